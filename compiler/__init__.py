@@ -1,0 +1,1 @@
+"""From a checked model to equations, steady states and pure JAX functions."""

@@ -1,0 +1,79 @@
+"""The language's operations that sympy must not rewrite, as opaque sympy functions.
+
+Arithmetic, `exp`, `log`, `sin`, `cos` and `pi` are sympy's own. Every symbol is plain, without assumptions.
+An expression's dimensions are those of its symbols; an operand that lacks one is the same all along it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import sympy
+from sympy.core.symbol import Str
+
+Expr: TypeAlias = Any  # sympy ships no types
+
+T, DT = sympy.Symbol("t"), sympy.Symbol("dt")
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+
+
+class Op(sympy.Expr):  # type: ignore[misc]
+    """`Op(name, notes, *operands)`, where the notes are strings. Build one with `op`.
+
+    | name | notes | operands |
+    |---|---|---|
+    | `< <= == != and or not if min max abs floor ceil mod log1p expm1 gammaln` | | as in the language |
+    | `/`, `^` | | kept whole where sympy would cancel `x / x`, or work out a huge or complex power |
+    | `pdf.FAMILY`, `cdf.FAMILY` | | the point, then the family's arguments |
+    | `escape` | | h: `(1 - exp(-h)) / h`, and 1 at 0 |
+    | `sum` | the dimensions summed over | the value |
+    | `stack` | the dimension | the items |
+    | `take` | the dimensions indexed | the value, then a position from 0 for each |
+    | `place` | the dimensions indexed, `""`, the value's | as `take`, of which it is the transpose: it adds into cells |
+    | `rank` | the name of the bounds in `Equations.arrays` | the value: how many bounds are at most it |
+    | `missing` | the reason | none: NaN |
+    | `root` | | the unknown, low, high, the residual |
+    | `draw` | the family, the stream, the dimensions | the family's arguments |
+    | `delay`, `window` | the name in `Equations.histories` | the value now, the length |
+    | `input` | the name that sets it | its value unless the user sets it |
+    | `solved` | the name of a `?` | none: its value at rest |
+    | `uncontrolled` | | the value with no control active |
+    | `initial` | | the value at the start, with no control active |
+    """
+
+    is_commutative = True
+    is_number = False
+
+    @property
+    def name(self) -> str:
+        return str(self.args[0].name)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(note.name for note in self.args[1])
+
+    @property
+    def operands(self) -> tuple[Expr, ...]:
+        return tuple(self.args[2:])
+
+
+def op(name: str, *operands: Expr, notes: Iterable[str] = ()) -> Expr:
+    numbers = (sympy.Integer(x) if isinstance(x, int) else x for x in operands)
+    return Op(Str(name), sympy.Tuple(*map(Str, notes)), *numbers)
+
+
+def choose(condition: Expr, yes: Expr, no: Expr) -> Expr:
+    if condition.is_Number:
+        return no if condition == 0 else yes
+    return yes if yes == no else op("if", condition, yes, no)
+
+
+def both(*conditions: Expr) -> Expr:
+    left = [condition for condition in conditions if condition != 1]
+    return op("and", *left) if len(left) > 1 else left[0] if left else ONE
+
+
+def total(value: Expr, over: Iterable[str]) -> Expr:
+    dims = tuple(over)
+    return op("sum", value, notes=dims) if dims and value != 0 else value

@@ -1,0 +1,109 @@
+"""Errors and warnings as data, and their rendering as text."""
+
+from __future__ import annotations
+
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any, Literal
+
+_WIDEST_QUOTE = 160
+
+
+@dataclass(frozen=True)
+class Span:
+    """A place in a file. Lines and columns count from 1; 0 means the file as a whole."""
+
+    file: str = ""
+    line: int = 0
+    column: int = 0
+    length: int = 0
+    source: str = field(default="", repr=False, compare=False)  # the text of that line
+
+
+NOWHERE = Span()
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One error (`E...`) or warning (`W...`). Every code has an entry in `catalogue/`."""
+
+    code: str
+    message: str
+    span: Span = NOWHERE
+    hint: str = ""
+
+    @property
+    def severity(self) -> Literal["error", "warning"]:
+        return "warning" if self.code.startswith("W") else "error"
+
+    @property
+    def file(self) -> str:
+        return self.span.file
+
+    @property
+    def line(self) -> int:
+        return self.span.line
+
+    @property
+    def column(self) -> int:
+        return self.span.column
+
+    def __str__(self) -> str:
+        span, gutter = self.span, " " * len(str(self.span.line))
+        lines = [f"{self.severity}[{self.code}]: {self.message}"]
+        if span.file:
+            lines.append(f"{gutter}--> " + ":".join(str(part) for part in (span.file, span.line, span.column) if part))
+        if span.source and span.column:
+            skipped = max(0, span.column - _WIDEST_QUOTE // 2) if len(span.source) > _WIDEST_QUOTE else 0
+            quote = _printable(span.source[skipped : skipped + _WIDEST_QUOTE])
+            start = span.column - 1 - skipped
+            carets = " " * _width(quote[:start]) + "^" * max(1, _width(quote[start : start + span.length]))
+            lines += [f"{gutter} |", f"{span.line} | {quote}", f"{gutter} | {carets} {self.hint}".rstrip()]
+        elif self.hint:
+            lines.append(f"{gutter} = hint: {self.hint}")
+        return "\n".join(lines)
+
+
+class ModelError(Exception):
+    """The model, its data or a computation on them failed. `diagnostics` holds every error and warning."""
+
+    def __init__(self, diagnostics: Diagnostic | Iterable[Diagnostic]) -> None:
+        self.diagnostics = [diagnostics] if isinstance(diagnostics, Diagnostic) else list(diagnostics)
+        super().__init__("\n\n".join(map(str, self.diagnostics)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.diagnostics,)
+
+
+class ModelWarning(UserWarning):
+    """A result was computed, but something about it needs the modeller's attention."""
+
+    def __init__(self, diagnostic: Diagnostic) -> None:
+        self.diagnostic = diagnostic
+        super().__init__(diagnostic)
+
+
+def error(code: str, message: str, span: Span = NOWHERE, hint: str = "") -> ModelError:
+    return ModelError(Diagnostic(code, message, span, hint))
+
+
+def warn(code: str, message: str, span: Span = NOWHERE, hint: str = "") -> None:
+    warnings.warn(ModelWarning(Diagnostic(code, message, span, hint)), stacklevel=2)
+
+
+def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A hint that offers the known name nearest to a misspelt one."""
+    names = list(known)
+    close = [other for other in names if other.casefold() == name.casefold()] or get_close_matches(name, names, 1)
+    return f"did you mean `{close[0]}`?" if close else otherwise
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _width(text: str) -> int:
+    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

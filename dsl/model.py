@@ -1,0 +1,311 @@
+"""A checked model under one scenario: variants applied, groups expanded in flows, and controls instantiated.
+
+A declaration's `dims` are in the order that the modeller declared, which is the order of its inputs and results.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, TypeAlias
+
+from .diagnostics import Diagnostic, Span
+from .terms import Dims, Draw, Pick, Term
+
+Scheme: TypeAlias = Literal["euler", "hazard", "ode"]
+
+
+@dataclass(frozen=True)
+class Reports:
+    """Either the listed times, or `first`, `first + period`, ... up to `last` or the end of the run."""
+
+    times: tuple[Fraction, ...] = ()
+    period: Fraction | None = None
+    first: Fraction | None = None
+    last: Fraction | None = None
+
+
+@dataclass(frozen=True)
+class Time:
+    """The `time` block, with every time in `unit`."""
+
+    unit: str
+    scheme: Scheme
+    step: Fraction | None  # None only under `ode`, when nothing needs a grid
+    start: Fraction
+    until: Fraction | None
+    reports: Reports | None  # None: every step, or under `ode` every unit
+    cycle: Fraction | None
+    stochastic: bool
+    lengths: Mapping[str, Fraction]  # of each unit of time, by its singular name
+    span: Span
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """An axis. One that the checker made up, for the rows of a table, has a name that begins with `#`."""
+
+    name: str
+    coordinates: range | tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How a parameter is set and printed: its value in the model's unit is `scale` times the number shown."""
+
+    text: str = ""  # "per quarter", "day", or empty
+    scale: Fraction = Fraction(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A `?`. `near` is in the model's unit."""
+
+    near: Term | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Declared:
+    name: str
+    dims: Dims
+    description: str
+    span: Span
+    is_label: bool = False  # its values are labels, not numbers
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameter(Declared):
+    """A parameter, or an argument of one use of a control: `treat.coverage`, then `treat.coverage#2` and so on.
+
+    `value` depends on no variable and not on `t`. `range` and `prior` are in `unit`, and `value` is not.
+    """
+
+    value: Term | Unknown
+    unit: Unit
+    range: tuple[Term, Term] | None
+    prior: Draw | None
+
+    @property
+    def public(self) -> str:
+        """The name that sets it."""
+        return self.name.partition("#")[0]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variable(Declared):
+    """A compartment of `group`, or a `state`, which has none. In `value`, a variable stands for its initial value."""
+
+    value: Term | Unknown
+    group: str | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Group(Declared):
+    members: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Let(Declared):
+    """A `let`, or an `output` with a formula."""
+
+    value: Term
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """A variable, parameter or let, or some cells of it; `count` is its multiplicity as a party to a flow."""
+
+    name: str
+    picks: tuple[Pick, ...] = ()
+    count: Fraction = Fraction(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The ends of a flow or move, for one member of a group. `outside` is an empty side."""
+
+    sources: tuple[Place, ...]
+    targets: tuple[Place, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flow(Declared):
+    """A flow, which runs on each route for each cell of `dims`. An unnamed one is called by its ends: `S -> I`.
+
+    A second unnamed flow between the same ends is `S -> I#2`. For `after`, `value` is the mean dwell time;
+    `stages` is None if that time is fixed, and both depend on parameters alone. A compartment has at most one `after`.
+    """
+
+    routes: tuple[Route, ...]
+    kind: Literal["rate", "flux", "after"]
+    value: Term
+    stages: Term | None
+    where: Term | None
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    kind: Literal["next", "change"]
+    variable: str
+    value: Term
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    routes: tuple[Route, ...]
+    dims: Dims
+    share: Term
+    where: Term | None
+    stream: str  # as for a `Draw`
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """`add` or `set` as an action, or `set` or `scale` in a control or `at rest`, for each cell of `dims`.
+
+    A group has become one change for each member.
+    """
+
+    kind: Literal["add", "set", "scale"]
+    place: Place
+    dims: Dims
+    value: Term
+    where: Term | None
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """A price between `low` and `high`, times `amount` if there is one, summed over cells.
+
+    As an action it is paid at each firing. In `Use.costs` it is a price per unit of time, or for each unit of
+    `amount`, a weighted sum of flows. A cost paid `once` has become an action of an event at the control's start.
+    """
+
+    low: Term
+    high: Term
+    amount: Term | None
+    description: str
+    span: Span
+
+
+Action: TypeAlias = Move | Change | Cost
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    flows: tuple[Flow, ...]
+    actions: tuple[Action, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class At:
+    """Once at each of these values of `t`, in any order. Each depends on parameters alone and has no dimensions."""
+
+    times: tuple[Term, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Every:
+    """At `first`, `first + period`, ... before `until`. These are values of `t`, as for `At`."""
+
+    period: Term
+    first: Term
+    until: Term | None
+
+
+@dataclass(frozen=True, eq=False)
+class When:
+    condition: Term  # without dimensions
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    name: str  # unique: the name after `as`, or else its trigger as written, with `#2` and so on after a repeat
+    trigger: At | Every | When
+    actions: tuple[Action, ...]
+    use: str | None  # the name of the `Use` that must be active; None at the top level
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Use:
+    """One use of a control, or of a scenario with a body: `treat`, then `treat#2` and so on.
+
+    It is active while `start <= t < until`; None is the start or the end of the run. Both depend on parameters alone.
+    In the value of a change, the changed name itself stands for what it would be without any change to it.
+    """
+
+    name: str
+    start: Term | None
+    until: Term | None
+    changes: tuple[Change, ...]
+    costs: tuple[Cost, ...]
+    description: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    left: Term
+    right: Term
+    where: Term | None
+    text: str  # as written, without the keyword
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """`observe name ~ distribution`. Data columns appear in it as `Name`s with the distribution's dimensions."""
+
+    name: str
+    distribution: Draw
+    span: Span
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    name: str
+    description: str
+    file: str
+    scenario: str
+    fingerprint: str  # a hash of all that was read (bases and tables too), the scenario and the overrides of `time`
+    files: tuple[str, ...]  # all that was read
+    time: Time
+    dims: Mapping[str, Dimension]
+    labels: tuple[str, ...]
+    parameters: Mapping[str, Parameter]
+    variables: Mapping[str, Variable]
+    groups: Mapping[str, Group]
+    lets: Mapping[str, Let]
+    outputs: tuple[str, ...]  # the declared ones, else all variables; then the cost outputs, if `has_costs`
+    has_costs: bool  # in any control or event of the file, so that all scenarios have the same outputs
+    phases: tuple[Phase, ...]  # the first, which is always there, goes with the rules; the rest are `then` blocks
+    rules: tuple[Rule, ...]
+    events: tuple[Event, ...]  # in the order written, those of the scenario's controls included
+    uses: tuple[Use, ...]
+    givens: tuple[Given, ...]
+    at_rest: tuple[Change, ...]
+    infected: tuple[str, ...]  # variables, with groups expanded
+    infected_by: tuple[str, ...]  # flows and lets
+    data: tuple[str, ...]
+    observations: tuple[Observation, ...]
+    warnings: tuple[Diagnostic, ...]
+
+    @property
+    def flows(self) -> dict[str, Flow]:
+        return {flow.name: flow for phase in self.phases for flow in phase.flows}
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple(len(self.dims[dim].coordinates) for dim in dims)
+
+    def declared(self, name: str) -> Declared | None:
+        for table in (self.parameters, self.variables, self.groups, self.lets):
+            if name in table:
+                return table[name]
+        return self.flows.get(name)

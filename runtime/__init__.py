@@ -1,0 +1,1 @@
+"""Runs, batches, roots and studies."""

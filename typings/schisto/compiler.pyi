@@ -1,0 +1,1 @@
+from compiler import *  # noqa: F403
