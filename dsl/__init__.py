@@ -1,8 +1,11 @@
 """From text to a checked model. This layer imports neither sympy nor JAX."""
 
-from . import model, terms
+from . import model, store, terms
 from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, suggest, warn
+from .extras import need_extra
 from .model import Model
+from .sheets import Sheet, read_sheet
+from .store import cached
 from .terms import Dims, Floats, Term
 
 __all__ = [
@@ -13,10 +16,15 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelWarning",
+    "Sheet",
     "Span",
     "Term",
+    "cached",
     "error",
     "model",
+    "need_extra",
+    "read_sheet",
+    "store",
     "suggest",
     "terms",
     "warn",

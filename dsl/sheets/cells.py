@@ -1,0 +1,74 @@
+"""What a cell can hold, and how names in cells are compared."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from datetime import date, datetime, time, timedelta
+from itertools import product
+
+import numpy as np
+
+# Text files give only strings. Workbooks and Python also give typed values, which need no interpreting.
+Cell = str | float | date
+
+# The ways to say "no value", in every mix of upper and lower case.
+MISSING = frozenset(
+    "".join(letters)
+    for word in ("", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null")
+    for letters in product(*({letter, letter.upper()} for letter in word))
+)
+UNCOMPUTED = "#FORMULA!"  # stands for a workbook's formula that was saved without its value
+FAILURES = frozenset({UNCOMPUTED, "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"})
+
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+class CellError(Exception):
+    """A cell cannot be read. The sheet adds the file, the row and the column."""
+
+    def __init__(self, code: str, cell: Cell, cause: str, hint: str) -> None:
+        self.code, self.cell, self.cause, self.hint = code, cell, cause, hint
+
+
+def tidy(cell: Cell) -> str:
+    """A cell as text, without stray or invisible spaces."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
+        return " ".join(cell.split())
+    if isinstance(cell, date):
+        return cell.isoformat(" ") if isinstance(cell, datetime) else cell.isoformat()
+    return repr(cell).removesuffix(".0")
+
+
+def folded(name: str) -> str:
+    """The same for all spellings of a name that differ only in case, spaces, or a space for an underscore."""
+    return unicodedata.normalize("NFKC", tidy(name)).casefold().replace(" ", "").replace("_", "")
+
+
+def quoted(cell: Cell) -> str:
+    """A cell for a message: short, and without control characters."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in tidy(cell)[:61])
+    return f"`{text[:60]}…`" if len(text) > 60 else f"`{text}`"
+
+
+def typed_cell(value: object) -> Cell:
+    """A value from a workbook or from Python, as a cell."""
+    if isinstance(value, np.generic):
+        value = (value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value).item()
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return "" if value != value else float(value)
+    if isinstance(value, datetime):
+        return plain_date(value)
+    return value if isinstance(value, date) else str(value)
+
+
+def plain_date(moment: datetime) -> date:
+    """In UTC if it has a zone, and only the day if it is midnight."""
+    moment = datetime.combine(moment.date(), moment.time()) - (moment.utcoffset() or timedelta())
+    return moment.date() if moment.time() == time() else moment

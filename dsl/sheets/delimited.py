@@ -1,0 +1,118 @@
+"""CSV and TSV: the encoding, the delimiter, and the place of a cell in its line."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+from ..diagnostics import ModelError, Span, error
+from . import limits
+from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_DELIMITERS = "\t;|,"  # of two that fit equally the earlier wins, since commas have other uses
+_ONE_COLUMN = "\x1f"
+_DECLARATION = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_SAVE_AGAIN = "save it as CSV in UTF-8, or as xlsx"
+
+
+def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
+    text = re.sub(r"\r+\n|\r", "\n", _decode(data, file).replace("\r\n", "\n")).rstrip("\x1a").replace("\ufeff", "")
+    if _CONTROL.search(text):
+        raise error("E0802", f"`{file}` is not a text file or an xlsx workbook", Span(file), _SAVE_AGAIN)
+    if text.count("\n") > limits.MOST_ROWS + HEAD_ROWS:
+        raise limits.too_large(file, limits.MOST_ROWS, "rows")
+    if max(map(text.count, _DELIMITERS)) > limits.MOST_CELLS:
+        raise limits.too_large(file, limits.MOST_CELLS, "cells")
+    delimiters = _DELIMITERS + _ONE_COLUMN
+    if declared := _DECLARATION.match(text):
+        text, delimiters = text[declared.end() :], declared[1]
+    delimiter, header_line = _find_table(text, delimiters, file, wanted)
+    return gather(_rows(text, delimiter, file), header_line, file, delimiter.replace(_ONE_COLUMN, ","), text)
+
+
+def _decode(data: bytes, file: str) -> str:
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
+    if not encodings and 4 * data[:400].count(0) > len(data[:400]):
+        encodings = ["utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"]
+    for encoding in encodings or ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding)
+    raise error("E0802", f"`{file}` is not text in UTF-8, UTF-16 or Windows-1252", Span(file), _SAVE_AGAIN)
+
+
+def _find_table(text: str, delimiters: str, file: str, wanted: Sequence[str]) -> tuple[str, int]:
+    """The delimiter that makes the best table of the first rows, and the line of that table's header."""
+    start = "".join(islice(io.StringIO(text[: 2**24]), 50 * HEAD_ROWS))
+    lines = start.split("\n")
+    choices = []
+    for delimiter in delimiters:
+        head: list[Row] = []
+        with suppress(ModelError):  # reading the whole file reports it, if this delimiter is the right one
+            head.extend(islice(_rows(start, delimiter, file, strict=False), HEAD_ROWS))
+        if not head:
+            continue
+        header = find_header(head, wanted, _sentences(head, lines, delimiter))
+        splits = len(dict(head)[header.line]) > 1
+        if delimiter == _ONE_COLUMN:
+            fits = not any(other in lines[header.line - 1] for other in _DELIMITERS) and header.numeric_share > 0.5
+        else:
+            fits = splits
+        if splits or delimiter == delimiters[-1]:
+            choices.append(((header.matches, fits, header.is_words, header.numeric_share, -header.line), delimiter))
+    if not choices:
+        raise error("E0804", f"`{file}` is empty", Span(file), "a table is a row of column names, then rows of values")
+    rank, delimiter = max(choices, key=lambda choice: choice[0])
+    return delimiter, -rank[-1]
+
+
+def _sentences(head: Sequence[Row], lines: Sequence[str], delimiter: str) -> frozenset[int]:
+    """Lines with a space after each delimiter, in a file whose next lines have a header without."""
+
+    def is_spaced(line: int) -> bool:
+        words = lines[line - 1].rstrip(delimiter + " ")
+        return words.count(delimiter + " ") == words.count(delimiter) > 0
+
+    headers = [line for line, cells in head if len(cells) > 1 and not is_spaced(line) and _has_only_names(cells)]
+    return frozenset(line for line, _ in head if headers and line < headers[0] and is_spaced(line))
+
+
+def _has_only_names(cells: Sequence[object]) -> bool:
+    names = [str(cell) for cell in cells if cell]
+    return len(names) > 1 and all(name[0].isalpha() for name in names)
+
+
+def _rows(text: str, delimiter: str, file: str, strict: bool = True) -> Iterator[Row]:
+    if '" ' in text:
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    line = 1
+    try:
+        for cells in reader:
+            if cells and (cells[0][:1].isalnum() or not is_empty(cells)):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        message = f"row {line} of `{file}` has a quotation mark that is not closed at the end of its cell"
+        hint = f'close it, and write one inside a cell as ""; a cell holds at most {csv.field_size_limit():,} letters'
+        raise error("E0805", message, Span(file, line), hint) from None
+
+
+def cell_span(file: str, line: int, source: str, position: int, delimiter: str) -> Span:
+    """The place of the cell at `position` in its line of text."""
+    cells = re.finditer(rf'(?:^|(?<={re.escape(delimiter)})) *((?:"[^"]*")*[^{re.escape(delimiter)}]*)', source)
+    found = next(islice(cells, position, None), None)
+    start, end = found.span(1) if found else (len(source), len(source))
+    return Span(file, line, start + 1, end - start, source)

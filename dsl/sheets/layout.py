@@ -1,0 +1,133 @@
+"""Finding the table among the rows of a file: under its title, above its notes, and beside empty columns."""
+
+from __future__ import annotations
+
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..diagnostics import Span, error
+from . import limits
+from .cells import Cell, folded, quoted, tidy
+from .dates import looks_like_date
+from .numerals import is_number
+
+HEAD_ROWS = 60  # the header is among this many rows that are not empty
+_COLUMNS_JUDGED = 200
+
+Row = tuple[int, Sequence[Cell]]  # its line in the file, and its cells
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The named columns of a table, and where they came from."""
+
+    headers: tuple[str, ...]
+    columns: tuple[Sequence[Cell], ...]
+    lines: Sequence[int]  # of each row
+    positions: tuple[int, ...]  # of each column in the file, from 0
+    header_line: int = 0
+    delimiter: str = ""  # empty unless this was text
+    text: str = ""
+
+
+class Header(NamedTuple):
+    """The likeliest header among some rows. Of two, the greater is the likelier."""
+
+    matches: int  # how many of the wanted columns it names
+    is_words: bool
+    numeric_share: float  # of the cells below it
+    line: int
+
+
+def is_empty(cells: Sequence[Cell]) -> bool:
+    return not any(tidy(cell) for cell in cells if cell != "")
+
+
+def find_header(head: Sequence[Row], wanted: Sequence[str], sentences: frozenset[int] = frozenset()) -> Header:
+    """`head` holds the first rows that are not empty; `sentences`, the lines whose commas are punctuation."""
+    names = set(map(folded, wanted))
+    filled = [[cell for cell in cells if cell != "" and tidy(cell)][:_COLUMNS_JUDGED] for _, cells in head]
+    widths = Counter(map(len, filled[len(filled) // 2 :]))
+    usual = max(widths, key=lambda width: (widths[width], width))
+    best, best_rank, settled = 0, (0, 0, False, False), False
+    for index, (line, cells) in enumerate(head):
+        is_words = not any(map(_is_value, filled[index]))
+        if settled and not is_words:
+            break
+        width = 1 if line in sentences else len(filled[index]) if is_words else min(len(filled[index]), usual)
+        matches = len(names.intersection(folded(tidy(cell)) for cell in cells)) if names else 0
+        # A gap below marks a title, unless every row has one.
+        stands_apart = index + 2 < len(head) and head[index + 1][0] - line > head[index + 2][0] - head[index + 1][0]
+        if (rank := (matches, width, is_words, not stands_apart)) > best_rank:
+            best, best_rank = index, rank
+            over_row_names = width == usual - 1 and cells[0] == ""
+            settled = (is_words and (2 * width > usual or over_row_names)) or (matches > 0 and width > 1)
+    below = [cell for cells in filled[best + 1 :][-10:] for cell in cells]
+    return Header(best_rank[0], best_rank[2], sum(map(_is_value, below)) / max(1, len(below)), head[best][0])
+
+
+def _is_value(cell: Cell) -> bool:
+    return is_number(cell) or looks_like_date(cell)
+
+
+def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = "", text: str = "") -> Grid:
+    """The table under a header. `rows` holds no empty ones."""
+    rows = iter(rows)
+    header = next(cells for line, cells in rows if line == header_line)
+    names = [tidy(cell) for cell in header]
+    if all(map(_is_value, filter(None, names))):
+        hint = "add a row above the numbers that names each column"
+        raise error("E0804", f"`{file}` has no header: its first row holds only numbers", Span(file, header_line), hint)
+    names[0] = names[0].removeprefix("# ")  # as NumPy writes a header
+    while not names[-1] and len(names) > 1:
+        names.pop()
+    width, lines = len(names), array("l")
+    most_rows = min(limits.MOST_ROWS, limits.MOST_CELLS // width)
+    flat: list[Cell] = []  # one list, since a million lists would keep the garbage collector busy
+    for line, cells in rows:
+        if len(cells) != width or (width > 1 and cells[1] == ""):
+            if _is_comment(cells):
+                continue
+            if delimiter:
+                _check_surplus(cells, width, len(header), Span(file, line), delimiter)
+            cells = [*cells[:width], *[""] * (width - len(cells))]
+            if is_empty(cells):
+                continue
+        flat.extend(cells)
+        lines.append(line)
+        if len(lines) > most_rows:
+            raise limits.too_large(file, most_rows, f"rows of {width:,} columns")
+    named = tuple(position for position, name in enumerate(names) if name)
+    length = _without_footnotes(flat, lines, width) if len(named) > 1 else len(lines)
+    columns = tuple(flat[position : length * width : width] for position in named)
+    return Grid(tuple(names[p] for p in named), columns, lines[:length], named, header_line, delimiter, text)
+
+
+def _is_comment(cells: Sequence[Cell]) -> bool:
+    return isinstance(cells[0], str) and cells[0].startswith("# ")
+
+
+def _check_surplus(cells: Sequence[Cell], width: int, header_width: int, span: Span, delimiter: str) -> None:
+    """A cell past the last name means that the row has slipped, unless it is a remark in a column left for it."""
+    for position, cell in enumerate(cells[width:], width):
+        if tidy(cell) and (position >= header_width or is_number(cell)):
+            message = f"row {span.line} of `{span.file}` has {quoted(cell)} in column {position + 1}, which has no name"
+            hint = "name that column in the header, or put quotes round a cell that holds the delimiter"
+            if delimiter == ",":
+                hint += "; a decimal comma or a thousands separator splits a number in two"
+            raise error("E0805", message, span, hint)
+
+
+def _without_footnotes(flat: list[Cell], lines: Sequence[int], width: int) -> int:
+    """How many rows come before the notes: last rows, after a gap, that each hold one phrase."""
+    length = len(lines)
+    for row in range(len(lines) - 1, max(0, len(lines) - HEAD_ROWS), -1):
+        filled = [text for text in map(tidy, flat[row * width : (row + 1) * width]) if text]
+        if len(filled) != 1 or " " not in filled[0] or _is_value(filled[0]):
+            break
+        if lines[row] > lines[row - 1] + 1:
+            length = row
+    return length

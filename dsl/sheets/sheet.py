@@ -1,0 +1,176 @@
+"""A table that has been read. Cells are interpreted only when asked for, so a column of remarks does no harm."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..diagnostics import Span, error, suggest
+from ..terms import Floats
+from .cells import FAILURES, MISSING, UNCOMPUTED, Cell, CellError, folded, quoted, tidy, typed_cell
+from .dates import looks_like_date, read_dates
+from .delimited import cell_span
+from .layout import Grid
+from .numerals import Numerals
+
+
+class Sheet:
+    """Named columns of equal length. Rows count from 0; messages give the row as the file numbers it."""
+
+    def __init__(self, file: str, grid: Grid, digest: str) -> None:
+        self.file, self.digest, self._grid = file, digest, grid
+        self.headers, self.length = grid.headers, len(grid.lines)
+        self._numerals: dict[int, Numerals] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sheet, (self.file, self._grid, self.digest)
+
+    def __repr__(self) -> str:
+        return f"<Sheet {self.file}: {self.length} rows of {', '.join(self.headers)}>"
+
+    @classmethod
+    def from_columns(cls, mapping: Any, file: str = "<data>") -> Sheet:
+        """From a dict of columns, a pandas DataFrame or an xarray Dataset."""
+        if hasattr(mapping, "to_dataframe"):
+            mapping = (mapping if mapping.dims else mapping.expand_dims("row")).to_dataframe()
+        if hasattr(mapping, "reset_index") and (named := [name for name in mapping.index.names if name is not None]):
+            mapping = mapping.reset_index([name for name in named if name not in mapping] or None)
+        if not hasattr(mapping, "items") or not (items := list(mapping.items())):
+            hint = "give the path of a file, a dict of columns, a DataFrame or a Dataset"
+            raise error("E0804", f"`{file}` has no named columns", Span(file), hint)
+        headers = tuple(tidy(str(name)) for name, _ in items)
+        columns = tuple(_column(str(name), values, file) for name, values in items)
+        for name, column in zip(headers, columns, strict=True):
+            if len(column) != len(columns[0]):
+                message = f"column `{name}` has {len(column)} values, but `{headers[0]}` has {len(columns[0])}"
+                raise error("E0805", message, Span(file), "fill the gaps with NaN")
+        grid = Grid(headers, columns, range(1, len(columns[0]) + 1), tuple(range(len(headers))))
+        return cls(file, grid, hashlib.sha256(repr((headers, columns)).encode()).hexdigest())
+
+    def has(self, name: str) -> bool:
+        return folded(name) in self._spellings
+
+    def is_numeric(self, name: str) -> bool:
+        """Whether every cell is a number or missing."""
+        return self._read_numerals(self._find(name)).fault is None
+
+    def numbers(self, name: str) -> Floats:
+        """NaN where a value is missing."""
+        with self._reading(name):
+            return self._read_numerals(self._find(name)).values(self._decimal_mark).copy()
+
+    def texts(self, name: str) -> list[str | None]:
+        with self._reading(name) as cells:
+            known = {cell: None if (text := tidy(cell)) in MISSING else text for cell in dict.fromkeys(cells)}
+            return [known[cell] for cell in cells]
+
+    def match(self, name: str, labels: Iterable[object]) -> NDArray[np.int64]:
+        """The position in `labels` of each cell, or -1. Case and spaces matter only where labels differ by them."""
+        texts = [tidy(typed_cell(label)) for label in labels]
+        exact, spellings = {text: position for position, text in enumerate(texts)}, _by_spelling(texts)
+
+        def position(cell: Cell) -> int:
+            if (text := tidy(cell)) in exact:
+                return exact[text]
+            found = spellings.get(folded(text), [-1])
+            if len(found) > 1:
+                cause = "may mean " + " or ".join(quoted(texts[position]) for position in found)
+                raise CellError("E0806", cell, cause, "spell it exactly as the model does")
+            return found[0]
+
+        with self._reading(name) as cells:
+            known = {cell: position(cell) for cell in dict.fromkeys(cells)}
+            return np.fromiter(map(known.__getitem__, cells), np.int64, len(cells))
+
+    def is_dates(self, name: str) -> bool:
+        """Whether the first cell that is not missing is written as a date. `dates` judges the rest."""
+        present = (cell for cell in self._grid.columns[self._find(name)] if tidy(cell) not in MISSING)
+        return looks_like_date(next(present, ""))
+
+    def dates(self, name: str) -> list[date | None]:
+        """A `datetime` where there is a time of day other than midnight, in UTC if it had a zone."""
+        with self._reading(name) as cells:
+            return read_dates(cells)
+
+    def span(self, row: int, name: str) -> Span:
+        """The place of a cell; row -1 is the header."""
+        grid, position = self._grid, self._grid.positions[self._find(name)]
+        line = grid.lines[row] if 0 <= row < self.length else grid.header_line
+        if not grid.text:
+            return Span(self.file, line, position + 1 if line else 0)
+        return cell_span(self.file, line, self._source_lines[line - 1], position, grid.delimiter)
+
+    @cached_property
+    def _source_lines(self) -> list[str]:
+        return self._grid.text.split("\n")
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[int]]:
+        return _by_spelling(self.headers)
+
+    def _find(self, name: str) -> int:
+        alike = self._spellings.get(folded(name), [])
+        found = [column for column in alike if self.headers[column] == tidy(name)] or alike
+        if len(found) == 1:
+            return found[0]
+        span = Span(self.file, self._grid.header_line)
+        if found:
+            places = " and ".join(str(self._grid.positions[column] + 1) for column in found)
+            message = f"`{self.file}` has more than one column `{name}`: columns {places}"
+            raise error("E0806", message, span, "rename or remove all but one")
+        listing = "its columns are " + ", ".join(map(quoted, self.headers[:12])) + ", …" * (len(self.headers) > 12)
+        raise error("E0806", f"`{self.file}` has no column `{name}`", span, suggest(name, self.headers, listing))
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[Sequence[Cell]]:
+        """Gives a column's cells, and gives an error in one of them its place."""
+        column = self._find(name)
+        cells = self._grid.columns[column]
+        try:
+            if not FAILURES.isdisjoint(cells):
+                cell = next(cell for cell in cells if cell in FAILURES)
+                cause = "is a formula saved without its value" if cell == UNCOMPUTED else "is a formula that failed"
+                raise CellError("E0807", cell, cause, "open the file in a spreadsheet program, check it, and save it")
+            yield cells
+        except CellError as fault:
+            span = self.span(cells.index(fault.cell), name)
+            place = f"row {span.line}, column {quoted(self.headers[column])} of `{self.file}`"
+            subject = "the cell" if fault.cell == UNCOMPUTED else quoted(fault.cell)
+            raise error(fault.code, f"{subject} in {place} {fault.cause}", span, fault.hint) from None
+
+    def _read_numerals(self, column: int) -> Numerals:
+        if column not in self._numerals:
+            self._numerals[column] = Numerals(self._grid.columns[column])
+        return self._numerals[column]
+
+    def _decimal_mark(self, doubtful_mark: str) -> str | None:
+        """The decimal mark that the table's columns of numbers agree on."""
+        columns = map(self._read_numerals, range(len(self.headers)))
+        marks = {mark for column in columns if not column.fault for mark in column.witnesses}
+        # Between commas, and in Python, a point is a decimal point unless the table casts doubt on it.
+        if doubtful_mark == "." and (self._grid.delimiter == "," or not self._grid.header_line):
+            return None if marks == {","} else "."
+        return marks.pop() if len(marks) == 1 else None
+
+
+def _by_spelling(names: Sequence[str]) -> dict[str, list[int]]:
+    positions: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        positions.setdefault(folded(name), []).append(position)
+    return positions
+
+
+def _column(name: str, values: Any, file: str) -> list[Cell]:
+    array = np.atleast_1d(np.asanyarray(values, dtype=None if hasattr(values, "dtype") else object))
+    if array.ndim > 1 or array.dtype.kind == "m":
+        raise error("E0805", f"column `{name}` is not one list of numbers, labels or dates", Span(file))
+    if array.dtype.kind in "MS":
+        array = array.astype("datetime64[us]" if array.dtype.kind == "M" else str)
+    return [typed_cell(value) for value in array.tolist()]

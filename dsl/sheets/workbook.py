@@ -1,0 +1,78 @@
+"""xlsx workbooks, through openpyxl."""
+
+from __future__ import annotations
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from ..diagnostics import ModelError, Span, error
+from ..extras import need_extra
+from . import limits
+from .cells import UNCOMPUTED, Cell, quoted, typed_cell
+from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
+
+
+def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
+    openpyxl = need_extra("openpyxl", "files")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
+                raise limits.too_large(file, limits.MOST_UNPACKED_BYTES, "bytes when unpacked")
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed, keep_links=False)
+                for computed in (True, False)
+            )
+            title, header_line = _choose_sheet(values, formulas, file, wanted)
+            return gather(_rows(values[title], formulas[title], file), header_line, file)
+    except ModelError:
+        raise
+    except Exception as cause:  # openpyxl lets through whatever a damaged file makes its parsers raise
+        hint = "open it in a spreadsheet program, and save it as xlsx or CSV"
+        raise error("E0802", f"`{file}` is damaged, or is not an xlsx workbook", Span(file), hint) from cause
+
+
+def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) -> tuple[str, int]:
+    """The one visible sheet that has most of the wanted columns, or else numbers, and the line of its header."""
+    choices: dict[tuple[int, bool], list[tuple[str, int]]] = {}
+    for sheet in values.worksheets:
+        if sheet.sheet_state == "visible" and (
+            head := list(islice(_rows(sheet, formulas[sheet.title], file), HEAD_ROWS))
+        ):
+            header = find_header(head, wanted)
+            choices.setdefault((header.matches, header.numeric_share > 0), []).append((sheet.title, header.line))
+    if not choices:
+        raise error("E0804", f"`{file}` is empty", Span(file), "none of its visible sheets has a cell filled")
+    best = choices[max(choices)]
+    if len(best) > 1:
+        message = f"`{file}` has several sheets that could be the table: {', '.join(quoted(t) for t, _ in best)}"
+        raise error("E0804", message, Span(file), "hide the others, or save the one that you mean as its own file")
+    return best[0]
+
+
+def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # the size that a file declares is often wrong
+    computed, count = enumerate(values.iter_rows(), 1), 0
+    for line, row in enumerate(formulas.iter_rows(), 1):
+        count += len(row)
+        if line > limits.MOST_ROWS:
+            raise limits.too_large(file, limits.MOST_ROWS, "rows")
+        if count > limits.MOST_CELLS:
+            raise limits.too_large(file, limits.MOST_CELLS, "cells")
+        if any(cell.data_type == "f" for cell in row):  # only then is the sheet parsed a second time
+            results = next(cells for at, cells in computed if at == line)
+            cells = [_result(cell, result) for cell, result in zip(row, results, strict=True)]
+        else:
+            cells = [typed_cell(cell.value) for cell in row]
+        if not is_empty(cells):
+            yield line, cells
+
+
+def _result(cell: Any, result: Any) -> Cell:
+    is_uncomputed = cell.data_type == "f" and result.value is None and result.data_type not in ("s", "str")
+    return UNCOMPUTED if is_uncomputed else typed_cell(result.value)
