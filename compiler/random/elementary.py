@@ -1,0 +1,70 @@
+"""Exponentials and logarithms that vectorise, unlike XLA's in float64. Good to a few ulps; not for differentiating."""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # the first multiplies exactly
+_SHIFT = 2.0**52 + 1023  # adding it to a whole number leaves the biased exponent in the low bits
+_ROOT_HALF_TO_ONE = np.float64(1).view(np.uint64) - np.sqrt(0.5).view(np.uint64)
+
+
+def as_bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, np.uint64)
+
+
+def as_float(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, np.float64)
+
+
+def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
+    """Horner's rule, for coefficients from the constant term up."""
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        total = total * x + coefficient
+    return total
+
+
+def _exp_parts(x: Array) -> tuple[Array, Array]:
+    """A power of two and a small number, with exp(x) = power * (1 + small)."""
+    k = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * _LOG2_HIGH - k * _LOG2_LOW
+    return as_float(as_bits(k + _SHIFT) << 52), r * polynomial(r, [1 / math.factorial(j) for j in range(1, 14)])
+
+
+def exp(x: Array) -> Array:
+    """For -700 <= x <= 700."""
+    power, small = _exp_parts(x)
+    return power * (1 + small)
+
+
+def expm1(x: Array) -> Array:
+    """For -700 <= x <= 700."""
+    power, small = _exp_parts(x)
+    return power * small + (power - 1)
+
+
+def _log_parts(x: Array) -> tuple[Array, Array]:
+    """A whole number and a small one, with x = 2^whole * (1 + small)."""
+    biased = (as_bits(x) + _ROOT_HALF_TO_ONE) >> 52
+    whole = as_float(biased | np.uint64(1075 << 52)) - _SHIFT
+    return whole, as_float(as_bits(x) - ((biased - np.uint64(1023)) << 52)) - 1
+
+
+def _log_from_parts(whole: Array, small: Array) -> Array:
+    s = small / (small + 2)
+    return whole * math.log(2) + s * polynomial(s * s, [2 / j for j in range(1, 21, 2)])
+
+
+def log(x: Array) -> Array:
+    """For finite x > 0."""
+    return _log_from_parts(*_log_parts(x))
+
+
+def log1p(x: Array) -> Array:
+    """For finite x > -1."""
+    whole, small = _log_parts(1 + x)
+    return _log_from_parts(whole, jnp.where(whole == 0, x, small))

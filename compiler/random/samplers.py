@@ -1,0 +1,95 @@
+"""One draw a key from any family."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from . import counts
+from .elementary import log, log1p, polynomial
+from .families import COUNT, aligned, checked
+from .streams import exponential, fork, uniform
+
+_MOST_TRIALS = 100  # a trial of the gamma sampler fails less than one time in twenty
+_SINE = [(-1) ** j / math.factorial(2 * j + 1) for j in range(11)]
+
+
+@partial(jax.jit, static_argnums=0)
+def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
+    """Draws in the shape of `keys`; NaN where the arguments cannot be drawn.
+
+    Counts are exact up to 2^53, rounded to floats from there, and NaN for an n or a mean above 1e18.
+    Normal, lognormal and uniform draws carry gradients, and gamma draws do for their scale; the others carry none.
+    """
+    values = aligned(args, keys.ndim)
+    if family not in ("normal", "lognormal", "uniform", "gamma"):
+        values = lax.stop_gradient(values)
+    valid, values = checked(family, values)
+    return jnp.where(valid, _SAMPLERS[family](keys, *values), jnp.nan)
+
+
+def _normal(keys: Array, n: ArrayLike = 0) -> Array:
+    """A standard normal from numbers n and n + 1, by Box and Muller's method on half of the circle."""
+    angle = math.pi * (uniform(keys, n + 1) - 0.5)
+    return jnp.asarray(jnp.sqrt(2 * exponential(keys, n)) * angle * polynomial(angle * angle, _SINE))
+
+
+def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
+    """Marsaglia and Tsang's (2000) gamma draw as `size * exp(power)`, since small shapes underflow."""
+    d = jnp.where(shape < 1, shape + 2 / 3, shape - 1 / 3)
+    c = 1 / (3 * jnp.sqrt(d))
+
+    def trial(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        count, x = carry
+        z = _normal(keys, 3 * count + 1)
+        w = c * z
+        bound = z * z / 2 + d * (3 * log1p(w) - w * (3 + w * (3 + w)))
+        # For huge shapes the true bound, about -z^4 / (108 d), is far smaller than the rounding in this one.
+        under = (log(uniform(keys, 3 * count + 3)) < bound) | (d > 1e14)
+        return count + 1, jnp.where((x < 0) & (w > -1) & under, d * (1 + w) ** 3, x)
+
+    start = jnp.zeros((), np.int32), jnp.full(keys.shape, -1.0, np.float64)
+    size = lax.while_loop(lambda c: (c[1] < 0).any() & (c[0] < _MOST_TRIALS), trial, start)[1]
+    return size, jnp.where(shape < 1, -exponential(keys) / shape, 0.0)
+
+
+def _gamma(keys: Array, shape: Array, scale: Array) -> Array:
+    size, power = _gamma_parts(keys, lax.stop_gradient(shape))
+    return size * jnp.exp(power) * scale
+
+
+def _beta_odds(keys: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Two numbers in the ratio of a beta draw to its complement."""
+    size, power = _gamma_parts(jnp.stack([fork(keys, 1), fork(keys, 2)]), jnp.stack(jnp.broadcast_arrays(a, b)))
+    top = jnp.maximum(power[0], power[1])
+    return size[0] * jnp.exp(power[0] - top), size[1] * jnp.exp(power[1] - top)
+
+
+def _beta(keys: Array, a: Array, b: Array) -> Array:
+    yes, no = _beta_odds(keys, a, b)
+    return yes / (yes + no)
+
+
+def _negbinomial(keys: Array, mean: Array, k: Array) -> Array:
+    rate = _gamma(fork(keys, 1), k, mean) / k
+    drawable = COUNT.holds(rate)
+    return jnp.where(drawable, counts.poisson(keys, jnp.where(drawable, rate, 0.0)), jnp.round(rate))
+
+
+_SAMPLERS: dict[str, Callable[..., Array]] = {
+    "normal": lambda keys, mean, sd: mean + sd * _normal(keys),
+    "lognormal": lambda keys, median, s: median * jnp.exp(s * _normal(keys)),
+    "uniform": lambda keys, low, high: low + (high - low) * uniform(keys),
+    "gamma": _gamma,
+    "beta": _beta,
+    "poisson": counts.poisson,
+    "negbinomial": _negbinomial,
+    "binomial": lambda keys, n, p: counts.binomial(keys, n, p, 1 - p),
+    "betabinomial": lambda keys, n, p, total: counts.binomial(keys, n, *_beta_odds(keys, p * total, (1 - p) * total)),
+    "leaving": counts.leaving,
+}

@@ -1,0 +1,110 @@
+"""The special functions behind the densities: accurate for large arguments, and differentiable in all of them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .elementary import polynomial
+
+_STIRLING_FROM = 10
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
+_MOST_TERMS = 2_000_000  # at the mean, the fraction needs a few times the cube root of its smaller shape
+_GAMMA_LIMIT = 2.0**130  # a beta distribution with this second shape is a gamma distribution
+
+
+@jax.jit
+def log_poisson(x: Array, mean: Array, excess: Array) -> Array:
+    """log(mean^x exp(-mean) / x!) for real x >= 0, where `excess` is mean - x, known better than by subtracting.
+
+    Large x take Loader's (2000) saddle-point form, in which no large terms cancel.
+    """
+    small = x < _STIRLING_FROM
+    low, y = jnp.where(small, x, 0.0), jnp.where(small, x + _STIRLING_FROM, x)
+    remainder = 0.5 * jnp.log(2 * math.pi * y) + polynomial((1 / y) ** 2, _STIRLING) / y
+    log_factorial = y * jnp.log(y) - y + remainder - jnp.log(math.prod(low + j for j in range(1, _STIRLING_FROM + 1)))
+    log_factorial -= lax.stop_gradient(jnp.where(x == 0, log_factorial, 0.0))
+    log_mean = jnp.log(jnp.where(mean > 0, mean, 1.0))
+    near = ~small & (abs(excess) < y / 2)
+    log_ratio = jnp.where(near, jnp.log1p(jnp.where(near, excess, 0.0) / y), log_mean - jnp.log(y))
+    value = jnp.where(small, low * log_mean - mean - log_factorial, y * log_ratio - excess - remainder)
+    return jnp.where((mean > 0) | (x == 0), value, -jnp.inf)
+
+
+def log_binomial(a: Array, b: Array, p: Array, q: Array) -> Array:
+    """log((a + b)! p^a q^b / (a! b!)) for real a, b >= 0 and q = 1 - p."""
+    a, b, p, q = jnp.broadcast_arrays(a, b, p, q)
+    n, excess = a + b, b * p - a * q
+    return log_poisson(a, n * p, excess) + log_poisson(b, n * q, -excess) - log_poisson(n, n, jnp.zeros_like(n))
+
+
+def by_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let an elementwise function with a `while` loop be differentiated in either mode, to any order.
+
+    Its partial derivatives are found in forward mode, and are again such a function. The arguments share one shape.
+    """
+
+    def rule(args: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        moving = [i for i, t in enumerate(tangents) if not isinstance(t, jax.custom_derivatives.SymbolicZero)]
+
+        def with_partials(*point: Array) -> Any:
+            def along(direction: Array) -> Any:
+                steps = [jnp.full_like(x, direction == i) for i, x in enumerate(point)]
+                return jax.jvp(function, point, tuple(steps))
+
+            return jax.vmap(along, out_axes=(None, 0))(jnp.asarray(moving))
+
+        def change(partials: Array) -> Any:
+            return sum(partials[j] * jnp.broadcast_to(tangents[i], partials.shape[1:]) for j, i in enumerate(moving))
+
+        value, partials = by_forward_mode(with_partials)(*args)
+        return value, jax.tree.map(change, partials)
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
+
+
+@by_forward_mode
+def _beta_fraction(a: Array, b: Array, p: Array, q: Array) -> Array:
+    """DiDonato and Morris's (1992) continued fraction for the incomplete beta function, over a, by Steed's method."""
+    lead = a * q - b * p + 1
+
+    def term(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        m, total, ratio, weight, bound = carry
+        r = p / (a + (2 * m - 1))
+        factor = (a + (m - 1)) * r * (a + b + (m - 1)) * r * m
+        below = m + m * (b - m) * r + (a + m) / (a + (2 * m + 1)) * (lead + m * (1 + q))
+        ratio = 1 / (below + factor * (b - m) * ratio)
+        change = factor * (b - m) * ratio * weight
+        # For whole b the fraction ends, but its slope in b does not: so the bound on the change skips that zero.
+        size = lax.stop_gradient(bound * factor * jnp.maximum(abs(b - m), 1) * abs(ratio))
+        going = size > 1e-17 * abs(total)
+        total = jnp.where(bound > 0, total + change, total)
+        return m + 1, total, ratio, -change * ratio, lax.stop_gradient(jnp.where(going, size * abs(ratio), 0.0))
+
+    start = jnp.ones((), np.float64), lead / (a + 1), jnp.zeros_like(a), 1 / a, lax.stop_gradient(1 / a)
+    _, total, _, _, bound = lax.while_loop(lambda c: (c[4] > 0).any() & (c[0] < _MOST_TERMS), term, start)
+    return jnp.where(bound > 0, jnp.nan, total)
+
+
+@jax.jit
+def beta_tails(a: Array, b: Array, p: Array, q: Array) -> tuple[Array, Array]:
+    """The mass of Beta(a, b) below and above p, for positive a, b, p and q = 1 - p."""
+    a, b, p, q = jnp.broadcast_arrays(a, b, p, q)
+    flip = (a + 4) * q < (b + 4) * p  # the usual rule adds 1, which takes three times the terms for a small shape
+    a, b, p, q = (jnp.where(flip, y, x) for x, y in ((a, b), (b, a), (p, q), (q, p)))
+    tail = jnp.exp(log_binomial(a, b, p, q)) * (b / (a + b)) / _beta_fraction(a, b, p, q)
+    tail -= lax.stop_gradient(jnp.maximum(tail - 1, 0))
+    return jnp.where(flip, 1 - tail, tail), jnp.where(flip, tail, 1 - tail)
+
+
+def gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
+    """The mass of Gamma(shape, 1) below and above x, both positive."""
+    total = x + _GAMMA_LIMIT
+    below, above = beta_tails(shape, jnp.full_like(x, _GAMMA_LIMIT), x / total, _GAMMA_LIMIT / total)
+    return below, above
