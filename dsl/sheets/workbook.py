@@ -40,11 +40,11 @@ def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) 
     """The one visible sheet that has most of the wanted columns, or else numbers, and the line of its header."""
     choices: dict[tuple[int, bool], list[tuple[str, int]]] = {}
     for sheet in values.worksheets:
-        if sheet.sheet_state == "visible" and (
-            head := list(islice(_rows(sheet, formulas[sheet.title], file), HEAD_ROWS))
-        ):
+        rows = _rows(sheet, formulas[sheet.title], file)
+        if sheet.sheet_state == "visible" and (head := list(islice(rows, HEAD_ROWS))):
             header = find_header(head, wanted)
-            choices.setdefault((header.matches, header.numeric_share > 0), []).append((sheet.title, header.line))
+            has_numbers = any(isinstance(cell, float) for line, cells in head if line > header.line for cell in cells)
+            choices.setdefault((header.matches, has_numbers), []).append((sheet.title, header.line))
     if not choices:
         raise error("E0804", f"`{file}` is empty", Span(file), "none of its visible sheets has a cell filled")
     best = choices[max(choices)]

@@ -1,0 +1,87 @@
+"""Where a result may go, and getting it there whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from schisto.dsl import ModelError, error, need_extra
+
+TABLE_EXTENSIONS = ("csv", "json", "parquet", "nc", "xlsx")
+_LIBRARIES = {"parquet": ("pyarrow",), "nc": ("h5py", "h5netcdf"), "xlsx": ("openpyxl",)}
+
+
+def check_destination(
+    path: Path, inputs: Iterable[Path] = (), extensions: Iterable[str] | None = TABLE_EXTENSIONS
+) -> str:
+    """Refuses, before any work, a path that could not or should not be written. Gives its extension, such as `csv`.
+
+    `extensions` may have dots or not; `None` allows any.
+    """
+    path, extension = Path(path), Path(path).suffix.lower().lstrip(".")
+    try:
+        _check_place(path, inputs)
+    except (OSError, ValueError) as cause:
+        raise _unwritable(path, cause) from None
+    if extensions is not None:
+        allowed = [name.lstrip(".") for name in extensions]
+        if extension not in allowed:
+            hint = "end the name with " + ", ".join(f".{name}" for name in allowed)
+            raise error("E0820", f"the extension of `{path}` is not a format that can be written here", hint=hint)
+        for library in _LIBRARIES.get(extension, ()):
+            need_extra(library, "files")
+    return extension
+
+
+def _check_place(path: Path, inputs: Iterable[Path]) -> None:
+    target = Path(os.path.realpath(path))
+    for source in inputs:
+        with suppress(OSError):
+            if os.path.samefile(source, target):  # the same file under any link or spelling
+                message = f"writing `{path}` would overwrite the input `{source}`"
+                raise error("E0822", message, hint="choose another name for the result")
+    if not target.parent.is_dir():
+        raise _unwritable(path, f"there is no folder `{path.parent}`", "make the folder first")
+    if os.path.lexists(target) and not target.is_file():
+        raise _unwritable(path, "it is a folder" if target.is_dir() else "it is not an ordinary file")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise _unwritable(path, "it is read-only")
+    with suppress(FileNotFoundError):
+        target.lstat()  # fails if the name is too long
+    _new_file_beside(target, "").unlink()  # only trying tells, with quotas and network drives
+
+
+@contextmanager
+def whole_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+    """Gives a temporary path with the same extension, which takes the place of `path` only if the block ends well."""
+    check_destination(path, inputs, None)
+    target, partial = Path(os.path.realpath(path)), None
+    try:
+        partial = _new_file_beside(target, Path(path).suffix)
+        yield partial
+        with partial.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    except (ConnectionError, TimeoutError):
+        raise  # from the work that was to fill the file
+    except OSError as cause:
+        raise _unwritable(path, cause, "nothing was written; is the disk full, or the file open elsewhere?") from None
+    finally:
+        if partial:
+            with suppress(OSError):
+                partial.unlink()
+
+
+def _new_file_beside(target: Path, suffix: str) -> Path:
+    partial = target.with_name(f".partial-{os.urandom(6).hex()}{suffix}")
+    partial.touch(exist_ok=False)
+    return partial
+
+
+def _unwritable(path: Path, cause: object, hint: str = "choose another place for the result") -> ModelError:
+    return error("E0821", f"cannot write `{path}`: {getattr(cause, 'strerror', None) or cause}", hint=hint)
