@@ -18,10 +18,19 @@ MISSING = frozenset(
     for word in ("", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null")
     for letters in product(*({letter, letter.upper()} for letter in word))
 )
-UNCOMPUTED = "#FORMULA!"  # stands for a workbook's formula that was saved without its value
-FAILURES = frozenset({UNCOMPUTED, "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"})
 
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+# Cells that hold no value, though they are not meant to be missing: the cause, and what to do.
+UNCOMPUTED, MERGED = "#FORMULA!", "#MERGED!"
+FAILURES: dict[Cell, tuple[str, str]] = {
+    UNCOMPUTED: ("is a formula saved without its value", "open the file in a spreadsheet program, and save it"),
+    MERGED: ("is merged with a number above it", "unmerge the cells, and give each row its own value"),
+    **{
+        name: (f"is a formula that failed with {name}", "mend it, or leave the cell empty if the value is missing")
+        for name in ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!")
+    },
+}
+
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 class CellError(Exception):

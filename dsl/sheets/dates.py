@@ -11,9 +11,11 @@ from .cells import MISSING, Cell, CellError, plain_date, quoted, tidy
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:cut]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for cut in (3, 4, None)}
+_MONTH = "|".join(_MONTHS)
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-    r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?([-/. ]|\. )(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?(?:[-/. ]|[.,] )(\d{1,4})"
+    rf"(\d{{1,4}}|{_MONTH})(?:st|nd|rd|th)?([-/. ]|\. )(\d{{1,2}}|{_MONTH})"
+    r"(?:st|nd|rd|th)?(?:[-/. ]|[.,] )(\d{1,4})"
     r"(?:(?:t|,? )(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?(?: ?([ap])m)?(?: ?(z|utc|[+-]\d\d(?::?\d\d)?))?)?",
     re.ASCII,
 )

@@ -29,7 +29,9 @@ _SAVE_AGAIN = "save it as CSV in UTF-8, or as xlsx"
 
 
 def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
-    text = re.sub(r"\r+\n|\r", "\n", _decode(data, file).replace("\r\n", "\n")).rstrip("\x1a").replace("\ufeff", "")
+    text = _decode(data, file).rstrip("\x1a").replace("\ufeff", "")
+    for line_end in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(line_end, "\n")
     if _CONTROL.search(text):
         raise error("E0802", f"`{file}` is not a text file or an xlsx workbook", Span(file), _SAVE_AGAIN)
     if text.count("\n") > limits.MOST_ROWS + HEAD_ROWS:
@@ -40,7 +42,9 @@ def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
     if declared := _DECLARATION.match(text):
         text, delimiters = text[declared.end() :], declared[1]
     delimiter, header_line = _find_table(text, delimiters, file, wanted)
-    return gather(_rows(text, delimiter, file), header_line, file, delimiter.replace(_ONE_COLUMN, ","), text)
+    return gather(
+        _rows(text, delimiter, file, header_line), header_line, file, delimiter.replace(_ONE_COLUMN, ","), text
+    )
 
 
 def _decode(data: bytes, file: str) -> str:
@@ -70,8 +74,9 @@ def _find_table(text: str, delimiters: str, file: str, wanted: Sequence[str]) ->
             fits = not any(other in lines[header.line - 1] for other in _DELIMITERS) and header.numeric_share > 0.5
         else:
             fits = splits
+        rank = (header.matches, fits, header.is_words, header.numeric_share, splits, -header.line)
         if splits or delimiter == delimiters[-1]:
-            choices.append(((header.matches, fits, header.is_words, header.numeric_share, -header.line), delimiter))
+            choices.append((rank, delimiter))
     if not choices:
         raise error("E0804", f"`{file}` is empty", Span(file), "a table is a row of column names, then rows of values")
     rank, delimiter = max(choices, key=lambda choice: choice[0])
@@ -94,16 +99,17 @@ def _has_only_names(cells: Sequence[object]) -> bool:
     return len(names) > 1 and all(name[0].isalpha() for name in names)
 
 
-def _rows(text: str, delimiter: str, file: str, strict: bool = True) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, file: str, first: int = 1, strict: bool = True) -> Iterator[Row]:
     if '" ' in text:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
-    line = 1
+    lines = islice(io.StringIO(text), first - 1, None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    line = first
     try:
         for cells in reader:
             if cells and (cells[0][:1].isalnum() or not is_empty(cells)):
                 yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + first
     except csv.Error:
         message = f"row {line} of `{file}` has a quotation mark that is not closed at the end of its cell"
         hint = f'close it, and write one inside a cell as ""; a cell holds at most {csv.field_size_limit():,} letters'

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 from ..diagnostics import Span, error
@@ -16,6 +18,7 @@ from .numerals import is_number
 
 HEAD_ROWS = 60  # the header is among this many rows that are not empty
 _COLUMNS_JUDGED = 200
+_UNIT = re.compile(r"[(\[](?:1/)?[^\d(\[][^,]*[)\]]")
 
 Row = tuple[int, Sequence[Cell]]  # its line in the file, and its cells
 
@@ -43,22 +46,28 @@ class Header(NamedTuple):
 
 
 def is_empty(cells: Sequence[Cell]) -> bool:
-    return not any(tidy(cell) for cell in cells if cell != "")
+    return next(_filled(cells), None) is None
+
+
+def _filled(cells: Sequence[Cell]) -> Iterator[Cell]:
+    return (cell for cell in cells if cell != "" and tidy(cell))
 
 
 def find_header(head: Sequence[Row], wanted: Sequence[str], sentences: frozenset[int] = frozenset()) -> Header:
     """`head` holds the first rows that are not empty; `sentences`, the lines whose commas are punctuation."""
     names = set(map(folded, wanted))
-    filled = [[cell for cell in cells if cell != "" and tidy(cell)][:_COLUMNS_JUDGED] for _, cells in head]
+    filled = [list(islice(_filled(cells), _COLUMNS_JUDGED)) for _, cells in head]
     widths = Counter(map(len, filled[len(filled) // 2 :]))
     usual = max(widths, key=lambda width: (widths[width], width))
-    best, best_rank, settled = 0, (0, 0, False, False), False
+    best, best_rank, settled = 0, (0, -1, False, False), False
     for index, (line, cells) in enumerate(head):
         is_words = not any(map(_is_value, filled[index]))
         if settled and not is_words:
             break
         width = 1 if line in sentences else len(filled[index]) if is_words else min(len(filled[index]), usual)
-        matches = len(names.intersection(folded(tidy(cell)) for cell in cells)) if names else 0
+        if all(map(_is_value, filled[index])):
+            width = 0
+        matches = len(names.intersection(map(folded, map(tidy, cells[: limits.MOST_COLUMNS])))) if names else 0
         # A gap below marks a title, unless every row has one.
         stands_apart = index + 2 < len(head) and head[index + 1][0] - line > head[index + 2][0] - head[index + 1][0]
         if (rank := (matches, width, is_words, not stands_apart)) > best_rank:
@@ -77,6 +86,8 @@ def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = ""
     """The table under a header. `rows` holds no empty ones."""
     rows = iter(rows)
     header = next(cells for line, cells in rows if line == header_line)
+    if len(header) > limits.MOST_COLUMNS:
+        raise limits.too_large(file, limits.MOST_COLUMNS, "columns")
     names = [tidy(cell) for cell in header]
     if all(map(_is_value, filter(None, names))):
         hint = "add a row above the numbers that names each column"
@@ -88,9 +99,9 @@ def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = ""
     most_rows = min(limits.MOST_ROWS, limits.MOST_CELLS // width)
     flat: list[Cell] = []  # one list, since a million lists would keep the garbage collector busy
     for line, cells in rows:
-        if len(cells) != width or (width > 1 and cells[1] == ""):
-            if _is_comment(cells):
-                continue
+        if _is_comment(cells) or (not lines and _gives_units(cells)):
+            continue
+        if len(cells) != width:
             if delimiter:
                 _check_surplus(cells, width, len(header), Span(file, line), delimiter)
             cells = [*cells[:width], *[""] * (width - len(cells))]
@@ -107,7 +118,12 @@ def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = ""
 
 
 def _is_comment(cells: Sequence[Cell]) -> bool:
-    return isinstance(cells[0], str) and cells[0].startswith("# ")
+    return isinstance(cells[0], str) and cells[0].startswith(("# ", "```"))
+
+
+def _gives_units(cells: Sequence[Cell]) -> bool:
+    texts = [text for text in map(tidy, _filled(cells)) if text != "-"]
+    return bool(texts) and all(map(_UNIT.fullmatch, texts))
 
 
 def _check_surplus(cells: Sequence[Cell], width: int, header_width: int, span: Span, delimiter: str) -> None:

@@ -18,7 +18,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _WORDS = {"true": 1.0, "false": 0.0} | {
     sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'", "％": "%"})
+_LOOKALIKES = str.maketrans("−–’％．，－０１２３４５６７８９", "--'%.,-0123456789")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹₱] ?| ?[$€£¥₹₱]$")
 _NOT_PLAIN = re.compile(r"[^-+0-9eE.,\n]")
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -136,6 +136,8 @@ def _not_a_number(cell: Cell) -> CellError:
         return CellError("E0807", cell, "is a date, not a number", "format the cell as a number, and type it again")
     if text in ("-", "–", "—"):
         hint = "a dash may mean none or unknown: write 0, or leave the cell empty"
+    elif re.fullmatch(r"\([\d., ]+\)|[\d., ]+-", text):
+        hint = "write a negative number with its minus sign in front"
     elif text.startswith("="):
         hint = "write the formula's value in its place"
     elif re.fullmatch(r"[+-]?[\d.,]+[eE]\+?\d{3,}", text):

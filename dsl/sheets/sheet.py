@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..diagnostics import Span, error, suggest
 from ..terms import Floats
-from .cells import FAILURES, MISSING, UNCOMPUTED, Cell, CellError, folded, quoted, tidy, typed_cell
+from .cells import FAILURES, MISSING, Cell, CellError, folded, quoted, tidy, typed_cell
 from .dates import looks_like_date, read_dates
 from .delimited import cell_span
 from .layout import Grid
@@ -58,7 +58,7 @@ class Sheet:
         return folded(name) in self._spellings
 
     def is_numeric(self, name: str) -> bool:
-        """Whether every cell is a number or missing."""
+        """Whether every cell is a number or missing. Where a number is needed, `numbers` says which cell is none."""
         return self._read_numerals(self._find(name)).fault is None
 
     def numbers(self, name: str) -> Floats:
@@ -134,15 +134,14 @@ class Sheet:
         column = self._find(name)
         cells = self._grid.columns[column]
         try:
-            if not FAILURES.isdisjoint(cells):
+            if not FAILURES.keys().isdisjoint(cells):
                 cell = next(cell for cell in cells if cell in FAILURES)
-                cause = "is a formula saved without its value" if cell == UNCOMPUTED else "is a formula that failed"
-                raise CellError("E0807", cell, cause, "open the file in a spreadsheet program, check it, and save it")
+                raise CellError("E0807", cell, *FAILURES[cell])
             yield cells
         except CellError as fault:
             span = self.span(cells.index(fault.cell), name)
             place = f"row {span.line}, column {quoted(self.headers[column])} of `{self.file}`"
-            subject = "the cell" if fault.cell == UNCOMPUTED else quoted(fault.cell)
+            subject = "the cell" if fault.cell in FAILURES else quoted(fault.cell)
             raise error(fault.code, f"{subject} in {place} {fault.cause}", span, fault.hint) from None
 
     def _read_numerals(self, column: int) -> Numerals:

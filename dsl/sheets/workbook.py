@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -12,8 +13,10 @@ from typing import Any
 from ..diagnostics import ModelError, Span, error
 from ..extras import need_extra
 from . import limits
-from .cells import UNCOMPUTED, Cell, quoted, typed_cell
+from .cells import MERGED, UNCOMPUTED, Cell, quoted, typed_cell
 from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
+
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
 
 
 def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
@@ -28,7 +31,8 @@ def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
                 for computed in (True, False)
             )
             title, header_line = _choose_sheet(values, formulas, file, wanted)
-            return gather(_rows(values[title], formulas[title], file), header_line, file)
+            rows = _unmerged(_rows(values[title], formulas[title], file), values[title], header_line)
+            return gather(rows, header_line, file)
     except ModelError:
         raise
     except Exception as cause:  # openpyxl lets through whatever a damaged file makes its parsers raise
@@ -71,6 +75,25 @@ def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
             cells = [typed_cell(cell.value) for cell in row]
         if not is_empty(cells):
             yield line, cells
+
+
+def _unmerged(rows: Iterator[Row], sheet: Any, header_line: int) -> Iterator[Row]:
+    """A label merged down several rows belongs to each. A number so merged may be their total, so it is refused."""
+    from openpyxl.utils import column_index_from_string
+
+    starts: dict[int, list[tuple[int, int]]] = {}
+    with sheet._get_source() as source:  # a read-only sheet does not list its merged cells
+        for letters, top, bottom in _MERGE.findall(source.read()):
+            starts.setdefault(int(top), []).append((column_index_from_string(letters.decode()) - 1, int(bottom)))
+    carried: dict[int, tuple[Cell, int]] = {}
+    for line, cells in rows:
+        if carried := {column: merge for column, merge in carried.items() if merge[1] >= line}:
+            cells = [*cells, *[""] * (max(carried) + 1 - len(cells))]
+            cells = [carried[column][0] if column in carried else cell for column, cell in enumerate(cells)]
+        for column, bottom in starts.get(line, ()) if line > header_line else ():
+            if column < len(cells):
+                carried[column] = (MERGED if isinstance(cells[column], float) else cells[column], bottom)
+        yield line, cells
 
 
 def _result(cell: Any, result: Any) -> Cell:

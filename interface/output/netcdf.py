@@ -27,22 +27,16 @@ def write_netcdf(chunks: Iterator[Table | Dataset], path: Path) -> None:
     datasets = _datasets(chunks)
     first = next(datasets)
     second = next(datasets, None)
-    if second is not None and "scenario" in first.coords and "scenario" not in first.dims:
-        if first["scenario"].item() != second["scenario"].item():
-            first = first.expand_dims("scenario")
-        datasets = (_like(first, dataset) for dataset in chain([second], datasets))
-    elif second is not None:
-        datasets = chain([second], datasets)
     axes = {dim: _Axis() for dim in _GROWING if dim in first.dims and second is not None}
     with need_extra("h5netcdf", "files").File(path, "w") as file:
         file.dimensions = {str(dim): None if dim in axes else size for dim, size in first.sizes.items()}
         file.attrs.update(_attributes({**first.attrs, "format_version": FORMAT_VERSION}))
         variables = {name: _create(file, str(name), first, bool(axes)) for name in first.variables}
         corners = set()
-        for dataset in chain([first], datasets):
+        for dataset in chain([first] if second is None else [first, second], datasets):
             places = {dim: axis.place(dataset[dim].values) for dim, axis in axes.items()}
             if (corner := tuple((place.start, place.stop) for place in places.values())) in corners:
-                raise ValueError("the chunks of a result must differ in their labels along scenario, sample or run")
+                raise ValueError("chunks must differ in their labels along a dimension `scenario`, `sample` or `run`")
             corners.add(corner)
             for dim, axis in axes.items():
                 file.resize_dimension(dim, axis.size)
@@ -63,14 +57,6 @@ class _Axis:
         start = self._starts.setdefault(tuple(labels[:1].tolist()), self.size)
         self.size = max(self.size, start + len(labels))
         return slice(start, start + len(labels))
-
-
-def _like(first: Dataset, dataset: Dataset) -> Dataset:
-    if "scenario" in first.dims:
-        return dataset.expand_dims("scenario")
-    if dataset["scenario"].item() != first["scenario"].item():
-        raise ValueError("chunks of several scenarios must have `scenario` as a dimension")
-    return dataset
 
 
 def _datasets(chunks: Iterator[Table | Dataset]) -> Iterator[Dataset]:

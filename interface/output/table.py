@@ -64,7 +64,7 @@ class Table:
 def _cells(column: Column) -> Cells:
     if not hasattr(column, "dtype"):
         return _from_objects(np.fromiter(column, object, len(column)), np.zeros(len(column), bool))
-    values, empty = np.asarray(column), np.ma.getmaskarray(column)
+    values, empty = np.asarray(column), np.ma.getmaskarray(np.asanyarray(column))
     if values.dtype.kind in "biuf":
         return Cells(values.astype(float, copy=False) if values.dtype.kind == "f" else values, empty)
     return _from_objects(values.astype(str if values.dtype.kind in "SM" else object, copy=False).astype(object), empty)

@@ -20,7 +20,7 @@ from .table import Cells, Table
 _BLOCK_ROWS = 2**17
 _WORTH_ARROW = 50_000  # numbers; fewer do not repay importing it
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
-_LIKE_A_FORMULA = re.compile(r"(?![+-]?\d*\.?\d+(?:[eE][+-]?\d+)?\Z)\s*[-=+@]")
+_LIKE_A_FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?(?:[eE][+-]?\d+)?\Z)\s*[-=+@]")
 
 
 def render(result: Result, format: str, stream: TextIO) -> None:
