@@ -20,8 +20,8 @@ _WORDS = {"true": 1.0, "false": 0.0} | {
 }
 _LOOKALIKES = str.maketrans("−–’％．，－０１２３４５６７８９", "--'%.,-0123456789")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹₱] ?| ?[$€£¥₹₱]$")
-_NOT_PLAIN = re.compile(r"[^-+0-9eE.,\n]")
-_TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_WITHOUT_PLAIN = str.maketrans("", "", "+-0123456789eE.,\n")
+_TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?: ?%)?")
 
 
 def _numeral(mark: str) -> re.Pattern[str]:
@@ -90,12 +90,13 @@ class Numerals:
         raise CellError("E0808", self._doubtful, cause, hint)
 
     def _read_plain(self) -> bool:
-        """The fast path, for digits with one kind of mark."""
+        """The fast path, for digits with one kind of mark and perhaps a percent sign."""
         with suppress(TypeError, ValueError):
             present = ["0" if cell in MISSING else cell for cell in self._cells]
-            text = "\n".join(present)  # type: ignore[arg-type]  # typed cells take the other path
+            text = "\n".join([*present, ""])  # type: ignore[list-item]  # typed cells take the other path
+            text = text.replace(" %\n", "%\n").replace("%\n", "e-2\n")[:-1]
             marks = [mark for mark in _NUMERALS if mark in text]
-            if len(marks) > 1 or _NOT_PLAIN.search(text):
+            if len(marks) > 1 or text.translate(_WITHOUT_PLAIN):
                 return False
             lines = text.replace(",", ".").split("\n")
             values = np.array(list(map(float, lines)))
@@ -126,7 +127,9 @@ class Numerals:
             elif self._doubtful is None and abs(found["."] - found[","]) > 0:
                 self._doubtful = cell
             known[cell] = (found.get(".", math.nan), found.get(",", math.nan))
-        both = np.array([known[cell] for cell in self._cells], float).reshape(-1, 2)
+        rank = {cell: position for position, cell in enumerate(known)}
+        places = np.fromiter(map(rank.__getitem__, self._cells), int, len(self._cells))
+        both = np.array(list(known.values()), float).reshape(-1, 2)[places]
         self._values = {".": both[:, 0], ",": both[:, 1]}
 
 

@@ -61,11 +61,12 @@ def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) 
 def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # the size that a file declares is often wrong
+    most_rows = min(limits.MOST_ROWS, 2**20)  # no sheet holds more
     computed, count = enumerate(values.iter_rows(), 1), 0
     for line, row in enumerate(formulas.iter_rows(), 1):
         count += len(row)
-        if line > limits.MOST_ROWS:
-            raise limits.too_large(file, limits.MOST_ROWS, "rows")
+        if line > most_rows:
+            raise limits.too_large(file, most_rows, "rows")
         if count > limits.MOST_CELLS:
             raise limits.too_large(file, limits.MOST_CELLS, "cells")
         if any(cell.data_type == "f" for cell in row):  # only then is the sheet parsed a second time

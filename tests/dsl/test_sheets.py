@@ -173,6 +173,21 @@ def test_a_doubt_is_an_error_with_its_place(read, content, code, line, words):
     assert words in found.message
 
 
+def test_a_column_of_plain_numbers_reads_as_any_other():
+    """Such a column takes a faster path, which a word such as `inf` turns off."""
+
+    def outcome(cells):
+        try:
+            return repr(Sheet.from_columns({"x": cells}).numbers("x")[:2].tolist())
+        except ModelError as refused:
+            return refused.diagnostics[0].message
+
+    rng, pieces = random.Random(0), ["0", "1", "25", "234", "234", ".", ",", "%", " %", "e", "-", "+"]
+    for _ in range(2000):
+        cells = ["".join(rng.choices(pieces, k=rng.randint(0, 4))) for _ in range(2)]
+        assert outcome(cells) == outcome([*cells, "inf"]), cells
+
+
 def test_merged_cells(read):
     merges = b'</sheetData><mergeCells><mergeCell ref="A2:A3"/><mergeCell ref="C2:C3"/></mergeCells>'
     rows = [["site", "n", "x"], ["lake", 1, 5], [None, 2], [None, 3, 6]]
