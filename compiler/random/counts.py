@@ -12,6 +12,8 @@ from .streams import uniform
 
 _SWITCH = 100  # across lanes, inversion beats rejection far beyond the usual mean of 10
 _UNROLL = 4
+_CHUNK = 64
+_MARGIN = 1e-14  # more than the rounding in the first two masses
 _MOST_TERMS = 3 * _SWITCH
 _MOST_TRIALS = 200  # a trial fails less than one time in four
 _SHRINK = 1 - 2.0**-42  # keeps u below the sum of the rounded masses
@@ -22,8 +24,7 @@ _SUM_TOLERANCE = 1e-9
 def binomial(keys: Array, n: Array, yes: Array, no: Array) -> Array:
     """Successes in `n` trials at odds of `yes` to `no`. Giving both keeps a probability near 1 exact."""
     n = jnp.round(n)
-    larger = jnp.maximum(yes, no)
-    rarer = _successes(keys, n, jnp.minimum(yes, no) / jnp.where(larger > 0, larger, 1.0))
+    rarer = _successes(keys, n, jnp.minimum(yes, no) / jnp.maximum(yes + no, 1e-300))
     return jnp.where(yes > no, n - rarer, rarer)
 
 
@@ -43,28 +44,62 @@ def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
     people = jnp.broadcast_to(lax.stop_gradient(aligned([n], keys.ndim - 1)[0]), keys.shape[1:])
     parts = jnp.where((parts >= -PROBABILITY.slack) & (parts <= 1 + _SUM_TOLERANCE), jnp.maximum(parts, 0), jnp.nan)
     total, later = lax.scan(lambda rest, part: (rest + part, rest), jnp.zeros_like(parts[0]), parts, reverse=True)
-    whole = (abs(total - 1) <= _SUM_TOLERANCE) | ((total == 0) & (jnp.round(people) == 0))
-    valid = COUNT.holds(people) & whole
+    whole = abs(total - 1) <= _SUM_TOLERANCE
+    valid = COUNT.holds(people) & (whole | ((total == 0) & (jnp.round(people) == 0)))
 
     def take(left: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         taken = binomial(row[0], left, row[1], row[2])
-        return jnp.where(valid, left - taken, 0.0), jnp.where(valid, taken, jnp.nan)
+        return left - taken, taken
 
-    return lax.scan(take, jnp.where(valid, abs(jnp.round(people)), 0.0), (keys, parts, later))[1]
+    rows = keys[:-1], *(jnp.where(whole[None], x[:-1], 0.0) for x in (parts, later))
+    left, taken = lax.scan(take, jnp.where(valid, abs(jnp.round(people)), 0.0), rows)
+    return jnp.where(valid[None], jnp.concatenate([taken, left[None]]), jnp.nan)
 
 
-def _successes(keys: Array, n: Array, odds: Array) -> Array:
-    """Binomial(n, odds / (1 + odds)), for whole n and odds of at most 1."""
-    hazard = log1p(odds)
-    large = jnp.broadcast_to(n * hazard >= _SWITCH, keys.shape)
-    x = _invert(uniform(keys) * _SHRINK, jnp.where(large, 0.0, n), odds, hazard)
+def _successes(keys: Array, n: Array, p: Array) -> Array:
+    """Binomial(n, p), for whole n and p of at most a half.
+
+    Among many cells, most are settled by a glance, and only the chunks that hold others pay for the full method.
+    Both give the same answers, so no result depends on the shape of its array.
+    """
+    if keys.size <= 2 * _CHUNK or jax.default_backend() != "cpu":
+        return _in_full(keys, n, p)
+    lanes = keys.shape[-1]
+    table = [jnp.broadcast_to(x, keys.shape).reshape(-1, lanes) for x in (keys, n, p)]
+    rows = max(1, _CHUNK // lanes)
+
+    def chunk(array: Array, start: Array) -> Array:
+        return lax.dynamic_slice_in_dim(array, start, rows, allow_negative_indices=False)
+
+    def mend(start: Array, x: Array) -> Array:
+        drawn = _in_full(*(chunk(column, start) for column in table))
+        return lax.dynamic_update_slice_in_dim(x, drawn, start, 0, allow_negative_indices=False)
+
+    def visit(i: Array, x: Array) -> Array:
+        return jnp.asarray(lax.cond((chunk(x, i * rows) < 0).any(), mend, lambda start, x: x, i * rows, x))
+
+    glanced = _glance(uniform(table[0]) * _SHRINK, *table[1:])
+    return jnp.asarray(lax.fori_loop(0, -(-len(glanced) // rows), visit, glanced)).reshape(keys.shape)
+
+
+def _glance(u: Array, n: Array, p: Array) -> Array:
+    """0 or 1 where Bonferroni's bounds show that inversion would give it, and -1 in about (n p)^2 of the cells."""
+    none = 1 - n * p
+    pairs = n * p * ((n - 1) * p) / 2 + _MARGIN
+    return jnp.where(u < none - _MARGIN, 0.0, jnp.where((u > none + pairs) & (u < 1 - pairs), 1.0, -1.0))
+
+
+def _in_full(keys: Array, n: Array, p: Array) -> Array:
+    large = jnp.broadcast_to(n * p >= _SWITCH, keys.shape)
+    x = _invert(uniform(keys) * _SHRINK, jnp.where(large, 0.0, n), p)
     x = jnp.where(large, -1.0, x)
-    return jnp.asarray(lax.cond(large.any(), _reject, lambda *args: args[-1], keys, n, odds, x))
+    return jnp.asarray(lax.cond(large.any(), _reject, lambda *args: args[-1], keys, n, p, x))
 
 
-def _invert(u: Array, n: Array, odds: Array, hazard: Array) -> Array:
+def _invert(u: Array, n: Array, p: Array) -> Array:
     """Walk up the cumulative distribution, without branches or divisions, until every cell has passed u."""
     reciprocals = jnp.asarray(1 / np.arange(1, _MOST_TERMS + 1))
+    odds = p / (1 - p)
     scale = (n + 1) * odds
 
     def terms(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
@@ -75,7 +110,7 @@ def _invert(u: Array, n: Array, odds: Array, hazard: Array) -> Array:
             u -= mass
         return k + _UNROLL, mass, u, x
 
-    mass = exp(-n * hazard)
+    mass = exp(n * log1p(-p))
     start = jnp.zeros((), np.int32), mass, u - mass, jnp.zeros_like(u)
     return jnp.minimum(n, lax.while_loop(lambda c: (c[2] > 0).any() & (c[0] < _MOST_TERMS), terms, start)[3])
 
@@ -86,13 +121,12 @@ def _stirling(k: Array) -> Array:
     return r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
 
 
-def _reject(keys: Array, n: Array, odds: Array, x: Array) -> Array:
+def _reject(keys: Array, n: Array, p: Array, x: Array) -> Array:
     """Fill the cells where x < 0 by Hörmann's (1993) BTRS, with its test arranged so that no large terms cancel."""
-    p = odds / (1 + odds)
     sd, mode = jnp.sqrt(n * p * (1 - p)), jnp.floor((n + 1) * p)
     b = 1.15 + 2.53 * sd
     a = -0.0873 + 0.0248 * b + 0.01 * p
-    slope = log(odds * (n - mode + 1) / (mode + 1))
+    slope = log(p * (n - mode + 1) / ((1 - p) * (mode + 1)))
 
     def trial(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         count, x = carry

@@ -26,7 +26,9 @@ class Range:
 
     def nearest(self, x: Array) -> Array:
         """`x` without its rounding error. Unlike a clip, this keeps the whole slope at the ends."""
-        return x + lax.stop_gradient(jnp.clip(x, self.low, self.high) - x) if self.slack else x
+        if not self.slack:
+            return x
+        return x + lax.stop_gradient(jnp.where(x < self.low, self.low - x, jnp.where(x > self.high, self.high - x, 0)))
 
 
 REAL, POSITIVE, NON_NEGATIVE = Range(-_LARGEST), Range(1e-300), Range(0.0)
