@@ -47,7 +47,7 @@ def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
     whole = abs(total - 1) <= _SUM_TOLERANCE
     valid = COUNT.holds(people) & (whole | ((total == 0) & (jnp.round(people) == 0)))
 
-    def take(left: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def take(left: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
         taken = binomial(row[0], left, row[1], row[2])
         return left - taken, taken
 

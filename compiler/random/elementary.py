@@ -57,7 +57,7 @@ def _log_parts(x: Array) -> tuple[Array, Array]:
 def _log_from_parts(whole: Array, small: Array) -> Array:
     s = small / (small + 2)
     # One product to a sum: with two, which is fused into the addition depends on the width of the array.
-    return math.log(2) * (whole + s * polynomial(s * s, [2 / (j * math.log(2)) for j in range(1, 21, 2)]))
+    return (whole * math.log(2) + s) + s * polynomial(s * s, [1, *(2 / j for j in range(3, 21, 2))])
 
 
 def log(x: Array) -> Array:

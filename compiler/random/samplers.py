@@ -55,7 +55,8 @@ def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
 
     start = jnp.zeros((), np.int32), jnp.full(keys.shape, -1.0, np.float64)
     size = lax.while_loop(lambda c: (c[1] < 0).any() & (c[0] < _MOST_TRIALS), trial, start)[1]
-    return size, jnp.where(shape < 1, -exponential(keys) / shape, 0.0)
+    # XLA rewrites a division by a broadcast value like this, so dividing would tie the last bit to the width.
+    return size, jnp.where(shape < 1, -exponential(keys) * (1 / shape), 0.0)
 
 
 def _gamma(keys: Array, shape: Array, scale: Array) -> Array:
@@ -76,7 +77,7 @@ def _beta(keys: Array, a: Array, b: Array) -> Array:
 
 
 def _negbinomial(keys: Array, mean: Array, k: Array) -> Array:
-    rate = _gamma(fork(keys, 1), k, mean) / k
+    rate = _gamma(fork(keys, 1), k, mean / k)
     drawable = COUNT.holds(rate)
     return jnp.where(drawable, counts.poisson(keys, jnp.where(drawable, rate, 0.0)), jnp.round(rate))
 

@@ -39,7 +39,8 @@ def log_binomial(a: Array, b: Array, p: Array, q: Array) -> Array:
     """log((a + b)! p^a q^b / (a! b!)) for real a, b >= 0 and q = 1 - p."""
     a, b, p, q = jnp.broadcast_arrays(a, b, p, q)
     n, excess = a + b, b * p - a * q
-    return log_poisson(a, n * p, excess) + log_poisson(b, n * q, -excess) - log_poisson(n, n, jnp.zeros_like(n))
+    both = log_poisson(a, n * p, excess) + log_poisson(b, n * q, -excess)
+    return jnp.asarray(both - log_poisson(n, n, jnp.zeros_like(n)))
 
 
 def by_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -87,7 +88,7 @@ def _beta_fraction(a: Array, b: Array, p: Array, q: Array) -> Array:
         total = jnp.where(bound > 0, total + change, total)
         return m + 1, total, ratio, -change * ratio, lax.stop_gradient(jnp.where(going, size * abs(ratio), 0.0))
 
-    start = jnp.ones((), np.float64), lead / (a + 1), jnp.zeros_like(a), 1 / a, lax.stop_gradient(1 / a)
+    start: tuple[Array, ...] = jnp.ones((), np.float64), lead / (a + 1), 0 * a, 1 / a, lax.stop_gradient(1 / a)
     _, total, _, _, bound = lax.while_loop(lambda c: (c[4] > 0).any() & (c[0] < _MOST_TERMS), term, start)
     return jnp.where(bound > 0, jnp.nan, total)
 

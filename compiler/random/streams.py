@@ -1,4 +1,4 @@
-"""Random bits by counting: SplitMix64's mixing function (Steele, Lea and Flood 2014) over run, stream, step and cell."""
+"""Random bits by counting: SplitMix64's mixer (Steele, Lea and Flood 2014) over run, stream, step and cell."""
 
 import hashlib
 import math

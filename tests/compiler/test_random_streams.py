@@ -47,7 +47,7 @@ def tuples_fit(columns, bins):
 @pytest.mark.parametrize("axis", ["seed", "run", "stream", "counter", "cell", "number"])
 def test_neighbours_are_independent_in_high_and_low_bits(axis, size):
     u = along(axis, size)
-    assert 0 < u.min() and u.max() < 1
+    assert u.min() > 0 and u.max() < 1
     assert len(np.unique(u)) >= size - 1
     for shift in 0, 22, 44:
         part = u * 2.0**shift % 1
