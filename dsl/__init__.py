@@ -1,29 +1,49 @@
 """From text to a checked model. This layer imports neither sympy nor JAX."""
 
-from . import model, store, terms
+from . import limits, model, store, terms
+from .codes import Explanation, catalogue
 from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, suggest, warn
+from .evaluation import evaluate
 from .extras import need_extra
+from .graph import depends_on
+from .limits import MAX_CELLS, MAX_STEPS
 from .model import Model
+from .options import Target, read_target, read_time, read_value
 from .sheets import Sheet, read_sheet
+from .source import Source, read, read_text
 from .store import cached
 from .terms import Dims, Floats, Term
 
 __all__ = [
+    "MAX_CELLS",
+    "MAX_STEPS",
     "NOWHERE",
     "Diagnostic",
     "Dims",
+    "Explanation",
     "Floats",
     "Model",
     "ModelError",
     "ModelWarning",
     "Sheet",
+    "Source",
     "Span",
+    "Target",
     "Term",
     "cached",
+    "catalogue",
+    "depends_on",
     "error",
+    "evaluate",
+    "limits",
     "model",
     "need_extra",
+    "read",
     "read_sheet",
+    "read_target",
+    "read_text",
+    "read_time",
+    "read_value",
     "store",
     "suggest",
     "terms",

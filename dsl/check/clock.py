@@ -1,0 +1,144 @@
+"""The `time` block."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+
+from .. import model
+from ..diagnostics import Span, error, suggest
+from ..formulas.context import Context, Scope
+from ..limits import MAX_STEPS
+from ..syntax import UNIT_WORDS, parse_part, tree
+from .constants import as_fraction, constant_scope, exact
+from .events import listed_times
+
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+_PARTS_OF_YEAR = {"month": 12, "quarter": 4, "year": 1}
+_SCHEMES: dict[str, model.Scheme] = {"euler": "euler", "hazard": "hazard", "ode": "ode"}
+_EXAMPLE = "time { unit day; step 1 day; until 1 year; scheme euler }"
+_COMMON_YEAR = Fraction(365 * 86_400)
+
+
+def lengths(unit: str, year: Fraction = _COMMON_YEAR) -> dict[str, Fraction]:
+    seconds = {name: Fraction(length) for name, length in _SECONDS.items()}
+    seconds |= {name: year / parts for name, parts in _PARTS_OF_YEAR.items()}
+    return {name: length / seconds[unit] for name, length in seconds.items()}
+
+
+# What stands in for a block with errors, chosen to cause no more of them.
+PROVISIONAL = model.Time("day", "hazard", Fraction(1), Fraction(0), None, None, None, False, lengths("day"), Span())
+
+
+def check_time(context: Context, overrides: Mapping[str, str]) -> None:
+    program = context.program
+    settings = {e.item.name.name: e.item for e in program.entries.values() if isinstance(e.item, tree.Setting)}
+    for key, text in overrides.items():
+        with context.attempt():
+            _override(settings, key, text)
+    scope = constant_scope(program, context.files, PROVISIONAL)
+    scope.context.diagnostics, scope.context.tables = context.diagnostics, context.tables
+    span = program.time_span or Span(context.files.file)
+    excused = bool(program.lost & {"time", "extends"})
+    if not program.time_span and not excused:
+        context.report("E0303", "the model has no `time` block", span, f"add one, such as `{_EXAMPLE}`")
+    elif not excused:
+        for key, example in (("unit", "unit day"), ("scheme", "scheme ode`, `scheme hazard` or `scheme euler")):
+            if key not in settings:
+                context.report("E0303", f"`time` needs a `{key}`", span, f"add `{example}`")
+
+    words = {key: each.value for key, each in settings.items() if isinstance(each.value, tree.Word)}
+    unit = UNIT_WORDS[words["unit"].name] if "unit" in words else "day"
+    scheme = _SCHEMES.get(words["scheme"].name) if "scheme" in words else None
+    if "scheme" in words and scheme is None:
+        hint = suggest(words["scheme"].name, _SCHEMES, "the schemes are `euler`, `hazard` and `ode`")
+        context.report("E0303", f"unknown scheme `{words['scheme'].name}`", words["scheme"].span, hint)
+    if scheme in ("euler", "hazard") and "step" not in settings and not excused:
+        context.report("E0305", f"`{scheme}` needs a `step`", span, f"add one to `time`, such as `step 1 {unit}`")
+    time = replace(PROVISIONAL, unit=unit, scheme=scheme or "hazard", lengths=lengths(unit), span=span)
+    with context.attempt():
+        time = replace(time, lengths=lengths(unit, _year(scope, settings.get("year"), unit)))
+    scope.context.time = time
+
+    found: dict[str, Fraction] = {}
+    for key in ("step", "from", "until", "cycle"):
+        with context.attempt():
+            if key in settings and (node := _formula(settings[key])):
+                found[key] = (
+                    _length(scope, node, key) if key in ("step", "cycle") else exact(scope, node, 1, f"`{key}`")
+                )
+    start, until = found.get("from", Fraction(0)), found.get("until")
+    if until is not None and until < start:
+        hint = f"`until` is a value of `t`, which starts at {float(start):g}"
+        context.report("E0304", "the run ends before it starts", settings["until"].span, hint)
+    gridless = scheme == "ode" and "step" not in settings and not excused
+    step = None if gridless else found.get("step", Fraction(1))
+    time = replace(time, step=step, start=start, until=until, cycle=found.get("cycle"))
+    time = replace(time, stochastic="stochastic" in settings)
+    with context.attempt():
+        if "step" in found:
+            _bounded(context, time, found["step"], settings["step"].span, "steps")
+        if "report" in settings and isinstance(trigger := settings["report"].value, tree.At | tree.Every):
+            time = replace(time, reports=_reports(scope, trigger, time))
+    context.time = time
+
+
+def _override(settings: dict[str, tree.Setting], key: str, text: str) -> None:
+    origin = f"--{key}"
+    span = Span(origin, 1, 1, len(text), text)
+    name = tree.Word("report" if key == "every" else key, span)
+    if key == "stochastic" and text.lower() in ("true", "false"):
+        settings.pop(key, None)
+        settings |= {key: tree.Setting(name, None, span)} if text.lower() == "true" else {}
+    elif key == "scheme":
+        settings[key] = tree.Setting(name, tree.Word(text.strip(), span), span)
+    elif key in ("step", "until", "every"):
+        node = parse_part(text, "expr", origin)
+        settings[name.name] = tree.Setting(name, tree.Every(node, None, None, span) if key == "every" else node, span)
+    else:
+        hint = "these can be: `scheme`, `step`, `until`, `every`, and `stochastic` as true or false"
+        raise error("E0901", f"`{key} {text}` cannot be put in `time`", hint=hint)
+
+
+def _formula(setting: tree.Setting) -> tree.Expr | None:
+    return None if isinstance(setting.value, tree.At | tree.Every) else setting.value
+
+
+def _year(scope: Scope, setting: tree.Setting | None, unit: str) -> Fraction:
+    """In seconds."""
+    if setting is None or (node := _formula(setting)) is None:
+        return _COMMON_YEAR
+    scope.context.time = replace(PROVISIONAL, lengths=lengths(unit))
+    if (scope.number(node).units or {unit}) & set(_PARTS_OF_YEAR):
+        hint = "give it in days or weeks, as in `year 52 weeks`"
+        scope.context.fail("E0304", "a year cannot be measured in parts of a year", node.span, hint)
+    return _length(scope, node, "year") / lengths(unit)["second"]
+
+
+def _length(scope: Scope, node: tree.Expr, keyword: str) -> Fraction:
+    length = exact(scope, node, 1, f"`{keyword}`")
+    if not float(length) > 0:
+        scope.context.fail("E0304", f"`{keyword}` must be more than 0", node.span, f"as in `{keyword} 7 days`")
+    return length
+
+
+def _bounded(context: Context, time: model.Time, period: Fraction, span: Span, what: str) -> None:
+    if time.until is not None and (time.until - time.start) / period > MAX_STEPS:
+        hint = "space them further apart, or end the run sooner"
+        context.fail("E0706", f"the run would have more than {MAX_STEPS:,} {what}", span, hint)
+
+
+def _reports(scope: Scope, trigger: tree.At | tree.Every, time: model.Time) -> model.Reports:
+    context = scope.context
+    if isinstance(trigger, tree.At):
+        times = {as_fraction(context, term, "a time", term.span) for term in listed_times(scope, trigger)}
+        if not times or min(times) < time.start:
+            hint = f"these are values of `t`, which starts at {float(time.start):g}"
+            context.fail("E0304", "a report must fall within the run", trigger.span, hint)
+        return model.Reports(times=tuple(sorted(times)))
+    period = _length(scope, trigger.period, "every")
+    first, last = (exact(scope, end, 1, "a time") if end else None for end in (trigger.first, trigger.until))
+    if last is None:
+        _bounded(context, time, period, trigger.span, "reports")
+    return model.Reports(period=period, first=first, last=last)

@@ -1,0 +1,82 @@
+"""Rules, and the statements that say what is known or wanted: `given`, `infected`, `observe` and `output`."""
+
+from __future__ import annotations
+
+from .. import model, terms
+from ..formulas import draws, fitting
+from ..formulas.context import Context, Scope
+from ..syntax import show, tree
+from .flows import declaration, site
+
+
+def check_rule(context: Context, node: tree.Rule) -> model.Rule:
+    name, span = node.name.name, node.value.span
+    scope = Scope(context, f"{node.kind} {name}")
+    place = tree.Place(node.name, (), None, node.name.span)
+    target = site(scope, place, ("state",), "{} is not a `state`", "only a `state` has a rule; a compartment has flows")
+    new, old = scope.filling(node.value, target.dims).value(node.value), scope.value(node.name)
+    if node.kind == "next":
+        context.need_step("a `next` rule", node.span)
+        fitting.common(context, new.term, (old, new), (span, span))
+    else:
+        fitting.common(context, new.term, (scope.number(node.name), new._replace(known=False)), (span, span))
+        fitting.expect(context, new, old.power - 1, f"the change of `{name}`", span)
+    fitting.within(context, new.term, target.dims, f"`{name}`", span, "declare it with that dimension")
+    return model.Rule("next" if node.kind == "next" else "change", name, new.term, node.description, node.span)
+
+
+def check_given(context: Context, node: tree.Given) -> model.Given:
+    scope = Scope(context, context.unique("given", f"given {show(node.left)}"), "run")
+    where = scope.number(node.where).term if node.where else None
+    scope = scope.given(where)
+    left = None
+    with context.attempt():
+        left = scope.number(node.left)
+    # A list follows the declared dimensions of a name on the left.
+    name = node.left.name if isinstance(node.left, tree.Word) else ""
+    declared = context.variables.get(name) or context.groups.get(name) or context.lets.get(name)
+    right = scope._replace(lists=declared.dims if declared else left.dims if left else ()).number(node.right)
+    left = left or scope.number(node.left)
+    fitting.common(context, left.term, (left, right), (node.left.span, node.right.span))
+    fitting.within(context, right.term, left.dims, "the left side", node.right.span)
+    if where and node.where:
+        fitting.within(context, where, left.dims, "the left side", node.where.span)
+    text = f"{show(node.left)} = {show(node.right)}" + (f" where {show(node.where)}" if node.where else "")
+    return model.Given(left.term, right.term, where, text, node.span)
+
+
+def check_infected(context: Context, node: tree.Names) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The infected variables, and what makes new infections."""
+
+    def variables(word: tree.Word) -> tuple[str, ...]:
+        hint = "list the compartments and states that are 0 without infection"
+        kinds, place = ("state", "compartment", "compartments"), tree.Place(word, (), None, word.span)
+        return site(Scope(context, ""), place, kinds, "{} is not a variable", hint).members
+
+    def cause(word: tree.Word) -> str:
+        if declaration(context, word)[1] not in ("flow", "let", "output"):
+            hint = "name the flows, or the lets that rules add, that are new infections"
+            context.fail("E0204", f"`{word.name}` is not a flow or a `let`", word.span, hint)
+        return word.name
+
+    names = [name for members in context.each(variables, node.names) for name in members]
+    return tuple(dict.fromkeys(names)), tuple(dict.fromkeys(context.each(cause, node.by)))
+
+
+def check_observation(context: Context, node: tree.Observe) -> model.Observation:
+    name, span = node.name.name, node.distribution.span
+    scope = Scope(context, f"observe {name}", "action", data=())
+    family, args = draws.law(node.distribution, scope)
+    dims = context.join(span, *[arg.dims for arg in args])
+    if dims and family != "multinomial":  # whose `n` must lack the dimensions that it is split over
+        context.counts[scope.owner] = 0
+        family, args = draws.law(node.distribution, scope._replace(data=dims))
+    draw = terms.Draw(family, tuple(arg.term for arg in args), scope.owner, dims=dims, span=span)
+    return model.Observation(name, draw, node.span)
+
+
+def check_output(context: Context, word: tree.Word) -> str:
+    if not isinstance(Scope(context, "").value(word).term, terms.Name) or word.name in ("t", "dt"):
+        hint = f"give it a name of its own, as in `output x = {word.name}`"
+        context.fail("E0204", f"`{word.name}` is not a variable, parameter, flow or `let`", word.span, hint)
+    return word.name

@@ -1,0 +1,95 @@
+"""Events, and the times at which they fire."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from .. import model, terms
+from ..formulas import algebra, fitting, indexing, needs
+from ..formulas.context import Scope
+from ..limits import MAX_STEPS, MAX_TIMES
+from ..syntax import show, tree
+from ..terms import Term
+from .actions import check_actions
+from .constants import tidy
+
+
+def check_event(scope: Scope, node: tree.Event, use: str | None = None, start: Term | None = None) -> model.Event:
+    """In a control, times count from `start`; at the top level there is none, and they are values of `t`."""
+    context = scope.context
+    written = node.name.name if node.name else show(node.trigger)
+    scope = scope._replace(owner=context.unique("stream", f"{use or ''}/event {written}"))
+    name, actions = context.unique("event", written), check_actions(scope, node.actions)
+    return model.Event(name, _trigger(scope, node.trigger, start), actions, use, node.description, node.span)
+
+
+def moment(scope: Scope, node: tree.Expr) -> Term:
+    """One time, which depends on parameters alone."""
+    return fitting.within(scope.context, _timing(scope, node), (), "a time", node.span)
+
+
+def listed_times(scope: Scope, node: tree.At) -> list[Term]:
+    """The times after `at`. An array, or a column of a table, is one time for each cell."""
+    context, times = scope.context, list[Term]()
+    for term in context.each(lambda each: _timing(scope._replace(columns=True), each), node.times):
+        shape, span = context.shape(term.dims), term.span
+        if len(times) + np.prod(shape) > MAX_TIMES:
+            context.fail("E0706", f"`at` may list at most {MAX_TIMES:,} times", node.span, "use `every`")
+        if not term.dims:
+            times.append(term)
+        elif not context.needs[term] and np.isfinite(values := context.numbers(term)).all():
+            times += [terms.Number(tidy(float(value)), span=span) for value in values.flat]
+        else:
+            for cell in itertools.product(*map(range, shape)):
+                picks = [
+                    terms.Pick(dim, algebra.number(at, span), str(context.dims[dim].coordinates[at]))
+                    for dim, at in zip(term.dims, cell, strict=True)
+                ]
+                times.append(algebra.take(context, term, picks, span))
+    return times
+
+
+def _timing(scope: Scope, node: tree.Expr) -> Term:
+    term = fitting.measure(scope._replace(draws="run"), node, 1, "a time")
+    return fitting.free_of(scope.context, term, needs.CHANGING, "a time", node.span, "use a `when` event")
+
+
+def _trigger(scope: Scope, node: tree.Trigger, start: Term | None) -> model.At | model.Every | model.When:
+    context = scope.context
+    beginning = start or algebra.number(context.time.start, node.span)
+
+    def placed(term: Term) -> Term:
+        return algebra.shifted(context, term, start) if start else term
+
+    match node:
+        case tree.Moment("rest"):
+            context.fail(
+                "E0603", "`at rest` belongs at the top level", node.span, "a control can `set` the name itself"
+            )
+        case tree.Moment():
+            return model.At((beginning,))
+        case tree.At():
+            return model.At(tuple(map(placed, listed_times(scope, node))))
+        case tree.When(condition):
+            term = scope.number(condition).term
+            return model.When(fitting.within(context, term, (), "a `when`", condition.span))
+    period = moment(scope, node.period)
+    first, until = (placed(moment(scope, end)) if end else None for end in (node.first, node.until))
+    indexing.forbid(
+        scope,
+        period,
+        lambda length: ~(length > 0),
+        lambda *_: context.report("E0304", "`every` must be more than 0", node.period.span, "as in `every 1 year`"),
+    )
+    if context.time.until is not None and until is None:
+        shortest = float((context.time.until - context.time.start) / MAX_STEPS)
+        message = f"this event would fire more than {MAX_STEPS:,} times"
+        indexing.forbid(
+            scope,
+            period,
+            lambda length: (length > 0) & (length < shortest),
+            lambda *_: context.report("E0706", message, node.period.span, "use a flow"),
+        )
+    return model.Every(period, first or beginning, until)

@@ -1,0 +1,190 @@
+"""The passes in order. What all scenarios share is checked once, and each then adds the controls that it uses."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from .. import model
+from ..diagnostics import Diagnostic
+from ..evaluation import Evaluator
+from ..formulas import needs
+from ..formulas.context import Context, Scope, Value
+from ..formulas.expressions import formula
+from ..formulas.functions import check_unused
+from ..syntax import tree
+from ..variants import Files, Program
+from . import conditions, cycles, scenarios
+from .actions import check_actions, check_setting
+from .clock import PROVISIONAL, check_time
+from .definitions import COSTS, check_definitions, declare
+from .dimensions import check_dimensions
+from .events import check_event
+from .flows import check_flow
+
+T = TypeVar("T")
+
+
+class Common(NamedTuple):
+    """A program without its controls. `model` is whole only if `context` holds no error."""
+
+    context: Context
+    model: model.Model
+    events: list[tuple[int, model.Event]]  # each with its entry's place in the program
+
+
+def new_context(program: Program, files: Files) -> Context:
+    context = Context(program, files, PROVISIONAL, formula, declare)
+    context.diagnostics += program.errors
+    return context
+
+
+def check_common(program: Program, files: Files, overrides: Mapping[str, str], has_costs: bool) -> Common:
+    context = new_context(program, files)
+    check_time(context, overrides)
+    check_dimensions(context)
+    costs = _provide_names(context, has_costs)
+    check_definitions(context)
+    common = _check_statements(context, has_costs, costs)
+    cycles.check_start(context, common.model.phases)
+    cycles.check_changes(context, common.model.phases, common.model.at_rest)
+    _check_numbers(context)
+    return common
+
+
+def check_scenario(common: Common, uses: Sequence[tree.Use]) -> tuple[model.Model, Context]:
+    context, events = common.context.fork(), list(common.events)
+    places = {id(entry.item): number for number, entry in context.program.entries.items()}
+    checked = []
+    for planned in scenarios.plan(context, uses):
+        use, its_events = scenarios.check_use(context, planned)
+        checked.append(use)
+        events += [(places[id(planned.control)], event) for event in its_events]
+    cycles.check_changes(context, common.model.phases, [change for use in checked for change in use.changes])
+    context.later.append(lambda evaluate: scenarios.check_overlaps(context, checked, evaluate))
+    _check_numbers(context)
+    result = replace(
+        common.model,
+        dims=context.dims,
+        labels=tuple(context.labels),
+        parameters={**common.model.parameters, **context.parameters},
+        events=tuple(event for _, event in sorted(events, key=lambda pair: pair[0])),
+        uses=tuple(checked),
+    )
+    return result, context
+
+
+def check_functions(common: Common) -> list[Diagnostic]:
+    """The errors in functions that nothing checked so far has called."""
+    context = common.context.fork()
+    context.time = replace(context.time, step=PROVISIONAL.step)
+    for entry in context.program.entries.values():
+        with context.attempt():
+            if isinstance(entry.item, tree.Function):
+                check_unused(context, entry.item)
+    return context.diagnostics
+
+
+def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
+    """Enters the names that no statement declares, and gives those of the costs. A declared name hides them."""
+    program, changed = context.program, set[str]()
+    for entry in program.entries.values():
+        if isinstance(entry.item, tree.Control | tree.Event):
+            changed.update(part.place.name.name for part in tree.descend(entry.item) if isinstance(part, tree.Change))
+    context.changed = frozenset(changed)
+    provided = dict.fromkeys(program.names("observe"), needs.DATA)
+    provided |= dict.fromkeys(COSTS if has_costs else (), needs.STATE | needs.TIME)
+    for name, its_needs in provided.items():
+        if not program.find("value", name) and name not in context.labels and name not in ("t", "dt"):
+            context.values[name] = Value(context.name(name, (), context.time.span, its_needs))
+    return tuple(name for name in COSTS if has_costs and name in context.values and not program.find("value", name))
+
+
+def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...]) -> Common:
+    program = context.program
+    flows: dict[int, list[model.Flow]] = {id(None): []}  # by the identity of their `then` block
+    actions: dict[int, tuple[model.Action, ...]] = {}
+    events: list[tuple[int, model.Event]] = []
+    rules, givens, observations, outputs, data = [], [], [], [], []
+    at_rest: list[model.Change] = []
+    infected: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    for number, entry in program.entries.items():
+        with context.attempt():
+            match item := entry.item:
+                case tree.Flow():
+                    flows[id(entry.phase)].append(check_flow(context, item))
+                case tree.Phase():
+                    flows[id(item)] = []
+                    if written := [each for each in item.items if not isinstance(each, tree.Flow)]:
+                        context.need_step("an action in a `then` block", written[0].span)
+                    actions[id(item)] = check_actions(Scope(context, context.unique("phase", "then {}")), written)
+                case tree.Event(tree.Moment("rest")):
+                    scope = Scope(context, "at rest", "run")
+                    found = context.each(lambda each: check_setting(scope, each, "`at rest`"), item.actions)  # noqa: B023
+                    at_rest += [change for changes in found for change in changes]
+                case tree.Event():
+                    events.append((number, check_event(Scope(context, ""), item)))
+                case tree.Rule():
+                    rules.append(conditions.check_rule(context, item))
+                case tree.Given():
+                    givens.append(conditions.check_given(context, item))
+                case tree.Observe():
+                    observations.append(conditions.check_observation(context, item))
+                case tree.Names("infected"):
+                    infected = conditions.check_infected(context, item)
+                case tree.Names("data", (word,)):
+                    data.append(word.name)
+                case tree.Names("output", (word,)):
+                    outputs.append(conditions.check_output(context, word))
+                case tree.Definition("output", word):
+                    outputs.append(word.name)
+                case tree.Control(name=word) | tree.Combination(name=word) if word.name == scenarios.BASELINE:
+                    context.fail("E0202", "`baseline` is the model without controls", word.span, "choose another name")
+
+    order = {each.name.name: None for e in program.entries.values() if isinstance(each := e.item, _NAMED)}
+
+    def ordered(found: Mapping[str, T]) -> dict[str, T]:
+        return {name: found[name] for name in order if name in found}
+
+    variables = ordered(context.variables)
+    checked = model.Model(
+        name=Path(context.files.file).stem,
+        description="",
+        file=context.files.file,
+        scenario=scenarios.BASELINE,
+        fingerprint="",
+        files=(),
+        time=context.time,
+        dims=context.dims,
+        labels=tuple(context.labels),
+        parameters=ordered(context.parameters),
+        variables=variables,
+        groups=ordered(context.groups),
+        lets=ordered(context.lets),
+        outputs=tuple(dict.fromkeys([*(outputs or variables), *costs])),
+        has_costs=has_costs,
+        phases=tuple(model.Phase(tuple(its_flows), actions.get(phase, ())) for phase, its_flows in flows.items()),
+        rules=tuple(rules),
+        events=(),
+        uses=(),
+        givens=tuple(givens),
+        at_rest=tuple(at_rest),
+        infected=infected[0],
+        infected_by=infected[1],
+        data=tuple(data),
+        observations=tuple(observations),
+        warnings=(),
+    )
+    return Common(context, checked, events)
+
+
+_NAMED = (tree.Definition, tree.Compartments)
+
+
+def _check_numbers(context: Context) -> None:
+    evaluate = Evaluator(context, {})
+    for check in context.later:
+        with context.attempt():
+            check(evaluate)

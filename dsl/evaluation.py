@@ -1,0 +1,211 @@
+"""The value of a term in numpy, at the start and without solving anything."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any, assert_never
+
+import numpy as np
+
+from . import distributions, terms
+from .graph import Definitions, operands, walk
+from .model import Unknown
+from .terms import Dims, Floats, Term
+
+
+def _gammaln(x: float) -> float:
+    try:
+        return math.lgamma(x)
+    except (ValueError, OverflowError):
+        return math.inf
+
+
+_UNARY: dict[str, Callable[[Any], Any]] = {
+    **{op: getattr(np, op) for op in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs", "floor", "ceil")},
+    "sin": np.sin,
+    "cos": np.cos,
+    "neg": np.negative,
+    "not": np.logical_not,
+    "gammaln": np.vectorize(_gammaln, otypes=[float]),
+}
+_BINARY: dict[str, Callable[[Any, Any], Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": lambda a, b: np.where((a == 0) & (b == 0), 0.0, a / b),
+    "^": np.power,
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "min": np.minimum,
+    "max": np.maximum,
+    "mod": np.mod,
+}
+
+
+def evaluate(model: Definitions, term: Term, settings: Mapping[str, Floats] | None = None) -> Floats:
+    """The value of a term that depends on parameters alone, with an axis for each of `term.dims`.
+
+    `settings` gives, by public name, values in the model's unit with axes as declared, and NaN in cells left alone.
+    A draw is its mean, a `?` is NaN, and a variable is its initial value.
+    """
+    return np.array(Evaluator(model, settings or {})(term))
+
+
+def align(values: Floats, have: Dims, want: Dims) -> Floats:
+    """`values` with its axes in the order of `want`, and an axis of length 1 for each dimension that it lacks."""
+    if have == want:
+        return values
+    ordered = np.transpose(values, [have.index(dim) for dim in want if dim in have])
+    return np.expand_dims(ordered, [axis for axis, dim in enumerate(want) if dim not in have])
+
+
+class Evaluator:
+    """Remembers every value that it has worked out."""
+
+    def __init__(self, model: Definitions, settings: Mapping[str, Floats]) -> None:
+        self.model, self.settings = model, settings
+        self._values: dict[Term, Floats] = {}
+        self._unknowns: dict[str, Floats] = {}
+
+    def __call__(self, term: Term) -> Floats:
+        with np.errstate(all="ignore"):
+            for part in walk(term, self._parts, self._values):
+                value = np.asarray(self._compute(part), float)
+                shape = self._shape(part.dims)
+                self._values[part] = value if value.shape == shape else np.broadcast_to(value, shape)
+        return self._values[term]
+
+    def _shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple([len(self.model.dims[dim].coordinates) for dim in dims])
+
+    def _parts(self, term: Term) -> Sequence[Term]:
+        model = self.model
+        match term:
+            case terms.Name(name):
+                names = model.groups[name].members if name in model.groups else (name,)
+                found = [model.parameters.get(n) or model.variables.get(n) or model.lets.get(n) for n in names]
+                return [each.value for each in found if each and not isinstance(each.value, Unknown)]
+            case terms.Root():
+                return (term.low, term.high)
+            case terms.Past():
+                return (term.before or term.value, term.length)
+            case terms.Tally() | terms.Extra():
+                return ()
+        return operands(term)
+
+    def _over(self, term: Term, dims: Dims) -> Floats:
+        # A part is absent only in a cycle of definitions, which is reported by itself.
+        return align(self._values[term], term.dims, dims) if term in self._values else np.array(np.nan)
+
+    def _compute(self, term: Term) -> Any:
+        dims = term.dims
+        match term:
+            case terms.Number(value):
+                return float(value)
+            case terms.Cells(values):
+                return values
+            case terms.Name(name):
+                return self._named(name, dims)
+            case terms.Call(op, args):
+                return _apply(op, [self._over(arg, dims) for arg in args])
+            case terms.Sum(summand, over):
+                spread = np.broadcast_to(self._over(summand, dims + over), self._shape(dims + over))
+                return spread.sum(tuple(range(len(dims), len(dims + over))))
+            case terms.Stack(items, dim):
+                rest = tuple(other for other in dims if other != dim)
+                layers = [np.broadcast_to(self._over(item, rest), self._shape(rest)) for item in items]
+                return np.stack(layers, dims.index(dim))
+            case terms.Take():
+                return self._take(term)
+            case terms.Rank(ranked, bounds):
+                point = self._over(ranked, dims)
+                return np.where(np.isnan(point), np.nan, np.searchsorted(bounds, point, "right"))
+            case terms.Missing():
+                return np.nan
+            case terms.Shown(shown):
+                return self._over(shown, dims)
+            case terms.Root():
+                return self._root(term)
+            case terms.Draw(family, args):
+                return distributions.mean(family, [self._over(arg, dims) for arg in args])
+            case terms.Past():
+                before = self._over(term.before or term.value, dims)
+                return before if term.kind == "delay" else before * self._over(term.length, dims)
+            case terms.Tally() | terms.Extra():
+                return 0.0
+            case _:
+                assert_never(term)
+
+    def _named(self, name: str, dims: Dims) -> Any:
+        model = self.model
+        if name in model.groups:
+            return sum(self._named(member, dims) for member in model.groups[name].members)
+        declared = model.parameters.get(name) or model.variables.get(name) or model.lets.get(name)
+        if declared is None:
+            times = {"t": model.time.start, "dt": model.time.step}
+            return (
+                self._unknowns[name] if name in self._unknowns else np.nan if times.get(name) is None else times[name]
+            )
+        value = np.nan if isinstance(declared.value, Unknown) else self._over(declared.value, dims)
+        if (setting := self.settings.get(name.partition("#")[0])) is None:
+            return value
+        setting = align(np.broadcast_to(setting, self._shape(declared.dims)), declared.dims, dims)
+        return np.where(np.isnan(setting), value, setting)
+
+    def _take(self, term: terms.Take) -> Floats:
+        positions = {pick.dim: pick.position for pick in term.picks}
+        index, gaps = [], []
+        for dim, size in zip(term.value.dims, self._shape(term.value.dims), strict=True):
+            if dim in positions:
+                position = self._over(positions[dim], term.dims)
+                inside = (position >= 0) & (position < size) & (position == np.floor(position))
+                gaps.append((inside, 0.0 if isinstance(positions[dim], terms.Number | terms.Cells) else np.nan))
+                index.append(np.where(inside, position, 0).astype(np.intp))
+            else:
+                index.append(align(np.arange(size, dtype=float), (dim,), term.dims).astype(np.intp))
+        taken: Floats = self._values[term.value][tuple(index)]
+        for inside, filler in gaps:
+            taken = np.where(inside, taken, filler)
+        return taken
+
+    def _root(self, term: terms.Root) -> Floats:
+        shape = self._shape(term.dims)
+        low, high = (np.broadcast_to(self._over(end, term.dims), shape) for end in (term.low, term.high))
+        for part in walk(term.residual):
+            if isinstance(part, terms.Name):
+                self(part)
+
+        def sign(guess: Floats) -> Floats:
+            self._unknowns[term.unknown] = guess
+            for part in walk(term.residual):
+                self._values.pop(part, None)
+            return np.sign(align(self(term.residual), term.residual.dims, term.dims))
+
+        below, above = sign(low), sign(high)
+        for _ in range(2200):  # enough halvings to reach any double
+            middle = low / 2 + high / 2
+            if not np.any((middle > low) & (middle < high) & (below * above < 0)):
+                break
+            same = sign(middle) == below
+            low, high = np.where(same | (above == 0), middle, low), np.where(same | (above == 0), high, middle)
+            low = np.where(below == 0, self._over(term.low, term.dims), low)
+        return np.where(below == 0, low, np.where(below * above <= 0, high, np.nan))
+
+
+def _apply(op: str, args: list[Floats]) -> Any:
+    if op in _BINARY:
+        return reduce(_BINARY[op], args)
+    if op in _UNARY:
+        return _UNARY[op](args[0])
+    if op == "if":
+        return np.where(args[0] != 0, args[1], args[2])
+    if op == "pi":
+        return np.pi
+    kind, _, family = op.partition(".")
+    return distributions.probability(kind, family, args[0], args[1:])

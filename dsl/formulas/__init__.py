@@ -1,0 +1,1 @@
+"""From an expression of the syntax tree to a checked term."""

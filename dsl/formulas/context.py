@@ -1,0 +1,210 @@
+"""What checking a formula can see: the model so far, and the scope of the statement that holds the formula."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import NamedTuple, NoReturn, TypeVar
+
+from .. import model, terms
+from ..diagnostics import Diagnostic, ModelError, Span
+from ..evaluation import Evaluator
+from ..limits import MAX_CELLS, MAX_DIMS
+from ..syntax import tree
+from ..terms import Dims, Floats, Term
+from ..variants import Files, Program
+from .needs import Needs
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+class Failed(Exception):
+    """This part cannot be checked further. The reason has been reported, so nothing that reads it says more."""
+
+
+class Value(NamedTuple):
+    """A term and its type."""
+
+    term: Term
+    power: Fraction = Fraction(0)  # of time; unless `known`, only what it counts as in a product
+    known: bool = False
+    units: frozenset[str] = frozenset()  # those that it names, directly or through parameters
+    is_label: bool = False
+    axis: str | None = None  # the dimension among whose coordinates it moves
+
+    @property
+    def dims(self) -> Dims:
+        return self.term.dims
+
+
+class Binding(NamedTuple):
+    """An argument of a function or control, or a root's unknown."""
+
+    value: Value | tree.Text | None  # None if it has an error
+    spelling: Callable[[], str]  # how to write it where its name means nothing
+
+
+class Context:
+    """The model so far. `formula` and `declare` are the passes that check an expression and a declared name."""
+
+    def __init__(
+        self,
+        program: Program,
+        files: Files,
+        time: model.Time,
+        formula: Callable[[tree.Expr, Scope], Value],
+        declare: Callable[[Context, tree.Word], Value],
+    ) -> None:
+        self.program, self.files, self.time, self.formula, self.declare = program, files, time, formula, declare
+        self.diagnostics: list[Diagnostic] = []
+        self.dims: dict[str, model.Dimension] = {}
+        self.labels: dict[str, int] = {}  # each one's code
+        self.parameters: dict[str, model.Parameter] = {}
+        self.variables: dict[str, model.Variable] = {}
+        self.groups: dict[str, model.Group] = {}
+        self.lets: dict[str, model.Let] = {}
+        self.values: dict[str, Value | None] = {}  # of the names checked so far; None for one with an error
+        self.pending: dict[str, Span] = {}  # names being checked, each of which reads the next
+        self.needs = Needs()
+        self.changed: frozenset[str] = frozenset()  # names that some control sets or scales
+        self.added: dict[tuple[str, str], int] = {}  # the layer in which a name gained a dimension
+        self.tables: dict[str, None] = {}  # the paths read
+        self.later: list[Callable[[Evaluator], None]] = []  # checks of numbers, run once every name is known
+        self.counts: Counter[str] = Counter()
+        self.sizes: dict[str, int] = {}  # of the functions used, written out
+        self.depth = self.work = 0
+
+    def fork(self) -> Context:
+        """A copy to which a scenario can add."""
+        new = copy.copy(self)
+        for field in ("diagnostics", "dims", "labels", "parameters", "tables", "counts"):
+            setattr(new, field, copy.copy(getattr(self, field)))
+        new.later = []
+        return new
+
+    def report(self, code: str, message: str, span: Span, hint: str) -> None:
+        self.diagnostics.append(Diagnostic(code, message, span, hint))
+
+    def fail(self, code: str, message: str, span: Span, hint: str) -> NoReturn:
+        self.report(code, message, span, hint)
+        raise Failed
+
+    def unknown(self, code: str, what: str, word: tree.Word, hint: Callable[[], str]) -> NoReturn:
+        """Fails; in silence, if a statement that could not be read may have declared the name."""
+        if self.program.lost & {word.name, "extends"}:
+            raise Failed
+        self.fail(code, f"unknown {what} `{word.name}`", word.span, hint() if len(self.diagnostics) < 100 else "")
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """A part whose failure does not stop the checking of what follows."""
+        try:
+            yield
+        except Failed:
+            pass
+        except ModelError as failure:
+            self.diagnostics += failure.diagnostics
+
+    def each(self, check: Callable[[A], B], items: Iterable[A]) -> list[B]:
+        """Checks every item, and only then fails if any did."""
+        results, failed = [], False
+        for item in items:
+            try:
+                results.append(check(item))
+            except Failed:
+                failed = True
+        if failed:
+            raise Failed
+        return results
+
+    def unique(self, kind: str, name: str) -> str:
+        """`name`, then `name#2` and so on."""
+        self.counts[f"{kind} {name}"] += 1
+        count = self.counts[f"{kind} {name}"]
+        return name if count == 1 else f"{name}#{count}"
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple([len(self.dims[dim].coordinates) for dim in dims])
+
+    def join(self, span: Span, *several: Iterable[str]) -> Dims:
+        """The union of some dimensions, in the model's order."""
+        found = {dim for dims in several for dim in dims}
+        if len(found) < 2:
+            return tuple(found)
+        joined = tuple([dim for dim in self.dims if dim in found])
+        if (cells := math.prod(self.shape(joined))) > MAX_CELLS or len(joined) > MAX_DIMS:
+            hint = f"an array may have at most {MAX_CELLS:,} cells and {MAX_DIMS} dimensions"
+            self.fail("E0705", f"an array over {listed(joined)} has {cells:,} cells", span, hint)
+        return joined
+
+    def made_up(self, length: int) -> str:
+        """A new dimension, for the rows of a table."""
+        name = f"#{len(self.dims)}"
+        self.dims[name] = model.Dimension(name, range(length))
+        return name
+
+    def name(self, name: str, dims: Dims, span: Span, needs: int) -> terms.Name:
+        term = terms.Name(name, dims=self.join(span, dims), span=span)
+        self.needs[term] = needs
+        return term
+
+    def numbers(self, term: Term) -> Floats:
+        return Evaluator(self, {})(term)
+
+    def need_step(self, what: str, span: Span) -> None:
+        if self.time.step is None:
+            self.report("E0305", f"under `ode`, {what} needs a `step`", span, "add one to `time`, such as `step 1 day`")
+
+
+class Scope(NamedTuple):
+    context: Context
+    owner: str  # names the statement's random numbers
+    draws: str = "step"  # when a draw is made: `run`, `action` or `step`
+    names: Mapping[str, Binding] = {}
+    lists: Dims = ()  # what nested lists run over
+    guards: tuple[tuple[Term, bool], ...] = ()  # conditions that are true, or false, wherever the value is used
+    whole: tuple[tree.Expr, Dims] | None = None  # a draw that is a whole value, and the cells that it is drawn for
+    totals: Dims = ()  # variables that were shared out over these dimensions are read as their totals
+    columns: bool = False  # a `table` without keys is a whole column
+    data: Dims | None = None  # in `observe`, the dimensions of a column of data
+
+    def value(self, node: tree.Expr) -> Value:
+        return self.context.formula(node, self)
+
+    def number(self, node: tree.Expr) -> Value:
+        """A value that is not a label."""
+        value = self.context.formula(node, self)
+        if value.is_label:
+            hint = "compare it with `==`, or use it as an index"
+            self.context.fail("E0206", "this is a label, where a number is needed", node.span, hint)
+        return value
+
+    def numbers(self, nodes: Iterable[tree.Expr]) -> list[Value]:
+        return self.context.each(self.number, nodes)
+
+    def given(self, condition: Term | None, truth: bool = True) -> Scope:
+        return self._replace(guards=(*self.guards, (condition, truth))) if condition else self
+
+    def across(self, dims: Sequence[str] | None) -> Scope:
+        """For a value that is read in other cells of `dims`, or of any dimension, than the one that is guarded."""
+        kept = (guard for guard in self.guards if not set(guard[0].dims if dims is None else dims) & set(guard[0].dims))
+        return self._replace(guards=tuple(kept))
+
+    def filling(self, node: tree.Expr, dims: Dims) -> Scope:
+        """For `node` as the whole value of something with these dimensions."""
+        while isinstance(node, tree.Bracket) or (isinstance(node, tree.Chain) and set(node.ops) == {"per"}):
+            node = node.inner if isinstance(node, tree.Bracket) else node.operands[0]
+        return self._replace(lists=dims, whole=(node, dims))
+
+    def spell(self, name: str) -> str | None:
+        return self.names[name].spelling() if name in self.names else None
+
+
+def listed(names: Iterable[str]) -> str:
+    quoted = [f"`{name}`" for name in names]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))

@@ -1,0 +1,61 @@
+"""Distributions: as values, as priors and observations, and under `pdf` and `cdf`."""
+
+from __future__ import annotations
+
+from .. import terms
+from ..diagnostics import suggest
+from ..distributions import FAMILIES
+from ..syntax import tree
+from . import algebra, fitting, needs
+from .context import Scope, Value
+
+
+def law(node: tree.Expr, scope: Scope) -> tuple[str, list[Value]]:
+    """The family and arguments of a distribution that is not drawn from here."""
+    context = scope.context
+    if not isinstance(node, tree.Apply) or node.function.name not in FAMILIES:
+        name = node.function.name if isinstance(node, tree.Apply) else ""
+        hint = suggest(name, FAMILIES, "they are " + ", ".join(FAMILIES))
+        context.fail("E0205", "this must be a distribution", node.span, hint)
+    family = node.function.name
+    if len(node.args) != len(FAMILIES[family]):
+        signature = ", ".join(FAMILIES[family]).replace("=", "")
+        message = f"`{family}` takes {len(FAMILIES[family])} argument" + "s" * (family != "poisson")
+        context.fail("E0205", message, node.span, f"write `{family}({signature})`")
+    return family, scope.numbers(node.args)
+
+
+def typed(scope: Scope, term: terms.Term, family: str, args: list[Value]) -> Value:
+    """`term`, with the type of a draw. Only the mean of a count is held to be a pure number."""
+    sized = [arg for arg, formal in zip(args, FAMILIES[family], strict=True) if formal[0] == "="]
+    spans = [arg.term.span for arg in sized]
+    return fitting.common(scope.context, term, sized, spans)._replace(axis=None) if sized else Value(term)
+
+
+def draw(node: tree.Apply, scope: Scope) -> Value:
+    context = scope.context
+    family, args = law(node, scope)
+    cells = scope.whole[1] if scope.whole and scope.whole[0] is node else ()
+    dims = context.join(node.span, cells, *[arg.dims for arg in args])
+    if family == "multinomial" and set(args[1].dims) <= set(args[0].dims):
+        hint = "give `shares` a dimension that `n` lacks, or use `binomial`"
+        context.fail("E0402", "this has no dimension to split over", node.span, hint)
+    if scope.draws == "step":
+        context.need_step("a draw at each step", node.span)
+    context.counts[scope.owner] += 1
+    stream = f"{scope.owner}/{context.counts[scope.owner]}"
+    term = terms.Draw(family, tuple(arg.term for arg in args), stream, dims=dims, span=node.span)
+    context.needs[term] |= needs.PARAMETER | needs.DRAW | (0 if scope.draws == "run" else needs.TIME)
+    return typed(scope, term, family, args)
+
+
+def probability(node: tree.Apply, scope: Scope) -> Value:
+    context, kind = scope.context, node.function.name
+    (family, args), point = law(node.args[0], scope), scope.number(node.args[1])
+    if family == "multinomial":
+        context.fail(
+            "E0205", f"`{kind}` does not take `multinomial`", node.args[0].span, "use `binomial` for each cell"
+        )
+    term = algebra.call(context, f"{kind}.{family}", [arg.term for arg in (point, *args)], node.span)
+    drawn = fitting.common(context, term, (typed(scope, term, family, args), point), (node.span, node.args[1].span))
+    return Value(term, -drawn.power, drawn.known, drawn.units) if kind == "pdf" and drawn.power else Value(term)

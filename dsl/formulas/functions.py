@@ -1,0 +1,225 @@
+"""Calls. The model's own functions are written out in place; the built-in ones become terms."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache, partial
+
+from .. import terms
+from ..diagnostics import Span, suggest
+from ..distributions import FAMILIES
+from ..graph import walk
+from ..limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TERMS
+from ..syntax import show, tree
+from ..syntax.lalr import too_deep
+from . import algebra, draws, fitting, indexing, needs, piecewise, tables
+from .context import Binding, Context, Failed, Scope, Value
+
+_OF_PURE_NUMBERS = ("exp", "log1p", "expm1", "sin", "cos", "gammaln")
+_ELSEWHERE = {"ln": "log", "pow": "x^y", "ifelse": "if c then a else b", "round": "floor(x + 0.5)", "lgamma": "gammaln"}
+
+
+def apply(node: tree.Apply, scope: Scope) -> Value:
+    context, name = scope.context, node.function.name
+    entry = context.program.find("fn", name)
+    if entry and isinstance(entry.item, tree.Function):
+        return _inline(entry.item, node, scope)
+    if name not in BUILT_IN:
+        known = [*context.program.names("fn"), *BUILT_IN]
+        hint = f"define it with `fn {name}(x) = ...`"
+        if name == "erlang":
+            hint = "`erlang` follows `after` in a flow; as a draw, use `gamma`"
+        elif name in scope.names or context.program.find("value", name):
+            hint = f"`{name}` is a value: to multiply, write `{name} * (...)`"
+        other = name in _ELSEWHERE and f"write `{_ELSEWHERE[name]}`"
+        context.unknown("E0201", "function", node.function, lambda: other or suggest(name, known, hint))
+    check, signature = BUILT_IN[name]
+    count_arguments(context, node, signature)
+    return check(node, scope)
+
+
+def count_arguments(context: Context, node: tree.Apply, signature: str) -> None:
+    """In a signature, `[x]` may be left out and `...` stands for any number more."""
+    formals = signature.split(", ")
+    least = sum(formal[0] not in "[." for formal in formals)
+    if len(node.args) < least or (len(node.args) > len(formals) and formals[-1] != "..."):
+        name, count = node.function.name, len(node.args)
+        message = f"`{name}` cannot take {count} argument{'s' * (count != 1)}"
+        context.fail("E0205", message, node.span, f"write `{name}({signature})`")
+
+
+def too_many(context: Context, span: Span) -> Failed:
+    if not any(diagnostic.code == "E0704" for diagnostic in context.diagnostics):
+        message = f"with its functions written out, the model has more than {MAX_TERMS:,} terms"
+        context.report("E0704", message, span, "name shared parts with `let`, or use a dimension")
+    return Failed()
+
+
+def check_unused(context: Context, function: tree.Function) -> None:
+    """Finds what errors it can without knowing the arguments."""
+    if function.name.name not in context.sizes:
+        _size(context, function, ())
+        names = {formal.name: Binding(None, str) for formal in function.formals}
+        if not any(isinstance(part, tree.Listing) for part in tree.descend(function.body)):
+            Scope(context, f"fn {function.name.name}", "run", names).value(function.body)
+
+
+def _inline(function: tree.Function, node: tree.Apply, scope: Scope) -> Value:
+    context = scope.context
+    count_arguments(context, node, ", ".join(formal.name for formal in function.formals))
+    if context.work + _size(context, function, ()) > MAX_TERMS:
+        raise too_many(context, node.span)
+
+    def bind(arg: tree.Expr) -> Binding:
+        if isinstance(arg, tree.Word) and arg.name in scope.names:
+            return scope.names[arg.name]
+        return Binding(arg if isinstance(arg, tree.Text) else scope.value(arg), cache(partial(_spell, arg, scope)))
+
+    names = dict(zip((formal.name for formal in function.formals), context.each(bind, node.args), strict=True))
+    return scope._replace(names=names).value(function.body)
+
+
+def _spell(arg: tree.Expr, scope: Scope) -> str:
+    text = show(arg, scope.spell)
+    if len(text) > MAX_FILE_BYTES:
+        raise too_many(scope.context, arg.span)
+    return f"({text})" if isinstance(arg, tree.Prefix | tree.Chain | tree.Within | tree.Conditional) else text
+
+
+def _size(context: Context, function: tree.Function, callers: tuple[str, ...]) -> int:
+    """How many terms a call of the function comes to."""
+    name = function.name.name
+    if name not in context.sizes:
+        context.sizes[name] = size = 0  # which stays if there is an error
+        formals = [formal.name for formal in function.formals]
+        if repeated := [formal for at, formal in enumerate(function.formals) if formal.name in formals[:at]]:
+            context.fail("E0202", f"`{repeated[0].name}` is already an argument", repeated[0].span, "rename it")
+        if len(callers) > MAX_NESTING:
+            raise too_deep(function.name.span)
+        for part in tree.descend(function.body):
+            size += 1
+            entry = context.program.find("fn", part.function.name) if isinstance(part, tree.Apply) else None
+            if entry and isinstance(part, tree.Apply) and isinstance(entry.item, tree.Function):
+                if part.function.name in (*callers, name):
+                    message = f"`{part.function.name}` is defined in terms of itself"
+                    context.fail("E0203", message, part.span, "a function cannot call itself; try `sum` or `root`")
+                size += _size(context, entry.item, (*callers, name))
+        context.sizes[name] = size
+    if not context.sizes[name]:
+        raise Failed
+    return context.sizes[name]
+
+
+def _elementary(node: tree.Apply, scope: Scope) -> Value:
+    context, name = scope.context, node.function.name
+    args = scope.numbers(node.args)
+    term = algebra.call(context, name, [arg.term for arg in args], node.span)
+    if name in _OF_PURE_NUMBERS:
+        fitting.expect(context, args[0], 0, f"the argument of `{name}`", node.args[0].span)
+    if name in _OF_PURE_NUMBERS or name in ("log", "log10"):
+        return Value(term)
+    value = fitting.common(context, term, args, [arg.span for arg in node.args])._replace(axis=None)
+    return value._replace(power=value.power / 2) if name == "sqrt" else value
+
+
+def _sum(node: tree.Apply, scope: Scope) -> Value:
+    context, first, span = scope.context, node.args[0], node.span
+    over = tuple(context.each(partial(indexing.dimension, scope), node.args[1:]))
+    if len(set(over)) < len(over):
+        context.fail("E0404", "a dimension is named twice", span, "remove one")
+    inner = scope.across(over or None)
+    if isinstance(first, tree.Masked):
+        condition = inner.number(first.where).term
+        value = inner.given(condition).number(first.value)
+        term = algebra.call(context, "if", [condition, value.term, algebra.number(0, span)], first.span)
+    else:
+        term = (value := inner.number(first)).term
+    if not over:
+        layer = context.program.layers.get(span.file)
+        over = tuple(dim for dim in term.dims if layer is None or layer_of(context, term, dim) <= layer)
+    return value._replace(term=algebra.total(context, term, over, span), axis=None)
+
+
+def layer_of(context: Context, term: terms.Term, dim: str) -> int:
+    """The first layer of the program in which a term has this dimension."""
+    entry = context.program.find("value", dim)
+    declared = entry.layer if entry else 0
+    if not context.added:
+        return declared
+    leaves = [part for part in walk(term) if dim in part.dims and isinstance(part, terms.Name | terms.Cells)]
+    return min((context.added.get((getattr(leaf, "name", ""), dim), declared) for leaf in leaves), default=declared)
+
+
+def _root(node: tree.Apply, scope: Scope) -> Value:
+    context, span = scope.context, node.span
+    match node.args[0]:
+        case tree.Pair(tree.Within(tree.Word(name), bounds), tree.Chain(("==",), sides)):
+            low, high = fitting.ends(scope, bounds)
+        case _:
+            context.fail("E0205", "`root` takes a range and an equation", span, "write `root(x in 0..1: f(x) == y)`")
+    if low.is_label:
+        context.fail("E0206", "a root lies between two numbers", bounds.span, "these are labels")
+    context.counts["root"] += 1
+    unknown, dims = f"{name}#{context.counts['root']}", context.join(span, low.dims, high.dims)
+    streams = context.counts[scope.owner]
+    while True:  # the unknown has every dimension of the equation, and these are known only once it is checked
+        guess = context.name(unknown, dims, span, needs.PARAMETER | needs.ROOT)
+        value = fitting.common(context, guess, (low, high), (span, span))._replace(axis=None)
+        left, right = scope._replace(names={**scope.names, name: Binding(value, lambda: name)}).numbers(sides)
+        residual = algebra.call(context, "-", [left.term, right.term], span)
+        fitting.common(context, residual, (left, right), [side.span for side in sides])
+        if set(residual.dims) <= set(dims):
+            break
+        dims, context.counts[scope.owner] = context.join(span, dims, residual.dims), streams
+    if not any(isinstance(part, terms.Name) and part.name == unknown for part in walk(residual)):
+        context.fail("E0205", f"this equation does not involve `{name}`", span, "write `root(x in 0..1: f(x) == y)`")
+    return value._replace(term=terms.Root(unknown, low.term, high.term, residual, dims=dims, span=span))
+
+
+def _past(node: tree.Apply, scope: Scope) -> Value:
+    context, is_window = scope.context, node.function.name == "window"
+    value, length, *before = scope._replace(draws="step" if scope.draws == "action" else scope.draws).numbers(node.args)
+    what, place = f"the length of a `{node.function.name}`", node.args[1].span
+    fitting.expect(context, length, 1, what, place)
+    fitting.free_of(context, length.term, needs.CHANGING | needs.UNKNOWN | needs.DRAW, what, place)
+    indexing.forbid(
+        scope,
+        length.term,
+        lambda numbers: ~(numbers >= 0),
+        lambda *_: context.report("E0304", f"{what} cannot be negative", place, "only the past can be read"),
+    )
+    context.need_step(f"`{node.function.name}`", node.span)
+    dims = context.join(node.span, *[part.dims for part in (value, length, *before)])
+    first = before[0].term if before else None
+    term = terms.Past("window" if is_window else "delay", value.term, length.term, first, dims=dims, span=node.span)
+    result = fitting.common(context, term, (value, *before), [arg.span for arg in node.args[::2]])
+    return result._replace(power=result.power + is_window, axis=None)
+
+
+def _tally(node: tree.Apply, scope: Scope) -> Value:
+    context, name, span = scope.context, node.function.name, node.span
+    value = scope._replace(guards=(), draws="step" if scope.draws == "action" else scope.draws).number(node.args[0])
+    if name != "integral":
+        hint = "to accumulate anything else, use `integral`" if name != "extra" else ""
+        fitting.summing_flows(context, value.term, f"`{name}`", node.args[0].span, hint)
+    if name == "extra":
+        return value._replace(term=terms.Extra(value.term, dims=value.dims, span=span))
+    term = terms.Tally(name, value.term, dims=value.dims, span=span)  # type: ignore[arg-type]
+    return Value(term, value.power + Fraction(1), value.known, value.units)
+
+
+BUILT_IN: dict[str, tuple[Callable[[tree.Apply, Scope], Value], str]] = {
+    **dict.fromkeys((*_OF_PURE_NUMBERS, "log", "log10", "sqrt", "abs", "floor", "ceil"), (_elementary, "x")),
+    **dict.fromkeys(("min", "max"), (_elementary, "a, b, ...")),
+    **dict.fromkeys(("cumulative", "incidence", "extra"), (_tally, "flows")),
+    **dict.fromkeys(("delay", "window"), (_past, "x, duration, [before]")),
+    **dict.fromkeys(("bands", "interpolate"), (piecewise.piecewise, "x, bound: value, ...")),
+    **dict.fromkeys(("pdf", "cdf"), (draws.probability, "distribution, x")),
+    **{family: (draws.draw, ", ".join(formals).replace("=", "")) for family, formals in FAMILIES.items()},
+    "mod": (_elementary, "a, b"),
+    "integral": (_tally, "x"),
+    "sum": (_sum, "x, ..."),
+    "root": (_root, "x in low..high: a == b"),
+    "table": (tables.table, '"file", "column", ...'),
+}

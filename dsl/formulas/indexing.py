@@ -1,0 +1,159 @@
+"""Dimensions and labels as values, indexing, and the proof that what can be read exists."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import terms
+from ..diagnostics import Span, suggest
+from ..evaluation import Evaluator, align
+from ..syntax import show, tree
+from ..terms import Dims, Floats, Term
+from . import algebra, fitting, needs
+from .context import Context, Failed, Scope, Value, listed
+
+Cell = dict[str, int]
+
+
+def coordinates(context: Context, dim: str) -> Floats:
+    """Whole numbers, or the codes of labels."""
+    found = context.dims[dim].coordinates
+    if isinstance(found, range):
+        return np.arange(found.start, found.stop, dtype=float)
+    return np.array([context.labels[label] for label in found], float)
+
+
+def dimension_value(context: Context, dim: str, span: Span) -> Value:
+    cells = terms.Cells(coordinates(context, dim), dims=(dim,), span=span)
+    is_label = not isinstance(context.dims[dim].coordinates, range)
+    return Value(terms.Shown(cells, dim, dims=(dim,), span=span), is_label=is_label, axis=dim)
+
+
+def dimension(scope: Scope, node: tree.Expr) -> str:
+    """The dimension that a word names, itself or as the argument of a function."""
+    context = scope.context
+    if not isinstance(node, tree.Word):
+        context.fail("E0404", "this must be the name of a dimension", node.span, "as in `sum(x, age)`")
+    if node.name in scope.names:
+        if (bound := scope.names[node.name].value) is None:
+            raise Failed
+        if isinstance(bound, Value) and isinstance(bound.term, terms.Shown) and bound.term.text == bound.axis:
+            return bound.term.text
+    if node.name not in context.dims:
+        if context.values.get(node.name, True) is None:
+            raise Failed
+        hint = f"declare it, as in `dim {node.name} = 1..10`"
+        context.unknown("E0404", "dimension", node, lambda: suggest(node.name, context.dims, hint))
+    return node.name
+
+
+def position(context: Context, value: Value, dim: str, span: Span) -> Term:
+    """Where a coordinate lies along `dim`, from 0. It is out of range if there is no such coordinate."""
+    found = context.dims[dim].coordinates
+    if value.is_label == isinstance(found, range):
+        hint = f"its coordinates are {_span_of(found)}"
+        context.fail("E0206", f"`{dim}` runs over {'numbers' if value.is_label else 'labels'}", span, hint)
+    if isinstance(found, range):
+        term = fitting.expect(context, value, 0, "a coordinate", span)
+        return algebra.folded(context, algebra.shifted(context, term, algebra.number(-found.start, span)))
+    codes = coordinates(context, dim).astype(int)
+    places = np.full(codes.max() + 3, -1.0)
+    places[codes + 1] = np.arange(len(codes))
+    return algebra.look_up(context, places, algebra.rank(context, value.term, np.arange(codes.max() + 2) - 0.5))
+
+
+def step_along(context: Context, value: Value, steps: Term, span: Span) -> Value:
+    """The label so many places after another. Past either end there is none, and its code is -1."""
+    if value.axis is None:
+        hint = "only a dimension's labels have an order, as in `stage + 1`"
+        context.fail("E0206", "this is a label, where a number is needed", span, hint)
+    codes, start = coordinates(context, value.axis), position(context, value, value.axis, span)
+    place = algebra.rank(context, algebra.shifted(context, start, steps), np.arange(len(codes) + 1) - 0.5)
+    return value._replace(term=algebra.look_up(context, np.concatenate([[-1], codes, [-1]]), place))
+
+
+def picks(scope: Scope, keys: Sequence[tree.Key], dims: Dims, what: str) -> tuple[terms.Pick, ...]:
+    """The picks of an index into something with these dimensions. `prove` must follow."""
+    context, seen = scope.context, set[str]()
+
+    def pick(key: tree.Key) -> terms.Pick:
+        dim = dimension(scope, key.name)
+        if dim not in dims:
+            hint = f"it varies by {listed(dims)}" if dims else "it has no dimensions"
+            context.fail("E0404", f"{what} does not vary by `{dim}`", key.name.span, hint)
+        if dim in seen:
+            context.fail("E0404", f"`{dim}` is indexed twice", key.name.span, "remove one")
+        seen.add(dim)
+        place = position(context, scope.value(key.value), dim, key.value.span)
+        return terms.Pick(dim, place, show(key.value, scope.spell))
+
+    return tuple(context.each(pick, keys))
+
+
+def prove(scope: Scope, chosen: Sequence[terms.Pick], keys: Sequence[tree.Key]) -> None:
+    """Reports each pick that is out of range in a cell that is not excluded."""
+    for pick, key in zip(chosen, keys, strict=False):
+        _prove(scope, pick, key.value.span)
+
+
+def _prove(scope: Scope, pick: terms.Pick, span: Span) -> None:
+    context = scope.context
+    found = context.dims[pick.dim].coordinates
+
+    def complain(cell: Cell, _: Evaluator) -> None:
+        hint = "exclude that cell with `where` or `if`" if cell else f"its coordinates are {_span_of(found)}"
+        context.report("E0403", f"`{pick.text}` is not a coordinate of `{pick.dim}`{where(context, cell)}", span, hint)
+
+    forbid(scope, pick.position, lambda at: (at < 0) | (at >= len(found)) | (at != np.floor(at)), complain)
+
+
+def forbid(
+    scope: Scope, term: Term, is_bad: Callable[[Floats], NDArray[np.bool_]], complain: Callable[[Cell, Evaluator], None]
+) -> None:
+    """Complains of the first cell in which `term` is bad at the file's values, unless the scope excludes it."""
+    context, unsettled = scope.context, needs.CHANGING | needs.UNKNOWN | needs.DRAW | needs.ROOT
+    if context.needs[term] & unsettled:
+        return
+    # What is wrong whatever the parameters are can be excluded only by a condition on dimensions.
+    ignored = unsettled if context.needs[term] else -1
+
+    def possible(condition: Term, truth: bool, evaluate: Evaluator, dims: Dims) -> NDArray[np.bool_]:
+        if not context.needs[condition] & ignored:
+            return np.asarray((align(evaluate(condition), condition.dims, dims) != 0) == truth)
+        if isinstance(condition, terms.Name) and condition.name in context.lets:
+            value = context.lets[condition.name].value
+            plain = condition.name in context.changed or isinstance(value, terms.Name)
+            return np.array(True) if plain else possible(value, truth, evaluate, dims)
+        if not isinstance(condition, terms.Call) or condition.op not in ("and", "or", "not"):
+            return np.array(True)
+        parts = [possible(arg, truth != (condition.op == "not"), evaluate, dims) for arg in condition.args]
+        combine = np.logical_and if (condition.op == "and") == truth else np.logical_or
+        return np.asarray(combine.reduce(np.broadcast_arrays(*parts)))
+
+    def check(evaluate: Evaluator) -> None:
+        bad = np.asarray(is_bad(evaluate(term)))
+        if not bad.any():
+            return
+        dims = context.join(term.span, term.dims, *[guard.dims for guard, _ in scope.guards])
+        bad = align(bad, term.dims, dims)  # type: ignore[arg-type,assignment]
+        for guard, truth in scope.guards:
+            bad = bad & possible(guard, truth, evaluate, dims)
+        if bad.any():
+            first = dict(zip(dims, map(int, np.unravel_index(bad.argmax(), bad.shape)), strict=True))
+            complain({dim: first[dim] for dim in term.dims}, evaluate)
+
+    context.later.append(check)
+
+
+def where(context: Context, cell: Cell) -> str:
+    said = " and ".join(f"{dim} = {context.dims[dim].coordinates[at]}" for dim, at in cell.items() if dim[0] != "#")
+    return said and f" where {said}"
+
+
+def _span_of(found: range | tuple[str, ...]) -> str:
+    if isinstance(found, range):
+        return f"{found.start}..{found.stop - 1}"
+    return ", ".join(found[:12]) + ", …" * (len(found) > 12)

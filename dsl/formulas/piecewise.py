@@ -1,0 +1,57 @@
+"""`bands` and `interpolate`, as a balanced tree of `if`s."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+from .. import terms
+from ..syntax import show, tree
+from ..terms import Term
+from . import algebra, fitting, indexing
+from .context import Scope, Value
+
+
+def piecewise(node: tree.Apply, scope: Scope) -> Value:
+    context, name, span = scope.context, node.function.name, node.span
+    pairs = [arg for arg in node.args[1:] if isinstance(arg, tree.Pair)]
+    if len(pairs) < len(node.args) - 1:
+        context.fail("E0205", f"`{name}` takes pairs after its first argument", span, f"write `{name}(x, 0: a, 5: b)`")
+    written = [node.args[0], *(pair.left for pair in pairs)]
+    point, *bounds = scope.numbers(written)
+    fitting.common(context, point.term, [point, *bounds], [each.span for each in written])
+    values = context.each(scope.value if name == "bands" else scope.number, [pair.right for pair in pairs])
+    x, xs, ys = point.term, [bound.term for bound in bounds], [value.term for value in values]
+
+    def call(op: str, *args: Term) -> Term:
+        return algebra.call(context, op, args, span)
+
+    for (before, after), pair in zip(pairwise(xs), pairs[1:], strict=True):
+
+        def disordered(*_: object, pair: tree.Pair = pair) -> None:
+            context.report("E0408", f"the bounds of `{name}` must increase", pair.left.span, "put them in order")
+
+        indexing.forbid(scope, call("-", after, before), lambda gap: ~(gap > 0), disordered)
+    if name == "bands":
+        pieces = [terms.Missing(f"`{show(node.args[0])}` is below the first bound of `bands`", span=span), *ys]
+
+        def below(cell: indexing.Cell, _: object) -> None:
+            message = f"this is below the first bound{indexing.where(context, cell)}"
+            context.report("E0408", message, node.args[0].span, "add a band that starts low enough")
+
+        indexing.forbid(scope, call("-", x, xs[0]), lambda gap: gap < 0, below)
+    else:
+        slopes = [
+            call("/", call("-", y1, y0), call("-", x1, x0)) for (x0, y0), (x1, y1) in pairwise(zip(xs, ys, strict=True))
+        ]
+        lines = [call("+", y, call("*", slope, call("-", x, at))) for slope, at, y in zip(slopes, xs, ys, strict=False)]
+        pieces = [ys[0], *lines, ys[-1]]
+
+    def choose(first: int, last: int) -> Term:
+        if first == last:
+            return pieces[first]
+        middle = (first + last) // 2
+        return call("if", call("<", x, xs[middle]), choose(first, middle), choose(middle + 1, last))
+
+    term = choose(0, len(xs))
+    shown = terms.Shown(term, show(node, scope.spell), dims=term.dims, span=span)
+    return fitting.common(context, shown, values, [pair.right.span for pair in pairs])

@@ -1,0 +1,79 @@
+"""Walks over terms. None recurses, so a chain of any length is safe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from typing import Protocol
+
+from . import terms
+from .model import Dimension, Flow, Group, Let, Model, Parameter, Time, Unknown, Variable
+from .terms import Term
+
+
+class Definitions(Protocol):
+    """A model, or as much of one as has been checked."""
+
+    @property
+    def time(self) -> Time: ...
+    @property
+    def dims(self) -> Mapping[str, Dimension]: ...
+    @property
+    def parameters(self) -> Mapping[str, Parameter]: ...
+    @property
+    def variables(self) -> Mapping[str, Variable]: ...
+    @property
+    def groups(self) -> Mapping[str, Group]: ...
+    @property
+    def lets(self) -> Mapping[str, Let]: ...
+
+
+def operands(term: Term) -> Sequence[Term]:
+    match term:
+        case terms.Number() | terms.Name() | terms.Cells() | terms.Missing():
+            return ()
+        case terms.Call() | terms.Draw():
+            return term.args
+        case terms.Stack():
+            return term.items
+        case terms.Take():
+            return (term.value, *(pick.position for pick in term.picks))
+        case terms.Root():
+            return (term.low, term.high, term.residual)
+        case terms.Past():
+            return (term.value, term.length, term.before) if term.before else (term.value, term.length)
+    return (term.value,)
+
+
+def walk(term: Term, parts: Callable[[Term], Sequence[Term]] = operands, known: Container[Term] = ()) -> Iterator[Term]:
+    """Each term within `term` once, after its parts, and without entering those that are `known`."""
+    seen: set[Term] = set()
+    waiting = [(term, False)]
+    while waiting:
+        found, opened = waiting.pop()
+        if opened:
+            yield found
+        elif found not in seen and found not in known:
+            seen.add(found)
+            waiting.append((found, True))
+            waiting += [(part, False) for part in reversed(parts(found))]
+
+
+def flow_terms(flow: Flow) -> list[Term]:
+    """All the formulas of a flow."""
+    places = (place for route in flow.routes for place in route.sources + route.targets)
+    positions = [pick.position for place in places for pick in place.picks]
+    return [term for term in (flow.value, flow.stages, flow.where, *positions) if term]
+
+
+def depends_on(model: Model, term: Term) -> frozenset[str]:
+    """Every name that `term` reads, directly or through parameters and lets."""
+
+    def parts(found: Term) -> Sequence[Term]:
+        if not isinstance(found, terms.Name):
+            return operands(found)
+        declared = model.parameters.get(found.name) or model.lets.get(found.name)
+        return () if declared is None or isinstance(declared.value, Unknown) else (declared.value,)
+
+    reached = list(walk(term, parts))
+    bound = {found.unknown for found in reached if isinstance(found, terms.Root)}
+    return frozenset(found.name for found in reached if isinstance(found, terms.Name)) - bound

@@ -1,0 +1,136 @@
+"""Times, names and values that are given outside a model file, as text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from . import terms
+from .check.constants import constant_scope, exact
+from .diagnostics import ModelError, Span, error, suggest
+from .evaluation import Evaluator, align
+from .formulas import algebra, indexing
+from .formulas.context import Scope, Value, listed
+from .model import Model, Parameter, Unit, Variable
+from .source import checking
+from .syntax import UNIT_WORDS, normalise, parse_part, tree
+from .terms import Dims, Floats
+from .variants import Files, Program
+
+_TARGET = re.compile(r"\s*([^\[\s]*)\s*(.*)", re.DOTALL)
+_UNIT = re.compile(r"(per )?(\w+)(?:\^\(?([\d/]+)\)?)?")
+
+
+@dataclass(frozen=True)
+class Target:
+    """What `--set` or `--wrt` names. `index` picks its cells from the array as declared, and `dims` remain."""
+
+    text: str
+    name: str
+    dims: Dims
+    index: tuple[int | slice, ...]
+    unit: Unit
+    is_label: bool
+
+
+def read_time(model: Model, text: str) -> Fraction:
+    """A time or duration such as `1 day`, `20` or `3/305`, in the model's unit."""
+    with _constants(model) as scope:
+        return exact(scope, parse_part(text, "expr", "<time>"), 1, "a time")
+
+
+def read_target(model: Model, text: str) -> Target:
+    """A parameter, a control's argument or an initial value, or some of its cells: `beta[age=3]`."""
+    text = normalise(text).strip()
+    name, index = _TARGET.fullmatch(text).groups()  # type: ignore[union-attr]
+    settable: dict[str, Parameter | Variable] = {**{p.public: p for p in model.parameters.values()}, **model.variables}
+    if name not in settable:
+        raise _not_settable(model, name, list(settable), Span("<name>", 1, 1, len(name), text))
+    declared, positions = settable[name], {}
+    if index:
+        with _constants(model) as scope:
+            keys = parse_part(
+                name.replace(".", "_") + " " * (len(text) - len(name + index)) + index, "target", "<name>"
+            ).keys
+            picks = indexing.picks(scope, keys, declared.dims, f"`{name}`")
+            indexing.prove(scope, picks, keys)
+            for pick, key in zip(picks, keys, strict=True):
+                if not isinstance(pick.position, terms.Number):
+                    scope.context.fail("E0902", "this must be one coordinate", key.value.span, "as in `x[age=3]`")
+                positions[pick.dim] = int(pick.position.value)
+    return Target(
+        text,
+        name,
+        tuple(dim for dim in declared.dims if dim not in positions),
+        tuple(positions.get(dim, slice(None)) for dim in declared.dims),
+        declared.unit if isinstance(declared, Parameter) else Unit(),
+        declared.is_label,
+    )
+
+
+def read_value(model: Model, target: Target, text: str) -> Floats:
+    """A constant in the unit in which the target is shown: one number, or one for each cell of `target.dims`."""
+    with _constants(model) as scope:
+        context = scope.context
+        if target.is_label and normalise(text).strip() in context.labels:  # one from a table need not be a name
+            return np.array(float(context.labels[normalise(text).strip()]))
+        node: tree.Expr = parse_part(text, "expr", target.text)
+        value = scope._replace(lists=target.dims).value(node)
+        if value.is_label != target.is_label:
+            kind, hint = (
+                ("a label", "such as " + listed(model.labels[:3])) if target.is_label else ("a number", "as in `0.5`")
+            )
+            context.fail("E0903", f"`{target.text}` takes {kind}", node.span, hint)
+        if extra := [dim for dim in value.dims if dim not in target.dims]:
+            context.fail("E0903", f"`{target.text}` does not vary by {listed(extra)}", node.span, "give one number")
+        numbers = context.numbers(_as_shown(scope, value, target, node.span))
+        if context.needs[value.term] or not np.isfinite(numbers).all():
+            context.fail(
+                "E0903", f"`{target.text}` takes a finite constant", node.span, "a draw belongs in the model's file"
+            )
+        shape = model.shape(target.dims) if value.dims else ()
+        return np.array(np.broadcast_to(align(numbers, value.dims, target.dims) if shape else numbers, shape))
+
+
+def _as_shown(scope: Scope, value: Value, target: Target, span: Span) -> terms.Term:
+    if not value.known or not value.power:
+        return value.term
+    unit = _UNIT.fullmatch(target.unit.text)
+    # A parameter without a unit is in the model's, and may be a rate or a duration.
+    if unit and unit[2] in UNIT_WORDS and value.power != Fraction(unit[3] or 1) * (-1 if unit[1] else 1):
+        message = f"`{target.text}` is measured {'' if unit[1] else 'in units of a '}{target.unit.text}"
+        scope.context.fail("E0904", message, span, "give a bare number, or one with a unit of that kind")
+    return algebra.scaled(scope.context, value.term, 1 / target.unit.scale)
+
+
+def _not_settable(model: Model, name: str, known: list[str], span: Span) -> ModelError:
+    if name in model.groups:
+        return error("E0902", f"`{name}` is a group", span, f"set one of {listed(model.groups[name].members)}")
+    if model.declared(name):
+        hint = "only parameters, initial values and the arguments of controls can be set or varied"
+        return error("E0902", f"`{name}` is computed from other names", span, hint)
+    owners = [other for other in known if other.endswith(f".{name}")]
+    hint = (
+        "a control's argument can be set only in a scenario that uses it" if "." in name else "check the model's names"
+    )
+    hint = f"did you mean `{owners[0]}`?" if owners else suggest(name, known, hint)
+    return error("E0902", f"unknown parameter `{name}`", span, hint)
+
+
+@contextmanager
+def _constants(model: Model) -> Iterator[Scope]:
+    scope = constant_scope(Program(), Files("", "", Path(), Path()), replace(model.time, step=Fraction(1)))
+    context = scope.context
+    context.dims, context.labels = dict(model.dims), {label: code for code, label in enumerate(model.labels)}
+    with checking(), context.attempt():
+        yield scope
+        for check in context.later:
+            check(Evaluator(context, {}))
+    if context.diagnostics:
+        raise ModelError(context.diagnostics)

@@ -1,0 +1,158 @@
+"""A model file with all that it reads, from which the checked model of any scenario is made."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .check import pipeline, scenarios
+from .check.scenarios import BASELINE
+from .diagnostics import Diagnostic, ModelError, Span
+from .limits import MAX_ERRORS, MAX_NESTING
+from .model import Model
+from .syntax import normalise, parse_part, tree
+from .variants import Files, Program
+from .variants.files import read_model_text
+
+_CHECKING = threading.RLock()
+
+
+def read(path: Path, library: Path) -> Source:
+    """`library` is the folder of the bundled models. Only a file that cannot be read at all is an error here."""
+    return read_text(read_model_text(Path(path)), library, str(path), Path(path).parent)
+
+
+def read_text(text: str, library: Path, file: str = "<string>", folder: Path | None = None) -> Source:
+    """Paths in the text are relative to `folder`, by default the working directory."""
+    return Source(Files(file, normalise(text), folder or Path(), library))
+
+
+@contextmanager
+def checking() -> Iterator[None]:
+    """Room on the stack for formulas as deep as the limits allow, whatever the caller has used of it."""
+    with _CHECKING:
+        usual = sys.getrecursionlimit()
+        sys.setrecursionlimit(usual + 60 * MAX_NESTING)
+        try:
+            yield
+        finally:
+            sys.setrecursionlimit(usual)
+
+
+class Source:
+    """It can be pickled, and then needs none of its files."""
+
+    def __init__(self, files: Files) -> None:
+        self._files, self.file, self.text = files, files.file, files.texts[files.file]
+        with checking():
+            chain, errors = files.chain()
+            program = Program()
+            for file, parsed in chain:
+                errors += parsed.errors
+                # Without its base, any name might have been declared.
+                lost = parsed.lost - {"extends"} if _has_header(parsed) else parsed.lost
+                broken = file == chain[0][0] and any(getattr(each, "base", None) for each in parsed.statements)
+                program = program.extended(parsed.statements, file, lost | ({"extends"} if broken else set()))
+        program.errors += errors
+        self._program = program
+        header = next((each for each in chain[-1][1].statements if isinstance(each, tree.Header)), None)
+        self.name = header.name.name if header else "model" if self.file.startswith("<") else Path(self.file).stem
+        self.description = header.description if header else ""
+        items = [entry.item for entry in program.entries.values()]
+        self._controls = [item for item in items if isinstance(item, tree.Control | tree.Combination)]
+        named = [item.name.name for item in self._controls if getattr(item, "kind", "scenario") == "scenario"]
+        self.scenarios = tuple(dict.fromkeys([BASELINE, *named]))
+        self.controls = tuple(item.name.name for item in self._controls if item.name.name not in named)
+        self.arguments = tuple(
+            f"{item.name.name}.{formal.name.name}" for item in self._controls for formal in getattr(item, "formals", ())
+        )
+        blocks = [item for item in items if isinstance(item, tree.Control | tree.Event | tree.Phase)]
+        self._has_costs = any(isinstance(part, tree.Cost) for part in tree.descend(tuple(blocks)))
+        self._commons: dict[object, pipeline.Common] = {}
+        self._models: dict[object, Model] = {}
+        self._diagnostics: list[Diagnostic] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self.diagnostics()  # reads the tables of every scenario
+        return Source, (self._files,)
+
+    def model(self, scenario: str = BASELINE, time: Mapping[str, str] | None = None) -> Model:
+        """`scenario` is a name, or a sum as in a file. `time` overrides entries of that block, by text."""
+        overrides = dict(sorted((time or {}).items()))
+        key = (scenario, *overrides.items())
+        with checking():
+            if key not in self._models:
+                uses = parse_part(scenario, "uses", "--scenario").items[::2]
+                checked, diagnostics, tables = self._check(uses, overrides)
+                diagnostics = self._sorted(diagnostics)
+                if any(diagnostic.severity == "error" for diagnostic in diagnostics):
+                    raise ModelError(diagnostics)
+                self._models[key] = replace(
+                    checked,
+                    name=self.name,
+                    description=self.description,
+                    scenario=scenario,
+                    fingerprint=self._files.fingerprint(tables, repr(key)),
+                    files=(*self._files.texts, *tables),
+                    warnings=tuple(diagnostics),
+                )
+        return self._models[key]
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """Every error and warning: of the baseline, of each scenario, and of what no scenario uses."""
+        with checking():
+            if self._diagnostics is None:
+                self._diagnostics = self._sorted(self._diagnose())
+        return list(self._diagnostics)
+
+    def _diagnose(self) -> list[Diagnostic]:
+        found = self._check([], {})[1]
+        used: set[str] = set()
+        for item in sorted(self._controls, key=lambda item: item.name.name in self.controls):
+            name = item.name.name
+            if (name in self.controls and name in used) or len(found) > 10 * MAX_ERRORS:
+                continue
+            said = {(diagnostic.code, diagnostic.span) for diagnostic in found}
+            checked, diagnostics, _ = self._check([tree.Use(item.name, (), None, None, item.name.span)], {})
+            used.update(use.name for use in checked.uses)
+            for each in diagnostics:
+                if (each.code, each.span) not in said:
+                    own = each.file == item.span.file and each.line == item.span.line
+                    found.append(each if own else replace(each, message=f"{each.message} (under `{name}`)"))
+        said = {(diagnostic.code, diagnostic.span) for diagnostic in found}
+        rest = pipeline.check_functions(self._common([], {}))
+        return found + [each for each in rest if (each.code, each.span) not in said]
+
+    def _check(self, uses: Sequence[tree.Use], time: Mapping[str, str]) -> tuple[Model, list[Diagnostic], list[str]]:
+        planning = pipeline.new_context(self._program, self._files)
+        held = scenarios.variants(planning, scenarios.plan(planning, uses))
+        checked, context = pipeline.check_scenario(self._common(held, time), uses)
+        return checked, planning.diagnostics + context.diagnostics, list(context.tables)
+
+    def _common(self, variants: Sequence[tree.Statement], time: Mapping[str, str]) -> pipeline.Common:
+        key = (frozenset(map(id, variants)), *time.items())
+        if key not in self._commons:
+            program = self._program.extended(variants, self.file) if variants else self._program
+            self._commons[key] = pipeline.check_common(program, self._files, time, self._has_costs)
+        return self._commons[key]
+
+    def _sorted(self, diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+        layers = self._program.layers
+        found = sorted(
+            dict.fromkeys(diagnostics), key=lambda d: (layers.get(d.file, len(layers) + 1), d.line, d.column)
+        )
+        if len(found) > MAX_ERRORS:
+            found = sorted(found, key=lambda each: each.severity)[:MAX_ERRORS]
+            if found[0].severity == "error":
+                message = f"only the first {MAX_ERRORS} errors are shown"
+                found.append(Diagnostic("E0707", message, Span(self.file), "mend these, and check again"))
+        return found
+
+
+def _has_header(parsed: tree.File) -> bool:
+    return any(isinstance(statement, tree.Header) for statement in parsed.statements)

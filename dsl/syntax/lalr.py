@@ -1,0 +1,131 @@
+"""Lark's LALR tables for the grammar, and the loop that runs them.
+
+The loop is ours because it decides from the parser's state whether a word is a keyword, and because a process that
+finds the tables in the cache need not import Lark at all.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..diagnostics import ModelError, Span, error
+from ..limits import MAX_NESTING
+from ..store import cached
+from .build import build
+from .tokens import UNIT_WORDS, Token
+
+GRAMMAR = Path(__file__).with_name("grammar.lark")
+STARTS = ["statement", "expr", "uses", "target"]
+_TERMINALS = {"<number>": "NUMBER", "<string>": "STRING", "<newline>": "SEP", ";": "SEP"}
+_DECLARED = frozenset(["NAME", "NUMBER", "STRING", "UNIT", "SEP"])
+
+
+class Unexpected(Exception):
+    """The token at `position` cannot come there; `expected` holds the terminals that can."""
+
+    def __init__(self, position: int, expected: Collection[str]) -> None:
+        self.position, self.expected = position, expected
+
+
+def _make_tables() -> dict[str, Any]:
+    """As plain data. In `states`, a number from 0 is a state to go to, and `~n` a reduction by the nth rule."""
+    from lark import Lark
+    from lark.parsers.lalr_analysis import Shift
+
+    lark = Lark(GRAMMAR.read_text("utf-8"), parser="lalr", start=STARTS, keep_all_tokens=True)
+    table = lark.parse_interactive(start=STARTS[0]).parser_state.parse_conf.parse_table
+    numbers = {rule: number for number, rule in enumerate(lark.rules)}
+    names = {rule.origin.name: f"<{rule.origin.name}>" for rule in lark.rules}
+    names |= {terminal.name: terminal.pattern.value for terminal in lark.terminals} | {"TIME_UNIT": "UNIT"}
+    return {
+        "states": [
+            {str(names.get(on, on)): to if how is Shift else ~numbers[to] for on, (how, to) in actions.items()}
+            for _, actions in sorted(table.states.items())
+        ],
+        "rules": [
+            (
+                f"<{rule.origin.name}>",
+                len(rule.expansion),
+                str(rule.alias or rule.origin.name),
+                bool(rule.options.expand1 and not rule.alias),
+            )
+            for rule in lark.rules
+        ],
+        "starts": dict(table.start_states),
+        "ends": dict(table.end_states),
+    }
+
+
+@functools.cache
+def _tables() -> dict[str, Any]:
+    return cached("grammar", [GRAMMAR.read_bytes(), Path(__file__).read_bytes()], _make_tables)
+
+
+def run(tokens: Sequence[Token], start: str) -> Any:
+    """The tree of `tokens`, of which the last only marks the end."""
+    tables = _tables()
+    states, rules, end = tables["states"], tables["rules"], tables["ends"][start]
+    path = [tables["starts"][start]]
+    stack: list[tuple[Any, int, int]] = []  # a value, the position of its first token, and its depth
+    for position, token in enumerate(tokens):
+        last = position == len(tokens) - 1
+        terminal = "$END" if last else _terminal(tokens, position, states[path[-1]])
+        while (action := states[path[-1]].get(terminal)) is not None and action < 0:
+            origin, size, name, transparent = rules[~action]
+            if size != 1 or not transparent or type(stack[-1][0]) is list:
+                stack[-size:] = [_reduce(name, transparent, stack[-size:], tokens, position)]
+            del path[-size:]
+            path.append(states[path[-1]][origin])
+            if last and path[-1] == end:
+                return stack[-1][0]
+        if action is None:
+            raise Unexpected(position, [key for key in states[path[-1]] if key[0] != "<" or key[-1] != ">"])
+        path.append(action)
+        stack.append((Token(terminal, token.text, token.span), position, 0))
+        if len(stack) > 8 * MAX_NESTING:
+            raise too_deep(token.span)
+    raise Unexpected(len(tokens) - 1, ())
+
+
+def too_deep(span: Span) -> ModelError:
+    return error("E0702", f"this is nested more than {MAX_NESTING} deep", span, "name some of its parts with `let`")
+
+
+def _terminal(tokens: Sequence[Token], position: int, state: dict[str, int]) -> str:
+    kind, text, _ = tokens[position]
+    if kind != "<word>":
+        return _TERMINALS.get(kind, kind)
+    if text in state and text not in _DECLARED:
+        # Only after `at` can both come: `at start {` is the keyword, and `at start + 1 {` a name.
+        following = tokens[position + 1]
+        if "NAME" not in state or following.kind in ("{", "<string>") or following.text == "as":
+            return text
+    return "UNIT" if text in UNIT_WORDS and "UNIT" in state else "NAME"
+
+
+def _reduce(
+    rule: str, transparent: bool, matched: list[tuple[Any, int, int]], tokens: Sequence[Token], end: int
+) -> tuple[Any, int, int]:
+    items: list[Any] = []
+    for value, _, _ in matched:
+        if type(value) is not list:
+            items.append(value)
+        elif items:
+            items += value
+        else:
+            items = value  # a repetition grows in place
+    first, depth = matched[0][1], max(depth for _, _, depth in matched)
+    if rule[0] == "_":
+        return items, first, depth
+    if transparent and len(items) == 1:
+        return items[0], first, depth
+    span, last = tokens[first].span, tokens[end - 1].span
+    if last is not span:
+        stop = last.column + last.length if last.line == span.line else len(span.source) + 1
+        span = Span(span.file, span.line, span.column, stop - span.column, span.source)
+    if depth > MAX_NESTING:
+        raise too_deep(span)
+    return build(rule, items, span), first, depth + 1

@@ -1,0 +1,127 @@
+"""What to say about a token that cannot come where it does."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from ..diagnostics import Diagnostic, suggest
+from .tokens import RESERVED, UNIT_WORDS, UNITS, Token
+
+_STRAYS = {
+    "–": "write `-` to subtract, or `..` for a range",
+    "—": "write `-` to subtract, or `..` for a range",
+    "…": "write `..` for a range",
+    ".": "write `..` for a range, and a digit after a decimal point",
+    "&": "write `and`",
+    "|": "write `or`",
+    "!": "write `not`, or `!=`",
+    "'": 'put text between double quotes, "like this"; a derivative is `change x = ...`',
+    "‘": 'put text between double quotes, "like this"',
+    "’": 'put text between double quotes, "like this"',
+    "\\": "a line continues by itself after an operator or a comma, and inside brackets",
+    "√": "write `sqrt(...)`",
+}
+_SAID = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes", "UNIT": "a unit of time"}
+_SAID |= {"SEP": "the end of the line", "$END": "the end of the line"}
+_CLOSERS = {"(": ")", "[": "]"}
+_ENDS = ("<newline>", ";", "{", "}")
+_COMPARISONS = ("<", "<=", ">", ">=")
+
+
+def explain(tokens: Sequence[Token], position: int, expected: Collection[str], whole: bool = True) -> Diagnostic:
+    """`whole` says that the tokens are a statement."""
+    token = tokens[position]
+    if token.kind == "<stray>":
+        if token.text[0] in '"“„':
+            return Diagnostic("E0103", "this text is never closed", token.span, 'end it with `"` on the same line')
+        shown = f"`{token.text}`" if token.text.isprintable() else f"U+{ord(token.text):04X}"
+        hint = _STRAYS.get(token.text, f"remove this {unicodedata.name(token.text, 'character').lower()}")
+        return Diagnostic("E0102", f"{shown} is not part of the language", token.span, hint)
+    opened: list[Token] = []
+    for earlier in tokens[:position]:
+        if earlier.kind in _CLOSERS:
+            opened.append(earlier)
+        elif earlier.kind in _CLOSERS.values() and opened:
+            opened.pop()
+    if opened and (token.kind in _ENDS or (token.span.line > opened[-1].span.line and not _closed(tokens, position))):
+        bracket = opened[-1]
+        hint = f"add its `{_CLOSERS[bracket.kind]}`"
+        return Diagnostic("E0103", f"this `{bracket.kind}` is never closed", bracket.span, hint)
+    found = "end of the line" if token.kind == "<newline>" else f"`{token.text[:40]}`"
+    starting = whole and (position == 0 or tokens[position - 1].kind in _ENDS[:3])
+    hint = _opening(tokens, position, expected) if starting else _continuing(tokens, position, expected)
+    return Diagnostic("E0101", f"unexpected {found}", token.span, hint or _listed(expected))
+
+
+def _closed(tokens: Sequence[Token], position: int) -> bool:
+    return sum((token.kind in ")]") - (token.kind in "([") for token in tokens[position:]) > 0
+
+
+def _opening(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
+    token, following = tokens[position], tokens[min(position + 1, len(tokens) - 1)]
+    if token.kind == "{":
+        return "a block's `{` goes at the end of the line before"
+    if token.kind == "/" and following.kind in "/*":
+        return "a comment starts with `#`"
+    if token.kind in RESERVED and following.kind == "=":
+        return f"`{token.text}` is reserved: choose another name"
+    if token.kind in ("+", "-", "*", "/", "and", "or", "else"):
+        return f"to continue a line, put `{token.text}` at the end of the line before"
+    if token.kind == "<word>" and following.kind == "=" and "param" in expected:
+        return "say what this is: `param`, `let`, `state` or `output`"
+    if token.kind == "<word>" and following.kind == "->":
+        return "start with `flow`"
+    if token.text in ("move", "add", "set", "scale", "cost") and "param" in expected:
+        return f"`{token.text}` belongs in an event, a `then` block or a control"
+    return suggest(token.text, (word for word in expected if word.islower()))
+
+
+def _continuing(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
+    token, before = tokens[position], tokens[position - 1]
+    following = tokens[min(position + 1, len(tokens) - 1)]
+    if token.kind == "," and before.kind == following.kind == "<number>":
+        point, grouped = f"{before.text}.{following.text}", f"{before.text}_{following.text}"
+        return f"write `{point}`" + (f", or `{grouped}` for thousands" if len(following.text) == 3 else "")
+    if token.kind == "<number>" and before.kind == "<number>":
+        return f"write `{before.text}_{token.text}` for thousands, or put an operator between them"
+    if "rate" in expected and "flux" in expected and "*" not in expected:
+        return suggest(
+            token.text, ["rate", "flux", "after"], "say `rate` (for each individual), `flux` (in total) or `after`"
+        )
+    if "UNIT" in expected and "*" not in expected:
+        return suggest(token.text, UNIT_WORDS, "the units are " + ", ".join(UNITS))
+    if token.kind in RESERVED and "NAME" in expected and "NUMBER" not in expected:
+        return f"`{token.text}` is reserved: choose another name"
+    if token.text in UNIT_WORDS and before.kind == "/":
+        return f"write `per {token.text}`"
+    if token.text in UNIT_WORDS and "*" in expected:
+        return f"only a number takes a unit: write `* 1 {UNIT_WORDS[token.text]}`"
+    if token.kind == "=" and "==" in expected:
+        return "write `==` to compare"
+    if token.kind == "==" and "=" in expected:
+        return "write `=`"
+    if token.kind in _COMPARISONS and "*" in expected:
+        return "join two comparisons with `and`; as a value, a comparison needs brackets"
+    if token.kind in _ENDS and "else" in expected and any(other.kind == "if" for other in tokens[:position]):
+        words = [other.kind for other in tokens[:position]]
+        if words.count("if") > words.count("else"):
+            return "an `if` needs both `then` and `else`, at the end of a line if it continues"
+    if token.kind in ("<word>", "<number>", "(") and "*" in expected:
+        keywords = [word for word in expected if word.islower() and token.kind == "<word>"]
+        units = list(UNIT_WORDS) if "UNIT" in expected else []
+        return suggest(token.text, keywords + units, "put an operator such as `*` before it, or start a new line")
+    if (position > 1 and tokens[position - 2].kind == "[") or before.kind == "[":
+        return "an index names its dimension, as in `x[age = 3]`" if "(" not in expected else ""
+    return ""
+
+
+def _listed(expected: Collection[str]) -> str:
+    if "NUMBER" in expected and "(" in expected:
+        return "expected a value"
+    if "*" in expected:
+        return "expected an operator, or the rest of the statement"
+    said = sorted({_SAID.get(terminal, f"`{terminal}`") for terminal in expected})
+    if len(said) > 16:
+        return "a statement starts with a keyword, such as `param`, `let` or `flow`"
+    return "expected " + " or ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))

@@ -1,0 +1,74 @@
+"""From bytes to text, and from text to tokens. Comments and line ends are tokens too."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..diagnostics import Span
+
+RESERVED = frozenset(["if", "then", "else", "and", "or", "not", "in", "where", "per", "of", "outside"])
+UNITS = ("second", "minute", "hour", "day", "week", "month", "quarter", "year")
+UNIT_WORDS = {word: unit for unit in UNITS for word in (unit, unit + "s")}
+
+# What arrives when a formula is pasted from a paper.
+_SPELLINGS = {"−": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "**": "^", "→": "->", "⟶": "->"}
+_SPELLINGS |= {"≤": "<=", "≥": ">=", "≠": "!=", "∼": "~"}
+_TOKEN = re.compile(
+    r"""[\s\ufeff\u200b]*(?:
+    (?P<word>[^\W\d]\w*)
+  | (?P<symbol>\.\.|->|\*\*|[<>=!]=|[-+*/^<>=(){}\[\],;:~?%−×·⋅∗÷→⟶≤≥≠∼])
+  | (?P<number>(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]+(?:_[0-9]+)*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
+  | (?P<string>"[^"]*"|[“„][^"“”]*["“”])
+  | (?P<comment>\#.*)
+  | (?P<stray>["“„].*|.)
+  | $)""",
+    re.VERBOSE,
+)
+_REST_OF_WORD = re.compile(r"\w*")
+
+
+class Token(NamedTuple):
+    """`kind` is a symbol or reserved word in its plain spelling, or else one of these:
+    `<word>`, `<number>`, `<string>`, `<comment>`, `<newline>`, and `<stray>` for what is not of the language.
+    """
+
+    kind: str
+    text: str
+    span: Span
+
+
+def decode(data: bytes) -> str:
+    """The text of a file saved as UTF-8, UTF-16 or Windows-1252."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
+
+
+def normalise(text: str) -> str:
+    """The text that spans refer to: composed letters, no byte-order mark, and `\\n` at line ends."""
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.encode("utf-8", "replace").decode())
+
+
+def tokenise(text: str, file: str = "<string>") -> Iterator[Token]:
+    """Every token of the text, with a `<newline>` after each line, the last included."""
+    for number, line in enumerate(normalise(text).split("\n"), 1):
+        end = 0
+        while (match := _TOKEN.match(line, end)) and (group := match.lastgroup):
+            start, end = match.span(group)
+            while group == "word" and end < len(line) and unicodedata.category(line[end]).startswith("M"):
+                rest = _REST_OF_WORD.match(line, end + 1)  # an accent or vowel sign that has no composed form
+                end = rest.end() if rest else end + 1
+            found = line[start:end]
+            kind = _SPELLINGS.get(found, found) if group == "symbol" or found in RESERVED else f"<{group}>"
+            yield Token(kind, found, Span(file, number, start + 1, end - start, line))
+        yield Token("<newline>", "", Span(file, number, len(line) + 1, 1, line))

@@ -1,0 +1,97 @@
+"""Every file that a model reads. Each is read once and kept, so that the model can travel without them."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..diagnostics import Diagnostic, ModelError, Span, error, suggest
+from ..limits import MAX_BASES, MAX_FILE_BYTES
+from ..syntax import decode, parse, tree
+from ..syntax.parser import too_long
+
+if TYPE_CHECKING:
+    from ..sheets import Sheet
+
+
+def read_model_text(path: Path, code: str = "E0104", at: Span | None = None) -> str:
+    try:
+        if path.is_dir():
+            raise IsADirectoryError(0, "it is a folder")
+        if at and path.exists() and not path.is_file():  # a model may not make us wait on a pipe or a device
+            raise OSError(0, "it is not a plain file")
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as failure:
+        cause = (getattr(failure, "strerror", None) or str(failure)).lower()
+        hint = "check the path; in a model it is relative to the model's file"
+        raise error(code, f"cannot read `{path}`: {cause}", at or Span(str(path)), hint) from None
+    if len(data) > MAX_FILE_BYTES:
+        raise too_long(str(path))
+    text = decode(data)
+    if "\0" in text:
+        raise error(code, f"`{path}` is not a text file", at or Span(str(path)), "save the model as plain text")
+    return text
+
+
+class Files:
+    def __init__(self, file: str, text: str, folder: Path, library: Path) -> None:
+        self.file, self.library = file, library
+        self.texts = {file: text}
+        self.folders = {file: folder}
+        self.sheets: dict[str, Sheet] = {}
+        self._home = Path.cwd()
+
+    def chain(self) -> tuple[list[tuple[str, tree.File]], list[Diagnostic]]:
+        """The model's file after all its bases, parsed; and the error that stopped the search for bases, if any."""
+        chain: list[tuple[str, tree.File]] = []
+        file = self.file
+        while True:
+            chain.insert(0, (file, parse(self.texts[file], file)))
+            base = next((each.base for each in chain[0][1].statements if isinstance(each, tree.Header)), None)
+            if base is None:
+                return chain, []
+            try:
+                file = self._base(base)
+            except ModelError as failure:
+                return chain, failure.diagnostics
+            if any(os.path.abspath(file) == os.path.abspath(earlier) for earlier, _ in chain):
+                hint = "extend another file, or declare everything in this one"
+                return chain, [Diagnostic("E0502", f"`{file}` extends itself", base.span, hint)]
+            if len(chain) > MAX_BASES:
+                message = f"a chain of `extends` may have at most {MAX_BASES} files"
+                return chain, [Diagnostic("E0502", message, base.span, "merge some of them")]
+
+    def sheet(self, name: tree.Text, wanted: Sequence[str]) -> tuple[str, Sheet]:
+        """A table and its path, which is relative to the file that names it."""
+        path = self._beside(name)
+        if path not in self.sheets:
+            from ..sheets import read_sheet
+
+            self.sheets[path] = read_sheet(self._reachable(path), wanted, name.span)
+        return path, self.sheets[path]
+
+    def fingerprint(self, tables: Sequence[str], *more: str) -> str:
+        parts = [*self.texts.values(), *(self.sheets[path].digest for path in tables), *more]
+        return hashlib.sha256(repr(parts).encode("utf-8", "replace")).hexdigest()
+
+    def _beside(self, name: tree.Text) -> str:
+        return os.path.normpath(self.folders.get(name.span.file, self.folders[self.file]) / name.value)
+
+    def _reachable(self, path: str) -> Path:
+        """As written, which keeps messages short, unless the process has since changed its folder."""
+        return Path(path) if Path.cwd() == self._home else self._home / path
+
+    def _base(self, base: tree.Word | tree.Text) -> str:
+        path = self._beside(base) if isinstance(base, tree.Text) else str(self.library / f"{base.name}.schisto")
+        if path not in self.texts:
+            if isinstance(base, tree.Word) and not os.path.isfile(path):
+                bundled = sorted(each.stem for each in self.library.glob("*.schisto"))
+                hint = suggest(base.name, bundled, f'to extend a file, quote its path: `extends "{base.name}.schisto"`')
+                raise error("E0501", f"no bundled model is called `{base.name}`", base.span, hint)
+            self.texts[path] = read_model_text(self._reachable(path), "E0501", base.span)
+            self.folders[path] = Path(path).parent
+        return path
