@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .densities import density, edge_masses, inside, prepared
-from .special import beta_tails, by_forward_mode, gamma_tails
+from .special import FAR, beta_tails, by_forward_mode, gamma_tails
 
 _LONGEST_SUM = 1e6
 
@@ -96,7 +96,7 @@ def _betabinomial_sum(first: Array, last: Array, n: Array, p: Array, total: Arra
 
 
 def _floor(x: Array) -> Array:
-    return jnp.floor(lax.stop_gradient(x))
+    return jnp.floor(jnp.minimum(lax.stop_gradient(x), FAR))
 
 
 _CUMULATIVES: dict[str, Callable[..., Array]] = {

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from .families import aligned, checked
-from .special import log_binomial, log_poisson
+from .special import FAR, log_binomial, log_poisson
 
 
 @partial(jax.jit, static_argnums=0)
@@ -117,7 +117,7 @@ def _beta(x: Array, first: Array, second: Array) -> Array:
     return jnp.where(spread & (x >= 0) & (x <= 1), value, _spike(~spread & (x == jnp.sign(first))))
 
 
-def _count(x: Array, most: ArrayLike = math.inf) -> tuple[Array, Array]:
+def _count(x: Array, most: ArrayLike = FAR) -> tuple[Array, Array]:
     """Where x is a possible count, and x with 0 elsewhere."""
     x = lax.stop_gradient(x)
     possible = (x >= 0) & (x <= most) & (x == jnp.floor(x))
@@ -151,7 +151,9 @@ def _betabinomial(x: Array, n: Array, p: Array, total: Array) -> Array:
     possible, x = _count(x, n)
     a, b, y = p * total, (1 - p) * total, n - x
     t, rest = lax.stop_gradient(((a + x + 0.5) / (total + n + 1), (b + y + 0.5) / (total + n + 1)))
-    value = log_binomial(x, y, t, rest) + log_binomial(a, b, t, rest) - log_binomial(a + x, b + y, t, rest)
+    successes, failures = (jnp.stack(jnp.broadcast_arrays(*three)) for three in ((x, a, a + x), (y, b, b + y)))
+    likelihood, prior, posterior = log_binomial(successes, failures, t, rest)
+    value = likelihood + (prior - posterior)
     for shape, count in (a, x), (b, y):
         (positive,) = inside(shape > 0, shape)
         value -= jnp.log1p(count / positive)

@@ -14,33 +14,51 @@ from .elementary import polynomial
 _STIRLING_FROM = 10
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
 _MOST_TERMS = 2_000_000  # at the mean, the fraction needs a few times the cube root of its smaller shape
+FAR = 1e60  # past every distribution's mass, and short of overflow in second derivatives
 _GAMMA_LIMIT = 2.0**130  # a beta distribution with this second shape is a gamma distribution
 
 
-@jax.jit
+def _saddle_point(x: Array, mean: Array, excess: Array) -> tuple[Array, Array, Array, Array]:
+    """Where x is too small for Stirling's series; a y that is not; the mean, never 0; and log(mean / y)."""
+    small = x < _STIRLING_FROM
+    y, positive = jnp.where(small, x + _STIRLING_FROM, x), jnp.where(mean > 0, mean, 1.0)
+    near = ~small & (abs(excess) < y / 2)
+    return small, y, positive, jnp.where(near, jnp.log1p(jnp.where(near, excess, 0.0) / y), jnp.log(positive / y))
+
+
+@jax.custom_jvp
 def log_poisson(x: Array, mean: Array, excess: Array) -> Array:
     """log(mean^x exp(-mean) / x!) for real x >= 0, where `excess` is mean - x, known better than by subtracting.
 
-    Large x take Loader's (2000) saddle-point form, in which no large terms cancel.
+    This is Loader's (2000) saddle-point form, in which no large terms cancel.
     """
-    small = x < _STIRLING_FROM
-    low, y = jnp.where(small, x, 0.0), jnp.where(small, x + _STIRLING_FROM, x)
+    small, y, _, log_ratio = _saddle_point(x, mean, excess)
     remainder = 0.5 * jnp.log(2 * math.pi * y) + polynomial((1 / y) ** 2, _STIRLING) / y
-    log_factorial = y * jnp.log(y) - y + remainder - jnp.log(math.prod(low + j for j in range(1, _STIRLING_FROM + 1)))
-    log_factorial -= lax.stop_gradient(jnp.where(x == 0, log_factorial, 0.0))
-    log_mean = jnp.log(jnp.where(mean > 0, mean, 1.0))
-    near = ~small & (abs(excess) < y / 2)
-    log_ratio = jnp.where(near, jnp.log1p(jnp.where(near, excess, 0.0) / y), log_mean - jnp.log(y))
-    value = jnp.where(small, low * log_mean - mean - log_factorial, y * log_ratio - excess - remainder)
-    return jnp.where((mean > 0) | (x == 0), value, -jnp.inf)
+    shift = jnp.log(math.prod(x + j for j in range(1, _STIRLING_FROM + 1)) / y**_STIRLING_FROM) + _STIRLING_FROM
+    value = x * log_ratio - excess - remainder + jnp.where(small, shift, 0.0)
+    return jnp.where(x == 0, -mean, jnp.where(mean > 0, value, -jnp.inf))
+
+
+@log_poisson.defjvp
+def _log_poisson_slopes(args: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    """By hand, because differentiating the series takes XLA several times as long to compile."""
+    x, _, excess = args
+    small, y, positive, log_ratio = _saddle_point(*args)
+    r = 1 / y
+    remainder = r * (0.5 - r * polynomial(r * r, [(2 * j + 1) * c for j, c in enumerate(_STIRLING)]))
+    shift = (1 / (x[..., None] + jnp.expand_dims(np.arange(1.0, _STIRLING_FROM + 1), range(x.ndim)))).sum(-1)
+    by_x = log_ratio - remainder + jnp.where(small, shift, 0.0)
+    by_mean = jnp.where(small, x / positive - 1, -excess / positive)
+    return log_poisson(*args), by_x * tangents[0] + by_mean * tangents[1]
 
 
 def log_binomial(a: Array, b: Array, p: Array, q: Array) -> Array:
     """log((a + b)! p^a q^b / (a! b!)) for real a, b >= 0 and q = 1 - p."""
     a, b, p, q = jnp.broadcast_arrays(a, b, p, q)
     n, excess = a + b, b * p - a * q
-    both = log_poisson(a, n * p, excess) + log_poisson(b, n * q, -excess)
-    return jnp.asarray(both - log_poisson(n, n, jnp.zeros_like(n)))
+    # One call for the three keeps the code small, which matters for second derivatives.
+    parts = log_poisson(jnp.stack([a, b, n]), jnp.stack([n * p, n * q, n]), jnp.stack([excess, -excess, 0 * n]))
+    return jnp.asarray(parts[0] + (parts[1] - parts[2]))
 
 
 def by_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -70,9 +88,14 @@ def by_forward_mode(function: Callable[..., Any]) -> Callable[..., Any]:
     return wrapped
 
 
+def _mirrored(flip: Array, a: Array, b: Array, p: Array, q: Array) -> list[Array]:
+    return [jnp.where(flip, y, x) for x, y in ((a, b), (b, a), (p, q), (q, p))]
+
+
 @by_forward_mode
-def _beta_fraction(a: Array, b: Array, p: Array, q: Array) -> Array:
+def _beta_fraction(flip: Array, a: Array, b: Array, p: Array, q: Array) -> Array:
     """DiDonato and Morris's (1992) continued fraction for the incomplete beta function, over a, by Steed's method."""
+    a, b, p, q = _mirrored(flip > 0, a, b, p, q - (p - lax.stop_gradient(p)))  # q moves with p: one slope fewer to find
     lead = a * q - b * p + 1
 
     def term(carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -96,16 +119,19 @@ def _beta_fraction(a: Array, b: Array, p: Array, q: Array) -> Array:
 @jax.jit
 def beta_tails(a: Array, b: Array, p: Array, q: Array) -> tuple[Array, Array]:
     """The mass of Beta(a, b) below and above p, for positive a, b, p and q = 1 - p."""
-    a, b, p, q = jnp.broadcast_arrays(a, b, p, q)
+    shape = jnp.broadcast_shapes(a.shape, b.shape, p.shape, q.shape)
+    a, b, p, q = (jnp.broadcast_to(x, shape).ravel() for x in (a, b, p, q))  # a short last axis would not vectorise
     flip = (a + 4) * q < (b + 4) * p  # the usual rule adds 1, which takes three times the terms for a small shape
-    a, b, p, q = (jnp.where(flip, y, x) for x, y in ((a, b), (b, a), (p, q), (q, p)))
-    tail = jnp.exp(log_binomial(a, b, p, q)) * (b / (a + b)) / _beta_fraction(a, b, p, q)
+    fraction = _beta_fraction(flip.astype(np.float64), a, b, p, lax.stop_gradient(q))
+    a, b, p, q = _mirrored(flip, a, b, p, q)
+    tail = jnp.exp(log_binomial(a, b, p, q)) * (b / (a + b)) / fraction
     tail -= lax.stop_gradient(jnp.maximum(tail - 1, 0))
-    return jnp.where(flip, 1 - tail, tail), jnp.where(flip, tail, 1 - tail)
+    return jnp.where(flip, 1 - tail, tail).reshape(shape), jnp.where(flip, tail, 1 - tail).reshape(shape)
 
 
 def gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
     """The mass of Gamma(shape, 1) below and above x, both positive."""
+    x = jnp.minimum(x, FAR)
     total = x + _GAMMA_LIMIT
     below, above = beta_tails(shape, jnp.full_like(x, _GAMMA_LIMIT), x / total, _GAMMA_LIMIT / total)
     return below, above

@@ -59,7 +59,8 @@ POINTS = {
     "gamma": [(0.7, 1, 2), (3, 2, 1), (1e-8, 0.1, 1), (3.9, 0.04, 1), (4.2, 0.04, 1), (5, 80, 1), (95, 100, 1)],
     "beta": [(0.3, 1, 1), (0.6, 2, 3), (0.5, 0.01, 0.02), (1e-6, 4, 2.5), (0.999, 300, 0.5), (0.41, 200, 300)],
     "poisson": [(0, 2), (3, 1e-3), (9, 10), (10, 10), (2, 400), (1000, 980)],
-    "negbinomial": [(0, 2, 1), (5, 2, 1), (1, 50, 2), (16, 0.01, 0.87), (300, 50, 0.04), (14_000, 900, 0.24), (3, 200, 90)],
+    "negbinomial": [(0, 2, 1), (5, 2, 1), (1, 50, 2), (16, 0.01, 0.87), (300, 50, 0.04), (14_000, 900, 0.24),
+                    (3, 200, 90)],
     "binomial": [(0, 10, 0.2), (3, 10, 0.5), (9, 10, 0.999), (2, 7.5, 0.3), (20, 1000, 0.3), (310, 1000, 0.3)],
     "betabinomial": [(0, 10, 0.2, 3), (4, 10, 0.5, 0.01), (7, 40, 0.9, 200)],
 }
@@ -151,7 +152,7 @@ def test_values_at_the_edges(family):
     np.testing.assert_allclose(evaluate("cumulative", family, rows), totals, rtol=1e-13)
 
 
-QUICK = [("cumulative", "negbinomial", "r"), ("log_density", "negbinomial", "rf"), ("log_density", "binomial", "r")]
+QUICK = [("cumulative", "negbinomial", "r"), ("log_density", "negbinomial", "rf")]
 EVERY = [(n, f, m) for n in FUNCTIONS for f in FAMILIES for m in ("r", "rf")] + [
     ("cumulative", "negbinomial", modes) for modes in ("f", "ff", "rr", "fr")
 ]
@@ -168,7 +169,7 @@ def test_derivatives_match_mpmath_and_are_finite_at_the_edges(name, family, mode
     }[name]
     first_real = int("poisson" in family or "binomial" in family)
     for row, found in zip(POINTS[family], evaluate(name, family, POINTS[family], modes), strict=True):
-        size = float(abs(reference(*map(mp.mpf, row))))
+        size = float(abs(reference(*map(mp.mpf, row)))) + (name == "log_density")  # a log has an absolute error
         for index in np.ndindex(found.shape):
             if min(index) >= first_real and list(index) == sorted(index):
                 orders = np.bincount(index, minlength=len(row)).tolist()

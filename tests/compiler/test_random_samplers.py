@@ -142,8 +142,7 @@ def test_certain_and_impossible_draws_stay_in_their_cells(family):
 
 @pytest.mark.parametrize(
     ("family", "widths"),
-    [("binomial", [1, 7]), ("normal", [1, 7]), ("gamma", [1])]
-    + [pytest.param(family, [1, 2, 3, 8, 33], marks=LONG) for family in FAMILIES],
+    [("binomial", [1]), ("gamma", [1])] + [pytest.param(family, [1, 2, 7, 8, 33], marks=LONG) for family in FAMILIES],
 )
 def test_the_width_of_a_block_changes_no_bit(family, widths):
     args = np.resize(np.array(CASES[family], float), (ROWS, len(CASES[family][0]))).T[..., None]
@@ -196,7 +195,7 @@ def test_continuous_draws_are_reparameterised():
     keys = keys_for("slopes", ())
 
     def slopes(family, *args):
-        return sample(family, keys, *args), *jax.jacfwd(lambda a: sample(family, keys, *a))(args)
+        return jax.jit(lambda a: (sample(family, keys, *a), *jax.jacfwd(lambda a: sample(family, keys, *a))(a)))(args)
 
     x, by_mean, by_sd = slopes("normal", 1.0, 2.0)
     np.testing.assert_allclose([by_mean, by_sd], [np.ones(LANES), (x - 1) / 2], rtol=1e-12)
