@@ -1,0 +1,244 @@
+"""Values and slopes of expressions to many digits, with the language's rule that 0 / 0 is 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+import mpmath
+import sympy
+
+from ..symbols import ONE, ZERO, Expr, Op
+
+Real: TypeAlias = Any  # a number of `mp`
+
+DIGITS = 60
+mp = mpmath.MPContext()  # our own, so that the caller's precision is untouched
+mp.dps = DIGITS + 15
+_ROUNDING = mp.mpf(10) ** -50
+_NUDGE = mp.mpf(10) ** -30
+
+
+def _escape(h: Real) -> Real:
+    return -mp.expm1(-h) / h if h else mp.one
+
+
+def _power(base: Real, exponent: Real) -> Real:
+    return mp.inf if base == 0 and exponent < 0 else base**exponent
+
+
+def _negbinomial(x: Real, mean: Real, k: Real) -> Real:
+    return mp.binomial(x + k - 1, x) * (k / (k + mean)) ** k * (mean / (k + mean)) ** x
+
+
+def _regular_beta(a: Real, b: Real, x: Real) -> Real:
+    return mp.betainc(a, b, 0, min(1, max(0, x)), regularized=True)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "<": lambda a, b: a < b,
+    "<=": lambda a, b: a <= b,
+    "==": lambda a, b: a == b,
+    "!=": lambda a, b: a != b,
+    "and": lambda *xs: all(xs),
+    "or": lambda *xs: any(xs),
+    "not": lambda x: not x,
+    "min": min,
+    "max": max,
+    "abs": abs,
+    "floor": mp.floor,
+    "ceil": mp.ceil,
+    "mod": lambda a, b: a - b * mp.floor(a / b),
+    "^": _power,
+    "exp": mp.exp,
+    "log": mp.log,
+    "sin": mp.sin,
+    "cos": mp.cos,
+    "gammaln": mp.loggamma,
+    "escape": _escape,
+    "missing": lambda: mp.nan,
+    "pdf.normal": mp.npdf,
+    "cdf.normal": mp.ncdf,
+    "pdf.lognormal": lambda x, median, sd: mp.npdf(mp.log(x / median), 0, sd) / x if x > 0 else 0,
+    "cdf.lognormal": lambda x, median, sd: mp.ncdf(mp.log(x / median), 0, sd) if x > 0 else 0,
+    "cdf.uniform": lambda x, low, high: min(1, max(0, (x - low) / (high - low))),
+    "cdf.gamma": lambda x, shape, scale: mp.gammainc(shape, 0, max(0, x) / scale, regularized=True),
+    "cdf.beta": lambda x, a, b: _regular_beta(a, b, x),
+    "pdf.poisson": lambda x, mean: mp.exp(-mean) * mean**x / mp.factorial(x) if x >= 0 else 0,
+    "cdf.poisson": lambda x, mean: mp.gammainc(mp.floor(x) + 1, mean, regularized=True) if x >= 0 else 0,
+    "pdf.negbinomial": lambda x, mean, k: _negbinomial(x, mean, k) if x >= 0 else 0,
+    "cdf.negbinomial": lambda x, mean, k: _regular_beta(k, mp.floor(x) + 1, k / (k + mean)) if x >= 0 else 0,
+}
+
+
+def parts(expr: Expr) -> tuple[str, tuple[Expr, ...]]:
+    """The name of the function at the top of `expr`, and its operands."""
+    if isinstance(expr, Op):
+        return expr.name, expr.operands
+    return "^" if expr.is_Pow else type(expr).__name__, expr.args
+
+
+def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
+    """`expr` with other operands."""
+    if isinstance(expr, Op):
+        return Op(*expr.args[:2], *operands)
+    if expr.is_Mul and any(operand is ZERO for operand in operands):
+        return ZERO
+    return expr.func(*operands)
+
+
+def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
+    """`expr` with the replacements in `known`, which remembers all that it meets. A product with a 0 is 0."""
+    if expr not in known:
+        name, old = parts(expr)
+        new = tuple(substitute(operand, known) for operand in old)
+        if name == "escape" and new[0] is ZERO:
+            known[expr] = ONE
+        elif name == "^" and new[1].is_Rational and max(abs(new[1].p), new[1].q) > 64 and new != old:
+            known[expr] = power(*new)
+        else:
+            known[expr] = expr if new == old else rebuild(expr, new)
+    return known[expr]
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    """A power, kept whole where sympy would work out a huge number."""
+    if exponent.is_Rational and max(abs(exponent.p), exponent.q) > 64 and base not in (ZERO, ONE):
+        return Op(sympy.core.symbol.Str("^"), sympy.Tuple(), base, exponent)
+    return base**exponent
+
+
+def real(x: Any) -> Real:
+    if isinstance(x, sympy.Rational):
+        return mp.mpf(x.p) / x.q
+    return mp.mpf(x)
+
+
+def rational(x: Real) -> Expr:
+    """An exact number that agrees with `x` to all its digits, and is short if `x` is."""
+    exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
+    short = exact.limit_denominator(10**20)
+    return sympy.Rational(short if abs(short - exact) * 10**DIGITS <= abs(exact) else exact)
+
+
+def exact(x: float) -> Expr:
+    """The number that a float stands for: a simple fraction within its rounding, or else its shortest decimal."""
+    decimal = Fraction(repr(float(x)))
+    for candidate in (Fraction(f"{x:.12g}"), decimal.limit_denominator(100_000)):
+        if abs(candidate - decimal) * 2**51 <= abs(decimal):
+            return sympy.Rational(candidate)
+    return sympy.Rational(decimal)
+
+
+def bisect(function: Callable[[Real], Real], low: Real, high: Real) -> Real:
+    """The place where `function` changes sign, by the Illinois rule with a halving at every third step."""
+    at_low, at_high = function(low), function(high)
+    if not at_low * at_high < 0:
+        return low if at_low == 0 else high if at_high == 0 else mp.nan
+    for count in range(600):
+        middle = (low + high) / 2 if count % 3 == 2 else high - at_high * (high - low) / (at_high - at_low)
+        at_middle = function(middle)
+        if at_middle == 0 or not mp.isfinite(at_middle) or abs(high - low) <= _ROUNDING * abs(middle):
+            break
+        low, at_low = (high, at_high) if at_middle * at_high < 0 else (low, at_low / 2)
+        high, at_high = middle, at_middle
+    return middle
+
+
+class Numbers:
+    """Evaluates expressions at one point. A sum that cancels to within `rounding` of its largest term is 0."""
+
+    def __init__(self, values: Mapping[Expr, Any], rounding: Real = _ROUNDING) -> None:
+        self.given = {symbol: real(value) for symbol, value in values.items()}
+        self._values = dict(self.given)
+        self._rounding = rounding
+
+    def __call__(self, expr: Expr) -> Real:
+        value = self._values.get(expr)
+        if value is None:
+            value = self._values[expr] = self._evaluate(expr)
+        return value
+
+    def assign(self, symbol: Expr, value: Real) -> Real:
+        """Gives a value to a symbol that had none."""
+        self.given[symbol] = self._values[symbol] = value
+        return value
+
+    def _evaluate(self, expr: Expr) -> Real:
+        if expr.is_Add:
+            terms = [self(term) for term in expr.args]
+            total = mp.fsum(terms)
+            return mp.zero if mp.isfinite(total) and abs(total) <= self._rounding * max(map(abs, terms)) else total
+        if expr.is_Mul:
+            factors = [self(factor) for factor in expr.args]
+            return mp.fprod(factors) if all(factors) or any(map(mp.isnan, factors)) else mp.zero
+        if expr.is_Rational:
+            return real(expr)
+        if expr.is_Symbol:
+            raise KeyError(expr)
+        if expr.is_Atom:
+            return mp.inf if expr is sympy.zoo else mp.mpf(expr.evalf(mp.dps)) if expr.is_extended_real else mp.nan
+        name, operands = parts(expr)
+        if name == "if":
+            return self(operands[1] if self(operands[0]) else operands[2])
+        if name == "root":
+            unknown, low, high, residual = operands
+            return bisect(lambda x: Numbers({**self.given, unknown: x})(residual), self(low), self(high))
+        return _apply(name, [self(operand) for operand in operands])
+
+    def slopes(self, exprs: Collection[Expr], symbols: Collection[Expr]) -> list[dict[Expr, Real]]:
+        """The derivatives of each expression that are not 0. At a kink they are those to the right."""
+        known: dict[Expr, dict[Expr, Real]] = {symbol: {symbol: mp.one} for symbol in symbols}
+
+        def slope(expr: Expr) -> dict[Expr, Real]:
+            if expr not in known:
+                terms: dict[Expr, list[Real]] = {}
+                for weight, operand in self._partials(expr, slope):
+                    for symbol, inner in slope(operand).items():
+                        terms.setdefault(symbol, []).append(weight * inner)
+                sums = ((symbol, mp.fsum(some), max(map(abs, some))) for symbol, some in terms.items())
+                known[expr] = {x: total for x, total, size in sums if mp.isinf(size) or abs(total) > _ROUNDING * size}
+            return known[expr]
+
+        return [slope(expr) for expr in exprs]
+
+    def _partials(self, expr: Expr, varies: Callable[[Expr], Any]) -> list[tuple[Real, Expr]]:
+        name, operands = parts(expr)
+        if name == "if":
+            return [(mp.one, operands[1] if self(operands[0]) else operands[2])]
+        if name == "root":
+            unknown, residual = operands[0], operands[3]
+            symbols = [x for x in residual.free_symbols if x == unknown or varies(x)]
+            (inner,) = Numbers({**self.given, unknown: self(expr)}).slopes([residual], symbols)
+            return [(-inner[x] / inner[unknown], x) for x in inner if x != unknown and unknown in inner]
+        moving = [index for index, operand in enumerate(operands) if varies(operand)]
+        if expr.is_Add or not moving:
+            return [(mp.one, operands[index]) for index in moving]
+        values = [self(operand) for operand in operands]
+        if expr.is_Mul and not all(map(mp.isfinite, values)):
+            return []
+        weights = ((_partial(name, values, index), operands[index]) for index in moving)
+        return [(weight, operand) for weight, operand in weights if weight]
+
+
+def _apply(name: str, values: list[Real]) -> Real:
+    try:
+        result = FUNCTIONS[name](*values)
+    except (ArithmeticError, ValueError, mp.NoConvergence):
+        return mp.nan
+    return mp.nan if isinstance(result, mp.mpc) else mp.mpf(result)
+
+
+def _partial(name: str, values: list[Real], index: int) -> Real:
+    if name == "Mul":
+        return mp.fprod(values[:index] + values[index + 1 :])
+    if name == "^" and index == 0:
+        return values[1] * _apply("^", [values[0], values[1] - 1]) if values[1] else mp.zero
+    if name == "exp":
+        return _apply(name, values)
+    if name in ("<", "<=", "==", "!=", "and", "or", "not", "floor", "ceil"):
+        return mp.zero
+    nudge = _NUDGE * (abs(values[index]) or 1)
+    nudged = [value + nudge if at == index else value for at, value in enumerate(values)]
+    return (_apply(name, nudged) - _apply(name, values)) / nudge

@@ -1,0 +1,149 @@
+"""From branches to numbers: every real point on them, checked against the original equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice, pairwise, product
+
+import flint
+import sympy
+
+from ..symbols import Expr
+from .numbers import Numbers, Real, bisect, mp, rational, real
+from .system import Branch, Step, System
+
+_TOLERANCE = mp.mpf(10) ** -25
+_DECADES, _PER_DECADE = 16, 6
+_MOST_TRIES = 200
+
+
+def points(system: System, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
+    """The feasible points of a branch. A family gives one member: that at `samples` if it is feasible."""
+    given = {symbol: real(value) for symbol, value in system.values.items()}
+    for free in _members(branch.free, samples):
+        found = [
+            {symbol: values[symbol] for symbol in system.unknowns}
+            for values in _follow(branch.steps, given | free, system)
+            if _solves(system, values)
+        ]
+        if found:
+            return found
+    return []
+
+
+def _members(free: tuple[Expr, ...], samples: Mapping[Expr, Expr]) -> Iterator[dict[Expr, Real]]:
+    first = [real(samples.get(symbol, 1)) for symbol in free]
+    yield dict(zip(free, first, strict=True))
+    if free:
+        scales = [mp.mpf(7) ** (power * sign) / 3 for power in range(14) for sign in (-1, 1)]
+        together = ([scale] * len(free) for scale in scales)
+        apart = islice(product(scales[::3], repeat=len(free)), _MOST_TRIES)
+        for factors in (*together, *apart):
+            yield {symbol: (x or 1) * factor for symbol, x, factor in zip(free, first, factors, strict=True)}
+
+
+def _follow(steps: tuple[Step, ...], values: dict[Expr, Real], system: System) -> Iterator[dict[Expr, Real]]:
+    numbers = Numbers(values)
+    for at, step in enumerate(steps):
+        if step.kind != "formula":
+            signed = step.symbol not in system.nonnegative
+            roots = _real_roots(step, numbers) if step.kind == "polynomial" else _bracketed(step, numbers, signed)
+            for root in roots:
+                yield from _follow(steps[at + 1 :], {**numbers.given, step.symbol: root}, system)
+            return
+        value = numbers.assign(step.symbol, numbers(step.expr))
+        if not mp.isfinite(value) or (value < 0 and step.symbol in system.nonnegative):
+            return
+    yield numbers.given
+
+
+def _solves(system: System, values: Mapping[Expr, Real]) -> bool:
+    numbers = Numbers(values, _TOLERANCE)
+    return all(values[x] >= 0 for x in system.nonnegative) and all(numbers(e) == 0 for e in system.equations)
+
+
+def coefficients(step: Step) -> list[Expr]:
+    """Of a step's polynomial, from the constant up."""
+    terms: dict[int, list[Expr]] = {}
+    for term in sympy.Add.make_args(step.expr):
+        coefficient, degree = term.as_coeff_exponent(step.symbol)
+        terms.setdefault(int(degree), []).append(coefficient)
+    return [sympy.Add(*terms.get(degree, ())) for degree in range(max(terms) + 1)]
+
+
+def _real_roots(step: Step, numbers: Numbers) -> list[Real]:
+    exact = [c if c.is_Rational else rational(numbers(c)) for c in coefficients(step)]
+    poly = flint.fmpq_poly([flint.fmpq(c.p, c.q) for c in exact])
+    if poly.degree() < 1:
+        return []
+    with flint.ctx.workprec(mp.prec):
+        roots = [root for root, _ in poly.complex_roots()]
+    parts = [[mp.ldexp(*map(int, part.mid().man_exp())) for part in (root.real, root.imag)] for root in roots]
+    # A double root of inexact coefficients may have moved just off the real line.
+    return sorted({x for x, y in parts if abs(y) <= _TOLERANCE * abs(x)})
+
+
+def _bracketed(step: Step, numbers: Numbers, signed: bool) -> list[Real]:
+    """The roots other than 0 that show as a change of sign on a logarithmic grid, or at a dip between its points."""
+    given = {symbol: numbers(symbol) for symbol in step.expr.free_symbols - {step.symbol} if symbol in numbers.given}
+
+    def function(x: Real) -> Real:
+        return Numbers({**given, step.symbol: x})(step.expr)
+
+    roots: list[Real] = []
+    for sign in (1, -1) if signed else (1,):
+        reach = _DECADES * _PER_DECADE
+        grid = (sign * mp.mpf(10) ** (mp.mpf(n) / _PER_DECADE) for n in range(-reach, reach + 1))
+        curve = [(x, y) for x in grid if mp.isfinite(y := function(x))]
+        for (low, a), (_, b), (high, c) in zip(curve, curve[1:], curve[2:], strict=False):
+            if a * b > 0 and b * c > 0 and abs(b) < min(abs(a), abs(c)) * (1 - _TOLERANCE):
+                for _ in range(40):
+                    left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+                    low, high = (low, right) if function(left) / b < function(right) / b else (left, high)
+                roots += [low] if function(low) * b < 0 else []
+        curve = sorted(curve + [(x, function(x)) for x in roots if x * sign > 0])
+        roots = [x for x in roots if x * sign < 0]
+        roots += [x for x, y in curve if y == 0][:8]
+        roots += [bisect(function, low, high) for (low, a), (high, b) in pairwise(curve) if a * b < 0]
+    return sorted(roots)
+
+
+def close(a: Real, b: Real) -> bool:
+    return bool(abs(a - b) <= 10**5 * _TOLERANCE * max(abs(a), abs(b)))
+
+
+def holds(branch: Branch, system: System, point: Mapping[Expr, Expr]) -> bool:
+    """Whether a solution of the system is on this branch."""
+    numbers = Numbers({**system.values, **point}, 10**5 * _TOLERANCE)
+    for symbol, meaning in branch.meanings.items():
+        numbers.assign(symbol, numbers(meaning))
+    for step in branch.steps:
+        value = numbers(step.expr)
+        if step.symbol not in numbers.given:
+            numbers.assign(step.symbol, value)
+        elif not close(value, numbers(step.symbol) if step.kind == "formula" else mp.zero):
+            return False
+        elif step.kind == "equation" and numbers(step.symbol) == 0:
+            return False
+    return all(numbers(condition) == 0 for condition in branch.conditions)
+
+
+def with_radicals(branch: Branch, system: System, steady: bool = False) -> list[Branch]:
+    """The branch once for each root of its quadratics. If `steady`, in the form that does not cancel at its values."""
+    at = next((n for n, s in enumerate(branch.steps) if s.kind == "polynomial" and len(coefficients(s)) == 3), None)
+    if at is None:
+        return [branch]
+    step, numbers = branch.steps[at], Numbers(system.values)
+    c, b, a = coefficients(step)
+    for earlier in branch.steps[:at]:
+        if earlier.kind == "formula" and earlier.expr.free_symbols <= numbers.given.keys():
+            numbers.assign(earlier.symbol, numbers(earlier.expr))
+    valued = (a * b).free_symbols | a.free_symbols <= numbers.given.keys()
+    radical, branches = sympy.sqrt(b**2 - 4 * a * c), []
+    for sign in (1, -1):
+        inverted = valued and sign * numbers(b) > 0 and (steady or numbers(a) == 0)
+        root = -2 * c / (b + sign * radical) if inverted else (sign * radical - b) / (2 * a)
+        steps = (*branch.steps[:at], Step(step.symbol, root), *branch.steps[at + 1 :])
+        branches += with_radicals(replace(branch, steps=steps), system, steady)
+    return branches

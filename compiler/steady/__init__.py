@@ -1,0 +1,45 @@
+"""Steady states and R0 by algebra, and what the numerical side shares with it.
+
+    rest = at_rest(model, settings, controlled=False)
+    solved = derive_unknowns(rest, settings)              # None: left to numbers
+    rest = at_rest(model, settings, controlled=True)
+    derive_equilibria(rest, settings, solved.arrays), derive_r0(rest, settings, solved.arrays)
+
+Only the derivations in symbols are cached here, by their systems. A caller may cache whole results too.
+"""
+
+from ..algebra import BUDGET, Kind, Step
+from .dynamics import judge
+from .equilibria import conserved_totals, derive_equilibria
+from .reproduction import derive_r0, spectral_radius
+from .rest import NEW, Rest, Settings, at_rest, with_scaled_infection
+from .results import Cell, Chains, Equilibria, Equilibrium, Formulas, Reproduction, Solved, Stability, Total
+from .unknowns import derive_unknowns, explain_no_rest, rigid_inputs
+
+__all__ = [
+    "BUDGET",
+    "NEW",
+    "Cell",
+    "Chains",
+    "Equilibria",
+    "Equilibrium",
+    "Formulas",
+    "Kind",
+    "Reproduction",
+    "Rest",
+    "Settings",
+    "Solved",
+    "Stability",
+    "Step",
+    "Total",
+    "at_rest",
+    "conserved_totals",
+    "derive_equilibria",
+    "derive_r0",
+    "derive_unknowns",
+    "explain_no_rest",
+    "judge",
+    "rigid_inputs",
+    "spectral_radius",
+    "with_scaled_infection",
+]

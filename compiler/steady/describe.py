@@ -1,0 +1,93 @@
+"""From solutions in numbers to their formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from schisto.dsl import cached
+
+from ..algebra import Branch, Point, Step, System, derive, formulas, size, substitute
+from ..symbols import ZERO, Expr
+from .dynamics import Dynamics
+from .results import Formulas
+
+LONGEST = 1500  # names and numbers in a formula that is still of use to someone
+
+
+def stored(key: str, compute: Callable[[], Any]) -> Any:
+    return cached("algebra", [key], compute)
+
+
+def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:
+    """The groups, and perhaps the lets, that may shorten a formula, with the variables at these sizes."""
+    expand, model, known = dynamics.expand, dynamics.rest.model, dict(sizes)
+    found = dynamics.whole(model.groups)
+    for (name, positions, initial), expr in list(expand.named.items()):
+        if lets and name in model.lets and not initial and expr.is_Add:
+            dims = dynamics.rest.equations.definitions[name].dims
+            found[expand.symbol(name, dict(zip(dims, positions, strict=True)))] = expr
+    given = expand.parameters.keys() | (expand.sizes.keys() if sizes else set())
+    sums = {symbol: substitute(expr, known) for symbol, expr in found.items()}
+    return {symbol: expr for symbol, expr in sums.items() if expr.is_Add and expr.free_symbols <= given}
+
+
+def closed(branch: Branch, wanted: Mapping[Expr, Expr], names: Mapping[Expr, Expr], budget: float) -> dict[Expr, Expr]:
+    """The formulas on a branch of `wanted`, which are its unknowns or sums of them, if they have one."""
+    own = {step.symbol for step in branch.steps} | set(branch.free)
+    steps = (*branch.steps, *(Step(x, expr) for x, expr in wanted.items() if x not in own and expr != x))
+    key = sympy.srepr(([(s.symbol, s.expr, s.kind) for s in steps], list(wanted), list(names.items()), budget))
+    found = stored(key, lambda: formulas(steps, list(wanted), names, budget))
+    roots = {step.symbol for step in steps if step.kind != "formula"}
+    kept = {x: x for x, expr in wanted.items() if expr == x and x not in own} | {x: x for x in branch.free} | found
+    return {x: kept[x] for x in wanted if x in kept and not kept[x].free_symbols & roots and size(kept[x]) <= LONGEST}
+
+
+def describe(
+    system: System,
+    points: Sequence[Point],
+    wanted: Mapping[Expr, Expr],
+    names: tuple[Mapping[Expr, Expr], Mapping[Expr, Expr]],
+    budget: float,
+) -> list[Formulas]:
+    """The formulas of each solution. `names` are those for pasting and those for display."""
+    branches = derive(system, points, budget, stored)[0]
+    used = sympy.Tuple(*system.equations).free_symbols
+    zeros = {symbol: ZERO for symbol, value in system.values.items() if value == 0 and symbol in used}
+    known = dict(zeros)
+    simple = replace(system, equations=tuple(substitute(e, known) for e in system.equations))
+    plain = derive(simple, points, budget, stored)[0] if zeros else branches
+    shown_names = {name: substitute(expr, known) for name, expr in names[1].items()}
+
+    described = []
+    for point, branch, display in zip(points, branches, plain, strict=True):
+        exact = closed(branch, wanted, names[0], budget) if branch else {}
+        shown = closed(display, wanted, shown_names, budget) if display else exact
+        chain = display or branch or point.branch
+        gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
+        described.append(
+            Formulas(
+                kind="numbers" if chain.kind == "formula" and len(shown) < len(wanted) else chain.kind,
+                exact={x.name: expr for x, expr in exact.items()},
+                shown={x.name: expr for x, expr in shown.items()},
+                dropped=tuple(sorted(map(str, gone))) if display else (),
+                steps=_readable(chain.steps, system),
+                conditions=branch.conditions if branch else (),
+            )
+        )
+    return described
+
+
+def _readable(steps: Sequence[Step], system: System) -> tuple[Step, ...]:
+    """With plain names for the symbols that the elimination made up."""
+    taken = {symbol.name for symbol in (*system.unknowns, *system.values)}
+    renamed = {}
+    for symbol in (step.symbol for step in steps if step.symbol.name not in taken and "#" in step.symbol.name):
+        name = symbol.name.replace("#", "_")
+        while name in taken:
+            name += "_"
+        renamed[symbol] = sympy.Symbol(name)
+    return tuple(Step(s.symbol.xreplace(renamed), s.expr.xreplace(renamed), s.kind) for s in steps)

@@ -1,0 +1,227 @@
+"""A small model's array equations as scalar ones, with its definitions substituted."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from itertools import product
+
+import sympy
+
+from schisto.dsl import Dims, Floats
+
+from ..algebra import FUNCTIONS, Numbers, exact, mp, parts, power, rational, rebuild
+from ..equations import Equations
+from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op
+from .rest import Settings
+from .results import Cell
+
+At = Mapping[str, int]
+
+_MOST_WORK = 60_000  # nodes of scalar expressions
+
+
+class NumbersOnly(Exception):
+    """The model is too large for algebra, or has something that algebra cannot read."""
+
+
+class Expansion:
+    """Expands expressions a cell at a time: as the flows read them, or as initial values do.
+
+    Each parameter and given initial size becomes a symbol with a value in `parameters` or `sizes`, but a parameter
+    that follows others becomes their formula, unless it is set or `varied`. Without `solved`, a `?` is a symbol in
+    `unknowns`. If `loose`, whatever follows others has a symbol too, for how far it is moved from them.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        settings: Settings,
+        solved: Mapping[str, Floats] | None = None,
+        varied: Collection[str] = (),
+        loose: bool = False,
+    ) -> None:
+        self.equations, self.model = equations, equations.model
+        self._settings, self._solved, self._varied, self._loose = settings, solved, varied, loose
+        step = self.model.time.step
+        self.parameters: dict[Expr, Expr] = {} if step is None else {DT: sympy.Rational(step)}
+        self.sizes: dict[Expr, Expr] = {}
+        self.unknowns: dict[Expr, Cell] = {}
+        self.cells: dict[Expr, Cell] = {}  # of every symbol made so far
+        self.named: dict[tuple[str, tuple[int, ...], bool], Expr] = {}
+        self._work = 0
+        self._origins: dict[tuple[object, ...], dict[tuple[int, ...], list[At]]] = {}
+        self._owners = {
+            node: name
+            for name, parameter in self.model.parameters.items()
+            for node in equations.definitions[name].value.atoms(Op)
+            if node.name == "input" and node.notes == (parameter.public,)
+        }
+
+    def each(self, dims: Dims) -> Iterator[dict[str, int]]:
+        for positions in product(*(range(self.equations.sizes[dim]) for dim in dims)):
+            yield dict(zip(dims, positions, strict=True))
+
+    def dims(self, name: str) -> Dims:
+        """In the order declared, and then any stage."""
+        variable = self.equations.variables.get(name)
+        declared = self.model.declared(variable.owner if variable else name)
+        own = declared.dims if declared else ()
+        return (*own, *(dim for dim in (variable.dims if variable else ()) if dim not in own))
+
+    def symbol(self, name: str, at: At) -> Expr:
+        dims, known = self.dims(name), self.model.dims
+        keys = [f"{d}={known[d].coordinates[at[d]]}" if d in known else f"stage={at[d]}" for d in dims]
+        symbol = sympy.Symbol(f"{name}[{', '.join(keys)}]" if keys else name)
+        self.cells[symbol] = Cell(name, {dim: at[dim] for dim in dims})
+        return symbol
+
+    def __call__(self, expr: Expr, at: At, initial: bool = False) -> Expr:
+        self._work += 1
+        if self._work > _MOST_WORK:
+            raise NumbersOnly
+        if expr.is_Symbol:
+            return self._name(expr, at, initial)
+        if isinstance(expr, Op):
+            return self._operation(expr, at, initial)
+        if not expr.args:
+            return expr
+        operands = [self(operand, at, initial) for operand in expr.args]
+        return power(*operands) if expr.is_Pow else rebuild(expr, operands)
+
+    def _name(self, symbol: Expr, at: At, initial: bool) -> Expr:
+        name, equations = symbol.name, self.equations
+        if name in equations.arrays:
+            dims, values = equations.arrays[name]
+            number = float(values[tuple(at[dim] for dim in dims)])
+            return exact(number) if math.isfinite(number) else op("missing", notes=["not finite"])
+        if name in equations.controls:
+            return ZERO if initial else ONE
+        if name in equations.definitions:
+            dims, value = equations.definitions[name].dims, equations.definitions[name].value
+        elif name in equations.variables and initial:
+            dims, value = equations.variables[name].dims, equations.variables[name].initial
+        elif name in equations.variables:
+            return self.symbol(name, at)
+        else:
+            return sympy.Rational(self.model.time.start) if name == "t" else symbol
+        key = name, tuple(at[dim] for dim in dims), initial
+        if key not in self.named:
+            self.named[key] = self(value, {dim: at[dim] for dim in dims}, initial)
+        return self.named[key]
+
+    def _operation(self, expr: Expr, at: At, initial: bool) -> Expr:
+        name, notes, operands = expr.name, expr.notes, expr.operands
+        match name:
+            case "sum":
+                return sympy.Add(*(self(operands[0], {**at, **inner}, initial) for inner in self.each(notes)))
+            case "stack":
+                return self(operands[at[notes[0]]], at, initial)
+            case "take":
+                taken = dict(zip(notes, self._positions(operands[1:], at, initial), strict=True))
+                inside = all(0 <= position < self.equations.sizes[dim] for dim, position in taken.items())
+                return self(operands[0], {**at, **taken}, initial) if inside else ZERO
+            case "place":
+                return sympy.Add(*(self(operands[0], origin, initial) for origin in self._placed(expr, at, initial)))
+            case "rank":
+                value = self._decided(self(operands[0], at, initial), initial, must=True)
+                return sympy.Integer(sum(bool(exact(b) <= value) for b in self.equations.arrays[notes[0]][1]))
+            case "input":
+                return self._input(expr, at, initial)
+            case "solved":
+                return self._unknown(notes[0], at)
+            case "initial":
+                return self(operands[0], at, True)
+            case "if":
+                return self._choice(operands, at, initial)
+        return _scalar(expr, [self(operand, at, initial) for operand in operands])
+
+    def _decided(self, expr: Expr, initial: bool, must: bool = False) -> Expr:
+        """The number that `expr` is, if it depends on nothing that is to be solved for; else `expr`."""
+        known = {**self.parameters, **self.sizes} if initial else self.parameters
+        if not expr.is_Rational and expr.free_symbols <= known.keys():
+            value = Numbers({symbol: known[symbol] for symbol in expr.free_symbols})(expr)
+            expr = rational(value) if mp.isfinite(value) else expr
+        if must and not expr.is_Rational:
+            raise NumbersOnly
+        return expr
+
+    def _positions(self, positions: tuple[Expr, ...], at: At, initial: bool) -> tuple[int, ...]:
+        return tuple(int(self._decided(self(x, at, initial), initial, must=True)) for x in positions)
+
+    def _placed(self, expr: Expr, at: At, initial: bool) -> list[At]:
+        """The cells of a `place`'s value that land on this one."""
+        split, positions = expr.notes.index(""), expr.operands[1:]
+        kept = {dim: at[dim] for dim in expr.notes[split + 1 :]}
+        key = positions, tuple(kept.items()), initial
+        if key not in self._origins:
+            own = (self.equations.definitions[x.name].dims for x in positions if x.is_Symbol)
+            origins = self._origins[key] = defaultdict(list)
+            for origin in self.each(tuple(dict.fromkeys(dim for dims in own for dim in dims if dim not in kept))):
+                origins[self._positions(positions, origin | kept, initial)].append(origin | kept)
+        return self._origins[key].get(tuple(at[dim] for dim in expr.notes[:split]), [])
+
+    def _choice(self, operands: tuple[Expr, ...], at: At, initial: bool) -> Expr:
+        condition = self._decided(self(operands[0], at, initial), initial)
+        if condition.is_Rational:
+            return self(operands[1] if condition else operands[2], at, initial)
+        yes, no = (self(operand, at, initial) for operand in operands[1:])
+        name, sides = parts(condition)
+        # `if x != 0 then a / x else 0` guards against an empty x, as the rule that 0 / 0 is 0 does anyway.
+        guarded = sides[0] if name == "!=" and sides[1] == 0 else sides[1] if name == "<" and sides[0] == 0 else None
+        if no == 0 and guarded is not None and (yes.is_Mul or yes.is_Pow) and yes.as_powers_dict()[guarded] < 0:
+            return yes
+        return choose(condition, yes, no)
+
+    def _unknown(self, name: str, at: At) -> Expr:
+        dims = self.equations.unknowns[name]
+        if self._solved is not None:
+            return exact(float(self._solved[name][tuple(at[dim] for dim in dims)]))
+        stores = (store for store, v in self.equations.variables.items() if v.owner == name and v.role != "held")
+        symbol = self.symbol(next(stores, name), at)
+        self.unknowns[symbol] = Cell(name, {dim: at[dim] for dim in dims})
+        return symbol
+
+    def _input(self, expr: Expr, at: At, initial: bool) -> Expr:
+        public = expr.notes[0]
+        name = self._owners.get(expr, public)
+        is_size = name not in self.model.parameters
+        values = self.sizes if is_size else self.parameters
+        if self._solved is None and name in self.equations.unknowns:
+            return self(expr.operands[0], at, initial)
+        symbol = self.symbol(name, at)
+        setting = self._settings.get(public)
+        number = math.nan if setting is None else float(setting[tuple(at[dim] for dim in self.dims(name))])
+        if math.isfinite(number):
+            values[symbol] = exact(number)
+            return symbol
+        default = self(expr.operands[0], at, initial)
+        value = self._decided(default, initial)
+        follows = default.free_symbols and not is_size and public not in self._varied
+        if value.is_Rational and not follows and values.setdefault(symbol, value) == value:
+            return symbol
+        if self._loose and default.free_symbols:
+            shift = sympy.Symbol(f"{symbol}#shift")
+            self.cells[shift], self.parameters[shift] = self.cells[symbol], ZERO
+            return default + shift
+        return default
+
+
+def _scalar(expr: Expr, operands: list[Expr]) -> Expr:
+    name = expr.name
+    if name == "/":
+        return ZERO if operands[0] == 0 else operands[0] / operands[1]
+    if name == "^":
+        return power(*operands)
+    if name in ("log1p", "expm1"):
+        return sympy.log(1 + operands[0]) if name == "log1p" else sympy.exp(operands[0]) - 1
+    if name not in FUNCTIONS and name not in ("root", "delay", "window"):
+        raise NumbersOnly
+    if name == "escape" and operands[0] == 0:
+        return ONE
+    if (name == "and" and ZERO in operands) or (name == "or" and any(x.is_Rational and x != 0 for x in operands)):
+        return ZERO if name == "and" else ONE
+    new = rebuild(expr, operands)
+    whole = name in ("<", "<=", "==", "!=", "and", "or", "not", "floor", "ceil", "mod", "min", "max", "abs")
+    return rational(Numbers({})(new)) if whole and all(x.is_Rational for x in operands) else new

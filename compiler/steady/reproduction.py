@@ -1,0 +1,248 @@
+"""R0 as the spectral radius of the next-generation matrix: its number, and its formula where it has one."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy
+
+from schisto.dsl import Floats, Span, error
+
+from ..algebra import BUDGET, SMALL, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
+from ..symbols import ONE, ZERO, Expr, op
+from .describe import LONGEST, closed, names_of, stored
+from .equilibria import States
+from .expansion import NumbersOnly
+from .rest import NEW, Rest, Settings, with_scaled_infection
+from .results import Formulas, Reproduction
+
+_MOST_ROWS = 12  # of a next-generation matrix in symbols
+_SCALE = sympy.Symbol(NEW)
+_NO_SLOPE = sympy.Symbol("no#slope")
+
+Entries = dict[tuple[int, int], Expr]
+
+
+def derive_r0(
+    rest: Rest, settings: Settings, solved: Mapping[str, Floats], *, formulas: bool = True, budget: float = BUDGET
+) -> Reproduction | None:
+    """R0 of a controlled `rest`, or None if it is left to numbers. The arguments are those of `derive_equilibria`."""
+    scaled = with_scaled_infection(rest)
+    try:
+        states = States(scaled, settings, solved)
+    except (NumbersOnly, RecursionError):
+        return None
+    dynamics, where = states.dynamics, Span(rest.model.file)
+    system = states.without_infection()
+    system = replace(system, equations=tuple(substitute(e, {_SCALE: ONE}) for e in system.equations))
+    solutions = solve(system, states.samples, budget)
+    if not solutions.finished:
+        return None
+    if not solutions.points:
+        hint = "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`"
+        raise error("E1108", "the model has no equilibrium without infection", where, hint)
+    point = max(solutions.points, key=lambda point: _populated(states, point))
+
+    values = {**system.values, **states.state(point)}
+    changes = [dynamics.changes[cell] for cell in dynamics.infected]
+    whole, other = (dynamics.jacobian(Numbers({**values, _SCALE: s}), changes, dynamics.infected) for s in (1, 0))
+    if not np.all(np.isfinite(whole)):
+        return None
+    value = spectral_radius(whole - other, -other, where)
+    result = Reproduction(value, states.equilibrium(point, Formulas()))
+    if not formulas:
+        return result
+    (described,) = states.described(system, [point], budget)
+    result = replace(result, at=replace(result.at, formulas=described))
+    try:
+        return _with_formula(result, states, system, point, budget)
+    except NumbersOnly:
+        return result
+
+
+def spectral_radius(new: Floats, transitions: Floats, where: Span) -> float:
+    """Of F V^-1. For a map, V is 1 - T."""
+    rates = np.linalg.eigvals(transitions).real
+    if rates.min() <= 1e-13 * np.abs(rates).max():
+        hint = "check that every infected variable has a way out, and that `infected ... by` names all new infections"
+        raise error(
+            "E1109", "infection would last for ever even without new infections, so R0 has no value", where, hint
+        )
+    new = np.where(np.abs(new) > 1e-14 * np.abs(new + transitions), new, 0)
+    rows = np.flatnonzero(np.any(new != 0, axis=1))
+    matrix = np.linalg.solve(transitions.T, new[rows].T).T[:, rows]
+    return float(np.max(np.abs(np.linalg.eigvals(matrix)), initial=0))
+
+
+def _populated(states: States, point: Point) -> tuple[int, bool, float]:
+    """Prefers the state with the most groups present, then one that is stable as long as infection stays away."""
+    dynamics, state = states.dynamics, states.state(point)
+    groups = sum(cells.xreplace(state) != 0 for cells in dynamics.whole(dynamics.rest.model.groups).values())
+    stability = dynamics.stability(state, among=[cell for cell in dynamics.cells if cell not in dynamics.infected])
+    return groups, not (stability and stability.unstable), float(sum(state.values()))
+
+
+def _with_formula(result: Reproduction, states: States, system: System, point: Point, budget: float) -> Reproduction:
+    dynamics = states.dynamics
+    (branch,), _ = derive(system, [point], budget, stored)
+    sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, budget) if branch else {}
+    if branch is None or len(sizes) < len(dynamics.cells):
+        raise NumbersOnly
+    # From here on a variable's symbol is its initial size, as in any formula to be pasted.
+    constant = {cell: states.start[cell] for cell in dynamics.cells if cell not in system.unknowns}
+    free = {cell: states.put_back.get(cell, cell) for cell in branch.free} | constant
+    sizes = {cell: substitute(expr, free.copy()) for cell, expr in sizes.items()}
+    values = {**system.values, **dynamics.expand.sizes}
+    if not sympy.Tuple(*sizes.values()).free_symbols <= values.keys():
+        raise NumbersOnly
+
+    at_rest = Numbers({**system.values, **states.state(point)})
+    slopes = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, at_rest)
+    entries = _next_generation(slopes, values, budget)
+    zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
+    names = names_of(dynamics, {}, lets=True)
+    plain = {key: shorten(substitute(expr, dict(zeros)), names, SMALL) for key, expr in entries.items()}
+    plain = {key: expr for key, expr in plain.items() if expr != 0}
+    symbols = {(i, j): sympy.Symbol(f"K[{dynamics.infected[i]}, {dynamics.infected[j]}]") for i, j in entries}
+
+    def radius(matrix: Entries, names: Mapping[Expr, Expr]) -> tuple[Expr | None, Expr | None]:
+        outline = _outline(matrix, symbols, values)
+        if outline is None:
+            return None, None
+        formula = _gathered(outline, {symbols[key]: expr for key, expr in matrix.items()}, names)
+        agrees = math.isclose(float(Numbers(values)(formula)), result.value, rel_tol=1e-7, abs_tol=1e-12)
+        return outline, formula if agrees and size(formula) <= LONGEST else None
+
+    formula = radius(entries, {})[1]
+    outline, shown = radius(plain, names)
+    dropped = sorted(map(str, zeros.keys() & sympy.Tuple(*entries.values()).free_symbols))
+    listed = {symbols[key]: expr for key, expr in plain.items()}
+    return replace(result, formula=formula, shown=shown, dropped=tuple(dropped), outline=outline, entries=listed)
+
+
+def _linearised(
+    changes: Sequence[Expr], cells: Sequence[Expr], sizes: Mapping[Expr, Expr], numbers: Numbers
+) -> list[list[Expr]]:
+    """The Jacobian at `sizes`, where `numbers` are the values that decide any kink."""
+    known, slopes = dict(sizes), {cell: {cell: ONE} for cell in cells}
+
+    def slope(expr: Expr) -> dict[Expr, Expr]:
+        if expr not in slopes:
+            name, operands = parts(expr)
+            total: dict[Expr, Expr] = {}
+            for at, operand in enumerate(operands):
+                for cell, inner in slope(operand).items():
+                    weight = partial(expr, name, operands, at)
+                    total[cell] = total.get(cell, ZERO) + (weight * inner if weight != 0 else ZERO)
+            slopes[expr] = {cell: value for cell, value in total.items() if value != 0}
+        return slopes[expr]
+
+    def partial(expr: Expr, name: str, operands: tuple[Expr, ...], at: int) -> Expr:
+        if expr.is_Add:
+            return ONE
+        values = [substitute(operand, known) for operand in operands]
+        if expr.is_Mul:
+            others = values[:at] + values[at + 1 :]
+            return ZERO if ZERO in others or sympy.zoo in values else sympy.Mul(*others)
+        if name == "^" and at == 0:
+            return values[1] * values[0] ** (values[1] - 1)
+        if name in ("exp", "log", "^"):
+            return (
+                1 / values[0]
+                if name == "log"
+                else substitute(expr, known) * sympy.log(sympy.E if name == "exp" else values[0])
+            )
+        if name == "if":
+            return sympy.Integer(at == (1 if numbers(operands[0]) else 2))
+        if name in ("min", "max"):
+            return sympy.Integer(numbers(operands[at]) == numbers(expr))
+        return _NO_SLOPE
+
+    rows = [[slope(change).get(cell, ZERO) for cell in cells] for change in changes]
+    if any(entry.has(_NO_SLOPE, sympy.zoo, sympy.nan) for row in rows for entry in row):
+        raise NumbersOnly
+    return rows
+
+
+def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budget: float) -> Entries:
+    """The entries of F V^-1 in the rows and columns where F has a row. Each row y solves y V = f."""
+    whole, other = ([[substitute(x, {_SCALE: s}) for x in row] for row in slopes] for s in (ONE, ZERO))
+    new = [[a - b for a, b in zip(*pair, strict=True)] for pair in zip(whole, other, strict=True)]
+    generic = _generic(values)
+    rows = [i for i, row in enumerate(new) if any(map(generic, row))]
+    if len(rows) > _MOST_ROWS:
+        raise NumbersOnly
+    y = tuple(sympy.Symbol(f"y#{j}") for j in range(len(slopes)))
+    entries: Entries = {}
+    for i in rows:
+        sums = (sympy.Add(new[i][j], *(y[k] * row[j] for k, row in enumerate(other))) for j in range(len(y)))
+        system = System(tuple(sums), y, values)
+        points = solve(system, budget=budget).points
+        branch = derive(system, points, budget, stored)[0][0] if points else None
+        found = closed(branch, {y[j]: y[j] for j in rows}, {}, budget) if branch and not branch.free else {}
+        if len(found) < len(rows):
+            raise NumbersOnly
+        entries |= {(i, j): found[y[j]] for j in rows if found[y[j]] != 0}
+    return entries
+
+
+def _generic(values: Mapping[Expr, Expr]) -> Numbers:
+    """Numbers near the values, at which nothing vanishes by chance."""
+    draw = random.Random(0)
+    return Numbers(
+        {x: (values[x] or ONE / 1000) * draw.randrange(10**6, 10**6 + 9999) / 10**6 for x in sorted(values, key=str)}
+    )
+
+
+def _outline(entries: Entries, symbols: Entries, values: Mapping[Expr, Expr]) -> Expr | None:
+    """The spectral radius in the entries' symbols: the largest among the sets of rows that infect one another."""
+    rows = sorted({index for key in entries for index in key})
+    reach = {i: {j for j in rows if (i, j) in entries} for i in rows}
+    for middle in rows:
+        reach = {i: found | reach[middle] if middle in found else found for i, found in reach.items()}
+    blocks = dict.fromkeys(tuple(j for j in rows if j in reach[i] and i in reach[j]) for i in rows if i in reach[i])
+    generic, radii = _generic(values), []
+    for block in blocks:
+        numbers = mp.matrix([[generic(entries.get((i, j), ZERO)) for j in block] for i in block])
+        named = sympy.Matrix([[symbols[i, j] if (i, j) in entries else 0 for j in block] for i in block])
+        radii.append(_block_radius(named, _characteristic_orders(numbers)))
+    return None if None in radii else op("max", *radii) if len(radii) > 1 else radii[0] if radii else ZERO
+
+
+def _characteristic_orders(matrix: Expr) -> list[int]:
+    """The k for which the sum of the principal minors of order k is not 0, by Newton's identities."""
+    sums, traces, power = [mp.one], [], mp.eye(matrix.rows)
+    for k in range(1, matrix.rows + 1):
+        power = power * matrix
+        traces.append(mp.fsum(power[i, i] for i in range(matrix.rows)))
+        terms = [(-1) ** i * sums[k - 1 - i] * traces[i] / k for i in range(k)]
+        sums.append(mp.fsum(terms) if abs(mp.fsum(terms)) > mp.mpf(10) ** -45 * max(map(abs, terms)) else mp.zero)
+    return [k for k, value in enumerate(sums) if k and value]
+
+
+def _block_radius(matrix: Expr, orders: list[int]) -> Expr | None:
+    """If every cycle's length is a multiple of d, the d-th power of the radius may solve a line or a quadratic."""
+    period = math.gcd(*orders)
+    if not orders or max(orders) > 2 * period:
+        return None
+    power = matrix**period
+    root = first = sympy.expand(power.trace() / period)
+    if max(orders) > period and matrix.rows == 2:
+        root = (first + sympy.sqrt((matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0])) / 2
+    elif max(orders) > period:
+        spread = sympy.expand(2 * (power * power).trace() / period - first**2)
+        root = (first + sympy.sqrt(shorten(spread, {}, SMALL))) / 2
+    return root ** sympy.Rational(1, period)
+
+
+def _gathered(outline: Expr, entries: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> Expr:
+    """The outline with its entries in place, and each rational part of it in the shorter of its forms."""
+    if outline.is_polynomial(*entries) and not outline.atoms(sympy.core.symbol.Str):
+        return shorten(outline.xreplace(entries), names, SMALL)
+    name, operands = parts(outline)
+    inner = [_gathered(operand, entries, names) for operand in operands]
+    return op(name, *inner) if name == "max" else outline.func(*inner)

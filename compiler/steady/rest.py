@@ -1,0 +1,213 @@
+"""What rest means for a model, and the equations that hold there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Literal, TypeAlias
+
+import sympy
+
+from schisto.dsl import NOWHERE, Floats, Model, Span, Term, error, evaluate, terms
+from schisto.dsl import model as checked
+
+from ..build import build_equations
+from ..equations import Definition, Equations, Event, Update
+from ..shapes import find_shapes
+from ..symbols import ONE, ZERO, Expr, Op, T, op
+
+Settings: TypeAlias = Mapping[str, Floats]  # by public name, in the model's unit, axes as declared, NaN if left alone
+
+NEW = ".new"  # the parameter that `with_scaled_infection` adds
+_AT_REST = "#rest"
+
+
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """A model for ever under the same conditions.
+
+    `equations` are deterministic and have no accumulators. Their controls, of which the `at rest` block is one, are
+    always active, and their events are those that repeat. Initial values are read as ever; `givens` as the flows are.
+
+    | kind | rest is |
+    |---|---|
+    | `point` | a state where the slopes are 0 and the phases of a step together change nothing |
+    | `step` | a state that returns after one step, since under `ode` the grid and the slopes move the same variables |
+    | `cycle` | a state at time `start` that returns after `period` |
+
+    `once` are the controls' one-off events in order of time, which change the conserved totals first.
+    """
+
+    equations: Equations
+    kind: Literal["point", "step", "cycle"]
+    start: Fraction
+    period: Fraction | None
+    once: tuple[Event, ...]
+
+    @property
+    def model(self) -> Model:
+        return self.equations.model
+
+
+def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool) -> Rest:
+    """Unknowns are solved without the scenario's controls; equilibria and R0 are `controlled`.
+
+    `settings` matter only where they set a shape or the time of an event.
+    """
+    known = settings or {}
+    uses = [replace(use, start=None, until=None) for use in model.uses if controlled]
+    if model.at_rest:
+        uses.insert(0, checked.Use(_AT_REST, None, None, model.at_rest, (), "", model.at_rest[0].span))
+
+    def time(term: Term) -> Fraction:
+        return Fraction(float(evaluate(model, term, known))).limit_denominator(10**7)
+
+    events = [event for event in model.events if controlled or event.use is None]
+    once = [
+        (time(when), event.name)
+        for event in events
+        if event.use and isinstance(event.trigger, checked.At)
+        for when in event.trigger.times
+    ]
+    lasting = {e.name: e.trigger for e in events if isinstance(e.trigger, checked.Every) and e.trigger.until is None}
+    still = replace(
+        model,
+        time=replace(model.time, stochastic=False),
+        uses=tuple(uses),
+        events=tuple(events),
+        fingerprint=f"{model.fingerprint} at rest {controlled}",
+    )
+    equations = _without_tallies(build_equations(still, find_shapes(still, known)))
+    by_name = {event.name: event for event in equations.events}
+    repeating = tuple(event for event in equations.events if event.name in lasting and event.update)
+    equations = replace(equations, events=repeating, definitions=_with_controls_on_top(equations))
+    one_off = tuple(by_name[name] for _, name in sorted(once, key=lambda pair: pair[0]))
+
+    periods = [time(lasting[event.name].period) for event in repeating]
+    own = next((event for event in repeating if event.control is None), None)
+    if own is not None:
+        periods.append(_cycle(model, f"the event `{own.name}`", own.span))
+    elif (reader := _reader_of_time(equations)) is not None:
+        declared = model.declared(reader)
+        periods.append(_cycle(model, f"`t`, in `{reader}`," if declared else "`t`", (declared or model.time).span))
+    if periods:
+        period = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
+        latest = max((time(lasting[event.name].first) for event in repeating), default=model.time.start)
+        start = model.time.start + period * max(0, math.floor((latest - model.time.start) / period))
+        start += period * any(time(lasting[e.name].first) - time(lasting[e.name].period) >= start for e in repeating)
+        return Rest(equations, "cycle", start, period, one_off)
+    shared = any(name in equations.slopes for phase in equations.phases for name in phase)
+    return Rest(equations, "step" if shared else "point", model.time.start, None, one_off)
+
+
+def _cycle(model: Model, cause: str, span: Span) -> Fraction:
+    if model.time.cycle is None:
+        hint = "say how long it takes to repeat, as in `time { cycle 1 year }`, or make it constant in `at rest { }`"
+        raise error("E1101", f"{cause} still acts at rest, so the model cannot stand still", span, hint)
+    return model.time.cycle
+
+
+def _without_tallies(equations: Equations) -> Equations:
+    tallies = {name: v for name, v in equations.variables.items() if v.role == "tally"}
+
+    def kept(update: Update) -> Update:
+        return {name: value for name, value in update.items() if name not in tallies}
+
+    phases = tuple(filter(None, map(kept, equations.phases)))
+    return replace(
+        equations,
+        variables={name: v for name, v in equations.variables.items() if name not in tallies},
+        definitions={**equations.definitions, **{name: Definition(v.dims, ZERO) for name, v in tallies.items()}},
+        marks={},
+        events=tuple(replace(event, update=kept(event.update)) for event in equations.events),
+        slopes=kept(equations.slopes),
+        phases=phases,
+        on_grid=equations.model.time.scheme != "ode" or bool(phases or equations.histories),
+    )
+
+
+def _with_controls_on_top(equations: Equations) -> dict[str, Definition]:
+    """A control that sets what `at rest` sets is no rival to it: the control wins."""
+
+    def is_rivalry(x: Expr) -> bool:
+        failure = x.operands[1] if isinstance(x, Op) and x.name == "if" else None
+        return isinstance(failure, Op) and failure.name == "missing" and _AT_REST in failure.notes[0]
+
+    definitions = dict(equations.definitions)
+    for name in {change.place.name for change in equations.model.at_rest}:
+        value = definitions[name].value.replace(is_rivalry, lambda x: x.operands[2])
+        definitions[name] = replace(definitions[name], value=value)
+    return definitions
+
+
+def updates_of(equations: Equations) -> list[Update]:
+    return [equations.opening, equations.slopes, *equations.phases, *(event.update for event in equations.events)]
+
+
+def _reader_of_time(equations: Equations) -> str | None:
+    """The declaration through which `t` acts on the variables, if it does; empty if a rule reads it directly."""
+    pending = [(value, "") for update in updates_of(equations) for value in update.values()]
+    seen: set[Expr] = set()
+    while pending:
+        expr, owner = pending.pop()
+        if expr == T:
+            return owner
+        if expr in seen:
+            continue
+        seen.add(expr)
+        inner: Iterable[Expr] = expr.args
+        if expr.is_Symbol and expr.name in equations.definitions:
+            name = expr.name.partition("#")[0]
+            inner, owner = [equations.definitions[expr.name].value], name if equations.model.declared(name) else owner
+        elif isinstance(expr, Op):
+            always = expr.name == "if" and expr.operands[0].is_Symbol and expr.operands[0].name in equations.controls
+            inner = () if expr.name == "initial" else expr.operands[1:2] if always else expr.operands
+        pending += [(operand, owner) for operand in inner]
+    return None
+
+
+def with_scaled_infection(rest: Rest) -> Rest:
+    """The same, with a further parameter `NEW`, which is 1 unless set, as a factor of new infections' arrivals.
+
+    So with J the Jacobian among the infected variables, F is J(1) - J(0); and R0 is 1 / `NEW` at the threshold.
+    """
+    equations, model, scale = rest.equations, rest.model, sympy.Symbol(NEW)
+    if not model.infected:
+        hint = "add a line such as `infected E, I`, with every variable that is 0 without infection"
+        raise error("E1107", "R0 needs to know which variables are infected", Span(model.file), hint)
+    lets = [name for name in model.infected_by if name in model.lets]
+    arrivals = [
+        (transfer.amount, name, effect)
+        for transfer in equations.transfers
+        if (transfer.statement in model.infected_by if model.infected_by else set(transfer.sources) - {*model.infected})
+        for name, effect in transfer.effects.items()
+        if equations.variables[name].owner in set(model.infected) & set(transfer.targets)
+    ]
+    if not arrivals and not lets:
+        hint = f"name the flows, or the lets that rules add, as in `infected {', '.join(model.infected)} by NAME`"
+        raise error("E1107", "no flow brings new infections into an infected variable", Span(model.file), hint)
+
+    def scaled(update: Update) -> Update:
+        new = dict(update)
+        for amount, name, effect in arrivals:
+            if name in update and update[name].has(amount):
+                new[name] += effect.xreplace({amount: (scale - 1) * amount})
+        return new
+
+    definitions = {**equations.definitions, NEW: Definition((), op("input", ONE, notes=[NEW]))}
+    definitions |= {name: replace(definitions[name], value=scale * definitions[name].value) for name in lets}
+    one = terms.Number(Fraction(1))
+    parameter = checked.Parameter(
+        name=NEW, dims=(), description="", span=NOWHERE, value=one, unit=checked.Unit(), range=None, prior=None
+    )
+    equations = replace(
+        equations,
+        model=replace(model, parameters={**model.parameters, NEW: parameter}, fingerprint=f"{model.fingerprint} {NEW}"),
+        definitions=definitions,
+        slopes=scaled(equations.slopes),
+        phases=tuple(map(scaled, equations.phases)),
+        events=tuple(replace(event, update=scaled(event.update)) for event in equations.events),
+    )
+    return replace(rest, equations=equations)

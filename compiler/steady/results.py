@@ -1,0 +1,140 @@
+"""What the algebra finds. All of it can be pickled. Numbers and formulas are in the model's unit.
+
+A cell goes by a name such as `S` or `beta[age=3, sex=male]`, with dimensions as declared, and so does its symbol.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from schisto.dsl import Diagnostic, Floats
+
+from ..algebra import Kind, Step
+from ..symbols import Expr
+
+
+class Cell(NamedTuple):
+    """A cell of `name`, by its position along each dimension."""
+
+    name: str
+    at: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """How a solution comes about, in the parameters, the given initial sizes, groups and conserved totals.
+
+    `exact` has, by cell, each formula that there is, ready to paste. `shown` is the same for people: it may use the
+    names of lets, and it leaves out the symbols in `dropped`, which are 0. `steps` is the chain of substitutions in
+    the order of evaluation, with the one polynomial or equation if `kind` says so. Its coefficients are numbers if
+    symbols were too much. The formulas hold while each of `conditions` stays 0.
+    """
+
+    kind: Kind = "numbers"
+    exact: Mapping[str, Expr] = field(default_factory=dict)
+    shown: Mapping[str, Expr] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
+    steps: tuple[Step, ...] = ()
+    conditions: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Stability:
+    """`leading` is the eigenvalue z that decides, per unit of time: for a map, its multiplier is 1 + z dt.
+
+    A state on the margin is neither `stable` nor `unstable`.
+    """
+
+    leading: complex
+    stable: bool
+    unstable: bool
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The unknowns in closed form, to be solved again without algebra.
+
+    Each chain assigns its symbols in turn, among them all of `unknowns`, which are cells of `Equations.unknowns`.
+    Besides those it reads `dt` and `inputs`: cells of parameters and of the modeller's variables, at their initial
+    values in `Rest.equations` with no control active. Expressions hold no array operations, and 0 / 0 is 0.
+
+    The chains are in order of preference, and number `chosen` gives the solution at the values that they were derived
+    for. At others, take the first that is finite and keeps `nonnegative` so. Check it against the equations too: it
+    is wrong if a tie is broken, an `if` or index on parameters goes another way, or a repeated condition fails.
+    Unless they are `exhaustive`, a solution that is preferred to the later chains may have no closed form.
+    """
+
+    chains: tuple[tuple[tuple[Expr, Expr], ...], ...]
+    chosen: int
+    exhaustive: bool
+    inputs: Mapping[Expr, Cell]
+    unknowns: Mapping[Expr, Cell]
+    nonnegative: frozenset[Expr]
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The unknowns at rest. `arrays` has the axes of `Equations.unknowns`; `values` has the modeller's cells."""
+
+    arrays: Mapping[str, Floats]
+    values: Mapping[str, float]
+    formulas: Formulas
+    chains: Chains | None
+    stability: Stability | None  # None where it depends on histories
+    warnings: tuple[Diagnostic, ...]
+
+
+@dataclass(frozen=True)
+class Total:
+    """A weighted sum that never changes. Formulas call it `name`; `weights` are by variable, with its axes."""
+
+    name: str
+    expr: Expr
+    weights: Mapping[str, Floats]
+    value: float
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`state` has each variable of `Rest.equations` that is not `held`, and `values` the modeller's cells.
+
+    With `free` variables it is a family. The numbers are then those of one member: if it can be, the one at the
+    initial sizes with the infected put back. Its stability is that across the family, not along it.
+    """
+
+    state: Mapping[str, Floats]
+    values: Mapping[str, float]
+    infected: bool
+    free: tuple[str, ...]
+    formulas: Formulas
+    stability: Stability | None  # None where it depends on histories
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    """In order of infection. `complete`: there is provably no other. Not `finished`: some were out of reach."""
+
+    found: tuple[Equilibrium, ...]
+    totals: tuple[Total, ...]
+    finished: bool
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """R0, at the state without infection `at`.
+
+    `formula` and `shown` are as in `Formulas`, or None. `outline` is R0 in the symbols of `entries`, which are those
+    of the next-generation matrix that are not 0: `K[a, b]` counts the new infections in `a` from one in `b`.
+    `value` is exactly 0 where new infections are of second order, as when worms must mate.
+    """
+
+    value: float
+    at: Equilibrium
+    formula: Expr | None = None
+    shown: Expr | None = None
+    dropped: tuple[str, ...] = ()
+    outline: Expr | None = None
+    entries: Mapping[Expr, Expr] = field(default_factory=dict)

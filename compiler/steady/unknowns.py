@@ -1,0 +1,138 @@
+"""Each `?`: rates from sizes, sizes from rates, and any mix."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import sympy
+
+from schisto.dsl import Diagnostic, Floats
+
+from ..algebra import BUDGET, Branch, Numbers, Point, derive, exact, solve
+from ..symbols import DT, Expr
+from .describe import describe, names_of, stored
+from .expansion import NumbersOnly
+from .explain import no_solution, several, too_few
+from .problem import Problem
+from .rest import Rest, Settings
+from .results import Chains, Formulas, Solved
+
+
+def derive_unknowns(
+    rest: Rest, settings: Settings, *, varied: Collection[str] = (), formulas: bool = True, budget: float = BUDGET
+) -> Solved | None:
+    """The unknowns of an uncontrolled `rest`, or None if they are left to numbers.
+
+    Raises a `ModelError` that explains why, if there is no solution, a family of them, or a choice. Settings of the
+    unknowns themselves are ignored, since they act after the solve. `varied` are parameters that the chains must
+    keep as symbols although they follow others and are not set. A run needs no `formulas`.
+    """
+    try:
+        problem = Problem(rest, settings, varied)
+    except (NumbersOnly, RecursionError):
+        return None
+    solutions = solve(problem.system, budget=budget)
+    points = [point for point in solutions.points if problem.is_infected(point)] or list(solutions.points)
+    stabilities = [problem.stability(point) for point in points]
+    stable = [point for point, judged in zip(points, stabilities, strict=True) if judged and judged.stable]
+    if not solutions.finished and not any(map(problem.is_infected, stable)):
+        return None
+    if not points:
+        raise no_solution(problem, budget)
+    if family := next((point for point in points if point.branch.free), None):
+        raise too_few(problem, family)
+    if len(points) > 1 and None in stabilities:
+        return None
+    candidates = stable or points
+    if len(candidates) > 1:
+        distances = [problem.distance(point) for point in candidates]
+        candidates = [point for point, far in zip(candidates, distances, strict=True) if far <= min(distances) + 1e-9]
+    if len(candidates) > 1:
+        raise several(problem, candidates)
+    (point,) = candidates
+
+    stability, warnings = stabilities[points.index(point)], []
+    if stability and stability.unstable:
+        message = "the start is at rest but unstable, so any disturbance will grow"
+        hint = "`schisto steady` lists the equilibria with their stability"
+        warnings.append(Diagnostic("W1106", message, problem.span(problem.system.unknowns[0]), hint))
+    described = Formulas()
+    if formulas:
+        groups, lets = (names_of(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))
+        (described,) = describe(problem.system, [point], problem.wanted, (groups, lets), budget)
+    arrays = problem.dynamics.arrays(point.values, problem.unknowns)
+    chains = _chains(problem, point, budget)
+    return Solved(arrays, problem.values(point), described, chains, stability, tuple(warnings))
+
+
+def _chains(problem: Problem, point: Point, budget: float) -> Chains | None:
+    system = problem.system
+    (chosen,), branches = derive(system, [point], budget, stored, steady=True)
+    if chosen is None or chosen.kind != "formula":
+        return None
+
+    def is_infected(branch: Branch) -> bool:
+        known = {}
+        for step in branch.steps:
+            if step.kind == "formula":
+                known[step.symbol] = 0 if step.expr.xreplace(known) == 0 else step.symbol
+        return any(size.xreplace(known) != 0 for size in problem.infected)
+
+    others = [branch for branch in branches if branch != chosen and not branch.free]
+    ordered = sorted([chosen, *(x for x in others if x.kind == "formula")], key=lambda x: not is_infected(x))
+    chains = tuple(_needed(branch, system.unknowns) for branch in ordered)
+    read = sympy.Tuple(*(expr for chain in chains for _, expr in chain)).free_symbols & system.values.keys() - {DT}
+    return Chains(
+        chains=chains,
+        chosen=ordered.index(chosen),
+        exhaustive=all(branch.kind == "formula" for branch in others),
+        inputs={symbol: problem.dynamics.expand.cells[symbol] for symbol in sorted(read, key=str)},
+        unknowns=problem.unknowns,
+        nonnegative=system.nonnegative,
+    )
+
+
+def _needed(branch: Branch, wanted: Collection[Expr]) -> tuple[tuple[Expr, Expr], ...]:
+    needed, chain = set(wanted), []
+    for step in reversed(branch.steps):
+        if step.symbol in needed:
+            needed |= step.expr.free_symbols
+            chain.append((step.symbol, step.expr))
+    return tuple(reversed(chain))
+
+
+def explain_no_rest(rest: Rest, settings: Settings) -> Diagnostic | None:
+    """For when numbers find no solution: the totals that move one way at every value of the unknowns tried."""
+    try:
+        return Problem(rest, settings).drift()
+    except (NumbersOnly, RecursionError):
+        return None
+
+
+def rigid_inputs(rest: Rest, settings: Settings, solved: Mapping[str, Floats]) -> frozenset[str] | None:
+    """The public names of the parameters and initial sizes with a cell that, changed alone, leaves no solution.
+
+    None if the model is too large to tell.
+    """
+    try:
+        problem = Problem(rest, settings, loose=True)
+    except (NumbersOnly, RecursionError):
+        return None
+    system, dynamics = problem.system, problem.dynamics
+    sizes = rest.equations.sizes
+    point = {
+        symbol: exact(float(solved[name][tuple(at[dim] for dim in sizes if dim in at)]))
+        for symbol, (name, at) in problem.unknowns.items()
+    }
+    inputs = [symbol for symbol in system.values if symbol != DT]
+    values = {**system.values, **point}
+    symbols = [*system.unknowns, *inputs]
+    slopes = np.nan_to_num(dynamics.jacobian(Numbers(values, rounding=1e-12), system.equations, symbols))
+    slopes = slopes * [abs(float(values[symbol])) or 1 for symbol in symbols]
+    for axis in (1, 0) * 4:
+        slopes = slopes / np.maximum(np.max(np.abs(slopes), axis, keepdims=True, initial=0), 1e-300)
+    moving, moved = np.split(slopes, [len(system.unknowns)], axis=1)
+    missed = np.max(np.abs(moved - moving @ np.linalg.lstsq(moving, moved, rcond=1e-11)[0]), axis=0, initial=0)
+    cells = dynamics.expand.cells
+    return frozenset(cells[x].name.partition("#")[0] for x, miss in zip(inputs, missed, strict=True) if miss > 1e-8)
