@@ -104,11 +104,11 @@ def strict_jax():
 
 
 @cache
-def compiled(name, family, modes):
-    """The function of a row, after each of the differentiations in `modes`, for many rows."""
+def compiled(names, family, modes):
+    """Functions of a row, after each of the differentiations in `modes`, for many rows."""
 
     def function(row):
-        return FUNCTIONS[name](family, *row)
+        return {name: FUNCTIONS[name](family, *row) for name in names}
 
     for mode in modes:
         function = {"f": jax.jacfwd, "r": jax.jacrev}[mode](function)
@@ -117,9 +117,8 @@ def compiled(name, family, modes):
 
 def evaluate(name, family, rows, modes=""):
     """Padding the rows lets the tests share their compilations."""
-    return np.asarray(compiled(name, family, modes)(np.resize(np.array(rows, float), (ROWS, len(rows[0])))))[
-        : len(rows)
-    ]
+    function = compiled((name,) if modes else tuple(FUNCTIONS), family, modes)
+    return np.asarray(function(np.resize(np.array(rows, float), (ROWS, len(rows[0]))))[name])[: len(rows)]
 
 
 def exact(function, rows):
@@ -152,7 +151,7 @@ def test_values_at_the_edges(family):
     np.testing.assert_allclose(evaluate("cumulative", family, rows), totals, rtol=1e-13)
 
 
-QUICK = [("cumulative", "negbinomial", "r"), ("log_density", "negbinomial", "rf")]
+QUICK = [("cumulative", "negbinomial", "r"), ("log_density", "poisson", "rf")]
 EVERY = [(n, f, m) for n in FUNCTIONS for f in FAMILIES for m in ("r", "rf")] + [
     ("cumulative", "negbinomial", modes) for modes in ("f", "ff", "rr", "fr")
 ]

@@ -142,7 +142,7 @@ def test_certain_and_impossible_draws_stay_in_their_cells(family):
 
 @pytest.mark.parametrize(
     ("family", "widths"),
-    [("binomial", [1]), ("gamma", [1])] + [pytest.param(family, [1, 2, 7, 8, 33], marks=LONG) for family in FAMILIES],
+    [("binomial", [1])] + [pytest.param(family, [1, 2, 7, 8, 33], marks=LONG) for family in FAMILIES],
 )
 def test_the_width_of_a_block_changes_no_bit(family, widths):
     args = np.resize(np.array(CASES[family], float), (ROWS, len(CASES[family][0]))).T[..., None]
@@ -153,7 +153,7 @@ def test_the_width_of_a_block_changes_no_bit(family, widths):
         np.testing.assert_array_equal(narrow, whole[:rows, -width:])
 
 
-@pytest.mark.parametrize("family", [f if f == "leaving" else pytest.param(f, marks=LONG) for f in FAMILIES])
+@pytest.mark.parametrize("family", [f if f == "normal" else pytest.param(f, marks=LONG) for f in FAMILIES])
 def test_vmap_outside_a_kernel_changes_no_bit(family):
     keys, args = keys_for(family, (ROWS,))[:8], np.resize(np.array(CASES[family], float), (8, len(CASES[family][0])))
     mapped = jax.vmap(lambda keys, args: sample(family, keys, *args))(keys, args)
@@ -180,7 +180,7 @@ def test_the_most_extreme_numbers_invert_to_the_tails():
         assert (abs(x - stats.binom.ppf(u, n, p)) <= 1).all()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [f if "binomial" in f else pytest.param(f, marks=LONG) for f in FAMILIES])
 def test_every_sampler_can_be_traced_for_gradients(family):
     args, keys = jnp.array(CASES[family][0], float), keys_for(family, (3,))
 
