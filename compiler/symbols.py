@@ -6,7 +6,8 @@ An expression's dimensions are those of its symbols; an operand that lacks one i
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
+from graphlib import TopologicalSorter
 from typing import Any, TypeAlias
 
 import sympy
@@ -24,17 +25,17 @@ class Op(sympy.Expr):  # type: ignore[misc]
     | name | notes | operands |
     |---|---|---|
     | `< <= == != and or not if min max abs floor ceil mod log1p expm1 gammaln` | | as in the language |
-    | `/`, `^` | | kept whole where sympy would cancel `x / x`, or work out a huge or complex power |
+    | `/`, `^`, `log` | | kept whole where sympy would cancel `x / x`, or give a huge or complex number |
     | `pdf.FAMILY`, `cdf.FAMILY` | | the point, then the family's arguments |
     | `escape` | | h: `(1 - exp(-h)) / h`, and 1 at 0 |
     | `sum` | the dimensions summed over | the value |
     | `stack` | the dimension | the items |
     | `take` | the dimensions indexed | the value, then a position from 0 for each |
-    | `place` | the dimensions indexed, `""`, the value's | as `take`, of which it is the transpose: it adds into cells |
+    | `place` | the dimensions indexed, `""`, those kept | as `take`, of which it is the transpose: it adds into cells |
     | `rank` | the name of the bounds in `Equations.arrays` | the value: how many bounds are at most it |
     | `missing` | the reason | none: NaN |
-    | `root` | | the unknown, low, high, the residual |
-    | `draw` | the family, the stream, the dimensions | the family's arguments |
+    | `root` | the dimensions | the unknown, low, high, the residual |
+    | `draw` | the family (then the dimensions that it splits), the stream, the dimensions | the family's arguments |
     | `delay`, `window` | the name in `Equations.histories` | the value now, the length |
     | `input` | the name that sets it | its value unless the user sets it |
     | `solved` | the name of a `?` | none: its value at rest |
@@ -77,3 +78,18 @@ def both(*conditions: Expr) -> Expr:
 def total(value: Expr, over: Iterable[str]) -> Expr:
     dims = tuple(over)
     return op("sum", value, notes=dims) if dims and value != 0 else value
+
+
+def in_order(values: Mapping[str, Expr], wanted: Iterable[str], known: Container[str] = ()) -> list[str]:
+    """The `wanted` names and all of `values` that they read, each after those that it reads, but for the `known`.
+
+    It does not recurse, since a chain of definitions may be thousands long. A cycle raises `graphlib.CycleError`.
+    """
+    reads: dict[str, list[str]] = {}
+    pending = [name for name in wanted if name in values and name not in known]
+    while pending:
+        if (name := pending.pop()) not in reads:
+            names = sorted(symbol.name for symbol in values[name].free_symbols)
+            reads[name] = [read for read in names if read in values and read not in known]
+            pending += reads[name]
+    return list(TopologicalSorter(reads).static_order())

@@ -6,6 +6,7 @@ from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, er
 from .evaluation import evaluate
 from .extras import need_extra
 from .graph import depends_on
+from .lazy import lazy_exports
 from .limits import MAX_CELLS, MAX_STEPS
 from .model import Model
 from .options import Target, read_target, read_time, read_value
@@ -35,6 +36,7 @@ __all__ = [
     "depends_on",
     "error",
     "evaluate",
+    "lazy_exports",
     "limits",
     "model",
     "need_extra",

@@ -1,1 +1,23 @@
-"""A compiler for compartment models."""
+"""A compiler for compartment models: from flows to steady states, runs and gradients.
+
+>>> import schisto
+>>> model = schisto.load("huffman")
+>>> results = model.run(scenario="treatment")
+"""
+
+from typing import TYPE_CHECKING
+
+from schisto.dsl import Diagnostic as Diagnostic
+from schisto.dsl import ModelError as ModelError
+from schisto.dsl import ModelWarning as ModelWarning
+from schisto.dsl import lazy_exports as _lazy_exports
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .api.loading import bundled as bundled
+    from .api.loading import load as load
+    from .api.loading import loads as loads
+    from .api.model import Model as Model
+else:
+    __getattr__ = _lazy_exports(__name__, __file__)

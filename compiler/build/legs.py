@@ -1,0 +1,200 @@
+"""Flows and moves in one form, with dwell times as ordinary cells, and the array algebra of their ends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import sympy
+
+from schisto.dsl import Dims, Floats, Span, terms
+from schisto.dsl import model as checked
+
+from ..symbols import ONE, ZERO, Expr, choose, op, total
+from .draft import Draft
+from .expressions import Drawn, Translator, divide
+
+
+@dataclass(frozen=True)
+class Index:
+    dim: str
+    position: Expr
+    dims: Dims = ()  # of the position
+    injective: bool = True
+
+
+@dataclass(frozen=True)
+class End:
+    """Some cells of a variable, parameter or let."""
+
+    name: str
+    owner: str
+    dims: Dims
+    indices: tuple[Index, ...] = ()
+    count: Expr = ONE
+
+    @property
+    def kept(self) -> Dims:
+        return tuple(dim for dim in self.dims if all(index.dim != dim for index in self.indices))
+
+    @property
+    def reach(self) -> set[str]:
+        """The dimensions that tell its cells apart."""
+        return {*self.kept, *(dim for index in self.indices for dim in index.dims)}
+
+    @property
+    def size(self) -> Expr:
+        return self.gather(sympy.Symbol(self.name))
+
+    def gather(self, whole: Expr) -> Expr:
+        """A value over all the variable's cells, read at this end."""
+        if not self.indices:
+            return whole
+        return op("take", whole, *(index.position for index in self.indices), notes=[i.dim for i in self.indices])
+
+    def scatter(self, amount: Expr, cells: Dims) -> Expr:
+        """An amount for each of `cells`, added up in the variable's own cells."""
+        amount = total(amount, (dim for dim in cells if dim not in self.reach))
+        if not self.indices or amount == 0:
+            return amount
+        notes = [*(index.dim for index in self.indices), "", *self.kept]
+        return op("place", amount, *(index.position for index in self.indices), notes=notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """One route of a flow or move. A `rate` or a `share` applies to the one source; a `flux` is a total."""
+
+    statement: str
+    stream: str
+    cells: Dims
+    sources: tuple[End, ...]
+    targets: tuple[End, ...]
+    kind: Literal["rate", "flux", "share"]
+    value: Expr
+    span: Span
+
+    @property
+    def is_exit(self) -> bool:
+        """Whether it takes individuals from one compartment, in competition with that compartment's other exits."""
+        return len(self.sources) == 1 and self.sources[0].count == 1
+
+    @property
+    def per_head(self) -> Expr:
+        if self.kind != "flux":
+            return self.value
+        size = self.sources[0].size
+        return choose(op("!=", size, 0), divide(self.value, size), ZERO)
+
+    @property
+    def in_total(self) -> Expr:
+        return self.value if self.kind == "flux" else self.value * self.sources[0].size
+
+
+def end_of(translate: Translator, place: checked.Place, drawn: Drawn = "step") -> End:
+    draft = translate.draft
+    declared = draft.model.declared(place.name)
+    dwell = draft.dwells.get(place.name)
+    dims = draft.order(declared.dims if declared else (), [dwell.dim] if dwell else [])
+    indices = tuple(
+        Index(pick.dim, translate.position(pick, drawn), pick.position.dims, _is_injective(draft, pick))
+        for pick in place.picks
+    )
+    count = sympy.Rational(place.count.numerator, place.count.denominator)
+    return End(draft.store(place.name), place.name, dims, indices, count)
+
+
+def entry_of(draft: Draft, end: End, phase: int | None) -> End:
+    """Where newcomers join. Those who join a conveyor before it moves in this step wait in its cell 0."""
+    dwell = draft.dwells.get(end.owner)
+    if dwell is None:
+        return end
+    waits = phase is not None and phase <= dwell.phase
+    stage = sympy.Integer(1 if dwell.fixed and not waits else 0)
+    return replace(end, indices=(*end.indices, Index(dwell.dim, stage)))
+
+
+def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg]:
+    """For a fixed dwell time, the shares that its conveyor moves."""
+    draft, where = translate.draft, translate.condition(flow.where)
+    value = translate(flow.value)
+    if flow.kind != "after":
+        return list(_legs(translate, flow.name, flow.name, flow, flow.kind, choose(where, value, ZERO), phase))
+    dwell = draft.dwells.get(flow.routes[0].sources[0].name)
+    if dwell is None:
+        return list(
+            _legs(translate, flow.name, flow.name, flow, "rate", choose(where, divide(ONE, value), ZERO), phase)
+        )
+
+    # The number of stages is a shape, and so a constant here.
+    timing = flow.stages or flow.value
+    counts = np.reshape(draft.shapes["dwell" if dwell.fixed else "stages", timing], draft.model.shape(timing.dims))
+    stage = np.arange(draft.sizes[dwell.dim], dtype=float)
+    last = np.greater_equal.outer(stage, counts - (not dwell.fixed))
+    is_last = _shown(draft, (dwell.dim, *timing.dims), last.astype(float), "last_stage")
+    following = Index(dwell.dim, _shown(draft, (dwell.dim,), stage + 1, "stage + 1"), (dwell.dim,))
+    count = _shown(draft, timing.dims, counts.astype(float), "stages") if timing.dims else sympy.Integer(int(counts))
+    speed = choose(where, ONE if dwell.fixed else divide(count, value), ZERO)
+    kind: Literal["share", "rate"] = "share" if dwell.fixed else "rate"
+    legs = []
+    for leg in _legs(translate, flow.name, flow.name, flow, kind, speed * is_last, None if dwell.fixed else phase):
+        source = leg.sources[0]
+        onward = replace(source, indices=(*source.indices, following))
+        cells = draft.order(source.reach)
+        advance = total(speed * (1 - is_last), (dim for dim in leg.cells if dim not in cells))
+        name = f"{flow.name}#advance"
+        legs += [leg, Leg(name, f"{leg.stream} advance", cells, (source,), (onward,), kind, advance, flow.span)]
+    return legs
+
+
+def move_legs(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[Leg]:
+    share = choose(translate.condition(move.where, "action"), translate(move.share, "action"), ZERO)
+    legs = _legs(translate, statement, move.stream, move, "share", share, phase)
+    return [leg for leg in legs if leg.sources != leg.targets]
+
+
+def _legs(
+    translate: Translator,
+    statement: str,
+    stream: str,
+    origin: checked.Flow | checked.Move,
+    kind: Literal["rate", "flux", "share"],
+    value: Expr,
+    phase: int | None,
+) -> Iterator[Leg]:
+    draft = translate.draft
+    ends_dwell = isinstance(origin, checked.Flow) and origin.kind == "after"
+    drawn: Drawn = "step" if isinstance(origin, checked.Flow) else "action"
+    if len(origin.routes) > 1 and not value.is_Atom:
+        value = draft.define(draft.fresh(kind), origin.dims + _stage_dims(draft, origin, ends_dwell), value)
+    for route in origin.routes:
+        sources = tuple(end_of(translate, place, drawn) for place in route.sources)
+        staged = [source for source in sources if source.owner in draft.dwells]
+        clocks = [draft.dwells[source.owner].dim for source in staged]
+        targets = tuple(
+            end if not ends_dwell and set(end.dims) & set(clocks) else entry_of(draft, end, phase)
+            for end in (end_of(translate, place, drawn) for place in route.targets)
+        )
+        spread = value
+        if kind == "flux":
+            spread *= sympy.Mul(*(divide(source.size, source.gather(sympy.Symbol(source.owner))) for source in staged))
+        name = " ".join([stream, *(end.owner for end in (*sources, *targets))])
+        yield Leg(statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span)
+
+
+def _stage_dims(draft: Draft, origin: checked.Flow | checked.Move, ends_dwell: bool) -> Dims:
+    dwell = draft.dwells.get(origin.routes[0].sources[0].name) if ends_dwell else None
+    return (dwell.dim,) if dwell else ()
+
+
+def _shown(draft: Draft, dims: Dims, values: Floats, text: str) -> Expr:
+    return draft.define(draft.fresh("shown"), dims, draft.constant(dims, values), text)
+
+
+def _is_injective(draft: Draft, pick: terms.Pick) -> bool:
+    if not isinstance(pick.position, terms.Cells):
+        return not pick.position.dims
+    inside = pick.position.values[(pick.position.values >= 0) & (pick.position.values < draft.sizes[pick.dim])]
+    return len(np.unique(inside)) == inside.size

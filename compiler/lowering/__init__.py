@@ -1,0 +1,5 @@
+"""From `Equations` to a `Program`."""
+
+from .assemble import lower
+
+__all__ = ["lower"]

@@ -1,0 +1,243 @@
+"""Sympy expressions to nodes. A scope says what the state, the time and the controls are while one is read."""
+
+from __future__ import annotations
+
+from functools import cmp_to_key
+from graphlib import CycleError
+from typing import Literal, TypeAlias
+
+import numpy as np
+import sympy
+
+from schisto.dsl import error, terms
+
+from ..equations import Equations
+from ..program import REPEAT, TIME, Index
+from ..shapes import parts
+from ..symbols import Expr, Op, in_order
+from .graph import Graph
+
+Kind: TypeAlias = Literal["step", "report", "uncontrolled", "initial"]
+
+# Parameters and times are exact in the language, so what differs by rounding alone is equal. The integrator
+# locates a jump to within this, which is why it is tighter there.
+_ROUNDING = {False: 1e-11, True: 1e-13}
+_LONGEST_PRODUCT = 16
+
+
+class Scopes:
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.model = equations, equations.model
+        slots = {f"{name}#slot": history.slots for name, history in equations.histories.items()}
+        self.graph = graph = Graph(slots | dict(equations.sizes))
+        self.continuous = self.model.time.scheme == "ode"
+        self.start = graph.number(float(self.model.time.start), "start")
+        self.dt = graph.number(float(self.model.time.step or 1), "step")
+        self.names: dict[int, str] = {}
+        self._unknowns: dict[str, int] = {}
+        self._stateful: dict[int, bool] = {}
+        self._values = {name: definition.value for name, definition in equations.definitions.items()}
+        self._at_start = self._values | {name: variable.initial for name, variable in equations.variables.items()}
+        self._named: dict[Kind, dict[str, int]] = {"step": {}, "report": {}, "uncontrolled": {}, "initial": {}}
+        self._done: dict[tuple[Kind, Expr], int] = {}
+
+    def __call__(self, value: Expr, kind: Kind = "step") -> int:
+        if (kind, value) not in self._done:
+            self._done[kind, value] = self._lower(value, kind)
+        return self._done[kind, value]
+
+    def time(self, kind: Kind) -> int:
+        return self.start if kind == "initial" else self.graph.read(TIME)
+
+    def position(self, kind: Kind) -> int:
+        """The time in steps since the start."""
+        return self.graph.add("/", self.graph.add("-", self.time(kind), self.start), self.dt)
+
+    def history(self, name: str) -> int:
+        return self.graph.read(name, (f"{name}#slot", *self.equations.histories[name].dims))
+
+    def switch(self, op: str, *args: int, bounds: int | None = None) -> int:
+        """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
+        exact = not self.continuous and any(self._reads_state(arg) for arg in args)
+        return self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], bounds))
+
+    def _reads_state(self, node: int) -> bool:
+        for number in range(len(self._stateful), node + 1):
+            found = self.graph.nodes[number]
+            own = found.op == "read" and found.data != TIME
+            self._stateful[number] = own or any(self._stateful[arg] for arg in found.args)
+        return self._stateful[node]
+
+    def _lower(self, value: Expr, kind: Kind) -> int:
+        graph = self.graph
+        if value.is_Symbol:
+            return self._symbol(value.name, kind)
+        if isinstance(value, Op):
+            return self._operation(value, kind)
+        if not value.args:
+            return graph.number(float(value) if value.is_extended_real else np.nan)
+        if value.is_Add:
+            # Sympy's order depends on the coefficients, and the graph must not.
+            terms = sorted(value.args, key=cmp_to_key(lambda a, b: a.as_coeff_Mul()[1].compare(b.as_coeff_Mul()[1])))
+            return graph.sum([self(term, kind) for term in terms])
+        if value.is_Mul or value.is_Pow:
+            top: list[int] = []
+            bottom: list[int] = []
+            for factor in sympy.Mul.make_args(value):
+                base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
+                below = exponent.is_Number and exponent < 0
+                (bottom if below else top).append(self._power(base, -exponent if below else exponent, kind))
+            return graph.quotient(graph.product(top), graph.product(bottom))
+        return graph.add(type(value).__name__.lower(), *(self(arg, kind) for arg in value.args))
+
+    def _power(self, base: Expr, exponent: Expr, kind: Kind) -> int:
+        node = self(base, kind)
+        if exponent.is_Integer and exponent <= _LONGEST_PRODUCT:
+            return self.graph.product([node] * int(exponent))
+        if exponent == sympy.S.Half:
+            return self.graph.add("sqrt", node)
+        return self.graph.add("^", node, self(exponent, kind))
+
+    def _symbol(self, name: str, kind: Kind) -> int:
+        equations, graph, named = self.equations, self.graph, self._named[kind]
+        values = self._at_start if kind == "initial" else self._values
+        if name in values:
+            for needed in self._in_order(name, kind):
+                holder = equations.definitions.get(needed) or equations.variables[needed]
+                named[needed] = graph.spread(self(values[needed], kind), holder.dims)
+                if "#" not in needed and graph.value(named[needed]) is None:
+                    self.names.setdefault(named[needed], needed)
+            return named[name]
+        if name in equations.variables or name in equations.channels:
+            return graph.read(name, (equations.variables.get(name) or equations.channels[name]).dims)
+        if name in equations.arrays:
+            return graph.array(name, *equations.arrays[name])
+        if name in equations.controls:
+            return self._active(name, kind)
+        if name in ("t", "dt"):
+            return self.time(kind) if name == "t" else self.dt
+        return self._unknown(name)
+
+    def _in_order(self, name: str, kind: Kind) -> list[str]:
+        try:
+            return in_order(self._at_start if kind == "initial" else self._values, [name], self._named[kind])
+        except CycleError as cycle:
+            declared = [found for part in cycle.args[1] if (found := self.model.declared(part))]
+            through = ", ".join(dict.fromkeys(f"`{found.name}`" for found in declared))
+            hint = "a flow's name depends on the other exits of its source; write out the rate instead"
+            span = declared[0].span if declared else self.model.time.span
+            raise error("E1004", f"these depend on each other under this scheme: {through}", span, hint) from None
+
+    def _unknown(self, name: str) -> int:
+        """The unknown of a root. A definition within the root may be lowered first, so its dimensions are looked up."""
+        if not self._unknowns:
+            roots = (part for part in parts(self.model) if isinstance(part, terms.Root))
+            self._unknowns = {r.unknown: self.graph.add("unknown", data=r.unknown, dims=r.dims) for r in roots}
+        return self._unknowns[name]
+
+    def _active(self, name: str, kind: Kind) -> int:
+        control = self.equations.controls[name]
+        if kind in ("uncontrolled", "initial"):
+            return self.graph.zero
+        if control.start is not None or control.until is not None:
+            return self.graph.read(name)
+        return self.graph.one if kind == "step" else self.graph.add("<", self.start, self.time(kind), data=(0.0, None))
+
+    def _operation(self, value: Op, kind: Kind) -> int:
+        graph, name, notes = self.graph, value.name, value.notes
+        if name in ("initial", "uncontrolled"):
+            return self(value.operands[0], "initial" if "initial" in (name, kind) else "uncontrolled")
+        if name in ("take", "place"):
+            return self._indexed(value, kind)
+        if name in ("delay", "window"):
+            return self._past(value, kind)
+        if name == "input":
+            return self._input(notes[0], value.operands[0], kind)
+        if name == "if" and (known := graph.value(self(value.operands[0], kind))) is not None:
+            return self(value.operands[1 if known else 2], kind)
+        args = [self(operand, kind) for operand in value.operands]
+        match name:
+            case "if":
+                return graph.choose(*args)
+            case "and":
+                return graph.all(args)
+            case "/":
+                return graph.quotient(*args)
+            case "<" | "<=" | "floor":
+                return self.switch(name, *args)
+            case "==" | "!=":
+                equal = graph.all([self.switch("<=", *args), self.switch("<=", *reversed(args))])
+                return equal if name == "==" else graph.add("not", equal)
+            case "ceil":
+                return graph.add("neg", self.switch("floor", graph.add("neg", *args)))
+            case "mod":
+                whole = self.switch("floor", graph.add("/", *args))
+                return graph.add("remainder", *args, whole, data=graph.nodes[whole].data[0])
+            case "rank":
+                bounds = graph.array(notes[0], *self.equations.arrays[notes[0]])
+                return self.switch(name, *args, bounds=graph.nodes[bounds].data)
+            case "sum":
+                dims = graph.order([*graph.nodes[args[0]].dims, *notes])
+                return graph.add(name, graph.spread(args[0], dims), dims=set(dims) - set(notes))
+            case "stack":
+                return graph.add(
+                    name, *args, data=notes[0], dims=[*notes, *(d for a in args for d in graph.nodes[a].dims)]
+                )
+            case "solved":
+                return graph.add(name, data=notes[0], dims=self.equations.unknowns[notes[0]])
+            case "root":
+                return graph.add(name, *args, data=value.operands[0].name, dims=notes)
+            case "draw":
+                repeat = graph.zero if kind == "initial" else graph.read(REPEAT)
+                return graph.add(name, self.time(kind), repeat, *args, data=notes[:2], dims=notes[2:])
+        return graph.add(name, *args, data=notes[0] if notes else None)
+
+    def _input(self, name: str, default: Expr, kind: Kind) -> int:
+        declared = self.model.parameters.get(name) or self.model.variables[name]
+        node = self.graph.number(float(default), name) if default.is_Rational else self(default, kind)
+        return self.graph.add("input", node, data=name, dims=declared.dims)
+
+    def _indexed(self, value: Op, kind: Kind) -> int:
+        graph, notes = self.graph, value.notes
+        operand, *positions = value.operands
+        args, indices = [self(operand, kind)], []
+        if args[0] == graph.zero:
+            return graph.zero
+        for dim, position in zip(notes, positions, strict=False):
+            constant = position
+            while constant.is_Symbol and constant.name in self._values:
+                constant = self._values[constant.name]
+            if constant.is_Number or (constant.is_Symbol and constant.name in self.equations.arrays):
+                dims, cells = (
+                    ((), np.array(float(constant))) if constant.is_Number else self.equations.arrays[constant.name]
+                )
+                indices.append(
+                    Index(dim, dims, np.nan_to_num(cells, nan=-1).clip(-1, 2**31 - 1).astype(np.int32).tobytes())
+                )
+            else:
+                args.append(self(position, kind))
+                indices.append(Index(dim, graph.nodes[args[-1]].dims, None))
+        indexed, spanned = notes[: len(positions)], [dim for index in indices for dim in index.dims]
+        if value.name == "take":
+            kept = [dim for dim in graph.nodes[args[0]].dims if dim not in indexed]
+        else:
+            kept = list(notes[len(positions) + 1 :])
+        whole, cells_of = graph.order([*kept, *indexed]), graph.order([*kept, *spanned])
+        source, result = (whole, cells_of) if value.name == "take" else (cells_of, whole)
+        return graph.add(value.name, graph.spread(args[0], source), *args[1:], data=tuple(indices), dims=result)
+
+    def _past(self, value: Op, kind: Kind) -> int:
+        graph, name = self.graph, value.notes[0]
+        now, length = value.operands
+        history = self.equations.histories[name]
+        before, span = self(history.before, "initial"), self(length, "initial")
+        if kind == "initial":
+            return before if value.name == "delay" else graph.product([before, span])
+        args = self.history(name), self(now, kind), self.position(kind), graph.add("/", span, self.dt)
+        dims = [*history.dims, *graph.nodes[span].dims]
+        read = graph.add(value.name, *args, data=self.continuous, dims=dims)
+        if value.name == "window":
+            return graph.product([read, self.dt])
+        if self.continuous and history.before != history.value:
+            return graph.choose(self.switch("<=", graph.add("+", self.start, span), self.time(kind)), read, before)
+        return read

@@ -1,0 +1,1 @@
+"""A `Program` as pure JAX functions. Every array's last axis holds the lanes: independent runs, side by side."""

@@ -1,0 +1,193 @@
+"""Integration with a step size for each lane, up to a given time or to the first crossing of a guard."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+
+from .base import Method, Status
+from .inputs import Array
+from .integrators import Slope, Trial, dormand_prince, rosenbrock
+from .timetable import slack
+
+Carry = TypeVar("Carry")
+
+MOST_TRIALS = 1_000_000  # between two stops that the timetable sets
+_STABLE = 2.8  # the longest explicit step, in units of the fastest time scale; the method's own limit is 3.3
+_CHECKPOINTS = 32
+
+
+class Problem(NamedTuple):
+    slope: Slope
+    guards: Slope | None  # positive once crossed
+    rtol: Array
+    atol: Array
+
+
+class Progress(NamedTuple):
+    t: Array
+    y: Array
+    h: Array
+    trials: Array
+    stiff_steps: Array
+    status: Array
+
+
+class _Bracket(NamedTuple):
+    """A crossing between now and `time`, narrowed by the Illinois method."""
+
+    time: Array
+    here: Array
+    there: Array
+    side: Array  # which end moved last
+    nudge: Array  # the shortest step, in units of the times' slack
+
+
+def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, method: Method) -> Carry:
+    if not method.reverse:
+        return jax.lax.while_loop(going, body, carry)
+    from equinox.internal import while_loop
+
+    return while_loop(going, body, carry, max_steps=None, kind="checkpointed", checkpoints=_CHECKPOINTS)
+
+
+def integrate(problem: Problem, start: Progress, stop: Array, method: Method) -> tuple[Progress, Array, Array]:
+    """The progress, the slope there, and whether a guard ended it. No derivative follows the end's time."""
+    stop, size = stop_gradient(stop), len(start.y)
+    give_up_at = 1000 + size * size if method.may_give_up else jnp.inf
+
+    def going(now: Progress, crossed: Array) -> Array:
+        return (stop - now.t > slack(stop)) & (now.status == 0) & ~crossed
+
+    def attempt(
+        carry: tuple[Progress, Array, Array, _Bracket | None],
+    ) -> tuple[Progress, Array, Array, _Bracket | None]:
+        now, slope, crossed, bracket = carry
+        active, t = going(now, crossed), stop_gradient(now.t)
+        shortest = slack(t) * (2 if bracket is None else bracket.nudge)
+        wanted = now.h if bracket is None else jnp.minimum(now.h, _towards(bracket, t) - shortest / 2)
+        h = jnp.where(active, jnp.minimum(jnp.maximum(wanted, shortest), stop - t), 1.0 if method.stiff else 0.0)
+        trial = (rosenbrock if method.stiff else dormand_prince)(problem.slope, now.t, now.y, slope, h)
+        error, speed = _judge(problem, now.y, trial, method)
+        forced, good = h <= shortest, error <= 1
+        accepted, y = active & (good | forced), trial.y
+        if problem.guards is not None and bracket is not None:
+            # A held switch may leave the slope undefined just past its crossing.
+            y = jnp.where((forced & ~(error < jnp.inf))[None], now.y + h[None] * slope, y)
+            guards = stop_gradient(problem.guards(now.t + h, y))
+            beyond = accepted & (guards > 0).any(0)
+            accepted &= forced | ~beyond
+            crossed |= accepted & beyond
+            bracket = _narrowed(bracket, t + h, guards, beyond, accepted, forced)
+
+        exponent = -0.125 if method.stiff else -0.1  # of the squared error; single precision is enough, and faster
+        factor = jnp.clip(0.9 * jnp.exp(exponent * jnp.log(error.astype(jnp.float32))), 0.2, 5).astype(float)
+        proposed = h * jnp.where(error < jnp.inf, factor, 0.2)
+        stiff = h * speed > 0.9 * _STABLE
+        proposed = jnp.where(
+            proposed * speed > _STABLE, jnp.minimum(proposed, jnp.maximum(_STABLE / speed, h / 2)), proposed
+        )
+        trials, stiff_steps = now.trials + active, now.stiff_steps + (accepted & stiff)
+        status = jnp.where(active & (trials > MOST_TRIALS), float(Status.STALLED), now.status)
+        status = jnp.where(active & (stiff_steps > give_up_at), float(Status.STIFF), status)
+        broken = accepted & ~(error < jnp.inf) & ~crossed
+        moved = (accepted & ~broken)[None]
+        progress = Progress(
+            now.t + jnp.where(moved[0], h, 0.0),
+            jnp.where(moved, y, now.y),
+            jnp.where(~active | (good & (h < now.h)), now.h, jnp.maximum(proposed, shortest)),
+            trials,
+            stiff_steps,
+            jnp.where(broken, float(Status.NOT_FINITE), status),
+        )
+        slope = jnp.where(moved & (error < jnp.inf)[None], trial.slope, slope)
+        if method.differentiated:
+            y, slope = _shrink_shadow(progress.y, slope)
+            progress = progress._replace(y=y)
+        return progress, slope, crossed, bracket
+
+    zeros, bracket = jnp.zeros_like(stop), None
+    if problem.guards is not None:
+        guards = stop_gradient(problem.guards(start.t, start.y))
+        bracket = _Bracket(zeros + jnp.inf, guards, guards, zeros, zeros + 2)
+    start = start._replace(h=jnp.where(start.h > 0, start.h, jnp.maximum(stop - stop_gradient(start.t), 0) / 100))
+    carry = start, problem.slope(start.t, start.y), zeros > 0, bracket
+    end, slope, crossed, _ = repeat(lambda c: going(c[0], c[2]).any(), attempt, carry, method)
+    return end, slope, crossed
+
+
+def with_shadow(slope: Slope) -> Slope:
+    """The slope of `y` above a small disturbance of it.
+
+    A model at rest would take huge steps, which are right for its values and wrong for their derivatives.
+    The disturbance moves as derivatives do, so controlling its error controls theirs.
+    """
+
+    def both(t: Array, stacked: Array) -> Array:
+        y, shadow = jnp.split(stacked, 2)
+        still, along = stop_gradient((t, y)), stop_gradient(shadow)
+        return jnp.concatenate(
+            [slope(t, y), stop_gradient(jax.jvp(lambda y: slope(still[0], y), still[1:], (along,))[1])]
+        )
+
+    return both
+
+
+def fresh_shadow(y: Array) -> Array:
+    pattern = jnp.cos(2.4 * jnp.arange(len(y)))[:, None]
+    return 0.1 * pattern * _typical(stop_gradient(y))
+
+
+def _typical(y: Array) -> Array:
+    largest = jnp.abs(y).max(0, keepdims=True)
+    return jnp.abs(y) + jnp.where(largest > 0, 1e-3 * largest, 1.0)
+
+
+def _shrink_shadow(stacked: Array, slope: Array) -> tuple[Array, Array]:
+    y, shadow = jnp.split(stop_gradient(stacked), 2)
+    excess = jnp.maximum((jnp.abs(shadow) / _typical(y)).max(0, keepdims=True), 1)
+    factor = jnp.concatenate([jnp.ones_like(y), jnp.broadcast_to(1 / excess, y.shape)])
+    return stacked * factor, slope * factor
+
+
+def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Array, Array]:
+    """The squared error in units of the tolerance, and an estimate of the fastest rate."""
+    y, trial = stop_gradient((y, trial))
+    size = jnp.maximum(jnp.abs(y), jnp.abs(trial.y))
+    if method.differentiated:
+        values = jnp.split(size, 2)[0]
+        size = jnp.concatenate([values, _typical(values)])
+    weight = 1 / (problem.atol + problem.rtol * size)
+
+    def square(vector: Array) -> Array:
+        terms = jnp.square(vector * weight)
+        return reduce(operator.add, jnp.unstack(terms)) if len(terms) <= 16 else terms.sum(0)
+
+    error = square(trial.error + 0 * trial.y) / len(y)
+    if trial.probe is None:
+        return error, jnp.zeros_like(error)
+    apart, turned = map(square, trial.probe)
+    return error, jnp.sqrt(turned / jnp.where(apart > 0, apart, jnp.inf))
+
+
+def _towards(bracket: _Bracket, t: Array) -> Array:
+    crossing = bracket.there > 0
+    shares = jnp.where(crossing, bracket.here / jnp.where(crossing, bracket.here - bracket.there, 1.0), 1.0)
+    return jnp.where(bracket.time < jnp.inf, jnp.nan_to_num(shares.min(0), nan=0.5) * (bracket.time - t), jnp.inf)
+
+
+def _narrowed(bracket: _Bracket, t: Array, guards: Array, beyond: Array, accepted: Array, forced: Array) -> _Bracket:
+    short = accepted & ~beyond
+    here = jnp.where(short[None], guards, bracket.here * jnp.where(beyond & (bracket.side > 0), 0.5, 1.0)[None])
+    there = jnp.where(beyond[None], guards, bracket.there * jnp.where(short & (bracket.side < 0), 0.5, 1.0)[None])
+    time = jnp.where(beyond, t, jnp.where(short & (t >= bracket.time), jnp.inf, bracket.time))
+    side = jnp.where(beyond, 1.0, jnp.where(short, -1.0, bracket.side))
+    # Steps that are too short to change the state in floating point must grow.
+    nudge = jnp.where(short & forced & (time < jnp.inf), 4 * bracket.nudge, jnp.where(short, 2.0, bracket.nudge))
+    return _Bracket(time, here, there, side, nudge)

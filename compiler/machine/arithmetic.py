@@ -1,0 +1,102 @@
+"""Functions of each cell, with the language's rules: 0 / 0 is 0, and a branch not taken harms no gradient."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from .inputs import Array
+
+Function = Callable[..., Array]
+
+
+def real(value: Array) -> Array:
+    return value.astype(jnp.float64) if value.dtype == bool else value
+
+
+def truth(value: Array) -> Array:
+    return value if value.dtype == bool else value != 0
+
+
+def finite_or_zero(value: Array) -> Array:
+    return jnp.where(jnp.abs(value) < jnp.inf, value, 0.0)
+
+
+@cache
+def tamed(function: Function) -> Function:
+    """`function`, with 0 for a derivative that is infinite or NaN, since a later factor of 0 could not remove it."""
+    safe = jax.custom_jvp(lambda *args: function(*args))
+
+    def rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
+        value, terms = safe(*primals), []
+        for i, tangent in enumerate(tangents):
+            if not isinstance(tangent, SymbolicZero):
+                along = partial(lambda i, x: function(*primals[:i], x, *primals[i + 1 :]), i)
+                terms.append(finite_or_zero(jax.jvp(along, (primals[i],), (jnp.ones_like(primals[i]),))[1]) * tangent)
+        return value, jnp.broadcast_to(reduce(operator.add, terms), value.shape)
+
+    safe.defjvp(rule, symbolic_zeros=True)
+    return safe
+
+
+@jax.custom_jvp
+def divide(top: Array, bottom: Array) -> Array:
+    return top / jnp.where((top == 0) & (bottom == 0), 1.0, bottom)
+
+
+@partial(divide.defjvp, symbolic_zeros=True)
+def _divide_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
+    value, (d_top, d_bottom) = divide(*primals), tangents
+    inverse = finite_or_zero(1 / primals[1])
+    terms = [] if isinstance(d_top, SymbolicZero) else [d_top]
+    terms += [] if isinstance(d_bottom, SymbolicZero) else [-finite_or_zero(value) * d_bottom]
+    return value, jnp.broadcast_to(inverse * reduce(operator.add, terms), value.shape)
+
+
+def escape(hazard: Array) -> Array:
+    """(1 - exp(-h)) / h. The series keeps its slope at 0, which a model without infection is linearised by."""
+    small = jnp.abs(hazard) < 1e-4
+    h = jnp.where(small, 1.0, hazard)
+    return jnp.where(small, 1 - hazard * (1 / 2 - hazard * (1 / 6 - hazard / 24)), -jnp.expm1(-h) / h)
+
+
+def remainder(top: Array, bottom: Array, whole: Array, rounding: float) -> Array:
+    rest = top - bottom * whole
+    return rest - jax.lax.stop_gradient(jnp.where(jnp.abs(rest) <= rounding * jnp.abs(top), rest, 0.0))
+
+
+def _chain(function: Function) -> Function:
+    def apply(*args: Array) -> Array:
+        # In groups, so that a sum of thousands of terms is shallow.
+        while len(args) > 8:
+            args = tuple(reduce(function, args[i : i + 8]) for i in range(0, len(args), 8))
+        return reduce(function, args)
+
+    return apply
+
+
+SINGULAR: dict[str, Function] = {"^": jnp.power, "sqrt": jnp.sqrt, "log": jnp.log, "log1p": jnp.log1p}
+SMOOTH: dict[str, Function] = {
+    "*": _chain(operator.mul),
+    "exp": jnp.exp,
+    "expm1": jnp.expm1,
+    "sin": jnp.sin,
+    "cos": jnp.cos,
+    "gammaln": jax.lax.lgamma,
+    "escape": escape,
+}
+PLAIN: dict[str, Function] = {
+    "+": _chain(operator.add),
+    "-": operator.sub,
+    "/": divide,
+    "neg": operator.neg,
+    "abs": jnp.abs,
+    "min": _chain(jnp.minimum),
+    "max": _chain(jnp.maximum),
+}
+LOGICAL: dict[str, Function] = {"and": _chain(operator.and_), "or": _chain(operator.or_), "not": operator.invert}

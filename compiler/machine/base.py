@@ -1,0 +1,163 @@
+"""What the machines of all schemes share: the start, reports, and updates that only some lanes make."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+
+from ..program import REPEAT, TIME, Assignments, Program, Trigger
+from .arithmetic import truth
+from .frames import Frame
+from .indexing import align, spread
+from .inputs import Array, Cells, Constants, Lanes, State
+from .timetable import Timer
+
+STATUS = "#status"
+_LOWEST = "#lowest"
+
+
+class Status(IntEnum):
+    """Inside compiled code a failure is a value, one a lane."""
+
+    FINE = 0
+    NOT_FINITE = 1
+    STIFF = 2  # the explicit integrator gave up, and the implicit one should be tried
+    STALLED = 3
+    EXPLODED = 4
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices that change a machine's code, but not the answer."""
+
+    stiff: bool = False
+    may_give_up: bool = False  # with `Status.STIFF`
+    differentiated: bool = False  # control the error of derivatives too, and follow the times of events
+    reverse: bool = False  # use only loops that can be run backwards
+    repeats: int = 1  # with `reverse`, the most firings of one event in one step
+
+
+class Machine(ABC):
+    """Pure functions from state to state, for one set of inputs. Make it inside the function that is compiled."""
+
+    def __init__(self, program: Program, constants: Constants, lanes: Lanes, method: Method) -> None:
+        self.program, self.method, self.key = program, method, lanes.key
+        self.width = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
+        self.constant = Frame.constant(program, constants, lanes)
+        triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
+        self.timers = {t.name: Timer(t, self.constant) for t in triggers if t.condition is None}
+
+    def time_after(self, steps: Array) -> Array:
+        first, stride, unit = (self.constant[node] for node in self.program.clock)
+        return (first + steps * stride) / unit
+
+    def start(self) -> State:
+        state = {name: self.wide(value) for name, value in self.constant.all(self.program.initial).items()}
+        state[TIME], state[STATUS] = self.time_after(0.0), jnp.zeros(self.width)
+        state |= {name: timer.first(state[TIME]) for name, timer in self.timers.items()}
+        # In place of its next time, a `when` holds whether its condition was true.
+        state |= {t.name: jnp.zeros(self.width) for t in self.program.triggers if t.condition is not None}
+        for name in self.program.compartments:
+            state[self._lowest_of(name)] = jnp.zeros_like(state[name])
+        return self.watch(state)
+
+    @abstractmethod
+    def advance(self, state: State, target: Array) -> State:
+        """The state that a report at `target` sees. That is a number of steps, or under `ode` a time."""
+
+    def read(self, state: State) -> dict[str, Array]:
+        frame = self.constant.at(self.apply(state, self.program.refresh))
+        return {name: self.wide(value) for name, value in frame.all(self.program.outputs).items()}
+
+    def input(self, cells: Cells) -> Array:
+        """The value of an input at the start, with its axes in the declared order."""
+        name, index = cells
+        _, dims, node = self.program.inputs[name]
+        value = align(self.constant[node], self.program.nodes[node].dims, dims)
+        return self.wide(value[tuple(slice(None) if at < 0 else at for at in index)])
+
+    def trace(self, state: State) -> dict[int, Array]:
+        """The value of every node that this state gives one, for finding the origin of a NaN."""
+        frame = self.constant.at(state)
+        nodes = self.program.nodes
+        absent = {
+            number for number, node in enumerate(nodes) if node.op == "read" and node.data not in (*frame.state, REPEAT)
+        }
+        for number, node in enumerate(nodes):
+            if not absent.isdisjoint(node.args):
+                absent.add(number)
+        return {
+            number: frame[number] for number, node in enumerate(nodes) if number not in absent and not node.unknowns
+        }
+
+    def mark(self, state: State) -> State:
+        """After a report: `incidence` counts from here."""
+        return self.apply(state, [self.program.marks])
+
+    def status(self, state: State, outputs: Iterable[Array] = ()) -> Array:
+        values = [*(state[name] for name in self.program.variables), *outputs]
+        finite = self.everywhere(jnp.abs(value) < jnp.inf for value in values)
+        return jnp.where((state[STATUS] == 0) & ~finite, float(Status.NOT_FINITE), state[STATUS])
+
+    def lowest(self, state: State) -> Array:
+        """The most negative size that any compartment has had, or 0."""
+        lows = [value.reshape(-1, self.width).min(0) for name, value in state.items() if name.startswith(_LOWEST)]
+        return reduce(jnp.minimum, lows, jnp.zeros(self.width))
+
+    def watch(self, state: State) -> State:
+        state = dict(state)
+        for name in self.program.compartments:
+            size, lowest = jax.lax.stop_gradient(state[name]), state[self._lowest_of(name)]
+            state[self._lowest_of(name)] = jnp.where(size < lowest, size, lowest)
+        return state
+
+    def _lowest_of(self, name: str) -> str:
+        return " ".join([_LOWEST, *self.program.variables[name]])
+
+    def everywhere(self, conditions: Iterable[Array]) -> Array:
+        """For each lane, whether all the conditions hold in all their cells."""
+        by_shape: dict[tuple[int, ...], Array] = {}
+        for condition in conditions:
+            by_shape[condition.shape] = by_shape.get(condition.shape, True) & condition
+        whole = (condition.reshape(-1, condition.shape[-1]).all(0) for condition in by_shape.values())
+        return reduce(jnp.logical_and, whole, jnp.ones(self.width, bool))
+
+    def wide(self, value: Array) -> Array:
+        return spread(value, value.shape[:-1], self.width)
+
+    def apply(self, state: State, updates: Iterable[Assignments]) -> State:
+        for update in updates:
+            state = state | {name: self.wide(value) for name, value in self.constant.at(state).all(update).items()}
+        return state
+
+    def fired(self, state: State, trigger: Trigger, fires: Array) -> State:
+        """The new values of all that a trigger changes, in the lanes where it fires."""
+        new = self.apply(state, trigger.updates)
+        new = {name: new[name] for update in trigger.updates for name in update}
+        if trigger.condition is None:
+            new[trigger.name] = self.timers[trigger.name].following(state[trigger.name])
+        else:
+            new[trigger.name] = jnp.ones(self.width)
+        return {name: self.where(fires, value, state[name]) for name, value in new.items()}
+
+    def fire(self, state: State, trigger: Trigger, fires: Array) -> State:
+        names = [trigger.name, *(name for update in trigger.updates for name in update)]
+        unchanged = {name: state[name] for name in names}
+        changed: State = jax.lax.cond(fires.any(), lambda: self.fired(state, trigger, fires), lambda: unchanged)
+        return state | changed
+
+    def turned(self, state: State, trigger: Trigger) -> tuple[State, Array]:
+        """Whether a `when` has turned true. One that is false is armed again."""
+        holds = truth(self.constant.at(state).raw(trigger.condition or 0))
+        fired = jnp.where(holds, state[trigger.name], 0.0)
+        return state | {trigger.name: fired}, holds & (fired == 0)
+
+    @staticmethod
+    def where(lanes: Array, yes: Array, no: Array) -> Array:
+        return jnp.where(jnp.expand_dims(lanes, tuple(range(max(yes.ndim, no.ndim) - 1))), yes, no)

@@ -1,0 +1,139 @@
+"""The machine of `ode`: each lane travels to whatever is due next in it, and that one thing happens.
+
+Between stops every comparison and rounding is held at its value, so the slopes are smooth, and a guard ends the
+journey where one would change. That one mechanism finds pulses, seasons, thresholds and `when` events.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import reduce
+from math import prod
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+
+from ..program import TIME, Program
+from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat, with_shadow
+from .base import STATUS, Machine, Method, Status
+from .frames import Frame
+from .inputs import Array, Constants, Lanes, State
+from .timetable import slack
+
+_PROGRESS = ("#h", "#trials", "#stiff steps", STATUS)
+_TRIALS, _SHADOW = _PROGRESS[1], "#shadow"
+
+
+class Continuous(Machine):
+    def __init__(self, program: Program, constants: Constants, lanes: Lanes, method: Method) -> None:
+        super().__init__(program, constants, lanes, method)
+        self.rtol, self.atol = constants.tolerances[0], constants.tolerances[1]
+        self.moving = {name: program.shape(program.variables[name]) for name in program.slopes}
+        self.triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
+        self.guarded = bool(program.switches)
+
+    def start(self) -> State:
+        state = super().start() | dict.fromkeys(_PROGRESS, jnp.zeros(self.width))
+        state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
+        if self.method.differentiated:
+            state[_SHADOW] = fresh_shadow(self._pack(state.get(name, jnp.zeros(1)) for name in self.moving))
+        return state
+
+    def advance(self, state: State, target: Array) -> State:
+        target = jnp.broadcast_to(jnp.asarray(target, float), (self.width,))
+        state = state | {_TRIALS: jnp.zeros(self.width)}
+        if not self.triggers and not self.guarded:
+            return self.watch(self.travel(state, target)[0])
+        carry = state, state[STATUS] == 0
+        return repeat(lambda c: c[1].any(), lambda c: self._next_stop(*c, target), carry, self.method)[0]
+
+    def _next_stop(self, state: State, going: Array, target: Array) -> tuple[State, Array]:
+        dues = []
+        for trigger in self.triggers:
+            if trigger.condition is None:
+                dues.append(state[trigger.name])
+            else:
+                state, turned = self.turned(state, trigger)
+                dues.append(jnp.where(turned, state[TIME], jnp.inf))
+        report = 1 if self.program.closing else 0
+        dues.insert(report, target)
+        earliest = stop_gradient(reduce(jnp.minimum, dues))
+        # Of things due together the first in order is taken, whole, so that a gradient follows its time alone.
+        chosen, stop = jnp.zeros(self.width, int), target
+        for number, due in reversed(list(enumerate(dues))):
+            now = due <= earliest + slack(earliest)
+            chosen, stop = jnp.where(now, number, chosen), jnp.where(now, due, stop)
+
+        state, arrived = self.travel(state, jnp.where(going, stop, state[TIME]))
+        arrived &= going
+        state, disturbed, timed = self.watch(state), going & ~arrived, jnp.zeros(self.width, bool)
+        for number, trigger in enumerate(self.triggers):
+            fires = arrived & (chosen == number + (number >= report))
+            state = self.fire(state, trigger, fires)
+            disturbed |= fires & (not trigger.routine)
+            timed |= fires & (trigger.condition is None)
+        state[_TRIALS] = jnp.where(timed, 0.0, state[_TRIALS] + going)
+        state[STATUS] = jnp.where(
+            (state[STATUS] == 0) & (state[_TRIALS] > MOST_TRIALS), float(Status.STALLED), state[STATUS]
+        )
+        if self.method.differentiated:
+            shadow = fresh_shadow(self._pack(state[name] for name in self.moving))
+            state[_SHADOW] = self.where(disturbed, shadow, state[_SHADOW])
+        return state, going & ~(arrived & (chosen == report)) & (state[STATUS] == 0)
+
+    def slopes(self, frame: Frame) -> State:
+        return frame.all(self.program.slopes)
+
+    def guards(self, frame: Frame) -> list[Array]:
+        return [guard for switch in self.program.switches for guard in frame.overshoots(switch)]
+
+    def travel(self, state: State, stop: Array) -> tuple[State, Array]:
+        """Integrate towards `stop`; also says which lanes got there."""
+        here = self.constant.at(state)
+        held = {switch: stop_gradient(here.raw(switch)) for switch in self.program.switches}
+        y = self._pack(state[name] for name in self.moving)
+        size = len(y)
+
+        def frame(t: Array, y: Array) -> Frame:
+            return self.constant.at(state | self._unpack(y) | {TIME: t}, held)
+
+        def slope(t: Array, y: Array) -> Array:
+            return self._pack(self.slopes(frame(t, y)).values())
+
+        def guards(t: Array, y: Array) -> Array:
+            return self._pack(self.guards(frame(t, y[:size])))
+
+        shadowed = self.method.differentiated
+        problem = Problem(
+            with_shadow(slope) if shadowed else slope, guards if self.guarded else None, self.rtol, self.atol
+        )
+        y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
+        start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
+        (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)
+        state = state | dict(zip(_PROGRESS, progress, strict=True))
+        arrived = ~crossed & (state[STATUS] == 0)
+        if shadowed:
+            # The end's time may depend on parameters. Sliding along the solution by `shift`, whose value is 0,
+            # gives the state that dependence.
+            y, state[_SHADOW], along = y[:size], y[size:], stop_gradient(last_slope[:size])
+            shift = jnp.where(arrived, stop - t, 0.0)
+            if self.guarded:
+                levels = guards(t, y)
+                speeds = jax.jvp(guards, stop_gradient((t, y)), (jnp.ones_like(t), along))[1]
+                first = (jnp.arange(len(levels))[:, None] == jnp.argmax(levels > 0, 0)[None]) & crossed[None]
+                level, speed = (jnp.where(first, values, 0.0).sum(0) for values in (levels, stop_gradient(speeds)))
+                shift -= jnp.where(speed > 0, level / jnp.where(speed > 0, speed, 1.0), 0.0)
+            shift -= stop_gradient(shift)
+            t, y = t + shift, y + jnp.nan_to_num(along) * shift[None]
+        return state | self._unpack(y) | {TIME: jnp.where(arrived, stop, t)}, arrived
+
+    def _pack(self, values: Iterable[Array]) -> Array:
+        rows = [self.wide(value).reshape(-1, self.width) for value in values]
+        return jnp.concatenate(rows) if rows else jnp.zeros((1, self.width))
+
+    def _unpack(self, y: Array) -> State:
+        ends = np.cumsum([prod(shape) for shape in self.moving.values()], dtype=int)
+        pieces = zip(self.moving.items(), ends, strict=True)
+        return {name: y[end - prod(shape) : end].reshape(*shape, self.width) for (name, shape), end in pieces}

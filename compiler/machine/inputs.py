@@ -1,0 +1,50 @@
+"""What a machine is given."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from schisto.dsl import Floats
+
+from ..program import Program
+
+Array: TypeAlias = Any  # of numpy or of JAX, traced or not
+State: TypeAlias = dict[str, Array]
+Cells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and along each declared dimension a position, or -1 for all
+
+RTOL, ATOL = 1e-8, 1e-10
+
+
+class Constants(NamedTuple):
+    """What all lanes share. `settings` holds every input, flat, with NaN wherever the file's value stands."""
+
+    numbers: Array
+    arrays: tuple[Array, ...]
+    settings: Array
+    tolerances: Array  # relative and absolute, for `ode`
+
+
+class Lanes(NamedTuple):
+    """What may differ from run to run. Values are in the model's unit, with a last axis of one entry, or one a lane.
+
+    `varied` replaces inputs. `nudges` are added to them, and are zeros with respect to which a gradient is taken:
+    unlike a replacement, a nudge leaves a parameter that follows another still following it. Both have their axes
+    in the declared order. `solved` has them in the order of `Equations.unknowns`.
+    """
+
+    varied: Mapping[Cells, Array]
+    nudges: Mapping[Cells, Array]
+    solved: Mapping[str, Array]
+    key: Array
+
+
+def constants_of(program: Program, settings: Mapping[str, Floats], rtol: float = RTOL, atol: float = ATOL) -> Constants:
+    flat = [
+        np.ravel(settings[name]) if name in settings else np.full(prod(program.shape(dims)), np.nan)
+        for name, (_, dims, _) in program.inputs.items()
+    ]
+    return Constants(program.numbers, program.arrays, np.concatenate([*flat, [np.nan]]), np.array([rtol, atol]))

@@ -1,0 +1,39 @@
+"""When a timed trigger is next due."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+
+from ..program import Trigger
+from .frames import Frame
+from .inputs import Array
+
+
+def slack(time: Array) -> Array:
+    """Times this close are the same time: they differ by rounding alone."""
+    return 2e-14 * jnp.maximum(jnp.abs(jax.lax.stop_gradient(time)), 1e-2)
+
+
+class Timer:
+    def __init__(self, trigger: Trigger, constant: Frame) -> None:
+        self.times = jnp.stack(jnp.broadcast_arrays(*(constant[time] for time in trigger.times)))
+        self.period = None if trigger.period is None else constant[trigger.period]
+        self.until = None if trigger.until is None else constant[trigger.until]
+
+    def first(self, start: Array) -> Array:
+        return self._after(start - 4 * slack(start))
+
+    def following(self, due: Array) -> Array:
+        return jnp.where(due < jnp.inf, self._after(jnp.where(due < jnp.inf, due, 0.0)), jnp.inf)
+
+    def _after(self, time: Array) -> Array:
+        time = jax.lax.stop_gradient(time + slack(time))
+        if self.period is None:
+            due = jnp.where(self.times > time[None], self.times, jnp.inf).min(0)
+        else:
+            first = self.times[0]
+            count = jnp.maximum(jnp.floor((time - first) / self.period) + 1, 0)
+            count += first + count * self.period <= time  # where the division rounded down
+            due = jnp.where(self.period > 0, first + count * self.period, jnp.inf)
+        return due if self.until is None else jnp.where(due < self.until - slack(self.until), due, jnp.inf)

@@ -1,0 +1,169 @@
+"""The equations as a modeller reads them: the compiler's own names written out, and the modeller's kept."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy
+
+from ..equations import Equations, Event, Update
+from ..symbols import DT, Expr, Op, in_order, op
+from .latex import as_latex, latex_text
+from .text import SUM, Printer, as_text
+
+
+@dataclass(frozen=True)
+class Line:
+    """`name = value`, for its next value, its rate of change, or always. With `step`, `value` is added to the name."""
+
+    kind: Literal["next", "slope", "is"]
+    name: Expr
+    value: Expr
+    step: bool = False
+
+    @property
+    def left(self) -> str:
+        return {"next": "{}'", "slope": "d{}/dt", "is": "{}"}[self.kind].format(as_text(self.name))
+
+    @property
+    def right(self) -> str:
+        return _joined(as_text(self.name), as_text(self.value)) if self.step else as_text(self.value)
+
+    @property
+    def latex(self) -> str:
+        name = as_latex(self.name)
+        left = {"next": f"{{{name}}}'", "slope": rf"\frac{{d\,{name}}}{{dt}}", "is": name}[self.kind]
+        return f"{left} &= {_joined(name, as_latex(self.value)) if self.step else as_latex(self.value)}"
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lines: tuple[Line, ...]
+
+    @property
+    def text(self) -> str:
+        width = max(len(line.left) for line in self.lines)
+        return "\n".join([f"# {self.title}", *(f"{line.left:{width}} = {line.right}" for line in self.lines)])
+
+    @property
+    def latex(self) -> str:
+        rows = " \\\\\n".join(f"  {line.latex}" for line in self.lines)
+        return f"{latex_text(self.title)}:\n\\begin{{align*}}\n{rows}\n\\end{{align*}}"
+
+
+def list_equations(equations: Equations) -> list[Section]:
+    reader, time = _Reader(equations), equations.model.time
+    step = f"dt = {as_text(sympy.Rational(time.step or 1))} {time.unit}"
+    sections = [Section(f"Rates of change, per {time.unit}", tuple(reader.lines("slope", equations.slopes)))]
+    rates = {name: channel.value for name, channel in equations.channels.items()}
+    sections += [Section(f"The rate of each jump, per {time.unit}", tuple(reader.lines("is", rates)))]
+    sections += [
+        Section("After a jump, whose count is 1 while the others are 0", tuple(reader.lines("next", equations.jump)))
+    ]
+    held = {name: value for update in (*equations.refresh, equations.opening) for name, value in update.items()}
+    sections += [Section("At the start of each step", tuple(reader.lines("is", held)))]
+    for number, update in enumerate(equations.phases):
+        first = (
+            f"At the end of each step, {step}" if time.scheme == "ode" else f"One step under `{time.scheme}`, {step}"
+        )
+        sections.append(Section("Then" if number else first, tuple(reader.lines("next", update))))
+    sections += [Section(reader.title(event), tuple(reader.lines("next", event.update))) for event in equations.events]
+    sections.append(Section("After each report", tuple(reader.lines("next", equations.marks))))
+    sections.append(Section("Where", tuple(reader.definitions(equations.model.outputs))))
+    if reader.explained:
+        sections[-1] = Section(f"Where ({'; '.join(sorted(reader.explained))})", sections[-1].lines)
+    return [section for section in sections if section.lines]
+
+
+class _Reader:
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.explained = equations, set[str]()
+        self._values = {name: definition.value for name, definition in equations.definitions.items()}
+        self._read: dict[str, None] = {}
+        self._plain: dict[Expr, Expr] = {}
+        for name in in_order(self._values, self._values):
+            definition = equations.definitions[name]
+            if definition.shown:
+                self._plain[sympy.Symbol(name)] = sympy.Symbol(definition.shown)
+            elif self._is_written_out(name):
+                self._plain[sympy.Symbol(name)] = definition.value.xreplace(self._plain)
+
+    def _is_written_out(self, name: str) -> bool:
+        if name in self.equations.model.parameters or not re.search(r"#|->", name):
+            return False
+        return not any(part.name in ("draw", "escape") for part in self._values[name].atoms(Op))
+
+    def expression(self, value: Expr) -> Expr:
+        value = value.xreplace(self._plain)
+        self._read |= dict.fromkeys(sorted(symbol.name for symbol in value.free_symbols))
+        self.explained |= {_EXPLAINED[part.name] for part in value.atoms(Op) if part.name in _EXPLAINED}
+        renamed = {symbol: _symbol(symbol.name) for symbol in value.free_symbols if "#" in symbol.name}
+        for part in value.atoms(Op):
+            if any("#" in note for note in part.notes) and part.name in ("sum", "take", "place"):
+                value = value.replace(
+                    part, op(part.name, *part.operands, notes=[n.rpartition("#")[2] for n in part.notes])
+                )
+        return value.xreplace(renamed)
+
+    def lines(self, kind: Literal["next", "slope", "is"], update: Update) -> Iterable[Line]:
+        order = {name: number for number, name in enumerate(self.equations.variables)}
+        for name in sorted(update, key=lambda name: order.get(name, 0)):
+            own, value = _symbol(name), self.expression(update[name])
+            terms = list(sympy.Add.make_args(value))
+            if kind != "next" or own not in terms or len(terms) == 1:
+                yield Line(kind, own, value)
+                continue
+            terms.remove(own)
+            stepped = [term for term in terms if DT in sympy.Mul.make_args(term)]
+            change = DT * sympy.Add(*(term / DT for term in stepped)) + sympy.Add(*(set(terms) - set(stepped)))
+            yield Line(kind, own, change, step=True)
+
+    def definitions(self, outputs: Iterable[str]) -> Iterable[Line]:
+        """Of all that has been read so far, and of the outputs. A parameter is listed only if a control changes it."""
+        self._read |= dict.fromkeys(outputs)
+        found: dict[str, Expr] = {}
+        while fresh := [name for name in self._read if name in self._values and name not in found]:
+            for name in fresh:
+                value = self._values[name]
+                found[name] = (
+                    None
+                    if isinstance(value, Op) and value.name == "input"
+                    else self.expression(_without_defaults(value))
+                )
+        return [Line("is", _symbol(name), found[name]) for name in self._values if found.get(name) is not None]
+
+    def title(self, event: Event) -> str:
+        def show(value: Expr) -> str:
+            return Printer()(self.expression(value), SUM if event.condition is None else 0)
+
+        if event.condition is not None:
+            title = f"When {show(event.condition)}"
+        elif event.period is not None:
+            title = f"Every {show(event.period)} from t = {show(event.times[0])}"
+            title += "" if event.until is None else f" until {show(event.until)}"
+        else:
+            title = f"At t = {', '.join(map(show, event.times[:12]))}{', ...' * (len(event.times) > 12)}"
+        return title + (f", under {event.control.partition('#')[0]}" if event.control else "")
+
+
+_EXPLAINED = {
+    "place": "into(x, age = e) adds x to the cells at age e",
+    "escape": "escape(h) is (1 - exp(-h)) / h",
+    "uncontrolled": "uncontrolled(x) is x with no control active",
+}
+
+
+def _without_defaults(value: Expr) -> Expr:
+    return value.xreplace({part: sympy.Symbol(part.notes[0]) for part in value.atoms(Op) if part.name == "input"})
+
+
+def _symbol(name: str) -> Expr:
+    return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if "#" in name else name)
+
+
+def _joined(name: str, change: str) -> str:
+    return f"{name} - {change[1:]}" if change.startswith("-") else f"{name} + {change}"

@@ -1,0 +1,164 @@
+"""Sympy expressions as text of the language."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import ClassVar
+
+import sympy
+
+from ..symbols import DT, Expr, Op
+
+CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
+Piece = tuple[str, int]  # with how tightly it holds together
+
+_BINARY = {"or": OR, "and": AND, "<": COMPARISON, "<=": COMPARISON, "==": COMPARISON, "!=": COMPARISON}
+_LONGEST_DECIMAL = 17
+
+
+def as_text(value: Expr) -> str:
+    return Printer()(value)
+
+
+class Printer:
+    """Decides order and brackets. A subclass changes the spelling."""
+
+    words: ClassVar[dict[str, str]] = {}
+    times, left, right = " * ", "(", ")"
+
+    def __call__(self, value: Expr, tightness: int = CHOICE) -> str:
+        text, own = self.piece(sympy.Integer(value) if isinstance(value, int) else value)
+        return text if own >= tightness else self.left + text + self.right
+
+    def piece(self, value: Expr) -> Piece:
+        if value.is_Symbol:
+            return self.name(value.name), ATOM
+        if value.is_Add:
+            return self._sum(value)
+        if value.is_Mul or (value.is_Pow and _is_negative(value.exp)) or (value.is_Number and value < 0):
+            return self._product(value)
+        if value.is_Number:
+            digits = _decimal(value)
+            return (self.number(digits), ATOM) if digits else self.fraction([value.p], [value.q])
+        if value.is_Pow:
+            return self.power(*value.args)
+        if isinstance(value, Op):
+            return self._operation(value)
+        if value is sympy.E:
+            return self.call("exp", ["1"]), ATOM
+        if not value.args:
+            return self.words.get(str(value), str(value)), ATOM
+        return self.call(type(value).__name__.lower(), [self(arg) for arg in value.args]), ATOM
+
+    def name(self, name: str) -> str:
+        return name
+
+    def number(self, digits: str) -> str:
+        return digits
+
+    def call(self, function: str, args: Sequence[str]) -> str:
+        return f"{function}({', '.join(args)})"
+
+    def power(self, base: Expr, exponent: Expr) -> Piece:
+        if exponent == sympy.S.Half:
+            return self.call("sqrt", [self(base)]), ATOM
+        return f"{self(base, ATOM)}^{self(exponent, ATOM)}", POWER
+
+    def fraction(self, top: Sequence[Expr], bottom: Sequence[Expr]) -> Piece:
+        below = self(bottom[0], NEGATION) if len(bottom) == 1 else f"({self.factors(bottom)})"
+        return f"{self.factors(top)} / {below}", PRODUCT
+
+    def factors(self, factors: Sequence[Expr]) -> str:
+        return self.times.join(self(factor, POWER) for factor in factors) or "1"
+
+    def choice(self, condition: Expr, yes: Expr, no: Expr) -> Piece:
+        return f"if {self(condition, OR)} then {self(yes, OR)} else {self(no, SUM)}", CHOICE
+
+    def total(self, value: Expr, dims: Sequence[str]) -> Piece:
+        return self.call("sum", [self(value), *map(self.name, dims)]), ATOM
+
+    def _sum(self, value: Expr) -> Piece:
+        terms = sorted(value.args, key=lambda term: (_is_negative(term), not term.is_Atom, _natural(term)))
+        text = self(terms[0], SUM)
+        for term in terms[1:]:
+            text += f" - {self(-term, PRODUCT)}" if _is_negative(term) else f" + {self(term, PRODUCT)}"
+        return text, SUM
+
+    def _product(self, value: Expr) -> Piece:
+        number, rest = value.as_coeff_Mul()
+        top, bottom = [], []
+        if abs(number) != 1 or rest == 1:
+            simple = number.is_Rational and (not _decimal(abs(number)) or (abs(number.p) == 1 and number.q < 10))
+            top, bottom = ([abs(number.p)], [number.q]) if simple else ([abs(number)], [])
+            top = [] if top == [1] and rest != 1 else top
+        for factor in sorted(sympy.Mul.make_args(rest), key=lambda f: (f != DT, f.is_Add, _natural(f))):
+            if factor.is_Pow and _is_negative(factor.exp):
+                bottom.append(factor.base ** (-factor.exp))
+            elif factor != 1:
+                top.append(factor)
+        text = self.fraction(top, bottom)[0] if bottom else self.factors(top)
+        return ("-" + text, SUM) if number < 0 else (text, PRODUCT)
+
+    def _operation(self, value: Op) -> Piece:
+        name, operands, notes = value.name, value.operands, value.notes
+        if name in _BINARY:
+            word = self.words.get(name, name)
+            return f" {word} ".join(self(operand, _BINARY[name] + 1) for operand in operands), _BINARY[name]
+        args = [self(operand) for operand in operands]
+        picks = [f"{self.name(dim)} = {position}" for dim, position in zip(notes, args[1:], strict=False)]
+        match name:
+            case "not":
+                return f"{self.words.get(name, name)} {self(operands[0], NOT)}", NOT
+            case "if":
+                return self.choice(*operands)
+            case "/":
+                return self.fraction(operands[:1], operands[1:])
+            case "^":
+                return self.power(*operands)
+            case "sum":
+                return self.total(operands[0], notes)
+            case "stack":
+                return f"[{', '.join(args)}]", ATOM
+            case "take":
+                return f"{self(operands[0], ATOM)}[{', '.join(picks)}]", ATOM
+            case "place":
+                return self.call("into", [args[0], *picks]), ATOM
+            case "root":
+                return self.call(
+                    name, [f"{args[0]} {self.words.get('in', 'in')} {args[1]}..{args[2]}: {args[3]} == 0"]
+                ), ATOM
+            case "draw":
+                return self.call(notes[0].split()[0], args), ATOM
+            case "input" | "solved":
+                return self.name(notes[0]), ATOM
+            case "initial":
+                return self.piece(operands[0])
+        if "." in name:
+            function, family = name.split(".")
+            return self.call(function, [self.call(family, args[1:]), args[0]]), ATOM
+        return self.call(name, args), ATOM
+
+
+def _is_negative(term: Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0] < 0)
+
+
+def _natural(value: Expr) -> list[tuple[str, int]]:
+    """An order in which P2 comes before P10."""
+    names = (symbol.name for symbol in value.free_symbols)
+    return sorted((name.rstrip("0123456789"), int(re.sub(r".*\D", "", name)[:9] or 0)) for name in names)
+
+
+def _decimal(number: Expr) -> str | None:
+    """The digits of a number that has few, exactly."""
+    if not number.is_Rational:
+        return repr(float(number))
+    digits = Decimal(number.p) / Decimal(number.q)
+    if (
+        digits.as_integer_ratio() != (number.p, number.q)
+        or len(digits.normalize().as_tuple().digits) > _LONGEST_DECIMAL
+    ):
+        return str(number.p) if number.q == 1 else None
+    return format(digits, "f") if -5 < digits.adjusted() < 10 else format(digits.normalize(), "e").replace("+", "")

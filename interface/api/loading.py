@@ -1,0 +1,48 @@
+"""Finding and loading models."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from pathlib import Path
+
+from schisto import dsl, models
+
+from .model import Model
+
+LIBRARY = Path(models.__file__).parent
+
+
+def bundled() -> list[str]:
+    """The names of the models that come with the package."""
+    return sorted(path.stem for path in LIBRARY.glob("*.schisto"))
+
+
+def load(model: str | os.PathLike[str]) -> Model:
+    """The model in a file, or the bundled one of that name. Raises `ModelError`, with every error at once."""
+    return checked(read(model))
+
+
+def loads(text: str) -> Model:
+    """The model in `text`. Its tables and its base are looked for in the current folder."""
+    return checked(dsl.read_text(text, LIBRARY, folder=Path.cwd()))
+
+
+def read(model: str | os.PathLike[str]) -> dsl.Source:
+    name, names = os.fspath(model), bundled()
+    if not os.path.isfile(name) and name in names:
+        return dsl.read(LIBRARY / f"{name}.schisto", LIBRARY)
+    if not os.path.exists(name):
+        nearby = [str(path) for path in Path(name).parent.glob("*.schisto")] if "\0" not in name else []
+        hint = dsl.suggest(name, [*nearby, *names], "`schisto models` lists the bundled ones")
+        raise dsl.error("E0920", f"there is no file or bundled model `{name}`", hint=hint)
+    return dsl.read(Path(name), LIBRARY)
+
+
+def checked(source: dsl.Source) -> Model:
+    found = source.diagnostics()
+    if any(diagnostic.severity == "error" for diagnostic in found):
+        raise dsl.ModelError(found)
+    for diagnostic in found:
+        warnings.warn(dsl.ModelWarning(diagnostic), stacklevel=3)
+    return Model(source)

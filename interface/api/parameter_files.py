@@ -1,0 +1,120 @@
+"""`--params`: a list of names and values, or a table with a column for each parameter and a row for each set."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from schisto.dsl import Floats, Model, ModelError, Sheet, Span, error, need_extra, read_sheet
+
+from .targets import Input
+
+_NAMES, _VALUES = ("parameter", "name"), ("value", "estimate")
+_COUNTERS = ("sample", "chain", "draw", "run", "")
+
+
+class Sets(NamedTuple):
+    values: list[tuple[Input, Floats]]  # in each parameter's own unit; for several sets, with a row for each
+    labels: dict[str, list[str]]  # columns of text that name the sets, such as a district
+    rows: int | None  # None for one set
+
+
+def read_params(models: Sequence[Model], params: Any) -> Sets:
+    sheet = _sheet(params)
+    names = next((column for column in _NAMES if sheet.has(column)), None)
+    values = next((column for column in _VALUES if sheet.has(column)), None)
+    if not sheet.length:
+        raise error("E0923", "the parameters' table has no rows", Span(sheet.file))
+    return _one_set(models, sheet, names, values) if names and values else _many_sets(models, sheet)
+
+
+def _sheet(params: Any) -> Sheet:
+    if not isinstance(params, str | os.PathLike):
+        return Sheet.from_columns(_columns(params), "params")
+    path = Path(params)
+    try:
+        match path.suffix.lower():
+            case ".json":
+                data = json.loads(path.read_bytes())
+                rows = [data] if isinstance(data, dict) else data
+                columns = {name: [row.get(name) for row in rows] for name in rows[0]}
+            case ".parquet":
+                columns = need_extra("pyarrow.parquet", "files").read_table(path).to_pydict()
+            case ".nc":
+                import xarray
+
+                need_extra("h5netcdf", "files")
+                columns = _columns(xarray.load_dataset(path, engine="h5netcdf"))
+            case _:
+                return read_sheet(path)
+    except (OSError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as failure:
+        hint = "it should be a result that was saved with `-o`, or a table"
+        raise error("E0923", f"cannot read the parameters: {failure}", Span(str(path)), hint) from None
+    return Sheet.from_columns(columns, str(path))
+
+
+def _columns(data: Any) -> Any:
+    if hasattr(data, "data_vars"):
+        frame = data.to_dataframe()
+        return frame.reset_index(drop=not set(frame.index.names) & {*_NAMES}).to_dict("list")
+    return {name: np.atleast_1d(value) for name, value in data.items()} if isinstance(data, dict) else data
+
+
+def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
+    found: dict[str, tuple[Input, Floats]] = {}
+    cells: Any = sheet.numbers(values) if sheet.is_numeric(values) else sheet.texts(values)
+    for row, (name, cell) in enumerate(zip(sheet.texts(names), cells, strict=True)):
+        if name and any(name in (*model.lets, "cost") for model in models):
+            continue  # a saved optimum also lists what it achieves
+        given = _located(sheet.span(row, names), Input.named, models, name or "")
+        if given.text in found or cell is None or cell != cell:
+            cause = "is given twice" if given.text in found else "has no value"
+            raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
+        found[given.text] = given, _located(sheet.span(row, values), given.numbers, cell)
+    return Sets(list(found.values()), {}, None)
+
+
+def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
+    values, labels = [], {}
+    for header in sheet.headers:
+        try:
+            given = _located(sheet.span(-1, header), Input.named, models, _spelling(models, header))
+        except ModelError:
+            if header.casefold() in _COUNTERS:
+                continue
+            texts = [text or "" for text in sheet.texts(header)]
+            if sheet.is_numeric(header) or any(text[:1].isdigit() for text in texts) or len(sheet.headers) == 1:
+                raise
+            labels[header] = texts
+            continue
+        plain = sheet.is_numeric(header) and not given.target.is_label
+        cells: Any = sheet.numbers(header) if plain else sheet.texts(header)
+        if len(empty := np.flatnonzero([cell is None or cell != cell for cell in cells])):
+            raise error("E0923", f"`{header}` has no value in this row", sheet.span(int(empty[0]), header))
+        if not plain:
+            cells = [_located(sheet.span(row, header), given.numbers, cell) for row, cell in enumerate(cells)]
+        column = np.array([np.broadcast_to(cell, given.shape) for cell in cells]) if given.shape or not plain else cells
+        values.append((given, column if sheet.length > 1 else np.asarray(column[0])))
+    if not values:
+        raise error("E0923", "no column is a parameter", Span(sheet.file), "or head two columns `name` and `value`")
+    return Sets(values, labels, sheet.length) if sheet.length > 1 else Sets(values, {}, None)
+
+
+def _spelling(models: Sequence[Model], header: str) -> str:
+    """A header may differ from its parameter in case, where that leaves no doubt."""
+    names = {name for model in models for name in (*model.parameters, *model.variables)}
+    alike = [name for name in names if name.casefold() == header.casefold()]
+    return alike[0] if len(alike) == 1 else header
+
+
+def _located(span: Span, function: Any, *args: Any) -> Any:
+    try:
+        return function(*args)
+    except ModelError as failure:
+        first = failure.diagnostics[0]
+        raise error(first.code, first.message, span, first.hint) from None

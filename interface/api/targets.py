@@ -1,0 +1,121 @@
+"""Names of parameters and their cells, and the values that users give them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from schisto import dsl
+from schisto.dsl import Floats, Model, ModelError, error
+
+if TYPE_CHECKING:
+    from schisto.compiler import Cells
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A parameter, an initial value or a control's argument, or some of its cells, in a model that has it."""
+
+    model: Model
+    target: dsl.Target
+
+    @classmethod
+    def named(cls, models: Sequence[Model], text: str) -> Input:
+        """A control's argument need only be in one of the scenarios."""
+        failures = []
+        for model in models:
+            try:
+                return cls(model, dsl.read_target(model, str(text)))
+            except ModelError as failure:
+                failures.append(failure)
+        raise failures[-1]
+
+    @property
+    def text(self) -> str:
+        return self.target.text
+
+    @property
+    def declared(self) -> dsl.model.Parameter | dsl.model.Variable:
+        return self.model.parameters.get(self.target.name) or self.model.variables[self.target.name]
+
+    @property
+    def cells(self) -> Cells:
+        return self.target.name, tuple(-1 if isinstance(at, slice) else int(at) for at in self.target.index)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.model.shape(self.target.dims)
+
+    @property
+    def scale(self) -> float:
+        """From its own unit to the model's."""
+        return float(self.target.unit.scale)
+
+    def cell_names(self) -> Iterator[str]:
+        dims, index = self.declared.dims, self.cells[1]
+        coordinates = [self.model.dims[dim].coordinates for dim in dims]
+        for cell in product(
+            *(each if at < 0 else each[at : at + 1] for each, at in zip(coordinates, index, strict=True))
+        ):
+            picks = ", ".join(f"{dim}={at}" for dim, at in zip(dims, cell, strict=True))
+            yield f"{self.target.name}[{picks}]" if picks else self.target.name
+
+    def numbers(self, value: Any) -> Floats:
+        """Text, a number or an array of either, in its own unit. Its axes are as they were given."""
+        if hasattr(value, "dims") and hasattr(value, "coords"):
+            value = self._by_label(value)
+        try:
+            array = np.asarray(value)
+            if array.dtype.kind in "biuf" and not self.target.is_label:
+                array = array.astype(float, copy=False)
+            else:
+                texts, kinds = np.unique(array.astype(str), return_inverse=True)
+                values = np.array(
+                    np.broadcast_arrays(*(dsl.read_value(self.model, self.target, str(t)) for t in texts))
+                )
+                values = values.reshape(len(texts), -1)[:, 0] if array.ndim and _is_level(values) else values
+                array = values[kinds.reshape(array.shape)]
+        except (TypeError, ValueError):
+            raise error("E0921", f"the value for `{self.text}` is not a number or a regular array of them") from None
+        if not array.size or not np.isfinite(array).all():
+            what = "empty" if not array.size else f"{array[~np.isfinite(array)].flat[0]}"
+            raise error("E0921", f"a value for `{self.text}` is {what}", hint="give finite numbers")
+        return array
+
+    def fitted(self, values: Floats) -> tuple[Floats, bool]:
+        """In the model's unit and its shape; and whether a further first axis counts samples."""
+        sampled = values.ndim == len(self.shape) + 1
+        if values.ndim and values.shape[sampled:] != self.shape:
+            dims = " by ".join(f"{size} ({dim})" for dim, size in zip(self.target.dims, self.shape, strict=True))
+            hint = f"give one number{f', an array of {dims}' if dims else ''}, or a further first axis for samples"
+            raise error("E0922", f"the value for `{self.text}` has the shape {values.shape}", hint=hint)
+        values = values if self.scale == 1 else values * self.scale
+        return (values if values.ndim else np.broadcast_to(values, self.shape)), sampled
+
+    def shown(self, values: Floats) -> Any:
+        """From the model's unit to its own, or to labels."""
+        if self.target.is_label:
+            return labels_of(self.model, values)
+        return values if self.scale == 1 else values / self.scale
+
+    def _by_label(self, array: Any) -> Any:
+        """A DataArray is matched by the names of its axes and by its coordinates, not by position."""
+        own = [dim for dim in self.target.dims if dim in array.dims]
+        try:
+            array = array.sel({dim: list(self.model.dims[dim].coordinates) for dim in own if dim in array.coords})
+        except KeyError:
+            raise error("E0922", f"the array for `{self.text}` lacks some of its coordinates") from None
+        return array.transpose(..., *own).values
+
+
+def labels_of(model: Model, codes: Floats) -> Any:
+    return np.array([*model.labels, ""], object)[np.nan_to_num(codes, nan=-1).astype(int)]
+
+
+def _is_level(values: Floats) -> bool:
+    rows = values.reshape(len(values), -1)
+    return bool(np.all(rows == rows[:, :1]))

@@ -1,0 +1,5 @@
+"""The `schisto` command."""
+
+from .main import main
+
+__all__ = ["main"]

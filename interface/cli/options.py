@@ -1,0 +1,130 @@
+"""The shared options, declared once. `command` adds a choice of them to a function."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from ..api.loading import load
+from ..api.model import Model
+from ..api.options import split_assignment
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A file, or the name of a bundled model.")]
+
+
+def option(kind: Any, flag: str, metavar: str | None, text: str, *aliases: str) -> Any:
+    return Annotated[kind | None, typer.Option(flag, *aliases, metavar=metavar, help=text, show_default=False)]
+
+
+# By the name of the keyword in Python.
+_OPTIONS = {
+    "scenario": option(list[str], "--scenario", "NAME", 'A scenario, `all`, or a sum such as "a + b". Repeatable.'),
+    "set": option(list[str], "--set", "NAME=VALUE", "A parameter, initial value, control's argument or cell."),
+    "params": option(Path, "--params", "FILE", "A table of names and values, or one with a row for each set."),
+    "hold": option(bool, "--hold", None, "Keep the unknowns at the file's values."),
+    "scheme": option(Literal["euler", "hazard", "ode"], "--scheme", None, "In place of the file's."),
+    "step": option(str, "--step", "TIME", 'In place of the file\'s, such as "1 day".'),
+    "until": option(str, "--until", "TIME", "When the run ends."),
+    "every": option(str, "--every", "TIME", "The time between reports."),
+    "at": option(list[str], "--at", "TIME", "Report at this time. Repeatable."),
+    "rtol": option(float, "--rtol", "X", "Relative tolerance under `ode` (1e-8)."),
+    "atol": option(float, "--atol", "X", "Absolute tolerance under `ode` (1e-10)."),
+    "stochastic": option(bool, "--stochastic/--deterministic", None, "In place of the file's choice."),
+    "seed": option(int, "--seed", "S", "Of the random numbers (0)."),
+    "runs": option(int, "--runs", "N", "Replicates of a stochastic run."),
+    "sweep": option(list[str], "--sweep", "NAME=LO..HI:N", "N evenly spaced values. Several make a grid."),
+    "samples": option(int, "--samples", "N", "Parameter sets drawn from the ranges and priors."),
+    "wrt": option(list[str], "--wrt", "NAME[=LO..HI]", "A parameter to vary, with a range if given. Repeatable."),
+    "outputs": option(list[str], "--output", "NAME", "A parameter, variable, let or output. Repeatable."),
+    "summary": option(bool, "--summary", None, "Mean, sd and quantiles over samples and runs."),
+    "cluster": option(str, "--cluster", "ADDRESS", "Spread the batch over a Dask cluster; `local` starts one."),
+}
+_DELIVERY = {
+    "format": option(Literal["table", "csv", "json"], "--format", None, "Of standard output (table)."),
+    "format_or_latex": option(
+        Literal["table", "text", "csv", "json", "latex"], "--format", None, "Of standard output."
+    ),
+    "out": option(Path, "-o", "FILE", "Write to a file: csv, json, parquet, nc or xlsx.", "--out"),
+    "plot": option(Path, "--plot", "FILE", "Draw the result: png, svg or pdf."),
+    "watch": option(bool, "--watch", None, "Run again each time a file is saved."),
+}
+
+VALUES = ("scenario", "set", "params", "hold", "scheme", "step")
+RUN = (*VALUES, "until", "every", "rtol", "atol", "seed")
+BATCH = (*RUN, "stochastic", "runs", "sweep", "samples", "cluster")
+TABLE = ("format", "out", "watch")
+
+
+@dataclass(frozen=True)
+class Call:
+    """One use of a command: the model, the keywords for its method, and where the result goes."""
+
+    model: Model
+    options: dict[str, Any]
+    format: str = "table"
+    out: Path | None = None
+    plot: Path | None = None
+    inputs: list[Path] = field(default_factory=list)  # the files that it reads
+
+
+def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """For a function whose first parameter is a `Call`, and whose others are its own arguments and options."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        @wraps(function)
+        def invoke(model: str, **given: Any) -> None:
+            shared = {name: value for name in names if (value := given.pop(name)) is not None}
+            options = {name: _keyword(name, value) for name, value in shared.items() if name in _OPTIONS}
+            style = shared.get("format") or shared.get("format_or_latex") or "table"
+            others = [value for value in (*given.values(), shared.get("params")) if isinstance(value, Path)]
+            inputs = [Path(model), *others]
+
+            def once() -> None:
+                loaded = load(model)
+                inputs[:] = [*map(Path, loaded._source.model().files), *others]
+                call = Call(
+                    loaded, dict(options), style.replace("text", "table"), shared.get("out"), shared.get("plot"), inputs
+                )
+                if call.out or call.plot:
+                    from .delivery import check_destinations
+
+                    check_destinations(call, "format_or_latex" in names)
+                function(call, **given)
+
+            if not shared.get("watch"):
+                return once()
+            from .watching import watch
+
+            watch(once, inputs)
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
+        parameters = [
+            inspect.Parameter("model", keyword, annotation=ModelName),
+            *(p.replace(kind=keyword) for p in own),
+        ]
+        parameters += [inspect.Parameter(n, keyword, default=None, annotation=(_OPTIONS | _DELIVERY)[n]) for n in names]
+        invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        invoke.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return invoke
+
+    return decorate
+
+
+def _keyword(name: str, value: Any) -> Any:
+    if name == "scenario" and len(value) == 1:
+        return value[0]
+    if name not in ("set", "sweep"):
+        return value
+    pairs = dict(map(split_assignment, value))
+    for target, text in pairs.items():
+        if not target or not text or (name == "sweep" and not (".." in text and ":" in text)):
+            form = "NAME=VALUE" if name == "set" else "NAME=LO..HI:N"
+            raise typer.BadParameter(f"write it as {form}", param_hint=f"--{name} {target}")
+    return pairs

@@ -1,0 +1,98 @@
+"""A function of a block of lanes, compiled to run over a chunk of any number of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from math import prod
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .executables import Function, executable, on_accelerator
+
+_CHUNK_BYTES = 1 << 22
+_MOST_BLOCKS = 256
+_WIDEST = 1 << 16
+
+
+class Work(Protocol):
+    """A pure function of shared `arguments` and of a tree of arrays with the lanes last, giving another such tree."""
+
+    @property
+    def structure(self) -> Hashable:
+        """Equal for two pieces of work whose code is the same, whatever their `arguments`."""
+
+    @property
+    def arguments(self) -> Any: ...
+
+    @property
+    def width(self) -> int:
+        """The best number of lanes for a CPU."""
+
+    def __call__(self, arguments: Any, lanes: Any) -> Any: ...
+
+
+class Blocks:
+    """Maps arrays with a row for each lane to the same. The number of rows is an argument: a new one compiles nothing."""
+
+    def __init__(self, work: Work, example: Any, total: int, bytes_a_lane: int = 0) -> None:
+        """`total` is the number of rows in the whole batch, and `bytes_a_lane` the size of one row of results."""
+        self.work = work
+        size = bytes_a_lane + sum(8 * prod(leaf.shape[1:]) for leaf in jax.tree.leaves(example))
+        self.width = 1 if total == 1 else work.width
+        self.blocks = 1 if total == 1 else _power_of_two(min(_MOST_BLOCKS, _CHUNK_BYTES // (size * self.width)))
+        if on_accelerator():
+            room = min(_WIDEST * work.width // 64, 64 * _CHUNK_BYTES // size)
+            self.width, self.blocks = min(_power_of_two(2 * total - 1), _power_of_two(room)), 1
+        self.capacity = self.width * self.blocks
+        self.executable = executable(
+            work.structure, self._over_blocks, work.arguments, self._padded(example), np.int64(0)
+        )
+
+    def __call__(self, rows: Any) -> Any:
+        """At most `capacity` rows."""
+        count = len(jax.tree.leaves(rows)[0])
+        results = self.executable(self.work.arguments, self._padded(rows), np.int64(-(-count // self.width)))
+        return jax.tree.map(lambda leaf: leaf.reshape(self.capacity, *leaf.shape[2:])[:count], results)
+
+    def _padded(self, rows: Any) -> Any:
+        def pad(leaf: Any) -> Any:
+            if len(leaf) < self.capacity:
+                # Spare lanes repeat the last, so that they take no longer and cannot fail.
+                leaf = np.concatenate([leaf, np.broadcast_to(leaf[-1], (self.capacity - len(leaf), *leaf.shape[1:]))])
+            return leaf.reshape(self.blocks, self.width, *leaf.shape[1:])
+
+        return jax.tree.map(pad, rows)
+
+    def _over_blocks(self, fuse: Callable[[Function], Function]) -> Function:
+        @jax.jit
+        def block(arguments: Any, rows: Any) -> Any:
+            results = self.work(arguments, jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rows))
+            return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), results)
+
+        def chunk(arguments: Any, rows: Any, count: Any) -> Any:
+            def one(number: Any) -> Any:
+                return fuse(block)(arguments, jax.tree.map(lambda leaf: leaf[number], rows))
+
+            if self.blocks == 1:
+                return jax.tree.map(lambda leaf: leaf[None], one(0))
+
+            def fill(number: Any, results: Any) -> Any:
+                return jax.tree.map(
+                    lambda whole, part: jax.lax.dynamic_update_index_in_dim(whole, part, number, 0),
+                    results,
+                    one(number),
+                )
+
+            shapes = jax.eval_shape(one, 0)
+            return jax.lax.fori_loop(
+                0, count, fill, jax.tree.map(lambda s: jnp.zeros((self.blocks, *s.shape), s.dtype), shapes)
+            )
+
+        return chunk
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(0, int(most).bit_length() - 1)

@@ -1,0 +1,184 @@
+"""Running a case for every sample and replicate. One run's failure touches no other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import Any, Protocol, Self
+
+import jax
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells, Lanes, Status
+from schisto.dsl import Floats, ModelError
+
+from ..case import Case
+from ..failures import Trouble
+from ..progress_bar import progress
+from ..simulation import UNSOLVED, Outcome, Simulation
+from ..timing import Schedule, check_whole_numbers
+from .blocks import Blocks, Work
+from .samples import Numbers, Samples
+from .spreading import spread
+
+
+class RunWork(Work, Protocol):
+    """Work that gives an `Outcome`: a simulation, or something made from one."""
+
+    def using(self, **choices: bool) -> Self: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Lane `i` is run `i % runs` of sample `i // runs`. A run has the same random numbers in every sample."""
+
+    samples: Samples = field(default_factory=Samples)
+    runs: int = 1
+    seed: int = 0
+    cluster: str | None = None
+
+    @property
+    def count(self) -> int:
+        return self.samples.count * self.runs
+
+    def lanes(self, case: Case, numbers: Numbers | slice) -> Lanes:
+        """The inputs of these lanes, with a row for each."""
+        each = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
+        values = self.samples(numbers if self.runs == 1 else each // self.runs)
+        stochastic = case.model.time.stochastic
+        keys = compiler.random.run_keys(np.uint64(self.seed), each % self.runs) if stochastic else each.view(np.uint64)
+        return Lanes({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
+
+    def case_of(self, case: Case, lane: int) -> Case:
+        varied = self.lanes(case, np.array([lane])).varied
+        return case.with_values({cells: value[0] for cells, value in varied.items()})
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to compute in each lane. `make` turns the simulation into other work, such as its gradients."""
+
+    case: Case
+    outputs: Sequence[str]
+    reports: Schedule
+    nudged: Collection[Cells] = ()
+    make: Callable[[Simulation], RunWork] = lambda simulation: simulation
+
+
+def run_batch(job: Job, batch: Batch, trouble: Trouble) -> Iterator[tuple[int, dict[str, Floats]]]:
+    """Chunks in order: the first lane's number, and each output with a row for each lane.
+
+    Failed lanes are NaN. They and the negative ones are noted in `trouble`, which the caller reports at the end.
+    """
+    check_whole_numbers(job.case)
+    with progress(job.case.model.scenario, batch.count) as advance:
+        for first, outcome in _by_shape(job, batch):
+            for lane in np.flatnonzero(outcome.status == UNSOLVED)[:_MOST_SOLVED_AGAIN]:
+                if (again := _solved_alone(job, batch, first + int(lane))) is None:
+                    break
+                outcome = _merged(outcome, np.array([lane]), again)
+            trouble.note(job.case, job.outputs, job.reports, batch, first, outcome)
+            advance(len(outcome.status))
+            yield first, dict(outcome.outputs)
+
+
+def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict[str, Floats]:
+    whole: dict[str, Floats] = {}
+    for first, outputs in chunks:
+        for name, rows in outputs.items():
+            if name not in whole:
+                whole[name] = np.empty((count, *rows.shape[1:]))
+            whole[name][first : first + len(rows)] = rows
+    return whole
+
+
+_MOST_SOLVED_AGAIN = 64
+_LANES_SORTED_AT_ONCE = 4096
+
+
+def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
+    """Samples that differ in the shape of their state, as in the length of a dwell time, need different programs."""
+    model, varied = job.case.model, batch.lanes(job.case, slice(0, 1)).varied
+    shaping = [cells for cells in varied if cells[0] in compiler.shaping_parameters(model)]
+    if not shaping:
+        yield from _chunks(job, batch, None)
+        return
+    for first in range(0, batch.count, _LANES_SORTED_AT_ONCE):
+        numbers = np.arange(first, min(batch.count, first + _LANES_SORTED_AT_ONCE))
+        values = batch.lanes(job.case, numbers).varied
+        table = np.hstack([values[cells].reshape(len(numbers), -1) for cells in shaping])
+        _, examples, kinds = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        cases = [batch.case_of(job.case, first + example) for example in examples]
+        shapes = compiler.shared_histories(model, [case.shapes for case in cases])
+        whole = None
+        for shape in dict.fromkeys(shapes):
+            rows = np.flatnonzero(np.array([other == shape for other in shapes])[kinds.ravel()])
+            typical = {cells: values[cells][rows[0]] for cells in shaping}
+            part = _joined(
+                _chunks(
+                    replace(job, case=replace(job.case.with_values(typical), least_shapes=shape)), batch, numbers[rows]
+                )
+            )
+            whole = whole or jax.tree.map(lambda leaf: np.empty((len(numbers), *leaf.shape[1:])), part)  # noqa: B023
+            whole = _merged(whole, rows, part)
+        if whole:
+            yield first, whole
+
+
+def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[int, Outcome]]:
+    """For the lanes with these numbers, or for all."""
+    count = batch.count if numbers is None else len(numbers)
+
+    def rows(start: int, stop: int) -> Lanes:
+        return batch.lanes(job.case, slice(start, stop) if numbers is None else numbers[start:stop])
+
+    example = rows(0, 1)
+    simulation = Simulation.of(job.case, job.outputs, job.reports, [*example.varied, *job.nudged])
+    program, work = simulation.program, job.make(simulation)
+    values = len(job.reports.times) * sum(prod(program.shape(program.nodes[n].dims)) for n in program.outputs.values())
+    size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.nudged))
+    explicit = Blocks(work, example, batch.count, size)
+
+    def implicit() -> Blocks:
+        return Blocks(work.using(stiff=True, may_give_up=False), example, batch.count, size)
+
+    chunks = spread(explicit, rows, count)
+    for first, outcome in chunks:
+        stiff = np.flatnonzero(outcome.status == Status.STIFF)
+        if first == 0 and 2 * len(stiff) > len(outcome.status):
+            # The first block speaks for the batch, so that no result depends on how the rest is cut up.
+            yield from spread(implicit(), rows, count)
+            return
+        if len(stiff):
+            lanes = jax.tree.map(lambda leaf: leaf[stiff], rows(first, first + len(outcome.status)))  # noqa: B023
+            outcome = _merged(outcome, stiff, implicit()(lanes))
+        yield first, outcome
+
+
+def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
+    """The compiled solver follows the batch's first solution. The full one may find what it missed."""
+    case = batch.case_of(job.case, lane)
+    try:
+        simulation = Simulation.of(case, job.outputs, job.reports, job.nudged)
+    except ModelError:
+        return None
+    inputs = batch.lanes(case, np.array([lane]))._replace(varied={})
+    outcome: Outcome = Blocks(job.make(simulation).using(may_give_up=False), inputs, 1)(inputs)
+    return outcome
+
+
+def _joined(chunks: Iterator[tuple[int, Outcome]]) -> Outcome:
+    whole: Outcome = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(outcome for _, outcome in chunks))
+    return whole
+
+
+def _merged(whole: Outcome, rows: Numbers, part: Outcome) -> Outcome:
+    def put(old: Any, new: Any) -> Any:
+        old = old if old.flags.writeable else old.copy()
+        old[rows] = new
+        return old
+
+    merged: Outcome = jax.tree.map(put, whole, part)
+    return merged

@@ -1,0 +1,95 @@
+"""The parameter sets of a batch. They are made a chunk at a time, so ten million need no memory."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schisto import compiler
+from schisto.dsl import Floats
+
+Numbers = NDArray[np.int64]
+
+
+class Factor(Protocol):
+    """Parameter sets by number. Values are in the model's unit, with the sets along the first axis."""
+
+    @property
+    def count(self) -> int: ...
+
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    values: Mapping[compiler.Cells, Floats]
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+        return {cells: values[numbers] for cells, values in self.values.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A distribution cut to a range, in the parameter's own unit. A range alone is a uniform distribution."""
+
+    family: str
+    args: tuple[Floats, ...]
+    shares: tuple[Floats, Floats]  # of the distribution that lie below each end of the range
+    shape: tuple[int, ...]
+    scale: float  # to the model's unit
+
+    def quantile(self, share: Floats) -> Floats:
+        low, high = self.shares
+        share = low + share * (high - low)
+        if self.family == "uniform":
+            return self.scale * (self.args[0] + share * (self.args[1] - self.args[0]))
+        return self.scale * np.asarray(compiler.random.quantile(self.family, share, *self.args), float)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Independent draws. Those of one parameter do not depend on which others are drawn, or on how many."""
+
+    priors: Mapping[compiler.Cells, Prior]
+    count: int
+    seed: int
+
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+        chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
+        drawn = {}
+        for cells, prior in self.priors.items():
+            size = prod(prior.shape)
+            stream = np.uint64(self.seed ^ compiler.random.stream_id(f"sample {cells}"))
+            bits = compiler.random.run_keys(stream, chosen[:, None] * size + np.arange(size))
+            drawn[cells] = prior.quantile(((bits >> np.uint64(12)) + 0.5).reshape(-1, *prior.shape) * 2.0**-52)
+        return drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Every combination of the factors' sets, the last factor changing fastest. With none there is one empty set."""
+
+    factors: tuple[Factor, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return prod(factor.count for factor in self.factors)
+
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+        if len(self.factors) == 1:
+            return self.factors[0](numbers)
+        rest = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
+        values: dict[compiler.Cells, Floats] = {}
+        for factor in reversed(self.factors):
+            rest, own = np.divmod(rest, factor.count)
+            values = factor(own) | values
+        return values

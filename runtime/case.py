@@ -1,0 +1,100 @@
+"""A model under one scenario, with the values that the user has set."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from schisto import compiler
+from schisto.dsl import Floats, Model, cached
+
+T = TypeVar("T")
+
+_REMEMBERED = 256
+_memory: OrderedDict[Hashable, Any] = OrderedDict()
+
+
+def remembered(key: Hashable, compute: Callable[[], T]) -> T:
+    """A cache in memory, of the most recently used."""
+    value: T = _memory.pop(key) if key in _memory else compute()
+    _memory[key] = value
+    while len(_memory) > _REMEMBERED:
+        _memory.popitem(last=False)
+    return value
+
+
+def derived(kind: str, key: Iterable[object], compute: Callable[[], T]) -> T:
+    """The result of symbolic work, from memory, from the disk, or else computed. The key's parts go by their `repr`."""
+    parts = tuple(part if isinstance(part, bytes) else repr(part) for part in key)
+    return remembered((kind, parts), lambda: cached(kind, (*parts, _installed("sympy"), _installed("flint")), compute))
+
+
+@cache
+def _installed(package: str) -> str:
+    """Tells one version of a library from another, without the cost of importing it."""
+    found = find_spec(package)
+    return f"{package} {Path(found.origin).stat().st_mtime_ns if found and found.origin else ''}"
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """`settings` are by public name, in the model's unit and the declared order of axes, with NaN where not set."""
+
+    model: Model
+    settings: Mapping[str, Floats] = field(default_factory=dict)
+    hold: bool = False
+    rtol: float | None = None
+    atol: float | None = None
+    least_shapes: compiler.Shapes | None = None  # in a batch, long enough histories for all of its samples
+
+    @cached_property
+    def shapes(self) -> compiler.Shapes:
+        return self.least_shapes or compiler.find_shapes(self.model, self.settings)
+
+    @cached_property
+    def key(self) -> tuple[object, ...]:
+        """All that a result depends on."""
+        values = (part for name in sorted(self.settings) for part in (name, self.settings[name].tobytes()))
+        return self.model.fingerprint, self.hold, self.rtol, self.atol, *values
+
+    def equations(self) -> compiler.Equations:
+        key = "equations", self.model.fingerprint, self.shapes
+        return remembered(key, lambda: compiler.build_equations(self.model, self.shapes))
+
+    def program(self, outputs: Iterable[str]) -> compiler.Program:
+        names = tuple(outputs)
+        key = self.model.fingerprint, self.shapes, names
+        return derived("program", key, lambda: compiler.lower(self.equations(), names))
+
+    def constants(self, program: compiler.Program) -> compiler.Constants:
+        rtol, atol = self.rtol or compiler.RTOL, self.atol or compiler.ATOL
+        return compiler.constants_of(program, self.settings, rtol, atol)
+
+    def with_values(self, values: Mapping[compiler.Cells, Floats]) -> Case:
+        """The case with these cells set too."""
+        settings = dict(self.settings)
+        for (name, index), value in values.items():
+            cells = (
+                settings[name].copy()
+                if name in settings
+                else np.full(self.shape_of((name, (-1,) * len(index))), np.nan)
+            )
+            cells[tuple(slice(None) if at < 0 else at for at in index)] = value
+            settings[name] = cells
+        return replace(self, settings=settings)
+
+    def has(self, cells: compiler.Cells) -> bool:
+        """Whether these are cells of this scenario: a control's argument is only where the control is."""
+        return cells[0] in self.model.parameters or cells[0] in self.model.variables
+
+    def shape_of(self, cells: compiler.Cells) -> tuple[int, ...]:
+        name, index = cells
+        dims = (self.model.parameters.get(name) or self.model.variables[name]).dims
+        return self.model.shape(tuple(dim for dim, at in zip(dims, index, strict=True) if at < 0))

@@ -1,0 +1,100 @@
+"""Derivatives of a run with respect to its inputs, in forward or reverse mode."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from math import prod
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from schisto.compiler import Array, Cells, Lanes
+
+from .simulation import Arguments, Outcome, Simulation
+
+Shapes = Mapping[Cells, tuple[int, ...]]
+
+# Running an adaptive integration backwards costs about as much as this many derivatives carried forwards.
+_COST_OF_ADJOINT = 24
+_DIRECTIONS_AT_ONCE = 32
+
+
+def prefers_reverse(simulation: Simulation, inputs: int, outputs: int) -> bool:
+    if simulation.program.channels:
+        return False
+    return inputs > outputs * (_COST_OF_ADJOINT if simulation.program.continuous else 2)
+
+
+def jacobian(function: Callable[[Array], tuple[Array, Outcome]], at: Array, *, reverse: bool) -> tuple[Array, Outcome]:
+    """Of a function from (inputs, lanes) to (outputs, lanes), as (outputs, inputs, lanes). Lanes do not interact."""
+
+    def along_each(derivative: Callable[[Array], Array], like: Array) -> Array:
+        def one(number: Array) -> Array:
+            return derivative(jnp.broadcast_to((jnp.arange(len(like)) == number)[:, None], like.shape).astype(float))
+
+        if len(like) == 1:
+            return jax.tree.map(lambda leaf: leaf[None], one(0))
+        return jax.lax.map(one, jnp.arange(len(like)), batch_size=min(len(like), _DIRECTIONS_AT_ONCE))
+
+    if reverse:
+        value, pull_back, outcome = jax.vjp(function, at, has_aux=True)
+        return along_each(lambda weights: pull_back(weights)[0], value), outcome
+    columns, outcomes = along_each(lambda direction: jax.jvp(function, (at,), (direction,), has_aux=True)[1:], at)
+    return columns.swapaxes(0, 1), jax.tree.map(lambda leaf: leaf[0], outcomes)
+
+
+def unflatten(flat: Array, shapes: Shapes) -> dict[Cells, Array]:
+    ends = np.cumsum([prod(shape) for shape in shapes.values()], dtype=int)
+    pieces = zip(shapes.items(), ends, strict=True)
+    return {cells: flat[end - prod(shape) : end].reshape(*shape, flat.shape[-1]) for (cells, shape), end in pieces}
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """A simulation whose outputs gain `#gradient`, of every value of `of` for every cell of `wrt` in turn.
+
+    They also gain `#inputs`, the values of those cells.
+    """
+
+    simulation: Simulation
+    of: str
+    wrt: Shapes
+
+    @classmethod
+    def of_output(cls, simulation: Simulation, of: str, wrt: Shapes) -> Gradients:
+        program = simulation.program
+        outputs = len(simulation.arguments.targets) * prod(program.shape(program.nodes[program.outputs[of]].dims))
+        reverse = prefers_reverse(simulation, sum(map(prod, wrt.values())), outputs)
+        return cls(simulation.using(differentiated=True, reverse=reverse), of, wrt)
+
+    def using(self, **choices: bool) -> Gradients:
+        return replace(self, simulation=self.simulation.using(**choices))
+
+    @property
+    def arguments(self) -> Arguments:
+        return self.simulation.arguments
+
+    @property
+    def structure(self) -> tuple[object, ...]:
+        return "gradients", self.simulation.structure, self.of, tuple(self.wrt.items())
+
+    @property
+    def width(self) -> int:
+        return self.simulation.width
+
+    def __call__(self, arguments: Arguments, lanes: Lanes) -> Outcome:
+        width = lanes.key.shape[-1]
+
+        def nudged(flat: Array) -> tuple[Array, Outcome]:
+            outcome = self.simulation(arguments, lanes._replace(nudges=unflatten(flat, self.wrt)))
+            return outcome.outputs[self.of].reshape(-1, width), outcome
+
+        zeros = jnp.zeros((sum(map(prod, self.wrt.values())), width))
+        slopes, outcome = jacobian(nudged, zeros, reverse=self.simulation.method.reverse)
+        slopes = jnp.where((outcome.status == 0)[None, None], slopes, jnp.nan)
+        slopes = slopes.reshape(*outcome.outputs[self.of].shape[:-1], len(zeros), width)
+        machine, _ = self.simulation.machine(arguments, lanes)
+        inputs = jnp.concatenate([machine.input(cells).reshape(-1, width) for cells in self.wrt])
+        return outcome._replace(outputs={**outcome.outputs, "#gradient": slopes, "#inputs": inputs})

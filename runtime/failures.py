@@ -1,0 +1,66 @@
+"""Failed and negative runs. A batch carries one flag a lane; the first flagged lane is run again to explain it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from schisto.dsl import Diagnostic, ModelError, ModelWarning
+
+from .case import Case
+from .simulation import Outcome
+from .timing import Schedule
+
+if TYPE_CHECKING:
+    from .batch.runs import Batch
+
+
+def least_allowed(case: Case) -> float:
+    """A size above this is 0 but for rounding, or for the integrator's tolerance."""
+    return -max(1e-9, 100 * (case.atol or 0)) if case.model.time.scheme == "ode" else -1e-9
+
+
+class Trouble:
+    def __init__(self) -> None:
+        self.total = 0
+        self.counts = {"failed": 0, "negative": 0}
+        self._first: dict[str, tuple[Case, Sequence[str], Schedule, Batch, int]] = {}
+
+    def note(
+        self, case: Case, outputs: Sequence[str], reports: Schedule, batch: Batch, first: int, outcome: Outcome
+    ) -> None:
+        failed = outcome.status != 0
+        self.total += len(failed)
+        for kind, flags in (("failed", failed), ("negative", ~failed & (outcome.lowest < least_allowed(case)))):
+            if count := int(np.count_nonzero(flags)):
+                self.counts[kind] += count
+                self._first.setdefault(kind, (case, outputs, reports, batch, first + int(np.argmax(flags))))
+
+    def report(self) -> None:
+        """An error if every run failed, and otherwise warnings."""
+        for kind, (case, outputs, reports, batch, lane) in self._first.items():
+            from .inquest import explain
+
+            key = batch.lanes(case, np.array([lane])).key
+            found = explain(batch.case_of(case, lane), outputs, reports, key, negative=kind == "negative")
+            if found is None:
+                continue
+            found = replace(found, message=found.message + self._which(kind, case, batch, lane))
+            if self.counts["failed"] == self.total:
+                raise ModelError(found)
+            warnings.warn(ModelWarning(self._as_warning(found) if kind == "failed" else found), stacklevel=2)
+
+    def _which(self, kind: str, case: Case, batch: Batch, lane: int) -> str:
+        parts = [f"scenario {case.model.scenario}"] if case.model.scenario != "baseline" else []
+        parts += [f"sample {lane // batch.runs}"] if batch.samples.factors else []
+        parts += [f"run {lane % batch.runs}"] if batch.runs > 1 else []
+        others = f"; {self.counts[kind]:,} of {self.total:,} runs" if self.total > 1 and kind == "negative" else ""
+        return f" ({', '.join(parts) or 'scenario baseline'}{others})" if parts or others else ""
+
+    def _as_warning(self, first: Diagnostic) -> Diagnostic:
+        count = f"{self.counts['failed']:,} of {self.total:,} runs failed, and their results are NaN"
+        return replace(first, code="W1012", message=f"{count}. The first: {first.message}")

@@ -1,0 +1,1 @@
+"""Steady states as numbers: the `?` of a run, equilibria and R0."""

@@ -1,0 +1,38 @@
+"""How a compiled run gets its unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import jax.numpy as jnp
+
+from schisto.compiler import Array, Lanes
+from schisto.dsl import Floats
+
+
+class Solver(Protocol):
+    """A pure, differentiable function from a block of lanes to the values of every `?`. It can be pickled."""
+
+    @property
+    def structure(self) -> str:
+        """Equal for two solvers whose code is the same, whatever their `arguments`."""
+
+    @property
+    def arguments(self) -> Any:
+        """Its numbers, as a tree of arrays."""
+
+    def __call__(self, arguments: Any, lanes: Lanes) -> tuple[Mapping[str, Array], Array]:
+        """`Lanes.solved`, and for each lane whether that is a solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """Unknowns that no lane changes."""
+
+    arguments: Mapping[str, Floats]
+    structure: str = "fixed"
+
+    def __call__(self, arguments: Mapping[str, Array], lanes: Lanes) -> tuple[Mapping[str, Array], Array]:
+        return {name: jnp.expand_dims(value, -1) for name, value in arguments.items()}, jnp.ones(1, bool)

@@ -1,0 +1,142 @@
+"""A whole run as one pure function of a block of lanes."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Array, Cells, Constants, Lanes, Machine, Method, Program, State
+
+from .case import Case
+from .rest.solver import Solver
+from .rest.unknowns import solver_for
+from .timing import Schedule, check_timing
+
+UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
+
+
+class Arguments(NamedTuple):
+    constants: Constants
+    solver: Any
+    targets: Array
+
+
+class Outcome(NamedTuple):
+    outputs: Mapping[str, Array]  # time first, then the dimensions in the model's order; all NaN if the run failed
+    status: Array
+    lowest: Array
+
+
+class Stops(NamedTuple):
+    """Reverse mode needs loops of a known length: the run is cut into stretches of at most `longest` steps."""
+
+    targets: tuple[int, ...]
+    reports: tuple[int, ...]  # positions in `targets`
+    longest: int
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    program: Program
+    solver: Solver
+    method: Method
+    arguments: Arguments
+
+    @classmethod
+    def of(cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[Cells] = ()) -> Simulation:
+        """`varying` are the cells that lanes will vary or nudge."""
+        program, solver = case.program(outputs), solver_for(case, varying)
+        method = Method(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
+        return cls(program, solver, method, Arguments(case.constants(program), solver.arguments, reports.targets))
+
+    def using(self, **choices: bool) -> Simulation:
+        """With other choices of `Method`."""
+        return replace(self, method=replace(self.method, **choices))
+
+    @property
+    def structure(self) -> tuple[object, ...]:
+        """All that decides the code. Numbers, in `arguments`, do not."""
+        method = self.method if self.method.reverse else replace(self.method, repeats=1)
+        return self.program.structure, self.solver.structure, method, self._stops()
+
+    @property
+    def width(self) -> int:
+        """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
+        cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
+        most = 16 if self.program.continuous and not self.program.channels else 64
+        return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
+
+    def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[Machine, Array]:
+        """Also whether the unknowns were solved."""
+        solved, found = self.solver(arguments.solver, lanes)
+        return compiler.machine_for(
+            self.program, arguments.constants, lanes._replace(solved=solved), self.method
+        ), found
+
+    def __call__(self, arguments: Arguments, lanes: Lanes) -> Outcome:
+        machine, found = self.machine(arguments, lanes)
+        state, stops = machine.start(), self._stops()
+        if isinstance(machine, compiler.Discrete) and stops:
+            state, outputs = _reversibly(machine, state, stops)
+        else:
+
+            def report(state: State, target: Array) -> tuple[State, dict[str, Array]]:
+                state = machine.advance(state, target)
+                return machine.mark(state), machine.read(state)
+
+            state, outputs = jax.lax.scan(report, state, arguments.targets)
+        status = jnp.where(found, machine.status(state, outputs.values()), UNSOLVED)
+        outputs = {name: machine.where(status == 0, value, jnp.full(1, jnp.nan)) for name, value in outputs.items()}
+        return Outcome(outputs, status, machine.lowest(state))
+
+    def _stops(self) -> Stops | None:
+        if self.program.continuous or not self.method.reverse:
+            return None
+        reports = np.asarray(self.arguments.targets)
+        gaps = np.diff(reports, prepend=0)
+        longest = max(1, int(np.median(gaps[gaps > 0])) if gaps.any() else 1, int(reports[-1]) // (4 * len(reports)))
+        longest = int(gaps.max()) if 0 < gaps.max() <= 1.25 * longest else longest
+        longest = min(longest, 256 * int(np.ceil(np.sqrt(longest) / 256)))  # for memory, which grows with it
+        ends = [np.arange(end, end - max(gap, 1), -longest)[::-1] for end, gap in zip(reports, gaps, strict=True)]
+        targets = np.concatenate(ends)
+        return Stops(tuple(targets.tolist()), tuple(np.searchsorted(targets, reports).tolist()), longest)
+
+
+def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:
+    targets, reported = np.array(stops.targets), np.isin(np.arange(len(stops.targets)), stops.reports)
+    first = []
+    if targets[0] == 0:
+        first, state, targets, reported = [machine.read(state)], machine.mark(state), targets[1:], reported[1:]
+    even = bool(np.all(np.diff(targets, prepend=0) == stops.longest))
+
+    def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
+        target, is_report = stop
+
+        def step(state: State, _: None) -> tuple[State, None]:
+            return machine.step(state) if even else jax.lax.cond(
+                machine.steps(state) < target, machine.step, dict, state
+            ), None
+
+        state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest)
+        marked = machine.mark(state)
+        return state | {
+            name: jnp.where(is_report, marked[name], state[name]) for name in machine.program.marks
+        }, machine.read(state)
+
+    # Running each stretch twice keeps memory in bounds, which a short run has no need of.
+    long = stops.targets[-1] * sum(value.size for value in state.values()) > 1 << 22
+    state, outputs = jax.lax.scan(
+        jax.checkpoint(stretch, prevent_cse=False) if long else stretch, state, (targets, reported)
+    )
+    if not reported.all():
+        outputs = {name: value[np.flatnonzero(reported)] for name, value in outputs.items()}
+    if first:
+        outputs = {name: jnp.concatenate([first[0][name][None], value]) for name, value in outputs.items()}
+    return state, outputs

@@ -1,0 +1,118 @@
+"""The times of reports, and what must be said about times before a run starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import ceil, floor, lcm
+
+import numpy as np
+
+from schisto.compiler import parts
+from schisto.dsl import Floats, Model, Term, depends_on, error, evaluate, limits, terms, warn
+from schisto.dsl import model as checked
+
+from .case import Case
+
+_MOST_REPORTS = 10_000_000
+_ROUNDING = 1e-9  # of a step
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    times: Floats  # as shown
+    targets: Floats  # as a machine takes them: numbers of steps, or under `ode` the times
+
+
+def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
+    """The reports at the given times, or else those of the `time` block."""
+    time, reports = model.time, model.time.reports or checked.Reports()
+    if listed := sorted(set(at or reports.times)):
+        if not at and time.until is not None:
+            listed = [moment for moment in listed if moment <= time.until] or [time.until]
+        first, last, period = listed[0], listed[-1], Fraction(0)
+    else:
+        ends = [end for end in (time.until, reports.last) if end is not None]
+        if not ends:
+            raise error("E1005", "the run has no end", time.span, "add `until` to the `time` block, or pass `--until`")
+        period = reports.period or (time.step if time.step and time.scheme != "ode" else Fraction(1))
+        first, last = time.start if reports.first is None else reports.first, min(ends)
+        first += max(0, ceil((time.start - first) / period)) * period
+        first = min(first, last)
+    if first < time.start:
+        hint = f"times are values of `t`, which starts at {float(time.start):g}"
+        raise error("E1006", f"a report at {float(first):g} comes before the start", time.span, hint)
+    count = len(listed) or floor((last - first) / period) + 1
+    steps = (last - time.start) / time.step if time.step and time.scheme != "ode" else 0
+    if count > _MOST_REPORTS or steps > limits.MAX_STEPS:
+        size, limit = (count, _MOST_REPORTS) if count > _MOST_REPORTS else (ceil(steps), limits.MAX_STEPS)
+        what = f"10^{len(str(size)) - 1} or more {'reports' if count > _MOST_REPORTS else 'steps'}"
+        raise error(
+            "E1007", f"the run needs {what}", time.span, f"the limit is {limit:,}: end it sooner, or space them out"
+        )
+
+    # Whole numbers of a common tick keep every time exact until its one rounding.
+    ticks = lcm(*(moment.denominator for moment in (*listed, first, period, time.start, time.step or period)))
+    moments = np.array([int(moment * ticks) for moment in listed], object)
+    if not listed:
+        moments = int(first * ticks) + np.arange(count).astype(object) * int(period * ticks)
+    if time.scheme == "ode" or time.step is None:
+        return Schedule((moments / ticks).astype(float), (moments / ticks).astype(float))
+    start, step = int(time.start * ticks), int(time.step * ticks)
+    if len(between := moments[(moments - start) % step != 0]):
+        message = f"the report at {between[0] / ticks:g} falls between steps, so it reads the next step"
+        warn("W1008", message, time.span, "`time` shows that step; report on the grid, or change the step")
+    numbers = np.unique((-((start - moments) // step)).astype(np.int64))
+    return Schedule(((start + numbers.astype(object) * step) / ticks).astype(float), numbers)
+
+
+def check_timing(case: Case, end: float) -> int:
+    """Refuses impossible periods and warns of what is moved to the grid. Gives the most firings of an event in a step."""
+    model, most = case.model, 1
+    start = float(model.time.start)
+    step = float(model.time.step) if model.time.step and model.time.scheme != "ode" else None
+
+    def value(term: Term) -> float:
+        return float(evaluate(model, term, case.settings))
+
+    for event in model.events:
+        match event.trigger:
+            case checked.At(times):
+                moments = np.unique([value(time) for time in times])
+            case checked.Every(period, first, _):
+                gap = value(period)
+                if gap <= 0 or (end - start) / gap > limits.MAX_STEPS:
+                    hint = f"a period must be positive, and give at most {limits.MAX_STEPS:,} firings"
+                    raise error("E1009", f"this event repeats every {gap:g} {model.time.unit}s", event.span, hint)
+                moments = value(first) + gap * np.arange(2)
+                most = max(most, ceil(step / gap - _ROUNDING)) if step and np.isfinite(gap) else most
+            case checked.When():
+                continue
+        if step and len(moments := moments[(moments >= start) & (moments < end)]):
+            steps = (moments - start) / step
+            most = max(most, int(np.unique(np.ceil(steps - _ROUNDING), return_counts=True)[1].max()))
+            if len(between := moments[np.abs(steps - np.round(steps)) > _ROUNDING]):
+                message = f"this event falls between steps, first at {between[0]:g}, so it fires at the next step"
+                warn("W1010", message, event.span, "choose a step that divides its times")
+    return most
+
+
+def check_whole_numbers(case: Case) -> None:
+    """A stochastic run rounds initial sizes."""
+    for name, size in _initial_sizes(case) if case.model.time.stochastic else ():
+        if len(broken := size[np.abs(size - np.round(size)) > 1e-6]):
+            message = (
+                f"`{name}` starts at {broken[0]:g}, which a stochastic run rounds to {np.floor(broken[0] + 0.5):g}"
+            )
+            warn("W1011", message, case.model.variables[name].span, "give a whole number, or draw one")
+
+
+def _initial_sizes(case: Case) -> Iterator[tuple[str, Floats]]:
+    model = case.model
+    declared = {**model.parameters, **model.variables, **model.lets}
+    drawn = {name for name, one in declared.items() if any(isinstance(part, terms.Draw) for part in parts(one.value))}
+    for name, variable in model.variables.items():
+        own = terms.Name(name, dims=tuple(dim for dim in model.dims if dim in variable.dims))
+        if variable.group and name not in drawn and drawn.isdisjoint(depends_on(model, own)):
+            yield name, np.ravel(evaluate(model, own, case.settings))
