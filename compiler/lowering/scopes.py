@@ -56,10 +56,10 @@ class Scopes:
     def history(self, name: str) -> int:
         return self.graph.read(name, (f"{name}#slot", *self.equations.histories[name].dims))
 
-    def switch(self, op: str, *args: int, bounds: int | None = None) -> int:
+    def switch(self, op: str, *args: int) -> int:
         """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
         exact = not self.continuous and any(self._reads_state(arg) for arg in args)
-        return self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], bounds))
+        return self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], None))
 
     def _reads_state(self, node: int) -> bool:
         for number in range(len(self._stateful), node + 1):
@@ -175,7 +175,7 @@ class Scopes:
                 return graph.add("remainder", *args, whole, data=graph.nodes[whole].data[0])
             case "rank":
                 bounds = graph.array(notes[0], *self.equations.arrays[notes[0]])
-                return self.switch(name, *args, bounds=graph.nodes[bounds].data)
+                return graph.add(name, *args, data=(0.0, graph.nodes[bounds].data))  # the bounds allow for rounding
             case "sum":
                 dims = graph.order([*graph.nodes[args[0]].dims, *notes])
                 return graph.add(name, graph.spread(args[0], dims), dims=set(dims) - set(notes))

@@ -1,0 +1,56 @@
+import os
+import shlex
+import tempfile
+from collections import namedtuple
+from contextlib import contextmanager
+
+import pytest
+
+# A cache of the tests' own: they neither read nor fill the user's.
+_cache = tempfile.TemporaryDirectory(prefix="schisto-tests-")
+os.environ["SCHISTO_CACHE"] = _cache.name
+
+Finished = namedtuple("Finished", "status out err")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a `schisto` command line in this process."""
+    from schisto.cli.main import execute
+
+    def run(line):
+        capsys.readouterr()
+        status = execute(shlex.split(line))
+        return Finished(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def compilations():
+    """`with compilations() as seen:` lists what XLA compiles meanwhile."""
+    import jax.monitoring
+
+    @contextmanager
+    def watch():
+        seen = []
+
+        def listen(event, seconds, **details):
+            if event == "/jax/core/compile/backend_compile_duration":
+                seen.append(details.get("fun_name"))
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield seen
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+
+    return watch
