@@ -1,0 +1,1 @@
+"""A model for people to look at: its diagram, and a report."""
