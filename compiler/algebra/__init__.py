@@ -1,16 +1,15 @@
 """Solving systems of equations by elimination. Nothing here knows about models."""
 
 from .numbers import FUNCTIONS, Numbers, Real, exact, mp, parts, power, rational, real, rebuild, substitute
-from .points import coefficients, with_radicals
+from .points import coefficients
 from .ring import leaves
-from .shorten import shorten, size
-from .solve import BUDGET, derive, formulas, solve
-from .system import SMALL, Branch, Kind, Point, Solutions, Step, System
+from .shorten import closed_forms, shorten, size, spelt_out
+from .solve import BUDGET, derive, solve
+from .system import Branch, Kind, Point, Solutions, Step, System
 
 __all__ = [
     "BUDGET",
     "FUNCTIONS",
-    "SMALL",
     "Branch",
     "Kind",
     "Numbers",
@@ -19,10 +18,10 @@ __all__ = [
     "Solutions",
     "Step",
     "System",
+    "closed_forms",
     "coefficients",
     "derive",
     "exact",
-    "formulas",
     "leaves",
     "mp",
     "parts",
@@ -33,6 +32,6 @@ __all__ = [
     "shorten",
     "size",
     "solve",
+    "spelt_out",
     "substitute",
-    "with_radicals",
 ]

@@ -11,6 +11,7 @@ import sympy
 from ..symbols import Expr
 from .knowledge import Contradiction, Line
 from .numbers import substitute
+from .points import doubtful
 from .prepare import Atom, Polynomials, cases
 from .ring import Factor, Ratio, Ring, leaves
 from .shorten import Writer
@@ -23,22 +24,26 @@ class _Stuck(Exception):
     """Several equations are left that mix unknowns with functions of them."""
 
 
-def eliminate(system: System, limits: Limits) -> Elimination:
-    """Branches that hold every solution. They may hold other points too, which only numbers can tell."""
+def eliminate(system: System, limits: Limits, naming: bool = False) -> Elimination:
+    """Branches that hold every solution. They may hold other points too, which only numbers can tell.
+
+    `naming` gives symbols to long coefficients as they arise. That keeps the work small, but may hide a factor.
+    """
     some = list(islice(cases(system), _MOST_CASES + 1))
     branches: list[Branch] = []
     stuck, outgrew, work = len(some) > _MOST_CASES, False, 0
     for case in some[:_MOST_CASES]:
-        search = _Search(Polynomials(case), limits, work)
+        search = _Search(Polynomials(case), limits, work, naming)
         branches += search.run()
         stuck, outgrew, work = stuck or search.stuck, outgrew or search.outgrew, search.ring.work
     return Elimination(tuple(branches), stuck, outgrew)
 
 
 class _Search:
-    def __init__(self, problem: Polynomials, limits: Limits, work: int) -> None:
+    def __init__(self, problem: Polynomials, limits: Limits, work: int, naming: bool) -> None:
         self.problem = problem
-        new = [*problem.meanings, *(atom.known for atom in problem.atoms)]
+        self.spare = [sympy.Symbol(f"a#{n + 1}") for n in range(naming * (4 * len(problem.equations) + 40))]
+        new = [*problem.meanings, *self.spare, *(atom.known for atom in problem.atoms)]
         self.ring = Ring(list(dict.fromkeys([*problem.system.unknowns, *new, *leaves(problem.equations)])), limits)
         self.ring.work = work
         self.write = Writer(self.ring)
@@ -84,7 +89,7 @@ class _Search:
             return True
         factors = sorted((factor for (factor,) in line.equations), key=lambda factor: len(factor.poly))
         outside = {self.ring.index[atom.symbol] for atom in line.atoms}
-        if any(self._split_sum(line, factor) for factor in factors):
+        if any(self._split_sum(line, factor) or self._name_coefficients(line, factor) for factor in factors):
             return True
         for factor in factors:
             (at, *others) = line.unknowns.intersection(factor.degrees)
@@ -122,6 +127,32 @@ class _Search:
         line.equations.remove((factor,))
         for term in terms:
             line.require(term)
+        return True
+
+    def _name_coefficients(self, line: Line, factor: Factor) -> bool:
+        """Gives each long coefficient of an equation a symbol: soon if it is linear, since then no factor is lost."""
+        ring = self.ring
+        if not self.spare or len(factor.poly) < 8 or not line.unvalued.isdisjoint(factor.degrees):
+            return False
+        terms = ring.collected(factor.poly, line.unknowns.intersection(factor.degrees))
+        linear = all(monomial.total_degree() <= 1 for monomial, _ in terms)
+        spare = self.spare[line.named :]
+        if len(factor.poly) < len(terms) + (4 if linear else 80):
+            return False
+        # Ratios, so that their values stay within the range of floats.
+        scale = min((c for _, c in terms if not line.vanishes(c)), key=len)
+        ratios = [(monomial, ring.reduced(coefficient, scale)) for monomial, coefficient in terms]
+        long = [len(top) > 1 or not bottom.is_one() for _, (top, bottom) in ratios]
+        if sum(long) > len(spare):
+            return False
+        poly = 0 * ring.one
+        for (monomial, ratio), is_long in zip(ratios, long, strict=True):
+            if is_long:
+                symbol, line.named = spare.pop(0), line.named + 1
+                line.learn(symbol, self.write(ratio))
+            poly += monomial * (ring.ratio(symbol) if is_long else ratio)[0]
+        line.equations.remove((factor,))
+        line.require(poly)
         return True
 
     def _pivot(self, line: Line, candidates: list[tuple[Factor, int]]) -> bool:
@@ -238,4 +269,6 @@ class _Search:
         ordered = tuple(by_symbol[x] for x in TopologicalSorter(reads).static_order())
         free = tuple(ring.symbols[at] for at in sorted(line.unknowns) if ring.symbols[at] not in by_symbol)
         conditions = tuple(dict.fromkeys(self.write((poly, ring.one)) for poly in line.conditions))
+        if line.named:
+            conditions = doubtful(conditions, line.steps, self.problem.system)
         return Branch(ordered, free, conditions, self.problem.meanings)

@@ -33,6 +33,7 @@ class Line:
         self.ratios: list[tuple[int, Ratio]] = []  # the unknowns eliminated so far
         self.roots: list[tuple[int, Factor]] = []
         self.steps: list[Step] = []
+        self.named = 0  # how many coefficients have been given symbols
         self.atoms: list[Atom] = list(problem.atoms)
         outside = [atom.symbol for atom in self.atoms]
         self.unknowns = {index[x] for x in (*system.unknowns, *problem.forces, *problem.radicals, *outside)}

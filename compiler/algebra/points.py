@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise, product
 
@@ -11,6 +11,7 @@ import sympy
 
 from ..symbols import Expr
 from .numbers import Numbers, Real, bisect, mp, rational, real
+from .shorten import square_root
 from .system import Branch, Step, System
 
 _TOLERANCE = mp.mpf(10) ** -25
@@ -129,6 +130,18 @@ def holds(branch: Branch, system: System, point: Mapping[Expr, Expr]) -> bool:
     return all(numbers(condition) == 0 for condition in branch.conditions)
 
 
+def doubtful(conditions: tuple[Expr, ...], steps: Sequence[Step], system: System) -> tuple[Expr, ...]:
+    """The conditions that fail somewhere near the system's values. The others are identities among its steps."""
+    symbols = sorted(sympy.Tuple(*conditions, *(step.expr for step in steps)).free_symbols, key=str)
+    assigned = {step.symbol for step in steps if step.kind == "formula"}
+    given = (x for x in symbols if x not in assigned)
+    numbers = Numbers({x: real(system.values.get(x) or 1) * (1 + mp.sin(n + 1) / 99) for n, x in enumerate(given)})
+    for step in steps:
+        if step.symbol in assigned:
+            numbers.assign(step.symbol, numbers(step.expr))
+    return tuple(condition for condition in conditions if numbers(condition) != 0)
+
+
 def with_radicals(branch: Branch, system: System, steady: bool = False) -> list[Branch]:
     """The branch once for each root of its quadratics. If `steady`, in the form that does not cancel at its values."""
     at = next((n for n, s in enumerate(branch.steps) if s.kind == "polynomial" and len(coefficients(s)) == 3), None)
@@ -140,9 +153,10 @@ def with_radicals(branch: Branch, system: System, steady: bool = False) -> list[
         if earlier.kind == "formula" and earlier.expr.free_symbols <= numbers.given.keys():
             numbers.assign(earlier.symbol, numbers(earlier.expr))
     valued = (a * b).free_symbols | a.free_symbols <= numbers.given.keys()
-    radical, branches = sympy.sqrt(b**2 - 4 * a * c), []
+    radical, branches = sympy.sqrt(b**2 - 4 * a * c) if steady else square_root(b**2 - 4 * a * c), []
     for sign in (1, -1):
-        inverted = valued and sign * numbers(b) > 0 and (steady or numbers(a) == 0)
+        near = valued and radical.free_symbols <= numbers.given.keys() and sign * numbers(b * radical) > 0
+        inverted = near and (steady or numbers(a) == 0)
         root = -2 * c / (b + sign * radical) if inverted else (sign * radical - b) / (2 * a)
         steps = (*branch.steps[:at], Step(step.symbol, root), *branch.steps[at + 1 :])
         branches += with_radicals(replace(branch, steps=steps), system, steady)

@@ -128,6 +128,16 @@ class Ring:
             poly = (poly - found[-1]) / self.gens[at]
         return found
 
+    def collected(self, poly: Poly, generators: set[int]) -> list[tuple[Poly, Poly]]:
+        """Each monomial in these generators, with its coefficient."""
+        done, rest = [], poly
+        for at in sorted(generators):
+            rest, *higher = self.coefficients(rest, at) or [rest]
+            for degree, coefficient in enumerate(higher, 1):
+                inner = self.collected(coefficient, self.degrees(coefficient).keys() & generators)
+                done += [(self.gens[at] ** degree * monomial, c) for monomial, c in inner]
+        return [*done, (self.one, rest)] if rest else done
+
     def replace(self, poly: Poly, at: int, value: Ratio) -> Ratio:
         """`poly` with a ratio in place of one generator, not in lowest terms."""
         *lower, top = self.coefficients(poly, at) or [poly]
@@ -154,7 +164,8 @@ class Ring:
     def factor(self, poly: Poly) -> tuple[Any, list[tuple[Factor, int]]]:
         if poly.is_constant():
             return poly.leading_coefficient() if poly else flint.fmpq(0), []
-        self.spend(30 * len(self.checked(poly)) // (1 if len(poly) < 1000 else 10))
+        self.work += len(self.checked(poly)) * (10 + 4 * int(poly.total_degree()) ** 2 // 4)
+        self.spend(0)
         content, factors = poly.factor()
         return content, [(self._intern(factor), int(count)) for factor, count in factors]
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from math import prod
 from typing import Any, NamedTuple
 
 import sympy
@@ -10,7 +12,7 @@ import sympy
 from ..symbols import Expr, Op
 from .numbers import parts, rebuild, substitute
 from .ring import Factor, Poly, Ratio, Ring, leaves
-from .system import Limits, Step, TooLarge
+from .system import SMALL, Step, TooLarge
 
 
 class _Form(NamedTuple):
@@ -55,12 +57,17 @@ class Writer:
         if bottom is not None:
             divisor, below = self.ring.factor(bottom)
             content, factors = content / divisor, factors + [(factor, -count) for factor, count in below]
-        # A minus sign goes into a difference, if there is one.
-        turned = next((f for f, count in factors if content < 0 and count % 2 and not f.one_sign), None)
-        number = sympy.Rational(int(content.p), int(content.q)) * (-1 if turned else 1)
+        # Differences are written as `1 - p` rather than `p - 1`, and one of them takes in any minus sign.
+        mixed = [(factor, count) for factor, count in factors if not factor.one_sign]
+        turned = {factor for factor, _ in mixed if factor.poly.subs(dict.fromkeys(factor.degrees, 0)) == -1}
+        content *= (-1) ** sum(count % 2 for factor, count in mixed if factor in turned)
+        odd = sorted((factor for factor, count in mixed if count % 2), key=lambda f: (f in turned, -len(f.poly)))
+        if content < 0 and odd:
+            content, turned = -content, turned ^ {odd[0]}
+        number = sympy.Rational(int(content.p), int(content.q))
         forms = [_leaf(number, int(abs(number) != 1 or not factors))]
         for factor, count in factors:
-            form = self._sum(factor, factor is turned)
+            form = self._sum(factor, factor in turned)
             forms.append(form if count == 1 else _join(sympy.Pow, form, _leaf(sympy.Integer(count), count != -1)))
         return _join(sympy.Mul, *forms)
 
@@ -96,19 +103,22 @@ def size(expr: Expr) -> int:
     return sum(map(size, parts(expr)[1])) or 1
 
 
-def closed_forms(
-    steps: Sequence[Step], wanted: Collection[Expr], names: Mapping[Expr, Expr], limits: Limits
-) -> dict[Expr, Expr]:
-    """Each wanted symbol with the steps before it substituted. A root of a polynomial or equation stays a symbol."""
-    formulas = {step.symbol: _spelt_out(step.expr) for step in steps if step.kind == "formula"}
+def closed_forms(steps: Sequence[Step], wanted: Collection[Expr], names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    """Each wanted symbol with the steps before it substituted, unless that is too long to be of use.
+
+    A root of a polynomial or an equation stays a symbol. `names` are symbols for sums, used where they help.
+    """
+    formulas = {step.symbol: spelt_out(step.expr) for step in steps if step.kind == "formula"}
     # Substituting a radical last keeps what depends on it short.
     whole = {x: expr for x, expr in formulas.items() if any(leaf.is_Pow for leaf in leaves([expr]))}
     whole = {x: expr for x, expr in whole.items() if expr.is_Mul or expr.is_Add}
     inner = [expr for x, expr in formulas.items() if x not in whole]
-    ring = Ring([x for x in leaves([*inner, *whole]) if x in whole or x not in formulas], limits)
+    ring = Ring([x for x in leaves([*inner, *whole]) if x in whole or x not in formulas], SMALL)
     for symbol, expr in formulas.items():
-        if symbol not in whole:
-            ring.ratios[symbol] = ring.ratio(expr)
+        # A step that is too long is left out, and so is each that reads it.
+        with suppress(TooLarge, ZeroDivisionError, KeyError):
+            if symbol not in whole:
+                ring.ratios[symbol] = ring.ratio(expr)
     write = Writer(ring, names, effort=300)
     found: dict[Expr, Expr] = {}
 
@@ -125,28 +135,43 @@ def closed_forms(
 
     def inside(expr: Expr) -> Expr:
         expr = substitute(expr, {x: closed(x) for x in expr.free_symbols if x in formulas})
-        return _named(expr, names, limits) if names else expr
+        return _named(expr, names) if names else expr
 
-    return {symbol: closed(symbol) for symbol in wanted if symbol in formulas}
+    results = {}
+    for symbol in wanted:
+        with suppress(TooLarge, KeyError):
+            if symbol in formulas:
+                results[symbol] = closed(symbol)
+    return results
 
 
-def shorten(expr: Expr, names: Mapping[Expr, Expr], limits: Limits) -> Expr:
+def shorten(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
     """The shorter of `expr` and its factored form."""
     result = sympy.Dummy()
+    return min([*closed_forms([Step(result, expr)], [result], names).values(), spelt_out(expr)], key=size)
+
+
+def square_root(expr: Expr) -> Expr:
+    """One of the two square roots, with the factors that are squares taken out."""
     try:
-        return min(closed_forms([Step(result, expr)], [result], names, limits)[result], _spelt_out(expr), key=size)
-    except (TooLarge, ZeroDivisionError):
-        return _spelt_out(expr)
+        ring = Ring(leaves([expr]), SMALL)
+        top, bottom = ring.ratio(expr)
+        outside = prod((factor.poly ** (count // 2) for factor, count in ring.factor(top)[1]), start=ring.one)
+        write = Writer(ring, effort=300)
+        factored = write((outside, ring.one)) * sympy.sqrt(write((top / outside**2, bottom)))
+    except TooLarge:
+        return sympy.sqrt(expr)
+    return min(factored, sympy.sqrt(expr), key=size)
 
 
-def _named(expr: Expr, names: Mapping[Expr, Expr], limits: Limits) -> Expr:
+def _named(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
     """`expr` with names for its known sums, and nothing moved across a function."""
     if all(leaf.is_Symbol for leaf in leaves([expr])):
-        return expr if expr.is_Atom else shorten(expr, names, limits)
-    return rebuild(expr, [_named(operand, names, limits) for operand in parts(expr)[1]]) if expr.args else expr
+        return expr if expr.is_Atom else shorten(expr, names)
+    return rebuild(expr, [_named(operand, names) for operand in parts(expr)[1]]) if expr.args else expr
 
 
-def _spelt_out(expr: Expr) -> Expr:
+def spelt_out(expr: Expr) -> Expr:
     """`expr` without `escape`, which the language lacks."""
     escapes = {x: x.operands[0] for x in expr.atoms(Op) if x.name == "escape"}
-    return expr.xreplace({x: (1 - sympy.exp(-_spelt_out(h))) / _spelt_out(h) for x, h in escapes.items()})
+    return expr.xreplace({x: (1 - sympy.exp(-spelt_out(h))) / spelt_out(h) for x, h in escapes.items()})

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import sympy
@@ -11,25 +13,25 @@ import sympy
 from ..symbols import Expr
 from .eliminate import eliminate
 from .numbers import Numbers, mp, rational, real, substitute
-from .points import close, holds, points, with_radicals
+from .points import close, coefficients, holds, points, with_radicals
 from .ring import leaves
-from .shorten import closed_forms
-from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, Step, System, TooLarge
+from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, System
 from .worker import OutOfTime, within
 
 Result = TypeVar("Result")
 Store = Callable[[str, Callable[[], Any]], Any]  # gives what it kept under a key, or else computes and keeps it
 
 BUDGET = 5.0  # seconds for each attempt that is too large to run unattended
+_MANY = 30  # unknowns, past which only named coefficients stay small
 
 
 def _unstored(key: str, compute: Callable[[], Result]) -> Result:
     return compute()
 
 
-def _in_worker(system: System, budget: float) -> Elimination:
+def _in_worker(system: System, budget: float, naming: bool = False) -> Elimination:
     try:
-        return within(budget, eliminate, system, LARGE) if budget > 0 else Elimination(outgrew=True)
+        return within(budget, eliminate, system, LARGE, naming) if budget > 0 else Elimination(outgrew=True)
     except OutOfTime:
         return Elimination(outgrew=True)
 
@@ -87,43 +89,48 @@ def derive(
     Quadratics are solved by radicals; if `steady`, in the form that loses no digits at the system's values.
     What is stored serves any values of the same signs, unless something vanishes at one set and not at the other.
     """
-    signs = sorted((str(symbol), sympy.sign(value)) for symbol, value in system.values.items())
-    marked = [sorted(map(str, symbols)) for symbols in (system.nonnegative, system.late)]
-    key = sympy.srepr((system.equations, system.unknowns)) + repr((signs, marked))
-    own = repr(sorted((str(symbol), value) for symbol, value in system.values.items()))
-    attempts: list[tuple[str, Callable[[], Elimination]]] = [
-        (key, lambda: eliminate(system, SMALL)),
-        (f"{key} {budget}", lambda: _in_worker(system, budget)),
-        (key + own, lambda: eliminate(system, SMALL)),
-    ]
     matched: list[Branch | None] = [None] * len(solutions)
     every: list[Branch] = []
-    outgrew = False
-    for count, (name, attempt) in enumerate(attempts):
-        if outgrew != (count == 1):
-            continue
-        result = store(name, attempt)
+
+    def attempt(part: System, how: str, compute: Callable[[], Elimination]) -> Elimination:
+        result: Elimination = store(f"{_structure(part)} {how}", compute)
         branches = [one for branch in result.branches for one in with_radicals(branch, system, steady)]
-        every, outgrew = branches or every, result.outgrew
         for at, point in enumerate(solutions):
-            alike = (branch for branch in branches if len(branch.free) == len(point.branch.free))
+            alike = (
+                x for x in branches if len(x.free) == len(point.branch.free) and _degree(x) <= _degree(point.branch)
+            )
             matched[at] = matched[at] or next((x for x in alike if holds(x, system, point.values)), None)
-        if all(matched):
-            break
+        if part is system and branches:
+            every[:] = branches
+        return result
+
+    # What is stored under the system's structure was derived at other values, where something else may have vanished.
+    own = repr(sorted((str(symbol), value) for symbol, value in system.values.items()))
+    for part in (system, *(_restricted(system, point) for point in solutions if 0 in point.values.values())):
+        for naming in (False, True) if len(part.unknowns) <= _MANY else (True,):
+            if not all(matched):
+                compute = partial(eliminate, part, SMALL, naming)
+                if not attempt(part, f"{naming}", compute).outgrew and not all(matched) and part is system:
+                    attempt(part, f"{naming} {own}", compute)
+    if any(not branch and _degree(point.branch) <= 2 for branch, point in zip(matched, solutions, strict=True)):
+        attempt(system, f"{budget}", partial(_in_worker, system, budget, len(system.unknowns) > _MANY))
     return matched, every
 
 
-def formulas(
-    steps: Sequence[Step], wanted: Collection[Expr], names: Mapping[Expr, Expr], budget: float = BUDGET
-) -> dict[Expr, Expr]:
-    """The wanted symbols with all steps substituted, factored and short; none if they are too long to be of use.
+def _structure(system: System) -> str:
+    signs = sorted((str(symbol), sympy.sign(value)) for symbol, value in system.values.items())
+    marked = [sorted(map(str, symbols)) for symbols in (system.nonnegative, system.late)]
+    return f"{sympy.srepr((system.equations, system.unknowns))} {signs} {marked}"
 
-    `names` are symbols for sums, used where they shorten a formula. A root that has no formula stays a symbol.
-    """
-    try:
-        try:
-            return closed_forms(steps, wanted, names, SMALL)
-        except TooLarge:
-            return within(budget, closed_forms, steps, list(wanted), names, LARGE) if budget > 0 else {}
-    except (TooLarge, OutOfTime, ZeroDivisionError):
-        return {}
+
+def _degree(branch: Branch) -> float:
+    """Of its roots together, with a quadratic counted as a formula."""
+    degrees = (len(coefficients(step)) - 1 for step in branch.steps if step.kind == "polynomial")
+    return math.inf if branch.kind == "equation" else max(2, math.prod(n for n in degrees if n > 2))
+
+
+def _restricted(system: System, point: Point) -> System:
+    """The system with 0 for the unknowns that are 0 at a point, which is often far simpler."""
+    zeros = {symbol: value for symbol, value in point.values.items() if value == 0 and symbol not in point.branch.free}
+    known = dict(zeros)
+    return replace(system, equations=(*zeros, *(substitute(equation, known) for equation in system.equations)))

@@ -95,7 +95,7 @@ class Limits:
 
 
 SMALL = Limits(terms=600, degree=24, bits=20_000, work=1_500_000)  # safe where nothing can stop the work
-LARGE = Limits(terms=20_000, degree=200, bits=1_000_000, work=200_000_000)
+LARGE = Limits(terms=20_000, degree=200, bits=1_000_000, work=60_000_000)
 
 
 class TooLarge(Exception):

@@ -10,7 +10,7 @@ import sympy
 
 from schisto.dsl import cached
 
-from ..algebra import Branch, Point, Step, System, derive, formulas, size, substitute
+from ..algebra import Branch, Point, Step, System, closed_forms, coefficients, derive, size, spelt_out, substitute
 from ..symbols import ZERO, Expr
 from .dynamics import Dynamics
 from .results import Formulas
@@ -35,12 +35,12 @@ def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict
     return {symbol: expr for symbol, expr in sums.items() if expr.is_Add and expr.free_symbols <= given}
 
 
-def closed(branch: Branch, wanted: Mapping[Expr, Expr], names: Mapping[Expr, Expr], budget: float) -> dict[Expr, Expr]:
+def closed(branch: Branch, wanted: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     """The formulas on a branch of `wanted`, which are its unknowns or sums of them, if they have one."""
     own = {step.symbol for step in branch.steps} | set(branch.free)
     steps = (*branch.steps, *(Step(x, expr) for x, expr in wanted.items() if x not in own and expr != x))
-    key = sympy.srepr(([(s.symbol, s.expr, s.kind) for s in steps], list(wanted), list(names.items()), budget))
-    found = stored(key, lambda: formulas(steps, list(wanted), names, budget))
+    key = sympy.srepr(([(s.symbol, s.expr, s.kind) for s in steps], list(wanted), list(names.items())))
+    found = stored(key, lambda: closed_forms(steps, wanted, names))
     roots = {step.symbol for step in steps if step.kind != "formula"}
     kept = {x: x for x, expr in wanted.items() if expr == x and x not in own} | {x: x for x in branch.free} | found
     return {x: kept[x] for x in wanted if x in kept and not kept[x].free_symbols & roots and size(kept[x]) <= LONGEST}
@@ -64,13 +64,13 @@ def describe(
 
     described = []
     for point, branch, display in zip(points, branches, plain, strict=True):
-        exact = closed(branch, wanted, names[0], budget) if branch else {}
-        shown = closed(display, wanted, shown_names, budget) if display else exact
-        chain = display or branch or point.branch
+        exact = closed(branch, wanted, names[0]) if branch else {}
+        shown = closed(display, wanted, shown_names) if display else exact
+        chain = display or branch or _rounded(point.branch)
         gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
         described.append(
             Formulas(
-                kind="numbers" if chain.kind == "formula" and len(shown) < len(wanted) else chain.kind,
+                kind=chain.kind if display or branch or chain.kind != "formula" else "numbers",
                 exact={x.name: expr for x, expr in exact.items()},
                 shown={x.name: expr for x, expr in shown.items()},
                 dropped=tuple(sorted(map(str, gone))) if display else (),
@@ -79,6 +79,18 @@ def describe(
             )
         )
     return described
+
+
+def _rounded(branch: Branch) -> Branch:
+    """A branch with numbers for coefficients, in ten digits where they are long."""
+    steps = []
+    for step in branch.steps:
+        expr = step.expr
+        if step.kind == "polynomial" and expr.free_symbols == {step.symbol}:
+            expr = sympy.Add(*(c / coefficients(step)[-1] * step.symbol**n for n, c in enumerate(coefficients(step))))
+        long = {x: sympy.Float(x, 10) for x in expr.atoms(sympy.Rational) if abs(x.p * x.q) > 10**6}
+        steps.append(replace(step, expr=expr.xreplace(long)))
+    return replace(branch, steps=tuple(steps))
 
 
 def _readable(steps: Sequence[Step], system: System) -> tuple[Step, ...]:
@@ -90,4 +102,4 @@ def _readable(steps: Sequence[Step], system: System) -> tuple[Step, ...]:
         while name in taken:
             name += "_"
         renamed[symbol] = sympy.Symbol(name)
-    return tuple(Step(s.symbol.xreplace(renamed), s.expr.xreplace(renamed), s.kind) for s in steps)
+    return tuple(Step(s.symbol.xreplace(renamed), spelt_out(s.expr).xreplace(renamed), s.kind) for s in steps)

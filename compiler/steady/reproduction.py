@@ -12,7 +12,7 @@ import sympy
 
 from schisto.dsl import Floats, Span, error
 
-from ..algebra import BUDGET, SMALL, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
+from ..algebra import BUDGET, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
 from ..symbols import ONE, ZERO, Expr, op
 from .describe import LONGEST, closed, names_of, stored
 from .equilibria import States
@@ -89,7 +89,7 @@ def _populated(states: States, point: Point) -> tuple[int, bool, float]:
 def _with_formula(result: Reproduction, states: States, system: System, point: Point, budget: float) -> Reproduction:
     dynamics = states.dynamics
     (branch,), _ = derive(system, [point], budget, stored)
-    sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, budget) if branch else {}
+    sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}) if branch else {}
     if branch is None or len(sizes) < len(dynamics.cells):
         raise NumbersOnly
     # From here on a variable's symbol is its initial size, as in any formula to be pasted.
@@ -105,7 +105,7 @@ def _with_formula(result: Reproduction, states: States, system: System, point: P
     entries = _next_generation(slopes, values, budget)
     zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
     names = names_of(dynamics, {}, lets=True)
-    plain = {key: shorten(substitute(expr, dict(zeros)), names, SMALL) for key, expr in entries.items()}
+    plain = {key: shorten(substitute(expr, dict(zeros)), names) for key, expr in entries.items()}
     plain = {key: expr for key, expr in plain.items() if expr != 0}
     symbols = {(i, j): sympy.Symbol(f"K[{dynamics.infected[i]}, {dynamics.infected[j]}]") for i, j in entries}
 
@@ -183,7 +183,7 @@ def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budg
         system = System(tuple(sums), y, values)
         points = solve(system, budget=budget).points
         branch = derive(system, points, budget, stored)[0][0] if points else None
-        found = closed(branch, {y[j]: y[j] for j in rows}, {}, budget) if branch and not branch.free else {}
+        found = closed(branch, {y[j]: y[j] for j in rows}, {}) if branch and not branch.free else {}
         if len(found) < len(rows):
             raise NumbersOnly
         entries |= {(i, j): found[y[j]] for j in rows if found[y[j]] != 0}
@@ -235,14 +235,16 @@ def _block_radius(matrix: Expr, orders: list[int]) -> Expr | None:
         root = (first + sympy.sqrt((matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0])) / 2
     elif max(orders) > period:
         spread = sympy.expand(2 * (power * power).trace() / period - first**2)
-        root = (first + sympy.sqrt(shorten(spread, {}, SMALL))) / 2
+        root = (first + sympy.sqrt(shorten(spread, {}))) / 2
     return root ** sympy.Rational(1, period)
 
 
 def _gathered(outline: Expr, entries: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> Expr:
     """The outline with its entries in place, and each rational part of it in the shorter of its forms."""
     if outline.is_polynomial(*entries) and not outline.atoms(sympy.core.symbol.Str):
-        return shorten(outline.xreplace(entries), names, SMALL)
+        return shorten(outline.xreplace(entries), names)
     name, operands = parts(outline)
     inner = [_gathered(operand, entries, names) for operand in operands]
+    if outline.is_Pow and not inner[0].is_Number:
+        return sympy.Pow(*inner, evaluate=False)  # or sympy would pull numbers out of a radical
     return op(name, *inner) if name == "max" else outline.func(*inner)
