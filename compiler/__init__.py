@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .build import build_equations as build_equations
     from .equations import Definition as Definition
     from .equations import Equations as Equations
+    from .equations import Variable as Variable
     from .lowering import lower as lower
     from .machine.base import Machine as Machine
     from .machine.base import Method as Method
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from .printing import list_equations as list_equations
     from .program import TIME as TIME
     from .program import Program as Program
+    from .program import cone as cone
     from .shapes import Shapes as Shapes
     from .shapes import find_shapes as find_shapes
     from .shapes import parts as parts

@@ -1,25 +1,104 @@
-"""The `?` of a case."""
+"""The `?` of a case: by algebra where that can be done, and otherwise by numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
-from schisto.compiler import Cells
-from schisto.dsl import error
-from schisto.dsl import model as checked
+import numpy as np
 
-from ..case import Case
+from schisto import compiler
+from schisto.compiler import Cells, Program
+from schisto.dsl import Diagnostic, Floats, ModelWarning
+
+from ..case import Case, derived
+from .closed import Closed
+from .setting import Setting, influences, picking_parameters, unknowns_of
 from .solver import Fixed, Solver
+
+
+@dataclass(frozen=True)
+class Solution:
+    arrays: Mapping[str, Floats]  # with the axes of `Lanes.solved`
+    warnings: tuple[Diagnostic, ...] = ()
+    exact: bool = False  # whether algebra found it
+
+
+def solution_of(case: Case) -> Solution:
+    """It raises if there is none, and warns if it is unstable."""
+    if not unknowns_of(case.model):
+        return Solution({})
+    setting = Setting.for_unknowns(case)
+    solution = setting.derived("unknowns", lambda: _solve(setting))
+    for diagnostic in solution.warnings:
+        warnings.warn(ModelWarning(diagnostic), stacklevel=2)
+    return solution
+
+
+def _solve(setting: Setting) -> Solution:
+    solved = compiler.steady.derive_unknowns(setting.rest(), setting.settings, formulas=False)
+    if solved is not None and solved.stability is not None:
+        return Solution(solved.arrays, solved.warnings, exact=True)
+    from .inverse import Inverse
+
+    problem = Inverse(setting)
+    arrays = problem.solve() if solved is None else solved.arrays
+    return Solution(arrays, problem.warnings(arrays), exact=solved is not None)
 
 
 def solver_for(case: Case, varying: Collection[Cells]) -> Solver:
     """The solver for lanes that vary or nudge these cells. It raises if the case itself has no solution."""
-    for declared in (*case.model.parameters.values(), *case.model.variables.values()):
-        if isinstance(declared.value, checked.Unknown):
-            raise error("E1150", "`?` is not compiled yet", declared.span)
-    return Fixed({})
+    solution = solution_of(case)
+    if not (moving := _moving(case, varying)):
+        return Fixed(solution.arrays)
+    setting = Setting.for_unknowns(case)
+    if solution.exact and (chains := _chains(setting, {name for name, _ in moving})):
+        balance = setting.balance()
+        constants = compiler.constants_of(chains[0], setting.settings)
+        return Closed(*chains, balance, (constants, balance.numbers(setting.settings)))
+    from .following import following
+
+    return following(setting, solution.arrays)
+
+
+def _moving(case: Case, cells: Collection[Cells]) -> list[Cells]:
+    """Those that can change the solution."""
+    if case.hold or not unknowns_of(case.model):
+        return []
+    return [one for one in cells if one[0] in influences(Setting.for_unknowns(case).model)]
+
+
+def _chains(setting: Setting, varied: Collection[str]) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+    def lower() -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+        from .lowering import lower_chains
+
+        solved = compiler.steady.derive_unknowns(setting.rest(), setting.settings, varied=varied, formulas=False)
+        return lower_chains(setting.rest(), solved.chains) if solved and solved.chains else None
+
+    # Formulas serve any numbers, but for those that pick a branch or a row, or make a term vanish.
+    picking = picking_parameters(setting.model)
+    kinds = [
+        (name, (value if name in picking else np.sign(value)).tobytes())
+        for name, value in sorted(setting.settings.items())
+    ]
+    return derived("chains", (*setting.form, kinds, sorted(varied)), lower)
 
 
 def without_gradient(case: Case, wrt: Collection[Cells]) -> dict[Cells, str]:
     """Those that cannot change alone and leave a solution, each with the reason."""
-    return {}
+    if not (moving := _moving(case, wrt)):
+        return {}
+    setting, arrays = Setting.for_unknowns(case), solution_of(case).arrays
+
+    def find() -> frozenset[str]:
+        names = compiler.steady.rigid_inputs(setting.rest(), setting.settings, arrays)
+        if names is not None:
+            return names
+        from .inverse import Inverse
+
+        return frozenset(name for name, _ in Inverse(setting, moving).slopes(arrays)[1])
+
+    rigid = setting.derived("rigid inputs", find, sorted(moving))
+    reason = "no steady state is left if it alone changes; --hold gives its gradient"
+    return {cells: reason for cells in moving if cells[0] in rigid}

@@ -1,0 +1,146 @@
+"""How far a state is from rest, read from the machines that simulate: its slopes, or its change in a step or a cycle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Literal, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import TIME, Array, Constants, Lanes, Machine, Method, Program, State
+from schisto.dsl import Floats
+
+Shapes = Mapping[str, tuple[int, ...]]
+Nodes = Mapping[str, int]
+Key = TypeVar("Key")
+
+
+class Numbers(NamedTuple):
+    """All the numbers of a balance."""
+
+    constants: Constants
+    span: Array  # from when to when the state must return: numbers of steps, or under `ode` times
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """A model at rest, free of sympy. Its state is `variables` and then `buffers`, the oldest slot of each first."""
+
+    program: Program
+    kind: Literal["point", "step", "cycle"]
+    span: tuple[float, float]
+    period: float  # of the map whose multipliers decide stability, or 0 for a flow
+    variables: Shapes
+    buffers: Shapes
+    unknowns: Shapes
+    owners: Mapping[str, str]  # the modeller's name for each variable
+    origins: Mapping[str, str]  # for an infected compartment, the uninfected one that leads to it
+    givens: Nodes
+    befores: Nodes  # what each history holds at the start
+    once: tuple[Nodes, ...]
+
+    @property
+    def shapes(self) -> Shapes:
+        return {**self.variables, **self.buffers}
+
+    @property
+    def structure(self) -> str:
+        return repr((self.program.structure, self.kind, self.shapes, self.givens, self.befores, self.once))
+
+    def numbers(self, settings: Mapping[str, Floats]) -> Numbers:
+        # Tighter than a run's, so that a run which starts on a cycle stays on it to its own accuracy.
+        return Numbers(compiler.constants_of(self.program, settings, 1e-10, 1e-14), np.array(self.span))
+
+    def machine(self, numbers: Numbers, lanes: Lanes, *, stiff: bool = False) -> Machine:
+        return compiler.machine_for(self.program, numbers.constants, lanes, Method(stiff=stiff, differentiated=True))
+
+    def start(self, machine: Machine) -> State:
+        """The state at the start of a run, after the controls' one-off events."""
+        state, frame = machine.start(), machine.constant
+        state |= {name: _filled(machine, frame[node], self.buffers[name]) for name, node in self.befores.items()}
+        state = machine.apply(state, self.once)
+        return {name: state[name] for name in self.shapes}
+
+    def remembered(self, machine: Machine, sizes: State) -> State:
+        """The sizes, with the histories that they would have if they had always been so."""
+        nodes, state = self.program.nodes, machine.start() | sizes
+        values = {nodes[node.args[0]].data: node.args[1] for node in nodes if node.op == "record"}
+        for _ in values:  # one history may read another
+            frame = machine.constant.at(state)
+            state = state | {name: _filled(machine, frame[node], self.buffers[name]) for name, node in values.items()}
+        return {name: state[name] for name in self.shapes}
+
+    def read(self, machine: Machine, numbers: Numbers, sizes: State, nodes: Nodes) -> State:
+        frame = machine.constant.at(self._placed(machine, numbers, sizes))
+        return {name: machine.wide(value) for name, value in frame.all(nodes).items()}
+
+    def change(self, machine: Machine, numbers: Numbers, sizes: State, *, mapped: bool) -> State:
+        """Over the span if `mapped`. Otherwise, which serves at a `point`, slopes stand for what is integrated."""
+        program, state = self.program, self._placed(machine, numbers, sizes)
+        if program.continuous and not mapped:
+            on_grid = [update for t in (*program.triggers, program.closing) if t for update in t.updates]
+            after, slopes = machine.apply(state, on_grid), machine.constant.at(state).all(program.slopes)
+            return {name: machine.wide(slopes.get(name, after[name] - state[name])) for name in self.shapes}
+        single = isinstance(machine, compiler.Discrete) and self.kind != "cycle"
+        after = machine.step(state) if single else machine.advance(state, numbers.span[1])  # type: ignore[attr-defined]
+        after |= {name: jnp.roll(after[name], -self._steps(machine, numbers.span[1]), 0) for name in self.buffers}
+        fine, failed = after["#status"] == 0, jnp.full(1, jnp.nan)
+        return {name: machine.where(fine, after[name] - sizes[name], failed) for name in self.shapes}
+
+    def conditions(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
+        """All that must be 0 for a run to start at rest."""
+        sizes = self.remembered(machine, {name: sizes[name] for name in self.variables})
+        change = self.change(machine, numbers, sizes, mapped=self.kind != "point")
+        return [*(change[name] for name in self.variables), *self.read(machine, numbers, sizes, self.givens).values()]
+
+    def _placed(self, machine: Machine, numbers: Numbers, sizes: State) -> State:
+        """The whole state of the machine, at the beginning of the span."""
+        state, first = machine.start() | sizes, numbers.span[0]
+        if self.kind != "cycle":
+            return state
+        if self.program.continuous:
+            state[TIME] = machine.wide(first[None])
+        else:
+            state |= {"#step": first.astype(int), TIME: machine.time_after(first)}
+        state |= {name: timer.first(state[TIME]) for name, timer in machine.timers.items()}
+        return state | {name: jnp.roll(sizes[name], self._steps(machine, first), 0) for name in self.buffers}
+
+    def _steps(self, machine: Machine, target: Array) -> Array:
+        if self.program.continuous:
+            origin = machine.time_after(0.0)[0]
+            target = (target - origin) / (machine.time_after(1.0)[0] - origin)
+        return jnp.round(target).astype(int)
+
+
+def _filled(machine: Machine, value: Array, shape: tuple[int, ...]) -> Array:
+    return jnp.broadcast_to(value[None], (*shape, machine.width))
+
+
+def size_of(shapes: Mapping[Key, tuple[int, ...]]) -> int:
+    return sum(map(prod, shapes.values()))
+
+
+def stacked(values: Iterable[Array], width: int) -> Array:
+    """As (cells, lanes)."""
+    rows = [jnp.broadcast_to(value, (*value.shape[:-1], width)).reshape(-1, width) for value in values]
+    return jnp.concatenate(rows) if rows else jnp.zeros((0, width))
+
+
+def split(flat: Array, shapes: Mapping[Key, tuple[int, ...]]) -> dict[Key, Array]:
+    """The first axis cut into arrays of these shapes. Further axes stay."""
+    pieces, first = {}, 0
+    for name, shape in shapes.items():
+        pieces[name] = flat[first : first + prod(shape)].reshape((*shape, *flat.shape[1:]))
+        first += prod(shape)
+    return pieces
+
+
+def without(lanes: Lanes, names: Iterable[str]) -> Lanes:
+    """Lanes that leave these inputs alone."""
+    gone = set(names)
+    varied, nudges = ({c: value for c, value in each.items() if c[0] not in gone} for each in lanes[:2])
+    return lanes._replace(varied=varied, nudges=nudges)

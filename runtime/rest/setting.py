@@ -1,0 +1,145 @@
+"""A case at rest: what of it matters there, and its cached derivations."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, is_dataclass, replace
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from schisto import compiler
+from schisto.dsl import Floats, Model, Span, depends_on, terms
+from schisto.dsl import model as checked
+
+from ..case import Case, derived, remembered
+
+if TYPE_CHECKING:
+    from .balance import Balance
+
+T = TypeVar("T")
+
+_DECIDING = ("<", "<=", "==", "!=", "floor", "ceil", "min", "max", "abs")
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A model with values. Unknowns are solved in one that is not `controlled`; R0 needs one that is `scaled`."""
+
+    model: Model
+    settings: Mapping[str, Floats]
+    controlled: bool
+    scaled: bool = False
+
+    @classmethod
+    def for_unknowns(cls, case: Case) -> Setting:
+        """Without the controls, and without the settings that cannot change the solution."""
+        model = _uncontrolled(case.model)
+        # A held dwell time still decides how many cells its compartment has.
+        kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else influences(model)
+        return cls(model, {name: value for name, value in case.settings.items() if name in kept}, False)
+
+    @cached_property
+    def form(self) -> tuple[object, ...]:
+        """All that decides the equations."""
+        shapes = compiler.find_shapes(self.model, self.settings)
+        return self.model.fingerprint, self.controlled, self.scaled, shapes, *self._values(timing(self.model))
+
+    def _values(self, names: Iterable[str]) -> list[object]:
+        chosen = sorted(self.settings.keys() & names)
+        return [part for name in chosen for part in (name, self.settings[name].tobytes())]
+
+    def derived(self, kind: str, compute: Callable[[], T], *more: object) -> T:
+        """A result that depends on the values."""
+        return derived(kind, (*self.form, *self._values(self.settings), *more), compute)
+
+    def rest(self) -> compiler.steady.Rest:
+        def build() -> compiler.steady.Rest:
+            rest = compiler.steady.at_rest(self.model, self.settings, controlled=self.controlled)
+            return compiler.steady.with_scaled_infection(rest) if self.scaled else rest
+
+        return remembered(("rest", *self.form), build)
+
+    def balance(self, outputs: Iterable[str] = ()) -> Balance:
+        def build() -> Balance:
+            from .lowering import lower_balance
+
+            return lower_balance(self.rest(), names)
+
+        names = tuple(outputs)
+        return derived("balance", (*self.form, names), build)
+
+    def with_settings(self, settings: Mapping[str, Floats]) -> Setting:
+        return replace(self, settings={**self.settings, **settings})
+
+
+def unknowns_of(model: Model) -> dict[str, checked.Parameter | checked.Variable]:
+    declared: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
+    return {name: one for name, one in declared.items() if isinstance(one.value, checked.Unknown)}
+
+
+@lru_cache(maxsize=64)
+def influences(model: Model) -> frozenset[str]:
+    """The inputs that may change the unknowns. A setting of an unknown itself acts after the solve."""
+    declared: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
+    roots = model.phases, model.rules, model.events, model.givens, model.at_rest, model.variables, unknowns_of(model)
+    names = {name for part in compiler.parts(roots) if isinstance(name := getattr(part, "name", None), str)}
+    for one in filter(None, map(model.declared, list(names))):
+        if not isinstance(value := getattr(one, "value", checked.Unknown()), checked.Unknown):
+            names |= set(depends_on(model, value))
+    return frozenset(names & declared.keys() - unknowns_of(model).keys()) | compiler.shaping_parameters(model)
+
+
+@lru_cache(maxsize=64)
+def timing(model: Model) -> frozenset[str]:
+    """The parameters that say when events fire, and so what cycle rest is."""
+    triggers = [event.trigger for event in model.events]
+    times = [time for one in triggers if isinstance(one, checked.At) for time in one.times]
+    times += [time for one in triggers if isinstance(one, checked.Every) for time in (one.period, one.first)]
+    names = {name for time in times for name in depends_on(model, time)}
+    return frozenset(model.parameters[name].public for name in names & model.parameters.keys())
+
+
+@lru_cache(maxsize=64)
+def picking_parameters(model: Model) -> frozenset[str]:
+    """Those that an index or a comparison reads."""
+    parts = list(compiler.parts(model))
+    deciding = [part.position for part in parts if isinstance(part, terms.Pick)]
+    deciding += [part for part in parts if isinstance(part, terms.Call) and part.op in _DECIDING]
+    return frozenset(name for term in deciding for name in depends_on(model, term)).intersection(model.parameters)
+
+
+@lru_cache(maxsize=64)
+def _uncontrolled(model: Model) -> Model:
+    """The same for all scenarios that make no variant, and wherever the run ends."""
+    bare = replace(
+        model,
+        scenario="baseline",
+        fingerprint="",
+        time=replace(model.time, until=None, reports=None, stochastic=False),
+        parameters={name: one for name, one in model.parameters.items() if "." not in name},
+        events=tuple(event for event in model.events if event.use is None),
+        uses=(),
+        files=(),
+        warnings=(),
+    )
+    return replace(bare, fingerprint=_digest(bare))
+
+
+def _digest(model: Model) -> str:
+    parts = list(compiler.parts(model))
+    numbers = {id(part): number for number, part in enumerate(parts)}
+
+    def plain(value: object) -> object:
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Mapping):
+            return [(key, plain(item)) for key, item in value.items()]
+        if isinstance(value, np.ndarray):
+            return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+        return f"#{numbers[id(value)]}" if is_dataclass(value) and not isinstance(value, Span) else value
+
+    text = repr([(type(part).__name__, plain(vars(part))) for part in parts])
+    return hashlib.sha256(text.encode()).hexdigest()
