@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..program import TIME, Assignments, Node, cone
 
@@ -10,12 +10,17 @@ SWITCHES = ("<", "<=", "floor", "rank")
 _NEVER_INFINITE = ("literal", "number", "array", "read", "solved", "input", "+", "*", "spread", "sum", "if", "stack")
 
 
-def find_switches(nodes: Sequence[Node], slopes: Assignments, others: Iterable[int]) -> tuple[tuple[int, ...], bool]:
+def find_switches(
+    nodes: Sequence[Node], slopes: Assignments, others: Iterable[int], turns: Mapping[int, int]
+) -> tuple[tuple[int, ...], bool]:
     """The switches whose operands move continuously, and whether any slope or other root itself moves so."""
     roots = [*slopes.values(), *others]
+    # A comparison or an exponential can make a narrow pulse of a peak, so the integrator stops at the peak.
+    sharp = [number for number in cone(nodes, roots) if nodes[number].op in (*SWITCHES, "exp", "^")]
+    peaks = [turns[number] for number in cone(nodes, sharp) if number in turns]
     moving: set[int] = set()
     switches = []
-    for number in sorted(cone(nodes, roots)):
+    for number in sorted(cone(nodes, [*roots, *peaks])):
         node = nodes[number]
         if (node.op == "read" and (node.data == TIME or node.data in slopes)) or not moving.isdisjoint(node.args):
             if node.op in SWITCHES and not node.unknowns:

@@ -50,7 +50,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     slopes = _assign(scopes, equations.slopes)
     channels = {name: graph.spread(scopes(rate.value), rate.dims) for name, rate in equations.channels.items()}
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
-    switches, smooth = find_switches(graph.nodes, slopes, [*channels.values(), *conditions])
+    switches, smooth = find_switches(graph.nodes, slopes, [*channels.values(), *conditions], scopes.turns)
     marks, jump = _assign(scopes, equations.marks), _assign(scopes, equations.jump)
     step = time.step or 1
     scale = lcm(time.start.denominator, step.denominator)

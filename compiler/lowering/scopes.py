@@ -34,6 +34,7 @@ class Scopes:
         self.start = graph.number(float(self.model.time.start), "start")
         self.dt = graph.number(float(self.model.time.step or 1), "step")
         self.names: dict[int, str] = {}
+        self.turns: dict[int, int] = {}  # for a function of time that turns, the switch that changes where it does
         self._unknowns: dict[str, int] = {}
         self._stateful: dict[int, bool] = {}
         self._values = {name: definition.value for name, definition in equations.definitions.items()}
@@ -60,6 +61,21 @@ class Scopes:
         """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
         exact = not self.continuous and any(self._reads_state(arg) for arg in args)
         return self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], None))
+
+    def _follows_the_clock(self, *nodes: int) -> bool:
+        """Whether these depend on `t` and on no variable, where the integrator chooses its own steps."""
+        dynamic = any(self.graph.nodes[node].dynamic for node in nodes)
+        return self.continuous and dynamic and not any(map(self._reads_state, nodes))
+
+    def _extreme(self, name: str, args: list[int]) -> int:
+        """A corner in time becomes a switch, or a narrow triangular pulse could be stepped over."""
+        graph, chosen = self.graph, args[0]
+        if not self._follows_the_clock(*args):
+            return graph.add(name, *args)
+        for other in [graph.add("neg", chosen)] if name == "abs" else args[1:]:
+            pair = (other, chosen) if name == "min" else (chosen, other)
+            chosen = graph.choose(self.switch("<", *pair), other, chosen)
+        return chosen
 
     def _reads_state(self, node: int) -> bool:
         for number in range(len(self._stateful), node + 1):
@@ -88,12 +104,20 @@ class Scopes:
                 below = exponent.is_Number and exponent < 0
                 (bottom if below else top).append(self._power(base, -exponent if below else exponent, kind))
             return graph.quotient(graph.product(top), graph.product(bottom))
-        return graph.add(type(value).__name__.lower(), *(self(arg, kind) for arg in value.args))
+        name, argument = type(value).__name__.lower(), self(value.args[0], kind)
+        node = graph.add(name, argument)
+        if name in ("sin", "cos") and self._follows_the_clock(argument):
+            quarter_turns = graph.product([argument, graph.literal(2 / np.pi)])
+            self.turns[node] = self.switch("floor", quarter_turns)
+        return node
 
     def _power(self, base: Expr, exponent: Expr, kind: Kind) -> int:
         node = self(base, kind)
         if exponent.is_Integer and exponent <= _LONGEST_PRODUCT:
-            return self.graph.product([node] * int(exponent))
+            power = self.graph.product([node] * int(exponent))
+            if exponent % 2 == 0 and self._follows_the_clock(node):
+                self.turns[power] = self.switch("<", node, self.graph.zero)
+            return power
         if exponent == sympy.S.Half:
             return self.graph.add("sqrt", node)
         return self.graph.add("^", node, self(exponent, kind))
@@ -161,6 +185,8 @@ class Scopes:
                 return graph.choose(*args)
             case "and":
                 return graph.all(args)
+            case "min" | "max" | "abs":
+                return self._extreme(name, args)
             case "/":
                 return graph.quotient(*args)
             case "<" | "<=" | "floor":

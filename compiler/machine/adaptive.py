@@ -189,5 +189,6 @@ def _narrowed(bracket: _Bracket, t: Array, guards: Array, beyond: Array, accepte
     time = jnp.where(beyond, t, jnp.where(short & (t >= bracket.time), jnp.inf, bracket.time))
     side = jnp.where(beyond, 1.0, jnp.where(short, -1.0, bracket.side))
     # Steps that are too short to change the state in floating point must grow.
-    nudge = jnp.where(short & forced & (time < jnp.inf), 4 * bracket.nudge, jnp.where(short, 2.0, bracket.nudge))
+    stuck = forced & (time < jnp.inf) & ((guards == bracket.here) & (bracket.there > 0)).any(0)
+    nudge = jnp.where(short & stuck, 4 * bracket.nudge, jnp.where(short, 2.0, bracket.nudge))
     return _Bracket(time, here, there, side, nudge)

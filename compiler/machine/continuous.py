@@ -23,6 +23,7 @@ from .inputs import Array, Constants, Lanes, State
 from .timetable import slack
 
 _PROGRESS = ("#h", "#trials", "#stiff steps", STATUS)
+_TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
 _TRIALS, _SHADOW = _PROGRESS[1], "#shadow"
 
 
@@ -63,7 +64,7 @@ class Continuous(Machine):
         # Of things due together the first in order is taken, whole, so that a gradient follows its time alone.
         chosen, stop = jnp.zeros(self.width, int), target
         for number, due in reversed(list(enumerate(dues))):
-            now = due <= earliest + slack(earliest)
+            now = due <= earliest + _TOGETHER * slack(earliest)
             chosen, stop = jnp.where(now, number, chosen), jnp.where(now, due, stop)
 
         state, arrived = self.travel(state, jnp.where(going, stop, state[TIME]))

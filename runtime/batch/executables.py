@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
 
@@ -19,6 +20,10 @@ from schisto.dsl import store
 from ..case import remembered
 
 Function = Callable[..., Any]
+
+# XLA would split a large operation among threads, which a single kernel cannot hold. Blocks use the cores instead.
+_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_SIGNALLING_NAN = np.uint64(0x7FF0_0000_0000_0001)  # which no sum can be
 
 
 class Executable(NamedTuple):
@@ -64,7 +69,7 @@ def _compile(
     with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         if fuse:
             with suppress(ImportError, jax.errors.JaxRuntimeError):
-                result = Executable(jax.jit(build(_one_kernel)).lower(*examples).compile(), True)
+                result = Executable(jax.jit(build(_one_kernel)).lower(*examples).compile(_ONE_THREAD), True)
         result = result or Executable(jax.jit(build(lambda function: function)).lower(*examples).compile(), False)
     with suppress(Exception):  # some back ends cannot save an executable
         store.save("executable", (key, _platform()), (serialize_executable.serialize(result.compiled), result.fused))
@@ -72,10 +77,19 @@ def _compile(
 
 
 def _one_kernel(function: Function) -> Function:
-    """Otherwise XLA's CPU runtime dispatches each operation of each step. This is experimental in JAX."""
+    """Otherwise XLA's CPU runtime dispatches each operation of each step. This is experimental in JAX.
+
+    XLA aborts the process if such a kernel has an argument that it does not read, so the results are made to
+    depend on every one, through a condition that is never true.
+    """
     from jax.experimental.scheduling_groups import xla_metadata_call
 
-    kernel: Function = xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")
+    def witnessed(*arguments: Any) -> Any:
+        firsts = (jnp.ravel(leaf)[0].astype(float) for leaf in jax.tree.leaves(arguments) if leaf.size)
+        never = jax.lax.bitcast_convert_type(sum(firsts, jnp.ones(())), jnp.uint64) == _SIGNALLING_NAN
+        return jax.tree.map(lambda leaf: jnp.where(never, jnp.zeros_like(leaf), leaf), function(*arguments))
+
+    kernel: Function = xla_metadata_call(witnessed, xla_cpu_small_call="true", inlineable="false")
     return kernel
 
 

@@ -139,10 +139,12 @@ def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[i
     program, work = simulation.program, job.make(simulation)
     values = len(job.reports.times) * sum(prod(program.shape(program.nodes[n].dims)) for n in program.outputs.values())
     size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.nudged))
-    explicit = Blocks(work, example, batch.count, size)
+    # A lone lane may round differently from a block, and a seed must give the same numbers in any batch.
+    total = max(batch.count, 2) if job.case.model.time.stochastic else batch.count
+    explicit = Blocks(work, example, total, size)
 
     def implicit() -> Blocks:
-        return Blocks(work.using(stiff=True, may_give_up=False), example, batch.count, size)
+        return Blocks(work.using(stiff=True, may_give_up=False), example, total, size)
 
     chunks = spread(explicit, rows, count)
     for first, outcome in chunks:
