@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from graphlib import TopologicalSorter
 from itertools import islice
 from typing import Any
@@ -13,7 +14,7 @@ from .knowledge import Contradiction, Line
 from .numbers import substitute
 from .points import doubtful
 from .prepare import Atom, Polynomials, cases
-from .ring import Factor, Ratio, Ring, leaves
+from .ring import Factor, Poly, Ratio, Ring, leaves
 from .shorten import Writer
 from .system import Branch, Elimination, Limits, Step, System, TooLarge
 
@@ -50,6 +51,8 @@ class _Search:
         self.forces = {self.ring.index[x] for x in (*problem.forces, *problem.radicals)}
         self.radicals = {self.ring.index[x] for x in problem.radicals}
         self.late = {self.ring.index[x] for x in problem.system.late}
+        self.slopes: dict[tuple[Factor, int], tuple[Poly, list[Factor]]] = {}
+        self.short: set[Factor] = set()  # whose coefficients need no names
         self.pending: list[Line | None] = [None]
         self.stuck = self.outgrew = False
 
@@ -59,7 +62,7 @@ class _Search:
             try:
                 line = self.pending.pop() or self._start()
                 while self._advance(line):
-                    self.ring.spend(100 + 10 * len(line.equations))
+                    self.ring.spend(1000 + len(self.ring.gens) * len(line.equations))
                 branches.append(self._branch(line))
             except (Contradiction, ZeroDivisionError):
                 pass
@@ -132,12 +135,13 @@ class _Search:
     def _name_coefficients(self, line: Line, factor: Factor) -> bool:
         """Gives each long coefficient of an equation a symbol: soon if it is linear, since then no factor is lost."""
         ring = self.ring
-        if not self.spare or len(factor.poly) < 8 or not line.unvalued.isdisjoint(factor.degrees):
+        if not self.spare or len(factor.poly) < 8 or factor in self.short or line.unvalued & factor.degrees.keys():
             return False
         terms = ring.collected(factor.poly, line.unknowns.intersection(factor.degrees))
         linear = all(monomial.total_degree() <= 1 for monomial, _ in terms)
         spare = self.spare[line.named :]
         if len(factor.poly) < len(terms) + (4 if linear else 80):
+            self.short.add(factor)
             return False
         # Ratios, so that their values stay within the range of floats.
         scale = min((c for _, c in terms if not line.vanishes(c)), key=len)
@@ -157,23 +161,28 @@ class _Search:
 
     def _pivot(self, line: Line, candidates: list[tuple[Factor, int]]) -> bool:
         """Eliminates the best of these unknowns, each by an equation that is linear in it."""
-        ring, options = self.ring, []
-        for factor, at in candidates:
-            slope = factor.poly.derivative(at)
-            if at in self.forces and any(other not in self.forces for _, other, *_ in options):
-                continue
-            divisors = ring.factors(slope)
+        ring = self.ring
+        options: list[tuple[Any, ...]] = []
+        for factor, at in sorted(candidates, key=lambda candidate: candidate[1] in self.forces):
+            if at in self.forces and options and options[0][1] not in self.forces:
+                break
+            if (factor, at) not in self.slopes:
+                self.slopes[factor, at] = (slope := factor.poly.derivative(at)), ring.factors(slope)
+            slope, divisors = self.slopes[factor, at]
             if not any(map(line.is_zero, divisors)):
                 doubtful = [x for x in divisors if line.may_vanish(x) and not line.unknowns.isdisjoint(x.degrees)]
                 options.append((factor, at, slope, divisors, doubtful))
         if not options:
             return False
 
+        uses: Counter[int] = Counter()
+        for (other,) in line.equations:
+            uses.update(other.degrees)
+
         def cost(option: tuple[Any, ...]) -> tuple[int, ...]:
             factor, at, slope, divisors, doubtful = option
-            uses = sum(other.degrees.get(at, 0) for (other,) in line.equations) - 1
             varying = any(not line.unknowns.isdisjoint(x.degrees) for x in divisors)
-            growth = uses * (len(factor.poly) - 2 + len(slope) - 1)
+            growth = (uses[at] - 1) * (len(factor.poly) - 2 + len(slope) - 1)
             return at in self.forces, at in self.radicals, bool(doubtful), at in self.late, varying, growth, at
 
         factor, at, slope, _, doubtful = min(options, key=cost)

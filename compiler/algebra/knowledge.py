@@ -45,6 +45,7 @@ class Line:
         draw = random.Random(0)
         self._point = [flint.fmpq(draw.randrange(2**20, 2**21)) for _ in ring.gens]
         self._nudged = list(self._point)
+        self._zero: dict[Factor, bool] = {}
         self.values = dict(system.values)
         for symbol, value in system.values.items():
             if symbol in index:
@@ -93,7 +94,9 @@ class Line:
         return self.nonnegative.issuperset(self.ring.degrees(poly)) and len({c > 0 for c in poly.coeffs()}) == 1
 
     def is_zero(self, factor: Factor) -> bool:
-        return any(factor is root for at, root in self.roots if at in self.unvalued) or self.vanishes(factor.poly)
+        if factor not in self._zero:
+            self._zero[factor] = self.vanishes(factor.poly)
+        return self._zero[factor] or any(factor is root for at, root in self.roots if at in self.unvalued)
 
     def may_vanish(self, factor: Factor) -> bool:
         """Of a factor that is not 0 already."""

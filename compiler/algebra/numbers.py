@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import mpmath
 import sympy
 
-from ..symbols import ONE, ZERO, Expr, Op
+from ..symbols import ONE, ZERO, Expr, Op, choose, op
 
 Real: TypeAlias = Any  # a number of `mp`
 
@@ -95,6 +95,10 @@ def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
         new = tuple(substitute(operand, known) for operand in old)
         if name == "escape" and new[0] is ZERO:
             known[expr] = ONE
+        elif name == "==" and new[0].is_Rational and new[1].is_Rational:
+            known[expr] = ONE if new[0] == new[1] else ZERO
+        elif name == "if":
+            known[expr] = choose(*new)
         elif name == "^" and new[1].is_Rational and max(abs(new[1].p), new[1].q) > 64 and new != old:
             known[expr] = power(*new)
         else:
@@ -105,7 +109,7 @@ def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
 def power(base: Expr, exponent: Expr) -> Expr:
     """A power, kept whole where sympy would work out a huge number."""
     if exponent.is_Rational and max(abs(exponent.p), exponent.q) > 64 and base not in (ZERO, ONE):
-        return Op(sympy.core.symbol.Str("^"), sympy.Tuple(), base, exponent)
+        return op("^", base, exponent)
     return base**exponent
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from math import prod
+from math import lcm, prod
 from typing import Any, TypeAlias
 
 import flint
@@ -57,6 +57,7 @@ class Ring:
         self.one = self._context.constant(1)
         self.ratios: dict[Expr, Ratio] = {symbol: (self.gens[at], self.one) for symbol, at in self.index.items()}
         self._factors: dict[str, Factor] = {}
+        self._factored: dict[str, tuple[Any, list[tuple[Factor, int]]]] = {}
 
     def spend(self, work: int) -> None:
         if work > 100 * self.limits.terms:
@@ -164,10 +165,29 @@ class Ring:
     def factor(self, poly: Poly) -> tuple[Any, list[tuple[Factor, int]]]:
         if poly.is_constant():
             return poly.leading_coefficient() if poly else flint.fmpq(0), []
-        self.work += len(self.checked(poly)) * (10 + 4 * int(poly.total_degree()) ** 2 // 4)
+        key = str(self.checked(poly))
+        if key not in self._factored:
+            monomial = poly.term_content()
+            factors = [(self.gens[at], degree) for at, degree in self.degrees(monomial).items()]
+            factors += self._split(poly / monomial)
+            leading = prod(factor.leading_coefficient() ** count for factor, count in factors)
+            self._factored[key] = poly.leading_coefficient() / leading, [(self._intern(f), n) for f, n in factors]
+        return self._factored[key]
+
+    def _split(self, poly: Poly) -> list[tuple[Poly, int]]:
+        """The factors of a polynomial that no generator divides. flint is slow to start where there are many."""
+        degrees = self.degrees(poly)
+        if not degrees:
+            return []
+        if any(degree == 1 and len(poly.derivative(at)) in (1, len(poly) - 1) for at, degree in degrees.items()):
+            monic = poly / poly.leading_coefficient()
+            return [(monic * lcm(*(int(coefficient.q) for coefficient in monic.coeffs())), 1)]
+        self.work += 300 + len(poly) * len(degrees) * int(poly.total_degree())
         self.spend(0)
-        content, factors = poly.factor()
-        return content, [(self._intern(factor), int(count)) for factor, count in factors]
+        small = flint.fmpq_mpoly_ctx.get(("x", len(degrees)), "lex")
+        packed = poly.project_to_context(small, mapping={at: n for n, at in enumerate(degrees)})
+        back = dict(enumerate(degrees))
+        return [(f.project_to_context(self._context, mapping=back), int(count)) for f, count in packed.factor()[1]]
 
     def factors(self, poly: Poly) -> list[Factor]:
         return [factor for factor, _ in self.factor(poly)[1]]

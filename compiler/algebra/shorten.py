@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -100,7 +101,12 @@ class Writer:
 
 def size(expr: Expr) -> int:
     """How many names and numbers it takes to write `expr`."""
-    return sum(map(size, parts(expr)[1])) or 1
+
+    @cache
+    def count(part: Expr) -> int:
+        return sum(count(inner) for inner in parts(part)[1] if inner != -1) or 1
+
+    return count(expr)
 
 
 def closed_forms(steps: Sequence[Step], wanted: Collection[Expr], names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:

@@ -6,13 +6,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, TypeVar
 
 import sympy
 
 from ..symbols import Expr
 from .eliminate import eliminate
-from .numbers import Numbers, mp, rational, real, substitute
+from .numbers import Numbers, Real, mp, rational, real, substitute
 from .points import close, coefficients, holds, points, with_radicals
 from .ring import leaves
 from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, System
@@ -22,16 +23,16 @@ Result = TypeVar("Result")
 Store = Callable[[str, Callable[[], Any]], Any]  # gives what it kept under a key, or else computes and keeps it
 
 BUDGET = 5.0  # seconds for each attempt that is too large to run unattended
-_MANY = 30  # unknowns, past which only named coefficients stay small
+_MANY = 40  # equations, past which formulas cost seconds and nobody would read them
 
 
 def _unstored(key: str, compute: Callable[[], Result]) -> Result:
     return compute()
 
 
-def _in_worker(system: System, budget: float, naming: bool = False) -> Elimination:
+def _in_worker(system: System, budget: float) -> Elimination:
     try:
-        return within(budget, eliminate, system, LARGE, naming) if budget > 0 else Elimination(outgrew=True)
+        return within(budget, eliminate, system, LARGE) if budget > 0 else Elimination(outgrew=True)
     except OutOfTime:
         return Elimination(outgrew=True)
 
@@ -63,18 +64,23 @@ def _solve(system: System, samples: Mapping[Expr, Expr], budget: float) -> Solut
         result = larger if larger.branches or not larger.outgrew else result
     found: list[Point] = []
     for branch in sorted(result.branches, key=lambda branch: -len(branch.free)):
+        if branch.free:
+            # One family may cross another at the preferred member, so it is compared at any other.
+            anywhere = {symbol: sympy.Rational(n + 13, n + 11) for n, symbol in enumerate(branch.free)}
+            members = points(system, branch, anywhere)
+            if members and all(any(_covers(other, system, x) for other in found) for x in members):
+                continue
         for values in points(system, branch, samples):
-            point = {symbol: rational(value) for symbol, value in values.items()}
-            if not any(_covers(other, system, point, branch) for other in found):
-                found.append(Point(point, branch))
+            if branch.free or not any(_covers(other, system, values) for other in found):
+                found.append(Point({symbol: rational(value) for symbol, value in values.items()}, branch))
     bracketed = any(branch.kind == "equation" for branch in result.branches)
     return Solutions(tuple(found), result.finished, result.finished and not bracketed)
 
 
-def _covers(other: Point, system: System, point: Mapping[Expr, Expr], branch: Branch) -> bool:
+def _covers(other: Point, system: System, point: Mapping[Expr, Real]) -> bool:
     if other.branch.free:
-        return (not branch.free or other.branch.free == branch.free) and holds(other.branch, system, point)
-    return all(close(real(value), real(other.values[symbol])) for symbol, value in point.items())
+        return holds(other.branch, system, point)
+    return all(close(value, real(other.values[symbol])) for symbol, value in point.items())
 
 
 def derive(
@@ -104,16 +110,26 @@ def derive(
             every[:] = branches
         return result
 
-    # What is stored under the system's structure was derived at other values, where something else may have vanished.
+    def afresh(part: System, naming: bool) -> Elimination:
+        fresh.append(part)
+        return eliminate(part, SMALL, naming)
+
+    fresh: list[System] = []
     own = repr(sorted((str(symbol), value) for symbol, value in system.values.items()))
-    for part in (system, *(_restricted(system, point) for point in solutions if 0 in point.values.values())):
-        for naming in (False, True) if len(part.unknowns) <= _MANY else (True,):
-            if not all(matched):
-                compute = partial(eliminate, part, SMALL, naming)
-                if not attempt(part, f"{naming}", compute).outgrew and not all(matched) and part is system:
-                    attempt(part, f"{naming} {own}", compute)
-    if any(not branch and _degree(point.branch) <= 2 for branch, point in zip(matched, solutions, strict=True)):
-        attempt(system, f"{budget}", partial(_in_worker, system, budget, len(system.unknowns) > _MANY))
+    simpler = (_restricted(system, x) for at, x in enumerate(solutions) if not matched[at] and 0 in x.values.values())
+    for part in chain([system], simpler):
+        for naming in (False, True) if sum(not e.is_Symbol and e != 0 for e in part.equations) <= _MANY else ():
+            if all(matched):
+                break
+            outgrew = attempt(part, f"{naming}", partial(afresh, part, naming)).outgrew
+            if not outgrew and not all(matched) and part not in fresh:
+                # What was stored comes from other values, at which something else may have vanished.
+                outgrew = attempt(part, f"{naming} {own}", partial(afresh, part, naming)).outgrew
+            if not outgrew:
+                break
+    simple = (_degree(point.branch) <= 2 for branch, point in zip(matched, solutions, strict=True) if not branch)
+    if any(simple) and len(system.unknowns) <= _MANY:
+        attempt(system, f"{budget}", partial(_in_worker, system, budget))
     return matched, every
 
 

@@ -9,6 +9,7 @@ Only the derivations in symbols are cached here, by their systems. A caller may 
 """
 
 from ..algebra import BUDGET, Kind, Step
+from .describe import native
 from .dynamics import judge
 from .equilibria import conserved_totals, derive_equilibria
 from .reproduction import derive_r0, spectral_radius
@@ -39,6 +40,7 @@ __all__ = [
     "derive_unknowns",
     "explain_no_rest",
     "judge",
+    "native",
     "rigid_inputs",
     "spectral_radius",
     "with_scaled_infection",

@@ -4,22 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy
 
 from schisto.dsl import cached
 
-from ..algebra import Branch, Point, Step, System, closed_forms, coefficients, derive, size, spelt_out, substitute
-from ..symbols import ZERO, Expr
+from ..algebra import (
+    Branch,
+    Numbers,
+    Point,
+    Step,
+    System,
+    closed_forms,
+    coefficients,
+    derive,
+    size,
+    spelt_out,
+    substitute,
+)
+from ..symbols import ONE, ZERO, Expr, Op, choose, op
 from .dynamics import Dynamics
 from .results import Formulas
 
 LONGEST = 1500  # names and numbers in a formula that is still of use to someone
+_ORDERS = ("<", "<=", "==", "!=")
+_RECENT: dict[str, Any] = {}
 
 
 def stored(key: str, compute: Callable[[], Any]) -> Any:
-    return cached("algebra", [key], compute)
+    """From memory, else from disk, else computed."""
+    if len(_RECENT) > 200:
+        _RECENT.clear()
+    found = _RECENT[key] = _RECENT[key] if key in _RECENT else cached("algebra", [key], compute)
+    return found
 
 
 def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:
@@ -35,15 +54,47 @@ def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict
     return {symbol: expr for symbol, expr in sums.items() if expr.is_Add and expr.free_symbols <= given}
 
 
-def closed(branch: Branch, wanted: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+def closed(
+    branch: Branch, wanted: Mapping[Expr, Expr], names: Mapping[Expr, Expr], values: Mapping[Expr, Expr]
+) -> dict[Expr, Expr]:
     """The formulas on a branch of `wanted`, which are its unknowns or sums of them, if they have one."""
     own = {step.symbol for step in branch.steps} | set(branch.free)
-    steps = (*branch.steps, *(Step(x, expr) for x, expr in wanted.items() if x not in own and expr != x))
+    steps = [replace(step, expr=_guarded(step.expr, values)) for step in branch.steps]
+    steps += [Step(x, expr) for x, expr in wanted.items() if x not in own and expr != x]
     key = sympy.srepr(([(s.symbol, s.expr, s.kind) for s in steps], list(wanted), list(names.items())))
-    found = stored(key, lambda: closed_forms(steps, wanted, names))
+    found = stored(key, lambda: {x: e for x, e in closed_forms(steps, wanted, names).items() if size(e) <= LONGEST})
     roots = {step.symbol for step in steps if step.kind != "formula"}
     kept = {x: x for x, expr in wanted.items() if expr == x and x not in own} | {x: x for x in branch.free} | found
-    return {x: kept[x] for x in wanted if x in kept and not kept[x].free_symbols & roots and size(kept[x]) <= LONGEST}
+    return {x: kept[x] for x in wanted if x in kept and not kept[x].free_symbols & roots}
+
+
+def _guarded(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """Where no one leaves a compartment, `escape` is 1, but its formula would be 0 / 0."""
+    escapes = (x for x in expr.atoms(Op) if x.name == "escape" and x.free_symbols <= values.keys())
+    idle = (x for x in escapes if Numbers(values)(x.operands[0]) == 0)
+    return expr.xreplace({x: choose(op("==", x.operands[0], 0), ONE, spelt_out(x)) for x in idle})
+
+
+_NATIVE: dict[str, Callable[..., Expr]] = {
+    "max": sympy.Max,
+    "min": sympy.Min,
+    "abs": sympy.Abs,
+    "floor": sympy.floor,
+    "ceil": sympy.ceiling,
+    "mod": sympy.Mod,
+    "gammaln": sympy.loggamma,
+    "log": sympy.log,
+    "^": sympy.Pow,
+    "if": lambda condition, yes, no: sympy.Piecewise((yes, sympy.Ne(condition, 0)), (no, True)),
+    **{
+        name: partial(lambda how, a, b: sympy.Piecewise((1, sympy.Rel(a, b, how)), (0, True)), name) for name in _ORDERS
+    },
+}
+
+
+def native(formula: Expr) -> Expr:
+    """A formula in sympy's own functions wherever it has them, so that users can evaluate and differentiate it."""
+    return formula.replace(lambda x: isinstance(x, Op) and x.name in _NATIVE, lambda x: _NATIVE[x.name](*x.operands))
 
 
 def describe(
@@ -64,8 +115,8 @@ def describe(
 
     described = []
     for point, branch, display in zip(points, branches, plain, strict=True):
-        exact = closed(branch, wanted, names[0]) if branch else {}
-        shown = closed(display, wanted, shown_names) if display else exact
+        exact = closed(branch, wanted, names[0], system.values) if branch else {}
+        shown = closed(display, wanted, shown_names, system.values) if display else exact
         chain = display or branch or _rounded(point.branch)
         gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
         described.append(

@@ -89,7 +89,7 @@ def _populated(states: States, point: Point) -> tuple[int, bool, float]:
 def _with_formula(result: Reproduction, states: States, system: System, point: Point, budget: float) -> Reproduction:
     dynamics = states.dynamics
     (branch,), _ = derive(system, [point], budget, stored)
-    sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}) if branch else {}
+    sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, system.values) if branch else {}
     if branch is None or len(sizes) < len(dynamics.cells):
         raise NumbersOnly
     # From here on a variable's symbol is its initial size, as in any formula to be pasted.
@@ -183,7 +183,7 @@ def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budg
         system = System(tuple(sums), y, values)
         points = solve(system, budget=budget).points
         branch = derive(system, points, budget, stored)[0][0] if points else None
-        found = closed(branch, {y[j]: y[j] for j in rows}, {}) if branch and not branch.free else {}
+        found = closed(branch, {y[j]: y[j] for j in rows}, {}, values) if branch and not branch.free else {}
         if len(found) < len(rows):
             raise NumbersOnly
         entries |= {(i, j): found[y[j]] for j in rows if found[y[j]] != 0}

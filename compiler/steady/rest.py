@@ -94,9 +94,9 @@ def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool)
         periods.append(_cycle(model, f"`t`, in `{reader}`," if declared else "`t`", (declared or model.time).span))
     if periods:
         period = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
-        latest = max((time(lasting[event.name].first) for event in repeating), default=model.time.start)
-        start = model.time.start + period * max(0, math.floor((latest - model.time.start) / period))
-        start += period * any(time(lasting[e.name].first) - time(lasting[e.name].period) >= start for e in repeating)
+        # The first cycle in which no event is still waiting to begin.
+        missed = [time(lasting[e.name].first) - time(lasting[e.name].period) - model.time.start for e in repeating]
+        start = model.time.start + period * max([0, *(lead // period + 1 for lead in missed)])
         return Rest(equations, "cycle", start, period, one_off)
     shared = any(name in equations.slopes for phase in equations.phases for name in phase)
     return Rest(equations, "step" if shared else "point", model.time.start, None, one_off)
