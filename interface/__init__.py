@@ -19,5 +19,6 @@ if TYPE_CHECKING:
     from .api.loading import load as load
     from .api.loading import loads as loads
     from .api.model import Model as Model
+    from .exchange.importing import from_sbml as from_sbml
 else:
     __getattr__ = _lazy_exports(__name__, __file__)

@@ -1,0 +1,36 @@
+"""Names and descriptions on their way into another language."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable
+
+
+class Names:
+    """Hands out each name once. One that is taken gains `_`."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = set(taken)
+
+    def fresh(self, wanted: str) -> str:
+        while wanted in self._taken:
+            wanted += "_"
+        self._taken.add(wanted)
+        return wanted
+
+    def each(self, names: Iterable[str], spell: Callable[[str], str] = str) -> dict[str, str]:
+        """A name for each. Those that can stay as they are have the first choice."""
+        in_turn = sorted(dict.fromkeys(names), key=lambda name: spell(name) != name or name in self._taken)
+        return {name: self.fresh(spell(name)) for name in in_turn}
+
+
+def word(name: str, allowed: Callable[[str], str] = str) -> str:
+    """One of the compiler's names, such as `S -> I#2` or `treat.coverage`, as a word of `allowed` letters."""
+    parts = re.findall(r"\w+", allowed(name.replace("->", " to ")))
+    joined = "_".join(parts) or "x"
+    return f"_{joined}" if joined[0].isdigit() else joined
+
+
+def one_line(text: str) -> str:
+    """Text that cannot leave the comment, string or attribute that it is put in."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())

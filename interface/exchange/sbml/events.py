@@ -1,0 +1,199 @@
+"""SBML's events as the language's. They differ in three ways, and each is bridged only where it shows.
+
+SBML reports what follows an event, so one at the start goes into the initial values, and one at `time >= T` comes
+just before T. A trigger that is true from the start may have to turn false first. Events that fire together may
+all read the state before any of them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from ..names import Names, word
+from .formulas import CLOCK, TIME, Call, Formula, call, joined, operands, over, reads, substituted, times, walk
+from .mathml import RESERVED_NAMES, described
+from .reading import Reader
+from .system import Event, Function, Quantity, Start, System
+
+_JUST_BEFORE = Function(
+    ("moment",),
+    call("-", "moment", times(1e-12, call("abs", "moment"))),
+    "in SBML a report at the time of an event shows its effect; here a report comes first",
+)
+_MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
+_LARGEST_FORMULA = 20_000  # terms, once definitions are written out in it
+_MOST_FIRINGS = 100  # of each event at the start
+
+
+@dataclass
+class _Written:
+    element: Any
+    event: Event
+    trigger: Formula
+    was_true: bool
+    priority: float = 0.0
+
+    @property
+    def reads_early(self) -> bool:
+        return bool(self.element.getUseValuesFromTriggerTime())
+
+    @property
+    def persists(self) -> bool:
+        return bool(self.element.getLevel() < 3 or self.element.getTrigger().getPersistent())
+
+
+def read_events(reader: Reader) -> None:
+    system = reader.system
+    # One without a trigger never fires.
+    elements = [each for each in reader.model.getListOfEvents() if each.isSetTrigger() and each.getTrigger().isSetMath()]
+    names = Names(RESERVED_NAMES)
+    written = [_read(reader, each, names.fresh(word(each.getId())) if each.isSetId() else "") for each in elements]
+    written = [each for each in written if each.event.sets]
+    formulas = [formula for each in written for formula in (each.trigger, *each.event.sets.values())]
+    reader.settle_missing({name for formula in formulas for name in reads(formula)})
+    changing = system.changing()
+    for each in written:
+        _schedule(reader, each, changing)
+        if len(written) > 1 and each.element.isSetPriority() and each.element.getPriority().isSetMath():
+            priority = reader.formula(each.element.getPriority())
+            each.priority = Start(system)(priority)
+            if not changing.isdisjoint(reads(priority)):
+                reader.document.refuse("an event's priority that varies", each.element, "make it a constant")
+    reader.document.finish()
+    written.sort(key=lambda each: -each.priority)
+    _fire_at_start(reader, [each for each in written if each.event.at is None])
+    for each in _merged(system, written):
+        _add(reader, each)
+
+
+def _read(reader: Reader, element: Any, name: str) -> _Written:
+    sets = {}
+    for assignment in filter(lambda each: each.isSetMath(), element.getListOfEventAssignments()):
+        target, factor = reader.held(assignment.getVariable(), assignment)
+        if assignment.getVariable() in reader.assigned:
+            reader.document.invalid(f"an event sets `{assignment.getVariable()}`, which has a rule", assignment)
+        sets[target] = reader.formula(assignment, factor)
+    # When a compartment changes size, the amounts in it stay as they are.
+    for concentration, size in reader.leading.items():
+        if reader.system.quantities[concentration].kind == "state" and (new := after(reader.system, size, sets)) != size:
+            sets[concentration] = over(times(sets.get(concentration, concentration), size), new)
+    trigger = element.getTrigger()
+    was_true = element.getLevel() < 3 or trigger.getInitialValue()
+    return _Written(element, Event(name, sets, description=described(element)), reader.formula(trigger), was_true)
+
+
+def _schedule(reader: Reader, written: _Written, changing: set[str]) -> None:
+    """Gives the event a time, if its trigger is the passing of one."""
+    event, element, start = written.event, written.element, Start(reader.system)
+    delay = reader.formula(element.getDelay()) if element.isSetDelay() and element.getDelay().isSetMath() else 0.0
+    fixed = changing.isdisjoint(reads(delay)) and start(delay) >= 0
+    prompt = fixed and start(delay) == 0
+    match written.trigger:
+        case Call(op, (moment, Call("time"))) if op in _MIRRORED:
+            op = _MIRRORED[op]
+        case Call(">" | ">=" | "==" as op, (Call("time"), moment)):
+            pass
+        case _:
+            op, moment = "", TIME
+    steady = not written.reads_early or all(changing.isdisjoint(reads(value)) for value in event.sets.values())
+    if changing.isdisjoint(reads(moment)) and (prompt or (fixed and steady and op != "==")):
+        passes = start(moment) > 0 or (start(moment) == 0 and op == ">")
+        if passes or not (prompt or written.was_true):
+            due = joined("+", moment if passes else 0.0, delay)
+            event.at = due if op == ">" else call(reader.math.add("just_before", _JUST_BEFORE), due)
+    if event.at is None and not prompt:
+        hint = "a delay must be 0, or else a constant after a fixed time, with values that are not read at the trigger"
+        reader.document.refuse("an event with a delay", element, hint)
+
+
+def _fire_at_start(reader: Reader, written: list[_Written]) -> None:
+    system = reader.system
+    for _ in range(_MOST_FIRINGS):
+        start, due = Start(system), []
+        for each in written:
+            holds = bool(start(each.trigger))
+            due += [each] if holds and not each.was_true else []
+            each.was_true = holds
+        if not due:
+            return
+        sets = _together(system, due)
+        changing = system.changing()
+        before = {name: q.value for name, q in system.quantities.items() if name in changing} | system.definitions
+        before = {name: value for name, value in before.items() if name in changing}
+        expand = _Expander(system, before, {CLOCK: 0.0})
+        stale = system.readers(sets)
+        for name, quantity in system.quantities.items():
+            if name in sets:
+                quantity.value, quantity.comment = expand(sets[name]), "after an event at the start"
+            elif quantity.kind != "let" and not stale.isdisjoint(reads(quantity.value)):
+                quantity.value = expand(quantity.value)
+    reader.document.refuse("events that fire each other without end", written[0].element, "mend their triggers")
+    reader.document.finish()
+
+
+def _merged(system: System, written: list[_Written]) -> list[_Written]:
+    """Events with one trigger or time become one event, where the later must not see what the earlier does."""
+    start, together = Start(system), dict[Hashable, list[_Written]]()
+    for each in written:
+        together.setdefault((each.trigger,) if each.event.at is None else start(each.event.at), []).append(each)
+    absorbed = set()
+    for group in (group for group in together.values() if len(group) > 1):
+        changed: set[str] = set()
+        for each in group:
+            early = [*(each.event.sets.values() if each.reads_early else ()), *[each.trigger] * each.persists]
+            if any(not changed.isdisjoint(reads(formula)) for formula in early):
+                group[0].event.sets = _together(system, group)
+                absorbed |= set(map(id, group[1:]))
+                break
+            changed |= system.readers(each.event.sets)
+    return [each for each in written if id(each) not in absorbed]
+
+
+def _together(system: System, group: list[_Written]) -> dict[str, Formula]:
+    sets: dict[str, Formula] = {}
+    for each in group:
+        still, new = after(system, each.trigger, sets), {}
+        for name, value in each.event.sets.items():
+            value = value if each.reads_early else after(system, value, sets)
+            new[name] = value if each.persists or still == each.trigger else call("cases", value, still, sets.get(name, name))
+        sets |= new
+    return sets
+
+
+def _add(reader: Reader, written: _Written) -> None:
+    event, system = written.event, reader.system
+    if event.at is None:
+        # A `when` that is true at the start waits for the first report anyway.
+        parts = operands(written.trigger, "and")
+        event.when = joined("and", *(part for part in parts if part != call(">", TIME, 0.0)))
+        if written.was_true:
+            ready = reader.names.fresh(f"{event.name or 'event'}_ready")
+            system.quantities[ready] = Quantity("state", 0.0, "1 once the event's trigger has been false")
+            system.events.append(Event("", {ready: 1.0}, when=call("not", written.trigger)))
+            event.when = joined("and", ready, written.trigger)
+    system.events.append(event)
+
+
+def after(system: System, formula: Formula, sets: Mapping[str, Formula]) -> Formula:
+    """What a formula will be once these values are set, in terms of the state before."""
+    stale = system.readers(sets)
+    return _Expander(system, {name: value for name, value in system.definitions.items() if name in stale}, sets)(formula)
+
+
+class _Expander:
+    """Writes out `definitions` in a formula, down to the names whose replacements are `known`."""
+
+    def __init__(self, system: System, definitions: Mapping[str, Formula], known: Mapping[str, Formula]) -> None:
+        self._system, self._definitions, self._known = system, definitions, dict(known)
+
+    def __call__(self, formula: Formula) -> Formula:
+        for name in reads(formula):
+            if name in self._definitions and name not in self._known:
+                self._known[name] = self(self._definitions[name])
+        formula = substituted(formula, self._known)
+        if next(islice(walk(formula), _LARGEST_FORMULA, None), None) is not None:
+            raise self._system.too_large()
+        return formula

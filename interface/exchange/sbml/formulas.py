@@ -1,0 +1,129 @@
+"""Scalar formulas as plain trees, in the order that their author wrote them."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from functools import reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+
+class Call(NamedTuple):
+    """`op` is a key of `OPERATIONS`, `time`, `@` and the name of a function, or `cases`.
+
+    The operands of `cases` are a value and its condition, as often as needed, and then the value otherwise.
+    """
+
+    op: str
+    args: tuple[Formula, ...] = ()
+
+
+Formula: TypeAlias = float | str | Call
+
+TIME = Call("time")
+CLOCK = "#time"  # stands for `TIME` among the names that a formula reads
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONDITIONS = (*COMPARISONS, "and", "or", "not")
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": lambda *xs: sum(xs),
+    "*": lambda *xs: math.prod(xs),
+    "-": operator.sub,
+    "/": lambda a, b: np.divide(a, b) if a or b else 0,
+    "^": np.power,
+    "neg": operator.neg,
+    "mod": np.mod,
+    "min": lambda *xs: reduce(np.minimum, xs),
+    "max": lambda *xs: reduce(np.maximum, xs),
+    "and": lambda *xs: all(xs),
+    "or": lambda *xs: any(xs),
+    "not": operator.not_,
+    "pi": lambda: math.pi,
+    "gammaln": lambda x: math.lgamma(x) if 0 < x < 1e300 else math.inf,
+    **dict(zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)),
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos")},
+    **{name: getattr(np, name) for name in ("arcsin", "arccos", "arctan")},
+}
+
+
+def call(op: str, *args: Formula) -> Call:
+    return Call(op, args)
+
+
+def compute(op: str, *numbers: float) -> float:
+    with np.errstate(all="ignore"):
+        return float(OPERATIONS[op](*numbers))
+
+
+def operands(formula: Formula, op: str) -> tuple[Formula, ...]:
+    """The terms of a sum, say. Anything else is its only term."""
+    return formula.args if isinstance(formula, Call) and formula.op == op else (formula,)
+
+
+def joined(op: str, *parts: Formula) -> Formula:
+    """A flat sum, product, `and` or `or`, without the parts that change nothing."""
+    idle = 1.0 if op in ("*", "and") else 0.0
+    flat = tuple(each for part in parts for each in operands(part, op) if each != idle)
+    if len(flat) == 1 and op in ("and", "or"):
+        return truth(flat[0])
+    return Call(op, flat) if len(flat) > 1 else flat[0] if flat else idle
+
+
+def times(*factors: Formula) -> Formula:
+    return joined("*", *factors)
+
+
+def over(top: Formula, bottom: Formula) -> Formula:
+    return top if bottom == 1 else call("/", top, bottom)
+
+
+def is_condition(formula: Formula) -> bool:
+    return isinstance(formula, Call) and formula.op in CONDITIONS
+
+
+def truth(formula: Formula) -> Formula:
+    if isinstance(formula, float):
+        return float(formula != 0)
+    return formula if is_condition(formula) else call("!=", formula, 0.0)
+
+
+def walk(formula: Formula) -> Iterator[Formula]:
+    pending = [formula]
+    while pending:
+        yield (part := pending.pop())
+        pending += reversed(part.args) if isinstance(part, Call) else ()
+
+
+def reads(formula: Formula) -> list[str]:
+    """Its names, in order, with the functions that it calls and `CLOCK`."""
+    found = (
+        part if isinstance(part, str) else CLOCK if part.op == "time" else part.op
+        for part in walk(formula)
+        if isinstance(part, str) or (isinstance(part, Call) and (part.op == "time" or part.op.startswith("@")))
+    )
+    return list(dict.fromkeys(found))
+
+
+def substituted(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    if isinstance(formula, Call):
+        if formula.op == "time":
+            return values.get(CLOCK, formula)
+        return Call(formula.op, tuple([substituted(arg, values) for arg in formula.args]))
+    return values.get(formula, formula) if isinstance(formula, str) else formula
+
+
+def divided_by(formula: Formula, name: str) -> Formula | None:
+    """What is left of a formula that has `name` as a factor."""
+    if not isinstance(formula, Call):
+        return 1.0 if formula == name else None
+    op, args = formula
+    if op in ("+", "-", "neg"):
+        terms = [rest for arg in args if (rest := divided_by(arg, name)) is not None]
+        return Call(op, tuple(terms)) if len(terms) == len(args) else None
+    for at, arg in enumerate(args if op == "*" else args[:1] if op == "/" else ()):
+        if (rest := divided_by(arg, name)) is not None:
+            return times(*args[:at], rest, *args[at + 1 :]) if op == "*" else over(rest, args[1])
+    return None

@@ -1,0 +1,146 @@
+"""A model as SBML sees it: no arrays, no controls, and a time that starts at 0."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from schisto.dsl import NOWHERE, ModelError, Span, error, limits
+
+from .formulas import CLOCK, Formula, compute, reads
+
+ANNOTATION = "urn:schisto:run"  # the namespace of what SBML has no place for: a run's times and outputs
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
+SECONDS |= {"month": 2_628_000, "quarter": 7_884_000, "year": 31_536_000}
+
+
+@dataclass
+class Quantity:
+    """`value` is a `let`'s formula, and the initial value of anything else."""
+
+    kind: Literal["param", "compartment", "state", "let"]
+    value: Formula
+    description: str = ""
+    group: str = ""
+    change: Formula | None = None
+    comment: str = ""
+
+
+@dataclass
+class Flow:
+    """`counts` are negative for what it takes. A name that begins with `#` is not shown."""
+
+    counts: dict[str, float]
+    value: Formula
+    description: str = ""
+
+
+@dataclass
+class Event:
+    """As in the language: events go in order, each reads what the last one left, and a report comes before them.
+
+    It fires `at` a time, or `when` a condition turns true or is true at the start.
+    """
+
+    name: str
+    sets: dict[str, Formula]
+    at: Formula | None = None
+    when: Formula | None = None
+    description: str = ""
+
+
+@dataclass
+class Function:
+    formals: tuple[str, ...]
+    value: Formula
+    description: str = ""
+
+
+@dataclass
+class Run:
+    """Values of the model's `t`, which is SBML's time plus `start`."""
+
+    start: float = 0.0
+    until: float | None = None
+    every: float | None = None
+    first: float | None = None
+    at: tuple[float, ...] = ()
+    outputs: tuple[str, ...] = ()
+
+
+@dataclass
+class System:
+    name: str
+    description: str
+    unit: str | None
+    span: Span = NOWHERE
+    notes: str = ""
+    run: Run = field(default_factory=Run)
+    groups: dict[str, str] = field(default_factory=dict)  # with their descriptions
+    functions: dict[str, Function] = field(default_factory=dict)  # by `@` and the name
+    quantities: dict[str, Quantity] = field(default_factory=dict)
+    flows: dict[str, Flow] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def definitions(self) -> dict[str, Formula]:
+        """The formulas that hold at all times."""
+        lets = {name: each.value for name, each in self.quantities.items() if each.kind == "let"}
+        return lets | {name: flow.value for name, flow in self.flows.items()}
+
+    def readers(self, names: Iterable[str], kinds: tuple[str, ...] = ("let",)) -> set[str]:
+        """The `names`, and the flows, functions and quantities of these kinds that read one, however indirectly."""
+        direct = defaultdict(list)
+        for name, quantity in self.quantities.items():
+            for read in reads(quantity.value) if quantity.kind in kinds else ():
+                direct[read].append(name)
+        for name, flow in self.flows.items():
+            for read in reads(flow.value):
+                direct[read].append(name)
+        for name, function in self.functions.items():
+            for read in set(reads(function.value)) - set(function.formals):
+                direct[read].append(name)
+        found, pending = set[str](), list(names)
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                pending += direct[name]
+        return found
+
+    def changing(self) -> set[str]:
+        """All that is a variable, or reads one or the time."""
+        variables = [name for name, each in self.quantities.items() if each.kind in ("compartment", "state")]
+        return self.readers([CLOCK, *variables, *self.flows], ("let", "param"))
+
+    def too_large(self) -> ModelError:
+        message = f"written out one value at a time, the model has more than {limits.MAX_TERMS:,} terms"
+        return error("E1304", message, self.span, "use fewer strata, stages or nested functions")
+
+
+class Start:
+    """The values of formulas at the start."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._known, self._work = system, {CLOCK: 0.0}, 0
+
+    def __call__(self, formula: Formula, bound: Mapping[str, float] = {}) -> float:
+        system = self._system
+        self._work += 1
+        if self._work > limits.MAX_TERMS:
+            raise system.too_large()
+        if isinstance(formula, float):
+            return formula
+        if isinstance(formula, str):
+            if formula not in bound and formula not in self._known:
+                self._known[formula] = self((system.quantities.get(formula) or system.flows[formula]).value)
+            return bound[formula] if formula in bound else self._known[formula]
+        op, args = formula
+        if op == "cases":
+            pieces = zip(args[::2], args[1::2], strict=False)
+            return self(next((value for value, condition in pieces if self(condition, bound)), args[-1]), bound)
+        numbers = [self(arg, bound) for arg in args]
+        if function := system.functions.get(op):
+            return self(function.value, dict(zip(function.formals, numbers, strict=True)))
+        return 0.0 if op == "time" else compute(op, *numbers)

@@ -1,0 +1,191 @@
+"""A system as the text of a model."""
+
+from __future__ import annotations
+
+import math
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from ..names import one_line
+from .formulas import COMPARISONS, Call, Formula, divided_by, joined
+from .system import Event, Flow, Quantity, System
+
+CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
+
+_WIDTH = 120
+_LONGEST_NOTES = 1500
+_LONGEST_CHAIN = 32  # of `else if`; a longer one is halved, since the language limits nesting
+_UNTIL = 100.0
+_INVERSES = {  # the language has none of these, but can solve for them
+    "arcsin": "root({y} in -{pi} / 2..{pi} / 2: sin({y}) == {x})",
+    "arccos": "root({y} in 0..{pi}: cos({y}) == {x})",
+    "arctan": "root({y} in -{pi} / 2..{pi} / 2: sin({y}) == {x} * cos({y}))",
+}
+
+
+def as_text(system: System) -> str:
+    return "\n\n".join("\n".join(lines) for block in _Writer(system).blocks() if (lines := list(block))) + "\n"
+
+
+def number(value: float) -> str:
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else re.sub(r"e\+?(-?)0?", r"e\1", repr(value))
+
+
+class _Writer:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        names = {*system.quantities, *system.flows, *(x for each in system.functions.values() for x in each.formals)}
+        self.pi = repr(math.pi) if "pi" in names else "pi"
+        self.angle = "angle" + "_" * max((len(name) - 4 for name in names if name.rstrip("_") == "angle"), default=0)
+
+    def blocks(self) -> Iterator[Iterator[str] | list[str]]:
+        system, quantities = self.system, self.system.quantities.items()
+        notes = textwrap.shorten(one_line(system.notes), _LONGEST_NOTES, placeholder=" ...")
+        yield [_line(f"model {system.name}", system.description), *(f"# {x}" for x in textwrap.wrap(notes, _WIDTH - 2))]
+        yield [self.time()]
+        yield [
+            _line(f"fn {name[1:]}({', '.join(each.formals)}) = {self(each.value)}", each.description)
+            for name, each in system.functions.items()
+        ]
+        yield [self.declared(name, each) for name, each in quantities if each.kind == "param"]
+        for group, description in system.groups.items():
+            members = [self.declared(n, each) for n, each in quantities if (each.kind, each.group) == ("compartment", group)]
+            if members:
+                yield [_line(f"compartments {group}", description) + " {", *(f"  {line}" for line in members), "}"]
+        yield self.states()
+        yield [self.declared(name, each) for name, each in quantities if each.kind == "let" and not each.group]
+        yield self.flows()
+        yield [line for event in system.events for line in self.event(event)]
+        yield [self.declared(name, each) for name, each in quantities if each.kind == "let" and each.group]
+        yield [_line(f"output {', '.join(system.run.outputs)}")] if system.run.outputs else []
+
+    def time(self) -> str:
+        run, unit = self.system.run, self.system.unit
+        entries = [f"unit {unit or 'day'}", *[f"from {number(run.start)}"] * (run.start != 0)]
+        entries.append(f"until {number(run.start + _UNTIL if run.until is None else run.until)}")
+        if run.at:
+            entries.append(f"report at {', '.join(map(number, run.at))}")
+        elif run.every:
+            entries.append(f"report every {number(run.every)}" + ("" if run.first is None else f" from {number(run.first)}"))
+        guesses = " or ".join(["`unit`"] * (unit is None) + ["`until`"] * (run.until is None))
+        return _line(f"time {{ {'; '.join(entries)}; scheme ode }}", comment=guesses and f"the file gives no {guesses}")
+
+    def declared(self, name: str, quantity: Quantity) -> str:
+        keyword = "" if quantity.kind == "compartment" else f"{quantity.kind} "
+        value = self(quantity.value) if quantity.kind == "let" else self.value(quantity.value)
+        return _line(f"{keyword}{name} = {value}", quantity.description, quantity.comment)
+
+    def states(self) -> Iterator[str]:
+        for name, quantity in self.system.quantities.items():
+            if quantity.kind == "state":
+                yield self.declared(name, quantity)
+            if quantity.change is not None:
+                yield _line(f"change {name} = {self(quantity.change)}")
+
+    def flows(self) -> Iterator[str]:
+        if any(name.startswith("#") for name in self.system.flows):
+            yield "# A stoichiometry that is a formula has a flow of its own, so a stochastic run moves it separately."
+        for name, flow in self.system.flows.items():
+            label = "" if name.startswith("#") else f"{name}: "
+            yield _line(f"flow {label}{_side(flow, -1)} -> {_side(flow, 1)} {self.law(flow)}", flow.description)
+
+    def law(self, flow: Flow) -> str:
+        simple = sorted(flow.counts.values()) in ([-1], [-1, 1])
+        rate = divided_by(flow.value, min(flow.counts, key=lambda name: flow.counts[name])) if simple else None
+        return f"flux {self.value(flow.value)}" if rate is None else f"rate {self.value(rate)}"
+
+    def event(self, event: Event) -> list[str]:
+        if event.at is None:
+            trigger = f"when {self(event.when or 0.0)}"
+        else:
+            moment, start = event.at, self.system.run.start
+            moment = self.value(moment + start if isinstance(moment, float) else joined("+", moment, start))
+            trigger = f"at ({moment})" if re.match(r"(start|rest)\b", moment) else f"at {moment}"
+        head = _line(f"{trigger} as {event.name}" if event.name else trigger, event.description)
+        actions = [_line(f"set {name} = {self.value(value)}") for name, value in event.sets.items()]
+        line = f"{head} {{ {'; '.join(actions)} }}"
+        return [line] if len(line) <= _WIDTH else [f"{head} {{", *(f"  {action}" for action in actions), "}"]
+
+    def value(self, formula: Formula) -> str:
+        """Where the grammar takes an `if` or a sum, but no bare condition."""
+        text, own = self.piece(formula)
+        return text if own == CHOICE or own >= SUM else f"({text})"
+
+    def __call__(self, formula: Formula, tightness: int = CHOICE) -> str:
+        text, own = self.piece(formula)
+        return text if own >= tightness else f"({text})"
+
+    def piece(self, formula: Formula) -> tuple[str, int]:
+        if isinstance(formula, str):
+            return formula, ATOM
+        if not isinstance(formula, Call):
+            if not math.isfinite(formula):
+                return ("log(-1)", ATOM) if math.isnan(formula) else ("1 / 0" if formula > 0 else "-1 / 0", PRODUCT)
+            return number(formula), NEGATION if formula < 0 else ATOM
+        op, args = formula
+        match op:
+            case "time":
+                start = self.system.run.start
+                return (f"t - {self(start, PRODUCT)}", SUM) if start else ("t", ATOM)
+            case "pi":
+                return self.pi, ATOM
+            case "+":
+                terms = [self(arg, SUM) for arg in args]
+                return terms[0] + "".join(f" - {x[1:]}" if x[0] == "-" else f" + {x}" for x in terms[1:]), SUM
+            case "-":
+                return f"{self(args[0], SUM)} - {self(args[1], PRODUCT)}", SUM
+            case "*":
+                return " * ".join([self(arg, PRODUCT) for arg in args]), PRODUCT
+            case "/":
+                return f"{self(args[0], PRODUCT)} / {self(args[1], NEGATION)}", PRODUCT
+            case "neg":
+                return f"-{self(args[0], PRODUCT)}", PRODUCT
+            case "^":
+                return f"{self(args[0], ATOM)}^{self(args[1], NEGATION)}", POWER
+            case "not":
+                return f"not {self(args[0], NOT)}", NOT
+            case "and" | "or":
+                own = AND if op == "and" else OR
+                return f" {op} ".join([self(arg, own) for arg in args]), own
+            case "cases":
+                return self.cases(args), CHOICE
+        if op in COMPARISONS:
+            return f"{self(args[0], SUM)} {op} {self(args[1], SUM)}", COMPARISON
+        if op in _INVERSES:
+            return _INVERSES[op].format(x=self(args[0], PRODUCT), y=self.angle, pi=self.pi), ATOM
+        return f"{op.removeprefix('@')}({', '.join([self(arg) for arg in args])})", ATOM
+
+    def cases(self, args: Sequence[Formula]) -> str:
+        if len(args) > 2 * _LONGEST_CHAIN + 1:
+            half = len(args) // 4 * 2
+            first, rest = Call("cases", tuple(args[: half - 1])), Call("cases", tuple(args[half:]))
+            return self.cases([first, _any_of(args[1:half:2]), rest])
+        pieces = zip(args[::2], args[1::2], strict=False)
+        return "".join([f"if {self(test, OR)} then {self(x, OR)} else " for x, test in pieces]) + self.value(args[-1])
+
+
+def _any_of(conditions: Sequence[Formula]) -> Formula:
+    """In a table, where each condition has a higher bound than the last, that is the last."""
+    match conditions[-1]:
+        case Call("<" | "<=" as op, (x, float(bound))) as last:
+            tests = (each if isinstance(each, Call) else Call("") for each in conditions)
+            if all(t.op == op and t.args[0] == x and isinstance(t.args[1], float) and t.args[1] <= bound for t in tests):
+                return last
+    return joined("or", *conditions)
+
+
+def _side(flow: Flow, sign: int) -> str:
+    counts = {name: sign * count for name, count in flow.counts.items() if sign * count > 0}
+    return " + ".join(name if n == 1 else f"{number(n)} {name}" for name, n in counts.items()) or "outside"
+
+
+def _line(code: str, description: str = "", comment: str = "") -> str:
+    """A long line is broken where the language lets it continue."""
+    lines = [""]
+    for part in re.split(r"(?<= else )|(?<= [-+] )|(?<=, )|(?<= or )", code):
+        if len(lines[-1]) + len(part) > _WIDTH and lines[-1].strip():
+            lines[-1:] = [lines[-1].rstrip(), "    "]
+        lines[-1] += part
+    said = one_line(description).replace('"', "'")
+    return "\n".join(lines) + f' "{said}"' * bool(said) + f"  # {comment}" * bool(comment)
