@@ -30,11 +30,14 @@ if TYPE_CHECKING:
     from .machine.inputs import Lanes as Lanes
     from .machine.inputs import State as State
     from .machine.inputs import constants_of as constants_of
+    from .machine.integrators import lane_solver as lane_solver
     from .printing import Section as Section
     from .printing import as_latex as as_latex
     from .printing import as_text as as_text
     from .printing import latex_text as latex_text
     from .printing import list_equations as list_equations
+    from .printing.text import Printer as Printer
+    from .printing.written import as_written as as_written
     from .program import TIME as TIME
     from .program import Program as Program
     from .program import cone as cone

@@ -1,6 +1,6 @@
 """From text to a checked model. This layer imports neither sympy nor JAX."""
 
-from . import limits, model, store, terms
+from . import distributions, limits, model, store, terms
 from .codes import Explanation, catalogue
 from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, suggest, warn
 from .evaluation import evaluate
@@ -34,6 +34,7 @@ __all__ = [
     "cached",
     "catalogue",
     "depends_on",
+    "distributions",
     "error",
     "evaluate",
     "lazy_exports",

@@ -96,6 +96,11 @@ class Machine(ABC):
             number: frame[number] for number, node in enumerate(nodes) if number not in absent and not node.unknowns
         }
 
+    def rekey(self, key: Array) -> State:
+        """Later draws follow this key, while those that last a whole run stay. Gives what the state drew ahead, anew."""
+        self.constant.lanes = self.constant.lanes._replace(key=key)
+        return {}
+
     def mark(self, state: State) -> State:
         """After a report: `incidence` counts from here."""
         return self.apply(state, [self.program.marks])

@@ -24,13 +24,20 @@ _LEFT, _JUMPS = "#left", "#jumps"
 class Exact(Continuous):
     def __init__(self, program: Program, constants: Constants, lanes: Lanes, method: Method) -> None:
         super().__init__(program, constants, lanes, Method(method.stiff, method.may_give_up))
-        self.keys = random.cell_keys(self.wide(self.key), random.stream_id("#jumps"), jnp.zeros(1, int), ())
+        self.keys = self._jump_keys(self.key)
         self.conditions = [trigger for trigger in program.triggers if trigger.condition is not None]
         if program.hybrid:
             self.moving[_LEFT], self.guarded = (), True
 
     def start(self) -> State:
         return super().start() | {_LEFT: random.exponential(self.keys), _JUMPS: jnp.zeros(self.width, int)}
+
+    def rekey(self, key: Array) -> State:
+        self.keys = self._jump_keys(key)
+        return super().rekey(key) | {_LEFT: random.exponential(self.keys)}
+
+    def _jump_keys(self, key: Array) -> Array:
+        return random.cell_keys(self.wide(key), random.stream_id("#jumps"), jnp.zeros(1, int), ())
 
     def slopes(self, frame: Frame) -> State:
         return super().slopes(frame) | {_LEFT: -self._thresholds(frame)[1]}
