@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from schisto.dsl import lazy_exports
 
 if TYPE_CHECKING:
+    from . import studies as studies
     from .batch.blocks import Blocks as Blocks
     from .batch.runs import Batch as Batch
     from .batch.runs import Job as Job
@@ -17,12 +18,34 @@ if TYPE_CHECKING:
     from .batch.samples import Samples as Samples
     from .case import Case as Case
     from .derivatives import Gradients as Gradients
+    from .equilibria.branches import Point as Point
+    from .equilibria.branches import follow as follow
+    from .equilibria.gradients import slopes_at_rest as slopes_at_rest
+    from .equilibria.gradients import solved_samples as solved_samples
+    from .equilibria.listing import equilibria_of as equilibria_of
+    from .equilibria.listing import outputs_at_rest as outputs_at_rest
+    from .equilibria.listing import read_outputs as read_outputs
+    from .equilibria.reproduction import reproduction_of as reproduction_of
     from .failures import Trouble as Trouble
+    from .fitting.chains import Posterior as Posterior
+    from .fitting.coordinates import Estimated as Estimated
+    from .fitting.estimates import Estimates as Estimates
+    from .fitting.estimates import estimate as estimate
+    from .fitting.evidence import Data as Data
+    from .fitting.likelihoods import log_likelihoods as log_likelihoods
+    from .fitting.metropolis import sample_metropolis as sample_metropolis
+    from .fitting.nuts import sample_nuts as sample_nuts
+    from .fitting.objective import Objective as Objective
+    from .fitting.particles import Filter as Filter
+    from .fitting.predictions import Prediction as Prediction
+    from .fitting.predictions import around as around
+    from .fitting.predictions import predict as predict
     from .functions import Snapshot as Snapshot
     from .functions import Stepper as Stepper
     from .functions import as_function as as_function
     from .functions import with_integrator as with_integrator
     from .progress_bar import progress as progress
+    from .rest.unknowns import describe_unknowns as describe_unknowns
     from .rest.unknowns import without_gradient as without_gradient
     from .simulation import Simulation as Simulation
     from .timing import Schedule as Schedule

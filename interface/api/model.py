@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import xarray
 
     from .listing import Listing
+    from .showing import Document
     from .study import Study
 
 
@@ -77,13 +78,97 @@ class Model:
         of: str,
         at: Time | Sequence[Time] | None = None,
         *,
+        method: str = "local",
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
-        """The `gradient` and `elasticity` of an output for each `parameter`, the largest elasticity first."""
-        from .gradients import gradients
+        """The `gradient` and `elasticity` of an output for each `parameter`, the largest elasticity first.
 
-        return gradients(self._study({**options, "stochastic": False}), of, at, wrt)
+        The methods `sobol`, `morris`, `prcc` and `dgsm` give indices over the ranges and priors instead.
+        """
+        from ..studies.sensitivity import sensitivity
+
+        return sensitivity(self._source, of, at, method, wrt, options)
+
+    def compare(
+        self,
+        of: str,
+        at: Time | None = None,
+        *,
+        discount: float | str | None = None,
+        wrt: Wrt | None = None,
+        **options: Unpack[BatchOptions],
+    ) -> xarray.Dataset:
+        """For each `scenario`, by default all: the burden `of`, the amount `averted`, the `cost` and the `icer`."""
+        from ..studies.comparing import compare
+
+        return compare(self._source, of, at, discount, wrt, options)
+
+    def optimize(
+        self,
+        of: str,
+        at: Time | None = None,
+        *,
+        budget: float | str | None = None,
+        target: float | str | None = None,
+        discount: float | str | None = None,
+        wrt: Wrt | None = None,
+        **options: Unpack[BatchOptions],
+    ) -> xarray.Dataset:
+        """The `value` of each control argument that gives the least `of` within `budget`, or reaches `target` cheapest."""
+        from ..studies.optimizing import optimize
+
+        return optimize(self._source, of, at, wrt, {"budget": budget, "target": target, "discount": discount}, options)
+
+    def diagram(self, format: str = "svg", *, scenario: str | None = None) -> Document:
+        """The compartments, flows and influences as the text of an `svg` or `dot` file, with `.save(path)`."""
+        from .showing import diagram
+
+        return diagram(self._study({"scenario": scenario}), format)
+
+    def report(
+        self, *, of: str | None = None, outputs: str | Sequence[str] | None = None, **options: Unpack[BatchOptions]
+    ) -> Document:
+        """One page of HTML, with `.save(path)`. `of` is the output to rank parameters and compare scenarios by."""
+        from .showing import report
+
+        return report(self, of, {**options, "outputs": outputs})
+
+    def _repr_html_(self) -> str:
+        from ..pages.report import card
+
+        return card(self)
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        wrt: Wrt | None = None,
+        method: str | None = None,
+        starts: int | None = None,
+        chains: int | None = None,
+        iterations: int | None = None,
+        particles: int | None = None,
+        predict: bool = False,
+        **options: Unpack[CaseOptions],
+    ) -> xarray.Dataset:
+        """The `estimate` of each `parameter`, with `low`, `high` and `std_error`; from `nuts` or `pmcmc`, also `draws`.
+
+        `data` is a path, a dict of columns, a DataFrame or a Dataset. `predict` adds the predictive band of each `row`.
+        """
+        from ..fitting.fit import Search, fit
+
+        return fit(
+            self._study(options, CaseOptions), data, wrt, Search(method, starts, chains, iterations, particles, predict)
+        )
+
+    def likelihood(
+        self, data: Any, *, particles: int | None = None, wrt: Wrt | None = None, **options: Unpack[BatchOptions]
+    ) -> xarray.Dataset:
+        """The `log_likelihood`; when stochastic, the mean of `runs` particle filters, with its `std_error`."""
+        from ..fitting.likelihood import likelihood
+
+        return likelihood(self._study(options, wrt=wrt), data, particles)
 
     def function(
         self,

@@ -22,6 +22,12 @@ COMMANDS = {
     "equations": "basics",
     "run": "running",
     "sensitivity": "sensitivity",
+    "diagram": "showing",
+    "report": "showing",
+    "compare": "decisions",
+    "optimize": "decisions",
+    "fit": "fitting",
+    "likelihood": "fitting",
 }
 
 

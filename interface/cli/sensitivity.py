@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
-from ..output import Table
 from .delivery import deliver
 from .options import BATCH, TABLE, Call, command
 
+Of = Annotated[str, typer.Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
+Method = Annotated[
+    Literal["local", "sobol", "morris", "prcc", "dgsm"],
+    typer.Option("--method", help="Gradients, or a global method over the ranges, whose size --samples sets."),
+]
+
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
-def sensitivity(call: Call, of: Annotated[str, typer.Option("--of", metavar="NAME", help="The output.")]) -> None:
+def sensitivity(call: Call, of: Of, method: Method = "local") -> None:
     """Rank the parameters by their effect on an output."""
-    results = call.model.sensitivity(of, **call.options)
-    dims = results["gradient"].dims
-    frame = results.to_dataframe(dim_order=dims).reset_index()
-    columns = {str(name): frame[name].to_numpy() for name in (*dims, "value", "gradient", "elasticity")}
-    deliver(call, Table(columns, tuple(results.attrs["notes"].splitlines()), results.attrs))
+    from ..studies.tables import sensitivity_table
+
+    results = call.model.sensitivity(of, method=method, **call.options)
+
+    def draw() -> Any:
+        from ..plots.tornado import plot_sensitivity
+
+        return plot_sensitivity(results)
+
+    deliver(call, sensitivity_table(results), draw)

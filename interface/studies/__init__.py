@@ -1,0 +1,1 @@
+"""`sensitivity`, `compare` and `optimize`."""

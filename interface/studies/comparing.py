@@ -1,0 +1,132 @@
+"""`compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray
+
+from schisto import dsl, runtime
+from schisto.dsl import Floats, error
+
+from ..api.options import Time, Wrt, listed
+from ..api.study import Study, prepare
+from .questions import Subject, as_notes, discount_notes, discount_rate, moment, one_time, some, without_drawing
+
+
+def compare(
+    source: dsl.Source,
+    of: str,
+    at: Time | Sequence[Time] | None,
+    discount: float | str | None,
+    wrt: Wrt | None,
+    options: Mapping[str, Any],
+) -> xarray.Dataset:
+    study = prepare(
+        source, {**options, "scenario": ["baseline", *(listed(options.get("scenario")) or ["all"])]}, wrt=wrt
+    )
+    if len(study.cases) < 2:
+        hint = 'declare a `scenario`, or name a control: `--scenario "treat"`'
+        raise error("E1205", "there is no scenario to compare with the baseline", hint=hint)
+    if wrt and options.get("samples") is None:
+        raise error("E1204", "`--wrt` chooses what `--samples` draws, and that is not given", hint="add `--samples N`")
+    study = study if wrt else without_drawing(study)
+    model, names = study.models[0], np.array([model.scenario for model in study.models], object)
+    rate, reports = discount_rate(model, discount), [study.last_or(case, one_time(at)) for case in study.cases]
+    times = reports[0].times
+    if at is None and any(other.time.until != model.time.until for other in study.models):
+        raise error("E1205", "the scenarios end at different times", hint="say when to compare them with `--at`")
+    subjects = [Subject.named(model, of) for model in study.models]
+    accounts = [subject.account(case, rate) for subject, case in zip(subjects, study.cases, strict=True)]
+    draws, lost = _complete(_run(study, accounts, reports), names)
+    effects = draws[..., 0] / float(subjects[0].output.unit.scale)
+
+    value, low, high = effects.mean(1), draws[..., 1].mean(1), draws[..., 2].mean(1)
+    cost = (low + high) / 2
+    edge = runtime.studies.frontier(value, cost)
+    dominance = np.select([edge.dominated, ~edge.efficient & ~np.isnan(value)], ["simple", "extended"], "")
+    columns = {"value": value, "averted": value[0] - value, "cost_low": low, "cost": cost, "cost_high": high}
+    columns |= {"icer": edge.icer, "efficient": edge.efficient, "dominance": dominance.astype(object)}
+    results = xarray.Dataset({name: ("scenario", column) for name, column in columns.items()}, {"scenario": names})
+
+    notes = [f"{subjects[0].text} {moment(model, times)}; averted is the baseline's value less the scenario's."]
+    notes += discount_notes(rate, subjects[0], accounts[0].is_cumulative)
+    notes += [*_about_frontier(study, results), *lost]
+    if effects.shape[1] > 1:
+        results = results.assign(_tests(effects, bool(study.varied))).assign_coords(against=names)
+        notes.append(_about_tests(study, effects.shape[1]))
+    elif any(model.time.stochastic for model in study.models):
+        notes.append("This is one stochastic run: add --runs N for means, intervals and tests.")
+    origin = study.provenance(of=of, at=at, discount=discount, wrt=wrt)
+    return results.assign_coords(time=times[0]).assign_attrs(origin, of=subjects[0].text, notes=as_notes(notes))
+
+
+def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Sequence[runtime.Schedule]) -> Floats:
+    """As (scenario, draw, entry). Draws are independent: they are the samples if there are several, else the runs."""
+    trouble, batch, rows = runtime.Trouble(), runtime.studies.Independent.like(study.batch), []
+    name = runtime.studies.ACCOUNT
+    with runtime.progress("scenarios", len(accounts) * batch.count) as advance:
+        for account, report in zip(accounts, reports, strict=True):
+            job = runtime.Job(account.case, [name], report)
+            rows.append(np.empty((batch.count, 3)))
+            for first, outputs in runtime.run_batch(job, batch, trouble):
+                rows[-1][first : first + len(outputs[name])] = outputs[name][:, 0]
+                advance(len(outputs[name]))
+    trouble.report()
+    draws = np.stack(rows)
+    return draws.reshape(len(rows), -1, batch.runs, 3).mean(2) if batch.samples.count > 1 else draws
+
+
+def _complete(draws: Floats, names: Any) -> tuple[Floats, list[str]]:
+    """Pairs must be whole, so a draw that failed in one scenario goes from all. One that always failed is NaN."""
+    failed = np.isnan(draws).any(2)
+    lost = failed.all(1)
+    kept = ~failed[~lost].any(0)
+    if lost[0] or not kept.any():
+        cause = "the baseline failed" if lost[0] else "every run failed in some scenario"
+        raise error("E1206", f"nothing can be compared: {cause}", hint="the warning about failed runs says why")
+    notes = [f"Failed, and so left off the frontier: {some(names[lost])}."] * bool(lost.any())
+    if not kept.all():
+        notes.append(f"{np.sum(~kept):,} of {len(kept):,} draws failed in some scenario, and are left out of all.")
+    return draws[:, kept], notes
+
+
+def _tests(effects: Floats, sampled: bool) -> dict[str, Any]:
+    studies = runtime.studies
+    value, averted = studies.mean_of(effects), studies.mean_of(effects[0] - effects)
+    columns = {"value_low": value.low, "value_high": value.high, "averted_low": averted.low}
+    columns |= {"averted_high": averted.high, "p": np.append(np.nan, studies.holm(averted.p[1:]))}
+    if sampled:
+        columns["averted_2.5%"], columns["averted_97.5%"] = np.quantile(effects[0] - effects, (0.025, 0.975), axis=1)
+    mean, low, high, plain = np.stack([studies.mean_of(own - effects) for own in effects], 1)
+    upper, adjusted = np.triu_indices(len(effects), 1), np.full_like(plain, np.nan)
+    adjusted[upper] = adjusted.T[upper] = studies.holm(plain[upper])
+    pairs = {"difference": mean, "difference_low": low, "difference_high": high, "pair_p": adjusted}
+    return {name: ("scenario", column) for name, column in columns.items()} | {
+        name: (("scenario", "against"), square) for name, square in pairs.items()
+    }
+
+
+def _about_tests(study: Study, count: int) -> str:
+    over = "samples" if study.batch.samples.count > 1 else "runs"
+    text = f"Means over {count:,} paired {over}, with 95% intervals of the means; p is from paired t tests against"
+    spread = " 95% of the samples avert between averted_2.5% and averted_97.5%." * bool(study.varied)
+    return f"{text} the baseline, with Holm's adjustment.{spread}"
+
+
+def _about_frontier(study: Study, results: xarray.Dataset) -> list[str]:
+    if not study.models[0].has_costs:
+        return ["The model has no costs, so only the scenario that averts most is efficient."]
+    ordered = results.sortby("cost")
+    names, notes = ordered["scenario"].values, []
+    for chosen, heading in (
+        (ordered["efficient"], "Efficient, cheapest first, each with its icer against the one before"),
+        (ordered["dominance"] == "simple", "Dominated by another scenario"),
+        (ordered["dominance"] == "extended", "Dominated by a mix of two others"),
+    ):
+        notes += [f"{heading}: {some(names[chosen.values])}."] * bool(chosen.any())
+    if free := [model.scenario for model in study.models[1:] if runtime.studies.is_free(model)]:
+        notes.append(f"No cost is stated for {some(free)}: each counts as free.")
+    return notes

@@ -1,0 +1,190 @@
+"""`optimize`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray
+
+from schisto import dsl, runtime
+from schisto.dsl import Floats, ModelWarning, error, warn
+
+from ..api.options import Time, Wrt
+from ..api.ranges import Varied, read_wrt, uncertain
+from ..api.study import Study
+from .local import doubts_about
+from .questions import (
+    Subject,
+    as_notes,
+    deterministic,
+    discount_notes,
+    discount_rate,
+    moment,
+    number,
+    one_time,
+    some,
+    without_drawing,
+)
+
+_EFFECT, _COST, _EFFORT = range(3)  # the measures. Effort is the mean share of their ranges that the arguments use.
+_MOST_CELLS = 1000
+
+
+def optimize(
+    source: dsl.Source,
+    of: str,
+    at: Time | Sequence[Time] | None,
+    wrt: Wrt | None,
+    aims: Mapping[str, float | str | None],
+    options: Mapping[str, Any],
+) -> xarray.Dataset:
+    """`aims` are the `budget`, the `target` and the `discount`."""
+    study, notes = deterministic(source, options, "optimize without it, then check the answer with `compare --runs N`")
+    if len(study.cases) > 1:
+        raise error("E0926", "this works on one scenario at a time")
+    case = study.cases[0]
+    model, subject = case.model, Subject.named(case.model, of)
+    budget, target = (
+        None if aims[name] is None else number(model, name, aims[name] or 0) for name in ("budget", "target")
+    )
+    if budget is not None and not model.has_costs:
+        raise error("E1204", "there is a budget, but the model has no costs", hint="add a `cost` to a control")
+    if subject.text == "cost":
+        raise error("E1201", "`cost` is what a budget limits", hint="name the burden with `--of`, and give `--target`")
+    levers, doubts = _levers(source, case, subject, wrt)
+    rate = discount_rate(model, aims["discount"])
+    account = subject.account(case, rate)
+    problem = _Problem(without_drawing(study, [one.input.cells for one in levers]), account.case, subject, levers, at)
+
+    with runtime.progress("optimize", None):
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):
+            search = runtime.studies.Search(problem.measures, len(problem.low), study.batch.seed)
+            if np.isnan(search.tried[1]).any(1).all():
+                problem.fail()
+            best, aim, shortfall = _decide(search, subject.text, budget, target)
+        (effect, cost, _), _ = problem.measures(best, trouble := runtime.Trouble())
+    trouble.report()
+    if shortfall:
+        missed = f"{shortfall}: the best that can be reached is {subject.text} = {effect:.6g}, at a cost of {cost:.6g}"
+        warn("W1211", missed, hint="that is the result given; widen a range with `--wrt`, or add a control")
+        notes.append(f"{missed[0].upper()}{missed[1:]}.")
+
+    names = [cell for one in levers for cell in one.input.cell_names()]
+    notes.insert(0, f"{aim}, {moment(model, problem.reports.times)}, under {model.scenario}.")
+    notes += discount_notes(rate, subject, account.is_cumulative) + doubts
+    notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * bool(study.varied)
+    points, tried = search.tried
+    if failed := int(np.isnan(tried).any(1).sum()):
+        notes.append(f"{failed} of the {len(tried)} programmes that were tried failed to run.")
+    if ends := [name for name, share in zip(names, best, strict=True) if not 0 < share < 1]:
+        notes.append(f"At an end of its range: {some(ends)}.")
+    variables = {
+        "value": ("name", np.append(problem.values(best), [effect, cost])),
+        "low": ("name", np.append(problem.low, [np.nan] * 2)),
+        "high": ("name", np.append(problem.high, [np.nan] * 2)),
+        "tried": (("trial", "name"), np.hstack([problem.values(points), tried[:, :_EFFORT]])),
+    }
+    limits = {name: limit for name, limit in (("budget", budget), ("target", target)) if limit is not None}
+    attrs = study.provenance(of=of, at=at, wrt=wrt, **aims) | limits
+    attrs |= {"of": subject.text, "reached": int(not shortfall), "notes": as_notes(notes)}
+    coords = {"name": np.array([*names, subject.text, "cost"], object), "time": problem.reports.times[0]}
+    return xarray.Dataset(variables, coords | {"scenario": model.scenario}, attrs)
+
+
+def _decide(
+    search: runtime.studies.Search, of: str, budget: float | None, target: float | None
+) -> tuple[Floats, str, str]:
+    """The point, what it is the best for, and what was asked but cannot be had."""
+    costs = search.tried[1][:, _COST]
+    price, what = (_COST, "cost") if np.nanmax(costs) > np.nanmin(costs) else (_EFFORT, "arguments")
+    shortfall, within = "", "" if budget is None else f" within a budget of {budget:g}"
+    if target is not None:
+        if search.can_reach(_EFFECT, target):
+            best = search.least(price, _EFFECT, target)
+            if budget is None or search.at(best)[0][_COST] <= budget:
+                return best, f"The least {what} for which {of} is at most {target:g}", ""
+        shortfall = f"the target of {target:g} is unreachable{within or ' within the ranges'}"
+    if budget is None:
+        return search.least(_EFFECT), f"The least {of}", shortfall
+    if not search.can_reach(_COST, budget):
+        return search.least(_COST), "The least cost", f"the budget of {budget:g} is below the cost of any programme"
+    return search.least(_EFFECT, _COST, budget), f"The least {of}{within}", shortfall
+
+
+def _levers(
+    source: dsl.Source, case: runtime.Case, subject: Subject, wrt: Wrt | None
+) -> tuple[list[Varied], list[str]]:
+    """What may be chosen, and notes on its gradients."""
+    if wrt:
+        varied = read_wrt([case], wrt)
+    else:
+        varied = [one for one in uncertain([case]) if one.range and "." in one.input.cells[0]]
+        varied = [one for one in varied if one.input.cells[0] not in case.settings] or varied
+    if bare := next((one.input for one in varied if one.range is None), None):
+        hint = f"give it one in the file with `in LOW..HIGH`, or pass `--wrt {bare.text}=LOW..HIGH`"
+        raise error("E0925", f"`{bare.text}` has no range", bare.declared.span, hint)
+    if not varied:
+        ranged = [name for name in source.scenarios if _has_levers(source.model(name))]
+        hint = f"choose one with `--scenario`: {some(ranged)}" if ranged else "pass `--wrt CONTROL.ARGUMENT=LOW..HIGH`"
+        raise error("E1210", f"the scenario `{case.model.scenario}` has no control's argument with a range", hint=hint)
+    doubts = doubts_about(case, subject.output.name, [one.input for one in varied])
+    smooth = [one for one in varied if one.input.cells not in doubts.absent]
+    if not smooth or (wrt and doubts.absent):
+        hint = "compare its values with `run --sweep`, and optimize the others at each"
+        raise error("E0932", doubts.notes[0].rstrip(".").replace("No gradient", "there is no gradient", 1), hint=hint)
+    cells = [cell for one in smooth for cell in one.input.cell_names()]
+    if len(cells) > _MOST_CELLS:
+        raise error("E1208", f"{len(cells):,} cells are varied", hint=f"the limit is {_MOST_CELLS:,}: use `--wrt`")
+    if len(set(cells)) < len(cells):
+        raise error("E0922", "a cell is varied in two ways", hint="name each cell once in `--wrt`")
+    return smooth, doubts.notes
+
+
+def _has_levers(model: dsl.Model) -> bool:
+    return any("." in parameter.name and parameter.range for parameter in model.parameters.values())
+
+
+class _Problem:
+    """The effect and the cost as functions of a point in the unit cube. With samples, their means."""
+
+    def __init__(
+        self, study: Study, case: runtime.Case, subject: Subject, levers: list[Varied], at: Time | Sequence[Time] | None
+    ) -> None:
+        self.batch, self.inputs = study.batch, [one.input for one in levers]
+        if twice := next((one for one in study.varied for lever in self.inputs if one.cells == lever.cells), None):
+            raise error("E0922", f"`{twice.text}` is varied in two ways", hint="optimize it or list it: one of them")
+        self.reports, self.unit = study.last_or(case, one_time(at)), float(subject.output.unit.scale)
+        self.low, self.high = (
+            np.concatenate([np.broadcast_to(one.range[end], one.input.shape).ravel() for one in levers if one.range])
+            for end in (0, 1)
+        )
+        self.scales = np.concatenate([np.full(one.shape, one.scale).ravel() for one in self.inputs])
+        name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
+        self.job = runtime.Job(
+            case, [name], self.reports, list(wrt), partial(runtime.Gradients.of_output, of=name, wrt=wrt)
+        )
+
+    def values(self, points: Floats) -> Floats:
+        return (1 - points) * self.low + points * self.high
+
+    def measures(self, point: Floats, trouble: runtime.Trouble | None = None) -> tuple[Floats, Floats]:
+        ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
+        pieces = zip(self.inputs, np.split(self.values(point) * self.scales, ends[:-1]), strict=True)
+        chosen = runtime.Listed({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
+        batch = replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
+        found = runtime.collect(runtime.run_batch(self.job, batch, trouble or runtime.Trouble()), batch.count)
+        entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
+        values = entries @ found[runtime.studies.ACCOUNT].mean(0)[0]
+        slopes = entries @ found["#gradient"].mean(0)[0] * self.scales * (self.high - self.low)
+        return np.append(values, point.mean()), np.vstack([slopes, np.full(len(point), 1 / len(point))])
+
+    def fail(self) -> None:
+        """When no programme can be run: the reason."""
+        self.measures(np.full(len(self.low), 0.5), trouble := runtime.Trouble())
+        trouble.report()
+        raise error("E1206", "every programme that was tried failed for some sample", hint="narrow the ranges")

@@ -1,0 +1,147 @@
+"""What the studies share: the output that is asked about, and the settings in which it is asked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from schisto import dsl, runtime
+from schisto.compiler import Cells
+from schisto.dsl import Model, error, suggest, warn
+from schisto.dsl import model as checked
+
+from ..api.options import Time, listed
+from ..api.outputs import Output, find_outputs
+from ..api.study import Study, prepare
+
+DETERMINISTIC = "The model is stochastic: this is for its deterministic form."
+
+_CELLS = re.compile(r"([^\[]*)\[(.*)\]\s*", re.DOTALL)
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """An output, or some of its cells: `cases[age=child]`."""
+
+    output: Output
+    cells: Mapping[str, int]  # positions
+
+    @classmethod
+    def named(cls, model: Model, text: str) -> Subject:
+        parts = _CELLS.fullmatch(str(text))
+        (output,) = find_outputs([model], parts[1] if parts else text)[0].values()
+        if output.is_label:
+            raise error("E1201", f"`{output.name}` is a label, not a number", hint="name an output with a size")
+        cells = {}
+        for pick in parts[2].split(",") if parts else ():
+            dim, _, coordinate = (word.strip() for word in pick.partition("="))
+            if dim not in output.dims:
+                known = f"it has {', '.join(output.dims) or 'none'}; write a cell as `{output.name}[dimension=value]`"
+                raise error("E1201", f"`{output.name}` has no dimension `{dim}`", hint=suggest(dim, output.dims, known))
+            coordinates = list(map(str, model.dims[dim].coordinates))
+            if coordinate not in coordinates:
+                hint = suggest(coordinate, coordinates, f"it runs from {coordinates[0]} to {coordinates[-1]}")
+                raise error("E1201", f"`{dim}` has no coordinate `{coordinate}`", hint=hint)
+            cells[dim] = coordinates.index(coordinate)
+        return cls(output, cells)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(dim for dim in self.output.dims if dim not in self.cells)
+
+    @property
+    def text(self) -> str:
+        dims = self.output.model.dims
+        picks = ", ".join(f"{dim}={dims[dim].coordinates[at]}" for dim, at in self.cells.items())
+        return f"{self.output.name}[{picks}]" if picks else self.output.name
+
+    def picked(self, values: Any, leading: int, trailing: int = 0) -> Any:
+        """From the compiled output to these cells, in the declared order and its own unit."""
+        index = (self.cells.get(dim, slice(None)) for dim in self.output.dims)
+        return self.output.arranged(values, leading, trailing)[(*[slice(None)] * leading, *index)]
+
+    def account(self, case: runtime.Case, discount: float) -> runtime.studies.Account:
+        """For a study that needs one number."""
+        if self.dims:
+            first = self.dims[0]
+            hint = f"for one cell write `{self.output.name}[{first}={case.model.dims[first].coordinates[0]}]`"
+            warn("W1202", f"`{self.text}` is summed over {', '.join(self.dims)}", hint=hint)
+        return runtime.studies.account_of(case, self.output.name, self.cells, discount)
+
+
+def deterministic(source: dsl.Source, options: Mapping[str, Any], instead: str, **more: Any) -> tuple[Study, list[str]]:
+    """A study that can be differentiated, and a note if the file asks for chance."""
+    if options.get("stochastic") or options.get("runs") is not None:
+        raise error("E1203", "a stochastic run moves whole individuals, so it has no gradient", hint=instead)
+    study = prepare(source, options, **more)
+    if not any(model.time.stochastic for model in study.models):
+        return study, []
+    return prepare(source, {**options, "stochastic": False}, **more), [DETERMINISTIC] * (
+        options.get("stochastic") is None
+    )
+
+
+def without_drawing(study: Study, fixed: Collection[Cells] = ()) -> Study:
+    """The range of a control's argument is a choice, not an uncertainty: `samples` leaves it alone, and `fixed` too."""
+    *others, last = study.batch.samples.factors or (None,)
+    if not isinstance(last, runtime.Drawn):
+        return study
+    names = {name for name, _ in fixed}
+    priors = {cells: prior for cells, prior in last.priors.items() if "." not in cells[0] and cells[0] not in names}
+    if not priors:
+        hint = "the arguments of controls are not drawn: give a parameter `in LOW..HIGH` or `~ prior`"
+        raise error("E0925", "no parameter has a range or a prior to draw samples from", hint=hint)
+    samples = runtime.Samples((*filter(None, others), replace(last, priors=priors)))
+    varied = tuple(one for one in study.varied if one.cells in priors or one.cells not in last.priors)
+    return replace(study, batch=replace(study.batch, samples=samples), varied=varied)
+
+
+def one_time(at: Time | Sequence[Time] | None) -> Time | None:
+    if len(times := listed(at)) > 1:
+        raise error("E0926", "this works on one time at a time", hint="give `--at` once")
+    return times[0] if times else None
+
+
+def number(model: Model, name: str, value: float | str) -> float:
+    """A number, or a constant of the language such as `3%`."""
+    if isinstance(value, str):
+        return float(dsl.read_value(model, dsl.Target(name, name, (), (), checked.Unit(), False), value))
+    if not isinstance(value, int | float | np.number) or not np.isfinite(value):
+        raise error("E1204", f"the {name} is {value}", hint="give one finite number")
+    return float(value)
+
+
+def discount_rate(model: Model, value: float | str | None) -> float:
+    rate = number(model, "discount", value or 0)
+    if not 0 <= rate < 1:
+        hint = "it is a share of each year, from 0 to below 1: write three percent as 3% or 0.03"
+        raise error("E1204", f"the discount is {rate:.0%} a year", hint=hint)
+    return rate
+
+
+def discount_notes(rate: float, subject: Subject, is_cumulative: bool) -> list[str]:
+    if not rate:
+        return []
+    if is_cumulative:
+        return [f"Costs and {subject.text} are discounted at {100 * rate:g}% a year, as they accrue."]
+    return [
+        f"Costs are discounted at {100 * rate:g}% a year; {subject.text} is not, as it is no cumulative or integral."
+    ]
+
+
+def moment(model: Model, times: dsl.Floats) -> str:
+    unit = model.time.unit
+    return f"at {unit} {times[0]:g}" if len(times) == 1 else f"from {unit} {times[0]:g} to {times[-1]:g}"
+
+
+def as_notes(lines: Iterable[str]) -> str:
+    return "\n".join(dict.fromkeys(line for text in lines for line in text.splitlines()))
+
+
+def some(names: Iterable[str], most: int = 12) -> str:
+    shown = list(names)
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

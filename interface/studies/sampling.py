@@ -1,0 +1,206 @@
+"""Global sensitivity: how an output varies over the ranges and priors of the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+
+import numpy as np
+import xarray
+
+from schisto import compiler, runtime
+from schisto.dsl import Floats, error, warn
+
+from ..api.datasets import over_scenarios
+from ..api.options import Time, Wrt
+from ..api.ranges import Varied, prior_of, read_wrt, uncertain
+from ..api.study import Study, whole
+from ..api.targets import Input
+from .local import about_unknowns, check_room, doubts_about, own_axes, ranked, reports_of
+from .questions import Subject, as_notes, moment
+
+
+@dataclass(frozen=True)
+class _Method:
+    title: str
+    samples: int
+    measure: str  # by which it ranks
+    meaning: str
+
+
+METHODS = {
+    "sobol": _Method(
+        "Sobol indices", 1024, "total", "Each is a share of its variance: first alone, total with all interactions."
+    ),
+    "morris": _Method(
+        "Morris effects", 128, "mu_star", "mu_star is the mean size of its change over a range; sigma is their sd."
+    ),
+    "prcc": _Method("Partial rank correlations", 1024, "prcc", "They measure monotonic effects alone."),
+    "dgsm": _Method(
+        "Derivative-based measures", 256, "bound", "dgsm is the mean squared gradient; no total index exceeds bound."
+    ),
+}
+_FEWEST = 8
+_MONOTONIC = 0.7  # the least share of the ranks' variance that a regression should explain
+
+
+def indices(
+    study: Study, of: str, at: Time | Sequence[Time] | None, method: str, wrt: Wrt | None, samples: int | None
+) -> xarray.Dataset:
+    if study.varied:
+        hint = f"`--method {method}` chooses the parameter sets: give ranges with `--wrt NAME=LOW..HIGH`"
+        raise error("E0926", f"this works on one value of `{study.varied[0].text}` at a time", hint=hint)
+    count = whole("samples", METHODS[method].samples if samples is None else samples, _FEWEST, 10**8)
+    parts = [_Analysis(study, case, of, at, method, wrt).run(count) for case in study.cases]
+    notes = as_notes(part.attrs["notes"] for part in parts)
+    results = over_scenarios(study, parts, of=of, at=at, method=method, wrt=wrt, samples=count)
+    return ranked(results, METHODS[method].measure).assign_attrs(notes=notes)
+
+
+class _Analysis:
+    """Of one scenario."""
+
+    def __init__(
+        self, study: Study, case: runtime.Case, of: str, at: Time | Sequence[Time] | None, method: str, wrt: Wrt | None
+    ) -> None:
+        self.study, self.case, self.method, self.seed = study, case, method, study.batch.seed
+        self.subject, self.reports = Subject.named(case.model, of), reports_of(study, case, at)
+        self.sizes, self.coords = own_axes(self.subject, self.reports)
+        self.notes = about_unknowns(case)
+        varied = self._varied(wrt)
+        self.inputs = [one.input for one in varied]
+        self.priors = {one.input.cells: self._prior(one) for one in varied}
+        self.width = runtime.studies.designs.inputs_of(self.priors)
+
+    def _varied(self, wrt: Wrt | None) -> list[Varied]:
+        case = self.case
+        if wrt:
+            names = {
+                one.input.text: one.range and (one.range[0].tolist(), one.range[1].tolist())
+                for one in read_wrt(self.study.cases, wrt)
+                if case.has(one.input.cells)
+            }
+            varied = read_wrt([case], names)
+        else:
+            varied = [one for one in uncertain([case]) if one.input.cells[0] not in case.settings]
+        if not varied:
+            hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
+            raise error("E0925", f"`--method {self.method}` needs ranges, and no free parameter has one", hint=hint)
+        cells = [cell for one in varied for cell in one.input.cell_names()]
+        if len(cells) > (most := runtime.studies.designs.MOST_INPUTS):
+            raise error("E1208", f"{len(cells):,} cells are varied", hint=f"the limit is {most:,}: choose with `--wrt`")
+        if len(set(cells)) < len(cells):
+            twice = next(cell for cell in cells if cells.count(cell) > 1)
+            raise error("E0922", f"`{twice}` is varied in two ways", hint="name each cell once in `--wrt`")
+        return varied
+
+    def _prior(self, varied: Varied) -> runtime.Prior:
+        prior = prior_of([self.case], varied)
+        counts = varied.input.cells[0] in compiler.shaping_parameters(self.case.model, "stages")
+        return runtime.studies.designs.Whole(**vars(prior)) if counts else prior
+
+    def run(self, count: int) -> xarray.Dataset:
+        if self.method == "prcc" and count < self.width + _FEWEST:
+            hint = f"pass `--samples {4 * self.width + _FEWEST}` or more"
+            raise error("E1208", f"{count} samples are too few to correlate {self.width} inputs", hint=hint)
+        members = self.width + 3 if self.method != "prcc" else 1
+        check_room(count * max(self.width, members * prod(self.sizes.values())))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found: dict[str, Floats] = getattr(self, f"_{self.method}")(count)
+        about, when = METHODS[self.method], moment(self.case.model, self.reports.times)
+        heading = f"{about.title} of {self.subject.text} {when}, from {self.runs:,} runs, with 95% intervals."
+        if self.level.any():
+            where = "" if self.level.all() else " at some times or cells"
+            self.notes.append(f"{self.subject.text} does not vary{where} in {self.case.model.scenario}: no ranking.")
+        dims, shape = (*self.sizes, "parameter"), (*self.sizes.values(), self.width)
+        blank = 0.0 if self.method == "morris" else np.nan
+        variables = {
+            name: (dims, np.where(self.level[:, None], blank, values).reshape(shape)) for name, values in found.items()
+        }
+        names = np.array([cell for one in self.inputs for cell in one.cell_names()], object)
+        notes = as_notes([f"{heading} {about.meaning}", *self.notes])
+        attrs = {"of": self.subject.text, "method": self.method, "notes": notes}
+        return xarray.Dataset(variables, self.coords | {"parameter": names}, attrs)
+
+    def _sobol(self, count: int) -> dict[str, Floats]:
+        chance = self.case.model.time.stochastic
+        design = runtime.studies.designs.saltelli(self.priors, count, self.seed, chance)
+        results, _, _ = self._evaluate(design, (0, 1, *[0] * self.width, *[1] * chance))
+        found = runtime.studies.indices.sobol(results, self.seed)
+        if chance:
+            share = np.nanmax(found["total"][:, -1], initial=0)
+            self.notes.append(f"Chance is one more input, with a total index of {share:.2g}; --runs averages it out.")
+        return {name: values[:, : self.width] for name, values in found.items()}
+
+    def _morris(self, count: int) -> dict[str, Floats]:
+        design = runtime.studies.designs.trajectories(self.priors, count, self.seed)
+        results, kept, _ = self._evaluate(design, (0,) * design.size)
+        if self.case.model.time.stochastic:
+            self.notes.append("Chance adds to mu_star and sigma, but not to mu; --runs averages it out.")
+        return runtime.studies.indices.morris(results, design.turns[kept], design.steps[kept], self.seed)
+
+    def _prcc(self, count: int) -> dict[str, Floats]:
+        design = runtime.studies.designs.latin_hypercube(self.priors, count, self.seed)
+        results, kept, _ = self._evaluate(design, (0,))
+        found = runtime.studies.indices.prcc(results, design.first[kept])
+        if (explained := found.pop("explained")[~self.level].min(initial=1)) < _MONOTONIC:
+            message = f"monotonic effects explain only {explained:.0%} of the variance of the ranks"
+            warn("W1209", message, hint="these correlations may miss what matters: use `--method sobol`")
+        return found
+
+    def _dgsm(self, count: int) -> dict[str, Floats]:
+        studies = runtime.studies
+        doubts = doubts_about(self.case, self.subject.output.name, self.inputs)
+        smooth = [one for one in self.inputs if one.cells not in doubts.absent]
+        if not smooth:
+            raise error("E0932", "nothing that is varied has a gradient", hint=" ".join(doubts.notes))
+        design = studies.designs.space_filling(self.priors, count, self.seed)
+        results, kept, slopes = self._evaluate(design, (0,), smooth)
+        values = studies.designs.by_parameter(self.priors, design.first[kept])
+        weights = [
+            studies.indices.poincare_weights(self.priors[one.cells], values[one.cells] / one.scale)
+            * (np.nan if one.cells in doubts.partial else 1)
+            for one in smooth
+        ]
+        scales = np.concatenate([np.full(one.shape, one.scale).ravel() for one in smooth])
+        flat = np.hstack([each.reshape(len(results), -1) for each in weights])
+        found = studies.indices.dgsm(results, slopes * scales[:, None], flat, self.seed)
+        self.notes += doubts.notes
+        if np.isnan(flat).any() or len(smooth) < len(self.inputs):
+            self.notes.append(
+                "There is no bound for a parameter that is discrete or acts in jumps: use --method sobol."
+            )
+        columns = np.concatenate([np.full(prod(one.shape), one in smooth) for one in self.inputs])
+        return {name: np.where(columns, values[:, np.cumsum(columns) - 1], np.nan) for name, values in found.items()}
+
+    def _evaluate(
+        self, design: runtime.studies.designs.Design, luck: tuple[int, ...], nudged: Sequence[Input] = ()
+    ) -> tuple[Floats, Floats, Floats]:
+        """The results as (group, member, output), which groups those are, and the slopes as (group, input, output)."""
+        name, trouble = self.subject.output.name, runtime.Trouble()
+        batch = runtime.studies.Independent.like(replace(self.study.batch, samples=runtime.Samples((design,))), luck)
+        job, wrt = runtime.Job(self.case, [name], self.reports), {one.cells: one.shape for one in nudged}
+        if wrt:
+            job = replace(job, nudged=list(wrt), make=partial(runtime.Gradients.of_output, of=name, wrt=wrt))
+        groups, outputs = len(design.first), prod(self.sizes.values())
+        check_room(batch.count * len(self.reports.times) * prod(self.case.model.shape(self.subject.output.dims)))
+        found = runtime.collect(runtime.run_batch(job, batch, trouble), batch.count)
+        trouble.report()
+        results = self.subject.picked(found[name], 2).reshape(groups, design.size, batch.runs, outputs).mean(2)
+        slopes = self.subject.picked(found["#gradient"], 2, 1) if wrt else np.empty((groups, outputs, 0))
+        slopes = slopes.reshape(groups, outputs, slopes.shape[-1]).swapaxes(1, 2)
+
+        kept = np.isfinite(results).all((1, 2)) & np.isfinite(slopes).all((1, 2))
+        if kept.sum() < max(groups / 2, _FEWEST + self.width * (self.method == "prcc")):
+            hint = "narrow the ranges to where the model can be run"
+            raise error("E1206", f"only {kept.sum():,} of {groups:,} samples are free of failed runs", hint=hint)
+        if not kept.all():
+            lost = f"{groups - kept.sum():,} of {groups:,} samples are left out for a failed run"
+            self.notes.append(f"{lost}, which biases the result: narrow the ranges to where the model can be run.")
+        self.runs, results = batch.count, results[kept]
+        # A model at rest varies by rounding error, or by the integrator's, and indices of that would look real.
+        noise = 10 * (self.case.rtol or compiler.RTOL) if self.case.model.time.scheme == "ode" else 1e-11
+        self.level = results.std((0, 1)) <= noise * np.abs(results).mean((0, 1))
+        return results, kept, slopes[kept]

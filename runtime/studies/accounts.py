@@ -1,0 +1,153 @@
+"""A model with one more output, its account: an effect and the costs, discounted as they accrue."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from schisto import compiler
+from schisto.dsl import NOWHERE, Dims, Model, Term, depends_on, terms
+from schisto.dsl import model as checked
+
+from ..case import Case
+
+# No name in a model file has a space.
+ACCOUNT, _ENTRY, _RATE = "the account", "#entry", "the discount rate"
+_COSTS = ("cost_low", "cost", "cost_high")
+
+
+@dataclass(frozen=True)
+class Account:
+    """The output `ACCOUNT` of `case` holds the effect, the low cost and the high cost."""
+
+    case: Case
+    is_cumulative: bool  # whether the effect accrues over time, so that discounting applies to it
+
+
+def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -> Account:
+    """The effect is the sum of `of` over the dimensions that `cells` leave. `discount` is a year's rate.
+
+    What the model does is untouched. The rate is a parameter, so a new one compiles nothing.
+    """
+    model = case.model
+    fingerprint = sha256(repr((model.fingerprint, of, sorted(cells.items()), bool(discount))).encode()).hexdigest()
+    costs: dict[str, Term] = {name: terms.Name(name) for name in _COSTS if model.has_costs and not model.declared(name)}
+    factor = _call("exp", _call("neg", _call("*", terms.Name(_RATE), _since_start(model))))
+    if discount:
+        rate = checked.Parameter(
+            **_declared(_RATE), value=terms.Number(Fraction(0)), unit=checked.Unit(), range=None, prior=None
+        )
+        model = replace(model, parameters={**model.parameters, _RATE: rate})
+        settings = {**case.settings, _RATE: np.array(np.log1p(discount) / float(model.time.lengths["year"]))}
+        case = replace(case, settings=settings)
+        if _reads(model, set(costs)):
+            costs = {name: _by_parts(model, cost, factor) for name, cost in costs.items()}
+        else:
+            model = _with_prices_times(model, factor)
+
+    declared = model.declared(of)
+    whole = terms.Name(of, dims=tuple(dim for dim in model.dims if declared and dim in declared.dims))
+    weighted = _Weighted(model, factor, costs)(whole)
+    effect = _reduced(weighted if discount else whole, whole.dims, cells)
+    entries = (effect, *(costs.get(name, terms.Number(Fraction(0))) for name in ("cost_low", "cost_high")))
+    account = checked.Let(**_declared(ACCOUNT, _ENTRY), value=terms.Stack(entries, _ENTRY, dims=(_ENTRY,)))
+    dims = {**model.dims, _ENTRY: checked.Dimension(_ENTRY, range(len(entries)))}
+    model = replace(model, dims=dims, lets={**model.lets, ACCOUNT: account}, fingerprint=fingerprint)
+    return Account(replace(case, model=model), weighted is not whole)
+
+
+def is_free(model: Model) -> bool:
+    return not any(isinstance(part, checked.Cost) for part in compiler.parts((model.uses, model.events, model.phases)))
+
+
+class _Weighted:
+    """Copies of terms in which each accumulator weights what it counts. A term without one is left as it is."""
+
+    def __init__(self, model: Model, factor: Term, costs: Mapping[str, Term]) -> None:
+        controlled = {change.place.name for use in model.uses for change in use.changes}
+        self.lets = {name: let.value for name, let in model.lets.items() if name not in controlled}
+        self.factor, self.costs = factor, costs
+        self.done: dict[Term, Term] = {}
+
+    def __call__(self, term: Term) -> Term:
+        if term not in self.done:
+            self.done[term] = self._copy(term)
+        return self.done[term]
+
+    def _copy(self, term: Term) -> Term:
+        match term:
+            case terms.Tally():
+                return replace(term, value=_call("*", self.factor, term.value))
+            case terms.Name(name) if name in self.lets:
+                return term if self(self.lets[name]) is self.lets[name] else self(self.lets[name])
+            case terms.Name(name):
+                return self.costs.get(name, term)
+            case terms.Call(args=args) if any(self(arg) is not arg for arg in args):
+                return replace(term, args=tuple(map(self, args)))
+            case terms.Stack(items=items) if any(self(item) is not item for item in items):
+                return replace(term, items=tuple(map(self, items)))
+            case terms.Sum() | terms.Take() | terms.Shown() if self(term.value) is not term.value:
+                return replace(term, value=self(term.value))
+        return term
+
+
+def _with_prices_times(model: Model, factor: Term) -> Model:
+    def priced(actions: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(
+            replace(one, low=_call("*", factor, one.low), high=_call("*", factor, one.high))
+            if isinstance(one, checked.Cost)
+            else one
+            for one in actions
+        )
+
+    return replace(
+        model,
+        phases=tuple(replace(phase, actions=priced(phase.actions)) for phase in model.phases),
+        events=tuple(replace(event, actions=priced(event.actions)) for event in model.events),
+        uses=tuple(replace(use, costs=priced(use.costs)) for use in model.uses),
+    )
+
+
+def _by_parts(model: Model, cost: Term, factor: Term) -> Term:
+    """For a model that acts on what it has spent, and so must keep its own prices: w C, plus the integral of -w' C."""
+    fall: Term = terms.Name(_RATE)
+    if model.time.scheme != "ode":
+        step = terms.Name("dt")
+        fall = _call("neg", _call("/", _call("expm1", _call("neg", _call("*", fall, step))), step))
+    return _call("+", _call("*", factor, cost), terms.Tally("integral", _call("*", fall, factor, cost)))
+
+
+def _reads(model: Model, names: set[str]) -> bool:
+    def read() -> Iterator[str]:
+        for part in compiler.parts((model.phases, model.rules, model.events, model.uses)):
+            if isinstance(part, terms.Name):
+                yield from depends_on(model, part)
+
+    return not names.isdisjoint(read())
+
+
+def _reduced(value: Term, dims: Dims, cells: Mapping[str, int]) -> Term:
+    left = tuple(dim for dim in dims if dim not in cells)
+    if picks := tuple(
+        terms.Pick(dim, terms.Number(Fraction(cells[dim])), str(cells[dim])) for dim in value.dims if dim in cells
+    ):
+        value = terms.Take(value, picks, dims=tuple(dim for dim in value.dims if dim not in cells))
+    return terms.Sum(value, left) if left else value
+
+
+def _since_start(model: Model) -> Term:
+    return _call("-", terms.Name("t"), terms.Number(model.time.start))
+
+
+def _call(op: str, *args: Term) -> Term:
+    """At most one of the operands has dimensions."""
+    return terms.Call(op, args, dims=max((arg.dims for arg in args), key=len))
+
+
+def _declared(name: str, *dims: str) -> dict[str, Any]:
+    return {"name": name, "dims": dims, "description": "", "span": NOWHERE}

@@ -1,0 +1,74 @@
+"""Comparing programmes: the efficient frontier, and paired differences with their tests."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schisto.dsl import Floats
+
+_ROUNDING = 1e-9  # of the largest cost or effect: smaller differences are ties
+
+
+class Frontier(NamedTuple):
+    icer: Floats  # against the next cheaper efficient programme; NaN for the cheapest, and off the frontier
+    efficient: NDArray[np.bool_]
+    dominated: NDArray[np.bool_]  # by one programme. What is neither this nor efficient, a mix of two dominates.
+
+
+def frontier(burden: Floats, cost: Floats) -> Frontier:
+    """Less of each is better. Programmes that tie share a place, and one with a NaN has none."""
+    known = np.isfinite(burden) & np.isfinite(cost)
+    better, dearer = -_differences(burden, known), _differences(cost, known)  # the row, against the column
+    dominated = known & ((better <= 0) & (dearer >= 0) & ((better < 0) | (dearer > 0))).any(1)
+    tied = (better == 0) & (dearer == 0)
+
+    def ratio(one: int, other: int) -> float:
+        return float(dearer[one, other] / better[one, other])
+
+    hull: list[int] = []
+    for one in sorted(np.flatnonzero(known & ~dominated), key=cost.__getitem__):
+        if hull and tied[one, hull[-1]]:
+            continue
+        while len(hull) > 1 and ratio(hull[-1], hull[-2]) > ratio(one, hull[-1]) * (1 + _ROUNDING):
+            hull.pop()
+        hull.append(one)
+    icer = np.full(len(cost), np.nan)
+    for cheaper, one in zip(hull, hull[1:], strict=False):  # noqa: RUF007
+        icer[tied[one]] = ratio(one, cheaper)
+    return Frontier(icer, tied[hull].any(0), dominated)
+
+
+def _differences(values: Floats, known: NDArray[np.bool_]) -> Floats:
+    gaps = np.subtract.outer(values, values)
+    gaps[np.abs(gaps) <= _ROUNDING * np.abs(values[known]).max(initial=0)] = 0
+    return np.where(np.outer(known, known), gaps, np.nan)
+
+
+class Mean(NamedTuple):
+    value: Floats
+    low: Floats
+    high: Floats
+    p: Floats  # two-sided, that the mean is 0
+
+
+def mean_of(draws: Floats) -> Mean:
+    """Over the last axis, with Student's 95% interval and test."""
+    from scipy import special
+
+    count = draws.shape[-1]
+    mean, spread = draws.mean(-1), draws.std(-1, ddof=1) / np.sqrt(count)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = np.where(mean == 0, 0.0, np.abs(mean) / spread)
+    half = special.stdtrit(count - 1, 0.975) * spread
+    return Mean(mean, mean - half, mean + half, 2 * special.stdtr(count - 1, -statistic))
+
+
+def holm(p: Floats) -> Floats:
+    """Holm's step-down adjustment. A NaN is no test."""
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    adjusted = np.full(len(p), np.nan)
+    adjusted[order] = np.minimum(1, np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)))
+    return adjusted
