@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from schisto.dsl import lazy_exports
 
 if TYPE_CHECKING:
+    from . import fitting as fitting
     from . import studies as studies
     from .batch.blocks import Blocks as Blocks
     from .batch.runs import Batch as Batch
@@ -27,19 +28,6 @@ if TYPE_CHECKING:
     from .equilibria.listing import read_outputs as read_outputs
     from .equilibria.reproduction import reproduction_of as reproduction_of
     from .failures import Trouble as Trouble
-    from .fitting.chains import Posterior as Posterior
-    from .fitting.coordinates import Estimated as Estimated
-    from .fitting.estimates import Estimates as Estimates
-    from .fitting.estimates import estimate as estimate
-    from .fitting.evidence import Data as Data
-    from .fitting.likelihoods import log_likelihoods as log_likelihoods
-    from .fitting.metropolis import sample_metropolis as sample_metropolis
-    from .fitting.nuts import sample_nuts as sample_nuts
-    from .fitting.objective import Objective as Objective
-    from .fitting.particles import Filter as Filter
-    from .fitting.predictions import Prediction as Prediction
-    from .fitting.predictions import around as around
-    from .fitting.predictions import predict as predict
     from .functions import Snapshot as Snapshot
     from .functions import Stepper as Stepper
     from .functions import as_function as as_function

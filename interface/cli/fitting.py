@@ -1,0 +1,78 @@
+"""`fit` and `likelihood`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from ..output import Table, check_destination, write
+from .delivery import deliver
+from .options import RUN, TABLE, Call, command
+
+if TYPE_CHECKING:
+    import xarray
+
+Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table with a column for each observed name.")]
+
+
+def _count(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="N", help=text, show_default=False)
+
+
+@command(*RUN, "stochastic", "wrt", *TABLE, "plot")
+def fit(
+    call: Call,
+    data: Data,
+    method: Annotated[
+        Literal["mode", "nuts", "pmcmc"] | None,
+        typer.Option(help="The best values (mode), or draws from the posterior. When stochastic, pmcmc."),
+    ] = None,
+    starts: Annotated[int | None, _count("--starts", "Points to search from (8).")] = None,
+    chains: Annotated[int | None, _count("--chains", "Of a sampler (4).")] = None,
+    iterations: Annotated[int | None, _count("--iterations", "Draws of each chain (1000; pmcmc 2000).")] = None,
+    particles: Annotated[int | None, _count("--particles", "Of the filter in pmcmc (500).")] = None,
+    draws: Annotated[str | None, typer.Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
+) -> None:
+    """Estimate parameters from data, with 95% intervals."""
+    if draws:
+        models = call.model._study({k: v for k, v in call.options.items() if k != "wrt"}).models
+        if len(models) > 1 or (method or ("pmcmc" if models[0].time.stochastic else "mode")) == "mode":
+            raise typer.BadParameter("it needs one scenario, and `--method nuts` or `pmcmc`", param_hint="--draws")
+        check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
+    sizes = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}
+    results = call.model.fit(data, method=method, predict=bool(call.plot), **sizes, **call.options)
+
+    def draw() -> Any:
+        from ..plots.fits import plot_fit
+
+        return plot_fit(results)
+
+    if draws:
+        values = results["draws"].values.reshape(results.sizes["sample"], -1)
+        columns = {name: results[name].values for name in ("chain", "draw")}
+        columns |= dict(zip(results["parameter"].values, values.T, strict=True))
+        write(Path(draws), Table(columns, (), results.attrs), call.inputs)
+    deliver(call, _table(results, ["estimate", "low", "high", "std_error"]), draw)
+
+
+@command(*RUN, "stochastic", "runs", "sweep", "samples", "wrt", *TABLE)
+def likelihood(
+    call: Call, data: Data, particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None
+) -> None:
+    """The log-likelihood of data. When stochastic, it is the mean of --runs particle filters (10)."""
+    results = call.model.likelihood(data, particles=particles, **call.options)
+    deliver(call, _table(results, ["log_likelihood", "std_error"]))
+
+
+def _table(results: xarray.Dataset, names: list[str]) -> Table:
+    """The columns of the dimensions and of what the samples vary, then those named."""
+    chosen, dims = results[names], results[names[0]].dims
+    columns = [
+        *dims,
+        *(name for name, coord in chosen.coords.items() if coord.dims == ("sample",) and name != "sample"),
+    ]
+    whole = {str(name): chosen[name].broadcast_like(chosen[names[0]]).transpose(*dims) for name in (*columns, *names)}
+    notes = tuple(results.attrs["notes"].splitlines())
+    return Table({name: column.values.ravel() for name, column in whole.items()}, notes, results.attrs)

@@ -1,0 +1,131 @@
+"""What a fit is given: the data, and the parameters to estimate."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from schisto import compiler, runtime
+from schisto.dsl import NOWHERE, Floats, Model, Sheet, depends_on, error, evaluate, read_sheet, terms, warn
+from schisto.dsl import model as checked
+
+from ..api.options import Wrt
+from ..api.ranges import Varied, in_declared_order, prior_of, read_wrt, uncertain
+from ..api.targets import Input
+
+_SUPPORTS = {"normal": (-np.inf, np.inf), "lognormal": (0, np.inf), "gamma": (0, np.inf), "beta": (0, 1)}
+
+
+def read_data(model: Model, data: Any) -> Sheet:
+    if isinstance(data, str | os.PathLike):
+        return read_sheet(Path(data))
+    if hasattr(data, "dims") and not hasattr(data, "data_vars") and data.name is not None:
+        data = data.to_dataset()
+    names = [one.name for one in model.observations if one.name in getattr(data, "data_vars", ())]
+    if names:
+        import pandas
+
+        # As one frame, a value would be repeated along the dimensions that only other variables have.
+        frames = []
+        for dims in dict.fromkeys(frozenset(data[name].dims) for name in names):
+            part = data.drop_dims([dim for dim in data.dims if dim not in dims])
+            part = part.drop_vars([name for name in names if name in part and set(part[name].dims) != dims])
+            frames.append((part if dims else part.expand_dims("row")).to_dataframe().reset_index())
+        data = pandas.concat(frames, ignore_index=True)
+    return Sheet.from_columns(data)
+
+
+def sheet_provenance(sheet: Sheet) -> dict[str, str]:
+    return {"data": sheet.file, "data_hash": sheet.digest}
+
+
+def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[runtime.fitting.Estimated], list[str]]:
+    """The parameters to estimate, and notes on those left out."""
+    asked, notes = read_wrt([case], wrt) if wrt else uncertain([case]), []
+    if not asked:
+        hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
+        raise error("E1266", "no parameter has a range or a prior, so there is nothing to estimate", hint=hint)
+    if not wrt and (free := [part for one in asked for part in _not_set(case, one)]):
+        # With every one of them set, as by an earlier fit's estimates, they are the first start instead.
+        left = {name for one in free for name in one.input.cell_names()}
+        if fixed := [name for one in asked for name in one.input.cell_names() if name not in left]:
+            notes.append(f"Kept as set: {', '.join(fixed)}. To estimate them too, name all with --wrt.")
+        asked = free
+    reasons = _immovable(case, [one.input for one in asked], gradients=method != "pmcmc")
+    for one in asked:
+        if reason := reasons.get(one.input.cells):
+            hint = f"compare its values with `schisto likelihood --sweep {one.input.text}=LOW..HIGH:N`"
+            if wrt or len(reasons) == len(asked):
+                raise error("E1267", f"`{one.input.text}` cannot be estimated: {reason}", one.input.declared.span, hint)
+            notes.append(f"Not estimated: {one.input.text} ({reason}).")
+    return [_estimated(case, one, method != "mode") for one in asked if one.input.cells not in reasons], notes
+
+
+def _immovable(case: runtime.Case, inputs: list[Input], *, gradients: bool) -> dict[compiler.Cells, str]:
+    """Those that this method cannot move, each with the reason. One that it may misjudge is a warning."""
+    model, reasons = case.model, {}
+    laws = [
+        *(one.distribution for one in model.observations),
+        *filter(None, (p.prior for p in model.parameters.values())),
+    ]
+    everything = checked.Let(name="#", dims=(), description="", span=NOWHERE, value=terms.Call("+", tuple(laws)))
+    jumps = runtime.studies.find_jumps(replace(model, lets={**model.lets, "#": everything}), "#", case.hold)
+    for one in inputs:
+        name = one.cells[0]
+        if one.target.is_label or name in compiler.shaping_parameters(model, "stages", "dwell"):
+            reasons[one.cells] = "it is a label" if one.target.is_label else "it sets a whole number of stages or steps"
+        elif gradients and jumps.only(name):
+            reasons[one.cells] = f"it acts only through {jumps.causes[name]}, and so only `--method pmcmc` can move it"
+        elif gradients and name in jumps.causes:
+            message = f"`{one.text}` also acts through {jumps.causes[name]}, in jumps that its gradient misses"
+            warn("W1269", message, one.declared.span, "check the result with `--method pmcmc`, which needs no gradient")
+    return reasons | runtime.without_gradient(case, [one.cells for one in inputs if one.cells not in reasons])
+
+
+def _not_set(case: runtime.Case, varied: Varied) -> list[Varied]:
+    given = varied.input
+    if given.cells[0] not in case.settings:
+        return [varied]
+    unset = np.isnan(case.settings[given.cells[0]]).ravel()
+    return read_wrt([case], [name for name, free in zip(given.cell_names(), unset, strict=True) if free])
+
+
+def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fitting.Estimated:
+    given, law = varied.input, getattr(varied.input.declared, "prior", None)
+    low, high, likely = np.full(given.shape, -np.inf), np.full(given.shape, np.inf), (np.nan, np.nan)
+    if law and law.family not in (*_SUPPORTS, "uniform"):
+        hint = f"a fit moves real numbers: use one of {', '.join(_SUPPORTS)} or uniform"
+        raise error("E1267", f"the prior of `{given.text}` is for counts", law.span, hint)
+    if law or varied.range or sampled:
+        prior = prior_of([case], varied)
+        low, high = varied.range or (low, high)
+        likely = low, high  # type: ignore[assignment]
+        if law:
+            moving = any(depends_on(case.model, argument) & set(case.model.parameters) for argument in law.args)
+            least, most = _SUPPORTS.get(law.family) or ((-np.inf, np.inf) if moving else prior.args)
+            low, high = np.maximum(low, least), np.minimum(high, most)
+            likely = tuple(prior.quantile(np.array(share)) / given.scale for share in (0.025, 0.975))  # type: ignore[assignment]
+    value, middle = _value(case, given), np.nan_to_num(np.add(*likely) / 2, nan=1.0)
+    value = np.clip(np.where(np.isfinite(value), value, middle), low, high)
+    if np.any(low >= high):
+        raise error("E0924", f"the range of `{given.text}` is empty", given.declared.span, "put the lower end first")
+
+    def whole(cells: Any) -> Floats:
+        return np.broadcast_to(cells, given.shape).astype(float)
+
+    ends = whole(likely[0]), whole(likely[1])
+    return runtime.fitting.Estimated(
+        given.cells, list(given.cell_names()), given.scale, *map(whole, (value, low, high)), ends
+    )
+
+
+def _value(case: runtime.Case, given: Input) -> Floats:
+    """In its own unit; NaN for a `?`."""
+    model, declared = case.model, given.declared
+    dims = tuple(dim for dim in model.dims if dim in declared.dims)
+    values = evaluate(model, terms.Name(declared.name, dims=dims), case.settings)
+    return np.asarray(in_declared_order(model, values, dims, declared.dims)[given.target.index]) / given.scale

@@ -1,0 +1,40 @@
+"""`likelihood`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import xarray
+
+from schisto import runtime
+
+from ..api.datasets import over_scenarios, sample_coords
+from ..api.study import Study, whole
+from .inputs import read_data, sheet_provenance
+
+_PARTICLES, _FILTERS = 4000, 10
+
+
+def likelihood(study: Study, data: Any, particles: int | None) -> xarray.Dataset:
+    sheet, count = (
+        read_data(study.models[0], data),
+        whole("particles", _PARTICLES if particles is None else particles, 2),
+    )
+    parts, notes = [], []
+    for case in study.cases:
+        stochastic = case.model.time.stochastic
+        batch = replace(study.batch, runs=int(study.options.get("runs") or _FILTERS) if stochastic else 1)
+        rows, values = runtime.fitting.log_likelihoods(
+            case, sheet, batch, count, study.options.get("until") is not None
+        )
+        dims, columns = (("sample",), rows.T) if study.varied else ((), rows[0])
+        variables = {"log_likelihood": (dims, columns[0]), "std_error": (dims, columns[1])}
+        parts.append(xarray.Dataset(variables, sample_coords(study)))
+        how = f", by {batch.runs:,} filters of {count:,} particles" if stochastic else ""
+        unused = " The model is deterministic, so it is exact and needs no particles." * bool(
+            particles and not stochastic
+        )
+        notes.append(f"Of {values:,} observed values{how}.{unused}")
+    results = over_scenarios(study, parts, particles=particles)
+    return results.assign_attrs(sheet_provenance(sheet), notes="\n".join(dict.fromkeys(notes)))

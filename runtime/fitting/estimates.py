@@ -1,0 +1,143 @@
+"""Maximum likelihood, or the posterior mode: the search from several starts, and what is known around its result."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from schisto.dsl import Floats, warn
+
+from ..progress_bar import progress
+from .objective import Objective
+from .optimiser import Point, hessian, minimise, standardised
+from .profiles import NORMAL_95, Improved, Profile
+from .rows import Flags
+from .verdicts import check_run, refuse_everywhere
+
+_SCREENED = 4  # points tried for each one that is started from
+_SAME = 1e-3  # in log-likelihood
+_SUSPECT = 1e-4  # an eigenvalue of the standardised Hessian below this may be 0; the profiles decide
+_MOST_RESTARTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A value for each estimated cell, in its own unit."""
+
+    estimate: Floats
+    low: Floats
+    high: Floats
+    std_error: Floats  # NaN for an estimate pressed against its range, and infinite for one that the data leave free
+    open_low: Flags
+    open_high: Flags
+    on_bound: Flags
+    log_likelihood: float
+    agreeing: int  # the starts that led here
+    z: Floats
+    covariance: Floats  # of the coordinates, without the directions that have none
+
+
+def search(objective: Objective, starts: int, seed: int) -> list[Point]:
+    """The optima that the starts lead to, the best first. The first start is the parameters' own values."""
+    box, random = objective.coordinates, np.random.default_rng(seed)
+    with progress("starts", starts) as advance:
+        own, *others = box.scattered(objective.estimated, _SCREENED * (starts - 1), random)
+        if not np.isfinite(objective(own)[0]):
+            others = list(box.scattered(objective.estimated, 16 * _SCREENED * starts, random))
+        values = np.array([objective(z)[0] for z in others])
+        found = []
+        for z in [own, *(others[row] for row in np.argsort(values)[: max(starts - 1, min(1, len(others)))])]:
+            found.append(minimise(objective, z, box.low, box.high))
+            advance(1)
+    found.sort(key=lambda point: point.value)
+    if not np.isfinite(found[0].value):
+        refuse_everywhere(objective.data, objective.estimated, box.values(own))
+    # Of equally good optima, that of the first start is the least surprising.
+    return sorted(found, key=lambda point: (point.value > found[0].value + 1e-7, point.value))
+
+
+def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
+    box, optima = objective.coordinates, search(objective, starts, seed)
+    best = optima[0]
+    for _ in range(_MOST_RESTARTS):
+        try:
+            return _described(objective, best, optima)
+        except Improved as better:
+            best = minimise(objective, better.point.z, box.low, box.high)
+    refuse_everywhere(objective.data, objective.estimated, box.values(best.z), rough=True)
+
+
+def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Estimates:
+    box, size = objective.coordinates, objective.size
+    names = [name for one in objective.estimated for name in one.names]
+    curvature = hessian(objective, best, box.low, box.high, precise=True)
+    profiles = [
+        [Profile(objective, best, curvature, (box.low, box.high), i, way) for way in (-1, 1)] for i in range(size)
+    ]
+    with progress("intervals", size) as advance:
+        ends = np.zeros((size, 2, 2))
+        for axis, sides in enumerate(profiles):
+            ends[axis] = [side.end() for side in sides]
+            advance(1)
+    distances, is_open = ends[..., 0], ends[..., 1] > 0
+
+    def is_flat(axis: int) -> bool:
+        """A quarter of the way to an interval's end, a parabola has lost 0.12."""
+        sides = zip(profiles[axis], distances[axis], strict=True)
+        return any(far > 1e-3 and side.at(min(far / 4, 1.0)).value - best.value < 1e-5 for side, far in sides)
+
+    on_bound = (best.z <= box.low) | (best.z >= box.high)
+    pressed = on_bound & (np.abs(best.gradient) > 1e-3 * np.sqrt(np.abs(np.diag(curvature))) + 1e-9)
+    inner = np.flatnonzero(~pressed)
+    scaled, roots = standardised(curvature[np.ix_(inner, inner)])
+    sizes, directions = np.linalg.eigh(scaled)
+    suspects = inner[(directions[:, sizes < _SUSPECT] ** 2).sum(1) > 1e-4]
+    loose = np.isin(np.arange(size), [axis for axis in suspects if is_flat(axis)])
+    kept = (sizes > 0) & ((sizes >= _SUSPECT) | ((directions[loose[inner]] ** 2).sum(0) < 0.5))
+    covariance = np.zeros((size, size))
+    covariance[np.ix_(inner, inner)] = (
+        (directions[:, kept] / sizes[kept]) @ directions[:, kept].T / np.outer(roots, roots)
+    )
+    errors = np.sqrt(np.diag(covariance)) * box.slopes(best.z)
+    errors = np.where(loose, np.inf, np.where(errors > 0, errors, np.nan))
+
+    values = box.shown(best.z)
+    low = box.shown(np.where(is_open[:, 0], box.low, best.z - distances[:, 0]))
+    high = box.shown(np.where(is_open[:, 1], box.high, best.z + distances[:, 1]))
+    found = objective.evaluate(best.z)
+    check_run(objective.data, objective.estimated, box.values(best.z), found.lowest)
+    _warn_of_freedom(names, loose, is_open.all(1))
+    for axis in np.flatnonzero(on_bound & ~loose):
+        message = f"the estimate of `{names[axis]}` is at the end of its range, {values[axis]:g}"
+        warn("W1271", message, hint="widen the range if values beyond it make sense")
+    if not best.converged:
+        warn("W1272", "the search had not settled when it stopped", hint="narrow the ranges, or fit fewer parameters")
+    for rival in optima:
+        there = box.shown(rival.z)
+        if rival.value < best.value + NORMAL_95**2 / 2 and np.any(((there < low) | (there > high)) & ~loose):
+            warn_of_rival(names, there, rival.value - best.value)
+            break
+    agreeing = sum(point.value < best.value + _SAME for point in optima)
+    flags = is_open[:, 0], is_open[:, 1], on_bound
+    return Estimates(values, low, high, errors, *flags, found.log_likelihood, agreeing, best.z, covariance)
+
+
+def warn_of_rival(names: Sequence[str], values: Floats, loss: float) -> None:
+    there = ", ".join(f"{name} = {value:.4g}" for name, value in list(zip(names, values, strict=True))[:8])
+    message = f"another optimum, outside the intervals, is only {loss:.2g} worse in log-likelihood: {there}"
+    warn("W1273", message, hint="narrow the ranges to the one that makes sense")
+
+
+def _warn_of_freedom(names: Sequence[str], loose: Flags, unbounded: Flags) -> None:
+    def listed(flags: Flags) -> str:
+        chosen = [f"`{name}`" for name, flag in zip(names, flags, strict=True) if flag]
+        return " and ".join(filter(None, [", ".join(chosen[:-1]), chosen[-1]]))
+
+    hint = "fix one with `--set`, give it a prior, or observe something else"
+    if loose.sum() > 1:
+        warn("W1270", f"the data cannot tell {listed(loose)} apart: other values fit just as well", hint=hint)
+    if (silent := (unbounded & ~loose) | (loose & (loose.sum() == 1))).any():
+        message = f"the data do not determine {listed(silent)}: values far from the estimate fit about as well"
+        warn("W1270", message, hint=hint.replace("one", "it"))

@@ -1,0 +1,219 @@
+"""A run that stops at each row of the data, and the log density of what was seen there."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln, xlogy
+
+from schisto import compiler
+from schisto.compiler import Array, Cells, Lanes, Machine, Program, State
+from schisto.dsl import Floats, Model, Sheet, Span, error, suggest, warn
+
+from ..case import Case
+from ..simulation import UNSOLVED, Arguments, Outcome, Simulation
+from ..timing import Schedule, check_whole_numbers, schedule
+from .observed import Observed, dynamics, program_for, reads
+from .rows import Rows, fault, observed_in, read_rows
+from .timeline import Stops, Timeline, lay_out
+from .times import read_times, step_of, targets_of, time_at
+
+TOTAL = "#log likelihood"
+
+
+class Carry(NamedTuple):
+    state: State
+    since: State  # for each `incidence`, where each clock last left its count
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """A table of data, matched with the observations of a case."""
+
+    case: Case
+    sheet: Sheet
+    rows: Mapping[Observed, Rows]
+    targets: Floats  # of each row of the sheet
+    simulation: Simulation
+
+    @classmethod
+    def match(
+        cls, case: Case, sheet: Sheet, varying: Collection[Cells], extremes: Iterable[Case] = (), until: bool = False
+    ) -> Data:
+        """Lanes will vary the cells `varying`, at most as far as the `extremes`. `until` drops rows after the end."""
+        model, observed = case.model, observed_in(case.model, sheet)
+        program, start = program_for(case, observed, extremes), float(model.time.start)
+        times = read_times(model, sheet) if sheet.has("time") else np.full(sheet.length, start)
+        late = times > (float(model.time.until) if until and model.time.until is not None else np.inf)
+        rows = dict(zip(observed, read_rows(model, sheet, observed, ~late), strict=True))
+        undated = np.zeros(sheet.length, bool)
+        for one, own in rows.items():
+            if reads(program, (program.outputs[name] for name in one.arguments)) - set(one.slots):
+                undated[own.numbers] |= np.isnan(times[own.numbers]) & own.filled
+                _check_dated(model, sheet, one, own)
+        if undated.any():
+            raise fault("E1257", sheet, undated, "time", "is empty", "the observation changes with time")
+        targets = targets_of(model, sheet, np.where(late | np.isnan(times), start, times))
+        check_whole_numbers(case)
+        plain = Simulation.of(case, (), _schedule(model, targets), varying)
+        arguments = plain.arguments._replace(constants=case.constants(program), targets=None)
+        return cls(case, sheet, rows, targets, replace(plain, program=program, arguments=arguments))
+
+    @property
+    def reports(self) -> Schedule:
+        return _schedule(self.case.model, self.targets)
+
+    @property
+    def count(self) -> int:
+        return sum(int(rows.filled.sum()) for rows in self.rows.values())
+
+    def evidence(self, pauses: Sequence[float] | Floats = ()) -> Evidence:
+        """The run also stops at the targets `pauses`."""
+        program, model, last = self.simulation.program, self.case.model, self.targets.max()
+        reports: Any = ()
+        if not reads(program, dynamics(program)).isdisjoint(program.marks):
+            # The model acts on its own `incidence`, which goes on counting from report to report.
+            end = max(model.time.until or model.time.start, Fraction(int(time_at(model, last)) + 1))
+            reports = schedule(replace(model, time=replace(model.time, until=end))).targets
+            reports = reports[reports <= last]
+        options = {"counts": bool(program.marks), "reports": reports, "pauses": pauses}
+        return Evidence(
+            self.simulation, tuple(self.rows), lay_out(model, self.sheet, self.rows, self.targets, **options)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Work for `Blocks`. Its outputs are `TOTAL` and, at every stop, each observation's log density and arguments."""
+
+    simulation: Simulation
+    observed: tuple[Observed, ...]
+    timeline: Timeline
+    longest: int = 0  # in reverse mode, the most steps from one stop to the next
+
+    def using(self, **choices: bool) -> Evidence:
+        return replace(self, simulation=self.simulation.using(**choices))
+
+    @property
+    def structure(self) -> tuple[object, ...]:
+        run = self.simulation
+        method = run.method if run.method.reverse else replace(run.method, repeats=1)
+        code = run.program.structure, run.solver.structure, method
+        return "evidence", *code, self.observed, self.timeline.clocks, self.longest
+
+    @property
+    def arguments(self) -> tuple[Arguments, Stops]:
+        stops = self.timeline.stops
+        counted = stops if self.simulation.program.continuous else stops._replace(target=stops.target.astype(np.int64))
+        return self.simulation.arguments, counted
+
+    @property
+    def width(self) -> int:
+        return self.simulation.width
+
+    @property
+    def bytes_a_lane(self) -> int:
+        return sum(8 * self.timeline.stops.values[one.name].size * (1 + len(one.arguments)) for one in self.observed)
+
+    def __call__(self, arguments: tuple[Arguments, Stops], lanes: Lanes) -> Outcome:
+        return self.run(*self.simulation.machine(arguments[0], lanes), arguments[1])
+
+    def run(self, machine: Machine, solved: Array, stops: Stops) -> Outcome:
+        carry, seen = jax.lax.scan(lambda carry, stop: self.visit(machine, carry, stop), self.start(machine), stops)
+        densities = self.densities(stops, seen)
+        status = jnp.where(solved, machine.status(carry.state), UNSOLVED)
+        total = jnp.where(status == 0, added(densities.values()), jnp.nan)
+        return Outcome({TOTAL: total, **densities, **seen}, status, machine.lowest(carry.state))
+
+    def start(self, machine: Machine) -> Carry:
+        state, clocks = machine.start(), self.timeline.clocks
+        return Carry(state, {name: jnp.zeros((clocks, *state[name].shape)) for name in machine.program.marks})
+
+    def visit(self, machine: Machine, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
+        """Goes to one stop, and gives the arguments of the distributions there."""
+        state = self._advance(machine, carry.state, stop.target)
+        counts = machine.mark(state)
+        marks = {
+            name: jax.lax.dynamic_index_in_dim(all_, stop.clock, keepdims=False) for name, all_ in carry.since.items()
+        }
+        seen = machine.read(state | marks | {name: cells[..., None] for name, cells in stop.slots.items()})
+        since = {
+            name: jax.lax.dynamic_update_index_in_dim(
+                carry.since[name], jnp.where(stop.restarts, counts[name], mark), stop.clock, 0
+            )
+            for name, mark in marks.items()
+        }
+        state = state | {name: jnp.where(stop.reports, counts[name], state[name]) for name in marks}
+        return Carry(state, since), {name: seen[name] for one in self.observed for name in one.arguments}
+
+    def densities(self, stops: Stops, seen: Mapping[str, Array]) -> dict[str, Array]:
+        """Of one stop or of all, with 0 where there is no row."""
+        found = {}
+        for one in self.observed:
+            values, arguments = stops.values[one.name][..., None], [seen[name] for name in one.arguments]
+            present = ~jnp.isnan(values)
+            if one.split:
+                axes = tuple(one.dims.index(dim) - len(one.dims) - 1 for dim in one.split)
+                density = _multinomial(jnp.where(present, values, 0.0), present, arguments[0], arguments[1], axes)
+            else:
+                density = compiler.random.log_density(one.family, jnp.where(present, values, 1.0), *arguments)
+            found[one.name] = jnp.where(present, density, 0.0)
+        return found
+
+    def _advance(self, machine: Machine, state: State, target: Array) -> State:
+        if not self.longest or not isinstance(machine, compiler.Discrete):
+            return machine.advance(state, target)
+
+        def step(state: State, _: None) -> tuple[State, None]:
+            return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
+
+        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=self.longest)[0]
+
+
+def added(arrays: Iterable[Array]) -> Array:
+    """The sum of all cells, for each lane."""
+    return sum(array.reshape(prod(array.shape[:-1]), -1).sum(0) for array in arrays)
+
+
+def empty_slots(program: Program, observed: Iterable[Observed]) -> State:
+    return {name: jnp.zeros((*program.shape(dims), 1)) for one in observed for name, dims in one.slots.items()}
+
+
+def _multinomial(counts: Array, present: Array, n: Array, shares: Array, axes: tuple[int, ...]) -> Array:
+    """The cells without a row are one further class. Those with one divide its term and that of `n` between them."""
+
+    def term(count: Array, share: Array) -> Array:
+        return xlogy(count, jnp.where(count == 0, 1.0, share)) - gammaln(count + 1)
+
+    valid = (shares >= 0) & (jnp.abs(shares.sum(axes, keepdims=True) - 1) < 1e-6)
+    rest = n - counts.sum(axes, keepdims=True)
+    whole = gammaln(n + 1) + term(jnp.maximum(rest, 0), jnp.where(present, 0.0, shares).sum(axes, keepdims=True))
+    whole = jnp.where(rest < 0, -jnp.inf, whole) / jnp.maximum(present.sum(axes, keepdims=True), 1)
+    return jnp.where(valid, term(counts, shares) + whole, jnp.nan)
+
+
+def _schedule(model: Model, targets: Floats) -> Schedule:
+    distinct = np.unique(targets)
+    counted: Any = distinct.astype(np.int64) if step_of(model.time) else distinct
+    return Schedule(time_at(model, distinct), counted)
+
+
+def _check_dated(model: Model, sheet: Sheet, one: Observed, rows: Rows) -> None:
+    """For an observation that changes with time. One row a cell may be a survey at the start; more cannot be."""
+    if sheet.has("time"):
+        return
+    cells = set(zip(*(position[rows.filled] for position in rows.positions.values()), strict=True))
+    message = f"`{sheet.file}` has no column `time`, and `{one.name}` changes with time"
+    hint = suggest("time", sheet.headers, f"head a column `time`, in {model.time.unit}s").replace(
+        "did you mean", "rename"
+    )
+    if rows.filled.sum() > max(len(cells), 1):
+        raise error("E1261", message, Span(sheet.file), hint.rstrip("?"))
+    warn("W1262", f"{message}, so it is read at the start", Span(sheet.file), hint.rstrip("?"))

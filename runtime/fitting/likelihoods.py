@@ -1,0 +1,86 @@
+"""The log-likelihood of the data for every sample of a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells, Lanes
+from schisto.dsl import Floats, ModelError, Sheet, warn
+
+from ..batch.runs import Batch
+from ..case import Case
+from ..failures import least_allowed
+from ..progress_bar import progress
+from .chains import together
+from .evidence import TOTAL, Data
+from .particles import Filter, Filtered, combined
+from .verdicts import diagnose, outcomes, warn_if_negative
+
+Varied = Mapping[Cells, Floats]
+
+
+def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, until: bool) -> tuple[Floats, int]:
+    """A row for each sample, of the log-likelihood and its standard error; and the number of observed values.
+
+    A stochastic model gets `batch.runs` filters for each sample, with the same random numbers in every sample.
+    """
+    count = batch.samples.count
+    varied = {cells: rows for cells, rows in batch.samples(slice(None)).items() if case.has(cells)}
+    shaping = [cells for cells in varied if cells[0] in compiler.shaping_parameters(case.model)]
+    table = np.hstack([np.zeros((count, 1)), *(varied[cells].reshape(count, -1) for cells in shaping)])
+    kinds, results = np.unique(table, axis=0, return_inverse=True)[1].ravel(), np.zeros((count, 2))
+    with progress("likelihood", count * batch.runs) as advance:
+        for kind in range(kinds.max() + 1):  # samples whose states differ in shape need different programs
+            rows = np.flatnonzero(kinds == kind)
+            own = _rows(varied, rows)
+            data = Data.match(case.with_values({cells: own[cells][0] for cells in shaping}), sheet, varied, (), until)
+            if case.model.time.stochastic:
+                results[rows] = _filtered(Filter(data, particles), own, len(rows), batch, advance)
+            else:
+                results[rows, 0] = _exact(data, own, len(rows), advance)
+            if len(bad := np.flatnonzero(~np.isfinite(results[rows, 0]))):
+                _explain(data, _rows(own, bad[:1]), results[rows[bad], 0], count)
+    return results, data.count
+
+
+def _exact(data: Data, varied: Varied, count: int, advance: Callable[[int], None]) -> Floats:
+    chunks = []
+    for outcome in outcomes(data.evidence(), Lanes(varied, {}, {}, np.zeros(count, np.uint64))):
+        chunks.append(np.column_stack([outcome.outputs[TOTAL], outcome.lowest]))
+        advance(len(outcome.status))
+    totals, lowest = np.concatenate(chunks).T
+    if len(negative := np.flatnonzero((lowest < least_allowed(data.case)) & ~np.isnan(totals))):
+        warn_if_negative(data, _rows(varied, negative[:1]))
+    return np.asarray(totals)
+
+
+def _filtered(filter_: Filter, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
+    keys = compiler.random.run_keys(batch.seed, np.arange(batch.runs))
+
+    def run(number: int) -> Filtered:
+        found = filter_(keys[number % batch.runs], _rows(varied, [number // batch.runs]))
+        advance(1)
+        return found
+
+    found = [run(0), *together(run, range(1, count * batch.runs))]  # the first compiles
+    filter_.warn_of(found)
+    return np.array([combined(row) for row in np.reshape([one.log_likelihood for one in found], (count, -1))])
+
+
+def _rows(varied: Varied, rows: Any) -> dict[Cells, Floats]:
+    return {cells: values[rows] for cells, values in varied.items()}
+
+
+def _explain(data: Data, first: Varied, bad: Floats, count: int) -> None:
+    """A likelihood of 0 is an answer, and so is a failure in some samples. Only a failure in all is an error."""
+    found = diagnose(data, first)
+    if found is None or (found.code == "E1264" and data.case.model.time.stochastic):
+        return  # one particle that cannot give a row says nothing about the others
+    if len(bad) == count and found.code != "E1264":
+        raise ModelError(found)
+    lead = "the likelihood is 0" if count == 1 else f"{len(bad):,} of {count:,} samples have no likelihood. The first"
+    warn("W1279", f"{lead}: {found.message}", found.span, found.hint)

@@ -1,0 +1,105 @@
+"""Minus the log of likelihood times prior, with its exact gradient, compiled once for a whole fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from schisto.compiler import Array, Status
+from schisto.dsl import Floats
+
+from ..batch.executables import Executable, executable
+from ..derivatives import jacobian, prefers_reverse
+from .coordinates import Coordinates, Estimated
+from .evidence import TOTAL, Data, Evidence
+from .priors import Priors
+
+_OUTPUTS = 4  # as `prefers_reverse` counts: stopping at every row makes running backwards this much dearer
+
+
+class Evaluation(NamedTuple):
+    value: float
+    log_likelihood: float
+    status: float
+    lowest: float
+    gradient: Floats  # for the values, not their coordinates
+
+
+class Objective:
+    """Called with coordinates, it gives the value and the gradient. Where either is missing, the value is infinite."""
+
+    def __init__(self, data: Data, estimated: Sequence[Estimated], *, gradients: bool = True) -> None:
+        self.data, self.estimated, self.gradients = data, estimated, gradients
+        self.coordinates, self.priors = Coordinates.of(estimated), Priors.of(data.case.model, estimated)
+        self.size, self.calls = len(self.coordinates.knee), 0
+        reverse = gradients and prefers_reverse(data.simulation, self.size, _OUTPUTS)
+        evidence = _reversible(data) if reverse and not data.simulation.program.continuous else data.evidence()
+        self.evidence = evidence.using(differentiated=gradients, reverse=reverse)
+        with jax.enable_x64():
+            self.arguments = jax.device_put((self.evidence.arguments, self.coordinates))
+        self._compiled: dict[bool, Executable] = {}
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]:
+        found = self.evaluate(z)
+        gradient = found.gradient * self.coordinates.slopes(z)
+        return (found.value, gradient) if np.isfinite(found.value + gradient.sum()) else (np.inf, np.zeros(self.size))
+
+    def evaluate(self, z: Floats) -> Evaluation:
+        self.calls += 1
+        values = np.clip(self.coordinates.values(z), self.coordinates.least, self.coordinates.most)
+        found = self._executable(stiff=False)(self.arguments, values)
+        if found[2] == Status.STIFF:
+            found = self._executable(stiff=True)(self.arguments, values)
+        return Evaluation(found[0], found[1], found[2], found[3], found[4:])
+
+    def settled(self, z: Floats) -> Evidence:
+        """For code that cannot change its integrator: the run with the one that suits this point."""
+        stiff = self._executable(stiff=False)(self.arguments, self.coordinates.values(z))[2] == Status.STIFF
+        return self.evidence.using(stiff=bool(stiff), may_give_up=False)
+
+    def structure(self, evidence: Evidence) -> tuple[object, ...]:
+        return "objective", evidence.structure, self.priors, self.gradients
+
+    def function(self, evidence: Evidence) -> Callable[[Any, Array], Array]:
+        """Of `arguments` and the values. It gives an `Evaluation` as one array."""
+
+        @jax.jit
+        def function(arguments: Any, values: Array) -> Array:
+            (shared, stops), box = arguments
+
+            def value(flat: Array) -> tuple[Array, Any]:
+                machine, solved = evidence.simulation.machine(shared, self.priors.lanes(flat, jnp.zeros(1, jnp.uint64)))
+                outcome = evidence.run(machine, solved, stops)
+                total = -outcome.outputs[TOTAL] - self.priors.log_density(machine, evidence.observed, flat, box)
+                return total[None], jnp.concatenate([total, outcome.outputs[TOTAL], outcome.status, outcome.lowest])
+
+            if not self.gradients:
+                return jnp.concatenate([value(values[:, None])[1], jnp.zeros_like(values)])
+            slopes, summary = jacobian(value, values[:, None], reverse=evidence.simulation.method.reverse)
+            return jnp.concatenate([summary, slopes.ravel()])
+
+        return function
+
+    def _executable(self, *, stiff: bool) -> Executable:
+        if stiff not in self._compiled:
+            evidence = self.evidence.using(stiff=True, may_give_up=False) if stiff else self.evidence
+            examples = self.arguments, np.zeros(self.size)
+            self._compiled[stiff] = executable(
+                self.structure(evidence), lambda fuse: fuse(self.function(evidence)), *examples
+            )
+        return self._compiled[stiff]
+
+
+def _reversible(data: Data) -> Evidence:
+    """Reverse mode needs loops of a known length, so long waits between rows are cut up."""
+    ends = np.unique(np.append(data.targets, 0))
+    gaps = np.diff(ends)
+    longest = int(min(np.median(gaps), 256)) if len(gaps) else 1
+    pauses = [np.arange(start + longest, end, longest) for start, end in pairwise(ends)]
+    return replace(data.evidence(np.concatenate([[], *pauses])), longest=longest)

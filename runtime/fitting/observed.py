@@ -1,0 +1,123 @@
+"""The program whose outputs are the arguments of each observation's distribution, and of each prior."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+from schisto import compiler
+from schisto.compiler import Program
+from schisto.dsl import Dims, Model, Span, Term, terms
+from schisto.dsl import model as checked
+
+from ..case import Case, derived
+
+
+@dataclass(frozen=True)
+class Observed:
+    """An `observe`. The program reads its columns of data from the state, where a run puts them to read a row."""
+
+    name: str
+    family: str
+    dims: Dims
+    split: Dims  # those that a multinomial divides its total over
+    columns: tuple[tuple[str, Dims], ...]  # that its arguments read
+    total: str | None  # the column that is its `n`, if one is
+    arguments: tuple[str, ...]  # outputs of the program
+
+    @classmethod
+    def of(cls, model: Model, observation: checked.Observation) -> Observed:
+        law, names = observation.distribution, {*model.data, *(other.name for other in model.observations)}
+        read = (part for part in compiler.parts(law) if isinstance(part, terms.Name))
+        columns = {part.name: part.dims for part in read if part.name in names and not model.declared(part.name)}
+        first = law.args[0]
+        counted = law.family.endswith("nomial") and law.family != "negbinomial"
+        total = first.name if counted and isinstance(first, terms.Name) and first.name in columns else None
+        split = tuple(dim for dim in law.dims if dim not in first.dims) if law.family == "multinomial" else ()
+        arguments = tuple(f"{observation.name}#argument{number}" for number in range(len(law.args)))
+        return cls(observation.name, law.family, law.dims, split, tuple(columns.items()), total, arguments)
+
+    def slot(self, column: str) -> str:
+        """Two observations may read one column along different dimensions, so each has its own copy."""
+        return f"{self.name}#data {column}"
+
+    @property
+    def needed(self) -> str:
+        """The slot that says which cells have a row. The others must harm neither value nor gradient."""
+        return f"{self.name}#needed"
+
+    @property
+    def slots(self) -> dict[str, Dims]:
+        return {self.needed: self.dims} | {self.slot(column): dims for column, dims in self.columns}
+
+
+def prior_arguments(parameter: checked.Parameter) -> list[str]:
+    """As outputs, so that a prior may depend on other parameters that are estimated."""
+    return [f"{parameter.name}#prior{number}" for number in range(len(parameter.prior.args) if parameter.prior else 0)]
+
+
+def program_for(case: Case, observed: Sequence[Observed], extremes: Iterable[Case] = ()) -> Program:
+    """Its histories are long enough for the `extremes` too."""
+    model = _with_arguments(case.model, observed)
+    every = [compiler.find_shapes(model, one.settings) for one in (case, *extremes)]
+    shapes = compiler.shared_histories(model, every)[0]
+    slots = {name: dims for one in observed for name, dims in one.slots.items()}
+
+    def lower() -> Program:
+        equations = compiler.build_equations(model, shapes)
+        held = {name: compiler.Variable(dims, "held", compiler.symbols.ZERO, name) for name, dims in slots.items()}
+        outputs = [name for name in model.lets if name not in case.model.lets]
+        program = compiler.lower(replace(equations, variables={**equations.variables, **held}), outputs)
+        variables = {name: dims for name, dims in program.variables.items() if name not in slots}
+        return replace(program, variables=variables, initial={name: program.initial[name] for name in variables})
+
+    return derived("observed", (model.fingerprint, shapes, [one.name for one in observed]), lower)
+
+
+def reads(program: Program, nodes: Iterable[int]) -> set[str]:
+    """The parts of the state that these nodes depend on."""
+    found = (program.nodes[node] for node in compiler.cone(program.nodes, nodes))
+    return {node.data for node in found if node.op == "read"}
+
+
+def dynamics(program: Program) -> list[int]:
+    """The nodes that move a run, as against those that only report on it."""
+    triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
+    updates = [*program.step, program.slopes, program.channels, *(u for t in triggers for u in t.updates)]
+    conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
+    return [*conditions, *(node for update in updates for node in update.values())]
+
+
+def _with_arguments(model: Model, observed: Sequence[Observed]) -> Model:
+    lets, laws = dict(model.lets), {one.name: one.distribution for one in model.observations}
+
+    def add(name: str, dims: Dims, value: Term, span: Span) -> None:
+        lets[name] = checked.Let(name=name, dims=dims, description="", span=span, value=value)
+
+    for one in observed:
+        law = _renamed(laws[one.name], {column: one.slot(column) for column, _ in one.columns}, {})
+        for name, argument in zip(one.arguments, law.args, strict=True):
+            branches = terms.Name(one.needed, dims=one.dims), argument, terms.Number(Fraction(1))
+            add(name, one.dims, terms.Call("if", branches, dims=one.dims), law.span)
+    for parameter in model.parameters.values():
+        if parameter.prior:
+            for name, argument in zip(prior_arguments(parameter), parameter.prior.args, strict=True):
+                add(name, parameter.dims, argument, parameter.span)
+    return replace(model, lets=lets, observations=())
+
+
+def _renamed(part: Any, names: dict[str, str], done: dict[int, Any]) -> Any:
+    """What has none of the names stays the same object, and so shares its draws and accumulators."""
+    if isinstance(part, terms.Name):
+        return replace(part, name=names[part.name]) if part.name in names else part
+    if isinstance(part, tuple):
+        items = tuple(_renamed(item, names, done) for item in part)
+        return part if all(new is old for new, old in zip(items, part, strict=True)) else items
+    if not is_dataclass(part) or isinstance(part, Span | type):
+        return part
+    if id(part) not in done:
+        new = {field.name: _renamed(getattr(part, field.name), names, done) for field in fields(part)}
+        done[id(part)] = part if all(new[name] is getattr(part, name) for name in new) else replace(part, **new)
+    return done[id(part)]

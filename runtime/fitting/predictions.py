@@ -1,0 +1,70 @@
+"""What a fitted model expects at each row of the data, with the 95% band of a new observation there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Lanes
+from schisto.dsl import Floats, distributions
+
+from .coordinates import Coordinates, Estimated
+from .estimates import Estimates
+from .evidence import Data
+from .observed import Observed
+from .rows import Rows
+from .times import time_at
+from .verdicts import as_varied, outcomes
+
+_SETS = 400
+_MOST_QUANTILES = 400_000
+
+
+class Prediction(NamedTuple):
+    """For the filled rows of one observation."""
+
+    observed: Observed
+    rows: Rows
+    times: Floats
+    expected: Floats
+    low: Floats
+    high: Floats
+
+
+def around(found: Estimates, box: Coordinates, seed: int) -> Floats:
+    """The estimate, then draws from the normal approximation around it."""
+    noise = np.random.default_rng(seed).multivariate_normal(
+        0 * found.z, found.covariance, _SETS // 2, check_valid="ignore"
+    )
+    return np.asarray(box.values(np.clip(found.z + np.vstack([0 * found.z, noise, -noise]), box.low, box.high)))
+
+
+def predict(
+    data: Data, estimated: Sequence[Estimated], sets: Floats, seed: int, *, first_is_best: bool
+) -> list[Prediction]:
+    """`sets` has a row of values for each draw. A stochastic model runs freely from the start, once for each."""
+    count = int(np.clip(100 * _MOST_QUANTILES // data.count, 40, _SETS + 1))
+    sets = sets[np.linspace(0, len(sets) - 1, count).round().astype(int)]
+    evidence, random = data.evidence(), np.random.default_rng(seed)
+    lanes = Lanes(as_varied(estimated, sets), {}, {}, compiler.random.run_keys(seed, np.arange(count)))
+    seen: dict[str, list[Floats]] = {name: [] for one in data.rows for name in one.arguments}
+    for outcome in outcomes(evidence, lanes):
+        for one in data.rows:
+            for name in one.arguments:
+                seen[name].append(outcome.outputs[name][outcome.status == 0][:, *evidence.timeline.where[one.name]])
+    predictions = []
+    for one, rows in data.rows.items():
+        arguments = [np.concatenate(seen[name]) for name in one.arguments]
+        family, means = "binomial" if one.split else one.family, distributions.mean(one.family, arguments)
+        # Each set gives some evenly spread quantiles, and together they stand for the mixture.
+        each = int(np.clip(_MOST_QUANTILES // max(means.size, 1), 1, 10))
+        shares = (random.permutation(each * len(means)).reshape(each, -1, 1) + 0.5) / (each * len(means))
+        new = compiler.random.quantile(family, shares, *arguments).reshape(each * len(means), -1)
+        low, high = np.nanquantile(new, [0.025, 0.975], axis=0).reshape(2, -1)
+        expected = means[0] if first_is_best else np.nanmean(means, 0)
+        times = time_at(data.case.model, data.targets[rows.numbers[rows.filled]])
+        predictions.append(Prediction(one, rows, times, expected, low, high))
+    return predictions

@@ -1,0 +1,81 @@
+"""The estimated parameters inside compiled code: their lanes, and the log density of their priors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from schisto import compiler
+from schisto.compiler import Array, Cells, Lanes, Machine
+from schisto.dsl import Dims, Model, depends_on
+from schisto.dsl import model as checked
+
+from ..derivatives import unflatten
+from .coordinates import Coordinates, Estimated
+from .evidence import empty_slots
+from .observed import Observed, prior_arguments
+
+
+class _Entry(NamedTuple):
+    cells: Cells
+    shape: tuple[int, ...]
+    scale: float
+    dims: Dims
+    family: str  # empty for a range alone
+    arguments: tuple[str, ...]
+    moving: bool  # whether the prior's weight within the range depends on what is estimated
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Its `repr` tells its code from any other's. `flat` holds every estimated cell, in its own unit."""
+
+    entries: tuple[_Entry, ...]
+
+    @classmethod
+    def of(cls, model: Model, estimated: Sequence[Estimated]) -> Priors:
+        names, entries = {one.cells[0] for one in estimated}, []
+        names |= {name for name, one in model.parameters.items() if isinstance(one.value, checked.Unknown)}
+        for one in estimated:
+            entry = _Entry(one.cells, one.value.shape, one.scale, (), "", (), False)
+            if (parameter := model.parameters.get(one.cells[0])) and (law := parameter.prior):
+                moving = any(names & depends_on(model, argument) for argument in law.args)
+                entry = _Entry(*entry[:3], parameter.dims, law.family, tuple(prior_arguments(parameter)), moving)
+            entries.append(entry)
+        return cls(tuple(entries))
+
+    @property
+    def informative(self) -> bool:
+        return any(entry.family for entry in self.entries)
+
+    def lanes(self, flat: Array, key: Array) -> Lanes:
+        pieces = self._pieces(flat)
+        return Lanes({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
+
+    def log_density(self, machine: Machine, observed: Sequence[Observed], flat: Array, box: Coordinates) -> Array:
+        """But for a constant. The machine has one lane."""
+        total, program = jnp.zeros(1), machine.program
+        if not self.informative:
+            return total
+        outputs = machine.read(machine.start() | empty_slots(program, observed))
+        values, lows, highs = (self._pieces(array.reshape(-1, 1)) for array in (flat, box.least, box.most))
+        for cells, _, _, dims, family, names, moving in (entry for entry in self.entries if entry.family):
+            order = program.nodes[program.outputs[names[0]]].dims
+            index = tuple(slice(None) if at < 0 else at for at in cells[1])
+            arguments = [outputs[name].transpose(*map(order.index, dims), len(dims))[index] for name in names]
+            total += compiler.random.log_density(family, values[cells], *arguments).sum()
+            if moving:
+                below, within = (_share_below(family, ends[cells], arguments) for ends in (lows, highs))
+                total -= jnp.log(within - below).sum()
+        return total
+
+    def _pieces(self, flat: Array) -> dict[Cells, Array]:
+        return unflatten(flat, {entry.cells: entry.shape for entry in self.entries})
+
+
+def _share_below(family: str, end: Array, arguments: Sequence[Array]) -> Array:
+    finite = jnp.isfinite(end)
+    return jnp.where(finite, compiler.random.cumulative(family, jnp.where(finite, end, 1.0), *arguments), end > 0)

@@ -1,0 +1,95 @@
+"""The `time` column of the data, as values of `t` and as the targets of a machine."""
+
+from __future__ import annotations
+
+from calendar import isleap, monthrange
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from schisto.dsl import Floats, Model, Sheet, limits, warn
+from schisto.dsl import model as checked
+
+from .rows import Flags, fault, place
+
+_ROUNDING = 1e-6  # of a step
+_CALENDAR_YEARS = (1000, 3000)
+
+
+def step_of(time: checked.Time) -> float | None:
+    """The step that rows must fall on. Under `ode` there is none."""
+    return float(time.step) if time.step and time.scheme != "ode" else None
+
+
+def read_times(model: Model, sheet: Sheet) -> Floats:
+    """NaN in an empty cell."""
+    times = _from_dates(model.time, sheet) if sheet.is_dates("time") else sheet.numbers("time")
+    start, step = float(model.time.start), step_of(model.time)
+    if (early := times < start - _ROUNDING * (step or 1e-6)).any():
+        hint = f"times are values of `t`, in {model.time.unit}s; set `from` in the `time` block to start sooner"
+        raise fault("E1257", sheet, early, "time", f"comes before the start, at {start:g}", hint)
+    if step and (late := (times - start) / step > limits.MAX_STEPS).any():
+        hint = f"the limit is {limits.MAX_STEPS:,} steps; times are values of `t`, in {model.time.unit}s"
+        raise fault("E1257", sheet, late, "time", "is too far from the start", hint)
+    return np.maximum(times, start)
+
+
+def targets_of(model: Model, sheet: Sheet, times: Floats) -> Floats:
+    """Numbers of steps, or under `ode` the times themselves."""
+    if (step := step_of(model.time)) is None:
+        return times
+    steps = np.ceil((times - float(model.time.start)) / step - _ROUNDING) + 0.0
+    if (between := _off_grid(model.time, times)).any():
+        row, count = int(np.argmax(between)), np.count_nonzero(between)
+        read = f"so it reads the next step, at {time_at(model, steps[row]):.10g} ({count:,} such rows)"
+        message = f"the time in {place(sheet, row, 'time')} falls between steps, {read}"
+        warn("W1258", message, sheet.span(row, "time"), "give times on the grid, or use a shorter `--step`")
+    return steps
+
+
+def time_at(model: Model, targets: Floats) -> Floats:
+    step, start = model.time.step, float(model.time.start)
+    return start + targets * step.numerator / step.denominator if step and step_of(model.time) else targets
+
+
+def _off_grid(time: checked.Time, times: Floats) -> Flags:
+    steps = (times - float(time.start)) / (step_of(time) or np.inf)
+    return np.asarray(np.abs(steps - np.round(steps)) > _ROUNDING)
+
+
+def _from_dates(time: checked.Time, sheet: Sheet) -> Floats:
+    """The model's years and months are all equally long, and the calendar's are not.
+
+    A date counts as a share of its year or, where the unit is shorter than a month, in days since the start.
+    Another count is taken only if it puts every row on the grid, as shares of months do for monthly steps.
+    """
+    days, year = [_moment(day) for day in sheet.dates("time")], float(time.lengths["year"])
+    first = float(time.start) / year
+    if not _CALENDAR_YEARS[0] <= first <= _CALENDAR_YEARS[1]:
+        earliest = min(day.year for day in days if day)
+        written = f"from {earliest}" + ("" if time.unit == "year" else " years")
+        hint = f"write `{written}` in the `time` block, or give the times as numbers of {time.unit}s"
+        dated = np.arange(sheet.length) == next(row for row, day in enumerate(days) if day)
+        raise fault("E1259", sheet, dated, "time", "is a date, but the model does not start in a calendar year", hint)
+    origin = datetime(int(first), 1, 1) + timedelta(first % 1 * (365 + isleap(int(first))))
+
+    def by_year(day: datetime) -> float:
+        return year * (day.year + (day - datetime(day.year, 1, 1)) / timedelta(365 + isleap(day.year)))
+
+    def by_month(day: datetime) -> float:
+        share = (day - datetime(day.year, day.month, 1)) / timedelta(monthrange(day.year, day.month)[1])
+        return year * (day.year + (day.month - 1 + share) / 12)
+
+    def by_day(day: datetime) -> float:
+        return float(time.start) + (day - origin) / timedelta(1) * float(time.lengths["day"])
+
+    def counted(count: Callable[[datetime], float]) -> Floats:
+        return np.array([count(day) if day else np.nan for day in days])
+
+    ways = (by_day, by_year, by_month) if time.lengths["month"] > 1 else (by_year, by_month, by_day)
+    return next((times for times in map(counted, ways) if not _off_grid(time, times).any()), counted(ways[0]))
+
+
+def _moment(day: date | None) -> datetime | None:
+    return day if day is None or isinstance(day, datetime) else datetime(day.year, day.month, day.day)
