@@ -90,7 +90,8 @@ def _changes(scope: Scope, node: tree.Change, target: Site) -> list[model.Change
     context, name, span = scope.context, node.place.name, node.value.span
     dims, order = context.join(node.span, target.cells), tuple(dict.fromkeys(target.cells))
     scope, where = restricted(scope._replace(lists=order), node.where, [target], dims)
-    old = scope.value(name)
+    outer = scope._replace(names={})  # an argument may share the name of what it sets
+    old = outer.value(name)
     if node.kind == "set":
         new = scope.filling(node.value, order).value(node.value)
         if target.kind == "param":
@@ -98,7 +99,7 @@ def _changes(scope: Scope, node: tree.Change, target: Site) -> list[model.Change
         fitting.common(context, new.term, (old, new), (span, span))
         term = new.term
     else:
-        term = fitting.measure(scope, node.value, scope.number(name).power if node.kind == "add" else 0, "this")
+        term = fitting.measure(scope, node.value, outer.number(name).power if node.kind == "add" else 0, "this")
     fitting.within(context, term, dims, f"`{name.name}`", span)
     if node.kind == "add":
         fitting.covering(context, term, dims, "this amount", span)

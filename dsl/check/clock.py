@@ -98,7 +98,7 @@ def _override(settings: dict[str, tree.Setting], key: str, text: str) -> None:
         settings[name.name] = tree.Setting(name, tree.Every(node, None, None, span) if key == "every" else node, span)
     else:
         hint = "these can be: `scheme`, `step`, `until`, `every`, and `stochastic` as true or false"
-        raise error("E0901", f"`{key} {text}` cannot be put in `time`", hint=hint)
+        raise error("E0303", f"`{key} {text}` cannot be put in `time`", hint=hint)
 
 
 def _formula(setting: tree.Setting) -> tree.Expr | None:

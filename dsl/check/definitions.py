@@ -126,7 +126,7 @@ def _check(context: Context, name: str, entry: Entry) -> Value:
         group=entry.group or None,
     )
     term = context.name(name, dims, item.span, needs.STATE)
-    return value._replace(term=term, known=value.known and bool(value.power), axis=None)
+    return value._replace(term=term, known=value.known and bool(value.power), axis=None).sealed()
 
 
 def _start(scope: Scope, item: tree.Definition, dims: Dims, entry: Entry | None) -> tuple[Value, Term | model.Unknown]:
@@ -141,9 +141,9 @@ def _start(scope: Scope, item: tree.Definition, dims: Dims, entry: Entry | None)
     term = _shared_out(context, term, entry) if entry else term
     if not isinstance(written, tree.Unknown):
         return value, term
-    scope.number(node) if value.is_label else fitting.free_of(
-        context, term, needs.CHANGING | needs.UNKNOWN, "`near`", node.span
-    )
+    if value.is_label:
+        context.fail("E0206", "a `?` is a number, not a label", node.span, "give a number after `near`")
+    fitting.free_of(context, term, needs.CHANGING | needs.UNKNOWN, "`near`", node.span)
     return value, model.Unknown(term if written.near else None)
 
 
@@ -180,7 +180,7 @@ def parameter(
     if actual:
         given, start = _start(scope._replace(names={}), item._replace(value=actual), dims, None)
         fitting.replacing(context, given, value, item.name.name, span)
-    elif entry and (old := _former(scope, entry, dims)):
+    elif entry and (old := _former(scope, entry, dims, ("param",))):
         fitting.replacing(context, value, old, name, span)
         value = value if value.known or not old.power else old
     its_needs = needs.UNKNOWN
@@ -203,20 +203,20 @@ def parameter(
         range=bounds,
         prior=prior,
     )
-    return value._replace(term=context.name(name, dims, item.span, its_needs | needs.PARAMETER), axis=None)
+    return value._replace(term=context.name(name, dims, item.span, its_needs | needs.PARAMETER), axis=None).sealed()
 
 
-def _former(scope: Scope, entry: Entry, dims: Dims) -> Value | None:
-    """The type of the parameter that this one replaced, if its formula still has a meaning."""
+def _former(scope: Scope, entry: Entry, dims: Dims, kinds: tuple[str, ...]) -> Value | None:
+    """The value that a definition replaced, if that was of one of these kinds and still has a meaning."""
     context, old, found = scope.context, entry.original, None
-    if isinstance(old, tree.Definition) and old.kind == "param":
-        quiet = context.fork()
-        quiet.values, quiet.pending = dict(context.values), dict(context.pending)
-        quiet.lets, quiet.variables, quiet.groups = dict(context.lets), dict(context.variables), dict(context.groups)
-        quiet.pending, quiet.depth = {}, 0
-        quiet.values |= dict.fromkeys(context.pending)
-        with quiet.attempt():
-            found = _start(scope._replace(context=quiet), old, dims, None)[0]
+    if isinstance(old, tree.Definition) and old.kind in kinds and not context.aside:
+        aside = context.fork()
+        aside.values = context.values | dict.fromkeys(context.pending)
+        aside.lets, aside.variables, aside.groups = dict(context.lets), dict(context.variables), dict(context.groups)
+        aside.pending, aside.depth, aside.aside = {}, 0, True
+        with aside.attempt():
+            if node := old.value.like if isinstance(old.value, tree.Unknown) else old.value:
+                found = scope._replace(context=aside).filling(node, dims).value(node)
     return found
 
 
@@ -273,9 +273,11 @@ def _let(scope: Scope, entry: Entry, item: tree.Definition, dims: Dims) -> Value
     # Whatever a base declared, its lets follow the dimensions that a variant adds.
     gained = [dim for dim in term.dims if dim not in dims]
     dims += tuple(dim for dim in gained if not item.dims or context.added.get((name, dim), 0) > entry.layer)
+    if not item.dims and (old := _former(scope, entry, dims, ("let", "output"))):
+        dims = context.join(node.span, dims, old.dims)
     fitting.within(context, term, dims, f"`{name}`", node.span, "declare it with that dimension")
     context.lets[name] = model.Let(
         name=name, dims=dims, description=item.description, span=item.name.span, is_label=value.is_label, value=term
     )
     its_needs = context.needs[term] | (needs.PARAMETER if name in context.changed else 0)
-    return value._replace(term=context.name(name, dims, item.span, its_needs))
+    return value._replace(term=context.name(name, dims, item.span, its_needs)).sealed()

@@ -49,16 +49,19 @@ def declaration(context: Context, word: tree.Word) -> tuple[Entry, str]:
 def site(scope: Scope, node: tree.Place, kinds: tuple[str, ...], message: str, hint: str) -> Site:
     """`message` says that the name, put for `{}`, is not of one of the `kinds`."""
     context, name = scope.context, node.name.name
-    if name in scope.names:
+    if name in scope.names and not context.program.find("value", name):
         context.fail(
-            "E0204", f"`{name}` is an argument of this control", node.name.span, "give the argument another name"
+            "E0204",
+            f"`{name}` is an argument of this control",
+            node.name.span,
+            "name what it should change",
         )
     entry, kind = declaration(context, node.name)
     if kind not in kinds:
         context.fail("E0204", message.format(f"`{name}`"), node.name.span, hint)
     members = [each.item.name.name for each in context.program.members(name)]  # type: ignore[union-attr]
     if kind in ("let", "output"):
-        scope.value(node.name)
+        scope._replace(names={}).value(node.name)
     dims = context.lets[name].dims if kind in ("let", "output") else dims_of(context, entry)
     picks = indexing.picks(scope, node.keys, dims, f"`{name}`")
     return Site(node, entry, kind, tuple(members) if kind == "compartments" else (name,), dims, picks)

@@ -82,7 +82,7 @@ def check_functions(common: Common) -> list[Diagnostic]:
     context.time = replace(context.time, step=PROVISIONAL.step)
     for entry in context.program.entries.values():
         with context.attempt():
-            if isinstance(entry.item, tree.Function):
+            if isinstance(entry.item, tree.Function) and entry.item.name.name not in common.context.sizes:
                 check_unused(context, entry.item)
     return context.diagnostics
 

@@ -36,10 +36,15 @@ class Value(NamedTuple):
     units: frozenset[str] = frozenset()  # those that it names, directly or through parameters
     is_label: bool = False
     axis: str | None = None  # the dimension among whose coordinates it moves
+    vague: bool = False  # it may or may not have a power, like `1 + 0.1 * t`; so may any product that it is in
 
     @property
     def dims(self) -> Dims:
         return self.term.dims
+
+    def sealed(self) -> Value:
+        """As seen through a name or a function, where it is no longer plainly `t` or `dt` that gives it a power."""
+        return self._replace(vague=True) if self.power and not self.known else self
 
 
 class Binding(NamedTuple):
@@ -78,11 +83,12 @@ class Context:
         self.counts: Counter[str] = Counter()
         self.sizes: dict[str, int] = {}  # of the functions used, written out
         self.depth = self.work = 0
+        self.aside = False  # whether this is a copy made only to see what a replaced declaration was
 
     def fork(self) -> Context:
         """A copy to which a scenario can add."""
         new = copy.copy(self)
-        for field in ("diagnostics", "dims", "labels", "parameters", "tables", "counts"):
+        for field in ("diagnostics", "dims", "labels", "parameters", "tables", "counts", "sizes"):
             setattr(new, field, copy.copy(getattr(self, field)))
         new.later = []
         return new

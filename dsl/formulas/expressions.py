@@ -101,7 +101,7 @@ def _word(word: tree.Word, scope: Scope) -> Value:
     if scope.totals and its_needs & needs.STATE and (entry := context.program.find("value", word.name)):
         if word.name in context.lets and isinstance(entry.item, tree.Definition):
             if set(scope.totals) & set(term.dims) and not isinstance(entry.item.value, tree.Unknown):
-                return scope._replace(lists=context.lets[word.name].dims).value(entry.item.value)
+                return scope._replace(names={}, lists=context.lets[word.name].dims).value(entry.item.value)
         elif word.name in context.variables or word.name in context.groups:
             over = tuple(each.dim.name for each in entry.strata if each.shares and each.dim.name in scope.totals)
             term = algebra.total(context, term, over, word.span)
@@ -147,7 +147,9 @@ def _product(node: tree.Chain, scope: Scope) -> Value:
         else:
             factors.append(value.term)
     units = frozenset[str]().union(*[value.units for value in values])
-    return Value(algebra.call(context, "*", factors, span), power, any(value.known for value in values), units)
+    vague = any(value.vague for value in values)
+    known = not vague and any(value.known and value.power for value in values)
+    return Value(algebra.call(context, "*", factors, span), power, known, units, vague=vague)
 
 
 def _power(node: tree.Chain, scope: Scope) -> Value:
@@ -156,8 +158,8 @@ def _power(node: tree.Chain, scope: Scope) -> Value:
     fitting.expect(context, exponent, 0, "an exponent", node.operands[1].span)
     term = algebra.call(context, "^", [base.term, exponent.term], node.span)
     if isinstance(exponent.term, terms.Number) and abs(power := base.power * exponent.term.value) < 100:
-        return Value(term, power.limit_denominator(1000), base.known, base.units)
-    return Value(term)
+        return base._replace(term=term, power=power.limit_denominator(1000), axis=None)
+    return Value(term, vague=bool(base.power))
 
 
 def _logic(node: tree.Chain, scope: Scope) -> Value:

@@ -15,8 +15,7 @@ from .context import Context, Scope, Value, listed
 
 
 def describe(power: Fraction) -> str:
-    names = {0: "a pure number", 1: "a duration", -1: "a rate"}
-    return names.get(power) or f"time to the power {power}"  # type: ignore[call-overload,no-any-return]
+    return {"0": "a pure number", "1": "a duration", "-1": "a rate"}.get(str(power), f"time to the power {power}")
 
 
 def expect(context: Context, value: Value, power: Fraction | int, what: str, span: Span) -> Term:
@@ -48,7 +47,8 @@ def common(context: Context, term: Term, values: Sequence[Value], spans: Sequenc
             context.fail("E0301", message, span, "check the units of both")
     units = frozenset[str]().union(*[value.units for value in values])
     axis = lead.axis if all(value.axis == lead.axis for value in values) else None
-    return Value(term, lead.power, lead.known, units, lead.is_label, axis)
+    vague = not lead.known and any(value.vague or value.power != lead.power for value in values)
+    return Value(term, lead.power, lead.known, units, lead.is_label, axis, vague)
 
 
 def ends(scope: Scope, bounds: tree.Range) -> tuple[Value, Value]:
@@ -91,10 +91,8 @@ def free_of(context: Context, term: Term, barred: int, what: str, span: Span, hi
         kinds = {needs.STATE | needs.FLOW: "the state", needs.TIME: "time", needs.DATA: "data", needs.UNKNOWN: "a `?`"}
         bit, kind = next((pair for pair in kinds.items() if pair[0] & found), (needs.DRAW, "a draw"))
         culprit = next((part for part in walk(term) if context.needs[part] & bit), term)
-        named = isinstance(culprit, terms.Name)
-        cause = f"{kind}, as `{culprit.name}` does" if isinstance(culprit, terms.Name) else kind
-        if named and culprit.name == "t":  # type: ignore[union-attr]
-            cause = "`t`"
+        name = culprit.name if isinstance(culprit, terms.Name) else ""
+        cause = "`t`" if name == "t" else f"{kind}, as `{name}` does" if name else kind
         place = culprit.span if culprit.span.line else span
         context.fail("E0207", f"{what} cannot depend on {cause}", place, hint or "use numbers and parameters")
     return term
@@ -110,7 +108,7 @@ def summing_flows(context: Context, term: Term, what: str, span: Span, hint: str
 def replacing(context: Context, new: Value, old: Value, name: str, span: Span) -> Term:
     """A new value for a name, which must be of its kind, and carry a unit if it has one."""
     common(context, new.term, (old, new), (span, span))
-    if old.known and old.power and not new.known and not new.power and not needs.is_zero(new.term):
+    if old.known and old.power and not new.units and not new.power and not needs.is_zero(new.term):
         unit = min(old.units) if len(old.units) == 1 else context.time.unit
         hint = f"add `per {unit}`" if old.power < 0 else f"add one, such as `{unit}s`"
         context.fail("E0302", f"`{name}` has a unit of time, so a new value for it needs one", span, hint)

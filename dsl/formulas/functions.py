@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from fractions import Fraction
 from functools import cache, partial
 
 from .. import terms
@@ -36,7 +35,7 @@ def apply(node: tree.Apply, scope: Scope) -> Value:
         context.unknown("E0201", "function", node.function, lambda: other or suggest(name, known, hint))
     check, signature = BUILT_IN[name]
     count_arguments(context, node, signature)
-    return check(node, scope)
+    return check(node, scope).sealed()
 
 
 def count_arguments(context: Context, node: tree.Apply, signature: str) -> None:
@@ -58,18 +57,16 @@ def too_many(context: Context, span: Span) -> Failed:
 
 def check_unused(context: Context, function: tree.Function) -> None:
     """Finds what errors it can without knowing the arguments."""
-    if function.name.name not in context.sizes:
-        _size(context, function, ())
-        names = {formal.name: Binding(None, str) for formal in function.formals}
-        if not any(isinstance(part, tree.Listing) for part in tree.descend(function.body)):
-            Scope(context, f"fn {function.name.name}", "run", names).value(function.body)
+    _size(context, function, ())
+    names = {formal.name: Binding(None, str) for formal in function.formals}
+    if not any(isinstance(part, tree.Listing) for part in tree.descend(function.body)):
+        Scope(context, f"fn {function.name.name}", "run", names, data=()).value(function.body)
 
 
 def _inline(function: tree.Function, node: tree.Apply, scope: Scope) -> Value:
     context = scope.context
     count_arguments(context, node, ", ".join(formal.name for formal in function.formals))
-    if context.work + _size(context, function, ()) > MAX_TERMS:
-        raise too_many(context, node.span)
+    size = _size(context, function, ())
 
     def bind(arg: tree.Expr) -> Binding:
         if isinstance(arg, tree.Word) and arg.name in scope.names:
@@ -77,6 +74,10 @@ def _inline(function: tree.Function, node: tree.Apply, scope: Scope) -> Value:
         return Binding(arg if isinstance(arg, tree.Text) else scope.value(arg), cache(partial(_spell, arg, scope)))
 
     names = dict(zip((formal.name for formal in function.formals), context.each(bind, node.args), strict=True))
+    if any(bound.value is None for bound in names.values()):
+        raise Failed
+    if context.work + size > MAX_TERMS:
+        raise too_many(context, node.span)
     return scope._replace(names=names).value(function.body)
 
 
@@ -160,8 +161,8 @@ def _root(node: tree.Apply, scope: Scope) -> Value:
             context.fail("E0205", "`root` takes a range and an equation", span, "write `root(x in 0..1: f(x) == y)`")
     if low.is_label:
         context.fail("E0206", "a root lies between two numbers", bounds.span, "these are labels")
-    context.counts["root"] += 1
-    unknown, dims = f"{name}#{context.counts['root']}", context.join(span, low.dims, high.dims)
+    context.counts["#root"] += 1
+    unknown, dims = f"{name}#{context.counts['#root']}", context.join(span, low.dims, high.dims)
     streams = context.counts[scope.owner]
     while True:  # the unknown has every dimension of the equation, and these are known only once it is checked
         guess = context.name(unknown, dims, span, needs.PARAMETER | needs.ROOT)
@@ -206,7 +207,7 @@ def _tally(node: tree.Apply, scope: Scope) -> Value:
     if name == "extra":
         return value._replace(term=terms.Extra(value.term, dims=value.dims, span=span))
     term = terms.Tally(name, value.term, dims=value.dims, span=span)  # type: ignore[arg-type]
-    return Value(term, value.power + Fraction(1), value.known, value.units)
+    return value._replace(term=term, power=value.power + 1, axis=None)
 
 
 BUILT_IN: dict[str, tuple[Callable[[tree.Apply, Scope], Value], str]] = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 from .. import terms
 from ..diagnostics import Span, suggest
 from ..evaluation import Evaluator, align
+from ..graph import walk
 from ..syntax import show, tree
 from ..terms import Dims, Floats, Term
 from . import algebra, fitting, needs
 from .context import Context, Failed, Scope, Value, listed
 
 Cell = dict[str, int]
+Mask = NDArray[np.bool_]
 
 
 def coordinates(context: Context, dim: str) -> Floats:
@@ -104,14 +107,14 @@ def _prove(scope: Scope, pick: terms.Pick, span: Span) -> None:
     found = context.dims[pick.dim].coordinates
 
     def complain(cell: Cell, _: Evaluator) -> None:
-        hint = "exclude that cell with `where` or `if`" if cell else f"its coordinates are {_span_of(found)}"
+        hint = "exclude it with a `where` or `if` over dimensions" if cell else f"its coordinates are {_span_of(found)}"
         context.report("E0403", f"`{pick.text}` is not a coordinate of `{pick.dim}`{where(context, cell)}", span, hint)
 
     forbid(scope, pick.position, lambda at: (at < 0) | (at >= len(found)) | (at != np.floor(at)), complain)
 
 
 def forbid(
-    scope: Scope, term: Term, is_bad: Callable[[Floats], NDArray[np.bool_]], complain: Callable[[Cell, Evaluator], None]
+    scope: Scope, term: Term, is_bad: Callable[[Floats], Mask], complain: Callable[[Cell, Evaluator], None]
 ) -> None:
     """Complains of the first cell in which `term` is bad at the file's values, unless the scope excludes it."""
     context, unsettled = scope.context, needs.CHANGING | needs.UNKNOWN | needs.DRAW | needs.ROOT
@@ -120,19 +123,6 @@ def forbid(
     # What is wrong whatever the parameters are can be excluded only by a condition on dimensions.
     ignored = unsettled if context.needs[term] else -1
 
-    def possible(condition: Term, truth: bool, evaluate: Evaluator, dims: Dims) -> NDArray[np.bool_]:
-        if not context.needs[condition] & ignored:
-            return np.asarray((align(evaluate(condition), condition.dims, dims) != 0) == truth)
-        if isinstance(condition, terms.Name) and condition.name in context.lets:
-            value = context.lets[condition.name].value
-            plain = condition.name in context.changed or isinstance(value, terms.Name)
-            return np.array(True) if plain else possible(value, truth, evaluate, dims)
-        if not isinstance(condition, terms.Call) or condition.op not in ("and", "or", "not"):
-            return np.array(True)
-        parts = [possible(arg, truth != (condition.op == "not"), evaluate, dims) for arg in condition.args]
-        combine = np.logical_and if (condition.op == "and") == truth else np.logical_or
-        return np.asarray(combine.reduce(np.broadcast_arrays(*parts)))
-
     def check(evaluate: Evaluator) -> None:
         bad = np.asarray(is_bad(evaluate(term)))
         if not bad.any():
@@ -140,12 +130,38 @@ def forbid(
         dims = context.join(term.span, term.dims, *[guard.dims for guard, _ in scope.guards])
         bad = align(bad, term.dims, dims)  # type: ignore[arg-type,assignment]
         for guard, truth in scope.guards:
-            bad = bad & possible(guard, truth, evaluate, dims)
+            bad = bad & _possible(context, guard, ignored, evaluate, dims)[truth]
         if bad.any():
             first = dict(zip(dims, map(int, np.unravel_index(bad.argmax(), bad.shape)), strict=True))
             complain({dim: first[dim] for dim in term.dims}, evaluate)
 
     context.later.append(check)
+
+
+def _possible(context: Context, condition: Term, ignored: int, evaluate: Evaluator, dims: Dims) -> list[Mask]:
+    """Where a condition can be false, and where true, whatever those parts are that need any of `ignored`."""
+
+    def parts(term: Term) -> Sequence[Term]:
+        if not context.needs[term] & ignored:
+            return ()
+        if isinstance(term, terms.Name) and term.name in context.lets and term.name not in context.changed:
+            return (context.lets[term.name].value,)
+        return term.args if isinstance(term, terms.Call) and term.op in ("and", "or", "not") else ()
+
+    found: dict[Term, list[Mask]] = {}
+    for term in walk(condition, parts):
+        below, op = [found[part] for part in parts(term)], getattr(term, "op", "and")
+        if not context.needs[term] & ignored:
+            true = np.asarray(align(evaluate(term), term.dims, dims) != 0)
+            found[term] = [~true, true]
+        elif below and op == "not":
+            found[term] = below[0][::-1]
+        elif below:
+            joins = (np.logical_or, np.logical_and)[:: 1 if op == "and" else -1]
+            found[term] = [reduce(join, [each[truth] for each in below]) for truth, join in enumerate(joins)]
+        else:
+            found[term] = [np.array(True)] * 2
+    return found[condition]
 
 
 def where(context: Context, cell: Cell) -> str:

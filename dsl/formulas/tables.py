@@ -53,7 +53,7 @@ def table(node: tree.Apply, scope: Scope) -> Value:
     ]:
         if not sheet.has(name):
             hint = suggest(name, sheet.headers, "its columns are " + ", ".join(sheet.headers[:12]))
-            context.fail("E0409", f"`{file.value}` has no column `{name}`", at, hint)
+            context.fail("E0806", f"`{file.value}` has no column `{name}`", at, hint)
     values, is_label = _cells(context, sheet, column.value)
     if scope.columns and not keys:
         values = values[~np.isnan(values)]
@@ -147,7 +147,8 @@ def _narrow(context: Context, search: _Search, key: _Key, sheet: Sheet) -> _Sear
     present = ~np.isnan(cells[search.rows])
     rows, marks = search.rows[present], search.marks[present]
     distinct = np.unique(cells[rows])
-    slack = _SLACK * np.maximum(np.abs(distinct), np.min(np.diff(distinct), initial=1.0))
+    gap = np.min(np.diff(distinct), initial=np.inf)
+    slack = np.minimum(_SLACK * np.maximum(np.abs(distinct), min(gap, 1.0)), gap / 4)
     bounds = np.unique(np.concatenate([distinct - slack, distinct + slack] if key.exact else [distinct - slack]))
     ranks, sought, count = (
         np.searchsorted(bounds, cells[rows], "right"),

@@ -7,40 +7,49 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias, dataclass_transform
 
 from ..diagnostics import Diagnostic, Span
 
+if TYPE_CHECKING:  # mypy compares tuples item by item, which never ends on a recursive union of them
 
-class Numeral(NamedTuple):
+    @dataclass_transform(frozen_default=True)
+    class Node:
+        def _replace(self, **changes: object) -> Self: ...
+
+else:
+    Node = NamedTuple
+
+
+class Numeral(Node):
     value: Fraction  # with any `%` applied
     unit: str | None
     text: str
     span: Span
 
 
-class Word(NamedTuple):
+class Word(Node):
     name: str
     span: Span
 
 
-class Text(NamedTuple):
+class Text(Node):
     value: str
     span: Span
 
 
-class Bracket(NamedTuple):
+class Bracket(Node):
     inner: Expr
     span: Span
 
 
-class Prefix(NamedTuple):
+class Prefix(Node):
     op: str  # `-` or `not`
     operand: Expr
     span: Span
 
 
-class Chain(NamedTuple):
+class Chain(Node):
     """Operands with an operator between each two: a sum, a product, a run of `and` or `or`, a power or a comparison.
 
     After `per` the operand is the `Word` of a unit.
@@ -51,26 +60,26 @@ class Chain(NamedTuple):
     span: Span
 
 
-class Range(NamedTuple):
+class Range(Node):
     low: Expr
     high: Expr
     span: Span
 
 
-class Within(NamedTuple):
+class Within(Node):
     value: Expr
     range: Range
     span: Span
 
 
-class Conditional(NamedTuple):
+class Conditional(Node):
     condition: Expr
     then: Expr
     otherwise: Expr
     span: Span
 
 
-class Key(NamedTuple):
+class Key(Node):
     """`name = value` in an index, a table's keys or a control's arguments."""
 
     name: Word
@@ -78,36 +87,36 @@ class Key(NamedTuple):
     span: Span
 
 
-class Indexed(NamedTuple):
+class Indexed(Node):
     value: Expr
     keys: tuple[Key, ...]
     span: Span
 
 
-class Listing(NamedTuple):
+class Listing(Node):
     items: tuple[Expr, ...]
     span: Span
 
 
-class Apply(NamedTuple):
+class Apply(Node):
     function: Word
     args: tuple[Expr, ...]
     span: Span
 
 
-class Masked(NamedTuple):
+class Masked(Node):
     value: Expr
     where: Expr
     span: Span
 
 
-class Pair(NamedTuple):
+class Pair(Node):
     left: Expr
     right: Expr
     span: Span
 
 
-class Default(NamedTuple):
+class Default(Node):
     value: Expr
     span: Span
 
@@ -118,7 +127,7 @@ Expr: TypeAlias = (
 )
 
 
-class Unknown(NamedTuple):
+class Unknown(Node):
     """`?`. For `? per day` or `? days`, `like` is one of that unit; for `? near x` it is `x`."""
 
     like: Expr | None
@@ -126,31 +135,31 @@ class Unknown(NamedTuple):
     span: Span
 
 
-class Header(NamedTuple):
+class Header(Node):
     name: Word
     base: Word | Text | None
     description: str
     span: Span
 
 
-class At(NamedTuple):
+class At(Node):
     times: tuple[Expr, ...]
     span: Span
 
 
-class Every(NamedTuple):
+class Every(Node):
     period: Expr
     first: Expr | None
     until: Expr | None
     span: Span
 
 
-class When(NamedTuple):
+class When(Node):
     condition: Expr
     span: Span
 
 
-class Moment(NamedTuple):
+class Moment(Node):
     which: str  # `start` or `rest`
     span: Span
 
@@ -158,18 +167,18 @@ class Moment(NamedTuple):
 Trigger: TypeAlias = At | Every | When | Moment
 
 
-class Setting(NamedTuple):
+class Setting(Node):
     name: Word
     value: Expr | At | Every | None
     span: Span
 
 
-class Time(NamedTuple):
+class Time(Node):
     settings: tuple[Setting, ...]
     span: Span
 
 
-class Dim(NamedTuple):
+class Dim(Node):
     """Exactly one of `range`, `labels` and `like` is given."""
 
     name: Word
@@ -180,7 +189,7 @@ class Dim(NamedTuple):
     span: Span
 
 
-class Definition(NamedTuple):
+class Definition(Node):
     kind: str  # `param`, `state`, `let`, `output`, `compartment`, or `argument` of a control
     name: Word
     dims: tuple[Word, ...]
@@ -191,7 +200,7 @@ class Definition(NamedTuple):
     span: Span
 
 
-class Compartments(NamedTuple):
+class Compartments(Node):
     name: Word
     dims: tuple[Word, ...]
     members: tuple[Definition, ...]
@@ -199,7 +208,7 @@ class Compartments(NamedTuple):
     span: Span
 
 
-class Function(NamedTuple):
+class Function(Node):
     name: Word
     formals: tuple[Word, ...]
     body: Expr
@@ -207,14 +216,14 @@ class Function(NamedTuple):
     span: Span
 
 
-class Names(NamedTuple):
+class Names(Node):
     kind: str  # `output`, `data` or `infected`
     names: tuple[Word, ...]
     by: tuple[Word, ...]
     span: Span
 
 
-class Rule(NamedTuple):
+class Rule(Node):
     kind: str  # `next` or `change`
     name: Word
     value: Expr
@@ -222,20 +231,20 @@ class Rule(NamedTuple):
     span: Span
 
 
-class Place(NamedTuple):
+class Place(Node):
     name: Word
     keys: tuple[Key, ...]
     times: Numeral | None  # its multiplicity in a flow
     span: Span
 
 
-class Ends(NamedTuple):
+class Ends(Node):
     sources: tuple[Place, ...]
     targets: tuple[Place, ...]
     span: Span
 
 
-class Flow(NamedTuple):
+class Flow(Node):
     name: Word | None
     ends: Ends
     kind: str  # `rate`, `flux` or `after`
@@ -245,7 +254,7 @@ class Flow(NamedTuple):
     span: Span
 
 
-class Given(NamedTuple):
+class Given(Node):
     left: Expr
     right: Expr
     where: Expr | None
@@ -253,21 +262,21 @@ class Given(NamedTuple):
     span: Span
 
 
-class Observe(NamedTuple):
+class Observe(Node):
     name: Word
     distribution: Apply
     description: str
     span: Span
 
 
-class Move(NamedTuple):
+class Move(Node):
     share: Expr
     ends: Ends
     where: Expr | None
     span: Span
 
 
-class Change(NamedTuple):
+class Change(Node):
     kind: str  # `add`, `set` or `scale`
     place: Place
     value: Expr
@@ -275,7 +284,7 @@ class Change(NamedTuple):
     span: Span
 
 
-class Cost(NamedTuple):
+class Cost(Node):
     price: Expr | Range
     once: bool
     each: Expr | None
@@ -286,12 +295,12 @@ class Cost(NamedTuple):
 Action: TypeAlias = Move | Change | Cost
 
 
-class Phase(NamedTuple):
+class Phase(Node):
     items: tuple[Flow | Action, ...]
     span: Span
 
 
-class Event(NamedTuple):
+class Event(Node):
     trigger: Trigger
     name: Word | None
     actions: tuple[Action, ...]
@@ -299,7 +308,7 @@ class Event(NamedTuple):
     span: Span
 
 
-class Control(NamedTuple):
+class Control(Node):
     kind: str  # `control`, or `scenario` for one with a body
     name: Word
     formals: tuple[Definition, ...]
@@ -308,7 +317,7 @@ class Control(NamedTuple):
     span: Span
 
 
-class Use(NamedTuple):
+class Use(Node):
     name: Word
     actuals: tuple[Key, ...]
     first: Expr | None
@@ -316,26 +325,26 @@ class Use(NamedTuple):
     span: Span
 
 
-class Combination(NamedTuple):
+class Combination(Node):
     name: Word
     uses: tuple[Use, ...]
     description: str
     span: Span
 
 
-class Stratify(NamedTuple):
+class Stratify(Node):
     names: tuple[Word, ...]
     dim: Word
     shares: Expr | None
     span: Span
 
 
-class Replace(NamedTuple):
+class Replace(Node):
     statement: Statement
     span: Span
 
 
-class Remove(NamedTuple):
+class Remove(Node):
     kind: str
     target: Expr | Ends  # a `Word`, unless it is a flow's ends or the left side of a `given`
     span: Span
@@ -345,7 +354,7 @@ Declaration: TypeAlias = Dim | Definition | Compartments | Function | Rule | Obs
 Statement: TypeAlias = Declaration | Header | Time | Names | Flow | Given | Phase | Event | Stratify | Replace | Remove
 
 
-class File(NamedTuple):
+class File(Node):
     statements: tuple[Statement, ...]
     errors: tuple[Diagnostic, ...]
     lost: frozenset[str]  # the words of statements that could not be read, which must cause no further errors

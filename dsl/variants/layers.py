@@ -208,7 +208,8 @@ class Program:
         key = _removed_key(removal)
         doomed = self._numbers.get(("shown", key[1]), ()) if removal.kind == "output" else ()
         if (number := self._only(key, removal.target.span)) is not None:
-            kind = _kind(self.entries[number].item).replace("compartment", "compartments").replace("ss", "s")
+            entry = self.entries[number]
+            kind = "compartments" if entry.group else _kind(entry.item)
             if key[0] != "value" or kind == removal.kind:
                 doomed += (number, *(self._numbers.get(("member", key[1]), ()) if key[0] == "value" else ()))
             elif not doomed:
