@@ -97,7 +97,9 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
         cells: Any = sheet.numbers(header) if plain else sheet.texts(header)
         if len(empty := np.flatnonzero([cell is None or cell != cell for cell in cells])):
             raise error("E0923", f"`{header}` has no value in this row", sheet.span(int(empty[0]), header))
-        if not plain:
+        if plain:
+            cells = _located(sheet.span(-1, header), given.numbers, cells)
+        else:
             cells = [_located(sheet.span(row, header), given.numbers, cell) for row, cell in enumerate(cells)]
         column = np.array([np.broadcast_to(cell, given.shape) for cell in cells]) if given.shape or not plain else cells
         values.append((given, column if sheet.length > 1 else np.asarray(column[0])))

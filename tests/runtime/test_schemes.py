@@ -109,21 +109,24 @@ def test_stiff_gradient_and_a_batch_that_is_partly_stiff():
 
 
 @pytest.mark.parametrize("size", [2, 12])
-def test_implicit_method_has_order_four(size, x64):
+@pytest.mark.parametrize(("name", "order", "steps"), [("rosenbrock", 4, 160), ("dormand_prince", 5, 40)])
+def test_order_of_the_integrators(name, order, steps, size, x64):
     import jax
     import jax.numpy as jnp
 
-    from schisto.compiler.machine.integrators import dormand_prince, rosenbrock
+    from schisto.compiler.machine import integrators
 
     def slope(t, y):
-        return -(y**2) * jnp.cos(t)[None]
+        return y * jnp.cos(t)[None]
 
-    y = jnp.ones((size, 2))
-    for method, order, longer in ((rosenbrock, 4, 0.008), (dormand_prince, 5, 0.04)):
-        h = jnp.array([longer, longer / 2])
-        trial = jax.jit(method, static_argnums=0)(slope, jnp.ones(2), y, slope(jnp.ones(2), y), h)
-        errors = abs(np.asarray(trial.y)[0] - 1 / (1 + np.sin(1 + np.asarray(h)) - np.sin(1)))
-        assert np.log2(errors[0] / errors[1]) == approx(order + 1, abs=0.35)
+    step = jax.jit(lambda t, y, h: getattr(integrators, name)(slope, t, y, slope(t, y), h).y)
+    errors = []
+    for count in (steps, 2 * steps):
+        y = np.ones((size, 1))
+        for t in np.arange(count) * 2 / count:
+            y = step(np.array([t]), y, np.array([2 / count]))
+        errors.append(abs(float(y[-1, 0]) - math.exp(math.sin(2))))
+    assert math.log2(errors[0] / errors[1]) == approx(order, abs=0.2)
 
 
 def test_delay_equation_by_the_method_of_steps():

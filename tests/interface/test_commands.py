@@ -1,0 +1,143 @@
+"""The command line and the shared options."""
+
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+import xarray
+from pytest import approx
+
+import schisto
+
+GROWTH = """
+    model growth "x grows in a straight line"
+    time { unit year; step 1; until 2; scheme euler }
+    dim site = lake, canal
+    param a = 1 per quarter in 0..2; param b[site] = [1, 2]; param c = 3 ~ normal(3, 1); param home = lake
+    state x[site] = c
+    change x = a * b * (1 + (site == home))
+    control boost(by = 2) { scale a by by }
+    scenario fast = boost
+    output x; output all = sum(x)"""
+
+
+@pytest.fixture
+def m(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.schisto").write_text(GROWTH)
+    return schisto.load("m.schisto")
+
+
+def rows(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def test_columns_of_a_run_in_every_format(m, cli):
+    line = "run m.schisto --scenario all --sweep a=1..2:2 --set boost.by=3 --set b[site=canal]=5 --at 1 --format "
+    table = rows(cli(line + "csv").out)
+    assert list(table[0]) == ["scenario", "sample", "a", "time", "site", "x", "all"]
+    assert [list(row.values()) for row in table[-3:]] == [
+        ["fast", "1", "2", "1", "lake", "51", ""],
+        ["fast", "1", "2", "1", "canal", "123", ""],
+        ["fast", "1", "2", "1", "", "", "174"],
+    ]
+    assert json.loads(cli(line + "json").out)[-1] == {
+        "scenario": "fast",
+        "sample": 1,
+        "a": 2,
+        "time": 1,
+        "site": None,
+        "x": None,
+        "all": 174,
+    }
+    assert cli(line + "table").out.split()[-5:] == ["fast", "1", "2", "1", "174"]
+
+
+def test_sweeps_make_a_grid_and_arrays_are_paired(m):
+    grid = m.run(sweep={"a": (0, 1, 2), "c": "1..3:3"}, at=1)
+    assert (grid.a.values.tolist(), grid.c.values.tolist()) == ([0, 0, 0, 1, 1, 1], [1, 2, 3, 1, 2, 3])
+    paired = m.run(set={"b": [[1, 1], [2, 3]], "home": ["lake", "canal"], "b[site=lake]": 7}, at=1, outputs=["x", "a"])
+    assert paired.x.values[:, 0].tolist() == [[59, 7], [31, 27]]
+    assert paired.a.values.ravel().tolist() == [1, 1]
+    labelled = xarray.DataArray([5, 1], coords={"site": ["canal", "lake"]})
+    assert m.run(set={"b": labelled}, at=1).x.values.ravel().tolist() == [11, 23]
+
+
+def test_samples_follow_ranges_and_priors_and_summarise(m):
+    drawn = m.run(samples=20_000, at=1, outputs="all", seed=1)
+    assert (float(drawn.a.min()), float(drawn.a.max()), float(drawn.c.std())) == approx((0, 2, 1), abs=0.02)
+    np.testing.assert_array_equal(m.run(samples=5, at=1, seed=1).c, drawn.c[:5])
+    summary = m.run(samples=20_000, at=1, outputs="all", seed=1, summary=True)["all"]
+    assert float(summary.sel(statistic="mean")[0]) == approx(float(drawn["all"].mean()), rel=1e-12)
+    assert float(summary.sel(statistic="97.5%")[0]) == approx(float(drawn["all"].quantile(0.975)), rel=1e-12)
+
+
+def test_a_table_of_districts(m, cli, tmp_path):
+    (tmp_path / "districts.csv").write_text("district;A;b[site=lake];home\nNorth;0,5;1;lake\nSouth;1;3;canal\n")
+    table = rows(cli("run m.schisto --params districts.csv --set c=0 --at 1 --output all --format csv").out)
+    assert [(row["district"], row["all"]) for row in table] == [("North", "8"), ("South", "28")]
+
+
+def test_saved_result_records_its_origin_and_spares_the_inputs(m, cli, tmp_path):
+    assert cli("run m.schisto --seed 4 --set a=2 -o out.nc --plot out.png").status == 0
+    saved = xarray.load_dataset("out.nc")
+    assert (str(saved.attrs["seed"]), saved.attrs["version"]) == ("4", schisto.__version__)
+    assert json.loads(saved.attrs["options"])["set"] == {"a": "2"}
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "p.csv").write_text("a\n1\n")
+    assert cli("run m.schisto --params p.csv -o p.csv").status == 1
+    assert (tmp_path / "p.csv").read_text() == "a\n1\n"
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "said"),
+    [
+        ("run m.schisto --set a", 2, "NAME=VALUE"),
+        ("run m.schisto --sweep a=1..2", 2, "LO..HI:N"),
+        ("run m.schisto --format xml", 2, "xml"),
+        ("fly m.schisto", 2, "fly"),
+        ("run m.schisto --scenario fst", 1, "did you mean `fast`"),
+        ("run m.schisto --set 'a=1 day'", 1, "a"),
+        ("run m.schisto --set home=sea", 1, "sea"),
+        ("run m.schisto --sweep a=1..2:x", 1, "whole number"),
+        ("run m.schisto --params absent.csv", 1, "absent.csv"),
+        ("run m.shisto", 1, "did you mean `m.schisto`"),
+    ],
+)
+def test_exit_status(m, cli, line, status, said):
+    finished = cli(line)
+    assert (finished.status, finished.out, said in finished.err) == (status, "", True)
+
+
+def test_check_gives_all_errors_as_data(cli, tmp_path):
+    (tmp_path / "bad.schisto").write_text(GROWTH.replace("= c", "= cc").replace("scale a", "scale aa"))
+    finished = cli(f"check {tmp_path}/bad.schisto --format json")
+    found = json.loads(finished.out)
+    assert (finished.status, [one["line"] for one in found]) == (1, [6, 8])
+    assert list(found[0]) == ["severity", "code", "file", "line", "column", "message", "hint"]
+
+
+def test_models_lists_the_bundled_ones(cli):
+    assert [row["name"] for row in rows(cli("models --format csv").out)] == schisto.bundled()
+
+
+def test_misspelt_keyword(m):
+    with pytest.raises(TypeError, match="did you mean `scenario`"):
+        m.run(scenarios="fast")
+
+
+def test_equations_as_text_and_latex(cli):
+    assert "P7 + dt * (F19 * P5 * P6 - F18 * P7)" in cli("equations huffman").out
+    assert r"{P_{8}}' &= F_{21} \, P_{7}" in cli("equations huffman --format latex").out
+
+
+@pytest.mark.parametrize("name", schisto.bundled())
+def test_equations_of_bundled_models_show_no_internal_name(name):
+    m = schisto.load(name)
+    listing = m.equations(scenario=m.scenarios[-1])
+    assert [line for line in listing.splitlines() if "#" in line[1:] or "Op(" in line] == []
+    assert listing.latex.count("{") - listing.latex.count(r"\{") == listing.latex.count("}") - listing.latex.count(
+        r"\}"
+    )
