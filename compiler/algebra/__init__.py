@@ -1,6 +1,20 @@
 """Solving systems of equations by elimination. Nothing here knows about models."""
 
-from .numbers import FUNCTIONS, Numbers, Real, exact, mp, parts, power, rational, real, rebuild, substitute
+from .numbers import (
+    FUNCTIONS,
+    ORDERS,
+    TRUTHS,
+    Numbers,
+    Real,
+    exact,
+    mp,
+    parts,
+    power,
+    rational,
+    real,
+    rebuild,
+    substitute,
+)
 from .points import coefficients
 from .ring import leaves
 from .shorten import closed_forms, shorten, size, spelt_out
@@ -10,6 +24,8 @@ from .system import Branch, Kind, Point, Solutions, Step, System
 __all__ = [
     "BUDGET",
     "FUNCTIONS",
+    "ORDERS",
+    "TRUTHS",
     "Branch",
     "Kind",
     "Numbers",

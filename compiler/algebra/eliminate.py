@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from graphlib import TopologicalSorter
-from itertools import islice
 from typing import Any
 
 import sympy
@@ -18,8 +17,6 @@ from .ring import Factor, Poly, Ratio, Ring, leaves
 from .shorten import Writer
 from .system import Branch, Elimination, Limits, Step, System, TooLarge
 
-_MOST_CASES = 64
-
 
 class _Stuck(Exception):
     """Several equations are left that mix unknowns with functions of them."""
@@ -30,14 +27,16 @@ def eliminate(system: System, limits: Limits, naming: bool = False) -> Eliminati
 
     `naming` gives symbols to long coefficients as they arise. That keeps the work small, but may hide a factor.
     """
-    some = list(islice(cases(system), _MOST_CASES + 1))
+    some, all_cases = cases(system)
     branches: list[Branch] = []
-    stuck, outgrew, work = len(some) > _MOST_CASES, False, 0
-    for case in some[:_MOST_CASES]:
+    stuck, outgrew, work = not all_cases, False, 0
+    for case in some:
+        if work > limits.work:
+            break
         search = _Search(Polynomials(case), limits, work, naming)
         branches += search.run()
         stuck, outgrew, work = stuck or search.stuck, outgrew or search.outgrew, search.ring.work
-    return Elimination(tuple(branches), stuck, outgrew)
+    return Elimination(tuple(branches), stuck, outgrew or work > limits.work)
 
 
 class _Search:
@@ -58,7 +57,7 @@ class _Search:
 
     def run(self) -> list[Branch]:
         branches = []
-        while self.pending:
+        while self.pending and self.ring.work <= self.ring.limits.work:
             try:
                 line = self.pending.pop() or self._start()
                 while self._advance(line):
@@ -183,7 +182,15 @@ class _Search:
             factor, at, slope, divisors, doubtful = option
             varying = any(not line.unknowns.isdisjoint(x.degrees) for x in divisors)
             growth = (uses[at] - 1) * (len(factor.poly) - 2 + len(slope) - 1)
-            return at in self.forces, at in self.radicals, bool(doubtful), at in self.late, varying, growth, at
+            return (
+                at in self.forces,
+                at in self.radicals or at in line.tracked,
+                bool(doubtful),
+                at in self.late,
+                varying,
+                growth,
+                at,
+            )
 
         factor, at, slope, _, doubtful = min(options, key=cost)
         rest = factor.poly.subs({at: 0})
@@ -267,6 +274,7 @@ class _Search:
         ring = self.ring
         if any(ring.index[atom.symbol] not in line.unknowns for atom in line.atoms):
             raise _Stuck
+        ring.spend(1000 * len(line.ratios))
         steps = [*line.steps, *(Step(atom.symbol, self._applied(line, atom)) for atom in line.atoms)]
         steps += [Step(ring.symbols[at], self.write(value)) for at, value in line.ratios]
         for at, factor in line.roots:

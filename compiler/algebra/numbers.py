@@ -36,6 +36,8 @@ def _regular_beta(a: Real, b: Real, x: Real) -> Real:
     return mp.betainc(a, b, 0, min(1, max(0, x)), regularized=True)
 
 
+ORDERS = ("<", "<=", "==", "!=")
+TRUTHS = (*ORDERS, "and", "or", "not")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "<": lambda a, b: a < b,
     "<=": lambda a, b: a <= b,
@@ -95,8 +97,8 @@ def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
         new = tuple(substitute(operand, known) for operand in old)
         if name == "escape" and new[0] is ZERO:
             known[expr] = ONE
-        elif name == "==" and new[0].is_Rational and new[1].is_Rational:
-            known[expr] = ONE if new[0] == new[1] else ZERO
+        elif name in ORDERS and new[0].is_Rational and new[1].is_Rational:
+            known[expr] = ONE if FUNCTIONS[name](*new) else ZERO
         elif name == "if":
             known[expr] = choose(*new)
         elif name == "^" and new[1].is_Rational and max(abs(new[1].p), new[1].q) > 64 and new != old:
@@ -241,7 +243,7 @@ def _partial(name: str, values: list[Real], index: int) -> Real:
         return values[1] * _apply("^", [values[0], values[1] - 1]) if values[1] else mp.zero
     if name == "exp":
         return _apply(name, values)
-    if name in ("<", "<=", "==", "!=", "and", "or", "not", "floor", "ceil"):
+    if name in (*TRUTHS, "floor", "ceil"):
         return mp.zero
     nudge = _NUDGE * (abs(values[index]) or 1)
     nudged = [value + nudge if at == index else value for at, value in enumerate(values)]

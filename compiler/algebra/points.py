@@ -123,9 +123,9 @@ def holds(branch: Branch, system: System, point: Mapping[Expr, Expr]) -> bool:
         value = numbers(step.expr)
         if step.symbol not in numbers.given:
             numbers.assign(step.symbol, value)
-        elif not close(value, numbers(step.symbol) if step.kind == "formula" else mp.zero):
-            return False
-        elif step.kind == "equation" and numbers(step.symbol) == 0:
+        elif not close(value, numbers(step.symbol) if step.kind == "formula" else mp.zero) or (
+            step.kind == "equation" and numbers(step.symbol) == 0
+        ):
             return False
     return all(numbers(condition) == 0 for condition in branch.conditions)
 

@@ -2,43 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import sympy
 
 from ..symbols import ONE, ZERO, Expr, Op
-from .numbers import Numbers, parts, rebuild, substitute
+from .numbers import TRUTHS, Numbers, parts, rebuild, substitute
 from .ring import is_rational
 from .system import System
 
 _HIGHEST_RADICAL = 4
+_MOST_CASES, _MOST_KINKS = 64, 10
 
 
-def cases(system: System) -> Iterator[System]:
+def cases(system: System) -> tuple[list[System], bool]:
     """Systems without kinks, whose solutions where no divisor is 0 include all those of `system`.
 
     Each side of an `if`, `min`, `max` or `abs` is a case, and so is each empty population, where 0 / 0 is 0.
+    Also says whether these are all, since there may be too many.
     """
     unknowns, numbers = set(system.unknowns), Numbers(system.values)
-    pending, seen = [_with_totals(system, numbers)], set()
-    while pending:
+    pending, found = [_with_totals(system, numbers)], []
+    seen: set[frozenset[Expr]] = set()
+    while pending and len(seen) < _MOST_CASES:
         equations = pending.pop(0)
         if frozenset(equations) in seen or any(e.has(sympy.zoo, sympy.nan) for e in equations):
             continue
         seen.add(frozenset(equations))
         if any(not e.free_symbols & unknowns and numbers(e) != 0 for e in equations):
             continue
-        nodes = sorted(sympy.Tuple(*equations).atoms(Op, sympy.Pow), key=sympy.default_sort_key)
-        kink = next((x for x in nodes if _sides(x) and x.free_symbols & unknowns), None)
-        if kink is not None:
-            pending += [_substituted(equations, {kink: side}) for side in _sides(kink)]
+        nodes = list(dict.fromkeys(x for x in sympy.preorder_traversal(sympy.Tuple(*equations)) if x.args))
+        kinks = [x for x in nodes if isinstance(x, Op) and _sides(x) and x.free_symbols & unknowns]
+        if len(kinks) > _MOST_KINKS:
+            return [], False
+        if kinks:
+            pending += [_substituted(equations, {kinks[0]: side}) for side in _sides(kinks[0])]
             continue
-        yield replace(system, equations=equations)
+        found.append(replace(system, equations=equations))
         for divisor in (x.base for x in nodes if x.is_Pow and x.exp.is_negative):
             empty = dict.fromkeys((x for x in system.unknowns if x in divisor.free_symbols), ZERO)
             if empty and system.nonnegative.issuperset(empty) and substitute(divisor, dict(empty)) == 0:
                 pending.append((*_substituted(equations, empty), *empty))
+    return found, not pending
 
 
 def _substituted(equations: tuple[Expr, ...], known: dict[Expr, Expr]) -> tuple[Expr, ...]:
@@ -49,7 +54,7 @@ def _substituted(equations: tuple[Expr, ...], known: dict[Expr, Expr]) -> tuple[
 
 def _sides(expr: Expr) -> tuple[Expr, ...]:
     name, operands = parts(expr)
-    if name in ("<", "<=", "==", "!=", "and", "or", "not"):
+    if name in TRUTHS:
         return ZERO, ONE
     if name == "abs":
         return operands[0], -operands[0]
@@ -192,4 +197,4 @@ class Polynomials:
         if (expr.is_Add or expr.is_Mul) and len(moving) < len(expr.args):
             still = (x for x in expr.args if x not in moving)
             return expr.func(*still, self._around_core(expr.func(*moving)))
-        return self._force(self._rewrite(expr))
+        return self._force(expr.func(*map(self._rewrite, expr.args)) if expr.is_Mul else self._rewrite(expr))

@@ -23,6 +23,7 @@ Result = TypeVar("Result")
 Store = Callable[[str, Callable[[], Any]], Any]  # gives what it kept under a key, or else computes and keeps it
 
 BUDGET = 5.0  # seconds for each attempt that is too large to run unattended
+_MOST_SEARCHES = 16
 _MANY = 40  # equations, past which formulas cost seconds and nobody would read them
 
 
@@ -47,7 +48,7 @@ def solve(system: System, samples: Mapping[Expr, Expr] | None = None, budget: fl
     rounded = _with_rational_constants(exact)
     found = _solve(rounded, samples or {}, budget)
     # Rounding hides that one condition repeats others, where that rests on an identity among the constants.
-    return _solve(exact, samples or {}, budget) if not found.points and rounded != exact else found
+    return _solve(exact, samples or {}, budget) if found.finished and not found.points and rounded != exact else found
 
 
 def _with_rational_constants(system: System) -> System:
@@ -62,19 +63,30 @@ def _solve(system: System, samples: Mapping[Expr, Expr], budget: float) -> Solut
     if result.outgrew:
         larger = _in_worker(system, budget)
         result = larger if larger.branches or not larger.outgrew else result
+    # Each equation is searched once for every root of those before it.
+    searches = [sum(step.kind == "equation" for step in branch.steps) for branch in result.branches]
+    if sum(2**count - 1 for count in searches) > _MOST_SEARCHES:
+        result = Elimination(tuple(branch for branch in result.branches if branch.kind != "equation"), stuck=True)
     found: list[Point] = []
-    for branch in sorted(result.branches, key=lambda branch: -len(branch.free)):
-        if branch.free:
-            # One family may cross another at the preferred member, so it is compared at any other.
-            anywhere = {symbol: sympy.Rational(n + 13, n + 11) for n, symbol in enumerate(branch.free)}
-            members = points(system, branch, anywhere)
-            if members and all(any(_covers(other, system, x) for other in found) for x in members):
-                continue
-        for values in points(system, branch, samples):
-            if branch.free or not any(_covers(other, system, values) for other in found):
-                found.append(Point({symbol: rational(value) for symbol, value in values.items()}, branch))
+    members = [points(system, x, _anywhere(x)) if x.free else [] for x in result.branches]
+    for branch, some in sorted(zip(result.branches, members, strict=True), key=_largest_first):
+        # One family may cross another at the preferred member, so it is compared at any other.
+        if not some or not all(any(_covers(other, system, x) for other in found) for x in some):
+            for values in points(system, branch, samples):
+                if some or not any(_covers(other, system, values) for other in found):
+                    found.append(Point({symbol: rational(value) for symbol, value in values.items()}, branch))
     bracketed = any(branch.kind == "equation" for branch in result.branches)
     return Solutions(tuple(found), result.finished, result.finished and not bracketed)
+
+
+def _anywhere(branch: Branch) -> dict[Expr, Expr]:
+    return {symbol: sympy.Rational(n + 13, n + 11) for n, symbol in enumerate(branch.free)}
+
+
+def _largest_first(pair: tuple[Branch, Sequence[object]]) -> int:
+    """Last come the families with no member in sight, which may hold only at a kink."""
+    branch, members = pair
+    return -len(branch.free) if members else len(branch.free)
 
 
 def _covers(other: Point, system: System, point: Mapping[Expr, Real]) -> bool:

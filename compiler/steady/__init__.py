@@ -12,6 +12,7 @@ from ..algebra import BUDGET, Kind, Step
 from .describe import native
 from .dynamics import judge
 from .equilibria import conserved_totals, derive_equilibria
+from .problem import HOLD, listed
 from .reproduction import derive_r0, spectral_radius
 from .rest import NEW, Rest, Settings, at_rest, with_scaled_infection
 from .results import Cell, Chains, Equilibria, Equilibrium, Formulas, Reproduction, Solved, Stability, Total
@@ -19,6 +20,7 @@ from .unknowns import derive_unknowns, explain_no_rest, rigid_inputs
 
 __all__ = [
     "BUDGET",
+    "HOLD",
     "NEW",
     "Cell",
     "Chains",
@@ -40,6 +42,7 @@ __all__ = [
     "derive_unknowns",
     "explain_no_rest",
     "judge",
+    "listed",
     "native",
     "rigid_inputs",
     "spectral_radius",

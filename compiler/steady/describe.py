@@ -12,6 +12,7 @@ import sympy
 from schisto.dsl import cached
 
 from ..algebra import (
+    ORDERS,
     Branch,
     Numbers,
     Point,
@@ -29,7 +30,6 @@ from .dynamics import Dynamics
 from .results import Formulas
 
 LONGEST = 1500  # names and numbers in a formula that is still of use to someone
-_ORDERS = ("<", "<=", "==", "!=")
 _RECENT: dict[str, Any] = {}
 
 
@@ -86,9 +86,7 @@ _NATIVE: dict[str, Callable[..., Expr]] = {
     "log": sympy.log,
     "^": sympy.Pow,
     "if": lambda condition, yes, no: sympy.Piecewise((yes, sympy.Ne(condition, 0)), (no, True)),
-    **{
-        name: partial(lambda how, a, b: sympy.Piecewise((1, sympy.Rel(a, b, how)), (0, True)), name) for name in _ORDERS
-    },
+    **{name: partial(lambda how, a, b: sympy.Piecewise((1, sympy.Rel(a, b, how)), (0, True)), name) for name in ORDERS},
 }
 
 
@@ -126,7 +124,7 @@ def describe(
                 shown={x.name: expr for x, expr in shown.items()},
                 dropped=tuple(sorted(map(str, gone))) if display else (),
                 steps=_readable(chain.steps, system),
-                conditions=branch.conditions if branch else (),
+                conditions=tuple(x for x in (branch.conditions if branch else ()) if x.free_symbols <= used),
             )
         )
     return described

@@ -14,14 +14,15 @@ import sympy
 
 from schisto.dsl import Floats
 
-from ..algebra import Numbers, parts, substitute
+from ..algebra import Numbers, parts, size, substitute
 from ..equations import Update
 from ..symbols import DT, Expr, Op
-from .expansion import Expansion, NumbersOnly
+from .expansion import Expansion, NumbersOnly, reads
 from .rest import Rest
 from .results import Cell, Stability
 
 MOST_CELLS = 120
+_LONGEST_CHANGE = 20_000  # written out, for definitions that share others may double it at each level
 _MARGIN = 1e-11  # of an eigenvalue, against the largest
 
 
@@ -50,15 +51,15 @@ class Dynamics:
 
     def checked(self, expr: Expr) -> Expr:
         """`expr` with its histories at rest, if algebra can read it."""
+        if size(expr) > _LONGEST_CHANGE:
+            raise NumbersOnly
         if self.rest.equations.histories:
             expr = expr.replace(
                 lambda x: isinstance(x, Op) and x.name in ("delay", "window"),
                 lambda x: x.operands[0] * (x.operands[1] if x.name == "window" else 1),
             )
-        nodes = expr.atoms(Op)
-        bound = {x.operands[0] for x in nodes if x.name == "root"}
-        strange = expr.free_symbols - self.expand.cells.keys() - self.expand.parameters.keys() - bound
-        if strange or expr.has(sympy.zoo, sympy.nan, sympy.I) or any(x.name == "missing" for x in nodes):
+        strange = reads(expr) - self.expand.cells.keys() - self.expand.parameters.keys()
+        if strange or expr.has(sympy.zoo, sympy.nan, sympy.I) or any(x.name == "missing" for x in expr.atoms(Op)):
             raise NumbersOnly
         return expr
 

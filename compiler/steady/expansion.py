@@ -11,7 +11,7 @@ import sympy
 
 from schisto.dsl import Dims, Floats
 
-from ..algebra import FUNCTIONS, Numbers, exact, mp, parts, power, rational, rebuild
+from ..algebra import FUNCTIONS, TRUTHS, Numbers, exact, mp, parts, power, rational, rebuild
 from ..equations import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op
 from .rest import Settings
@@ -140,8 +140,8 @@ class Expansion:
     def _decided(self, expr: Expr, initial: bool, must: bool = False) -> Expr:
         """The number that `expr` is, if it depends on nothing that is to be solved for; else `expr`."""
         known = {**self.parameters, **self.sizes} if initial else self.parameters
-        if not expr.is_Rational and expr.free_symbols <= known.keys():
-            value = Numbers({symbol: known[symbol] for symbol in expr.free_symbols})(expr)
+        if not expr.is_Rational and reads(expr) <= known.keys():
+            value = Numbers({symbol: known[symbol] for symbol in reads(expr)})(expr)
             expr = rational(value) if mp.isfinite(value) else expr
         if must and not expr.is_Rational:
             raise NumbersOnly
@@ -166,13 +166,9 @@ class Expansion:
         condition = self._decided(self(operands[0], at, initial), initial)
         if condition.is_Rational:
             return self(operands[1] if condition else operands[2], at, initial)
-        yes, no = (self(operand, at, initial) for operand in operands[1:])
-        name, sides = parts(condition)
-        # `if x != 0 then a / x else 0` guards against an empty x, as the rule that 0 / 0 is 0 does anyway.
-        guarded = sides[0] if name == "!=" and sides[1] == 0 else sides[1] if name == "<" and sides[0] == 0 else None
-        if no == 0 and guarded is not None and (yes.is_Mul or yes.is_Pow) and yes.as_powers_dict()[guarded] < 0:
-            return yes
-        return choose(condition, yes, no)
+        if _only_guards(*operands):
+            return self(operands[1], at, initial)
+        return choose(condition, *(self(operand, at, initial) for operand in operands[1:]))
 
     def _unknown(self, name: str, at: At) -> Expr:
         dims = self.equations.unknowns[name]
@@ -198,14 +194,29 @@ class Expansion:
             return symbol
         default = self(expr.operands[0], at, initial)
         value = self._decided(default, initial)
-        follows = default.free_symbols and not is_size and public not in self._varied
+        follows = reads(default) and not is_size and public not in self._varied
         if value.is_Rational and not follows and values.setdefault(symbol, value) == value:
             return symbol
-        if self._loose and default.free_symbols:
+        if self._loose and reads(default):
             shift = sympy.Symbol(f"{symbol}#shift")
             self.cells[shift], self.parameters[shift] = self.cells[symbol], ZERO
             return default + shift
         return default
+
+
+def _only_guards(condition: Expr, yes: Expr, no: Expr) -> bool:
+    """Whether it is `if x != 0 then a / x else 0`. As an `if`, that would hide the slope where x is 0."""
+    name, sides = parts(condition)
+    guarded = sides[0] if name == "!=" and sides[1] == 0 else sides[1] if name == "<" and sides[0] == 0 else None
+    name, factors = parts(yes)
+    if no != 0 or guarded is None:
+        return False
+    return bool(factors[1] == guarded) if name == "/" else 1 / guarded in sympy.Mul.make_args(yes)
+
+
+def reads(expr: Expr) -> set[Expr]:
+    """Its symbols, but for the unknowns of its roots."""
+    return set(expr.free_symbols) - {x.operands[0] for x in expr.atoms(Op) if x.name == "root"}
 
 
 def _scalar(expr: Expr, operands: list[Expr]) -> Expr:
@@ -223,5 +234,5 @@ def _scalar(expr: Expr, operands: list[Expr]) -> Expr:
     if (name == "and" and ZERO in operands) or (name == "or" and any(x.is_Rational and x != 0 for x in operands)):
         return ZERO if name == "and" else ONE
     new = rebuild(expr, operands)
-    whole = name in ("<", "<=", "==", "!=", "and", "or", "not", "floor", "ceil", "mod", "min", "max", "abs")
+    whole = name in (*TRUTHS, "floor", "ceil", "mod", "min", "max", "abs")
     return rational(Numbers({})(new)) if whole and all(x.is_Rational for x in operands) else new

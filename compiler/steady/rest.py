@@ -88,10 +88,11 @@ def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool)
     periods = [time(lasting[event.name].period) for event in repeating]
     own = next((event for event in repeating if event.control is None), None)
     if own is not None:
-        periods.append(_cycle(model, f"the event `{own.name}`", own.span))
+        periods.append(_cycle(model, f"the event `{own.name}`", own.span, "end it with `until`"))
     elif (reader := _reader_of_time(equations)) is not None:
         declared = model.declared(reader)
-        periods.append(_cycle(model, f"`t`, in `{reader}`," if declared else "`t`", (declared or model.time).span))
+        cause = f"`t`, in `{reader}`," if declared else "`t`"
+        periods.append(_cycle(model, cause, (declared or model.time).span, "make it constant in `at rest { }`"))
     if periods:
         period = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
         # The first cycle in which no event is still waiting to begin.
@@ -102,9 +103,9 @@ def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool)
     return Rest(equations, "step" if shared else "point", model.time.start, None, one_off)
 
 
-def _cycle(model: Model, cause: str, span: Span) -> Fraction:
+def _cycle(model: Model, cause: str, span: Span, otherwise: str) -> Fraction:
     if model.time.cycle is None:
-        hint = "say how long it takes to repeat, as in `time { cycle 1 year }`, or make it constant in `at rest { }`"
+        hint = f"say how long it takes to repeat, as in `time {{ cycle 1 year }}`, or {otherwise}"
         raise error("E1101", f"{cause} still acts at rest, so the model cannot stand still", span, hint)
     return model.time.cycle
 

@@ -26,10 +26,10 @@ class Cell(NamedTuple):
 class Formulas:
     """How a solution comes about, in the parameters, the given initial sizes, groups and conserved totals.
 
-    `exact` has, by cell, each formula that is not too long, ready to paste. `shown` is the same for people: it may use the
-    names of lets, and it leaves out the symbols in `dropped`, which are 0. `steps` is the chain of substitutions in
-    the order of evaluation, with the one polynomial or equation if `kind` says so. Its coefficients are numbers if
-    symbols were too much. The formulas hold while each of `conditions` stays 0.
+    `exact` has, by cell, each formula that is not too long, ready to paste. `shown` is the same for people: it may
+    use the names of lets, and it leaves out the symbols in `dropped`, which are 0. `steps` is the chain of
+    substitutions in the order of evaluation, with the one polynomial or equation if `kind` says so. Its coefficients
+    are numbers if symbols were too much. The formulas hold while each of `conditions` stays 0.
     """
 
     kind: Kind = "numbers"

@@ -447,3 +447,32 @@ def test_random_models_settle_only_at_a_listed_equilibrium(flows, deaths, closed
     if np.abs(slopes(0, end)).max() < 1e-10:
         nearest = np.abs(states - end).max(axis=1).argmin()
         assert np.allclose(states[nearest], end, atol=1e-6) and not result.found[nearest].stability.unstable
+
+
+def test_a_flux_under_hazard_is_the_rate_that_it_stands_for():
+    rates = SIS.replace("S = ?; I = ?", "S = 990; I = 10").replace("given people = size", "")
+    fluxes = rates.replace("rate beta * I", "flux beta * S * I").replace("rate cure", "flux cure * I")
+    one, other = (load(text, scheme="hazard") for text in (rates, fluxes))
+    assert [x.values for x in equilibria(other).found] == [pytest.approx(x.values) for x in equilibria(one).found]
+    assert r0(other).value == pytest.approx(0.3 / -math.expm1(-0.1))
+
+
+def test_births_and_deaths_under_hazard_come_to_one_equation():
+    model = read(CASES / "steady" / "sir_demography.schisto", MODELS).model(time={"scheme": "hazard"})
+    result, dt = equilibria(model), 1 / 365
+    s, i, r = result.found[1].values.values()
+    assert result.finished and result.found[1].formulas.kind == "equation"
+    assert -s * math.expm1(-(0.02 + 511 * i / (s + i + r)) * dt) == pytest.approx(2000 * dt)
+
+
+@pytest.mark.parametrize("rule", ["max(x, 0.3) * exp(-sum(x))", "x * exp(1 - x) + 0.1 * sin(x)"])
+def test_too_many_cases_are_left_unfinished(rule):
+    text = "time { unit day; step 1 day; until 1 day; scheme euler }\ndim n = 1..14\nstate x[n] = 1\n"
+    text += f"next x = {rule}\n"
+    rest = steady.at_rest(load(text), controlled=True)
+    assert not steady.derive_equilibria(rest, {}, {}, formulas=False, budget=0).finished
+
+
+def test_definitions_that_double_at_each_level_are_left_to_numbers():
+    lets = "".join(f"let a{n + 1} = a{n} * (1 + a{n})\n" for n in range(60))
+    assert solve(load(SIS.replace("rate cure", "rate cure * a60") + "let a0 = I\n" + lets)) is None
