@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from schisto import dsl
 
-from .options import BatchOptions, CaseOptions, Time, Wrt
+from .options import BatchOptions, Bounds, CaseOptions, Time, Wrt
 
 if TYPE_CHECKING:
     import xarray
@@ -58,6 +58,32 @@ class Model:
         from .listing import Listing
 
         return Listing(list_equations(self._study(options, CaseOptions).only_case.equations()))
+
+    def solve(self, **options: Unpack[CaseOptions]) -> Any:
+        """Each `?`, as `.values` in its own unit and as `.formulas`. Several scenarios give a dict of these."""
+        from ..steady.unknowns import solve
+
+        return solve(self._study(options, CaseOptions))
+
+    def equilibria(
+        self,
+        *,
+        vary: str | Mapping[str, Bounds | None] | None = None,
+        outputs: str | Sequence[str] | None = None,
+        **options: Unpack[CaseOptions],
+    ) -> Any:
+        """A list of all feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches."""
+        from ..steady.branches import branches
+        from ..steady.equilibria import equilibria
+
+        study = self._study(options, CaseOptions)
+        return equilibria(study, outputs) if vary is None else branches(study, vary, outputs)
+
+    def r0(self, **options: Unpack[BatchOptions]) -> Any:
+        """The reproduction number, as `.value` and `.formula`. A batch gives a Dataset of `value`."""
+        from ..steady.reproduction import r0
+
+        return r0(self._study(options))
 
     def run(
         self,

@@ -35,17 +35,34 @@ class _Panel:
     where: tuple[str, ...]
 
 
-def plot_runs(dataset: xarray.Dataset, columns: int | None = None) -> Figure:
-    """One or more panels for each output that is a number."""
+def _panels(dataset: xarray.Dataset) -> tuple[list[_Panel], list[str], list[str]]:
+    """The panels, the parameters that are swept, and notes for the reader."""
     dataset, swept = _with_samples_named(dataset)
     outputs, band = _with_bands(dataset)
     planned = [_plan(values, swept) for values in outputs]
     share = max(1, MOST_PANELS // max(1, len(planned)))
     total = sum(count for count, _ in planned)
     panels = [one for _, each in planned for one in islice(each, share if total > MOST_PANELS else None)][:MOST_PANELS]
+    cut = f"{len(panels)} of {total} panels; choose with --output" if total > len(panels) else ""
+    return panels, swept, list(filter(None, [band, cut, "" if panels else "no output is a number"]))
 
+
+def plot_apart(dataset: xarray.Dataset) -> tuple[list[tuple[str, Figure]], list[str]]:
+    """For a page, which lays them out and names the colours: each panel as a titled figure, and the notes."""
+    panels, swept, notes = _panels(dataset)
+    figures = []
+    for panel in panels:
+        figure, (axes,) = new_figure(panel=(4.2, 3.1))
+        _draw(figure, axes, panel, swept)
+        figures.append((", ".join([str(panel.values.name), *panel.where]), figure))
+    return figures, notes
+
+
+def plot_runs(dataset: xarray.Dataset) -> Figure:
+    """One or more panels for each output that is a number."""
+    panels, swept, notes = _panels(dataset)
     count = max(1, len(panels))
-    columns = min(count, columns or (2 if count in (2, 4) else 3))
+    columns = min(count, 2 if count == 4 else 3)
     figure, grid = new_figure(-(-count // columns), columns)
     for axes, panel in zip(grid, panels, strict=False):
         _draw(figure, axes, panel, swept)
@@ -56,9 +73,7 @@ def plot_runs(dataset: xarray.Dataset, columns: int | None = None) -> Figure:
         add_legend(figure, [Line2D([], [], **line_style(index)) for index in range(len(names))], list(names))
     only = dataset.coords.get("scenario")
     title = [dataset.attrs.get("model"), only.item() if only is not None and only.size == 1 else None]
-    notes = [", ".join(filter(None, title)), band]
-    notes.append(f"{len(panels)} of {total} panels; choose with --output" if total > len(panels) else "")
-    notes.append("" if panels else "no output is a number")
+    notes.insert(0, ", ".join(filter(None, title)))
     heading = plain("  ·  ".join(filter(None, notes)), int(14 * figure.get_figwidth()))
     figure.suptitle(heading, x=0.01, ha="left", fontsize=9, color=MUTED)
     return figure
@@ -104,9 +119,12 @@ def _with_bands(dataset: xarray.Dataset) -> tuple[list[xarray.DataArray], str]:
         else:
             parts = [values] * 3
         edges[name] = parts
-    if not band and {"cost_low", "cost", "cost_high"} <= set(edges):
+    if not band and {"cost_low", "cost", "cost_high"} < set(edges):
         edges["cost"] = [edges["cost"][0], edges.pop("cost_low")[0], edges.pop("cost_high")[0]]
-        band = "costs range from the low to the high prices"
+        if edges["cost"][2].any():
+            band = "costs range from the low to the high prices"
+        else:
+            del edges["cost"]
     stacked = []
     for name, parts in edges.items():
         data = np.stack([part.values for part in parts]).astype(float)
@@ -133,7 +151,8 @@ def _plan(values: xarray.DataArray, swept: list[str]) -> tuple[int, Iterator[_Pa
     if not several:
         values = values.squeeze("scenario") if "scenario" in values.dims else values
     # Where time leaves no room for the rest, the last report stands for it.
-    crowded = several and (bool(swept) or prod(values.sizes[dim] for dim in free) > _FEW)
+    most = _FEW // 2 if any(values[dim].dtype.kind in "fiu" for dim in free) else _FEW
+    crowded = several and (bool(swept) or prod(values.sizes[dim] for dim in free) > most)
     if "time" in values.dims and (crowded or len(set(swept) & set(free)) > 1):
         where.append(_cell(values["time"], -1))
         values = values.isel(time=-1)
@@ -181,15 +200,26 @@ def _draw(figure: Figure, axes: Axes, panel: _Panel, swept: list[str]) -> None:
     elif panel.series == "scenario" or (across.size <= _FEW and panel.series not in swept):
         shade = 0.2 if across.size < 5 else 0.07
         lines = [_line(axes, along, x, values.values[:, i], line_style(i), shade) for i in range(across.size)]
+        if panel.series == "scenario" and _is_squashed(values.values):
+            axes.set_yscale("log")
         if panel.series != "scenario":
             labels = [plain(_shown(label), 24, 1) for label in across.values]
-            axes.legend(lines, labels, title=_label(across), fontsize=8, title_fontsize=8, ncols=1 + len(lines) // 5)
+            look = {"fontsize": 8, "title_fontsize": 8, "frameon": False, "handlelength": 1.2, "borderpad": 0}
+            axes.legend(lines, labels, title=_label(across), loc="upper left", bbox_to_anchor=(1, 1), **look)
     else:
         axes.grid(False)
         y = _positions(axes.yaxis, across)
         mesh = axes.pcolormesh(x, y, np.ma.masked_invalid(values.values[0]), cmap=RAMP, rasterized=True)
         axes.set_ylabel(_label(across), size=9)
         figure.colorbar(mesh, ax=axes).ax.tick_params(labelsize=9)
+
+
+def _is_squashed(edges: Any) -> bool:
+    """Whether most scenarios would end on top of one another near 0, and a logarithmic axis could part them."""
+    known = edges[np.isfinite(edges)]
+    if not known.size or not 0 < known.max() < 1e7 * known.min():
+        return False
+    return bool(np.sum(edges[0, :, -1] < 0.03 * known.max()) > max(2, edges.shape[1] / 2))
 
 
 def _line(axes: Axes, along: xarray.DataArray, x: Any, edges: Any, style: dict[str, Any], shade: float) -> Line2D:

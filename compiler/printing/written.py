@@ -1,0 +1,37 @@
+"""One formula of a model as its author wrote it, for labels."""
+
+from __future__ import annotations
+
+import sympy
+
+from schisto.dsl import Model, Term, terms
+
+from ..build.draft import Draft
+from ..build.expressions import Drawn, Translator
+from ..symbols import Expr, op
+
+
+def as_written(model: Model, term: Term) -> Expr:
+    """For printing only: tables, draws, histories and accumulators stay calls."""
+    return _Written(Draft(model, {}))(term)
+
+
+class _Written(Translator):
+    def position(self, pick: terms.Pick, drawn: Drawn = "step") -> Expr:
+        return sympy.Symbol(pick.text)
+
+    def _translate(self, term: Term, drawn: Drawn) -> Expr:
+        match term:
+            case terms.Shown(_, text):
+                return sympy.Symbol(text)
+            case terms.Name(name):
+                return sympy.Symbol(name.partition("#")[0])
+            case terms.Cells():
+                return sympy.Symbol(f"[{', '.join(term.dims)}]")
+            case terms.Draw(family, args):
+                return op("draw", *map(self, args), notes=[family])
+            case terms.Past(kind, value, length):
+                return op(kind, self(value), self(length))
+            case terms.Tally(kind, value):
+                return op(kind, self(value))
+        return super()._translate(term, drawn)

@@ -1,0 +1,50 @@
+"""`diagram` and `report`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from schisto.dsl import error
+
+from ..api.showing import Dot, Report, Svg
+from .options import RUN, Call, command
+
+
+@command("scenario", "watch")
+def diagram(
+    call: Call,
+    file: Annotated[
+        str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to a file: svg or dot.")
+    ] = None,
+    form: Annotated[Literal["svg", "dot"] | None, typer.Option("--format", help="By default svg.")] = None,
+) -> None:
+    """Draw the compartments, flows and influences."""
+    from ..output import check_destination
+
+    if file is None:
+        print(call.model.diagram(form or "svg", **call.options))
+        return
+    extension = check_destination(Path(file), call.inputs, Svg.extensions + Dot.extensions)
+    chosen: Literal["svg", "dot"] = "svg" if extension in Svg.extensions else "dot"
+    if form not in (None, chosen):
+        raise error("E1552", f"`{file}` cannot hold a diagram as {form}", hint="leave out `--format`")
+    call.model.diagram(chosen, **call.options).save(file)
+
+
+@command(*RUN, "stochastic", "runs", "samples", "outputs", "watch")
+def report(
+    call: Call,
+    file: Annotated[str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to an html file.")] = None,
+    of: Annotated[str | None, typer.Option("--of", metavar="NAME", help="The output to rank and compare by.")] = None,
+) -> None:
+    """Write one page with the diagram, equations, steady states, scenarios, sensitivities and costs."""
+    from ..output import check_destination
+
+    if file is None:
+        print(call.model.report(of=of, **call.options), end="")
+        return
+    check_destination(Path(file), call.inputs, Report.extensions)
+    call.model.report(of=of, **call.options).save(file)

@@ -1,0 +1,135 @@
+"""The parts of a report that run the model. Each gives nothing where the model has nothing for it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray
+
+from schisto.dsl import ModelWarning, error
+from schisto.dsl import model as checked
+
+from ..api.model import Model
+from ..api.options import CaseOptions, listed
+from ..api.outputs import COSTS, find_outputs
+from ..plots.runs import plot_apart
+from ..plots.style import line_style
+from .markup import Html, note, picture, table, tag
+
+RUNS = 20  # of a stochastic model, unless asked otherwise
+_MOST_RANKED, _MOST_COLUMNS = 15, 6
+
+
+class Findings:
+    """Options are checked here, so that a wrong one is an error and not a page of failures."""
+
+    def __init__(self, model: Model, of: str | None, options: Mapping[str, Any]) -> None:
+        given = {name: value for name, value in options.items() if value is not None}
+        self._model, self._outputs = model, given.pop("outputs", None)
+        source = model._source
+        everything = ["all", *source.controls] if len(source.scenarios) == 1 else ["all"]
+        given["scenario"] = listed(given.get("scenario")) or everything
+        study = model._study(given)
+        if "runs" not in given and any(one.time.stochastic for one in study.models):
+            study = model._study(given := {**given, "runs": RUNS})
+        self._study, self._batch = study, given
+        self._single = {name: value for name, value in given.items() if name in CaseOptions.__annotations__}
+        if study.varied and model._study(self._single).varied:
+            hint = "give each parameter one value; `samples` adds bands"
+            raise error("E1552", "a report is of one set of parameters", hint=hint)
+        self.case, self.inputs = study.cases[0], study.inputs
+        find_outputs(study.models, [*listed(self._outputs), *listed(of)])
+        self._of = of or self._first_total()
+        self.origin = study.provenance(outputs=self._outputs, of=self._of)
+
+    def under(self, scenario: str) -> dict[str, Any]:
+        """The options for one scenario, less the arguments of controls that it lacks."""
+        model = next(one for one in self._study.models if one.scenario == scenario)
+        own = {parameter.public for parameter in model.parameters.values()}
+        values = (self._single.get("set") or {}).items()
+        kept = {key: value for key, value in values if "." not in (name := key.partition("[")[0]) or name in own}
+        return {**self._single, "scenario": scenario, "set": kept}
+
+    def _first_total(self) -> str | None:
+        """The first output that is one number. An uninfected compartment is the last resort: it is no burden."""
+        model = self.case.model
+        outputs = find_outputs(self._study.models, self._outputs)[0]
+        totals = [name for name, one in outputs.items() if not (one.dims or one.is_label or name in COSTS)]
+        return min(totals, key=lambda name: name in model.variables and name not in model.infected, default=None)
+
+    def scenarios(self) -> Iterator[Html]:
+        results = self._model.run(outputs=self._outputs, **self._batch)
+        figures, notes = plot_apart(results)
+        described = {one.name.name: one.description for one in self._model._source._controls}
+        totals = [name for name, values in results.items() if set(values.dims) <= {"scenario", "sample", "run", "time"}]
+        totals = [name for name in totals if results[name].dtype.kind == "f" and name not in ("cost_low", "cost_high")]
+        rows = []
+        for index, (name, case) in enumerate(zip(results["scenario"].values, self._study.cases, strict=True)):
+            own = results.isel(scenario=index).sel(time=self._study.reports(case, None).times[-1])
+            about = described.get(name) or _controls(case.model)
+            ends = [_mean(own[total]) for total in totals[:_MOST_COLUMNS]]
+            rows.append((tag("span", _swatch(index), " ", name, kind="key"), *ends, about * (about != name)))
+        yield table(("Scenario", *totals[:_MOST_COLUMNS], "Controls"), rows)
+        yield note("; ".join(["The table has the last report", *notes]) + ".")
+        yield tag("div", *(picture(figure, title) for title, figure in figures), kind="panels")
+
+    def sensitivity(self) -> Iterator[Html]:
+        """A model that starts at rest stays there whatever its parameters, so a scenario that acts says more."""
+        from ..plots.tornado import plot_sensitivity
+
+        solved = any(isinstance(one.value, checked.Unknown) for one in self.case.model.parameters.values())
+        model = next((one for one in self._study.models if one.uses and solved), self.case.model)
+        hold = self._single.get("hold")
+        scalars = [one for one in model.parameters.values() if not one.dims and not one.is_label]
+        wrt = list(dict.fromkeys(one.public for one in scalars if hold or not isinstance(one.value, checked.Unknown)))
+        if not (self._of and wrt):
+            return
+        warnings.filterwarnings("ignore", r"warning\[W1207", ModelWarning)  # the notes say it; the page restores this
+        results = self._model.sensitivity(self._of, wrt=wrt, **{**self.under(model.scenario), "stochastic": False})
+        when = f"{model.time.unit} {float(results['time']):g}"
+        yield tag("p", f"How {self._of} at {when}, under {model.scenario}, responds to each parameter without strata.")
+        top = results.isel(parameter=slice(_MOST_RANKED))
+        yield picture(plot_sensitivity(top), "The parameters, ranked")
+        yield _columns(top, ("parameter", *map(str, top["output"].dims)), ("value", "gradient", "elasticity"))
+        count = results.sizes["parameter"]
+        cut = [f"These are the first {_MOST_RANKED} of {count}."] * (count > _MOST_RANKED)
+        chance = ["Each random draw is replaced by its mean."] * model.time.stochastic
+        yield from map(note, [*cut, *chance, *results.attrs["notes"].splitlines()])
+
+    def frontier(self) -> Iterator[Html]:
+        from ..plots.frontier import plot_frontier
+
+        if not (self._of and self.case.model.has_costs and any(one.uses for one in self._study.models)):
+            return
+        results = self._model.compare(self._of, **self._batch)
+        yield tag("div", picture(plot_frontier(results), "Cost against effect"), kind="wide chart")
+        names = ("value", "averted", "cost_low", "cost", "cost_high", "icer", "efficient")
+        yield _columns(results, ("scenario",), names)
+        yield from map(note, results.attrs["notes"].splitlines())
+
+
+def _controls(model: checked.Model) -> str:
+    if len(model.uses) == 1 and model.uses[0].description:
+        return model.uses[0].description
+    return " + ".join(use.name.partition("#")[0] for use in model.uses)
+
+
+def _mean(values: xarray.DataArray) -> float:
+    known = values.values[np.isfinite(values.values)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def _columns(results: xarray.Dataset, dims: tuple[str, ...], names: tuple[str, ...]) -> Html:
+    frame = results[list(names)].to_dataframe(dim_order=dims).reset_index()
+    return table((*dims, *names), frame[[*dims, *names]].to_numpy(object).tolist())
+
+
+def _swatch(index: int) -> Html:
+    """The line that the plots give a scenario."""
+    style = line_style(index)
+    dashes = () if isinstance(style["linestyle"], str) else style["linestyle"][1]
+    stroke = f'stroke="{style["color"]}" stroke-width="2.5" stroke-dasharray="{" ".join(f"{2 * d:g}" for d in dashes)}"'
+    return Html(f'<svg width="28" height="10" aria-hidden="true"><path d="M0 5h28" {stroke}/></svg>')

@@ -1,0 +1,81 @@
+"""Pieces of a page. Each escapes what it is given, unless that is `Html` already."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from .typeset import breakable, escape
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 200
+
+
+class Html(str):
+    """Text that is markup."""
+
+
+def joined(parts: Iterable[object]) -> Html:
+    return Html("".join(part if isinstance(part, Html) else escape(part) for part in parts))
+
+
+def tag(name: str, *content: object, **attributes: str) -> Html:
+    """`kind` is the element's class."""
+    pairs = (f' {key.replace("kind", "class")}="{escape(value)}"' for key, value in attributes.items())
+    return Html(f"<{name}{''.join(pairs)}>{joined(content)}</{name}>")
+
+
+def note(text: str) -> Html:
+    return tag("p", text, kind="note")
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
+
+
+def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
+    """Without its empty columns."""
+
+    def text(cell: object) -> object:
+        if isinstance(cell, bool):
+            return "yes" if cell else "no"
+        return number(float(cell)) if isinstance(cell, Real) else "" if cell is None else cell
+
+    kinds = {
+        index: "number" if any(isinstance(cell, Real) and not isinstance(cell, bool) for cell in column) else "text"
+        for index, column in enumerate(zip(*rows, strict=True))
+        if any(text(cell) != "" for cell in column)
+    }
+
+    def line(name: str, cells: Sequence[object]) -> Html:
+        return tag("tr", *(tag(name, text(cells[index]), kind=kind) for index, kind in kinds.items()))
+
+    body = tag("tbody", *(line("td", row) for row in rows[:MOST_ROWS]))
+    cut = note(f"These are the first {MOST_ROWS} of {len(rows):,} rows.") if len(rows) > MOST_ROWS else ""
+    return joined([tag("div", tag("table", tag("thead", line("th", names)), body), kind="wide"), cut])
+
+
+def formula(mathml: str) -> Html:
+    return Html(breakable(mathml))
+
+
+def equations(sides: Iterable[tuple[str, str]]) -> Html:
+    """Pairs of MathML, aligned at their equals signs."""
+    cells = (tag("div", formula(side)) for left, right in sides for side in (left, f'<mo form="infix">=</mo>{right}'))
+    return tag("div", *cells, kind="equations")
+
+
+def picture(figure: Figure, about: str) -> Html:
+    """As an image of its own, so that nothing in it can clash with the page."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
+    return Html(f'<img alt="{escape(about)}" src="{source}">')

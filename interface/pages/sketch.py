@@ -1,0 +1,161 @@
+"""What a model's diagram shows, apart from how it is laid out. Labels are markup from `typeset`."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from schisto.compiler import as_written
+from schisto.dsl import Model, Term, terms
+from schisto.dsl import model as checked
+from schisto.dsl.graph import operands, walk
+
+from .typeset import changing, escape, inline, without_tags, wrapped
+
+_LABEL_WIDTH, _LABEL_LINES, _LONGEST_NOTE, _MOST_NOTES = 30, 3, 90, 8
+
+Kind = Literal["rate", "flux", "move", "influence"]
+
+
+@dataclass
+class Node:
+    kind: Literal["compartment", "state", "junction", "outside"]
+    group: str | None
+    lines: list[str] = field(default_factory=list)
+    infected: bool = False
+
+
+@dataclass(frozen=True)
+class Arrow:
+    kind: Kind
+    tail: str
+    head: str
+    lines: tuple[str, ...] = ()
+
+
+class Sketch:
+    def __init__(self, model: Model) -> None:
+        self.model, self._changing = model, changing(model)
+        self.nodes: dict[str, Node] = {}
+        self.arrows: list[Arrow] = []
+        self.headings = {name: [escape(name + _strata(group))] for name, group in model.groups.items()}
+        self._named: dict[str, None] = {}  # the lets that labels mention
+        for name, variable in model.variables.items():
+            title = inline(name) + ("" if variable.group else escape(_strata(variable)))
+            about = textwrap.wrap(variable.description.partition(" (")[0], 16, max_lines=3, placeholder="…")
+            kind: Literal["compartment", "state"] = "compartment" if variable.group else "state"
+            self.nodes[name] = Node(kind, variable.group, [title, *map(escape, about)], name in model.infected)
+        for flow in model.flows.values():
+            first, *rest = self._formula(flow.value, flow.name if flow.name.isidentifier() else "")
+            kind_of_flow: Kind = "flux" if flow.kind == "flux" else "rate"
+            self._transfer(kind_of_flow, flow.routes, ["after " * (flow.kind == "after") + first, *rest], flow.value)
+        for when, action in self._actions():
+            if isinstance(action, checked.Move):
+                share = action.share
+                size = [f"{float(100 * share.value):g}%"] if isinstance(share, terms.Number) else self._formula(share)
+                self._transfer("move", action.routes, [*size, f"({when})"], share)
+            elif isinstance(action, checked.Change) and action.kind == "add" and self.nodes[action.place.name].group:
+                self._transfer("move", [checked.Route((), (action.place,))], [when], action.value)
+            elif isinstance(action, checked.Change):
+                self._influence(action.value, action.place.name, {action.place.name})
+        for rule in model.rules:
+            self._influence(rule.value, rule.variable, {rule.variable})
+        # Two flows may be alike, but one influence is drawn once.
+        influences = dict.fromkeys(arrow for arrow in self.arrows if arrow.kind == "influence")
+        self.arrows = [*(arrow for arrow in self.arrows if arrow.kind != "influence"), *influences]
+        # A state that only keeps count of events is no part of the picture.
+        kept = {end for arrow in self.arrows for end in (arrow.tail, arrow.head)} | {r.variable for r in model.rules}
+        self.nodes = {name: node for name, node in self.nodes.items() if node.group or name in kept} or self.nodes
+
+    def notes(self) -> list[str]:
+        """The short rules, and the lets that labels mention."""
+        lines = []
+        for rule in self.model.rules:
+            name = inline(rule.variable)
+            left = f"{name}′" if rule.kind == "next" else f"d{name}/d<i>t</i>"
+            lines.append(f"{left} = {self._written(rule.value)}")
+        lines += [f"{inline(n)} = {self._written(self.model.lets[n].value)}" for n in self._named]
+        return [line for line in lines if len(without_tags(line)) <= _LONGEST_NOTE][:_MOST_NOTES]
+
+    def _actions(self) -> Iterator[tuple[str, checked.Action]]:
+        for phase in self.model.phases:
+            yield from (("each step", action) for action in phase.actions)
+        for event in self.model.events:
+            name = textwrap.shorten((event.use or event.name).partition("#")[0], 30, placeholder="…")
+            yield from ((escape(name), action) for action in event.actions)
+
+    def _written(self, term: Term) -> str:
+        return inline(as_written(self.model, term), self._changing)
+
+    def _formula(self, term: Term, otherwise: str = "") -> list[str]:
+        lines = wrapped(self._written(term), _LABEL_WIDTH)
+        if len(lines) > _LABEL_LINES or any(len(without_tags(line)) > 2 * _LABEL_WIDTH for line in lines):
+            return [escape(otherwise or without_tags(lines[0])[:_LABEL_WIDTH] + " …")]
+        names = (part.name for part in walk(term) if isinstance(part, terms.Name))
+        self._named |= dict.fromkeys(name for name in names if name in self.model.lets)
+        return lines
+
+    def _transfer(self, kind: Kind, routes: Sequence[checked.Route], lines: list[str], law: Term) -> None:
+        """A flow or move. One that is the same for all of a group is said once, under the group's name."""
+        picks = [escape(f"{pick.dim} → {pick.text}") for place in routes[0].targets for pick in place.picks]
+        own = {place.name for route in routes for place in route.sources + route.targets}
+        group, drivers = self.nodes[min(own)].group if own else None, self._drivers(law, own)
+        ends = {(bool(route.sources), bool(route.targets)) for route in routes}
+        alike = all(len(set(_names(route.sources + route.targets))) == 1 for route in routes) and len(ends) == 1
+        if group and len(routes) > 1 and alike and not drivers and own == set(self.model.groups[group].members):
+            way = {(True, False): "each → outside", (False, True): "outside → each"}.get(ends.pop())
+            total = " in total" * (kind == "flux")
+            self.headings[group].append(f"{', '.join(filter(None, [way, *picks]))}: {' '.join(lines)}{total}")
+            return
+        for route in routes:
+            self._route(kind, route, [*lines, *picks], drivers)
+
+    def _route(self, kind: Kind, route: checked.Route, lines: list[str], drivers: list[str]) -> None:
+        places = route.sources + route.targets
+        groups = {self.nodes[place.name].group for place in places}
+        home, outside = groups.pop() if len(groups) == 1 else None, None
+        if not route.sources or not route.targets:
+            outside = checked.Place(self._add(Node("outside", home)))
+        tails, heads = ([place for place in side or [outside] if place] for side in (route.sources, route.targets))
+        if not drivers and len(tails) == len(heads) == 1 and all(place.count == 1 for place in places):
+            self.arrows.append(Arrow(kind, tails[0].name, heads[0].name, tuple(lines)))
+            return
+        junction = self._add(Node("junction", home, lines))
+        self.arrows += [Arrow(kind, tail.name, junction, _count(tail)) for tail in tails]
+        self.arrows += [Arrow(kind, junction, head.name, _count(head)) for head in heads]
+        self.arrows += [Arrow("influence", driver, junction) for driver in drivers]
+
+    def _add(self, node: Node) -> str:
+        self.nodes[name := f"#{len(self.nodes)}"] = node
+        return name
+
+    def _influence(self, law: Term, head: str, own: set[str]) -> None:
+        self.arrows += [Arrow("influence", driver, head) for driver in self._drivers(law, own)]
+
+    def _drivers(self, law: Term, own: set[str]) -> list[str]:
+        """The variables that a formula reads, less its own ends, their group's total, and those that only divide it."""
+
+        def parts(term: Term) -> Sequence[Term]:
+            if isinstance(term, terms.Name):
+                return [self.model.lets[term.name].value] if term.name in self.model.lets else []
+            return term.args[:1] if isinstance(term, terms.Call) and term.op == "/" else operands(term)
+
+        names = [term.name for term in walk(law, parts) if isinstance(term, terms.Name)]
+        for name in list(names):
+            if name in self.model.groups and own.isdisjoint(self.model.groups[name].members):
+                names += self.model.groups[name].members
+        return [name for name in dict.fromkeys(names) if name in self.model.variables and name not in own]
+
+
+def _names(places: Sequence[checked.Place]) -> list[str]:
+    return [place.name for place in places]
+
+
+def _count(place: checked.Place) -> tuple[str, ...]:
+    return () if place.count == 1 else (f"× {float(place.count):g}",)
+
+
+def _strata(declared: checked.Declared) -> str:
+    return f" [{', '.join(declared.dims)}]" if declared.dims else ""

@@ -1,0 +1,99 @@
+"""The parts of a page that need no run: the diagram, the equations and the declarations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+from schisto import compiler, dsl, runtime
+from schisto.dsl import model as checked
+
+from ..api.targets import labels_of
+from .diagram import as_svg
+from .markup import MOST_ROWS, Html, equations, formula, note, number, table, tag
+from .typeset import changing, mathml, primed
+
+_MOST_LISTED = 9  # cells of one parameter
+
+
+def style() -> Html:
+    return tag("style", Html(Path(__file__).with_name("page.css").read_text(encoding="utf-8")))
+
+
+def diagram(case: runtime.Case) -> Iterator[Html]:
+    yield tag("div", Html(as_svg(case.model)), kind="diagram wide")
+
+
+def mathematics(case: runtime.Case) -> Iterator[Html]:
+    late = changing(case.model)
+    for section in compiler.list_equations(case.equations()):
+        sides = []
+        for line in section.lines[:MOST_ROWS]:
+            name, value = mathml(line.name), mathml(line.value, late)
+            left = {
+                "next": primed(name),
+                "slope": f"<mfrac><mrow><mi>d</mi>{name}</mrow><mrow><mi>d</mi><mi>t</mi></mrow></mfrac>",
+                "is": name,
+            }[line.kind]
+            plus = "" if value.startswith("<mo>−") else "<mo>+</mo>"
+            sides.append((left, name + plus + value if line.step else value))
+        yield tag("h3", section.title.replace("`", ""))
+        yield equations(sides)
+        if len(section.lines) > MOST_ROWS:
+            yield note(f"These are the first {MOST_ROWS} of {len(section.lines):,}; `schisto equations` lists all.")
+
+
+def declarations(case: runtime.Case) -> Iterator[Html]:
+    model = case.model
+    if model.parameters:
+        yield table(
+            ("Parameter", "Value", "Unit", "Range or prior", "Meaning"),
+            [
+                (_name(one), _value(case, one), one.unit.text, _uncertainty(model, one), one.description)
+                for one in model.parameters.values()
+            ],
+        )
+    if model.variables:
+        rows = [(_name(one), _value(case, one), one.group, one.description) for one in model.variables.values()]
+        yield table(("Variable", "At the start", "Group", "Meaning"), rows)
+
+
+def _name(declared: checked.Declared) -> Html:
+    strata = f" [{', '.join(declared.dims)}]" if declared.dims else ""
+    return tag("span", formula(mathml(declared.name.partition("#")[0])), strata, kind="key")
+
+
+def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -> object:
+    """With what the options have set, in its own unit."""
+    model = case.model
+    order = tuple(dim for dim in model.dims if dim in declared.dims)
+    values = dsl.evaluate(model, dsl.terms.Name(declared.name, dims=order), case.settings)
+    values = values.transpose([order.index(dim) for dim in declared.dims]).ravel()
+    if np.isnan(values).any():
+        return "solved" if isinstance(declared.value, checked.Unknown) else "from solved values"
+    if declared.is_label:
+        return ", ".join(dict.fromkeys(labels_of(model, values)))
+    values = values / float(declared.unit.scale) if isinstance(declared, checked.Parameter) else values
+    if values.min() == values.max():
+        return float(values[0])
+    if values.size <= _MOST_LISTED:
+        return tag("span", "; ".join(map(number, values)), style="white-space: normal")
+    return f"{number(values.min())} to {number(values.max())}"
+
+
+def _uncertainty(model: dsl.Model, parameter: checked.Parameter) -> Html:
+    ends = [mathml(compiler.as_written(model, end)) for end in parameter.range or ()]
+    prior = [mathml(compiler.as_written(model, parameter.prior))] if parameter.prior else []
+    parts = ["<mtext>&#160;to&#160;</mtext>".join(ends)] * bool(ends) + prior
+    return formula("<mo>,</mo>".join(parts)) if parts else Html()
+
+
+def timing(model: dsl.Model) -> str:
+    time = model.time
+    facts = [f"scheme {time.scheme}", "stochastic" * time.stochastic, f"time in {time.unit}s"]
+    named = {"step": time.step, "from": time.start, "until": time.until}
+    facts += [f"{name} {compiler.as_text(sympy.Rational(value))}" for name, value in named.items() if value]
+    return " · ".join(filter(None, facts))
