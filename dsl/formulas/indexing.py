@@ -65,7 +65,9 @@ def position(context: Context, value: Value, dim: str, span: Span) -> Term:
     codes = coordinates(context, dim).astype(int)
     places = np.full(codes.max() + 3, -1.0)
     places[codes + 1] = np.arange(len(codes))
-    return algebra.look_up(context, places, algebra.rank(context, value.term, np.arange(codes.max() + 2) - 0.5))
+    return algebra.look_up(
+        context, places, algebra.rank(context, value.term, np.arange(-0.5, int(codes.max()) + 1, dtype=np.float64))
+    )
 
 
 def step_along(context: Context, value: Value, steps: Term, span: Span) -> Value:

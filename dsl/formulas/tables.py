@@ -35,7 +35,7 @@ class _Search(NamedTuple):
     rows: NDArray[np.intp]  # those that may still be found
     marks: NDArray[np.intp]  # each one's number
     sought: Term
-    count: int  # of numbers that may be sought
+    size: int  # of numbers that may be sought
 
 
 def table(node: tree.Apply, scope: Scope) -> Value:
@@ -63,7 +63,7 @@ def table(node: tree.Apply, scope: Scope) -> Value:
     for key in sorted(keys, key=lambda key: (not key.exact, key.exact and _is_changing(context, key))):
         search = _narrow(context, search, key, sheet)
     _refuse_repeats(context, search, sheet, node, keys[0].column if keys else column.value)
-    answers = np.full(search.count, np.nan)
+    answers = np.full(search.size, np.nan)
     answers[search.marks] = values[search.rows]
     absent = np.isnan(answers)
 
@@ -104,9 +104,9 @@ def _key(node: tree.Expr, scope: Scope) -> _Key:
     match node:
         case tree.Word(column):
             exact, written = True, node
-        case tree.Key(tree.Word(column), written):  # type: ignore[assignment]
+        case tree.Key(tree.Word(column), written):
             exact = True
-        case tree.Chain(("<=" | "==" as op,), (tree.Word(column), written)):  # type: ignore[assignment]
+        case tree.Chain(("<=" | "==" as op,), (tree.Word(column), written)):
             exact = op == "=="
         case _:
             hint = "write `column = x`, `column <= x` or a lone name, and last of all `else x`"
@@ -155,7 +155,7 @@ def _narrow(context: Context, search: _Search, key: _Key, sheet: Sheet) -> _Sear
         algebra.rank(context, point, bounds),
         len(bounds) + 1,
     )
-    if search.count > 1:
+    if search.size > 1:
         pairs = marks * count + ranks
         stops = pairs + 1 if key.exact else (marks + 1) * count
         bounds = np.unique(np.concatenate([pairs, stops])) - 0.5

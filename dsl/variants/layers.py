@@ -179,7 +179,7 @@ class Program:
         if isinstance(item, tree.Flow) and isinstance(old, tree.Flow):
             item = item._replace(name=item.name or old.name)
         if getattr(item, "description", None) == "":
-            item = item._replace(description=getattr(old, "description", ""))  # type: ignore[call-arg]
+            item = item._replace(description=getattr(old, "description", ""))
         strata = tuple(stratum._replace(shares=None) for stratum in entry.strata)
         self._put(number, entry._replace(item=item, written=self._layer, strata=strata, original=entry.original or old))
 
