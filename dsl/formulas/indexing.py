@@ -65,9 +65,7 @@ def position(context: Context, value: Value, dim: str, span: Span) -> Term:
     codes = coordinates(context, dim).astype(int)
     places = np.full(codes.max() + 3, -1.0)
     places[codes + 1] = np.arange(len(codes))
-    return algebra.look_up(
-        context, places, algebra.rank(context, value.term, np.arange(-0.5, int(codes.max()) + 1, dtype=np.float64))
-    )
+    return algebra.look_up(context, places, algebra.rank(context, value.term, _halves(int(codes.max()) + 2)))
 
 
 def step_along(context: Context, value: Value, steps: Term, span: Span) -> Value:
@@ -76,7 +74,7 @@ def step_along(context: Context, value: Value, steps: Term, span: Span) -> Value
         hint = "only a dimension's labels have an order, as in `stage + 1`"
         context.fail("E0206", "this is a label, where a number is needed", span, hint)
     codes, start = coordinates(context, value.axis), position(context, value, value.axis, span)
-    place = algebra.rank(context, algebra.shifted(context, start, steps), np.arange(len(codes) + 1) - 0.5)
+    place = algebra.rank(context, algebra.shifted(context, start, steps), _halves(len(codes) + 1))
     return value._replace(term=algebra.look_up(context, np.concatenate([[-1], codes, [-1]]), place))
 
 
@@ -169,6 +167,11 @@ def _possible(context: Context, condition: Term, ignored: int, evaluate: Evaluat
 def where(context: Context, cell: Cell) -> str:
     said = " and ".join(f"{dim} = {context.dims[dim].coordinates[at]}" for dim, at in cell.items() if dim[0] != "#")
     return said and f" where {said}"
+
+
+def _halves(count: int) -> Floats:
+    """Bounds among which a whole number `n` has the rank `n + 1`."""
+    return np.asarray(np.arange(count) - 0.5, np.float64)
 
 
 def _span_of(found: range | tuple[str, ...]) -> str:
