@@ -196,10 +196,10 @@ class _Search:
         rest = factor.poly.subs({at: 0})
         line.equations.remove((factor,))
         for divisor in doubtful:
-            other = line.fork()
-            other.equations.append((divisor,))
-            other.require(rest)
-            self.pending.insert(0, other)  # such lines are mostly empty, so they come last
+            aside = line.fork()
+            aside.equations.append((divisor,))
+            aside.require(rest)
+            self.pending.insert(0, aside)  # such lines are mostly empty, so they come last
             line.exclude([divisor])
         line.eliminate(at, (-rest, slope))
         return True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -31,13 +32,6 @@ def _unstored(key: str, compute: Callable[[], Result]) -> Result:
     return compute()
 
 
-def _in_worker(system: System, budget: float) -> Elimination:
-    try:
-        return within(budget, eliminate, system, LARGE) if budget > 0 else Elimination(outgrew=True)
-    except OutOfTime:
-        return Elimination(outgrew=True)
-
-
 def solve(system: System, samples: Mapping[Expr, Expr] | None = None, budget: float = BUDGET) -> Solutions:
     """Every real solution at the system's values that is not negative where it must not be.
 
@@ -60,9 +54,10 @@ def _with_rational_constants(system: System) -> System:
 
 def _solve(system: System, samples: Mapping[Expr, Expr], budget: float) -> Solutions:
     result = eliminate(system, SMALL)
-    if result.outgrew:
-        larger = _in_worker(system, budget)
-        result = larger if larger.branches or not larger.outgrew else result
+    if result.outgrew and budget > 0:
+        with suppress(OutOfTime):
+            larger = within(budget, eliminate, system, LARGE)
+            result = larger if larger.branches or not larger.outgrew else result
     # Each equation is searched once for every root of those before it.
     searches = [sum(step.kind == "equation" for step in branch.steps) for branch in result.branches]
     if sum(2**count - 1 for count in searches) > _MOST_SEARCHES:
@@ -140,8 +135,10 @@ def derive(
             if not outgrew:
                 break
     simple = (_degree(point.branch) <= 2 for branch, point in zip(matched, solutions, strict=True) if not branch)
-    if any(simple) and len(system.unknowns) <= _MANY:
-        attempt(system, f"{budget}", partial(_in_worker, system, budget))
+    if any(simple) and len(system.unknowns) <= _MANY and budget > 0:
+        # Running out of time is not stored: the machine may only have been busy.
+        with suppress(OutOfTime):
+            attempt(system, "large", partial(within, budget, eliminate, system, LARGE))
     return matched, every
 
 

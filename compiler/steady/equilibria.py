@@ -34,7 +34,8 @@ class States:
             raise NumbersOnly
         self.wanted = dynamics.whole(rest.model.variables)
 
-        values, sums, totals = dict(expand.parameters), [], []
+        values, totals = dict(expand.parameters), []
+        sums: list[Expr] = []
         for law in dynamics.laws:
             expr = sympy.Add(*(weight * cell for cell, weight in law.items()))
             name = expr if len(law) == 1 else self._name_of(expr, len(sums) + 1)

@@ -73,7 +73,7 @@ class Problem:
 
     def _near(self, symbol: Expr) -> float | None:
         name = self.dynamics.expand.cells[symbol].name.partition("#")[0]
-        value = {**self.model.parameters, **self.model.variables}[name].value
+        value = (self.model.parameters.get(name) or self.model.variables[name]).value
         return self._at(value.near, symbol) if isinstance(value, checked.Unknown) and value.near else None
 
     def _is_signed(self, symbol: Expr) -> bool:

@@ -73,7 +73,7 @@ def _chains(problem: Problem, point: Point, budget: float) -> Chains | None:
         return None
 
     def is_infected(branch: Branch) -> bool:
-        known = {}
+        known: dict[Expr, Expr] = {}
         for step in branch.steps:
             if step.kind == "formula":
                 known[step.symbol] = 0 if step.expr.xreplace(known) == 0 else step.symbol
