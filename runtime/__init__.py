@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .derivatives import Gradients as Gradients
     from .equilibria.branches import Point as Point
     from .equilibria.branches import follow as follow
+    from .equilibria.gradients import Slopes as Slopes
     from .equilibria.gradients import slopes_at_rest as slopes_at_rest
     from .equilibria.gradients import solved_samples as solved_samples
     from .equilibria.listing import equilibria_of as equilibria_of
@@ -33,10 +34,14 @@ if TYPE_CHECKING:
     from .functions import as_function as as_function
     from .functions import with_integrator as with_integrator
     from .progress_bar import progress as progress
+    from .rest.cells import in_own_unit as in_own_unit
     from .rest.unknowns import describe_unknowns as describe_unknowns
+    from .rest.unknowns import moving_cells as moving_cells
+    from .rest.unknowns import solution_of as solution_of
     from .rest.unknowns import without_gradient as without_gradient
     from .simulation import Simulation as Simulation
     from .timing import Schedule as Schedule
+    from .timing import check_timing as check_timing
     from .timing import schedule as schedule
 else:
     __getattr__ = lazy_exports(__name__, __file__)

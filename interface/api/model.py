@@ -196,6 +196,18 @@ class Model:
 
         return likelihood(self._study(options, wrt=wrt), data, particles)
 
+    def to_sbml(self, **options: Unpack[CaseOptions]) -> str:
+        """An `ode` model under one scenario, as the text of an SBML file."""
+        from ..exchange.exporting import to_sbml
+
+        return to_sbml(self._source, options)
+
+    def to_jax(self, **options: Unpack[CaseOptions]) -> str:
+        """The model under one scenario, as the text of a Python module that needs only JAX."""
+        from ..exchange.exporting import to_jax
+
+        return to_jax(self._source, options)
+
     def function(
         self,
         outputs: str | Sequence[str] | None = None,

@@ -23,6 +23,8 @@ COMMANDS = {
     "solve": "steady",
     "run": "running",
     "sensitivity": "sensitivity",
+    "import": "exchange",
+    "export": "exchange",
     "steady": "steady",
     "r0": "steady",
     "diagram": "showing",

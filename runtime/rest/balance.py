@@ -12,7 +12,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import TIME, Array, Constants, Lanes, Machine, Method, Program, State
-from schisto.dsl import Floats
+from schisto.dsl import Dims, Floats
 
 Shapes = Mapping[str, tuple[int, ...]]
 Nodes = Mapping[str, int]
@@ -37,6 +37,7 @@ class Balance:
     variables: Shapes
     buffers: Shapes
     unknowns: Shapes
+    axes: Mapping[str, Dims]  # of the variables and the unknowns
     owners: Mapping[str, str]  # the modeller's name for each variable
     origins: Mapping[str, str]  # for an infected compartment, the uninfected one that leads to it
     givens: Nodes
@@ -56,7 +57,8 @@ class Balance:
         return Numbers(compiler.constants_of(self.program, settings, 1e-10, 1e-14), np.array(self.span))
 
     def machine(self, numbers: Numbers, lanes: Lanes, *, stiff: bool = False) -> Machine:
-        return compiler.machine_for(self.program, numbers.constants, lanes, Method(stiff=stiff, differentiated=True))
+        method = Method(stiff=stiff, may_give_up=not stiff, differentiated=True)
+        return compiler.machine_for(self.program, numbers.constants, lanes, method)
 
     def start(self, machine: Machine) -> State:
         """The state at the start of a run, after the controls' one-off events."""

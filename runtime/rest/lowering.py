@@ -18,7 +18,7 @@ from .balance import Balance
 _MOST_PERIODS = 60
 
 
-def lower_balance(rest: steady.Rest, outputs: Sequence[str] = ()) -> Balance:
+def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -> Balance:
     equations = rest.equations
     known = {**equations.definitions, **equations.variables}
     reported = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
@@ -42,7 +42,10 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str] = ()) -> Balance:
             variables={**equations.variables, **holders},
             marks={name: one.value for name, one in slots.items()},
             events=(*equations.events, *once),
-            histories={name: replace(history, before=history.value) for name, history in equations.histories.items()},
+            histories={
+                name: replace(history, before=history.value, slots=max(history.slots, least_slots))
+                for name, history in equations.histories.items()
+            },
         ),
         (),
     )
@@ -66,6 +69,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str] = ()) -> Balance:
         variables={name: shapes[name] for name in variables},
         buffers={name: shapes[name] for name in equations.histories},
         unknowns={name: program.shape(dims) for name, dims in equations.unknowns.items()},
+        axes={name: one.dims for name, one in variables.items()} | dict(equations.unknowns),
         owners={name: one.owner for name, one in variables.items()},
         origins=_origins(equations),
         givens={name: nodes[name] for name in givens},

@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, is_dataclass, replace
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, TypeVar
+from functools import cache, cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -31,7 +31,12 @@ class Setting:
     model: Model
     settings: Mapping[str, Floats]
     controlled: bool
+    slots: int = 0  # the least length of a history
     scaled: bool = False
+
+    @classmethod
+    def of(cls, case: Case) -> Setting:
+        return cls(case.model, case.settings, True, _slots(case))
 
     @classmethod
     def for_unknowns(cls, case: Case) -> Setting:
@@ -39,13 +44,20 @@ class Setting:
         model = _uncontrolled(case.model)
         # A held dwell time still decides how many cells its compartment has.
         kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else influences(model)
-        return cls(model, {name: value for name, value in case.settings.items() if name in kept}, False)
+        return cls(model, {name: value for name, value in case.settings.items() if name in kept}, False, _slots(case))
 
     @cached_property
     def form(self) -> tuple[object, ...]:
         """All that decides the equations."""
         shapes = compiler.find_shapes(self.model, self.settings)
-        return self.model.fingerprint, self.controlled, self.scaled, shapes, *self._values(timing(self.model))
+        return (
+            self.model.fingerprint,
+            self.controlled,
+            self.slots,
+            self.scaled,
+            shapes,
+            *self._values(timing(self.model)),
+        )
 
     def _values(self, names: Iterable[str]) -> list[object]:
         chosen = sorted(self.settings.keys() & names)
@@ -53,7 +65,7 @@ class Setting:
 
     def derived(self, kind: str, compute: Callable[[], T], *more: object) -> T:
         """A result that depends on the values."""
-        return derived(kind, (*self.form, *self._values(self.settings), *more), compute)
+        return derived(kind, (*self.form, *self._values(self.settings), *more), lambda: on_one_thread(compute))
 
     def rest(self) -> compiler.steady.Rest:
         def build() -> compiler.steady.Rest:
@@ -66,13 +78,35 @@ class Setting:
         def build() -> Balance:
             from .lowering import lower_balance
 
-            return lower_balance(self.rest(), names)
+            return lower_balance(self.rest(), names, self.slots)
 
         names = tuple(outputs)
         return derived("balance", (*self.form, names), build)
 
-    def with_settings(self, settings: Mapping[str, Floats]) -> Setting:
-        return replace(self, settings={**self.settings, **settings})
+    def with_scaled_infection(self) -> Setting:
+        return replace(self, scaled=True)
+
+
+def on_one_thread(compute: Callable[[], T]) -> T:
+    """The matrices here are small, and BLAS's threads spend far longer waiting for each other than working."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return compute()
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+def _slots(case: Case) -> int:
+    """The longest history that the samples of a batch share."""
+    if case.least_shapes is None:
+        return 0
+    pasts = sum(isinstance(part, terms.Past) for part in compiler.parts(case.model))
+    return max((sizes[0] for sizes in case.least_shapes[len(case.least_shapes) - pasts :]), default=0)
 
 
 def unknowns_of(model: Model) -> dict[str, checked.Parameter | checked.Variable]:

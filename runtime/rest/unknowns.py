@@ -13,6 +13,7 @@ from schisto.compiler import Cells, Program
 from schisto.dsl import Diagnostic, Floats, ModelWarning
 
 from ..case import Case, derived
+from .cells import by_cell, flat
 from .closed import Closed
 from .setting import Setting, influences, picking_parameters, unknowns_of
 from .solver import Fixed, Solver
@@ -47,10 +48,27 @@ def _solve(setting: Setting) -> Solution:
     return Solution(arrays, problem.warnings(arrays), exact=solved is not None)
 
 
+def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
+    """The values of the modeller's cells, in the model's unit, and how they come about."""
+
+    def describe() -> tuple[Mapping[str, float], compiler.steady.Formulas]:
+        exact = solution.exact and compiler.steady.derive_unknowns(setting.rest(), setting.settings)
+        if exact:
+            return exact.values, exact.formulas
+        balance = setting.balance()
+        values = by_cell(setting.model, balance, flat(solution.arrays, balance.unknowns), balance.unknowns)
+        return values, compiler.steady.Formulas()
+
+    if not unknowns_of(case.model):
+        return {}, compiler.steady.Formulas()
+    setting, solution = Setting.for_unknowns(case), solution_of(case)
+    return setting.derived("formulas", describe)
+
+
 def solver_for(case: Case, varying: Collection[Cells]) -> Solver:
     """The solver for lanes that vary or nudge these cells. It raises if the case itself has no solution."""
     solution = solution_of(case)
-    if not (moving := _moving(case, varying)):
+    if not (moving := moving_cells(case, varying)):
         return Fixed(solution.arrays)
     setting = Setting.for_unknowns(case)
     if solution.exact and (chains := _chains(setting, {name for name, _ in moving})):
@@ -62,7 +80,7 @@ def solver_for(case: Case, varying: Collection[Cells]) -> Solver:
     return following(setting, solution.arrays)
 
 
-def _moving(case: Case, cells: Collection[Cells]) -> list[Cells]:
+def moving_cells(case: Case, cells: Collection[Cells]) -> list[Cells]:
     """Those that can change the solution."""
     if case.hold or not unknowns_of(case.model):
         return []
@@ -87,7 +105,7 @@ def _chains(setting: Setting, varied: Collection[str]) -> tuple[Program, tuple[t
 
 def without_gradient(case: Case, wrt: Collection[Cells]) -> dict[Cells, str]:
     """Those that cannot change alone and leave a solution, each with the reason."""
-    if not (moving := _moving(case, wrt)):
+    if not (moving := moving_cells(case, wrt)):
         return {}
     setting, arrays = Setting.for_unknowns(case), solution_of(case).arrays
 

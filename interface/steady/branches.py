@@ -1,0 +1,162 @@
+"""`steady --vary`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from schisto import runtime
+from schisto.dsl import error
+from schisto.dsl import model as checked
+
+from ..api.options import Bounds
+from ..api.ranges import read_wrt
+from ..api.study import Study
+from ..output import Table
+from .display import Block, ByScenario, Relation, Result, by_scenario, number
+from .equilibria import resting_outputs
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+_MEANINGS = {
+    "threshold": "A threshold, where two branches cross",
+    "fold": "A fold, where two equilibria meet and vanish",
+    "hopf": "A Hopf point, where oscillations begin or end",
+    "flip": "A flip, where the state begins or ceases to alternate",
+    "end": "The last point that could be reached on a branch",
+}
+_MOST_SHOWN = 6
+
+
+def branches(
+    study: Study, vary: str | Mapping[str, Bounds | None], outputs: str | Sequence[str] | None
+) -> Branches | ByScenario[Branches]:
+    return by_scenario(study, lambda case: Branches(study, case, vary, outputs))
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """`kind` is `threshold`, `fold`, `hopf` or `flip`; or `end`, where a branch could be followed no further."""
+
+    kind: str
+    at: float  # in the parameter's own unit
+    values: Mapping[str, float]
+
+
+class Branches(Result):
+    """The equilibria along `parameter`. Each of `branches` is a Dataset along `point`; `bifurcations` are in order."""
+
+    def __init__(
+        self,
+        study: Study,
+        case: runtime.Case,
+        vary: str | Mapping[str, Bounds | None],
+        outputs: str | Sequence[str] | None,
+    ) -> None:
+        model, varied = case.model, read_wrt([case], vary)
+        bounds = varied[0].range if len(varied) == 1 else None
+        if bounds is None or any(np.ptp(end) for end in bounds):
+            raise error(
+                "E1156", "equilibria are followed along one parameter, over one range", hint="write NAME=LOW..HIGH"
+            )
+        one, names = varied[0].input, resting_outputs(model, outputs)
+        self.parameter, self.unit, self.range = (
+            one.text,
+            one.target.unit.text,
+            tuple(float(np.min(end)) for end in bounds),
+        )
+        low, high = (end * one.scale for end in self.range)
+        self._points = runtime.follow(
+            case, one.cells, low, high, [name for name in names if name not in model.variables]
+        )
+        self._scale, self._provenance, self._chosen = one.scale, study.provenance(vary=vary), bool(outputs)
+        cells = list(self._points[0][0].values) if self._points else []
+        shown = (
+            names
+            if outputs or set(names) - set(model.variables)
+            else [n for n in names if n in model.infected] or names
+        )
+        self._cells, self._shown = cells, [cell for name in shown for cell in cells if cell.partition("[")[0] == name]
+        self._notes = [
+            "A branch that meets none of these, and none of the five values that were searched, would be missed."
+        ]
+        unknowns = [
+            x.name
+            for x in (*model.parameters.values(), *model.variables.values())
+            if isinstance(x.value, checked.Unknown)
+        ]
+        if unknowns and runtime.moving_cells(case, [one.cells]):
+            self._notes.insert(
+                0, "The unknowns are solved again at each value; `--hold` keeps them at the file's values."
+            )
+        found: dict[tuple[str, float], Bifurcation] = {}
+        for point in (point for points in self._points for point in points if point.event):
+            at = point.value / one.scale
+            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values))
+        self.bifurcations = sorted(found.values(), key=lambda point: point.at)
+
+    @property
+    def branches(self) -> list[xarray.Dataset]:
+        import xarray
+
+        def dataset(points: Sequence[runtime.Point]) -> xarray.Dataset:
+            columns = {
+                self.parameter: [point.value / self._scale for point in points],
+                "stable": [point.stability.stable for point in points],
+                "eigenvalue": [point.stability.leading for point in points],
+                "event": [point.event for point in points],
+            }
+            values = {cell: ("point", [p.values[cell] for p in points]) for cell in self._cells if cell not in columns}
+            return xarray.Dataset(values, {name: ("point", each) for name, each in columns.items()}, self._provenance)
+
+        return list(map(dataset, self._points))
+
+    def plot(self) -> Figure:
+        """The bifurcation diagram."""
+        from ..plots.bifurcation import draw_branches
+
+        label = f"{self.parameter} ({self.unit})" if self.unit else self.parameter
+        return draw_branches(self._points, self._shown[:_MOST_SHOWN], label, self._scale, self.range)
+
+    def _blocks(self) -> Iterator[Block]:
+        low, high = map(number, self.range)
+        count = {0: "No branch", 1: "One branch"}.get(len(self._points), f"{len(self._points)} branches")
+        yield f"{count} of equilibria for {self.parameter} from {low} to {high} {self.unit}".rstrip() + "."
+        for position, points in enumerate(self._points, 1):
+            infected = ", with infection" if any(point.infected for point in points) else ""
+            yield f"Branch {position}{infected}: {'; '.join(self._stretches(points))}."
+        for point in self.bifurcations:
+            yield f"{_MEANINGS[point.kind]}:"
+            values = (
+                Relation(cell, None, point.values[cell]) for cell in self._shown[:_MOST_SHOWN] if cell != self.parameter
+            )
+            yield [Relation(self.parameter, None, point.at, self.unit), *values]
+        yield " ".join(self._notes)
+
+    def _stretches(self, points: Sequence[runtime.Point]) -> Iterator[str]:
+        plain = [n for n, point in enumerate(points) if point.event in ("", "end")]
+        for stable, group in groupby(plain, lambda n: points[n].stability.stable):
+            numbers = list(group)
+            ends = max(numbers[0] - 1, 0), min(numbers[-1] + 1, len(points) - 1)
+            first, last = (number(points[n].value / self._scale) for n in ends)
+            yield f"{'stable' if stable else 'not stable'} from {first} to {last}"
+
+    @property
+    def table(self) -> Table:
+        names = "equilibrium", self.parameter, "stable", "eigen_real", "eigen_imag", "name", "value", "event"
+        if len(set(names)) < len(names):
+            raise error("E0930", f"results have a column `{self.parameter}` of their own", hint="rename the parameter")
+        rows = [
+            (n, p.value / self._scale, p.stability.stable, z.real, z.imag, cell, p.values[cell], p.event or None)
+            for n, points in enumerate(self._points, 1)
+            for p in points
+            for z in [p.stability.leading]
+            for cell in (self._shown if self._chosen else self._cells)
+        ]
+        return Table.from_rows(names, rows, self._notes, self._provenance)

@@ -1,0 +1,173 @@
+"""What all the results share: sentences and relations that are written once, and shown as text or as LaTeX."""
+
+from __future__ import annotations
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, TypeAlias, TypeVar
+
+import sympy
+
+from schisto import compiler, runtime
+from schisto.compiler.steady import Formulas
+
+from ..api.study import Study
+from ..output import Table
+
+_MOST_CELLS = 12  # of one array, shown to people
+_LONGEST_ALIGNED = 72
+_WIDTH = 110
+
+
+@dataclass(frozen=True)
+class Relation:
+    """`left = formula = value unit`, where the formula or the value may be missing."""
+
+    left: Any  # a name, or an expression
+    formula: Any = None
+    value: float | None = None
+    unit: str = ""
+
+    def sides(self, show: Callable[[Any], str], number: Callable[[float], str]) -> tuple[str, str, str]:
+        left = show(sympy.Symbol(self.left) if isinstance(self.left, str) else self.left)
+        repeats = (
+            self.formula is None or (self.value is not None and self.formula.is_Number) or show(self.formula) == left
+        )
+        return left, "" if repeats else show(self.formula), "" if self.value is None else number(self.value)
+
+
+Block: TypeAlias = str | Sequence[Relation]
+
+
+def number(value: float) -> str:
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value + 0.0:.6g}"
+
+
+def complex_number(value: complex) -> str:
+    return number(value.real) + (f" +/- {number(value.imag)}i" if value.imag else "")
+
+
+def _latex_number(value: float) -> str:
+    digits, _, power = number(value).partition("e")
+    return rf"{digits} \times 10^{{{int(power)}}}" if power else digits
+
+
+def _as_text(block: Block) -> str:
+    if isinstance(block, str):
+        return textwrap.fill(block, _WIDTH, break_on_hyphens=False)
+    rows = [(*one.sides(compiler.as_text, number), one.unit) for one in block]
+    names = max(len(left) for left, *_ in rows)
+    formulas = max((len(formula) for _, formula, *_ in rows if len(formula) <= _LONGEST_ALIGNED), default=0)
+    lines = []
+    for left, formula, value, unit in rows:
+        # The formula is in the model's unit of time, and the value in its own.
+        parts = [left.ljust(names), *filter(None, [formula and formula.ljust(formulas), f"{value} {unit}".strip()])]
+        lines.append("  " + " = ".join(parts).rstrip())
+    return "\n".join(lines)
+
+
+def _as_latex(block: Block) -> str:
+    if isinstance(block, str):
+        return compiler.latex_text(block).replace("+/-", r"$\pm$")
+    lines = []
+    for one in block:
+        left, formula, value = one.sides(compiler.as_latex, _latex_number)
+        unit = rf"\ \text{{{compiler.latex_text(one.unit)}}}" if one.unit and value else ""
+        lines.append(f"  {left} &= {' = '.join(filter(None, [formula, value + unit]))}")
+    return "\n".join([r"\begin{align*}", " \\\\\n".join(lines), r"\end{align*}"])
+
+
+class Result(ABC):
+    """It prints for people. `latex` has the same for a paper, and `table` for programs."""
+
+    @abstractmethod
+    def _blocks(self) -> Iterator[Block]: ...
+
+    @property
+    @abstractmethod
+    def table(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        blocks = [block for block in self._blocks() if block]
+        gaps = ["\n" if isinstance(block, str) and block.endswith(":") else "\n\n" for block in blocks]
+        return "".join(_as_text(block) + gap for block, gap in zip(blocks, gaps, strict=True)).rstrip()
+
+    @property
+    def latex(self) -> str:
+        return "\n\n".join(_as_latex(block) for block in self._blocks() if block)
+
+    def _repr_latex_(self) -> str:
+        return self.latex
+
+
+R = TypeVar("R", bound=Result)
+
+
+class ByScenario(Result, dict[str, R]):
+    """A result for each scenario."""
+
+    def _blocks(self) -> Iterator[Block]:
+        for name, result in self.items():
+            yield f"Scenario {name}."
+            yield from result._blocks()
+
+    @property
+    def table(self) -> Table:
+        tables = {name: result.table for name, result in self.items()}
+        rows = [(name, *row) for name, table in tables.items() for row in zip(*table.columns.values(), strict=True)]
+        first, notes = next(iter(tables.values())), (note for table in tables.values() for note in table.notes)
+        return Table.from_rows(("scenario", *first.columns), rows, dict.fromkeys(notes), first.provenance)
+
+
+def by_scenario(study: Study, find: Callable[[runtime.Case], R]) -> R | ByScenario[R]:
+    if study.several and not study.varied:
+        return ByScenario({case.model.scenario: find(case) for case in study.cases})
+    return find(study.only_case)
+
+
+def pasted(formula: Any) -> str | None:
+    return None if formula is None else compiler.as_text(formula)
+
+
+def for_python(formulas: Formulas) -> dict[str, Any]:
+    return {name: compiler.steady.native(formula) for name, formula in formulas.exact.items()}
+
+
+def derivation(formulas: Formulas, values: Mapping[str, float], units: Mapping[str, str]) -> Iterator[Block]:
+    """Each cell with its formula and value; and where some have no formula, the chain that leads to them."""
+    relations, long = [], []
+    for array, group in groupby(values, lambda cell: cell.partition("[")[0]):
+        if len(cells := list(group)) > _MOST_CELLS:
+            low, high = (number(extreme(values[cell] for cell in cells)) for extreme in (min, max))
+            long.append(f"{array} has {len(cells):,} cells, {'all' if low == high else f'from {low} to'} {high}.")
+        else:
+            relations += [Relation(cell, formulas.shown.get(cell), values[cell], units.get(cell, "")) for cell in cells]
+    yield relations
+    if long:
+        yield " ".join(long) + " `--format csv` lists them."
+    if formulas.steps and formulas.kind != "numbers" and not long and values.keys() - formulas.shown.keys():
+        yield from _chain(formulas)
+
+
+def _chain(formulas: Formulas) -> Iterator[Block]:
+    steps = [step for step in formulas.steps if step.kind != "formula" or step.expr != 0]
+    for kind, group in groupby(steps, lambda step: step.kind):
+        if kind == "formula":
+            yield "By substitution:"
+            yield [Relation(step.symbol, step.expr) for step in group]
+            continue
+        for step in group:
+            polynomial = step.expr.as_poly(step.symbol) if kind == "polynomial" else None
+            what = f"a polynomial of degree {polynomial.degree()}" if polynomial else "an equation with no closed form"
+            yield f"{step.symbol} is a root of {what}:"
+            yield [Relation(sympy.S.Zero, step.expr)]
+
+
+def dropped_note(names: Sequence[str]) -> str:
+    if not names:
+        return ""
+    are, them = ("is", "it") if len(names) == 1 else ("are", "them")
+    return f"{', '.join(names)} {are} 0, so these formulas leave {them} out; `--format csv` has them in full."

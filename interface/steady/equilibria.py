@@ -1,0 +1,131 @@
+"""`steady`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from schisto import compiler, runtime
+from schisto.dsl import Model, error
+
+from ..api.outputs import find_outputs
+from ..api.study import Study
+from ..output import Table
+from .display import (
+    Block,
+    ByScenario,
+    Result,
+    by_scenario,
+    complex_number,
+    derivation,
+    dropped_note,
+    for_python,
+    number,
+    pasted,
+)
+
+COLUMNS = ("equilibrium", "stable", "eigen_real", "eigen_imag", "name", "value", "formula")
+
+
+def equilibria(study: Study, outputs: str | Sequence[str] | None) -> Equilibria | ByScenario[Equilibria]:
+    return by_scenario(study, lambda case: Equilibria(study, case, outputs))
+
+
+def resting_outputs(model: Model, outputs: str | Sequence[str] | None) -> list[str]:
+    """Those asked for; by default, the declared ones that have a value at rest."""
+    asked = list(find_outputs([model], outputs)[0])
+    names = runtime.outputs_at_rest(model, asked)
+    if outputs and (others := [name for name in asked if name not in names]):
+        hint = "an accumulator or a cost keeps growing; ask for a flow, which is a rate"
+        raise error(
+            "E1155", f"`{others[0]}` has no value at rest", (model.declared(others[0]) or model.time).span, hint
+        )
+    return names
+
+
+class Equilibrium(Result):
+    """One state at rest: `values` and `formulas` by variable, and `outputs`. `eigenvalue` is the leading one.
+
+    `kind` is `formula`, `polynomial`, `equation` or `numbers`. With `free` variables it is one member of a family.
+    """
+
+    def __init__(
+        self, model: Model, position: int, found: compiler.steady.Equilibrium, outputs: Mapping[str, float]
+    ) -> None:
+        self._model, self._found, self.number = model, found, position
+        self.values, self.outputs = dict(found.values), dict(outputs)
+        self.formulas, self.kind = for_python(found.formulas), found.formulas.kind
+        self.infected, self.free, self.breakpoint = found.infected, found.free, False
+        self.stable = bool(found.stability and found.stability.stable)
+        self.eigenvalue = found.stability.leading if found.stability else complex("nan")
+
+    def __getitem__(self, name: str) -> float:
+        return self.values[name] if name in self.values else self.outputs[name]
+
+    def _blocks(self) -> Iterator[Block]:
+        stability = self._found.stability
+        words = [] if not self._model.infected else ["with infection" if self.infected else "without infection"]
+        words.append("stable" if self.stable else "unstable" if stability and stability.unstable else "neutral")
+        words += ["a breakpoint"] * self.breakpoint
+        rate = f"{complex_number(self.eigenvalue)} per {self._model.time.unit}"
+        yield f"Equilibrium {self.number}, {', '.join(words)} (leading eigenvalue {rate}):"
+        formulas = self._found.formulas
+        yield from derivation(formulas, self.values, {})
+        if others := {name: value for name, value in self.outputs.items() if name not in self.values}:
+            yield from derivation(compiler.steady.Formulas(), others, {})
+        if self.free:
+            free = f"{', '.join(self.free)} {'is' if len(self.free) == 1 else 'are'} free"
+            yield f"This is a family, in which {free}. The numbers and the stability are those of one member."
+
+    def rows(self, names: Sequence[str]) -> list[tuple[Any, ...]]:
+        head = self.number, self.stable, self.eigenvalue.real, self.eigenvalue.imag
+        return [(*head, name, self[name], pasted(self._found.formulas.exact.get(name))) for name in names]
+
+    @property
+    def table(self) -> Table:
+        return Table.from_rows(COLUMNS, self.rows(list(self.values)))
+
+
+class Equilibria(Result, list[Equilibrium]):
+    """In order of infection. If `complete`, there is provably no other within the conserved `totals`."""
+
+    def __init__(self, study: Study, case: runtime.Case, outputs: str | Sequence[str] | None) -> None:
+        model = case.model
+        names = [name for name in resting_outputs(model, outputs) if outputs or name not in model.variables]
+        self._listing = listing = runtime.equilibria_of(case)
+        read = runtime.read_outputs(case, names)
+        self.extend(Equilibrium(model, n + 1, one, read[n]) for n, one in enumerate(listing.found))
+        self.complete, self.totals = listing.complete, dict(listing.totals)
+        self._model, self._provenance, self._chosen = model, study.provenance(), bool(outputs)
+        for below, one, above in zip(self, self[1:], self[2:], strict=False):
+            one.breakpoint = below.stable and above.stable and one.infected and not one.stable
+
+    def _notes(self) -> Iterator[str]:
+        listing, unit = self._listing, self._model.time.unit
+        if listing.kind == "cycle":
+            yield (
+                f"Rest is a cycle of {number(listing.period)} {unit}{'s' * (listing.period != 1)}. Each state is that at "
+                f"t = {number(listing.start)}, before any event there, and an eigenvalue is a Floquet exponent."
+            )
+        elif listing.period:
+            yield "A step multiplies a disturbance by 1 + eigenvalue * dt."
+        if any(one.kind == "numbers" for one in self):
+            yield "Where no formula or equation is shown, the values were found by numbers."
+        if not self.complete:
+            yield "The list may be incomplete: no proof was found that there is no other equilibrium."
+
+    def _blocks(self) -> Iterator[Block]:
+        count = {0: "No feasible equilibrium", 1: "One equilibrium"}.get(len(self), f"{len(self)} equilibria")
+        totals = [f"{name} = {number(value)}" for name, value in self.totals.items()]
+        totals[6:] = [f"and {len(totals) - 6} more"] * (len(totals) > 6)
+        yield count + (f" within the conserved totals ({'; '.join(totals)})." if totals else ".")
+        for one in self:
+            yield from one._blocks()
+        yield dropped_note(sorted({name for one in self._listing.found for name in one.formulas.dropped}))
+        yield " ".join(self._notes())
+
+    @property
+    def table(self) -> Table:
+        rows = [row for one in self for row in one.rows(list(one.outputs if self._chosen else one.values))]
+        families = [f"Equilibrium {one.number} is a family; free: {', '.join(one.free)}." for one in self if one.free]
+        return Table.from_rows(COLUMNS, rows, [*families, *self._notes()], self._provenance)

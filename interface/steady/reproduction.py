@@ -1,0 +1,81 @@
+"""`r0`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from schisto import compiler, runtime
+
+from ..api.study import Study
+from ..output import Table
+from .display import Block, ByScenario, Relation, Result, by_scenario, derivation, dropped_note, pasted
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def r0(study: Study) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset:
+    if study.varied:
+        from .gradients import rest_values
+
+        return rest_values(study, "r0")
+    return by_scenario(study, lambda case: Reproduction(study, case))
+
+
+class Reproduction(Result):
+    """R0, or under a scenario the controlled number. `formula` is a sympy expression, or None.
+
+    `at` is the state without infection, and `convention` says how the number is defined.
+    """
+
+    def __init__(self, study: Study, case: runtime.Case) -> None:
+        found, kind = runtime.reproduction_of(case)
+        self._found = found
+        self.value, self.at = found.value, dict(found.at.values)
+        self.formula = None if found.formula is None else compiler.steady.native(found.formula)
+        model, self._provenance = case.model, study.provenance()
+        self._name = "R_c" if model.uses else "R0"
+        if model.infected_by:
+            new = f"New infections come by {', '.join(model.infected_by)}"
+        else:
+            new = "New infections are the flows from an uninfected compartment into an infected one"
+        if kind == "point":
+            matrix = "F V^-1" if model.time.scheme == "ode" else "F (1 - T)^-1"
+            meaning = f"the spectral radius of the next-generation matrix {matrix}"
+        else:
+            meaning = f"the divisor of new infections that makes the largest multiplier over a {kind} 1"
+        self.convention = f"{self._name} is {meaning}. {new}, so a cycle through two hosts gives a square root."
+        self._notes = [self.convention]
+        if model.uses:
+            self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active for ever.")
+        if found.at.free:
+            self._notes.append(
+                "The states without infection are a family: this is the start with the infected put back."
+            )
+        if self.value == 0:
+            self._notes.append(
+                "It is 0 because a rare infection cannot spread, as where worms must mate. Infection may still persist "
+                "above a breakpoint: `schisto steady` finds it, and `--vary` the least transmission that sustains it."
+            )
+
+    def __float__(self) -> float:
+        return self.value
+
+    def _blocks(self) -> Iterator[Block]:
+        found = self._found
+        yield [Relation(self._name, found.shown, self.value)]
+        if found.outline is not None and len(found.entries) > 1:
+            yield "With K[a, b] for the new infections in a that come from one in b:"
+            yield [Relation(self._name, found.outline), *(Relation(*entry) for entry in found.entries.items())]
+        if present := {name: value for name, value in self.at.items() if value}:
+            yield "At the state without infection:"
+            yield from derivation(found.at.formulas, present, {})
+        yield dropped_note(found.dropped)
+        yield " ".join(self._notes)
+
+    @property
+    def table(self) -> Table:
+        return Table.from_rows(
+            ("value", "formula"), [(self.value, pasted(self._found.formula))], self._notes, self._provenance
+        )

@@ -1,0 +1,53 @@
+"""`solve`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from schisto import runtime
+
+from ..api.study import Study
+from ..output import Table
+from .display import Block, ByScenario, Result, by_scenario, derivation, dropped_note, for_python, pasted
+
+
+def solve(study: Study) -> Solution | ByScenario[Solution]:
+    return by_scenario(study, lambda case: Solution(study, case))
+
+
+class Solution(Result):
+    """The `?` of a model. `values` are in `units`; `formulas` are sympy expressions in the model's unit.
+
+    `kind` says how they were found: `formula`, `polynomial`, `equation` or `numbers`.
+    """
+
+    def __init__(self, study: Study, case: runtime.Case) -> None:
+        values, self._formulas = runtime.describe_unknowns(case)
+        shown = {name: runtime.in_own_unit(case.model, name, value) for name, value in values.items()}
+        self.values = {name: value for name, (value, _) in shown.items()}
+        self.units = {name: unit for name, (_, unit) in shown.items()}
+        self.formulas, self.kind = for_python(self._formulas), self._formulas.kind
+        self._provenance, self._notes = study.provenance(), []
+        if not values:
+            self._notes.append("The model has no `?` to solve; `schisto steady` finds its equilibria.")
+        elif self.kind == "numbers":
+            self._notes.append("Solved by numbers: no formula was found.")
+        if values and case.hold and case.settings:
+            self._notes.append("These are for the file's values, since they are held.")
+        if overridden := sorted({name.partition("[")[0] for name in values} & case.settings.keys()):
+            self._notes.append(f"In a run, what you set for {', '.join(overridden)} replaces what is solved here.")
+
+    def __getitem__(self, name: str) -> float:
+        return self.values[name]
+
+    def _blocks(self) -> Iterator[Block]:
+        yield "The model starts at rest with:" if self.values else ""
+        yield from derivation(self._formulas, self.values, self.units)
+        yield dropped_note(self._formulas.dropped)
+        yield from self._notes
+
+    @property
+    def table(self) -> Table:
+        exact = self._formulas.exact
+        rows = [(name, value, self.units[name] or None, pasted(exact.get(name))) for name, value in self.values.items()]
+        return Table.from_rows(("name", "value", "unit", "formula"), rows, self._notes, self._provenance)

@@ -1,0 +1,131 @@
+"""The equilibria as one input varies: a curve of points, each of unknowns, a state and a position in the range."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells
+from schisto.dsl import Floats
+
+from ..case import Case
+from ..rest.cells import typical_sizes
+from ..rest.inverse import Inverse
+from ..rest.newton import Linear, Scaled, newton, sizes_at
+from ..rest.setting import Setting
+from ..rest.stability import eigenvalues, floor_of, judged
+from ..rest.unknowns import moving_cells
+from .states import States
+
+
+@dataclass(frozen=True)
+class Range:
+    """Positions run from 0 to 1, by ratios if the range is wide."""
+
+    case: Case
+    cells: Cells
+    low: float
+    high: float
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.low > 0 and self.high >= 100 * self.low
+
+    def value(self, position: float) -> float:
+        if self.logarithmic:
+            return float(self.low * (self.high / self.low) ** position)
+        return float(self.low * (1 - position) + position * self.high)
+
+    def speed(self, position: float) -> float:
+        return self.value(position) * float(np.log(self.high / self.low)) if self.logarithmic else self.high - self.low
+
+    def at(self, position: float) -> Case:
+        return self.case.with_values({self.cells: np.array(self.value(position))})
+
+    def settings(self, position: float) -> Mapping[str, Floats]:
+        return {self.cells[0]: self.at(position).settings[self.cells[0]]}
+
+    def sharing_histories(self) -> Range:
+        """Every position then has the same state, although the input may be the length of a delay."""
+        shapes = compiler.shared_histories(self.case.model, [self.at(0).shapes, self.at(1).shapes])[0]
+        return replace(self, case=replace(self.case, least_shapes=shapes))
+
+
+class Curve:
+    """A point's cells are the unknowns, the state, and last the position. Distance ignores the unknowns."""
+
+    def __init__(self, span: Range, states: States, points: list[Floats]) -> None:
+        """`states` are those of an ordinary position, whose totals hold throughout, and `points` set the scales."""
+        self.span, self.states = span, states
+        count, middle = len(states.unknowns), span.at(0.5)
+        self.own, self.state = slice(0, count), slice(count, -1)
+        self.inverse = (
+            Inverse(Setting.for_unknowns(middle), [span.cells]) if moving_cells(middle, [span.cells]) else None
+        )
+        largest = np.max(np.abs(points), 0)
+        typical = typical_sizes(largest[self.state], states.shapes)
+        self.typical = np.concatenate([typical_sizes(largest[self.own], states.balance.unknowns), typical, [1.0]])
+        self.signed = np.concatenate(
+            [self.inverse.signed if self.inverse else np.ones(count, bool), states.signed, [True]]
+        )
+        counted = ~states.remembers
+        weights = counted / np.maximum(largest[self.state], 1e-2 * typical) / np.sqrt(counted.sum())
+        self.weights = np.concatenate([np.zeros(count), weights, [1.0]])
+
+    def linear(self, z: Floats) -> Linear:
+        states, probe, laws = self.states, self.states.probe, self.states.laws
+        unknowns, x, position = z[self.own], z[self.state], float(z[-1])
+        settings, speed = self.span.settings(position), self.span.speed(position)
+        values, slopes = probe(unknowns, x, np.arange(len(z) - 1 + len(probe.nudges)), settings)
+        totals = -laws @ slopes.start
+        totals[:, probe.state] += laws
+        matrix = np.vstack([slopes.change, totals])
+        matrix = np.column_stack([matrix[:, : len(z) - 1], speed * matrix[:, len(z) - 1 :].sum(1)])
+        if self.inverse:
+            own = self.inverse.linear(unknowns, settings, nudges=True)
+            left, right = np.split(own.matrix, [len(unknowns)], axis=1)
+            own = own._replace(matrix=np.column_stack([left, np.zeros((len(left), len(x))), speed * right.sum(1)]))
+        else:
+            own = Linear(np.zeros(len(unknowns)), np.eye(len(unknowns), len(z)), np.zeros(len(unknowns)))
+        return Linear(
+            np.concatenate([values.change, laws @ (x - values.start), own.residual]),
+            np.vstack([matrix, own.matrix]),
+            np.concatenate([floor_of(probe, x), np.zeros(len(laws)), own.floor]),
+        )
+
+    def distance(self, a: Floats, b: Floats) -> float:
+        return float(np.linalg.norm(self.weights * (a - b)))
+
+    def corrected(self, guess: Floats, across: Floats | None = None, most: int = 8) -> Floats | None:
+        """The point on the plane through the guess that is square to `across`; by default at the same position."""
+        normal = np.eye(len(guess))[-1] if across is None else across * self.weights**2
+
+        def system(z: Floats) -> Linear:
+            here = self.linear(z)
+            residual, matrix = np.append(here.residual, normal @ (z - guess)), np.vstack([here.matrix, normal])
+            return Linear(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
+
+        z, solved = newton(system, np.where(self.signed, guess, np.maximum(guess, 0)), self.signed, self.typical, most)
+        if across is None:
+            z[-1] = guess[-1]
+        return z if solved else None
+
+    def tangent(self, z: Floats, like: Floats) -> Floats:
+        """Of length 1, and pointing the way of `like`."""
+        here, sizes = self.linear(z), np.maximum(sizes_at(z, self.typical), 1e-6 * self.typical)
+        sizes[-1] = 1
+        matrix = np.vstack([np.nan_to_num(here.matrix), like * self.weights**2])
+        tangent = Scaled(matrix, sizes, np.append(here.floor, 0)).solve(np.eye(len(matrix))[-1])
+        tangent /= np.linalg.norm(self.weights * tangent) or 1
+        return np.where((z == 0) & (np.abs(tangent) < 1e-8 * self.typical) & ~self.signed, 0.0, tangent)
+
+    def eigenvalues(self, z: Floats) -> Floats:
+        states, x = self.states, z[self.state]
+        matrix = states.probe(z[self.own], x, states.probe.state, self.span.settings(float(z[-1])))[1].change
+        return eigenvalues(matrix, states.laws, sizes_at(x, self.typical[self.state]))
+
+    def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
+        return judged(self.states.balance, self.eigenvalues(z), free)

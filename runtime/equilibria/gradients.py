@@ -1,0 +1,204 @@
+"""R0 and the values at rest as targets: their values in a batch, and their derivatives by the implicit function theorem."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells, Lanes
+from schisto.dsl import Floats, ModelError, Span, error
+
+from ..batch.blocks import Blocks
+from ..batch.runs import Batch
+from ..case import Case
+from ..rest.balance import split
+from ..rest.cells import flat
+from ..rest.inverse import Inverse
+from ..rest.newton import same, sizes_at
+from ..rest.probe import Parts, Probe
+from ..rest.setting import Setting, on_one_thread, timing
+from ..rest.solver import Solver
+from ..rest.stability import floor_of, scattered
+from ..rest.unknowns import moving_cells, solution_of, solver_for
+from .listing import Reader, list_equilibria
+from .reproduction import Invasion
+from .states import States
+
+
+class Slopes(NamedTuple):
+    """`value` has its axes in the model's order, and `slopes` a further one through all the cells of `wrt`."""
+
+    value: Floats
+    slopes: Floats
+    inputs: Floats
+    left_out: Mapping[Cells, str]
+    note: str = ""
+
+
+def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[Cells]) -> Slopes:
+    """Of an output at the equilibrium that the model settles to, or with `of` None, of R0."""
+    return on_one_thread(lambda: _slopes(case, solved, of, wrt))
+
+
+def _slopes(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[Cells]) -> Slopes:
+    setting = Setting.of(case)
+    if of is None:
+        invasion = Invasion(setting, solved, wrt)
+        response = _Response(case, invasion.states, solved, invasion.at, wrt)
+        value, slopes, note = np.array(invasion.r0), _of_r0(invasion, response) if wrt else np.zeros(0), ""
+    else:
+        states = States(setting, solved, wrt)
+        x, note = _settled(states, solved, wrt)
+        response, reader = _Response(case, states, solved, x, wrt), Reader(setting, [of], wrt)
+        values, partial = reader.probe(states.unknowns, x, response.directions)
+        value = values.outputs.reshape(reader.shapes[of])
+        slopes = (np.nan_to_num(partial.outputs) @ response.moves).reshape(*value.shape, -1)
+    return Slopes(value, slopes, response.inputs(), response.left_out, note)
+
+
+def _settled(states: States, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> tuple[Floats, str]:
+    """Stable equilibria are preferred, then those with infection, and then the nearest to the start."""
+    found = list_equilibria(states.setting, solved, wrt, formulas=False).found
+    where, sizes = Span(states.model.file), sizes_at(states.start, states.typical)
+    if not found:
+        raise error(
+            "E1153", "the model has no equilibrium, so nothing has a value at rest", where, "give a time instead"
+        )
+
+    def rank(one: compiler.steady.Equilibrium) -> tuple[bool, bool, float]:
+        far = np.abs(flat(one.state, states.shapes) - states.start) / sizes
+        return bool(one.stability and one.stability.stable), one.infected, -float(far[~states.remembers].sum())
+
+    chosen = max(found, key=rank)
+    if chosen.free:
+        message = f"rest does not fix {compiler.steady.listed(chosen.free)}: where the model ends depends on its path"
+        raise error("E1153", message, where, "give a late time instead")
+    kind = f"{'stable' if rank(chosen)[0] else 'unstable'} equilibrium"
+    kind += "" if not states.model.infected else " with infection" if chosen.infected else " without infection"
+    number = next(n for n, one in enumerate(found, 1) if one is chosen)
+    note = f"At the {kind} (number {number} of {len(found)} in `schisto steady`)."
+    return states.with_histories(flat(chosen.state, states.shapes)), note
+
+
+class _Response:
+    """How the unknowns and an equilibrium move with the inputs. `moves` has a row for each of `directions`."""
+
+    def __init__(
+        self, case: Case, states: States, solved: Mapping[str, Floats], x: Floats, wrt: Sequence[Cells]
+    ) -> None:
+        self.states, probe = states, states.probe
+        self.left_out = {cells: "it sets the time of an event" for cells in wrt if self._shifts_cycle(cells)}
+        self.directions = np.concatenate([probe.unknowns, probe.state, probe.nudges]) if wrt else probe.nudges
+        self.moves = np.zeros((len(self.directions), len(probe.nudges)))
+        if not wrt:
+            return
+        self.moves[probe.nudges] = np.eye(len(probe.nudges))
+        if moving := moving_cells(case, wrt):
+            columns = split(np.arange(len(probe.nudges)), probe.nudged)
+            own = np.concatenate([columns[cells].ravel() for cells in moving])
+            self.moves[np.ix_(probe.unknowns, own)] = Inverse(Setting.for_unknowns(case), moving).slopes(solved)[0]
+        self._check_totals()
+        pushes, here = self._total(x), states.linear(x)
+        # Along a family the member follows the initial sizes.
+        is_put_back = same(x[~states.remembers], states.put_back(states.start)[~states.remembers], 0 * x[:1])
+        base = states.put_back(pushes.start) * is_put_back
+        side = np.vstack([-pushes.change, states.laws @ pushes.start]) - np.nan_to_num(here.matrix) @ base
+        self.moves[probe.state] = base + states.scaled(x, here._replace(matrix=np.nan_to_num(here.matrix))).solve(side)
+
+    def _shifts_cycle(self, cells: Cells) -> bool:
+        return self.states.balance.kind == "cycle" and cells[0] in timing(self.states.model)
+
+    def _total(self, x: Floats) -> Parts:
+        """The derivatives with the state held."""
+        slopes = self.states.probe(self.states.unknowns, x, self.directions)[1]
+        return Parts(*(np.nan_to_num(part) @ self.moves for part in slopes))
+
+    def _check_totals(self) -> None:
+        states = self.states
+        if not len(states.laws):
+            return
+        x = scattered(states.probe, states.start, 0)
+        slopes = np.nan_to_num(states.probe(states.unknowns, x, self.directions)[1].change)
+        scale = np.abs(slopes) @ np.abs(self.moves) + 1e-8 * floor_of(states.probe, x)[:, None]
+        broken = np.any(np.abs(states.laws @ slopes @ self.moves) > 1e-7 * (np.abs(states.laws) @ scale), 0)
+        reason = "a total is no longer conserved if it alone changes"
+        self.left_out |= {cells: reason for cells, each in split(broken, states.probe.nudged).items() if each.any()}
+
+    def inputs(self) -> Floats:
+        probe = self.states.probe
+        return probe(self.states.unknowns)[0].inputs if len(probe.nudges) else np.zeros(0)
+
+
+def _of_r0(invasion: Invasion, response: _Response) -> Floats:
+    """At the factor 1 / R0 the matrix has an eigenvalue of 0, and the factor must move so that it stays there."""
+    states, cells, new = invasion.states, invasion.cells, compiler.steady.NEW
+    if invasion.r0 == 0:
+        return np.zeros(response.moves.shape[1])
+    factor = 1 / invasion.r0
+    mixture = {1.0: factor, 0.0: 1 - factor} if invasion.is_linear else {factor: 1.0}
+    matrices = {at: invasion.matrix(at) for at in mixture}
+    matrix = sum(weight * matrices[at] for at, weight in mixture.items())
+    left, right = (_neutral(each) for each in (np.transpose(matrix), np.asarray(matrix)))
+    along = np.zeros(len(invasion.at))
+    along[cells] = right * np.min(states.typical[cells])
+    probe, slopes = Probe(states.setting, [*states.probe.nudged, (new, ())], second=True), 0.0
+    for at, weight in mixture.items():
+        directions = [*response.directions, probe.nudges[-1]]
+        second = probe(states.unknowns, invasion.at, directions, {new: np.array(at)}, along)[1].change[cells]
+        slopes += weight * left @ np.nan_to_num(second)
+    *partial, own = np.asarray(slopes)
+    if invasion.is_linear:
+        own = left @ (matrices[1.0] - matrices[0.0]) @ along[cells]
+    return np.asarray(invasion.r0**2 * (partial @ response.moves) / own)
+
+
+def _neutral(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eig(matrix)
+    return np.asarray(vectors[:, np.argmin(np.abs(values))].real)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solving:
+    """A solver as work for a batch."""
+
+    solver: Solver
+    width: int = 16
+
+    @property
+    def structure(self) -> tuple[str, str]:
+        return "unknowns", self.solver.structure
+
+    @property
+    def arguments(self) -> Any:
+        return self.solver.arguments
+
+    def __call__(self, arguments: Any, lanes: Lanes) -> Any:
+        solved, found = self.solver(arguments, lanes)
+        ones = lanes.key * 0 + 1
+        return {name: value * ones for name, value in solved.items()}, found * ones
+
+
+def solved_samples(case: Case, batch: Batch) -> Iterator[tuple[Case, Mapping[str, Floats] | ModelError]]:
+    """Each sample's case, with its unknowns or the reason that it has none."""
+    example = batch.lanes(case, slice(0, 1))
+    varied: Collection[Cells] = example.varied
+    shaping = compiler.shaping_parameters(case.model)
+    alone = any(name in shaping for name, _ in varied)
+    blocks = None
+    if moving_cells(case, varied) and not alone:
+        blocks = Blocks(_Solving(solver_for(case, varied)), example, batch.count)
+    capacity = blocks.capacity if blocks else batch.count
+    for first in range(0, batch.count, capacity):
+        lanes = slice(first, min(batch.count, first + capacity))
+        arrays, found = blocks(batch.lanes(case, lanes)) if blocks else ({}, ())
+        for row, lane in enumerate(range(lanes.start, lanes.stop)):
+            sample = batch.case_of(case, lane)
+            try:
+                quick = blocks and found[row]
+                yield sample, {n: a[row] for n, a in arrays.items()} if quick else solution_of(sample).arrays
+            except ModelError as failure:
+                yield sample, failure

@@ -1,0 +1,84 @@
+"""R0 of a case."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import scipy.optimize
+
+from schisto import compiler
+from schisto.compiler import Cells
+from schisto.dsl import Floats, Span, error
+
+from ..case import Case
+from ..rest.setting import Setting
+from ..rest.unknowns import solution_of
+from .states import States
+
+_LEAST = 1e-7  # what is below is the rounding of an infection of second order
+
+
+def reproduction_of(case: Case) -> tuple[compiler.steady.Reproduction, str]:
+    """Also the kind of rest, which decides the convention."""
+
+    def find() -> tuple[compiler.steady.Reproduction, str]:
+        rest = setting.rest()
+        if exact := compiler.steady.derive_r0(rest, setting.settings, solved):
+            return exact, rest.kind
+        invasion = Invasion(setting, solved)
+        return compiler.steady.Reproduction(invasion.r0, invasion.states.equilibrium(invasion.at)), rest.kind
+
+    setting, solved = Setting.of(case), solution_of(case).arrays
+    return setting.derived("r0", find, case.hold)
+
+
+class Invasion:
+    """Infection near the state without it, as a function of the factor on new infections."""
+
+    def __init__(self, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> None:
+        self.states = states = States(setting.with_scaled_infection(), solved, nudged)
+        self.where = Span(setting.model.file)
+        if not (found := states.without_infection()):
+            hint = "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`"
+            raise error("E1108", "no equilibrium without infection was found", self.where, hint)
+        self.at = found[0]
+        # A history that is empty here may carry infection.
+        self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
+        balance = states.balance
+        self.is_linear = balance.kind == "point" and not (balance.program.continuous and balance.period)
+
+    def matrix(self, factor: float) -> Floats:
+        probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}
+        return np.asarray(probe(self.states.unknowns, self.at, probe.state[self.cells], settings)[1].change[self.cells])
+
+    @cached_property
+    def r0(self) -> float:
+        whole, other = self.matrix(1.0), self.matrix(0.0)
+        if not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
+            hint = "a rate has no finite slope there; `schisto steady` still lists the equilibria"
+            raise error(
+                "E1109", "the model cannot be made linear without infection, so R0 has no value", self.where, hint
+            )
+        # For any kind of rest this also checks that infection ends without new infections.
+        value = compiler.steady.spectral_radius(np.nan_to_num(whole - other), -other, self.where)
+        if not self.is_linear:
+            value = self._divisor()
+        return value if value > _LEAST else 0.0
+
+    def _divisor(self) -> float:
+        """Of new infections, that makes the largest multiplier 1."""
+
+        def growth(log_divisor: float) -> float:
+            matrix = self.matrix(np.exp(-log_divisor)) + np.eye(len(self.cells))
+            if not np.isfinite(matrix).all():
+                return 700.0
+            return float(np.log(np.max(np.abs(np.linalg.eigvals(matrix))) + 1e-300))
+
+        near, sign = 0.0, 1 if growth(0.0) > 0 else -1
+        for stride in 0.5 * 1.5 ** np.arange(8):
+            if growth(far := near + sign * stride) * sign <= 0:
+                return float(np.exp(scipy.optimize.brentq(growth, near, far, xtol=1e-12)))
+            near = far
+        return 0.0 if sign < 0 else np.inf

@@ -1,0 +1,195 @@
+"""The equilibria of a model by numbers, within its conserved totals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from schisto import compiler
+from schisto.compiler import Cells
+from schisto.dsl import Floats, Span, error
+
+from ..rest.balance import split
+from ..rest.cells import by_cell, each_cell, flat, typical_sizes
+from ..rest.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
+from ..rest.probe import Probe
+from ..rest.setting import Setting
+from ..rest.stability import eigenvalues, find_laws, floor_of, judged
+
+_SHARES = (0.3, 0.03, 1e-3, 3.0)  # of the way from no infection to an equilibrium with it: where to look for others
+_RANDOM_STARTS, _COSTLY_STARTS = 24, 2
+
+
+class States:
+    """The conditions on a state: its change is 0, and its totals are those of the start."""
+
+    def __init__(self, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> None:
+        self.setting, self.model, self.probe = setting, setting.model, Probe(setting, nudged)
+        self.balance = balance = self.probe.balance
+        self.shapes, self.unknowns = balance.shapes, flat(solved, balance.unknowns)
+        owners = {name: self.model.variables[owner] for name, owner in balance.owners.items()}
+        self.infected = each_cell(self.shapes, lambda name: balance.owners.get(name) in self.model.infected)
+        self.signed = ~self.infected & each_cell(self.shapes, lambda n: n not in owners or not owners[n].group)
+        self.remembers = each_cell(self.shapes, lambda name: name in balance.buffers)
+        self.groups = each_cell(self.shapes, lambda name: (owners[name].group or "") if name in owners else "")
+
+    @cached_property
+    def start(self) -> Floats:
+        return self.probe(self.unknowns)[0].start
+
+    @cached_property
+    def typical(self) -> Floats:
+        return typical_sizes(self.start, self.shapes)
+
+    @cached_property
+    def laws(self) -> Floats:
+        return find_laws(self.probe, self.unknowns, self.start)
+
+    def with_histories(self, x: Floats) -> Floats:
+        return self.probe(self.unknowns, x)[0].state if self.balance.buffers else x
+
+    def put_back(self, x: Floats) -> Floats:
+        """With the infected in the uninfected compartment that leads to theirs. It is linear, and takes columns too."""
+        arrays, axes = split(x.copy(), self.shapes), self.balance.program.variables
+        for name, origin in self.balance.origins.items():
+            shared = [dim for dim in axes[origin] if dim in axes[name]]
+            moved = np.einsum(arrays[name], [*range(len(axes[name])), ...], [*map(axes[name].index, shared), ...])
+            arrays[origin][(*(slice(None) if dim in shared else 0 for dim in axes[origin]), ...)] += moved
+        whole = np.concatenate([array.reshape(-1, *x.shape[1:]) for array in arrays.values()])
+        return np.asarray((whole.T * ~self.infected).T)
+
+    def linear(self, x: Floats, *, repel: bool = False) -> Linear:
+        values, slopes = self.probe(self.unknowns, x, self.probe.state)
+        residual, none = np.concatenate([values.change, self.laws @ (x - self.start)]), np.zeros(len(self.laws))
+        rows = np.concatenate([self.infected, none > 0])
+        return Linear(
+            residual,
+            np.vstack([slopes.change, self.laws]),
+            np.concatenate([floor_of(self.probe, x), none]),
+            repelled(residual, rows, x[self.infected].sum(), self.infected * 1.0) if repel else 0.0,
+        )
+
+    def scaled(self, x: Floats, here: Linear) -> Scaled:
+        return Scaled(here.matrix, sizes_at(x, self.typical), here.floor)
+
+    def settle(self, x: Floats, moving: Mask | None = None, *, repel: bool = False) -> Floats | None:
+        """The equilibrium that Newton's method finds from here, changing all cells or those `moving`."""
+        x, chosen = self.with_histories(x), np.ones(len(x), bool) if moving is None else moving
+
+        def whole(part: Floats) -> Floats:
+            cells = x.copy()
+            cells[chosen] = part
+            return cells
+
+        def system(part: Floats) -> Linear:
+            here = self.linear(whole(part), repel=repel)
+            return here._replace(matrix=here.matrix[:, chosen])
+
+        part, solved = newton(system, x[chosen], self.signed[chosen], self.typical[chosen], 40)
+        found = whole(part)
+        if np.all(found[self.infected] < 1e-12 * self.typical[self.infected]):
+            found[self.infected] = 0
+        return found if solved else None
+
+    def without_infection(self) -> list[Floats]:
+        """The first is the one that R0 is taken at: the most populated, and stable while infection stays away."""
+        first = self.settle(back := self.put_back(self.start), ~self.infected)
+        if first is not None and self.free(first):
+            return [first]
+        full = sizes_at(back, self.typical) * ~self.infected
+        others = [self.settle(full * size, ~self.infected) for size in (30.0, 1e4, 0.0)]
+        found = self.distinct(x for x in (first, *others) if x is not None)
+        return sorted(found, key=self._populated, reverse=True) if len(found) > 1 else found
+
+    def _populated(self, x: Floats) -> tuple[int, bool, float]:
+        kept = ~self.infected
+        matrix = self.linear(x).matrix[: len(x)][np.ix_(kept, kept)]
+        laws = self.laws[:, kept]
+        values = eigenvalues(matrix, scipy.linalg.orth(laws.T).T if laws.size else laws, self.typical[kept])
+        return (
+            len(set(self.groups[x != 0]) - {""}),
+            not judged(self.balance, values).unstable,
+            float(x[~self.remembers].sum()),
+        )
+
+    def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
+        """From many starts, in order of infection. There may be others."""
+        found = self.distinct([*map(self.with_histories, known), *self.without_infection()])
+        if not np.isfinite(self.start).all():
+            raise error("E1152", "an initial value is not a number", Span(self.model.file), "`schisto run` says which")
+        for start in self._starts(found):
+            if (x := self.settle(start, repel=True)) is not None:
+                found[:] = self.distinct([*found, x])
+        return sorted(found, key=lambda x: (x[self.infected].sum(), *x))
+
+    def _starts(self, found: list[Floats]) -> Iterator[Floats]:
+        """`found` grows meanwhile."""
+        back, full = self.put_back(self.start), sizes_at(self.start, self.typical)
+        clear = next((x for x in found if not x[self.infected].any()), back)
+        yield self.start
+        yield np.where(self.infected, full.max() if self.groups.any() else 30 * full, sizes_at(clear, full))
+        draw = np.random.default_rng(0)
+        costly = len(full) * (30 if self.balance.kind == "cycle" else 1) > 300
+        for number in range(_COSTLY_STARTS if costly else _RANDOM_STARTS):
+            sizes = each_cell(self.shapes, lambda _: 10 ** draw.uniform(-3, 2))
+            # Strains, or populations, may be absent.
+            present = each_cell(self.shapes, lambda _: bool(draw.random() < 0.6)) | (number % 3 == 0)
+            yield np.where(self.infected | (number % 2 == 1), full * sizes * present, sizes_at(clear, full))
+        for x in [x for x in found if x[self.infected].any()][-3:]:
+            for share in _SHARES:
+                yield np.where(self.signed, 1, np.sign(between := clear + share * (x - clear))) * between
+
+    def distinct(self, states: Iterable[Floats]) -> list[Floats]:
+        """A family is known by its first member."""
+        kept: list[Floats] = []
+        for x in states:
+            if not any(same(x, other, self.typical) for other in kept):
+                alike = [other for other in kept if np.array_equal(other[self.infected] != 0, x[self.infected] != 0)]
+                if not (alike and self.free(x) and any(map(self.free, alike))):
+                    kept.append(x)
+        return kept
+
+    def free(self, x: Floats) -> tuple[str, ...]:
+        """The cells that may take other values. A threshold is no family, although it is as singular."""
+        here = self.linear(x)
+        absent = self.infected & (not x[self.infected].any())
+        moving = Scaled(np.nan_to_num(here.matrix[:, ~absent]), sizes_at(x, self.typical)[~absent], here.floor).loose()
+        if not moving.size:
+            return ()
+        chosen = np.zeros(len(x))
+        chosen[np.flatnonzero(~absent)[scipy.linalg.qr(moving.T, mode="r", pivoting=True)[1][: moving.shape[1]]]] = 1
+        return tuple(name for name, count in by_cell(self.model, self.balance, chosen, self.shapes).items() if count)
+
+    def stability(self, x: Floats, free: int) -> compiler.steady.Stability:
+        matrix = self.probe(self.unknowns, x, self.probe.state)[1].change
+        return judged(self.balance, eigenvalues(matrix, self.laws, sizes_at(x, self.typical)), free)
+
+    def equilibrium(self, x: Floats) -> compiler.steady.Equilibrium:
+        free = self.free(x)
+        return compiler.steady.Equilibrium(
+            state=split(x, self.shapes),
+            values=by_cell(self.model, self.balance, x, self.shapes),
+            infected=bool(x[self.infected].any()),
+            free=free,
+            formulas=compiler.steady.Formulas(),
+            stability=self.stability(x, len(free)),
+        )
+
+    def totals(self) -> dict[str, float]:
+        """Each conserved total, by what it adds up."""
+        found = {}
+        for law in self.laws:
+            weights = {n: w for n, w in by_cell(self.model, self.balance, np.abs(law), self.shapes).items() if w}
+            cells = law != 0
+            groups = set(self.groups[cells])
+            alike = np.allclose(law[cells], 1) and not cells[self.remembers].any()
+            if alike and len(groups) == 1 and "" not in groups and np.array_equal(cells, self.groups == min(groups)):
+                name = str(min(groups))
+            else:
+                shown = [*list(weights)[:4], *["..."] * (len(weights) > 4)]
+                name = " + ".join(shown) if alike else f"a weighted sum of {', '.join(shown)}"
+            found[name] = float(law @ self.start)
+        return found

@@ -1,0 +1,190 @@
+"""The unknowns of each lane by Newton's method, followed from the case's own solution and differentiated implicitly."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from schisto.compiler import Array, Cells, Lanes
+from schisto.dsl import Floats
+
+from .balance import Balance, Numbers, size_of, split, stacked
+from .setting import Setting, influences, timing
+
+_MOST_ITERATIONS = 400
+_SHORT, _SHORTEST = 1 / 100, 1e-4  # strides, as shares of the way from the case's values to the lane's
+_LARGEST_UNROLLED = 24
+
+Shapes = Mapping[Cells, tuple[int, ...]]
+
+
+class Anchor(NamedTuple):
+    """The case's own solution. Lanes solve for the unknowns in units of `sizes`."""
+
+    unknowns: Array
+    sizes: Array
+    signed: Array
+    floors: Array
+    projection: Array  # makes the conditions a square system whose derivative here is the identity
+
+
+class _Walk(NamedTuple):
+    reached: Array  # the share of the way
+    settled: Array  # the solution there
+    stride: Array
+    y: Array
+    tries: Array
+
+
+def following(setting: Setting, arrays: Mapping[str, Floats]) -> Following:
+    def anchor() -> tuple[Anchor, bool]:
+        from .cells import flat, typical_sizes
+        from .inverse import Inverse
+        from .newton import sizes_at
+
+        problem = Inverse(setting)
+        x = flat(arrays, problem.shapes)
+        here, sizes = problem.linear(x), sizes_at(x, typical_sizes(x, problem.shapes))
+        inverse = problem.scaled(x, here).solve(np.eye(len(here.residual))) / sizes[:, None]
+        return Anchor(x / sizes, sizes, problem.signed | (x < 0), here.floor, inverse), bool(problem.probe.stiff)
+
+    found, stiff = setting.derived("anchor", anchor)
+    balance, read = setting.balance(), influences(setting.model)
+    pinned = timing(setting.model) if balance.kind == "cycle" else ()
+    return Following(
+        balance, tuple(sorted(read)), tuple(sorted(pinned)), stiff, (balance.numbers(setting.settings), found)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Following:
+    """A lane that would have to pass a fold, or land on another branch, has no solution here."""
+
+    balance: Balance
+    read: tuple[str, ...]  # the inputs that matter
+    pinned: tuple[str, ...]  # those that would change the cycle itself
+    stiff: bool
+    arguments: tuple[Numbers, Anchor]
+
+    @property
+    def structure(self) -> str:
+        return repr(("following", self.balance.structure, self.read, self.pinned, self.stiff))
+
+    def __call__(self, arguments: tuple[Numbers, Anchor], lanes: Lanes) -> tuple[Mapping[str, Array], Array]:
+        given = [{cells: value for cells, value in each.items() if cells[0] in self.read} for each in lanes[:2]]
+        varied, nudged = ({cells: value.shape[:-1] for cells, value in each.items()} for each in given)
+        values = [value for each in given for value in each.values()]
+        y, found = arguments[1].unknowns[:, None], jnp.ones(1)
+        if values:
+            inputs = stacked(values, max(value.shape[-1] for value in values))
+            y, found = _Lanes(self, varied, nudged).solve(jax.lax.stop_gradient(arguments), inputs)
+        return split(y * arguments[1].sizes[:, None], self.balance.unknowns), found > 0
+
+
+class _Lanes:
+    """The system for lanes whose `inputs` are the values of the varied cells, and then the nudges."""
+
+    def __init__(self, solver: Following, varied: Shapes, nudged: Shapes) -> None:
+        self.solver, self.balance, self.varied, self.nudged = solver, solver.balance, varied, nudged
+        self.solve = jax.custom_jvp(lambda arguments, inputs: self._walk(arguments, inputs))
+        self.solve.defjvp(self._implicitly)
+
+    def _conditions(self, arguments: tuple[Numbers, Anchor], y: Array, inputs: Array) -> Array:
+        numbers, anchor = arguments
+        values, nudges = jnp.split(inputs, [size_of(self.varied)])
+        solved = split(y * anchor.sizes[:, None], self.balance.unknowns)
+        lanes = Lanes(split(values, self.varied), split(nudges, self.nudged), solved, jnp.zeros(1, jnp.uint64))
+        machine = self.balance.machine(numbers, lanes, stiff=self.solver.stiff)
+        return stacked(self.balance.conditions(machine, numbers, self.balance.start(machine)), y.shape[-1])
+
+    def _own_inputs(self, arguments: tuple[Numbers, Anchor]) -> Array:
+        numbers, anchor = arguments
+        solved = split((anchor.unknowns * anchor.sizes)[:, None], self.balance.unknowns)
+        machine = self.balance.machine(numbers, Lanes({}, {}, solved, jnp.zeros(1, jnp.uint64)))
+        return stacked([*map(machine.input, self.varied), jnp.zeros((size_of(self.nudged), 1))], 1)
+
+    def _walk(self, arguments: tuple[Numbers, Anchor], inputs: Array) -> tuple[Array, Array]:
+        """Try the whole way at once, and halve the stride wherever that fails."""
+        anchor, origin, width = arguments[1], self._own_inputs(arguments), inputs.shape[-1]
+
+        def going(walk: _Walk) -> Array:
+            return (walk.reached < 1) & (walk.stride > _SHORTEST)
+
+        def iterate(carry: tuple[Array, _Walk]) -> tuple[Array, _Walk]:
+            count, walk = carry
+            goal, y = jnp.minimum(walk.reached + walk.stride, 1), walk.y
+            between = jnp.where(goal[None] == 1, inputs, origin + goal[None] * (inputs - origin))
+            residual, matrix = _linearised(lambda y: self._conditions(arguments, y, between), y)
+            step, upright = _solved(anchor.projection, matrix, -residual[:, None])
+            step, sizes = step[:, 0], jnp.abs(y) + 1e-6
+            new = jnp.where(anchor.signed[:, None] | (y + step >= 0), y + step, jnp.minimum(-y - step, y / 10))
+            new = jnp.where(jnp.abs(new) < 1e-13 * (anchor.unknowns == 0)[:, None], 0.0, new)
+            settles = (jnp.abs(step) <= 1e-7 * sizes).all(0)
+            weights = (jnp.abs(matrix) * sizes[None]).sum(1) + anchor.floors[:, None]
+            agrees = (jnp.abs(residual + (matrix * step[None]).sum(1)) <= 1e-8 * weights).all(0)
+            short = walk.stride < _SHORT
+            # A size that collapses in one long stride is on its way to another solution.
+            collapses = (~anchor.signed[:, None] & (new < walk.settled / 100) & (walk.settled > 1e-9)).any(0) & ~short
+            good = going(walk) & settles & agrees & upright & ~collapses
+            lost = settles | collapses | ~(jnp.abs(step) < jnp.inf).all(0) | (walk.tries >= jnp.where(short, 40, 8))
+            bad = going(walk) & ~good & lost
+            settled = jnp.where(good[None], new, walk.settled)
+            return count + 1, _Walk(
+                jnp.where(good, goal, walk.reached),
+                settled,
+                jnp.where(good, 2 * walk.stride, jnp.where(bad, (goal - walk.reached) / 3, walk.stride)),
+                jnp.where((bad | ~going(walk))[None], settled, new),
+                jnp.where(good | bad, 0.0, walk.tries + 1),
+            )
+
+        zeros, y = jnp.zeros(width), jnp.broadcast_to(anchor.unknowns[:, None], (len(anchor.unknowns), width))
+        carry = jnp.array(0), _Walk(zeros, y, zeros + 1, y, zeros)
+        walk = jax.lax.while_loop(lambda c: (c[0] < _MOST_ITERATIONS) & going(c[1]).any(), iterate, carry)[1]
+        found = walk.reached == 1
+        for cells, moved in split((inputs != origin)[: size_of(self.varied)], self.varied).items():
+            found &= ~moved.reshape(-1, width).any(0) if cells[0] in self.solver.pinned else True
+        return walk.settled, found.astype(float)
+
+    def _implicitly(self, primals: tuple[Any, Array], tangents: tuple[Any, Array]) -> tuple[Any, Any]:
+        """The whole derivative is taken forwards, so that it serves reverse mode through any loop."""
+        arguments, inputs = primals
+        y, found = self.solve(arguments, inputs)
+        _, matrix = _linearised(lambda z: self._conditions(arguments, *jnp.split(z, [len(y)])), jnp.vstack([y, inputs]))
+        own, others = jnp.split(matrix, [len(y)], axis=1)
+        slopes, _ = _solved(arguments[1].projection, own, -others)
+        return (y, found), ((slopes * tangents[1][None]).sum(1), jnp.zeros_like(found))
+
+
+def _linearised(function: Any, at: Array) -> tuple[Array, Array]:
+    """The values (rows, lanes) and the derivatives (rows, columns, lanes)."""
+
+    def towards(column: Array) -> Any:
+        return jax.jvp(function, (at,), (jnp.broadcast_to((jnp.arange(len(at)) == column)[:, None], at.shape) * 1.0,))
+
+    values, slopes = jax.vmap(towards, out_axes=(None, 1))(jnp.arange(len(at)))
+    return values, slopes
+
+
+def _solved(projection: Array, matrix: Array, sides: Array) -> tuple[Array, Array]:
+    """Also whether the determinant has kept its sign, which it changes at a fold or where branches cross."""
+    size, both = len(projection), jnp.concatenate([matrix, sides], axis=1)
+    if size > _LARGEST_UNROLLED:
+        square, right = jnp.split(jnp.einsum("ij,jkl->lik", projection, both), [size], axis=2)
+        upright = jnp.linalg.slogdet(jax.lax.stop_gradient(square))[0] > 0
+        return jnp.moveaxis(jnp.linalg.solve(square, right), 0, -1), upright
+
+    # Without a library call, which would break up the batch's one kernel. Near the identity no pivoting is needed.
+    def clear(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, upright = carry
+        row = table[k] / table[k, k][None]
+        cleared = jnp.where((jnp.arange(size) == k)[:, None, None], row[None], table - table[:, k][:, None] * row[None])
+        return cleared, upright ^ (table[k, k] < 0)
+
+    table = (projection[:, :, None, None] * both[None]).sum(1)
+    table, upright = jax.lax.fori_loop(0, size, clear, (table, jnp.ones(both.shape[-1], bool)))
+    return table[:, size:], upright

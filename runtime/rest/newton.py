@@ -1,0 +1,106 @@
+"""Newton's method on the host, for systems that are badly scaled, repeat themselves, and must stay positive."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from schisto.dsl import Floats
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+_RANK = 1e-10  # singular values below this share of the largest count as 0
+_MET = 1e-9
+
+
+class Linear(NamedTuple):
+    """Conditions and their derivatives at one point. A condition's `floor` is a size that it is the rounding of."""
+
+    residual: Floats
+    matrix: Floats
+    floor: Floats
+    repulsion: Floats | float = 0.0  # is added to the matrix for a step, but is no part of the system
+
+
+class Scaled:
+    """A matrix whose rows and columns are brought to one size, so that its rank can be read."""
+
+    def __init__(self, matrix: Floats, sizes: Floats, floor: Floats | float = 0.0) -> None:
+        self.rows = _or_one(np.abs(matrix) @ sizes + floor)
+        relative = matrix * sizes / self.rows[:, None]
+        largest = np.max(np.abs(relative), 0, initial=0)
+        # A column of mere rounding must not be blown up into an effect.
+        lengths = np.where(largest > 1e-13, largest, 1.0)
+        self.columns, self.matrix = sizes / lengths, relative / lengths
+
+    def solve(self, side: Floats) -> Floats:
+        """In the sense of least squares, and the shortest such. `side` may have several columns."""
+        if not self.matrix.size or not side.size:
+            return np.zeros((len(self.columns), *side.shape[1:]))
+        found = scipy.linalg.lstsq(self.matrix, (side.T / self.rows).T, _RANK / 100, lapack_driver="gelsy")[0]
+        return np.asarray((found.T * self.columns).T)
+
+    def loose(self) -> Floats:
+        """The directions that change no condition, as columns of length 1 in the scaled unknowns."""
+        return (
+            np.asarray(scipy.linalg.null_space(self.matrix, _RANK)) if self.matrix.size else np.eye(len(self.columns))
+        )
+
+
+def _or_one(values: Floats) -> Floats:
+    return np.where(values > 0, values, 1.0)
+
+
+def sizes_at(x: Floats, typical: Floats) -> Floats:
+    return np.where(x != 0, np.abs(x), typical)
+
+
+def repelled(residual: Floats, rows: Mask, total: float, slopes: Floats) -> Floats | float:
+    """What dividing these rows by a total adds to the matrix. That removes the solutions where the total is 0."""
+    return -np.outer(residual * rows, slopes / total) if total > 0 else 0.0
+
+
+@np.errstate(all="ignore")
+def newton(
+    system: Callable[[Floats], Linear], x: Floats, signed: Mask, typical: Floats, most: int = 60
+) -> tuple[Floats, bool]:
+    """The last point, and whether it is a solution. `typical` are the sizes of cells that are 0."""
+    before = None
+    for _ in range(most):
+        here = system(x)
+        if not (np.isfinite(here.residual).all() and np.isfinite(here.matrix).all()):
+            if before is None:
+                return x, False
+            x = (x + before) / 2
+            continue
+        sizes = sizes_at(x, typical)
+        sizes = np.where(signed, np.maximum(sizes, 1e-6 * typical), sizes)
+        weights = np.abs(here.matrix) @ sizes + here.floor
+        met = bool(np.all(np.abs(here.residual) <= _MET * weights))
+        scaled = Scaled(here.matrix + (0.0 if met else here.repulsion), sizes, here.floor + np.abs(here.residual))
+        if not np.isfinite(scaled.matrix).all():
+            return x, False
+        step = scaled.solve(-here.residual)
+        stride = np.max(np.abs(step) / sizes, initial=0)
+        before, x = x, _moved(x, step, signed, sizes, typical)
+        if met and (stride < 1e-6 or np.all(np.abs(here.residual) <= 1e-15 * weights)):
+            return (x if stride < 1e-6 else before), True
+        if stride < 1e-12 or np.any(np.abs(x) > 1e30 * typical):
+            break
+    return x, False
+
+
+def _moved(x: Floats, step: Floats, signed: Mask, sizes: Floats, typical: Floats) -> Floats:
+    """Each cell is limited alone. One that rounding alone keeps from 0 becomes 0."""
+    reach = 100 * np.where(signed, np.maximum(sizes, typical), sizes)
+    new = x + np.clip(step, -reach, reach)
+    new = np.where(signed | (new >= 0), new, np.minimum(-new, 0.1 * x))
+    return np.where(np.abs(new) <= np.where(x == 0, 1e-12, 1e-10) * sizes, 0.0, new)
+
+
+def same(a: Floats, b: Floats, typical: Floats, tolerance: float = 1e-5) -> bool:
+    return bool(np.all(np.abs(a - b) <= tolerance * (np.abs(a) + np.abs(b)) + 1e-10 * typical))

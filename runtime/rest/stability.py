@@ -1,0 +1,75 @@
+"""Conserved totals and stability, from a probe's derivatives."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from schisto import compiler
+from schisto.dsl import Floats
+
+from .balance import Balance
+from .cells import typical_sizes
+from .newton import Scaled, sizes_at
+from .probe import Probe
+
+
+def floor_of(probe: Probe, sizes: Floats) -> Floats:
+    """The change in a step or a cycle is a difference of sizes, and has their rounding."""
+    return np.abs(sizes) * (1e-4 if probe.mapped else 0.0)
+
+
+def scattered(probe: Probe, state: Floats, seed: int) -> Floats:
+    """A state of the same magnitudes, in which nothing vanishes or balances by chance."""
+    sizes = sizes_at(state, 1e-2 * typical_sizes(state, probe.balance.shapes))
+    return sizes * np.random.default_rng(seed).uniform(0.6, 1.4, len(state))
+
+
+def find_laws(probe: Probe, unknowns: Floats, state: Floats, settings: Mapping[str, Floats] | None = None) -> Floats:
+    """The weights of the totals that never change, a row each. Each has the weight 1 at a cell that no other has."""
+    columns = []
+    for seed in range(8):
+        point = scattered(probe, state, seed)
+        values, slopes = probe(unknowns, point, probe.state, settings)
+        if np.isfinite(block := np.column_stack([slopes.change * point, values.change])).all():
+            columns.append(block)
+        if len(columns) == 2:
+            break
+    else:
+        return np.zeros((0, len(state)))
+    matrix = np.hstack(columns)
+    rows = Scaled(matrix, np.ones(matrix.shape[1]), 10 * floor_of(probe, point)).rows
+    left, singular, _ = np.linalg.svd(matrix / rows[:, None], full_matrices=False)
+    laws = left[:, singular < 1e-11].T
+    if not len(laws):
+        return laws
+    own = np.sort(scipy.linalg.qr(laws, mode="r", pivoting=True)[1][: len(laws)])
+    laws = np.linalg.solve(laws[:, own], laws)
+    return np.asarray(np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None])
+
+
+def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> Floats:
+    """Of the derivative of the change, within the totals."""
+    if len(laws):
+        order = scipy.linalg.qr(laws * sizes, mode="r", pivoting=True)[1]
+        own, others = order[: len(laws)], np.sort(order[len(laws) :])
+        following = np.linalg.solve(laws[:, own], laws[:, others])
+        matrix = matrix[np.ix_(others, others)] - matrix[np.ix_(others, own)] @ following
+    return np.linalg.eigvals(np.nan_to_num(matrix))
+
+
+def judged(balance: Balance, values: Floats, free: int = 0) -> compiler.steady.Stability:
+    """Over a cycle the leading eigenvalue is the logarithm of the multiplier, per unit of time."""
+    stability = compiler.steady.judge(values / (balance.period or 1), balance.period, free)
+    if balance.kind != "cycle":
+        return stability
+    return replace(stability, leading=cmath.log(1 + stability.leading * balance.period or 1e-300) / balance.period)
+
+
+def growth(balance: Balance, leading: complex) -> float:
+    """Positive where a disturbance grows."""
+    return leading.real + (0 if balance.kind == "cycle" else balance.period / 2 * abs(leading) ** 2)
