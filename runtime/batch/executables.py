@@ -49,7 +49,7 @@ def executable(
     """
     leaves, tree = jax.tree.flatten(examples)
     fuse = not on_accelerator() and os.environ.get("SCHISTO_FUSE") != "0"
-    key = repr((structure, fuse, str(tree), [(np.shape(leaf), np.result_type(leaf).str) for leaf in leaves]))
+    key = repr((structure, fuse, str(tree), [(np.shape(leaf), np.asarray(leaf).dtype.str) for leaf in leaves]))
     return remembered(("executable", key), lambda: _load(key) or _compile(key, build, examples, fuse))
 
 
