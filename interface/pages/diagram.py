@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from xml.etree import ElementTree
 
 from schisto.dsl import Model, error, need_extra
@@ -40,9 +40,11 @@ Label = Callable[[str, Sequence[str], bool], str]  # from an element's id, its l
 
 
 def as_dot(model: Model) -> str:
+    """With plain labels, since not every Graphviz reads marked-up ones."""
+
     def label(_: str, lines: Sequence[str], left: bool) -> str:
-        end = '<br align="left"/>' if left else "<br/>"
-        return f"<{end.join(lines)}{end * left}>" if lines else '""'
+        texts = (re.sub(r'["\\]', r"\\\g<0>", _linear(line)).replace("&", "&amp;") for line in lines)
+        return _quoted(texts, left)
 
     return _dot(Sketch(model), label)
 
@@ -57,9 +59,9 @@ def as_svg(model: Model) -> str:
         raise error("E1550", f"the diagram has {size:,} arrows or boxes, too many to lay out", hint=hint)
 
     def label(name: str, lines: Sequence[str], left: bool) -> str:
-        labels[name], end = lines, r"\l" if left else r"\n"
+        labels[name] = lines
         room = (re.sub(r"[^A-Za-z0-9 .,:()/+=-]", "n", without_tags(line)).strip() or "n" for line in lines)
-        return '"' + "".join(line + end for line in room) + '"'
+        return _quoted(room, left)
 
     try:
         root = ElementTree.fromstring(graphviz.render(_dot(sketch, label), backend="wasmtime"))
@@ -78,6 +80,15 @@ def as_svg(model: Model) -> str:
     root.attrib |= {"xmlns": "http://www.w3.org/2000/svg", "role": "img", "font-family": _FAMILY}
     root.insert(0, ElementTree.fromstring(f"<title>{escape(model.description or model.name)}</title>"))
     return ElementTree.tostring(root, "unicode")
+
+
+def _quoted(lines: Iterable[str], left: bool) -> str:
+    return '"' + "".join(line + (r"\l" if left else r"\n") for line in lines) + '"'
+
+
+def _linear(markup: str) -> str:
+    """Back to names as the file has them: `F12`, `β_h`."""
+    return without_tags(re.sub(r"<sub>(?![\d_])", "_", markup).replace("<sup>", "^"))
 
 
 def _set(text: ElementTree.Element, markup: str, minor: bool) -> None:

@@ -31,8 +31,13 @@ def tag(name: str, *content: object, **attributes: str) -> Html:
     return Html(f"<{name}{''.join(pairs)}>{joined(content)}</{name}>")
 
 
+def prose(text: str) -> Html:
+    """A message, with its `code`."""
+    return joined(tag("code", part) if index % 2 else part for index, part in enumerate(text.split("`")))
+
+
 def note(text: str) -> Html:
-    return tag("p", text, kind="note")
+    return tag("p", prose(text), kind="note")
 
 
 def number(value: float) -> str:

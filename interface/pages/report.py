@@ -14,7 +14,7 @@ from schisto.dsl import ModelError, ModelWarning
 from ..api.model import Model
 from . import resting, structure
 from .findings import Findings
-from .markup import Html, joined, note, table, tag
+from .markup import Html, joined, note, prose, table, tag
 from .typeset import escape
 
 Part = Callable[[], Iterable[Html]]
@@ -25,12 +25,12 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 def report(model: Model, findings: Findings) -> str:
     case, name = findings.case, model.name
-    at_start = findings.under(case.model.scenario)
+    at_start = {**findings.under(case.model.scenario), "stochastic": False}
     sections: dict[str, list[Part]] = {
         "Diagram": [partial(structure.diagram, case)],
         "Equations": [partial(structure.mathematics, case)],
         "Parameters": [partial(structure.declarations, case)],
-        "Steady state": [partial(part, model, at_start) for part in resting.PARTS],
+        "Steady state": [partial(part, model, case.model, at_start) for part in resting.PARTS],
         "Scenarios": [findings.scenarios],
         "Sensitivity": [findings.sensitivity],
         "Costs": [findings.frontier],
@@ -81,9 +81,11 @@ def _guarded(title: str, part: Part, loud: bool) -> Html:
     if failed is not None:
         first = failed.diagnostics[0] if isinstance(failed, ModelError) else None
         cause = f"{first.message} ({first.code})" if first else f"{type(failed).__name__}: {failed}"
-        pieces.append(tag("p", f"This part could not be made: {cause}. ", (first and first.hint) or "", kind="problem"))
+        hint = first.hint if first else ""
+        pieces.append(
+            tag("p", prose(f"This part could not be made: {cause}{'; ' * bool(hint)}{hint}."), kind="problem")
+        )
         if loud:
-            hint = first.hint if first else ""
             dsl.warn("W1551", f"the report's section `{title}` is incomplete: {cause}", hint=hint)
     return joined(pieces)
 

@@ -73,7 +73,7 @@ class _Inline(_Typesetter):
         return (" · " if any(re.fullmatch(r"[^\W\d]\w{2,}", text) for text in texts) else " ").join(texts) or "1"
 
     def power(self, base: Any, exponent: Any) -> tuple[str, int]:
-        if exponent == sympy.S.Half or re.search("<su| ", self(exponent)):
+        if exponent == sympy.S.Half or re.search("<su|[ -]", self(exponent)):
             return super().power(base, exponent)
         return f"{self(base, _ATOM)}<sup>{self(exponent)}</sup>", _POWER
 

@@ -71,8 +71,7 @@ def plot_runs(dataset: xarray.Dataset) -> Figure:
     if any(panel.series == "scenario" for panel in panels):
         names = dataset["scenario"].values
         add_legend(figure, [Line2D([], [], **line_style(index)) for index in range(len(names))], list(names))
-    only = dataset.coords.get("scenario")
-    title = [dataset.attrs.get("model"), only.item() if only is not None and only.size == 1 else None]
+    title = [dataset.attrs.get("model"), _only_scenario(dataset)]
     notes.insert(0, ", ".join(filter(None, title)))
     heading = plain("  ·  ".join(filter(None, notes)), int(14 * figure.get_figwidth()))
     figure.suptitle(heading, x=0.01, ha="left", fontsize=9, color=MUTED)
@@ -130,8 +129,14 @@ def _with_bands(dataset: xarray.Dataset) -> tuple[list[xarray.DataArray], str]:
         data = np.stack([part.values for part in parts]).astype(float)
         coords = {dim: dataset[dim] for dim in parts[0].dims}
         one = xarray.DataArray(data, dims=(_EDGE, *parts[0].dims), name=name, attrs=outputs[name].attrs)
+        one = one if "scenario" in one.dims else one.expand_dims(scenario=[_only_scenario(dataset)], axis=1)
         stacked.append(one.assign_coords({dim: (dim, at.values, _about(dataset, dim)) for dim, at in coords.items()}))
     return stacked, band
+
+
+def _only_scenario(dataset: xarray.Dataset) -> str:
+    names = dataset.coords.get("scenario")
+    return str(names.item()) if names is not None and names.size == 1 else ""
 
 
 def _about(dataset: xarray.Dataset, dim: Any) -> dict[str, Any]:
@@ -147,9 +152,7 @@ def _plan(values: xarray.DataArray, swept: list[str]) -> tuple[int, Iterator[_Pa
         (str(dim) for dim in values.dims if dim not in ("scenario", "time", _EDGE)),
         key=lambda dim: (dim not in swept, -values.sizes[dim]),
     )
-    several = values.sizes.get("scenario", 1) > 1
-    if not several:
-        values = values.squeeze("scenario") if "scenario" in values.dims else values
+    several = values.sizes["scenario"] > 1
     # Where time leaves no room for the rest, the last report stands for it.
     most = _FEW // 2 if any(values[dim].dtype.kind in "fiu" for dim in free) else _FEW
     crowded = several and (bool(swept) or prod(values.sizes[dim] for dim in free) > most)
@@ -159,11 +162,9 @@ def _plan(values: xarray.DataArray, swept: list[str]) -> tuple[int, Iterator[_Pa
     if "time" in values.dims or free:
         x = "time" if "time" in values.dims else free.pop(0)
         series = "scenario" if several else free.pop(0) if free else None
+        values = values if several else values.squeeze("scenario")
     else:
         x, series = "scenario", None
-        values = (
-            values if several else values.expand_dims(scenario=[str(values.coords.get("scenario", np.str_()).item())])
-        )
 
     def panels() -> Iterator[_Panel]:
         for cell in product(*(range(values.sizes[dim]) for dim in free)):

@@ -152,7 +152,7 @@ def test_a_notebook_shows_well_formed_mathematics(name):
 def test_breaking_a_formula_keeps_its_symbols_and_brackets():
     a, b, c, d, e, f, g = sympy.symbols("a:g")
     markup = breakable(mathml(a * (b + c + d - e * f - g) - b / (c + d)))
-    assert [without_tags(piece) for piece in markup.split("<wbr>")] == ["a(b", "+c", "+d", "−g", "−ef)", "−bc+d"]
+    assert [without_tags(piece) for piece in markup.split("<wbr>")] == ["a(b", "+c", "+d", "−ef", "−g)", "−bc+d"]
 
 
 def test_a_report_has_every_section_with_the_right_numbers(report):

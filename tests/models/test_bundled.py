@@ -68,8 +68,10 @@ def test_twins_have_the_same_names_and_equations(bare, name):
 )
 def test_twins_give_the_same_numbers(bare, name):
     ours, theirs = schisto.load(name), bare(name)
-    for scenario in ["control"] if name == "rosenfield" else ours.scenarios:
-        xarray.testing.assert_equal(ours.run(scenario=scenario), theirs.run(scenario=scenario))
+    for scenario in (*ours.scenarios, *ours._source.controls):
+        assert ours.equations(scenario=scenario) == theirs.equations(scenario=scenario), scenario
+    last = (*ours._source.controls, *ours.scenarios[1:])[-1]
+    xarray.testing.assert_equal(ours.run(scenario=last), theirs.run(scenario=last))
 
 
 def test_sir_ends_at_the_final_size():
