@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from .batch.samples import Listed as Listed
     from .batch.samples import Prior as Prior
     from .batch.samples import Samples as Samples
+    from .batch.summary import STATISTICS as STATISTICS
+    from .batch.summary import Summary as Summary
     from .case import Case as Case
     from .derivatives import Gradients as Gradients
     from .equilibria.branches import Point as Point

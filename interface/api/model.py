@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 from schisto import dsl
@@ -95,9 +95,23 @@ class Model:
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
         """The outputs over time. Several scenarios, samples or runs each add a dimension."""
-        from .running import run
+        from .running import Run
 
-        return run(self._study(options, wrt=wrt), outputs, at, summary)
+        return Run(self._study(options, wrt=wrt), outputs, at, summary).whole()
+
+    def run_in_pieces(
+        self,
+        *,
+        outputs: str | Sequence[str] | None = None,
+        at: Time | Sequence[Time] | None = None,
+        summary: bool = False,
+        wrt: Wrt | None = None,
+        **options: Unpack[BatchOptions],
+    ) -> Iterator[xarray.Dataset]:
+        """`run` for a batch that is larger than memory: a Dataset for a few samples or runs at a time."""
+        from .running import Run
+
+        return Run(self._study(options, wrt=wrt), outputs, at, summary).in_pieces()
 
     def sensitivity(
         self,

@@ -24,9 +24,9 @@ class Names:
         return {name: self.fresh(spell(name)) for name in in_turn}
 
 
-def word(name: str, allowed: Callable[[str], str] = str) -> str:
-    """One of the compiler's names, such as `S -> I#2` or `treat.coverage`, as a word of `allowed` letters."""
-    parts = re.findall(r"\w+", allowed(name.replace("->", " to ")))
+def word(name: str) -> str:
+    """One of the compiler's names, such as `S -> I#2` or `treat.coverage`, as one word."""
+    parts = re.findall(r"\w+", name.replace("->", " to "))
     joined = "_".join(parts) or "x"
     return f"_{joined}" if joined[0].isdigit() else joined
 

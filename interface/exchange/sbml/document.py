@@ -32,7 +32,9 @@ class Document:
         self._document = self.libsbml.readSBMLFromString(text)  # it owns the model
         self.model, self.level = self._document.getModel(), self._document.getLevel()
         for package, span in self._packages.items():
-            self.refuse(f"the SBML package `{package}`", span, "flatten the model to core SBML in the tool that made it")
+            self.refuse(
+                f"the SBML package `{package}`", span, "flatten the model to core SBML in the tool that made it"
+            )
         if self.level == 1:
             self.refuse("SBML Level 1", self._document, "convert it to Level 2 or 3 first")
         self.finish()
@@ -114,7 +116,9 @@ def _text(path: Path) -> str:
         if len(data) > MOST_BYTES:
             raise error("E1304", f"the file is larger than {MOST_BYTES // 10**6} MB", whole)
         if data.startswith(b"PK"):
-            raise error("E1301", "this is a zip or COMBINE archive", whole, "unpack it, and import the SBML file inside")
+            raise error(
+                "E1301", "this is a zip or COMBINE archive", whole, "unpack it, and import the SBML file inside"
+            )
         declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", data)
         wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
         text = data.decode("utf-16" if wide else declared[1].decode() if declared else "utf-8-sig")

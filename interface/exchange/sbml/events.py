@@ -16,13 +16,8 @@ from ..names import Names, word
 from .formulas import CLOCK, TIME, Call, Formula, call, joined, operands, over, reads, substituted, times, walk
 from .mathml import RESERVED_NAMES, described
 from .reading import Reader
-from .system import Event, Function, Quantity, Start, System
+from .system import JUST_AFTER, JUST_BEFORE, Event, Quantity, Start, System
 
-_JUST_BEFORE = Function(
-    ("moment",),
-    call("-", "moment", times(1e-12, call("abs", "moment"))),
-    "in SBML a report at the time of an event shows its effect; here a report comes first",
-)
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 _LARGEST_FORMULA = 20_000  # terms, once definitions are written out in it
 _MOST_FIRINGS = 100  # of each event at the start
@@ -48,7 +43,9 @@ class _Written:
 def read_events(reader: Reader) -> None:
     system = reader.system
     # One without a trigger never fires.
-    elements = [each for each in reader.model.getListOfEvents() if each.isSetTrigger() and each.getTrigger().isSetMath()]
+    elements = [
+        each for each in reader.model.getListOfEvents() if each.isSetTrigger() and each.getTrigger().isSetMath()
+    ]
     names = Names(RESERVED_NAMES)
     written = [_read(reader, each, names.fresh(word(each.getId())) if each.isSetId() else "") for each in elements]
     written = [each for each in written if each.event.sets]
@@ -57,6 +54,7 @@ def read_events(reader: Reader) -> None:
     changing = system.changing()
     for each in written:
         _schedule(reader, each, changing)
+        _repeat(reader, each, written, changing)
         if len(written) > 1 and each.element.isSetPriority() and each.element.getPriority().isSetMath():
             priority = reader.formula(each.element.getPriority())
             each.priority = Start(system)(priority)
@@ -67,6 +65,9 @@ def read_events(reader: Reader) -> None:
     _fire_at_start(reader, [each for each in written if each.event.at is None])
     for each in _merged(system, written):
         _add(reader, each)
+    used = {name for formula in system.formulas() for name in reads(formula)}
+    for name in [name for name, function in system.functions.items() if function == JUST_AFTER and name not in used]:
+        del system.functions[name]
 
 
 def _read(reader: Reader, element: Any, name: str) -> _Written:
@@ -78,11 +79,23 @@ def _read(reader: Reader, element: Any, name: str) -> _Written:
         sets[target] = reader.formula(assignment, factor)
     # When a compartment changes size, the amounts in it stay as they are.
     for concentration, size in reader.leading.items():
-        if reader.system.quantities[concentration].kind == "state" and (new := after(reader.system, size, sets)) != size:
+        if (
+            reader.system.quantities[concentration].kind == "state"
+            and (new := after(reader.system, size, sets)) != size
+        ):
             sets[concentration] = over(times(sets.get(concentration, concentration), size), new)
     trigger = element.getTrigger()
     was_true = element.getLevel() < 3 or trigger.getInitialValue()
-    return _Written(element, Event(name, sets, description=described(element)), reader.formula(trigger), was_true)
+    condition = _exactly(reader.system, reader.formula(trigger))
+    return _Written(element, Event(name, sets, description=described(element)), condition, was_true)
+
+
+def _exactly(system: System, formula: Formula) -> Formula:
+    """Without the `just_after` of an export: here the report comes first anyway."""
+    if not isinstance(formula, Call):
+        return formula
+    args = tuple([_exactly(system, arg) for arg in formula.args])
+    return args[0] if system.functions.get(formula.op) == JUST_AFTER else Call(formula.op, args)
 
 
 def _schedule(reader: Reader, written: _Written, changing: set[str]) -> None:
@@ -103,10 +116,33 @@ def _schedule(reader: Reader, written: _Written, changing: set[str]) -> None:
         passes = start(moment) > 0 or (start(moment) == 0 and op == ">")
         if passes or not (prompt or written.was_true):
             due = joined("+", moment if passes else 0.0, delay)
-            event.at = due if op == ">" else call(reader.math.add("just_before", _JUST_BEFORE), due)
+            event.at = due if op == ">" else call(reader.math.add("just_before", JUST_BEFORE), due)
     if event.at is None and not prompt:
         hint = "a delay must be 0, or else a constant after a fixed time, with values that are not read at the trigger"
         reader.document.refuse("an event with a delay", element, hint)
+
+
+def _repeat(reader: Reader, written: _Written, everyone: list[_Written], changing: set[str]) -> None:
+    """`time > due`, with an event that moves `due` on, is `every`."""
+    event, system = written.event, reader.system
+    match operands(written.trigger, "and"):
+        case [Call(">", (Call("time"), str(due)))]:
+            until = None
+        case [Call(">", (Call("time"), str(due))), Call("<", (same, until))] if same == due:
+            pass
+        case _:
+            return
+    terms, clock = operands(event.sets.get(due, 0.0), "+"), system.quantities.get(due)
+    if terms[0] != due or clock is None or clock.kind != "state" or clock.change is not None:
+        return
+    period, start = joined("+", *terms[1:]), Start(system)
+    steady = all(changing.isdisjoint(reads(part)) for part in (period, clock.value, until or 0.0))
+    if steady and start(period) > 0 and start(due) >= 0 and sum(due in each.event.sets for each in everyone) == 1:
+        event.at, event.period, event.until = clock.value, period, until
+        others = [each.trigger for each in everyone if each is not written]
+        others += [value for each in everyone for name, value in each.event.sets.items() if name != due]
+        if due not in system.run.outputs and not any(due in reads(x) for x in (*system.formulas(), *others)):
+            del system.quantities[due], event.sets[due]
 
 
 def _fire_at_start(reader: Reader, written: list[_Written]) -> None:
@@ -138,7 +174,8 @@ def _merged(system: System, written: list[_Written]) -> list[_Written]:
     """Events with one trigger or time become one event, where the later must not see what the earlier does."""
     start, together = Start(system), dict[Hashable, list[_Written]]()
     for each in written:
-        together.setdefault((each.trigger,) if each.event.at is None else start(each.event.at), []).append(each)
+        once = each.event.at if each.event.period is None else None
+        together.setdefault((each.trigger,) if once is None else start(once), []).append(each)
     absorbed = set()
     for group in (group for group in together.values() if len(group) > 1):
         changed: set[str] = set()
@@ -158,7 +195,9 @@ def _together(system: System, group: list[_Written]) -> dict[str, Formula]:
         still, new = after(system, each.trigger, sets), {}
         for name, value in each.event.sets.items():
             value = value if each.reads_early else after(system, value, sets)
-            new[name] = value if each.persists or still == each.trigger else call("cases", value, still, sets.get(name, name))
+            new[name] = (
+                value if each.persists or still == each.trigger else call("cases", value, still, sets.get(name, name))
+            )
         sets |= new
     return sets
 
@@ -180,7 +219,9 @@ def _add(reader: Reader, written: _Written) -> None:
 def after(system: System, formula: Formula, sets: Mapping[str, Formula]) -> Formula:
     """What a formula will be once these values are set, in terms of the state before."""
     stale = system.readers(sets)
-    return _Expander(system, {name: value for name, value in system.definitions.items() if name in stale}, sets)(formula)
+    return _Expander(system, {name: value for name, value in system.definitions.items() if name in stale}, sets)(
+        formula
+    )
 
 
 class _Expander:

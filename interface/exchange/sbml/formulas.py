@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -43,7 +43,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": operator.not_,
     "pi": lambda: math.pi,
     "gammaln": lambda x: math.lgamma(x) if 0 < x < 1e300 else math.inf,
-    **dict(zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)),
+    **dict(
+        zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)
+    ),
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos")},
     **{name: getattr(np, name) for name in ("arcsin", "arccos", "arctan")},
 }
@@ -82,6 +84,13 @@ def over(top: Formula, bottom: Formula) -> Formula:
 
 def is_condition(formula: Formula) -> bool:
     return isinstance(formula, Call) and formula.op in CONDITIONS
+
+
+def is_ladder(conditions: Sequence[Formula]) -> bool:
+    """Whether they are `key < bound` for one key and rising bounds, so that each implies the next."""
+    tests = [each.args for each in conditions if isinstance(each, Call) and each.op == "<"]
+    bounds = [bound for key, bound in tests if isinstance(bound, float) and key == tests[0][0]]
+    return len(bounds) == len(conditions) and bounds == sorted(bounds)
 
 
 def truth(formula: Formula) -> Formula:

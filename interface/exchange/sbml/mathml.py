@@ -25,7 +25,22 @@ _RELATIONS = {f"RELATIONAL_{k}": op for k, op in zip(["LT", "LEQ", "GT", "GEQ", 
 _UNARY = {"LOGICAL_NOT": "not", "MINUS": "neg", "FUNCTION_CEILING": "ceil", "FUNCTION_LN": "log"}
 _UNARY |= {f"FUNCTION_{op.upper()}": op for op in ("abs", "exp", "floor", "sin", "cos", "arcsin", "arccos", "arctan")}
 _BINARY = {"MINUS": "-", "DIVIDE": "/", "POWER": "^", "FUNCTION_POWER": "^"}
-_BUILT_IN = ("exp", "log", "log10", "sqrt", "abs", "min", "max", "floor", "ceil", "mod", "sin", "cos", "gammaln", "root")
+_BUILT_IN = (
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "abs",
+    "min",
+    "max",
+    "floor",
+    "ceil",
+    "mod",
+    "sin",
+    "cos",
+    "gammaln",
+    "root",
+)
 _DEFINED = {
     "tan": "x, sin(x) / cos(x)",
     "sec": "x, 1 / cos(x)",

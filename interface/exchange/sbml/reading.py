@@ -46,7 +46,8 @@ class Reader:
         self.leading: dict[str, str] = {}  # the concentrations that a rule governs, with their compartments
         self._without_value: dict[str, Any] = {}
         self._concentration = {
-            species.getId(): self.names.fresh(f"{species.getId()}_concentration") for species in model.getListOfSpecies()
+            species.getId(): self.names.fresh(f"{species.getId()}_concentration")
+            for species in model.getListOfSpecies()
         }
 
     def read(self) -> System:
@@ -88,7 +89,9 @@ class Reader:
         quantities = self.system.quantities
         shown = set(self._concentration.values()) - used
         formulas = [flow.value for flow in self.system.flows.values()]
-        formulas += [part for name, q in quantities.items() if name not in shown for part in (q.value, q.change) if part]
+        formulas += [
+            part for name, q in quantities.items() if name not in shown for part in (q.value, q.change) if part
+        ]
         used = used | {name for formula in formulas for name in reads(formula)}
         used |= {size for name, (_, size) in self.concentrations.amounts.items() if name in used}
         for name, element in self._without_value.items():
@@ -108,8 +111,7 @@ class Reader:
         yield from (*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters())
         for reaction in model.getListOfReactions():
             yield reaction
-            if self.document.level > 2:
-                yield from (party for party, _ in _parties(reaction) if party.isSetId())
+            yield from (party for party, _ in _parties(reaction) if party.isSetId())
 
     def _rules(self) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
         """Assignment rules, rate rules and initial assignments, by their ids. One without `math` says nothing."""
@@ -182,7 +184,9 @@ class Reader:
                 key in self.initial or species.isSetInitialConcentration()
             ):
                 continue
-            given = self.math(self.initial[key], self.scope) if key in self.initial else species.getInitialConcentration()
+            given = (
+                self.math(self.initial[key], self.scope) if key in self.initial else species.getInitialConcentration()
+            )
             readers = self.system.readers([amount], ("let", "param", "state", "compartment"))
             for other, rule in self.initial.items() if size in readers else ():
                 if concentration in reads(formula := self.math(rule, self.scope)):
@@ -234,18 +238,19 @@ class Reader:
         return {name: float(f"{count:.15g}") for name, count in numbers.items() if count}, formulas
 
     def _stoichiometry(self, party: Any) -> Formula:
+        key, count = party.getId(), None
         if party.isSetStoichiometryMath() and party.getStoichiometryMath().isSetMath():
-            return self.formula(party.getStoichiometryMath())
-        key, given = party.getId(), self.document.level < 3 or party.isSetStoichiometry()
-        count = party.getStoichiometry() / party.getDenominator() if given else None
-        if self.document.level > 2 and key:
+            count = self.formula(party.getStoichiometryMath())
+        elif self.document.level < 3 or party.isSetStoichiometry():
+            count = party.getStoichiometry() / party.getDenominator()
+        if key:
             quantity = self._declare(party, count)
             if count is None or self._varies(key) or key in self.initial:
                 return self.spelt[key]
             quantity.kind, quantity.comment = "let", "a stoichiometry, which its flow states too"
         elif count is None:
             self.document.refuse(f"the stoichiometry of `{party.getSpecies()}`, which is not set,", party, "set it")
-        return 1.0 if count is None else float(count)
+        return 1.0 if count is None else count
 
     def _outputs(self) -> tuple[str, ...]:
         species = [each.getId() for each in self.model.getListOfSpecies()]
@@ -254,4 +259,7 @@ class Reader:
 
 
 def _parties(reaction: Any) -> list[tuple[Any, float]]:
-    return [*((each, -1.0) for each in reaction.getListOfReactants()), *((p, 1.0) for p in reaction.getListOfProducts())]
+    return [
+        *((each, -1.0) for each in reaction.getListOfReactants()),
+        *((p, 1.0) for p in reaction.getListOfProducts()),
+    ]

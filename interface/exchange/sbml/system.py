@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 from schisto.dsl import NOWHERE, ModelError, Span, error, limits
 
-from .formulas import CLOCK, Formula, compute, reads
+from .formulas import CLOCK, Formula, call, compute, reads
 
 ANNOTATION = "urn:schisto:run"  # the namespace of what SBML has no place for: a run's times and outputs
 SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
@@ -41,7 +41,8 @@ class Flow:
 class Event:
     """As in the language: events go in order, each reads what the last one left, and a report comes before them.
 
-    It fires `at` a time, or `when` a condition turns true or is true at the start.
+    It fires `at` a time, and with a `period` again and again before `until`;
+    or `when` a condition turns true or is true at the start.
     """
 
     name: str
@@ -49,13 +50,21 @@ class Event:
     at: Formula | None = None
     when: Formula | None = None
     description: str = ""
+    period: Formula | None = None
+    until: Formula | None = None
 
 
 @dataclass
 class Function:
     formals: tuple[str, ...]
     value: Formula
-    description: str = ""
+    description: str = field(default="", compare=False)
+
+
+# In SBML a report at the time of an event shows its effect, and here it does not. These cross that gap.
+_ROUNDING = call("*", 1e-12, call("abs", "moment"))
+JUST_BEFORE = Function(("moment",), call("-", "moment", _ROUNDING), "so that a report at that time follows the event")
+JUST_AFTER = Function(("moment",), call("+", "moment", _ROUNDING), "so that a report at that time precedes the event")
 
 
 @dataclass
@@ -89,6 +98,13 @@ class System:
         """The formulas that hold at all times."""
         lets = {name: each.value for name, each in self.quantities.items() if each.kind == "let"}
         return lets | {name: flow.value for name, flow in self.flows.items()}
+
+    def formulas(self) -> Iterator[Formula]:
+        parts: list[Formula | None] = [each.value for each in self.functions.values()]
+        parts += [flow.value for flow in self.flows.values()]
+        parts += [part for each in self.quantities.values() for part in (each.value, each.change)]
+        parts += [x for each in self.events for x in (each.at, each.period, each.until, each.when, *each.sets.values())]
+        return (part for part in parts if part is not None)
 
     def readers(self, names: Iterable[str], kinds: tuple[str, ...] = ("let",)) -> set[str]:
         """The `names`, and the flows, functions and quantities of these kinds that read one, however indirectly."""

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from ..names import one_line
-from .formulas import COMPARISONS, Call, Formula, divided_by, joined
+from .formulas import COMPARISONS, Call, Formula, divided_by, is_ladder, joined
 from .system import Event, Flow, Quantity, System
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
@@ -50,7 +50,9 @@ class _Writer:
         ]
         yield [self.declared(name, each) for name, each in quantities if each.kind == "param"]
         for group, description in system.groups.items():
-            members = [self.declared(n, each) for n, each in quantities if (each.kind, each.group) == ("compartment", group)]
+            members = [
+                self.declared(n, each) for n, each in quantities if (each.kind, each.group) == ("compartment", group)
+            ]
             if members:
                 yield [_line(f"compartments {group}", description) + " {", *(f"  {line}" for line in members), "}"]
         yield self.states()
@@ -67,7 +69,9 @@ class _Writer:
         if run.at:
             entries.append(f"report at {', '.join(map(number, run.at))}")
         elif run.every:
-            entries.append(f"report every {number(run.every)}" + ("" if run.first is None else f" from {number(run.first)}"))
+            entries.append(
+                f"report every {number(run.every)}" + ("" if run.first is None else f" from {number(run.first)}")
+            )
         guesses = " or ".join(["`unit`"] * (unit is None) + ["`until`"] * (run.until is None))
         return _line(f"time {{ {'; '.join(entries)}; scheme ode }}", comment=guesses and f"the file gives no {guesses}")
 
@@ -98,14 +102,20 @@ class _Writer:
     def event(self, event: Event) -> list[str]:
         if event.at is None:
             trigger = f"when {self(event.when or 0.0)}"
-        else:
-            moment, start = event.at, self.system.run.start
-            moment = self.value(moment + start if isinstance(moment, float) else joined("+", moment, start))
+        elif event.period is None:
+            moment = self.moment(event.at)
             trigger = f"at ({moment})" if re.match(r"(start|rest)\b", moment) else f"at {moment}"
+        else:
+            trigger = f"every {self.value(event.period)}" + f" from {self.moment(event.at)}" * (event.at != 0)
+            trigger += "" if event.until is None else f" until {self.moment(event.until)}"
         head = _line(f"{trigger} as {event.name}" if event.name else trigger, event.description)
         actions = [_line(f"set {name} = {self.value(value)}") for name, value in event.sets.items()]
         line = f"{head} {{ {'; '.join(actions)} }}"
         return [line] if len(line) <= _WIDTH else [f"{head} {{", *(f"  {action}" for action in actions), "}"]
+
+    def moment(self, time: Formula) -> str:
+        start = self.system.run.start
+        return self.value(time + start if isinstance(time, float) else joined("+", time, start))
 
     def value(self, formula: Formula) -> str:
         """Where the grammar takes an `if` or a sum, but no bare condition."""
@@ -160,19 +170,10 @@ class _Writer:
         if len(args) > 2 * _LONGEST_CHAIN + 1:
             half = len(args) // 4 * 2
             first, rest = Call("cases", tuple(args[: half - 1])), Call("cases", tuple(args[half:]))
-            return self.cases([first, _any_of(args[1:half:2]), rest])
+            tests = args[1:half:2]
+            return self.cases([first, tests[-1] if is_ladder(tests) else joined("or", *tests), rest])
         pieces = zip(args[::2], args[1::2], strict=False)
         return "".join([f"if {self(test, OR)} then {self(x, OR)} else " for x, test in pieces]) + self.value(args[-1])
-
-
-def _any_of(conditions: Sequence[Formula]) -> Formula:
-    """In a table, where each condition has a higher bound than the last, that is the last."""
-    match conditions[-1]:
-        case Call("<" | "<=" as op, (x, float(bound))) as last:
-            tests = (each if isinstance(each, Call) else Call("") for each in conditions)
-            if all(t.op == op and t.args[0] == x and isinstance(t.args[1], float) and t.args[1] <= bound for t in tests):
-                return last
-    return joined("or", *conditions)
 
 
 def _side(flow: Flow, sign: int) -> str:

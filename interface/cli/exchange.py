@@ -1,0 +1,49 @@
+"""`import` and `export`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..output import check_destination, whole_file
+from .options import VALUES, Call, command
+
+_EXTENSIONS = {"sbml": ("xml", "sbml"), "jax": ("py",)}
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="SBML, of Level 2 or 3.")],
+    out: Annotated[Path | None, typer.Option("-o", "--out", metavar="MODEL", help="Write to this file.")] = None,
+) -> None:
+    """Turn an SBML file into a model."""
+    from ..exchange.importing import from_sbml
+
+    if out:
+        check_destination(out, [file], None)
+    _deliver(from_sbml(file).text, out, [file])
+
+
+@command(*VALUES, "until", "every", "rtol", "atol", "stochastic", "watch")
+def export(
+    call: Call,
+    to: Annotated[Literal["sbml", "jax"], typer.Option("--to", help="SBML, or a Python module that needs only JAX.")],
+    out: Annotated[str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to a file: xml or py.")] = None,
+) -> None:
+    """Write a model, under one scenario, for another tool."""
+    path = None if out is None else Path(out)
+    if path:
+        check_destination(path, call.inputs, _EXTENSIONS[to])
+    _deliver((call.model.to_sbml if to == "sbml" else call.model.to_jax)(**call.options), path, call.inputs)
+
+
+def _deliver(text: str, out: Path | None, inputs: Sequence[Path]) -> None:
+    if out is None:
+        getattr(sys.stdout, "reconfigure", dict)(encoding="utf-8")  # as the text itself declares
+        sys.stdout.write(text)
+        return
+    with whole_file(out, inputs) as partial:
+        partial.write_text(text, encoding="utf-8")

@@ -1,0 +1,43 @@
+"""`to_sbml` and `to_jax`. Both hold the deterministic model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from schisto import dsl, runtime
+
+from ..api.options import CaseOptions, refuse_others
+from ..api.study import Study, prepare
+from .sbml.expansion import expanded, refuse_steps
+from .sbml.writing import as_sbml
+from .standalone.module import as_module
+
+
+def to_sbml(source: dsl.Source, options: Mapping[str, Any]) -> str:
+    def write(study: Study) -> str:
+        case = study.only_case
+        refuse_steps(case.model)
+        runtime.check_timing(case, float(case.model.time.start))
+        return as_sbml(expanded(case, runtime.solution_of(case).arrays))
+
+    return _export(source, options, write)
+
+
+def to_jax(source: dsl.Source, options: Mapping[str, Any]) -> str:
+    return _export(source, options, lambda study: as_module(study.only_case, study.reports(study.only_case, None)))
+
+
+def _export(source: dsl.Source, options: Mapping[str, Any], write: Callable[[Study], str]) -> str:
+    refuse_others(options, CaseOptions)
+    if options.get("stochastic"):
+        raise dsl.error("E1306", "an export cannot hold a stochastic run", hint="leave out `stochastic`")
+    study = prepare(source, {**options, "stochastic": False}, CaseOptions)
+    time = source.model(study.only_case.model.scenario).time
+    if time.stochastic and options.get("stochastic") is None:
+        hint = "each distribution is its mean; `--deterministic` says that you mean this"
+        dsl.warn("W1308", "the model is stochastic, and its export is deterministic", time.span, hint)
+    try:
+        return write(study)
+    except RecursionError:
+        raise dsl.error("E1304", "the model's formulas are nested too deeply", dsl.Span(source.file)) from None

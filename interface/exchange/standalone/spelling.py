@@ -1,0 +1,124 @@
+"""What a module calls things, and the constants that it comes to need."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import keyword
+import math
+import textwrap
+import unicodedata
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from schisto.compiler import Equations
+from schisto.dsl import Dims
+
+from ..names import Names, one_line, word
+
+_OWN = "state params p t dt init step slopes switches outputs report simulate events advance histories times"
+_OWN += " DIMENSIONS LABELS TIMES jax jnp math"
+
+
+class Spelling:
+    def __init__(self, equations: Equations) -> None:
+        self.equations, model = equations, equations.model
+        taken = [*_OWN.split(), *keyword.kwlist, *_support(), "__debug__"]
+        self._names = Names([*taken, *(name for name in vars(builtins) if name.startswith("__"))])
+        declared = [*model.parameters, *model.variables, *model.groups, *model.lets, *model.flows]
+        self._spelt = self._names.each(declared, _identifier)
+        self.arrays: dict[str, str] = {}  # those used so far
+
+    def __call__(self, name: str) -> str:
+        if name not in self._spelt:
+            self._spelt[name] = self.fresh(name)
+        return self._spelt[name]
+
+    def fresh(self, name: str) -> str:
+        """A modeller's name may hide one of Python's own, since it is local. These may be global."""
+        spelt = _identifier(name)
+        return self._names.fresh(spelt + "_" * hasattr(builtins, spelt))
+
+    def array(self, name: str, title: str = "") -> str:
+        if name not in self.arrays:
+            self.arrays[name] = self.fresh(title if title.isidentifier() else name)
+        return self.arrays[name]
+
+    def dims(self, name: str) -> Dims:
+        """In the order declared, after any stage."""
+        holder = self.equations.definitions.get(name) or self.equations.variables.get(name)
+        declared = self.equations.model.declared(name.removesuffix("#stages"))
+        own = declared.dims if declared else ()
+        return (*(dim for dim in (holder.dims if holder else ()) if dim not in own), *own)
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple(self.equations.sizes[dim] for dim in dims)
+
+
+def key(name: str) -> str:
+    """Of the state, as a literal. The compiler's own have a space, so that none is a modeller's."""
+    return quoted(name.replace("#", " "))
+
+
+def quoted(text: str) -> str:
+    literal = repr(text)
+    return literal if '"' in text or "'" in text else f'"{literal[1:-1]}"'
+
+
+def comment(*parts: str) -> str:
+    text = one_line("; ".join(filter(None, parts)))
+    return f"  # {textwrap.shorten(text, 200, placeholder=' ...')}" if text else ""
+
+
+def literal(values: Any, indent: str = "") -> str:
+    """A number, or nested lists of them, to full precision."""
+
+    def spelt(item: Any) -> str:
+        if isinstance(item, list):
+            return f"[{', '.join(map(spelt, item))}]"
+        return repr(item) if math.isfinite(item) else "jnp.nan" if math.isnan(item) else "-" * (item < 0) + "jnp.inf"
+
+    lines = textwrap.wrap(spelt(np.asarray(values, float).tolist()), 100, break_on_hyphens=False)
+    return f"\n{indent}    ".join(lines)
+
+
+def _identifier(name: str) -> str:
+    """Python takes some different names for the same, and others for none."""
+    spelt = word(unicodedata.normalize("NFKC", name))
+    spelt = "".join(letter for letter in spelt if f"_{letter}".isidentifier())
+    return spelt if spelt.isidentifier() else f"x_{spelt}"
+
+
+@cache
+def _support() -> dict[str, tuple[str, set[str]]]:
+    """For each name of `support.py`: the lines that define it, and the names that they read."""
+    source, found = files(__package__).joinpath("support.py").read_text("utf-8"), {}
+    for node in ast.parse(source).body:
+        text = ast.get_source_segment(source, node) or ""
+        match node:
+            case ast.Import(aliases) | ast.ImportFrom(_, aliases):
+                found |= {alias.asname or alias.name: (text, set[str]()) for alias in aliases}
+            case ast.AnnAssign(ast.Name(name)):
+                found[name] = "", set()
+            case ast.FunctionDef(name) | ast.ClassDef(name) | ast.Assign([ast.Name(name)]):
+                found[name] = text, _read(node)
+    return found
+
+
+def support_for(code: str) -> tuple[list[str], list[str]]:
+    """The imports and the definitions that some code needs."""
+    support, needed, pending = _support(), set[str](), ["jax", *_read(ast.parse(code))]
+    while pending:
+        if (name := pending.pop()) in support and name not in needed:
+            needed.add(name)
+            pending += support[name][1]
+    texts = list(dict.fromkeys(text for name, (text, _) in support.items() if name in needed and text))
+    imports = [text for text in texts if text.startswith(("import ", "from "))]
+    return imports, texts[len(imports) :]
+
+
+def _read(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}

@@ -1,0 +1,339 @@
+"""What a stand-alone module may need. Nothing imports this file: `module.py` copies the parts that are used."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jax.scipy import special, stats
+
+# The module itself defines these.
+PARAMETERS: dict[str, Any]
+SHAPES: dict[str, tuple[int, ...]]
+START: float
+DT: float
+ROUNDING: float
+RTOL: float
+ATOL: float
+
+Array = Any
+State = dict[str, Any]
+Function = Callable[..., Any]
+
+
+def settings(params: State | None) -> State:
+    """`PARAMETERS`, with `params` in their place."""
+    for name in params or ():
+        if name not in SHAPES:
+            raise KeyError(f"{name!r} cannot be set; these can: {', '.join(SHAPES)}")
+    values = floats(PARAMETERS | dict(params or {}))
+    return {name: jnp.broadcast_to(value, SHAPES.get(name, value.shape)) for name, value in values.items()}
+
+
+def given(value: Array, otherwise: Array, scale: float = 1.0) -> Array:
+    """A value that follows others, unless it is set."""
+    return otherwise if value is None else jnp.where(jnp.isnan(value), otherwise, scale * value)
+
+
+def floats(values: State) -> State:
+    return {name: jnp.asarray(value, float) for name, value in values.items()}
+
+
+def divide(top: Array, bottom: Array) -> Array:
+    """0 / 0 is 0."""
+    return top / jnp.where((top == 0) & (bottom == 0), 1.0, bottom)
+
+
+def escape(hazard: Array) -> Array:
+    """(1 - exp(-h)) / h, also near 0."""
+    small = jnp.abs(hazard) < 1e-4
+    h = jnp.where(small, 1.0, hazard)
+    return jnp.where(small, 1 - hazard / 2 + hazard**2 / 6 - hazard**3 / 24, -jnp.expm1(-h) / h)
+
+
+def at_most(a: Array, b: Array) -> Array:
+    """Times that differ by rounding alone are equal."""
+    return a <= b + ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))
+
+
+def below(a: Array, b: Array) -> Array:
+    return a < b - ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))
+
+
+def same(a: Array, b: Array) -> Array:
+    return at_most(a, b) & at_most(b, a)
+
+
+def floor(x: Array) -> Array:
+    return jnp.floor(x + jnp.minimum(ROUNDING * jnp.abs(x), 1e-3))
+
+
+def mod(a: Array, b: Array) -> Array:
+    rest = a - b * floor(divide(a, b))
+    return rest - jax.lax.stop_gradient(jnp.where(jnp.abs(rest) <= ROUNDING * jnp.abs(a), rest, 0.0))
+
+
+def rank(x: Array, bounds: Array) -> Array:
+    """How many of the bounds are at most `x`."""
+    return jnp.where(jnp.isnan(x), jnp.nan, jnp.searchsorted(bounds, x + ROUNDING * jnp.abs(x), side="right"))
+
+
+def whole(positions: Sequence[Array]) -> tuple[Array, ...]:
+    return tuple(jnp.nan_to_num(jnp.round(jnp.asarray(at, float)), nan=-1).astype(int) for at in positions)
+
+
+def take(array: Array, *positions: Array, outside: float = 0.0) -> Array:
+    """`array[positions]`, and `outside` where there is no such cell."""
+    return array.at[whole(positions)].get(mode="fill", fill_value=outside, wrap_negative_indices=False)
+
+
+def place(shape: tuple[int, ...], amounts: Array, *positions: Array) -> Array:
+    """An array of that shape, with the amounts added up at their positions."""
+    return jnp.zeros(shape).at[whole(positions)].add(amounts, mode="drop", wrap_negative_indices=False)
+
+
+def record(past: Array, now: Array) -> Array:
+    """A history's last axis holds the steps before this one, the latest first."""
+    return jnp.roll(past, 1, -1).at[..., 0].set(now)
+
+
+def delay(past: Array, now: Array, length: Array) -> Array:
+    weights = jnp.maximum(0, 1 - jnp.abs(jnp.arange(past.shape[-1]) - jnp.asarray(length / DT)[..., None]))
+    return (weights * record(past, now)).sum(-1)
+
+
+def window(past: Array, length: Array) -> Array:
+    return DT * (jnp.clip(jnp.asarray(length / DT)[..., None] - jnp.arange(past.shape[-1]), 0, 1) * past).sum(-1)
+
+
+def root(residual: Function, low: Array, high: Array) -> Array:
+    """By bisection, and NaN without a change of sign. A last step of Newton's gives it its derivative."""
+    sign = jnp.sign(residual(low))
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        short = (jnp.sign(residual(middle)) == sign) & (sign != 0)
+        return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+
+    x = jax.lax.stop_gradient(jax.lax.fori_loop(0, 200, halve, (1.0 * low, 1.0 * high))[0])
+    value, slope = jax.jvp(residual, (x,), (jnp.ones_like(x),))
+    x -= (value - jax.lax.stop_gradient(value)) / jnp.where(jnp.isfinite(slope) & (slope != 0), slope, 1.0)
+    return jnp.where(sign * jnp.sign(residual(high)) <= 0, x, jnp.nan)
+
+
+def pdf_normal(x: Array, mean: Array, sd: Array) -> Array:
+    return stats.norm.pdf(x, mean, sd)
+
+
+def cdf_normal(x: Array, mean: Array, sd: Array) -> Array:
+    return stats.norm.cdf(x, mean, sd)
+
+
+def pdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
+    return jnp.where(x > 0, divide(stats.norm.pdf(jnp.log(x / median), 0, sd), x), 0.0)
+
+
+def cdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
+    return jnp.where(x > 0, stats.norm.cdf(jnp.log(x / median), 0, sd), 0.0)
+
+
+def pdf_uniform(x: Array, low: Array, high: Array) -> Array:
+    return stats.uniform.pdf(x, low, high - low)
+
+
+def cdf_uniform(x: Array, low: Array, high: Array) -> Array:
+    return stats.uniform.cdf(x, low, high - low)
+
+
+def pdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
+    return stats.gamma.pdf(x, shape, 0, scale)
+
+
+def cdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
+    return stats.gamma.cdf(x, shape, 0, scale)
+
+
+def pdf_beta(x: Array, a: Array, b: Array) -> Array:
+    return stats.beta.pdf(x, a, b)
+
+
+def cdf_beta(x: Array, a: Array, b: Array) -> Array:
+    return stats.beta.cdf(x, a, b)
+
+
+def pdf_poisson(x: Array, mean: Array) -> Array:
+    return stats.poisson.pmf(x, mean)
+
+
+def cdf_poisson(x: Array, mean: Array) -> Array:
+    return stats.poisson.cdf(x, mean)
+
+
+def pdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
+    return stats.nbinom.pmf(x, k, k / (k + mean))
+
+
+def cdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
+    return jnp.where(x < 0, 0.0, special.betainc(1.0 * k, jnp.floor(x) + 1.0, k / (k + mean)))
+
+
+def pdf_binomial(x: Array, n: Array, p: Array) -> Array:
+    return stats.binom.pmf(x, n, p)
+
+
+def cdf_binomial(x: Array, n: Array, p: Array) -> Array:
+    return jnp.where(x < 0, 0.0, jnp.where(x < n, special.betainc(n - jnp.floor(x), jnp.floor(x) + 1.0, 1.0 - p), 1.0))
+
+
+def pdf_betabinomial(x: Array, n: Array, p: Array, a_plus_b: Array) -> Array:
+    return stats.betabinom.pmf(x, n, p * a_plus_b, (1 - p) * a_plus_b)
+
+
+class Event(NamedTuple):
+    """It acts at `times`, or every `period` from the first of them, before `until`; or `when` that turns true.
+
+    Under `key` the state holds when it is next due, or whether its condition was true.
+    """
+
+    key: str
+    act: Function
+    times: Sequence[Array] = ()
+    period: Array = None
+    until: Array = math.inf
+    when: Function | None = None
+
+
+def slack(t: Array) -> Array:
+    """Times this close are the same time."""
+    return 2e-14 * jnp.maximum(jnp.abs(t), 1e-2)
+
+
+def next_time(event: Event, after: Array) -> Array:
+    times, after = jnp.asarray(event.times, float), after + slack(after)
+    if event.period is None:
+        due = jnp.where(times > after, times, jnp.inf).min()
+    else:
+        due = times[0] + event.period * jnp.maximum(jnp.floor((after - times[0]) / event.period) + 1, 0)
+    return jnp.where(due + slack(due) < event.until, due, jnp.inf)
+
+
+def clocks(events: Sequence[Event]) -> State:
+    return {event.key: 0.0 if event.when else next_time(event, START - 4 * slack(START)) for event in events}
+
+
+def fire(state: State, params: State | None, event: Event) -> tuple[State, Array]:
+    """Once, if it is due; and whether it was."""
+    before = state[event.key]
+    due = event.when(state, params) & (before == 0) if event.when else before <= state["t"] + slack(state["t"])
+    state = jax.lax.cond(due, lambda: state | event.act(state, params), lambda: state)
+    if event.when:
+        return state | floats({event.key: event.when(state, params)}), due
+    return state | {event.key: jnp.where(due, next_time(event, jnp.where(due, before, 0.0)), before)}, due
+
+
+def fire_all(state: State, params: State | None, events: Sequence[Event], most: int) -> State:
+    """In order. An event that is due more than `most` times in one step makes the state NaN."""
+    for event in events:
+        for _ in range(1 if event.when else most):
+            state = fire(state, params, event)[0]
+        if not event.when:
+            state = spoilt(state, state[event.key] <= state["t"])
+    return state
+
+
+def spoilt(state: State, failed: Array) -> State:
+    return {name: jnp.where(failed, jnp.nan, value) for name, value in state.items()}
+
+
+def run_steps(state: State, params: State | None, step: Function, report: Function, times: Sequence[float]) -> State:
+    """A time between steps reads the next step."""
+    counts = [math.ceil((time - START) / DT - 1e-9) for time in times]
+    longest = max(after - before for before, after in zip([0, *counts], counts, strict=False))
+
+    def until(state: State, count: Array) -> Any:
+        def once(_: int, state: State) -> Any:
+            return jax.lax.cond(state["steps taken"] < count, lambda: step(state, params), lambda: state)
+
+        return report(jax.lax.fori_loop(0, longest, once, state), params)
+
+    results: State = jax.lax.scan(until, state, jnp.array(counts))[1]
+    return results
+
+
+def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, Array]:
+    """One step of order 5, and its error in units of the tolerance."""
+    tableau = [
+        [1 / 5],
+        [3 / 40, 9 / 40],
+        [44 / 45, -56 / 15, 32 / 9],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+    errors = jnp.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+    weights = jnp.array([row + [0] * (7 - len(row)) for row in [[], *tableau]])
+
+    def stage(n: int, stages: Array) -> Array:
+        return stages.at[n].set(slope(t + h * weights[n].sum(), y + h * weights[n] @ stages))
+
+    stages = jax.lax.fori_loop(0, 7, stage, jnp.zeros((7, len(y))))
+    new = y + h * weights[6] @ stages
+    scaled = h * errors @ stages / (ATOL + RTOL * jnp.maximum(jnp.abs(y), jnp.abs(new)))
+    return new, jax.lax.stop_gradient(jnp.sqrt(jnp.sum(scaled**2) / max(len(y), 1)))
+
+
+def integrate(state: State, params: State | None, slopes: Function, switches: Function, stop: Array) -> State:
+    """As far as `stop`, or just past the first change in `switches`, which is found by halving."""
+    y, unpack = ravel_pytree({name: state[name] for name in slopes(state, params)})
+
+    def at(t: Array, y: Array) -> State:
+        return {**state, **unpack(y), "t": t}
+
+    def slope(t: Array, y: Array) -> Array:
+        return ravel_pytree(slopes(at(t, y), params))[0]
+
+    def switched(t: Array, y: Array) -> Array:
+        return jnp.nan_to_num(ravel_pytree(switches(at(t, y), params))[0], nan=-1)
+
+    def attempt(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        t, y, h, limit, trials, _ = carry
+        size = jnp.minimum(jnp.maximum(jnp.minimum(h, (limit - t) / 2), slack(t)), stop - t)
+        size = jax.lax.stop_gradient(size)
+        new, error = dormand_prince(slope, t, y, size)
+        crossed, shortest = jnp.any(switched(t + size, new) != before), size <= slack(t)
+        taken = shortest | ((error <= 1) & ~crossed)
+        proposed = size * jnp.clip(0.9 * jnp.nan_to_num(error, nan=jnp.inf) ** -0.2, 0.2, 5)
+        h = jnp.where((error <= 1) & (size < h), h, proposed)
+        limit = jnp.where(crossed, t + size, jnp.where(shortest, jnp.inf, limit))
+        done = (shortest & crossed) | (taken & ~jnp.isfinite(new).all())
+        return jnp.where(taken, t + size, t), jnp.where(taken, new, y), h, limit, trials + 1, done
+
+    def going(carry: tuple[Array, ...]) -> Array:
+        return (stop - carry[0] > slack(stop)) & (carry[4] < 1e6) & ~carry[5]
+
+    before = switched(state["t"], y)
+    first = state["t"], y, state["next step"], jnp.array(jnp.inf), state["trials made"], jnp.array(False)
+    t, y, h, _, trials, done = jax.lax.while_loop(going, attempt, first)
+    end = at(jnp.where(done, t, stop), y) | {"next step": h, "trials made": trials + 1}
+    return spoilt(end, (trials >= 1e6) | ~jnp.isfinite(y).all())
+
+
+def advance_to(
+    state: State, params: State | None, until: Array, slopes: Function, switches: Function, events: Sequence[Event]
+) -> State:
+    """The events that are due at `until` itself have yet to fire. After a million trial steps the state is NaN."""
+
+    def onward(state: State) -> State:
+        stop = until
+        for event in events:
+            state, fired = fire(state, params, event)
+            stop = jnp.minimum(jnp.where(fired, state["t"], stop), jnp.inf if event.when else state[event.key])
+        return integrate(state, params, slopes, switches, stop)
+
+    state = state | floats({"trials made": 0})
+    state = jax.lax.while_loop(lambda state: until - state["t"] > slack(until), onward, state)
+    return state

@@ -1,0 +1,56 @@
+"""All that happens at an instant, in its order, for exports that have events but no controls."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import sympy
+
+from schisto.compiler import Equations, parts
+from schisto.compiler.symbols import ONE, ZERO, Expr, both, op
+from schisto.dsl import Model, Span, terms
+
+
+class Happening(NamedTuple):
+    """As an event of the equations. A control has become a variable that is 0 at first, and that these switch."""
+
+    name: str
+    update: Mapping[str, Expr]
+    times: tuple[Expr, ...] = ()
+    period: Expr | None = None
+    until: Expr | None = None
+    condition: Expr | None = None
+
+
+def timeline(equations: Equations) -> list[Happening]:
+    start, found = sympy.Rational(equations.model.time.start), []
+    for name, control in equations.controls.items():
+        use = name.removesuffix("#active")
+        first = start if control.start is None else _extreme("max", control.start, start)
+        found.append(Happening(f"{use} starts", {name: ONE}, (first,), until=control.until))
+        if control.until is not None:
+            found.append(Happening(f"{use} stops", {name: ZERO}, (control.until,)))
+    for event in equations.events:
+        condition, until = event.condition, event.until
+        if event.control and condition is not None:
+            condition = both(condition, sympy.Symbol(event.control))
+        elif event.control and (end := equations.controls[event.control].until) is not None:
+            until = end if until is None else _extreme("min", until, end)
+        name = f"{event.control.removesuffix('#active')} {event.name}" if event.control else event.name
+        found.append(Happening(name, event.update, event.times, event.period, until, condition))
+    return found
+
+
+def stepwise(model: Model) -> list[tuple[str, Span, str]]:
+    """What needs a grid of steps even under `ode`, each with its place and a way to do without."""
+    dwells = (flow for flow in model.flows.values() if flow.kind == "after" and flow.stages is None)
+    found = [("a fixed dwell time", flow.span, "use `after erlang(mean, stages)`") for flow in dwells]
+    found += [("a `next` rule", rule.span, "use `change`, or an event") for rule in model.rules if rule.kind == "next"]
+    found += [("an action in `then`", each.span, "use an event") for phase in model.phases for each in phase.actions]
+    pasts = (part for part in parts(model) if isinstance(part, terms.Past))
+    return found + [(f"`{past.kind}`", past.span, "follow the value with a `state` and `change`") for past in pasts]
+
+
+def _extreme(which: str, a: Expr, b: Expr) -> Expr:
+    return (max if which == "max" else min)(a, b) if a.is_Number and b.is_Number else op(which, a, b)
