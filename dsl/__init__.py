@@ -1,6 +1,6 @@
 """From text to a checked model. This layer imports neither sympy nor JAX."""
 
-from . import distributions, limits, model, store, terms
+from . import distributions, graph, limits, model, store, terms
 from .codes import Explanation, catalogue
 from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, suggest, warn
 from .evaluation import evaluate
@@ -37,6 +37,7 @@ __all__ = [
     "distributions",
     "error",
     "evaluate",
+    "graph",
     "lazy_exports",
     "limits",
     "model",

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from xml.etree import ElementTree
 
-from schisto.dsl import Model, error, need_extra
+from schisto.dsl import Model, cached, error, need_extra
 
 from .sketch import Arrow, Node, Sketch
 from .typeset import escape, without_tags
@@ -63,8 +63,9 @@ def as_svg(model: Model) -> str:
         room = (re.sub(r"[^A-Za-z0-9 .,:()/+=-]", "n", without_tags(line)).strip() or "n" for line in lines)
         return _quoted(room, left)
 
-    try:
-        root = ElementTree.fromstring(graphviz.render(_dot(sketch, label), backend="wasmtime"))
+    dot = _dot(sketch, label)
+    try:  # starting Graphviz takes longer than any layout
+        root = ElementTree.fromstring(cached("layout", [dot], lambda: graphviz.render(dot, backend="wasmtime")))
     except graphviz.RenderError as failure:
         raise error("E1550", f"Graphviz could not lay out the diagram: {failure}", hint="try `--format dot`") from None
     for element in root.iter():

@@ -17,8 +17,8 @@ from .typeset import changing, escape, mathml
 
 
 def unknowns(model: Model, checked_model: dsl.Model, options: Mapping[str, Any]) -> Iterator[Html]:
-    declared = (*checked_model.parameters.values(), *checked_model.variables.values())
-    if any(isinstance(one.value, checked.Unknown) for one in declared):
+    values = [one.value for table in (checked_model.parameters, checked_model.variables) for one in table.values()]
+    if any(isinstance(value, checked.Unknown) for value in values):
         yield tag("h3", "Solved so that the model starts at rest")
         yield from _typeset(model.solve(**options), checked_model)
 

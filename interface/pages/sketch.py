@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from schisto.compiler import as_written
-from schisto.dsl import Model, Term, terms
+from schisto.dsl import Model, Term, graph, terms
 from schisto.dsl import model as checked
-from schisto.dsl.graph import operands, walk
 
 from .typeset import changing, escape, inline, without_tags, wrapped
 
@@ -93,7 +92,7 @@ class Sketch:
         lines = wrapped(self._written(term), _LABEL_WIDTH)
         if len(lines) > _LABEL_LINES or any(len(without_tags(line)) > 2 * _LABEL_WIDTH for line in lines):
             return [escape(otherwise or without_tags(lines[0])[:_LABEL_WIDTH] + " …")]
-        names = (part.name for part in walk(term) if isinstance(part, terms.Name))
+        names = (part.name for part in graph.walk(term) if isinstance(part, terms.Name))
         self._named |= dict.fromkeys(name for name in names if name in self.model.lets)
         return lines
 
@@ -140,9 +139,9 @@ class Sketch:
         def parts(term: Term) -> Sequence[Term]:
             if isinstance(term, terms.Name):
                 return [self.model.lets[term.name].value] if term.name in self.model.lets else []
-            return term.args[:1] if isinstance(term, terms.Call) and term.op == "/" else operands(term)
+            return term.args[:1] if isinstance(term, terms.Call) and term.op == "/" else graph.operands(term)
 
-        names = [term.name for term in walk(law, parts) if isinstance(term, terms.Name)]
+        names = [term.name for term in graph.walk(law, parts) if isinstance(term, terms.Name)]
         for name in list(names):
             if name in self.model.groups and own.isdisjoint(self.model.groups[name].members):
                 names += self.model.groups[name].members
