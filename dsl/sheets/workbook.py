@@ -43,7 +43,8 @@ def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
 def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) -> tuple[str, int]:
     """The one visible sheet that has most of the wanted columns, or else numbers, and the line of its header."""
     choices: dict[tuple[int, bool], list[tuple[str, int]]] = {}
-    for sheet in values.worksheets:
+    saved_result = values.sheetnames == ["results", "provenance"]
+    for sheet in values.worksheets[: 1 if saved_result else None]:
         rows = _rows(sheet, formulas[sheet.title], file)
         if sheet.sheet_state == "visible" and (head := list(islice(rows, HEAD_ROWS))):
             header = find_header(head, wanted)

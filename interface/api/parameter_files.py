@@ -60,7 +60,7 @@ def _sheet(params: Any) -> Sheet:
 
 def _columns(data: Any) -> Any:
     if hasattr(data, "data_vars"):
-        data = data[["estimate"]] if "estimate" in data else data  # a fit also holds its draws and predictions
+        data = data[["estimate", "parameter"]] if {"estimate", "parameter"} <= set(data.variables) else data  # of a fit
         frame = data.to_dataframe()
         return frame.reset_index(drop=not set(frame.index.names) & {*_NAMES}).to_dict("list")
     return {name: np.atleast_1d(value) for name, value in data.items()} if isinstance(data, dict) else data

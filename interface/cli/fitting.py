@@ -9,7 +9,7 @@ import typer
 
 from ..output import Table, check_destination, write
 from .delivery import deliver
-from .options import RUN, TABLE, Call, command
+from .options import BATCH, RUN, TABLE, Call, command
 
 if TYPE_CHECKING:
     import xarray
@@ -41,7 +41,7 @@ def fit(
         if len(models) > 1 or (method or ("pmcmc" if models[0].time.stochastic else "mode")) == "mode":
             raise typer.BadParameter("it needs one scenario, and `--method nuts` or `pmcmc`", param_hint="--draws")
         check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
-    sizes = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}
+    sizes: dict[str, Any] = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}
     results = call.model.fit(data, method=method, predict=bool(call.plot), **sizes, **call.options)
 
     def draw() -> Any:
@@ -57,7 +57,7 @@ def fit(
     deliver(call, _table(results, ["estimate", "low", "high", "std_error"]), draw)
 
 
-@command(*RUN, "stochastic", "runs", "sweep", "samples", "wrt", *TABLE)
+@command(*BATCH, "wrt", *TABLE)
 def likelihood(
     call: Call, data: Data, particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None
 ) -> None:

@@ -96,19 +96,20 @@ def _not_set(case: runtime.Case, varied: Varied) -> list[Varied]:
 
 def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fitting.Estimated:
     given, law = varied.input, getattr(varied.input.declared, "prior", None)
-    low, high, likely = np.full(given.shape, -np.inf), np.full(given.shape, np.inf), (np.nan, np.nan)
+    low, high = np.full(given.shape, -np.inf), np.full(given.shape, np.inf)
+    likely: tuple[Any, ...] = np.nan, np.nan
     if law and law.family not in (*_SUPPORTS, "uniform"):
         hint = f"a fit moves real numbers: use one of {', '.join(_SUPPORTS)} or uniform"
         raise error("E1267", f"the prior of `{given.text}` is for counts", law.span, hint)
     if law or varied.range or sampled:
         prior = prior_of([case], varied)
         low, high = varied.range or (low, high)
-        likely = low, high  # type: ignore[assignment]
+        likely = low, high
         if law:
             moving = any(depends_on(case.model, argument) & set(case.model.parameters) for argument in law.args)
             least, most = _SUPPORTS.get(law.family) or ((-np.inf, np.inf) if moving else prior.args)
             low, high = np.maximum(low, least), np.minimum(high, most)
-            likely = tuple(prior.quantile(np.array(share)) / given.scale for share in (0.025, 0.975))  # type: ignore[assignment]
+            likely = tuple(prior.quantile(np.array(share)) / given.scale for share in (0.025, 0.975))
     value, middle = _value(case, given), np.nan_to_num(np.add(*likely) / 2, nan=1.0)
     value = np.clip(np.where(np.isfinite(value), value, middle), low, high)
     if np.any(low >= high):
@@ -119,7 +120,7 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fit
 
     ends = whole(likely[0]), whole(likely[1])
     return runtime.fitting.Estimated(
-        given.cells, list(given.cell_names()), given.scale, *map(whole, (value, low, high)), ends
+        given.cells, list(given.cell_names()), given.scale, whole(value), whole(low), whole(high), ends
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import xarray
 
 from schisto import runtime
+from schisto.dsl import error
 
 from ..api.datasets import over_scenarios, sample_coords
 from ..api.study import Study, whole
@@ -24,6 +25,8 @@ def likelihood(study: Study, data: Any, particles: int | None) -> xarray.Dataset
     parts, notes = [], []
     for case in study.cases:
         stochastic = case.model.time.stochastic
+        if stochastic and study.batch.cluster is not None:
+            raise error("E1268", "particle filters run on this machine's cores", hint="leave out `--cluster`")
         batch = replace(study.batch, runs=int(study.options.get("runs") or _FILTERS) if stochastic else 1)
         rows, values = runtime.fitting.log_likelihoods(
             case, sheet, batch, count, study.options.get("until") is not None

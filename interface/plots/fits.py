@@ -24,7 +24,7 @@ def plot_fit(results: xarray.Dataset) -> Figure:
     rows = results[[*_COLUMNS, "out_of"]]
     parts = [rows.sel(scenario=name) for name in scenarios] if "scenario" in rows.dims else [rows]
     frames = [part.to_dataframe() for part in parts]
-    panels = []
+    panels: list[tuple[Any, Any, Any]] = []
     for name, frame in frames[0].groupby("observation", sort=False):
         cells = frame.groupby("cell", sort=False)
         apart = frame["time"].nunique() > 1 and cells.ngroups <= _MOST_CELLS

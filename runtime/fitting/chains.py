@@ -14,7 +14,8 @@ from schisto.dsl import Floats, warn
 
 from ..batch.spreading import cores
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 _WORST_R_HAT = 1.05
 _FEWEST_EFFECTIVE = 100
@@ -56,7 +57,7 @@ class Posterior:
             )
             warn("W1276", f"the chains have not mixed for {', '.join(each)}", hint="give more `--iterations`")
         if self.divergences:
-            message = f"{self.divergences:,} of {self.draws[..., 0].size:,} draws diverged, so they may miss part of the posterior"
+            message = f"{self.divergences:,} of {self.draws[..., 0].size:,} draws diverged, and may mislead"
             warn("W1277", message, hint="narrow the ranges to where the model works, or give firmer priors")
 
 
@@ -78,8 +79,8 @@ def _normal_scores(draws: Floats) -> Floats:
     from scipy.special import ndtri
 
     columns = draws.reshape(-1, draws.shape[-1]).T
-    ranks = [sum(np.searchsorted(np.sort(c), c, side) for side in ("left", "right")) / 2 + 0.5 for c in columns]  # type: ignore[call-overload]
-    return np.asarray(ndtri((np.transpose(ranks) - 3 / 8) / (columns.shape[1] + 1 / 4))).reshape(draws.shape)
+    ranks = np.array([np.sort(c).searchsorted(c) + np.sort(c).searchsorted(c, "right") + 1 for c in columns]).T / 2
+    return np.asarray(ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4))).reshape(draws.shape)
 
 
 def _variances(chains: Floats) -> tuple[Floats, Floats]:

@@ -11,7 +11,8 @@ import numpy as np
 from schisto.compiler import Array, Cells
 from schisto.dsl import Floats
 
-_FARTHEST = 28.0  # stands for infinity: 10^12 times a parameter's own size
+_FARTHEST = 25.0  # stands for infinity: some 10^10 times a parameter's own size
+_STRAIGHT = 100  # one that may change sign is moved linearly up to this many times its size, as suits a regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,11 @@ class Coordinates(NamedTuple):
         first, last = (joined([one.likely[end] for one in estimated]) for end in (0, 1))
         spread = np.nan_to_num(last - first, nan=0.0)
         size = np.where(value != 0, np.abs(value), np.where(spread > 0, spread / 10, 1.0))
-        nearest = np.where(least >= 0, least, np.where(most <= 0, -most, np.nan))
-        knee = np.where(nearest > 0, nearest, np.where(nearest == 0, size / 10, np.maximum(size, spread / 100)))
-        low, high = (
-            np.where(np.isfinite(end), np.arcsinh(end / knee), np.sign(end) * _FARTHEST) for end in (least, most)
-        )
-        unit = np.minimum(high - low, 1.0)
+        nearest, signed = np.minimum(np.abs(least), np.abs(most)), (least < 0) & (most > 0)
+        knee = np.where(signed, _STRAIGHT * np.maximum(size, spread / 100), np.where(nearest > 0, nearest, size / 10))
+        ends = (np.where(np.isfinite(end), np.arcsinh(end / knee), np.sign(end) * _FARTHEST) for end in (least, most))
+        low, high = ends
+        unit = np.minimum(high - low, np.where(signed, 1 / _STRAIGHT, 1.0))
         return cls(knee, unit, least, most, low / unit, high / unit)
 
     def values(self, z: Array, xp: Any = np) -> Array:
@@ -65,7 +65,7 @@ class Coordinates(NamedTuple):
     def shown(self, z: Floats) -> Floats:
         """The values, and at an end of the range exactly that end."""
         inside = np.clip(self.values(z), self.least, self.most)
-        return np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, inside))
+        return np.asarray(np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, inside)))
 
     def slopes(self, z: Floats) -> Floats:
         return np.asarray(self.knee * self.unit * np.cosh(self.unit * z))

@@ -11,7 +11,7 @@ from schisto.dsl import Floats, warn
 
 from ..progress_bar import progress
 from .objective import Objective
-from .optimiser import Point, hessian, minimise, standardised
+from .optimiser import Point, hessian, minimise, polished, standardised
 from .profiles import NORMAL_95, Improved, Profile
 from .rows import Flags
 from .verdicts import check_run, refuse_everywhere
@@ -54,8 +54,7 @@ def search(objective: Objective, starts: int, seed: int) -> list[Point]:
     found.sort(key=lambda point: point.value)
     if not np.isfinite(found[0].value):
         refuse_everywhere(objective.data, objective.estimated, box.values(own))
-    # Of equally good optima, that of the first start is the least surprising.
-    return sorted(found, key=lambda point: (point.value > found[0].value + 1e-7, point.value))
+    return found
 
 
 def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
@@ -63,7 +62,7 @@ def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
     best = optima[0]
     for _ in range(_MOST_RESTARTS):
         try:
-            return _described(objective, best, optima)
+            return _described(objective, polished(objective, best, box.low, box.high), optima)
         except Improved as better:
             best = minimise(objective, better.point.z, box.low, box.high)
     refuse_everywhere(objective.data, objective.estimated, box.values(best.z), rough=True)
@@ -108,8 +107,8 @@ def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Es
     high = box.shown(np.where(is_open[:, 1], box.high, best.z + distances[:, 1]))
     found = objective.evaluate(best.z)
     check_run(objective.data, objective.estimated, box.values(best.z), found.lowest)
-    _warn_of_freedom(names, loose, is_open.all(1))
-    for axis in np.flatnonzero(on_bound & ~loose):
+    _warn_of_freedom(names, loose, is_open[:, 0] & is_open[:, 1])
+    for axis in np.flatnonzero(on_bound & ~loose).tolist():
         message = f"the estimate of `{names[axis]}` is at the end of its range, {values[axis]:g}"
         warn("W1271", message, hint="widen the range if values beyond it make sense")
     if not best.converged:

@@ -41,15 +41,15 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
             if case.model.time.stochastic:
                 results[rows] = _filtered(Filter(data, particles), own, len(rows), batch, advance)
             else:
-                results[rows, 0] = _exact(data, own, len(rows), advance)
+                results[rows, 0] = _exact(data, own, len(rows), batch, advance)
             if len(bad := np.flatnonzero(~np.isfinite(results[rows, 0]))):
                 _explain(data, _rows(own, bad[:1]), results[rows[bad], 0], count)
     return results, data.count
 
 
-def _exact(data: Data, varied: Varied, count: int, advance: Callable[[int], None]) -> Floats:
+def _exact(data: Data, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
     chunks = []
-    for outcome in outcomes(data.evidence(), Lanes(varied, {}, {}, np.zeros(count, np.uint64))):
+    for outcome in outcomes(data.evidence(), Lanes(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
         chunks.append(np.column_stack([outcome.outputs[TOTAL], outcome.lowest]))
         advance(len(outcome.status))
     totals, lowest = np.concatenate(chunks).T

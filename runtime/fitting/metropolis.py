@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) 
         shape, scale, rates = 0.04 * np.diag(np.minimum(1, 8 / (box.high - box.low)) ** 2), 1.0, []
         for number in range(warm_up + rounds):
             stride = scale * 2.38 / np.sqrt(size) * np.linalg.cholesky(shape)
-            rates.append(float(np.mean(together(lambda chain, stride=stride: walk(chain, stride), walkers))))  # type: ignore[misc]
+            rates.append(float(np.mean(together(partial(walk, stride=stride), walkers))))
             if number < warm_up:
                 shape, scale = _adapted(walkers, shape, rates[-1], early=number < warm_up // 2)
             advance(1)

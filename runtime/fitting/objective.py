@@ -81,6 +81,7 @@ class Objective:
 
             if not self.gradients:
                 return jnp.concatenate([value(values[:, None])[1], jnp.zeros_like(values)])
+            summary: Array
             slopes, summary = jacobian(value, values[:, None], reverse=evidence.simulation.method.reverse)
             return jnp.concatenate([summary, slopes.ravel()])
 

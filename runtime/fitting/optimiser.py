@@ -36,7 +36,7 @@ def minimise(
     if not np.isfinite(value) or not len(free := np.flatnonzero(low < high)):
         return Point(z, value, gradient)
     radius, age, renewed_at = 1.0, 0, np.inf
-    for _ in range(300 + 30 * len(free)):
+    for _ in range(500 + 50 * len(free)):
         if curvature is None:
             curvature = positive(hessian(function, Point(z, value, gradient), low, high))
             radius, age, renewed_at = max(radius, 0.01), 0, value
@@ -61,6 +61,19 @@ def minimise(
             z, value, gradient = trial, new_value, new_gradient
         radius = length / 3 if quality < 0.1 else max(radius, 2 * length) if quality > 0.6 else radius
     return Point(z, value, gradient, curvature, converged=False)
+
+
+def polished(function: Function, at: Point, low: Floats, high: Floats) -> Point:
+    """One more Newton step, judged by the gradient: what is left to gain is lost in the rounding of the value."""
+    if at.curvature is None:
+        return at
+    z = np.clip(at.z + _step(at.curvature, at.gradient, low - at.z, high - at.z), low, high)
+    z = np.where((at.z <= low) | (at.z >= high), at.z, z)
+    value, gradient = function(z)
+    before, after = (
+        np.abs(slope / standardised(at.curvature)[1])[z != at.z].sum() for slope in (at.gradient, gradient)
+    )
+    return at._replace(z=z, value=value, gradient=gradient) if value < at.value + 1e-7 and after < before else at
 
 
 def hessian(function: Function, at: Point, low: Floats, high: Floats, *, precise: bool = False) -> Floats:

@@ -69,7 +69,7 @@ def read_rows(model: Model, sheet: Sheet, observed: Sequence[Observed], kept: Fl
         if dim not in used | read and sheet.has(dim) and len(set(sheet.texts(dim)) - {None}) > 1:
             message = f"nothing observed depends on `{dim}`, so rows that differ in it count as repeats"
             warn("W1252", message, sheet.span(-1, dim), f"observe a value for each `{dim}`, or add the rows up")
-    found = [_rows_of(model, sheet, one, positions, kept) for one in observed]
+    found = [_rows_of(sheet, one, positions, kept) for one in observed]
     if not any(rows.filled.any() for rows in found):
         hint = "an empty cell is skipped, and so is a row that lacks one of the `data` columns"
         raise error("E1253", f"`{sheet.file}` has no value to compare the model with", Span(sheet.file), hint)
@@ -96,9 +96,9 @@ def _positions(model: Model, sheet: Sheet, dim: str) -> Integers:
     return found
 
 
-def _rows_of(model: Model, sheet: Sheet, one: Observed, positions: Mapping[str, Integers], kept: Flags) -> Rows:
+def _rows_of(sheet: Sheet, one: Observed, positions: Mapping[str, Integers], kept: Flags) -> Rows:
     values = sheet.numbers(one.name)
-    columns = {name: _column(model, sheet, name) for name, _ in one.columns}
+    columns = {name: sheet.numbers(name) for name, _ in one.columns}
     _check(sheet, one, values, columns)
     placed, exactly = np.ones(sheet.length, bool), np.ones(sheet.length, bool)
     for dim, position in positions.items():
@@ -118,16 +118,6 @@ def _rows_of(model: Model, sheet: Sheet, one: Observed, positions: Mapping[str, 
     return Rows(
         own, {dim: positions[dim][own] for dim in one.dims}, values[own], {n: c[own] for n, c in columns.items()}
     )
-
-
-def _column(model: Model, sheet: Sheet, name: str) -> Floats:
-    """Numbers, or the codes of labels."""
-    if sheet.is_numeric(name) or not model.labels or (codes := sheet.match(name, model.labels)).max() < 0:
-        return sheet.numbers(name)
-    if (unknown := (codes < 0) & np.array([text is not None for text in sheet.texts(name)])).any():
-        hint = suggest(sheet.texts(name)[int(np.argmax(unknown))] or "", model.labels, "add it to a `dim`")
-        raise fault("E1254", sheet, unknown, name, "is not a label of the model", hint)
-    return np.where(codes < 0, np.nan, codes)
 
 
 def _check(sheet: Sheet, one: Observed, values: Floats, columns: Mapping[str, Floats]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ from .evidence import Data, Evidence
 from .rows import place
 
 
-def outcomes(evidence: Evidence, lanes: Lanes) -> Iterator[Outcome]:
+def outcomes(evidence: Evidence, lanes: Lanes, cluster: Any = None) -> Iterator[Outcome]:
     """Chunks of the outcomes of `lanes`, which have a row for each."""
     count, example = len(lanes.key), jax.tree.map(lambda leaf: leaf[:1], lanes)
 
@@ -30,7 +30,7 @@ def outcomes(evidence: Evidence, lanes: Lanes) -> Iterator[Outcome]:
         chosen: Lanes = jax.tree.map(lambda leaf: leaf[start:stop], lanes)
         return chosen
 
-    for first, outcome in spread(Blocks(evidence, example, count, evidence.bytes_a_lane), rows, count):
+    for first, outcome in spread(Blocks(evidence, example, count, evidence.bytes_a_lane), rows, count, cluster):
         if np.any(outcome.status == Status.STIFF):
             implicit = Blocks(evidence.using(stiff=True, may_give_up=False), example, count, evidence.bytes_a_lane)
             outcome = implicit(rows(first, first + len(outcome.status)))
@@ -67,7 +67,7 @@ def diagnose(data: Data, varied: Mapping[Cells, Floats]) -> Diagnostic | None:
                 return Diagnostic(
                     "E1264", message, span, "check the row, or let the model allow it: add a small background"
                 )
-            hint = "keep each argument within its bounds: a probability from 0 to 1, a mean not negative, a spread positive"
+            hint = "a probability must lie from 0 to 1, a mean of counts not be negative, and a spread be positive"
             return Diagnostic("E1263", f"for {here} the model gives {law}, which has no density", span, hint)
     return None
 
