@@ -12,6 +12,7 @@ from ..algebra import BUDGET, Kind, Step
 from .describe import native
 from .dynamics import judge
 from .equilibria import conserved_totals, derive_equilibria
+from .explain import assignments
 from .problem import HOLD, listed
 from .reproduction import derive_r0, spectral_radius
 from .rest import NEW, Rest, Settings, at_rest, with_scaled_infection
@@ -35,6 +36,7 @@ __all__ = [
     "Stability",
     "Step",
     "Total",
+    "assignments",
     "at_rest",
     "conserved_totals",
     "derive_equilibria",

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import sympy
 
-from schisto.dsl import ModelError, error
+from schisto.dsl import Model, ModelError, error
 
 from ..algebra import Numbers, Point, solve
 from ..equations import Condition
@@ -17,10 +17,14 @@ _MOST_TRIES = 12
 
 
 def _shown(problem: Problem, point: Point, names: Sequence[str]) -> str:
+    return assignments(problem.model, problem.values(point), names)
+
+
+def assignments(model: Model, values: Mapping[str, float], names: Sequence[str]) -> str:
     """Values as the modeller would write them."""
-    values, parts = problem.values(point), []
+    parts = []
     for name in names[:6]:
-        parameter = problem.model.parameters.get(name.partition("[")[0])
+        parameter = model.parameters.get(name.partition("[")[0])
         scale, unit = (parameter.unit.scale, parameter.unit.text) if parameter else (1, "")
         parts.append(f"{name} = {values[name] / scale:.6g} {unit}".rstrip())
     return ", ".join(parts + ["..."] * (len(names) > 6))

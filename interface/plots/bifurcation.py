@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -14,12 +14,18 @@ from .style import INK, add_legend, colour, new_figure, plain
 if TYPE_CHECKING:
     from schisto.runtime import Point
 
-_LINES = {
+_LINES: dict[bool, dict[str, Any]] = {
     True: {"color": colour(0), "linewidth": 2},
     False: {"color": colour(1), "linewidth": 1.5, "linestyle": (0, (4, 2))},
 }
 _MARKERS = {"threshold": "o", "fold": "s", "hopf": "^", "flip": "D", "end": "X"}
-_DOT = {"linestyle": "none", "markerfacecolor": "white", "markeredgecolor": INK, "markersize": 6, "zorder": 3}
+_DOT: dict[str, Any] = {
+    "linestyle": "none",
+    "markerfacecolor": "white",
+    "markeredgecolor": INK,
+    "markersize": 6,
+    "zorder": 3,
+}
 
 
 def draw_branches(

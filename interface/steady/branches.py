@@ -11,7 +11,6 @@ import numpy as np
 
 from schisto import runtime
 from schisto.dsl import error
-from schisto.dsl import model as checked
 
 from ..api.options import Bounds
 from ..api.ranges import read_wrt
@@ -84,14 +83,9 @@ class Branches(Result):
         )
         self._cells, self._shown = cells, [cell for name in shown for cell in cells if cell.partition("[")[0] == name]
         self._notes = [
-            "A branch that meets none of these, and none of the five values that were searched, would be missed."
+            "Branches were looked for at five values and beside each threshold; one between them would be missed."
         ]
-        unknowns = [
-            x.name
-            for x in (*model.parameters.values(), *model.variables.values())
-            if isinstance(x.value, checked.Unknown)
-        ]
-        if unknowns and runtime.moving_cells(case, [one.cells]):
+        if runtime.moving_cells(case, [one.cells]):
             self._notes.insert(
                 0, "The unknowns are solved again at each value; `--hold` keeps them at the file's values."
             )

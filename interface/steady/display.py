@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, TypeAlias, TypeVar
@@ -12,7 +12,6 @@ from typing import Any, TypeAlias, TypeVar
 import sympy
 
 from schisto import compiler, runtime
-from schisto.compiler.steady import Formulas
 
 from ..api.study import Study
 from ..output import Table
@@ -132,12 +131,14 @@ def pasted(formula: Any) -> str | None:
     return None if formula is None else compiler.as_text(formula)
 
 
-def for_python(formulas: Formulas) -> dict[str, Any]:
+def for_python(formulas: compiler.steady.Formulas) -> dict[str, Any]:
     return {name: compiler.steady.native(formula) for name, formula in formulas.exact.items()}
 
 
-def derivation(formulas: Formulas, values: Mapping[str, float], units: Mapping[str, str]) -> Iterator[Block]:
-    """Each cell with its formula and value; and where some have no formula, the chain that leads to them."""
+def relations_of(
+    formulas: compiler.steady.Formulas, values: Mapping[str, float], units: Mapping[str, str]
+) -> Iterator[Block]:
+    """Each cell with its formula and its value."""
     relations, long = [], []
     for array, group in groupby(values, lambda cell: cell.partition("[")[0]):
         if len(cells := list(group)) > _MOST_CELLS:
@@ -148,11 +149,14 @@ def derivation(formulas: Formulas, values: Mapping[str, float], units: Mapping[s
     yield relations
     if long:
         yield " ".join(long) + " `--format csv` lists them."
-    if formulas.steps and formulas.kind != "numbers" and not long and values.keys() - formulas.shown.keys():
-        yield from _chain(formulas)
 
 
-def _chain(formulas: Formulas) -> Iterator[Block]:
+def needs_chain(formulas: compiler.steady.Formulas, cells: Collection[str]) -> bool:
+    return bool(formulas.steps) and formulas.kind != "numbers" and not formulas.shown.keys() >= set(cells)
+
+
+def chain_of(formulas: compiler.steady.Formulas) -> Iterator[Block]:
+    """The one polynomial or equation, and the substitutions that lead from its root to the rest."""
     steps = [step for step in formulas.steps if step.kind != "formula" or step.expr != 0]
     for kind, group in groupby(steps, lambda step: step.kind):
         if kind == "formula":
@@ -163,7 +167,13 @@ def _chain(formulas: Formulas) -> Iterator[Block]:
             polynomial = step.expr.as_poly(step.symbol) if kind == "polynomial" else None
             what = f"a polynomial of degree {polynomial.degree()}" if polynomial else "an equation with no closed form"
             yield f"{step.symbol} is a root of {what}:"
-            yield [Relation(sympy.S.Zero, step.expr)]
+            if polynomial is None or max(map(sympy.count_ops, polynomial.coeffs())) < 2:
+                yield [Relation(sympy.S.Zero, step.expr)]
+                continue
+            terms = {sympy.Symbol(f"c[{power}]"): (power, factor) for (power,), factor in polynomial.terms()}
+            outline = sympy.Add(*(name * step.symbol**power for name, (power, _) in terms.items()))
+            named = (Relation(name, sympy.factor(factor)) for name, (_, factor) in reversed(terms.items()))
+            yield [Relation(sympy.S.Zero, outline), *named]
 
 
 def dropped_note(names: Sequence[str]) -> str:

@@ -16,12 +16,14 @@ from .display import (
     ByScenario,
     Result,
     by_scenario,
+    chain_of,
     complex_number,
-    derivation,
     dropped_note,
     for_python,
+    needs_chain,
     number,
     pasted,
+    relations_of,
 )
 
 COLUMNS = ("equilibrium", "stable", "eigen_real", "eigen_imag", "name", "value", "formula")
@@ -63,16 +65,18 @@ class Equilibrium(Result):
         return self.values[name] if name in self.values else self.outputs[name]
 
     def _blocks(self) -> Iterator[Block]:
+        yield from self._values()
+        if needs_chain(self._found.formulas, self.values):
+            yield from chain_of(self._found.formulas)
+
+    def _values(self) -> Iterator[Block]:
         stability = self._found.stability
         words = [] if not self._model.infected else ["with infection" if self.infected else "without infection"]
         words.append("stable" if self.stable else "unstable" if stability and stability.unstable else "neutral")
         words += ["a breakpoint"] * self.breakpoint
         rate = f"{complex_number(self.eigenvalue)} per {self._model.time.unit}"
         yield f"Equilibrium {self.number}, {', '.join(words)} (leading eigenvalue {rate}):"
-        formulas = self._found.formulas
-        yield from derivation(formulas, self.values, {})
-        if others := {name: value for name, value in self.outputs.items() if name not in self.values}:
-            yield from derivation(compiler.steady.Formulas(), others, {})
+        yield from relations_of(self._found.formulas, self.values | self.outputs, {})
         if self.free:
             free = f"{', '.join(self.free)} {'is' if len(self.free) == 1 else 'are'} free"
             yield f"This is a family, in which {free}. The numbers and the stability are those of one member."
@@ -104,8 +108,8 @@ class Equilibria(Result, list[Equilibrium]):
         listing, unit = self._listing, self._model.time.unit
         if listing.kind == "cycle":
             yield (
-                f"Rest is a cycle of {number(listing.period)} {unit}{'s' * (listing.period != 1)}. Each state is that at "
-                f"t = {number(listing.start)}, before any event there, and an eigenvalue is a Floquet exponent."
+                f"Rest is a cycle of {number(listing.period)} {unit}{'s' * (listing.period != 1)}. Each state is "
+                f"that at t = {number(listing.start)}, before any event there, and an eigenvalue is a Floquet exponent."
             )
         elif listing.period:
             yield "A step multiplies a disturbance by 1 + eigenvalue * dt."
@@ -119,8 +123,15 @@ class Equilibria(Result, list[Equilibrium]):
         totals = [f"{name} = {number(value)}" for name, value in self.totals.items()]
         totals[6:] = [f"and {len(totals) - 6} more"] * (len(totals) > 6)
         yield count + (f" within the conserved totals ({'; '.join(totals)})." if totals else ".")
+        chains: dict[object, list[Equilibrium]] = {}
         for one in self:
-            yield from one._blocks()
+            yield from one._values()
+            if needs_chain(one._found.formulas, one.values):
+                chains.setdefault(one._found.formulas.steps, []).append(one)
+        for first, *others in chains.values():
+            numbers = " and ".join(str(one.number) for one in (first, *others))
+            yield f"{'Equilibria' if others else 'Equilibrium'} {numbers} come{'' if others else 's'} about as follows."
+            yield from chain_of(first._found.formulas)
         yield dropped_note(sorted({name for one in self._listing.found for name in one.formulas.dropped}))
         yield " ".join(self._notes())
 

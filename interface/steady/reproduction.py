@@ -9,7 +9,7 @@ from schisto import compiler, runtime
 
 from ..api.study import Study
 from ..output import Table
-from .display import Block, ByScenario, Relation, Result, by_scenario, derivation, dropped_note, pasted
+from .display import Block, ByScenario, Relation, Result, by_scenario, dropped_note, pasted, relations_of
 
 if TYPE_CHECKING:
     import xarray
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 def r0(study: Study) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset:
     if study.varied:
-        from .gradients import rest_values
+        from .gradients import r0_of_batch
 
-        return rest_values(study, "r0")
+        return r0_of_batch(study)
     return by_scenario(study, lambda case: Reproduction(study, case))
 
 
@@ -45,7 +45,7 @@ class Reproduction(Result):
             meaning = f"the spectral radius of the next-generation matrix {matrix}"
         else:
             meaning = f"the divisor of new infections that makes the largest multiplier over a {kind} 1"
-        self.convention = f"{self._name} is {meaning}. {new}, so a cycle through two hosts gives a square root."
+        self.convention = f"{self._name} is {meaning}. {new}. A cycle through two hosts gives a square root."
         self._notes = [self.convention]
         if model.uses:
             self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active for ever.")
@@ -70,7 +70,7 @@ class Reproduction(Result):
             yield [Relation(self._name, found.outline), *(Relation(*entry) for entry in found.entries.items())]
         if present := {name: value for name, value in self.at.items() if value}:
             yield "At the state without infection:"
-            yield from derivation(found.at.formulas, present, {})
+            yield from relations_of(found.at.formulas, present, {})
         yield dropped_note(found.dropped)
         yield " ".join(self._notes)
 

@@ -8,7 +8,18 @@ from schisto import runtime
 
 from ..api.study import Study
 from ..output import Table
-from .display import Block, ByScenario, Result, by_scenario, derivation, dropped_note, for_python, pasted
+from .display import (
+    Block,
+    ByScenario,
+    Result,
+    by_scenario,
+    chain_of,
+    dropped_note,
+    for_python,
+    needs_chain,
+    pasted,
+    relations_of,
+)
 
 
 def solve(study: Study) -> Solution | ByScenario[Solution]:
@@ -42,7 +53,9 @@ class Solution(Result):
 
     def _blocks(self) -> Iterator[Block]:
         yield "The model starts at rest with:" if self.values else ""
-        yield from derivation(self._formulas, self.values, self.units)
+        yield from relations_of(self._formulas, self.values, self.units)
+        if needs_chain(self._formulas, self.values):
+            yield from chain_of(self._formulas)
         yield dropped_note(self._formulas.dropped)
         yield from self._notes
 

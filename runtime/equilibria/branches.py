@@ -200,7 +200,7 @@ class _Diagram:
             elif (
                 (here > 0) != (there > 0)
                 and "threshold" not in (before, after)
-                and (here and there or 0 < b[-1] < 1 and 0 < a[-1] < 1)
+                and ((here and there) or (0 < b[-1] < 1 and 0 < a[-1] < 1))
             ):
                 z = self._locate(a, b, rate)
                 whole.append((z, b - a, self._kind(curve.stability(z, branch.free).leading)))

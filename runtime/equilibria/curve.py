@@ -76,7 +76,7 @@ class Curve:
         self.weights = np.concatenate([np.zeros(count), weights, [1.0]])
 
     def linear(self, z: Floats) -> Linear:
-        states, probe, laws = self.states, self.states.probe, self.states.laws
+        probe, laws = self.states.probe, self.states.laws
         unknowns, x, position = z[self.own], z[self.state], float(z[-1])
         settings, speed = self.span.settings(position), self.span.speed(position)
         values, slopes = probe(unknowns, x, np.arange(len(z) - 1 + len(probe.nudges)), settings)

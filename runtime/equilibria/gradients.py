@@ -1,4 +1,4 @@
-"""R0 and the values at rest as targets: their values in a batch, and their derivatives by the implicit function theorem."""
+"""R0 and the values at rest as targets: their values in a batch, and their implicit derivatives."""
 
 from __future__ import annotations
 
@@ -145,12 +145,13 @@ def _of_r0(invasion: Invasion, response: _Response) -> Floats:
     left, right = (_neutral(each) for each in (np.transpose(matrix), np.asarray(matrix)))
     along = np.zeros(len(invasion.at))
     along[cells] = right * np.min(states.typical[cells])
-    probe, slopes = Probe(states.setting, [*states.probe.nudged, (new, ())], second=True), 0.0
+    probe = Probe(states.setting, [*states.probe.nudged, (new, ())], second=True)
+    slopes = np.zeros(len(response.directions) + 1)
     for at, weight in mixture.items():
         directions = [*response.directions, probe.nudges[-1]]
         second = probe(states.unknowns, invasion.at, directions, {new: np.array(at)}, along)[1].change[cells]
         slopes += weight * left @ np.nan_to_num(second)
-    *partial, own = np.asarray(slopes)
+    *partial, own = slopes
     if invasion.is_linear:
         own = left @ (matrices[1.0] - matrices[0.0]) @ along[cells]
     return np.asarray(invasion.r0**2 * (partial @ response.moves) / own)

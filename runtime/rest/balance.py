@@ -1,4 +1,4 @@
-"""How far a state is from rest, read from the machines that simulate: its slopes, or its change in a step or a cycle."""
+"""How far a state is from rest, read from the machines that run: its slopes, or its change in a step or a cycle."""
 
 from __future__ import annotations
 

@@ -40,7 +40,7 @@ class Closed:
         for number, signs in enumerate(self.signs):
             values = {name: frame[outputs[f"{number} {name}"]] for name in self.balance.unknowns}
             solved = {name: jnp.where(found, solved.get(name, value), value) for name, value in values.items()}
-            tests = [(0 <= frame[outputs[name]]) & (frame[outputs[name]] < jnp.inf) for name in signs]
+            tests = [(frame[outputs[name]] >= 0) & (frame[outputs[name]] < jnp.inf) for name in signs]
             found |= reduce(jnp.logical_and, tests, jnp.ones(1, bool))
         return solved, found & self._holds(*jax.lax.stop_gradient((arguments[1], lanes._replace(solved=solved))))
 

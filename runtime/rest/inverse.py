@@ -9,11 +9,11 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells
-from schisto.dsl import Diagnostic, Floats, ModelError, Span, error, evaluate
+from schisto.dsl import Diagnostic, Floats, ModelError, Span, Term, error, evaluate
 from schisto.dsl import model as checked
 
 from .balance import size_of, split
-from .cells import by_cell, each_cell, flat, in_own_unit, typical_sizes
+from .cells import by_cell, each_cell, flat, typical_sizes
 from .newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
 from .probe import Probe
 from .setting import Setting, unknowns_of
@@ -35,7 +35,7 @@ class Inverse:
         self.near = flat({name: self._near(name) for name in self.shapes}, self.shapes)
         self.signed = (self.near < 0) | (flat({name: self._least(name) for name in self.shapes}, self.shapes) < 0)
 
-    def _on_axes(self, name: str, term: checked.Term) -> Floats:
+    def _on_axes(self, name: str, term: Term) -> Floats:
         have = self.balance.axes[name]
         value = evaluate(self.model, term, self.setting.settings)
         return value.reshape(
@@ -108,11 +108,12 @@ class Inverse:
 
     def solve(self) -> dict[str, Floats]:
         """Those with infection are preferred, then the stable ones, and then the nearest to the guesses."""
-        guided, found = not np.isnan(self.near).all(), []
+        guided = not np.isnan(self.near).all()
+        found: list[tuple[Floats, tuple[bool, bool, bool]]] = []
         for number, x in self._search(self.signed):
             if x is not None and not any(same(x, other, np.abs(self.guess)) for other, _ in found):
-                loose = self._loose(x).any()
-                found.append((x, (self._is_infected(x), not loose, not loose and self.stability(x).stable)))
+                fixed = not self._loose(x).any()
+                found.append((x, (self._is_infected(x), fixed, fixed and self.stability(x).stable)))
             good = any(rank[1] and rank[2] and (rank[0] or not self.infected.any()) for _, rank in found)
             if good and (number >= _FEWEST_STARTS or (guided and number == 0)):
                 break
@@ -163,17 +164,15 @@ class Inverse:
         raise error("E1104", message, self._span(names[0]), hint + compiler.steady.HOLD)
 
     def _names(self, cells: Mask) -> list[str]:
-        return [name for name, count in by_cell(self.model, self.balance, cells * 1.0, self.shapes).items() if count]
+        return [
+            name for name, count in by_cell(self.model, self.balance, cells.astype(float), self.shapes).items() if count
+        ]
 
     def _span(self, name: str = "") -> Span:
         return (self.model.declared(name.partition("[")[0]) or next(iter(self.declared.values()))).span
 
     def _shown(self, x: Floats, names: Sequence[str]) -> str:
-        values = by_cell(self.model, self.balance, x, self.shapes)
-        each = ((name, *in_own_unit(self.model, name, values[name])) for name in names[:6])
-        return ", ".join(
-            [f"{name} = {value:.6g} {unit}".rstrip() for name, value, unit in each] + ["..."] * (len(names) > 6)
-        )
+        return compiler.steady.assignments(self.model, by_cell(self.model, self.balance, x, self.shapes), names)
 
     def _too_few(self, x: Floats, loose: Floats) -> ModelError:
         names, count = self._names(np.abs(loose).max(1) > 1e-7), loose.shape[1]

@@ -1,4 +1,4 @@
-"""The equations at rest, and the formulas for the unknowns, as programs. This needs sympy, so its results are cached."""
+"""The equations at rest, and the formulas for the unknowns, as programs. It needs sympy, so they are cached."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _MOST_PERIODS = 60
 
 def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -> Balance:
     equations = rest.equations
-    known = {**equations.definitions, **equations.variables}
+    known: dict[str, Definition | compiler.Variable] = {**equations.definitions, **equations.variables}
     reported = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
     givens = {
         f"#given {number}": Definition(given.dims, symbols.choose(given.where, given.left - given.right, symbols.ZERO))

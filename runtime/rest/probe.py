@@ -123,6 +123,7 @@ class Probe:
         def change(sizes: dict[str, Array]) -> Array:
             return stacked(balance.change(machine, numbers, sizes, mapped=self.mapped).values(), 1)
 
+        changed: Array
         if self.reads:
             changed = jnp.zeros((0, 1))
         elif self.second:

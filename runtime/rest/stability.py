@@ -5,9 +5,11 @@ from __future__ import annotations
 import cmath
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from schisto import compiler
 from schisto.dsl import Floats
@@ -52,7 +54,7 @@ def find_laws(probe: Probe, unknowns: Floats, state: Floats, settings: Mapping[s
     return np.asarray(np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None])
 
 
-def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> Floats:
+def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
     """Of the derivative of the change, within the totals."""
     if len(laws):
         order = scipy.linalg.qr(laws * sizes, mode="r", pivoting=True)[1]
