@@ -155,7 +155,7 @@ class Model:
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
-        """The `value` of each control argument that gives the least `of` within `budget`, or reaches `target` cheapest."""
+        """The `value` of each control argument: for the least `of` within `budget`, or the least cost of `target`."""
         from ..studies.optimizing import optimize
 
         return optimize(self._source, of, at, wrt, {"budget": budget, "target": target, "discount": discount}, options)

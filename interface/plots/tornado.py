@@ -61,10 +61,7 @@ def plot_sensitivity(results: xarray.Dataset) -> Figure:
     remarks += [
         f"unknowns {how}" for how in ("held", "solved again") if f"unknowns are {how}" in results.attrs["notes"]
     ]
-    when = "" if over_time else f" at {results.attrs['time_unit']} {float(results['time']):g}"
-    title = plain(
-        f"Sensitivity of {results.attrs['of']}{when}" + f" ({'; '.join(remarks)})" * bool(remarks), 70 * columns
-    )
+    title = plain(f"Sensitivity of {results.attrs['title']}" + f" ({'; '.join(remarks)})" * bool(remarks), 70 * columns)
     figure.suptitle(title, size=11, color=INK)
     if over_time:
         add_legend(figure, panels[0].lines[: len(labels)], list(shown["parameter"].values))

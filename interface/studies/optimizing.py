@@ -16,17 +16,20 @@ from schisto.dsl import Floats, ModelWarning, error, warn
 
 from ..api.options import Time, Wrt
 from ..api.ranges import Varied, read_wrt, uncertain
-from ..api.study import Study
+from ..api.study import Study, prepare
 from .local import doubts_about
 from .questions import (
     Subject,
     as_notes,
+    cell_names,
     deterministic,
     discount_notes,
     discount_rate,
+    each_cell,
     moment,
     number,
     one_time,
+    refuse_chance,
     some,
     without_drawing,
 )
@@ -44,7 +47,8 @@ def optimize(
     options: Mapping[str, Any],
 ) -> xarray.Dataset:
     """`aims` are the `budget`, the `target` and the `discount`."""
-    study, notes = deterministic(source, options, "optimize without it, then check the answer with `compare --runs N`")
+    refuse_chance(options, "optimize without it, then check the answer with `compare --stochastic --runs N`")
+    study, notes = deterministic(source, prepare(source, options))
     if len(study.cases) > 1:
         raise error("E0926", "this works on one scenario at a time")
     case = study.cases[0]
@@ -70,11 +74,11 @@ def optimize(
         (effect, cost, _), _ = problem.measures(best, trouble := runtime.Trouble())
     trouble.report()
     if shortfall:
-        missed = f"{shortfall}: the best that can be reached is {subject.text} = {effect:.6g}, at a cost of {cost:.6g}"
+        missed = f"{shortfall}: the best that can be reached is {subject.text} = {effect:.6g}, at a cost of {cost:,.7g}"
         warn("W1211", missed, hint="that is the result given; widen a range with `--wrt`, or add a control")
-        notes.append(f"{missed[0].upper()}{missed[1:]}.")
+        notes.append(f"This is the best that can be reached: {shortfall}.")
 
-    names = [cell for one in levers for cell in one.input.cell_names()]
+    names = problem.names
     notes.insert(0, f"{aim}, {moment(model, problem.reports.times)}, under {model.scenario}.")
     notes += discount_notes(rate, subject, account.is_cumulative) + doubts
     notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * bool(study.varied)
@@ -102,17 +106,17 @@ def _decide(
     """The point, what it is the best for, and what was asked but cannot be had."""
     costs = search.tried[1][:, _COST]
     price, what = (_COST, "cost") if np.nanmax(costs) > np.nanmin(costs) else (_EFFORT, "arguments")
-    shortfall, within = "", "" if budget is None else f" within a budget of {budget:g}"
+    shortfall, within = "", "" if budget is None else f" within a budget of {budget:,.10g}"
     if target is not None:
         if search.can_reach(_EFFECT, target):
             best = search.least(price, _EFFECT, target)
             if budget is None or search.at(best)[0][_COST] <= budget:
-                return best, f"The least {what} for which {of} is at most {target:g}", ""
-        shortfall = f"the target of {target:g} is unreachable{within or ' within the ranges'}"
+                return best, f"The least {what} for which {of} is at most {target:,.10g}", ""
+        shortfall = f"the target of {target:,.10g} is unreachable{within or ' within the ranges'}"
     if budget is None:
         return search.least(_EFFECT), f"The least {of}", shortfall
     if not search.can_reach(_COST, budget):
-        return search.least(_COST), "The least cost", f"the budget of {budget:g} is below the cost of any programme"
+        return search.least(_COST), "The least cost", f"the budget of {budget:,.10g} is below the cost of any programme"
     return search.least(_EFFECT, _COST, budget), f"The least {of}{within}", shortfall
 
 
@@ -133,16 +137,10 @@ def _levers(
         hint = f"choose one with `--scenario`: {some(ranged)}" if ranged else "pass `--wrt CONTROL.ARGUMENT=LOW..HIGH`"
         raise error("E1210", f"the scenario `{case.model.scenario}` has no control's argument with a range", hint=hint)
     doubts = doubts_about(case, subject.output.name, [one.input for one in varied])
-    smooth = [one for one in varied if one.input.cells not in doubts.absent]
-    if not smooth or (wrt and doubts.absent):
-        hint = "compare its values with `run --sweep`, and optimize the others at each"
-        raise error("E0932", doubts.notes[0].rstrip(".").replace("No gradient", "there is no gradient", 1), hint=hint)
-    cells = [cell for one in smooth for cell in one.input.cell_names()]
-    if len(cells) > _MOST_CELLS:
-        raise error("E1208", f"{len(cells):,} cells are varied", hint=f"the limit is {_MOST_CELLS:,}: use `--wrt`")
-    if len(set(cells)) < len(cells):
-        raise error("E0922", "a cell is varied in two ways", hint="name each cell once in `--wrt`")
-    return smooth, doubts.notes
+    if wrt and doubts.absent:
+        raise doubts.refusal()
+    smooth = doubts.differentiable()
+    return [one for one in varied if one.input in smooth], doubts.notes()
 
 
 def _has_levers(model: dsl.Model) -> bool:
@@ -159,18 +157,18 @@ class _Problem:
         if twice := next((one for one in study.varied for lever in self.inputs if one.cells == lever.cells), None):
             raise error("E0922", f"`{twice.text}` is varied in two ways", hint="optimize it or list it: one of them")
         self.reports, self.unit = study.last_or(case, one_time(at)), float(subject.output.unit.scale)
+        self.names = cell_names(self.inputs, _MOST_CELLS)
         self.low, self.high = (
-            np.concatenate([np.broadcast_to(one.range[end], one.input.shape).ravel() for one in levers if one.range])
-            for end in (0, 1)
+            each_cell(self.inputs, (one.range[end] for one in levers if one.range)) for end in (0, 1)
         )
-        self.scales = np.concatenate([np.full(one.shape, one.scale).ravel() for one in self.inputs])
+        self.scales = each_cell(self.inputs, (one.scale for one in self.inputs))
         name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
         self.job = runtime.Job(
             case, [name], self.reports, list(wrt), partial(runtime.Gradients.of_output, of=name, wrt=wrt)
         )
 
     def values(self, points: Floats) -> Floats:
-        return (1 - points) * self.low + points * self.high
+        return np.asarray((1 - points) * self.low + points * self.high)
 
     def measures(self, point: Floats, trouble: runtime.Trouble | None = None) -> tuple[Floats, Floats]:
         ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,12 +15,12 @@ from schisto.compiler import Cells
 from schisto.dsl import Model, error, suggest, warn
 from schisto.dsl import model as checked
 
-from ..api.options import Time, listed
+from ..api.options import Time, Wrt, listed
 from ..api.outputs import Output, find_outputs
 from ..api.study import Study, prepare
+from ..api.targets import Input
 
-DETERMINISTIC = "The model is stochastic: this is for its deterministic form."
-
+_DETERMINISTIC = "The model is stochastic: this is for its deterministic form."
 _CELLS = re.compile(r"([^\[]*)\[(.*)\]\s*", re.DOTALL)
 
 
@@ -73,16 +74,16 @@ class Subject:
         return runtime.studies.account_of(case, self.output.name, self.cells, discount)
 
 
-def deterministic(source: dsl.Source, options: Mapping[str, Any], instead: str, **more: Any) -> tuple[Study, list[str]]:
-    """A study that can be differentiated, and a note if the file asks for chance."""
+def refuse_chance(options: Mapping[str, Any], instead: str) -> None:
     if options.get("stochastic") or options.get("runs") is not None:
         raise error("E1203", "a stochastic run moves whole individuals, so it has no gradient", hint=instead)
-    study = prepare(source, options, **more)
+
+
+def deterministic(source: dsl.Source, study: Study, wrt: Wrt | None = None) -> tuple[Study, list[str]]:
+    """The study without chance, and a note if it had any."""
     if not any(model.time.stochastic for model in study.models):
         return study, []
-    return prepare(source, {**options, "stochastic": False}, **more), [DETERMINISTIC] * (
-        options.get("stochastic") is None
-    )
+    return prepare(source, {**study.options, "stochastic": False, "runs": None}, wrt=wrt), [_DETERMINISTIC]
 
 
 def without_drawing(study: Study, fixed: Collection[Cells] = ()) -> Study:
@@ -136,6 +137,22 @@ def discount_notes(rate: float, subject: Subject, is_cumulative: bool) -> list[s
 def moment(model: Model, times: dsl.Floats) -> str:
     unit = model.time.unit
     return f"at {unit} {times[0]:g}" if len(times) == 1 else f"from {unit} {times[0]:g} to {times[-1]:g}"
+
+
+def each_cell(inputs: Sequence[Input], values: Iterable[Any]) -> Any:
+    """From a value for each input to one for each of its cells, in the order of `cell_names`."""
+    return np.concatenate(
+        [np.broadcast_to(value, one.shape).ravel() for one, value in zip(inputs, values, strict=True)]
+    )
+
+
+def cell_names(inputs: Sequence[Input], most: int | None = None) -> Any:
+    names = [cell for one in inputs for cell in one.cell_names()]
+    if most and len(names) > most:
+        raise error("E1208", f"{len(names):,} cells are varied", hint=f"the limit is {most:,}: choose with `--wrt`")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise error("E0922", f"`{twice[0]}` is varied in two ways", hint="name each cell once in `--wrt`")
+    return np.array(names, object)
 
 
 def as_notes(lines: Iterable[str]) -> str:

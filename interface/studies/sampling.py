@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from math import prod
 
 import numpy as np
 import xarray
+from numpy.typing import NDArray
 
 from schisto import compiler, runtime
 from schisto.dsl import Floats, error, warn
 
 from ..api.datasets import over_scenarios
-from ..api.options import Time, Wrt
+from ..api.options import Time, Wrt, listed, split_assignment
 from ..api.ranges import Varied, prior_of, read_wrt, uncertain
 from ..api.study import Study, whole
 from ..api.targets import Input
-from .local import about_unknowns, check_room, doubts_about, own_axes, ranked, reports_of
-from .questions import Subject, as_notes, moment
+from .local import about_unknowns, doubts_about, ranked
+from .observing import Observed, Observer, check_room
+from .questions import as_notes, cell_names, each_cell
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def indices(
         hint = f"`--method {method}` chooses the parameter sets: give ranges with `--wrt NAME=LOW..HIGH`"
         raise error("E0926", f"this works on one value of `{study.varied[0].text}` at a time", hint=hint)
     count = whole("samples", METHODS[method].samples if samples is None else samples, _FEWEST, 10**8)
-    parts = [_Analysis(study, case, of, at, method, wrt).run(count) for case in study.cases]
+    parts = [_Analysis(Observer(study, case, of, at), method, wrt).run(count) for case in study.cases]
     notes = as_notes(part.attrs["notes"] for part in parts)
     results = over_scenarios(study, parts, of=of, at=at, method=method, wrt=wrt, samples=count)
     return ranked(results, METHODS[method].measure).assign_attrs(notes=notes)
@@ -62,38 +62,27 @@ def indices(
 class _Analysis:
     """Of one scenario."""
 
-    def __init__(
-        self, study: Study, case: runtime.Case, of: str, at: Time | Sequence[Time] | None, method: str, wrt: Wrt | None
-    ) -> None:
-        self.study, self.case, self.method, self.seed = study, case, method, study.batch.seed
-        self.subject, self.reports = Subject.named(case.model, of), reports_of(study, case, at)
-        self.sizes, self.coords = own_axes(self.subject, self.reports)
-        self.notes = about_unknowns(case)
+    def __init__(self, observer: Observer, method: str, wrt: Wrt | None) -> None:
+        self.observer, self.study, self.case, self.subject = observer, observer.study, observer.case, observer.subject
+        self.method, self.seed, self.notes = method, self.study.batch.seed, about_unknowns(self.case)
         varied = self._varied(wrt)
         self.inputs = [one.input for one in varied]
+        self.names = cell_names(self.inputs, runtime.studies.designs.MOST_INPUTS)
         self.priors = {one.input.cells: self._prior(one) for one in varied}
-        self.width = runtime.studies.designs.inputs_of(self.priors)
+        self.width = len(self.names)
 
     def _varied(self, wrt: Wrt | None) -> list[Varied]:
         case = self.case
         if wrt:
-            names = {
-                one.input.text: one.range and (one.range[0].tolist(), one.range[1].tolist())
-                for one in read_wrt(self.study.cases, wrt)
-                if case.has(one.input.cells)
-            }
-            varied = read_wrt([case], names)
+            # A range that is not given comes from this scenario's own file.
+            absent = {one.input.text for one in read_wrt(self.study.cases, wrt) if not case.has(one.input.cells)}
+            items = wrt.items() if isinstance(wrt, Mapping) else map(split_assignment, listed(wrt))
+            varied = read_wrt([case], {name: bounds for name, bounds in items if name.strip() not in absent})
         else:
             varied = [one for one in uncertain([case]) if one.input.cells[0] not in case.settings]
         if not varied:
             hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
             raise error("E0925", f"`--method {self.method}` needs ranges, and no free parameter has one", hint=hint)
-        cells = [cell for one in varied for cell in one.input.cell_names()]
-        if len(cells) > (most := runtime.studies.designs.MOST_INPUTS):
-            raise error("E1208", f"{len(cells):,} cells are varied", hint=f"the limit is {most:,}: choose with `--wrt`")
-        if len(set(cells)) < len(cells):
-            twice = next(cell for cell in cells if cells.count(cell) > 1)
-            raise error("E0922", f"`{twice}` is varied in two ways", hint="name each cell once in `--wrt`")
         return varied
 
     def _prior(self, varied: Varied) -> runtime.Prior:
@@ -105,24 +94,22 @@ class _Analysis:
         if self.method == "prcc" and count < self.width + _FEWEST:
             hint = f"pass `--samples {4 * self.width + _FEWEST}` or more"
             raise error("E1208", f"{count} samples are too few to correlate {self.width} inputs", hint=hint)
-        members = self.width + 3 if self.method != "prcc" else 1
-        check_room(count * max(self.width, members * prod(self.sizes.values())))
+        check_room(count * self.width)
         with np.errstate(divide="ignore", invalid="ignore"):
             found: dict[str, Floats] = getattr(self, f"_{self.method}")(count)
-        about, when = METHODS[self.method], moment(self.case.model, self.reports.times)
-        heading = f"{about.title} of {self.subject.text} {when}, from {self.runs:,} runs, with 95% intervals."
+        about, sizes = METHODS[self.method], self.observer.sizes
+        heading = f"{about.title} of {self.observer.title}, from {self.runs:,} runs, with 95% intervals."
         if self.level.any():
             where = "" if self.level.all() else " at some times or cells"
             self.notes.append(f"{self.subject.text} does not vary{where} in {self.case.model.scenario}: no ranking.")
-        dims, shape = (*self.sizes, "parameter"), (*self.sizes.values(), self.width)
+        dims, shape = (*sizes, "parameter"), (*sizes.values(), self.width)
         blank = 0.0 if self.method == "morris" else np.nan
         variables = {
             name: (dims, np.where(self.level[:, None], blank, values).reshape(shape)) for name, values in found.items()
         }
-        names = np.array([cell for one in self.inputs for cell in one.cell_names()], object)
         notes = as_notes([f"{heading} {about.meaning}", *self.notes])
-        attrs = {"of": self.subject.text, "method": self.method, "notes": notes}
-        return xarray.Dataset(variables, self.coords | {"parameter": names}, attrs)
+        attrs = {"of": self.subject.text, "title": self.observer.title, "method": self.method, "notes": notes}
+        return xarray.Dataset(variables, self.observer.coords | {"parameter": self.names}, attrs)
 
     def _sobol(self, count: int) -> dict[str, Floats]:
         chance = self.case.model.time.stochastic
@@ -153,46 +140,41 @@ class _Analysis:
     def _dgsm(self, count: int) -> dict[str, Floats]:
         studies = runtime.studies
         doubts = doubts_about(self.case, self.subject.output.name, self.inputs)
-        smooth = [one for one in self.inputs if one.cells not in doubts.absent]
-        if not smooth:
-            raise error("E0932", "nothing that is varied has a gradient", hint=" ".join(doubts.notes))
+        smooth = doubts.differentiable()
         design = studies.designs.space_filling(self.priors, count, self.seed)
-        results, kept, slopes = self._evaluate(design, (0,), smooth)
+        results, kept, observed = self._evaluate(design, (0,), smooth)
+        doubts = replace(doubts, absent={**doubts.absent, **observed.absent})
         values = studies.designs.by_parameter(self.priors, design.first[kept])
         weights = [
             studies.indices.poincare_weights(self.priors[one.cells], values[one.cells] / one.scale)
             * (np.nan if one.cells in doubts.partial else 1)
             for one in smooth
         ]
-        scales = np.concatenate([np.full(one.shape, one.scale).ravel() for one in smooth])
+        slopes = (observed.slopes[kept] * each_cell(smooth, (one.scale for one in smooth))).swapaxes(1, 2)
         flat = np.hstack([each.reshape(len(results), -1) for each in weights])
-        found = studies.indices.dgsm(results, slopes * scales[:, None], flat, self.seed)
-        self.notes += doubts.notes
+        found = studies.indices.dgsm(results, slopes, flat, self.seed)
+        self.notes += doubts.notes()
         if np.isnan(flat).any() or len(smooth) < len(self.inputs):
             self.notes.append(
                 "There is no bound for a parameter that is discrete or acts in jumps: use --method sobol."
             )
-        columns = np.concatenate([np.full(prod(one.shape), one in smooth) for one in self.inputs])
-        return {name: np.where(columns, values[:, np.cumsum(columns) - 1], np.nan) for name, values in found.items()}
+        columns = np.cumsum(each_cell(self.inputs, (one in smooth for one in self.inputs))) - 1
+        absent = each_cell(self.inputs, (one.cells in doubts.absent for one in self.inputs))
+        return {name: np.where(absent, np.nan, values[:, columns]) for name, values in found.items()}
 
     def _evaluate(
         self, design: runtime.studies.designs.Design, luck: tuple[int, ...], nudged: Sequence[Input] = ()
-    ) -> tuple[Floats, Floats, Floats]:
-        """The results as (group, member, output), which groups those are, and the slopes as (group, input, output)."""
-        name, trouble = self.subject.output.name, runtime.Trouble()
+    ) -> tuple[Floats, NDArray[np.bool_], Observed]:
+        """The results as (group, member, output), which groups those are, and all that was observed."""
         batch = runtime.studies.Independent.like(replace(self.study.batch, samples=runtime.Samples((design,))), luck)
-        job, wrt = runtime.Job(self.case, [name], self.reports), {one.cells: one.shape for one in nudged}
-        if wrt:
-            job = replace(job, nudged=list(wrt), make=partial(runtime.Gradients.of_output, of=name, wrt=wrt))
-        groups, outputs = len(design.first), prod(self.sizes.values())
-        check_room(batch.count * len(self.reports.times) * prod(self.case.model.shape(self.subject.output.dims)))
-        found = runtime.collect(runtime.run_batch(job, batch, trouble), batch.count)
+        observed = self.observer(batch, nudged, trouble := runtime.Trouble())
         trouble.report()
-        results = self.subject.picked(found[name], 2).reshape(groups, design.size, batch.runs, outputs).mean(2)
-        slopes = self.subject.picked(found["#gradient"], 2, 1) if wrt else np.empty((groups, outputs, 0))
-        slopes = slopes.reshape(groups, outputs, slopes.shape[-1]).swapaxes(1, 2)
-
-        kept = np.isfinite(results).all((1, 2)) & np.isfinite(slopes).all((1, 2))
+        groups = len(design.first)
+        results = observed.values.reshape(groups, design.size, batch.runs, -1).mean(2)
+        kept = np.isfinite(results).all((1, 2))
+        if nudged:
+            exist = each_cell(nudged, (one.cells not in observed.absent for one in nudged))
+            kept &= np.isfinite(observed.slopes[..., exist]).all((1, 2))
         if kept.sum() < max(groups / 2, _FEWEST + self.width * (self.method == "prcc")):
             hint = "narrow the ranges to where the model can be run"
             raise error("E1206", f"only {kept.sum():,} of {groups:,} samples are free of failed runs", hint=hint)
@@ -203,4 +185,4 @@ class _Analysis:
         # A model at rest varies by rounding error, or by the integrator's, and indices of that would look real.
         noise = 10 * (self.case.rtol or compiler.RTOL) if self.case.model.time.scheme == "ode" else 1e-11
         self.level = results.std((0, 1)) <= noise * np.abs(results).mean((0, 1))
-        return results, kept, slopes[kept]
+        return results, kept, observed

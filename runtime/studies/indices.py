@@ -97,12 +97,13 @@ def _over_variance(part: Floats, mean: Floats, square: Floats) -> Floats:
 
 def _bootstrapped(name: str, statistic: Callable[..., Floats], terms: list[Floats], seed: int) -> Indices:
     """A function of the means of `terms` over the groups, and its 95% percentile interval."""
-    count = len(terms[0])
+    count, random = len(terms[0]), np.random.default_rng(seed)
+    order = random.permutation(count)  # neighbours in Sobol's sequence are not independent
     starts = np.arange(0, count, -(-count // _MOST_RESAMPLED))
     sizes = np.diff(starts, append=count)
-    picks = np.random.default_rng(seed).integers(len(starts), size=(_RESAMPLES, len(starts)))
+    picks = random.integers(len(starts), size=(_RESAMPLES, len(starts)))
     weights = np.array([np.bincount(row, minlength=len(starts)) for row in picks], float)
     weights /= (weights @ sizes)[:, None]
-    resampled = statistic(*(np.tensordot(weights, np.add.reduceat(term, starts), 1) for term in terms))
+    resampled = statistic(*(np.tensordot(weights, np.add.reduceat(term[order], starts), 1) for term in terms))
     low, high = np.quantile(resampled, (0.025, 0.975), axis=0)
     return {name: statistic(*(term.mean(0) for term in terms)).T, f"{name}_low": low.T, f"{name}_high": high.T}

@@ -17,6 +17,7 @@ Measures = Callable[[Floats], tuple[Floats, Floats]]  # from a point to the meas
 _SURVEYED = 16
 _STARTS = 4
 _MOST_STEPS = 100
+_REACHES, _MOST_BOXES = (0.1, 0.01), 10
 _MARGIN = 1e-8  # of the spread of a measure: the search aims this far inside a limit, so that it ends within it
 _EDGE = 1e-11  # nearer than this to an end of a range is that end
 _FAILED = 1e3  # spreads: what a failed run seems to be worth
@@ -55,9 +56,19 @@ class Search:
             if len(starts) < _STARTS and all(np.abs(point - other).max() > 0.15 for other in starts):
                 starts.append(point)
         for start in starts:
-            self._descend(start, scales, aim, limited, limit)
-        best: Floats = self.tried[0][self._ranked(aim, limited, limit)[0]]
+            self._descend(start, 1, scales, aim, limited, limit)
+        # A long step can overshoot into a flat or distant region, and strand a descent. Short ones finish its work.
+        best = self._best(aim, limited, limit)
+        for reach in _REACHES:
+            for _ in range(_MOST_BOXES):
+                self._descend(best, reach, scales, aim, limited, limit)
+                best, before = self._best(aim, limited, limit), best
+                if np.abs(best - before).max() < reach / 2:
+                    break
         return best
+
+    def _best(self, aim: int, limited: int | None, limit: float) -> Floats:
+        return np.asarray(self.tried[0][self._ranked(aim, limited, limit)[0]])
 
     def _ranked(self, aim: int, limited: int | None, limit: float) -> list[int]:
         """The points whose runs did not fail: those within the limit first. The other measures settle ties."""
@@ -66,7 +77,9 @@ class Search:
         order = np.lexsort((*values.T[::-1], values[:, aim], excess))
         return [int(row) for row in order if np.isfinite(values[row]).all()]
 
-    def _descend(self, start: Floats, scales: list[_Scale], aim: int, limited: int | None, limit: float) -> None:
+    def _descend(
+        self, start: Floats, reach: float, scales: list[_Scale], aim: int, limited: int | None, limit: float
+    ) -> None:
         from scipy.optimize import minimize
 
         def value(point: Floats, measure: int) -> float:
@@ -92,7 +105,7 @@ class Search:
                 (aim,),
                 "SLSQP",
                 slope,
-                bounds=[(0, 1)] * len(start),
+                bounds=np.clip(start[:, None] + [-reach, reach], 0, 1),
                 constraints=constraints,
                 options={"maxiter": _MOST_STEPS, "ftol": _MARGIN / 10},
             )
