@@ -10,7 +10,7 @@ from math import ceil, floor, lcm
 import numpy as np
 
 from schisto.compiler import parts
-from schisto.dsl import Floats, Model, Term, depends_on, error, evaluate, limits, terms, warn
+from schisto.dsl import Floats, Model, Term, error, evaluate, limits, terms, warn
 from schisto.dsl import model as checked
 
 from .case import Case
@@ -109,10 +109,19 @@ def check_whole_numbers(case: Case) -> None:
 
 
 def _initial_sizes(case: Case) -> Iterator[tuple[str, Floats]]:
+    """Of the compartments whose size depends on no draw."""
     model = case.model
-    declared = {**model.parameters, **model.variables, **model.lets}
-    drawn = {name for name, one in declared.items() if any(isinstance(part, terms.Draw) for part in parts(one.value))}
+    tables = model.parameters, model.variables, model.lets
+    reads: dict[str, list[object]] = {name: list(parts(t[name].value)) for t in tables for name in t}
+    reads |= {name: [terms.Name(member) for member in group.members] for name, group in model.groups.items()}
+    drawn: set[str] = set()
+
+    def is_random(part: object) -> bool:
+        return isinstance(part, terms.Draw) or (isinstance(part, terms.Name) and part.name in drawn)
+
+    while fresh := {name for name, found in reads.items() if name not in drawn and any(map(is_random, found))}:
+        drawn |= fresh
     for name, variable in model.variables.items():
-        own = terms.Name(name, dims=tuple(dim for dim in model.dims if dim in variable.dims))
-        if variable.group and name not in drawn and drawn.isdisjoint(depends_on(model, own)):
+        if variable.group and name not in drawn:
+            own = terms.Name(name, dims=tuple(dim for dim in model.dims if dim in variable.dims))
             yield name, np.ravel(evaluate(model, own, case.settings))

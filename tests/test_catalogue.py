@@ -44,7 +44,7 @@ def test_examples(entry, cli, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         if "without" in entry.more:
             patch.setitem(sys.modules, entry.more["without"], None)
-        status, said = said_by(cli, entry.wrong, entry.files, entry.command, python)
+        status, said = said_by(cli, entry.wrong * entry.more.get("repeat", 1), entry.files, entry.command, python)
     assert f"[{entry.code}]" in said
     assert status == entry.code.startswith("E")
 

@@ -12,9 +12,11 @@ import sympy
 from schisto.dsl import Dims, Floats, Span, terms
 from schisto.dsl import model as checked
 
-from ..symbols import ONE, ZERO, Expr, choose, op, total
+from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
 from .draft import Draft
 from .expressions import Drawn, Translator, divide
+
+_DEEPEST_FACTOR = 8
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class Leg:
     kind: Literal["rate", "flux", "share"]
     value: Expr
     span: Span
+    rate: Expr | None = None  # of a flux that has its source's size as a factor
 
     @property
     def is_exit(self) -> bool:
@@ -85,6 +88,8 @@ class Leg:
     def per_head(self) -> Expr:
         if self.kind != "flux":
             return self.value
+        if self.rate is not None:
+            return self.rate
         size = self.sources[0].size
         return choose(op("!=", size, 0), divide(self.value, size), ZERO)
 
@@ -181,7 +186,32 @@ def _legs(
         if kind == "flux":
             spread *= sympy.Mul(*(divide(source.size, source.gather(sympy.Symbol(source.owner))) for source in staged))
         name = " ".join([stream, *(end.owner for end in (*sources, *targets))])
-        yield Leg(statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span)
+        rate = None
+        if kind == "flux" and len(sources) == 1 and not sources[0].indices:
+            rate = _without_factor(draft, value, sympy.Symbol(sources[0].owner))
+        yield Leg(statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span, rate)
+
+
+def _without_factor(draft: Draft, value: Expr, factor: Expr, depth: int = _DEEPEST_FACTOR) -> Expr | None:
+    """`value / factor` if that needs no division. Where the factor is 0, a quotient would lose the limit."""
+    if value in (factor, ZERO):
+        return value / factor
+    if depth == 0:
+        return None
+    if value.is_Symbol and value.name in draft.definitions:
+        return _without_factor(draft, draft.definitions[value.name].value, factor, depth - 1)
+    if value.is_Pow and value.exp.is_Integer and value.exp > 0:
+        rest = _without_factor(draft, value.base, factor, depth - 1)
+        return None if rest is None else rest * value.base ** (value.exp - 1)
+    is_choice = isinstance(value, Op) and value.name == "if"
+    terms = value.operands[1:] if is_choice else value.args if value.is_Add or value.is_Mul else ()
+    rests = [_without_factor(draft, term, factor, depth - 1) for term in terms]
+    if value.is_Mul:
+        at = next((i for i, rest in enumerate(rests) if rest is not None), None)
+        return None if at is None else sympy.Mul(*terms[:at], rests[at], *terms[at + 1 :])
+    if not rests or any(rest is None for rest in rests):
+        return None
+    return choose(value.operands[0], *rests) if is_choice else sympy.Add(*rests)
 
 
 def _stage_dims(draft: Draft, origin: checked.Flow | checked.Move, ends_dwell: bool) -> Dims:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 from math import prod
 
 import jax
@@ -16,6 +15,7 @@ from .. import random
 from ..program import REPEAT, Assignments, Node, Program, cone
 from . import histories
 from .arithmetic import LOGICAL, PLAIN, SINGULAR, SMOOTH, real, remainder, tamed, truth
+from .draws import Request, draw, in_rounds
 from .indexing import align, place, spread, take
 from .inputs import Array, Cells, Constants, Lanes
 from .roots import find_root
@@ -49,6 +49,9 @@ class Frame:
         return real(self.raw(number))
 
     def all(self, assignments: Assignments) -> dict[str, Array]:
+        for together in in_rounds(self.program, assignments.values()):
+            if fresh := [number for number in together if number not in self.known]:
+                self.known.update(zip(fresh, self._draw([self.program.nodes[number] for number in fresh]), strict=True))
         return {name: self[node] for name, node in assignments.items()}
 
     def raw(self, number: int) -> Array:
@@ -129,9 +132,9 @@ class Frame:
             case "root":
                 return self._root(node)
             case "draw":
-                return self._draw(node)
+                return self._draw([node])[0]
         kind, family = op.split(".")
-        return spread(partial(_DISTRIBUTIONS[kind], family)(*self._operands(node)), shape)
+        return spread(_DISTRIBUTIONS[kind](family, *self._operands(node)), shape)
 
     def _sum(self, node: Node) -> Array:
         value, dims = self[node.args[0]], self.program.nodes[node.args[0]].dims
@@ -171,20 +174,9 @@ class Frame:
         ends = (spread(real(self._aligned(end, node.dims)), shape) for end in (low, high))
         return find_root(evaluate, [self[number] for number in read], *ends)
 
-    def _draw(self, node: Node) -> Array:
-        (family, *split), stream = node.data[0].split(), node.data[1]
-        time, repeat = (jax.lax.stop_gradient(self[arg]) for arg in node.args[:2])
-        counter = jax.lax.bitcast_convert_type(time + 0.0, jnp.int64) + repeat.astype(jnp.int64)
-        kept = tuple(dim for dim in node.dims if dim not in split)
-        dims, shape = (*split, *kept), self.program.shape((*split, *kept))
-        args = [real(self._aligned(arg, dims)) for arg in node.args[2:]]
-        lanes = max(array.shape[-1] for array in (self.lanes.key, counter, *args))
-        keys = random.cell_keys(spread(self.lanes.key, (), lanes), random.stream_id(stream), counter, shape)
-        if family != "multinomial":
-            return random.sample(family, keys, *args)
-        flat = -1, *self.program.shape(kept), lanes
-        count, shares = spread(args[0][(0,) * len(split)], flat[1:-1], lanes), spread(args[1], shape, lanes)
-        return align(random.split(keys.reshape(flat), count, shares.reshape(flat)).reshape(keys.shape), dims, node.dims)
+    def _draw(self, nodes: list[Node]) -> list[Array]:
+        operands = ([(self[arg], self.program.nodes[arg].dims) for arg in node.args] for node in nodes)
+        return draw(self.program, self.lanes.key, list(map(Request, nodes, operands)))
 
 
 def _of_name(values: Mapping[Cells, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:

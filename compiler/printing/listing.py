@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import sympy
+from sympy.core.symbol import Str
 
 from ..equations import Equations, Event, Update
-from ..symbols import DT, Expr, Op, in_order, op
+from ..symbols import DT, Expr, Op, in_order
 from .latex import as_latex, latex_text
 from .text import SUM, Printer, as_text
 
@@ -102,11 +103,7 @@ class _Reader:
         self._read |= dict.fromkeys(sorted(symbol.name for symbol in value.free_symbols))
         self.explained |= {_EXPLAINED[part.name] for part in value.atoms(Op) if part.name in _EXPLAINED}
         renamed = {symbol: _symbol(symbol.name) for symbol in value.free_symbols if "#" in symbol.name}
-        for part in value.atoms(Op):
-            if any("#" in note for note in part.notes) and part.name in ("sum", "take", "place"):
-                value = value.replace(
-                    part, op(part.name, *part.operands, notes=[n.rpartition("#")[2] for n in part.notes])
-                )
+        renamed |= {note: Str("stage") for note in value.atoms(Str) if note.name.endswith("#stage")}
         return value.xreplace(renamed)
 
     def lines(self, kind: Literal["next", "slope", "is"], update: Update) -> Iterable[Line]:

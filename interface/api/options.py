@@ -36,7 +36,7 @@ class BatchOptions(CaseOptions, total=False):
     sweep: Mapping[str, tuple[float | str, float | str, int] | str] | None
     samples: int | None
     runs: int | None
-    cluster: str | None
+    cluster: Any
 
 
 def refuse_others(options: Mapping[str, object], allowed: Any) -> None:

@@ -1,9 +1,11 @@
-"""`run`."""
+"""`run`: whole, summarised, or piece by piece for a batch that is larger than memory."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
 from math import prod
 
 import numpy as np
@@ -14,45 +16,108 @@ from schisto.dsl import Floats, error
 
 from .datasets import batch_sizes, dataset_of, over_scenarios, sample_coords
 from .options import Time
-from .outputs import find_outputs
+from .outputs import Output, find_outputs
 from .study import Study
 
 MOST_BYTES = 8 << 30  # of results that are held in memory
-QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
-STATISTICS = ("mean", "sd", *(f"{100 * share:g}%" for share in QUANTILES))
+_STREAMED_FROM = 1 << 27
+_PIECE_BYTES = 1 << 24
 
 
-def run(
-    study: Study, names: Sequence[str] | str | None, at: Time | Sequence[Time] | None, summary: bool
-) -> xarray.Dataset:
-    trouble, parts, sizes = runtime.Trouble(), [], batch_sizes(study)
-    for case, outputs in zip(study.cases, find_outputs(study.models, names), strict=True):
-        reports = study.reports(case, at)
-        cells = sum(prod(case.model.shape(output.dims)) for output in outputs.values())
-        if (size := 8 * len(study.cases) * study.batch.count * len(reports.times) * cells) > MOST_BYTES:
-            hint = "ask for fewer outputs or times, with `--output` and `--at`"
+@dataclass(frozen=True, eq=False)
+class Run:
+    study: Study
+    names: Sequence[str] | str | None
+    at: Time | Sequence[Time] | None
+    summary: bool
+    trouble: runtime.Trouble = field(default_factory=runtime.Trouble)
+
+    def whole(self) -> xarray.Dataset:
+        count = 8 * 256 if self.summary else self.study.batch.count  # a summary keeps a few small pieces at least
+        if (size := min(count, self.study.batch.count) * self._bytes_a_lane) > MOST_BYTES:
+            hint = "ask for fewer outputs or times, or for `--summary`; or write them to a file with `-o`, and no plot"
             raise error("E0931", f"the results would take {size / 2**30:,.0f} GB of memory", hint=hint)
-        chunks = runtime.run_batch(runtime.Job(case, list(outputs), reports), study.batch, trouble)
-        values = runtime.collect(chunks, study.batch.count)
-        if summary:
-            values = {name: _summarised(rows) for name, rows in values.items()}
-            leading, coords = ["statistic"], {"statistic": np.array(STATISTICS, object)}
-        else:
-            values = {name: rows.reshape(*sizes.values(), *rows.shape[1:]) for name, rows in values.items()}
-            leading, coords = (
-                list(sizes),
-                sample_coords(study) | ({"run": np.arange(sizes["run"])} if "run" in sizes else {}),
-            )
-        parts.append(dataset_of(outputs, values, (*leading, "time"), coords | {"time": reports.times}))
-    trouble.report()
-    return over_scenarios(study, parts, outputs=names, at=at, summary=summary or None)
+        parts = [(self._summarised if self.summary else self._collected)(*job) for job in self._jobs]
+        self.trouble.report()
+        return over_scenarios(self.study, parts, outputs=self.names, at=self.at, summary=self.summary or None)
+
+    def in_pieces(self) -> Iterator[xarray.Dataset]:
+        """The same rows as `whole`, never many at once."""
+        batch = self.study.batch
+        if self.summary or batch.count * self._bytes_a_lane < _STREAMED_FROM:
+            yield self.whole()
+            return
+        origin = self.study.provenance(outputs=self.names, at=self.at)
+        lanes = max(1, _PIECE_BYTES * len(self._jobs) // self._bytes_a_lane)
+        for job, outputs in self._jobs:
+            rows = _Rows(runtime.run_batch(job, batch, self.trouble))
+            scenario = np.array([job.case.model.scenario], object)
+            for samples, runs in product(_slices(batch.samples.count, lanes // batch.runs), _slices(batch.runs, lanes)):
+                values = rows.take((samples.stop - samples.start) * (runs.stop - runs.start))
+                piece = self._dataset(job, outputs, values, samples, runs)
+                yield piece.expand_dims(scenario=scenario).assign_attrs(origin)
+        self.trouble.report()
+
+    @cached_property
+    def _jobs(self) -> list[tuple[runtime.Job, Mapping[str, Output]]]:
+        pairs = zip(self.study.cases, find_outputs(self.study.models, self.names), strict=True)
+        return [(runtime.Job(case, list(found), self.study.reports(case, self.at)), found) for case, found in pairs]
+
+    @cached_property
+    def _bytes_a_lane(self) -> int:
+        return 8 * max(1, sum(prod(shape) for job, outputs in self._jobs for shape in _shapes(job, outputs).values()))
+
+    def _collected(self, job: runtime.Job, outputs: Mapping[str, Output]) -> xarray.Dataset:
+        batch = self.study.batch
+        values = runtime.collect(runtime.run_batch(job, batch, self.trouble), batch.count)
+        return self._dataset(job, outputs, values, slice(0, batch.samples.count), slice(0, batch.runs))
+
+    def _dataset(
+        self, job: runtime.Job, outputs: Mapping[str, Output], values: Mapping[str, Floats], samples: slice, runs: slice
+    ) -> xarray.Dataset:
+        coords = sample_coords(self.study, samples) | {"time": job.reports.times}
+        if "run" in (dims := list(batch_sizes(self.study))):
+            coords["run"] = np.arange(runs.start, runs.stop)
+        sizes = [len(coords[dim]) for dim in dims]
+        folded = {name: rows.reshape(*sizes, *rows.shape[1:]) for name, rows in values.items()}
+        return dataset_of(outputs, folded, (*dims, "time"), coords)
+
+    def _summarised(self, job: runtime.Job, outputs: Mapping[str, Output]) -> xarray.Dataset:
+        shapes = _shapes(job, {name: output for name, output in outputs.items() if not output.is_label})
+        if not shapes:
+            raise error("E0929", "there is no output with numbers to summarise")
+        ends = np.cumsum([prod(shape) for shape in shapes.values()])
+        summary = runtime.Summary(self.study.batch.count, int(ends[-1]))
+        for _, chunk in runtime.run_batch(job, self.study.batch, self.trouble):
+            summary.add(np.hstack([chunk[name].reshape(len(chunk[name]), -1) for name in shapes]))
+        columns = np.split(summary.statistics(), ends[:-1], axis=1)
+        values = {name: rows.reshape(-1, *shapes[name]) for name, rows in zip(shapes, columns, strict=True)}
+        coords = {"statistic": np.array(runtime.STATISTICS, object), "time": job.reports.times}
+        dataset = dataset_of({name: outputs[name] for name in shapes}, values, ("statistic", "time"), coords)
+        return dataset.assign_attrs(quantiles="exact" if summary.exact else "approximate")
 
 
-def _summarised(rows: Floats) -> Floats:
-    """Over the runs that did not fail."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        rows = rows[~np.isnan(rows.reshape(len(rows), -1)[:, 0])]
-        quantiles = (
-            np.quantile(rows, QUANTILES, axis=0) if len(rows) else np.full((len(QUANTILES), *rows.shape[1:]), np.nan)
-        )
-        return np.stack([rows.mean(0), rows.std(0, ddof=1), *quantiles])
+class _Rows:
+    """Chunks of one size, handed out in another."""
+
+    def __init__(self, chunks: Iterator[tuple[int, dict[str, Floats]]]) -> None:
+        self._chunks, self._held, self._count = chunks, list[dict[str, Floats]](), 0
+
+    def take(self, count: int) -> dict[str, Floats]:
+        while self._count < count:
+            self._held.append(next(self._chunks)[1])
+            self._count += len(next(iter(self._held[-1].values())))
+        joined = {name: np.concatenate([chunk[name] for chunk in self._held]) for name in self._held[0]}
+        self._held, self._count = [{name: rows[count:] for name, rows in joined.items()}], self._count - count
+        return {name: rows[:count] for name, rows in joined.items()}
+
+
+def _shapes(job: runtime.Job, outputs: Mapping[str, Output]) -> dict[str, tuple[int, ...]]:
+    """Of one lane's results, as they are computed."""
+    model, times = job.case.model, len(job.reports.times)
+    dims = {name: tuple(dim for dim in model.dims if dim in output.dims) for name, output in outputs.items()}
+    return {name: (times, *model.shape(own)) for name, own in dims.items()}
+
+
+def _slices(count: int, size: int) -> list[slice]:
+    return [slice(start, min(count, start + max(1, size))) for start in range(0, count, max(1, size))]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .delivery import deliver
 from .options import BATCH, TABLE, Call, command
 
@@ -11,9 +9,12 @@ from .options import BATCH, TABLE, Call, command
 @command(*BATCH, "outputs", "at", "summary", "wrt", *TABLE, "plot")
 def run(call: Call) -> None:
     """Simulate, and print the outputs over time."""
+    if not call.plot and (call.out or call.format != "table"):
+        deliver(call, call.model.run_in_pieces(**call.options))
+        return
     results = call.model.run(**call.options)
 
-    def draw() -> Any:
+    def draw() -> object:
         from ..plots.runs import plot_runs
 
         return plot_runs(results)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any, Protocol
 
@@ -10,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .executables import Function, executable, on_accelerator
+from .executables import Executable, Function, executable, on_accelerator
 
 _CHUNK_BYTES = 1 << 22
 _MOST_BLOCKS = 256
@@ -34,22 +36,42 @@ class Work(Protocol):
     def __call__(self, arguments: Any, lanes: Any) -> Any: ...
 
 
+@dataclass(frozen=True, eq=False)
 class Blocks:
-    """Maps arrays with a row for each lane to the same. The number of rows is an argument: a new one compiles nothing."""
+    """Maps arrays with a row for each lane to the same. A new number of rows compiles nothing."""
 
-    def __init__(self, work: Work, example: Any, total: int, bytes_a_lane: int = 0) -> None:
-        """`total` is the number of rows in the whole batch, and `bytes_a_lane` the size of one row of results."""
-        self.work = work
-        size = bytes_a_lane + sum(8 * prod(leaf.shape[1:]) for leaf in jax.tree.leaves(example))
-        self.width = 1 if total == 1 else work.width
-        self.blocks = 1 if total == 1 else _power_of_two(min(_MOST_BLOCKS, _CHUNK_BYTES // (size * self.width)))
+    work: Work
+    example: Any  # of the rows
+    total: int  # of rows in the whole batch
+    bytes_a_lane: int = 0  # of results
+
+    @cached_property
+    def _layout(self) -> tuple[int, int]:
+        size = self.bytes_a_lane + sum(8 * prod(leaf.shape[1:]) for leaf in jax.tree.leaves(self.example))
+        width = self.work.width
+        if self.total == 1:
+            return 1, 1
         if on_accelerator():
-            room = min(_WIDEST * work.width // 64, 64 * _CHUNK_BYTES // size)
-            self.width, self.blocks = min(_power_of_two(2 * total - 1), _power_of_two(room)), 1
-        self.capacity = self.width * self.blocks
-        self.executable = executable(
-            work.structure, self._over_blocks, work.arguments, self._padded(example), np.int64(0)
-        )
+            room = min(_WIDEST * width // 64, 64 * _CHUNK_BYTES // size)
+            return 1, min(_power_of_two(2 * self.total - 1), _power_of_two(room))
+        return _power_of_two(min(_MOST_BLOCKS, _CHUNK_BYTES // (size * width))), width
+
+    @property
+    def blocks(self) -> int:
+        return self._layout[0]
+
+    @property
+    def width(self) -> int:
+        return self._layout[1]
+
+    @property
+    def capacity(self) -> int:
+        return self.blocks * self.width
+
+    @cached_property
+    def executable(self) -> Executable:
+        rows = jax.tree.map(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
+        return executable(self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0))
 
     def __call__(self, rows: Any) -> Any:
         """At most `capacity` rows."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import platform
 from collections.abc import Callable, Hashable
@@ -71,6 +72,8 @@ def _compile(
             with suppress(ImportError, jax.errors.JaxRuntimeError):
                 result = Executable(jax.jit(build(_one_kernel)).lower(*examples).compile(_ONE_THREAD), True)
         result = result or Executable(jax.jit(build(lambda function: function)).lower(*examples).compile(), False)
+    if fuse and not result.fused:
+        logging.getLogger("schisto").info("the fast path fell back to separate kernels")
     with suppress(Exception):  # some back ends cannot save an executable
         store.save("executable", (key, _platform()), (serialize_executable.serialize(result.compiled), result.fused))
     return result

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
+from operator import itemgetter
 from typing import Any, Protocol, Self
 
 import jax
@@ -21,7 +22,7 @@ from ..simulation import UNSOLVED, Outcome, Simulation
 from ..timing import Schedule, check_whole_numbers
 from .blocks import Blocks, Work
 from .samples import Numbers, Samples
-from .spreading import spread
+from .spreading import Rows, spread
 
 
 class RunWork(Work, Protocol):
@@ -37,7 +38,7 @@ class Batch:
     samples: Samples = field(default_factory=Samples)
     runs: int = 1
     seed: int = 0
-    cluster: str | None = None
+    cluster: Any = None  # an address, `local`, or a Dask client
 
     @property
     def count(self) -> int:
@@ -141,21 +142,22 @@ def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[i
     size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.nudged))
     # A lone lane may round differently from a block, and a seed must give the same numbers in any batch.
     total = max(batch.count, 2) if job.case.model.time.stochastic else batch.count
-    explicit = Blocks(work, example, total, size)
+    return run_lanes(Blocks(work, example, total, size), rows, count, batch.cluster)
 
-    def implicit() -> Blocks:
-        return Blocks(work.using(stiff=True, may_give_up=False), example, total, size)
 
-    chunks = spread(explicit, rows, count)
-    for first, outcome in chunks:
+def run_lanes(blocks: Blocks, rows: Rows, count: int, cluster: Any = None) -> Iterator[tuple[int, Outcome]]:
+    """Chunks of outcomes, in which the implicit integrator has done whatever was too stiff for the explicit one."""
+    work: Any = blocks.work
+    implicit = replace(blocks, work=work.using(stiff=True, may_give_up=False))
+    for first, outcome in spread(blocks, rows, count, cluster):
         stiff = np.flatnonzero(outcome.status == Status.STIFF)
         if first == 0 and 2 * len(stiff) > len(outcome.status):
             # The first block speaks for the batch, so that no result depends on how the rest is cut up.
-            yield from spread(implicit(), rows, count)
+            yield from spread(implicit, rows, count, cluster)
             return
         if len(stiff):
-            lanes = jax.tree.map(lambda leaf: leaf[stiff], rows(first, first + len(outcome.status)))  # noqa: B023
-            outcome = _merged(outcome, stiff, implicit()(lanes))
+            lanes = jax.tree.map(itemgetter(stiff), rows(first, first + len(outcome.status)))
+            outcome = _merged(outcome, stiff, implicit(lanes))
         yield first, outcome
 
 

@@ -64,8 +64,8 @@ def test_an_accelerator_takes_one_wide_batch(monkeypatch):
     expected = m.run(set=BETAS, stochastic=True)
     for module in (blocks, executables):
         monkeypatch.setattr(module, "on_accelerator", lambda: True)
-    made, make = [], blocks.Blocks.__init__
-    monkeypatch.setattr(blocks.Blocks, "__init__", lambda self, *args: (make(self, *args), made.append(self))[0])
+    made, call = [], blocks.Blocks.__call__
+    monkeypatch.setattr(blocks.Blocks, "__call__", lambda self, rows: made.append(self) or call(self, rows))
     np.testing.assert_array_equal(m.run(set=BETAS, stochastic=True).to_array(), expected.to_array())
     assert [(one.width, one.blocks, one.executable.fused) for one in made] == [(256, 1, False)]
 

@@ -28,6 +28,11 @@ def test_gradient_at_zero_is_zero(scheme):
     assert gradient(m, "I") == {"k": 0, "n": 0}
 
 
+def test_flux_out_of_an_empty_compartment_keeps_its_slope():
+    m = model("compartments p { I = 0 }; param g = 0.3; let loss = g * I; flow I -> outside flux loss + I^2", "hazard")
+    assert gradient(m, "I", wrt="I", at=1) == approx({"I": math.exp(-0.3)}, rel=1e-13)
+
+
 def test_branch_not_taken_harms_no_gradient():
     m = model("""
         param a = 3; param b = 2; param c = 0; param d = 1
@@ -195,6 +200,11 @@ def test_fractional_count_is_rounded(scheme):
     m = model("compartments p { I = 0.3 }; flow I -> outside rate 1", scheme)
     with pytest.warns(ModelWarning, match="rounds to 0"):
         assert np.all(m.run(stochastic=True).I == 0)
+
+
+def test_size_that_follows_a_draw_is_not_said_to_be_rounded():
+    m = model("compartments p { S = 7 - I; I = binomial(7, 0.1) }", time="step 1; until 1; stochastic")
+    assert np.all(m.run(outputs="p").p == 7)
 
 
 def test_units_of_a_parameter_hold_wherever_its_value_comes_from(tmp_path, monkeypatch):
