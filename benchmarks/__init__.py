@@ -1,0 +1,1 @@
+"""Speed, as ratios beside peers in one run, with the answers checked. `make bench` prints the table."""

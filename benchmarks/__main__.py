@@ -1,0 +1,79 @@
+"""Runs each benchmark in a process of its own, on one core, and prints one table. Arguments choose benchmarks."""
+
+from __future__ import annotations
+
+import json
+import logging
+import os
+import platform
+import subprocess
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from .measure import Row
+
+ONE_CORE = (
+    "huffman",
+    "adaptive",
+    "chains",
+    "exact",
+    "takeuchi",
+    "badran",
+    "startup",
+    "growth",
+    "steady",
+    "ranking",
+    "fitting",
+)
+BENCHMARKS = (*ONE_CORE, "cores")
+VERSIONS = ("schisto", "jax", "numpy", "diffrax", "libroadrunner", "rebop")
+
+
+def measure(name: str) -> None:
+    if name in ONE_CORE and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    fallbacks: list[logging.LogRecord] = []
+    logger = logging.getLogger("schisto")
+    logger.setLevel(logging.INFO)
+    logger.addFilter(fallbacks.append)
+    for row in map(lambda row: Row(*row), import_module(f".{name}", __package__).rows()):  # noqa: C417
+        note = "; the fast path fell back" if fallbacks else ""
+        print(json.dumps(row._replace(ratio=float(row.ratio), detail=row.detail + note)), flush=True)
+
+
+def line(row: Row) -> str:
+    def target(value: float | None) -> str:
+        met = value is None or (row.ratio <= value if row.at_most else row.ratio >= value)
+        return "" if value is None else f"{value:g}" + ("" if met else " (missed)")
+
+    return f"| {row.name} | {row.ratio:.3g} | {target(row.must)} | {target(row.aim)} | {row.detail} |"
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    names = [text for text in info.read_text().splitlines() if text.startswith("model name")] if info.exists() else []
+    return names[0].partition(": ")[2] if names else platform.processor()
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"there is no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
+    print(f"{processor()}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}")
+    print(", ".join(f"{name} {version(name)}" for name in VERSIONS))
+    print("\n| Work | Measured | Must reach | Aim | Detail |\n|---|---|---|---|---|", flush=True)
+    # Old OpenBLAS settings would slow NumPy down.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")}
+    failed = False
+    for name in names or BENCHMARKS:
+        command = [sys.executable, "-m", "benchmarks", "--measure", name]
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, env=environment | {"SCHISTO_CACHE": "off"})
+        rows = [line(Row(*json.loads(text))) for text in done.stdout.splitlines() if text.startswith('["')]
+        print("\n".join(rows + [f"| {name} | failed | | | |"] * bool(done.returncode)), flush=True)
+        failed |= bool(done.returncode)
+    return failed
+
+
+if __name__ == "__main__":
+    sys.exit(measure(sys.argv[2]) if sys.argv[1:2] == ["--measure"] else main(sys.argv[1:]))
