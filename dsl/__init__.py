@@ -1,5 +1,7 @@
 """From text to a checked model. This layer imports neither sympy nor JAX."""
 
+from typing import TYPE_CHECKING
+
 from . import distributions, graph, limits, model, store, terms
 from .codes import Explanation, catalogue
 from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, suggest, warn
@@ -13,12 +15,19 @@ from .options import Target, read_target, read_time, read_value
 from .sheets import Sheet, read_sheet
 from .source import Source, read, read_text
 from .store import cached
+from .syntax import RESERVED
 from .terms import Dims, Floats, Term
+
+if TYPE_CHECKING:
+    from . import formatting, navigation
+else:
+    __getattr__ = lazy_exports(__name__, __file__)
 
 __all__ = [
     "MAX_CELLS",
     "MAX_STEPS",
     "NOWHERE",
+    "RESERVED",
     "Diagnostic",
     "Dims",
     "Explanation",
@@ -37,10 +46,12 @@ __all__ = [
     "distributions",
     "error",
     "evaluate",
+    "formatting",
     "graph",
     "lazy_exports",
     "limits",
     "model",
+    "navigation",
     "need_extra",
     "read",
     "read_sheet",

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .api.loading import load as load
     from .api.loading import loads as loads
     from .api.model import Model as Model
+    from .editing.differing import diff as diff
+    from .editing.formatting import format as format
     from .exchange.importing import from_sbml as from_sbml
 else:
     __getattr__ = _lazy_exports(__name__, __file__)

@@ -13,7 +13,7 @@ from .mistakes import explain
 from .tokens import Token, tokenise
 
 _SEPARATORS = ("<newline>", ";")
-_CONTINUES = frozenset("+ - * / ^ < <= > >= == != = , .. -> ~ and or not in per if then else where of".split())  # noqa: SIM905
+CONTINUES = frozenset("+ - * / ^ < <= > >= == != = , .. -> ~ and or not in per if then else where of".split())  # noqa: SIM905
 _OPENERS = frozenset("param let flow state output dim fn compartments control scenario given next change".split())  # noqa: SIM905
 _JOINERS = frozenset(["to", "by", "from", "until", "once", "each", "as", "rate", "flux", "after"])
 
@@ -24,7 +24,7 @@ def parse(text: str, file: str = "<string>") -> tree.File:
     statements: list[tree.Statement] = []
     errors: list[Diagnostic] = []
     lost: set[str] = set()
-    for tokens in _statements([token for token in tokenise(text, file) if token.kind != "<comment>"], errors):
+    for tokens in statements_of([token for token in tokenise(text, file) if token.kind != "<comment>"], errors):
         while len(tokens) > 1 and len(errors) <= MAX_ERRORS:
             try:
                 statements.append(run(tokens, "statement"))
@@ -61,7 +61,7 @@ def too_long(file: str) -> ModelError:
     return error("E0701", f"a model file may have at most {MAX_FILE_BYTES:,} bytes", Span(file), hint)
 
 
-def _statements(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[list[Token]]:
+def statements_of(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[list[Token]]:
     """Each top-level statement, with the separator that ends it, and without the line ends that it continues over."""
     unclosed = sum((token.kind == "{") - (token.kind == "}") for token in tokens)
     current: list[Token] = []
@@ -69,7 +69,7 @@ def _statements(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[list[
     brackets = 0
     for position, token in enumerate(tokens):
         kind, at_end = token.kind, position == len(tokens) - 1
-        if kind == "<newline>" and not at_end and (brackets > 0 or (current and current[-1].kind in _CONTINUES)):
+        if kind == "<newline>" and not at_end and (brackets > 0 or (current and current[-1].kind in CONTINUES)):
             if not _opens(tokens, position + 1):
                 continue
         elif kind in ("(", "[", ")", "]"):

@@ -18,6 +18,7 @@ from .. import __version__
 # Each command is the function of its name in the module named here, which is imported only if it is used.
 COMMANDS = {
     "models": "basics",
+    "new": "editing",
     "check": "basics",
     "equations": "basics",
     "solve": "steady",
@@ -33,6 +34,10 @@ COMMANDS = {
     "optimize": "decisions",
     "fit": "fitting",
     "likelihood": "fitting",
+    "diff": "editing",
+    "fmt": "editing",
+    "explain": "editing",
+    "lsp": "editing",
 }
 
 

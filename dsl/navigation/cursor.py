@@ -1,0 +1,210 @@
+"""What a word means where it stands, and what may be typed there. Lines and columns count from 1, as in a `Span`.
+
+Both go by the tokens before the cursor, since the statement that is being typed seldom has a tree.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
+
+from ..diagnostics import NOWHERE, ModelError, Span
+from ..distributions import FAMILIES
+from ..syntax import Token
+from ..syntax.lalr import Unexpected, run
+from ..syntax.parser import statements_of
+from .outline import Outline, Symbol
+from .vocabulary import FUNCTIONS, KEYWORDS, PROVIDED, RESERVED, SCHEMES, UNITS
+
+_CURSOR = Token("<stray>", "", NOWHERE)
+_END = Token("<newline>", "", NOWHERE)
+_SAMPLES = {"NAME": ("<word>", "_"), "NUMBER": ("<number>", "1"), "UNIT": ("<word>", "days"), "(": ("(", "(")}
+_CONTROLS = ("control", "scenario")
+_COMPARTMENTS = ("compartment", "compartments")
+_DECLARING = frozenset(
+    ["param", "let", "state", "fn", "dim", "compartments", "control", "scenario", "observe", "data", "event", "model"]
+)
+_PROVIDED = [Symbol(name, "built-in", None, meaning) for name, meaning in PROVIDED.items()]
+_PROVIDED += [Symbol(name, "function", None, f"{name}({arguments})") for name, arguments in FUNCTIONS.items()]
+
+
+def symbol_at(outline: Outline, line: int, column: int) -> tuple[Span, Symbol, Symbol] | None:
+    """The place of the word or path there, what it stands for, and the declaration to go to.
+
+    From a declaration, that is the one in a base which it replaces or adds to.
+    """
+    for span, path in outline.links:
+        if _touches(span, line, column) and os.path.isfile(path):
+            file = Symbol(path, "file", Span(path))
+            return span, file, file
+    tokens = outline.tokens
+    at = next((at for at, one in enumerate(tokens) if one.kind == "<word>" and _touches(one.span, line, column)), None)
+    if at is None:
+        return None
+    word, called, before = tokens[at], tokens[at + 1].kind == "(", _statement(tokens[:at])
+    if own := next((one for one in outline.written if one.span == word.span), None):
+        namesakes = [one for one in outline.written if one.name == own.name and _set(one) == _set(own)]
+        return word.span, own, namesakes[max(namesakes.index(own) - 1, 0)]
+    allowed = _allowed(before)
+    if word.text in allowed or ("UNIT" in allowed and word.text in UNITS):
+        return None
+    wanted = (
+        "control"
+        if _in_sum(before) and not _opened(before) and before[-1].kind in ("=", "+")
+        else "fn"
+        if called
+        else "value"
+    )
+    wanted = _set(Symbol("", before[-1].text)) if before and before[-1].text in _DECLARING else wanted
+    keyed = _arguments(outline, before) if tokens[at + 1].kind == "=" else []
+    for one in (*keyed, *_locals(outline, [*before, word]), *outline.symbols, *outline.written[::-1], *_PROVIDED):
+        if one.name == word.text and _set(one) == wanted:
+            return word.span, one, one
+    return None
+
+
+def completions(outline: Outline, line: int, column: int) -> list[Symbol]:
+    """All that the grammar allows in place of the word which is being typed, the model's own names first."""
+    earlier = [token for token in outline.tokens if (token.span.line, token.span.column) < (line, column)]
+    if earlier and (last := earlier[-1]).span.line == line:
+        past = column - last.span.column - last.span.length
+        if last.kind == "<comment>" or (last.text[0] in '"“„' and (past < 0 or last.kind == "<stray>")):
+            return []
+        if past <= 0 and last.kind == "<number>":
+            return []
+        if past <= 0 and (last.kind == "<word>" or last.kind in RESERVED):
+            earlier.pop()
+    before = _statement(earlier)
+    allowed = _allowed(before)
+    found = list(_names(outline, before, allowed)) if "NAME" in allowed else []
+    found += [Symbol(unit, "unit") for unit in UNITS if "UNIT" in allowed]
+    found += [Symbol(word, "keyword") for word in sorted(KEYWORDS.intersection(allowed))]
+    distinct: dict[tuple[str, str], Symbol] = {}
+    for one in found:
+        distinct.setdefault((one.name, _set(one)), one)
+    return list(distinct.values())
+
+
+def _touches(span: Span, line: int, column: int) -> bool:
+    return span.line == line and span.column <= column <= span.column + span.length
+
+
+def _set(symbol: Symbol) -> str:
+    """Which of the sets of names it is in."""
+    sets = {"fn": "fn", "function": "fn", "control": "control", "scenario": "control", "event": "event"}
+    return sets.get(symbol.kind, "value")
+
+
+def _statement(tokens: Iterable[Token]) -> list[Token]:
+    """The statement that the tokens end in, with the heads of its blocks but not the other statements in them."""
+    *_, last = statements_of([*(token for token in tokens if token.kind != "<comment>"), _CURSOR, _END], [])
+    kept: list[Token] = []
+    starts = [0]
+    for token in last[: last.index(_CURSOR)]:
+        if token.kind in ("<newline>", ";", "}"):
+            del kept[starts.pop() if token.kind == "}" and len(starts) > 1 else starts[-1] :]
+        if token.kind not in ("<newline>", ";"):
+            kept.append(token)
+        if token.kind == "{":
+            starts.append(len(kept))
+    return kept
+
+
+def _allowed(before: Sequence[Token]) -> Collection[str]:
+    """The keywords and terminals that can come next; after a mistake, those of a formula."""
+
+    def failure(*more: Token) -> Unexpected:
+        try:
+            run([*before, *more, _CURSOR, _END], "statement")
+        except Unexpected as found:
+            return found
+        except ModelError:
+            pass
+        return Unexpected(-1, ())
+
+    def sample(terminal: str) -> Token:
+        return Token(*_SAMPLES.get(terminal, (terminal if terminal in RESERVED else "<word>", terminal)), NOWHERE)
+
+    first = failure()
+    if first.position != len(before):
+        return ("NAME", "NUMBER", "(")
+    # An LALR state lists what may follow in any statement, so each is tried in this one.
+    candidates = [terminal for terminal in first.expected if terminal in KEYWORDS or terminal in _SAMPLES]
+    return [terminal for terminal in candidates if failure(sample(terminal)).position > len(before)]
+
+
+def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) -> Iterator[Symbol]:
+    def of(*kinds: str) -> Iterator[Symbol]:
+        return (one for one in outline.symbols if one.kind in kinds)
+
+    *_, second, last = ["", "", *(token.text for token in before)]
+    opened = _opened(before)
+    if "NUMBER" in allowed and "(" in allowed:
+        yield from _locals(outline, before)
+        yield from (one for one in (*outline.symbols, *_PROVIDED) if _set(one) in ("value", "fn"))
+    elif second in ("replace", "remove") and last != "flow":
+        yield from of("state") if last in ("next", "change") else of(last)
+        yield from of("compartment") if (second, last) == ("remove", "compartments") else ()
+    elif "NUMBER" in allowed or (before and before[-1].kind == "<number>"):
+        yield from of(*_COMPARTMENTS, "flow" if second in ("replace", "remove") else "")
+    elif last == "extends":
+        yield from (Symbol(path.stem, "model") for path in sorted(outline.library.glob("*.schisto")))
+    elif last == "scheme":
+        yield from (Symbol(name, "keyword") for name in SCHEMES)
+    elif last == "like" or (last == "by" and before[0].text == "stratify") or (opened and opened[-1].kind == "["):
+        yield from of("dim")
+    elif _in_sum(before):
+        yield from _arguments(outline, before) if opened else of(*_CONTROLS)
+    elif last in ("next", "change"):
+        yield from of("state")
+    elif last == "~":
+        yield from (one for one in _PROVIDED if one.name in FAMILIES)
+    elif last in ("to", "set", "scale") or before[0].text in ("output", "infected", "stratify"):
+        yield from of(*_COMPARTMENTS, "state", "param", "let", "output", "flow")
+
+
+def _opened(before: Sequence[Token]) -> list[Token]:
+    opened: list[Token] = []
+    for token in before:
+        opened = [*opened, token] if token.kind in ("(", "[") else opened[: -1 if token.kind in (")", "]") else None]
+    return opened
+
+
+def _head(before: Sequence[Token]) -> list[str]:
+    """The first three words of a statement, without any `replace`."""
+    texts = [token.text for token in before[:4]]
+    return [*texts[texts[:1] == ["replace"] :], "", "", ""][:3]
+
+
+def _in_sum(before: Sequence[Token]) -> bool:
+    return _head(before)[::2] == ["scenario", "="]
+
+
+def _formals(outline: Outline, control: str) -> list[Symbol]:
+    found = next((one.item for one in outline.symbols if (one.name, one.kind) == (control, "control")), None)
+    formals = found.formals if found else ()
+    return [Symbol(formal.name.name, "argument", formal.name.span, "", formal) for formal in formals]
+
+
+def _arguments(outline: Outline, before: Sequence[Token]) -> list[Symbol]:
+    """Of the control between whose brackets the cursor is, in a sum of controls."""
+    opened = _opened(before)
+    return _formals(outline, before[before.index(opened[0]) - 1].text) if opened and _in_sum(before) else []
+
+
+def _locals(outline: Outline, before: Sequence[Token]) -> Iterator[Symbol]:
+    """The unknowns of roots, and the arguments of the function or control, that are in scope."""
+    for opener in reversed(_opened(before)):
+        at = before.index(opener)
+        if before[at - 1].text == "root":
+            yield from (Symbol(token.text, "unknown", token.span) for token in before[at + 1 : at + 2])
+    keyword, name, _ = _head(before)
+    if keyword == "control":
+        yield from _formals(outline, name)
+    elif keyword == "fn":
+        for previous, token in pairwise(before):
+            if token.kind == ")":
+                break
+            if previous.kind in ("(", ","):
+                yield Symbol(token.text, "argument", token.span)

@@ -1,0 +1,216 @@
+"""The declarations of a model and its bases, with their places, their text and their values."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .. import terms
+from ..diagnostics import Span
+from ..evaluation import Evaluator, align
+from ..formatting import CLOSERS, OPENERS, Spacing, without_idle_separators
+from ..model import Declared, Dimension, Parameter
+from ..source import Source, checking
+from ..syntax import Token, normalise, show, tokenise, tree
+from ..syntax.parser import statements_of
+from ..terms import Dims
+from ..variants import Entry, Files
+
+
+class Symbol(NamedTuple):
+    """`kind` is the keyword that declares it, or `compartment`, `argument`, `label`, `file`, `keyword` and so on."""
+
+    name: str
+    kind: str
+    span: Span | None = None  # of its name where it is declared; None for what the language provides
+    description: str = ""
+    item: Any = None  # its statement
+
+
+class Values(NamedTuple):
+    """Numbers in `unit`, or labels, with an axis for each of `dims`. One that needs a solve or a run is NaN."""
+
+    cells: np.ndarray[Any, Any]
+    dims: Dims
+    unit: str
+
+
+def cell_name(name: str, dims: Sequence[Dimension], index: Sequence[int]) -> str:
+    picks = ", ".join(f"{dim.name}={dim.coordinates[at]}" for dim, at in zip(dims, index, strict=True))
+    return f"{name}[{picks}]" if picks else name
+
+
+class Outline(Source):
+    """A source that can be asked about its text, whatever errors it has."""
+
+    def __init__(self, files: Files) -> None:
+        super().__init__(files)
+        self._chain = dict(files.chain()[0])
+        self._layouts = cache(self._layout)
+        self.library = files.library
+        self.bases = tuple(self._chain)[-2::-1]  # the nearest first
+
+    @classmethod
+    def of(cls, source: Source) -> Self:
+        return cls(source._files)
+
+    @classmethod
+    def of_buffer(cls, file: str, buffers: Mapping[str, str], library: Path) -> Self:
+        """`buffers` holds the texts of files by absolute path, and is read in place of the disk."""
+        files = Files(file, "", Path(file).parent, library)
+        files.texts |= {path: normalise(text) for path, text in buffers.items()}
+        files.folders |= {path: Path(path).parent for path in buffers}
+        return cls(files)
+
+    def base(self) -> Source:
+        """The model that this one extends, as it was when this one was read."""
+        file = self.bases[0]
+        files = Files(file, "", self._files.folders[file], self.library)
+        files.texts = {each: self._files.texts[each] for each in self.bases}
+        files.folders, files.sheets = dict(self._files.folders), dict(self._files.sheets)
+        return Source(files)
+
+    @cached_property
+    def tokens(self) -> list[Token]:
+        return list(tokenise(self.text, self.file))
+
+    @cached_property
+    def links(self) -> list[tuple[Span, str]]:
+        """Where this file names another, and that file's path. Its base comes first."""
+        folder, statements = self._files.folders[self.file], self._chain[self.file].statements
+        base = next((each.base for each in statements if isinstance(each, tree.Header)), None)
+        texts = [node for node in tree.descend(statements) if isinstance(node, tree.Text)][::-1]
+        found = [(base.span, self.bases[0])] if base and self.bases else []
+        return found + [(text.span, os.path.normpath(folder / text.value)) for text in texts]
+
+    @cached_property
+    def written(self) -> list[Symbol]:
+        """Every declaration of a name, a base's before its variant's, with those since replaced or removed."""
+        return [symbol for parsed in self._chain.values() for item in parsed.statements for symbol in _nested(item)]
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        """The declarations in force, with labels last: a declared name hides one."""
+        found = [symbol for entry in self._program.entries.values() for symbol in _declared(entry.item)]
+        return sorted(found, key=lambda symbol: symbol.kind == "label")
+
+    def statements(self) -> Iterator[tuple[str, str]]:
+        """Each statement in force, on one line and without descriptions, after what it goes by."""
+        for entry in self._program.entries.values():
+            item, text = entry.item, self.declaration(entry.item)
+            if isinstance(item, tree.Names) and item.kind != "infected":
+                text = f"{item.kind} {item.names[0].name}"
+            elif isinstance(item, tree.Compartments):
+                text = text.partition(" {")[0]
+            elif isinstance(item, tree.Setting):
+                text = f"time {{ {text} }}"
+            elif entry.group:
+                text = f"compartments {entry.group} {{ {text} }}"
+            elif entry.phase:
+                text = f"then {{ {text} }}"
+            yield (name := _known_as(entry, text)), text
+            for stratum in () if entry.group else entry.strata:
+                shares = f" as {show(stratum.shares)}" if stratum.shares else ""
+                yield f"stratify {name}", f"stratify {name} by {stratum.dim.name}{shares}"
+
+    def declaration(self, item: Any) -> str:
+        """A statement as it is written, on one line and without descriptions."""
+        tokens, places, spacing = self._layouts(item.span.file)
+        ends = (";", ",") if getattr(item, "kind", "") == "argument" else (";",)
+        opened: list[str] = []
+        kept = []
+        for at in range(places[item.span.line, item.span.column], len(tokens)):
+            token = tokens[at]
+            if not opened and token.kind in (*ends, *CLOSERS):
+                break
+            opened = [*opened, token.kind] if token.kind in OPENERS else opened[: -1 if token.kind in CLOSERS else None]
+            if token.kind != "<string>" or "(" in opened:
+                kept.append(token)
+        return spacing.join(without_idle_separators(kept))
+
+    def _layout(self, file: str) -> tuple[list[Token], dict[tuple[int, int], int], Spacing]:
+        code = [token for token in tokenise(self._files.texts[file], file) if token.kind != "<comment>"]
+        tokens = [
+            token._replace(kind=";") if token.kind == "<newline>" else token
+            for statement in statements_of(code, [])
+            for token in statement
+        ]
+        places = {(token.span.line, token.span.column): at for at, token in enumerate(tokens)}
+        return tokens, places, Spacing(self._chain[file])
+
+    def values(self, name: str, most: float = math.inf) -> Values | None:
+        """Of a parameter, or of a variable, group or let at the start; None if it has an error or over `most` cells."""
+        with checking():
+            known = self._common([], {}).context
+            tables: list[Mapping[str, Declared]] = [known.parameters, known.variables, known.groups, known.lets]
+            declared = next((table[name] for table in tables if name in table), None)
+            if declared is None or math.prod(len(known.dims[dim].coordinates) for dim in declared.dims) > most:
+                return None
+            if any(member not in known.variables for member in getattr(declared, "members", ())):
+                return None
+            order = tuple(dim for dim in known.dims if dim in declared.dims)
+            cells = align(self._evaluate(terms.Name(name, dims=order)), order, declared.dims)
+        if declared.is_label:
+            codes = np.nan_to_num(cells, nan=-1).astype(int)
+            return Values(np.asarray(np.array([*known.labels, "?"])[codes]), declared.dims, "")
+        if isinstance(declared, Parameter):
+            return Values(np.asarray(cells / float(declared.unit.scale)), declared.dims, declared.unit.text)
+        return Values(cells, declared.dims, "")
+
+    @cached_property
+    def _evaluate(self) -> Evaluator:
+        return Evaluator(self._common([], {}).context, {})
+
+
+def _known_as(entry: Entry, text: str) -> str:
+    match item := entry.item:
+        case tree.Flow(None, ends):
+            return show(ends)
+        case tree.Event(trigger, None):
+            return show(trigger)
+        case tree.Given(left):
+            return f"given {show(left)}"
+        case tree.Rule(name=word):
+            return f"rule of {word.name}"
+        case tree.Setting(word):
+            return f"time {word.name}"
+        case tree.Names(kind):
+            return kind if kind == "infected" else text
+    name: tree.Word | None = getattr(item, "name", None)
+    return name.name if name else "then"
+
+
+def _nested(item: object) -> Iterator[Symbol]:
+    item = item.statement if isinstance(item, tree.Replace) else item
+    yield from _declared(item)
+    if isinstance(item, tree.Compartments | tree.Phase):
+        for part in item.members if isinstance(item, tree.Compartments) else item.items:
+            yield from _declared(part)
+
+
+def _declared(item: Any) -> Iterator[Symbol]:
+    match item:
+        case tree.Definition(kind, word) | tree.Control(kind, word):
+            yield Symbol(word.name, kind, word.span, item.description, item)
+        case tree.Names("data", words):
+            yield from (Symbol(word.name, "data", word.span, "", item) for word in words)
+        case _ if type(item) in _KINDS and item.name:
+            yield Symbol(item.name.name, _KINDS[type(item)], item.name.span, item.description, item)
+            yield from (Symbol(word.name, "label", word.span, "", item) for word in getattr(item, "labels", ()))
+
+
+_KINDS = {
+    tree.Dim: "dim",
+    tree.Compartments: "compartments",
+    tree.Function: "fn",
+    tree.Flow: "flow",
+    tree.Observe: "observe",
+    tree.Event: "event",
+    tree.Combination: "scenario",
+}
