@@ -105,7 +105,7 @@ class Findings:
         if not (self._of and self.case.model.has_costs and any(one.uses for one in self._study.models)):
             return
         results = self._model.compare(self._of, **self._batch)
-        yield tag("div", picture(plot_frontier(results), "Cost against effect"), kind="wide chart")
+        yield picture(plot_frontier(results), "Cost against effect")
         names = ("value", "averted", "cost_low", "cost", "cost_high", "icer", "efficient")
         yield _columns(results, ("scenario",), names)
         yield from map(note, results.attrs["notes"].splitlines())

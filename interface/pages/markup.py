@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 200
+ABOUT = "Meaning"
 
 
 class Html(str):
@@ -43,11 +44,11 @@ def note(text: str) -> Html:
 def number(value: float) -> str:
     if math.isnan(value):
         return ""
-    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:,.6g}"
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:{',' if abs(value) >= 1e4 else ''}.6g}"
 
 
 def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
-    """Without its empty columns."""
+    """Without its empty columns. A last column called `ABOUT` gets a line of its own on a phone."""
 
     def text(cell: object) -> object:
         if isinstance(cell, bool):
@@ -60,12 +61,19 @@ def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
         if any(text(cell) != "" for cell in column)
     }
 
+    described = names[-1] == ABOUT and len(names) - 1 in kinds
+
     def line(name: str, cells: Sequence[object]) -> Html:
         return tag("tr", *(tag(name, text(cells[index]), kind=kind) for index, kind in kinds.items()))
 
     body = tag("tbody", *(line("td", row) for row in rows[:MOST_ROWS]))
     cut = note(f"These are the first {MOST_ROWS} of {len(rows):,} rows.") if len(rows) > MOST_ROWS else ""
-    return joined([tag("div", tag("table", tag("thead", line("th", names)), body), kind="wide"), cut])
+    return joined(
+        [
+            tag("div", tag("table", tag("thead", line("th", names)), body, kind="described" * described), kind="wide"),
+            cut,
+        ]
+    )
 
 
 def formula(mathml: str) -> Html:
@@ -74,8 +82,9 @@ def formula(mathml: str) -> Html:
 
 def equations(sides: Iterable[tuple[str, str]]) -> Html:
     """Pairs of MathML, aligned at their equals signs."""
-    cells = (tag("div", formula(side)) for left, right in sides for side in (left, f'<mo form="infix">=</mo>{right}'))
-    return tag("div", *cells, kind="equations")
+    pairs = ((formula(left), formula(f'<mo form="infix">=</mo>{right}')) for left, right in sides)
+    rows = (tag("div", tag("span", left), tag("span", right)) for left, right in pairs)
+    return tag("div", *rows, kind="equations")
 
 
 def picture(figure: Figure, about: str) -> Html:

@@ -13,7 +13,7 @@ from schisto.dsl import model as checked
 
 from ..api.targets import labels_of
 from .diagram import as_svg
-from .markup import MOST_ROWS, Html, equations, formula, note, number, table, tag
+from .markup import ABOUT, MOST_ROWS, Html, equations, formula, note, number, table, tag
 from .typeset import changing, mathml, primed
 
 _MOST_LISTED = 9  # cells of one parameter
@@ -24,7 +24,7 @@ def style() -> Html:
 
 
 def diagram(case: runtime.Case) -> Iterator[Html]:
-    yield tag("div", Html(as_svg(case.model)), kind="diagram wide")
+    yield tag("div", Html(as_svg(case.model)), kind="diagram")
 
 
 def mathematics(case: runtime.Case) -> Iterator[Html]:
@@ -50,7 +50,7 @@ def declarations(case: runtime.Case) -> Iterator[Html]:
     model = case.model
     if model.parameters:
         yield table(
-            ("Parameter", "Value", "Unit", "Range or prior", "Meaning"),
+            ("Parameter", "Value", "Unit", "Range or prior", ABOUT),
             [
                 (_name(one), _value(case, one), one.unit.text, _uncertainty(model, one), one.description)
                 for one in model.parameters.values()
@@ -58,7 +58,7 @@ def declarations(case: runtime.Case) -> Iterator[Html]:
         )
     if model.variables:
         rows = [(_name(one), _value(case, one), one.group, one.description) for one in model.variables.values()]
-        yield table(("Variable", "At the start", "Group", "Meaning"), rows)
+        yield table(("Variable", "At the start", "Group", ABOUT), rows)
 
 
 def _name(declared: checked.Declared) -> Html:

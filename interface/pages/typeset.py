@@ -21,6 +21,9 @@ _GREEK = {
     for letter in "αβγδεζηθικλμνξπρστυφχψω"
 }
 _GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
+_GAP = '<mspace width="0.2em"/>'
+_LONGEST_STACKED = 64  # characters: a fraction or root that is longer would not fit a page, and is set in a line
+_LONGEST_UNBROKEN = 12
 _ELEMENT = re.compile(r"(<(?:mi|mn|mo|mtext)\b[^>]*>[^<]*</\w+>|<[^>]*>)")
 
 
@@ -37,9 +40,7 @@ def _split(name: str) -> tuple[str, str]:
     stem, rest, cell = found.groups()
     below = [pick.rpartition("=")[2].strip() for pick in (cell or "").split(",")]
     if stem in _GREEK or len(stem) <= 2:
-        # `x1` and `x_1` are different names, and must not look alike.
-        own = [rest] if re.match(r"_\d", rest) else rest.split("_")
-        return _GREEK.get(stem, stem), ",".join(filter(None, own + below))
+        return _GREEK.get(stem, stem), ",".join(filter(None, rest.split("_") + below))
     return stem + rest, ",".join(filter(None, below))
 
 
@@ -111,14 +112,14 @@ class _MathML(_Typesetter):
         if name == "dt":
             return '<mi mathvariant="normal">Δ</mi><mi>t</mi>'
         stem, below = _split(name)
-        tag = "mi" if re.fullmatch(r"[\w.]+", stem) else "mtext"
-        head = f"<{tag}>{escape(stem)}</{tag}>"
+        words = (f"<mtext>{escape(word)}</mtext>" for word in stem.split())  # of a table or of bands, say
+        head = f"<mi>{escape(stem)}</mi>" if re.fullmatch(r"[\w.]+", stem) else _GAP.join(words)
         return f"<msub>{head}<mtext>{escape(below)}</mtext></msub>" if below else head
 
     def factors(self, factors: Sequence[Any]) -> str:
         texts = self.ordered(factors)
         words = any(re.fullmatch(r"<mi>[^<]{2,}</mi>", text) for text in texts)
-        return ("<mo>·</mo>" if words else '<mspace width="0.2em"/>').join(texts) or "<mn>1</mn>"
+        return ("<mo>·</mo>" if words else _GAP).join(texts) or "<mn>1</mn>"
 
     def number(self, digits: str) -> str:
         mantissa, _, exponent = digits.partition("e")
@@ -127,7 +128,7 @@ class _MathML(_Typesetter):
 
     def call(self, function: str, args: Sequence[str]) -> str:
         inner = ", ".join(args)
-        if function == "sqrt":
+        if function == "sqrt" and len(without_tags(inner)) <= _LONGEST_STACKED:
             return f"<msqrt>{inner}</msqrt>"
         if fences := {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}.get(function):
             return f"<mrow><mo>{fences[0]}</mo>{inner}<mo>{fences[1]}</mo></mrow>"
@@ -140,6 +141,9 @@ class _MathML(_Typesetter):
 
     def fraction(self, top: Sequence[Any], bottom: Sequence[Any]) -> tuple[str, int]:
         above, below = (self(side[0]) if len(side) == 1 else self.factors(side) for side in (top, bottom))
+        if max(len(without_tags(above)), len(without_tags(below))) > _LONGEST_STACKED:
+            under = self(bottom[0], _POWER) if len(bottom) == 1 else self.left + below + self.right
+            return f"{self.factors(top)} / {under}", _PRODUCT
         return f"<mfrac><mrow>{above}</mrow><mrow>{below}</mrow></mfrac>", _POWER
 
     def choice(self, condition: Any, yes: Any, no: Any) -> tuple[str, int]:
@@ -179,21 +183,18 @@ def mathml(value: Any, late: Container[str] = ()) -> str:
     return "".join(_closed(_MathML(late)(sympy.Symbol(value) if isinstance(value, str) else value)))
 
 
-def breakable(markup: str, longest: int = 12) -> str:
+def breakable(markup: str) -> str:
     """MathML as several `math` elements, since browsers do not break one: a line may end before each outer sign."""
-    parts = _unbracketed(_closed(markup), longest)
+    parts = _unbracketed(_closed(markup))
     pieces, depth = [""], 0
     for part in parts:
-        if depth == 0 and pieces[-1] and re.fullmatch(r"<mo>[+−=∧∨]</mo>", part):
+        if depth == 0 and pieces[-1] and re.fullmatch(r"<mo>[+−=/∧∨]</mo>", part):
             pieces.append(part.replace("<mo>", '<mo form="infix">'))
             continue
         pieces[-1] += part
         depth += _deepens(part)
-        if (
-            depth == 0
-            and (part in ("<mo>,</mo>", "<mo>·</mo>") or part.startswith("<mspace"))
-            and pieces[-1].count("<mi") > 3
-        ):
+        may_end = depth == 0 and part in ("<mo>,</mo>", "<mo>·</mo>", _GAP)
+        if may_end and len(without_tags(pieces[-1])) > _LONGEST_UNBROKEN:
             pieces.append("")
     return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces)
 
@@ -202,7 +203,7 @@ def _deepens(part: str) -> int:
     return -1 if part.startswith("</") else 0 if "</" in part or part.endswith("/>") else 1
 
 
-def _unbracketed(parts: list[str], longest: int) -> list[str]:
+def _unbracketed(parts: list[str]) -> list[str]:
     """Long outer brackets stop being one unbreakable row."""
     kept: list[str] = []
     start = depth = 0
@@ -211,7 +212,7 @@ def _unbracketed(parts: list[str], longest: int) -> list[str]:
         if depth:
             continue
         row, start = parts[start : index + 1], index + 1
-        if row[:2] == ["<mrow>", "<mo>(</mo>"] and sum(one.startswith(("<mi", "<mn")) for one in row) >= longest // 2:
-            row = ['<mo stretchy="false">(</mo>', *_unbracketed(row[2:-2], longest), '<mo stretchy="false">)</mo>']
+        if row[:2] == ["<mrow>", "<mo>(</mo>"] and len(without_tags("".join(row))) > _LONGEST_UNBROKEN:
+            row = ['<mo stretchy="false">(</mo>', *_unbracketed(row[2:-2]), '<mo stretchy="false">)</mo>']
         kept += row
     return kept

@@ -13,6 +13,7 @@ import sympy
 
 import schisto
 from schisto.pages.sketch import Sketch
+from schisto.pages.structure import declarations
 from schisto.pages.typeset import breakable, mathml, without_tags
 
 HOSTILE = r"<script>alert('x')</script> </pre></svg> &amp; $\frac{1}$ \N \l {{7*7}} __import__('os') ]]> -->"
@@ -149,10 +150,24 @@ def test_a_notebook_shows_well_formed_mathematics(name):
         assert not element.tail and (not element.text or element.tag in ("mi", "mn", "mo", "mtext"))
 
 
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [
+        ("seir", "size [age]200,000; 600,000; 200,000people"),
+        ("seir", "q0.040.01\xa0to\xa00.1,lognormal(0.04,0.5)transmission"),
+        ("badran", "τ [age]6 to 14.7minutes"),
+        ("ishikawa", "villagesto_thomas"),
+        ("ishikawa", "βhsolvedper day"),
+    ],
+)
+def test_parameters_are_listed_in_their_own_units(name, row):
+    assert row in without_tags("".join(declarations(schisto.load(name)._study({}).only_case)))
+
+
 def test_breaking_a_formula_keeps_its_symbols_and_brackets():
     a, b, c, d, e, f, g = sympy.symbols("a:g")
-    markup = breakable(mathml(a * (b + c + d - e * f - g) - b / (c + d)))
-    assert [without_tags(piece) for piece in markup.split("<wbr>")] == ["a(b", "+c", "+d", "−ef", "−g)", "−bc+d"]
+    markup = breakable(mathml(a * (b + c + d - e * f - g + 1) - b / (c + d)))
+    assert [without_tags(piece) for piece in markup.split("<wbr>")] == ["a(1", "+b", "+c", "+d", "−ef", "−g)", "−bc+d"]
 
 
 def test_a_report_has_every_section_with_the_right_numbers(report):
