@@ -111,8 +111,6 @@ def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Es
     for axis in np.flatnonzero(on_bound & ~loose).tolist():
         message = f"the estimate of `{names[axis]}` is at the end of its range, {values[axis]:g}"
         warn("W1271", message, hint="widen the range if values beyond it make sense")
-    if not best.converged:
-        warn("W1272", "the search had not settled when it stopped", hint="narrow the ranges, or fit fewer parameters")
     for rival in optima:
         there = box.shown(rival.z)
         if rival.value < best.value + NORMAL_95**2 / 2 and np.any(((there < low) | (there > high)) & ~loose):

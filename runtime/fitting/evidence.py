@@ -140,16 +140,13 @@ class Evidence:
         """Goes to one stop, and gives the arguments of the distributions there."""
         state = self._advance(machine, carry.state, stop.target)
         counts = machine.mark(state)
-        marks = {
-            name: jax.lax.dynamic_index_in_dim(all_, stop.clock, keepdims=False) for name, all_ in carry.since.items()
-        }
+        marks, since = {}, {}
+        for name, each in carry.since.items():
+            # By masks: several derivatives at once would turn an indexed update into a scatter, which is slow.
+            own = jax.lax.broadcasted_iota(int, each.shape, 0) == stop.clock
+            marks[name] = jnp.where(own, each, 0.0).sum(0) if len(each) > 1 else each[0]
+            since[name] = jnp.where(own & stop.restarts, counts[name][None], each)
         seen = machine.read(state | marks | {name: cells[..., None] for name, cells in stop.slots.items()})
-        since = {
-            name: jax.lax.dynamic_update_index_in_dim(
-                carry.since[name], jnp.where(stop.restarts, counts[name], mark), stop.clock, 0
-            )
-            for name, mark in marks.items()
-        }
         state = state | {name: jnp.where(stop.reports, counts[name], state[name]) for name in marks}
         return Carry(state, since), {name: seen[name] for one in self.observed for name in one.arguments}
 

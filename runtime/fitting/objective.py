@@ -99,7 +99,7 @@ class Objective:
 
 def _reversible(data: Data) -> Evidence:
     """Reverse mode needs loops of a known length, so long waits between rows are cut up."""
-    ends = np.unique(np.append(data.targets, 0))
+    ends = np.unique(np.append(data.evidence().timeline.stops.target, 0))
     gaps = np.diff(ends)
     longest = int(min(np.median(gaps), 256)) if len(gaps) else 1
     pauses = [np.arange(start + longest, end, longest) for start, end in pairwise(ends)]

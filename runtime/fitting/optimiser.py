@@ -24,7 +24,6 @@ class Point(NamedTuple):
     value: float
     gradient: Floats
     curvature: Floats | None = None  # positive definite, along the coordinates that were free
-    converged: bool = True
 
 
 def minimise(
@@ -60,7 +59,7 @@ def minimise(
         if quality > 0:
             z, value, gradient = trial, new_value, new_gradient
         radius = length / 3 if quality < 0.1 else max(radius, 2 * length) if quality > 0.6 else radius
-    return Point(z, value, gradient, curvature, converged=False)
+    return Point(z, value, gradient, curvature)
 
 
 def polished(function: Function, at: Point, low: Floats, high: Floats) -> Point:

@@ -10,11 +10,11 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from schisto.compiler import Cells, Lanes, Status
+from schisto.compiler import Cells, Lanes
 from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, distributions, error
 
 from ..batch.blocks import Blocks
-from ..batch.spreading import spread
+from ..batch.runs import run_lanes
 from ..failures import least_allowed
 from ..simulation import Outcome
 from .coordinates import Estimated
@@ -30,11 +30,8 @@ def outcomes(evidence: Evidence, lanes: Lanes, cluster: Any = None) -> Iterator[
         chosen: Lanes = jax.tree.map(lambda leaf: leaf[start:stop], lanes)
         return chosen
 
-    for first, outcome in spread(Blocks(evidence, example, count, evidence.bytes_a_lane), rows, count, cluster):
-        if np.any(outcome.status == Status.STIFF):
-            implicit = Blocks(evidence.using(stiff=True, may_give_up=False), example, count, evidence.bytes_a_lane)
-            outcome = implicit(rows(first, first + len(outcome.status)))
-        yield outcome
+    blocks = Blocks(evidence, example, count, evidence.bytes_a_lane)
+    return (outcome for _, outcome in run_lanes(blocks, rows, count, cluster))
 
 
 def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[Cells, Floats]:
@@ -75,7 +72,9 @@ def diagnose(data: Data, varied: Mapping[Cells, Floats]) -> Diagnostic | None:
 def refuse_everywhere(data: Data, estimated: Sequence[Estimated], values: Floats, *, rough: bool = False) -> NoReturn:
     if rough:
         hint = "give more `--starts`, narrow the ranges, or sample with `--method pmcmc`, which needs no gradient"
-        raise error("E1265", "the likelihood is too rough to climb: each search is bettered by the next", hint=hint)
+        raise error(
+            "E1265", "the search does not settle: the likelihood has many peaks, or a very narrow ridge", hint=hint
+        )
     if found := diagnose(data, as_varied(estimated, values[None])):
         raise ModelError(replace(found, message=f"no start gives the data a likelihood. At the first, {found.message}"))
     hint = "look for a root or a power of 0; or use `--method pmcmc`, which needs no gradient, with more `--particles`"

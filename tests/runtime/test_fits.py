@@ -71,7 +71,7 @@ def test_only_the_parameters_that_cannot_be_told_apart_are_named():
 def test_many_cells_by_reverse_mode():
     text = TIME + "dim age = 1..10\nparam growth[age] = 1 in 0.01..99\nstate x[age] = 0\nnext x = x + growth\n"
     counts, times = np.arange(5, 25).reshape(2, 10), np.repeat([2, 9], 10)
-    data = {"time": times, "age": np.tile(np.arange(1, 11), 2), "cases": counts.ravel()}
+    data = {"time": [*times, 4, 5, 7], "age": [*range(1, 11)] * 2 + [1] * 3, "cases": [*counts.ravel(), *[None] * 3]}
     found = table(schisto.loads(text + "observe cases ~ poisson(x)").fit(data, starts=2))
     assert list(found.index[:2]) == ["growth[age=1]", "growth[age=2]"]
     assert list(found.estimate) == pytest.approx(counts.sum(0) / 11, 1e-4)
