@@ -12,7 +12,7 @@ from ..algebra import BUDGET, Kind, Step
 from .describe import native
 from .dynamics import judge
 from .equilibria import conserved_totals, derive_equilibria
-from .explain import assignments
+from .explain import assignments, unstable_start
 from .problem import HOLD, listed
 from .reproduction import derive_r0, spectral_radius
 from .rest import NEW, Rest, Settings, at_rest, with_scaled_infection
@@ -48,5 +48,6 @@ __all__ = [
     "native",
     "rigid_inputs",
     "spectral_radius",
+    "unstable_start",
     "with_scaled_infection",
 ]

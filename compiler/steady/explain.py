@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy
 
-from schisto.dsl import Model, ModelError, error
+from schisto.dsl import Diagnostic, Model, ModelError, Span, error
 
 from ..algebra import Numbers, Point, solve
 from ..equations import Condition
@@ -28,6 +28,11 @@ def assignments(model: Model, values: Mapping[str, float], names: Sequence[str])
         scale, unit = (parameter.unit.scale, parameter.unit.text) if parameter else (1, "")
         parts.append(f"{name} = {values[name] / scale:.6g} {unit}".rstrip())
     return ", ".join(parts + ["..."] * (len(names) > 6))
+
+
+def unstable_start(span: Span) -> Diagnostic:
+    message = "the start is at rest but unstable, so any disturbance will grow"
+    return Diagnostic("W1106", message, span, "`schisto steady` lists the equilibria with their stability")
 
 
 def several(problem: Problem, points: Sequence[Point]) -> ModelError:

@@ -13,7 +13,7 @@ from ..algebra import BUDGET, Branch, Numbers, Point, derive, exact, solve
 from ..symbols import DT, Expr
 from .describe import describe, names_of, stored
 from .expansion import NumbersOnly
-from .explain import no_solution, several, too_few
+from .explain import no_solution, several, too_few, unstable_start
 from .problem import Problem
 from .rest import Rest, Settings
 from .results import Chains, Formulas, Solved
@@ -54,9 +54,7 @@ def derive_unknowns(
 
     stability, warnings = stabilities[points.index(point)], []
     if stability and stability.unstable:
-        message = "the start is at rest but unstable, so any disturbance will grow"
-        hint = "`schisto steady` lists the equilibria with their stability"
-        warnings.append(Diagnostic("W1106", message, problem.span(problem.system.unknowns[0]), hint))
+        warnings.append(unstable_start(problem.span(problem.system.unknowns[0])))
     described = Formulas()
     if formulas:
         groups, lets = (names_of(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))

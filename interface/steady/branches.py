@@ -138,7 +138,7 @@ class Branches(Result):
         for stable, group in groupby(plain, lambda n: points[n].stability.stable):
             numbers = list(group)
             ends = max(numbers[0] - 1, 0), min(numbers[-1] + 1, len(points) - 1)
-            first, last = (number(points[n].value / self._scale) for n in ends)
+            first, last = (number(value / self._scale) for value in sorted(points[n].value for n in ends))
             yield f"{'stable' if stable else 'not stable'} from {first} to {last}"
 
     @property

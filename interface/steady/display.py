@@ -158,22 +158,33 @@ def needs_chain(formulas: compiler.steady.Formulas, cells: Collection[str]) -> b
 def chain_of(formulas: compiler.steady.Formulas) -> Iterator[Block]:
     """The one polynomial or equation, and the substitutions that lead from its root to the rest."""
     steps = [step for step in formulas.steps if step.kind != "formula" or step.expr != 0]
+    in_numbers = any(step.expr.has(sympy.Float) for step in steps)
     for kind, group in groupby(steps, lambda step: step.kind):
-        if kind == "formula":
+        if kind != "formula":
+            yield from (block for step in group for block in _root(step))
+        elif not in_numbers:
             yield "By substitution:"
             yield [Relation(step.symbol, step.expr) for step in group]
-            continue
-        for step in group:
-            polynomial = step.expr.as_poly(step.symbol) if kind == "polynomial" else None
-            what = f"a polynomial of degree {polynomial.degree()}" if polynomial else "an equation with no closed form"
-            yield f"{step.symbol} is a root of {what}:"
-            if polynomial is None or max(map(sympy.count_ops, polynomial.coeffs())) < 2:
-                yield [Relation(sympy.S.Zero, step.expr)]
-                continue
-            terms = {sympy.Symbol(f"c[{power}]"): (power, factor) for (power,), factor in polynomial.terms()}
-            outline = sympy.Add(*(name * step.symbol**power for name, (power, _) in terms.items()))
-            named = (Relation(name, sympy.factor(factor)) for name, (_, factor) in reversed(terms.items()))
-            yield [Relation(sympy.S.Zero, outline), *named]
+    if in_numbers:
+        yield "The coefficients are numbers, since in symbols they are too long. The other values follow from the root."
+
+
+def _root(step: compiler.steady.Step) -> Iterator[Block]:
+    polynomial = step.expr.as_poly(step.symbol) if step.kind == "polynomial" else None
+    if polynomial is None:
+        yield f"{step.symbol} is a root of an equation with no closed form:"
+        yield [Relation(sympy.S.Zero, step.expr)]
+        return
+    factors = {power: factor for (power,), factor in reversed(polynomial.terms())}
+    names = {power: sympy.Symbol(f"c[{power}]") for power in factors}
+    yield f"{step.symbol} is a root of a polynomial of degree {polynomial.degree()}:"
+    yield [
+        Relation(sympy.S.Zero, sympy.Add(*(name * step.symbol**power for power, name in names.items()))),
+        *(
+            Relation(names[power], sympy.factor(factor), float(factor) if factor.is_Number else None)
+            for power, factor in factors.items()
+        ),
+    ]
 
 
 def dropped_note(names: Sequence[str]) -> str:

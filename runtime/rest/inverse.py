@@ -19,7 +19,8 @@ from .probe import Probe
 from .setting import Setting, unknowns_of
 from .stability import eigenvalues, find_laws, floor_of, judged
 
-_MOST_STARTS, _FEWEST_STARTS = 24, 5
+_MOST_STARTS = 24
+_FURTHER_STARTS = 5  # after the first, to see whether a choice remains
 
 
 class Inverse:
@@ -32,6 +33,7 @@ class Inverse:
         self.declared = {name: unknowns_of(self.model)[name] for name in self.shapes}
         self.infected = each_cell(balance.variables, lambda name: balance.owners[name] in self.model.infected)
         self.is_size = each_cell(self.shapes, lambda name: name in self.model.variables)
+        self._stabilities: dict[bytes, compiler.steady.Stability] = {}
         self.near = flat({name: self._near(name) for name in self.shapes}, self.shapes)
         self.signed = (self.near < 0) | (flat({name: self._least(name) for name in self.shapes}, self.shapes) < 0)
 
@@ -92,6 +94,11 @@ class Inverse:
         return slopes, {cells for cells, each in split(broken, self.probe.nudged).items() if each.any()}
 
     def stability(self, x: Floats) -> compiler.steady.Stability:
+        if x.tobytes() not in self._stabilities:
+            self._stabilities[x.tobytes()] = self._stability(x)
+        return self._stabilities[x.tobytes()]
+
+    def _stability(self, x: Floats) -> compiler.steady.Stability:
         probe = self.probe if self.probe.mapped or not self.balance.period else Probe(self.setting)
         values = self.probe(x)[0]
         matrix = probe(x, values.state, probe.state)[1].change
@@ -99,23 +106,20 @@ class Inverse:
         return judged(self.balance, eigenvalues(matrix, find_laws(probe, x, values.state), sizes))
 
     def warnings(self, arrays: Mapping[str, Floats]) -> tuple[Diagnostic, ...]:
-        if not self.stability(flat(arrays, self.shapes)).unstable:
-            return ()
-        message = "the start is at rest but unstable, so any disturbance will grow"
-        return (
-            Diagnostic("W1106", message, self._span(), "`schisto steady` lists the equilibria with their stability"),
-        )
+        unstable = self.stability(flat(arrays, self.shapes)).unstable
+        return (compiler.steady.unstable_start(self._span()),) if unstable else ()
 
     def solve(self) -> dict[str, Floats]:
         """Those with infection are preferred, then the stable ones, and then the nearest to the guesses."""
         guided = not np.isnan(self.near).all()
+        further = 1 if self.balance.kind == "cycle" else _FURTHER_STARTS
         found: list[tuple[Floats, tuple[bool, bool, bool]]] = []
         for number, x in self._search(self.signed):
             if x is not None and not any(same(x, other, np.abs(self.guess)) for other, _ in found):
                 fixed = not self._loose(x).any()
                 found.append((x, (self._is_infected(x), fixed, fixed and self.stability(x).stable)))
             good = any(rank[1] and rank[2] and (rank[0] or not self.infected.any()) for _, rank in found)
-            if good and (number >= _FEWEST_STARTS or (guided and number == 0)):
+            if good and (number >= further or (guided and number == 0)):
                 break
         if not found:
             return split(self._with_signs(), self.shapes)
