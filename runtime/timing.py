@@ -68,7 +68,7 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
 
 
 def check_timing(case: Case, end: float) -> int:
-    """Refuses impossible periods and warns of what is moved to the grid. Gives the most firings of an event in a step."""
+    """Refuses impossible periods and warns of what is moved to the grid. Gives an event's most firings in a step."""
     model, most = case.model, 1
     start = float(model.time.start)
     step = float(model.time.step) if model.time.step and model.time.scheme != "ode" else None

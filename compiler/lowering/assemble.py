@@ -20,8 +20,8 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     scopes = Scopes(equations)
     graph, time = scopes.graph, equations.model.time
     if not isinstance(outputs, Mapping):
-        known = {**equations.definitions, **equations.variables}
-        outputs = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
+        known = {name: equations.definitions.get(name) or equations.variables[name] for name in outputs}
+        outputs = {name: Definition(holder.dims, sympy.Symbol(name)) for name, holder in known.items()}
     reported = {name: graph.spread(scopes(output.value, "report"), output.dims) for name, output in outputs.items()}
     equations = _without_unread_tallies(scopes, reported.values())
 

@@ -45,7 +45,7 @@ class Graph:
         return self.add("literal", data=value + 0.0)
 
     def number(self, value: float, role: str = "") -> int:
-        """A number that is an argument of the executable. With a `role`, it has a place of its own whatever its value."""
+        """A number that is an argument of the executable. With a `role`, it has its own place, whatever its value."""
         if not role and value in _LITERALS:
             return self.literal(value)
         key = role, value

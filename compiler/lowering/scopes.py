@@ -93,9 +93,7 @@ class Scopes:
         if not value.args:
             return graph.number(float(value) if value.is_extended_real else np.nan)
         if value.is_Add:
-            # Sympy's order depends on the coefficients, and the graph must not.
-            terms = sorted(value.args, key=cmp_to_key(lambda a, b: a.as_coeff_Mul()[1].compare(b.as_coeff_Mul()[1])))
-            return graph.sum([self(term, kind) for term in terms])
+            return graph.sum([self(term, kind) for term in sorted(value.args, key=cmp_to_key(_compare_terms))])
         if value.is_Mul or value.is_Pow:
             top: list[int] = []
             bottom: list[int] = []
@@ -267,3 +265,8 @@ class Scopes:
         if self.continuous and history.before != history.value:
             return graph.choose(self.switch("<=", graph.add("+", self.start, span), self.time(kind)), read, before)
         return read
+
+
+def _compare_terms(first: Expr, second: Expr) -> int:
+    """Sympy's order depends on the coefficients, and the graph must not."""
+    return int(first.as_coeff_Mul()[1].compare(second.as_coeff_Mul()[1]))

@@ -97,7 +97,7 @@ class Machine(ABC):
         }
 
     def rekey(self, key: Array) -> State:
-        """Later draws follow this key, while those that last a whole run stay. Gives what the state drew ahead, anew."""
+        """Later draws follow this key; those that last a whole run stay. Gives what the state drew ahead, anew."""
         self.constant.lanes = self.constant.lanes._replace(key=key)
         return {}
 

@@ -69,7 +69,7 @@ def place(
 
 def _positions(indices: Sequence[Index], computed: Sequence[Array], sizes: Mapping[str, int]) -> list[Array]:
     remaining = iter(computed)
-    positions = []
+    positions: list[Array] = []
     for index in indices:
         if index.positions is None:
             position = jax.lax.stop_gradient(next(remaining))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -69,7 +69,7 @@ def dormand_prince(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Tria
 
 def rosenbrock(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
     identity = jnp.eye(len(y))[..., None]
-    column = jax.vmap(lambda along: jax.jvp(lambda y: f(t, y), (y,), (along,))[1], out_axes=1)
+    column: Callable[[Array], Array] = jax.vmap(lambda along: jax.jvp(partial(f, t), (y,), (along,))[1], out_axes=1)
     solve = lane_solver(identity / (_GAMMA * h[None, None]) - column(jnp.broadcast_to(identity, (len(y), *y.shape))))
     drift = h[None] * jax.jvp(lambda t: f(t, y), (t,), (jnp.ones_like(t),))[1]
     stages, point = [solve(slope + _GAMMA * drift)], y

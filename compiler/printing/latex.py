@@ -12,9 +12,9 @@ import sympy
 from ..symbols import Expr
 from .text import ATOM, POWER, PRODUCT, Piece, Printer
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-_LETTERS = frozenset(f"{_GREEK} {_CAPITALS}".split())
+_LETTERS = frozenset(f"{_GREEK} omega {_CAPITALS}".split())
 _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {letter: "\\" + letter for letter in "{}$&#_%"}
 

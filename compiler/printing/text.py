@@ -88,7 +88,8 @@ class Printer:
 
     def _product(self, value: Expr) -> Piece:
         number, rest = value.as_coeff_Mul()
-        top, bottom = [], []
+        top: list[Expr] = []
+        bottom: list[Expr] = []
         if abs(number) != 1 or rest == 1:
             simple = number.is_Rational and (not _decimal(abs(number)) or (abs(number.p) == 1 and number.q < 10))
             top, bottom = ([abs(number.p)], [number.q]) if simple else ([abs(number)], [])

@@ -72,7 +72,7 @@ class Model:
         outputs: str | Sequence[str] | None = None,
         **options: Unpack[CaseOptions],
     ) -> Any:
-        """A list of all feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches."""
+        """All feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches."""
         from ..steady.branches import branches
         from ..steady.equilibria import equilibria
 
@@ -230,7 +230,7 @@ class Model:
         at: Time | Sequence[Time] | None = None,
         **options: Unpack[CaseOptions],
     ) -> Callable[..., dict[str, Any]]:
-        """A pure function from a dict of the parameters `wrt` to a dict of outputs, fit for `jit`, `grad` and `vmap`."""
+        """A pure function from a dict of the parameters `wrt` to one of outputs, fit for `jit`, `grad` and `vmap`."""
         from .pure import function
 
         return function(self._study(options, CaseOptions), outputs, wrt, at)

@@ -25,7 +25,7 @@ def deliver(call: Call, result: Any, draw: Callable[[], Any] | None = None) -> N
     if call.out:
         write(call.out, result, call.inputs)
     else:
-        render(result, call.format, sys.stdout)  # type: ignore[arg-type]
+        render(result, call.format, sys.stdout)
     if isinstance(result, Table) and (call.out or call.format != "table"):
         note(result.notes)
     if call.plot and draw:

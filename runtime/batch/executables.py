@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 
@@ -23,12 +24,12 @@ from ..case import remembered
 Function = Callable[..., Any]
 
 # XLA would split a large operation among threads, which a single kernel cannot hold. Blocks use the cores instead.
-_ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_ONE_THREAD: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _SIGNALLING_NAN = np.uint64(0x7FF0_0000_0000_0001)  # which no sum can be
 
 
 class Executable(NamedTuple):
-    compiled: Function
+    compiled: Any
     fused: bool  # False where the single kernel was missing, refused, or not wanted
 
     def __call__(self, *arguments: Any) -> Any:
@@ -58,8 +59,9 @@ def _load(key: str) -> Executable | None:
     entry: Any = store.load("executable", (key, _platform()))
     with suppress(Exception), jax.enable_x64():  # an entry that this JAX cannot load is only a miss
         if entry is not None:
-            device = jax.local_devices()[:1]
-            return Executable(serialize_executable.deserialize_and_load(*entry[0], execution_devices=device), entry[1])
+            (code, inputs, outputs), fused = entry
+            load = serialize_executable.deserialize_and_load
+            return Executable(load(code, inputs, outputs, execution_devices=jax.local_devices()[:1]), fused)
     return None
 
 
@@ -103,5 +105,5 @@ def _platform() -> str:
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         features = next((line for line in lines if line.startswith(("flags", "Features"))), features)
     device = jax.local_devices()[0]
-    versions = jax.__version__, jax.lib.__version__, os.environ.get("XLA_FLAGS")
+    versions = jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS")
     return repr((versions, platform.machine(), features, device.platform, device.device_kind))

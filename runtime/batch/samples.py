@@ -51,7 +51,7 @@ class Prior:
         low, high = self.shares
         share = low + share * (high - low)
         if self.family == "uniform":
-            return self.scale * (self.args[0] + share * (self.args[1] - self.args[0]))
+            return np.asarray(self.scale * (self.args[0] + share * (self.args[1] - self.args[0])))
         return self.scale * np.asarray(compiler.random.quantile(self.family, share, *self.args), float)
 
 

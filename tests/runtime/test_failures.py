@@ -14,15 +14,23 @@ def model(body, scheme="euler", time="step 1; until 10"):
 @pytest.mark.parametrize(
     ("body", "scheme", "said"),
     [
-        ("compartments p { A = 1 }; let r = sqrt(3 - t); flow in1: outside -> A flux r", "euler", r"`A` is NaN at t = 5: `sqrt` of -1, in `r`.*`in1`"),
-        ("dim k = a, b; param n[k] = [1, 0]; state x[k] = 1; change x = 1 / n", "hazard", r"`x\[k=b\]` is infinite at t = 1: a division by 0"),
+        (
+            "compartments p { A = 1 }; let r = sqrt(3 - t); flow in1: outside -> A flux r",
+            "euler",
+            r"`A` is NaN at t = 5: `sqrt` of -1, in `r`.*`in1`",
+        ),
+        (
+            "dim k = a, b; param n[k] = [1, 0]; state x[k] = 1; change x = 1 / n",
+            "hazard",
+            r"`x\[k=b\]` is infinite at t = 1: a division by 0",
+        ),
         ("state x = 1; output y = log(4 - t)", "euler", r"`y` is infinite at t = 4: `log` of 0"),
         ("dim k = 0..2; param v[k] = k; state x = 0; next x = v[k = t]", "euler", "at t = 4: an index is out of range"),
         ("state x = 1; change x = x^2", "ode", r"(past|at) t = 1\b"),
         ("state x = 1; change x = sqrt(3 - t)", "ode", r"t = 3\b"),
         ("state x = 1; change x = if x > 0 then -1 else 1", "ode", r"stalled at t = 1\b"),
     ],
-)  # fmt: skip
+)
 def test_failure_is_explained(body, scheme, said):
     with pytest.raises(ModelError, match=said):
         model(body, scheme).run()

@@ -55,7 +55,7 @@ def test_means_of_stochastic_runs_of_a_linear_model(scheme):
     found, expected = m.run(at=[2, 7], stochastic=True, runs=runs), m.run(at=[2, 7])
     for name in found:
         assert np.all(abs(found[name].mean("run") - expected[name]) < 4 * found[name].std("run") / runs**0.5), name
-    assert np.all(found.A == np.round(found.A))
+    assert not np.any(found.A % 1)
     few = m.run(at=[2, 7], stochastic=True, runs=5)
     np.testing.assert_array_equal(few.A, found.A[:5])
     assert not np.array_equal(m.run(at=[2, 7], stochastic=True, runs=5, seed=1).A, few.A)
@@ -213,7 +213,8 @@ def test_timed_controls_and_their_costs():
     m = model("""
         param a = 1; param b = 2 * a; state x = 0; change x = b
         compartments p { I = 1000 }; flow cure: I -> outside flux 10 * a
-        control up(by = 3) { scale a by by; cost 10..30 once; cost 2 per day; cost 1 each extra(cure); every 2 { cost 100 } }
+        control up(by = 3) { scale a by by; cost 10..30 once; cost 2 per day; cost 1 each extra(cure)
+                             every 2 { cost 100 } }
         control fix { set a = 5 }
         scenario s = up from 1 until 4 + up(by = 2) from 3 + fix from 8""")
     found = m.run(scenario="s", outputs=["x", "cost_low", "cost", "cost_high"])
