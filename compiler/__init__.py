@@ -36,6 +36,10 @@ if TYPE_CHECKING:
     from .printing import as_text as as_text
     from .printing import latex_text as latex_text
     from .printing import list_equations as list_equations
+    from .printing.text import ATOM as ATOM
+    from .printing.text import POWER as POWER
+    from .printing.text import PRODUCT as PRODUCT
+    from .printing.text import SUM as SUM
     from .printing.text import Printer as Printer
     from .printing.written import as_written as as_written
     from .program import TIME as TIME
@@ -46,5 +50,8 @@ if TYPE_CHECKING:
     from .shapes import parts as parts
     from .shapes import shaping_parameters as shaping_parameters
     from .shapes import shared_histories as shared_histories
+    from .symbols import Expr as Expr
+    from .symbols import Op as Op
+    from .symbols import in_order as in_order
 else:
     __getattr__ = lazy_exports(__name__, __file__)

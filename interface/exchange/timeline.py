@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import sympy
 
-from schisto.compiler import Equations, parts
-from schisto.compiler.symbols import ONE, ZERO, Expr, both, op
+from schisto.compiler import Equations, Expr, parts, symbols
 from schisto.dsl import Model, Span, terms
 
 
@@ -28,13 +27,13 @@ def timeline(equations: Equations) -> list[Happening]:
     for name, control in equations.controls.items():
         use = name.removesuffix("#active")
         first = start if control.start is None else _extreme("max", control.start, start)
-        found.append(Happening(f"{use} starts", {name: ONE}, (first,), until=control.until))
+        found.append(Happening(f"{use} starts", {name: symbols.ONE}, (first,), until=control.until))
         if control.until is not None:
-            found.append(Happening(f"{use} stops", {name: ZERO}, (control.until,)))
+            found.append(Happening(f"{use} stops", {name: symbols.ZERO}, (control.until,)))
     for event in equations.events:
         condition, until = event.condition, event.until
         if event.control and condition is not None:
-            condition = both(condition, sympy.Symbol(event.control))
+            condition = symbols.both(condition, sympy.Symbol(event.control))
         elif event.control and (end := equations.controls[event.control].until) is not None:
             until = end if until is None else _extreme("min", until, end)
         name = f"{event.control.removesuffix('#active')} {event.name}" if event.control else event.name
@@ -53,4 +52,4 @@ def stepwise(model: Model) -> list[tuple[str, Span, str]]:
 
 
 def _extreme(which: str, a: Expr, b: Expr) -> Expr:
-    return (max if which == "max" else min)(a, b) if a.is_Number and b.is_Number else op(which, a, b)
+    return (max if which == "max" else min)(a, b) if a.is_Number and b.is_Number else symbols.op(which, a, b)

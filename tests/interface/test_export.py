@@ -1,8 +1,10 @@
 """Exports, run by libroadrunner, by a bare JAX, and by ourselves after an import."""
 
 import ast
+import re
 import subprocess
 import sys
+from functools import cache
 from itertools import product
 from xml.etree import ElementTree
 
@@ -79,7 +81,8 @@ time {{ unit day; until 2; scheme ode }}
 param import = 2 "{HOSTILE}"; param jnp = 3; param β = 0.5; param beta = 0.25; param ſ = 1; param s = 2
 param float = 1; param state = 1; param time_ = 1; param settings = 1; param p = 1; param 率 = 1
 compartments class "{HOSTILE}" {{ None = 10 "{HOSTILE}"; def = 0 }}
-flow return: None -> def rate (import + jnp + β + beta + ſ + s + float + state + time_ + settings + p + 率) / 20 "{HOSTILE}"
+let all = import + jnp + β + beta + ſ + s + float + state + time_ + settings + p + 率
+flow return: None -> def rate all / 20 "{HOSTILE}"
 at 1 as print "{HOSTILE}" {{ add 1 to None }}
 """
 
@@ -120,32 +123,55 @@ def assert_same_as_module(model, within, params=None, **options):
         np.testing.assert_allclose(theirs[name], ours[name], within, within * 1e-3, err_msg=name)
 
 
-@pytest.mark.parametrize(
-    ("source", "options"),
-    [
-        ("sir", {"scenario": "distancing", "set": {"N": 5000}}),
-        ("ishikawa", {"scenario": "both", "set": {"stages": 2, "village": "san_roque"}}),
-        (EVERYTHING.replace("SCHEME", "ode"), {"scenario": "plan", "set": {"weight[age=1, site=lake]": 7}}),
-        pytest.param("ishikawa", {"scenario": "campaign"}, marks=pytest.mark.long),
-    ],
-    ids=["sir", "ishikawa", "everything", "campaign"],
-)
-def test_sbml_gives_the_same_numbers_in_roadrunner_and_after_import(source, options, tmp_path):
-    model = schisto.loads(source) if "\n" in source else schisto.load(source)
-    ours, sbml = model.run(**options, **TIGHT), model.to_sbml(**options)
-    expected = dict(cells(ours))
-    assert_valid(sbml)
+CASES = {
+    "sir": ("sir", {"scenario": "distancing", "set": {"N": 5000}}),
+    "ishikawa": ("ishikawa", {"scenario": "treat", "set": {"stages": 2, "village": "san_roque"}}),
+    "everything": (EVERYTHING.replace("SCHEME", "ode"), {"scenario": "plan", "set": {"weight[age=1, site=lake]": 7}}),
+    "campaign": ("ishikawa", {"scenario": "campaign"}),
+}
+LONG = pytest.mark.long
 
-    runner = roadrunner.RoadRunner(sbml)
+
+@cache
+def run_and_export(case):
+    source, options = CASES[case]
+    model = schisto.loads(source) if "\n" in source else schisto.load(source)
+    return model.run(**options, **TIGHT), model.to_sbml(**options)
+
+
+@pytest.mark.parametrize("case", ["sir", "ishikawa", "everything", pytest.param("campaign", marks=LONG)])
+def test_roadrunner_gives_the_same_numbers(case):
+    ours, sbml = run_and_export(case)
+    assert_valid(sbml)
+    expected, runner = dict(cells(ours)), roadrunner.RoadRunner(sbml)
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-13
     runner.integrator.maximum_num_steps = 10**6
     theirs = runner.simulate(times=(ours.time - ours.time[0]).values.tolist(), selections=list(expected))
-    again = imported(sbml, tmp_path).run(**TIGHT)
+    for name, values in expected.items():
+        np.testing.assert_allclose(theirs[name], values, 1e-6, 1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("case", ["sir", *(pytest.param(case, marks=LONG) for case in list(CASES)[1:])])
+def test_export_and_import_change_no_result(case, tmp_path):
+    ours, sbml = run_and_export(case)
+    expected, again = dict(cells(ours)), imported(sbml, tmp_path).run(**TIGHT)
     assert list(again.data_vars) == list(expected)
     np.testing.assert_allclose(again.time, ours.time, 1e-15)
     for name, values in expected.items():
-        np.testing.assert_allclose(theirs[name], values, 1e-6, 1e-9, err_msg=name)
         np.testing.assert_allclose(again[name], values, 1e-8, 1e-10, err_msg=name)
+
+
+def test_events_come_back_as_they_were(tmp_path):
+    text = imported(run_and_export("everything")[1], tmp_path).text
+    assert "time { unit week; from 10; until 22; report every 0.7; scheme ode }" in text
+    assert re.findall(r"^(?:at|every) .*?(?= as )", text, re.MULTILINE) == [
+        "every 0.7",
+        "at 12.1",
+        "at 17.7",
+        "every 2.1",
+        "at 12.1",
+        "every 1.4 from 12.1 until 17.7",
+    ]
 
 
 def test_a_flow_is_a_reaction_and_comes_back_as_it_was(tmp_path):
@@ -176,16 +202,22 @@ def test_a_let_that_nothing_needs_is_left_out_with_a_warning():
         assert_valid(model.to_sbml())
 
 
-@pytest.mark.parametrize(("scheme", "rtol"), [("ode", 1e-7), ("euler", 1e-11)])
+@pytest.mark.parametrize(("scheme", "rtol"), [("ode", 1e-7), pytest.param("euler", 1e-11, marks=LONG)])
 def test_a_module_gives_the_same_numbers(scheme, rtol):
     model = schisto.loads(EVERYTHING.replace("SCHEME", scheme))
     assert_same_as_module(model, rtol, {"β": 0.25, "gamma": 0.4, "treat.coverage": 0.3}, scenario="plan", **TIGHT)
 
 
 @pytest.mark.filterwarnings("ignore:.*W1010")
-def test_a_module_holds_histories_dwell_times_and_roots_and_has_gradients():
+def test_a_module_holds_histories_dwell_times_and_roots():
     model = schisto.loads(STEPWISE)
     assert_same_as_module(model, 1e-11, {"k": 0.9})
+
+
+@LONG
+@pytest.mark.filterwarnings("ignore:.*W1010")
+def test_a_module_has_gradients_and_refuses_unknown_names():
+    model = schisto.loads(STEPWISE)
     simulate = module_of(model.to_jax())["simulate"]
     with jax.enable_x64():
         slope = jax.grad(lambda start: simulate({"S": start})["memory"][-1])(100.0)
@@ -196,7 +228,7 @@ def test_a_module_holds_histories_dwell_times_and_roots_and_has_gradients():
             simulate({name: 1})
 
 
-@pytest.mark.long
+@LONG
 @pytest.mark.filterwarnings("ignore::schisto.ModelWarning")
 @pytest.mark.parametrize("name", schisto.bundled())
 def test_the_module_of_each_bundled_model(name):

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import sympy
 
 from schisto import runtime
-from schisto.compiler.symbols import in_order
+from schisto.compiler import in_order
 from schisto.dsl import Diagnostic, Floats, Model, ModelError, Span, error, warn
 from schisto.dsl import model as checked
 

@@ -87,9 +87,9 @@ def is_condition(formula: Formula) -> bool:
 
 
 def is_ladder(conditions: Sequence[Formula]) -> bool:
-    """Whether they are `key < bound` for one key and rising bounds, so that each implies the next."""
-    tests = [each.args for each in conditions if isinstance(each, Call) and each.op == "<"]
-    bounds = [bound for key, bound in tests if isinstance(bound, float) and key == tests[0][0]]
+    """Whether they are `key < bound`, or all `<=`, for one key and rising bounds, so that each implies the next."""
+    tests = [(each.op, *each.args) for each in conditions if isinstance(each, Call) and each.op in ("<", "<=")]
+    bounds = [bound for op, key, bound in tests if isinstance(bound, float) and (op, key) == tests[0][:2]]
     return len(bounds) == len(conditions) and bounds == sorted(bounds)
 
 

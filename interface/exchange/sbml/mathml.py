@@ -8,7 +8,7 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
-from schisto.dsl.syntax import RESERVED
+from schisto.dsl import RESERVED
 
 from ..names import Names
 from .document import Document

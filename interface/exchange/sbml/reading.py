@@ -177,9 +177,11 @@ class Reader:
     def _untangle_sizes(self) -> None:
         """A size may be set from a concentration at the start, though here that follows from the size."""
         quantities = self.system.quantities
-        for concentration, (amount, size) in self.concentrations.amounts.items():
-            key = next(key for key, name in self._concentration.items() if name == concentration)
+        for key, concentration in self._concentration.items():
             species = self.elements[key]
+            if concentration not in self.concentrations.amounts:
+                continue
+            amount, size = self.concentrations.amounts[concentration]
             if species.getCompartment() not in self.initial or not (
                 key in self.initial or species.isSetInitialConcentration()
             ):

@@ -10,8 +10,7 @@ from itertools import product
 
 import sympy
 
-from schisto.compiler import Equations
-from schisto.compiler.symbols import Expr, Op
+from schisto.compiler import Equations, Expr, Op
 from schisto.dsl import Dims, Floats, limits
 
 from ..names import Names, word

@@ -7,7 +7,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from ..names import one_line
+from ..names import Names, one_line
 from .formulas import COMPARISONS, Call, Formula, divided_by, is_ladder, joined
 from .system import Event, Flow, Quantity, System
 
@@ -37,7 +37,9 @@ class _Writer:
         self.system = system
         names = {*system.quantities, *system.flows, *(x for each in system.functions.values() for x in each.formals)}
         self.pi = repr(math.pi) if "pi" in names else "pi"
-        self.angle = "angle" + "_" * max((len(name) - 4 for name in names if name.rstrip("_") == "angle"), default=0)
+        self.names = Names(names)
+        self.angle = self.names.fresh("angle")
+        self.tables: dict[tuple[Formula, ...], tuple[str, str, str]] = {}  # the names of rows, bounds and values
 
     def blocks(self) -> Iterator[Iterator[str] | list[str]]:
         system, quantities = self.system, self.system.quantities.items()
@@ -60,6 +62,11 @@ class _Writer:
         yield self.flows()
         yield [line for event in system.events for line in self.event(event)]
         yield [self.declared(name, each) for name, each in quantities if each.kind == "let" and each.group]
+        for args, (rows, bounds, values) in self.tables.items():
+            edges = [*(test.args[1] for test in args[1::2] if isinstance(test, Call)), 1e300]
+            lists = {bounds: edges, values: [*args[:-1:2], args[-1]]}
+            lines = [_line(f"let {name}[{rows}] = [{', '.join(map(self, items))}]") for name, items in lists.items()]
+            yield [f"dim {rows} = 0..{len(edges) - 1}", *lines]
         yield [_line(f"output {', '.join(system.run.outputs)}")] if system.run.outputs else []
 
     def time(self) -> str:
@@ -159,19 +166,30 @@ class _Writer:
                 own = AND if op == "and" else OR
                 return f" {op} ".join([self(arg, own) for arg in args]), own
             case "cases":
-                return self.cases(args), CHOICE
+                return self.table(args) or (self.cases(args), CHOICE)
         if op in COMPARISONS:
             return f"{self(args[0], SUM)} {op} {self(args[1], SUM)}", COMPARISON
         if op in _INVERSES:
             return _INVERSES[op].format(x=self(args[0], PRODUCT), y=self.angle, pi=self.pi), ATOM
         return f"{op.removeprefix('@')}({', '.join([self(arg) for arg in args])})", ATOM
 
+    def table(self, args: tuple[Formula, ...]) -> tuple[str, int] | None:
+        """Many numbers between rising bounds are a list to look up, which is easier to edit and to compile."""
+        first, numbers = args[1], all(isinstance(value, float) for value in (*args[:-1:2], args[-1]))
+        if len(args) <= 2 * _LONGEST_CHAIN + 1 or not (numbers and is_ladder(args[1::2]) and isinstance(first, Call)):
+            return None
+        if args not in self.tables:
+            rows, bounds, values = (self.names.fresh(f"{x}_{len(self.tables) + 1}") for x in ("row", "ends", "values"))
+            self.tables[args] = rows, bounds, values
+        rows, bounds, values = self.tables[args]
+        passed = f"{bounds} {'<=' if first.op == '<' else '<'} {self(first.args[0], SUM)}"
+        return f"{values}[{rows} = sum({passed})]", ATOM
+
     def cases(self, args: Sequence[Formula]) -> str:
         if len(args) > 2 * _LONGEST_CHAIN + 1:
             half = len(args) // 4 * 2
             first, rest = Call("cases", tuple(args[: half - 1])), Call("cases", tuple(args[half:]))
-            tests = args[1:half:2]
-            return self.cases([first, tests[-1] if is_ladder(tests) else joined("or", *tests), rest])
+            return self.cases([first, joined("or", *args[1:half:2]), rest])
         pieces = zip(args[::2], args[1::2], strict=False)
         return "".join([f"if {self(test, OR)} then {self(x, OR)} else " for x, test in pieces]) + self.value(args[-1])
 

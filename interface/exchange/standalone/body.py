@@ -9,12 +9,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import ClassVar
 
-from schisto.compiler.printing.text import ATOM, POWER, PRODUCT, SUM, Piece, Printer
-from schisto.compiler.symbols import Expr, Op, in_order
+from schisto.compiler import ATOM, POWER, PRODUCT, SUM, Expr, Op, Printer, in_order
 from schisto.dsl import Dims, error
 
 from .facts import Facts
 from .spelling import comment, key, quoted
+
+Piece = tuple[str, int]
 
 CONDITIONS = ("<", "<=", "==", "!=", "and", "or", "not")
 _ROUNDED = {"<": "below({}, {})", "<=": "at_most({}, {})", "==": "same({}, {})", "!=": "~same({}, {})"}
@@ -152,7 +153,7 @@ class Body(Printer):
 
     def test(self, value: Expr, tightest: int = 0) -> str:
         """As booleans."""
-        name, operands = (value.name, value.operands) if isinstance(value, Op) else ("", ())
+        name, operands = (value.name, list(value.operands)) if isinstance(value, Op) else ("", [])
         if name == "not":
             return f"jnp.logical_not({self.test(operands[0])})"
         if name in ("and", "or"):

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from schisto import runtime
-from schisto.compiler import parts
-from schisto.compiler.symbols import Expr, Op, in_order
+from schisto.compiler import Expr, Op, in_order, parts
 from schisto.dsl import Dims, Floats, Span, evaluate, terms
 from schisto.dsl import model as checked
 
@@ -67,7 +66,8 @@ class Facts:
         """The parameters and initial values that follow no others, in the model's unit with axes as declared."""
         model, settings, found = self.model, self.case.settings, {}
         shared = {parameter.public for name, parameter in model.parameters.items() if "#" in name}
-        for name, declared in (*model.parameters.items(), *model.variables.items()):
+        inputs: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
+        for name, declared in inputs.items():
             dims = tuple(dim for dim in model.dims if dim in declared.dims)
             if name in settings and not np.isnan(settings[name]).any():
                 found[name] = settings[name]
@@ -98,9 +98,9 @@ class Facts:
                 if name in equations.arrays
                 else self.unknowns.get(name) or self.spelling.dims(name)
             )
-        name, notes, operands = (
-            (value.name, value.notes, value.operands) if isinstance(value, Op) else ("", (), value.args)
-        )
+        if not isinstance(value, Op):
+            return [dim for arg in value.args for dim in self.dims(arg)]
+        name, notes, operands = value.name, value.notes, value.operands
         within = [dim for operand in operands for dim in self.dims(operand)]
         match name:
             case "sum":

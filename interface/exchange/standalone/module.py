@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from schisto import compiler, runtime
-from schisto.compiler.symbols import Expr, Op, in_order, op
+from schisto.compiler import Expr, Op, in_order
 from schisto.dsl import Diagnostic, Floats, ModelError, error
 
 from ... import __version__
@@ -102,7 +102,7 @@ def _brief(values: Floats) -> Floats:
         np.vectorize(lambda number: float(f"{number:.12g}"), otypes=[float])(values) if values.size < 1000 else values
     )
     values = np.where(np.abs(short - values) <= 3e-16 * np.abs(values), short, values)
-    return values.flat[0] if np.all(values == values.flat[0]) else values
+    return np.asarray(values.flat[0]) if np.all(values == values.flat[0]) else values
 
 
 def _times(times: Floats) -> str:
@@ -219,6 +219,7 @@ class _Functions:
 
 
 def _switches(each: Op) -> list[Expr]:
+    op = compiler.symbols.op
     if each.name in ("==", "!="):
         return [op("<=", *each.operands), op("<=", *reversed(each.operands))]
     if each.name == "mod":

@@ -95,7 +95,8 @@ def _identifier(name: str) -> str:
 @cache
 def _support() -> dict[str, tuple[str, set[str]]]:
     """For each name of `support.py`: the lines that define it, and the names that they read."""
-    source, found = files(__package__).joinpath("support.py").read_text("utf-8"), {}
+    source = files(__package__).joinpath("support.py").read_text("utf-8")
+    found: dict[str, tuple[str, set[str]]] = {}
     for node in ast.parse(source).body:
         text = ast.get_source_segment(source, node) or ""
         match node:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.scipy import special, stats
 
+# ruff: noqa: F821
 # The module itself defines these.
 PARAMETERS: dict[str, Any]
 SHAPES: dict[str, tuple[int, ...]]
@@ -335,5 +336,5 @@ def advance_to(
         return integrate(state, params, slopes, switches, stop)
 
     state = state | floats({"trials made": 0})
-    state = jax.lax.while_loop(lambda state: until - state["t"] > slack(until), onward, state)
-    return state
+    later: State = jax.lax.while_loop(lambda state: until - state["t"] > slack(until), onward, state)
+    return later
