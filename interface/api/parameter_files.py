@@ -61,6 +61,7 @@ def _sheet(params: Any) -> Sheet:
 def _columns(data: Any) -> Any:
     if hasattr(data, "data_vars"):
         data = data[["estimate", "parameter"]] if {"estimate", "parameter"} <= set(data.variables) else data  # of a fit
+        data = data[["value"]] if "value" in data and "name" in data.dims else data  # of an optimum
         frame = data.to_dataframe()
         return frame.reset_index(drop=not set(frame.index.names) & {*_NAMES}).to_dict("list")
     return {name: np.atleast_1d(value) for name, value in data.items()} if isinstance(data, dict) else data
@@ -69,15 +70,20 @@ def _columns(data: Any) -> Any:
 def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
     found: dict[str, tuple[Input, Floats]] = {}
     cells: Any = sheet.numbers(values) if sheet.is_numeric(values) else sheet.texts(values)
-    for row, (name, cell) in enumerate(zip(sheet.texts(names), cells, strict=True)):
-        if name and any(name in (*model.lets, "cost") for model in models):
-            continue  # a saved optimum also lists what it achieves
+    for row, (name, cell) in enumerate(zip(_inputs_among(models, sheet.texts(names)), cells, strict=False)):
         given = _located(sheet.span(row, names), Input.named, models, name or "")
         if given.text in found or cell is None or cell != cell:
             cause = "is given twice" if given.text in found else "has no value"
             raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
         found[given.text] = given, _located(sheet.span(row, values), given.numbers, cell)
     return Sets(list(found.values()), {}, None)
+
+
+def _inputs_among(models: Sequence[Model], names: Sequence[str | None]) -> Sequence[str | None]:
+    """A saved optimum ends with what it achieves: an output, which may be a compartment, and its cost."""
+    if len(names) < 3 or names[-1] != "cost":
+        return names
+    return names if any((names[-2] or "").partition("[")[0] in model.parameters for model in models) else names[:-2]
 
 
 def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
