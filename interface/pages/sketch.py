@@ -49,12 +49,17 @@ class Sketch:
         for flow in model.flows.values():
             first, *rest = self._formula(flow.value, flow.name if flow.name.isidentifier() else "")
             kind_of_flow: Kind = "flux" if flow.kind == "flux" else "rate"
-            self._transfer(kind_of_flow, flow.routes, ["after " * (flow.kind == "after") + first, *rest], flow.value)
+            self._transfer(
+                kind_of_flow,
+                flow.routes,
+                ["after " * (flow.kind == "after") + first, *rest, *self._where(flow.where)],
+                flow.value,
+            )
         for when, action in self._actions():
             if isinstance(action, checked.Move):
                 share = action.share
                 size = [f"{float(100 * share.value):g}%"] if isinstance(share, terms.Number) else self._formula(share)
-                self._transfer("move", action.routes, [*size, f"({when})"], share)
+                self._transfer("move", action.routes, [*size, *self._where(action.where), f"({when})"], share)
             elif isinstance(action, checked.Change) and action.kind == "add" and self.nodes[action.place.name].group:
                 self._transfer("move", [checked.Route((), (action.place,))], [when], action.value)
             elif isinstance(action, checked.Change):
@@ -95,6 +100,12 @@ class Sketch:
         names = (part.name for part in graph.walk(term) if isinstance(part, terms.Name))
         self._named |= dict.fromkeys(name for name in names if name in self.model.lets)
         return lines
+
+    def _where(self, condition: Term | None) -> list[str]:
+        if condition is None:
+            return []
+        first, *rest = self._formula(condition)
+        return [f"where {first}", *rest]
 
     def _transfer(self, kind: Kind, routes: Sequence[checked.Route], lines: list[str], law: Term) -> None:
         """A flow or move. One that is the same for all of a group is said once, under the group's name."""

@@ -78,6 +78,10 @@ def test_huffman_has_the_life_cycle_as_influences():
     assert "each → outside: F18" in without_tags(schisto.load("huffman").diagram("dot"))
 
 
+def test_a_limit_to_some_cells_is_shown():
+    assert "each → outside: 100% where age = 104 (birthday)" in schisto.load("takeuchi").diagram("dot")
+
+
 def test_several_participants_meet_at_a_junction_and_a_scenario_adds_its_moves():
     model = schisto.loads("""
         time { unit day; until 1; scheme ode }
@@ -211,6 +215,12 @@ MEASURE = """<body><iframe src="report.html" style="width: 360px; height: 600px;
     part[0].getBoundingClientRect().bottom <= part[1].getBoundingClientRect().top,
     page.scripts.length == 0,
   ].join()"></iframe>"""
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", schisto.bundled())
+def test_the_report_of_a_bundled_model_is_complete(name):
+    assert 'class="problem"' not in schisto.load(name).report()
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
