@@ -67,6 +67,8 @@ def symbol_at(outline: Outline, line: int, column: int) -> tuple[Span, Symbol, S
 def completions(outline: Outline, line: int, column: int) -> list[Symbol]:
     """All that the grammar allows in place of the word which is being typed, the model's own names first."""
     earlier = [token for token in outline.tokens if (token.span.line, token.span.column) < (line, column)]
+    if earlier and earlier[-1].kind == "<newline>" and earlier[-1].span.line == line:
+        column = earlier.pop().span.column  # it was past the end of the line
     if earlier and (last := earlier[-1]).span.line == line:
         past = column - last.span.column - last.span.length
         if last.kind == "<comment>" or (last.text[0] in '"“„' and (past < 0 or last.kind == "<stray>")):

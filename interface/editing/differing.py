@@ -58,7 +58,7 @@ def diff(
                 facts.append(list(facts_of(side)))
             except ModelError as failure:
                 first = next(each for each in failure.diagnostics if each.severity == "error")
-                failures.append((side.outline.file, first))
+                failures.append((side.outline.name if side.outline.file[0] == "<" else side.outline.file, first))
         if [first.code for _, first in failures] == [_NEVER_RESTS] * 2:
             continue
         notes += [f"Not compared: {part}, since in {file} {first.message} ({first.code})." for file, first in failures]

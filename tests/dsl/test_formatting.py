@@ -28,7 +28,7 @@ def respaced(text, rng, breaks):
     """With other spaces; and with `breaks`, line ends and comments wherever a statement may continue."""
     pieces, depth, before = [], 0, None
     for token in tokenise(text):
-        touching = before and ("<" not in before.kind[0] + token.kind[0] or {before.kind, token.kind} & set("()[]{},;"))
+        touching = before and {before.kind, token.kind} & set("()[]{},;:%*/^+-=")
         pieces += [rng.choice(["", " "] if touching and "." not in token.text else [" ", "\t", "   "]), token.text]
         depth += (token.kind in ("(", "[")) - (token.kind in (")", "]"))
         if token.kind == "<newline>":

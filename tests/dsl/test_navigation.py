@@ -81,7 +81,7 @@ def test_every_beginning_of_a_model_can_be_asked_about():
     for end in range(0, len(text), 13):
         lines = text[:end].split("\n")
         outline = navigation.Outline.of_buffer(FILE, {FILE: text[:end]}, MODELS)
-        place = outline, len(lines), len(lines[-1]) + 1
+        place = outline, len(lines), len(lines[-1]) + 1 + end % 2  # every other one past the end
         found += bool(navigation.completions(*place)) + bool(navigation.symbol_at(*place))
         for symbol in outline.symbols:
             assert symbol.name in outline.declaration(symbol.item)
