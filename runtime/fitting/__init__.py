@@ -1,8 +1,7 @@
 """Likelihoods and fits.
 
-`observed` compiles the arguments of each `observe`; `rows` reads the data; `timeline` lays the rows out as the stops of
-a run; and `evidence` is that run. On it stand `objective` (with gradients) and `particles` (for stochastic models).
-`estimates` climbs the first, and `nuts` and `metropolis` sample them.
+`data` turns a table into a run that stops at each row. `objective` adds priors and gradients to that run, `estimates`
+climbs it, and `sampling` draws from it, through a particle filter if the model is stochastic.
 """
 
 from typing import TYPE_CHECKING
@@ -10,18 +9,18 @@ from typing import TYPE_CHECKING
 from schisto.dsl import lazy_exports
 
 if TYPE_CHECKING:
-    from .chains import Posterior as Posterior
     from .coordinates import Estimated as Estimated
+    from .data.evidence import Data as Data
     from .estimates import Estimates as Estimates
     from .estimates import estimate as estimate
-    from .evidence import Data as Data
     from .likelihoods import log_likelihoods as log_likelihoods
-    from .metropolis import sample_metropolis as sample_metropolis
-    from .nuts import sample_nuts as sample_nuts
     from .objective import Objective as Objective
-    from .particles import Filter as Filter
     from .predictions import Prediction as Prediction
     from .predictions import around as around
     from .predictions import predict as predict
+    from .sampling.chains import Posterior as Posterior
+    from .sampling.metropolis import sample_metropolis as sample_metropolis
+    from .sampling.nuts import sample_nuts as sample_nuts
+    from .sampling.particles import Filter as Filter
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -10,10 +10,10 @@ import numpy as np
 from schisto.dsl import Floats, warn
 
 from ..progress_bar import progress
+from .data.rows import Flags
 from .objective import Objective
 from .optimiser import Point, hessian, minimise, polished, standardised
 from .profiles import NORMAL_95, Improved, Profile
-from .rows import Flags
 from .verdicts import check_run, refuse_everywhere
 
 _SCREENED = 4  # points tried for each one that is started from

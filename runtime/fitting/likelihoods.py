@@ -15,9 +15,9 @@ from ..batch.runs import Batch
 from ..case import Case
 from ..failures import least_allowed
 from ..progress_bar import progress
-from .chains import together
-from .evidence import TOTAL, Data
-from .particles import Filter, Filtered, combined
+from .data.evidence import TOTAL, Data
+from .sampling.chains import together
+from .sampling.particles import Filter, Filtered, combined
 from .verdicts import diagnose, outcomes, warn_if_negative
 
 Varied = Mapping[Cells, Floats]

@@ -17,7 +17,7 @@ from schisto.dsl import Floats
 from ..batch.executables import Executable, executable
 from ..derivatives import jacobian, prefers_reverse
 from .coordinates import Coordinates, Estimated
-from .evidence import TOTAL, Data, Evidence
+from .data.evidence import TOTAL, Data, Evidence
 from .priors import Priors
 
 _OUTPUTS = 4  # as `prefers_reverse` counts: stopping at every row makes running backwards this much dearer

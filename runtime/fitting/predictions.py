@@ -12,11 +12,11 @@ from schisto.compiler import Lanes
 from schisto.dsl import Floats, distributions
 
 from .coordinates import Coordinates, Estimated
+from .data.evidence import Data
+from .data.observed import Observed
+from .data.rows import Rows
+from .data.times import time_at
 from .estimates import Estimates
-from .evidence import Data
-from .observed import Observed
-from .rows import Rows
-from .times import time_at
 from .verdicts import as_varied, outcomes
 
 _SETS = 400

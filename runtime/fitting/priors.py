@@ -15,8 +15,8 @@ from schisto.dsl import model as checked
 
 from ..derivatives import unflatten
 from .coordinates import Coordinates, Estimated
-from .evidence import empty_slots
-from .observed import Observed, prior_arguments
+from .data.evidence import empty_slots
+from .data.observed import Observed, prior_arguments
 
 
 class _Entry(NamedTuple):

@@ -18,8 +18,8 @@ from ..batch.runs import run_lanes
 from ..failures import least_allowed
 from ..simulation import Outcome
 from .coordinates import Estimated
-from .evidence import Data, Evidence
-from .rows import place
+from .data.evidence import Data, Evidence
+from .data.rows import place
 
 
 def outcomes(evidence: Evidence, lanes: Lanes, cluster: Any = None) -> Iterator[Outcome]:

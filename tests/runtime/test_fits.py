@@ -9,8 +9,8 @@ import pytest
 from scipy import optimize, stats
 
 import schisto
-from schisto.runtime.fitting.chains import Posterior
 from schisto.runtime.fitting.optimiser import minimise
+from schisto.runtime.fitting.sampling.chains import Posterior
 
 pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
 

@@ -17,9 +17,9 @@ from schisto import compiler
 from schisto.compiler import Array, Cells, Lanes, Machine, Program, State
 from schisto.dsl import Floats, Model, Sheet, Span, error, suggest, warn
 
-from ..case import Case
-from ..simulation import UNSOLVED, Arguments, Outcome, Simulation
-from ..timing import Schedule, check_whole_numbers, schedule
+from ...case import Case
+from ...simulation import UNSOLVED, Arguments, Outcome, Simulation
+from ...timing import Schedule, check_whole_numbers, schedule
 from .observed import Observed, dynamics, program_for, reads
 from .rows import Rows, fault, observed_in, read_rows
 from .timeline import Stops, Timeline, lay_out

@@ -15,13 +15,13 @@ from schisto import compiler
 from schisto.compiler import Array, Cells, Lanes
 from schisto.dsl import Floats, error, limits, warn
 
-from ..batch.executables import Executable, Function, executable, on_accelerator
-from .coordinates import Coordinates, Estimated
-from .evidence import Carry, Data, added
-from .observed import reads
-from .priors import Priors
-from .times import step_of, time_at
-from .verdicts import as_varied
+from ...batch.executables import Executable, Function, executable, on_accelerator
+from ..coordinates import Coordinates, Estimated
+from ..data.evidence import Carry, Data, added
+from ..data.observed import reads
+from ..data.times import step_of, time_at
+from ..priors import Priors
+from ..verdicts import as_varied
 
 
 class Filtered(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 
 from schisto.dsl import Floats, warn
 
-from ..progress_bar import progress
+from ...progress_bar import progress
+from ..coordinates import Coordinates
+from ..verdicts import refuse_everywhere
 from .chains import Posterior, together
-from .coordinates import Coordinates
 from .particles import Filter
-from .verdicts import refuse_everywhere
 
 _AT_A_TIME = 20  # iterations between adaptations
 _SCREENED = 128

@@ -12,7 +12,7 @@ import numpy as np
 
 from schisto.dsl import Floats, warn
 
-from ..batch.spreading import cores
+from ...batch.spreading import cores
 
 T = TypeVar("T")
 U = TypeVar("U")

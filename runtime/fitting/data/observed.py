@@ -12,7 +12,7 @@ from schisto.compiler import Program
 from schisto.dsl import Dims, Model, Span, Term, terms
 from schisto.dsl import model as checked
 
-from ..case import Case, derived
+from ...case import Case, derived
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The particle filter, the samplers, and the health of their chains."""
