@@ -144,17 +144,9 @@ class _Diagram:
             if to_zero < 1e-5 and not lands:
                 end = z + to_zero * tangent
                 end[~curve.signed & (end < 1e-3 * z)] = 0
-                return [
-                    *steps,
-                    (
-                        end,
-                        tangent,
-                        "threshold"
-                        if end[curve.own].all() == z[curve.own].all()
-                        or not np.array_equal(end[curve.state] == 0, z[curve.state] == 0)
-                        else "end",
-                    ),
-                ], False
+                # If only an unknown rate has reached 0, no other branch is met.
+                meets = not np.array_equal(end[curve.state] == 0, z[curve.state] == 0)
+                return [*steps, (end, tangent, "threshold" if meets else "end")], False
             length = to_end if lands else min(stride, 0.9 * to_zero)
             guess = z + length * tangent
             guess[-1] = round(guess[-1]) if lands else guess[-1]
@@ -194,14 +186,15 @@ class _Diagram:
         steps = list(zip(branch.points, branch.tangents, branch.events, map(rate, branch.points), strict=True))
         whole = [steps[0][:3]]
         for (a, along, before, here), (b, onward, after, there) in pairwise(steps):
+            # A branch that is neutral where it ends has not changed its stability.
+            ends_neutral = any(
+                event == "threshold" or (z[-1] in (0, 1) and not level)
+                for z, event, level in ((a, before, here), (b, after, there))
+            )
             if along[-1] * onward[-1] < 0:
                 fold = self._locate(a, b, lambda z: float(curve.tangent(z, b - a)[-1]))  # noqa: B023
                 whole.append((fold, b - a, "fold"))
-            elif (
-                (here > 0) != (there > 0)
-                and "threshold" not in (before, after)
-                and ((here and there) or (0 < b[-1] < 1 and 0 < a[-1] < 1))
-            ):
+            elif (here > 0) != (there > 0) and not ends_neutral:
                 z = self._locate(a, b, rate)
                 whole.append((z, b - a, self._kind(curve.stability(z, branch.free).leading)))
             whole.append((b, onward, after))

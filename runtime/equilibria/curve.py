@@ -60,6 +60,7 @@ class Curve:
     def __init__(self, span: Range, states: States, points: list[Floats]) -> None:
         """`states` are those of an ordinary position, whose totals hold throughout, and `points` set the scales."""
         self.span, self.states = span, states
+        self._stabilities: dict[tuple[bytes, int], compiler.steady.Stability] = {}
         count, middle = len(states.unknowns), span.at(0.5)
         self.own, self.state = slice(0, count), slice(count, -1)
         self.inverse = (
@@ -79,10 +80,11 @@ class Curve:
         probe, laws = self.states.probe, self.states.laws
         unknowns, x, position = z[self.own], z[self.state], float(z[-1])
         settings, speed = self.span.settings(position), self.span.speed(position)
-        values, slopes = probe(unknowns, x, np.arange(len(z) - 1 + len(probe.nudges)), settings)
-        totals = -laws @ slopes.start
-        totals[:, probe.state] += laws
-        matrix = np.vstack([slopes.change, totals])
+        directions = np.concatenate([probe.unknowns if self.inverse else probe.unknowns[:0], probe.state, probe.nudges])
+        values, slopes = probe(unknowns, x, directions, settings)
+        matrix = np.zeros((len(x) + len(laws), len(z) - 1 + len(probe.nudges)))
+        matrix[:, directions] = np.vstack([slopes.change, -laws @ slopes.start])
+        matrix[len(x) :, probe.state] += laws
         matrix = np.column_stack([matrix[:, : len(z) - 1], speed * matrix[:, len(z) - 1 :].sum(1)])
         if self.inverse:
             own = self.inverse.linear(unknowns, settings, nudges=True)
@@ -128,4 +130,6 @@ class Curve:
         return eigenvalues(matrix, states.laws, sizes_at(x, self.typical[self.state]))
 
     def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
-        return judged(self.states.balance, self.eigenvalues(z), free)
+        if (key := (z.tobytes(), free)) not in self._stabilities:
+            self._stabilities[key] = judged(self.states.balance, self.eigenvalues(z), free)
+        return self._stabilities[key]

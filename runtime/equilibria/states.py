@@ -65,10 +65,12 @@ class States:
         values, slopes = self.probe(self.unknowns, x, self.probe.state)
         residual, none = np.concatenate([values.change, self.laws @ (x - self.start)]), np.zeros(len(self.laws))
         rows = np.concatenate([self.infected, none > 0])
+        # Where births balance deaths, only the empty cells' columns show how large a row's rounding is.
+        floor = floor_of(self.probe, x) + np.abs(np.nan_to_num(slopes.change)) @ (self.typical * (x == 0))
         return Linear(
             residual,
             np.vstack([slopes.change, self.laws]),
-            np.concatenate([floor_of(self.probe, x), none]),
+            np.concatenate([floor, none]),
             repelled(residual, rows, x[self.infected].sum(), self.infected * 1.0) if repel else 0.0,
         )
 
@@ -132,12 +134,15 @@ class States:
         yield self.start
         yield np.where(self.infected, full.max() if self.groups.any() else 30 * full, sizes_at(clear, full))
         draw = np.random.default_rng(0)
-        costly = len(full) * (30 if self.balance.kind == "cycle" else 1) > 300
+        costly = self.probe.is_costly
         for number in range(_COSTLY_STARTS if costly else _RANDOM_STARTS):
             sizes = each_cell(self.shapes, lambda _: 10 ** draw.uniform(-3, 2))
             # Strains, or populations, may be absent.
             present = each_cell(self.shapes, lambda _: bool(draw.random() < 0.6)) | (number % 3 == 0)
             yield np.where(self.infected | (number % 2 == 1), full * sizes * present, sizes_at(clear, full))
+        for _ in range(0 if costly or not (self.signed & ~self.remembers).any() else _RANDOM_STARTS):
+            signs = np.where(self.signed, each_cell(self.shapes, lambda _: draw.choice([-1.0, 1.0])), 1)
+            yield signs * np.max(np.abs([full, *found]), 0) * 10 ** draw.uniform(-0.5, 1)
         for x in [x for x in found if x[self.infected].any()][-3:]:
             for share in _SHARES:
                 yield np.where(self.signed, 1, np.sign(between := clear + share * (x - clear))) * between

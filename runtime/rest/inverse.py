@@ -133,7 +133,7 @@ class Inverse:
     def _search(self, signed: Mask, most: int = _MOST_STARTS) -> Iterator[tuple[int, Floats | None]]:
         draw, bare = np.random.default_rng(0), np.isnan(self.near)
         typical = typical_sizes(self.guess, self.shapes)
-        for number in range(most):
+        for number in range(most // 4 if self.probe.is_costly else most):
             own = each_cell(self.shapes, lambda _: draw.uniform(-1, 1))
             spread = np.where(bare & ~self.is_size, 3, np.where(bare, 2, 1)) * min(1, number / 3)
             start = self.guess * 10 ** (spread * own + (number > 0) * bare * self.is_size * draw.uniform(-1, 2))

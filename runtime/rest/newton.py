@@ -15,6 +15,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 _RANK = 1e-10  # singular values below this share of the largest count as 0
 _MET = 1e-9
+_MOST_IDLE = 16  # iterations in a row that come no nearer
 
 
 class Linear(NamedTuple):
@@ -69,7 +70,7 @@ def newton(
     system: Callable[[Floats], Linear], x: Floats, signed: Mask, typical: Floats, most: int = 60
 ) -> tuple[Floats, bool]:
     """The last point, and whether it is a solution. `typical` are the sizes of cells that are 0."""
-    before = None
+    before, least, idle = None, np.inf, 0
     for _ in range(most):
         here = system(x)
         if not (np.isfinite(here.residual).all() and np.isfinite(here.matrix).all()):
@@ -81,6 +82,10 @@ def newton(
         sizes = np.where(signed, np.maximum(sizes, 1e-6 * typical), sizes)
         weights = np.abs(here.matrix) @ sizes + here.floor
         met = bool(np.all(np.abs(here.residual) <= _MET * weights))
+        miss = np.max(np.abs(here.residual) / _or_one(weights), initial=0)
+        least, idle = (miss, 0) if miss < 0.9 * least else (least, idle + 1)
+        if idle > _MOST_IDLE:
+            break
         scaled = Scaled(here.matrix + (0.0 if met else here.repulsion), sizes, here.floor + np.abs(here.residual))
         if not np.isfinite(scaled.matrix).all():
             return x, False

@@ -57,6 +57,7 @@ class Probe:
             raise error("E1151", message, Span(setting.model.file), hint)
         self.stiff: bool | None = None if self.mapped and balance.program.continuous and not self.reads else False
         self._width = max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.nudges)))
+        self.is_costly = most * (30 if balance.kind == "cycle" else 2) > 250  # so a search tries fewer starts
         self._compiled: dict[bool, Executable] = {}
 
     def _shape(self, cells: Cells) -> tuple[int, ...]:

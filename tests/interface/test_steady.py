@@ -59,7 +59,7 @@ def without_algebra(monkeypatch):
     return lambda text: schisto.loads("\n" + text)
 
 
-QUICK = ("macdonald_breakpoint", "mixed_given")
+QUICK = ("macdonald_breakpoint", "mixed_given", "ross_macdonald")
 
 
 @pytest.mark.parametrize("name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.long) for n in SUITE])
