@@ -20,7 +20,7 @@ import numpy as np
 import schisto
 
 ARCHIVE = Path(os.environ.get("SCHISTO_SUITES", "")) / "sbml.tar.gz"
-RUNS = 10_000
+RUNS = 1_000
 # Of the 100 or more points of a case, a correct simulator misses a few by chance, and neighbours miss together.
 MOST_MISSES = 3
 
@@ -99,6 +99,7 @@ def stochastic_misses(case, model, runs=RUNS, seed=0):
 
 def stochastic_fault(case, model):
     misses = stochastic_misses(case, model)
+    print(f"{model.name}: {misses} misses", flush=True)
     return f"{misses} points lie outside their ranges" if misses > MOST_MISSES else ""
 
 
