@@ -16,6 +16,8 @@ from schisto.dsl import Dims, Floats
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 
 TIME, REPEAT = "#t", "#repeat"
+SWITCHES = ("<", "<=", "floor", "rank")
+MANY = 24  # like variables or operations, from which on they are treated as one array
 
 
 class Node(NamedTuple):
@@ -64,6 +66,7 @@ class Program:
     sizes: Mapping[str, int]
     inputs: Mapping[str, Input]
     variables: Mapping[str, Dims]
+    packs: Mapping[str, tuple[str, ...]]  # variables that hold several of the equations', one a row
     compartments: tuple[str, ...]
     continuous: bool
     clock: tuple[int, int, int]  # after k steps, t is (first + k * second) / third: exact but for one rounding
@@ -92,6 +95,19 @@ class Program:
         parts |= {"numbers": len(self.numbers), "arrays": [a.shape for a in self.arrays], "names": None}
         parts["tamed"] = sorted(self.tamed)
         return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    @cached_property
+    def traceable(self) -> list[list[int]]:
+        """The nodes that have a value in any state, in groups with the same dimensions."""
+        groups: dict[Dims, list[int]] = {}
+        absent: set[int] = set()
+        for number, node in enumerate(self.nodes):
+            unheld = node.op == "read" and node.data not in self.variables and node.data not in (TIME, REPEAT)
+            if unheld or not absent.isdisjoint(node.args):
+                absent.add(number)
+            elif not node.unknowns:
+                groups.setdefault(node.dims, []).append(number)
+        return list(groups.values())
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(self.sizes[dim] for dim in dims)

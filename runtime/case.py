@@ -71,7 +71,7 @@ class Case:
     def program(self, outputs: Iterable[str]) -> compiler.Program:
         names = tuple(outputs)
         key = self.model.fingerprint, self.shapes, names
-        return derived("program", key, lambda: compiler.lower(self.equations(), names))
+        return derived("program", key, lambda: compiler.lower(self.equations(), names, pack=True))
 
     def constants(self, program: compiler.Program) -> compiler.Constants:
         rtol, atol = self.rtol or compiler.RTOL, self.atol or compiler.ATOL

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,10 @@ class _Replay:
     def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
         self.case, self.outputs, self.lanes = case, outputs, Lanes({}, {}, {}, key)
         self.simulation = Simulation.of(case, dict.fromkeys([*outputs, *case.model.flows]), reports)
-        self.program = self.simulation.program
+        self.program = program = self.simulation.program
+        # The flows stay in the graph, to be traced, but a flow that nothing uses cannot fail the run.
+        asked = replace(program, outputs={name: program.outputs[name] for name in outputs})
+        self.simulation = replace(self.simulation, program=asked)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         def function(shared: Arguments, lanes: Lanes, *arguments: Any) -> Any:
@@ -54,18 +58,18 @@ class _Replay:
             if method == "values":
                 return machine.trace(*arguments)
             state = machine.advance(machine.mark(arguments[0]), arguments[1]) if arguments else machine.start()
-            seen = [value for name, value in machine.read(state).items() if name in self.outputs]
+            seen = machine.read(state).values()
             return state, machine.status(state), machine.status(state, seen), machine.lowest(state)
 
         everything = self.simulation.arguments._replace(targets=None), self.lanes, *arguments
-        structure = "replay", method, self.simulation.structure, tuple(self.outputs)
+        structure = "replay", method, self.simulation.structure
         return executable(structure, lambda fuse: function if method == "values" else fuse(function), *everything)(
             *everything
         )
 
     def values(self, state: State) -> dict[int, Floats]:
-        values: dict[int, Floats] = self._call("values", state)
-        return values
+        groups = zip(self.program.traceable, self._call("values", state), strict=True)
+        return {number: value for group, rows in groups for number, value in zip(group, rows, strict=True)}
 
     def bracket(self, targets: Floats, negative: bool) -> tuple[State, State]:
         """The last state before the trouble, and the first with it."""
@@ -104,7 +108,7 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
         return Diagnostic("W1013", message, model.time.span, "a `move` takes more than all, or an `add` is negative")
     if size > -1e-12 * np.max(before[name]):
         return None
-    owner, hint = name.partition("#")[0], "nothing is clamped: check what takes from it"
+    owner, hint = _owner(program, name, cell), "nothing is clamped: check what takes from it"
     if before is after:
         hint = "check its initial value"
     elif model.time.scheme == "euler":
@@ -129,10 +133,13 @@ def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diag
     suspects += [program.outputs[name] for name in replay.outputs]
     path = _to_origin(program, values, next((node for node in suspects if not np.isfinite(values[node]).all()), None))
     names = [program.names[node] for node in path if node in program.names]
-    subject = broken[0].partition("#")[0] if broken else next(iter(names), "")
+    subject = (
+        _owner(program, broken[0], int(np.argmin(np.isfinite(after[broken[0]])))) if broken else next(iter(names), "")
+    )
     if not subject:
-        subject = max(program.slopes or program.variables, key=lambda name: float(np.max(np.abs(after[name]))))
-        message = f"the run cannot go on past {time}, where `{subject}` is {np.max(after[subject]):.4g}"
+        largest = max(program.slopes or program.variables, key=lambda name: float(np.max(np.abs(after[name]))))
+        subject = _owner(program, largest, cell := int(np.argmax(np.abs(after[largest]))))
+        message = f"the run cannot go on past {time}, where `{subject}` is {after[largest].flat[cell]:.4g}"
         hint = "a size blows up, or a rate becomes negative or undefined there"
         return Diagnostic("E1016", message + _flows(replay, before, subject), _span(model, subject), hint)
     value = np.ravel(after[broken[0]] if broken else values[path[0]])
@@ -204,6 +211,13 @@ def _flows(replay: _Replay, state: State, compartment: str) -> str:
     listed.sort(key=lambda item: -abs(item[1]) if np.isfinite(item[1]) else -np.inf)
     fluxes = ", ".join(f"`{name}` {flux:.4g}" for name, flux in listed[:_FLOWS_NAMED])
     return f"; its flows were {fluxes} a {replay.case.model.time.unit}" if listed else ""
+
+
+def _owner(program: Program, variable: str, flat: int) -> str:
+    """The modeller's name for a cell of a variable."""
+    if members := program.packs.get(variable):
+        variable = members[np.unravel_index(flat, program.shape(program.variables[variable]))[0]]
+    return variable.partition("#")[0]
 
 
 def _cell(model: Model, name: str, dims: Dims, program: Program, flat: int) -> str:

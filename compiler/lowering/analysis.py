@@ -4,10 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from ..program import TIME, Assignments, Node, cone
+from ..program import SWITCHES, TIME, Assignments, Node, cone
 
-SWITCHES = ("<", "<=", "floor", "rank")
-_NEVER_INFINITE = ("literal", "number", "array", "read", "solved", "input", "+", "*", "spread", "sum", "if", "stack")
+_NEVER_INFINITE = (
+    "literal",
+    "number",
+    "array",
+    "read",
+    "row",
+    "solved",
+    "input",
+    "+",
+    "*",
+    "spread",
+    "sum",
+    "if",
+    "stack",
+)
 
 
 def find_switches(

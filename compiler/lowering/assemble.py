@@ -12,12 +12,13 @@ import sympy
 from ..equations import Definition, Equations, Event, Update
 from ..program import Assignments, Input, Program, Trigger, cone
 from .analysis import find_switches, find_tamed
+from .packing import find_packs
 from .scopes import Kind, Scopes
 
 
-def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str]) -> Program:
-    """`outputs` are names in the equations, or further definitions."""
-    scopes = Scopes(equations)
+def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str], *, pack: bool = False) -> Program:
+    """`outputs` are names in the equations, or further definitions. With `pack`, like variables may be one."""
+    scopes = Scopes(equations, find_packs(equations) if pack else {})
     graph, time = scopes.graph, equations.model.time
     if not isinstance(outputs, Mapping):
         known = {name: equations.definitions.get(name) or equations.variables[name] for name in outputs}
@@ -25,8 +26,9 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     reported = {name: graph.spread(scopes(output.value, "report"), output.dims) for name, output in outputs.items()}
     equations = _without_unread_tallies(scopes, reported.values())
 
-    variables = {name: variable.dims for name, variable in equations.variables.items()}
-    initial = {name: scopes(sympy.Symbol(name), "initial") for name in variables}
+    initial = scopes.packed({name: scopes(sympy.Symbol(name), "initial") for name in equations.variables})
+    variables = {name: graph.nodes[node].dims for name, node in initial.items()}
+    roles = {name: equations.variables[scopes.packs.get(name, (name,))[0]].role for name in variables}
     opening = dict(_assign(scopes, equations.opening))
     for name, history in equations.histories.items():
         buffer = scopes.history(name)
@@ -48,7 +50,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
         closing = Trigger("#closing", (*phases, *at_report), (second,), scopes.dt, routine=True)
         triggers.append(Trigger("#opening", (*refresh, opening), (scopes.start,), scopes.dt, routine=True))
     slopes = _assign(scopes, equations.slopes)
-    channels = {name: graph.spread(scopes(rate.value), rate.dims) for name, rate in equations.channels.items()}
+    channels = scopes.packed({name: graph.spread(scopes(r.value), r.dims) for name, r in equations.channels.items()})
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
     switches, smooth = find_switches(graph.nodes, slopes, [*channels.values(), *conditions], scopes.turns)
     marks, jump = _assign(scopes, equations.marks), _assign(scopes, equations.jump)
@@ -64,7 +66,8 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
         sizes=graph.sizes,
         inputs=inputs,
         variables=variables,
-        compartments=tuple(name for name, variable in equations.variables.items() if variable.role == "compartment"),
+        compartments=tuple(name for name, role in roles.items() if role == "compartment"),
+        packs=scopes.packs,
         continuous=scopes.continuous,
         clock=(first, stride, unit),
         initial=initial,
@@ -98,7 +101,8 @@ def _inputs(scopes: Scopes) -> dict[str, Input]:
 
 def _assign(scopes: Scopes, update: Update, kind: Kind = "step") -> Assignments:
     variables = scopes.equations.variables
-    return {name: scopes.graph.spread(scopes(value, kind), variables[name].dims) for name, value in update.items()}
+    nodes = {name: scopes.graph.spread(scopes(value, kind), variables[name].dims) for name, value in update.items()}
+    return scopes.packed(nodes)
 
 
 def _without_unread_tallies(scopes: Scopes, outputs: Iterable[int]) -> Equations:

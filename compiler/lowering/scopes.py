@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cmp_to_key
 from graphlib import CycleError
 from typing import Literal, TypeAlias
@@ -26,10 +27,13 @@ _LONGEST_PRODUCT = 16
 
 
 class Scopes:
-    def __init__(self, equations: Equations) -> None:
-        self.equations, self.model = equations, equations.model
+    def __init__(self, equations: Equations, packs: Mapping[str, tuple[str, ...]]) -> None:
+        self.equations, self.model, self.packs = equations, equations.model, packs
+        self.places = {name: (pack, row) for pack, members in packs.items() for row, name in enumerate(members)}
         slots = {f"{name}#slot": history.slots for name, history in equations.histories.items()}
-        self.graph = graph = Graph(slots | dict(equations.sizes))
+        self.graph = graph = Graph(
+            {pack: len(members) for pack, members in packs.items()} | slots | dict(equations.sizes)
+        )
         self.continuous = self.model.time.scheme == "ode"
         self.start = graph.number(float(self.model.time.start), "start")
         self.dt = graph.number(float(self.model.time.step or 1), "step")
@@ -53,6 +57,14 @@ class Scopes:
     def position(self, kind: Kind) -> int:
         """The time in steps since the start."""
         return self.graph.add("/", self.graph.add("-", self.time(kind), self.start), self.dt)
+
+    def packed(self, values: Mapping[str, int]) -> dict[str, int]:
+        """Values of variables, with those of a pack made one. A member that has none stays as it is."""
+        result = {name: node for name, node in values.items() if name not in self.places}
+        for pack in dict.fromkeys(self.places[name][0] for name in values if name in self.places):
+            rows = [values[name] if name in values else self._symbol(name, "step") for name in self.packs[pack]]
+            result[pack] = self.graph.add("stack", *rows, data=pack, dims=(pack, *self.graph.nodes[rows[0]].dims))
+        return result
 
     def history(self, name: str) -> int:
         return self.graph.read(name, (f"{name}#slot", *self.equations.histories[name].dims))
@@ -131,7 +143,11 @@ class Scopes:
                     self.names.setdefault(named[needed], needed)
             return named[name]
         if name in equations.variables or name in equations.channels:
-            return graph.read(name, (equations.variables.get(name) or equations.channels[name]).dims)
+            dims = (equations.variables.get(name) or equations.channels[name]).dims
+            if name not in self.places:
+                return graph.read(name, dims)
+            pack, row = self.places[name]
+            return graph.add("row", graph.read(pack, (pack, *dims)), data=row, dims=dims)
         if name in equations.arrays:
             return graph.array(name, *equations.arrays[name])
         if name in equations.controls:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from ..program import SWITCHES
 from .inputs import Array
 
 Function = Callable[..., Array]
@@ -80,8 +81,8 @@ def _chain(function: Function) -> Function:
     return apply
 
 
-SINGULAR: dict[str, Function] = {"^": jnp.power, "sqrt": jnp.sqrt, "log": jnp.log, "log1p": jnp.log1p}
-SMOOTH: dict[str, Function] = {
+_SINGULAR: dict[str, Function] = {"^": jnp.power, "sqrt": jnp.sqrt, "log": jnp.log, "log1p": jnp.log1p}
+_SMOOTH: dict[str, Function] = {
     "*": _chain(operator.mul),
     "exp": jnp.exp,
     "expm1": jnp.expm1,
@@ -90,7 +91,7 @@ SMOOTH: dict[str, Function] = {
     "gammaln": jax.lax.lgamma,
     "escape": escape,
 }
-PLAIN: dict[str, Function] = {
+_PLAIN: dict[str, Function] = {
     "+": _chain(operator.add),
     "-": operator.sub,
     "/": divide,
@@ -99,4 +100,16 @@ PLAIN: dict[str, Function] = {
     "min": _chain(jnp.minimum),
     "max": _chain(jnp.maximum),
 }
-LOGICAL: dict[str, Function] = {"and": _chain(operator.and_), "or": _chain(operator.or_), "not": operator.invert}
+_LOGICAL: dict[str, Function] = {"and": _chain(operator.and_), "or": _chain(operator.or_), "not": operator.invert}
+CELLWISE = frozenset([*_SINGULAR, *_SMOOTH, *_PLAIN, *_LOGICAL, *SWITCHES, "if", "remainder"])
+
+
+def cellwise(op: str, operands: Sequence[Array], data: float = 0.0, in_branch: bool = False) -> Array:
+    if op in _LOGICAL:
+        return _LOGICAL[op](*map(truth, operands))
+    if op == "if":
+        return jnp.where(truth(operands[0]), real(operands[1]), real(operands[2]))
+    if op == "remainder":
+        return remainder(real(operands[0]), real(operands[1]), operands[2], data)
+    function = (_PLAIN | _SMOOTH | _SINGULAR)[op]
+    return (tamed(function) if op in _SINGULAR or (op in _SMOOTH and in_branch) else function)(*map(real, operands))

@@ -11,7 +11,7 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 
-from ..program import REPEAT, TIME, Assignments, Program, Trigger
+from ..program import TIME, Assignments, Program, Trigger
 from .arithmetic import truth
 from .frames import Frame
 from .indexing import align, spread
@@ -82,24 +82,11 @@ class Machine(ABC):
         value = align(self.constant[node], self.program.nodes[node].dims, dims)
         return self.wide(value[tuple(slice(None) if at < 0 else at for at in index)])
 
-    def trace(self, state: State) -> dict[int, Array]:
-        """The value of every node that this state gives one, for finding the origin of a NaN."""
-        frame = self.constant.at(state)
-        nodes = self.program.nodes
-        absent = {
-            number for number, node in enumerate(nodes) if node.op == "read" and node.data not in (*frame.state, REPEAT)
-        }
-        for number, node in enumerate(nodes):
-            if not absent.isdisjoint(node.args):
-                absent.add(number)
-        return {
-            number: frame[number] for number, node in enumerate(nodes) if number not in absent and not node.unknowns
-        }
-
-    def rekey(self, key: Array) -> State:
-        """Later draws follow this key; those that last a whole run stay. Gives what the state drew ahead, anew."""
-        self.constant.lanes = self.constant.lanes._replace(key=key)
-        return {}
+    def trace(self, state: State) -> list[Array]:
+        """The values of the nodes of `Program.traceable`, for finding the origin of a NaN."""
+        frame, groups = self.constant.at(state), self.program.traceable
+        frame.prepare([number for group in groups for number in group])
+        return [frame.joined(group) for group in groups]
 
     def mark(self, state: State) -> State:
         """After a report: `incidence` counts from here."""

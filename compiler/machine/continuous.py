@@ -93,6 +93,7 @@ class Continuous(Machine):
     def travel(self, state: State, stop: Array) -> tuple[State, Array]:
         """Integrate towards `stop`; also says which lanes got there."""
         here = self.constant.at(state)
+        here.prepare(self.program.switches)
         held = {switch: stop_gradient(here.raw(switch)) for switch in self.program.switches}
         y = self._pack(state[name] for name in self.moving)
         size = len(y)

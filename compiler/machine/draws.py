@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from math import prod
 from typing import NamedTuple
 
@@ -14,62 +13,50 @@ import numpy as np
 from schisto.dsl import Dims
 
 from .. import random
-from ..program import Node, Program, cone
+from ..program import Program
 from .indexing import align, spread
 from .inputs import Array
 
 
 class Request(NamedTuple):
-    """A draw whose operands are known: the time, the count of repeats, then the family's arguments."""
+    """Draws of one shape. The arguments, and the result, have a first axis with a row for each stream."""
 
-    node: Node
-    operands: Sequence[tuple[Array, Dims]]
-
-
-def in_rounds(program: Program, roots: Iterable[int]) -> list[list[int]]:
-    """The draws that the roots read, in groups of one family that read only earlier groups."""
-    depths: dict[int, int] = {}
-    rounds = defaultdict(list)
-    for number in sorted(cone(program.nodes, roots)):
-        node = program.nodes[number]
-        depths[number] = max((depths[arg] for arg in node.args), default=0)
-        if node.op == "draw" and node.dynamic and not node.unknowns:
-            depths[number] += 1
-            rounds[depths[number], node.data[0]].append(number)
-    return [rounds[key] for key in sorted(rounds)]
+    streams: Sequence[str]
+    dims: Dims
+    clock: Sequence[Array]  # the time, and the count of an event's repeats at that time
+    args: Sequence[tuple[Array, Dims]]
 
 
-def draw(program: Program, key: Array, requests: Sequence[Request]) -> list[Array]:
-    """All are of one family. A cell's number depends on its own key alone, so drawing them together changes none."""
-    family, *split = requests[0].node.data[0].split()
-    lanes = max(key.shape[-1], *(value.shape[-1] for request in requests for value, _ in request.operands))
-    tables = [_table(program, spread(key, (), lanes), request, split) for request in requests]
+def draw(program: Program, key: Array, kind: str, requests: Sequence[Request]) -> list[Array]:
+    """A cell's number depends on its own key alone, so drawing them together changes none."""
+    family, *split = kind.split()
+    tables = [_table(program, key, request, split) for request in requests]
     if family == "multinomial":
-        return [_split(request.node, table, split) for request, table in zip(requests, tables, strict=True)]
-    if len(tables) == 1:
-        return [random.sample(family, *tables[0])]
+        return [_split(request.dims, table, split) for request, table in zip(requests, tables, strict=True)]
+    lanes = max(table[0].shape[-1] for table in tables)
     rows = ([spread(part, table[0].shape[:-1], lanes).reshape(-1, lanes) for part in table] for table in tables)
     drawn = random.sample(family, *(jnp.concatenate(column) for column in zip(*rows, strict=True)))
     pieces = jnp.split(drawn, np.cumsum([prod(table[0].shape[:-1]) for table in tables])[:-1])
-    return [piece.reshape(table[0].shape) for piece, table in zip(pieces, tables, strict=True)]
+    return [piece.reshape(*table[0].shape[:-1], lanes) for piece, table in zip(pieces, tables, strict=True)]
 
 
-def _axes(node: Node, split: Sequence[str]) -> Dims:
-    return (*split, *(dim for dim in node.dims if dim not in split))
+def _axes(dims: Dims, split: Sequence[str]) -> Dims:
+    return (*split, *(dim for dim in dims if dim not in split))
 
 
 def _table(program: Program, key: Array, request: Request, split: Sequence[str]) -> list[Array]:
     """A key for each cell, and the arguments."""
-    node, dims = request.node, _axes(request.node, split)
-    time, repeat = (jax.lax.stop_gradient(value) for value, _ in request.operands[:2])
+    dims, (time, repeat) = _axes(request.dims, split), jax.lax.stop_gradient(request.clock)
     counter = jax.lax.bitcast_convert_type(time + 0.0, jnp.int64) + repeat.astype(jnp.int64)
-    keys = random.cell_keys(key, random.stream_id(node.data[1]), counter, program.shape(dims))
-    return [keys, *(align(value, own, dims) for value, own in request.operands[2:])]
+    args = [align(value, ("#", *own), ("#", *dims)) for value, own in request.args]
+    key = spread(key, (), max(array.shape[-1] for array in (key, counter, *args)))
+    streams = np.array([random.stream_id(stream) for stream in request.streams], np.uint64)
+    return [jax.vmap(lambda stream: random.cell_keys(key ^ stream, 0, counter, program.shape(dims)))(streams), *args]
 
 
-def _split(node: Node, table: list[Array], split: Sequence[str]) -> Array:
-    keys, count, shares = table
+def _split(dims: Dims, table: list[Array], split: Sequence[str]) -> Array:
+    keys, count, shares = (jnp.moveaxis(part, 0, len(split)) for part in table)
     flat = -1, *keys.shape[len(split) :]
     count = jnp.broadcast_to(count[(0,) * len(split)], flat[1:])
     drawn = random.split(keys.reshape(flat), count, jnp.broadcast_to(shares, keys.shape).reshape(flat))
-    return align(drawn.reshape(keys.shape), _axes(node, split), node.dims)
+    return align(drawn.reshape(keys.shape), (*split, "#", *_axes(dims, split)[len(split) :]), ("#", *dims))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from math import prod
 
 import jax
@@ -12,13 +13,14 @@ import numpy as np
 from schisto.dsl import Dims
 
 from .. import random
-from ..program import REPEAT, Assignments, Node, Program, cone
+from ..program import MANY, REPEAT, SWITCHES, Assignments, Node, Program, cone
 from . import histories
-from .arithmetic import LOGICAL, PLAIN, SINGULAR, SMOOTH, real, remainder, tamed, truth
-from .draws import Request, draw, in_rounds
+from .arithmetic import CELLWISE, cellwise, real
+from .draws import Request, draw
 from .indexing import align, place, spread, take
 from .inputs import Array, Cells, Constants, Lanes
 from .roots import find_root
+from .rows import Row, in_groups, join
 from .switches import overshoots, switch
 
 _DISTRIBUTIONS = {"pdf": random.density, "cdf": random.cumulative}
@@ -35,10 +37,9 @@ class Frame:
 
     @classmethod
     def constant(cls, program: Program, constants: Constants, lanes: Lanes) -> Frame:
-        frame = cls(program, constants, lanes, {}, {})
-        for number, node in enumerate(program.nodes):
-            if not node.dynamic and not node.unknowns:
-                frame.raw(number)
+        frame, numbers = cls(program, constants, lanes, {}, {}), jnp.expand_dims(constants.numbers, -1)
+        frame.known |= {number: Row(numbers, n.data) for number, n in enumerate(program.nodes) if n.op == "number"}
+        frame.prepare([number for number, node in enumerate(program.nodes) if not node.dynamic and not node.unknowns])
         return frame
 
     def at(self, state: Mapping[str, Array], held: Mapping[int, Array] | None = None) -> Frame:
@@ -49,14 +50,32 @@ class Frame:
         return real(self.raw(number))
 
     def all(self, assignments: Assignments) -> dict[str, Array]:
-        for together in in_rounds(self.program, assignments.values()):
-            if fresh := [number for number in together if number not in self.known]:
-                self.known.update(zip(fresh, self._draw([self.program.nodes[number] for number in fresh]), strict=True))
+        self.prepare(list(assignments.values()))
         return {name: self[node] for name, node in assignments.items()}
+
+    def prepare(self, numbers: Sequence[int]) -> None:
+        """Evaluates these nodes, doing together what can be."""
+        nodes = self.program.nodes
+        for group in in_groups(self.program, numbers, self.known):
+            self._need(arg for number in group for arg in nodes[number].args)
+            together = self._draw if nodes[group[0]].op == "draw" else self._in_rows
+            self.known.update(zip(group, together(group), strict=True))
+        self._need(numbers)
 
     def raw(self, number: int) -> Array:
         """A node's value, which for a condition is boolean."""
-        nodes, known, pending = self.program.nodes, self.known, [number]
+        self._need([number])
+        value = self.known[number]
+        return jax.lax.index_in_dim(value.whole, value.at, keepdims=False) if isinstance(value, Row) else value
+
+    def joined(self, numbers: Sequence[int]) -> Array:
+        """Nodes with the same dimensions, along a new first axis."""
+        self._need(numbers)
+        return join([self.known[number] for number in numbers])
+
+    def _need(self, numbers: Iterable[int]) -> None:
+        nodes, known = self.program.nodes, self.known
+        pending = [number for number in numbers if number not in known]
         while pending:
             node = nodes[pending[-1]]
             needs = [*node.args[1:3], *self._read_by_root(node)] if node.op == "root" else node.args
@@ -64,11 +83,10 @@ class Frame:
                 pending += missing
             elif (ready := pending.pop()) not in known:
                 known[ready] = self._evaluate(ready, node)
-        return known[number]
 
     def overshoots(self, number: int) -> list[Array]:
         node = self.program.nodes[number]
-        return overshoots(node.op, self._operands(node), *self._rounding_and_bounds(node), self.known[number])
+        return overshoots(node.op, self._operands(node), *self._rounding_and_bounds(node), self.raw(number))
 
     def _aligned(self, number: int, dims: Dims) -> Array:
         return align(self.raw(number), self.program.nodes[number].dims, dims)
@@ -80,22 +98,41 @@ class Frame:
         rounding, slot = node.data
         return rounding, None if slot is None else jnp.asarray(self.constants.arrays[slot])
 
-    def _evaluate(self, number: int, node: Node) -> Array:
+    def _cellwise(self, number: int, operands: list[Array]) -> Array:
+        node = self.program.nodes[number]
+        if node.op in SWITCHES:
+            return switch(node.op, list(map(real, operands)), *self._rounding_and_bounds(node))
+        return cellwise(node.op, operands, node.data, number in self.program.tamed)
+
+    def _in_rows(self, group: list[int]) -> list[Row]:
+        nodes, first = self.program.nodes, self.program.nodes[group[0]]
+        dims = [nodes[arg].dims for arg in first.args]
+        if first.op == "input":
+            whole = self._inputs(group)
+        elif first.op == "+" and len(dims) > _LONGEST_UNROLLED_SUM and len(set(dims)) == 1:
+            terms = self.joined([arg for number in group for arg in nodes[number].args])
+            whole = terms.reshape(len(group), len(dims), *terms.shape[1:]).sum(1)
+        else:
+            columns = (self.joined(column) for column in zip(*(nodes[number].args for number in group), strict=True))
+            aligned = [
+                align(column, ("#", *own), ("#", *first.dims)) for column, own in zip(columns, dims, strict=True)
+            ]
+            whole = self._cellwise(group[0], aligned)
+        return [Row(whole, row) for row in range(len(group))]
+
+    def _evaluate(self, number: int, node: Node) -> Array | Row:
         op, program = node.op, self.program
-        if op in PLAIN:
-            return PLAIN[op](*self._operands(node))
-        if op in SINGULAR:
-            return tamed(SINGULAR[op])(*self._operands(node))
-        if op in SMOOTH:
-            return (tamed(SMOOTH[op]) if number in program.tamed else SMOOTH[op])(*self._operands(node))
-        if op in LOGICAL:
-            return LOGICAL[op](*(truth(self._aligned(arg, node.dims)) for arg in node.args))
+        alike = len({program.nodes[arg].dims for arg in node.args}) == 1
+        if op == "+" and len(node.args) >= MANY and alike:
+            return self._in_rows([number])[0]
+        if op in CELLWISE:
+            return self._cellwise(number, [self._aligned(arg, node.dims) for arg in node.args])
         shape = program.shape(node.dims)
         match op:
             case "literal" | "missing":
                 return jnp.full(1, node.data if op == "literal" else np.nan, jnp.float64)
-            case "number":
-                return jax.lax.slice_in_dim(self.constants.numbers, node.data, node.data + 1)
+            case "row":
+                return Row(self.raw(node.args[0]), node.data)
             case "array":
                 return jnp.expand_dims(self.constants.arrays[node.data], -1)
             case "read":
@@ -106,16 +143,11 @@ class Frame:
                 return self._input(node)
             case "spread":
                 return spread(self._aligned(node.args[0], node.dims), shape)
-            case "if":
-                condition, yes, no = (self._aligned(arg, node.dims) for arg in node.args)
-                return jnp.where(truth(condition), real(yes), real(no))
-            case "<" | "<=" | "floor" | "rank":
-                return switch(op, self._operands(node), *self._rounding_and_bounds(node))
-            case "remainder":
-                top, bottom, whole = self._operands(node)
-                return remainder(top, bottom, whole, node.data)
             case "sum":
                 return self._sum(node)
+            case "stack" if alike:
+                own = program.nodes[node.args[0]].dims
+                return align(self.joined(node.args), (node.data, *own), node.dims)
             case "stack":
                 items, axis = jnp.broadcast_arrays(*self._operands(node)), node.dims.index(node.data)
                 return jnp.concatenate(items, axis)
@@ -132,7 +164,7 @@ class Frame:
             case "root":
                 return self._root(node)
             case "draw":
-                return self._draw([node])[0]
+                return self._draw([number])[0]
         kind, family = op.split(".")
         return spread(_DISTRIBUTIONS[kind](family, *self._operands(node)), shape)
 
@@ -141,7 +173,7 @@ class Frame:
         for axis in reversed([axis for axis, dim in enumerate(dims) if dim not in node.dims]):
             # A few terms are added by name, which fuses with its neighbours as a reduction does not.
             short = value.shape[axis] <= _LONGEST_UNROLLED_SUM
-            value = PLAIN["+"](*jnp.unstack(value, axis=axis)) if short else value.sum(axis)
+            value = cellwise("+", jnp.unstack(value, axis=axis)) if short else value.sum(axis)
         return value
 
     def _input(self, node: Node) -> Array:
@@ -154,6 +186,15 @@ class Frame:
         for chosen, nudge in _of_name(self.lanes.nudges, node.data, shape):
             value += nudge if chosen.all() else jnp.where(chosen, nudge, 0.0)
         return align(value, dims, node.dims)
+
+    def _inputs(self, group: list[int]) -> Array:
+        """`_input` for many that have no dimensions."""
+        nodes, zero = [self.program.nodes[number] for number in group], jnp.zeros(1)
+        settings = jnp.expand_dims(self.constants.settings, -1)
+        given = join([Row(settings, self.program.inputs[node.data].offset) for node in nodes])
+        whole = jnp.where(jnp.isnan(given), self.joined([node.args[0] for node in nodes]), given)
+        whole = join([self.lanes.varied.get((node.data, ()), Row(whole, row)) for row, node in enumerate(nodes)])
+        return whole + join([self.lanes.nudges.get((node.data, ()), zero) for node in nodes])
 
     def _read_by_root(self, node: Node) -> list[int]:
         """The nodes that a root's residual reads, and that do not depend on its unknown."""
@@ -174,9 +215,23 @@ class Frame:
         ends = (spread(real(self._aligned(end, node.dims)), shape) for end in (low, high))
         return find_root(evaluate, [self[number] for number in read], *ends)
 
-    def _draw(self, nodes: list[Node]) -> list[Array]:
-        operands = ([(self[arg], self.program.nodes[arg].dims) for arg in node.args] for node in nodes)
-        return draw(self.program, self.lanes.key, list(map(Request, nodes, operands)))
+    def _draw(self, group: list[int]) -> list[Array | Row]:
+        nodes, alike = self.program.nodes, defaultdict(list)
+        for number in group:
+            node = nodes[number]
+            alike[node.dims, node.args[:2], tuple(nodes[arg].dims for arg in node.args)].append(number)
+        requests = []
+        for (dims, clock, own), members in alike.items():
+            columns = zip(*(nodes[number].args[2:] for number in members), strict=True)
+            args = [(self.joined(column), dims) for column, dims in zip(columns, own[2:], strict=True)]
+            requests.append(Request([nodes[n].data[1] for n in members], dims, [self[arg] for arg in clock], args))
+        drawn = draw(self.program, self.lanes.key, nodes[group[0]].data[0], requests)
+        rows = {
+            n: Row(whole, row)
+            for members, whole in zip(alike.values(), drawn, strict=True)
+            for row, n in enumerate(members)
+        }
+        return [rows[number] for number in group]
 
 
 def _of_name(values: Mapping[Cells, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:

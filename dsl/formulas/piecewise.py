@@ -1,14 +1,18 @@
-"""`bands` and `interpolate`, as a balanced tree of `if`s."""
+"""`bands` and `interpolate`, as a balanced tree of `if`s or, with many constant pairs, as a table."""
 
 from __future__ import annotations
 
 from itertools import pairwise
 
+import numpy as np
+
 from .. import terms
 from ..syntax import show, tree
 from ..terms import Term
 from . import algebra, fitting, indexing
-from .context import Scope, Value
+from .context import Context, Scope, Value
+
+_MOST_COMPARED = 8
 
 
 def piecewise(node: tree.Apply, scope: Scope) -> Value:
@@ -52,6 +56,21 @@ def piecewise(node: tree.Apply, scope: Scope) -> Value:
         middle = (first + last) // 2
         return call("if", call("<", x, xs[middle]), choose(first, middle), choose(middle + 1, last))
 
-    term = choose(0, len(xs))
+    is_table = len(xs) > _MOST_COMPARED and context.needs[x] and all(isinstance(n, terms.Number) for n in (*xs, *ys))
+    term = _looked_up(context, name, x, xs, ys, pieces[0]) if is_table else choose(0, len(xs))
     shown = terms.Shown(term, show(node, scope.spell), dims=term.dims, span=span)
     return fitting.common(context, shown, values, [pair.right.span for pair in pairs])
+
+
+def _looked_up(context: Context, name: str, x: Term, xs: list[Term], ys: list[Term], below: Term) -> Term:
+    bounds, values = (np.array([float(context.numbers(term)) for term in side]) for side in (xs, ys))
+    piece = algebra.rank(context, x, bounds - 1e-12 * np.abs(bounds))  # a time on a bound may be off by a rounding
+
+    def call(op: str, *args: Term) -> Term:
+        return algebra.call(context, op, args, x.span)
+
+    level = algebra.look_up(context, np.r_[values[0], values], piece)
+    if name == "bands":
+        return call("if", piece, level, below)
+    slope = algebra.look_up(context, np.r_[0, np.diff(values) / np.diff(bounds), 0], piece)
+    return call("+", level, call("*", slope, call("-", x, algebra.look_up(context, np.r_[bounds[0], bounds], piece))))

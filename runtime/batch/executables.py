@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import platform
+import re
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
@@ -25,6 +26,7 @@ Function = Callable[..., Any]
 
 # XLA would split a large operation among threads, which a single kernel cannot hold. Blocks use the cores instead.
 _ONE_THREAD: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_UNFIT = re.compile(r"stablehlo\.(scatter|sort|custom_call @lapack)")  # XLA would refuse these, late and noisily
 _SIGNALLING_NAN = np.uint64(0x7FF0_0000_0000_0001)  # which no sum can be
 
 
@@ -72,7 +74,9 @@ def _compile(
     with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         if fuse:
             with suppress(ImportError, jax.errors.JaxRuntimeError):
-                result = Executable(jax.jit(build(_one_kernel)).lower(*examples).compile(_ONE_THREAD), True)
+                lowered = jax.jit(build(_one_kernel)).lower(*examples)
+                if not _UNFIT.search(lowered.as_text()):
+                    result = Executable(lowered.compile(_ONE_THREAD), True)
         result = result or Executable(jax.jit(build(lambda function: function)).lower(*examples).compile(), False)
     if fuse and not result.fused:
         logging.getLogger("schisto").info("the fast path fell back to separate kernels")
