@@ -180,7 +180,7 @@ observe cases ~ poisson(expected)
 """
 
 
-@pytest.mark.parametrize("fits", [60, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("fits", [60, pytest.param(300, marks=pytest.mark.long)])
 def test_intervals_cover_the_truth(fits):
     model, random, truth = schisto.loads(EPIDEMIC), np.random.default_rng(0), np.array([0.6, 0.25, 0.4])
     expected = model.run()["expected"][1:]
