@@ -70,8 +70,8 @@ def test_twins_give_the_same_numbers(bare, name):
     ours, theirs = schisto.load(name), bare(name)
     for scenario in (*ours.scenarios, *ours._source.controls):
         assert ours.equations(scenario=scenario) == theirs.equations(scenario=scenario), scenario
-    last = (*ours._source.controls, *ours.scenarios[1:])[-1]
-    xarray.testing.assert_equal(ours.run(scenario=last), theirs.run(scenario=last))
+    first = (*ours._source.controls, *ours.scenarios[1:])[0]
+    xarray.testing.assert_equal(ours.run(scenario=first), theirs.run(scenario=first))
 
 
 def test_sir_ends_at_the_final_size():
