@@ -65,7 +65,7 @@ def _draw(axes: Axes, results: xarray.Dataset, origin: float, sign: int) -> Floa
     axes.vlines(x, results["cost_low"], results["cost_high"], color=MUTED, alpha=0.25, linewidth=1)
     if "averted_low" in results:
         ends = ("averted_low", "averted_high") if sign < 0 else ("value_low", "value_high")
-        axes.hlines(cost, *(results[end] for end in ends), color=MUTED, alpha=0.5, linewidth=1)
+        axes.hlines(cost, results[ends[0]], results[ends[1]], color=MUTED, alpha=0.5, linewidth=1)
     corners = np.column_stack([x, cost])[results["efficient"].values]
     corners = corners[np.argsort(corners[:, 1])]
     # Mixes of two programmes lie on a straight line, which a log scale bends.

@@ -32,7 +32,7 @@ def label_points(
     crowding = (np.linalg.norm(places[:, None] - marks, axis=2) < 40).sum(1)
     for number in np.argsort(-crowding, kind="stable"):
         label = axes.annotate(texts[number], points[number], (0, 0), textcoords="offset points", size=8.5)
-        half = label.get_window_extent().size * to_points / 2
+        half = np.array(label.get_window_extent().size) * to_points / 2
         label.remove()
         centres = places[number] + offsets + side * half
         low, high = (centres - half - 1.5)[:, None], (centres + half + 1.5)[:, None]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
@@ -48,7 +50,7 @@ def _arguments(axes: Axes, arguments: xarray.Dataset) -> None:
     axes.plot(shares, rows, "o", color=colour(0), markersize=8)
     for row, share in enumerate(shares):
         one = shown.isel(name=row)
-        text = {"textcoords": "offset points", "size": 8.5}
+        text: dict[str, Any] = {"textcoords": "offset points", "size": 8.5}
         axes.annotate(f"{float(one['value']):.4g}", (share, row), (0, 6), ha="center", color=INK, **text)
         axes.annotate(f"{float(one['low']):.3g}", (0, row), (-7, 0), ha="right", va="center", color=MUTED, **text)
         axes.annotate(f"{float(one['high']):.3g}", (1, row), (7, 0), ha="left", va="center", color=MUTED, **text)

@@ -81,7 +81,7 @@ def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Seq
 
 def _complete(draws: Floats, names: Any) -> tuple[Floats, list[str]]:
     """Pairs must be whole, so a draw that failed in one scenario goes from all. One that always failed is NaN."""
-    failed = np.isnan(draws).any(2)
+    failed: Any = np.isnan(draws).any(2)
     lost = failed.all(1)
     kept = ~failed[~lost].any(0)
     if lost[0] or not kept.any():

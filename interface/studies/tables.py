@@ -43,10 +43,12 @@ def optimum_table(results: xarray.Dataset) -> Table:
 
 def _columns(results: xarray.Dataset, names: Sequence[str]) -> dict[str, Any]:
     """The dimensions, with what each sample varies, and then the variables."""
-    sizes = max((results[name].variable.sizes for name in names), key=len)
+    widest = max((results[name] for name in names), key=lambda values: values.ndim)
     varied = [str(name) for name, coord in results.coords.items() if coord.dims == ("sample",)]
-    keys = [key for dim in sizes for key in ([dim, *varied] if dim == "sample" else [dim])]
-    return {str(key): results[key].variable.set_dims(sizes).transpose(*sizes).values.ravel() for key in (*keys, *names)}
+    keys = [key for dim in widest.dims for key in ([dim, *varied] if dim == "sample" else [dim])]
+    return {
+        str(key): results[key].broadcast_like(widest).transpose(*widest.dims).values.ravel() for key in (*keys, *names)
+    }
 
 
 def _table(results: xarray.Dataset, columns: dict[str, Any]) -> Table:

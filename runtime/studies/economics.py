@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,14 +30,14 @@ def frontier(burden: Floats, cost: Floats) -> Frontier:
         return float(dearer[one, other] / better[one, other])
 
     hull: list[int] = []
-    for one in sorted(np.flatnonzero(known & ~dominated), key=cost.__getitem__):
+    for one in sorted(map(int, np.flatnonzero(known & ~dominated)), key=cost.__getitem__):
         if hull and tied[one, hull[-1]]:
             continue
         while len(hull) > 1 and ratio(hull[-1], hull[-2]) > ratio(one, hull[-1]) * (1 + _ROUNDING):
             hull.pop()
         hull.append(one)
     icer = np.full(len(cost), np.nan)
-    for cheaper, one in zip(hull, hull[1:], strict=False):  # noqa: RUF007
+    for cheaper, one in pairwise(hull):
         icer[tied[one]] = ratio(one, cheaper)
     return Frontier(icer, tied[hull].any(0), dominated)
 

@@ -73,7 +73,7 @@ def poincare_weights(prior: Prior, values: Floats) -> Floats:
 
     Each is the sharp one for the whole distribution, and stays true when that is cut to a range.
     """
-    a, b = (*prior.args, np.nan)[:2]
+    a, b = prior.args[0], prior.args[-1]
     match prior.family:
         case "uniform":
             weights = ((b - a) * (prior.shares[1] - prior.shares[0]) / np.pi) ** 2
@@ -87,7 +87,7 @@ def poincare_weights(prior: Prior, values: Floats) -> Floats:
         case "beta":
             weights = values * (1 - values) / (a + b)
         case _:
-            weights = np.nan
+            weights = np.array(np.nan)
     return np.broadcast_to(weights, values.shape)
 
 

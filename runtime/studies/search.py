@@ -90,7 +90,8 @@ class Search:
             found, slopes = self.at(point)
             if not np.isfinite(slopes[measure]).all():  # as for a square root at the end of a range
                 found, slopes = self.at(np.clip(point, 1e-6, 1 - 1e-6))
-            return np.nan_to_num(slopes[measure] * scales[measure].slope(found[measure]), posinf=0, neginf=0)
+            scaled: Floats = slopes[measure] * scales[measure].slope(found[measure])
+            return np.where(np.isfinite(scaled), scaled, 0.0)
 
         constraints = []
         if limited is not None:
