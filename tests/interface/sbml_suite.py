@@ -87,8 +87,13 @@ def time_course_fault(case, model):
 
 def stochastic_misses(case, model, runs=RUNS, seed=0):
     """How many means and variances lie outside the suite's ranges."""
+    return count_misses(case, simulated(case, model, stochastic=True, runs=runs, seed=seed))
+
+
+def count_misses(case, results):
     misses = 0
-    for key, ours in simulated(case, model, stochastic=True, runs=runs, seed=seed).items():
+    for key, ours in results.items():
+        runs = len(ours)
         mean, sd = case.expected[f"{key}-mean"], case.expected[f"{key}-sd"]
         varies = sd > 0
         z = np.sqrt(runs) * (ours.mean(0) - mean)[varies] / sd[varies]

@@ -162,7 +162,7 @@ def test_export_and_import_change_no_result(case, tmp_path):
 
 
 def test_events_come_back_as_they_were(tmp_path):
-    text = imported(run_and_export("everything")[1], tmp_path).text
+    text = imported(schisto.loads(CASES["everything"][0]).to_sbml(scenario="plan"), tmp_path).text
     assert "time { unit week; from 10; until 22; report every 0.7; scheme ode }" in text
     assert re.findall(r"^(?:at|every) .*?(?= as )", text, re.MULTILINE) == [
         "every 0.7",
@@ -235,6 +235,29 @@ def test_the_module_of_each_bundled_model(name):
     model = schisto.load(name)
     for scenario in {"baseline", *model.scenarios[1:2]}:
         assert_same_as_module(model, 1e-6, scenario=scenario, stochastic=False, **TIGHT)
+
+
+def test_an_ode_module_works_under_vmap_and_jacfwd():
+    simulate = module_of(schisto.load("sir").to_jax(set={"beta": 0}))["simulate"]
+    rates = np.array([0.1, 0.2])
+    with jax.enable_x64():
+        slopes = jax.vmap(jax.jacfwd(lambda gamma: simulate({"gamma": gamma}, [10])["I"][0]))(rates)
+    np.testing.assert_allclose(slopes, -100 * np.exp(-10 * rates), 1e-6)
+
+
+def test_tables_with_keys_that_change(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = [f"{site},{day},{day * day + site}" for site in (1, 2) for day in range(40)]
+    (tmp_path / "rain.csv").write_text("\n".join(["site,day,rain", *rows]))
+    model = schisto.loads(
+        "time { unit day; step 1; until 40; report every 8; scheme euler }\nparam site = 1\nstate total = 0\n"
+        'change total = table("rain.csv", "rain", site, day <= t)'
+    )
+    expected = pytest.approx([sum(day * day + 2 for day in range(end)) for end in range(0, 41, 8)], 1e-9)
+    with jax.enable_x64():
+        assert module_of(model.to_jax())["simulate"]({"site": 2})["total"].tolist() == expected
+    again = imported(model.to_sbml(scheme="ode"), tmp_path)
+    assert again.run(set={"site": 2}).total.values.tolist() == expected
 
 
 def test_a_module_runs_without_schisto(tmp_path):

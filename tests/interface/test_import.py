@@ -9,6 +9,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import schisto
 
@@ -100,7 +101,28 @@ def test_the_whole_suite():
     seen = {}
     for kind in ("semantic", "level2", "stochastic"):
         faults = suite.run_all(kind, seen=seen)
-        assert {number for number, fault in faults.items() if fault} <= {"00950"}
+        assert {number for number, fault in faults.items() if fault} <= {"00003" if kind == "stochastic" else "00950"}
+
+
+@needs_suite
+@pytest.mark.long
+def test_the_stochastic_case_whose_criteria_an_exact_sampler_misses_too():
+    """Births at 1 and deaths at 1.1: most lines die out, so a sample's variance is far from normal."""
+    case, random = suite.cases("stochastic")["00003"], np.random.default_rng(0)
+
+    def exact(runs):
+        growth = math.exp(-0.1)
+        dies, sizes = 1.1 * (1 - growth) / (1.1 - growth), [np.full(runs, 100)]
+        for _ in range(50):  # Kendall's law: a line that survives a day has a geometric size
+            lines = random.binomial(sizes[-1], 1 - dies)
+            sizes.append(lines + (lines > 0) * random.negative_binomial(np.maximum(lines, 1), 1 - dies / 1.1))
+        return np.array(sizes).T
+
+    misses = [suite.count_misses(case, {"X": exact(1000)}) for _ in range(200)]
+    assert np.mean(np.array(misses) > suite.MOST_MISSES) > 0.25
+    ours, theirs = suite.simulated(case, suite.imported(case), stochastic=True, runs=20_000)["X"], exact(200_000)
+    for day in (1, 10, 30, 50):
+        assert stats.ks_2samp(ours[:, day], theirs[:, day]).pvalue > 0.001
 
 
 def test_a_published_style_of_model_reads_as_a_person_would_write_it(imported):

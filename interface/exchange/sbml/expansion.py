@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import sympy
 
 from schisto import runtime
-from schisto.compiler import in_order
+from schisto.compiler import Expr, in_order
 from schisto.dsl import Diagnostic, Floats, Model, ModelError, Span, error, warn
 from schisto.dsl import model as checked
 
@@ -174,8 +174,8 @@ def _events(scalars: Scalars, happening: Happening) -> Iterator[Event]:
     sets = {scalars.id(variable, at): scalars(value, at) for variable, value, at in cells}
     sets = {variable: value for variable, value in sets.items() if value != variable}
 
-    def moment(time: object) -> Formula:
-        return folded("+", scalars(time, {}, plain=True), -float(scalars.model.time.start))
+    def moment(time: Expr) -> Formula:
+        return scalars(time - sympy.Rational(scalars.model.time.start), {}, plain=True)
 
     def event(**trigger: Formula | None) -> Event:
         own = scalars.names.fresh(sbml_id(name))
@@ -190,7 +190,9 @@ def _events(scalars: Scalars, happening: Happening) -> Iterator[Event]:
         if happening.period is not None:
             period = scalars(happening.period, {}, plain=True)
             missed = max(0, math.ceil(-start(time) / start(period) - 1e-9))
-            yield event(at=folded("+", time, folded("*", float(missed), period)), period=period, until=until)
+            first = folded("+", time, folded("*", float(missed), period))
+            at_start = missed and abs(start(first)) < 1e-9 * start(period)
+            yield event(at=0.0 if at_start else first, period=period, until=until)
         elif until is None or start(time) * (1 + 1e-12) < start(until):
             yield event(at=time)
 

@@ -37,7 +37,8 @@ class Facts:
         self.written_out = {
             name
             for name, definition in equations.definitions.items()
-            if case.model.declared(name) is None and (definition.value.is_Atom or name in self.in_roots)
+            if case.model.declared(name) is None
+            and (definition.value.is_Atom or name.startswith("index#") or name in self.in_roots)
         }
         self._dims: dict[Expr, Dims] = {}
 

@@ -79,8 +79,8 @@ def mod(a: Array, b: Array) -> Array:
 
 
 def rank(x: Array, bounds: Array) -> Array:
-    """How many of the bounds are at most `x`."""
-    return jnp.where(jnp.isnan(x), jnp.nan, jnp.searchsorted(bounds, x + ROUNDING * jnp.abs(x), side="right"))
+    """How many of the bounds are at most `x`. A table's bounds already allow for rounding."""
+    return jnp.where(jnp.isnan(x), jnp.nan, jnp.searchsorted(bounds, x, side="right"))
 
 
 def whole(positions: Sequence[Array]) -> tuple[Array, ...]:
