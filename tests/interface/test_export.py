@@ -237,6 +237,7 @@ def test_the_module_of_each_bundled_model(name):
         assert_same_as_module(model, 1e-6, scenario=scenario, stochastic=False, **TIGHT)
 
 
+@LONG
 def test_an_ode_module_works_under_vmap_and_jacfwd():
     simulate = module_of(schisto.load("sir").to_jax(set={"beta": 0}))["simulate"]
     rates = np.array([0.1, 0.2])
@@ -245,6 +246,7 @@ def test_an_ode_module_works_under_vmap_and_jacfwd():
     np.testing.assert_allclose(slopes, -100 * np.exp(-10 * rates), 1e-6)
 
 
+@LONG
 def test_tables_with_keys_that_change(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = [f"{site},{day},{day * day + site}" for site in (1, 2) for day in range(40)]
@@ -260,6 +262,7 @@ def test_tables_with_keys_that_change(tmp_path, monkeypatch):
     assert again.run(set={"site": 2}).total.values.tolist() == expected
 
 
+@LONG
 def test_a_module_runs_without_schisto(tmp_path):
     assert execute(["export", "sir", "--to", "jax", "--set", "beta=0", "-o", str(tmp_path / "sir.py")]) == 0
     script = "import sys; sys.modules['schisto'] = None; import sir; print(float(sir.simulate(times=[10])['I'][0]))"

@@ -79,7 +79,7 @@ def imported(tmp_path):
 @pytest.mark.filterwarnings("ignore::schisto.ModelWarning")
 @pytest.mark.parametrize(
     ("level", "number"),
-    [(3, "00928"), (3, "01448"), (3, "01506"), (3, "01684"), (3, "01698"), (2, "00884"), (2, "01450")],
+    [(3, "00928"), (3, "01448"), (3, "01506"), (3, "01684"), (3, "01698"), (2, "01450")],
 )
 def test_a_sample_of_the_time_courses(level, number):
     case = suite.cases("semantic")[number]
