@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from .machine.inputs import Lanes as Lanes
     from .machine.inputs import State as State
     from .machine.inputs import constants_of as constants_of
-    from .machine.integrators import lane_solver as lane_solver
     from .printing import Section as Section
     from .printing import as_latex as as_latex
     from .printing import as_text as as_text

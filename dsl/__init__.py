@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING
 
 from . import distributions, graph, limits, model, store, terms
 from .codes import Explanation, catalogue
-from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, suggest, warn
-from .evaluation import evaluate
+from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, quoted_list, suggest, warn
+from .evaluation import align, evaluate
 from .extras import need_extra
 from .graph import depends_on
 from .lazy import lazy_exports
 from .limits import MAX_CELLS, MAX_STEPS
-from .model import Model
+from .memory import derived, remembered
+from .model import Model, cell_name
 from .options import Target, read_target, read_time, read_value
 from .sheets import Sheet, read_sheet
 from .source import Source, read, read_text
@@ -40,9 +41,12 @@ __all__ = [
     "Span",
     "Target",
     "Term",
+    "align",
     "cached",
     "catalogue",
+    "cell_name",
     "depends_on",
+    "derived",
     "distributions",
     "error",
     "evaluate",
@@ -53,12 +57,14 @@ __all__ = [
     "model",
     "navigation",
     "need_extra",
+    "quoted_list",
     "read",
     "read_sheet",
     "read_target",
     "read_text",
     "read_time",
     "read_value",
+    "remembered",
     "store",
     "suggest",
     "terms",

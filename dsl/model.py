@@ -5,7 +5,7 @@ A declaration's `dims` are in the order that the modeller declared, which is the
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, TypeAlias
@@ -301,6 +301,11 @@ class Model:
     def flows(self) -> dict[str, Flow]:
         return {flow.name: flow for phase in self.phases for flow in phase.flows}
 
+    @property
+    def unknowns(self) -> dict[str, Parameter | Variable]:
+        declared: dict[str, Parameter | Variable] = {**self.parameters, **self.variables}
+        return {name: one for name, one in declared.items() if isinstance(one.value, Unknown)}
+
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple(len(self.dims[dim].coordinates) for dim in dims)
 
@@ -309,3 +314,9 @@ class Model:
             if name in table:
                 return table[name]
         return self.flows.get(name)
+
+
+def cell_name(name: str, picks: Iterable[tuple[str, object]]) -> str:
+    """As results name a cell and `--set` reads one: `beta[age=3, sex=male]`."""
+    inner = ", ".join(f"{dim}={coordinate}" for dim, coordinate in picks)
+    return f"{name}[{inner}]" if inner else name

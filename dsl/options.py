@@ -13,10 +13,10 @@ import numpy as np
 
 from . import terms
 from .check.constants import constant_scope, exact
-from .diagnostics import ModelError, Span, error, suggest
+from .diagnostics import ModelError, Span, error, quoted_list, suggest
 from .evaluation import Evaluator, align
 from .formulas import algebra, indexing
-from .formulas.context import Scope, Value, listed
+from .formulas.context import Scope, Value
 from .model import Model, Parameter, Unit, Variable
 from .source import checking
 from .syntax import UNIT_WORDS, normalise, parse_part, tree
@@ -84,11 +84,15 @@ def read_value(model: Model, target: Target, text: str) -> Floats:
         value = scope._replace(lists=target.dims).value(node)
         if value.is_label != target.is_label:
             kind, hint = (
-                ("a label", "such as " + listed(model.labels[:3])) if target.is_label else ("a number", "as in `0.5`")
+                ("a label", "such as " + quoted_list(model.labels[:3]))
+                if target.is_label
+                else ("a number", "as in `0.5`")
             )
             context.fail("E0903", f"`{target.text}` takes {kind}", node.span, hint)
         if extra := [dim for dim in value.dims if dim not in target.dims]:
-            context.fail("E0903", f"`{target.text}` does not vary by {listed(extra)}", node.span, "give one number")
+            context.fail(
+                "E0903", f"`{target.text}` does not vary by {quoted_list(extra)}", node.span, "give one number"
+            )
         numbers = context.numbers(_as_shown(scope, value, target, node.span))
         if context.needs[value.term] or not np.isfinite(numbers).all():
             context.fail(
@@ -111,7 +115,7 @@ def _as_shown(scope: Scope, value: Value, target: Target, span: Span) -> terms.T
 
 def _not_settable(model: Model, name: str, known: list[str], span: Span) -> ModelError:
     if name in model.groups:
-        return error("E0902", f"`{name}` is a group", span, f"set one of {listed(model.groups[name].members)}")
+        return error("E0902", f"`{name}` is a group", span, f"set one of {quoted_list(model.groups[name].members)}")
     if model.declared(name):
         hint = "only parameters, initial values and the arguments of controls can be set or varied"
         return error("E0902", f"`{name}` is computed from other names", span, hint)

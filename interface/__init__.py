@@ -13,6 +13,18 @@ from schisto.dsl import ModelWarning as ModelWarning
 from schisto.dsl import lazy_exports as _lazy_exports
 
 __version__ = "0.1.0"
+__all__ = [
+    "Diagnostic",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "bundled",
+    "diff",
+    "format",
+    "from_sbml",
+    "load",
+    "loads",
+]
 
 if TYPE_CHECKING:
     from .api.loading import bundled as bundled
@@ -24,3 +36,7 @@ if TYPE_CHECKING:
     from .exchange.importing import from_sbml as from_sbml
 else:
     __getattr__ = _lazy_exports(__name__, __file__)
+
+
+def __dir__() -> list[str]:
+    return __all__

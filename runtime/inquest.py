@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from schisto.compiler import TIME, Array, Lanes, Program, State, Status
-from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span
+from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_name
 
 from .batch.executables import executable
 from .case import Case
@@ -222,8 +222,7 @@ def _owner(program: Program, variable: str, flat: int) -> str:
 
 def _cell(model: Model, name: str, dims: Dims, program: Program, flat: int) -> str:
     index = zip(dims, np.unravel_index(flat, program.shape(dims)), strict=True)
-    picks = [f"{dim}={model.dims[dim].coordinates[at]}" for dim, at in index if dim in model.dims]
-    return f"{name}[{', '.join(picks)}]" if picks else name
+    return cell_name(name, ((dim, model.dims[dim].coordinates[at]) for dim, at in index if dim in model.dims))
 
 
 def _span(model: Model, name: str) -> Span:

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 
 from ..program import TIME, Assignments, Program, Trigger
-from .arithmetic import truth
 from .frames import Frame
-from .indexing import align, spread
 from .inputs import Array, Cells, Constants, Lanes, State
+from .operations.arithmetic import truth
+from .operations.indexing import align, spread
 from .timetable import Timer
 
 STATUS = "#status"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from math import prod
 
 import jax
@@ -14,14 +15,14 @@ from schisto.dsl import Dims
 
 from .. import random
 from ..program import MANY, REPEAT, SWITCHES, Assignments, Node, Program, cone
-from . import histories
-from .arithmetic import CELLWISE, cellwise, real
-from .draws import Request, draw
-from .indexing import align, place, spread, take
 from .inputs import Array, Cells, Constants, Lanes
-from .roots import find_root
-from .rows import Row, in_groups, join
-from .switches import overshoots, switch
+from .operations import histories
+from .operations.arithmetic import CELLWISE, cellwise, real
+from .operations.draws import Request, draw
+from .operations.indexing import align, place, spread, take
+from .operations.roots import find_root
+from .operations.rows import Row, in_groups, join
+from .operations.switches import overshoots, switch
 
 _DISTRIBUTIONS = {"pdf": random.density, "cdf": random.cumulative}
 _LONGEST_UNROLLED_SUM = 8
@@ -37,10 +38,13 @@ class Frame:
 
     @classmethod
     def constant(cls, program: Program, constants: Constants, lanes: Lanes) -> Frame:
-        frame, numbers = cls(program, constants, lanes, {}, {}), jnp.expand_dims(constants.numbers, -1)
-        frame.known |= {number: Row(numbers, n.data) for number, n in enumerate(program.nodes) if n.op == "number"}
+        frame = cls(program, constants, lanes, {}, {})
         frame.prepare([number for number, node in enumerate(program.nodes) if not node.dynamic and not node.unknowns])
         return frame
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return jnp.expand_dims(self.constants.numbers, -1)
 
     def at(self, state: Mapping[str, Array], held: Mapping[int, Array] | None = None) -> Frame:
         """The frame of a state, optionally with some switches held at given values."""
@@ -131,6 +135,8 @@ class Frame:
         match op:
             case "literal" | "missing":
                 return jnp.full(1, node.data if op == "literal" else np.nan, jnp.float64)
+            case "number":
+                return Row(self._numbers, node.data)
             case "row":
                 return Row(self.raw(node.args[0]), node.data)
             case "array":

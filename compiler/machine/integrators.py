@@ -70,7 +70,7 @@ def dormand_prince(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Tria
 def rosenbrock(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
     identity = jnp.eye(len(y))[..., None]
     column: Callable[[Array], Array] = jax.vmap(lambda along: jax.jvp(partial(f, t), (y,), (along,))[1], out_axes=1)
-    solve = lane_solver(identity / (_GAMMA * h[None, None]) - column(jnp.broadcast_to(identity, (len(y), *y.shape))))
+    solve = _solver(identity / (_GAMMA * h[None, None]) - column(jnp.broadcast_to(identity, (len(y), *y.shape))))
     drift = h[None] * jax.jvp(lambda t: f(t, y), (t,), (jnp.ones_like(t),))[1]
     stages, point = [solve(slope + _GAMMA * drift)], y
     for node, weight, in_point, in_side in _STAGES:
@@ -83,7 +83,7 @@ def _combine(weights: Sequence[float], values: Sequence[Array]) -> Array:
     return reduce(operator.add, (weight * value for weight, value in zip(weights, values, strict=True) if weight))
 
 
-def lane_solver(matrix: Array) -> Callable[[Array], Array]:
+def _solver(matrix: Array) -> Callable[[Array], Array]:
     """Solves systems with a matrix of shape (n, n, lanes)."""
     size = len(matrix)
     if size > _LARGEST_UNROLLED:

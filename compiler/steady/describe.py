@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from schisto.dsl import cached
+from schisto.dsl import derived
 
 from ..algebra import (
     ORDERS,
@@ -30,15 +30,10 @@ from .dynamics import Dynamics
 from .results import Formulas
 
 LONGEST = 1500  # names and numbers in a formula that is still of use to someone
-_RECENT: dict[str, Any] = {}
 
 
 def stored(key: str, compute: Callable[[], Any]) -> Any:
-    """From memory, else from disk, else computed."""
-    if len(_RECENT) > 200:
-        _RECENT.clear()
-    found = _RECENT[key] = _RECENT[key] if key in _RECENT else cached("algebra", [key], compute)
-    return found
+    return derived("algebra", [key], compute)
 
 
 def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:

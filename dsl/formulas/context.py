@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import NamedTuple, NoReturn, TypeVar
 
 from .. import model, terms
-from ..diagnostics import Diagnostic, ModelError, Span
+from ..diagnostics import Diagnostic, ModelError, Span, quoted_list
 from ..evaluation import Evaluator
 from ..limits import MAX_CELLS, MAX_DIMS
 from ..syntax import tree
@@ -145,7 +145,7 @@ class Context:
         joined = tuple([dim for dim in self.dims if dim in found])
         if (cells := math.prod(self.shape(joined))) > MAX_CELLS or len(joined) > MAX_DIMS:
             hint = f"an array may have at most {MAX_CELLS:,} cells and {MAX_DIMS} dimensions"
-            self.fail("E0705", f"an array over {listed(joined)} has {cells:,} cells", span, hint)
+            self.fail("E0705", f"an array over {quoted_list(joined)} has {cells:,} cells", span, hint)
         return joined
 
     def made_up(self, length: int) -> str:
@@ -209,8 +209,3 @@ class Scope(NamedTuple):
 
     def spell(self, name: str) -> str | None:
         return self.names[name].spelling() if name in self.names else None
-
-
-def listed(names: Iterable[str]) -> str:
-    quoted = [f"`{name}`" for name in names]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))

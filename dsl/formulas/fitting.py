@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from .. import terms
-from ..diagnostics import Span
+from ..diagnostics import Span, quoted_list
 from ..graph import walk
 from ..syntax import tree
 from ..terms import Dims, Term
 from . import algebra, needs
-from .context import Context, Scope, Value, listed
+from .context import Context, Scope, Value
 
 
 def describe(power: Fraction) -> str:
@@ -73,7 +73,7 @@ def within(context: Context, term: Term, dims: Dims, what: str, span: Span, hint
     """A term that must have no dimension but `dims`."""
     if extra := [dim for dim in term.dims if dim not in dims]:
         hint = f"sum over it, as in `sum(..., {extra[0]})`, or pick a cell" + (hint and f", or {hint}")
-        context.fail("E0401", f"this varies by {listed(extra)}, but {what} does not", span, hint)
+        context.fail("E0401", f"this varies by {quoted_list(extra)}, but {what} does not", span, hint)
     return term
 
 
@@ -81,7 +81,7 @@ def covering(context: Context, term: Term, dims: Dims, what: str, span: Span) ->
     """An amount, which must say how much goes to each cell of `dims`."""
     if (lacking := [dim for dim in dims if dim not in term.dims]) and not needs.is_zero(term):
         hint = f"multiply it by shares over `{lacking[0]}`, or name one cell with `[{lacking[0]} = ...]`"
-        context.fail("E0402", f"{what} would count once for each {listed(lacking)}", span, hint)
+        context.fail("E0402", f"{what} would count once for each {quoted_list(lacking)}", span, hint)
     return term
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import terms
-from ..diagnostics import Span, suggest
+from ..diagnostics import Span, quoted_list, suggest
 from ..evaluation import Evaluator, align
 from ..graph import walk
 from ..syntax import show, tree
 from ..terms import Dims, Floats, Term
 from . import algebra, fitting, needs
-from .context import Context, Failed, Scope, Value, listed
+from .context import Context, Failed, Scope, Value
 
 Cell = dict[str, int]
 Mask = NDArray[np.bool_]
@@ -85,7 +85,7 @@ def picks(scope: Scope, keys: Sequence[tree.Key], dims: Dims, what: str) -> tupl
     def pick(key: tree.Key) -> terms.Pick:
         dim = dimension(scope, key.name)
         if dim not in dims:
-            hint = f"it varies by {listed(dims)}" if dims else "it has no dimensions"
+            hint = f"it varies by {quoted_list(dims)}" if dims else "it has no dimensions"
             context.fail("E0404", f"{what} does not vary by `{dim}`", key.name.span, hint)
         if dim in seen:
             context.fail("E0404", f"`{dim}` is indexed twice", key.name.span, "remove one")

@@ -2,7 +2,7 @@
 
 from ..syntax import normalise
 from .cursor import completions, symbol_at
-from .outline import Outline, Symbol, cell_name
+from .outline import Outline, Symbol
 from .vocabulary import FUNCTIONS, KEYWORDS, PROVIDED, RESERVED, SCHEMES, UNITS
 
 __all__ = [
@@ -14,7 +14,6 @@ __all__ = [
     "UNITS",
     "Outline",
     "Symbol",
-    "cell_name",
     "completions",
     "normalise",
     "symbol_at",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -15,7 +15,7 @@ from .. import terms
 from ..diagnostics import Span
 from ..evaluation import Evaluator, align
 from ..formatting import CLOSERS, OPENERS, Spacing, without_idle_separators
-from ..model import Declared, Dimension, Parameter
+from ..model import Declared, Parameter
 from ..source import Source, checking
 from ..syntax import Token, normalise, show, tokenise, tree
 from ..syntax.parser import statements_of
@@ -39,11 +39,6 @@ class Values(NamedTuple):
     cells: np.ndarray[Any, Any]
     dims: Dims
     unit: str
-
-
-def cell_name(name: str, dims: Sequence[Dimension], index: Sequence[int]) -> str:
-    picks = ", ".join(f"{dim.name}={dim.coordinates[at]}" for dim, at in zip(dims, index, strict=True))
-    return f"{name}[{picks}]" if picks else name
 
 
 class Outline(Source):

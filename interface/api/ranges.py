@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.dsl import Floats, Model, Term, error, evaluate
+from schisto.dsl import Floats, Model, Term, align, error, evaluate
 from schisto.dsl import model as checked
 
 from .options import Bounds, Wrt, listed, split_assignment
@@ -93,6 +93,4 @@ def _cells_of(cases: Sequence[runtime.Case], given: Input, term: Term) -> Floats
 
 def in_declared_order(model: Model, values: Floats, dims: Sequence[str], declared: Sequence[str]) -> Floats:
     """From axes `dims` to all the axes `declared`."""
-    values = np.transpose(values, [dims.index(dim) for dim in declared if dim in dims])
-    values = np.expand_dims(values, [axis for axis, dim in enumerate(declared) if dim not in dims])
-    return np.broadcast_to(values, model.shape(tuple(declared)))
+    return np.broadcast_to(align(values, tuple(dims), tuple(declared)), model.shape(tuple(declared)))

@@ -61,8 +61,7 @@ class Input:
         for cell in product(
             *(each if at < 0 else each[at : at + 1] for each, at in zip(coordinates, index, strict=True))
         ):
-            picks = ", ".join(f"{dim}={at}" for dim, at in zip(dims, cell, strict=True))
-            yield f"{self.target.name}[{picks}]" if picks else self.target.name
+            yield dsl.cell_name(self.target.name, zip(dims, cell, strict=True))
 
     def numbers(self, value: Any) -> Floats:
         """Text, a number or an array of either, in its own unit. Its axes are as they were given."""

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from ..output import Table, check_destination, write
 from .delivery import deliver
 from .options import BATCH, RUN, TABLE, Call, command
-
-if TYPE_CHECKING:
-    import xarray
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table with a column for each observed name.")]
 
@@ -36,6 +33,8 @@ def fit(
     draws: Annotated[str | None, typer.Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
 ) -> None:
     """Estimate parameters from data, with 95% intervals."""
+    from ..studies.tables import dataset_table
+
     if draws:
         models = call.model._study({k: v for k, v in call.options.items() if k != "wrt"}).models
         if len(models) > 1 or (method or ("pmcmc" if models[0].time.stochastic else "mode")) == "mode":
@@ -54,7 +53,7 @@ def fit(
         columns = {name: results[name].values for name in ("chain", "draw")}
         columns |= dict(zip(results["parameter"].values, values.T, strict=True))
         write(Path(draws), Table(columns, (), results.attrs), call.inputs)
-    deliver(call, _table(results, ["estimate", "low", "high", "std_error"]), draw)
+    deliver(call, dataset_table(results, ["estimate", "low", "high", "std_error"]), draw)
 
 
 @command(*BATCH, "wrt", *TABLE)
@@ -62,17 +61,7 @@ def likelihood(
     call: Call, data: Data, particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None
 ) -> None:
     """The log-likelihood of data. When stochastic, it is the mean of --runs particle filters (10)."""
+    from ..studies.tables import dataset_table
+
     results = call.model.likelihood(data, particles=particles, **call.options)
-    deliver(call, _table(results, ["log_likelihood", "std_error"]))
-
-
-def _table(results: xarray.Dataset, names: list[str]) -> Table:
-    """The columns of the dimensions and of what the samples vary, then those named."""
-    chosen, dims = results[names], results[names[0]].dims
-    columns = [
-        *dims,
-        *(name for name, coord in chosen.coords.items() if coord.dims == ("sample",) and name != "sample"),
-    ]
-    whole = {str(name): chosen[name].broadcast_like(chosen[names[0]]).transpose(*dims) for name in (*columns, *names)}
-    notes = tuple(results.attrs["notes"].splitlines())
-    return Table({name: column.values.ravel() for name, column in whole.items()}, notes, results.attrs)
+    deliver(call, dataset_table(results, ["log_likelihood", "std_error"]))

@@ -96,7 +96,12 @@ class _Side:
             yield "", name, f"{cells.size:,} cells with the hash {digest}", values.unit
             return
         for index, value in zip(np.ndindex(cells.shape), cells.ravel().tolist(), strict=True):
-            yield "", navigation.cell_name(name, dims, index), value, values.unit
+            yield (
+                "",
+                dsl.cell_name(name, ((d.name, d.coordinates[at]) for d, at in zip(dims, index, strict=True))),
+                value,
+                values.unit,
+            )
 
     def unknowns(self) -> Iterator[Fact]:
         declared = (*self.checked.parameters.values(), *self.checked.variables.values())

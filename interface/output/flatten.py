@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from schisto.dsl import cell_name
+
 from .table import Column, Table
 
 if TYPE_CHECKING:
@@ -85,9 +87,9 @@ def _varied(dataset: Dataset) -> Iterator[tuple[str, Variable]]:
         if name not in _LEADING and "sample" in variable.dims:
             dims = [str(dim) for dim in variable.dims if dim not in _LEADING]
             for cell in product(*(enumerate(dataset[dim].values.tolist()) for dim in dims)):
-                index = ", ".join(f"{dim}={label}" for dim, (_, label) in zip(dims, cell, strict=True))
+                labels = ((dim, label) for dim, (_, label) in zip(dims, cell, strict=True))
                 positions = {dim: position for dim, (position, _) in zip(dims, cell, strict=True)}
-                yield f"{name}[{index}]" if dims else str(name), variable.isel(positions)
+                yield cell_name(str(name), labels), variable.isel(positions)
 
 
 def _spread(variable: Variable, sizes: Mapping[str, int]) -> NDArray[Any]:

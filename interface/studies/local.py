@@ -140,8 +140,7 @@ def doubts_about(case: runtime.Case, of: str, inputs: Sequence[Input]) -> Doubts
 
 
 def about_unknowns(case: runtime.Case) -> list[str]:
-    values = [one.value for one in case.model.parameters.values()] + [v.value for v in case.model.variables.values()]
-    if not any(isinstance(value, checked.Unknown) for value in values):
+    if not case.model.unknowns:
         return []
     if case.hold:
         return ["The unknowns are held at the file's values; without --hold they are solved again."]

@@ -12,7 +12,7 @@ import numpy as np
 
 from schisto import dsl, runtime
 from schisto.compiler import Cells
-from schisto.dsl import Model, error, suggest, warn
+from schisto.dsl import Model, cell_name, error, suggest, warn
 from schisto.dsl import model as checked
 
 from ..api.options import Time, Wrt, listed
@@ -57,8 +57,7 @@ class Subject:
     @property
     def text(self) -> str:
         dims = self.output.model.dims
-        picks = ", ".join(f"{dim}={dims[dim].coordinates[at]}" for dim, at in self.cells.items())
-        return f"{self.output.name}[{picks}]" if picks else self.output.name
+        return cell_name(self.output.name, ((dim, dims[dim].coordinates[at]) for dim, at in self.cells.items()))
 
     def picked(self, values: Any, leading: int, trailing: int = 0) -> Any:
         """From the compiled output to these cells, in the declared order and its own unit."""

@@ -41,6 +41,10 @@ def optimum_table(results: xarray.Dataset) -> Table:
     return _table(results, {name: results[name].values for name in ("name", "value")})
 
 
+def dataset_table(results: xarray.Dataset, names: Sequence[str]) -> Table:
+    return _table(results, _columns(results, names))
+
+
 def _columns(results: xarray.Dataset, names: Sequence[str]) -> dict[str, Any]:
     """The dimensions, with what each sample varies, and then the variables."""
     widest = max((results[name] for name in names), key=lambda values: values.ndim)

@@ -18,9 +18,7 @@ import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 
-from schisto.dsl import store
-
-from ..case import remembered
+from schisto.dsl import remembered, store
 
 Function = Callable[..., Any]
 

@@ -82,7 +82,7 @@ def newton(
         sizes = np.where(signed, np.maximum(sizes, 1e-6 * typical), sizes)
         weights = np.abs(here.matrix) @ sizes + here.floor
         met = bool(np.all(np.abs(here.residual) <= _MET * weights))
-        miss = np.max(np.abs(here.residual) / _or_one(weights), initial=0)
+        miss = np.sum(np.abs(here.residual) / _or_one(weights))
         least, idle = (miss, 0) if miss < 0.9 * least else (least, idle + 1)
         if idle > _MOST_IDLE:
             break

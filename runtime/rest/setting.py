@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import Floats, Model, Span, depends_on, terms
+from schisto.dsl import Floats, Model, Span, depends_on, derived, remembered, terms
 from schisto.dsl import model as checked
 
-from ..case import Case, derived, remembered
+from ..case import Case
 
 if TYPE_CHECKING:
     from .balance import Balance

@@ -10,9 +10,9 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells, Program
-from schisto.dsl import Diagnostic, Floats, ModelWarning
+from schisto.dsl import Diagnostic, Floats, ModelWarning, derived
 
-from ..case import Case, derived
+from ..case import Case
 from .cells import by_cell, flat
 from .closed import Closed
 from .setting import Setting, influences, picking_parameters, unknowns_of

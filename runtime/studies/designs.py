@@ -16,7 +16,6 @@ from ..batch.samples import Numbers, Prior
 Priors = Mapping[Cells, Prior]
 
 MOST_INPUTS = 10_000  # Sobol's sequence is tabulated for twice as many dimensions, and a few more
-MORRIS_STEP = 2 / 3  # of a range: two of its four levels
 
 
 @dataclass(frozen=True, eq=False)

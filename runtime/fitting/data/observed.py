@@ -9,10 +9,10 @@ from typing import Any
 
 from schisto import compiler
 from schisto.compiler import Program
-from schisto.dsl import Dims, Model, Span, Term, terms
+from schisto.dsl import Dims, Model, Span, Term, derived, terms
 from schisto.dsl import model as checked
 
-from ...case import Case, derived
+from ...case import Case
 
 
 @dataclass(frozen=True)

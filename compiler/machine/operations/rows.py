@@ -13,10 +13,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..program import MANY, Program
+from ...program import MANY, Program
+from ..inputs import Array
 from .arithmetic import CELLWISE, real
 from .indexing import spread
-from .inputs import Array
 
 
 class Row(NamedTuple):

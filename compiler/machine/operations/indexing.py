@@ -13,8 +13,8 @@ import numpy as np
 
 from schisto.dsl import Dims
 
-from ..program import Index
-from .inputs import Array
+from ...program import Index
+from ..inputs import Array
 
 _LONGEST_SELECTION = 16  # an axis up to this long is indexed by comparing, which fuses and has a dense transpose
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
+from ..inputs import Array
 from .arithmetic import real
-from .inputs import Array
 
 _MOST_COMPARED = 64  # bounds; a longer list is searched by halves
 

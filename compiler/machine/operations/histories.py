@@ -5,8 +5,8 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
+from ..inputs import Array
 from .indexing import spread
-from .inputs import Array
 
 _ROUNDING = 1e-9
 

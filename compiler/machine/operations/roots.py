@@ -7,8 +7,8 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from ..inputs import Array
 from .arithmetic import finite_or_zero
-from .inputs import Array
 
 _MOST_TRIALS = 200
 

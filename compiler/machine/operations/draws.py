@@ -12,10 +12,10 @@ import numpy as np
 
 from schisto.dsl import Dims
 
-from .. import random
-from ..program import Program
+from ... import random
+from ...program import Program
+from ..inputs import Array
 from .indexing import align, spread
-from .inputs import Array
 
 
 class Request(NamedTuple):

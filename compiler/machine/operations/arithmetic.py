@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from ..program import SWITCHES
-from .inputs import Array
+from ...program import SWITCHES
+from ..inputs import Array
 
 Function = Callable[..., Array]
 

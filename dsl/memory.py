@@ -1,0 +1,39 @@
+"""Results kept in memory, in front of the cache on disk."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .store import cached
+
+T = TypeVar("T")
+
+_REMEMBERED = 256
+_memory: OrderedDict[Hashable, Any] = OrderedDict()
+
+
+def remembered(key: Hashable, compute: Callable[[], T]) -> T:
+    """A cache in memory, of the most recently used."""
+    value: T = _memory.pop(key) if key in _memory else compute()
+    _memory[key] = value
+    while len(_memory) > _REMEMBERED:
+        _memory.popitem(last=False)
+    return value
+
+
+def derived(kind: str, key: Iterable[object], compute: Callable[[], T]) -> T:
+    """The result of symbolic work, from memory, from the disk, or else computed. The key's parts go by their `repr`."""
+    parts = tuple(part if isinstance(part, bytes) else repr(part) for part in key)
+    return remembered((kind, parts), lambda: cached(kind, (*parts, _installed("sympy"), _installed("flint")), compute))
+
+
+@cache
+def _installed(package: str) -> str:
+    """Tells one version of a library from another, without the cost of importing it."""
+    found = find_spec(package)
+    return f"{package} {Path(found.origin).stat().st_mtime_ns if found and found.origin else ''}"
