@@ -112,7 +112,8 @@ class Inverse:
     def solve(self) -> dict[str, Floats]:
         """Those with infection are preferred, then the stable ones, and then the nearest to the guesses."""
         guided = not np.isnan(self.near).all()
-        further = 1 if self.balance.kind == "cycle" else _FURTHER_STARTS
+        # A wild start can make a step or a cycle very slow to integrate.
+        further = _FURTHER_STARTS if self.balance.kind == "point" else 1
         found: list[tuple[Floats, tuple[bool, bool, bool]]] = []
         for number, x in self._search(self.signed):
             if x is not None and not any(same(x, other, np.abs(self.guess)) for other, _ in found):

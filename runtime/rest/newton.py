@@ -74,9 +74,9 @@ def newton(
     for _ in range(most):
         here = system(x)
         if not (np.isfinite(here.residual).all() and np.isfinite(here.matrix).all()):
-            if before is None:
+            if before is None or (idle := idle + 4) > _MOST_IDLE:
                 return x, False
-            x = (x + before) / 2
+            x = before + (x - before) / 4
             continue
         sizes = sizes_at(x, typical)
         sizes = np.where(signed, np.maximum(sizes, 1e-6 * typical), sizes)

@@ -57,7 +57,9 @@ class Probe:
             raise error("E1151", message, Span(setting.model.file), hint)
         self.stiff: bool | None = None if self.mapped and balance.program.continuous and not self.reads else False
         self._width = max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.nudges)))
-        self.is_costly = most * (30 if balance.kind == "cycle" else 2) > 250  # so a search tries fewer starts
+        self.is_costly = (
+            most * {"point": 2, "step": 8, "cycle": 30}[balance.kind] > 250
+        )  # so a search tries fewer starts
         self._compiled: dict[bool, Executable] = {}
 
     def _shape(self, cells: Cells) -> tuple[int, ...]:
