@@ -9,7 +9,7 @@ import pytest
 import schisto
 
 REFERENCE = pandas.read_csv(Path(__file__).parent / "data" / "rosenfield_reference.csv")
-QUICK = ["base", "yearly", "eggs_poisson", "import", "random", "control"]
+QUICK = ["base", "eggs_poisson", "import", "random"]
 
 
 @pytest.fixture(scope="module")

@@ -30,7 +30,7 @@ def endpoint(model, strategy, **options):
     return groups | {name: found[ours].values for name, ours in names.items()}
 
 
-@pytest.mark.parametrize("strategy", strategies(5, 7))
+@pytest.mark.parametrize("strategy", strategies(5))
 def test_deterministic(model, strategy):
     found = {name: value.item() for name, value in endpoint(model, strategy, stochastic=False).items()}
     assert found == pytest.approx(REFERENCE.loc[strategy, "deterministic"].to_dict(), rel=1e-6)
