@@ -151,7 +151,7 @@ def _of_r0(invasion: Invasion, response: _Response) -> Floats:
         directions = [*response.directions, probe.nudges[-1]]
         second = probe(states.unknowns, invasion.at, directions, {new: np.array(at)}, along)[1].change[cells]
         slopes += weight * left @ np.nan_to_num(second)
-    *partial, own = slopes
+    partial, own = slopes[:-1], slopes[-1]
     if invasion.is_linear:
         own = left @ (matrices[1.0] - matrices[0.0]) @ along[cells]
     return np.asarray(invasion.r0**2 * (partial @ response.moves) / own)
