@@ -17,7 +17,8 @@ def test_it_returns_to_its_start_after_a_year():
 
 @pytest.mark.long
 def test_without_seasons_r0_and_the_start_have_closed_forms():
-    m, survival = schisto.load("ross"), math.exp(-0.1 * 10)
+    # A mosquito must live out the step in which it is infected, and then ten more.
+    m, survival = schisto.load("ross"), -math.expm1(-0.1) / 0.1 * math.exp(-0.1 * 10)
     level = {"amplitude": 0}
     mosquitoes = m.solve(set=level)["emergence"] / 0.1
     biting = 0.3 * 0.5 * 0.4
