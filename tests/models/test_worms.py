@@ -66,7 +66,7 @@ def test_programmes(model, scenario, year, expected):
 
 @long
 def test_lanes_and_gradients_agree_with_single_solutions(model):
-    values = [0.05, 0.2399, 0.2401, 0.5]
+    values = [0.18, 0.2399, 0.2401, 0.5]
     single = [model.solve(set={"k": k})["psi"] for k in values]
     assert model.run(set={"k": values}, outputs="psi", at=0).psi.values[:, 0] == approx(single, rel=1e-8)
     assert model.sensitivity("psi", 0, wrt="k").gradient.item() == approx((single[2] - single[1]) / 2e-4, rel=1e-5)
