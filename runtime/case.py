@@ -27,12 +27,6 @@ class Case:
     def shapes(self) -> compiler.Shapes:
         return self.least_shapes or compiler.find_shapes(self.model, self.settings)
 
-    @cached_property
-    def key(self) -> tuple[object, ...]:
-        """All that a result depends on."""
-        values = (part for name in sorted(self.settings) for part in (name, self.settings[name].tobytes()))
-        return self.model.fingerprint, self.hold, self.rtol, self.atol, *values
-
     def equations(self) -> compiler.Equations:
         key = "equations", self.model.fingerprint, self.shapes
         return remembered(key, lambda: compiler.build_equations(self.model, self.shapes))

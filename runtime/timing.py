@@ -40,6 +40,8 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
         first, last = time.start if reports.first is None else reports.first, min(ends)
         first += max(0, ceil((time.start - first) / period)) * period
         first = min(first, last)
+        if time.scheme == "ode" and time.reports is None and (last - first) % period and last - first < 1000:
+            listed = [*(first + number for number in range(ceil(last - first))), last]  # a short run shows its end
     if first < time.start:
         hint = f"times are values of `t`, which starts at {float(time.start):g}"
         raise error("E1006", f"a report at {float(first):g} comes before the start", time.span, hint)
@@ -76,6 +78,15 @@ def check_timing(case: Case, end: float) -> int:
     def value(term: Term) -> float:
         return float(evaluate(model, term, case.settings))
 
+    for use in model.uses if step else ():
+        for moment in (value(time) for time in (use.start, use.until) if time is not None):
+            if (
+                step
+                and start < moment < end
+                and abs((steps_in := (moment - start) / step) - round(steps_in)) > _ROUNDING
+            ):
+                message = f"this control starts or stops between steps, at {moment:g}, and so at the next step"
+                warn("W1010", message, use.span, "choose a step that divides its times")
     for event in model.events:
         match event.trigger:
             case checked.At(times):

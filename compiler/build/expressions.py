@@ -110,7 +110,8 @@ def divide(top: Expr, bottom: Expr) -> Expr:
     if bottom.is_Number and bottom != 0:
         return top / bottom
     cancels = any(not base.is_number and base in top.as_powers_dict() for base in bottom.as_powers_dict())
-    return op("/", top, bottom) if cancels or bottom == 0 else top / bottom
+    hides = any(factor.is_Pow and not factor.exp.is_Number for factor in sympy.Mul.make_args(bottom))  # x / y^q
+    return op("/", top, bottom) if cancels or hides or bottom == 0 else top / bottom
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:

@@ -16,6 +16,8 @@ from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
 from .draft import Draft
 from .expressions import Drawn, Translator, divide
 
+Kind = Literal["rate", "flux", "share"]
+
 _DEEPEST_FACTOR = 8
 
 
@@ -74,7 +76,7 @@ class Leg:
     cells: Dims
     sources: tuple[End, ...]
     targets: tuple[End, ...]
-    kind: Literal["rate", "flux", "share"]
+    kind: Kind
     value: Expr
     span: Span
     rate: Expr | None = None  # of a flux that has its source's size as a factor
@@ -125,12 +127,18 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg
     """For a fixed dwell time, the shares that its conveyor moves."""
     draft, where = translate.draft, translate.condition(flow.where)
     value = translate(flow.value)
+    # Under `ode` all flows come before every conveyor. A conveyor comes before those of later phases only.
+    arrival = 0 if draft.model.time.scheme == "ode" else phase
     if flow.kind != "after":
-        return list(_legs(translate, flow.name, flow.name, flow, flow.kind, choose(where, value, ZERO), phase))
-    dwell = draft.dwells.get(flow.routes[0].sources[0].name)
+        return list(_legs(translate, flow.name, flow.name, flow, flow.kind, choose(where, value, ZERO), arrival))
+    source = flow.routes[0].sources[0]
+    # A dwell time is the whole stay, so targets along a further dimension share those who leave.
+    allowed, further = choose(where, ONE, ZERO), set(flow.dims) - end_of(translate, source).reach
+    share = divide(ONE, total(allowed, draft.order(further))) if further else ONE
+    dwell = draft.dwells.get(source.name)
     if dwell is None:
         return list(
-            _legs(translate, flow.name, flow.name, flow, "rate", choose(where, divide(ONE, value), ZERO), phase)
+            _legs(translate, flow.name, flow.name, flow, "rate", choose(where, divide(share, value), ZERO), arrival)
         )
 
     # The number of stages is a shape, and so a constant here.
@@ -141,16 +149,18 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg
     is_last = _shown(draft, (dwell.dim, *timing.dims), last.astype(float), "last_stage")
     following = Index(dwell.dim, _shown(draft, (dwell.dim,), stage + 1, "stage + 1"), (dwell.dim,))
     count = _shown(draft, timing.dims, counts.astype(float), "stages") if timing.dims else sympy.Integer(int(counts))
-    speed = choose(where, ONE if dwell.fixed else divide(count, value), ZERO)
-    kind: Literal["share", "rate"] = "share" if dwell.fixed else "rate"
+    speed = choose(where, share if dwell.fixed else share * divide(count, value), ZERO)
+    kind: Kind = "share" if dwell.fixed else "rate"
     legs = []
-    for leg in _legs(translate, flow.name, flow.name, flow, kind, speed * is_last, None if dwell.fixed else phase):
-        source = leg.sources[0]
-        onward = replace(source, indices=(*source.indices, following))
-        cells = draft.order(source.reach)
+    for leg in _legs(
+        translate, flow.name, flow.name, flow, kind, speed * is_last, phase + 1 if dwell.fixed else arrival
+    ):
+        stages = leg.sources[0]
+        onward = replace(stages, indices=(*stages.indices, following))
+        cells = draft.order(stages.reach)
         advance = total(speed * (1 - is_last), (dim for dim in leg.cells if dim not in cells))
         name = f"{flow.name}#advance"
-        legs += [leg, Leg(name, f"{leg.stream} advance", cells, (source,), (onward,), kind, advance, flow.span)]
+        legs += [leg, Leg(name, f"{leg.stream} advance", cells, (stages,), (onward,), kind, advance, flow.span)]
     return legs
 
 
@@ -165,7 +175,7 @@ def _legs(
     statement: str,
     stream: str,
     origin: checked.Flow | checked.Move,
-    kind: Literal["rate", "flux", "share"],
+    kind: Kind,
     value: Expr,
     phase: int | None,
 ) -> Iterator[Leg]:

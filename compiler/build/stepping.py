@@ -42,7 +42,7 @@ def build_step(translate: Translator) -> Step:
     draft, step = translate.draft, Step()
     continuous = draft.model.time.scheme == "ode"
     for number, phase in enumerate(draft.model.phases):
-        legs = [leg for flow in phase.flows for leg in flow_legs(translate, flow, 0 if continuous else number)]
+        legs = [leg for flow in phase.flows for leg in flow_legs(translate, flow, number)]
         fluxes = _name_fluxes(draft, expected_fluxes(draft, [leg for leg in legs if leg.kind != "share"]))
         if continuous:
             _flow_continuously(draft, fluxes, step)

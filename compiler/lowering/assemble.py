@@ -46,8 +46,8 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     phases = tuple(_assign(scopes, update) for update in equations.phases)
     closing = None
     if scopes.continuous and equations.on_grid:
-        second = graph.add("+", scopes.start, scopes.dt)
-        closing = Trigger("#closing", (*phases, *at_report), (second,), scopes.dt, routine=True)
+        # One timetable for both ends of a step gives them the same times to the last bit, and so the same draws.
+        closing = Trigger("#closing", (*phases, *at_report), (scopes.start,), scopes.dt, routine=True)
         triggers.append(Trigger("#opening", (*refresh, opening), (scopes.start,), scopes.dt, routine=True))
     slopes = _assign(scopes, equations.slopes)
     channels = scopes.packed({name: graph.spread(scopes(r.value), r.dims) for name, r in equations.channels.items()})
@@ -152,7 +152,9 @@ def _trigger(scopes: Scopes, event: Event) -> Trigger:
     name = f"{event.name}#event"
     if event.condition is not None:
         gate = [scopes(sympy.Symbol(event.control))] if event.control else []
-        return Trigger(name, updates, condition=graph.all([scopes(event.condition), *gate]))
+        condition = scopes.logic("and", [*gate, scopes(event.condition)])
+        update = {variable: scopes.unless_missing(node, condition) for variable, node in updates[0].items()}
+        return Trigger(name, (update,), condition=condition)
     # An event that is due while its control lasts fires, even if the next step is past the control's end.
     ends = [event.until, scopes.equations.controls[event.control].until if event.control else None]
     limits = [scopes(end, "initial") for end in ends if end is not None]

@@ -54,11 +54,12 @@ class Graph:
             self.numbers.append(value)
         return self.add("number", data=self._slots[key])
 
-    def array(self, name: str, dims: Dims, values: Floats) -> int:
+    def slot(self, name: str, values: Floats) -> int:
+        """The position of a constant array among the executable's arguments."""
         if name not in self._slots:
             self._slots[name] = len(self.arrays)
             self.arrays.append(values)
-        return self.add("array", data=self._slots[name], dims=dims)
+        return self._slots[name]
 
     def read(self, name: str, dims: Dims = ()) -> int:
         return self.add("read", data=name, dims=dims, dynamic=True)

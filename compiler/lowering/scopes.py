@@ -40,7 +40,7 @@ class Scopes:
         self.names: dict[int, str] = {}
         self.turns: dict[int, int] = {}  # for a function of time that turns, the switch that changes where it does
         self._unknowns: dict[str, int] = {}
-        self._stateful: dict[int, bool] = {}
+        self._reaches: dict[str, list[bool]] = {}
         self._values = {name: definition.value for name, definition in equations.definitions.items()}
         self._at_start = self._values | {name: variable.initial for name, variable in equations.variables.items()}
         self._named: dict[Kind, dict[str, int]] = {"step": {}, "report": {}, "uncontrolled": {}, "initial": {}}
@@ -71,13 +71,32 @@ class Scopes:
 
     def switch(self, op: str, *args: int) -> int:
         """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
-        exact = not self.continuous and any(self._reads_state(arg) for arg in args)
-        return self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], None))
+        exact = not self.continuous and any(self._reads(arg, "read") for arg in args)
+        node = self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], None))
+        return node if op == "floor" else self.unless_missing(node, *args)
+
+    def unless_missing(self, node: int, *operands: int) -> int:
+        """A comparison or a choice would hide that a table has no row, so that NaN is carried past it."""
+        doubtful = [self.graph.add("nan", operand) for operand in operands if self._reads(operand, "missing")]
+        return self.graph.add("+", node, *doubtful) if doubtful else node
+
+    def choose(self, condition: int, yes: int, no: int) -> int:
+        return self.unless_missing(self.graph.choose(condition, yes, no), condition)
+
+    def logic(self, op: str, args: list[int]) -> int:
+        """`and`, `or` or `not`. An operand that may be missing counts only if those before leave the answer open."""
+        graph = self.graph
+        if op == "not" or not any(self._reads(arg, "missing") for arg in args):
+            return graph.all(args) if op == "and" else self.unless_missing(graph.add(op, *args), *args)
+        result = graph.one if op == "and" else graph.zero
+        for arg in reversed(args):
+            result = self.choose(arg, result, graph.zero) if op == "and" else self.choose(arg, graph.one, result)
+        return result
 
     def _follows_the_clock(self, *nodes: int) -> bool:
         """Whether these depend on `t` and on no variable, where the integrator chooses its own steps."""
         dynamic = any(self.graph.nodes[node].dynamic for node in nodes)
-        return self.continuous and dynamic and not any(map(self._reads_state, nodes))
+        return self.continuous and dynamic and not any(self._reads(node, "read") for node in nodes)
 
     def _extreme(self, name: str, args: list[int]) -> int:
         """A corner in time becomes a switch, or a narrow triangular pulse could be stepped over."""
@@ -86,15 +105,15 @@ class Scopes:
             return graph.add(name, *args)
         for other in [graph.add("neg", chosen)] if name == "abs" else args[1:]:
             pair = (other, chosen) if name == "min" else (chosen, other)
-            chosen = graph.choose(self.switch("<", *pair), other, chosen)
+            chosen = self.choose(self.switch("<", *pair), other, chosen)
         return chosen
 
-    def _reads_state(self, node: int) -> bool:
-        for number in range(len(self._stateful), node + 1):
-            found = self.graph.nodes[number]
-            own = found.op == "read" and found.data != TIME
-            self._stateful[number] = own or any(self._stateful[arg] for arg in found.args)
-        return self._stateful[node]
+    def _reads(self, node: int, leaf: Literal["read", "missing"]) -> bool:
+        """Whether a node depends on a variable, or on a value that may be missing."""
+        known = self._reaches.setdefault(leaf, [])
+        for found in self.graph.nodes[len(known) : node + 1]:
+            known.append((found.op == leaf and found.data != TIME) or any(known[arg] for arg in found.args))
+        return known[node]
 
     def _lower(self, value: Expr, kind: Kind) -> int:
         graph = self.graph
@@ -149,7 +168,8 @@ class Scopes:
             pack, row = self.places[name]
             return graph.add("row", graph.read(pack, (pack, *dims)), data=row, dims=dims)
         if name in equations.arrays:
-            return graph.array(name, *equations.arrays[name])
+            dims, cells = equations.arrays[name]
+            return graph.add("array", data=graph.slot(name, cells), dims=dims)
         if name in equations.controls:
             return self._active(name, kind)
         if name in ("t", "dt"):
@@ -196,9 +216,9 @@ class Scopes:
         args = [self(operand, kind) for operand in value.operands]
         match name:
             case "if":
-                return graph.choose(*args)
-            case "and":
-                return graph.all(args)
+                return self.choose(*args)
+            case "and" | "or" | "not":
+                return self.logic(name, args)
             case "min" | "max" | "abs":
                 return self._extreme(name, args)
             case "/":
@@ -206,16 +226,16 @@ class Scopes:
             case "<" | "<=" | "floor":
                 return self.switch(name, *args)
             case "==" | "!=":
-                equal = graph.all([self.switch("<=", *args), self.switch("<=", *reversed(args))])
-                return equal if name == "==" else graph.add("not", equal)
+                equal = self.logic("and", [self.switch("<=", *args), self.switch("<=", *reversed(args))])
+                return equal if name == "==" else self.logic("not", [equal])
             case "ceil":
                 return graph.add("neg", self.switch("floor", graph.add("neg", *args)))
             case "mod":
                 whole = self.switch("floor", graph.add("/", *args))
                 return graph.add("remainder", *args, whole, data=graph.nodes[whole].data[0])
             case "rank":
-                bounds = graph.array(notes[0], *self.equations.arrays[notes[0]])
-                return graph.add(name, *args, data=(0.0, graph.nodes[bounds].data))  # the bounds allow for rounding
+                bounds = graph.slot(notes[0], self.equations.arrays[notes[0]][1])
+                return graph.add(name, *args, data=(0.0, bounds))  # the bounds allow for rounding
             case "sum":
                 dims = graph.order([*graph.nodes[args[0]].dims, *notes])
                 return graph.add(name, graph.spread(args[0], dims), dims=set(dims) - set(notes))

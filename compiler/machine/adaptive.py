@@ -47,6 +47,8 @@ class _Bracket(NamedTuple):
     there: Array
     side: Array  # which end moved last
     nudge: Array  # the shortest step, in units of the times' slack
+    levels: Array  # of the guards now; `here` may have been halved
+    rises: Array  # their slopes
 
 
 def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, method: Method) -> Carry:
@@ -77,14 +79,21 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         error, speed = _judge(problem, now.y, trial, method)
         forced, good = h <= shortest, error <= 1
         accepted, y = active & (good | forced), trial.y
+        peak = jnp.ones_like(h)
         if problem.guards is not None and bracket is not None:
             # A held switch may leave the slope undefined just past its crossing.
             y = jnp.where((forced & ~(error < jnp.inf))[None], now.y + h[None] * slope, y)
-            guards = stop_gradient(problem.guards(now.t + h, y))
+            guards, rises = _with_rises(problem.guards, now.t + h, y, trial.slope)
+            peak = _hidden_peak(bracket, h, guards, rises)
+            accepted &= forced | (peak == 1)
             beyond = accepted & (guards > 0).any(0)
             accepted &= forced | ~beyond
             crossed |= accepted & beyond
             bracket = _narrowed(bracket, t + h, guards, beyond, accepted, forced)
+            bracket = bracket._replace(
+                levels=jnp.where(accepted[None], guards, bracket.levels),
+                rises=jnp.where(accepted[None], rises, bracket.rises),
+            )
 
         exponent = -0.125 if method.stiff else -0.1  # of the squared error; single precision is enough, and faster
         factor = jnp.clip(0.9 * jnp.exp(exponent * jnp.log(error.astype(jnp.float32))), 0.2, 5).astype(float)
@@ -93,6 +102,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         proposed = jnp.where(
             proposed * speed > _STABLE, jnp.minimum(proposed, jnp.maximum(_STABLE / speed, h / 2)), proposed
         )
+        proposed = jnp.where(peak < 1, jnp.minimum(proposed, peak * h), proposed)
         trials, stiff_steps = now.trials + active, now.stiff_steps + (accepted & stiff)
         status = jnp.where(active & (trials > MOST_TRIALS), float(Status.STALLED), now.status)
         status = jnp.where(active & (stiff_steps > give_up_at), float(Status.STIFF), status)
@@ -101,7 +111,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         progress = Progress(
             now.t + jnp.where(moved[0], h, 0.0),
             jnp.where(moved, y, now.y),
-            jnp.where(~active | (good & (h < now.h)), now.h, jnp.maximum(proposed, shortest)),
+            jnp.where(~active | (good & (h < now.h) & (peak == 1)), now.h, jnp.maximum(proposed, shortest)),
             trials,
             stiff_steps,
             jnp.where(broken, float(Status.NOT_FINITE), status),
@@ -112,12 +122,12 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
             progress = progress._replace(y=y)
         return progress, slope, crossed, bracket
 
-    zeros, bracket = jnp.zeros_like(stop), None
+    zeros, bracket, slope = jnp.zeros_like(stop), None, problem.slope(start.t, start.y)
     if problem.guards is not None:
-        guards = stop_gradient(problem.guards(start.t, start.y))
-        bracket = _Bracket(zeros + jnp.inf, guards, guards, zeros, zeros + 2)
+        guards, rises = _with_rises(problem.guards, start.t, start.y, slope)
+        bracket = _Bracket(zeros + jnp.inf, guards, guards, zeros, zeros + 2, guards, rises)
     start = start._replace(h=jnp.where(start.h > 0, start.h, jnp.maximum(stop - stop_gradient(start.t), 0) / 100))
-    carry = start, problem.slope(start.t, start.y), zeros > 0, bracket
+    carry = start, slope, zeros > 0, bracket
     end, slope, crossed, _ = repeat(lambda c: going(c[0], c[2]).any(), attempt, carry, method)
     return end, slope, crossed
 
@@ -176,6 +186,21 @@ def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Ar
     return error, jnp.sqrt(turned / jnp.where(apart > 0, apart, jnp.inf))
 
 
+def _with_rises(guards: Slope, t: Array, y: Array, slope: Array) -> tuple[Array, Array]:
+    t, y, slope = stop_gradient((t, y, slope))
+    levels, rises = stop_gradient(jax.jvp(guards, (t, y), (jnp.ones_like(t), slope)))
+    return levels, rises
+
+
+def _hidden_peak(bracket: _Bracket, h: Array, levels: Array, rises: Array) -> Array:
+    """The share of a step at which a guard may cross and come back, or 1. A peak lies below its two tangents."""
+    turns = (bracket.rises > 0) & (rises < 0) & (levels <= 0)
+    bend = jnp.where(turns, bracket.rises - rises, 1.0)
+    meeting = jnp.clip((levels - bracket.levels - rises * h[None]) / bend, 0, h[None])
+    hides = turns & (bracket.levels + bracket.rises * meeting > 0)
+    return jnp.where(hides, jnp.clip(bracket.rises / bend, 0.1, 0.9), 1.0).min(0)
+
+
 def _towards(bracket: _Bracket, t: Array) -> Array:
     crossing = bracket.there > 0
     shares = jnp.where(crossing, bracket.here / jnp.where(crossing, bracket.here - bracket.there, 1.0), 1.0)
@@ -191,4 +216,4 @@ def _narrowed(bracket: _Bracket, t: Array, guards: Array, beyond: Array, accepte
     # Steps that are too short to change the state in floating point must grow.
     stuck = forced & (time < jnp.inf) & ((guards == bracket.here) & (bracket.there > 0)).any(0)
     nudge = jnp.where(short & stuck, 4 * bracket.nudge, jnp.where(short, 2.0, bracket.nudge))
-    return _Bracket(time, here, there, side, nudge)
+    return bracket._replace(time=time, here=here, there=there, side=side, nudge=nudge)

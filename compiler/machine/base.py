@@ -16,7 +16,7 @@ from .frames import Frame
 from .inputs import Array, Cells, Constants, Lanes, State
 from .operations.arithmetic import truth
 from .operations.indexing import align, spread
-from .timetable import Timer
+from .timetable import Timer, slack
 
 STATUS = "#status"
 _LOWEST = "#lowest"
@@ -61,6 +61,8 @@ class Machine(ABC):
         state = {name: self.wide(value) for name, value in self.constant.all(self.program.initial).items()}
         state[TIME], state[STATUS] = self.time_after(0.0), jnp.zeros(self.width)
         state |= {name: timer.first(state[TIME]) for name, timer in self.timers.items()}
+        for period in (timer.period for timer in self.timers.values() if timer.period is not None):
+            state[STATUS] = jnp.where(period > 0, state[STATUS], float(Status.STALLED))
         # In place of its next time, a `when` holds whether its condition was true.
         state |= {t.name: jnp.zeros(self.width) for t in self.program.triggers if t.condition is not None}
         for name in self.program.compartments:
@@ -87,6 +89,15 @@ class Machine(ABC):
         frame, groups = self.constant.at(state), self.program.traceable
         frame.prepare([number for group in groups for number in group])
         return [frame.joined(group) for group in groups]
+
+    def rekey(self, key: Array) -> State:
+        """Later draws follow this key; those that last a whole run stay. Gives what the state drew ahead, anew."""
+        self.constant.lanes = self.constant.lanes._replace(key=key)
+        return {}
+
+    def slack(self, time: Array) -> Array:
+        """Times are counted from the start, so those near 0 carry its rounding error."""
+        return slack(time) + slack(self.time_after(0.0))
 
     def mark(self, state: State) -> State:
         """After a report: `incidence` counts from here."""

@@ -20,11 +20,10 @@ from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, r
 from .base import STATUS, Machine, Method, Status
 from .frames import Frame
 from .inputs import Array, Constants, Lanes, State
-from .timetable import slack
 
-_PROGRESS = ("#h", "#trials", "#stiff steps", STATUS)
+TRIALS, _SHADOW = "#trials", "#shadow"
+_PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)
 _TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
-_TRIALS, _SHADOW = _PROGRESS[1], "#shadow"
 
 
 class Continuous(Machine):
@@ -38,13 +37,15 @@ class Continuous(Machine):
     def start(self) -> State:
         state = super().start() | dict.fromkeys(_PROGRESS, jnp.zeros(self.width))
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
+        if closing := self.program.closing:  # no step ends at the start
+            state[closing.name] = self.timers[closing.name].following(state[closing.name])
         if self.method.differentiated:
             state[_SHADOW] = fresh_shadow(self._pack(state.get(name, jnp.zeros(1)) for name in self.moving))
         return state
 
     def advance(self, state: State, target: Array) -> State:
         target = jnp.broadcast_to(jnp.asarray(target, float), (self.width,))
-        state = state | {_TRIALS: jnp.zeros(self.width)}
+        state = state | {TRIALS: jnp.zeros(self.width)}
         if not self.triggers and not self.guarded:
             return self.watch(self.travel(state, target)[0])
         carry = state, state[STATUS] == 0
@@ -64,7 +65,7 @@ class Continuous(Machine):
         # Of things due together the first in order is taken, whole, so that a gradient follows its time alone.
         chosen, stop = jnp.zeros(self.width, int), target
         for number, due in reversed(list(enumerate(dues))):
-            now = due <= earliest + _TOGETHER * slack(earliest)
+            now = due <= earliest + _TOGETHER * self.slack(earliest)
             chosen, stop = jnp.where(now, number, chosen), jnp.where(now, due, stop)
 
         state, arrived = self.travel(state, jnp.where(going, stop, state[TIME]))
@@ -75,9 +76,9 @@ class Continuous(Machine):
             state = self.fire(state, trigger, fires)
             disturbed |= fires & (not trigger.routine)
             timed |= fires & (trigger.condition is None)
-        state[_TRIALS] = jnp.where(timed, 0.0, state[_TRIALS] + going)
+        state[TRIALS] = jnp.where(timed, 0.0, state[TRIALS] + going)
         state[STATUS] = jnp.where(
-            (state[STATUS] == 0) & (state[_TRIALS] > MOST_TRIALS), float(Status.STALLED), state[STATUS]
+            (state[STATUS] == 0) & (state[TRIALS] > MOST_TRIALS), float(Status.STALLED), state[STATUS]
         )
         if self.method.differentiated:
             shadow = fresh_shadow(self._pack(state[name] for name in self.moving))

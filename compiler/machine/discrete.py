@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from ..program import REPEAT, TIME, Trigger
 from .base import STATUS, Machine, Status
 from .inputs import Array, State
-from .timetable import slack
 
 STEP = "#step"
 
@@ -42,7 +41,7 @@ class Discrete(Machine):
         """A period shorter than the step fires an event several times in it."""
 
         def due(changed: State) -> Array:
-            return changed[trigger.name] <= state[TIME] + slack(state[TIME])
+            return changed[trigger.name] <= state[TIME] + self.slack(state[TIME])
 
         def once_more(changed: State) -> State:
             return self.fired(state | changed, trigger, due(changed)) | {REPEAT: changed[REPEAT] + 1}

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from .. import random
 from ..program import TIME, Program
 from .base import STATUS, Method, Status
-from .continuous import Continuous
+from .continuous import TRIALS, Continuous
 from .frames import Frame
 from .inputs import Array, Constants, Lanes, State
 
@@ -47,11 +47,11 @@ class Exact(Continuous):
 
     def travel(self, state: State, stop: Array) -> tuple[State, Array]:
         if self.program.hybrid:
-            trials = state["#trials"]
+            trials = state[TRIALS]
             state, arrived = super().travel(state, stop)
             jumps = state[_LEFT] < 0
             state |= self._jump(state, *self._thresholds(self.constant.at(state)), jumps)
-            state["#trials"] = jnp.where(jumps, trials - 1, state["#trials"])
+            state[TRIALS] = jnp.where(jumps, trials - 1, state[TRIALS])
             return self._limited(state, MOST_JUMPS // _COST_OF_INTEGRATED_JUMP), arrived
 
         def going(changed: State) -> Array:

@@ -22,13 +22,17 @@ class Timer:
         self.until = None if trigger.until is None else constant[trigger.until]
 
     def first(self, start: Array) -> Array:
-        return self._after(start - 4 * slack(start))
+        return self._after(start - 4 * self._slack(start))
 
     def following(self, due: Array) -> Array:
         return jnp.where(due < jnp.inf, self._after(jnp.where(due < jnp.inf, due, 0.0)), jnp.inf)
 
+    def _slack(self, time: Array) -> Array:
+        """A repeat near 0 carries the rounding error of the first."""
+        return slack(time) if self.period is None else slack(time) + slack(self.times[0])
+
     def _after(self, time: Array) -> Array:
-        time = jax.lax.stop_gradient(time + slack(time))
+        time = jax.lax.stop_gradient(time + self._slack(time))
         if self.period is None:
             due = jnp.where(self.times > time[None], self.times, jnp.inf).min(0)
         else:
@@ -36,4 +40,4 @@ class Timer:
             count = jnp.maximum(jnp.floor((time - first) / self.period) + 1, 0)
             count += first + count * self.period <= time  # where the division rounded down
             due = jnp.where(self.period > 0, first + count * self.period, jnp.inf)
-        return due if self.until is None else jnp.where(due < self.until - slack(self.until), due, jnp.inf)
+        return due if self.until is None else jnp.where(due < self.until - self._slack(self.until), due, jnp.inf)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -45,7 +46,8 @@ def read_bounds(given: Input, bounds: Bounds, *, ordered: bool = True) -> Range:
         raise error("E0924", f"`{given.text}` {cause}", hint="write a range as LOW..HIGH")
     if isinstance(bounds, str) and not any(map(str.isalpha, str(ends[0]).replace("e", ""))):
         # A unit after a range serves both ends.
-        ends[0] = f"{ends[0]} {str(ends[1]).strip().partition(' ')[2]}".strip()
+        unit = re.search(rf"( per)? ({'|'.join(given.model.time.lengths)})s?$", str(ends[1]).strip())
+        ends[0] = f"{ends[0]}{unit[0] if unit else ''}"
     low, high = (given.fitted(given.numbers(end))[0] / given.scale for end in ends)
     if ordered and np.any(low >= high):
         raise error("E0924", f"the range of `{given.text}` is empty", hint="put the lower end first")

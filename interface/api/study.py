@@ -62,7 +62,7 @@ class Study:
         if listed(at):
             return self.reports(case, at)
         return runtime.schedule(
-            case.model, [Fraction(runtime.schedule(case.model).times[-1]) if until is None else until]
+            case.model, [Fraction(_simplest(runtime.schedule(case.model).times[-1])) if until is None else until]
         )
 
     def provenance(self, **more: object) -> dict[str, Any]:
@@ -129,7 +129,7 @@ def prepare(
         drawn = (
             read_wrt(cases, wrt)
             if wrt
-            else [v for v in uncertain(cases) if all(v.input.cells[0] != f.cells[0] for f in fixed)]
+            else [v for v in uncertain(cases) if not any(_covers(f, v.input) for f in fixed)]
         )
         if not drawn:
             hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
@@ -137,6 +137,9 @@ def prepare(
         varied += [one.input for one in drawn]
         priors = {one.input.cells: prior_of(cases, one) for one in drawn}
         factors.append(runtime.Drawn(priors, whole("samples", options["samples"]), seed))
+        for one, numbers in given:  # a cell that is set stays so, though the rest of its parameter is drawn
+            if one not in paired and any(v.input.cells != one.cells and _covers(v.input, one) for v in drawn):
+                factors.append(runtime.Listed({one.cells: one.fitted(numbers)[0][None]}))
     if len({one.cells for one in varied}) < len(varied):
         twice = next(one for one in varied if sum(other.cells == one.cells for other in varied) > 1)
         raise error("E0922", f"`{twice.text}` is varied in two ways", hint="sweep it, draw it or list it: one of them")
@@ -156,8 +159,16 @@ def time_text(value: Time) -> str:
         if isinstance(value, str)
         else str(value)
         if isinstance(value, Integral | Fraction)
-        else f"{float(value):.15g}"
+        else _simplest(float(value))
     )
+
+
+def _simplest(time: float) -> str:
+    """2 / 52 in Python means that fraction, and not the float that is nearest to it."""
+    if not np.isfinite(time):
+        return str(time)
+    simple = Fraction(time).limit_denominator(10**6)
+    return str(simple) if abs(simple - time) <= 1e-14 * abs(time) else f"{time:.15g}"
 
 
 def whole(name: str, value: Any, least: int = 1, most: int = MOST_RUNS) -> int:

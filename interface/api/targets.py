@@ -65,6 +65,8 @@ class Input:
 
     def numbers(self, value: Any) -> Floats:
         """Text, a number or an array of either, in its own unit. Its axes are as they were given."""
+        if hasattr(value, "to_xarray") and value.ndim == 1 and len(self.target.dims) == 1:  # a pandas Series
+            value = value.rename_axis(value.index.name or self.target.dims[0]).to_xarray()
         if hasattr(value, "dims") and hasattr(value, "coords"):
             value = self._by_label(value)
         try:
@@ -108,7 +110,8 @@ class Input:
             array = array.sel({dim: list(self.model.dims[dim].coordinates) for dim in own if dim in array.coords})
         except KeyError:
             raise error("E0922", f"the array for `{self.text}` lacks some of its coordinates") from None
-        return array.transpose(..., *own).values
+        lacking = {dim: size for dim, size in zip(self.target.dims, self.shape, strict=True) if dim not in own}
+        return array.expand_dims(lacking).transpose(..., *self.target.dims).values
 
 
 def labels_of(model: Model, codes: Floats) -> Any:

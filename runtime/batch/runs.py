@@ -74,12 +74,13 @@ def run_batch(job: Job, batch: Batch, trouble: Trouble) -> Iterator[tuple[int, d
     Failed lanes are NaN. They and the negative ones are noted in `trouble`, which the caller reports at the end.
     """
     check_whole_numbers(job.case)
+    tries = _MOST_SOLVED_AGAIN  # for the whole batch, so that no result depends on how it is cut up
     with progress(job.case.model.scenario, batch.count) as advance:
         for first, outcome in _by_shape(job, batch):
-            for lane in np.flatnonzero(outcome.status == UNSOLVED)[:_MOST_SOLVED_AGAIN]:
-                if (again := _solved_alone(job, batch, first + int(lane))) is None:
-                    break
-                outcome = _merged(outcome, np.array([lane]), again)
+            for lane in np.flatnonzero(outcome.status == UNSOLVED)[:tries]:
+                tries -= 1
+                if (again := _solved_alone(job, batch, first + int(lane))) is not None:
+                    outcome = _merged(outcome, np.array([lane]), again)
             trouble.note(job.case, job.outputs, job.reports, batch, first, outcome)
             advance(len(outcome.status))
             yield first, dict(outcome.outputs)

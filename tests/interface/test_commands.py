@@ -62,7 +62,20 @@ def test_sweeps_make_a_grid_and_arrays_are_paired(m):
     assert paired.x.values[:, 0].tolist() == [[59, 7], [31, 27]]
     assert paired.a.values.ravel().tolist() == [1, 1]
     labelled = xarray.DataArray([5, 1], coords={"site": ["canal", "lake"]})
-    assert m.run(set={"b": labelled}, at=1).x.values.ravel().tolist() == [11, 23]
+    for values in (labelled, labelled.to_series()):
+        assert m.run(set={"b": values}, at=1).x.values.ravel().tolist() == [11, 23]
+    by_sample = m.run(set={"b": xarray.DataArray([1, 2], dims="sample")}, at=1)
+    assert by_sample.x.values[:, 0].tolist() == [[11, 7], [19, 11]]
+
+
+def test_only_a_unit_after_a_range_serves_both_ends(m):
+    assert m.run(sweep={"c": "0.1..1 / 4:2"}, at=0).c.values.tolist() == [0.1, 0.25]
+    assert m.run(sweep={"a": "4..8 per year:2"}, at=0).a.values.tolist() == [1, 2]
+
+
+def test_cell_that_is_set_is_not_drawn(m):
+    found = m.run(samples=3, wrt="b=0..1", set={"b[site=lake]": 5}, outputs="b", at=0).b.values[:, 0]
+    assert (found[:, 0].tolist(), len(set(found[:, 1]))) == ([5, 5, 5], 3)
 
 
 def test_samples_follow_ranges_and_priors_and_summarise(m):

@@ -64,3 +64,26 @@ def test_explosion_ends_with_a_message():
 def test_stochastic_growth_without_bound_fails():
     with pytest.raises(ModelError, match="`A` is NaN"):
         model("compartments p { A = 5 }; flow outside -> A flux A^2", time="step 1; until 99; stochastic").run()
+
+
+@pytest.mark.parametrize(
+    ("use", "scheme"),
+    [
+        ("change x = if v > 1 then 1 else 0", "euler"),
+        ("when t > v + 5 { set x = 1 }", "euler"),
+        ("change x = max(0, v)", "ode"),
+    ],
+)
+def test_missing_row_is_not_hidden_by_a_comparison(use, scheme, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "t.csv").write_text("year,v\n0,2\n1,3\n")
+    body = 'let v = table("t.csv", "v", year = floor(t)); state x = 0; '
+    with pytest.raises(ModelError, match="has no row"):
+        model(body + use, scheme).run()
+    assert float(model(body + "change x = t < 2 and v > 2", scheme).run().x[-1]) == pytest.approx(1)
+
+
+def test_impossible_period_fails_only_its_sample():
+    with pytest.warns(ModelWarning, match="1 of 2 runs failed.*repeats every -1"):
+        found = model("param g = 1; state x = 0; every g { add 1 to x }").run(set={"g": [2, -1]}, at=10)
+    np.testing.assert_array_equal(found.x.values.ravel(), [5, np.nan])

@@ -256,3 +256,47 @@ def test_time_is_exact():
 def test_root_and_its_gradient():
     found = model("param y = 8; state x = 0; output r = root(m in 0..1e6: m^3 == y)").sensitivity("r", at=0)
     assert (float(found.output), float(found.gradient[0])) == approx((2, 1 / 12), rel=1e-13)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "ode"])
+def test_fixed_dwell_times_in_different_phases_each_last_as_long_as_written(scheme):
+    m = model("compartments p { A = 1; B = 0; C = 0 }; flow A -> B after 2; then { flow B -> C after 3 }", scheme)
+    assert m.run().B.values.tolist() == [0, 0, 1, 1, 1, 0, 0, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize("stay", ["2", "erlang(2, 1)", "erlang(2, 3)"])
+def test_targets_along_a_further_dimension_share_a_dwell_time(stay):
+    body = "dim k = 1..3; compartments p {{ A = 1 }}; compartments q[k] {{ B = 0 }}; flow A -> {} after " + stay
+    shared, single = (
+        model(body.format(to) + where, "hazard").run(at=3) for to, where in (("B", " where k > 1"), ("B[k = 1]", ""))
+    )
+    assert shared.B.values.ravel() == approx(float(single.B.sum()) * np.array([0, 0.5, 0.5]))
+
+
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("change x = if (t - 4) * (6 - t) > 0 then 1 else 0", 2),
+        ("state y = 0; change y = 1 - t; when y > 0.4999 { set x = t }", 1 - 0.0002**0.5),
+    ],
+)
+def test_crossing_that_returns_within_a_step_is_found(body, expected):
+    assert float(model(f"state x = 0; {body}", "ode").run(at=10).x[0]) == approx(expected, rel=1e-7)
+
+
+def test_report_under_ode_shows_the_draw_of_its_step():
+    m = model("let z = normal(0, 1); state x = 0; change x = z; output x, z", "ode", "step 0.1; from 1986; until 1989")
+    found = m.run(stochastic=True, every=0.1)
+    assert np.diff(found.x) == approx(0.1 * found.z.values[:-1], abs=1e-9)
+
+
+def test_events_keep_time_across_zero():
+    m = model("state n = 0; every 0.1 { set n = n + 1 }", time="step 0.1; from -100; until 5")
+    assert np.all(np.diff(m.run().n) == 1)
+
+
+def test_float_times_mean_the_fractions_that_they_stand_for():
+    m = schisto.loads(
+        "time { unit year; year 52 weeks; step 1 week; until 1; scheme euler }\nstate n = 0; next n = n + 1"
+    )
+    assert m.run(at=np.arange(52) / 52).n.values.tolist() == list(range(52))

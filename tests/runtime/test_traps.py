@@ -58,8 +58,10 @@ def test_empty_stratum_stays_empty_and_harms_no_other(scheme):
 
 
 def test_zero_over_zero_is_zero_even_where_it_cancels():
-    m = model("state x = 0; output same = x / x; output more = 2 * x * x / (x * x)")
-    assert m.run(at=0).to_array().values.ravel().tolist() == [0, 0]
+    m = model(
+        "state x = 0; output same = x / x; output more = 2 * x * x / (x * x); output any = x / (x + x^2)^q; param q = 2"
+    )
+    assert m.run(at=0).to_array().values.ravel().tolist() == [0, 0, 0]
 
 
 def test_gradient_through_an_initial_value():

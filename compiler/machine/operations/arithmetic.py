@@ -96,6 +96,7 @@ _PLAIN: dict[str, Function] = {
     "-": operator.sub,
     "/": divide,
     "neg": operator.neg,
+    "nan": lambda value: jnp.where(jnp.isnan(value), jnp.nan, 0.0),
     "abs": jnp.abs,
     "min": _chain(jnp.minimum),
     "max": _chain(jnp.maximum),

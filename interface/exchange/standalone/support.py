@@ -214,7 +214,10 @@ def slack(t: Array) -> Array:
 
 
 def next_time(event: Event, after: Array) -> Array:
-    times, after = jnp.asarray(event.times, float), after + slack(after)
+    times, after = (
+        jnp.asarray(event.times, float),
+        after + slack(after) + (event.period is not None) * slack(event.times[0]),
+    )
     if event.period is None:
         due = jnp.where(times > after, times, jnp.inf).min()
     else:
