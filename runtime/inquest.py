@@ -180,8 +180,8 @@ def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple
             return str(node.data), ""
         case "/":
             return "a division by 0", "guard it with `if`; only 0 / 0 is 0"
-        case "log" | "log1p" | "sqrt" | "^":
-            what = "a power" if node.op == "^" else f"`{node.op}`"
+        case "log" | "log1p" | "sqrt" | "^" | "^ of many":
+            what = "a power" if node.op[0] == "^" else f"`{node.op}`"
             return f"{what} of {np.min(values[node.args[0]]):.4g}", "keep its argument in range, with `max` or `if`"
         case "take" | "place":
             return "an index is out of range", "exclude those cells with `where` or `if`"

@@ -1,5 +1,6 @@
 import os
 import shlex
+import signal
 import tempfile
 from collections import namedtuple
 from contextlib import contextmanager
@@ -9,6 +10,9 @@ import pytest
 # A cache of the tests' own: they neither read nor fill the user's.
 _cache = tempfile.TemporaryDirectory(prefix="schisto-tests-")
 os.environ["SCHISTO_CACHE"] = _cache.name
+
+# A background job inherits a SIGINT that is ignored, and some tests press Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 Finished = namedtuple("Finished", "status out err")
 

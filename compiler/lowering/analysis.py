@@ -29,7 +29,7 @@ def find_switches(
     """The switches whose operands move continuously, and whether any slope or other root itself moves so."""
     roots = [*slopes.values(), *others]
     # A comparison or an exponential can make a narrow pulse of a peak, so the integrator stops at the peak.
-    sharp = [number for number in cone(nodes, roots) if nodes[number].op in (*SWITCHES, "exp", "^")]
+    sharp = [number for number in cone(nodes, roots) if nodes[number].op in (*SWITCHES, "exp", "^", "^ of many")]
     peaks = [turns[number] for number in cone(nodes, sharp) if number in turns]
     moving: set[int] = set()
     switches = []

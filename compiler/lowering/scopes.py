@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cmp_to_key
 from graphlib import CycleError
+from math import prod
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ import sympy
 from schisto.dsl import error, terms
 
 from ..equations import Equations
-from ..program import REPEAT, TIME, Index
+from ..program import MANY, REPEAT, TIME, Index
 from ..shapes import parts
 from ..symbols import Expr, Op, in_order
 from .graph import Graph
@@ -149,7 +150,9 @@ class Scopes:
             return power
         if exponent == sympy.S.Half:
             return self.graph.add("sqrt", node)
-        return self.graph.add("^", node, self(exponent, kind))
+        found = self.graph.nodes[power := self.graph.add("^", node, self(exponent, kind))]
+        many = found.dynamic and prod(self.graph.sizes[dim] for dim in found.dims) >= MANY
+        return self.graph.add("^ of many", *found.args) if many else power
 
     def _symbol(self, name: str, kind: Kind) -> int:
         equations, graph, named = self.equations, self.graph, self._named[kind]

@@ -13,13 +13,13 @@ from jax.lax import stop_gradient
 
 from .base import Method, Status
 from .inputs import Array
-from .integrators import Slope, Trial, dormand_prince, rosenbrock
+from .integrators import Slope, Trial, rosenbrock, tsitouras
 from .timetable import slack
 
 Carry = TypeVar("Carry")
 
 MOST_TRIALS = 1_000_000  # between two stops that the timetable sets
-_STABLE = 2.8  # the longest explicit step, in units of the fastest time scale; the method's own limit is 3.3
+_STABLE = 2.8  # the longest explicit step, in units of the fastest time scale; the method's own limit is 3.5
 _CHECKPOINTS = 32
 
 
@@ -75,7 +75,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         shortest = slack(t) * (2 if bracket is None else bracket.nudge)
         wanted = now.h if bracket is None else jnp.minimum(now.h, _towards(bracket, t) - shortest / 2)
         h = jnp.where(active, jnp.minimum(jnp.maximum(wanted, shortest), stop - t), 1.0 if method.stiff else 0.0)
-        trial = (rosenbrock if method.stiff else dormand_prince)(problem.slope, now.t, now.y, slope, h)
+        trial = (rosenbrock if method.stiff else tsitouras)(problem.slope, now.t, now.y, slope, h)
         error, speed = _judge(problem, now.y, trial, method)
         forced, good = h <= shortest, error <= 1
         accepted, y = active & (good | forced), trial.y
@@ -95,7 +95,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
                 rises=jnp.where(accepted[None], rises, bracket.rises),
             )
 
-        exponent = -0.125 if method.stiff else -0.1  # of the squared error; single precision is enough, and faster
+        exponent = -0.25 if method.stiff else -0.2  # single precision is enough here, and faster
         factor = jnp.clip(0.9 * jnp.exp(exponent * jnp.log(error.astype(jnp.float32))), 0.2, 5).astype(float)
         proposed = h * jnp.where(error < jnp.inf, factor, 0.2)
         stiff = h * speed > 0.9 * _STABLE
@@ -167,7 +167,7 @@ def _shrink_shadow(stacked: Array, slope: Array) -> tuple[Array, Array]:
 
 
 def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Array, Array]:
-    """The squared error in units of the tolerance, and an estimate of the fastest rate."""
+    """The error in units of the tolerance, and an estimate of the fastest rate."""
     y, trial = stop_gradient((y, trial))
     size = jnp.maximum(jnp.abs(y), jnp.abs(trial.y))
     if method.differentiated:
@@ -179,7 +179,8 @@ def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Ar
         terms = jnp.square(vector * weight)
         return reduce(operator.add, jnp.unstack(terms)) if len(terms) <= 16 else terms.sum(0)
 
-    error = square(trial.error + 0 * trial.y) / len(y)
+    # XLA repeats a cheap operation for each of its readers, but not a square root.
+    error = jnp.sqrt(square(trial.error + 0 * trial.y) / len(y))
     if trial.probe is None:
         return error, jnp.zeros_like(error)
     apart, turned = map(square, trial.probe)

@@ -22,17 +22,25 @@ class Trial(NamedTuple):
     probe: tuple[Array, Array] | None  # a small change in y and its change in slope: their ratio shows stiffness
 
 
-# Dormand and Prince (1980), order 5. The last row is the solution, and its slope starts the next step.
-_NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1)
+# Tsitouras (2011), order 5. The last row is the solution, and its slope starts the next step.
+_NODES = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
 _TABLEAU = (
-    (1 / 5,),
-    (3 / 40, 9 / 40),
-    (44 / 45, -56 / 15, 32 / 9),
-    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
-    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
-    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+    (0.161,),
+    (-0.008480655492356989, 0.335480655492357),
+    (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
+    (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
+    (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383),
+    (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774),
 )
-_ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
+_ERROR = (
+    0.0017800110522257773,
+    0.0008164344596567463,
+    -0.007880878010261994,
+    0.1447110071732629,
+    -0.5823571654525552,
+    0.45808210592918686,
+    -0.015151515151515152,
+)
 
 # Hairer and Wanner's RODAS, a Rosenbrock method of order 4: for each stage its node, the weight of the slope's
 # derivative in time, and the weights of the earlier stages in the argument and on the right-hand side.
@@ -58,7 +66,7 @@ _STAGES = (
 _LARGEST_UNROLLED = 10
 
 
-def dormand_prince(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
+def tsitouras(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
     slopes, points = [slope], [y]
     for node, row in zip(_NODES, _TABLEAU, strict=True):
         points.append(y + h[None] * _combine(row, slopes))

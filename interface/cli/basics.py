@@ -8,13 +8,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from schisto.dsl import ModelError
-
 from ..api.loading import bundled, read
+from .checking import check_model
 from .options import Call, ModelName, command
 
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="Of standard output.")]
-_DIAGNOSTIC_COLUMNS = ("severity", "code", "file", "line", "column", "message", "hint")
 
 
 def models(format: Format = "table") -> None:
@@ -37,30 +35,9 @@ def check(
     files = [Path(model)]
 
     def once() -> bool:
-        try:
-            source = read(model)
-            found = source.diagnostics()
-        except ModelError as failure:
-            found = failure.diagnostics
-        errors = sum(diagnostic.severity == "error" for diagnostic in found)
-        if watch:
-            read_files = (
-                [diagnostic.file for diagnostic in found if diagnostic.file] if errors else source.model().files
-            )
-            files[:] = dict.fromkeys([*files, *map(Path, read_files)])
-        if format == "table":
-            for diagnostic in found:
-                print(diagnostic, end="\n\n", file=sys.stderr)
-            counts = [
-                f"{n} {kind}{'s' * (n > 1)}" for kind, n in (("error", errors), ("warning", len(found) - errors)) if n
-            ]
-            print(f"{model}: {', '.join(counts) or 'ok'}")
-        else:
-            from ..output import Table, render
-
-            rows = [[getattr(diagnostic, column) or None for column in _DIAGNOSTIC_COLUMNS] for diagnostic in found]
-            render(Table.from_rows(_DIAGNOSTIC_COLUMNS, rows), format, sys.stdout)
-        return errors > 0
+        failed, read_files = check_model(model, format)
+        files[:] = dict.fromkeys([*files, *map(Path, read_files)])
+        return failed
 
     if watch:
         from . import watching

@@ -1,47 +1,24 @@
-"""The table of commands, and what happens around every one of them."""
+"""What happens around every command."""
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from schisto.dsl import ModelError, ModelWarning
 
-from .. import __version__
-
-# Each command is the function of its name in the module named here, which is imported only if it is used.
-COMMANDS = {
-    "models": "basics",
-    "new": "editing",
-    "check": "basics",
-    "equations": "basics",
-    "solve": "steady",
-    "run": "running",
-    "sensitivity": "sensitivity",
-    "import": "exchange",
-    "export": "exchange",
-    "steady": "steady",
-    "r0": "steady",
-    "diagram": "showing",
-    "report": "showing",
-    "compare": "decisions",
-    "optimize": "decisions",
-    "fit": "fitting",
-    "likelihood": "fitting",
-    "diff": "editing",
-    "fmt": "editing",
-    "explain": "editing",
-    "lsp": "editing",
-}
+from .checking import check_model
 
 
 def main() -> None:
+    # This process is ours. Imports make many objects and no garbage, and xarray spends a second loading any Dask.
+    gc.set_threshold(200_000)
+    if not any(argument.startswith("--cluster") for argument in sys.argv):
+        sys.modules["dask"] = None  # type: ignore[assignment]
     try:
         status = execute(sys.argv[1:])
         sys.stdout.flush()
@@ -49,6 +26,7 @@ def main() -> None:
         os._exit(0)
     if status == 130:
         os._exit(status)  # compiled code may still be running
+    gc.freeze()
     sys.exit(status)
 
 
@@ -56,11 +34,11 @@ def execute(arguments: Sequence[str]) -> int:
     """The exit status: 0 done, 1 the model, data or computation failed, 2 wrong usage."""
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_schisto)
-    for name in arguments[:1] if arguments[:1] and arguments[0] in COMMANDS else COMMANDS:
-        module = import_module(f".{COMMANDS[name]}", __package__)
-        app.command(name)(getattr(module, name, None) or getattr(module, f"{name}_"))
+    if len(arguments) == 2 and arguments[0] == "check" and not arguments[1].startswith("-"):
+        return int(check_model(arguments[1])[0])  # importing typer takes longer than a check
+    from .commands import application
+
+    app = application(arguments[0] if arguments else "")
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _WarningPrinter()
@@ -75,18 +53,6 @@ def execute(arguments: Sequence[str]) -> int:
         except KeyboardInterrupt:
             return 130
     return 1
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"schisto {__version__}")
-        raise typer.Exit
-
-
-def _schisto(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
-) -> None:
-    """A compiler for compartment models: from flows to steady states, runs and gradients."""
 
 
 class _WarningPrinter:

@@ -22,8 +22,11 @@ from schisto.dsl import remembered, store
 
 Function = Callable[..., Any]
 
-# XLA would split a large operation among threads, which a single kernel cannot hold. Blocks use the cores instead.
-_ONE_THREAD: dict[str, str | bool] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# XLA would split a large operation among threads, or hand it to a library. A single kernel can hold neither.
+_ONE_THREAD: dict[str, str | bool] = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 _UNFIT = re.compile(r"stablehlo\.(scatter|sort|custom_call @lapack)")  # XLA would refuse these, late and noisily
 _SIGNALLING_NAN = np.uint64(0x7FF0_0000_0000_0001)  # which no sum can be
 

@@ -85,9 +85,9 @@ def schisto_process(folder, *arguments, **options):
 
 
 def test_ctrl_c_ends_a_batch_and_leaves_no_file(tmp_path):
-    # A background job inherits a SIGINT that is ignored.
-    attended = {"stderr": subprocess.PIPE, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    process = schisto_process(tmp_path, "run", "m.schisto", "--samples", "5000000000", "-o", "out.csv", **attended)
+    process = schisto_process(
+        tmp_path, "run", "m.schisto", "--samples", "5000000000", "-o", "out.csv", stderr=subprocess.PIPE
+    )
     try:
         while process.poll() is None and not any(path.stat().st_size for path in tmp_path.glob(".*")):
             time.sleep(0.05)

@@ -109,7 +109,7 @@ def test_stiff_gradient_and_a_batch_that_is_partly_stiff():
 
 
 @pytest.mark.parametrize("size", [2, 12])
-@pytest.mark.parametrize(("name", "order", "steps"), [("rosenbrock", 4, 160), ("dormand_prince", 5, 40)])
+@pytest.mark.parametrize(("name", "order", "steps"), [("rosenbrock", 4, 160), ("tsitouras", 5, 40)])
 def test_order_of_the_integrators(name, order, steps, size, x64):
     import jax
     import jax.numpy as jnp

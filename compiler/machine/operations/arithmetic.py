@@ -11,9 +11,12 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from ...program import SWITCHES
+from ...random.elementary import log
 from ..inputs import Array
 
 Function = Callable[..., Array]
+
+_SMALLEST = 2.0**-1022
 
 
 def real(value: Array) -> Array:
@@ -53,10 +56,26 @@ def divide(top: Array, bottom: Array) -> Array:
 @partial(divide.defjvp, symbolic_zeros=True)
 def _divide_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     value, (d_top, d_bottom) = divide(*primals), tangents
-    inverse = finite_or_zero(1 / primals[1])
+    bottom = jnp.where(jnp.abs(primals[1]) > 0, primals[1], jnp.inf)
     terms = [] if isinstance(d_top, SymbolicZero) else [d_top]
     terms += [] if isinstance(d_bottom, SymbolicZero) else [-finite_or_zero(value) * d_bottom]
-    return value, jnp.broadcast_to(inverse * reduce(operator.add, terms), value.shape)
+    return value, jnp.broadcast_to(reduce(operator.add, terms) / bottom, value.shape)
+
+
+@jax.custom_jvp
+def power_of_many(base: Array, exponent: Array) -> Array:
+    """XLA's own power takes one cell at a time. This one is vectorised, and good to 1e-16 times the result's logarithm."""
+    size, whole = jnp.abs(base), exponent == jnp.floor(exponent)
+    logarithm = jnp.where(size < _SMALLEST, -jnp.inf, jnp.where(size < jnp.inf, log(size), size))
+    value = jnp.exp(jnp.where(exponent == 0, 0.0, exponent * logarithm))
+    value = jnp.where(whole & (exponent > 0) & (size == jnp.floor(size)), jnp.floor(value + 0.5), value)
+    odd = exponent != 2 * jnp.floor(exponent / 2)
+    return jnp.where(base < 0, jnp.where(whole, jnp.where(odd, -value, value), jnp.nan), value)
+
+
+@power_of_many.defjvp
+def _power_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return power_of_many(*primals), jax.jvp(tamed(jnp.power), primals, tangents)[1]
 
 
 def escape(hazard: Array) -> Array:
@@ -96,6 +115,7 @@ _PLAIN: dict[str, Function] = {
     "-": operator.sub,
     "/": divide,
     "neg": operator.neg,
+    "^ of many": power_of_many,
     "nan": lambda value: jnp.where(jnp.isnan(value), jnp.nan, 0.0),
     "abs": jnp.abs,
     "min": _chain(jnp.minimum),

@@ -18,6 +18,8 @@ from ..inputs import Array
 from .arithmetic import CELLWISE, real
 from .indexing import spread
 
+_SMALL = 500  # nodes; up to here each compiles quickly on its own, and runs faster so
+
 
 class Row(NamedTuple):
     whole: Array
@@ -36,11 +38,11 @@ def join(values: Sequence[Array | Row]) -> Array:
         positions.append(wholes[key][1] + (value.at if isinstance(value, Row) else 0))
     lanes = max(whole.shape[-1] for whole, _ in wholes.values())
     table = jnp.concatenate([spread(real(whole), whole.shape[:-1], lanes) for whole, _ in wholes.values()])
-    first = positions[0]
-    if positions == list(range(first, first + len(positions))):
-        return table[first : first + len(positions)]
     if len(set(positions)) == 1:
-        return jnp.broadcast_to(table[first], (len(positions), *table.shape[1:]))
+        return jnp.broadcast_to(table[positions[0]], (len(positions), *table.shape[1:]))
+    runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
+    if len(runs) <= MANY:  # a gather's transpose is a scatter, which the single kernel cannot hold
+        return jnp.concatenate([table[run[0] : run[-1] + 1] for run in runs])
     return table.at[np.array(positions, np.int32)].get(mode="promise_in_bounds")
 
 
@@ -66,5 +68,6 @@ def in_groups(program: Program, roots: Iterable[int], known: Container[int]) -> 
             operands = tuple(program.nodes[arg].dims for arg in node.args)
             kind = node.op, node.dims, operands, node.op != "input" and node.data, number in program.tamed
             groups[draws[number], levels[number], kind].append(number)
-    chosen = [(key[:2], members) for key, members in groups.items() if key[1] == 0 or len(members) >= MANY]
+    fewest = MANY if len(program.nodes) > _SMALL else len(program.nodes)
+    chosen = [(key[:2], members) for key, members in groups.items() if key[1] == 0 or len(members) >= fewest]
     return [members for _, members in sorted(chosen)]
