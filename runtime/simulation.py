@@ -71,7 +71,7 @@ class Simulation:
         """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
-        most = 16 if integrates else 64
+        most = 32 if integrates else 64
         return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[Machine, Array]:

@@ -79,6 +79,7 @@ class Leg:
     kind: Kind
     value: Expr
     span: Span
+    certain: bool = False  # a share of all or none in each cell, which needs no draw
     rate: Expr | None = None  # of a flux that has its source's size as a factor
 
     @property
@@ -167,7 +168,9 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg
 def move_legs(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[Leg]:
     share = choose(translate.condition(move.where, "action"), translate(move.share, "action"), ZERO)
     legs = _legs(translate, statement, move.stream, move, "share", share, phase)
-    return [leg for leg in legs if leg.sources != leg.targets]
+    whole = isinstance(move.share, terms.Number) and move.share.value == 1
+    moving = (leg for leg in legs if leg.sources != leg.targets)
+    return [replace(leg, certain=whole and set(leg.cells) <= leg.sources[0].reach) for leg in moving]
 
 
 def _legs(
@@ -199,7 +202,9 @@ def _legs(
         rate = None
         if kind == "flux" and len(sources) == 1 and not sources[0].indices:
             rate = _without_factor(draft, value, sympy.Symbol(sources[0].owner))
-        yield Leg(statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span, rate)
+        yield Leg(
+            statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span, rate=rate
+        )
 
 
 def _without_factor(draft: Draft, value: Expr, factor: Expr, depth: int = _DEEPEST_FACTOR) -> Expr | None:

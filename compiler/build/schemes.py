@@ -46,7 +46,7 @@ def drawn_amounts(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
         for leg in exits:
             if leg not in competing:
                 share = leg.sources[0].scatter(leg.per_head, leg.cells) * (ONE if leg.kind == "share" else DT)
-                taken = _take(draft, leg, staying, divide(share, chance))
+                taken = _take(draft, leg, staying, divide(share, chance), all(one.certain for one in exits))
                 amounts[leg], staying, chance = _in_cells(leg, taken), staying - taken, chance - share
     return amounts
 
@@ -67,9 +67,9 @@ def _draw(family: str, stream: str, dims: Dims, *args: Expr) -> Expr:
     return op("draw", *args, notes=[family, stream, *dims])
 
 
-def _take(draft: Draft, leg: Leg, among: Expr, share: Expr) -> Expr:
+def _take(draft: Draft, leg: Leg, among: Expr, share: Expr, certain: bool = False) -> Expr:
     source = leg.sources[0]
-    draw = among if share == 1 else _draw("binomial", leg.stream, source.dims, among, share)
+    draw = among * share if certain else _draw("binomial", leg.stream, source.dims, among, share)
     return draft.define(draft.fresh(f"{source.name}#taken"), source.dims, draw)
 
 

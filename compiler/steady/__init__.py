@@ -13,7 +13,7 @@ from .describe import native
 from .dynamics import judge
 from .equilibria import conserved_totals, derive_equilibria
 from .explain import assignments, unstable_start
-from .problem import HOLD, listed
+from .problem import HOLD
 from .reproduction import derive_r0, spectral_radius
 from .rest import NEW, Rest, Settings, at_rest, with_scaled_infection
 from .results import Cell, Chains, Equilibria, Equilibrium, Formulas, Reproduction, Solved, Stability, Total
@@ -44,7 +44,6 @@ __all__ = [
     "derive_unknowns",
     "explain_no_rest",
     "judge",
-    "listed",
     "native",
     "rigid_inputs",
     "spectral_radius",

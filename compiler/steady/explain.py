@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import sympy
 
-from schisto.dsl import Diagnostic, Model, ModelError, Span, error
+from schisto.dsl import Diagnostic, Model, ModelError, Span, error, quoted_list
 
 from ..algebra import Numbers, Point, solve
 from ..equations import Condition
-from .problem import HOLD, Problem, listed
+from .problem import HOLD, Problem
 
 _MOST_TRIES = 12
 
@@ -52,7 +52,7 @@ def too_few(problem: Problem, family: Point) -> ModelError:
     free = [symbol for symbol, expr in problem.wanted.items() if expr.free_symbols & moving]
     count, many = len(family.branch.free), len(free) > 1
     needed = "1 more condition" if count == 1 else f"{count} more conditions"
-    message = f"rest does not fix {listed([x.name for x in free])}: {'they need' if many else 'it needs'} {needed}"
+    message = f"rest does not fix {quoted_list([x.name for x in free])}: {'they need' if many else 'it needs'} {needed}"
     hint = f"give {'one of them' if count < len(free) else 'each' if many else 'it'} a value, or add a `given`"
     groups = problem.dynamics.whole(problem.model.groups).items()
     laws = [set(law) for law in problem.dynamics.laws]
@@ -83,7 +83,7 @@ def no_solution(problem: Problem, budget: float) -> ModelError:
 
     givens = list(dict.fromkeys(source for source in problem.sources if isinstance(source, Condition)))
     if culprits := [given for given in givens[-_MOST_TRIES:] if solves_without([given])]:
-        others = listed([f"given {given.text}" for given in culprits[:-1]]) + " and " if culprits[:-1] else ""
+        others = quoted_list([f"given {given.text}" for given in culprits[:-1]]) + " and " if culprits[:-1] else ""
         message = f"`given {culprits[-1].text}` contradicts {others}the model at rest"
         return error("E1103", message, culprits[-1].span, "remove a condition, or make one more value a `?`" + HOLD)
     count = len(system.unknowns)

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 import sympy
 
-from schisto.dsl import Diagnostic, Span, Term, evaluate
+from schisto.dsl import Diagnostic, Span, Term, evaluate, quoted_list
 from schisto.dsl import model as checked
 
 from ..algebra import Numbers, Point, System, rational, substitute
@@ -20,13 +20,6 @@ from .rest import Rest, Settings
 from .results import Stability
 
 HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
-
-
-def listed(names: Collection[str], most: int = 8) -> str:
-    quoted = [f"`{name}`" for name in names]
-    if len(quoted) > most:
-        quoted[most - 1 :] = [f"{len(quoted) - most + 1} more"]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 
 class Problem:
@@ -139,7 +132,7 @@ class Problem:
 
     def _drifting(self, growing: list[Expr], shrinking: list[Expr]) -> Diagnostic:
         facts = [
-            f"{listed([x.name for x in names])} {verb}{'s' * (len(names) == 1)}"
+            f"{quoted_list([x.name for x in names])} {verb}{'s' * (len(names) == 1)}"
             for names, verb in ((growing, "grow"), (shrinking, "shrink"))
             if names
         ]

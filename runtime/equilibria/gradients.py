@@ -10,7 +10,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells, Lanes
-from schisto.dsl import Floats, ModelError, Span, error
+from schisto.dsl import Floats, ModelError, Span, error, quoted_list
 
 from ..batch.blocks import Blocks
 from ..batch.runs import Batch
@@ -75,7 +75,7 @@ def _settled(states: States, solved: Mapping[str, Floats], wrt: Sequence[Cells])
 
     chosen = max(found, key=rank)
     if chosen.free:
-        message = f"rest does not fix {compiler.steady.listed(chosen.free)}: where the model ends depends on its path"
+        message = f"rest does not fix {quoted_list(chosen.free)}: where the model ends depends on its path"
         raise error("E1153", message, where, "give a late time instead")
     kind = f"{'stable' if rank(chosen)[0] else 'unstable'} equilibrium"
     kind += "" if not states.model.infected else " with infection" if chosen.infected else " without infection"

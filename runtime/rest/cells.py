@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from schisto.dsl import Dims, Floats, Model
+from schisto.dsl import Dims, Floats, Model, cell_name
 
 from .balance import Balance, Shapes, split
 
@@ -29,8 +29,7 @@ def each_cell(shapes: Shapes, value: Callable[[str], Any]) -> Any:
 
 def cell_names(model: Model, name: str, dims: Dims) -> Iterator[str]:
     for cell in product(*(model.dims[dim].coordinates for dim in dims)):
-        picks = ", ".join(f"{dim}={at}" for dim, at in zip(dims, cell, strict=True))
-        yield f"{name}[{picks}]" if picks else name
+        yield cell_name(name, zip(dims, cell, strict=True))
 
 
 def by_cell(model: Model, balance: Balance, values: Floats, shapes: Shapes) -> dict[str, float]:

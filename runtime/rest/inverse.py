@@ -9,14 +9,14 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells
-from schisto.dsl import Diagnostic, Floats, ModelError, Span, Term, error, evaluate
+from schisto.dsl import Diagnostic, Floats, ModelError, Span, Term, error, evaluate, quoted_list
 from schisto.dsl import model as checked
 
 from .balance import size_of, split
 from .cells import by_cell, each_cell, flat, typical_sizes
 from .newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
 from .probe import Probe
-from .setting import Setting, unknowns_of
+from .setting import Setting
 from .stability import eigenvalues, find_laws, floor_of, judged
 
 _MOST_STARTS = 24
@@ -30,7 +30,7 @@ class Inverse:
         self.setting, self.model, self.balance = setting, setting.model, (balance := setting.balance())
         self.probe = Probe(setting, nudged, mapped=balance.kind != "point")
         self.shapes, self.count = balance.unknowns, size_of(balance.variables)
-        self.declared = {name: unknowns_of(self.model)[name] for name in self.shapes}
+        self.declared = {name: self.model.unknowns[name] for name in self.shapes}
         self.infected = each_cell(balance.variables, lambda name: balance.owners[name] in self.model.infected)
         self.is_size = each_cell(self.shapes, lambda name: name in self.model.variables)
         self._stabilities: dict[bytes, compiler.steady.Stability] = {}
@@ -150,7 +150,9 @@ class Inverse:
 
     def _distance(self, x: Floats) -> float:
         with np.errstate(all="ignore"):
-            ratios = np.where(x * self.near > 0, np.log(np.abs(x / self.near)) ** 2, 1e3 + np.abs(x - self.near))
+            ratios = np.where(
+                x * self.near > 0, np.log(np.abs(x / self.near)) ** 2, 1e3 + np.arcsinh(np.abs(x - self.near))
+            )
         return float(np.nansum(ratios))
 
     def _with_signs(self) -> Floats:
@@ -191,7 +193,7 @@ class Inverse:
                 group := self._group_of(law != 0)
             ):
                 hint = f"`{group}` is conserved, so it needs a size: add `given {group} = ...`"
-        message = f"rest does not fix {compiler.steady.listed(whole)}: {needed}"
+        message = f"rest does not fix {quoted_list(whole)}: {needed}"
         return error("E1102", message, self._span(names[0]), hint)
 
     def _group_of(self, cells: Mask) -> str | None:

@@ -109,21 +109,16 @@ def _slots(case: Case) -> int:
     return max((sizes[0] for sizes in case.least_shapes[len(case.least_shapes) - pasts :]), default=0)
 
 
-def unknowns_of(model: Model) -> dict[str, checked.Parameter | checked.Variable]:
-    declared: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
-    return {name: one for name, one in declared.items() if isinstance(one.value, checked.Unknown)}
-
-
 @lru_cache(maxsize=64)
 def influences(model: Model) -> frozenset[str]:
     """The inputs that may change the unknowns. A setting of an unknown itself acts after the solve."""
     declared: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
-    roots = model.phases, model.rules, model.events, model.givens, model.at_rest, model.variables, unknowns_of(model)
+    roots = model.phases, model.rules, model.events, model.givens, model.at_rest, model.variables, model.unknowns
     names = {name for part in compiler.parts(roots) if isinstance(name := getattr(part, "name", None), str)}
     for one in filter(None, map(model.declared, list(names))):
         if not isinstance(value := getattr(one, "value", checked.Unknown()), checked.Unknown):
             names |= set(depends_on(model, value))
-    return frozenset(names & declared.keys() - unknowns_of(model).keys()) | compiler.shaping_parameters(model)
+    return frozenset(names & declared.keys() - model.unknowns.keys()) | compiler.shaping_parameters(model)
 
 
 @lru_cache(maxsize=64)

@@ -15,7 +15,7 @@ from schisto.dsl import Diagnostic, Floats, ModelWarning, derived
 from ..case import Case
 from .cells import by_cell, flat
 from .closed import Closed
-from .setting import Setting, influences, picking_parameters, unknowns_of
+from .setting import Setting, influences, picking_parameters
 from .solver import Fixed, Solver
 
 
@@ -28,7 +28,7 @@ class Solution:
 
 def solution_of(case: Case) -> Solution:
     """It raises if there is none, and warns if it is unstable."""
-    if not unknowns_of(case.model):
+    if not case.model.unknowns:
         return Solution({})
     setting = Setting.for_unknowns(case)
     solution = setting.derived("unknowns", lambda: _solve(setting))
@@ -59,7 +59,7 @@ def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.
         values = by_cell(setting.model, balance, flat(solution.arrays, balance.unknowns), balance.unknowns)
         return values, compiler.steady.Formulas()
 
-    if not unknowns_of(case.model):
+    if not case.model.unknowns:
         return {}, compiler.steady.Formulas()
     setting, solution = Setting.for_unknowns(case), solution_of(case)
     return setting.derived("formulas", describe)
@@ -82,7 +82,7 @@ def solver_for(case: Case, varying: Collection[Cells]) -> Solver:
 
 def moving_cells(case: Case, cells: Collection[Cells]) -> list[Cells]:
     """Those that can change the solution."""
-    if case.hold or not unknowns_of(case.model):
+    if case.hold or not case.model.unknowns:
         return []
     return [one for one in cells if one[0] in influences(Setting.for_unknowns(case).model)]
 

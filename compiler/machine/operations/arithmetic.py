@@ -64,7 +64,7 @@ def _divide_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[A
 
 @jax.custom_jvp
 def power_of_many(base: Array, exponent: Array) -> Array:
-    """XLA's own power takes one cell at a time. This one is vectorised, and good to 1e-16 times the result's logarithm."""
+    """XLA's own power takes one cell at a time. This is vectorised; its error is 1e-16 of the result's logarithm."""
     size, whole = jnp.abs(base), exponent == jnp.floor(exponent)
     logarithm = jnp.where(size < _SMALLEST, -jnp.inf, jnp.where(size < jnp.inf, log(size), size))
     value = jnp.exp(jnp.where(exponent == 0, 0.0, exponent * logarithm))
