@@ -11,7 +11,7 @@ Only the derivations in symbols are cached here, by their systems. A caller may 
 from ..algebra import BUDGET, Kind, Step
 from .describe import native
 from .dynamics import judge
-from .equilibria import conserved_totals, derive_equilibria
+from .equilibria import derive_equilibria
 from .explain import assignments, unstable_start
 from .problem import HOLD
 from .reproduction import derive_r0, spectral_radius
@@ -38,7 +38,6 @@ __all__ = [
     "Total",
     "assignments",
     "at_rest",
-    "conserved_totals",
     "derive_equilibria",
     "derive_r0",
     "derive_unknowns",

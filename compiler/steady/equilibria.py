@@ -128,11 +128,3 @@ def derive_equilibria(
     described = states.described(states.system, points, budget) if formulas else [Formulas()] * len(points)
     found = tuple(map(states.equilibrium, points, described))
     return Equilibria(found, states.totals, solutions.finished, solutions.complete)
-
-
-def conserved_totals(rest: Rest, settings: Settings, solved: Mapping[str, Floats]) -> tuple[Total, ...] | None:
-    """With their values after the controls' one-off events. None if the model is too large, or not at a point."""
-    try:
-        return States(rest, settings, solved).totals
-    except (NumbersOnly, RecursionError):
-        return None

@@ -79,11 +79,11 @@ class Model:
         study = self._study(options, CaseOptions)
         return equilibria(study, outputs) if vary is None else branches(study, vary, outputs)
 
-    def r0(self, **options: Unpack[BatchOptions]) -> Any:
+    def r0(self, *, wrt: Wrt | None = None, **options: Unpack[BatchOptions]) -> Any:
         """The reproduction number, as `.value` and `.formula`. A batch gives a Dataset of `value`."""
         from ..steady.reproduction import r0
 
-        return r0(self._study(options))
+        return r0(self._study(options, wrt=wrt))
 
     def run(
         self,

@@ -37,7 +37,7 @@ def steady(
             result.plot().savefig(partial, dpi=150)
 
 
-@command(*VALUES, "sweep", "samples", "seed", *_DELIVERY)
+@command(*VALUES, "sweep", "samples", "wrt", "seed", *_DELIVERY)
 def r0(call: Call) -> None:
     """Derive the reproduction number; under a scenario, the controlled one."""
     result = call.model.r0(**call.options)
