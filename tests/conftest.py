@@ -7,14 +7,23 @@ from contextlib import contextmanager
 
 import pytest
 
-# A cache of the tests' own: they neither read nor fill the user's.
-_cache = tempfile.TemporaryDirectory(prefix="schisto-tests-")
-os.environ["SCHISTO_CACHE"] = _cache.name
-
 # A background job inherits a SIGINT that is ignored, and some tests press Ctrl-C.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 Finished = namedtuple("Finished", "status out err")
+
+
+def pytest_configure(config):
+    if hasattr(config, "workerinput"):
+        return  # it inherits all this
+    # A cache of the tests' own: they neither read nor fill the user's.
+    cache = tempfile.TemporaryDirectory(prefix="schisto-tests-")
+    config.add_cleanup(cache.cleanup)
+    os.environ["SCHISTO_CACHE"] = cache.name
+    # The quick tests mostly compile tiny models, which takes half as long with less optimisation. The tests of the
+    # fast path, and the long ones, compile as users do.
+    if config.option.markexpr == "not long":
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
 @pytest.fixture

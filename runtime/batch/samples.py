@@ -52,7 +52,7 @@ class Prior:
         share = low + share * (high - low)
         if self.family == "uniform":
             return np.asarray(self.scale * (self.args[0] + share * (self.args[1] - self.args[0])))
-        return self.scale * np.asarray(compiler.random.quantile(self.family, share, *self.args), float)
+        return np.asarray(self.scale * compiler.random.quantile(self.family, share, *self.args), float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -156,7 +156,7 @@ def test_the_worker_is_kept_and_has_no_jax():
     worker.within(30, solve, system([x - 1], [x]))
     assert worker.within(30, os.getpid) == first != os.getpid()
     assert worker.within(30, eval, "'jax' in __import__('sys').modules") is False
-    with pytest.raises(ValueError, match="domain"):
+    with pytest.raises(ValueError, match=r"domain|nonnegative"):
         worker.within(30, math.sqrt, -1)
 
 

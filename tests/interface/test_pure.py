@@ -36,7 +36,9 @@ def test_huffman_under_jit_grad_and_vmap(compilations):
     assert again == approx(expected.values.ravel(), rel=1e-10)
 
 
-@pytest.mark.parametrize(("scheme", "ages"), [("hazard", 2), ("ode", 2), ("ode", 30)])
+@pytest.mark.parametrize(
+    ("scheme", "ages"), [("hazard", 2), ("ode", 2), pytest.param("ode", 30, marks=pytest.mark.long)]
+)
 def test_arrays_keep_their_declared_order_and_unit(scheme, ages):
     f = schisto.loads(DECAY.format(scheme, ages)).function(["I", "all"], ["k", "start"])
     k = np.linspace(0.05, 0.2, 2 * (ages + 1)).reshape(-1, 2)

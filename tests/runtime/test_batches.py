@@ -26,6 +26,7 @@ def fused(monkeypatch):
         return found
 
     monkeypatch.setattr(blocks, "executable", noting)
+    monkeypatch.setitem(executables._ONE_THREAD, "xla_backend_optimization_level", 3)
     return seen
 
 
