@@ -92,7 +92,7 @@ def row(text):
     seconds = time.perf_counter() - began
     if np.ptp(optima) > SAME:
         raise RuntimeError(f"the starts led to different optima: {optima}")
-    fastest = 60.0, None, 0
+    fastest = 20.0, None, 0
     for method in RIVALS:
         plain.calls = 0
         if (taken := without_gradients(plain, starts, method, min(optima), fastest[0])) < fastest[0]:

@@ -29,8 +29,12 @@ RUNS = {
     "worms": {"scenario": ["baseline", "school", "community"], "outputs": ["prevalence", "heavy"]},
 }
 
+RUNS["village"] = {"scenario": "all", "every": "1 week"}
+README_MODEL = (HERE.parent.parent / "README.md").read_text().split("```schisto")[1].split("```")[0]
+
 for name in sys.argv[1:] or RUNS:
-    model, picture = schisto.load(name), io.BytesIO()
+    model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
+    picture = io.BytesIO()
     plot_runs(model.run(**RUNS[name])).savefig(picture, dpi=100)
     Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
         HERE / f"{name}.png", optimize=True
