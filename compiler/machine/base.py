@@ -60,7 +60,7 @@ class Machine(ABC):
     def start(self) -> State:
         state = {name: self.wide(value) for name, value in self.constant.all(self.program.initial).items()}
         state[TIME], state[STATUS] = self.time_after(0.0), jnp.zeros(self.width)
-        state |= {name: timer.first(state[TIME]) for name, timer in self.timers.items()}
+        state |= self.timetable(state[TIME])
         for period in (timer.period for timer in self.timers.values() if timer.period is not None):
             state[STATUS] = jnp.where(period > 0, state[STATUS], float(Status.STALLED))
         # In place of its next time, a `when` holds whether its condition was true.
@@ -68,6 +68,14 @@ class Machine(ABC):
         for name in self.program.compartments:
             state[self._lowest_of(name)] = jnp.zeros_like(state[name])
         return self.watch(state)
+
+    def timetable(self, start: Array) -> State:
+        """When each timed trigger is first due, in a run that starts then. No step ends at the start."""
+        due = {name: timer.first(start) for name, timer in self.timers.items()}
+        if closing := self.program.closing:
+            first, timer = due[closing.name], self.timers[closing.name]
+            due[closing.name] = jnp.where(first > start + self.slack(start), first, timer.following(first))
+        return due
 
     @abstractmethod
     def advance(self, state: State, target: Array) -> State:

@@ -37,8 +37,6 @@ class Continuous(Machine):
     def start(self) -> State:
         state = super().start() | dict.fromkeys(_PROGRESS, jnp.zeros(self.width))
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
-        if closing := self.program.closing:  # no step ends at the start
-            state[closing.name] = self.timers[closing.name].following(state[closing.name])
         if self.method.differentiated:
             state[_SHADOW] = fresh_shadow(self._pack(state.get(name, jnp.zeros(1)) for name in self.moving))
         return state

@@ -108,7 +108,7 @@ class Balance:
             state[TIME] = machine.wide(first[None])
         else:
             state |= {"#step": first.astype(int), TIME: machine.time_after(first)}
-        state |= {name: timer.first(state[TIME]) for name, timer in machine.timers.items()}
+        state |= machine.timetable(state[TIME])
         return state | {name: jnp.roll(sizes[name], self._steps(machine, first), 0) for name in self.buffers}
 
     def _steps(self, machine: Machine, target: Array) -> Array:

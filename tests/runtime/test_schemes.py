@@ -126,14 +126,15 @@ def test_order_of_the_integrators(name, order, steps, size, x64):
         for t in np.arange(count) * 2 / count:
             y = step(np.array([t]), y, np.array([2 / count]))
         errors.append(abs(float(y[-1, 0]) - math.exp(math.sin(2))))
-    assert math.log2(errors[0] / errors[1]) == approx(order, abs=0.2)
+    # Tsitouras made the leading error so small that the next still shows, and it looks better than its order.
+    assert order - 0.2 < math.log2(errors[0] / errors[1]) < order + 1
 
 
 def test_delay_equation_by_the_method_of_steps():
     m = model("param lag = 1; state x = 1; change x = -delay(x, lag)", "ode", "step 0.002; until 3")
     assert m.run().x.values == approx([1, 0, -1 / 2, -1 / 6], abs=1e-6)
     # The history is a broken line, whose slope is right to the order of one step.
-    assert float(m.sensitivity("x", at=2, set={"lag": 0.9}).gradient[0]) == approx(-1.1 + 0.2**2, abs=0.002)
+    assert float(m.sensitivity("x", at=2, set={"lag": 0.9}).gradient[0]) == approx(-1.1 + 0.2**2, abs=2e-4)
 
 
 def test_delay_and_window_with_steps():

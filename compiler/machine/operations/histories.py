@@ -23,7 +23,8 @@ def record(buffer: Array, value: Array, now: Array) -> Array:
 def delay(buffer: Array, value: Array, now: Array, lag: Array, continuous: bool) -> Array:
     now, lag = _snapped(now), _snapped(lag)
     then, last = now - lag, jnp.ceil(now) - 1
-    earlier = jnp.minimum(jnp.floor(then), last)
+    # The integrator weighs the end of its step far more than the start, so a corner takes the slope that leads to it.
+    earlier = jnp.minimum(jnp.ceil(then) - 1 if continuous else jnp.floor(then), last)
     recent = earlier == last
     low, high = _slot(buffer, earlier), jnp.where(recent, value, _slot(buffer, earlier + 1))
     share = (then - earlier) / jnp.where(recent, now - last, 1.0) if continuous else then - earlier
