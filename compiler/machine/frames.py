@@ -113,6 +113,9 @@ class Frame:
         dims = [nodes[arg].dims for arg in first.args]
         if first.op == "input":
             whole = self._inputs(group)
+        elif first.op == "spread":
+            whole = align(self.joined([nodes[number].args[0] for number in group]), ("#", *dims[0]), ("#", *first.dims))
+            whole = spread(whole, (len(group), *self.program.shape(first.dims)))
         elif first.op == "+" and len(dims) > _LONGEST_UNROLLED_SUM and len(set(dims)) == 1:
             terms = self.joined([arg for number in group for arg in nodes[number].args])
             whole = terms.reshape(len(group), len(dims), *terms.shape[1:]).sum(1)
@@ -194,11 +197,20 @@ class Frame:
         return align(value, dims, node.dims)
 
     def _inputs(self, group: list[int]) -> Array:
-        """`_input` for many that have no dimensions."""
-        nodes, zero = [self.program.nodes[number] for number in group], jnp.zeros(1)
-        settings = jnp.expand_dims(self.constants.settings, -1)
-        given = join([Row(settings, self.program.inputs[node.data].offset) for node in nodes])
-        whole = jnp.where(jnp.isnan(given), self.joined([node.args[0] for node in nodes]), given)
+        """`_input` for many with the same dimensions."""
+        program, nodes = self.program, [self.program.nodes[number] for number in group]
+        dims, shape = program.inputs[nodes[0].data].dims, program.shape(program.inputs[nodes[0].data].dims)
+        cells = np.add.outer([program.inputs[node.data].offset for node in nodes], np.arange(prod(shape)))
+        given = jnp.asarray(self.constants.settings)[cells].reshape(len(nodes), *shape, 1)
+        defaults = self.joined([node.args[0] for node in nodes])
+        defaults = align(defaults, ("#", *program.nodes[nodes[0].args[0]].dims), ("#", *dims))
+        whole = align(jnp.where(jnp.isnan(given), defaults, given), ("#", *dims), ("#", *nodes[0].dims))
+        if dims:
+            lanes = {name for name, _ in (*self.lanes.varied, *self.lanes.nudges)}
+            return join(
+                [self._input(node) if node.data in lanes else Row(whole, row) for row, node in enumerate(nodes)]
+            )
+        zero = jnp.zeros(1)
         whole = join([self.lanes.varied.get((node.data, ()), Row(whole, row)) for row, node in enumerate(nodes)])
         return whole + join([self.lanes.nudges.get((node.data, ()), zero) for node in nodes])
 

@@ -23,8 +23,9 @@ from schisto.dsl import remembered, store
 Function = Callable[..., Any]
 
 # XLA would split a large operation among threads, or hand it to a library. A single kernel can hold neither.
+# It would also make a tree of a long sum, so that compiling took longer with more strata.
 _ONE_THREAD: dict[str, str | bool] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _UNFIT = re.compile(r"stablehlo\.(scatter|sort|custom_call @lapack)")  # XLA would refuse these, late and noisily

@@ -58,3 +58,29 @@ def test_long_bands_and_interpolations():
         output area; output line = interpolate(t * 1.3 - 2, {pairs})""").run()
     assert found.area.values[1:] == approx(np.cumsum(ys) / 10, abs=1e-8)
     assert found.line.values == approx(np.interp(found.time * 1.3 - 2, xs, ys), abs=1e-9)
+
+
+def test_many_stratified_compartments_can_be_set_and_varied():
+    members = "; ".join(f"X{i} = {i}" for i in range(200))
+    flows = "\n".join(f"flow X{i} -> X{i + 1} rate 0.5" for i in range(199))
+    m = schisto.loads(f"""
+        time {{ unit day; step 1; until 1; scheme euler }}
+        dim a = 0..1; dim b = 0..2; compartments all[b, a] {{ {members} }}
+        {flows}""")
+    sizes = np.arange(6.0).reshape(3, 2)
+    found = m.run(set={"X3": sizes, "X4[a=1, b=2]": [10, 20]}, outputs="X4", at=1).X4.values[:, 0]
+    expected = np.array([sizes / 2 + 2] * 2)
+    expected[:, 2, 1] += [3, 8]
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_powers_of_many_cells():
+    bases = [0, 1, 2, 3.5, -2, 1e-30, 1e5] * 4
+    found = schisto.loads(f"""
+        time {{ unit day; step 1; until 1; scheme euler }}
+        dim i = 1..28; param n = 1; state x[i] = {bases}
+        output y = x^n; output z = (abs(x) + 1e-9)^(n / -7)""").run(set={"n": [0, 3, 8]}, at=0)
+    x, n = np.array(bases), np.array([[0], [3], [8]])
+    np.testing.assert_allclose(found.y[:, 0], x**n, rtol=2e-13)
+    np.testing.assert_allclose(found.z[:, 0], (abs(x) + 1e-9) ** (n / -7), rtol=1e-14)
+    np.testing.assert_array_equal(found.y[:, 0, [0, 1, 2, 4]], x[[0, 1, 2, 4]] ** n)

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
 from ...program import SWITCHES
-from ...random.elementary import log
+from ...random.elementary import exp, log
 from ..inputs import Array
 
 Function = Callable[..., Array]
 
-_SMALLEST = 2.0**-1022
+_SMALLEST, _LARGEST_POWER = 2.0**-1022, 700.0
 
 
 def real(value: Array) -> Array:
@@ -67,7 +67,8 @@ def power_of_many(base: Array, exponent: Array) -> Array:
     """XLA's own power takes one cell at a time. This is vectorised; its error is 1e-16 of the result's logarithm."""
     size, whole = jnp.abs(base), exponent == jnp.floor(exponent)
     logarithm = jnp.where(size < _SMALLEST, -jnp.inf, jnp.where(size < jnp.inf, log(size), size))
-    value = jnp.exp(jnp.where(exponent == 0, 0.0, exponent * logarithm))
+    power = jnp.where(exponent == 0, 0.0, exponent * logarithm)
+    value = jnp.where(jnp.abs(power) < _LARGEST_POWER, exp(power), jnp.where(power < 0, 0.0, power * jnp.inf))
     value = jnp.where(whole & (exponent > 0) & (size == jnp.floor(size)), jnp.floor(value + 0.5), value)
     odd = exponent != 2 * jnp.floor(exponent / 2)
     return jnp.where(base < 0, jnp.where(whole, jnp.where(odd, -value, value), jnp.nan), value)

@@ -64,9 +64,10 @@ def in_groups(program: Program, roots: Iterable[int], known: Container[int]) -> 
             continue
         if node.op == "draw":
             groups[draws[number], 0, node.data[0]].append(number)
-        elif node.op in CELLWISE or (node.op == "input" and not node.dims):
+        elif node.op in CELLWISE or node.op in ("input", "spread"):
             operands = tuple(program.nodes[arg].dims for arg in node.args)
-            kind = node.op, node.dims, operands, node.op != "input" and node.data, number in program.tamed
+            data = program.inputs[node.data].dims if node.op == "input" else node.data
+            kind = node.op, node.dims, operands, data, number in program.tamed
             groups[draws[number], levels[number], kind].append(number)
     fewest = MANY if len(program.nodes) > _SMALL else len(program.nodes)
     chosen = [(key[:2], members) for key, members in groups.items() if key[1] == 0 or len(members) >= fewest]
