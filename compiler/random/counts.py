@@ -1,5 +1,7 @@
 """Binomial, Poisson and multinomial draws: inversion for small means, and rejection for large ones."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -57,13 +59,18 @@ def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
 
 
 def _successes(keys: Array, n: Array, p: Array) -> Array:
-    """Binomial(n, p), for whole n and p of at most a half.
+    """Binomial(n, p), for whole n and p of at most a half."""
+    return at_a_glance(_in_full, keys, n, p)
+
+
+def at_a_glance(draw: Callable[[Array, Array, Array], Array], keys: Array, n: Array, p: Array) -> Array:
+    """`draw(keys, n, p)`, for a binomial sampler that ends in this module's inversion.
 
     Among many cells, most are settled by a glance, and only the chunks that hold others pay for the full method.
     Both give the same answers, so no result depends on the shape of its array.
     """
-    if keys.size <= 2 * _CHUNK or jax.default_backend() != "cpu":
-        return _in_full(keys, n, p)
+    if keys.size <= max(2 * _CHUNK, keys.shape[-1]) or jax.default_backend() != "cpu":
+        return draw(keys, n, p)
     lanes = keys.shape[-1]
     table = [jnp.broadcast_to(x, keys.shape).reshape(-1, lanes) for x in (keys, n, p)]
     rows = max(1, _CHUNK // lanes)
@@ -72,7 +79,7 @@ def _successes(keys: Array, n: Array, p: Array) -> Array:
         return lax.dynamic_slice_in_dim(array, start, rows, allow_negative_indices=False)
 
     def mend(start: Array, x: Array) -> Array:
-        drawn = _in_full(*(chunk(column, start) for column in table))
+        drawn = draw(*(chunk(column, start) for column in table))
         return lax.dynamic_update_slice_in_dim(x, drawn, start, 0, allow_negative_indices=False)
 
     def visit(i: Array, x: Array) -> Array:
@@ -86,7 +93,8 @@ def _glance(u: Array, n: Array, p: Array) -> Array:
     """0 or 1 where Bonferroni's bounds show that inversion would give it, and -1 in about (n p)^2 of the cells."""
     none = 1 - n * p
     pairs = n * p * ((n - 1) * p) / 2 + _MARGIN
-    return jnp.where(u < none - _MARGIN, 0.0, jnp.where((u > none + pairs) & (u < 1 - pairs), 1.0, -1.0))
+    seen = jnp.where(u < none - _MARGIN, 0.0, jnp.where((u > none + pairs) & (u < 1 - pairs), 1.0, -1.0))
+    return jnp.where((n == jnp.floor(n)) & (n >= 0) & (p >= 0) & (p <= 0.5), seen, -1.0)
 
 
 def _in_full(keys: Array, n: Array, p: Array) -> Array:

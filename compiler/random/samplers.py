@@ -29,8 +29,13 @@ def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
     values = aligned(args, keys.ndim)
     if family not in ("normal", "lognormal", "uniform", "gamma"):
         values = lax.stop_gradient(values)
-    valid, values = checked(family, values)
-    return jnp.where(valid, _SAMPLERS[family](keys, *values), jnp.nan)
+
+    def draw(keys: Array, *values: Array) -> Array:
+        valid, harmless = checked(family, values)
+        return jnp.where(valid, _SAMPLERS[family](keys, *harmless), jnp.nan)
+
+    # Glancing before the arguments are checked and tidied spares most cells that work too.
+    return counts.at_a_glance(draw, keys, *values) if family == "binomial" else draw(keys, *values)
 
 
 def _normal(keys: Array, n: ArrayLike = 0) -> Array:
