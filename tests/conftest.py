@@ -26,6 +26,12 @@ def pytest_configure(config):
         os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
+def pytest_runtest_setup(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    if item.get_closest_marker("netcdf") or parameters.get("extension") == "nc":
+        pytest.importorskip("h5py")  # the newest Python may have no build of it
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs a `schisto` command line in this process."""

@@ -93,6 +93,7 @@ def test_a_table_of_districts(m, cli, tmp_path):
     assert [(row["district"], row["all"]) for row in table] == [("North", "8"), ("South", "28")]
 
 
+@pytest.mark.netcdf
 def test_saved_result_records_its_origin_and_spares_the_inputs(m, cli, tmp_path):
     assert cli("run m.schisto --seed 4 --set a=2 -o out.nc --plot out.png").status == 0
     saved = xarray.load_dataset("out.nc")

@@ -169,6 +169,7 @@ def test_xlsx_refuses_what_a_sheet_cannot_hold(tmp_path):
         lambda run: (run.isel(scenario=[s], sample=slice(n, n + 2)) for s in range(2) for n in (0, 2)),
     ],
 )
+@pytest.mark.netcdf
 def test_netcdf_gives_back_the_dataset(tmp_path, run, split):
     write(tmp_path / "a.nc", split(run))
     found = xarray.load_dataset(tmp_path / "a.nc")
@@ -177,6 +178,7 @@ def test_netcdf_gives_back_the_dataset(tmp_path, run, split):
     assert found.attrs == {"model_hash": "abc", "seed": 7, "options": '{"step": 0.5}', "format_version": "1"}
 
 
+@pytest.mark.netcdf
 def test_netcdf_of_tables(tmp_path):
     write(tmp_path / "a.nc", [MIXED, MIXED])
     found = xarray.load_dataset(tmp_path / "a.nc")

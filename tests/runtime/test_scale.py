@@ -44,6 +44,7 @@ def test_summary_in_bounded_memory_is_close_and_blind_to_chunks(monkeypatch):
 @pytest.mark.parametrize(
     "batch", ["--samples 300", "--samples 7 --runs 30 --stochastic", "--samples 2 --runs 200 --stochastic"]
 )
+@pytest.mark.netcdf
 def test_pieces_make_the_same_file_as_the_whole(batch, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.schisto").write_text(SIS)
