@@ -81,7 +81,7 @@ def named(sets: Any) -> dict[str, Any]:
 
 
 def as_array(results: Any) -> Any:
-    return results.to_array().transpose("sample", "time", "variable").values
+    return results.to_dataarray().transpose("sample", "time", "variable").values
 
 
 def rows() -> Iterator[Row]:

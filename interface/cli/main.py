@@ -15,10 +15,10 @@ from .checking import check_model
 
 
 def main() -> None:
-    # This process is ours. Imports make many objects and no garbage, and xarray spends a second loading any Dask.
+    # This process is ours. Imports make many objects and no garbage, and xarray would spend a second on Dask's arrays.
     gc.set_threshold(200_000)
     if not any(argument.startswith("--cluster") for argument in sys.argv):
-        sys.modules["dask"] = None  # type: ignore[assignment]
+        sys.modules["dask.array"] = None  # type: ignore[assignment]
     try:
         status = execute(sys.argv[1:])
         sys.stdout.flush()

@@ -37,16 +37,16 @@ def test_one_kernel_equals_the_plain_path(scheme, stochastic, fused, monkeypatch
     monkeypatch.setenv("SCHISTO_FUSE", "0")
     plain = m.run(set=BETAS, stochastic=stochastic)
     assert fused == [True, False]
-    np.testing.assert_allclose(fast.to_array(), plain.to_array(), rtol=1e-7 if scheme == "ode" else 1e-13)
+    np.testing.assert_allclose(fast.to_dataarray(), plain.to_dataarray(), rtol=1e-7 if scheme == "ode" else 1e-13)
 
 
 def test_huffman_sweep_equals_single_runs_of_the_plain_path(fused, monkeypatch):
     m, rates = schisto.load("huffman"), np.linspace(0.004, 0.006, 200)
-    fast = m.run(scenario="treatment", set={"F1": rates}).to_array()
+    fast = m.run(scenario="treatment", set={"F1": rates}).to_dataarray()
     assert all(fused)
     monkeypatch.setenv("SCHISTO_FUSE", "0")
     for sample in (0, 199):
-        plain = m.run(scenario="treatment", set={"F1": rates[sample]}).to_array()
+        plain = m.run(scenario="treatment", set={"F1": rates[sample]}).to_dataarray()
         np.testing.assert_allclose(fast.sel(sample=sample), plain, rtol=1e-11)
 
 
@@ -67,7 +67,7 @@ def test_an_accelerator_takes_one_wide_batch(monkeypatch):
         monkeypatch.setattr(module, "on_accelerator", lambda: True)
     made, call = [], blocks.Blocks.__call__
     monkeypatch.setattr(blocks.Blocks, "__call__", lambda self, rows: made.append(self) or call(self, rows))
-    np.testing.assert_array_equal(m.run(set=BETAS, stochastic=True).to_array(), expected.to_array())
+    np.testing.assert_array_equal(m.run(set=BETAS, stochastic=True).to_dataarray(), expected.to_dataarray())
     assert [(one.width, one.blocks, one.executable.fused) for one in made] == [(256, 1, False)]
 
 
@@ -75,5 +75,5 @@ def test_number_of_cores_changes_no_bit(monkeypatch):
     m, found = schisto.loads(SIR.format("ode")), []
     for cores in ("1", "3"):
         monkeypatch.setenv("SCHISTO_CORES", cores)
-        found.append(m.run(set=BETAS).to_array())
+        found.append(m.run(set=BETAS).to_dataarray())
     np.testing.assert_array_equal(*found)

@@ -26,7 +26,7 @@ def test_many_flows(scheme, count, exits):
     m, rates, start = ring(count, exits, scheme, "at start { move 50% of X1 -> X0 }; output all, X0, X1, X39")
     start[:2] += start[1] / 2, -start[1] / 2
     passing = linalg.expm(2 * rates) if scheme == "ode" else np.linalg.matrix_power(np.eye(count) + rates / 2, 4)
-    assert m.run(at=2).to_array().values.ravel() == approx([start.sum(), *(passing @ start)[[0, 1, 39]]], rel=1e-8)
+    assert m.run(at=2).to_dataarray().values.ravel() == approx([start.sum(), *(passing @ start)[[0, 1, 39]]], rel=1e-8)
 
 
 def test_samples_and_gradients_of_many_flows():
@@ -39,9 +39,9 @@ def test_samples_and_gradients_of_many_flows():
 @pytest.mark.parametrize("scheme", ["euler", "ode"])
 def test_random_runs_of_many_flows(scheme):
     m, _, start = ring(30, 2, scheme)
-    found = m.run(at=2, stochastic=True, runs=1000).to_array()[..., 0]
+    found = m.run(at=2, stochastic=True, runs=1000).to_dataarray()[..., 0]
     assert np.all(found.sum("variable") == start.sum())
-    assert np.all(abs(found.mean("run") - m.run(at=2).to_array()[:, 0]) < 4 * found.std("run") / 1000**0.5)
+    assert np.all(abs(found.mean("run") - m.run(at=2).to_dataarray()[:, 0]) < 4 * found.std("run") / 1000**0.5)
 
 
 def test_failure_among_many_flows_is_named():

@@ -83,7 +83,7 @@ def test_gradients_equal_finite_differences(m):
 @given(models(schemes=("euler", "ode"), closed=True, solved=True))
 def test_solved_models_stay_at_rest(m):
     try:
-        found = m.run(until=2).to_array()
+        found = m.run(until=2).to_dataarray()
     except schisto.ModelError as failure:
         # A chord may carry more than the ring can return, and then only a negative rate would do.
         assert failure.diagnostics[0].code == "E1104"

@@ -94,7 +94,7 @@ def test_robertson():
     times = [0.4, 40, 4e5, 1e11]
     exact = solve_ivp(slope, (0, 1e11), [1, 0, 0], "Radau", times, rtol=1e-11, atol=1e-20).y
     found = model(ROBERTSON, "ode").run(at=times, atol=1e-18)
-    np.testing.assert_allclose(found.to_array(), exact, rtol=1e-5)
+    np.testing.assert_allclose(found.to_dataarray(), exact, rtol=1e-5)
 
 
 def test_stiff_gradient_and_a_batch_that_is_partly_stiff():
@@ -241,7 +241,7 @@ def test_draws_are_shared_by_readers_and_as_frequent_as_the_language_says():
     found = m.run(runs=8).isel(time=slice(1, None))
     np.testing.assert_array_equal(found.a, found.b)
     assert stats.kstest(found.a.values.ravel(), "uniform").pvalue > 1e-3
-    assert stats.kstest(found.c.values.ravel(), "norm", (5, 2)).pvalue > 1e-3
+    assert stats.kstest(found.c.values.ravel(), stats.norm(5, 2).cdf).pvalue > 1e-3
     assert len(np.unique(found.once)) == 8 * 3
 
 

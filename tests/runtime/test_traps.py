@@ -61,7 +61,7 @@ def test_zero_over_zero_is_zero_even_where_it_cancels():
     m = model(
         "state x = 0; output same = x / x; output more = 2 * x * x / (x * x); output any = x / (x + x^2)^q; param q = 2"
     )
-    assert m.run(at=0).to_array().values.ravel().tolist() == [0, 0, 0]
+    assert m.run(at=0).to_dataarray().values.ravel().tolist() == [0, 0, 0]
 
 
 def test_gradient_through_an_initial_value():
@@ -111,7 +111,7 @@ def test_names_that_sympy_or_python_owns():
         param beta = 0.5; param gamma = 0.1; param zeta = 1; param pi = 2; param oo = 3; param None = 4
         let lambda = beta * I / N
         flow S -> E rate lambda; flow I -> S rate gamma * zeta * pi * oo / None""")
-    assert m.run(at=1).to_array().values.ravel() == approx([87, 4.5, 8.5])
+    assert m.run(at=1).to_dataarray().values.ravel() == approx([87, 4.5, 8.5])
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,9 @@ def test_events_fire_after_the_report_in_the_order_written(scheme):
 
 def test_competing_exits():
     m = model("compartments p { S = 1; A = 0; B = 0 }; flow S -> A rate 5; flow S -> B rate 5", "hazard")
-    assert m.run(at=1, outputs=["A", "B"]).to_array().values.ravel() == approx([(1 - math.exp(-10)) / 2] * 2, rel=1e-14)
+    assert m.run(at=1, outputs=["A", "B"]).to_dataarray().values.ravel() == approx(
+        [(1 - math.exp(-10)) / 2] * 2, rel=1e-14
+    )
 
 
 def test_rate_mistaken_for_a_probability():
