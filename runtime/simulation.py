@@ -15,6 +15,7 @@ from schisto import compiler
 from schisto.compiler import Array, Cells, Constants, Lanes, Machine, Method, Program, State
 
 from .case import Case
+from .rest.following import Following
 from .rest.solver import Solver
 from .rest.unknowns import solver_for
 from .timing import Schedule, check_timing
@@ -69,6 +70,8 @@ class Simulation:
     @property
     def width(self) -> int:
         """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
+        if isinstance(self.solver, Following) and self.solver.is_large:
+            return 1
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
         most = 32 if integrates else 64

@@ -72,6 +72,11 @@ class Following:
     arguments: tuple[Numbers, Anchor]
 
     @property
+    def is_large(self) -> bool:
+        """Then one lane's Jacobian fills the vector unit, and a block would only wait for its slowest lane."""
+        return bool(self.arguments[1].unknowns.size > _LARGEST_UNROLLED)
+
+    @property
     def structure(self) -> str:
         return repr(("following", self.balance.structure, self.read, self.pinned, self.stiff))
 
