@@ -15,7 +15,6 @@ from schisto import compiler
 from schisto.compiler import Array, Cells, Constants, Lanes, Machine, Method, Program, State
 
 from .case import Case
-from .rest.following import Following
 from .rest.solver import Solver
 from .rest.unknowns import solver_for
 from .timing import Schedule, check_timing
@@ -70,11 +69,9 @@ class Simulation:
     @property
     def width(self) -> int:
         """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
-        if isinstance(self.solver, Following) and self.solver.is_large:
-            return 1
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
-        most = 32 if integrates else 64
+        most = min(32 if integrates else 64, self.solver.most_lanes or 64)
         return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[Machine, Array]:

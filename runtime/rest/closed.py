@@ -27,6 +27,7 @@ class Closed:
     signs: tuple[tuple[str, ...], ...]  # for each chain, the outputs that cannot be negative
     balance: Balance
     arguments: tuple[Constants, Numbers]
+    most_lanes = None
 
     @property
     def structure(self) -> str:

@@ -72,9 +72,9 @@ class Following:
     arguments: tuple[Numbers, Anchor]
 
     @property
-    def is_large(self) -> bool:
-        """Then one lane's Jacobian fills the vector unit, and a block would only wait for its slowest lane."""
-        return bool(self.arguments[1].unknowns.size > _LARGEST_UNROLLED)
+    def most_lanes(self) -> int | None:
+        """One lane's large Jacobian fills the vector unit, and a block would only wait for its slowest lane."""
+        return 1 if self.arguments[1].unknowns.size > _LARGEST_UNROLLED else None
 
     @property
     def structure(self) -> str:

@@ -23,6 +23,10 @@ class Solver(Protocol):
     def arguments(self) -> Any:
         """Its numbers, as a tree of arrays."""
 
+    @property
+    def most_lanes(self) -> int | None:
+        """The widest block that serves it well, if it has a limit."""
+
     def __call__(self, arguments: Any, lanes: Lanes) -> tuple[Mapping[str, Array], Array]:
         """`Lanes.solved`, and for each lane whether that is a solution."""
 
@@ -32,7 +36,8 @@ class Fixed:
     """Unknowns that no lane changes."""
 
     arguments: Mapping[str, Floats]
-    structure: str = "fixed"
+    structure = "fixed"
+    most_lanes = None
 
     def __call__(self, arguments: Mapping[str, Array], lanes: Lanes) -> tuple[Mapping[str, Array], Array]:
         return {name: jnp.expand_dims(value, -1) for name, value in arguments.items()}, jnp.ones(1, bool)
