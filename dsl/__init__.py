@@ -2,31 +2,30 @@
 
 from typing import TYPE_CHECKING
 
-from . import distributions, graph, limits, model, store, terms
-from .codes import Explanation, catalogue
 from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, quoted_list, suggest, warn
-from .evaluation import align, evaluate
-from .extras import need_extra
-from .graph import depends_on
-from .lazy import lazy_exports
-from .limits import MAX_CELLS, MAX_STEPS
-from .memory import derived, remembered
-from .model import Model, cell_name
-from .options import Target, read_target, read_time, read_value
-from .sheets import Sheet, read_sheet
-from .source import Source, read, read_text
-from .store import cached
-from .syntax import RESERVED
-from .terms import Dims, Floats, Term
+from .support.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from . import formatting, navigation
+    from . import limits, navigation
+    from .codes import Explanation, catalogue
+    from .core import distributions, graph, model, terms
+    from .core.evaluation import align, evaluate
+    from .core.graph import depends_on
+    from .core.model import COSTS, Model, cell_name
+    from .core.terms import Dims, Floats, Term
+    from .options import Target, read_target, read_time, read_value
+    from .sheets import Sheet, read_sheet
+    from .source import Source, read, read_text
+    from .support import store
+    from .support.extras import need_extra
+    from .support.memory import derived, remembered
+    from .support.store import cached
+    from .syntax import RESERVED, formatting
 else:
     __getattr__ = lazy_exports(__name__, __file__)
 
 __all__ = [
-    "MAX_CELLS",
-    "MAX_STEPS",
+    "COSTS",
     "NOWHERE",
     "RESERVED",
     "Diagnostic",

@@ -6,7 +6,6 @@ import unicodedata
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any, Literal
 
 _WIDEST_QUOTE = 160
@@ -96,6 +95,8 @@ def warn(code: str, message: str, span: Span = NOWHERE, hint: str = "") -> None:
 
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """A hint that offers the known name nearest to a misspelt one."""
+    from difflib import get_close_matches
+
     names = list(known)
     close = [other for other in names if other.casefold() == name.casefold()] or get_close_matches(name, names, 1)
     return f"did you mean `{close[0]}`?" if close else otherwise

@@ -11,16 +11,16 @@ from pathlib import Path
 
 import numpy as np
 
-from . import terms
 from .check.constants import constant_scope, exact
+from .core import terms
+from .core.evaluation import Evaluator, align
+from .core.model import Model, Parameter, Unit, Variable
+from .core.terms import Dims, Floats
 from .diagnostics import ModelError, Span, error, quoted_list, suggest
-from .evaluation import Evaluator, align
 from .formulas import algebra, indexing
 from .formulas.context import Scope, Value
-from .model import Model, Parameter, Unit, Variable
 from .source import checking
 from .syntax import UNIT_WORDS, normalise, parse_part, tree
-from .terms import Dims, Floats
 from .variants import Files, Program
 
 _TARGET = re.compile(r"\s*([^\[\s]*)\s*(.*)", re.DOTALL)

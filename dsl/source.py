@@ -12,9 +12,9 @@ from typing import Any
 
 from .check import pipeline, scenarios
 from .check.scenarios import BASELINE
+from .core.model import Model
 from .diagnostics import Diagnostic, ModelError, Span
 from .limits import MAX_ERRORS, MAX_NESTING
-from .model import Model
 from .syntax import normalise, parse_part, tree
 from .variants import Files, Program
 from .variants.files import read_model_text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .. import model
+from ..core import model
 from ..formulas import fitting
 from ..formulas.context import Scope, Value
 from ..syntax import tree

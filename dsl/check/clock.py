@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 
-from .. import model
+from ..core import model
 from ..diagnostics import Span, error, suggest
 from ..formulas.context import Context, Scope
 from ..limits import MAX_STEPS

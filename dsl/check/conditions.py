@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .. import model, terms
+from ..core import model, terms
 from ..formulas import draws, fitting
 from ..formulas.context import Context, Scope
 from ..syntax import show, tree

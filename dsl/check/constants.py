@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
-from .. import model, terms
+from ..core import model, terms
+from ..core.terms import Term
 from ..diagnostics import Span, suggest
 from ..formulas import fitting
 from ..formulas.context import Context, Scope, Value
 from ..formulas.expressions import formula
 from ..syntax import tree
-from ..terms import Term
 from ..variants import Files, Program
 
 

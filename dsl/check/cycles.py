@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 
-from .. import model, terms
+from ..core import model, terms
+from ..core.graph import flow_terms, operands, walk
+from ..core.terms import Term
 from ..diagnostics import Span
 from ..formulas.context import Context
-from ..graph import flow_terms, operands, walk
-from ..terms import Term
 
 Reads = dict[str, Span]
 _EXITS = "the exits of "

@@ -6,20 +6,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from .. import model, terms
+from ..core import model, terms
+from ..core.terms import Dims, Term
 from ..diagnostics import suggest
 from ..formulas import algebra, draws, fitting, indexing, needs
 from ..formulas.context import Context, Failed, Scope, Value
 from ..formulas.functions import BUILT_IN, layer_of
 from ..syntax import UNIT_WORDS, tree
-from ..terms import Dims, Term
 from ..variants import Entry
 from .constants import plain_name
 from .cycles import report_cycle
 from .dimensions import BUILT_IN_TIMES, dims_of, strata_of
 from .flows import flow_name
 
-COSTS = ("cost_low", "cost", "cost_high")
 _DEEPEST_LOOK_UP = 60
 
 
@@ -81,7 +80,7 @@ def _built_in(context: Context, word: tree.Word) -> Value:
         hint = f"`{name}` is only a function so far: {hint}"
     elif name in UNIT_WORDS:
         hint = f"a unit follows a number, as in `1 {UNIT_WORDS[name]}`, or `per`"
-    elif name in COSTS:
+    elif name in model.COSTS:
         hint = "only a model with a `cost` statement has it"
     elif any(letter in "⁰¹²³⁴⁵⁶⁷⁸⁹" for letter in name):
         context.unknown("E0201", "name", word, lambda: "write a power with `^`, as in `x^2`")

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from .. import model
+from ..core import model
+from ..core.terms import Dims
 from ..diagnostics import suggest
 from ..formulas import indexing
 from ..formulas.context import Context, Failed, Scope
 from ..limits import MAX_COORDINATES
 from ..syntax import tree
-from ..terms import Dims
 from ..variants import Entry
 from .constants import constant_scope, exact
 

@@ -6,12 +6,12 @@ import itertools
 
 import numpy as np
 
-from .. import model, terms
+from ..core import model, terms
+from ..core.terms import Term
 from ..formulas import algebra, fitting, indexing, needs
 from ..formulas.context import Scope
 from ..limits import MAX_STEPS, MAX_TIMES
 from ..syntax import show, tree
-from ..terms import Term
 from .actions import check_actions
 from .constants import tidy
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import model, terms
+from ..core import model, terms
+from ..core.evaluation import Evaluator, align
+from ..core.terms import Dims, Term
 from ..diagnostics import suggest
-from ..evaluation import Evaluator, align
 from ..formulas import fitting, indexing, needs
 from ..formulas.context import Context, Failed, Scope, Value
 from ..formulas.functions import count_arguments
 from ..syntax import show, tree
-from ..terms import Dims, Term
 from ..variants import Entry
 from .dimensions import dims_of, strata_of
 

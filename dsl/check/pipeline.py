@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from .. import model
+from ..core import model
+from ..core.evaluation import Evaluator
 from ..diagnostics import Diagnostic
-from ..evaluation import Evaluator
 from ..formulas import needs
 from ..formulas.context import Context, Scope, Value
 from ..formulas.expressions import formula
@@ -19,7 +19,7 @@ from ..variants import Files, Program
 from . import conditions, cycles, scenarios
 from .actions import check_actions, check_setting
 from .clock import PROVISIONAL, check_time
-from .definitions import COSTS, check_definitions, declare
+from .definitions import check_definitions, declare
 from .dimensions import check_dimensions
 from .events import check_event
 from .flows import check_flow
@@ -95,11 +95,12 @@ def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
             changed.update(part.place.name.name for part in tree.descend(entry.item) if isinstance(part, tree.Change))
     context.changed = frozenset(changed)
     provided = dict.fromkeys(program.names("observe"), needs.DATA)
-    provided |= dict.fromkeys(COSTS if has_costs else (), needs.STATE | needs.TIME)
+    costs = model.COSTS if has_costs else {}
+    provided |= dict.fromkeys(costs, needs.STATE | needs.TIME)
     for name, its_needs in provided.items():
         if not program.find("value", name) and name not in context.labels and name not in ("t", "dt"):
             context.values[name] = Value(context.name(name, (), context.time.span, its_needs))
-    return tuple(name for name in COSTS if has_costs and name in context.values and not program.find("value", name))
+    return tuple(name for name in costs if name in context.values and not program.find("value", name))
 
 
 def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...]) -> Common:

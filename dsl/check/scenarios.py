@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import model
+from ..core import model
+from ..core.evaluation import Evaluator, align
+from ..core.terms import Term
 from ..diagnostics import suggest
-from ..evaluation import Evaluator, align
 from ..formulas import algebra, fitting, needs
 from ..formulas.context import Binding, Context, Failed, Scope
 from ..limits import MAX_NESTING, MAX_USES
 from ..syntax import tree
-from ..terms import Term
 from .actions import check_setting, price
 from .definitions import parameter
 from .dimensions import declared_dims

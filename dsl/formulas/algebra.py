@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
-from .. import terms
+from ..core import terms
+from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Span
 from ..limits import MAX_DIGITS
-from ..terms import Dims, Floats, Term
 from .context import Context
 
 _MAX_BITS = int(MAX_DIGITS * math.log2(10))

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import NamedTuple, NoReturn, TypeVar
 
-from .. import model, terms
+from ..core import model, terms
+from ..core.evaluation import Evaluator
+from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Diagnostic, ModelError, Span, quoted_list
-from ..evaluation import Evaluator
 from ..limits import MAX_CELLS, MAX_DIMS
 from ..syntax import tree
-from ..terms import Dims, Floats, Term
 from ..variants import Files, Program
 from .needs import Needs
 

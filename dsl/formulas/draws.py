@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .. import terms
+from ..core import terms
+from ..core.distributions import FAMILIES
 from ..diagnostics import suggest
-from ..distributions import FAMILIES
 from ..syntax import tree
 from . import algebra, fitting, needs
 from .context import Scope, Value

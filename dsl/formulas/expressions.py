@@ -6,12 +6,12 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import assert_never
 
-from .. import terms
+from ..core import terms
+from ..core.terms import Term
 from ..diagnostics import Span
 from ..limits import MAX_NESTING, MAX_TERMS
 from ..syntax import UNIT_WORDS, show, tree
 from ..syntax.lalr import too_deep
-from ..terms import Term
 from . import algebra, fitting, functions, indexing, needs
 from .context import Context, Failed, Scope, Value
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from fractions import Fraction
 
-from .. import terms
+from ..core import terms
+from ..core.graph import walk
+from ..core.terms import Dims, Term
 from ..diagnostics import Span, quoted_list
-from ..graph import walk
 from ..syntax import tree
-from ..terms import Dims, Term
 from . import algebra, needs
 from .context import Context, Scope, Value
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache, partial
 
-from .. import terms
+from ..core import terms
+from ..core.distributions import FAMILIES
+from ..core.graph import walk
 from ..diagnostics import Span, suggest
-from ..distributions import FAMILIES
-from ..graph import walk
 from ..limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TERMS
 from ..syntax import show, tree
 from ..syntax.lalr import too_deep

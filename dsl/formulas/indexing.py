@@ -8,12 +8,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import terms
+from ..core import terms
+from ..core.evaluation import Evaluator, align
+from ..core.graph import walk
+from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Span, quoted_list, suggest
-from ..evaluation import Evaluator, align
-from ..graph import walk
 from ..syntax import show, tree
-from ..terms import Dims, Floats, Term
 from . import algebra, fitting, needs
 from .context import Context, Failed, Scope, Value
 

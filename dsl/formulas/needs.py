@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from .. import terms
-from ..graph import operands, walk
-from ..terms import Term
+from ..core import terms
+from ..core.graph import operands, walk
+from ..core.terms import Term
 
 PARAMETER = 1
 UNKNOWN = 2  # a `?`

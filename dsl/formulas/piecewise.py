@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import terms
+from ..core import terms
+from ..core.terms import Term
 from ..syntax import show, tree
-from ..terms import Term
 from . import algebra, fitting, indexing
 from .context import Context, Scope, Value
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import terms
+from ..core import terms
+from ..core.evaluation import Evaluator, align
+from ..core.terms import Floats, Term
 from ..diagnostics import suggest
-from ..evaluation import Evaluator, align
 from ..syntax import show, tree
-from ..terms import Floats, Term
 from . import algebra, fitting, indexing
 from .context import Context, Failed, Scope, Value
 

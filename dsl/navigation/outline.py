@@ -11,15 +11,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .. import terms
+from ..core import terms
+from ..core.evaluation import Evaluator, align
+from ..core.model import Declared, Parameter
+from ..core.terms import Dims
 from ..diagnostics import Span
-from ..evaluation import Evaluator, align
-from ..formatting import CLOSERS, OPENERS, Spacing, without_idle_separators
-from ..model import Declared, Parameter
 from ..source import Source, checking
 from ..syntax import Token, normalise, show, tokenise, tree
+from ..syntax.formatting import CLOSERS, OPENERS, Spacing, without_idle_separators
 from ..syntax.parser import statements_of
-from ..terms import Dims
 from ..variants import Entry, Files
 
 

@@ -3,8 +3,8 @@
 import re
 from typing import get_args
 
+from ..core.model import Scheme
 from ..formulas.functions import BUILT_IN
-from ..model import Scheme
 from ..syntax import RESERVED as RESERVED
 from ..syntax import UNIT_WORDS
 from ..syntax.lalr import GRAMMAR

@@ -10,7 +10,7 @@ from datetime import date
 
 import numpy as np
 
-from ..terms import Floats
+from ..core.terms import Floats
 from .cells import MISSING, Cell, CellError, quoted, tidy
 
 _OTHER_MARK = {".": ",", ",": "."}

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core.terms import Floats
 from ..diagnostics import Span, error, suggest
-from ..terms import Floats
 from .cells import FAILURES, MISSING, Cell, CellError, folded, quoted, tidy, typed_cell
 from .dates import looks_like_date, read_dates
 from .delimited import cell_span

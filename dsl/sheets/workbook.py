@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from ..diagnostics import ModelError, Span, error
-from ..extras import need_extra
+from ..support.extras import need_extra
 from . import limits
 from .cells import MERGED, UNCOMPUTED, Cell, quoted, typed_cell
 from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..diagnostics import ModelError, Span, error
 from ..limits import MAX_NESTING
-from ..store import cached
+from ..support.store import cached
 from .build import build
 from .tokens import UNIT_WORDS, Token
 

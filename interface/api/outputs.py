@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from schisto.dsl import Dims, Model, error, suggest
+from schisto.dsl import COSTS, Dims, Model, error, suggest
 from schisto.dsl import model as checked
 
 from .options import listed
 from .targets import labels_of
-
-COSTS = {"cost_low": "total cost at the low prices", "cost": "total cost", "cost_high": "total cost at the high prices"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import NOWHERE, Dims, Model, Term, depends_on, terms
+from schisto.dsl import COSTS, NOWHERE, Dims, Model, Term, depends_on, terms
 from schisto.dsl import model as checked
 
 from ..case import Case
 
 # No name in a model file has a space.
 ACCOUNT, _ENTRY, _RATE = "the account", "#entry", "the discount rate"
-_COSTS = ("cost_low", "cost", "cost_high")
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
     """
     model = case.model
     fingerprint = sha256(repr((model.fingerprint, of, sorted(cells.items()), bool(discount))).encode()).hexdigest()
-    costs: dict[str, Term] = {name: terms.Name(name) for name in _COSTS if model.has_costs and not model.declared(name)}
+    costs: dict[str, Term] = {name: terms.Name(name) for name in COSTS if model.has_costs and not model.declared(name)}
     factor = _call("exp", _call("neg", _call("*", terms.Name(_RATE), _since_start(model))))
     if discount:
         rate = checked.Parameter(
@@ -54,7 +53,8 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
     whole = terms.Name(of, dims=tuple(dim for dim in model.dims if declared and dim in declared.dims))
     weighted = _Weighted(model, factor, costs)(whole)
     effect = _reduced(weighted if discount else whole, whole.dims, cells)
-    entries = (effect, *(costs.get(name, terms.Number(Fraction(0))) for name in ("cost_low", "cost_high")))
+    low, _, high = (costs.get(name, terms.Number(Fraction(0))) for name in COSTS)
+    entries = (effect, low, high)
     account = checked.Let(**_declared(ACCOUNT, _ENTRY), value=terms.Stack(entries, _ENTRY, dims=(_ENTRY,)))
     dims = {**model.dims, _ENTRY: checked.Dimension(_ENTRY, range(len(entries)))}
     model = replace(model, dims=dims, lets={**model.lets, ACCOUNT: account}, fingerprint=fingerprint)

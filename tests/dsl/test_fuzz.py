@@ -5,7 +5,7 @@ import random
 import pytest
 
 from schisto.dsl import ModelError, catalogue, evaluate, read_text, terms
-from schisto.dsl.graph import flow_terms, walk
+from schisto.dsl.core.graph import flow_terms, walk
 from schisto.dsl.syntax import tokenise
 
 ODDITIES = [

@@ -37,7 +37,7 @@ def test_kinds_keys_and_versions_are_kept_apart(monkeypatch):
 
 
 def test_processes_share_entries_until_the_source_changes(tmp_path):
-    package = tmp_path / "package" / "dsl"
+    package = tmp_path / "package" / "dsl" / "support"
     package.mkdir(parents=True)
     shutil.copy(store.__file__, package)
 
@@ -46,7 +46,7 @@ def test_processes_share_entries_until_the_source_changes(tmp_path):
         return int(subprocess.run(command, cwd=package, capture_output=True, check=True).stdout)
 
     assert (ask(1), ask(2)) == (1, 1)
-    (package.parent / "edited.py").write_text("")
+    (package.parents[1] / "edited.py").write_text("")
     assert ask(3) == 3
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, pairwise
 
-from .diagnostics import Diagnostic, ModelError, Span, error
-from .limits import MAX_FILE_BYTES
-from .syntax import Token, decode, parse, tokenise, tree
-from .syntax.parser import CONTINUES, too_long
+from ..diagnostics import Diagnostic, ModelError, Span, error
+from ..limits import MAX_FILE_BYTES
+from . import Token, decode, parse, tokenise, tree
+from .parser import CONTINUES, too_long
 
 INDENT = "  "
 OPENERS, CLOSERS = ("(", "[", "{"), (")", "]", "}")

@@ -23,8 +23,9 @@ def lazy_exports(package: str, file: str) -> Callable[[str], object]:
     def load(name: str) -> object:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        home = homes[name]
-        value = import_module(home + name, package) if home == "." else getattr(import_module(home, package), name)
+        home = import_module(homes[name], package)
+        is_there = home.__name__ != package and hasattr(home, name)
+        value = getattr(home, name) if is_there else import_module(f"{home.__name__}.{name}")
         setattr(sys.modules[package], name, value)
         return value
 

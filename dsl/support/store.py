@@ -55,7 +55,7 @@ def _name(kind: str, key: Iterable[str | bytes]) -> str:
 @cache
 def _source_stamp() -> str:
     """Changes with any edit or upgrade of this package, without reading or importing its files."""
-    here = Path(__file__).parent
+    here = Path(__file__).parents[1]
     in_clone = (here.parent / "interface").is_dir()
     roots = [here.parent / name for name in ("dsl", "compiler", "runtime", "interface")] if in_clone else [here.parent]
     marks = []

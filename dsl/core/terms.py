@@ -14,7 +14,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .diagnostics import NOWHERE, Span
+from ..diagnostics import NOWHERE, Span
 
 Dims: TypeAlias = tuple[str, ...]
 Floats: TypeAlias = NDArray[np.float64]

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from .diagnostics import error
+from ..diagnostics import error
 
 
 def need_extra(module: str, extra: str) -> Any:

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
-from .diagnostics import Diagnostic, Span
+from ..diagnostics import Diagnostic, Span
 from .terms import Dims, Draw, Pick, Term
 
 Scheme: TypeAlias = Literal["euler", "hazard", "ode"]
+
+# The outputs that a model with costs gains, from the lowest to the highest, with their descriptions.
+COSTS = {"cost_low": "total cost at the low prices", "cost": "total cost", "cost_high": "total cost at the high prices"}
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What the checker gives: a model, its terms, and walks and values over them."""

@@ -1,0 +1,1 @@
+"""Plumbing that all layers share, and that knows nothing of models: caches, and imports made late."""
