@@ -12,8 +12,8 @@ from .options import BatchOptions, Bounds, CaseOptions, Time, Wrt
 if TYPE_CHECKING:
     import xarray
 
-    from .listing import Listing
-    from .showing import Document
+    from .methods.listing import Listing
+    from .methods.showing import Document
     from .study import Study
 
 
@@ -55,7 +55,7 @@ class Model:
         """The difference or differential equations as text, with `.latex`."""
         from schisto.compiler import list_equations
 
-        from .listing import Listing
+        from .methods.listing import Listing
 
         return Listing(list_equations(self._study(options, CaseOptions).only_case.equations()))
 
@@ -95,7 +95,7 @@ class Model:
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
         """The outputs over time. Several scenarios, samples or runs each add a dimension."""
-        from .running import Run
+        from .methods.running import Run
 
         return Run(self._study(options, wrt=wrt), outputs, at, summary).whole()
 
@@ -109,7 +109,7 @@ class Model:
         **options: Unpack[BatchOptions],
     ) -> Iterator[xarray.Dataset]:
         """`run` for a batch that is larger than memory: a Dataset for a few samples or runs at a time."""
-        from .running import Run
+        from .methods.running import Run
 
         return Run(self._study(options, wrt=wrt), outputs, at, summary).in_pieces()
 
@@ -162,7 +162,7 @@ class Model:
 
     def diagram(self, format: str = "svg", *, scenario: str | None = None) -> Document:
         """The compartments, flows and influences as the text of an `svg` or `dot` file, with `.save(path)`."""
-        from .showing import diagram
+        from .methods.showing import diagram
 
         return diagram(self._study({"scenario": scenario}), format)
 
@@ -170,7 +170,7 @@ class Model:
         self, *, of: str | None = None, outputs: str | Sequence[str] | None = None, **options: Unpack[BatchOptions]
     ) -> Document:
         """One page of HTML, with `.save(path)`. `of` is the output to rank parameters and compare scenarios by."""
-        from .showing import report
+        from .methods.showing import report
 
         return report(self, of, {**options, "outputs": outputs})
 
@@ -231,12 +231,12 @@ class Model:
         **options: Unpack[CaseOptions],
     ) -> Callable[..., dict[str, Any]]:
         """A pure function from a dict of the parameters `wrt` to one of outputs, fit for `jit`, `grad` and `vmap`."""
-        from .pure import function
+        from .methods.pure import function
 
         return function(self._study(options, CaseOptions), outputs, wrt, at)
 
     def stepper(self, **options: Unpack[CaseOptions]) -> tuple[Callable[..., Any], Callable[..., Any]]:
         """The jitted pair `init(params, key=None)` and `step(state, params)`. `state["S"]` reads a variable."""
-        from .pure import stepper
+        from .methods.pure import stepper
 
         return stepper(self._study(options, CaseOptions))

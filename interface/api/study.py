@@ -23,6 +23,7 @@ from .ranges import prior_of, read_bounds, read_wrt, uncertain
 from .targets import Input
 
 MOST_RUNS = 10**10
+MOST_BYTES = 8 << 30  # of results that are held in memory
 _LONGEST_RECORDED = 20  # values of one option
 
 

@@ -36,7 +36,7 @@ def execute(arguments: Sequence[str]) -> int:
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     if len(arguments) == 2 and arguments[0] == "check" and not arguments[1].startswith("-"):
         return int(check_model(arguments[1])[0])  # importing typer takes longer than a check
-    from .commands import application
+    from .application import application
 
     app = application(arguments[0] if arguments else "")
     with warnings.catch_warnings():

@@ -9,8 +9,8 @@ from schisto import dsl, runtime
 
 from ..api.options import CaseOptions, refuse_others
 from ..api.study import Study, prepare
-from .sbml.expansion import expanded, refuse_steps
-from .sbml.writing import as_sbml
+from .sbml.outward.expansion import expanded, refuse_steps
+from .sbml.outward.writing import as_sbml
 from .standalone.module import as_module
 
 

@@ -9,10 +9,10 @@ from schisto.dsl import Diagnostic, ModelError, Span, error, limits
 
 from ..api.loading import loads
 from ..api.model import Model
-from .sbml.document import Document
-from .sbml.events import read_events
-from .sbml.reading import Reader
-from .sbml.text import as_text
+from .sbml.inward.document import Document
+from .sbml.inward.events import read_events
+from .sbml.inward.reading import Reader
+from .sbml.inward.text import as_text
 
 
 def from_sbml(path: str | os.PathLike[str]) -> Model:

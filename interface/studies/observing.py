@@ -16,8 +16,7 @@ from schisto.dsl import Floats, Model, error
 
 from ..api.datasets import dimension_coords
 from ..api.options import Time, listed
-from ..api.running import MOST_BYTES
-from ..api.study import Study
+from ..api.study import MOST_BYTES, Study
 from ..api.targets import Input
 from .questions import Subject, moment
 

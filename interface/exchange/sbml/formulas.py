@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
@@ -53,6 +54,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 def call(op: str, *args: Formula) -> Call:
     return Call(op, args)
+
+
+def number(value: float) -> str:
+    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else re.sub(r"e\+?(-?)0?", r"e\1", repr(value))
 
 
 def compute(op: str, *numbers: float) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from .formulas import Call, Formula, over, times
+from ..formulas import Call, Formula, over, times
 
 Split = tuple[Formula, dict[str, int]]  # a formula, and the powers of the compartments' sizes that multiply it
 

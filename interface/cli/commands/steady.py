@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from ..output import whole_file
-from .delivery import deliver, deliver_text
-from .options import VALUES, Call, command
+from ...output import whole_file
+from ..delivery import deliver, deliver_text
+from ..options import VALUES, Call, command
 
 _DELIVERY = ("format_or_latex", "out", "watch")
 

@@ -10,13 +10,13 @@ from typing import Any
 
 from schisto.dsl import Span, warn
 
-from ..names import Names, word
+from ...names import Names, word
+from ..formulas import Formula, call, over, reads, substituted, times
+from ..system import Flow, Quantity, System
 from .concentrations import Concentrations
 from .document import Document
-from .formulas import Formula, call, over, reads, substituted, times
 from .mathml import RESERVED_NAMES, MathReader, described
 from .metadata import notes_of, run_of, time_unit
-from .system import Flow, Quantity, System
 
 
 class Reader:

@@ -9,8 +9,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..output import check_destination, whole_file
-from .options import VALUES, Call, command
+from ...output import check_destination, whole_file
+from ..options import VALUES, Call, command
 
 _EXTENSIONS = {"sbml": ("xml", "sbml"), "jax": ("py",)}
 
@@ -20,7 +20,7 @@ def import_(
     out: Annotated[Path | None, typer.Option("-o", "--out", metavar="MODEL", help="Write to this file.")] = None,
 ) -> None:
     """Turn an SBML file into a model."""
-    from ..exchange.importing import from_sbml
+    from ...exchange.importing import from_sbml
 
     if out:
         check_destination(out, [file], None)

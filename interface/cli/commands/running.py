@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .delivery import deliver
-from .options import BATCH, TABLE, Call, command
+from ..delivery import deliver
+from ..options import BATCH, TABLE, Call, command
 
 
 @command(*BATCH, "outputs", "at", "summary", "wrt", *TABLE, "plot")
@@ -15,7 +15,7 @@ def run(call: Call) -> None:
     results = call.model.run(**call.options)
 
     def draw() -> object:
-        from ..plots.runs import plot_runs
+        from ...plots.runs import plot_runs
 
         return plot_runs(results)
 

@@ -10,10 +10,10 @@ from typing import Any
 
 from schisto.dsl import RESERVED
 
-from ..names import Names
+from ...names import Names
+from ..formulas import COMPARISONS, TIME, Call, Formula, call, joined, over, truth
+from ..system import Function
 from .document import Document
-from .formulas import COMPARISONS, TIME, Call, Formula, call, joined, over, truth
-from .system import Function
 
 RESERVED_NAMES = RESERVED | {"t", "dt"}
 

@@ -40,7 +40,7 @@ def application(asked: str) -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_schisto)
     for name in [asked] if asked in COMMANDS else COMMANDS:
-        module = import_module(f".{COMMANDS[name]}", __package__)
+        module = import_module(f".commands.{COMMANDS[name]}", __package__)
         app.command(name)(getattr(module, name, None) or getattr(module, f"{name}_"))
     return app
 

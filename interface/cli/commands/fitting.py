@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ..output import Table, check_destination, write
-from .delivery import deliver
-from .options import BATCH, RUN, TABLE, Call, command
+from ...output import Table, check_destination, write
+from ..delivery import deliver
+from ..options import BATCH, RUN, TABLE, Call, command
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table with a column for each observed name.")]
 
@@ -33,7 +33,7 @@ def fit(
     draws: Annotated[str | None, typer.Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
 ) -> None:
     """Estimate parameters from data, with 95% intervals."""
-    from ..studies.tables import dataset_table
+    from ...studies.tables import dataset_table
 
     if draws:
         models = call.model._study({k: v for k, v in call.options.items() if k != "wrt"}).models
@@ -44,7 +44,7 @@ def fit(
     results = call.model.fit(data, method=method, predict=bool(call.plot), **sizes, **call.options)
 
     def draw() -> Any:
-        from ..plots.fits import plot_fit
+        from ...plots.fits import plot_fit
 
         return plot_fit(results)
 
@@ -61,7 +61,7 @@ def likelihood(
     call: Call, data: Data, particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None
 ) -> None:
     """The log-likelihood of data. When stochastic, it is the mean of --runs particle filters (10)."""
-    from ..studies.tables import dataset_table
+    from ...studies.tables import dataset_table
 
     results = call.model.likelihood(data, particles=particles, **call.options)
     deliver(call, dataset_table(results, ["log_likelihood", "std_error"]))

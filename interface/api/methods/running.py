@@ -14,12 +14,11 @@ import xarray
 from schisto import runtime
 from schisto.dsl import Floats, error
 
-from .datasets import batch_sizes, dataset_of, over_scenarios, sample_coords
-from .options import Time
-from .outputs import Output, find_outputs
-from .study import Study
+from ..datasets import batch_sizes, dataset_of, over_scenarios, sample_coords
+from ..options import Time
+from ..outputs import Output, find_outputs
+from ..study import MOST_BYTES, Study
 
-MOST_BYTES = 8 << 30  # of results that are held in memory
 _STREAMED_FROM = 1 << 27
 _PIECE_BYTES = 1 << 24
 

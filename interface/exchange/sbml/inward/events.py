@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from ..names import Names, word
-from .formulas import CLOCK, TIME, Call, Formula, call, joined, operands, over, reads, substituted, times, walk
+from ...names import Names, word
+from ..formulas import CLOCK, TIME, Call, Formula, call, joined, operands, over, reads, substituted, times, walk
+from ..system import JUST_AFTER, JUST_BEFORE, Event, Quantity, Start, System
 from .mathml import RESERVED_NAMES, described
 from .reading import Reader
-from .system import JUST_AFTER, JUST_BEFORE, Event, Quantity, Start, System
 
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 _LARGEST_FORMULA = 20_000  # terms, once definitions are written out in it

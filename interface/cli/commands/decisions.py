@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .delivery import deliver
-from .options import BATCH, TABLE, Call, command
+from ..delivery import deliver
+from ..options import BATCH, TABLE, Call, command
 from .sensitivity import Of
 
 Discount = Annotated[
@@ -27,14 +27,14 @@ Pairs = Annotated[bool, typer.Option("--pairs", help="With runs or samples: test
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
 def compare(call: Call, of: Of, discount: Discount = None, pairs: Pairs = False) -> None:
     """Effect, cost and the efficient frontier of the scenarios."""
-    from ..studies.tables import comparison_table, pairs_table
+    from ...studies.tables import comparison_table, pairs_table
 
     results = call.model.compare(of, discount=discount, **call.options)
     if pairs and "against" not in results.dims:
         raise typer.BadParameter("tests need several --runs or --samples", param_hint="--pairs")
 
     def draw() -> Any:
-        from ..plots.frontier import plot_frontier
+        from ...plots.frontier import plot_frontier
 
         return plot_frontier(results)
 
@@ -44,12 +44,12 @@ def compare(call: Call, of: Of, discount: Discount = None, pairs: Pairs = False)
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
 def optimize(call: Call, of: Of, budget: Budget = None, target: Target = None, discount: Discount = None) -> None:
     """The best control arguments within a budget, or the cheapest that reach a target."""
-    from ..studies.tables import optimum_table
+    from ...studies.tables import optimum_table
 
     results = call.model.optimize(of, budget=budget, target=target, discount=discount, **call.options)
 
     def draw() -> Any:
-        from ..plots.optimum import plot_optimum
+        from ...plots.optimum import plot_optimum
 
         return plot_optimum(results)
 

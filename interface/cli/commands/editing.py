@@ -11,8 +11,8 @@ import typer
 
 from schisto import dsl
 
+from ..options import ModelName
 from .basics import Format
-from .options import ModelName
 
 
 def new(
@@ -20,7 +20,7 @@ def new(
     base: Annotated[str, typer.Option("--from", metavar="MODEL", help="A file, or a bundled model.")] = "sir",
 ) -> None:
     """Start a variant that runs at once, with examples to uncomment."""
-    from ..editing import starting
+    from ...editing import starting
 
     path = starting.new(name, base)
     print(f"Wrote {path}. Edit it, and try: schisto run {shlex.quote(str(path))}")
@@ -31,7 +31,7 @@ def fmt(
     check: Annotated[bool, typer.Option("--check", help="Write nothing, and fail if a file would change.")] = False,
 ) -> None:
     """Lay out models in the standard way, keeping their comments and meaning."""
-    from ..editing.formatting import format_file
+    from ...editing.formatting import format_file
 
     failed = False
     for file in dict.fromkeys(files):
@@ -64,9 +64,9 @@ def diff(
     format: Format = "table",
 ) -> None:
     """Show what changes in parameters, equations, steady states and R0."""
-    from ..editing import differing
-    from ..output import render
-    from .delivery import note
+    from ...editing import differing
+    from ...output import render
+    from ..delivery import note
 
     found = differing.diff(model, other, steady=steady)
     if format == "table":
@@ -81,8 +81,8 @@ def explain(
     format: Format = "table",
 ) -> None:
     """Explain an error or warning, with a wrong and a right example."""
-    from ..editing import explaining
-    from ..output import Table, render
+    from ...editing import explaining
+    from ...output import Table, render
 
     if code is not None and format == "table":
         print(explaining.as_text(explaining.find(code)))
@@ -95,6 +95,6 @@ def explain(
 def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> None:  # some editors pass it
     """Serve an editor over standard input and output, by the Language Server Protocol."""
     dsl.need_extra("pygls", "lsp")
-    from ..editing.server import serve
+    from ...editing.server import serve
 
     serve()

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from .delivery import deliver
-from .options import BATCH, TABLE, Call, command
+from ..delivery import deliver
+from ..options import BATCH, TABLE, Call, command
 
 Of = Annotated[str, typer.Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
 Method = Annotated[
@@ -19,12 +19,12 @@ Method = Annotated[
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
 def sensitivity(call: Call, of: Of, method: Method = "local") -> None:
     """Rank the parameters by their effect on an output."""
-    from ..studies.tables import sensitivity_table
+    from ...studies.tables import sensitivity_table
 
     results = call.model.sensitivity(of, method=method, **call.options)
 
     def draw() -> Any:
-        from ..plots.tornado import plot_sensitivity
+        from ...plots.tornado import plot_sensitivity
 
         return plot_sensitivity(results)
 

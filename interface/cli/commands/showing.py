@@ -9,8 +9,8 @@ import typer
 
 from schisto.dsl import error
 
-from ..api.showing import Dot, Report, Svg
-from .options import RUN, Call, command
+from ...api.methods.showing import Dot, Report, Svg
+from ..options import RUN, Call, command
 
 
 @command("scenario", "watch")
@@ -22,7 +22,7 @@ def diagram(
     form: Annotated[Literal["svg", "dot"] | None, typer.Option("--format", help="By default svg.")] = None,
 ) -> None:
     """Draw the compartments, flows and influences."""
-    from ..output import check_destination
+    from ...output import check_destination
 
     if file is None:
         print(call.model.diagram(form or "svg", **call.options))
@@ -41,7 +41,7 @@ def report(
     of: Annotated[str | None, typer.Option("--of", metavar="NAME", help="The output to rank and compare by.")] = None,
 ) -> None:
     """Write one page with the diagram, equations, steady states, scenarios, sensitivities and costs."""
-    from ..output import check_destination
+    from ...output import check_destination
 
     if file is None:
         print(call.model.report(of=of, **call.options), end="")

@@ -8,16 +8,16 @@ from typing import Annotated, Literal
 
 import typer
 
-from ..api.loading import bundled, read
-from .checking import check_model
-from .options import Call, ModelName, command
+from ...api.loading import bundled, read
+from ..checking import check_model
+from ..options import Call, ModelName, command
 
 Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="Of standard output.")]
 
 
 def models(format: Format = "table") -> None:
     """List the bundled models."""
-    from ..output import Table, render
+    from ...output import Table, render
 
     render(
         Table.from_rows(("name", "description"), [(name, read(name).description) for name in bundled()]),
@@ -40,7 +40,7 @@ def check(
         return failed
 
     if watch:
-        from . import watching
+        from .. import watching
 
         watching.watch(once, files)
     raise typer.Exit(once())
@@ -49,8 +49,8 @@ def check(
 @command("scenario", "set", "params", "scheme", "step", "stochastic", "format_or_latex", "out", "watch")
 def equations(call: Call) -> None:
     """Print the difference or differential equations, as text or with --format latex."""
-    from ..output import Table
-    from .delivery import deliver, deliver_text
+    from ...output import Table
+    from ..delivery import deliver, deliver_text
 
     listing = call.model.equations(**call.options)
     if call.format in ("csv", "json"):

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from schisto.dsl import error
 
 if TYPE_CHECKING:
-    from .model import Model
-    from .study import Study
+    from ..model import Model
+    from ..study import Study
 
 
 class Document(str):
@@ -25,7 +25,7 @@ class Document(str):
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        from ..output import check_destination, whole_file
+        from ...output import check_destination, whole_file
 
         inputs = [Path(file) for file in self._inputs]
         check_destination(Path(path), inputs, self.extensions)
@@ -51,13 +51,13 @@ class Report(Document):
     extensions = ("html", "htm")
 
     def _repr_html_(self) -> str:
-        from ..pages.markup import tag
+        from ...pages.markup import tag
 
         return tag("iframe", srcdoc=str(self), sandbox="", style="width: 100%; height: 80vh; border: 0")
 
 
 def diagram(study: Study, format: str) -> Document:
-    from ..pages.diagram import as_dot, as_svg
+    from ...pages.diagram import as_dot, as_svg
 
     if format not in ("svg", "dot"):
         raise error("E1552", f"a diagram cannot be written as `{format}`", hint="the formats are svg and dot")
@@ -66,7 +66,7 @@ def diagram(study: Study, format: str) -> Document:
 
 
 def report(model: Model, of: str | None, options: Mapping[str, Any]) -> Report:
-    from ..pages import findings, report
+    from ...pages import findings, report
 
     found = findings.Findings(model, of, options)
     return Report(report.report(model, found)).read_from(found.inputs)

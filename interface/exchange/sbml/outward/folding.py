@@ -10,7 +10,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .formulas import Call, Formula, call, compute, is_ladder, joined, operands, over
+from ..formulas import Call, Formula, call, compute, is_ladder, joined, operands, over
 
 Namer = Callable[[Formula], Formula]
 

@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from schisto.dsl import Diagnostic, ModelError, Span, error, limits, need_extra
 
-from ..names import one_line
+from ...names import one_line
 
 MOST_BYTES = 50_000_000
 _MOST_OPERANDS = 10_000  # of one operator: libsbml nests them, and a deep tree overflows its stack

@@ -7,10 +7,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from schisto.dsl import limits
 
-from ..names import Names, one_line
-from .formulas import COMPARISONS, TIME, Call, Formula, call, is_condition, joined, reads, truth
-from .system import ANNOTATION, JUST_AFTER, SECONDS, Event, Quantity, Start, System
-from .text import number
+from ...names import Names, one_line
+from ..formulas import COMPARISONS, TIME, Call, Formula, call, is_condition, joined, number, reads, truth
+from ..system import ANNOTATION, JUST_AFTER, SECONDS, Event, Quantity, Start, System
 
 _CORE, _MATHML = "http://www.sbml.org/sbml/level3/version2/core", "http://www.w3.org/1998/Math/MathML"
 _LISTS = ["FunctionDefinitions", "UnitDefinitions", "Compartments", "Species", "Parameters", "InitialAssignments"]

@@ -14,11 +14,11 @@ from schisto.compiler import Expr, in_order
 from schisto.dsl import Diagnostic, Floats, Model, ModelError, Span, error, warn
 from schisto.dsl import model as checked
 
-from ..timeline import Happening, stepwise, timeline
+from ...timeline import Happening, stepwise, timeline
+from ..formulas import Call, Formula, call
+from ..system import Event, Quantity, Run, Start, System
 from .folding import folded
-from .formulas import Call, Formula, call
 from .scalars import Scalars, Unsupported, sbml_id
-from .system import Event, Quantity, Run, Start, System
 
 MOST_VARIABLES = 100_000
 _CANNOT = "SBML cannot hold {}"

@@ -7,9 +7,9 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from ..names import Names, one_line
-from .formulas import COMPARISONS, Call, Formula, divided_by, is_ladder, joined
-from .system import Event, Flow, Quantity, System
+from ...names import Names, one_line
+from ..formulas import COMPARISONS, Call, Formula, divided_by, is_ladder, joined, number
+from ..system import Event, Flow, Quantity, System
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
 
@@ -26,10 +26,6 @@ _INVERSES = {  # the language has none of these, but can solve for them
 
 def as_text(system: System) -> str:
     return "\n\n".join("\n".join(lines) for block in _Writer(system).blocks() if (lines := list(block))) + "\n"
-
-
-def number(value: float) -> str:
-    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else re.sub(r"e\+?(-?)0?", r"e\1", repr(value))
 
 
 class _Writer:

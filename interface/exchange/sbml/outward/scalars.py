@@ -13,10 +13,10 @@ import sympy
 from schisto.compiler import Equations, Expr, Op
 from schisto.dsl import Dims, Floats, limits
 
-from ..names import Names, word
+from ...names import Names, word
+from ..formulas import OPERATIONS, TIME, Call, Formula, call, reads
+from ..system import Flow, Quantity, Start, System
 from .folding import folded, looked_up, table
-from .formulas import OPERATIONS, TIME, Call, Formula, call, reads
-from .system import Flow, Quantity, Start, System
 
 At = Mapping[str, int]
 Cell = tuple[str, tuple[int, ...]]

@@ -14,11 +14,11 @@ from schisto import compiler, runtime
 from schisto.compiler import Array, Cells
 from schisto.dsl import Model, error, suggest
 
-from .options import Time, Wrt
-from .outputs import find_outputs
-from .ranges import read_wrt
-from .study import Study
-from .targets import Input
+from ..options import Time, Wrt
+from ..outputs import find_outputs
+from ..ranges import read_wrt
+from ..study import Study
+from ..targets import Input
 
 Params = Mapping[str, Any]
 

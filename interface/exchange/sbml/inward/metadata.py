@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from ..system import ANNOTATION, SECONDS, Run
 from .document import Document
-from .system import ANNOTATION, SECONDS, Run
 
 
 def time_unit(document: Document) -> str | None:
