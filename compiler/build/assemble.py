@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sympy
-
-from schisto.dsl import Model, Term
+from schisto.dsl import COSTS, Model, Term
 from schisto.dsl import model as checked
 
 from ..equations import Condition, Control, Equations, Event
@@ -14,7 +12,7 @@ from .changes import active, declare_variables, define_values
 from .draft import Draft, Dwell
 from .expressions import Translator
 from .stepping import act_together, build_step
-from .updates import COSTS, priced
+from .updates import priced
 
 
 def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
@@ -77,7 +75,10 @@ def _start(model: Model, shapes: Shapes) -> Draft:
 def _declare_costs(translate: Translator) -> None:
     draft = translate.draft
     if draft.model.has_costs:
-        draft.define("cost", (), sympy.Add(*(draft.declare(name, (), "tally", ZERO) for name in COSTS)) / 2)
+        low, middle, high = COSTS
+        both = draft.declare(low, (), "tally", ZERO) + draft.declare(high, (), "tally", ZERO)
+        if not draft.model.declared(middle) and middle not in draft.model.data:
+            draft.define(middle, (), both / 2)
     for use in draft.model.uses:
         for cost in use.costs:
             (draft.counts if cost.amount else draft.accruals).extend(priced(translate, cost, active(use.name)))

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import sympy
 
-from schisto.dsl import depends_on, error, terms
 from schisto.dsl import model as checked
 
-from ..shapes import parts, shapers
 from ..symbols import ONE, ZERO, Expr, both, choose, op, total
 from .draft import Draft
+from .ends import End, end_of, entry_of
 from .expressions import Drawn, Translator
-from .legs import End, end_of, entry_of
 
 
 def active(use: str) -> Expr:
@@ -31,7 +29,6 @@ def define_values(translate: Translator) -> None:
     for use in model.uses:
         for change in use.changes:
             changes[change.place.name].append((use, change))
-    _refuse_changes_of_timing(model, changes)
     values = {name: op("input", _value(translate, p), notes=[p.public]) for name, p in model.parameters.items()}
     values |= {name: translate(let.value) for name, let in model.lets.items()}
     for declared in (*model.parameters.values(), *model.lets.values()):
@@ -72,19 +69,6 @@ def written(translate: Translator, change: checked.Change, drawn: Drawn) -> tupl
     if not end.indices:
         return end, where, value
     return end, end.scatter(choose(where, ONE, ZERO), change.dims), end.scatter(choose(where, value, ZERO), change.dims)
-
-
-def _refuse_changes_of_timing(
-    model: checked.Model, changes: Mapping[str, Sequence[tuple[checked.Use, checked.Change]]]
-) -> None:
-    """Shapes and timetables are fixed at the start, so a control could not change them."""
-    timetable = [*(event.trigger for event in model.events), *((use.start, use.until) for use in model.uses)]
-    times = parts(tuple(entry for entry in timetable if not isinstance(entry, checked.When)))
-    fixed = [shaper.term for shaper in shapers(model)] + [part for part in times if isinstance(part, terms.Name)]
-    for name in sorted({name for term in fixed for name in depends_on(model, term)} & changes.keys()):
-        message = f"`{name}` sets a dwell time, a history or the time of an event, which cannot change during a run"
-        hint = f"write `replace {'param' if name in model.parameters else 'let'} {name} = ...` for the whole run"
-        raise error("E1017", message, changes[name][0][1].span, hint)
 
 
 def _value(translate: Translator, declared: checked.Parameter | checked.Variable) -> Expr:

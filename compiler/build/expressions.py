@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, assert_never
 
 import sympy
 
-from schisto.dsl import Term, terms
+from schisto.dsl import Term, distributions, terms
 
 from ..equations import History
 from ..symbols import ONE, ZERO, Expr, op, total
@@ -75,7 +75,7 @@ class Translator:
         args = [self(arg, drawn) for arg in term.args]
         split = [dim for dim in term.args[-1].dims if dim not in term.args[0].dims]
         if not self.draft.model.time.stochastic:
-            return _mean(term.family, args)
+            return distributions.mean(term.family, args, sympy.exp, divide)
         family = " ".join([term.family, *split]) if term.family == "multinomial" else term.family
         draw = op("draw", *args, notes=[family, term.stream, *term.dims])
         if drawn == "step":
@@ -152,16 +152,3 @@ def _call(name: str, args: list[Expr]) -> Expr:
         case "pi":
             return sympy.pi
     return op(name, *args)
-
-
-def _mean(family: str, args: list[Expr]) -> Expr:
-    match family:
-        case "lognormal":
-            return args[0] * sympy.exp(args[1] ** 2 / 2)
-        case "uniform":
-            return (args[0] + args[1]) / 2
-        case "beta":
-            return divide(args[0], args[0] + args[1])
-        case "gamma" | "binomial" | "betabinomial" | "multinomial":
-            return args[0] * args[1]
-    return args[0]

@@ -7,16 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
+from schisto.dsl import COSTS
 from schisto.dsl import model as checked
 
 from ..equations import Transfer
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
 from .changes import rounded, written
 from .draft import Draft
+from .ends import end_of, entry_of
 from .expressions import Drawn, Translator
-from .legs import Leg, end_of, entry_of
-
-COSTS = ("cost_low", "cost_high")
+from .legs import Leg
 
 
 class Increments:
@@ -88,10 +88,9 @@ def priced(translate: Translator, cost: checked.Cost, applies: Expr) -> list[tup
     drawn: Drawn = "action" if applies == 1 else "step"
     amount = translate(cost.amount, drawn) if cost.amount else ONE
     dims = translate.draft.order(cost.low.dims, cost.high.dims, cost.amount.dims if cost.amount else ())
-    prices = (translate(price, drawn) for price in (cost.low, cost.high))
-    return [
-        (name, choose(applies, total(price * amount, dims), ZERO)) for name, price in zip(COSTS, prices, strict=True)
-    ]
+    low, _, high = COSTS
+    prices = {low: translate(cost.low, drawn), high: translate(cost.high, drawn)}
+    return [(name, choose(applies, total(price * amount, dims), ZERO)) for name, price in prices.items()]
 
 
 def counted(draft: Draft, moved: Mapping[str, Expr], expected: Mapping[str, Expr]) -> list[tuple[str, Expr]]:

@@ -8,7 +8,7 @@ from ..core import model
 from ..formulas import fitting
 from ..formulas.context import Scope, Value
 from ..syntax import tree
-from .flows import Site, ends, restricted, simple, site
+from .places import Site, ends, restricted, simple, site
 
 _VARIABLES = ("state", "compartment", "compartments")
 

@@ -6,7 +6,7 @@ from ..core import model, terms
 from ..formulas import draws, fitting
 from ..formulas.context import Context, Scope
 from ..syntax import show, tree
-from .flows import declaration, site
+from .places import declaration, site
 
 
 def check_rule(context: Context, node: tree.Rule) -> model.Rule:

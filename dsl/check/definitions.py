@@ -1,95 +1,21 @@
-"""Parameters, variables, groups and lets. Each name is checked when it is first read, so their order is free."""
+"""Parameters, variables, groups and lets."""
 
 from __future__ import annotations
-
-from fractions import Fraction
 
 import numpy as np
 
 from ..core import model, terms
 from ..core.terms import Dims, Term
-from ..diagnostics import suggest
 from ..formulas import algebra, draws, fitting, indexing, needs
 from ..formulas.context import Context, Failed, Scope, Value
-from ..formulas.functions import BUILT_IN, layer_of
-from ..syntax import UNIT_WORDS, tree
+from ..formulas.functions import layer_of
+from ..syntax import tree
 from ..variants import Entry
-from .constants import plain_name
-from .cycles import report_cycle
-from .dimensions import BUILT_IN_TIMES, dims_of, strata_of
+from .dimensions import dims_of, strata_of
 from .flows import flow_name
 
-_DEEPEST_LOOK_UP = 60
 
-
-class _Postponed(Exception):
-    """Unwinds a long chain of definitions, so that it is taken up again from its far end."""
-
-
-def check_definitions(context: Context) -> None:
-    for name in context.program.names("value"):
-        entry = context.program.find("value", name)
-        if entry and name in BUILT_IN_TIMES:
-            context.report("E0202", f"`{name}` is reserved", entry.item.span, "choose another name")
-            context.values[name] = None
-        elif entry and name not in context.dims and name not in context.values:
-            with context.attempt():
-                declare(context, tree.Word(name, entry.item.span))
-
-
-def declare(context: Context, word: tree.Word) -> Value:
-    """The value of a name that may not have been checked yet."""
-    name, pending = word.name, context.pending
-    if name in pending:
-        report_cycle(context, list(pending)[list(pending).index(name) :], word.span)
-        raise Failed
-    if name not in context.values:
-        if not context.program.find("value", name):
-            return _built_in(context, word)
-        nested = bool(pending)
-        pending[name] = word.span
-        if nested and context.depth > _DEEPEST_LOOK_UP:
-            raise _Postponed
-        while name in pending:
-            try:
-                _settle(context, next(reversed(pending)))
-            except _Postponed:
-                if nested:
-                    raise
-    if (value := context.values[name]) is None:
-        raise Failed
-    return value
-
-
-def _settle(context: Context, name: str) -> None:
-    entry, value = context.program.find("value", name), None
-    with context.attempt():
-        value = entry and _check(context, name, entry)
-    context.values[name] = value
-    del context.pending[name]
-
-
-def _built_in(context: Context, word: tree.Word) -> Value:
-    name, program = word.name, context.program
-    if name in BUILT_IN_TIMES:
-        return Value(context.name(name, (), word.span, needs.TIME if name == "t" else needs.PARAMETER), Fraction(1))
-    if found := plain_name(context, word):
-        return found
-    hint = "declare it with `param`, `let` or `state`"
-    if program.find("fn", name) or name in BUILT_IN:
-        hint = f"`{name}` is only a function so far: {hint}"
-    elif name in UNIT_WORDS:
-        hint = f"a unit follows a number, as in `1 {UNIT_WORDS[name]}`, or `per`"
-    elif name in model.COSTS:
-        hint = "only a model with a `cost` statement has it"
-    elif any(letter in "⁰¹²³⁴⁵⁶⁷⁸⁹" for letter in name):
-        context.unknown("E0201", "name", word, lambda: "write a power with `^`, as in `x^2`")
-    elif name == "time":
-        hint = "time is `t`"
-    context.unknown("E0201", "name", word, lambda: suggest(name, [*program.names("value"), *context.labels], hint))
-
-
-def _check(context: Context, name: str, entry: Entry) -> Value:
+def check_definition(context: Context, name: str, entry: Entry) -> Value:
     item = entry.item
     if isinstance(item, tree.Flow):
         return flow_name(context, name, item)

@@ -53,6 +53,7 @@ def listed_times(scope: Scope, node: tree.At) -> list[Term]:
 
 def _timing(scope: Scope, node: tree.Expr) -> Term:
     term = fitting.measure(scope._replace(draws="run"), node, 1, "a time")
+    scope.context.settled.append(term)
     return fitting.free_of(scope.context, term, needs.CHANGING, "a time", node.span, "use a `when` event")
 
 

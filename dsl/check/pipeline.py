@@ -19,10 +19,10 @@ from ..variants import Files, Program
 from . import conditions, cycles, scenarios
 from .actions import check_actions, check_setting
 from .clock import PROVISIONAL, check_time
-from .definitions import check_definitions, declare
 from .dimensions import check_dimensions
 from .events import check_event
 from .flows import check_flow
+from .names import check_definitions, declare
 
 T = TypeVar("T")
 
@@ -62,7 +62,9 @@ def check_scenario(common: Common, uses: Sequence[tree.Use]) -> tuple[model.Mode
         use, its_events = scenarios.check_use(context, planned)
         checked.append(use)
         events += [(places[id(planned.control)], event) for event in its_events]
-    cycles.check_changes(context, common.model.phases, [change for use in checked for change in use.changes])
+    changes = [change for use in checked for change in use.changes]
+    cycles.check_changes(context, common.model.phases, changes)
+    scenarios.check_settled(context, changes)
     context.later.append(lambda evaluate: scenarios.check_overlaps(context, checked, evaluate))
     _check_numbers(context)
     result = replace(
@@ -88,7 +90,7 @@ def check_functions(common: Common) -> list[Diagnostic]:
 
 
 def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
-    """Enters the names that no statement declares, and gives those of the costs. A declared name hides them."""
+    """Enters the names that no statement declares, and gives those of the costs. A declaration can hide `cost`."""
     program, changed = context.program, set[str]()
     for entry in program.entries.values():
         if isinstance(entry.item, tree.Control | tree.Event):
@@ -97,6 +99,11 @@ def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
     provided = dict.fromkeys(program.names("observe"), needs.DATA)
     costs = model.COSTS if has_costs else {}
     provided |= dict.fromkeys(costs, needs.STATE | needs.TIME)
+    for name in list(costs)[::2]:
+        if (taken := program.find("value", name)) and name not in context.dims:
+            context.report(
+                "E0202", f"`{name}` is an output of a model with costs", taken.item.span, "choose another name"
+            )
     for name, its_needs in provided.items():
         if not program.find("value", name) and name not in context.labels and name not in ("t", "dt"):
             context.values[name] = Value(context.name(name, (), context.time.span, its_needs))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..core import model
 from ..core.evaluation import Evaluator, align
+from ..core.graph import depends_on
 from ..core.terms import Term
 from ..diagnostics import suggest
 from ..formulas import algebra, fitting, needs
@@ -148,6 +149,16 @@ def _running_cost(scope: Scope, node: tree.Cost) -> model.Cost:
         prices = [fitting.expect(context, end, 0, "the price of each unit of a flow", span) for end in (low, high)]
         context.join(node.span, low.dims, high.dims, amount.dims)
     return model.Cost(prices[0], prices[1], amount, node.description, node.span)
+
+
+def check_settled(context: Context, changes: Sequence[model.Change]) -> None:
+    """Shapes and timetables are fixed at the start, so a control could not change them."""
+    settled = depends_on(context, *context.settled) if changes else frozenset()
+    for change in changes:
+        if (name := change.place.name) in settled:
+            message = f"`{name}` sets a dwell time, a history or the time of an event, which cannot change during a run"
+            hint = f"write `replace {'param' if name in context.parameters else 'let'} {name} = ...` for the whole run"
+            context.report("E1017", message, change.span, hint)
 
 
 def check_overlaps(context: Context, uses: Sequence[model.Use], evaluate: Evaluator) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -23,14 +25,17 @@ FAMILIES = {
 }
 
 
-def mean(family: str, args: list[Floats]) -> Floats:
+def mean(
+    family: str, args: Sequence[Any], exp: Callable[..., Any] = np.exp, divide: Callable[..., Any] = truediv
+) -> Any:
+    """Of arrays; or of any other kind of value, given its `exp` and `divide`."""
     match family:
         case "lognormal":
-            return args[0] * np.exp(args[1] ** 2 / 2)
+            return args[0] * exp(args[1] ** 2 / 2)
         case "uniform":
             return (args[0] + args[1]) / 2
         case "beta":
-            return args[0] / (args[0] + args[1])
+            return divide(args[0], args[0] + args[1])
         case "gamma" | "binomial" | "betabinomial" | "multinomial":
             return args[0] * args[1]
     return args[0]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Protocol
 
 from . import terms
-from .model import Dimension, Flow, Group, Let, Model, Parameter, Time, Unknown, Variable
+from .model import Dimension, Flow, Group, Let, Parameter, Time, Unknown, Variable
 from .terms import Term
 
 
@@ -65,8 +65,8 @@ def flow_terms(flow: Flow) -> list[Term]:
     return [term for term in (flow.value, flow.stages, flow.where, *positions) if term]
 
 
-def depends_on(model: Model, term: Term) -> frozenset[str]:
-    """Every name that `term` reads, directly or through parameters and lets."""
+def depends_on(model: Definitions, *whole: Term) -> frozenset[str]:
+    """Every name that these terms read, directly or through parameters and lets."""
 
     def parts(found: Term) -> Sequence[Term]:
         if not isinstance(found, terms.Name):
@@ -74,6 +74,8 @@ def depends_on(model: Model, term: Term) -> frozenset[str]:
         declared = model.parameters.get(found.name) or model.lets.get(found.name)
         return () if declared is None or isinstance(declared.value, Unknown) else (declared.value,)
 
-    reached = list(walk(term, parts))
+    reached: set[Term] = set()
+    for term in whole:
+        reached.update(walk(term, parts, reached))
     bound = {found.unknown for found in reached if isinstance(found, terms.Root)}
     return frozenset(found.name for found in reached if isinstance(found, terms.Name)) - bound

@@ -14,7 +14,7 @@ from ..core import model, terms
 from ..core.evaluation import Evaluator
 from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Diagnostic, ModelError, Span, quoted_list
-from ..limits import MAX_CELLS, MAX_DIMS
+from ..limits import MAX_CELLS, MAX_DIMS, MAX_ERRORS
 from ..syntax import tree
 from ..variants import Files, Program
 from .needs import Needs
@@ -77,6 +77,7 @@ class Context:
         self.pending: dict[str, Span] = {}  # names being checked, each of which reads the next
         self.needs = Needs()
         self.changed: frozenset[str] = frozenset()  # names that some control sets or scales
+        self.settled: list[Term] = []  # shapes and timetables, which are worked out once, at the start
         self.added: dict[tuple[str, str], int] = {}  # the layer in which a name gained a dimension
         self.tables: dict[str, None] = {}  # the paths read
         self.later: list[Callable[[Evaluator], None]] = []  # checks of numbers, run once every name is known
@@ -88,7 +89,7 @@ class Context:
     def fork(self) -> Context:
         """A copy to which a scenario can add."""
         new = copy.copy(self)
-        for field in ("diagnostics", "dims", "labels", "parameters", "tables", "counts", "sizes"):
+        for field in ("diagnostics", "dims", "labels", "parameters", "tables", "counts", "sizes", "settled"):
             setattr(new, field, copy.copy(getattr(self, field)))
         new.later = []
         return new
@@ -104,7 +105,9 @@ class Context:
         """Fails; in silence, if a statement that could not be read may have declared the name."""
         if self.program.lost & {word.name, "extends"}:
             raise Failed
-        self.fail(code, f"unknown {what} `{word.name}`", word.span, hint() if len(self.diagnostics) < 100 else "")
+        self.fail(
+            code, f"unknown {what} `{word.name}`", word.span, hint() if len(self.diagnostics) < MAX_ERRORS else ""
+        )
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

@@ -190,6 +190,7 @@ def _past(node: tree.Apply, scope: Scope) -> Value:
         lambda numbers: ~(numbers >= 0),
         lambda *_: context.report("E0304", f"{what} cannot be negative", place, "only the past can be read"),
     )
+    context.settled.append(length.term)
     context.need_step(f"`{node.function.name}`", node.span)
     dims = context.join(node.span, *[part.dims for part in (value, length, *before)])
     first = before[0].term if before else None

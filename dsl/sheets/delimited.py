@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import re
@@ -11,16 +10,10 @@ from contextlib import suppress
 from itertools import islice
 
 from ..diagnostics import ModelError, Span, error
+from ..support.encodings import decode
 from . import limits
 from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _DELIMITERS = "\t;|,"  # of two that fit equally the earlier wins, since commas have other uses
 _ONE_COLUMN = "\x1f"
 _DECLARATION = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
@@ -29,7 +22,11 @@ _SAVE_AGAIN = "save it as CSV in UTF-8, or as xlsx"
 
 
 def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
-    text = _decode(data, file).rstrip("\x1a").replace("\ufeff", "")
+    try:
+        text = decode(data).rstrip("\x1a").replace("\ufeff", "")
+    except UnicodeDecodeError:
+        message = f"`{file}` is not text in UTF-8, UTF-16 or Windows-1252"
+        raise error("E0802", message, Span(file), _SAVE_AGAIN) from None
     for line_end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(line_end, "\n")
     if _CONTROL.search(text):
@@ -45,16 +42,6 @@ def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
     return gather(
         _rows(text, delimiter, file, header_line), header_line, file, delimiter.replace(_ONE_COLUMN, ","), text
     )
-
-
-def _decode(data: bytes, file: str) -> str:
-    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)][:1]
-    if not encodings and 4 * data[:400].count(0) > len(data[:400]):
-        encodings = ["utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return data.decode(encoding)
-    raise error("E0802", f"`{file}` is not text in UTF-8, UTF-16 or Windows-1252", Span(file), _SAVE_AGAIN)
 
 
 def _find_table(text: str, delimiters: str, file: str, wanted: Sequence[str]) -> tuple[str, int]:

@@ -3,14 +3,13 @@
 from . import tree
 from .parser import parse, parse_part
 from .show import show
-from .tokens import RESERVED, UNIT_WORDS, UNITS, Token, decode, normalise, tokenise
+from .tokens import RESERVED, UNIT_WORDS, UNITS, Token, normalise, tokenise
 
 __all__ = [
     "RESERVED",
     "UNITS",
     "UNIT_WORDS",
     "Token",
-    "decode",
     "normalise",
     "parse",
     "parse_part",

@@ -7,12 +7,12 @@ from itertools import groupby, pairwise
 
 from ..diagnostics import Diagnostic, ModelError, Span, error
 from ..limits import MAX_FILE_BYTES
-from . import Token, decode, parse, tokenise, tree
+from ..support.encodings import encoding_of
+from . import Token, parse, tokenise, tree
 from .parser import CONTINUES, too_long
 
 INDENT = "  "
 OPENERS, CLOSERS = ("(", "[", "{"), (")", "]", "}")
-_ENCODINGS = ("utf-8", "utf-16-le", "utf-16-be", "cp1252")
 
 
 def format_text(text: str, file: str = "<string>") -> str:
@@ -33,12 +33,13 @@ def format_bytes(data: bytes, file: str) -> bytes:
     """In the encoding that the file has, with its byte-order mark if it has one."""
     if len(data) > MAX_FILE_BYTES:
         raise too_long(file)
-    text = decode(data)
-    for encoding in _ENCODINGS:
-        for mark in ("", "\ufeff"):
-            if (mark + text).encode(encoding, "ignore") == data:
-                return (mark + format_text(text, file)).encode(encoding)
-    raise error("E1501", "some bytes of this file are not text, and would be lost", Span(file), "save it as UTF-8")
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        message = "some bytes of this file are not text, and would be lost"
+        raise error("E1501", message, Span(file), "save it as UTF-8") from None
+    return ("\ufeff" * text.startswith("\ufeff") + format_text(text, file)).encode(encoding)
 
 
 def meaning(node: object) -> Iterator[object]:

@@ -1,8 +1,7 @@
-"""From bytes to text, and from text to tokens. Comments and line ends are tokens too."""
+"""From text to tokens. Comments and line ends are tokens too."""
 
 from __future__ import annotations
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -39,18 +38,6 @@ class Token(NamedTuple):
     kind: str
     text: str
     span: Span
-
-
-def decode(data: bytes) -> str:
-    """The text of a file saved as UTF-8, UTF-16 or Windows-1252."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
 
 
 def normalise(text: str) -> str:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from ..diagnostics import Diagnostic, ModelError, Span, error, suggest
 from ..limits import MAX_BASES, MAX_FILE_BYTES
-from ..syntax import decode, parse, tree
+from ..support.encodings import decode
+from ..syntax import parse, tree
 from ..syntax.parser import too_long
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def read_model_text(path: Path, code: str = "E0104", at: Span | None = None) -> 
         raise error(code, f"cannot read `{path}`: {cause}", at or Span(str(path)), hint) from None
     if len(data) > MAX_FILE_BYTES:
         raise too_long(str(path))
-    text = decode(data)
+    text = decode(data, "replace")
     if "\0" in text:
         raise error(code, f"`{path}` is not a text file", at or Span(str(path)), "save the model as plain text")
     return text

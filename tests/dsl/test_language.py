@@ -114,6 +114,15 @@ def test_what_may_be_a_pure_number_is_not_refused(codes, rate):
         (AGES + "let x = if age < 3 then sum(age[age = age + 1], age) else 0", ["E0403"]),
         (AGES + "param a[age] = 1\nscenario s { set a[age = 1] = 2; set a = 3 where age > 1 }", []),
         (AGES + "param a[age] = 1\nscenario s { set a[age = 2] = 2; set a = 3 where age > 1 }", ["E0506"]),
+        ("param a = 1; let b = 2 * a\nflow S -> I after b\nscenario s { set a = 2 }", ["E1017"]),
+        ("param a = 2\nflow S -> I after erlang(3, a)\nscenario s { scale a by 2 }", ["E1017"]),
+        ("param a = 2\nflow S -> I after erlang(a, 3)\nscenario s { scale a by 2 }", []),
+        ("param a = 1\nlet x = delay(S, a)\ncontrol c { set a = 2 }", ["E1017"]),
+        ("param a = 1\ncontrol c { every a { } }\ncontrol d { set a = 2 }\nscenario s = c + d", ["E1017"]),
+        ("param a = 1\ncontrol c { every a { } }\ncontrol d { set a = 2 }", []),
+        ("param a = 1\ncontrol c { set a = 2 }\nscenario s = c from a", ["E1017"]),
+        ("param cost_low = 1\nevery 1 { cost 2 }", ["E0202"]),
+        ("param cost_low = 1", []),
         ("param rate = 1; param start = 2; param year = 3\nflow S -> I rate rate\nat start + year { }", []),
     ],
 )
@@ -125,7 +134,7 @@ def test_a_decimal_comma_gets_its_fix(source):
     assert "`0.5`" in source("param a = 0,5").diagnostics()[0].hint
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_files_as_people_save_them(tmp_path, library, encoding):
     other = "é" if encoding == "cp1252" else unicodedata.normalize("NFD", "é")
     text = f"time {{ unit day; scheme ode }}\r\nparam\té\xa0= 2 “naïve”\r\nlet x = {other} +\r\n 1\r\n"

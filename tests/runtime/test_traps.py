@@ -269,3 +269,9 @@ def test_float64_without_touching_the_callers_settings():
     assert jnp.zeros(1).dtype == np.float32
     with pytest.raises(ModelError, match="jax_enable_x64"):
         m.function("S")
+
+
+def test_a_parameter_called_cost_keeps_its_value_in_a_model_with_costs():
+    m = model("param cost = 3\ncompartments p { S = 40 }\nflow S -> outside flux cost\nevery 1 { cost 100..200 }")
+    end = m.run(at=2).squeeze()
+    assert (end.S, end.cost_low, end.cost_high) == (34, 200, 400)
