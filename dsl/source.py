@@ -81,6 +81,12 @@ class Source:
         self.diagnostics()  # reads the tables of every scenario
         return Source, (self._files,)
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        """All that it reads, under any scenario."""
+        self.diagnostics()
+        return (*self._files.texts, *self._files.sheets)
+
     def model(self, scenario: str = BASELINE, time: Mapping[str, str] | None = None) -> Model:
         """`scenario` is a name, or a sum as in a file. `time` overrides entries of that block, by text."""
         overrides = dict(sorted((time or {}).items()))

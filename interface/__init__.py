@@ -39,4 +39,4 @@ else:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

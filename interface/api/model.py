@@ -57,7 +57,8 @@ class Model:
 
         from .methods.listing import Listing
 
-        return Listing(list_equations(self._study(options, CaseOptions).only_case.equations()))
+        study = self._study(options, CaseOptions)
+        return Listing(list_equations(study.only_case.equations()), study.provenance())
 
     def solve(self, **options: Unpack[CaseOptions]) -> Any:
         """Each `?`, as `.values` in its own unit and as `.formulas`. Several scenarios give a dict of these."""

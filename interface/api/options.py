@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any, TypeAlias, TypedDict
 
-from schisto.dsl import suggest
+from schisto.dsl import error, suggest
+
+_MOST_RUNS = 10**10
 
 Time: TypeAlias = float | str
 Bounds: TypeAlias = tuple[float | str, float | str] | str
@@ -45,6 +48,13 @@ def refuse_others(options: Mapping[str, object], allowed: Any) -> None:
         if name not in allowed.__annotations__:
             hint = suggest(name, allowed.__annotations__, f"the options are {', '.join(allowed.__annotations__)}")
             raise TypeError(f"unexpected keyword argument `{name}`: {hint}")
+
+
+def whole(name: str, value: Any, least: int = 1, most: int = _MOST_RUNS) -> int:
+    is_number = isinstance(value, Real)
+    if not is_number or not least <= value <= most or value != int(value):
+        raise error("E0928", f"{name} is {value}", hint=f"it must be a whole number from {least} to {most:,}")
+    return int(value)
 
 
 def listed(value: Any) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +22,6 @@ _COUNTERS = ("sample", "chain", "draw", "run", "")
 class Sets(NamedTuple):
     values: list[tuple[Input, Floats]]  # in each parameter's own unit; for several sets, with a row for each
     labels: dict[str, list[str]]  # columns of text that name the sets, such as a district
-    rows: int | None  # None for one set
 
 
 def read_params(models: Sequence[Model], params: Any) -> Sets:
@@ -70,20 +70,52 @@ def _columns(data: Any) -> Any:
 def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
     found: dict[str, tuple[Input, Floats]] = {}
     cells: Any = sheet.numbers(values) if sheet.is_numeric(values) else sheet.texts(values)
-    for row, (name, cell) in enumerate(zip(_inputs_among(models, sheet.texts(names)), cells, strict=False)):
+    units = sheet.texts("unit") if sheet.has("unit") else [None] * sheet.length
+    for row, (name, cell, unit) in enumerate(zip(_inputs_among(models, sheet, names), cells, units, strict=False)):
         given = _located(sheet.span(row, names), Input.named, models, name or "")
         if given.text in found or cell is None or cell != cell:
             cause = "is given twice" if given.text in found else "has no value"
             raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
+        if unit and unit != given.target.unit.text:
+            cell = _located(sheet.span(row, "unit"), _in_unit, given, cell, unit)
         found[given.text] = given, _located(sheet.span(row, values), given.numbers, cell)
-    return Sets(list(found.values()), {}, None)
+    return Sets(list(found.values()), {})
 
 
-def _inputs_among(models: Sequence[Model], names: Sequence[str | None]) -> Sequence[str | None]:
+def _in_unit(given: Input, cell: float | str, unit: str) -> float | str:
+    """The language has only units of time and `%`. Any other, such as `people`, is a remark on a plain number."""
+    words = "|".join(given.model.time.lengths)
+    times = re.findall(rf"\b(?:{words})s?\b", unit := unit.casefold())
+    if not (times or unit == "%" or given.target.unit.text):
+        return cell
+    if isinstance(cell, str) and re.search(rf"%|\b(?:{words})", cell):
+        return cell  # it names its own
+    plain = re.fullmatch(rf"(.*?)\b({words})s?(\^?\(?[-−⁻][1¹]\)?)?([ /].*)?", unit)
+    if len(times) == 1 and plain:
+        is_rate = plain[3] or re.search(r"\bper\b|/", plain[1])
+        return f"({cell}) {'/' if is_rate else '*'} (1 {plain[2]})"
+    if unit == "%":
+        return f"({cell}) / 100"
+    hint = f"write it as `{given.target.unit.text or f'per {given.model.time.unit}'}`, or in another unit of time"
+    raise error("E0923", f"the unit of `{given.text}` is not understood: `{unit}`", hint=hint)
+
+
+def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequence[str | None]:
     """A saved optimum ends with what it achieves: an output, which may be a compartment, and its cost."""
+    names = sheet.texts(column)
     if len(names) < 3 or names[-1] != "cost":
         return names
-    return names if any((names[-2] or "").partition("[")[0] in model.parameters for model in models) else names[:-2]
+    output = (names[-2] or "").partition("[")[0]
+    if any(output == parameter.public for model in models for parameter in model.parameters.values()):
+        return names
+    if any("cost" in model.parameters for model in models):
+        if any(output in model.variables for model in models):
+            message = f"`{names[-2]}` and `cost` may be values to set, or what a saved optimum achieves"
+            hint = "to set them, put `cost` first; for an optimum, delete these two rows"
+            raise error("E0923", message, sheet.span(len(names) - 2, column), hint)
+        if not any(model.declared(output) for model in models):
+            return names
+    return names[:-2]
 
 
 def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
@@ -111,7 +143,7 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
         values.append((given, column if sheet.length > 1 else np.asarray(column[0])))
     if not values:
         raise error("E0923", "no column is a parameter", Span(sheet.file), "or head two columns `name` and `value`")
-    return Sets(values, labels, sheet.length) if sheet.length > 1 else Sets(values, {}, None)
+    return Sets(values, labels if sheet.length > 1 else {})
 
 
 def _spelling(models: Sequence[Model], header: str) -> str:

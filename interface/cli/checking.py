@@ -16,9 +16,9 @@ def check_model(model: str, format: Literal["table", "csv", "json"] = "table") -
     """Prints the diagnostics. Gives whether there are errors, and the files that were read."""
     try:
         source = read(model)
-        found = source.diagnostics()
+        found, files = source.diagnostics(), source.files
     except ModelError as failure:
-        found = failure.diagnostics
+        found, files = failure.diagnostics, ()
     errors = sum(diagnostic.severity == "error" for diagnostic in found)
     if format == "table":
         for diagnostic in found:
@@ -32,4 +32,4 @@ def check_model(model: str, format: Literal["table", "csv", "json"] = "table") -
 
         rows = [[getattr(diagnostic, column) or None for column in _COLUMNS] for diagnostic in found]
         render(Table.from_rows(_COLUMNS, rows), format, sys.stdout)
-    return errors > 0, [one.file for one in found if one.file] if errors else list(source.model().files)
+    return errors > 0, [*files, *(one.file for one in found if one.file)]

@@ -3,21 +3,35 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from ..output import Table, check_destination, render, whole_file, write
-from .options import Call
+from ..output import (
+    PICTURE_EXTENSIONS,
+    TABLE_EXTENSIONS,
+    Table,
+    check_destination,
+    extension_of,
+    provenance_of,
+    render,
+    write,
+    write_picture,
+    write_text,
+)
 
-PICTURES = ("png", "svg", "pdf")
+if TYPE_CHECKING:
+    from .options import Call
+
+_TEXT_EXTENSIONS = ("tex", "txt")
 
 
 def check_destinations(call: Call, may_be_text: bool) -> None:
     """Before the work starts."""
-    if call.out and not (may_be_text and call.out.suffix in (".tex", ".txt")):
-        check_destination(call.out, call.inputs)
+    if call.out:
+        check_destination(call.out, call.inputs, TABLE_EXTENSIONS + _TEXT_EXTENSIONS * may_be_text)
     if call.plot:
-        check_destination(call.plot, [*call.inputs, *filter(None, [call.out])], PICTURES)
+        check_destination(call.plot, [*call.inputs, *filter(None, [call.out])], PICTURE_EXTENSIONS)
 
 
 def deliver(call: Call, result: Any, draw: Callable[[], Any] | None = None) -> None:
@@ -29,18 +43,23 @@ def deliver(call: Call, result: Any, draw: Callable[[], Any] | None = None) -> N
     if isinstance(result, Table) and (call.out or call.format != "table"):
         note(result.notes)
     if call.plot and draw:
-        with whole_file(call.plot, call.inputs) as partial:
-            draw().savefig(partial, dpi=150)
+        write_picture(call.plot, draw(), provenance_of(result), call.inputs)
 
 
-def deliver_text(call: Call, text: str, latex: str) -> None:
-    chosen = latex if call.format == "latex" or (call.out and call.out.suffix == ".tex") else text
-    if call.out is None:
-        print(chosen)
-        return
-    check_destination(call.out, call.inputs, ("tex", "txt"))
-    with whole_file(call.out, call.inputs) as partial:
-        partial.write_text(chosen + "\n", encoding="utf-8")
+def deliver_formulas(call: Call, result: Any) -> None:
+    """A result that prints for people, and has `latex` and `_table`. A file goes by its extension."""
+    form = extension_of(call.out) if call.out else call.format
+    if form in ("table", "txt", "latex", "tex"):
+        deliver_text(result.latex if form.endswith("tex") else str(result), call.out, call.inputs)
+    else:
+        deliver(call, result._table)
+
+
+def deliver_text(text: str, out: Path | None, inputs: Sequence[Path]) -> None:
+    if out is None:
+        print(text.rstrip("\n"))
+    else:
+        write_text(out, text, inputs)
 
 
 def note(lines: Iterable[str]) -> None:

@@ -21,7 +21,8 @@ def main() -> None:
         sys.modules["dask.array"] = None  # type: ignore[assignment]
     try:
         status = execute(sys.argv[1:])
-        sys.stdout.flush()
+        if not sys.stdout.closed:  # pygls closes it
+            sys.stdout.flush()
     except BrokenPipeError:
         os._exit(0)
     if status == 130:
@@ -33,7 +34,9 @@ def main() -> None:
 def execute(arguments: Sequence[str]) -> int:
     """The exit status: 0 done, 1 the model, data or computation failed, 2 wrong usage."""
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+        # A redirected result is a file, and those are UTF-8 in every locale.
+        encoding = "utf-8" if stream is sys.stdout and not stream.isatty() else None
+        getattr(stream, "reconfigure", dict)(encoding=encoding, errors="backslashreplace")
     if len(arguments) == 2 and arguments[0] == "check" and not arguments[1].startswith("-"):
         return int(check_model(arguments[1])[0])  # importing typer takes longer than a check
     from .application import application

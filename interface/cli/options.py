@@ -13,8 +13,9 @@ import typer
 
 from ..api.loading import load
 from ..api.model import Model
-from ..api.options import split_assignment
+from ..api.options import BatchOptions, CaseOptions, split_assignment
 
+Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="Of standard output.")]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A file, or the name of a bundled model.")]
 
 
@@ -50,15 +51,13 @@ _DELIVERY = {
     "format_or_latex": option(
         Literal["table", "text", "csv", "json", "latex"], "--format", None, "Of standard output."
     ),
-    "out": option(Path, "-o", "FILE", "Write to a file: csv, json, parquet, nc or xlsx.", "--out"),
+    "out": option(Path, "-o", "FILE", "Write csv, json, parquet, nc or xlsx; formulas also as tex or txt.", "--out"),
     "plot": option(Path, "--plot", "FILE", "Draw the result: png, svg or pdf."),
     "watch": option(bool, "--watch", None, "Run again each time a file is saved."),
 }
 
-VALUES = ("scenario", "set", "params", "hold", "scheme", "step")
-RUN = (*VALUES, "until", "every", "rtol", "atol", "seed")
-BATCH = (*RUN, "stochastic", "runs", "sweep", "samples", "cluster")
-TABLE = ("format", "out", "watch")
+CASE, BATCH = tuple(CaseOptions.__annotations__), tuple(BatchOptions.__annotations__)
+TABLE, FORMULAS = ("format", "out", "watch"), ("format_or_latex", "out", "watch")
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
 
             def once() -> None:
                 loaded = load(model)
-                inputs[:] = [*map(Path, loaded._source.model().files), *others]
+                inputs[:] = [*map(Path, loaded._source.files), *others]
                 call = Call(
                     loaded, dict(options), style.replace("text", "table"), shared.get("out"), shared.get("plot"), inputs
                 )

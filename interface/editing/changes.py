@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
-from ..output import Table
+from ..output import Table, number_text
 
 Value: TypeAlias = float | str | None
 
@@ -18,7 +18,7 @@ _MOST_CELLS = 8  # of one array, shown to people
 class Change(NamedTuple):
     """`before` or `after` is None where that model has no such thing."""
 
-    part: str  # `declarations`, `parameters`, `initial values`, `equations`, `steady states` or `R0`
+    part: str  # `declarations`, `parameters`, `initial values`, `unknowns`, `equations`, `steady states` or `R0`
     section: str  # of the equations, or which equilibrium
     name: str
     before: Value
@@ -38,7 +38,7 @@ class Difference:
         return bool(self.changes)
 
     @property
-    def table(self) -> Table:
+    def _table(self) -> Table:
         rows = [[None if cell == "" else cell for cell in change] for change in self.changes]
         return Table.from_rows(Change._fields, rows, self.notes)
 
@@ -83,7 +83,7 @@ def _sides(change: Change) -> tuple[str, str]:
 
 def _show(value: Value, digits: int) -> str:
     if isinstance(value, float):
-        return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+        return number_text(value, digits)
     return "none" if value is None else value
 
 

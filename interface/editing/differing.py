@@ -129,7 +129,7 @@ class _Side:
         if self.checked.infected:
             found = self.model.r0()
             yield "", "value", float(found.value), ""
-            yield from (("", "formula", formula, "") for formula in found.table.columns["formula"] if formula)
+            yield from (("", "formula", formula, "") for formula in found._table.columns["formula"] if formula)
 
 
 def _changes(part: str, before: list[Fact], after: list[Fact], tolerance: float) -> Iterator[Change]:

@@ -9,6 +9,8 @@ import numpy as np
 
 from schisto.dsl import navigation
 
+from ..output import number_text
+
 _MOST_EVALUATED, _MOST_LISTED = 1_000_000, 12  # cells
 _LONGEST_DECLARATION = 400
 _AT_THE_START = ("compartment", "compartments", "state", "let", "output")
@@ -38,16 +40,12 @@ def _value(outline: navigation.Outline, symbol: navigation.Symbol) -> str:
         unit = f" Its unit is: {values.unit}." * bool(values.unit)
         return f"Solved{over} so that the model starts at rest.{unit}" if solved else unit
     elif cells.min() == cells.max():
-        shown = _number(cells[0])
+        shown = number_text(cells[0])
     elif cells.size <= _MOST_LISTED:
-        shown = ", ".join(map(_number, cells))
+        shown = ", ".join(map(number_text, cells))
     else:
-        shown = f"{_number(cells.min())} to {_number(cells.max())}"
+        shown = f"{number_text(cells.min())} to {number_text(cells.max())}"
     return f"{'Value' if symbol.kind == 'param' else 'At the start'}{over}: {shown} {values.unit}".rstrip()
-
-
-def _number(value: float) -> str:
-    return f"{value + 0.0:.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:.6g}"
 
 
 def _code(text: str) -> str:

@@ -41,6 +41,7 @@ class Server(LanguageServer):
         super().__init__("schisto", __version__, text_document_sync_kind=types.TextDocumentSyncKind.Full)
         self._outlines: dict[str, navigation.Outline] = {}
         self._due: asyncio.TimerHandle | None = None
+        self.retired = False
 
     def buffers(self) -> dict[str, str]:
         return {_path(uri): document.source for uri, document in self.workspace.text_documents.items()}
@@ -57,6 +58,11 @@ class Server(LanguageServer):
         if self._due:
             self._due.cancel()
         self._due = asyncio.get_running_loop().call_later(_PAUSE, self._publish)
+
+    def retire(self) -> None:
+        self.retired = True
+        if self._due:
+            self._due.cancel()
 
     def _publish(self) -> None:
         for document in list(self.workspace.text_documents.values()):
@@ -117,8 +123,10 @@ def _uncomposed(line: str, count: int) -> int:
     return bisect_right(range(len(line) + 1), count, key=lambda end: len(navigation.normalise(line[:end]))) - 1
 
 
-def serve() -> None:
+def serve() -> int:
+    """Gives the protocol's exit status, which pygls would swallow: 0 only if the editor first asked it to shut down."""
     server = Server()
+    server.feature(types.SHUTDOWN)(lambda _: server.retire())
 
     @server.feature(types.TEXT_DOCUMENT_DID_CHANGE)
     def edited(asked: types.DidChangeTextDocumentParams) -> None:
@@ -169,3 +177,4 @@ def serve() -> None:
         return [types.TextEdit(types.Range(types.Position(0, 0), end), tidy)] * (tidy != text)
 
     server.start_io()
+    return int(not server.retired)

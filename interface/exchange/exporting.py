@@ -19,13 +19,16 @@ def to_sbml(source: dsl.Source, options: Mapping[str, Any]) -> str:
         case = study.only_case
         refuse_steps(case.model)
         runtime.check_timing(case, float(case.model.time.start))
-        return as_sbml(expanded(case, runtime.solution_of(case).arrays))
+        return as_sbml(expanded(case, runtime.solution_of(case).arrays), study.provenance())
 
     return _export(source, options, write)
 
 
 def to_jax(source: dsl.Source, options: Mapping[str, Any]) -> str:
-    return _export(source, options, lambda study: as_module(study.only_case, study.reports(study.only_case, None)))
+    def write(study: Study) -> str:
+        return as_module(study.only_case, study.reports(study.only_case, None), study.provenance())
+
+    return _export(source, options, write)
 
 
 def _export(source: dsl.Source, options: Mapping[str, Any], write: Callable[[Study], str]) -> str:

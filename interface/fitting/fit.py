@@ -12,8 +12,8 @@ from schisto import compiler, runtime
 from schisto.dsl import Floats, Model, Sheet, error, suggest
 
 from ..api.datasets import over_scenarios
-from ..api.options import Wrt
-from ..api.study import Study, whole
+from ..api.options import Wrt, whole
+from ..api.study import Study
 from .inputs import choose, read_data, sheet_provenance
 
 METHODS = ("mode", "nuts", "pmcmc")
@@ -48,9 +48,13 @@ def fit(study: Study, data: Any, wrt: Wrt | None, search: Search) -> xarray.Data
     return results.assign_attrs(sheet_provenance(sheet), notes="\n".join(notes))
 
 
+def method_for(model: Model, asked: str | None) -> str:
+    return asked or ("pmcmc" if model.time.stochastic else "mode")
+
+
 def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, search: Search) -> xarray.Dataset:
     model, seed = case.model, study.batch.seed
-    method = search.method or ("pmcmc" if model.time.stochastic else "mode")
+    method = method_for(model, search.method)
     if model.time.stochastic and method != "pmcmc":
         hint = "use `--method pmcmc`, or fit its deterministic form with `--deterministic`"
         raise error(

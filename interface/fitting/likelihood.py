@@ -11,7 +11,8 @@ from schisto import runtime
 from schisto.dsl import error
 
 from ..api.datasets import over_scenarios, sample_coords
-from ..api.study import Study, whole
+from ..api.options import whole
+from ..api.study import Study
 from .inputs import read_data, sheet_provenance
 
 _PARTICLES, _FILTERS = 4000, 10

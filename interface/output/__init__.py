@@ -1,9 +1,24 @@
 """How results leave the program: as a table on a stream, or as a file that is written whole or not at all."""
 
-from .destination import check_destination, whole_file
-from .flatten import table_of
+from .destination import PICTURE_EXTENSIONS, TABLE_EXTENSIONS, check_destination, extension_of, whole_file
+from .display import number_text
+from .flatten import provenance_of, table_of
 from .table import Table
 from .text import render
-from .writers import write
+from .writers import write, write_picture, write_text
 
-__all__ = ["Table", "check_destination", "render", "table_of", "whole_file", "write"]
+__all__ = [
+    "PICTURE_EXTENSIONS",
+    "TABLE_EXTENSIONS",
+    "Table",
+    "check_destination",
+    "extension_of",
+    "number_text",
+    "provenance_of",
+    "render",
+    "table_of",
+    "whole_file",
+    "write",
+    "write_picture",
+    "write_text",
+]

@@ -4,32 +4,36 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from schisto.dsl import ModelError, error, need_extra
 
 TABLE_EXTENSIONS = ("csv", "json", "parquet", "nc", "xlsx")
+PICTURE_EXTENSIONS = ("png", "svg", "pdf")
 _LIBRARIES = {"parquet": ("pyarrow",), "nc": ("h5py", "h5netcdf"), "xlsx": ("openpyxl",)}
 
 
+def extension_of(path: Path) -> str:
+    return path.suffix.lower().lstrip(".")
+
+
 def check_destination(
-    path: Path, inputs: Iterable[Path] = (), extensions: Iterable[str] | None = TABLE_EXTENSIONS
+    path: Path, inputs: Iterable[Path] = (), extensions: Collection[str] | None = TABLE_EXTENSIONS
 ) -> str:
     """Refuses, before any work, a path that could not or should not be written. Gives its extension, such as `csv`.
 
-    `extensions` may have dots or not; `None` allows any.
+    With `None` for `extensions`, any is allowed.
     """
-    path, extension = Path(path), Path(path).suffix.lower().lstrip(".")
+    path, extension = Path(path), extension_of(Path(path))
     try:
         _check_place(path, inputs)
     except (OSError, ValueError) as cause:
         raise _unwritable(path, cause) from None
     if extensions is not None:
-        allowed = [name.lstrip(".") for name in extensions]
-        if extension not in allowed:
-            hint = "end the name with " + ", ".join(f".{name}" for name in allowed)
+        if extension not in extensions:
+            hint = "end the name with " + ", ".join(f".{name}" for name in extensions)
             raise error("E0820", f"the extension of `{path}` is not a format that can be written here", hint=hint)
         for library in _LIBRARIES.get(extension, ()):
             need_extra(library, "files")
@@ -40,7 +44,8 @@ def _check_place(path: Path, inputs: Iterable[Path]) -> None:
     target = Path(os.path.realpath(path))
     for source in inputs:
         with suppress(OSError):
-            if os.path.samefile(source, target):  # the same file under any link or spelling
+            # The same file under any link or spelling, or another result that is yet to be written.
+            if Path(os.path.realpath(source)) == target or os.path.samefile(source, target):
                 message = f"writing `{path}` would overwrite the input `{source}`"
                 raise error("E0822", message, hint="choose another name for the result")
     if not target.parent.is_dir():

@@ -28,6 +28,13 @@ def display(tables: Iterable[Table], stream: TextIO) -> None:
         stream.write("\n" * bool(columns) + "".join(f"{note}\n" for note in notes))
 
 
+def number_text(value: float, digits: int = _DIGITS) -> str:
+    """To that many significant digits, but a large count in full."""
+    if math.isnan(value):
+        return "NaN"
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+
+
 def _column(name: str, values: list[Any]) -> list[str]:
     """The heading, a rule and the cells, all of one width: text to the left, numbers by their points."""
     digits = _digits_to_tell_apart(values) if name == "time" else _DIGITS
@@ -52,9 +59,7 @@ def _digits_to_tell_apart(values: list[Any]) -> int:
 
 def _show(value: Any, digits: int) -> str:
     if isinstance(value, float):
-        if math.isnan(value):
-            return "NaN"
-        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+        return number_text(value, digits)
     text = "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
     return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
@@ -57,18 +56,11 @@ def table_of(dataset: Dataset) -> Table:
     group_of = {name: group for group, (_, names) in enumerate(groups) for name in names}
     for name in map(str, dataset.data_vars):
         columns[name] = placed({group_of[name]: dataset.variables[name]})
-    return Table(columns, provenance=provenance_of(dataset))
+    return Table(columns, provenance=dataset.attrs)
 
 
-def provenance_of(dataset: Dataset) -> dict[str, str]:
-    return {str(key): as_text(value) for key, value in dataset.attrs.items()}
-
-
-def as_text(value: object) -> str:
-    def simpler(other: Any) -> object:
-        return other.tolist() if hasattr(other, "tolist") else str(other)
-
-    return value if isinstance(value, str) else json.dumps(value, default=simpler, ensure_ascii=False, skipkeys=True)
+def provenance_of(result: Table | Dataset) -> Mapping[str, str]:
+    return (result if isinstance(result, Table) else Table({}, provenance=result.attrs)).provenance
 
 
 def _groups(dataset: Dataset) -> list[tuple[dict[str, int], list[str]]]:

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from schisto.dsl import need_extra
 
-from .flatten import as_text
-from .table import FORMAT_VERSION, Table
+from .table import FORMAT_VERSION, Table, as_text
 
 if TYPE_CHECKING:
     from xarray import Dataset, Variable

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -34,13 +35,14 @@ class Table:
 
     columns: Mapping[str, Column]
     notes: tuple[str, ...] = ()  # for people; the formats for programs leave them out
-    provenance: Mapping[str, str] = field(default_factory=dict)
+    provenance: Mapping[Any, Any] = field(default_factory=dict)  # kept as text
 
     def __post_init__(self) -> None:
         lengths = {name: len(column) for name, column in self.columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"the columns of a table differ in length: {lengths}")
-        object.__setattr__(self, "provenance", {**self.provenance, "format_version": FORMAT_VERSION})
+        texts = {str(name): as_text(value) for name, value in self.provenance.items()}
+        object.__setattr__(self, "provenance", texts | {"format_version": FORMAT_VERSION})
 
     @classmethod
     def from_rows(
@@ -59,6 +61,13 @@ class Table:
 
     def cells(self) -> dict[str, Cells]:
         return {name: _cells(column) for name, column in self.columns.items()}
+
+
+def as_text(value: object) -> str:
+    def simpler(other: Any) -> object:
+        return other.tolist() if hasattr(other, "tolist") else str(other)
+
+    return value if isinstance(value, str) else json.dumps(value, default=simpler, ensure_ascii=False, skipkeys=True)
 
 
 def _cells(column: Column) -> Cells:

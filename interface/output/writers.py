@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import json
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from schisto.dsl import need_extra
 
-from .destination import check_destination, whole_file
+from .destination import PICTURE_EXTENSIONS, check_destination, whole_file
 from .flatten import Result, chunks_of, tables_of
 from .netcdf import write_netcdf
 from .table import Table
@@ -33,6 +34,18 @@ def write(path: Path, result: Result, inputs: Iterable[Path] = ()) -> None:
         else:
             with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
                 (write_csv if extension == "csv" else write_json)(tables_of(result), stream)
+
+
+def write_text(path: Path, text: str, inputs: Iterable[Path] = ()) -> None:
+    with whole_file(path, inputs) as partial:
+        partial.write_text(text.rstrip("\n") + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def write_picture(path: Path, figure: Any, provenance: Mapping[str, str], inputs: Iterable[Path] = ()) -> None:
+    """A matplotlib Figure."""
+    field = "Subject" if check_destination(path, inputs, PICTURE_EXTENSIONS) == "pdf" else "Description"
+    with whole_file(path) as partial:
+        figure.savefig(partial, dpi=150, metadata={field: json.dumps(dict(provenance))})
 
 
 def _write_parquet(tables: Iterator[Table], path: Path) -> None:

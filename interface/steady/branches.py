@@ -142,7 +142,7 @@ class Branches(Result):
             yield f"{'stable' if stable else 'not stable'} from {first} to {last}"
 
     @property
-    def table(self) -> Table:
+    def _table(self) -> Table:
         names = "equilibrium", self.parameter, "stable", "eigen_real", "eigen_imag", "name", "value", "event"
         if len(set(names)) < len(names):
             raise error("E0930", f"results have a column `{self.parameter}` of their own", hint="rename the parameter")

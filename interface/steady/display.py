@@ -80,14 +80,14 @@ def _as_latex(block: Block) -> str:
 
 
 class Result(ABC):
-    """It prints for people. `latex` has the same for a paper, and `table` for programs."""
+    """It prints for people. `latex` has the same for a paper, and `_table` for the commands."""
 
     @abstractmethod
     def _blocks(self) -> Iterator[Block]: ...
 
     @property
     @abstractmethod
-    def table(self) -> Table: ...
+    def _table(self) -> Table: ...
 
     def __repr__(self) -> str:
         blocks = [block for block in self._blocks() if block]
@@ -114,8 +114,8 @@ class ByScenario(Result, dict[str, R]):
             yield from result._blocks()
 
     @property
-    def table(self) -> Table:
-        tables = {name: result.table for name, result in self.items()}
+    def _table(self) -> Table:
+        tables = {name: result._table for name, result in self.items()}
         rows = [(name, *row) for name, table in tables.items() for row in zip(*table.columns.values(), strict=True)]
         first, notes = next(iter(tables.values())), (note for table in tables.values() for note in table.notes)
         return Table.from_rows(("scenario", *first.columns), rows, dict.fromkeys(notes), first.provenance)

@@ -86,7 +86,7 @@ class Equilibrium(Result):
         return [(*head, name, self[name], pasted(self._found.formulas.exact.get(name))) for name in names]
 
     @property
-    def table(self) -> Table:
+    def _table(self) -> Table:
         return Table.from_rows(COLUMNS, self.rows(list(self.values)))
 
 
@@ -136,7 +136,7 @@ class Equilibria(Result, list[Equilibrium]):
         yield " ".join(self._notes())
 
     @property
-    def table(self) -> Table:
+    def _table(self) -> Table:
         rows = [row for one in self for row in one.rows(list(one.outputs if self._chosen else one.values))]
         families = [f"Equilibrium {one.number} is a family; free: {', '.join(one.free)}." for one in self if one.free]
         return Table.from_rows(COLUMNS, rows, [*families, *self._notes()], self._provenance)

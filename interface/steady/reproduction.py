@@ -75,7 +75,7 @@ class Reproduction(Result):
         yield " ".join(self._notes)
 
     @property
-    def table(self) -> Table:
+    def _table(self) -> Table:
         return Table.from_rows(
             ("value", "formula"), [(self.value, pasted(self._found.formula))], self._notes, self._provenance
         )

@@ -60,7 +60,7 @@ class Solution(Result):
         yield from self._notes
 
     @property
-    def table(self) -> Table:
+    def _table(self) -> Table:
         exact = self._formulas.exact
         rows = [(name, value, self.units[name] or None, pasted(exact.get(name))) for name, value in self.values.items()]
         return Table.from_rows(("name", "value", "unit", "formula"), rows, self._notes, self._provenance)

@@ -13,9 +13,9 @@ from schisto import compiler, runtime
 from schisto.dsl import Floats, error, warn
 
 from ..api.datasets import over_scenarios
-from ..api.options import Time, Wrt, listed, split_assignment
+from ..api.options import Time, Wrt, listed, split_assignment, whole
 from ..api.ranges import Varied, prior_of, read_wrt, uncertain
-from ..api.study import Study, whole
+from ..api.study import Study
 from ..api.targets import Input
 from .local import about_unknowns, doubts_about, ranked
 from .observing import Observed, Observer, check_room

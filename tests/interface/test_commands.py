@@ -3,10 +3,14 @@
 import csv
 import io
 import json
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import xarray
+from PIL import Image
 from pytest import approx
 
 import schisto
@@ -78,6 +82,11 @@ def test_cell_that_is_set_is_not_drawn(m):
     assert (found[:, 0].tolist(), len(set(found[:, 1]))) == ([5, 5, 5], 3)
 
 
+def test_the_ranges_that_were_drawn_from_are_recorded(m):
+    found = m.run(samples=3, wrt="b=0..1", outputs="b", at=0)
+    assert json.loads(found.attrs["options"]) == {"samples": 3, "wrt": "b=0..1", "outputs": "b", "at": 0}
+
+
 def test_samples_follow_ranges_and_priors_and_summarise(m):
     drawn = m.run(samples=20_000, at=1, outputs="all", seed=1)
     assert (float(drawn.a.min()), float(drawn.a.max()), float(drawn.c.std())) == approx((0, 2, 1), abs=0.02)
@@ -93,13 +102,65 @@ def test_a_table_of_districts(m, cli, tmp_path):
     assert [(row["district"], row["all"]) for row in table] == [("North", "8"), ("South", "28")]
 
 
+@pytest.mark.parametrize(
+    ("row", "value"),
+    [
+        ("a,3,per quarter", 3),
+        ("a,8,per year", 2),
+        ("a,8,1/Year", 2),
+        ("a,8,year^-1", 2),
+        ("a,8,bites per person-year", 2),
+        ("a,8 per year,per year", 2),
+        ("c,6,months", 0.5),
+        ("c,70,%", 0.7),
+        ("c,5,people", 5),
+        ("c,5,", 5),
+        ("a,8,1/yr", "is not understood"),
+        ("c,8,per day^2", "is not understood"),
+        ("a,8,days", "is measured per quarter"),
+    ],
+)
+def test_a_column_of_units_is_heeded(m, tmp_path, row, value):
+    (tmp_path / "p.csv").write_text(f"name,value,unit\n{row}\n")
+    if isinstance(value, str):
+        with pytest.raises(schisto.ModelError, match=rf"(?s){value}.*p\.csv:2"):
+            m.run(params="p.csv")
+    else:
+        assert float(m.run(params="p.csv", outputs=["a", "c"], at=0)[row[0]][0]) == approx(value, 1e-15)
+
+
+def test_a_parameter_called_cost_is_not_taken_for_the_end_of_an_optimum():
+    m = schisto.loads(GROWTH + "\nparam cost = 1")
+    with pytest.raises(schisto.ModelError, match="may be values to set"):
+        m.run(params={"name": ["a", "x", "cost"], "value": [1, 2, 3]})
+    with pytest.raises(schisto.ModelError, match="`cc`"):
+        m.run(params={"name": ["a", "cc", "cost"], "value": [1, 2, 3]})
+    for last, cost in (("c", 3), ("all", 1)):
+        assert m.run(params={"name": ["a", last, "cost"], "value": [1, 2, 3]}, outputs="cost", at=0).cost == cost
+
+
+def test_no_result_replaces_a_scenarios_table_or_another_result(m, cli, tmp_path):
+    (tmp_path / "t.csv").write_text("by\n2\n")
+    (tmp_path / "m.schisto").write_text(GROWTH.replace("by by", 'by by * table("t.csv", "by")'))
+    assert "E0822" in cli("run m.schisto -o t.csv").err
+    assert (tmp_path / "t.csv").read_text() == "by\n2\n"
+    assert "E0822" in cli("fit m.schisto t.csv --method nuts --draws a.csv -o ./a.csv").err
+
+
+def test_redirected_output_is_utf8_in_any_locale(tmp_path):
+    (tmp_path / "β.schisto").write_text("let a = γ", encoding="utf-8")
+    line = [sys.executable, "-m", "schisto", "check", "β.schisto", "--format", "csv"]
+    done = subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
+    assert "unknown name `γ`" in done.stdout.decode("utf-8")
+
+
 @pytest.mark.netcdf
 def test_saved_result_records_its_origin_and_spares_the_inputs(m, cli, tmp_path):
     assert cli("run m.schisto --seed 4 --set a=2 -o out.nc --plot out.png").status == 0
     saved = xarray.load_dataset("out.nc")
     assert (str(saved.attrs["seed"]), saved.attrs["version"]) == ("4", schisto.__version__)
     assert json.loads(saved.attrs["options"])["set"] == {"a": "2"}
-    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    assert json.loads(Image.open("out.png").info["Description"])["model_hash"] == saved.attrs["model_hash"]
     (tmp_path / "p.csv").write_text("a\n1\n")
     assert cli("run m.schisto --params p.csv -o p.csv").status == 1
     assert (tmp_path / "p.csv").read_text() == "a\n1\n"

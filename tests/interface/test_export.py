@@ -233,8 +233,16 @@ def test_a_module_has_gradients_and_refuses_unknown_names():
 @pytest.mark.parametrize("name", schisto.bundled())
 def test_the_module_of_each_bundled_model(name):
     model = schisto.load(name)
+    scheme = "hazard" if name == "ross" else None  # under `ode`, a module refuses its fixed dwell time
     for scenario in {"baseline", *model.scenarios[1:2]}:
-        assert_same_as_module(model, 1e-6, scenario=scenario, stochastic=False, **TIGHT)
+        assert_same_as_module(model, 1e-6, scenario=scenario, scheme=scheme, stochastic=False, **TIGHT)
+
+
+def test_a_modules_remainder_is_never_negative(x64):
+    """Just where rounding makes the year turn, a table of the day of the year would have no row."""
+    mod = module_of(schisto.loads("time { unit day; until 1; scheme ode }\noutput y = mod(t, 365)").to_jax())["mod"]
+    ends = 365.0 * np.arange(1, 11)[:, None]
+    assert mod(ends * (1 - 1e-13) + np.arange(-20, 20) * np.spacing(ends), 365).min() == 0
 
 
 @LONG

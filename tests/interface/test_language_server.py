@@ -1,6 +1,8 @@
 """`schisto lsp`, through a real client over standard input and output. One server serves all the tests."""
 
 import asyncio
+import json
+import subprocess
 import sys
 from collections import defaultdict
 from itertools import count
@@ -147,3 +149,13 @@ def test_positions_count_utf16_units_of_the_text_as_it_is(editor, path):
     [edit] = editor.format(path)
     assert (edit.range.end.line, edit.range.end.character) == (1, units("oops") + 4)
     assert edit.new_text.endswith("let é = 𝛽 + oops\r\n")
+
+
+@pytest.mark.parametrize(("methods", "status"), [(["shutdown", "exit"], 0), (["exit"], 1)])
+def test_exit_status_is_the_protocols(methods, status):
+    messages = [{"id": 0, "method": "initialize", "params": {"processId": None, "capabilities": {}}}]
+    messages += [{"method": method} | ({"id": 1} if method == "shutdown" else {}) for method in methods]
+    texts = [json.dumps({"jsonrpc": "2.0"} | message) for message in messages]
+    stream = "".join(f"Content-Length: {len(text)}\r\n\r\n{text}" for text in texts).encode()
+    done = subprocess.run([sys.executable, "-m", "schisto", "lsp"], input=stream, capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr) == (status, b"")

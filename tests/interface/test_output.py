@@ -249,7 +249,7 @@ def test_a_bad_destination_is_refused_beforehand(tmp_path, monkeypatch):
     assert {name: code_of(check_destination, tmp_path / name) for name in cases} == cases
     with pytest.raises(ModelError, match=r'pip install "\.\[files\]"'):
         check_destination(tmp_path / "a.parquet")
-    assert check_destination(tmp_path / "a.PNG", (), [".png", "svg"]) == "png"
+    assert check_destination(tmp_path / "a.PNG", (), ["png", "svg"]) == "png"
     assert os.listdir(tmp_path) == ["folder.csv"]
 
 
@@ -262,3 +262,9 @@ def test_replacing_a_file_keeps_its_links_and_permissions(tmp_path):
         partial.write_text("new")
         assert (partial.suffix, target.read_text()) == (".svg", "old")
     assert (link.is_symlink(), target.read_text(), target.stat().st_mode & 0o777) == (True, "new", 0o640)
+
+
+def test_provenance_of_any_type_is_saved(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    write(tmp_path / "a.parquet", Table({"x": [1.0]}, (), {"seed": 3}))
+    assert parquet.read_schema(tmp_path / "a.parquet").metadata[b"seed"] == b"3"

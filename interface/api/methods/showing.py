@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from schisto.dsl import error
 
+from ...output import check_destination, write_text
+
 if TYPE_CHECKING:
     from ..model import Model
     from ..study import Study
@@ -17,38 +19,34 @@ if TYPE_CHECKING:
 class Document(str):
     """The text of a file, which `save` writes."""
 
-    extensions: ClassVar[tuple[str, ...]]
-    _inputs: tuple[str, ...] = ()
+    _extensions: ClassVar[tuple[str, ...]]
+    _inputs: tuple[Path, ...] = ()
 
-    def read_from(self, inputs: list[Path]) -> Self:
-        self._inputs = tuple(map(os.path.abspath, inputs))
+    def _read_from(self, inputs: list[Path]) -> Self:
+        self._inputs = tuple(file.absolute() for file in inputs)
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        from ...output import check_destination, whole_file
-
-        inputs = [Path(file) for file in self._inputs]
-        check_destination(Path(path), inputs, self.extensions)
-        with whole_file(Path(path), inputs) as partial:
-            partial.write_text(self.rstrip("\n") + "\n", encoding="utf-8")
+        check_destination(Path(path), self._inputs, self._extensions)
+        write_text(Path(path), self)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self):,} characters>"
 
 
 class Svg(Document):
-    extensions = ("svg",)
+    _extensions = ("svg",)
 
     def _repr_svg_(self) -> str:
         return str(self)
 
 
 class Dot(Document):
-    extensions = ("dot", "gv")
+    _extensions = ("dot", "gv")
 
 
 class Report(Document):
-    extensions = ("html", "htm")
+    _extensions = ("html", "htm")
 
     def _repr_html_(self) -> str:
         from ...pages.markup import tag
@@ -62,11 +60,11 @@ def diagram(study: Study, format: str) -> Document:
     if format not in ("svg", "dot"):
         raise error("E1552", f"a diagram cannot be written as `{format}`", hint="the formats are svg and dot")
     model = study.only_case.model
-    return (Svg(as_svg(model)) if format == "svg" else Dot(as_dot(model))).read_from(study.inputs)
+    return (Svg(as_svg(model)) if format == "svg" else Dot(as_dot(model)))._read_from(study.inputs)
 
 
 def report(model: Model, of: str | None, options: Mapping[str, Any]) -> Report:
     from ...pages import findings, report
 
     found = findings.Findings(model, of, options)
-    return Report(report.report(model, found)).read_from(found.inputs)
+    return Report(report.report(model, found))._read_from(found.inputs)

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
 from ...api.loading import bundled, read
 from ..checking import check_model
-from ..options import Call, ModelName, command
-
-Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="Of standard output.")]
+from ..options import CASE, FORMULAS, Call, Format, ModelName, command
 
 
 def models(format: Format = "table") -> None:
@@ -46,15 +44,9 @@ def check(
     raise typer.Exit(once())
 
 
-@command("scenario", "set", "params", "scheme", "step", "stochastic", "format_or_latex", "out", "watch")
+@command(*CASE, *FORMULAS)
 def equations(call: Call) -> None:
     """Print the difference or differential equations, as text or with --format latex."""
-    from ...output import Table
-    from ..delivery import deliver, deliver_text
+    from ..delivery import deliver_formulas
 
-    listing = call.model.equations(**call.options)
-    if call.format in ("csv", "json"):
-        rows = [(section.title, line.left, line.right) for section in listing._sections for line in section.lines]
-        deliver(call, Table.from_rows(("section", "name", "formula"), rows))
-    else:
-        deliver_text(call, listing, listing.latex)
+    deliver_formulas(call, call.model.equations(**call.options))

@@ -11,8 +11,7 @@ import typer
 
 from schisto import dsl
 
-from ..options import ModelName
-from .basics import Format
+from ..options import Format, ModelName
 
 
 def new(
@@ -72,7 +71,7 @@ def diff(
     if format == "table":
         print(found)
     else:
-        render(found.table, format, sys.stdout)
+        render(found._table, format, sys.stdout)
         note(found.notes)
 
 
@@ -97,4 +96,4 @@ def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> 
     dsl.need_extra("pygls", "lsp")
     from ...editing.server import serve
 
-    serve()
+    raise typer.Exit(serve())

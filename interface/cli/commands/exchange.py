@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from ...output import check_destination, whole_file
-from ..options import VALUES, Call, command
+from ...output import check_destination
+from ..delivery import deliver_text
+from ..options import CASE, Call, command
 
 _EXTENSIONS = {"sbml": ("xml", "sbml"), "jax": ("py",)}
 
@@ -24,10 +23,10 @@ def import_(
 
     if out:
         check_destination(out, [file], None)
-    _deliver(from_sbml(file).text, out, [file])
+    deliver_text(from_sbml(file).text, out, [file])
 
 
-@command(*VALUES, "until", "every", "rtol", "atol", "stochastic", "watch")
+@command(*CASE, "watch")
 def export(
     call: Call,
     to: Annotated[Literal["sbml", "jax"], typer.Option("--to", help="SBML, or a Python module that needs only JAX.")],
@@ -37,13 +36,4 @@ def export(
     path = None if out is None else Path(out)
     if path:
         check_destination(path, call.inputs, _EXTENSIONS[to])
-    _deliver((call.model.to_sbml if to == "sbml" else call.model.to_jax)(**call.options), path, call.inputs)
-
-
-def _deliver(text: str, out: Path | None, inputs: Sequence[Path]) -> None:
-    if out is None:
-        getattr(sys.stdout, "reconfigure", dict)(encoding="utf-8")  # as the text itself declares
-        sys.stdout.write(text)
-        return
-    with whole_file(out, inputs) as partial:
-        partial.write_text(text, encoding="utf-8")
+    deliver_text((call.model.to_sbml if to == "sbml" else call.model.to_jax)(**call.options), path, call.inputs)

@@ -9,7 +9,7 @@ import typer
 
 from ...output import Table, check_destination, write
 from ..delivery import deliver
-from ..options import BATCH, RUN, TABLE, Call, command
+from ..options import BATCH, CASE, TABLE, Call, command
 
 Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table with a column for each observed name.")]
 
@@ -18,7 +18,7 @@ def _count(flag: str, text: str) -> Any:
     return typer.Option(flag, metavar="N", help=text, show_default=False)
 
 
-@command(*RUN, "stochastic", "wrt", *TABLE, "plot")
+@command(*CASE, "wrt", *TABLE, "plot")
 def fit(
     call: Call,
     data: Data,
@@ -33,11 +33,12 @@ def fit(
     draws: Annotated[str | None, typer.Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
 ) -> None:
     """Estimate parameters from data, with 95% intervals."""
+    from ...fitting.fit import method_for
     from ...studies.tables import dataset_table
 
     if draws:
         models = call.model._study({k: v for k, v in call.options.items() if k != "wrt"}).models
-        if len(models) > 1 or (method or ("pmcmc" if models[0].time.stochastic else "mode")) == "mode":
+        if len(models) > 1 or method_for(models[0], method) == "mode":
             raise typer.BadParameter("it needs one scenario, and `--method nuts` or `pmcmc`", param_hint="--draws")
         check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
     sizes: dict[str, Any] = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}

@@ -10,7 +10,8 @@ import typer
 from schisto.dsl import error
 
 from ...api.methods.showing import Dot, Report, Svg
-from ..options import RUN, Call, command
+from ...output import check_destination
+from ..options import BATCH, Call, command
 
 
 @command("scenario", "watch")
@@ -22,29 +23,25 @@ def diagram(
     form: Annotated[Literal["svg", "dot"] | None, typer.Option("--format", help="By default svg.")] = None,
 ) -> None:
     """Draw the compartments, flows and influences."""
-    from ...output import check_destination
-
     if file is None:
         print(call.model.diagram(form or "svg", **call.options))
         return
-    extension = check_destination(Path(file), call.inputs, Svg.extensions + Dot.extensions)
-    chosen: Literal["svg", "dot"] = "svg" if extension in Svg.extensions else "dot"
+    extension = check_destination(Path(file), call.inputs, Svg._extensions + Dot._extensions)
+    chosen: Literal["svg", "dot"] = "svg" if extension in Svg._extensions else "dot"
     if form not in (None, chosen):
         raise error("E1552", f"`{file}` cannot hold a diagram as {form}", hint="leave out `--format`")
     call.model.diagram(chosen, **call.options).save(file)
 
 
-@command(*RUN, "stochastic", "runs", "samples", "outputs", "watch")
+@command(*BATCH, "outputs", "watch")
 def report(
     call: Call,
     file: Annotated[str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to an html file.")] = None,
     of: Annotated[str | None, typer.Option("--of", metavar="NAME", help="The output to rank and compare by.")] = None,
 ) -> None:
     """Write one page with the diagram, equations, steady states, scenarios, sensitivities and costs."""
-    from ...output import check_destination
-
     if file is None:
         print(call.model.report(of=of, **call.options), end="")
         return
-    check_destination(Path(file), call.inputs, Report.extensions)
+    check_destination(Path(file), call.inputs, Report._extensions)
     call.model.report(of=of, **call.options).save(file)

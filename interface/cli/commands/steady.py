@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ...output import whole_file
-from ..delivery import deliver, deliver_text
-from ..options import VALUES, Call, command
-
-_DELIVERY = ("format_or_latex", "out", "watch")
+from ...output import write_picture
+from ..delivery import deliver, deliver_formulas
+from ..options import BATCH, CASE, FORMULAS, Call, command
 
 
-@command(*VALUES, *_DELIVERY)
+@command(*CASE, *FORMULAS)
 def solve(call: Call) -> None:
     """Derive each `?` as a formula and a number."""
-    _deliver(call, call.model.solve(**call.options))
+    deliver_formulas(call, call.model.solve(**call.options))
 
 
-@command(*VALUES, "outputs", *_DELIVERY, "plot")
+@command(*CASE, "outputs", *FORMULAS, "plot")
 def steady(
     call: Call,
     vary: Annotated[
@@ -31,27 +29,18 @@ def steady(
     if call.plot and (vary is None or scenario == "all" or not isinstance(scenario, str)):
         raise typer.BadParameter("a bifurcation diagram needs --vary, and one scenario", param_hint="--plot")
     result = call.model.equilibria(vary=vary, **call.options)
-    _deliver(call, result)
+    deliver_formulas(call, result)
     if call.plot:
-        with whole_file(call.plot, call.inputs) as partial:
-            result.plot().savefig(partial, dpi=150)
+        write_picture(call.plot, result.plot(), result._table.provenance, call.inputs)
 
 
-@command(*VALUES, "sweep", "samples", "wrt", "seed", *_DELIVERY)
+@command(*BATCH, "wrt", *FORMULAS)
 def r0(call: Call) -> None:
     """Derive the reproduction number; under a scenario, the controlled one."""
     result = call.model.r0(**call.options)
     if not hasattr(result, "data_vars"):
-        _deliver(call, result)
+        deliver_formulas(call, result)
     elif call.format == "latex":
         raise typer.BadParameter("a batch has no formula to typeset", param_hint="--format")
     else:
         deliver(call, result)
-
-
-def _deliver(call: Call, result: Any) -> None:
-    """People read formulas; a file goes by its extension."""
-    if call.out.suffix in (".tex", ".txt") if call.out else call.format in ("table", "latex"):
-        deliver_text(call, str(result), result.latex)
-    else:
-        deliver(call, result.table)

@@ -12,7 +12,7 @@ from schisto import compiler, runtime
 from schisto.compiler import Expr, Op, in_order
 from schisto.dsl import Diagnostic, Floats, ModelError, error
 
-from ... import __version__
+from ..names import one_line
 from ..timeline import Happening, stepwise, timeline
 from .body import Body, entries
 from .facts import Facts, free_names
@@ -42,7 +42,7 @@ def simulate(params=None, times=TIMES):
     return jax.lax.scan(until, init(params), jnp.asarray(times, float))[1]"""
 
 
-def as_module(case: runtime.Case, reports: runtime.Schedule) -> str:
+def as_module(case: runtime.Case, reports: runtime.Schedule, origin: Mapping[str, object]) -> str:
     model = case.model
     if model.time.scheme == "ode" and (found := stepwise(model)):
         message, other = "under `ode`, a JAX module cannot hold {}", "export with `--scheme hazard`, or "
@@ -51,8 +51,9 @@ def as_module(case: runtime.Case, reports: runtime.Schedule) -> str:
     functions = list(_Functions(facts, runtime.check_timing(case, float(reports.times[-1]))).all())
     code = "\n\n\n".join(["\n\n".join(_constants(facts, reports.times)), *functions])
     imports, helpers = support_for(code)
-    head = _HEAD.format(version=__version__, moving=_INTEGRATING if facts.continuous else _STEPPING)
+    head = _HEAD.format(version=origin["version"], moving=_INTEGRATING if facts.continuous else _STEPPING)
     about = comment(f"The model {model.name}", model.description, f"scenario {model.scenario}").strip()
+    about += "".join(f"\n# {name}: {one_line(str(origin[name]))}" for name in ("model_hash", "options"))
     opening = f"{head}\n{about}\n\nfrom __future__ import annotations\n\n" + "\n".join(imports)
     opening += '\n\njax.config.update("jax_enable_x64", True)\n\n'
     return opening + "\n\n\n".join([code, "# The rest is the same for every model.", *helpers]) + "\n"

@@ -75,7 +75,8 @@ def floor(x: Array) -> Array:
 
 def mod(a: Array, b: Array) -> Array:
     rest = a - b * floor(divide(a, b))
-    return rest - jax.lax.stop_gradient(jnp.where(jnp.abs(rest) <= ROUNDING * jnp.abs(a), rest, 0.0))
+    rounded = (jnp.abs(rest) <= ROUNDING * jnp.abs(a)) | (rest * b < 0)
+    return rest - jax.lax.stop_gradient(jnp.where(rounded, rest, 0.0))
 
 
 def rank(x: Array, bounds: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from schisto.dsl import limits
@@ -18,8 +19,8 @@ _TAGS = {"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide",
 _TAGS |= {"log": "ln", "ceil": "ceiling"} | dict(zip(COMPARISONS, ["lt", "leq", "gt", "geq", "eq", "neq"], strict=True))
 
 
-def as_sbml(system: System) -> str:
-    root = _Writer(system).document()
+def as_sbml(system: System, origin: Mapping[str, object]) -> str:
+    root = _Writer(system).document(origin)
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
 
@@ -43,12 +44,12 @@ class _Writer:
         self.just_after = self.names.fresh("just_after")
         self.lists = {name: Element(f"listOf{name}") for name in _LISTS}
 
-    def document(self) -> Element:
+    def document(self, origin: Mapping[str, object]) -> Element:
         system, unit = self.system, self.system.unit or "second"
         root = Element("sbml", xmlns=_CORE, level="3", version="2")
         units = {"timeUnits": unit, "substanceUnits": "item", "extentUnits": "item"}
         model = _add(root, "model", system.description, id=self.names.fresh(system.name), **units)
-        self.annotate(model)
+        self.annotate(model, origin)
         if unit != "second":
             parts = _add(_add(self.lists["UnitDefinitions"], "unitDefinition", id=unit), "listOfUnits")
             _add(parts, "unit", kind="second", exponent=1, scale=0, multiplier=SECONDS[unit])
@@ -71,12 +72,13 @@ class _Writer:
         model.extend(each for each in self.lists.values() if len(each))
         return root
 
-    def annotate(self, model: Element) -> None:
+    def annotate(self, model: Element, origin: Mapping[str, object]) -> None:
         run = self.system.run
         times = {"start": run.start, "until": run.until, "every": run.every, "first": run.first}
         given = {key: number(time) for key, time in times.items() if time is not None}
         lists = {"at": " ".join(map(number, run.at)), "outputs": " ".join(run.outputs)}
         attributes = {"xmlns:schisto": ANNOTATION} | given | {key: text for key, text in lists.items() if text}
+        attributes |= {key: one_line(str(origin[key])) for key in ("version", "model_hash", "options")}
         SubElement(_add(model, "annotation"), "schisto:run", attributes)
 
     def quantity(self, name: str, quantity: Quantity) -> None:
