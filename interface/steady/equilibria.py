@@ -81,13 +81,13 @@ class Equilibrium(Result):
             free = f"{', '.join(self.free)} {'is' if len(self.free) == 1 else 'are'} free"
             yield f"This is a family, in which {free}. The numbers and the stability are those of one member."
 
-    def rows(self, names: Sequence[str]) -> list[tuple[Any, ...]]:
+    def _rows(self, names: Sequence[str]) -> list[tuple[Any, ...]]:
         head = self.number, self.stable, self.eigenvalue.real, self.eigenvalue.imag
         return [(*head, name, self[name], pasted(self._found.formulas.exact.get(name))) for name in names]
 
     @property
     def _table(self) -> Table:
-        return Table.from_rows(COLUMNS, self.rows(list(self.values)))
+        return Table.from_rows(COLUMNS, self._rows(list(self.values)))
 
 
 class Equilibria(Result, list[Equilibrium]):
@@ -137,6 +137,6 @@ class Equilibria(Result, list[Equilibrium]):
 
     @property
     def _table(self) -> Table:
-        rows = [row for one in self for row in one.rows(list(one.outputs if self._chosen else one.values))]
+        rows = [row for one in self for row in one._rows(list(one.outputs if self._chosen else one.values))]
         families = [f"Equilibrium {one.number} is a family; free: {', '.join(one.free)}." for one in self if one.free]
         return Table.from_rows(COLUMNS, rows, [*families, *self._notes()], self._provenance)
