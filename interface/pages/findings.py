@@ -19,7 +19,8 @@ from ..plots.runs import plot_apart
 from ..plots.style import line_style
 from .markup import Html, note, picture, table, tag
 
-RUNS = 20  # of a stochastic model, unless asked otherwise
+# Of a stochastic model, unless asked otherwise. Each of its scenarios may compile for half a minute.
+RUNS, _MOST_STOCHASTIC = 20, 4
 _MOST_RANKED, _MOST_COLUMNS = 15, 6
 
 
@@ -31,10 +32,14 @@ class Findings:
         self._model, self._outputs = model, given.pop("outputs", None)
         source = model._source
         everything = ["all", *source.controls] if len(source.scenarios) == 1 else ["all"]
-        given["scenario"] = listed(given.get("scenario")) or everything
-        study = model._study(given)
-        if "runs" not in given and any(one.time.stochastic for one in study.models):
-            study = model._study(given := {**given, "runs": RUNS})
+        chosen = listed(given.get("scenario"))
+        study = model._study(given := {**given, "scenario": chosen or everything})
+        self._left_out: list[str] = []
+        if any(one.time.stochastic for one in study.models):
+            names = [one.scenario for one in study.models]
+            if not chosen and len(names) > _MOST_STOCHASTIC and not _sets_arguments(given):
+                given["scenario"], self._left_out = names[:_MOST_STOCHASTIC], names[_MOST_STOCHASTIC:]
+            study = model._study(given := {"runs": RUNS, **given})
         self._study, self._batch = study, given
         self._single = {name: value for name, value in given.items() if name in CaseOptions.__annotations__}
         if study.varied and model._study(self._single).varied:
@@ -50,7 +55,7 @@ class Findings:
         model = next(one for one in self._study.models if one.scenario == scenario)
         own = {parameter.public for parameter in model.parameters.values()}
         values = (self._single.get("set") or {}).items()
-        kept = {key: value for key, value in values if "." not in (name := key.partition("[")[0]) or name in own}
+        kept = {key: value for key, value in values if not _is_argument(key) or key.partition("[")[0] in own}
         return {**self._single, "scenario": scenario, "set": kept}
 
     def _first_total(self) -> str | None:
@@ -74,6 +79,8 @@ class Findings:
             rows.append((tag("span", _swatch(index), " ", name, kind="key"), *ends, about * (about != name)))
         yield table(("Scenario", *totals[:_MOST_COLUMNS], "Controls"), rows)
         yield note("; ".join(["The table has the last report", *notes]) + ".")
+        if self._left_out:
+            yield note(f"Left out to save time: {', '.join(self._left_out)}. `--scenario all` runs every scenario.")
         yield tag("div", *(picture(figure, title) for title, figure in figures), kind="panels")
 
     def sensitivity(self) -> Iterator[Html]:
@@ -106,9 +113,20 @@ class Findings:
             return
         results = self._model.compare(self._of, **self._batch)
         yield picture(plot_frontier(results), "Cost against effect")
-        names = ("value", "averted", "cost_low", "cost", "cost_high", "icer", "efficient")
+        tests = ("averted_low", "averted_high", "averted_2.5%", "averted_97.5%", "p")
+        costs = COSTS if (results["cost_high"] > results["cost_low"]).any() else ("cost",)
+        names = ("value", "averted", *(name for name in tests if name in results), *costs, "icer", "efficient")
         yield _columns(results, ("scenario",), names)
         yield from map(note, results.attrs["notes"].splitlines())
+
+
+def _sets_arguments(options: Mapping[str, Any]) -> bool:
+    """Then no scenario can be spared: it may be the only one with that control."""
+    return "params" in options or any(_is_argument(key) for key in options.get("set", ()))
+
+
+def _is_argument(key: str) -> bool:
+    return "." in key.partition("[")[0]
 
 
 def _controls(model: checked.Model) -> str:

@@ -87,6 +87,11 @@ def equations(sides: Iterable[tuple[str, str]]) -> Html:
     return tag("div", *rows, kind="equations")
 
 
+def values(sides: Iterable[tuple[str, str]]) -> Html:
+    """Pairs of MathML that are short enough to share lines."""
+    return tag("div", *(tag("span", formula(f"{left}<mo>=</mo>{right}")) for left, right in sides), kind="values")
+
+
 def picture(figure: Figure, about: str) -> Html:
     """As an image of its own, so that nothing in it can clash with the page."""
     stream = io.BytesIO()

@@ -21,22 +21,27 @@ Part = Callable[[], Iterable[Html]]
 
 # Whatever a page came to hold, the browser would neither run it nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# These say that a sound model has no rest or no R0, or is too large to solve or to draw.
+_DOES_NOT_APPLY = {"Diagram": {"E1550"}, "Steady state": {"E1101", "E1107", "E1108", "E1109", "E1151"}}
 
 
 def report(model: Model, findings: Findings) -> str:
     case, name = findings.case, model.name
-    at_start = {**findings.under(case.model.scenario), "stochastic": False}
+    at_start = resting.Resting(model, case.model, {**findings.under(case.model.scenario), "stochastic": False})
     sections: dict[str, list[Part]] = {
         "Diagram": [partial(structure.diagram, case)],
         "Equations": [partial(structure.mathematics, case)],
         "Parameters": [partial(structure.declarations, case)],
-        "Steady state": [partial(part, model, case.model, at_start) for part in resting.PARTS],
+        "Steady state": [at_start.caveat, at_start.unknowns, at_start.r0, at_start.equilibria],
         "Scenarios": [findings.scenarios],
         "Sensitivity": [findings.sensitivity],
         "Costs": [findings.frontier],
         "Record": [partial(_record, model, findings)],
     }
-    made = {title: joined(_guarded(title, part, True) for part in parts) for title, parts in sections.items()}
+    made = {}
+    for place, (title, parts) in enumerate(sections.items(), 1):
+        with runtime.progress(f"{title} (section {place} of {len(sections)})", None):
+            made[title] = joined(_guarded(title, part, True) for part in parts)
     anchors = {title: title.lower().replace(" ", "-") for title, body in made.items() if body}
     under = "" if case.model.scenario == "baseline" else f" · under {case.model.scenario}"
     header = tag(
@@ -78,8 +83,10 @@ def _guarded(title: str, part: Part, loud: bool) -> Html:
     for warning in raised.values():
         pieces.append(note(f"Warning {warning.diagnostic.code}: {warning.diagnostic.message}"))
         warnings.warn(warning, stacklevel=2)
-    if failed is not None:
-        first = failed.diagnostics[0] if isinstance(failed, ModelError) else None
+    first = failed.diagnostics[0] if isinstance(failed, ModelError) else None
+    if first and first.code in _DOES_NOT_APPLY.get(title, ()):
+        pieces.append(note(f"Left out: {first.message}{'; ' * bool(first.hint)}{first.hint}."))
+    elif failed is not None:
         cause = f"{first.message} ({first.code})" if first else f"{type(failed).__name__}: {failed}"
         hint = first.hint if first else ""
         pieces.append(
@@ -90,6 +97,12 @@ def _guarded(title: str, part: Part, loud: bool) -> Html:
     return joined(pieces)
 
 
+def _option(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_option, value))
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
 def _record(model: Model, findings: Findings) -> Iterator[Html]:
     origin, texts = findings.origin, model._source._files.texts
     tables = [Path(file).name for file in findings.case.model.files if file not in texts]
@@ -97,11 +110,7 @@ def _record(model: Model, findings: Findings) -> Iterator[Html]:
     rows = [
         ("version", f"schisto {origin['version']}"),
         ("seed", str(origin["seed"])),
-        *(
-            (name, json.dumps(value, ensure_ascii=False).strip('"'))
-            for name, value in options.items()
-            if name != "seed"
-        ),
+        *((name, _option(value)) for name, value in options.items() if name != "seed"),
         *[("tables read", ", ".join(tables))] * bool(tables),
         ("hash of all that was read", tag("span", origin["model_hash"], style="overflow-wrap: anywhere")),
     ]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import sympy
@@ -12,36 +14,53 @@ from schisto.dsl import model as checked
 
 from ..api.model import Model
 from ..steady.display import Relation, Result, number
-from .markup import Html, equations, prose, tag
+from .markup import Html, equations, note, prose, tag, values
 from .typeset import changing, escape, mathml
 
 
-def unknowns(model: Model, checked_model: dsl.Model, options: Mapping[str, Any]) -> Iterator[Html]:
-    values = [one.value for table in (checked_model.parameters, checked_model.variables) for one in table.values()]
-    if any(isinstance(value, checked.Unknown) for value in values):
-        yield tag("h3", "Solved so that the model starts at rest")
-        yield from _typeset(model.solve(**options), checked_model)
+@dataclass(frozen=True)
+class Resting:
+    """Each part gives nothing where the model has nothing for it."""
 
+    model: Model
+    scenario: dsl.Model
+    options: Mapping[str, Any]
 
-def r0(model: Model, checked_model: dsl.Model, options: Mapping[str, Any]) -> Iterator[Html]:
-    if checked_model.infected:
-        yield tag("h3", "Reproduction number")
-        yield from _typeset(model.r0(**options), checked_model)
+    def caveat(self) -> Iterator[Html]:
+        if self.scenario.time.stochastic and (self._has_unknowns() or self.scenario.infected):
+            yield note("Each random draw is replaced by its mean here, so stochastic runs may settle elsewhere.")
 
+    def unknowns(self) -> Iterator[Html]:
+        if self._has_unknowns():
+            yield tag("h3", "Unknowns")
+            yield from self._typeset(self.model.solve(**self.options), "solve")
 
-def equilibria(model: Model, checked_model: dsl.Model, options: Mapping[str, Any]) -> Iterator[Html]:
-    if checked_model.infected:
-        yield tag("h3", "Equilibria")
-        yield from _typeset(model.equilibria(**options), checked_model)
+    def r0(self) -> Iterator[Html]:
+        if self.scenario.infected:
+            yield tag("h3", "Reproduction number")
+            yield from self._typeset(self.model.r0(**self.options), "r0")
 
+    def equilibria(self) -> Iterator[Html]:
+        if self.scenario.infected:
+            yield tag("h3", "Equilibria")
+            yield from self._typeset(self.model.equilibria(**self.options), "steady")
 
-PARTS = unknowns, r0, equilibria
+    def _has_unknowns(self) -> bool:
+        declared = chain(self.scenario.parameters.values(), self.scenario.variables.values())
+        return any(isinstance(one.value, checked.Unknown) for one in declared)
 
-
-def _typeset(result: Result, model: dsl.Model) -> Iterator[Html]:
-    late = changing(model)
-    for block in filter(None, result._blocks()):
-        yield tag("p", prose(block)) if isinstance(block, str) else equations(_sides(one, late) for one in block)
+    def _typeset(self, result: Result, command: str) -> Iterator[Html]:
+        """An option that a sentence names is that of `command`, and not the report's."""
+        late = changing(self.scenario)
+        for block in filter(None, result._blocks()):
+            if isinstance(block, str):
+                yield tag("p", prose(block.replace("`--format", f"`schisto {command} --format")))
+                continue
+            formulas = [one for one in block if one.value is None or not (one.formula is None or one.formula.is_Number)]
+            if formulas:
+                yield equations(_sides(one, late) for one in formulas)
+            if numbers := [one for one in block if one not in formulas]:
+                yield values(_sides(one, late) for one in numbers)
 
 
 def _number(value: float) -> str:

@@ -69,6 +69,8 @@ def _name(declared: checked.Declared) -> Html:
 def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -> object:
     """With what the options have set, in its own unit."""
     model = case.model
+    if isinstance(declared.value, dsl.terms.Draw) and declared.name not in case.settings:
+        return formula(mathml(compiler.as_written(model, declared.value)))
     order = tuple(dim for dim in model.dims if dim in declared.dims)
     values = dsl.evaluate(model, dsl.terms.Name(declared.name, dims=order), case.settings)
     values = values.transpose([order.index(dim) for dim in declared.dims]).ravel()

@@ -24,6 +24,7 @@ _GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items() 
 _GAP = '<mspace width="0.2em"/>'
 _LONGEST_STACKED = 64  # characters: a fraction or root that is longer would not fit a page, and is set in a line
 _LONGEST_UNBROKEN = 12
+_TALL = {"<mfrac>", "<munder>", "<mtr>"}
 _ELEMENT = re.compile(r"(<(?:mi|mn|mo|mtext)\b[^>]*>[^<]*</\w+>|<[^>]*>)")
 
 
@@ -152,8 +153,12 @@ class _MathML(_Typesetter):
         return f'<mrow><mo>{{</mo><mtable columnalign="left">{rows}</mtable></mrow>', _PRODUCT
 
     def total(self, value: Any, dims: Sequence[str]) -> tuple[str, int]:
-        over = escape(", ".join(dims))
-        return f"<munder><mo>∑</mo><mtext>{over}</mtext></munder>{self(value, _PRODUCT)}", _PRODUCT
+        """A `where` goes under the sign."""
+        over = f"<mtext>{escape(', '.join(dims))}</mtext>"
+        if getattr(value, "name", "") == "if" and value.args and value.operands[2] == 0:
+            condition, value, _ = value.operands
+            over = f"<mrow>{over}<mo>:</mo>{self(condition)}</mrow>"
+        return f"<munder><mo>∑</mo>{over}</munder>{self(value, _PRODUCT)}", _PRODUCT
 
 
 def _raised(base: str, above: str) -> str:
@@ -213,6 +218,8 @@ def _unbracketed(parts: list[str]) -> list[str]:
             continue
         row, start = parts[start : index + 1], index + 1
         if row[:2] == ["<mrow>", "<mo>(</mo>"] and len(without_tags("".join(row))) > _LONGEST_UNBROKEN:
-            row = ['<mo stretchy="false">(</mo>', *_unbracketed(row[2:-2]), '<mo stretchy="false">)</mo>']
+            tall = not _TALL.isdisjoint(row)  # apart from its row, a bracket has nothing to take its height from
+            size = 'minsize="2.2em" maxsize="2.2em"' if tall else 'stretchy="false"'
+            row = [f'<mo form="prefix" {size}>(</mo>', *_unbracketed(row[2:-2]), f'<mo form="postfix" {size}>)</mo>']
         kept += row
     return kept

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from .labels import group_thousands
 from .style import MUTED, RAMP, add_legend, line_style, marker_style, new_figure, plain
 
 MOST_PANELS = 24
@@ -118,12 +119,7 @@ def _with_bands(dataset: xarray.Dataset) -> tuple[list[xarray.DataArray], str]:
         else:
             parts = [values] * 3
         edges[name] = parts
-    if not band and {"cost_low", "cost", "cost_high"} < set(edges):
-        edges["cost"] = [edges["cost"][0], edges.pop("cost_low")[0], edges.pop("cost_high")[0]]
-        if edges["cost"][2].any():
-            band = "costs range from the low to the high prices"
-        else:
-            del edges["cost"]
+    notes = [band, _with_one_cost(edges)]
     stacked = []
     for name, parts in edges.items():
         data = np.stack([part.values for part in parts]).astype(float)
@@ -131,7 +127,18 @@ def _with_bands(dataset: xarray.Dataset) -> tuple[list[xarray.DataArray], str]:
         one = xarray.DataArray(data, dims=(_EDGE, *parts[0].dims), name=name, attrs=outputs[name].attrs)
         one = one if "scenario" in one.dims else one.expand_dims(scenario=[_only_scenario(dataset)], axis=1)
         stacked.append(one.assign_coords({dim: (dim, at.values, _about(dataset, dim)) for dim, at in coords.items()}))
-    return stacked, band
+    return stacked, "; ".join(filter(None, notes))
+
+
+def _with_one_cost(edges: dict[str, list[xarray.DataArray]]) -> str:
+    """Makes the three costs one band, or none if nothing is spent. Gives what a reader must know of it."""
+    if not {"cost_low", "cost", "cost_high"} < set(edges):
+        return ""
+    low, high = edges.pop("cost_low"), edges.pop("cost_high")
+    edges["cost"] = [edges["cost"][0], low[1], high[2]]
+    if not high[2].any():
+        del edges["cost"]
+    return "costs range from the low to the high prices" if (high[0] > low[0]).any() else ""
 
 
 def _only_scenario(dataset: xarray.Dataset) -> str:
@@ -179,7 +186,8 @@ def _draw(figure: Figure, axes: Axes, panel: _Panel, swept: list[str]) -> None:
     values, along = panel.values, panel.values[panel.x]
     width = int(11 * figure.get_figwidth() / axes.get_gridspec().ncols)  # type: ignore[union-attr]
     description = values.attrs.get("long_name")
-    name = f"{values.name}: {description}" if description else values.name
+    says_more = description and description != f"total {values.name}"
+    name = f"{values.name}: {description}" if says_more else values.name
     axes.set_title(
         "\n".join(plain(line, width, 2) for line in (name, ", ".join(panel.where)) if line), loc="left", size=10
     )
@@ -191,6 +199,7 @@ def _draw(figure: Figure, axes: Axes, panel: _Panel, swept: list[str]) -> None:
     axes.set_ylabel(plain(values.attrs.get("units", "")), size=9)
     if panel.series is None:
         _line(axes, along, x, values.values, line_style(0), 0.2)
+        group_thousands(axes.yaxis)
         return
     across = values[panel.series]
     if panel.series in swept and panel.x == "time":
@@ -203,6 +212,8 @@ def _draw(figure: Figure, axes: Axes, panel: _Panel, swept: list[str]) -> None:
         lines = [_line(axes, along, x, values.values[:, i], line_style(i), shade) for i in range(across.size)]
         if panel.series == "scenario" and _is_squashed(values.values):
             axes.set_yscale("log")
+        else:
+            group_thousands(axes.yaxis)
         if panel.series != "scenario":
             labels = [plain(_shown(label), 24, 1) for label in across.values]
             look = {"fontsize": 8, "title_fontsize": 8, "frameon": False, "handlelength": 1.2, "borderpad": 0}

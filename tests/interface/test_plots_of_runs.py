@@ -59,6 +59,17 @@ def test_runs_are_a_mean_and_a_band_without_the_failed_ones():
     assert band(axes)[:, 1].min() == pytest.approx(np.quantile(kept[:, 0], 0.025))
 
 
+@pytest.mark.parametrize("spread", [0, 0.5])
+def test_costs_are_one_panel_whose_band_holds_both_chance_and_prices(spread):
+    data = results(run=range(41), time=TIME)
+    cost = 1e4 * data["x"]
+    figure = plot_runs(data.assign(cost_low=(1 - spread) * cost, cost=cost, cost_high=(1 + spread) * cost))
+    _, axes = panels(figure)
+    assert band(axes)[:, 1].max() == pytest.approx((1 + spread) * np.quantile(cost[:, -1], 0.975))
+    assert ("prices" in figure.get_suptitle()) == bool(spread)
+    assert axes.yaxis.get_major_formatter()(2e6) == "2,000,000"
+
+
 def test_a_summary_is_the_same_band():
     data = results(statistic=["mean", "sd", "2.5%", "25%", "50%", "75%", "97.5%"], time=TIME)
     (axes,) = panels(plot_runs(data))

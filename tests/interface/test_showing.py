@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -12,6 +13,8 @@ import pytest
 import sympy
 
 import schisto
+import schisto.runtime
+from schisto.pages.findings import Findings
 from schisto.pages.sketch import Sketch
 from schisto.pages.structure import declarations
 from schisto.pages.typeset import breakable, mathml, without_tags
@@ -205,6 +208,59 @@ def test_a_failed_section_says_so_and_the_rest_stand():
     assert "could not be made" in section(report, "scenarios")
     assert "<math" in section(report, "equations")
     assert 'id="costs"' not in report and 'id="steady-state"' not in report
+
+
+def test_what_a_model_cannot_have_is_a_line_and_no_failure():
+    model = schisto.loads("""
+        time { unit day; step 1 day; until 2 days; scheme euler }
+        state x = 1
+        next x = x / 2
+        infected x
+    """)
+    with warnings.catch_warnings(action="error", category=schisto.ModelWarning):
+        report = model.report()
+    assert 'class="problem"' not in report
+    assert "Left out: no flow brings new infections" in section(report, "steady-state")
+
+
+DRAWN = """
+time { unit day; step 1 day; until 2 days; scheme hazard; stochastic }
+param k = gamma(2, 0.1)
+compartments worms { W = 9 }
+flow W -> outside rate k
+control drug(by = 2) { scale k by by }
+scenario a = baseline; scenario b = baseline; scenario c = baseline; scenario d = drug
+"""
+
+
+@pytest.mark.parametrize(
+    ("options", "count"), [({}, 4), ({"scenario": "all"}, 5), ({"stochastic": False}, 5), ({"set": {"drug.by": 3}}, 5)]
+)
+def test_only_a_default_report_spares_stochastic_scenarios(options, count):
+    findings = Findings(schisto.loads(DRAWN), None, options)
+    assert len(findings._study.models) == count
+    assert findings._left_out == ["d"] * (5 - count)
+
+
+def test_a_drawn_parameter_is_listed_as_its_distribution_unless_it_is_set():
+    def listed(**options):
+        return without_tags("".join(declarations(schisto.loads(DRAWN)._study(options).only_case)))
+
+    assert "kgamma(2,0.1)" in listed()
+    assert "k0.7" in listed(set={"k": 0.7})
+
+
+def test_the_condition_of_a_sum_stands_under_its_sign():
+    assert "∑age,access:5≤age∧age≤14hosts" in without_tags(schisto.load("worms")._repr_html_()).replace(" ", "")
+
+
+def test_each_section_shows_its_progress(monkeypatch):
+    labels, progress = [], schisto.runtime.progress
+    monkeypatch.setattr(
+        schisto.runtime, "progress", lambda label, total: labels.append(label) or progress(label, total)
+    )
+    schisto.loads("time { unit day; step 1; until 1; scheme euler }\nstate x = 1").report()
+    assert "Scenarios (section 5 of 8)" in labels
 
 
 MEASURE = """<body><iframe src="report.html" style="width: 360px; height: 600px; border: 0" onload="
