@@ -44,7 +44,8 @@ class Server(LanguageServer):
         self.retired = False
 
     def buffers(self) -> dict[str, str]:
-        return {_path(uri): document.source for uri, document in self.workspace.text_documents.items()}
+        # Not by pygls's keys: they are already unquoted, so a `#` or `%` in a path would be misread.
+        return {_path(document.uri): document.source for document in self.workspace.text_documents.values()}
 
     def outline(self, uri: str) -> navigation.Outline:
         if (file := _path(uri)) not in self._outlines:

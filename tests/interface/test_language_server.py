@@ -76,8 +76,8 @@ def editor():
 
 @pytest.fixture
 def base(tmp_path):
-    (tmp_path / "my modèls").mkdir()
-    (path := tmp_path / "my modèls" / "base.schisto").write_text(BASE)
+    (tmp_path / "my modèls #2, 100%25").mkdir()
+    (path := tmp_path / "my modèls #2, 100%25" / "base.schisto").write_text(BASE)
     return path
 
 
