@@ -24,12 +24,14 @@ __all__ = [
     "from_sbml",
     "load",
     "loads",
+    "plot",
 ]
 
 if TYPE_CHECKING:
     from .api.loading import bundled as bundled
     from .api.loading import load as load
     from .api.loading import loads as loads
+    from .api.methods.plotting import plot as plot
     from .api.model import Model as Model
     from .editing.differing import diff as diff
     from .editing.formatting import format as format

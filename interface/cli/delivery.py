@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,16 +34,18 @@ def check_destinations(call: Call, may_be_text: bool) -> None:
         check_destination(call.plot, [*call.inputs, *filter(None, [call.out])], PICTURE_EXTENSIONS)
 
 
-def deliver(call: Call, result: Any, draw: Callable[[], Any] | None = None) -> None:
-    """`result` is a Table, a Dataset or chunks of them. `draw` gives a matplotlib Figure."""
+def deliver(call: Call, result: Any, plotted: Any = None) -> None:
+    """`result` is a Table, a Dataset or chunks of them. `plotted` is the Dataset that `--plot` draws."""
     if call.out:
         write(call.out, result, call.inputs)
     else:
         render(result, call.format, sys.stdout)
     if isinstance(result, Table) and (call.out or call.format != "table"):
         note(result.notes)
-    if call.plot and draw:
-        write_picture(call.plot, draw(), provenance_of(result), call.inputs)
+    if call.plot and plotted is not None:
+        from ..api.methods.plotting import plot
+
+        write_picture(call.plot, plot(plotted), provenance_of(result), call.inputs)
 
 
 def deliver_formulas(call: Call, result: Any) -> None:

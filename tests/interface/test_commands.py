@@ -14,6 +14,7 @@ from PIL import Image
 from pytest import approx
 
 import schisto
+from schisto.api.methods import running
 
 GROWTH = """
     model growth "x grows in a straight line"
@@ -145,6 +146,32 @@ def test_no_result_replaces_a_scenarios_table_or_another_result(m, cli, tmp_path
     assert "E0822" in cli("run m.schisto -o t.csv").err
     assert (tmp_path / "t.csv").read_text() == "by\n2\n"
     assert "E0822" in cli("fit m.schisto t.csv --method nuts --draws a.csv -o ./a.csv").err
+
+
+@pytest.mark.netcdf
+def test_pieces_of_scenarios_with_other_times_and_outputs_line_up(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.schisto").write_text("""
+        time { unit day; step 1; until 2; scheme euler }
+        param k = 1; state x = 0; state y = 5; change x = k
+        scenario longer { replace time { until 4; report every 2 } }
+        scenario fewer { remove state y }""")
+    for name in ("whole", "pieces"):
+        for extension in ("csv", "nc"):
+            assert cli(f"run m.schisto --scenario all --sweep k=1..2:3 -o {name}.{extension}").status == 0
+        monkeypatch.setattr(running, "_STREAMED_FROM", 0)
+        monkeypatch.setattr(running, "_PIECE_BYTES", 100)
+    assert (tmp_path / "whole.csv").read_text() == (tmp_path / "pieces.csv").read_text()
+    xarray.testing.assert_equal(xarray.load_dataset("whole.nc"), pieces := xarray.load_dataset("pieces.nc"))
+    np.testing.assert_array_equal(pieces.x[:2, 0], [[0, 1, 2, np.nan], [0, np.nan, 2, 4]])
+
+
+def test_plot_takes_a_whole_result(m):
+    results = m.run(outputs="all")
+    assert schisto.plot(results).axes[0].lines[0].get_ydata().tolist() == results["all"].values.tolist()
+    for other in (results["all"], results.isel(time=0), None):
+        with pytest.raises(schisto.ModelError, match="has no plot"):
+            schisto.plot(other)
 
 
 def test_redirected_output_is_utf8_in_any_locale(tmp_path):

@@ -24,6 +24,7 @@ SIGNATURES = {
         "format": "text",
         "diff": "a b * steady",
         "from_sbml": "path",
+        "plot": "results",
     },
     schisto.Model: {
         "equations": f"* {CASE}",

@@ -1,1 +1,1 @@
-"""The work of those methods of a `Model` that need no package of their own."""
+"""The work of those methods and functions that need no package of their own."""

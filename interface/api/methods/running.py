@@ -54,8 +54,21 @@ class Run:
             for samples, runs in product(_slices(batch.samples.count, lanes // batch.runs), _slices(batch.runs, lanes)):
                 values = rows.take((samples.stop - samples.start) * (runs.stop - runs.start))
                 piece = self._dataset(job, outputs, values, samples, runs)
+                if self._scenarios_differ:  # it must have the times, cells and outputs of them all
+                    parts = [piece if one[0] is job else self._blank(*one, samples, runs) for one in self._jobs]
+                    piece = over_scenarios(self.study, parts).sel(scenario=scenario[0], drop=True)
                 yield piece.expand_dims(scenario=scenario).assign_attrs(origin)
         self.trouble.report()
+
+    @cached_property
+    def _scenarios_differ(self) -> bool:
+        first, *others = (self._blank(*job, slice(0, 1), slice(0, 1)) for job in self._jobs)
+        return not all(first.equals(other) for other in others)
+
+    def _blank(self, job: runtime.Job, outputs: Mapping[str, Output], samples: slice, runs: slice) -> xarray.Dataset:
+        lanes = (samples.stop - samples.start) * (runs.stop - runs.start)
+        values = {name: np.broadcast_to(np.nan, (lanes, *shape)) for name, shape in _shapes(job, outputs).items()}
+        return self._dataset(job, outputs, values, samples, runs)
 
     @cached_property
     def _jobs(self) -> list[tuple[runtime.Job, Mapping[str, Output]]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -32,13 +32,7 @@ def compare(call: Call, of: Of, discount: Discount = None, pairs: Pairs = False)
     results = call.model.compare(of, discount=discount, **call.options)
     if pairs and "against" not in results.dims:
         raise typer.BadParameter("tests need several --runs or --samples", param_hint="--pairs")
-
-    def draw() -> Any:
-        from ...plots.frontier import plot_frontier
-
-        return plot_frontier(results)
-
-    deliver(call, pairs_table(results) if pairs else comparison_table(results), draw)
+    deliver(call, pairs_table(results) if pairs else comparison_table(results), results)
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
@@ -47,10 +41,4 @@ def optimize(call: Call, of: Of, budget: Budget = None, target: Target = None, d
     from ...studies.tables import optimum_table
 
     results = call.model.optimize(of, budget=budget, target=target, discount=discount, **call.options)
-
-    def draw() -> Any:
-        from ...plots.optimum import plot_optimum
-
-        return plot_optimum(results)
-
-    deliver(call, optimum_table(results), draw)
+    deliver(call, optimum_table(results), results)

@@ -43,18 +43,12 @@ def fit(
         check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
     sizes: dict[str, Any] = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}
     results = call.model.fit(data, method=method, predict=bool(call.plot), **sizes, **call.options)
-
-    def draw() -> Any:
-        from ...plots.fits import plot_fit
-
-        return plot_fit(results)
-
     if draws:
         values = results["draws"].values.reshape(results.sizes["sample"], -1)
         columns = {name: results[name].values for name in ("chain", "draw")}
         columns |= dict(zip(results["parameter"].values, values.T, strict=True))
         write(Path(draws), Table(columns, (), results.attrs), call.inputs)
-    deliver(call, dataset_table(results, ["estimate", "low", "high", "std_error"]), draw)
+    deliver(call, dataset_table(results, ["estimate", "low", "high", "std_error"]), results)
 
 
 @command(*BATCH, "wrt", *TABLE)

@@ -11,12 +11,5 @@ def run(call: Call) -> None:
     """Simulate, and print the outputs over time."""
     if not call.plot and (call.out or call.format != "table"):
         deliver(call, call.model.run_in_pieces(**call.options))
-        return
-    results = call.model.run(**call.options)
-
-    def draw() -> object:
-        from ...plots.runs import plot_runs
-
-        return plot_runs(results)
-
-    deliver(call, results, draw)
+    else:
+        deliver(call, results := call.model.run(**call.options), results)

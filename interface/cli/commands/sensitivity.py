@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
@@ -22,10 +22,4 @@ def sensitivity(call: Call, of: Of, method: Method = "local") -> None:
     from ...studies.tables import sensitivity_table
 
     results = call.model.sensitivity(of, method=method, **call.options)
-
-    def draw() -> Any:
-        from ...plots.tornado import plot_sensitivity
-
-        return plot_sensitivity(results)
-
-    deliver(call, sensitivity_table(results), draw)
+    deliver(call, sensitivity_table(results), results)

@@ -39,7 +39,8 @@ class Document:
             self.refuse("SBML Level 1", self._document, "convert it to Level 2 or 3 first")
         self.finish()
         faults = [self._document.getError(number) for number in range(self._document.getNumErrors())]
-        faults = [f for f in faults if f.getSeverity() >= 2 and not any(f.getErrorId() in r for r in _ABOUT_NOTES)]
+        faults = [f for f in faults if f.isError() or f.isFatal()]
+        faults = [fault for fault in faults if not any(fault.getErrorId() in codes for codes in _ABOUT_NOTES)]
         if faults:
             raise ModelError(map(self._explained, faults[: limits.MAX_ERRORS]))
         if self.model is None:
