@@ -13,6 +13,8 @@ from schisto.dsl import ModelError, ModelWarning
 
 from .checking import check_model
 
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
 
 def main() -> None:
     # This process is ours. Imports make many objects and no garbage, and xarray would spend a second on Dask's arrays.
@@ -24,8 +26,8 @@ def main() -> None:
         if not sys.stdout.closed:  # pygls closes it
             sys.stdout.flush()
     except BrokenPipeError:
-        os._exit(0)
-    if status == 130:
+        status = _PIPE_CLOSED
+    if status in (_INTERRUPTED, _PIPE_CLOSED):
         os._exit(status)  # compiled code may still be running
     gc.freeze()
     sys.exit(status)
@@ -48,13 +50,14 @@ def execute(arguments: Sequence[str]) -> int:
         try:
             app(list(arguments), prog_name="schisto")
         except SystemExit as ending:
-            return int(ending.code or 0)
+            # typer would make a closed pipe a 1, which means that the model failed.
+            return _PIPE_CLOSED if isinstance(ending.__context__, BrokenPipeError) else int(ending.code or 0)
         except ModelError as failure:
             print(failure, file=sys.stderr)
         except MemoryError:
             print("error: there is not enough memory; ask for fewer runs, times or outputs", file=sys.stderr)
         except KeyboardInterrupt:
-            return 130
+            return _INTERRUPTED
     return 1
 
 

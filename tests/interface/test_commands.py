@@ -181,6 +181,15 @@ def test_redirected_output_is_utf8_in_any_locale(tmp_path):
     assert "unknown name `γ`" in done.stdout.decode("utf-8")
 
 
+def test_a_closed_pipe_is_not_a_failure_of_the_model():
+    reading, writing = os.pipe()
+    os.close(reading)
+    line = [sys.executable, "-m", "schisto", "explain", "--format", "json"]
+    with os.fdopen(writing) as pipe:
+        done = subprocess.run(line, stdout=pipe, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
 @pytest.mark.netcdf
 def test_saved_result_records_its_origin_and_spares_the_inputs(m, cli, tmp_path):
     assert cli("run m.schisto --seed 4 --set a=2 -o out.nc --plot out.png").status == 0

@@ -346,3 +346,11 @@ def test_the_command_writes_whole_files_only(tmp_path, cli):
     assert cli(f"import {bad} -o {model}").status == cli(f"import {good} -o {good}").status == 1
     assert model.read_text() == cli(f"import {good}").out == schisto.from_sbml(good).text
     assert "there is no file" in cli(f"import {tmp_path / 'absent.xml'}").err
+
+
+@pytest.mark.parametrize(("text", "column"), [("time,y", 1), ("<?xml version='1.0'?><sbml <", 28)])
+def test_an_error_on_the_first_line_quotes_the_file_as_it_is(text, column, tmp_path):
+    (tmp_path / "a.xml").write_text(text)
+    with pytest.raises(schisto.ModelError) as failure:
+        schisto.from_sbml(tmp_path / "a.xml")
+    assert (failure.value.diagnostics[0].column, f"1 | {text}\n" in str(failure.value)) == (column, True)

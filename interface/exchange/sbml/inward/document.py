@@ -15,6 +15,7 @@ from ...names import one_line
 
 MOST_BYTES = 50_000_000
 _MOST_OPERANDS = 10_000  # of one operator: libsbml nests them, and a deep tree overflows its stack
+_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 _ABOUT_NOTES = (range(10401, 10405), range(10801, 10806))  # libsbml's complaints that change no number
 
@@ -28,8 +29,10 @@ class Document:
         text = _text(path)
         self._lines = text.split("\n")
         self._packages: dict[str, Span] = {}
+        # libsbml accepts only one XML declaration. Every line and column stays where it was for the screening.
+        text = re.sub(r"\A\s*<\?xml\s[^>]*>", lambda old: re.sub(".", " ", old[0]), text)
         self._screen(text)
-        self._document = self.libsbml.readSBMLFromString(text)  # it owns the model
+        self._document = self.libsbml.readSBMLFromString(_DECLARATION + text)  # it owns the model
         self.model, self.level = self._document.getModel(), self._document.getLevel()
         for package, span in self._packages.items():
             self.refuse(
@@ -105,7 +108,6 @@ class Document:
 
 
 def _text(path: Path) -> str:
-    """With the one XML declaration that libsbml accepts, and every line where it was."""
     whole = Span(str(path))
     try:
         if not path.is_file():
@@ -125,6 +127,4 @@ def _text(path: Path) -> str:
         text = data.decode("utf-16" if wide else declared[1].decode() if declared else "utf-8-sig")
     except (OSError, EOFError, ValueError, LookupError, zlib.error) as cause:
         raise error("E1301", f"cannot read it: {getattr(cause, 'strerror', None) or cause}", whole) from None
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    old = re.match(r"\s*<\?xml\s[^>]*>", text)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ("\n" * old[0].count("\n") + text[old.end() :] if old else text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
