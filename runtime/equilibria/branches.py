@@ -16,7 +16,7 @@ from schisto.compiler import Cells
 from schisto.dsl import Floats, ModelError, ModelWarning, Span, error
 
 from ..case import Case
-from ..rest.cells import by_cell, flat
+from ..rest.cells import by_cell
 from ..rest.newton import same
 from ..rest.setting import Setting, timing
 from ..rest.stability import growth
@@ -96,9 +96,7 @@ class _Diagram:
             return
         self.stations.append(states := States(Setting.of(case), solved, [self.span.cells]))
         for one in list_equilibria(states.setting, solved, [self.span.cells], formulas=False).found:
-            x = flat(one.state, states.shapes)
-            x = x if one.state.keys() >= states.balance.buffers.keys() else states.with_histories(x)
-            yield np.concatenate([states.unknowns, x, [position]]), len(one.free)
+            yield np.concatenate([states.unknowns, states.whole(one.state), [position]]), len(one.free)
 
     def _check_totals(self) -> None:
         first, last = self.stations[0], self.stations[-1]

@@ -54,9 +54,9 @@ def _slopes(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Seque
         states = States(setting, solved, wrt)
         x, note = _settled(states, solved, wrt)
         response, reader = _Response(case, states, solved, x, wrt), Reader(setting, [of], wrt)
-        values, partial = reader.probe(states.unknowns, x, response.directions)
-        value = values.outputs.reshape(reader.shapes[of])
-        slopes = (np.nan_to_num(partial.outputs) @ response.moves).reshape(*value.shape, -1)
+        values, partial = reader.probe.read(reader.balance.program.outputs, states.unknowns, x, response.directions)
+        value = values.reshape(reader.shapes[of])
+        slopes = (np.nan_to_num(partial) @ response.moves).reshape(*value.shape, -1)
     return Slopes(value, slopes, response.inputs(), response.left_out, note)
 
 
@@ -81,7 +81,7 @@ def _settled(states: States, solved: Mapping[str, Floats], wrt: Sequence[Cells])
     kind += "" if not states.model.infected else " with infection" if chosen.infected else " without infection"
     number = next(n for n, one in enumerate(found, 1) if one is chosen)
     note = f"At the {kind} (number {number} of {len(found)} in `schisto steady`)."
-    return states.with_histories(flat(chosen.state, states.shapes)), note
+    return states.whole(chosen.state), note
 
 
 class _Response:
@@ -167,7 +167,10 @@ class _Solving:
     """A solver as work for a batch."""
 
     solver: Solver
-    width: int = 16
+
+    @property
+    def width(self) -> int:
+        return self.solver.most_lanes or 16
 
     @property
     def structure(self) -> tuple[str, str]:

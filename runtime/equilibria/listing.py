@@ -44,7 +44,7 @@ def list_equilibria(
     totals = {} if exact is None else {_label(total): total.value for total in exact.totals}
     if exact is None or not exact.finished or any(one.stability is None for one in found):
         states = States(setting, solved, nudged)
-        points = [states.with_histories(flat(one.state, states.shapes)) for one in found]
+        points = [states.whole(one.state) for one in found]
         found = [
             replace(one, stability=one.stability or states.stability(x, len(one.free)))
             for one, x in zip(found, points, strict=True)
@@ -86,33 +86,26 @@ class Reader:
         self.balance: Balance = self.probe.balance
         program = self.balance.program
         self.dims = {name: program.nodes[node].dims for name, node in program.outputs.items()}
-        self.shapes = {name: program.shape(dims) for name, dims in self.dims.items()}
+        self.shapes = self.balance.shapes_of(program.outputs)
 
     def __call__(self, unknowns: Floats, x: Floats, settings: Mapping[str, Floats] | None = None) -> dict[str, float]:
         found: dict[str, float] = {}
-        for name, array in split(self.probe(unknowns, x, (), settings)[0].outputs, self.shapes).items():
+        values = self.probe.read(self.balance.program.outputs, unknowns, x, (), settings)[0]
+        for name, array in split(values, self.shapes).items():
             declared = self.model.declared(name)
             dims = declared.dims if declared else ()
-            values = (
-                array.transpose([self.dims[name].index(dim) for dim in dims]).ravel()
-                * in_own_unit(self.model, name, 1)[0]
-            )
-            found |= zip(cell_names(self.model, name, dims), values.tolist(), strict=True)
+            cells = array.transpose([self.dims[name].index(dim) for dim in dims]).ravel()
+            cells = cells * in_own_unit(self.model, name, 1)[0]
+            found |= zip(cell_names(self.model, name, dims), cells.tolist(), strict=True)
         return found
-
-    def whole(self, unknowns: Floats, state: Mapping[str, Floats]) -> Floats:
-        """Algebra leaves out the histories."""
-        x = flat(state, self.balance.shapes)
-        return x if state.keys() >= self.balance.buffers.keys() else self.probe(unknowns, x)[0].state
 
 
 def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
     """At each of the case's equilibria."""
 
     def read() -> list[dict[str, float]]:
-        reader = Reader(setting, names)
-        unknowns = flat(solution_of(case).arrays, reader.balance.unknowns)
-        return [reader(unknowns, reader.whole(unknowns, one.state)) for one in found]
+        reader, states = Reader(setting, names), States(setting, solution_of(case).arrays)
+        return [reader(states.unknowns, states.whole(one.state)) for one in found]
 
     setting, found = Setting.of(case), equilibria_of(case).found
     return setting.derived("outputs at rest", read, case.hold, tuple(names)) if names else [{} for _ in found]

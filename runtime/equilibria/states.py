@@ -51,6 +51,11 @@ class States:
     def with_histories(self, x: Floats) -> Floats:
         return self.probe(self.unknowns, x)[0].state if self.balance.buffers else x
 
+    def whole(self, state: Mapping[str, Floats]) -> Floats:
+        """An equilibrium's state as one vector. Algebra leaves out the histories."""
+        x = flat(state, self.shapes)
+        return x if state.keys() >= self.balance.buffers.keys() else self.with_histories(x)
+
     def put_back(self, x: Floats) -> Floats:
         """With the infected in the uninfected compartment that leads to theirs. It is linear, and takes columns too."""
         arrays, axes = split(x.copy(), self.shapes), self.balance.program.variables

@@ -52,6 +52,9 @@ class Balance:
     def structure(self) -> str:
         return repr((self.program.structure, self.kind, self.shapes, self.givens, self.befores, self.once))
 
+    def shapes_of(self, nodes: Nodes) -> Shapes:
+        return {name: self.program.shape(self.program.nodes[node].dims) for name, node in nodes.items()}
+
     def numbers(self, settings: Mapping[str, Floats]) -> Numbers:
         # Tighter than a run's, so that a run which starts on a cycle stays on it to its own accuracy.
         return Numbers(compiler.constants_of(self.program, settings, 1e-10, 1e-14), np.array(self.span))
@@ -95,9 +98,19 @@ class Balance:
 
     def conditions(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
         """All that must be 0 for a run to start at rest."""
-        sizes = self.remembered(machine, {name: sizes[name] for name in self.variables})
-        change = self.change(machine, numbers, sizes, mapped=self.kind != "point")
-        return [*(change[name] for name in self.variables), *self.read(machine, numbers, sizes, self.givens).values()]
+        return [*self.drifts(machine, numbers, sizes), *self.misses(machine, numbers, sizes)]
+
+    def drifts(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
+        """The change of each variable, from sizes that have always been so."""
+        change = self.change(machine, numbers, self._lasting(machine, sizes), mapped=self.kind != "point")
+        return [change[name] for name in self.variables]
+
+    def misses(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
+        """How far each `given` is from holding."""
+        return list(self.read(machine, numbers, self._lasting(machine, sizes), self.givens).values())
+
+    def _lasting(self, machine: Machine, sizes: State) -> State:
+        return self.remembered(machine, {name: sizes[name] for name in self.variables})
 
     def _placed(self, machine: Machine, numbers: Numbers, sizes: State) -> State:
         """The whole state of the machine, at the beginning of the span."""
@@ -120,6 +133,11 @@ class Balance:
 
 def _filled(machine: Machine, value: Array, shape: tuple[int, ...]) -> Array:
     return jnp.broadcast_to(value[None], (*shape, machine.width))
+
+
+def are_few(values: int, directions: int) -> bool:
+    """Whether what is read is better differentiated backwards, as is a prevalence that sums over many strata."""
+    return 4 * values < directions
 
 
 def size_of(shapes: Mapping[Key, tuple[int, ...]]) -> int:

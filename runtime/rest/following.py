@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes
+from schisto.compiler import Array, Cells, Lanes, Machine, State
 from schisto.dsl import Floats
 
-from .balance import Balance, Numbers, size_of, split, stacked
+from .balance import Balance, Numbers, are_few, size_of, split, stacked
 from .setting import Setting, influences, timing
 
 _MOST_ITERATIONS = 400
@@ -99,13 +100,21 @@ class _Lanes:
         self.solve = jax.custom_jvp(lambda arguments, inputs: self._walk(arguments, inputs))
         self.solve.defjvp(self._implicitly)
 
-    def _conditions(self, arguments: tuple[Numbers, Anchor], y: Array, inputs: Array) -> Array:
-        numbers, anchor = arguments
-        values, nudges = jnp.split(inputs, [size_of(self.varied)])
-        solved = split(y * anchor.sizes[:, None], self.balance.unknowns)
-        lanes = Lanes(split(values, self.varied), split(nudges, self.nudged), solved, jnp.zeros(1, jnp.uint64))
-        machine = self.balance.machine(numbers, lanes, stiff=self.solver.stiff)
-        return stacked(self.balance.conditions(machine, numbers, self.balance.start(machine)), y.shape[-1])
+    def _linearised(self, arguments: tuple[Numbers, Anchor], at: Array, fixed: Array) -> tuple[Array, Array]:
+        """The conditions, and their derivatives for `at`. That and then `fixed` hold the unknowns and the inputs."""
+        (numbers, anchor), balance = arguments, self.balance
+
+        def part(conditions: Callable[[Machine, Numbers, State], list[Array]], at: Array) -> Array:
+            y, values, nudges = jnp.split(jnp.vstack([at, fixed]), np.cumsum([len(anchor.sizes), size_of(self.varied)]))
+            solved = split(y * anchor.sizes[:, None], balance.unknowns)
+            lanes = Lanes(split(values, self.varied), split(nudges, self.nudged), solved, jnp.zeros(1, jnp.uint64))
+            machine = balance.machine(numbers, lanes, stiff=self.solver.stiff)
+            return stacked(conditions(machine, numbers, balance.start(machine)), y.shape[-1])
+
+        if not balance.givens or not are_few(size_of(balance.shapes_of(balance.givens)), len(at)):
+            return _forwards(partial(part, balance.conditions), at)
+        drifts, misses = _forwards(partial(part, balance.drifts), at), _backwards(partial(part, balance.misses), at)
+        return jnp.concatenate([drifts[0], misses[0]]), jnp.concatenate([drifts[1], misses[1]])
 
     def _own_inputs(self, arguments: tuple[Numbers, Anchor]) -> Array:
         numbers, anchor = arguments
@@ -124,7 +133,7 @@ class _Lanes:
             count, walk = carry
             goal, y = jnp.minimum(walk.reached + walk.stride, 1), walk.y
             between = jnp.where(goal[None] == 1, inputs, origin + goal[None] * (inputs - origin))
-            residual, matrix = _linearised(lambda y: self._conditions(arguments, y, between), y)
+            residual, matrix = self._linearised(arguments, y, between)
             step, upright = _solved(anchor.projection, matrix, -residual[:, None])
             step, sizes = step[:, 0], jnp.abs(y) + 1e-6
             new = jnp.where(anchor.signed[:, None] | (y + step >= 0), y + step, jnp.minimum(-y - step, y / 10))
@@ -156,16 +165,16 @@ class _Lanes:
         return walk.settled, found.astype(float)
 
     def _implicitly(self, primals: tuple[Any, Array], tangents: tuple[Any, Array]) -> tuple[Any, Any]:
-        """The whole derivative is taken forwards, so that it serves reverse mode through any loop."""
+        """The whole derivative is found first, so that it serves reverse mode through any loop."""
         arguments, inputs = primals
         y, found = self.solve(arguments, inputs)
-        _, matrix = _linearised(lambda z: self._conditions(arguments, *jnp.split(z, [len(y)])), jnp.vstack([y, inputs]))
+        _, matrix = self._linearised(arguments, jnp.vstack([y, inputs]), inputs[:0])
         own, others = jnp.split(matrix, [len(y)], axis=1)
         slopes, _ = _solved(arguments[1].projection, own, -others)
         return (y, found), ((slopes * tangents[1][None]).sum(1), jnp.zeros_like(found))
 
 
-def _linearised(function: Any, at: Array) -> tuple[Array, Array]:
+def _forwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
     """The values (rows, lanes) and the derivatives (rows, columns, lanes)."""
 
     def towards(column: Array) -> Any:
@@ -173,6 +182,13 @@ def _linearised(function: Any, at: Array) -> tuple[Array, Array]:
 
     values, slopes = jax.vmap(towards, out_axes=(None, 1))(jnp.arange(len(at)))
     return values, slopes
+
+
+def _backwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
+    """The same, a row at a time."""
+    values, pull_back = jax.vjp(function, at)
+    rows = jnp.broadcast_to(jnp.eye(len(values))[:, :, None], (len(values), *values.shape))
+    return values, jax.vmap(pull_back)(rows)[0]
 
 
 def _solved(projection: Array, matrix: Array, sides: Array) -> tuple[Array, Array]:

@@ -69,13 +69,14 @@ class Inverse:
     ) -> Linear:
         """With `nudges`, the matrix has their columns too."""
         probe, count = self.probe, self.count
-        values, slopes = probe(x, None, [*probe.unknowns, *(probe.nudges if nudges else ())], settings)
-        residual, none = np.concatenate([values.change[:count], values.givens]), np.zeros(len(values.givens))
+        where = x, None, [*probe.unknowns, *(probe.nudges if nudges else ())], settings
+        (values, slopes), (misses, miss_slopes) = probe(*where), probe.read(self.balance.givens, *where)
+        residual, none = np.concatenate([values.change[:count], misses]), np.zeros(len(misses))
         sizes, rows = values.state[:count], np.concatenate([self.infected, none > 0])
         total, moves = sizes[self.infected].sum(), slopes.state[:count][self.infected].sum(0)
         return Linear(
             residual,
-            np.vstack([slopes.change[:count], slopes.givens]),
+            np.vstack([slopes.change[:count], miss_slopes]),
             np.concatenate([floor_of(probe, sizes), none]),
             repelled(residual, rows, total, moves) if repel else 0.0,
         )
@@ -213,8 +214,7 @@ class Inverse:
         rest, hold = self.setting.rest(), compiler.steady.HOLD
         if drift := compiler.steady.explain_no_rest(rest, self.setting.settings):
             return ModelError(drift)
-        program, typical = self.balance.program, typical_sizes(self.guess, self.shapes)
-        shapes = {name: program.shape(program.nodes[node].dims) for name, node in self.balance.givens.items()}
+        shapes, typical = self.balance.shapes_of(self.balance.givens), typical_sizes(self.guess, self.shapes)
         owners = [self.model.variables[owner] for owner in self.balance.owners.values()]
         sources = {name: one.group or one.name for name, one in zip(self.balance.owners, owners, strict=True)}
         rows = each_cell({**self.balance.variables, **shapes}, lambda name: sources.get(name, name))

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes
+from schisto.compiler import Array, Cells, Lanes, Machine, State
 from schisto.dsl import Floats, Span, error
 
 from ..batch.executables import Executable, Function, executable
-from .balance import Nodes, Numbers, size_of, split, stacked
+from .balance import Nodes, Numbers, are_few, size_of, split, stacked
 from .setting import Setting
 
-MOST_CELLS = 4000
+_MOST_CELLS = 4000
 _DIRECTIONS_AT_ONCE = 192
+_COSTS, _MOST_COST = {"point": 2, "step": 8, "cycle": 30}, 250  # of a cell; and of all, past which searches are shorter
 
 
 class Parts(NamedTuple):
@@ -26,41 +28,45 @@ class Parts(NamedTuple):
     start: Floats  # of a run, after the one-off events
     state: Floats  # the one that was probed, with the histories that it would leave
     change: Floats
-    givens: Floats
-    outputs: Floats
     inputs: Floats  # the values of the nudged cells
 
 
+class _Point(NamedTuple):
+    numbers: Numbers
+    cells: Array  # the unknowns, the state and the nudges
+    at_start: Array  # whether the start stands in for that state
+
+
 class Probe:
-    """Directions are numbered through the `unknowns`, the `state` and the `nudges` of inputs."""
+    """Directions are numbered through the `unknowns`, the `state` and the `nudges` of inputs.
+
+    The change and what is read are compiled apart, so that solving, listing equilibria and reading share all they can.
+    """
 
     def __init__(
         self,
         setting: Setting,
         nudged: Iterable[Cells] = (),
         *,
-        outputs: Sequence[str] | None = None,
+        outputs: Sequence[str] = (),
         mapped: bool | None = None,
         second: bool = False,
     ) -> None:
-        """With `outputs` it reads those, and no change. If `second`, the change is its derivative along a vector."""
-        self.setting, self.balance = setting, (balance := setting.balance(outputs or ()))
-        self.reads, self.second = outputs is not None, second
+        """The balance will have these `outputs`. If `second`, the change is its derivative along a vector."""
+        self.setting, self.balance, self.second = setting, (balance := setting.balance(outputs)), second
         self.mapped = bool(balance.period) if mapped is None else mapped
         self.mapped |= not balance.program.continuous
         self.nudged = {cells: self._shape(cells) for cells in nudged}
         ends = np.cumsum([0, *map(size_of, (balance.unknowns, balance.shapes)), size_of(self.nudged)])
         self.unknowns, self.state, self.nudges = (np.arange(ends[n], ends[n + 1]) for n in range(3))
-        if (most := max(len(self.unknowns), len(self.state))) > MOST_CELLS:
+        if (most := max(len(self.unknowns), len(self.state))) > _MOST_CELLS:
             message = f"rest is a system of {most:,} equations, counting stages and histories"
-            hint = f"the limit is {MOST_CELLS:,}: use fewer strata or a longer step"
+            hint = f"the limit is {_MOST_CELLS:,}: use fewer strata or a longer step"
             raise error("E1151", message, Span(setting.model.file), hint)
-        self.stiff: bool | None = None if self.mapped and balance.program.continuous and not self.reads else False
+        self.stiff: bool | None = None if self.mapped and balance.program.continuous else False
         self._width = max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.nudges)))
-        self.is_costly = (
-            most * {"point": 2, "step": 8, "cycle": 30}[balance.kind] > 250
-        )  # so a search tries fewer starts
-        self._compiled: dict[bool, Executable] = {}
+        self.is_costly = most * _COSTS[balance.kind] > _MOST_COST
+        self._compiled: dict[object, Executable] = {}
 
     def _shape(self, cells: Cells) -> tuple[int, ...]:
         program = self.balance.program
@@ -75,74 +81,101 @@ class Probe:
         along: Floats | None = None,
     ) -> tuple[Parts, Parts]:
         """The values and their derivatives, by default at the start."""
+        point, along = self._point(unknowns, state, settings), np.zeros(len(self.state)) if along is None else along
+
+        def probe(stiff: bool) -> tuple[Parts, Parts]:
+            choices, fused = ("change", self.second, self.mapped, stiff), self.balance.kind == "cycle"
+            return self._forwards(choices, partial(self._parts, stiff), directions, point, along, fused=fused)
+
+        found = probe(bool(self.stiff))
+        if self.stiff is None:
+            self.stiff = False
+            if not np.isfinite(found[0].change).all() and np.isfinite((again := probe(True))[0].change).all():
+                self.stiff, found = True, again
+        return found
+
+    def read(
+        self,
+        nodes: Nodes,
+        unknowns: Floats,
+        state: Floats | None = None,
+        directions: Any = (),
+        settings: Mapping[str, Floats] | None = None,
+    ) -> tuple[Floats, Floats]:
+        """The cells of the balance's givens or outputs, and their derivatives."""
+        point, choices = self._point(unknowns, state, settings), ("read", tuple(nodes.items()))
+        count = size_of(self.balance.shapes_of(nodes))
+
+        def values(point: _Point) -> Array:
+            machine, _, _, sizes = self._placed(point)
+            return stacked(self.balance.read(machine, point.numbers, sizes, nodes).values(), 1)[:, 0]
+
+        def backwards(point: _Point) -> tuple[Array, Array]:
+            found, pull_back = jax.vjp(lambda cells: values(point._replace(cells=cells)), point.cells)
+            return found, jax.vmap(pull_back)(jnp.eye(count))[0]
+
+        if not count or not len(directions):
+            found = self._run((*choices, "values"), values, point) if count else np.zeros(0)
+            return found, np.zeros((count, len(directions)))
+        if are_few(count, self._width):
+            found, slopes = self._run((*choices, "backwards"), backwards, point)
+            return found, slopes[:, directions]
+        return self._forwards(choices, values, directions, point)
+
+    def _point(self, unknowns: Floats, state: Floats | None, settings: Mapping[str, Floats] | None) -> _Point:
+        cells = unknowns, np.zeros(len(self.state)) if state is None else state, np.zeros(len(self.nudges))
         numbers = self.balance.numbers({**self.setting.settings, **(settings or {})})
-        zeros = np.zeros(len(self.state))
-        point = np.concatenate([unknowns, zeros if state is None else state, np.zeros(len(self.nudges))])
-        shared = numbers, point, np.array(state is None), zeros if along is None else along
+        return _Point(numbers, np.concatenate(cells), np.array(state is None))
+
+    def _forwards(
+        self, choices: object, function: Function, directions: Any, point: _Point, *more: Floats, fused: bool = False
+    ) -> tuple[Any, Any]:
+        """Always so many directions at a time, so that one executable serves any."""
+
+        def differentiated(columns: Array, point: _Point, *more: Array) -> Any:
+            def towards(column: Array) -> Any:
+                direction = (jnp.arange(len(point.cells)) == column).astype(float)
+                return jax.jvp(lambda cells: function(point._replace(cells=cells), *more), (point.cells,), (direction,))
+
+            return jax.vmap(towards, out_axes=(None, 1))(columns)
+
         columns = np.full(max(1, -(-len(directions) // self._width)) * self._width, -1)
         columns[: len(directions)] = directions
         chunks = columns.reshape(-1, self._width)
-        results = [self._run(bool(self.stiff), *shared, chunk) for chunk in chunks]
-        if self.stiff is None:
-            self.stiff = False
-            if not np.isfinite(results[0][0].change).all():
-                again = [self._run(True, *shared, chunk) for chunk in chunks]
-                self.stiff = bool(np.isfinite(again[0][0].change).all())
-                results = again if self.stiff else results
-        slopes = (np.hstack(each)[:, : len(directions)] for each in zip(*(r[1] for r in results), strict=True))
-        return results[0][0], Parts(*slopes)
+        values, slopes = zip(
+            *(self._run(choices, differentiated, c, point, *more, fused=fused) for c in chunks), strict=True
+        )
+        return values[0], jax.tree.map(lambda *each: np.hstack(each)[:, : len(directions)], *slopes)
 
-    def _run(self, stiff: bool, *arguments: Any) -> Any:
-        if stiff not in self._compiled:
-            choices = self.setting.controlled, self.reads, self.second, self.mapped, stiff, tuple(self.nudged)
+    def _run(self, choices: object, function: Function, *arguments: Any, fused: bool = False) -> Any:
+        if choices not in self._compiled:
+            structure = "probe", self.balance.structure, choices, tuple(self.nudged)
+            self._compiled[choices] = executable(
+                structure, lambda fuse: fuse(jax.jit(function)) if fused else function, *arguments
+            )
+        return self._compiled[choices](*arguments)
 
-            def build(fuse: Callable[[Function], Function]) -> Function:
-                function = jax.jit(lambda *arguments: self._differentiated(stiff, *arguments))
-                return fuse(function) if self.balance.kind == "cycle" and not self.reads else function
-
-            self._compiled[stiff] = executable(("probe", self.balance.structure, choices), build, *arguments)
-        return self._compiled[stiff](*arguments)
-
-    def _differentiated(
-        self, stiff: bool, numbers: Numbers, point: Array, at_start: Array, along: Array, columns: Array
-    ) -> Any:
-        def towards(column: Array) -> Any:
-            direction = (jnp.arange(len(point)) == column).astype(float)
-            return jax.jvp(lambda point: self._parts(stiff, numbers, point, at_start, along), (point,), (direction,))
-
-        return jax.vmap(towards, out_axes=(None, 1))(columns)
-
-    def _parts(self, stiff: bool, numbers: Numbers, point: Array, at_start: Array, along: Array) -> Parts:
+    def _placed(self, point: _Point, stiff: bool = False) -> tuple[Machine, State, State, State]:
+        """The machine, its start, the state with the histories that it would leave, and the state to be probed."""
         balance = self.balance
-        solved, state, nudges = jnp.split(point[:, None], np.cumsum([len(self.unknowns), len(self.state)]))
+        solved, state, nudges = jnp.split(point.cells[:, None], np.cumsum([len(self.unknowns), len(self.state)]))
         lanes = Lanes({}, split(nudges, self.nudged), split(solved, balance.unknowns), jnp.zeros(1, jnp.uint64))
-        machine = balance.machine(numbers, lanes, stiff=stiff)
-        start, given = balance.start(machine), split(state, balance.shapes)
-        remembered = balance.remembered(
-            machine, {name: jnp.where(at_start, start[name], given[name]) for name in given}
+        machine, given = balance.machine(point.numbers, lanes, stiff=stiff), split(state, balance.shapes)
+
+        def chosen(at_start: State) -> State:
+            return {name: jnp.where(point.at_start, at_start[name], given[name]) for name in given}
+
+        remembered = balance.remembered(machine, chosen(start := balance.start(machine)))
+        return machine, start, remembered, chosen(remembered)
+
+    def _parts(self, stiff: bool, point: _Point, along: Array) -> Parts:
+        balance, (machine, start, remembered, sizes) = self.balance, self._placed(point, stiff)
+
+        def change(sizes: State) -> State:
+            return balance.change(machine, point.numbers, sizes, mapped=self.mapped)
+
+        changed = (
+            jax.jvp(change, (sizes,), (split(along[:, None], balance.shapes),))[1] if self.second else change(sizes)
         )
-        sizes = {name: jnp.where(at_start, remembered[name], given[name]) for name in given}
-
-        def change(sizes: dict[str, Array]) -> Array:
-            return stacked(balance.change(machine, numbers, sizes, mapped=self.mapped).values(), 1)
-
-        changed: Array
-        if self.reads:
-            changed = jnp.zeros((0, 1))
-        elif self.second:
-            changed = jax.jvp(change, (sizes,), (split(along[:, None], balance.shapes),))[1]
-        else:
-            changed = change(sizes)
-
-        def read(nodes: Nodes) -> Array:
-            return stacked(balance.read(machine, numbers, sizes, nodes).values(), 1)[:, 0]
-
-        # The givens are conditions on the start alone, and may cost far more than the change.
-        program, wanted = balance.program, {} if self.reads or self.setting.controlled else balance.givens
-        count = size_of({name: program.shape(program.nodes[node].dims) for name, node in wanted.items()})
-        givens = jax.lax.cond(at_start, lambda: read(wanted), lambda: jnp.zeros(count))
-        outputs = read(program.outputs)
-        start, remembered = (stacked(each.values(), 1)[:, 0] for each in (start, remembered))
-        return Parts(
-            start, remembered, changed[:, 0], givens, outputs, stacked(map(machine.input, self.nudged), 1)[:, 0]
-        )
+        parts = ([each[name] for name in balance.shapes] for each in (start, remembered, changed))
+        return Parts(*(stacked(part, 1)[:, 0] for part in (*parts, map(machine.input, self.nudged))))
