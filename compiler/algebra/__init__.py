@@ -5,7 +5,6 @@ from .numbers import (
     ORDERS,
     TRUTHS,
     Numbers,
-    Real,
     exact,
     mp,
     parts,
@@ -19,7 +18,7 @@ from .points import coefficients
 from .ring import leaves
 from .shorten import closed_forms, shorten, size, spelt_out
 from .solve import BUDGET, derive, solve
-from .system import Branch, Kind, Point, Solutions, Step, System
+from .system import Branch, Kind, Point, Step, System
 
 __all__ = [
     "BUDGET",
@@ -30,8 +29,6 @@ __all__ = [
     "Kind",
     "Numbers",
     "Point",
-    "Real",
-    "Solutions",
     "Step",
     "System",
     "closed_forms",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, pairwise, product
@@ -17,6 +18,7 @@ from .system import Branch, Step, System
 _TOLERANCE = mp.mpf(10) ** -25
 _DECADES, _PER_DECADE = 16, 6
 _MOST_TRIES = 200
+_precision = threading.Lock()  # flint has one for all threads
 
 
 def points(system: System, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
@@ -78,7 +80,7 @@ def _real_roots(step: Step, numbers: Numbers) -> list[Real]:
     poly = flint.fmpq_poly([flint.fmpq(c.p, c.q) for c in exact])
     if poly.degree() < 1:
         return []
-    with flint.ctx.workprec(mp.prec):
+    with _precision, flint.ctx.workprec(mp.prec):
         roots = [root for root, _ in poly.complex_roots()]
     parts = [[mp.ldexp(*map(int, part.mid().man_exp())) for part in (root.real, root.imag)] for root in roots]
     # A double root of inexact coefficients may have moved just off the real line.

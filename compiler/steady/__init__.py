@@ -8,44 +8,38 @@
 Only the derivations in symbols are cached here, by their systems. A caller may cache whole results too.
 """
 
-from ..algebra import BUDGET, Kind, Step
+from ..algebra import Step
+from . import messages
 from .describe import native
 from .dynamics import judge
 from .equilibria import derive_equilibria
-from .explain import assignments, unstable_start
-from .problem import HOLD
+from .problem import distance
 from .reproduction import derive_r0, spectral_radius
-from .rest import NEW, Rest, Settings, at_rest, with_scaled_infection
-from .results import Cell, Chains, Equilibria, Equilibrium, Formulas, Reproduction, Solved, Stability, Total
+from .rest import NEW, Rest, at_rest, with_scaled_infection
+from .results import Cell, Chains, Equilibrium, Formulas, Reproduction, Stability, Total
 from .unknowns import derive_unknowns, explain_no_rest, rigid_inputs
 
 __all__ = [
-    "BUDGET",
-    "HOLD",
     "NEW",
     "Cell",
     "Chains",
-    "Equilibria",
     "Equilibrium",
     "Formulas",
-    "Kind",
     "Reproduction",
     "Rest",
-    "Settings",
-    "Solved",
     "Stability",
     "Step",
     "Total",
-    "assignments",
     "at_rest",
     "derive_equilibria",
     "derive_r0",
     "derive_unknowns",
+    "distance",
     "explain_no_rest",
     "judge",
+    "messages",
     "native",
     "rigid_inputs",
     "spectral_radius",
-    "unstable_start",
     "with_scaled_infection",
 ]

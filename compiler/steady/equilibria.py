@@ -70,15 +70,9 @@ class States:
     def _put_back(self) -> dict[Expr, Expr]:
         """The initial sizes, with the infected in the first uninfected compartment that leads to theirs."""
         dynamics, expand = self.dynamics, self.dynamics.expand
-        equations = dynamics.rest.equations
-        stores = {v.owner: name for name, v in equations.variables.items() if v.role != "held"}
-        sizes = {**self.start, **dict.fromkeys(dynamics.infected, ZERO)}
+        origins, sizes = dynamics.rest.origins, {**self.start, **dict.fromkeys(dynamics.infected, ZERO)}
         for cell in dynamics.infected:
-            trail = [dynamics.owner(cell)]
-            for name in trail:
-                sources = (source for t in equations.transfers if name in t.targets for source in t.sources)
-                trail += [source for source in dict.fromkeys(sources) if source not in trail]
-            if home := next((stores[name] for name in trail if name not in equations.model.infected), None):
+            if home := origins.get(expand.cells[cell].name):
                 at = dict.fromkeys(expand.dims(home), 0) | dict(expand.cells[cell].at)
                 sizes[expand.symbol(home, at)] += self.start[cell]
         return sizes

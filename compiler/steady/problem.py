@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
-import random
 from collections.abc import Collection
 
 import numpy as np
 import sympy
 
-from schisto.dsl import Diagnostic, Span, Term, evaluate, quoted_list
+from schisto.dsl import Floats, Term, evaluate
 from schisto.dsl import model as checked
 
 from ..algebra import Numbers, Point, System, rational, substitute
@@ -18,8 +16,6 @@ from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
 from .rest import Rest, Settings
 from .results import Stability
-
-HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
 
 
 class Problem:
@@ -55,10 +51,6 @@ class Problem:
             nonnegative=frozenset(x for x in self.unknowns if not self._is_signed(x)),
             late=frozenset(dynamics.infected) & self.unknowns.keys(),
         )
-
-    def span(self, symbol: Expr) -> Span:
-        declared = self.model.declared(self.dynamics.expand.cells[symbol].name.partition("#")[0])
-        return declared.span if declared else Span(self.model.file)
 
     def _at(self, term: Term, symbol: Expr) -> float:
         at = self.dynamics.expand.cells[symbol].at
@@ -96,52 +88,15 @@ class Problem:
         return self.dynamics.stability({**point.values, **state})
 
     def distance(self, point: Point) -> float:
-        """From the guesses, by ratios where those have a meaning."""
-        guesses = ((self._near(symbol), self.values(point)[symbol.name]) for symbol in self.wanted)
-        return sum(
-            math.log(value / near) ** 2 if value * near > 0 else 1e3 + float(np.arcsinh(abs(value - near)))
-            for near, value in guesses
-            if near is not None
-        )
+        near = np.array([self._near(symbol) for symbol in self.wanted], float)
+        return distance(near, np.array(list(self.values(point).values())))
 
-    def drift(self) -> Diagnostic | None:
-        """The groups, or else the variables, that move the same way at each of many values of the unknowns."""
-        dynamics, system, draw = self.dynamics, self.system, random.Random(0)
-        points = []
-        for count in range(60):
-            common, spread = draw.uniform(-9, 9), (0, 3, 12)[count % 3]
-            point = {x: 10 ** (common + draw.uniform(-spread, spread)) for x in system.unknowns}
-            signs = {x: draw.choice((-1, 1)) * point[x] for x in system.unknowns if x not in system.nonnegative}
-            points.append(Numbers({**system.values, **point, **signs}))
-        changes = dict(zip(dynamics.cells, system.equations, strict=False))
-        groups = dynamics.whole(self.model.groups)
-        entire: dict[Expr, Expr] = {}
-        for symbol, cells in groups.items():
-            name = sympy.Symbol(dynamics.expand.cells[symbol].name)
-            entire[name] = entire.get(name, 0) + cells
-        for totals in (entire, groups, dynamics.whole(self.model.variables)):
-            moving: dict[int, list[Expr]] = {1: [], -1: []}
-            for symbol, cells in totals.items():
-                # Not sympy's sum, so that flows that cancel are seen to do so.
-                change = sympy.Add(*(changes[cell] for cell in cells.free_symbols), evaluate=False)
-                for sign, names in moving.items():
-                    names += [symbol] if all(sign * numbers(change) > 0 for numbers in points) else []
-            if moving[1] or moving[-1]:
-                return self._drifting(moving[1], moving[-1])
-        return None
 
-    def _drifting(self, growing: list[Expr], shrinking: list[Expr]) -> Diagnostic:
-        facts = [
-            f"{quoted_list([x.name for x in names])} {verb}{'s' * (len(names) == 1)}"
-            for names, verb in ((growing, "grow"), (shrinking, "shrink"))
-            if names
-        ]
-        declared = self.model.declared((growing + shrinking)[0].name.partition("[")[0])
-        hint = "make what enters equal what leaves, or make one of those rates a `?`"
-        if self.model.time.scheme == "hazard":
-            hint = f"under `hazard` fewer than `rate * dt` leave in a step: {hint}"
-        message = f"the model cannot start at rest: {', and '.join(facts)} whatever the unknowns are"
-        return Diagnostic("E1103", message, declared.span if declared else Span(self.model.file), hint + HOLD)
+def distance(near: Floats, values: Floats) -> float:
+    """From the guesses, which are NaN where there is none; by ratios where those have a meaning."""
+    with np.errstate(all="ignore"):
+        by_ratio, otherwise = np.log(np.abs(values / near)) ** 2, 1e3 + np.arcsinh(np.abs(values - near))
+        return float(np.nansum(np.where(values * near > 0, by_ratio, otherwise)))
 
 
 def _invertible(expr: Expr, rates: set[Expr]) -> Expr:

@@ -13,7 +13,8 @@ import sympy
 from schisto.dsl import Floats, Span, error
 
 from ..algebra import BUDGET, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
-from ..symbols import ONE, ZERO, Expr, op
+from ..symbols import ONE, ZERO, Expr, Op, op
+from . import messages
 from .describe import LONGEST, closed, names_of, stored
 from .equilibria import States
 from .expansion import NumbersOnly
@@ -43,8 +44,7 @@ def derive_r0(
     if not solutions.finished:
         return None
     if not solutions.points:
-        hint = "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`"
-        raise error("E1108", "the model has no equilibrium without infection", where, hint)
+        raise messages.always_infected(rest.model, complete=solutions.complete)
     point = max(solutions.points, key=lambda point: _populated(states, point))
 
     values = {**system.values, **states.state(point)}
@@ -241,7 +241,7 @@ def _block_radius(matrix: Expr, orders: list[int]) -> Expr | None:
 
 def _gathered(outline: Expr, entries: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> Expr:
     """The outline with its entries in place, and each rational part of it in the shorter of its forms."""
-    if outline.is_polynomial(*entries) and not outline.atoms(sympy.core.symbol.Str):
+    if outline.is_polynomial(*entries) and not outline.atoms(Op):
         return shorten(outline.xreplace(entries), names)
     name, operands = parts(outline)
     inner = [_gathered(operand, entries, names) for operand in operands]

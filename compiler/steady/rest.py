@@ -50,6 +50,20 @@ class Rest:
     def model(self) -> Model:
         return self.equations.model
 
+    @property
+    def origins(self) -> dict[str, str]:
+        """For each infected variable, the first uninfected one that leads to it, if any does."""
+        stores = {one.owner: name for name, one in self.equations.variables.items() if one.role != "held"}
+        infected, origins = self.model.infected, {}
+        for name in infected:
+            trail = [name]
+            for reached in trail:
+                sources = (source for t in self.equations.transfers if reached in t.targets for source in t.sources)
+                trail += [source for source in dict.fromkeys(sources) if source not in trail]
+            if origin := next((source for source in trail if source not in infected), None):
+                origins[stores[name]] = stores[origin]
+        return origins
+
 
 def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool) -> Rest:
     """Unknowns are solved without the scenario's controls; equilibria and R0 are `controlled`.
@@ -143,13 +157,13 @@ def _with_controls_on_top(equations: Equations) -> dict[str, Definition]:
     return definitions
 
 
-def updates_of(equations: Equations) -> list[Update]:
+def _updates_of(equations: Equations) -> list[Update]:
     return [equations.opening, equations.slopes, *equations.phases, *(event.update for event in equations.events)]
 
 
 def _reader_of_time(equations: Equations) -> str | None:
     """The declaration through which `t` acts on the variables, if it does; empty if a rule reads it directly."""
-    pending = [(value, "") for update in updates_of(equations) for value in update.values()]
+    pending = [(value, "") for update in _updates_of(equations) for value in update.values()]
     seen: set[Expr] = set()
     while pending:
         expr, owner = pending.pop()

@@ -11,9 +11,10 @@ from schisto.dsl import Diagnostic, Floats
 
 from ..algebra import BUDGET, Branch, Numbers, Point, derive, exact, solve
 from ..symbols import DT, Expr
+from . import messages
 from .describe import describe, names_of, stored
 from .expansion import NumbersOnly
-from .explain import no_solution, several, too_few, unstable_start
+from .explain import drift, no_solution, too_few
 from .problem import Problem
 from .rest import Rest, Settings
 from .results import Chains, Formulas, Solved
@@ -49,19 +50,18 @@ def derive_unknowns(
         distances = [problem.distance(point) for point in candidates]
         candidates = [point for point, far in zip(candidates, distances, strict=True) if far <= min(distances) + 1e-9]
     if len(candidates) > 1:
-        raise several(problem, candidates)
+        raise messages.several(rest.model, list(map(problem.values, candidates)), complete=solutions.complete)
     (point,) = candidates
 
-    stability, warnings = stabilities[points.index(point)], []
-    if stability and stability.unstable:
-        warnings.append(unstable_start(problem.span(problem.system.unknowns[0])))
+    stability = stabilities[points.index(point)]
+    warnings = (messages.unstable_start(rest.model),) if stability and stability.unstable else ()
     described = Formulas()
     if formulas:
         groups, lets = (names_of(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))
         (described,) = describe(problem.system, [point], problem.wanted, (groups, lets), budget)
     arrays = problem.dynamics.arrays(point.values, problem.unknowns)
     chains = _chains(problem, point, budget)
-    return Solved(arrays, problem.values(point), described, chains, stability, tuple(warnings))
+    return Solved(arrays, problem.values(point), described, chains, stability, warnings)
 
 
 def _chains(problem: Problem, point: Point, budget: float) -> Chains | None:
@@ -103,7 +103,7 @@ def _needed(branch: Branch, wanted: Collection[Expr]) -> tuple[tuple[Expr, Expr]
 def explain_no_rest(rest: Rest, settings: Settings) -> Diagnostic | None:
     """For when numbers find no solution: the totals that move one way at every value of the unknowns tried."""
     try:
-        return Problem(rest, settings).drift()
+        return drift(Problem(rest, settings))
     except (NumbersOnly, RecursionError):
         return None
 

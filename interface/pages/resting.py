@@ -13,7 +13,8 @@ from schisto import dsl
 from schisto.dsl import model as checked
 
 from ..api.model import Model
-from ..steady.display import Relation, Result, number
+from ..output import number_text
+from ..steady.display import Relation, Result
 from .markup import Html, equations, note, prose, tag, values
 from .typeset import changing, escape, mathml
 
@@ -64,7 +65,7 @@ class Resting:
 
 
 def _number(value: float) -> str:
-    return mathml(sympy.Float(number(value))).replace(".0</mn>", "</mn>")
+    return mathml(sympy.Float(number_text(value))).replace(".0</mn>", "</mn>")
 
 
 def _sides(relation: Relation, late: set[str]) -> tuple[str, str]:

@@ -58,9 +58,7 @@ def plot_sensitivity(results: xarray.Dataset) -> Figure:
 
     remarks = [f"the first {len(labels)} of {count} parameters"] * (count > len(labels))
     remarks += [f"{len(cells)} of {n} panels"] if (n := prod(shown.sizes[dim] for dim in dims)) > len(cells) else []
-    remarks += [
-        f"unknowns {how}" for how in ("held", "solved again") if f"unknowns are {how}" in results.attrs["notes"]
-    ]
+    remarks += [f"unknowns {results.attrs['unknowns']}"] if "unknowns" in results.attrs else []
     title = plain(f"Sensitivity of {results.attrs['title']}" + f" ({'; '.join(remarks)})" * bool(remarks), 70 * columns)
     figure.suptitle(title, size=11, color=INK)
     if over_time:

@@ -15,8 +15,8 @@ from schisto.dsl import error
 from ..api.options import Bounds
 from ..api.ranges import read_wrt
 from ..api.study import Study
-from ..output import Table
-from .display import Block, ByScenario, Relation, Result, by_scenario, number
+from ..output import Table, number_text
+from .display import Block, ByScenario, Relation, Result, by_scenario
 from .equilibria import resting_outputs
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class Branches(Result):
         return draw_branches(self._points, self._shown[:_MOST_SHOWN], label, self._scale, self.range)
 
     def _blocks(self) -> Iterator[Block]:
-        low, high = map(number, self.range)
+        low, high = map(number_text, self.range)
         count = {0: "No branch", 1: "One branch"}.get(len(self._points), f"{len(self._points)} branches")
         yield f"{count} of equilibria for {self.parameter} from {low} to {high} {self.unit}".rstrip() + "."
         for position, points in enumerate(self._points, 1):
@@ -138,7 +138,7 @@ class Branches(Result):
         for stable, group in groupby(plain, lambda n: points[n].stability.stable):
             numbers = list(group)
             ends = max(numbers[0] - 1, 0), min(numbers[-1] + 1, len(points) - 1)
-            first, last = (number(value / self._scale) for value in sorted(points[n].value for n in ends))
+            first, last = (number_text(value / self._scale) for value in sorted(points[n].value for n in ends))
             yield f"{'stable' if stable else 'not stable'} from {first} to {last}"
 
     @property

@@ -14,7 +14,7 @@ import sympy
 from schisto import compiler, runtime
 
 from ..api.study import Study
-from ..output import Table
+from ..output import Table, number_text
 
 _MOST_CELLS = 12  # of one array, shown to people
 _LONGEST_ALIGNED = 72
@@ -41,23 +41,19 @@ class Relation:
 Block: TypeAlias = str | Sequence[Relation]
 
 
-def number(value: float) -> str:
-    return f"{value:.0f}" if 1e6 <= abs(value) < 1e12 else f"{value + 0.0:.6g}"
-
-
 def complex_number(value: complex) -> str:
-    return number(value.real) + (f" +/- {number(value.imag)}i" if value.imag else "")
+    return number_text(value.real) + (f" +/- {number_text(value.imag)}i" if value.imag else "")
 
 
 def _latex_number(value: float) -> str:
-    digits, _, power = number(value).partition("e")
+    digits, _, power = number_text(value).partition("e")
     return rf"{digits} \times 10^{{{int(power)}}}" if power else digits
 
 
 def _as_text(block: Block) -> str:
     if isinstance(block, str):
         return textwrap.fill(block, _WIDTH, break_on_hyphens=False)
-    rows = [(*one.sides(compiler.as_text, number), one.unit) for one in block]
+    rows = [(*one.sides(compiler.as_text, number_text), one.unit) for one in block]
     names = max(len(left) for left, *_ in rows)
     formulas = max((len(formula) for _, formula, *_ in rows if len(formula) <= _LONGEST_ALIGNED), default=0)
     lines = []
@@ -142,7 +138,7 @@ def relations_of(
     relations, long = [], []
     for array, group in groupby(values, lambda cell: cell.partition("[")[0]):
         if len(cells := list(group)) > _MOST_CELLS:
-            low, high = (number(extreme(values[cell] for cell in cells)) for extreme in (min, max))
+            low, high = (number_text(extreme(values[cell] for cell in cells)) for extreme in (min, max))
             long.append(f"{array} has {len(cells):,} cells, {'all' if low == high else f'from {low} to'} {high}.")
         else:
             relations += [Relation(cell, formulas.shown.get(cell), values[cell], units.get(cell, "")) for cell in cells]
@@ -191,4 +187,5 @@ def dropped_note(names: Sequence[str]) -> str:
     if not names:
         return ""
     are, them = ("is", "it") if len(names) == 1 else ("are", "them")
-    return f"{', '.join(names)} {are} 0, so these formulas leave {them} out; `--format csv` has them in full."
+    listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return f"{listed} {are} 0, so these formulas leave {them} out; `--format csv` has them in full."

@@ -10,7 +10,7 @@ from schisto.dsl import Model, error
 
 from ..api.outputs import find_outputs
 from ..api.study import Study
-from ..output import Table
+from ..output import Table, number_text
 from .display import (
     Block,
     ByScenario,
@@ -21,7 +21,6 @@ from .display import (
     dropped_note,
     for_python,
     needs_chain,
-    number,
     pasted,
     relations_of,
 )
@@ -107,9 +106,10 @@ class Equilibria(Result, list[Equilibrium]):
     def _notes(self) -> Iterator[str]:
         listing, unit = self._listing, self._model.time.unit
         if listing.kind == "cycle":
+            period, start = number_text(listing.period), number_text(listing.start)
             yield (
-                f"Rest is a cycle of {number(listing.period)} {unit}{'s' * (listing.period != 1)}. Each state is "
-                f"that at t = {number(listing.start)}, before any event there, and an eigenvalue is a Floquet exponent."
+                f"Rest is a cycle of {period} {unit}{'s' * (listing.period != 1)}. Each state is "
+                f"that at t = {start}, before any event there, and an eigenvalue is a Floquet exponent."
             )
         elif listing.period:
             yield "A step multiplies a disturbance by 1 + eigenvalue * dt."
@@ -120,7 +120,7 @@ class Equilibria(Result, list[Equilibrium]):
 
     def _blocks(self) -> Iterator[Block]:
         count = {0: "No feasible equilibrium", 1: "One equilibrium"}.get(len(self), f"{len(self)} equilibria")
-        totals = [f"{name} = {number(value)}" for name, value in self.totals.items()]
+        totals = [f"{name} = {number_text(value)}" for name, value in self.totals.items()]
         totals[6:] = [f"and {len(totals) - 6} more"] * (len(totals) > 6)
         yield count + (f" within the conserved totals ({'; '.join(totals)})." if totals else ".")
         chains: dict[object, list[Equilibrium]] = {}

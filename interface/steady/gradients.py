@@ -12,37 +12,26 @@ from schisto import runtime
 from schisto.dsl import ModelError, warn
 
 from ..api.datasets import over_scenarios, sample_coords
-from ..api.outputs import Output, find_outputs
 from ..api.study import Study
 from ..api.targets import Input
-from .equilibria import resting_outputs
-
-
-def _is_r0(case: runtime.Case, of: str) -> bool:
-    return of in ("r0", "R0") and case.model.declared(of) is None
 
 
 def r0_of_batch(study: Study) -> xarray.Dataset:
     """`value` along `sample`. It is NaN where a sample has none."""
-    values = ([one.value for one in each_sample(study, case, "r0", [])] for case in study.cases)
+    values = ([one.value for one in each_sample(study, case, None, [])] for case in study.cases)
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
 
 
-def rest_target(case: runtime.Case, of: str) -> Output:
-    if _is_r0(case, of):
-        return Output(case.model, "r0")
-    return find_outputs([case.model], resting_outputs(case.model, of))[0].popitem()[1]
-
-
-def each_sample(study: Study, case: runtime.Case, of: str, wrt: Sequence[Input]) -> list[runtime.Slopes]:
-    name, batch = None if _is_r0(case, of) else rest_target(case, of).name, replace(study.batch, runs=1)
+def each_sample(study: Study, case: runtime.Case, of: str | None, wrt: Sequence[Input]) -> list[runtime.Slopes]:
+    """Of an output that has a value at rest, or with `of` None, of R0."""
+    batch = replace(study.batch, runs=1)
     found: list[runtime.Slopes | ModelError] = []
     with runtime.progress(case.model.scenario, batch.count) as advance:
         for sample, solved in runtime.solved_samples(case, batch):
             try:
                 if isinstance(solved, ModelError):
                     raise solved
-                found.append(runtime.slopes_at_rest(sample, solved, name, [one.cells for one in wrt]))
+                found.append(runtime.slopes_at_rest(sample, solved, of, [one.cells for one in wrt]))
             except ModelError as failure:
                 found.append(failure)
             advance(1)

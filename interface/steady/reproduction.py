@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from schisto import compiler, runtime
+from schisto.dsl import Model
 
 from ..api.study import Study
 from ..output import Table
@@ -23,6 +24,10 @@ def r0(study: Study) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset
     return by_scenario(study, lambda case: Reproduction(study, case))
 
 
+def reproduction_name(model: Model) -> str:
+    return "R_c" if model.uses else "R0"
+
+
 class Reproduction(Result):
     """R0, or under a scenario the controlled number. `formula` is a sympy expression, or None.
 
@@ -35,7 +40,7 @@ class Reproduction(Result):
         self.value, self.at = found.value, dict(found.at.values)
         self.formula = None if found.formula is None else compiler.steady.native(found.formula)
         model, self._provenance = case.model, study.provenance()
-        self._name = "R_c" if model.uses else "R0"
+        self._name = reproduction_name(model)
         if model.infected_by:
             new = f"New infections come by {', '.join(model.infected_by)}"
         else:
@@ -45,7 +50,9 @@ class Reproduction(Result):
             meaning = f"the spectral radius of the next-generation matrix {matrix}"
         else:
             meaning = f"the divisor of new infections that makes the largest multiplier over a {kind} 1"
-        self.convention = f"{self._name} is {meaning}. {new}. A cycle through two hosts gives a square root."
+        self.convention = f"{self._name} is {meaning}. {new}."
+        if len(model.infected) > 1 or any(model.variables[name].dims for name in model.infected):
+            self.convention += " A cycle through two hosts gives a square root."
         self._notes = [self.convention]
         if model.uses:
             self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active for ever.")

@@ -10,7 +10,7 @@ import xarray
 
 from schisto import compiler, runtime
 from schisto.compiler import Cells
-from schisto.dsl import Floats, ModelError, error, warn
+from schisto.dsl import Floats, ModelError, error, terms, warn
 from schisto.dsl import model as checked
 
 from ..api.datasets import batch_sizes, over_scenarios, sample_coords
@@ -52,7 +52,8 @@ def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Tro
         inputs = [one for one in asked if case.has(one.cells)]
     else:
         given = (p for p in model.parameters.values() if case.hold or not isinstance(p.value, checked.Unknown))
-        inputs = [Input.named([model], name) for name in dict.fromkeys(p.public for p in given)]
+        public = (p.public for p in given if not (p.dims and _is_drawn(p)))
+        inputs = [Input.named([model], name) for name in dict.fromkeys(public)]
     doubts = doubts_about(case, subject.output.name, inputs)
     chosen = doubts.differentiable()
     names = cell_names(chosen)
@@ -71,7 +72,7 @@ def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Tro
     slopes *= scales
     size = f", where it is {result.item():.6g}" if result.size == len(study.cases) == 1 else ""
     heading = f"Gradients of {observer.title}{size}. An elasticity is its change in % for 1% more of a parameter."
-    notes = [heading, *notes, *about_unknowns(case), *doubts.notes()]
+    notes = [heading, *_about_units(kept), *notes, *about_unknowns(case), *doubts.notes()]
     notes += [f"Where {subject.text} is 0 it has no elasticity."] * (not result.all())
 
     batch = batch_sizes(study)
@@ -83,9 +84,21 @@ def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Tro
         "output": (tuple(dims), result.reshape(tuple(dims.values()))),
     }
     coords = {key: value for key, value in sample_coords(study).items() if key not in variables} | observer.coords
-    attrs = {"of": subject.text, "title": observer.title, "method": "local", "notes": as_notes(notes)}
-    results = xarray.Dataset(variables, coords | {"parameter": names}, attrs)
+    results = xarray.Dataset(variables, coords | {"parameter": names}, observer.attrs("local", notes))
     return results.isel(parameter=each_cell(chosen, (one in kept for one in chosen))) if absent else results
+
+
+def _is_drawn(parameter: checked.Parameter) -> bool:
+    return any(isinstance(part, terms.Draw) for part in compiler.parts(parameter.value))
+
+
+def _about_units(inputs: Sequence[Input]) -> list[str]:
+    """Only where they differ, so that two rows could be mistaken for alike."""
+    units = [one.target.unit.text for one in inputs]
+    if len(distinct := list(dict.fromkeys(filter(None, units)))) < 2:
+        return []
+    each = (f"{unit} for {some((one.text for one in inputs if one.target.unit.text == unit), 6)}" for unit in distinct)
+    return [f"Each parameter is in its own unit: {'; '.join(each)}."]
 
 
 @dataclass(frozen=True)

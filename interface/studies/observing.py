@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -16,9 +16,10 @@ from schisto.dsl import Floats, Model, error
 
 from ..api.datasets import dimension_coords
 from ..api.options import Time, listed
+from ..api.outputs import Output
 from ..api.study import MOST_BYTES, Study
 from ..api.targets import Input
-from .questions import Subject, moment
+from .questions import Subject, as_notes, moment
 
 
 class Observed(NamedTuple):
@@ -37,12 +38,17 @@ class Observer:
         self.reports: runtime.Schedule | None = None
         self.sizes: dict[str, int] = {}  # of the times, if there are several, and of the output's cells
         self.coords: dict[str, object] = {}
-        if is_at_rest(model, of, at):
-            from ..steady.gradients import rest_target
+        self.is_r0 = _is_r0(model, of)
+        if self.is_r0:
+            from ..steady.reproduction import reproduction_name
 
-            output = rest_target(case, of.partition("[")[0])
-            self.subject = Subject.named(model, of) if model.declared(output.name) else Subject(output, {})
-            self.title = f"{self.subject.text} at rest" if model.declared(output.name) else "R0"
+            self.subject, self.title = Subject(Output(model, "r0"), {}), reproduction_name(model)
+        elif is_at_rest(model, of, at):
+            from ..steady.equilibria import resting_outputs
+
+            self.subject = Subject.named(model, of)
+            self.title = f"{self.subject.text} at rest"
+            resting_outputs(model, self.subject.output.name)  # which refuses an accumulator
         else:
             repeated = study.options.get("every") is not None and not listed(at)
             self.reports = study.reports(case, None) if repeated else study.last_or(case, at)
@@ -57,6 +63,11 @@ class Observer:
         self.sizes |= dict(zip(dims, model.shape(dims), strict=True))
         self.coords |= dimension_coords(model, dims)
 
+    def attrs(self, method: str, notes: Iterable[str]) -> dict[str, str]:
+        """Those of the results."""
+        unknowns = {"unknowns": "held" if self.case.hold else "solved again"} if self.case.model.unknowns else {}
+        return {"of": self.subject.text, "title": self.title, "method": method, "notes": as_notes(notes), **unknowns}
+
     def __call__(self, batch: runtime.Batch, nudged: Sequence[Input], trouble: runtime.Trouble) -> Observed:
         name, wrt = self.subject.output.name, {one.cells: one.shape for one in nudged}
         inputs, cells = sum(map(prod, wrt.values())), prod(self.case.model.shape(self.subject.output.dims))
@@ -65,7 +76,7 @@ class Observer:
         if self.reports is None:
             from ..steady.gradients import each_sample
 
-            each = each_sample(replace(self.study, batch=batch), self.case, name, nudged)
+            each = each_sample(replace(self.study, batch=batch), self.case, None if self.is_r0 else name, nudged)
             found = {name: np.array([one.value for one in each])[:, None]}
             found["#gradient"] = np.array([one.slopes for one in each])[:, None]
             found["#inputs"] = np.array([one.inputs for one in each])
@@ -84,8 +95,12 @@ class Observer:
 
 
 def is_at_rest(model: Model, of: str, at: Time | Sequence[Time] | None) -> bool:
+    return list(map(str, listed(at))) == ["rest"] or _is_r0(model, of)
+
+
+def _is_r0(model: Model, of: str) -> bool:
     """A declared `r0` hides the reproduction number."""
-    return list(map(str, listed(at))) == ["rest"] or (of in ("r0", "R0") and model.declared(of) is None)
+    return of in ("r0", "R0") and model.declared(of) is None
 
 
 def check_room(values: int) -> None:

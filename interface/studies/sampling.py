@@ -107,8 +107,7 @@ class _Analysis:
         variables = {
             name: (dims, np.where(self.level[:, None], blank, values).reshape(shape)) for name, values in found.items()
         }
-        notes = as_notes([f"{heading} {about.meaning}", *self.notes])
-        attrs = {"of": self.subject.text, "title": self.observer.title, "method": self.method, "notes": notes}
+        attrs = self.observer.attrs(self.method, [f"{heading} {about.meaning}", *self.notes])
         return xarray.Dataset(variables, self.observer.coords | {"parameter": self.names}, attrs)
 
     def _sobol(self, count: int) -> dict[str, Floats]:

@@ -17,9 +17,9 @@ from schisto.dsl import Floats, ModelError, ModelWarning, Span, error
 
 from ..case import Case
 from ..rest.cells import by_cell
-from ..rest.newton import same
+from ..rest.numerical.newton import same
+from ..rest.numerical.stability import growth
 from ..rest.setting import Setting, timing
-from ..rest.stability import growth
 from ..rest.unknowns import solution_of
 from .curve import Curve, Range
 from .listing import Reader, list_equilibria

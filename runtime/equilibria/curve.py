@@ -13,10 +13,10 @@ from schisto.dsl import Floats
 
 from ..case import Case
 from ..rest.cells import typical_sizes
-from ..rest.inverse import Inverse
-from ..rest.newton import Linear, Scaled, newton, sizes_at
+from ..rest.numerical.inverse import Inverse
+from ..rest.numerical.newton import Linear, Scaled, newton, sizes_at
+from ..rest.numerical.stability import floor_of, judged, spectrum
 from ..rest.setting import Setting
-from ..rest.stability import eigenvalues, floor_of, judged
 from ..rest.unknowns import moving_cells
 from .states import States
 
@@ -125,9 +125,8 @@ class Curve:
         return np.where((z == 0) & (np.abs(tangent) < 1e-8 * self.typical) & ~self.signed, 0.0, tangent)
 
     def eigenvalues(self, z: Floats) -> Floats:
-        states, x = self.states, z[self.state]
-        matrix = states.probe(z[self.own], x, states.probe.state, self.span.settings(float(z[-1])))[1].change
-        return eigenvalues(matrix, states.laws, sizes_at(x, self.typical[self.state]))
+        states, settings = self.states, self.span.settings(float(z[-1]))
+        return spectrum(states.probe, z[self.own], z[self.state], states.laws, self.typical[self.state], settings)
 
     def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
         if (key := (z.tobytes(), free)) not in self._stabilities:

@@ -17,12 +17,12 @@ from ..batch.runs import Batch
 from ..case import Case
 from ..rest.balance import split
 from ..rest.cells import flat
-from ..rest.inverse import Inverse
-from ..rest.newton import same, sizes_at
-from ..rest.probe import Parts, Probe
+from ..rest.numerical.inverse import Inverse
+from ..rest.numerical.newton import same, sizes_at
+from ..rest.numerical.probe import Parts, Probe
+from ..rest.numerical.stability import floor_of, scattered
 from ..rest.setting import Setting, on_one_thread, timing
 from ..rest.solver import Solver
-from ..rest.stability import floor_of, scattered
 from ..rest.unknowns import moving_cells, solution_of, solver_for
 from .listing import Reader, list_equilibria
 from .reproduction import Invasion

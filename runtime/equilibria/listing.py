@@ -14,7 +14,7 @@ from schisto.dsl import Floats, Model, depends_on, terms
 from ..case import Case
 from ..rest.balance import Balance, split
 from ..rest.cells import cell_names, flat, in_own_unit
-from ..rest.probe import Probe
+from ..rest.numerical.probe import Probe
 from ..rest.setting import Setting
 from ..rest.unknowns import solution_of
 from .states import States

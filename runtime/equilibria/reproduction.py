@@ -13,6 +13,7 @@ from schisto.compiler import Cells
 from schisto.dsl import Floats, Span, error
 
 from ..case import Case
+from ..rest.numerical.stability import is_steep
 from ..rest.setting import Setting
 from ..rest.unknowns import solution_of
 from .states import States
@@ -41,8 +42,7 @@ class Invasion:
         self.states = states = States(setting.with_scaled_infection(), solved, nudged)
         self.where = Span(setting.model.file)
         if not (found := states.without_infection()):
-            hint = "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`"
-            raise error("E1108", "no equilibrium without infection was found", self.where, hint)
+            raise compiler.steady.messages.always_infected(setting.model, complete=False)
         self.at = found[0]
         # A history that is empty here may carry infection.
         self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
@@ -56,8 +56,10 @@ class Invasion:
     @cached_property
     def r0(self) -> float:
         whole, other = self.matrix(1.0), self.matrix(0.0)
-        if not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
-            hint = "a rate has no finite slope there; `schisto steady` still lists the equilibria"
+        states, carriers = self.states, np.isin(np.arange(len(self.at)), self.cells)
+        steep = is_steep(states.probe, states.unknowns, self.at, states.typical * carriers)
+        if steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
+            hint = "a rate has no finite slope there, as `sqrt(I)` has not; `schisto steady` still lists the equilibria"
             raise error(
                 "E1109", "the model cannot be made linear without infection, so R0 has no value", self.where, hint
             )

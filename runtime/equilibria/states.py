@@ -14,10 +14,10 @@ from schisto.dsl import Floats, Span, error
 
 from ..rest.balance import split
 from ..rest.cells import by_cell, each_cell, flat, typical_sizes
-from ..rest.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
-from ..rest.probe import Probe
+from ..rest.numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
+from ..rest.numerical.probe import Probe
+from ..rest.numerical.stability import eigenvalues, find_laws, floor_of, judged, spectrum
 from ..rest.setting import Setting
-from ..rest.stability import eigenvalues, find_laws, floor_of, judged
 
 _SHARES = (0.3, 0.03, 1e-3, 3.0)  # of the way from no infection to an equilibrium with it: where to look for others
 _RANDOM_STARTS, _COSTLY_STARTS = 24, 2
@@ -31,7 +31,7 @@ class States:
         self.balance = balance = self.probe.balance
         self.shapes, self.unknowns = balance.shapes, flat(solved, balance.unknowns)
         owners = {name: self.model.variables[owner] for name, owner in balance.owners.items()}
-        self.infected = each_cell(self.shapes, lambda name: balance.owners.get(name) in self.model.infected)
+        self.infected = self.probe.infected
         self.signed = ~self.infected & each_cell(self.shapes, lambda n: n not in owners or not owners[n].group)
         self.remembers = each_cell(self.shapes, lambda name: name in balance.buffers)
         self.groups = each_cell(self.shapes, lambda name: (owners[name].group or "") if name in owners else "")
@@ -174,8 +174,7 @@ class States:
         return tuple(name for name, count in by_cell(self.model, self.balance, chosen, self.shapes).items() if count)
 
     def stability(self, x: Floats, free: int) -> compiler.steady.Stability:
-        matrix = self.probe(self.unknowns, x, self.probe.state)[1].change
-        return judged(self.balance, eigenvalues(matrix, self.laws, sizes_at(x, self.typical)), free)
+        return judged(self.balance, spectrum(self.probe, self.unknowns, x, self.laws, self.typical), free)
 
     def equilibrium(self, x: Floats) -> compiler.steady.Equilibrium:
         free = self.free(x)

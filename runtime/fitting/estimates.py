@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from schisto.dsl import Floats, warn
+from schisto.dsl import Floats, quoted_list, warn
 
 from ..progress_bar import progress
 from .data.rows import Flags
@@ -69,8 +70,7 @@ def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
 
 
 def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Estimates:
-    box, size = objective.coordinates, objective.size
-    names = [name for one in objective.estimated for name in one.names]
+    box, size, names = objective.coordinates, objective.size, objective.names
     curvature = hessian(objective, best, box.low, box.high, precise=True)
     profiles = [
         [Profile(objective, best, curvature, (box.low, box.high), i, way) for way in (-1, 1)] for i in range(size)
@@ -129,8 +129,7 @@ def warn_of_rival(names: Sequence[str], values: Floats, loss: float) -> None:
 
 def _warn_of_freedom(names: Sequence[str], loose: Flags, unbounded: Flags) -> None:
     def listed(flags: Flags) -> str:
-        chosen = [f"`{name}`" for name, flag in zip(names, flags, strict=True) if flag]
-        return " and ".join(filter(None, [", ".join(chosen[:-1]), chosen[-1]]))
+        return quoted_list(compress(names, flags))
 
     hint = "fix one with `--set`, give it a prior, or observe something else"
     if loose.sum() > 1:

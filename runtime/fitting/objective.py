@@ -37,6 +37,7 @@ class Objective:
     def __init__(self, data: Data, estimated: Sequence[Estimated], *, gradients: bool = True) -> None:
         self.data, self.estimated, self.gradients = data, estimated, gradients
         self.coordinates, self.priors = Coordinates.of(estimated), Priors.of(data.case.model, estimated)
+        self.names = [name for one in estimated for name in one.names]
         self.size, self.calls = len(self.coordinates.knee), 0
         reverse = gradients and prefers_reverse(data.simulation, self.size, _OUTPUTS)
         evidence = _reversible(data) if reverse and not data.simulation.program.continuous else data.evidence()

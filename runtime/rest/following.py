@@ -45,8 +45,8 @@ class _Walk(NamedTuple):
 def following(setting: Setting, arrays: Mapping[str, Floats]) -> Following:
     def anchor() -> tuple[Anchor, bool]:
         from .cells import flat, typical_sizes
-        from .inverse import Inverse
-        from .newton import sizes_at
+        from .numerical.inverse import Inverse
+        from .numerical.newton import sizes_at
 
         problem = Inverse(setting)
         x = flat(arrays, problem.shapes)

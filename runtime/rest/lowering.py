@@ -10,7 +10,7 @@ from fractions import Fraction
 import sympy
 
 from schisto import compiler
-from schisto.compiler import Definition, Equations, Program, steady, symbols
+from schisto.compiler import Definition, Program, steady, symbols
 from schisto.dsl import error
 
 from .balance import Balance
@@ -71,7 +71,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
         unknowns={name: program.shape(dims) for name, dims in equations.unknowns.items()},
         axes={name: one.dims for name, one in variables.items()} | dict(equations.unknowns),
         owners={name: one.owner for name, one in variables.items()},
-        origins=_origins(equations),
+        origins=rest.origins,
         givens={name: nodes[name] for name in givens},
         befores={name: nodes[f"#before {name}"] for name in equations.histories},
         once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith("#once")),
@@ -92,19 +92,6 @@ def _span(rest: steady.Rest) -> tuple[tuple[float, float], float]:
     ends = Fraction(first), first + period / step
     start, end = (float(time.start + steps * step if time.scheme == "ode" else steps) for steps in ends)
     return (start, end), float(period)
-
-
-def _origins(equations: Equations) -> dict[str, str]:
-    stores = {one.owner: name for name, one in equations.variables.items() if one.role != "held"}
-    infected, origins = equations.model.infected, {}
-    for name in infected:
-        trail = [name]
-        for reached in trail:
-            sources = (source for t in equations.transfers if reached in t.targets for source in t.sources)
-            trail += [source for source in dict.fromkeys(sources) if source not in trail]
-        if origin := next((source for source in trail if source not in infected), None):
-            origins[stores[name]] = stores[origin]
-    return origins
 
 
 def lower_chains(rest: steady.Rest, chains: steady.Chains) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:

@@ -41,11 +41,14 @@ def _solve(setting: Setting) -> Solution:
     solved = compiler.steady.derive_unknowns(setting.rest(), setting.settings, formulas=False)
     if solved is not None and solved.stability is not None:
         return Solution(solved.arrays, solved.warnings, exact=True)
-    from .inverse import Inverse
+    from .numerical.inverse import Inverse
+    from .numerical.search import solve
 
     problem = Inverse(setting)
-    arrays = problem.solve() if solved is None else solved.arrays
-    return Solution(arrays, problem.warnings(arrays), exact=solved is not None)
+    arrays = solve(problem) if solved is None else solved.arrays
+    unstable = problem.stability(flat(arrays, problem.shapes)).unstable
+    doubts = (compiler.steady.messages.unstable_start(setting.model),) if unstable else ()
+    return Solution(arrays, doubts, exact=solved is not None)
 
 
 def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
@@ -113,9 +116,10 @@ def without_gradient(case: Case, wrt: Collection[Cells]) -> dict[Cells, str]:
         names = compiler.steady.rigid_inputs(setting.rest(), setting.settings, arrays)
         if names is not None:
             return names
-        from .inverse import Inverse
+        from .numerical.inverse import Inverse
 
-        return frozenset(name for name, _ in Inverse(setting, moving).slopes(arrays)[1])
+        problem = Inverse(setting, moving)
+        return frozenset() if problem.is_square else frozenset(name for name, _ in problem.slopes(arrays)[1])
 
     rigid = setting.derived("rigid inputs", find, sorted(moving))
     reason = "no steady state is left if it alone changes; --hold gives its gradient"

@@ -3,7 +3,7 @@
 from . import designs, indices
 from .accounts import ACCOUNT, Account, account_of, is_free
 from .economics import frontier, holm, mean_of
-from .jumps import Jumps, find_jumps
+from .jumps import find_jumps
 from .replicates import Independent
 from .search import Search
 
@@ -11,7 +11,6 @@ __all__ = [
     "ACCOUNT",
     "Account",
     "Independent",
-    "Jumps",
     "Search",
     "account_of",
     "designs",

@@ -246,3 +246,27 @@ def test_r0_of_many_strata_is_the_radius_of_their_matrix():
     age = np.arange(70)
     assert m.r0().value == approx(np.linalg.eigvalsh(0.1 * np.exp(-abs(age[:, None] - age) / 9))[-1], rel=1e-10)
     assert [(one.infected, one.stable) for one in m.equilibria()] == [(False, False), (True, True)]
+
+
+@pytest.mark.parametrize("scheme", ["ode", pytest.param("hazard", marks=pytest.mark.long)])
+def test_an_infinite_slope_is_not_taken_for_none(scheme):
+    """Under `sqrt(I)` any trace of infection grows, whatever the rates."""
+    text = PULSES.replace("beta * I / people", "beta * sqrt(I / people)")
+    m = schisto.loads(text.replace("euler", scheme))
+    found = [(one.infected, one.stable, one.eigenvalue.real > 0) for one in m.equilibria()]
+    assert found == [(False, False, True), (True, True, False)]
+    with pytest.raises(schisto.ModelError, match="no finite slope"):
+        m.r0()
+
+
+def test_a_sweep_of_r0_is_not_of_a_parameter_with_that_name():
+    m = schisto.loads(SIS.read_text() + "param r0 = 7\n")
+    assert m.r0(set={"beta": [0.2, 0.4]}).value.values == approx([2, 4])
+
+
+@pytest.mark.long
+def test_a_cycle_at_rest_keeps_its_history():
+    m = schisto.loads(PULSES.replace("beta * I", "beta * before") + "let before = delay(I, 0.3 years)\n")
+    found = m.sensitivity("before", "rest", scenario="treated", wrt="beta")
+    late = m.run(scenario="treated", at=80, outputs="before", set={"beta": [2.9999, 3, 3.0001]}).before.values[:, 0]
+    assert (found.output.item(), found.gradient.item()) == approx((late[1], (late[2] - late[0]) / 2e-4), rel=1e-6)

@@ -123,3 +123,19 @@ def test_the_simulator_holds_what_is_reported(text):
 @given(epidemics())
 def test_the_simulator_holds_what_is_reported_for_many_models(text):
     is_held(text)
+
+
+@pytest.mark.long
+def test_a_given_over_many_strata_is_differentiated_backwards():
+    """Each x is rate (n + 1) / loss, so rate is loss total^2 / 210. A root and a history are in the way."""
+    m = schisto.loads("""
+        time { unit day; step 1; until 1; scheme euler }
+        dim n = 0..139
+        state x[n] = ? near 1
+        param rate = ? near 1; param loss = 0.5; param total = 3
+        change x = rate * (n + 1) - loss * x
+        let size = root(y in 0..1000: y^2 == delay(sum(x where n < 20), 2 days))
+        given size = total
+    """)
+    assert m.run(set={"total": [2, 9]}, outputs="rate", at=0).rate.values[:, 0] == approx([2 / 210, 40.5 / 210])
+    assert dict(m.sensitivity("rate", 0).gradient.to_series()) == approx({"total": 3 / 210, "loss": 9 / 210})

@@ -47,9 +47,8 @@ def lay_out(
 ) -> Timeline:
     """`counts` says whether there is any `incidence`. Nothing is read at the `reports` and `pauses`."""
     patterns: dict[bytes, int] = {}
-    keys: list[
-        Floats
-    ] = []  # for each row: its target, its clock, and how many rows of its cell come before it at that target
+    # For each row: its target, its clock, and how many rows of its cell come before it at that target.
+    keys: list[Floats] = []
     for one, rows in data.items():
         at, filled = targets[rows.numbers], rows.filled
         repeat = np.zeros(len(at))

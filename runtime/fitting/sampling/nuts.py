@@ -25,7 +25,7 @@ _WIDEST = 2.0  # the standard deviation in `u` of a parameter that nothing infor
 
 def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int, seed: int) -> Posterior:
     """Each chain first warms up for half of `iterations`."""
-    library = need_extra("numpyro.infer.hmc", "bayes")
+    library, util = (need_extra(f"numpyro.infer.{name}", "bayes") for name in ("hmc", "util"))
     box, random = objective.coordinates, np.random.default_rng(seed)
     warm_up = _AT_A_TIME * max(6, iterations // (2 * _AT_A_TIME))
 
@@ -42,7 +42,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
     def kernels(potential: Function, start: Any, key: Array) -> tuple[Any, Function]:
         initial, step = library.hmc(potential, algo="NUTS")
         options = {"step_size": 0.5, "dense_mass": objective.size <= 20, "target_accept_prob": 0.9}
-        state = initial(library.ParamInfo(*start), warm_up, rng_key=jax.random.wrap_key_data(key), **options)
+        state = initial(util.ParamInfo(*start), warm_up, rng_key=_typed(key), **options)
         return _with_keys(state, jax.random.key_data), step
 
     def build(fuse: Callable[[Function], Function]) -> Function:
@@ -60,7 +60,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
             _, step = kernels(potential, (state.z, state.potential_energy, state.z_grad), state.rng_key)
 
             def once(state: Any, _: None) -> tuple[Any, Any]:
-                state = _with_keys(step(_with_keys(state, jax.random.wrap_key_data)), jax.random.key_data)
+                state = _with_keys(step(_with_keys(state, _typed)), jax.random.key_data)
                 return state, (state.z, state.accept_prob, state.diverging)
 
             return jax.lax.scan(once, state, length=_AT_A_TIME)
@@ -92,14 +92,16 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
     for rival in optima:
         there = box.shown(rival.z)
         inner = (rival.z > box.low) & (rival.z < box.high)
-        if rival.value < optima[0].value + 3 and np.any(
-            inner & (np.abs(there - draws.mean((0, 1))) > 6 * draws.std((0, 1)))
-        ):
-            warn_of_rival(
-                [name for one in objective.estimated for name in one.names], there, rival.value - optima[0].value
-            )
+        apart = np.abs(there - draws.mean((0, 1))) > 6 * draws.std((0, 1))
+        if (loss := rival.value - optima[0].value) < 3 and np.any(inner & apart):
+            warn_of_rival(objective.names, there, loss)
             break
     return Posterior(draws, float(accepted.mean()), int(diverged.sum()))
+
+
+def _typed(key: Array) -> Array:
+    """The generator is named, since the caller may have made another one JAX's default."""
+    return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
 def _with_keys(state: Any, convert: Function) -> Any:

@@ -13,9 +13,10 @@ import numpy as np
 from schisto.compiler import Array, Cells, Lanes, Machine, State
 from schisto.dsl import Floats, Span, error
 
-from ..batch.executables import Executable, Function, executable
-from .balance import Nodes, Numbers, are_few, size_of, split, stacked
-from .setting import Setting
+from ...batch.executables import Executable, Function, executable
+from ..balance import Nodes, Numbers, are_few, size_of, split, stacked
+from ..cells import each_cell
+from ..setting import Setting
 
 _MOST_CELLS = 4000
 _DIRECTIONS_AT_ONCE = 192
@@ -63,6 +64,7 @@ class Probe:
             message = f"rest is a system of {most:,} equations, counting stages and histories"
             hint = f"the limit is {_MOST_CELLS:,}: use fewer strata or a longer step"
             raise error("E1151", message, Span(setting.model.file), hint)
+        self.infected = each_cell(balance.shapes, lambda name: balance.owners.get(name) in setting.model.infected)
         self.stiff: bool | None = None if self.mapped and balance.program.continuous else False
         self._width = max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.nudges)))
         self.is_costly = most * _COSTS[balance.kind] > _MOST_COST

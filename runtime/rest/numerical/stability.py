@@ -14,10 +14,12 @@ from numpy.typing import NDArray
 from schisto import compiler
 from schisto.dsl import Floats
 
-from .balance import Balance
-from .cells import typical_sizes
+from ..balance import Balance
+from ..cells import typical_sizes
 from .newton import Scaled, sizes_at
 from .probe import Probe
+
+_TRACE = 1e-14
 
 
 def floor_of(probe: Probe, sizes: Floats) -> Floats:
@@ -52,6 +54,34 @@ def find_laws(probe: Probe, unknowns: Floats, state: Floats, settings: Mapping[s
     own = np.sort(scipy.linalg.qr(laws, mode="r", pivoting=True)[1][: len(laws)])
     laws = np.linalg.solve(laws[:, own], laws)
     return np.asarray(np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None])
+
+
+def is_steep(
+    probe: Probe, unknowns: Floats, x: Floats, typical: Floats, settings: Mapping[str, Floats] | None = None
+) -> bool:
+    """Whether the change grows from the empty cells as a power below 1, as with `sqrt(I)`.
+
+    Its derivative there is infinite, and a machine gives 0 for that. A mere jump, as in an empty stratum, is not steep.
+    """
+    if not (empty := x == 0).any():
+        return False
+    far, near = (
+        np.abs(probe(unknowns, x + share * typical * empty, (), settings)[0].change) for share in (1e-50, 1e-100)
+    )
+    return bool(np.any(empty & (2e-50 * far < near) & (near < far / 2)))
+
+
+def spectrum(
+    probe: Probe,
+    unknowns: Floats,
+    x: Floats,
+    laws: Floats,
+    typical: Floats,
+    settings: Mapping[str, Floats] | None = None,
+) -> NDArray[Any]:
+    """The eigenvalues at a state; or, where it is too steep to have any, with a trace in each empty cell."""
+    at = x + _TRACE * typical * (x == 0) if is_steep(probe, unknowns, x, typical, settings) else x
+    return eigenvalues(probe(unknowns, at, probe.state, settings)[1].change, laws, sizes_at(x, typical))
 
 
 def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:

@@ -1,0 +1,74 @@
+"""What algebra and numbers both say when rest fails. `values` are by the modeller's cells, in the model's unit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from schisto.dsl import Diagnostic, Model, ModelError, Span, error, quoted_list
+
+_HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
+_MOST_VALUES, _MOST_CELLS = 6, 8
+
+
+def span_of(model: Model, cell: str = "") -> Span:
+    """Where a cell is declared; by default the first unknown."""
+    declared = model.declared(cell.partition("[")[0].partition("#")[0]) or next(iter(model.unknowns.values()), None)
+    return declared.span if declared else Span(model.file)
+
+
+def too_few(model: Model, cells: Sequence[str], count: int, conserved: str | None) -> ModelError:
+    """`cells` can move in `count` ways, which may change the size of a `conserved` group."""
+    many = len(cells) > 1
+    names = list(dict.fromkeys(cell.partition("[")[0] for cell in cells)) if len(cells) > _MOST_CELLS else cells
+    needed = f"{'they need' if many else 'it needs'} {count} more condition{'s' * (count > 1)}"
+    which = "one of them" if count < len(cells) else "each" if many else "it"
+    hint = f"give {which} a value, or add a `given`"
+    if conserved:
+        hint = f"`{conserved}` is conserved, so it needs a size: add `given {conserved} = ...`"
+    return error("E1102", f"rest does not fix {quoted_list(names)}: {needed}", span_of(model, cells[0]), hint)
+
+
+def no_rest(message: str, span: Span, hint: str) -> Diagnostic:
+    return Diagnostic("E1103", message, span, hint + _HOLD)
+
+
+def negative(model: Model, values: Mapping[str, float], cells: Sequence[str]) -> ModelError:
+    message = f"rest would need {_assignments(model, values, cells)}, which is negative"
+    hint = "check the given sizes and rates; a parameter that may be negative is written `? near -1`"
+    return error("E1104", message, span_of(model, cells[0]), hint + _HOLD)
+
+
+def several(model: Model, solutions: Sequence[Mapping[str, float]], *, complete: bool) -> ModelError:
+    def differs(cell: str) -> bool:
+        values = [solution[cell] for solution in solutions]
+        return max(values) - min(values) > 1e-6 * max(map(abs, values))
+
+    cells = list(filter(differs, solutions[0])) or list(solutions[0])
+    options = "; ".join(f"({n}) {_assignments(model, values, cells)}" for n, values in enumerate(solutions, 1))
+    message = f"the unknowns have {'' if complete else 'at least '}{len(solutions)} solutions: {options}"
+    hint = f"pick one with a guess, as in `? near {_written(model, cells[0], solutions[-1][cells[0]])}`"
+    return error("E1105", message, span_of(model, cells[0]), hint)
+
+
+def unstable_start(model: Model) -> Diagnostic:
+    message = "the start is at rest but unstable, so any disturbance will grow"
+    return Diagnostic("W1106", message, span_of(model), "`schisto steady` lists the equilibria with their stability")
+
+
+def always_infected(model: Model, *, complete: bool) -> ModelError:
+    missing = "no equilibrium without infection"
+    message = f"the model has {missing}" if complete else f"{missing} was found"
+    hint = "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`"
+    return error("E1108", message, Span(model.file), hint)
+
+
+def _assignments(model: Model, values: Mapping[str, float], cells: Sequence[str]) -> str:
+    shown = [f"{cell} = {_written(model, cell, values[cell])}" for cell in cells[:_MOST_VALUES]]
+    return ", ".join(shown + ["..."] * (len(cells) > _MOST_VALUES))
+
+
+def _written(model: Model, cell: str, value: float) -> str:
+    """As the modeller would write it."""
+    parameter = model.parameters.get(cell.partition("[")[0])
+    scale, unit = (parameter.unit.scale, parameter.unit.text) if parameter else (1, "")
+    return f"{value / scale:.6g} {unit}".rstrip()

@@ -1,0 +1,62 @@
+"""Why numbers found no one solution for the unknowns, in the model's terms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from schisto import compiler
+from schisto.dsl import Floats, ModelError
+
+from ..balance import split
+from ..cells import each_cell, typical_sizes
+from .inverse import Inverse
+from .newton import Linear, Mask, newton
+from .stability import find_laws
+
+_MOST_TRIES = 8
+
+
+def too_few(problem: Inverse, x: Floats) -> ModelError:
+    """For a solution that is one of a family."""
+    probe, scaled = problem.probe, problem.scaled(x, problem.linear(x))
+    loose, (values, slopes) = scaled.loose(), probe(x, None, probe.unknowns)
+    moved = slopes.state @ (loose.T * scaled.columns).T
+    laws = find_laws(probe, x, values.state)
+    unfixed = (law for law in laws if np.any(np.abs(law @ moved) > 1e-6 * (np.abs(law) @ np.abs(moved))))
+    group = next(filter(None, (_group_of(problem, law != 0) for law in unfixed)), None)
+    names = problem.names(np.abs(loose).max(1) > 1e-7)
+    return compiler.steady.messages.too_few(problem.model, names, loose.shape[1], group)
+
+
+def _group_of(problem: Inverse, cells: Mask) -> str | None:
+    arrays = split(cells[: problem.count], problem.balance.variables)
+    groups = {problem.model.variables[problem.balance.owners[name]].group for name, on in arrays.items() if on.any()}
+    return groups.pop() if len(groups) == 1 else None
+
+
+def no_solution(problem: Inverse) -> ModelError:
+    """Blames a total that drifts; or else a `given`, or a group, without whose conditions there is a solution."""
+    model, balance, messages = problem.model, problem.balance, compiler.steady.messages
+    if drift := compiler.steady.explain_no_rest(problem.setting.rest(), problem.setting.settings):
+        return ModelError(drift)
+    givens, typical = balance.shapes_of(balance.givens), typical_sizes(problem.guess, problem.shapes)
+    sources = {name: model.variables[owner].group or owner for name, owner in balance.owners.items()}
+    rows = each_cell({**balance.variables, **givens}, lambda name: sources.get(name, name))
+
+    def solves_without(source: str) -> bool:
+        def system(x: Floats) -> Linear:
+            return Linear(*(part[rows != source] for part in problem.linear(x)[:3]))
+
+        return newton(system, problem.guess, problem.signed, typical)[1]
+
+    for name, given in reversed(list(zip(givens, model.givens, strict=True))[-_MOST_TRIES:]):
+        if solves_without(name):
+            message = f"no state at rest was found in which `given {given.text}` holds with the other conditions"
+            hint = "check its value, remove a condition, or guess the unknowns with `near`"
+            return ModelError(messages.no_rest(message, given.span, hint))
+    suspects = list(dict.fromkeys(sources.values()))[:_MOST_TRIES] if len(set(rows)) > 1 else []
+    culprit = next(filter(solves_without, suspects), "")
+    message = "no values of the unknowns were found that put the model at rest"
+    message += f": `{culprit}` does not stay as it is" if culprit else ""
+    hint = "guess the unknowns with `? near VALUE`, or make one more rate or size a `?`"
+    return ModelError(messages.no_rest(message, messages.span_of(model, culprit), hint))
