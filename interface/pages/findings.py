@@ -18,6 +18,7 @@ from ..api.outputs import find_outputs
 from ..plots.runs import plot_apart
 from ..plots.style import line_style
 from .markup import Html, note, picture, table, tag
+from .structure import controls
 
 # Of a stochastic model, unless asked otherwise. Each of its scenarios may compile for half a minute.
 RUNS, _MOST_STOCHASTIC = 20, 4
@@ -71,14 +72,16 @@ class Findings:
         described = {one.name.name: one.description for one in self._model._source._controls}
         totals = [name for name, values in results.items() if set(values.dims) <= {"scenario", "sample", "run", "time"}]
         totals = [name for name in totals if results[name].dtype.kind == "f" and name not in ("cost_low", "cost_high")]
-        rows = []
+        rows, ends = [], set()
         for index, (name, case) in enumerate(zip(results["scenario"].values, self._study.cases, strict=True)):
             own = results.isel(scenario=index).sel(time=self._study.reports(case, None).times[-1])
-            about = described.get(name) or _controls(case.model)
-            ends = [_mean(own[total]) for total in totals[:_MOST_COLUMNS]]
-            rows.append((tag("span", _swatch(index), " ", name, kind="key"), *ends, about * (about != name)))
-        yield table(("Scenario", *totals[:_MOST_COLUMNS], "Controls"), rows)
-        yield note("; ".join(["The table has the last report", *notes]) + ".")
+            about = described.get(name) or controls(case)
+            ends.add(float(own["time"]))
+            last = [_mean(own[total]) for total in totals[:_MOST_COLUMNS]]
+            rows.append((tag("span", _swatch(index), " ", name, kind="key"), *last, "" if about == name else about))
+        yield table(("Scenario", *totals[:_MOST_COLUMNS], "What it is"), rows)
+        when = f", at {self.case.model.time.unit} {ends.pop():g}" if len(ends) == 1 else ""
+        yield note(f"The table has the last report{when}." + f" In the plots: {'; '.join(notes)}." * bool(notes))
         if self._left_out:
             yield note(f"Left out to save time: {', '.join(self._left_out)}. `--scenario all` runs every scenario.")
         yield tag("div", *(picture(figure, title) for title, figure in figures), kind="panels")
@@ -100,7 +103,7 @@ class Findings:
         yield tag("p", f"How {self._of} at {when}, under {model.scenario}, responds to each parameter without strata.")
         top = results.isel(parameter=slice(_MOST_RANKED))
         yield picture(plot_sensitivity(top), "The parameters, ranked")
-        yield _columns(top, ("parameter", *map(str, top["output"].dims)), ("value", "gradient", "elasticity"))
+        yield _columns(top, ("parameter", *map(str, top["output"].dims)), ("elasticity", "value", "gradient"))
         count = results.sizes["parameter"]
         cut = [f"These are the first {_MOST_RANKED} of {count}."] * (count > _MOST_RANKED)
         chance = ["Each random draw is replaced by its mean."] * model.time.stochastic
@@ -127,12 +130,6 @@ def _sets_arguments(options: Mapping[str, Any]) -> bool:
 
 def _is_argument(key: str) -> bool:
     return "." in key.partition("[")[0]
-
-
-def _controls(model: checked.Model) -> str:
-    if len(model.uses) == 1 and model.uses[0].description:
-        return model.uses[0].description
-    return " + ".join(use.name.partition("#")[0] for use in model.uses)
 
 
 def _mean(values: xarray.DataArray) -> float:

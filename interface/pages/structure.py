@@ -13,8 +13,8 @@ from schisto.dsl import model as checked
 
 from ..api.targets import labels_of
 from .diagram import as_svg
-from .markup import ABOUT, MOST_ROWS, Html, equations, formula, note, number, table, tag
-from .typeset import changing, mathml, primed
+from .markup import ABOUT, MOST_ROWS, Html, equations, formula, joined, note, number, table, tag
+from .typeset import INDICATOR, changing, mathml, primed
 
 _MOST_LISTED = 9  # cells of one parameter
 
@@ -28,7 +28,7 @@ def diagram(case: runtime.Case) -> Iterator[Html]:
 
 
 def mathematics(case: runtime.Case) -> Iterator[Html]:
-    late = changing(case.model)
+    late, indicates = changing(case.model), False
     for section in compiler.list_equations(case.equations()):
         sides = []
         for line in section.lines[:MOST_ROWS]:
@@ -39,11 +39,14 @@ def mathematics(case: runtime.Case) -> Iterator[Html]:
                 "is": name,
             }[line.kind]
             plus = "" if value.startswith("<mo>−") else "<mo>+</mo>"
+            indicates |= INDICATOR in value
             sides.append((left, name + plus + value if line.step else value))
         yield tag("h3", section.title.replace("`", ""))
         yield equations(sides)
         if len(section.lines) > MOST_ROWS:
             yield note(f"These are the first {MOST_ROWS} of {len(section.lines):,}; `schisto equations` lists all.")
+    if indicates:
+        yield tag("p", formula(INDICATOR), " of a condition is 1 where it holds, and 0 elsewhere.", kind="note")
 
 
 def declarations(case: runtime.Case) -> Iterator[Html]:
@@ -59,6 +62,24 @@ def declarations(case: runtime.Case) -> Iterator[Html]:
     if model.variables:
         rows = [(_name(one), _value(case, one), one.group, one.description) for one in model.variables.values()]
         yield table(("Variable", "At the start", "Group", ABOUT), rows)
+
+
+def controls(case: runtime.Case) -> Html:
+    """The controls of a scenario, each with its arguments."""
+    parts: list[object] = []
+    for use in case.model.uses:
+        control, mark, repeat = use.name.partition("#")
+        arguments = [
+            (one.public.partition(".")[2], _value(case, one), one.unit.text)
+            for one in case.model.parameters.values()
+            if one.name == one.public + mark + repeat and one.name.startswith(f"{control}.")
+        ]
+        parts += [" + " * bool(parts), control]
+        for place, (name, value, unit) in enumerate(arguments):
+            shown = number(value) if isinstance(value, float) else value
+            parts += [", " if place else "(", name, " = ", shown, unit and f" {unit}"]
+        parts.append(")" * bool(arguments))
+    return joined(parts)
 
 
 def _name(declared: checked.Declared) -> Html:

@@ -21,6 +21,8 @@ _GREEK = {
     for letter in "αβγδεζηθικλμνξπρστυφχψω"
 }
 _GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
+INDICATOR = "<mn>𝟙</mn>"
+_SHORT_WORDS = {"at", "by", "in", "is", "no", "of", "on", "to"}  # which take no subscript, as in `by_group`
 _GAP = '<mspace width="0.2em"/>'
 _LONGEST_STACKED = 64  # characters: a fraction or root that is longer would not fit a page, and is set in a line
 _LONGEST_UNBROKEN = 12
@@ -40,7 +42,7 @@ def _split(name: str) -> tuple[str, str]:
         return name, ""
     stem, rest, cell = found.groups()
     below = [pick.rpartition("=")[2].strip() for pick in (cell or "").split(",")]
-    if stem in _GREEK or len(stem) <= 2:
+    if stem in _GREEK or (len(stem) <= 2 and stem not in _SHORT_WORDS):
         return _GREEK.get(stem, stem), ",".join(filter(None, rest.split("_") + below))
     return stem + rest, ",".join(filter(None, below))
 
@@ -82,7 +84,7 @@ class _Inline(_Typesetter):
 
 def inline(value: Any, late: Container[str] = ()) -> str:
     """A sympy expression, or a name."""
-    return _Inline(late)(sympy.Symbol(value) if isinstance(value, str) else value).replace(" - ", " − ")
+    return re.sub(r"(?<!\w)-", "−", _Inline(late)(sympy.Symbol(value) if isinstance(value, str) else value))
 
 
 def changing(model: Model) -> set[str]:
@@ -148,6 +150,9 @@ class _MathML(_Typesetter):
         return f"<mfrac><mrow>{above}</mrow><mrow>{below}</mrow></mfrac>", _POWER
 
     def choice(self, condition: Any, yes: Any, no: Any) -> tuple[str, int]:
+        if no == 0:  # an indicator takes one line
+            holds = f"{INDICATOR}{self.left}{self(condition)}{self.right}"
+            return (holds, _POWER) if yes == 1 else (self(yes, _PRODUCT) + _GAP + holds, _PRODUCT)
         cases = ((yes, f"<mtext>if&#160;</mtext>{self(condition)}"), (no, "<mtext>otherwise</mtext>"))
         rows = "".join(f"<mtr><mtd>{self(value)}</mtd><mtd>{when}</mtd></mtr>" for value, when in cases)
         return f'<mrow><mo>{{</mo><mtable columnalign="left">{rows}</mtable></mrow>', _PRODUCT

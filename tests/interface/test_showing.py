@@ -16,7 +16,7 @@ import schisto
 import schisto.runtime
 from schisto.pages.findings import Findings
 from schisto.pages.sketch import Sketch
-from schisto.pages.structure import declarations
+from schisto.pages.structure import controls, declarations
 from schisto.pages.typeset import breakable, mathml, without_tags
 
 HOSTILE = r"<script>alert('x')</script> </pre></svg> &amp; $\frac{1}$ \N \l {{7*7}} __import__('os') ]]> -->"
@@ -252,6 +252,16 @@ def test_a_drawn_parameter_is_listed_as_its_distribution_unless_it_is_set():
 
 def test_the_condition_of_a_sum_stands_under_its_sign():
     assert "∑age,access:5≤age∧age≤14hosts" in without_tags(schisto.load("worms")._repr_html_()).replace(" ", "")
+
+
+def test_a_value_that_is_otherwise_zero_is_set_with_an_indicator():
+    model = schisto.loads("time { unit day; until 1; scheme ode }\nstate x = 1\nchange x = if x < 2 then x + 3 else 0")
+    assert "=(3+x)𝟙(x<2)" in without_tags(model._repr_html_())
+
+
+def test_a_scenario_is_described_by_the_arguments_of_each_use():
+    model = schisto.loads(DRAWN + "scenario twice = drug(by = 3) until 1 day + drug from 1 day")
+    assert controls(model._study({"scenario": "twice"}).only_case) == "drug(by = 3) + drug(by = 2)"
 
 
 def test_each_section_shows_its_progress(monkeypatch):
