@@ -79,6 +79,12 @@ def test_sir_ends_at_the_final_size():
     assert np.log(990 / left) == pytest.approx(3 * (1000 - left) / 1000, rel=1e-6)
 
 
+def test_the_r0_of_seir_is_that_of_the_population_at_the_start():
+    contacts, dt = np.array([[9, 6, 1], [2, 8, 1], [1, 3, 2]]), 0.25
+    infectious_days = dt / (1 - np.exp(-dt / 5))
+    assert schisto.load("seir").r0().value == pytest.approx(0.04 * infectious_days * max(np.linalg.eigvals(contacts)))
+
+
 def test_barbour_settles_at_its_closed_form():
     to_people, to_snails = 0.0008 * 20_000 / 0.25, 4 * 500 / 20_000 / 2
     found = schisto.load("barbour").run(at=300)["prevalence"].item()
