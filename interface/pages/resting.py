@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -17,6 +17,8 @@ from ..output import number_text
 from ..steady.display import Relation, Result
 from .markup import Html, equations, note, prose, tag, values
 from .typeset import changing, escape, mathml
+
+_MOST_SYMBOLS = 80  # in one formula: about five lines
 
 
 @dataclass(frozen=True)
@@ -52,16 +54,25 @@ class Resting:
 
     def _typeset(self, result: Result, command: str) -> Iterator[Html]:
         """An option that a sentence names is that of `command`, and not the report's."""
-        late = changing(self.scenario)
+        late, cut = changing(self.scenario), False
         for block in filter(None, result._blocks()):
             if isinstance(block, str):
                 yield tag("p", prose(block.replace("`--format", f"`schisto {command} --format")))
                 continue
+            cut |= any(map(_is_too_long, block))
             formulas = [one for one in block if one.value is None or not (one.formula is None or one.formula.is_Number)]
             if formulas:
                 yield equations(_sides(one, late) for one in formulas)
             if numbers := [one for one in block if one not in formulas]:
                 yield values(_sides(one, late) for one in numbers)
+        if cut:
+            yield note(f"… stands for a formula that is too long to read. `schisto {command}` prints it.")
+
+
+def _is_too_long(relation: Relation) -> bool:
+    if relation.formula is None:
+        return False
+    return sum(part.is_Symbol for part in sympy.preorder_traversal(relation.formula)) > _MOST_SYMBOLS
 
 
 def _number(value: float) -> str:
@@ -69,6 +80,7 @@ def _number(value: float) -> str:
 
 
 def _sides(relation: Relation, late: set[str]) -> tuple[str, str]:
+    relation = replace(relation, formula=sympy.Symbol("…")) if _is_too_long(relation) else relation
     left, formula, value = relation.sides(lambda part: mathml(part, late), _number)
     unit = f"<mtext>&#160;{escape(relation.unit)}</mtext>" if relation.unit and value else ""
     return left, "<mo>=</mo>".join(filter(None, [formula, value + unit]))

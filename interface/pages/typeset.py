@@ -35,13 +35,19 @@ def escape(text: object) -> str:
     return html.escape("".join(letter if letter.isprintable() or letter in "\n\t" else " " for letter in str(text)))
 
 
+def _coordinates(cell: str) -> list[str]:
+    return [pick.rpartition("=")[2].strip() for pick in cell.split(",")]
+
+
 def _split(name: str) -> tuple[str, str]:
     """A name's stem and its subscript. Only a letter or two, or a Greek letter, takes a subscript from the name."""
-    found = re.fullmatch(r"([^\W\d_]+)(\d*(?:_\w+)?)(?:\[([\w=, ]*)\])?", name)
+    # A cell of a matrix over cells, `K[I[age=old], Y]`, has the subscript `I(old),Y`.
+    flat = re.sub(r"\[([\w=, ]*)\](?=.*\])", lambda inner: f"({' '.join(_coordinates(inner[1]))})", name)
+    found = re.fullmatch(r"([^\W\d_]+)(\d*(?:_\w+)?)(?:\[([\w=, ()]*)\])?", flat)
     if not found:
         return name, ""
     stem, rest, cell = found.groups()
-    below = [pick.rpartition("=")[2].strip() for pick in (cell or "").split(",")]
+    below = _coordinates(cell or "")
     if stem in _GREEK or (len(stem) <= 2 and stem not in _SHORT_WORDS):
         return _GREEK.get(stem, stem), ",".join(filter(None, rest.split("_") + below))
     return stem + rest, ",".join(filter(None, below))

@@ -15,6 +15,7 @@ import sympy
 import schisto
 import schisto.runtime
 from schisto.pages.findings import Findings
+from schisto.pages.resting import Resting
 from schisto.pages.sketch import Sketch
 from schisto.pages.structure import controls, declarations
 from schisto.pages.typeset import breakable, mathml, without_tags
@@ -262,6 +263,22 @@ def test_a_value_that_is_otherwise_zero_is_set_with_an_indicator():
 def test_a_scenario_is_described_by_the_arguments_of_each_use():
     model = schisto.loads(DRAWN + "scenario twice = drug(by = 3) until 1 day + drug from 1 day")
     assert controls(model._study({"scenario": "twice"}).only_case) == "drug(by = 3) + drug(by = 2)"
+
+
+def test_a_formula_too_long_to_read_gives_way_to_its_value():
+    def shown(count):
+        rates = [f"k{index}" for index in range(count)]
+        text = "".join(f"param {rate} = 1\n" for rate in rates)
+        text += f"time {{ unit day; scheme ode }}\nstate x = ?\nchange x = {' + '.join(rates)} - x"
+        model = schisto.loads(text)
+        return without_tags("".join(Resting(model, model._source.model(), {}).unknowns()))
+
+    assert "x=k0+k1=2" in shown(2) and "too long" not in shown(2)
+    assert "x=…=81" in shown(81) and "schisto solve" in shown(81)
+
+
+def test_a_cell_of_a_matrix_over_cells_is_one_subscript():
+    assert mathml("K[I[age=old, sex=f], Y]") == "<msub><mi>K</mi><mtext>I(old f),Y</mtext></msub>"
 
 
 def test_each_section_shows_its_progress(monkeypatch):
