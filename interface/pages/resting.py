@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any
 
 import sympy
@@ -49,8 +48,8 @@ class Resting:
             yield from self._typeset(self.model.equilibria(**self.options), "steady")
 
     def _has_unknowns(self) -> bool:
-        declared = chain(self.scenario.parameters.values(), self.scenario.variables.values())
-        return any(isinstance(one.value, checked.Unknown) for one in declared)
+        tables = self.scenario.parameters, self.scenario.variables
+        return any(isinstance(one.value, checked.Unknown) for table in tables for one in table.values())
 
     def _typeset(self, result: Result, command: str) -> Iterator[Html]:
         """An option that a sentence names is that of `command`, and not the report's."""
