@@ -52,6 +52,7 @@ def shared_histories(model: Model, shapes: Sequence[Shapes]) -> list[Shapes]:
     return [tuple(longest[i] if is_history[i] else size for i, size in enumerate(shape)) for shape in shapes]
 
 
+@np.errstate(over="ignore")
 def _size(model: Model, shaper: Shaper, value: Floats) -> tuple[int, ...]:
     what = {"stages": "number of stages", "dwell": "dwell time", "history": "length of this history"}[shaper.kind]
     if not np.all(value >= 0):

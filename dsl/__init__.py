@@ -2,7 +2,19 @@
 
 from typing import TYPE_CHECKING
 
-from .diagnostics import NOWHERE, Diagnostic, ModelError, ModelWarning, Span, error, quoted_list, suggest, warn
+from .diagnostics import (
+    NOWHERE,
+    Diagnostic,
+    ModelError,
+    ModelWarning,
+    Span,
+    error,
+    printable,
+    quoted_list,
+    suggest,
+    text_width,
+    warn,
+)
 from .support.lazy import lazy_exports
 
 if TYPE_CHECKING:
@@ -19,6 +31,7 @@ if TYPE_CHECKING:
     from .support import store
     from .support.extras import need_extra
     from .support.memory import derived, remembered
+    from .support.stack import deep_stack
     from .support.store import cached
     from .syntax import RESERVED, formatting
 else:
@@ -44,6 +57,7 @@ __all__ = [
     "cached",
     "catalogue",
     "cell_name",
+    "deep_stack",
     "depends_on",
     "derived",
     "distributions",
@@ -56,6 +70,7 @@ __all__ = [
     "model",
     "navigation",
     "need_extra",
+    "printable",
     "quoted_list",
     "read",
     "read_sheet",
@@ -67,5 +82,6 @@ __all__ = [
     "store",
     "suggest",
     "terms",
+    "text_width",
     "warn",
 ]

@@ -57,9 +57,9 @@ class Diagnostic:
             lines.append(f"{gutter}--> " + ":".join(str(part) for part in (span.file, span.line, span.column) if part))
         if span.source and span.column:
             skipped = max(0, span.column - _WIDEST_QUOTE // 2) if len(span.source) > _WIDEST_QUOTE else 0
-            quote = _printable(span.source[skipped : skipped + _WIDEST_QUOTE])
+            quote = printable(span.source[skipped : skipped + _WIDEST_QUOTE])
             start = span.column - 1 - skipped
-            carets = " " * _width(quote[:start]) + "^" * max(1, _width(quote[start : start + span.length]))
+            carets = " " * text_width(quote[:start]) + "^" * max(1, text_width(quote[start : start + span.length]))
             lines += [f"{gutter} |", f"{span.line} | {quote}", f"{gutter} | {carets} {self.hint}".rstrip()]
         elif self.hint:
             lines.append(f"{gutter} = hint: {self.hint}")
@@ -109,9 +109,9 @@ def quoted_list(names: Iterable[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _width(text: str) -> int:
+def text_width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

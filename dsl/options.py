@@ -19,7 +19,7 @@ from .core.terms import Dims, Floats
 from .diagnostics import ModelError, Span, error, quoted_list, suggest
 from .formulas import algebra, indexing
 from .formulas.context import Scope, Value
-from .source import checking
+from .support.stack import deep_stack
 from .syntax import UNIT_WORDS, normalise, parse_part, tree
 from .variants import Files, Program
 
@@ -120,9 +120,8 @@ def _not_settable(model: Model, name: str, known: list[str], span: Span) -> Mode
         hint = "only parameters, initial values and the arguments of controls can be set or varied"
         return error("E0902", f"`{name}` is computed from other names", span, hint)
     owners = [other for other in known if other.endswith(f".{name}")]
-    hint = (
-        "a control's argument can be set only in a scenario that uses it" if "." in name else "check the model's names"
-    )
+    hint = "these can be set: " + quoted_list(known) if known else "the model has no parameters"
+    hint = "a control's argument can be set only in a scenario that uses it" if "." in name else hint
     hint = f"did you mean `{owners[0]}`?" if owners else suggest(name, known, hint)
     return error("E0902", f"unknown parameter `{name}`", span, hint)
 
@@ -132,7 +131,7 @@ def _constants(model: Model) -> Iterator[Scope]:
     scope = constant_scope(Program(), Files("", "", Path(), Path()), replace(model.time, step=Fraction(1)))
     context = scope.context
     context.dims, context.labels = dict(model.dims), {label: code for code, label in enumerate(model.labels)}
-    with checking(), context.attempt():
+    with deep_stack(), context.attempt():
         yield scope
         for check in context.later:
             check(Evaluator(context, {}))

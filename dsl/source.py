@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +11,11 @@ from .check import pipeline, scenarios
 from .check.scenarios import BASELINE
 from .core.model import Model
 from .diagnostics import Diagnostic, ModelError, Span
-from .limits import MAX_ERRORS, MAX_NESTING
+from .limits import MAX_ERRORS
+from .support.stack import deep_stack
 from .syntax import normalise, parse_part, tree
 from .variants import Files, Program
 from .variants.files import read_model_text
-
-_CHECKING = threading.RLock()
 
 
 def read(path: Path, library: Path) -> Source:
@@ -32,24 +28,12 @@ def read_text(text: str, library: Path, file: str = "<string>", folder: Path | N
     return Source(Files(file, normalise(text), folder or Path(), library))
 
 
-@contextmanager
-def checking() -> Iterator[None]:
-    """Room on the stack for formulas as deep as the limits allow, whatever the caller has used of it."""
-    with _CHECKING:
-        usual = sys.getrecursionlimit()
-        sys.setrecursionlimit(usual + 60 * MAX_NESTING)
-        try:
-            yield
-        finally:
-            sys.setrecursionlimit(usual)
-
-
 class Source:
     """It can be pickled, and then needs none of its files."""
 
     def __init__(self, files: Files) -> None:
         self._files, self.file, self.text = files, files.file, files.texts[files.file]
-        with checking():
+        with deep_stack():
             chain, errors = files.chain()
             program = Program()
             for file, parsed in chain:
@@ -91,7 +75,7 @@ class Source:
         """`scenario` is a name, or a sum as in a file. `time` overrides entries of that block, by text."""
         overrides = dict(sorted((time or {}).items()))
         key = (scenario, *overrides.items())
-        with checking():
+        with deep_stack():
             if key not in self._models:
                 uses = parse_part(scenario, "uses", "--scenario").items[::2]
                 checked, diagnostics, tables = self._check(uses, overrides)
@@ -111,7 +95,7 @@ class Source:
 
     def diagnostics(self) -> list[Diagnostic]:
         """Every error and warning: of the baseline, of each scenario, and of what no scenario uses."""
-        with checking():
+        with deep_stack():
             if self._diagnostics is None:
                 self._diagnostics = self._sorted(self._diagnose())
         return list(self._diagnostics)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Literal, TypeAlias, assert_never
 
 import sympy
 
-from schisto.dsl import Term, distributions, terms
+from schisto.dsl import Term, distributions, graph, terms
 
 from ..equations import History
-from ..symbols import ONE, ZERO, Expr, op, total
+from ..symbols import ONE, ZERO, Expr, Op, op, total
 from .draft import Draft
 
 Drawn: TypeAlias = Literal["run", "action", "step"]  # how often a distribution in this place is drawn
 
 _LARGEST_PLAIN_POWER = 32
+_LARGEST_EXPONENT = 1000  # of what sympy is left to work out exactly
+_MOST_BITS = 4000  # likewise, of a number
 
 
 class Translator:
@@ -23,8 +26,8 @@ class Translator:
         self._done: dict[Term, Expr] = {}
 
     def __call__(self, term: Term, drawn: Drawn = "step") -> Expr:
-        if term not in self._done:
-            self._done[term] = self._translate(term, drawn)
+        for part in graph.walk(term, _plain_operands, self._done):
+            self._done[part] = self._translate(part, drawn)
         return self._done[term]
 
     def condition(self, where: Term | None, drawn: Drawn = "step") -> Expr:
@@ -105,6 +108,11 @@ class Translator:
         return tally - draft.declare(mark, term.dims, "tally", ZERO)
 
 
+def _plain_operands(term: Term) -> Sequence[Term]:
+    """Those that are drawn as often as the term itself, and so can be translated first, without recursion."""
+    return graph.operands(term) if isinstance(term, terms.Call | terms.Sum | terms.Stack) else ()
+
+
 def divide(top: Expr, bottom: Expr) -> Expr:
     """`top / bottom`, kept whole where cancelling would lose the rule that 0 / 0 is 0."""
     if bottom.is_Number and bottom != 0:
@@ -120,7 +128,24 @@ def _power(base: Expr, exponent: Expr) -> Expr:
         plain = base.is_Rational and base > 0 and (small or not exponent.is_number) and base.p * base.q < 10**12
     else:
         plain = small or not exponent.is_number
-    return base**exponent if plain else op("^", base, exponent)
+    return power if plain and _is_modest(power := base**exponent) else op("^", base, exponent)
+
+
+def _exp(value: Expr) -> Expr:
+    """sympy makes a power of `exp(c * log(x))`, and finds the sign of a number by computing it."""
+    for term in sympy.Add.make_args(value):
+        constant, rest = term.as_independent(*term.free_symbols, Op, as_Add=False)
+        if (rest == 1 or isinstance(rest, sympy.log)) and abs(float(constant)) > _LARGEST_EXPONENT:
+            return op("^", sympy.E, value)
+    return result if _is_modest(result := sympy.exp(value)) else op("^", sympy.E, value)
+
+
+def _is_modest(value: Expr) -> bool:
+    """Whether it is fit to be raised to a power again."""
+    number, rest = value.as_coeff_Mul(rational=True)
+    exponents = (factor.as_base_exp()[1] for factor in sympy.Mul.make_args(rest))
+    small = all(abs(exponent) <= _LARGEST_EXPONENT for exponent in exponents if exponent.is_Rational)
+    return small and number.p.bit_length() + number.q.bit_length() <= _MOST_BITS
 
 
 def _log(value: Expr) -> Expr:
@@ -147,7 +172,9 @@ def _call(name: str, args: list[Expr]) -> Expr:
             return _log(args[0])
         case "log10":
             return _log(args[0]) / sympy.log(10)
-        case "exp" | "sin" | "cos":
+        case "exp":
+            return _exp(args[0])
+        case "sin" | "cos":
             return getattr(sympy, name)(args[0])
         case "pi":
             return sympy.pi

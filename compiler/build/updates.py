@@ -11,7 +11,7 @@ from schisto.dsl import COSTS
 from schisto.dsl import model as checked
 
 from ..equations import Transfer
-from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
+from ..symbols import ONE, ZERO, Expr, Op, choose, in_order, op, total
 from .changes import rounded, written
 from .draft import Draft
 from .ends import end_of, entry_of
@@ -116,6 +116,12 @@ def counted(draft: Draft, moved: Mapping[str, Expr], expected: Mapping[str, Expr
             return ZERO
         return choose(*operands) if value.name == "if" else op(value.name, *operands, notes=value.notes)
 
+    # From the far end of each chain of lets, so that none is followed by recursion.
+    lets = {name: one.value for name, one in draft.definitions.items() if name not in flows}
+    read = sorted(symbol.name for _, value in draft.counts for symbol in value.free_symbols)
+    for name in in_order(lets, read, draft.model.parameters):
+        for uncontrolled in (False, True):
+            count(sympy.Symbol(name), uncontrolled)
     return [(name, count(value, False)) for name, value in draft.counts]
 
 

@@ -56,6 +56,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     marks, jump = _assign(scopes, equations.marks), _assign(scopes, equations.jump)
     step = time.step or 1
     scale = lcm(time.start.denominator, step.denominator)
+    scale = scale if scale * max(1, abs(time.start), step) < 1e300 else 1  # no double holds so many ticks
     ticks = {"first tick": time.start * scale, "ticks a step": step * scale, "ticks a unit": scale}
     first, stride, unit = (graph.number(float(value), role) for role, value in ticks.items())
 

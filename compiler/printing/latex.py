@@ -9,6 +9,8 @@ from typing import ClassVar
 
 import sympy
 
+from schisto.dsl import deep_stack
+
 from ..symbols import Expr
 from .text import ATOM, POWER, PRODUCT, Piece, Printer
 
@@ -19,6 +21,7 @@ _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\texta
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {letter: "\\" + letter for letter in "{}$&#_%"}
 
 
+@deep_stack()
 def as_latex(value: Expr) -> str:
     return _Latex()(value)
 

@@ -10,8 +10,10 @@ from typing import Literal
 import sympy
 from sympy.core.symbol import Str
 
+from schisto.dsl import deep_stack
+
 from ..equations import Equations, Event, Update
-from ..symbols import DT, Expr, Op, in_order
+from ..symbols import DT, ZERO, Expr, Op, in_order
 from .latex import as_latex, latex_text
 from .text import SUM, Printer, as_text
 
@@ -56,6 +58,7 @@ class Section:
         return f"{latex_text(self.title)}:\n\\begin{{align*}}\n{rows}\n\\end{{align*}}"
 
 
+@deep_stack()
 def list_equations(equations: Equations) -> list[Section]:
     reader, time = _Reader(equations), equations.model.time
     step = f"dt = {as_text(sympy.Rational(time.step or 1))} {time.unit}"
@@ -86,6 +89,11 @@ class _Reader:
         self._values = {name: definition.value for name, definition in equations.definitions.items()}
         self._read: dict[str, None] = {}
         self._plain: dict[Expr, Expr] = {}
+        self._changed: set[str] = set()
+        self._tallies = {name for name, variable in equations.variables.items() if variable.role == "tally"}
+        # An accumulator goes by the name of the let that is nothing else.
+        lets = ((name, self._values[name]) for name in equations.model.lets)
+        self._aliases = {v.name: name for name, v in lets if v.is_Symbol and v.name in self._tallies and "#" in v.name}
         for name in in_order(self._values, self._values):
             definition = equations.definitions[name]
             if definition.shown:
@@ -102,14 +110,15 @@ class _Reader:
         value = value.xreplace(self._plain)
         self._read |= dict.fromkeys(sorted(symbol.name for symbol in value.free_symbols))
         self.explained |= {_EXPLAINED[part.name] for part in value.atoms(Op) if part.name in _EXPLAINED}
-        renamed = {symbol: _symbol(symbol.name) for symbol in value.free_symbols if "#" in symbol.name}
+        renamed = {symbol: self._symbol(symbol.name) for symbol in value.free_symbols if "#" in symbol.name}
         renamed |= {note: Str("stage") for note in value.atoms(Str) if note.name.endswith("#stage")}
         return value.xreplace(renamed)
 
     def lines(self, kind: Literal["next", "slope", "is"], update: Update) -> Iterable[Line]:
+        self._changed.update(update)
         order = {name: number for number, name in enumerate(self.equations.variables)}
         for name in sorted(update, key=lambda name: order.get(name, 0)):
-            own, value = _symbol(name), self.expression(update[name])
+            own, value = self._symbol(name), self.expression(update[name])
             terms = list(sympy.Add.make_args(value))
             if kind != "next" or own not in terms or len(terms) == 1:
                 yield Line(kind, own, value)
@@ -131,7 +140,13 @@ class _Reader:
                     if isinstance(value, Op) and value.name == "input"
                     else self.expression(_without_defaults(value))
                 )
-        return [Line("is", _symbol(name), found[name]) for name in self._values if found.get(name) is not None]
+        named = [Line("is", self._symbol(name), found[name]) for name in self._values if found.get(name) is not None]
+        idle = sorted(self._tallies.intersection(self._read) - self._changed)
+        return [line for line in named if line.name != line.value] + [Line("is", self._symbol(n), ZERO) for n in idle]
+
+    def _symbol(self, name: str) -> Expr:
+        name = self._aliases.get(name, name)
+        return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if "#" in name else name)
 
     def title(self, event: Event) -> str:
         def show(value: Expr) -> str:
@@ -156,10 +171,6 @@ _EXPLAINED = {
 
 def _without_defaults(value: Expr) -> Expr:
     return value.xreplace({part: sympy.Symbol(part.notes[0]) for part in value.atoms(Op) if part.name == "input"})
-
-
-def _symbol(name: str) -> Expr:
-    return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if "#" in name else name)
 
 
 def _joined(name: str, change: str) -> str:

@@ -9,6 +9,8 @@ from typing import ClassVar
 
 import sympy
 
+from schisto.dsl import deep_stack, limits
+
 from ..symbols import DT, Expr, Op
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
@@ -16,8 +18,10 @@ Piece = tuple[str, int]  # with how tightly it holds together
 
 _BINARY = {"or": OR, "and": AND, "<": COMPARISON, "<=": COMPARISON, "==": COMPARISON, "!=": COMPARISON}
 _LONGEST_DECIMAL = 17
+_TOO_LONG = 10**limits.MAX_DIGITS
 
 
+@deep_stack()
 def as_text(value: Expr) -> str:
     return Printer()(value)
 
@@ -107,8 +111,6 @@ class Printer:
         if name in _BINARY:
             word = self.words.get(name, name)
             return f" {word} ".join(self(operand, _BINARY[name] + 1) for operand in operands), _BINARY[name]
-        args = [self(operand) for operand in operands]
-        picks = [f"{self.name(dim)} = {position}" for dim, position in zip(notes, args[1:], strict=False)]
         match name:
             case "not":
                 return f"{self.words.get(name, name)} {self(operands[0], NOT)}", NOT
@@ -120,26 +122,30 @@ class Printer:
                 return self.power(*operands)
             case "sum":
                 return self.total(operands[0], notes)
-            case "stack":
-                return f"[{', '.join(args)}]", ATOM
             case "take":
-                return f"{self(operands[0], ATOM)}[{', '.join(picks)}]", ATOM
+                return f"{self(operands[0], ATOM)}[{', '.join(self._picks(value))}]", ATOM
             case "place":
-                return self.call("into", [args[0], *picks]), ATOM
-            case "root":
-                return self.call(
-                    name, [f"{args[0]} {self.words.get('in', 'in')} {args[1]}..{args[2]}: {args[3]} == 0"]
-                ), ATOM
-            case "draw":
-                return self.call(notes[0].split()[0], args), ATOM
+                return self.call("into", [self(operands[0]), *self._picks(value)]), ATOM
             case "input" | "solved":
                 return self.name(notes[0]), ATOM
             case "initial":
                 return self.piece(operands[0])
+        args = [self(operand) for operand in operands]
+        match name:
+            case "stack":
+                return f"[{', '.join(args)}]", ATOM
+            case "root":
+                bounds = f"{self.words.get('in', 'in')} {args[1]}..{args[2]}"
+                return self.call(name, [f"{args[0]} {bounds}: {args[3]} == 0"]), ATOM
+            case "draw":
+                return self.call(notes[0].split()[0], args), ATOM
         if "." in name:
             function, family = name.split(".")
             return self.call(function, [self.call(family, args[1:]), args[0]]), ATOM
         return self.call(name, args), ATOM
+
+    def _picks(self, value: Op) -> list[str]:
+        return [f"{self.name(dim)} = {self(at)}" for dim, at in zip(value.notes, value.operands[1:], strict=False)]
 
 
 def _is_negative(term: Expr) -> bool:
@@ -153,10 +159,12 @@ def _natural(value: Expr) -> list[tuple[str, int]]:
 
 
 def _decimal(number: Expr) -> str | None:
-    """The digits of a number that has few, exactly."""
+    """The digits of a number that has few, exactly; or of one that has thousands, rounded."""
     if not number.is_Rational:
         return repr(float(number))
     digits = Decimal(number.p) / Decimal(number.q)
+    if max(abs(number.p), number.q) >= _TOO_LONG:
+        return format(digits, ".17g").replace("+", "")
     if (
         digits.as_integer_ratio() != (number.p, number.q)
         or len(digits.normalize().as_tuple().digits) > _LONGEST_DECIMAL

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from ..formulas import needs
 from ..formulas.context import Context, Scope, Value
 from ..formulas.expressions import formula
 from ..formulas.functions import check_unused
+from ..limits import MAX_STATE
 from ..syntax import tree
 from ..variants import Files, Program
 from . import conditions, cycles, scenarios
@@ -47,6 +49,7 @@ def check_common(program: Program, files: Files, overrides: Mapping[str, str], h
     check_dimensions(context)
     costs = _provide_names(context, has_costs)
     check_definitions(context)
+    _check_state(context)
     common = _check_statements(context, has_costs, costs)
     cycles.check_start(context, common.model.phases)
     cycles.check_changes(context, common.model.phases, common.model.at_rest)
@@ -108,6 +111,14 @@ def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
         if not program.find("value", name) and name not in context.labels and name not in ("t", "dt"):
             context.values[name] = Value(context.name(name, (), context.time.span, its_needs))
     return tuple(name for name in costs if name in context.values and not program.find("value", name))
+
+
+def _check_state(context: Context) -> None:
+    cells = 0
+    for variable in context.variables.values():
+        if (cells := cells + math.prod(context.shape(variable.dims))) > MAX_STATE:
+            message = f"with `{variable.name}`, the variables have more than {MAX_STATE:,} cells in all"
+            return context.report("E0705", message, variable.span, "use fewer strata")
 
 
 def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...]) -> Common:

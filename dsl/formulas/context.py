@@ -17,6 +17,7 @@ from ..diagnostics import Diagnostic, ModelError, Span, quoted_list
 from ..limits import MAX_CELLS, MAX_DIMS, MAX_ERRORS
 from ..syntax import tree
 from ..variants import Files, Program
+from .extents import Extents
 from .needs import Needs
 
 A = TypeVar("A")
@@ -75,7 +76,7 @@ class Context:
         self.lets: dict[str, model.Let] = {}
         self.values: dict[str, Value | None] = {}  # of the names checked so far; None for one with an error
         self.pending: dict[str, Span] = {}  # names being checked, each of which reads the next
-        self.needs = Needs()
+        self.needs, self.extents = Needs(), Extents()
         self.changed: frozenset[str] = frozenset()  # names that some control sets or scales
         self.settled: list[Term] = []  # shapes and timetables, which are worked out once, at the start
         self.added: dict[tuple[str, str], int] = {}  # the layer in which a name gained a dimension

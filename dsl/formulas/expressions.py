@@ -9,7 +9,7 @@ from typing import assert_never
 from ..core import terms
 from ..core.terms import Term
 from ..diagnostics import Span
-from ..limits import MAX_NESTING, MAX_TERMS
+from ..limits import MAX_NESTING, MAX_TERM_DEPTH, MAX_TERMS
 from ..syntax import UNIT_WORDS, show, tree
 from ..syntax.lalr import too_deep
 from . import algebra, fitting, functions, indexing, needs
@@ -27,9 +27,15 @@ def formula(node: tree.Expr, scope: Scope) -> Value:
         raise too_deep(node.span)
     context.depth += 1
     try:
-        return _formula(node, scope)
+        value = _formula(node, scope)
     finally:
         context.depth -= 1
+    size, depth = context.extents[value.term]
+    if size > MAX_TERMS:
+        raise functions.too_many(context, node.span)
+    if depth > MAX_TERM_DEPTH:
+        raise too_deep(node.span)
+    return value
 
 
 def _formula(node: tree.Expr, scope: Scope) -> Value:

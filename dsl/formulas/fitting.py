@@ -26,6 +26,7 @@ def expect(context: Context, value: Value, power: Fraction | int, what: str, spa
             hint = "did you mean `1 / ...`?"
         elif abs(value.power - power) == 1:
             hint = f"multiply it by a duration, such as `1 {unit}`" if value.power < power else f"add `per {unit}`"
+            hint += ", or remove a `per`" if value.power < min(power, -1) else ""
         message = f"{what} must be {describe(Fraction(power))}, but this is {describe(value.power)}"
         context.fail("E0301", message, span, hint)
     return value.term

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +25,16 @@ def coordinates(context: Context, dim: str) -> Floats:
     """Whole numbers, or the codes of labels."""
     found = context.dims[dim].coordinates
     if isinstance(found, range):
-        return np.arange(found.start, found.stop, dtype=float)
+        return _whole_numbers(found)
     return np.array([context.labels[label] for label in found], float)
+
+
+@lru_cache(maxsize=8)
+def _whole_numbers(span: range) -> Floats:
+    """One array for every mention of a dimension, which may be millions long."""
+    numbers = np.arange(span.start, span.stop, dtype=float)
+    numbers.flags.writeable = False
+    return numbers
 
 
 def dimension_value(context: Context, dim: str, span: Span) -> Value:

@@ -147,8 +147,9 @@ def _narrow(context: Context, search: _Search, key: _Key, sheet: Sheet) -> _Sear
     present = ~np.isnan(cells[search.rows])
     rows, marks = search.rows[present], search.marks[present]
     distinct = np.unique(cells[rows])
-    gap = np.min(np.diff(distinct), initial=np.inf)
-    slack = np.minimum(_SLACK * np.maximum(np.abs(distinct), min(gap, 1.0)), gap / 4)
+    finite = np.isfinite(distinct)
+    quarter = np.min(np.diff(distinct[finite] / 4), initial=np.inf)  # of the least gap
+    slack = np.where(finite, np.minimum(_SLACK * np.maximum(np.abs(distinct), 4 * min(quarter, 0.25)), quarter), 0)
     bounds = np.unique(np.concatenate([distinct - slack, distinct + slack] if key.exact else [distinct - slack]))
     ranks, sought, count = (
         np.searchsorted(bounds, cells[rows], "right"),

@@ -16,7 +16,8 @@ from ..core.evaluation import Evaluator, align
 from ..core.model import Declared, Parameter
 from ..core.terms import Dims
 from ..diagnostics import Span
-from ..source import Source, checking
+from ..source import Source
+from ..support.stack import deep_stack
 from ..syntax import Token, normalise, show, tokenise, tree
 from ..syntax.formatting import CLOSERS, OPENERS, Spacing, without_idle_separators
 from ..syntax.parser import statements_of
@@ -141,7 +142,7 @@ class Outline(Source):
 
     def values(self, name: str, most: float = math.inf) -> Values | None:
         """Of a parameter, or of a variable, group or let at the start; None if it has an error or over `most` cells."""
-        with checking():
+        with deep_stack():
             known = self._common([], {}).context
             tables: list[Mapping[str, Declared]] = [known.parameters, known.variables, known.groups, known.lets]
             declared = next((table[name] for table in tables if name in table), None)

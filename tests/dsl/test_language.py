@@ -77,6 +77,13 @@ def test_a_key_that_is_off_by_a_rounding_finds_its_row(source):
     assert value(model, "x") == 7
 
 
+@pytest.mark.filterwarnings("error")
+def test_keys_may_be_infinite_or_far_apart(source):
+    rows = "low,x\n-inf,1\n-1e308,2\n2,3\n1e308,4\ninf,5\n"
+    model = source(AGES + 'let x[age] = table("t.csv", "x", low <= [-1.5e308, 1, 2])', t_csv=rows).model()
+    assert value(model, "x").tolist() == [1, 2, 3]
+
+
 def test_units_of_parameters(source):
     text = (
         "param a = 2 per week in 1..3; param b = 1 / a; param c = a + 1 per day; param d = 1 per week in 1..2 per day"

@@ -8,7 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from schisto.dsl import evaluate
+from schisto import compiler
+from schisto.dsl import ModelError, evaluate
 
 TIME = "time { unit day; step 1; until 10; scheme euler }\n"
 DOUBLING = "fn f0(x) = x + x\n" + "".join(f"fn f{n + 1}(x) = f{n}(x) + f{n}(x)\n" for n in range(60))
@@ -17,6 +18,11 @@ ABSURD = [
     (TIME + "param x = 1e999999999", "E0703"),
     (TIME + "param x = " + "(" * 50_000 + "1" + ")" * 50_000, "E0702"),
     (TIME + DOUBLING + "let y = f60(t)", "E0704"),
+    (TIME + "fn f(x) = sin(x) + cos(x)\nlet y = " + "f(" * 60 + "t" + ")" * 60, "E0704"),
+    (TIME + "let y = " + "(" * 60 + "t" + " in 0..1)" * 60, "E0704"),
+    (TIME + "fn f(x) = " + "sin(" * 99 + "x" + ")" * 99 + "\nlet y = f(f(f(t)))", "E0702"),
+    (TIME + "let y = t" + " / (1 + t) * t" * 2000, "E0702"),
+    (TIME + "dim a = 1..1e7\n" + "".join(f"state x{n}[a] = a\n" for n in range(200)), "E0705"),
     ('model m extends "m.schisto"', "E0502"),
     (TIME + "dim a = 1..1e6; dim b like a\nlet x = sum(a * b)", "E0705"),
     (TIME + "dim a = 1..1e12", "E0705"),
@@ -61,6 +67,34 @@ def test_a_long_chain_and_a_long_sum(source):
 def test_the_deepest_nesting_allowed(source):
     model = source("param p = 1\nlet x = " + "abs(" * 190 + "p" + ")" * 190).model()
     assert evaluate(model, model.lets["x"].value) == 1
+
+
+CHAIN = "".join(f"let x{n} = 1.0001 * x{n + 1}\n" for n in range(1200))
+EXTREME = {
+    "powers of a product": "output y = " + "(" * 12 + "3 * S" + ")^32" * 12,
+    "a power in disguise": "output y = exp(1e300 * log(3))",
+    "powers in disguise": "output y = " + "exp(700 * log(" * 5 + "3 * S" + "))" * 5,
+    "the sign of a tower": "output y = log(exp(exp(exp(exp(10)))) - 1) + log(sin(exp(1e300)))",
+    "the deepest formula": "fn f(x) = " + "sin(" * 124 + "x" + ")" * 124 + "\noutput y = f(f(S))",
+    "many branches": "output y = " + "".join(f"if S < {n} then {n} else " for n in range(60)) + "0",
+    "a flow counted through many lets": CHAIN + "let x1200 = loss\noutput y = cumulative(x0)",
+    "a start too fine to count in": "replace time { from 1e-320 }\noutput y = t",
+}
+
+
+@pytest.mark.parametrize("name", EXTREME)
+def test_what_the_checker_allows_can_be_printed_and_lowered(source, name):
+    base = TIME + "compartments all { S = 1 }\nflow loss: S -> outside rate 0.1"
+    model = source(f'model m extends "base.schisto"\n{EXTREME[name]}', base_schisto=base).model()
+    equations = compiler.build_equations(model)
+    assert "\ny" in "".join(section.text.replace("\ndy", "\ny") for section in compiler.list_equations(equations))
+    assert list(compiler.lower(equations, ["y"]).outputs) == ["y"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dwell_time_past_counting_is_refused(source):
+    with pytest.raises(ModelError, match="E1002"):
+        compiler.build_equations(source("compartments all { S = 1 }\nflow S -> outside after 1e300").model())
 
 
 def test_a_million_cells_from_a_million_rows(source):

@@ -275,3 +275,10 @@ def test_a_parameter_called_cost_keeps_its_value_in_a_model_with_costs():
     m = model("param cost = 3\ncompartments p { S = 40 }\nflow S -> outside flux cost\nevery 1 { cost 100..200 }")
     end = m.run(at=2).squeeze()
     assert (end.S, end.cost_low, end.cost_high) == (34, 200, 400)
+
+
+def test_printed_equations_name_an_accumulator_and_define_an_idle_cost():
+    body = "compartments p { S = 1 }; flow f: S -> S rate 1\noutput lost = cumulative(f)\ncontrol c { cost 1 once }"
+    lines = [" ".join(line.split()) for line in model(body, "ode").equations().splitlines()]
+    assert {"dlost/dt = f", "cost_low = 0", "cost_high = 0"} <= set(lines)
+    assert "lost = lost" not in lines
