@@ -1,6 +1,7 @@
 """Solving systems of equations by elimination. Nothing here knows about models."""
 
 from .numbers import (
+    CHOICES,
     FUNCTIONS,
     ORDERS,
     TRUTHS,
@@ -22,6 +23,7 @@ from .system import Branch, Kind, Point, Step, System
 
 __all__ = [
     "BUDGET",
+    "CHOICES",
     "FUNCTIONS",
     "ORDERS",
     "TRUTHS",

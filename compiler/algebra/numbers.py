@@ -36,6 +36,7 @@ def _regular_beta(a: Real, b: Real, x: Real) -> Real:
     return mp.betainc(a, b, 0, min(1, max(0, x)), regularized=True)
 
 
+CHOICES = ("if", "min", "max")
 ORDERS = ("<", "<=", "==", "!=")
 TRUTHS = (*ORDERS, "and", "or", "not")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -193,14 +194,27 @@ class Numbers:
             return bisect(lambda x: Numbers({**self.given, unknown: x})(residual), self(low), self(high))
         return _apply(name, [self(operand) for operand in operands])
 
+    def beside(self, symbols: Collection[Expr]) -> Numbers:
+        """With a trace in those of the symbols that are 0."""
+        traces = {symbol: _NUDGE for symbol in symbols if self.given.get(symbol) == 0}
+        return Numbers(self.given | traces, self._rounding) if traces else self
+
+    def acting(self, expr: Expr) -> int:
+        """Which operand gives an `if`, a `min` or a `max` its value."""
+        name, operands = parts(expr)
+        if name == "if":
+            return 1 if self(operands[0]) else 2
+        return next((at for at, operand in enumerate(operands) if self(operand) == self(expr)), 0)
+
     def slopes(self, exprs: Collection[Expr], symbols: Collection[Expr]) -> list[dict[Expr, Real]]:
-        """The derivatives of each expression that are not 0. At a kink they are those to the right."""
+        """The derivatives of each expression that are not 0. At a kink where symbols are 0, those as they grow."""
+        beside = self.beside(symbols)
         known: dict[Expr, dict[Expr, Real]] = {symbol: {symbol: mp.one} for symbol in symbols}
 
         def slope(expr: Expr) -> dict[Expr, Real]:
             if expr not in known:
                 terms: dict[Expr, list[Real]] = {}
-                for weight, operand in self._partials(expr, slope):
+                for weight, operand in self._partials(expr, slope, beside):
                     for symbol, inner in slope(operand).items():
                         terms.setdefault(symbol, []).append(weight * inner)
                 sums = ((symbol, mp.fsum(some), max(map(abs, some))) for symbol, some in terms.items())
@@ -209,10 +223,12 @@ class Numbers:
 
         return [slope(expr) for expr in exprs]
 
-    def _partials(self, expr: Expr, varies: Callable[[Expr], Any]) -> list[tuple[Real, Expr]]:
+    def _partials(self, expr: Expr, varies: Callable[[Expr], Any], beside: Numbers) -> list[tuple[Real, Expr]]:
         name, operands = parts(expr)
-        if name == "if":
-            return [(mp.one, operands[1] if self(operands[0]) else operands[2])]
+        if name in CHOICES:
+            return [(mp.one, operands[beside.acting(expr)])]
+        if name == "abs":
+            return [(-mp.one if beside(operands[0]) < 0 else mp.one, operands[0])]
         if name == "root":
             unknown, residual = operands[0], operands[3]
             symbols = [x for x in residual.free_symbols if x == unknown or varies(x)]

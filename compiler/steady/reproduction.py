@@ -12,7 +12,7 @@ import sympy
 
 from schisto.dsl import Floats, Span, error
 
-from ..algebra import BUDGET, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
+from ..algebra import BUDGET, CHOICES, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
 from ..symbols import ONE, ZERO, Expr, Op, op
 from . import messages
 from .describe import LONGEST, closed, names_of, stored
@@ -100,8 +100,8 @@ def _with_formula(result: Reproduction, states: States, system: System, point: P
     if not sympy.Tuple(*sizes.values()).free_symbols <= values.keys():
         raise NumbersOnly
 
-    at_rest = Numbers({**system.values, **states.state(point)})
-    slopes = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, at_rest)
+    beside = Numbers({**system.values, **states.state(point)}).beside(dynamics.infected)
+    slopes = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, beside)
     entries = _next_generation(slopes, values, budget)
     zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
     names = names_of(dynamics, {}, lets=True)
@@ -156,11 +156,7 @@ def _linearised(
                 if name == "log"
                 else substitute(expr, known) * sympy.log(sympy.E if name == "exp" else values[0])
             )
-        if name == "if":
-            return sympy.Integer(at == (1 if numbers(operands[0]) else 2))
-        if name in ("min", "max"):
-            return sympy.Integer(numbers(operands[at]) == numbers(expr))
-        return _NO_SLOPE
+        return sympy.Integer(at == numbers.acting(expr)) if name in CHOICES else _NO_SLOPE
 
     rows = [[slope(change).get(cell, ZERO) for cell in cells] for change in changes]
     if any(entry.has(_NO_SLOPE, sympy.zoo, sympy.nan) for row in rows for entry in row):

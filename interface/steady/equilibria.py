@@ -7,6 +7,7 @@ from typing import Any
 
 from schisto import compiler, runtime
 from schisto.dsl import Model, error
+from schisto.dsl import model as checked
 
 from ..api.outputs import find_outputs
 from ..api.study import Study
@@ -115,6 +116,8 @@ class Equilibria(Result, list[Equilibrium]):
             yield "A step multiplies a disturbance by 1 + eigenvalue * dt."
         if any(one.kind == "numbers" for one in self):
             yield "Where no formula or equation is shown, the values were found by numbers."
+        if any(isinstance(event.trigger, checked.When) for event in self._model.events):
+            yield "A `when` event fires only as its condition turns true, so it is left out; a run may never settle."
         if not self.complete:
             yield "The list may be incomplete: no proof was found that there is no other equilibrium."
 

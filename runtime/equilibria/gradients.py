@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from schisto import compiler
 from schisto.compiler import Cells, Lanes
@@ -40,7 +41,7 @@ class Slopes(NamedTuple):
 
 
 def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[Cells]) -> Slopes:
-    """Of an output at the equilibrium that the model settles to, or with `of` None, of R0."""
+    """Of an output at the equilibrium that `_settled` picks, or with `of` None, of R0."""
     return on_one_thread(lambda: _slopes(case, solved, of, wrt))
 
 
@@ -142,14 +143,14 @@ def _of_r0(invasion: Invasion, response: _Response) -> Floats:
     mixture = {1.0: factor, 0.0: 1 - factor} if invasion.is_linear else {factor: 1.0}
     matrices = {at: invasion.matrix(at) for at in mixture}
     matrix = sum(weight * matrices[at] for at, weight in mixture.items())
-    left, right = (_neutral(each) for each in (np.transpose(matrix), np.asarray(matrix)))
+    left, right = _neutral(np.asarray(matrix))
     along = np.zeros(len(invasion.at))
     along[cells] = right * np.min(states.typical[cells])
     probe = Probe(states.setting, [*states.probe.nudged, (new, ())], second=True)
     slopes = np.zeros(len(response.directions) + 1)
     for at, weight in mixture.items():
         directions = [*response.directions, probe.nudges[-1]]
-        second = probe(states.unknowns, invasion.at, directions, {new: np.array(at)}, along)[1].change[cells]
+        second = probe(states.unknowns, invasion.beside, directions, {new: np.array(at)}, along)[1].change[cells]
         slopes += weight * left @ np.nan_to_num(second)
     partial, own = slopes[:-1], slopes[-1]
     if invasion.is_linear:
@@ -157,9 +158,13 @@ def _of_r0(invasion: Invasion, response: _Response) -> Floats:
     return np.asarray(invasion.r0**2 * (partial @ response.moves) / own)
 
 
-def _neutral(matrix: Floats) -> Floats:
-    values, vectors = np.linalg.eig(matrix)
-    return np.asarray(vectors[:, np.argmin(np.abs(values))].real)
+def _neutral(matrix: Floats) -> tuple[Floats, Floats]:
+    """The left and right eigenvectors of the eigenvalue nearest 0. Strata that tie each have one: those must match."""
+    values, left, right = scipy.linalg.eig(matrix, left=True)
+    nearest = np.argmin(np.abs(values))
+    tied = np.abs(values - values[nearest]) <= 1e-9 * np.abs(values).max()
+    match = np.argmax(tied * np.abs(left.conj().T @ right[:, nearest]))
+    return left[:, match].real, right[:, nearest].real
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from schisto.compiler import Cells
 from schisto.dsl import Floats, Span, error
 
 from ..case import Case
-from ..rest.numerical.stability import is_steep
+from ..rest.numerical.stability import slopes_beside
 from ..rest.setting import Setting
 from ..rest.unknowns import solution_of
 from .states import States
@@ -44,6 +44,7 @@ class Invasion:
         if not (found := states.without_infection()):
             raise compiler.steady.messages.always_infected(setting.model, complete=False)
         self.at = found[0]
+        self.beside, _, self.is_steep = slopes_beside(states.probe, states.unknowns, self.at, states.typical)
         # A history that is empty here may carry infection.
         self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
         balance = states.balance
@@ -51,14 +52,13 @@ class Invasion:
 
     def matrix(self, factor: float) -> Floats:
         probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}
-        return np.asarray(probe(self.states.unknowns, self.at, probe.state[self.cells], settings)[1].change[self.cells])
+        slopes = probe(self.states.unknowns, self.beside, probe.state[self.cells], settings)[1]
+        return np.asarray(slopes.change[self.cells])
 
     @cached_property
     def r0(self) -> float:
         whole, other = self.matrix(1.0), self.matrix(0.0)
-        states, carriers = self.states, np.isin(np.arange(len(self.at)), self.cells)
-        steep = is_steep(states.probe, states.unknowns, self.at, states.typical * carriers)
-        if steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
+        if self.is_steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
             hint = "a rate has no finite slope there, as `sqrt(I)` has not; `schisto steady` still lists the equilibria"
             raise error(
                 "E1109", "the model cannot be made linear without infection, so R0 has no value", self.where, hint

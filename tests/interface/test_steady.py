@@ -270,3 +270,39 @@ def test_a_cycle_at_rest_keeps_its_history():
     found = m.sensitivity("before", "rest", scenario="treated", wrt="beta")
     late = m.run(scenario="treated", at=80, outputs="before", set={"beta": [2.9999, 3, 3.0001]}).before.values[:, 0]
     assert (found.output.item(), found.gradient.item()) == approx((late[1], (late[2] - late[0]) / 2e-4), rel=1e-6)
+
+
+KINKS = ("if I > 0 then beta * I / people else 0", "beta * max(I, I / 2) / people", "beta * min(2 * I, I) / people")
+
+
+@pytest.mark.parametrize(
+    ("force", "by_numbers"),
+    [
+        *((force, False) for force in KINKS),
+        (KINKS[1], True),
+        *(pytest.param(force, True, marks=pytest.mark.long) for force in KINKS[::2]),
+    ],
+)
+def test_a_kink_without_infection_has_the_slope_that_a_trace_meets(force, by_numbers, request):
+    load = request.getfixturevalue("without_algebra") if by_numbers else schisto.loads
+    m = load(PULSES.replace("beta * I / people", force))
+    assert (m.r0().value, m.equilibria()[0].eigenvalue) == approx((3, 2))
+    assert by_numbers or m.r0().formula == sympy.Symbol("beta") / sympy.Symbol("gamma")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("guard", ["Y", "max(Y, 0)"])
+def test_the_gradient_of_r0_with_strata_that_tie_and_one_that_is_empty(guard):
+    m = schisto.loads(f"""
+        time {{ unit day; until 1; scheme ode }}
+        dim village = 0..3
+        compartments people[village] {{ S = 99; I = 1 }}
+        compartments snails[village] {{ U = if village == 0 then 0 else 500; E = 0; Y = 0 }}
+        param a = 0.4; param b = 0.9
+        flow S -> I rate a * {guard} / snails; flow I -> S rate 0.1
+        flow U -> E rate b * I / people; flow E -> Y rate 1; flow Y -> U rate 0.1
+        infected I, E, Y
+    """)
+    found = m.sensitivity("r0")
+    assert found.output.item() == approx(6)
+    assert dict(found.gradient.to_series()) == approx({"a": 3 / 0.4, "b": 3 / 0.9})

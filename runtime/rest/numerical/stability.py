@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from schisto import compiler
 from schisto.dsl import Floats
 
-from ..balance import Balance
+from ..balance import Balance, size_of
 from ..cells import typical_sizes
 from .newton import Scaled, sizes_at
 from .probe import Probe
 
-_TRACE = 1e-14
+# As shares of typical sizes: what stands for a limit, and what stands in for one that is infinite.
+_FAINT, _TRACE = 1e-50, 1e-14
 
 
 def floor_of(probe: Probe, sizes: Floats) -> Floats:
@@ -56,19 +57,40 @@ def find_laws(probe: Probe, unknowns: Floats, state: Floats, settings: Mapping[s
     return np.asarray(np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None])
 
 
-def is_steep(
-    probe: Probe, unknowns: Floats, x: Floats, typical: Floats, settings: Mapping[str, Floats] | None = None
-) -> bool:
-    """Whether the change grows from the empty cells as a power below 1, as with `sqrt(I)`.
+class Beside(NamedTuple):
+    """Where to take the derivative of the change, and that derivative."""
 
-    Its derivative there is infinite, and a machine gives 0 for that. A mere jump, as in an empty stratum, is not steep.
+    at: Floats
+    matrix: Floats
+    is_steep: bool  # it has no finite limit, as with `sqrt(I)`
+
+
+def slopes_beside(
+    probe: Probe, unknowns: Floats, x: Floats, typical: Floats, settings: Mapping[str, Floats] | None = None
+) -> Beside:
+    """The slopes that a trace of infection meets, where `x` has none; or if nothing is infected, a trace of anything.
+
+    At exactly 0 a machine's slope is 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`.
     """
-    if not (empty := x == 0).any():
-        return False
-    far, near = (
-        np.abs(probe(unknowns, x + share * typical * empty, (), settings)[0].change) for share in (1e-50, 1e-100)
-    )
-    return bool(np.any(empty & (2e-50 * far < near) & (near < far / 2)))
+
+    def look(trace: Floats) -> tuple[Floats, Floats, Floats]:
+        values, slopes = probe(unknowns, x + trace, probe.state, settings)
+        return x + trace, slopes.change, np.abs(values.change)
+
+    carriers = probe.infected | (np.arange(len(x)) >= size_of(probe.balance.variables))
+    traced = (x == 0) & (carriers | ~probe.infected.any())
+    exact = look(0 * x)[1]
+    if not traced.any():
+        return Beside(x, exact, is_steep=False)
+    (_, limit, far), (_, nearer, near) = (look(share * typical * traced) for share in (_FAINT, _FAINT**2))
+    if np.any(traced & (2 * _FAINT * far < near) & (near < far / 2)):
+        return Beside(*look(_TRACE * typical * traced)[:2], is_steep=True)
+    # A trace in an empty stratum makes a prevalence jump, and has no slope to follow.
+    with np.errstate(all="ignore"):
+        rounding = 1e-6 * np.maximum(np.abs(limit), np.abs(exact)).max(0) + 1e-20
+        traced &= (np.abs(nearer - limit) <= rounding).all(0)
+        is_kinked = (np.abs(limit - exact) > rounding)[:, traced].any()
+    return Beside(*(look(_FAINT * typical * traced)[:2] if is_kinked else (x, exact)), is_steep=False)
 
 
 def spectrum(
@@ -79,9 +101,8 @@ def spectrum(
     typical: Floats,
     settings: Mapping[str, Floats] | None = None,
 ) -> NDArray[Any]:
-    """The eigenvalues at a state; or, where it is too steep to have any, with a trace in each empty cell."""
-    at = x + _TRACE * typical * (x == 0) if is_steep(probe, unknowns, x, typical, settings) else x
-    return eigenvalues(probe(unknowns, at, probe.state, settings)[1].change, laws, sizes_at(x, typical))
+    """The eigenvalues at a state."""
+    return eigenvalues(slopes_beside(probe, unknowns, x, typical, settings).matrix, laws, sizes_at(x, typical))
 
 
 def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
