@@ -83,7 +83,9 @@ def slopes_beside(
     if not traced.any():
         return Beside(x, exact, is_steep=False)
     (_, limit, far), (_, nearer, near) = (look(share * typical * traced) for share in (_FAINT, _FAINT**2))
-    if np.any(traced & (2 * _FAINT * far < near) & (near < far / 2)):
+    # Steep is to shrink with the trace, but by less than in proportion, and by more than terms that cancel could leave.
+    cancelled = _FAINT**2 * (np.abs(exact) @ (typical * traced) + 1e-6 * typical)
+    if np.any(traced & (np.maximum(2 * _FAINT * far, cancelled) < near) & (near < far / 2)):
         return Beside(*look(_TRACE * typical * traced)[:2], is_steep=True)
     # A trace in an empty stratum makes a prevalence jump, and has no slope to follow.
     with np.errstate(all="ignore"):
