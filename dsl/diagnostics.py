@@ -114,4 +114,6 @@ def printable(text: str) -> str:
 
 
 def text_width(text: str) -> int:
+    if text.isascii():  # a printed table measures every cell
+        return len(text)
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -39,16 +39,15 @@ def execute(arguments: Sequence[str]) -> int:
         # A redirected result is a file, and those are UTF-8 in every locale.
         encoding = "utf-8" if stream is sys.stdout and not stream.isatty() else None
         getattr(stream, "reconfigure", dict)(encoding=encoding, errors="backslashreplace")
-    if len(arguments) == 2 and arguments[0] == "check" and not arguments[1].startswith("-"):
-        return int(check_model(arguments[1])[0])  # importing typer takes longer than a check
-    from .application import application
-
-    app = application(arguments[0] if arguments else "")
     with warnings.catch_warnings():
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _WarningPrinter()
         try:
-            app(list(arguments), prog_name="schisto")
+            if len(arguments) == 2 and arguments[0] == "check" and not arguments[1].startswith("-"):
+                return int(check_model(arguments[1])[0])  # importing typer takes longer than a check
+            from .application import application
+
+            application(arguments[0] if arguments else "")(list(arguments), prog_name="schisto")
         except SystemExit as ending:
             # typer would make a closed pipe a 1, which means that the model failed.
             return _PIPE_CLOSED if isinstance(ending.__context__, BrokenPipeError) else int(ending.code or 0)

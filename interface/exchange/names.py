@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable
 
+from schisto.dsl import printable
+
 
 class Names:
     """Hands out each name once. One that is taken gains `_`."""
@@ -33,4 +35,4 @@ def word(name: str) -> str:
 
 def one_line(text: str) -> str:
     """Text that cannot leave the comment, string or attribute that it is put in."""
-    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+    return " ".join(printable(text).split())

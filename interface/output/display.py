@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any, TextIO
+
+from schisto.dsl import printable, text_width
 
 from .table import Table
 
@@ -44,11 +45,11 @@ def _column(name: str, values: list[Any]) -> list[str]:
         tails = [len(_WHOLE_PART.sub("", cell, 1)) for cell in cells]
         longest = max(tails, default=0)
         cells = [cell + " " * (longest - tail) for cell, tail in zip(cells, tails, strict=True)]
-    width = max(map(_width, [heading, *cells]))
+    width = max(map(text_width, [heading, *cells]))
     pad = str.rjust if is_numeric and any(value is not None for value in values) else str.ljust
     # A long formula in the last column should not drag its rule round the terminal.
-    rule = "-" * (width if width <= 40 else _width(heading))
-    return [pad(cell, width + len(cell) - _width(cell)) for cell in (heading, rule, *cells)]
+    rule = "-" * (width if width <= 40 else text_width(heading))
+    return [pad(cell, width + len(cell) - text_width(cell)) for cell in (heading, rule, *cells)]
 
 
 def _digits_to_tell_apart(values: list[Any]) -> int:
@@ -61,10 +62,4 @@ def _show(value: Any, digits: int) -> str:
     if isinstance(value, float):
         return number_text(value, digits)
     text = "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
+    return text if text.isprintable() else printable(text)

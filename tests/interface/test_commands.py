@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -179,6 +180,11 @@ def test_redirected_output_is_utf8_in_any_locale(tmp_path):
     line = [sys.executable, "-m", "schisto", "check", "β.schisto", "--format", "csv"]
     done = subprocess.run(line, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True)
     assert "unknown name `γ`" in done.stdout.decode("utf-8")
+
+
+def test_ctrl_c_during_a_check_prints_nothing(cli, monkeypatch):
+    monkeypatch.setattr("schisto.cli.checking.read", lambda _: signal.raise_signal(signal.SIGINT))
+    assert cli("check sir") == (130, "", "")
 
 
 def test_a_closed_pipe_is_not_a_failure_of_the_model():
