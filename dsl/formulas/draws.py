@@ -6,6 +6,7 @@ from ..core import terms
 from ..core.distributions import FAMILIES
 from ..diagnostics import suggest
 from ..syntax import tree
+from ..syntax.mistakes import decimal_comma
 from . import algebra, fitting, needs
 from .context import Scope, Value
 
@@ -21,7 +22,7 @@ def law(node: tree.Expr, scope: Scope) -> tuple[str, list[Value]]:
     if len(node.args) != len(FAMILIES[family]):
         signature = ", ".join(FAMILIES[family]).replace("=", "")
         message = f"`{family}` takes {len(FAMILIES[family])} argument" + "s" * (family != "poisson")
-        context.fail("E0205", message, node.span, f"write `{family}({signature})`")
+        context.fail("E0205", message, node.span, decimal_comma(node.args) or f"write `{family}({signature})`")
     return family, scope.numbers(node.args)
 
 

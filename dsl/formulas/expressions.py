@@ -12,6 +12,7 @@ from ..diagnostics import Span
 from ..limits import MAX_NESTING, MAX_TERM_DEPTH, MAX_TERMS
 from ..syntax import UNIT_WORDS, show, tree
 from ..syntax.lalr import too_deep
+from ..syntax.mistakes import decimal_comma
 from . import algebra, fitting, functions, indexing, needs
 from .context import Context, Failed, Scope, Value
 
@@ -219,9 +220,7 @@ def _listing(node: tree.Listing, scope: Scope) -> Value:
         context.fail("E0405", "this list has no dimension to run over", span, hint)
     dim = scope.lists[0]
     if len(node.items) != (length := len(context.dims[dim].coordinates)):
-        written = span.source[span.column - 1 : span.column - 1 + span.length]
-        commas = len(node.items) > length and any(f",{digit}" in written for digit in range(10))
-        hint = "write decimals with a point, as in `0.5`" if commas else "nested lists follow the declared dimensions"
+        hint = (len(node.items) > length and decimal_comma(node.items)) or "nested lists follow the declared dimensions"
         context.fail("E0405", f"this list has {len(node.items)} items, but `{dim}` has {length}", span, hint)
     items = context.each(scope._replace(lists=scope.lists[1:]).value, node.items)
     for item, written_item in zip(items, node.items, strict=True):

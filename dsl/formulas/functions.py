@@ -12,6 +12,7 @@ from ..diagnostics import Span, suggest
 from ..limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TERMS
 from ..syntax import show, tree
 from ..syntax.lalr import too_deep
+from ..syntax.mistakes import decimal_comma, is_unevenly_spaced
 from . import algebra, draws, fitting, indexing, needs, piecewise, tables
 from .context import Binding, Context, Failed, Scope, Value
 
@@ -45,7 +46,9 @@ def count_arguments(context: Context, node: tree.Apply, signature: str) -> None:
     if len(node.args) < least or (len(node.args) > len(formals) and formals[-1] != "..."):
         name, count = node.function.name, len(node.args)
         message = f"`{name}` cannot take {count} argument{'s' * (count != 1)}"
-        context.fail("E0205", message, node.span, f"write `{name}({signature})`")
+        context.fail(
+            "E0205", message, node.span, (count > least and decimal_comma(node.args)) or f"write `{name}({signature})`"
+        )
 
 
 def too_many(context: Context, span: Span) -> Failed:
@@ -115,6 +118,9 @@ def _size(context: Context, function: tree.Function, callers: tuple[str, ...]) -
 def _elementary(node: tree.Apply, scope: Scope) -> Value:
     context, name = scope.context, node.function.name
     args = scope.numbers(node.args)
+    if (hint := decimal_comma(node.args)) and is_unevenly_spaced(node.args):
+        message = f"this `{name}` has {len(args)} arguments, since a comma between digits parts them"
+        context.report("W0101", message, node.span, f"{hint}; or put a space after each comma")
     term = algebra.call(context, name, [arg.term for arg in args], node.span)
     if name in _OF_PURE_NUMBERS:
         fitting.expect(context, args[0], 0, f"the argument of `{name}`", node.args[0].span)

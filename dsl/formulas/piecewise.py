@@ -9,6 +9,7 @@ import numpy as np
 from ..core import terms
 from ..core.terms import Term
 from ..syntax import show, tree
+from ..syntax.mistakes import decimal_comma
 from . import algebra, fitting, indexing
 from .context import Context, Scope, Value
 
@@ -19,7 +20,8 @@ def piecewise(node: tree.Apply, scope: Scope) -> Value:
     context, name, span = scope.context, node.function.name, node.span
     pairs = [arg for arg in node.args[1:] if isinstance(arg, tree.Pair)]
     if len(pairs) < len(node.args) - 1:
-        context.fail("E0205", f"`{name}` takes pairs after its first argument", span, f"write `{name}(x, 0: a, 5: b)`")
+        hint = decimal_comma(node.args) or f"write `{name}(x, 0: a, 5: b)`"
+        context.fail("E0205", f"`{name}` takes pairs after its first argument", span, hint)
     written = [node.args[0], *(pair.left for pair in pairs)]
     point, *bounds = scope.numbers(written)
     fitting.common(context, point.term, [point, *bounds], [each.span for each in written])

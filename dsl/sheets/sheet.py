@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -18,7 +19,7 @@ from .cells import FAILURES, MISSING, Cell, CellError, folded, quoted, tidy, typ
 from .dates import looks_like_date, read_dates
 from .delimited import cell_span
 from .layout import Grid
-from .numerals import Numerals
+from .numerals import Numerals, readings
 
 
 class Sheet:
@@ -27,6 +28,7 @@ class Sheet:
     def __init__(self, file: str, grid: Grid, digest: str) -> None:
         self.file, self.digest, self._grid = file, digest, grid
         self.headers, self.length = grid.headers, len(grid.lines)
+        self.is_text = bool(grid.delimiter)
         self._numerals: dict[int, Numerals] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,6 +67,14 @@ class Sheet:
         """NaN where a value is missing."""
         with self._reading(name):
             return self._read_numerals(self._find(name)).values(self._decimal_mark).copy()
+
+    def values(self, name: str) -> list[float | str | None]:
+        """Of a column that mixes numbers with text. The numbers are read as if they stood alone."""
+        with self._reading(name) as cells:
+            is_numeral = {cell: bool(readings(cell)) for cell in dict.fromkeys(cells)}
+            numbers = Numerals([cell if is_numeral[cell] else "" for cell in cells]).values(self._decimal_mark)
+            pairs = zip(cells, numbers.tolist(), strict=True)
+            return [tidy(cell) if not is_numeral[cell] else None if math.isnan(x) else x for cell, x in pairs]
 
     def texts(self, name: str) -> list[str | None]:
         with self._reading(name) as cells:

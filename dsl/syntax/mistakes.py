@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
 from ..diagnostics import Diagnostic, suggest
+from . import tree
 from .tokens import RESERVED, UNIT_WORDS, UNITS, Token
 
 _STRAYS = {
@@ -20,6 +22,7 @@ _STRAYS = {
     "‘": 'put text between double quotes, "like this"',
     "’": 'put text between double quotes, "like this"',
     "\\": "a line continues by itself after an operator or a comma, and inside brackets",
+    "⁻": "write a power with `^`, as in `10^-3`",
     "√": "write `sqrt(...)`",
 }
 _SAID = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes", "UNIT": "a unit of time"}
@@ -36,7 +39,11 @@ def explain(tokens: Sequence[Token], position: int, expected: Collection[str], w
         if token.text[0] in '"“„':
             return Diagnostic("E0103", "this text is never closed", token.span, 'end it with `"` on the same line')
         shown = f"`{token.text}`" if token.text.isprintable() else f"U+{ord(token.text):04X}"
-        hint = _STRAYS.get(token.text, f"remove this {unicodedata.name(token.text, 'character').lower()}")
+        plain = unicodedata.normalize("NFKC", token.text)
+        hint = f"remove this {unicodedata.name(token.text, 'character').lower()}"
+        hint = _STRAYS.get(
+            token.text, f"write `{plain}`" if plain != token.text and plain in "()[]{},:;=+-*/<>%" else hint
+        )
         return Diagnostic("E0102", f"{shown} is not part of the language", token.span, hint)
     opened: list[Token] = []
     for earlier in tokens[:position]:
@@ -52,6 +59,22 @@ def explain(tokens: Sequence[Token], position: int, expected: Collection[str], w
     starting = whole and (position == 0 or tokens[position - 1].kind in _ENDS[:3])
     hint = _opening(tokens, position, expected) if starting else _continuing(tokens, position, expected)
     return Diagnostic("E0101", f"unexpected {found}", token.span, hint or _listed(expected))
+
+
+def decimal_comma(items: Sequence[tree.Expr]) -> str:
+    """A hint, if a comma between two of these items may be meant as a decimal mark."""
+    if any(re.fullmatch(r"\d,\d", _around_comma(item)) for item in items[:-1]):
+        return "write decimals with a point, as in `0.5`"
+    return ""
+
+
+def is_unevenly_spaced(items: Sequence[tree.Expr]) -> bool:
+    return len({_around_comma(item).endswith(" ") for item in items[:-1]}) > 1
+
+
+def _around_comma(left: tree.Expr) -> str:
+    end = left.span.column - 1 + left.span.length
+    return left.span.source[end - 1 : end + 2]
 
 
 def _closed(tokens: Sequence[Token], position: int) -> bool:
@@ -82,6 +105,10 @@ def _continuing(tokens: Sequence[Token], position: int, expected: Collection[str
     following = tokens[min(position + 1, len(tokens) - 1)]
     if token.kind == "," and before.kind == following.kind == "<number>":
         point, grouped = f"{before.text}.{following.text}", f"{before.text}_{following.text}"
+        if "." in following.text:
+            return f"write `{grouped}`"
+        if "." in before.text:
+            return f"write `{before.text.replace('.', '_')}.{following.text}`"
         return f"write `{point}`" + (f", or `{grouped}` for thousands" if len(following.text) == 3 else "")
     if token.kind == "<number>" and before.kind == "<number>":
         return f"write `{before.text}_{token.text}` for thousands, or put an operator between them"

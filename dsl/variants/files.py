@@ -43,7 +43,7 @@ class Files:
         self.file, self.library = file, library
         self.texts = {file: text}
         self.folders = {file: folder}
-        self.sheets: dict[str, Sheet] = {}
+        self.sheets: dict[str, tuple[Sheet, ...]] = {}  # of a workbook, each that is used
         self._home = Path.cwd()
 
     def chain(self) -> tuple[list[tuple[str, tree.File]], list[Diagnostic]]:
@@ -69,14 +69,17 @@ class Files:
     def sheet(self, name: tree.Text, wanted: Sequence[str]) -> tuple[str, Sheet]:
         """A table and its path, which is relative to the file that names it."""
         path = self._beside(name)
-        if path not in self.sheets:
+        known = self.sheets.get(path, ())
+        found = next((sheet for sheet in known if sheet.is_text or all(map(sheet.has, wanted))), None)
+        if found is None:
             from ..sheets import read_sheet
 
-            self.sheets[path] = read_sheet(self._reachable(path), wanted, name.span)
-        return path, self.sheets[path]
+            found = read_sheet(self._reachable(path), wanted, name.span)
+            self.sheets[path] = (*known, found)
+        return path, found
 
     def fingerprint(self, tables: Sequence[str], *more: str) -> str:
-        parts = [*self.texts.values(), *(self.sheets[path].digest for path in tables), *more]
+        parts = [*self.texts.values(), *(self.sheets[path][0].digest for path in tables), *more]
         return hashlib.sha256(repr(parts).encode("utf-8", "replace")).hexdigest()
 
     def _beside(self, name: tree.Text) -> str:

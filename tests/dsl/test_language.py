@@ -137,8 +137,26 @@ def test_each_fault_is_reported_once(codes, text, expected):
     assert codes(PEOPLE + text) == expected
 
 
-def test_a_decimal_comma_gets_its_fix(source):
-    assert "`0.5`" in source("param a = 0,5").diagnostics()[0].hint
+@pytest.mark.parametrize(
+    ("pasted", "fix"),
+    [
+        ("0,5", "`0.5`"),
+        ("1,000.5", "`1_000.5`"),
+        ("1.000,5", "`1_000.5`"),
+        ("exp(-0,5 * 2)", "`0.5`"),
+        ("1 ~ normal(0,5, 1)", "`0.5`"),
+        ("bands(1, 0: 0,5, 2: 1)", "`0.5`"),
+        ("max(2 * 0,5, 1)", "`0.5`"),
+        ("2 × 10⁻³", "`10^-3`"),
+        ("（1)", "`(`"),
+    ],
+)
+def test_what_is_pasted_from_a_paper_gets_its_fix(source, pasted, fix):
+    assert fix in source(f"param a = {pasted}").diagnostics()[0].hint
+
+
+def test_commas_that_are_evenly_spaced_are_not_doubted(codes):
+    assert codes("param a = min(0,5,1) + max(0,1 - 2) + min(0, 5, 1)") == []
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

@@ -14,7 +14,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
-from schisto.dsl import ModelError, Sheet, Span, read_sheet
+from schisto.dsl import ModelError, Sheet, Span, evaluate, read_sheet
 from schisto.dsl.sheets import limits
 
 CLEAN = "site,people,beta[age=3]\nLéyte,1200,0.15\nBohol,35,\nSamar,12345.5,0.007\n"
@@ -186,6 +186,19 @@ def test_a_column_of_plain_numbers_reads_as_any_other():
     for _ in range(2000):
         cells = ["".join(rng.choices(pieces, k=rng.randint(0, 4))) for _ in range(2)]
         assert outcome(cells) == outcome([*cells, "inf"]), cells
+
+
+def test_numbers_among_text_follow_the_same_evidence(read):
+    assert read("name;value\na;2 per year\nb;1,5\nc;1.200\nd;NA\n").values("value") == ["2 per year", 1.5, 1200, None]
+    with pytest.raises(ModelError, match="E0808"):
+        read("name;value\na;2 per year\nc;1.200\n").values("value")
+
+
+def test_each_lookup_finds_its_own_sheet_of_a_workbook(source, tmp_path):
+    (tmp_path / "two.xlsx").write_bytes(workbook([["site", "size"], ["lake", 7]], [["age", "weight"], [1, 5]]))
+    text = 'let x = table("two.xlsx", "size", site = "lake") * table("two.xlsx", "weight", age = 1)'
+    model = source(text).model()
+    assert evaluate(model, model.lets["x"].value) == 35
 
 
 def test_merged_cells(read):
