@@ -51,7 +51,7 @@ def _sheet(params: Any) -> Sheet:
                 need_extra("h5netcdf", "files")
                 columns = _columns(xarray.load_dataset(path, engine="h5netcdf"))
             case _:
-                return read_sheet(path)
+                return read_sheet(path, (*_NAMES, *_VALUES))
     except (OSError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as failure:
         hint = "it should be a result that was saved with `-o`, or a table"
         raise error("E0923", f"cannot read the parameters: {failure}", Span(str(path)), hint) from None
@@ -69,11 +69,12 @@ def _columns(data: Any) -> Any:
 
 def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
     found: dict[str, tuple[Input, Floats]] = {}
-    cells: Any = sheet.numbers(values) if sheet.is_numeric(values) else sheet.texts(values)
+    cells, texts = sheet.values(values), sheet.texts(values)
     units = sheet.texts("unit") if sheet.has("unit") else [None] * sheet.length
     for row, (name, cell, unit) in enumerate(zip(_inputs_among(models, sheet, names), cells, units, strict=False)):
-        given = _located(sheet.span(row, names), Input.named, models, name or "")
-        if given.text in found or cell is None or cell != cell:
+        given = _located(sheet.span(row, names), Input.named, models, _spelling(models, name or ""))
+        cell = texts[row] if given.target.is_label else cell
+        if given.text in found or cell is None:
             cause = "is given twice" if given.text in found else "has no value"
             raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
         if unit and unit != given.target.unit.text:
@@ -124,15 +125,17 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
         try:
             given = _located(sheet.span(-1, header), Input.named, models, _spelling(models, header))
         except ModelError:
-            if header.casefold() in _COUNTERS:
-                continue
             texts = [text or "" for text in sheet.texts(header)]
+            if header.casefold() in _COUNTERS or not any(texts):
+                continue
             if sheet.is_numeric(header) or any(text[:1].isdigit() for text in texts) or len(sheet.headers) == 1:
                 raise
             labels[header] = texts
             continue
         plain = sheet.is_numeric(header) and not given.target.is_label
-        cells: Any = sheet.numbers(header) if plain else sheet.texts(header)
+        cells: Any = (
+            sheet.numbers(header) if plain else (sheet.texts if given.target.is_label else sheet.values)(header)
+        )
         if len(empty := np.flatnonzero([cell is None or cell != cell for cell in cells])):
             raise error("E0923", f"`{header}` has no value in this row", sheet.span(int(empty[0]), header))
         if plain:
@@ -146,11 +149,11 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
     return Sets(values, labels if sheet.length > 1 else {})
 
 
-def _spelling(models: Sequence[Model], header: str) -> str:
-    """A header may differ from its parameter in case, where that leaves no doubt."""
+def _spelling(models: Sequence[Model], written: str) -> str:
+    """A name may differ from its parameter in case, where that leaves no doubt."""
     names = {name for model in models for name in (*model.parameters, *model.variables)}
-    alike = [name for name in names if name.casefold() == header.casefold()]
-    return alike[0] if len(alike) == 1 else header
+    alike = [name for name in names if name.casefold() == written.casefold()]
+    return alike[0] if len(alike) == 1 else written
 
 
 def _located(span: Span, function: Any, *args: Any) -> Any:

@@ -131,6 +131,26 @@ def test_a_column_of_units_is_heeded(m, tmp_path, row, value):
         assert float(m.run(params="p.csv", outputs=["a", "c"], at=0)[row[0]][0]) == approx(value, 1e-15)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name;value\na;8 per year\nc;1.200,5\nhome;canal",
+        "Details,Values\nName,Value\nA ,2\n C,1200.5",
+        "a;c;district\n8 per year;1.200,5;\n2,0;1200.5 years;",
+    ],
+)
+def test_parameters_as_people_save_them(m, tmp_path, text):
+    (tmp_path / "p.csv").write_text(text)
+    found = m.run(params="p.csv", outputs=["a", "c"], at=0)
+    assert (set(found.a.values.ravel()), set(found.c.values.ravel())) == ({2}, {1200.5})
+
+
+def test_an_ambiguous_number_among_text_is_refused(m, tmp_path):
+    (tmp_path / "p.csv").write_text("name;value\na;8 per year\nc;1.200")
+    with pytest.raises(schisto.ModelError, match="E0808"):
+        m.run(params="p.csv")
+
+
 def test_a_parameter_called_cost_is_not_taken_for_the_end_of_an_optimum():
     m = schisto.loads(GROWTH + "\nparam cost = 1")
     with pytest.raises(schisto.ModelError, match="may be values to set"):
