@@ -71,7 +71,9 @@ class States:
         residual, none = np.concatenate([values.change, self.laws @ (x - self.start)]), np.zeros(len(self.laws))
         rows = np.concatenate([self.infected, none > 0])
         # Where births balance deaths, only the empty cells' columns show how large a row's rounding is.
-        floor = floor_of(self.probe, x) + np.abs(np.nan_to_num(slopes.change)) @ (self.typical * (x == 0))
+        # Over a cycle those columns may grow without bound, but the rounding stays that of the sizes.
+        hidden = np.abs(np.nan_to_num(slopes.change)) @ (self.typical * (x == 0))
+        floor = floor_of(self.probe, x) + np.minimum(hidden, np.abs(x) if self.probe.mapped else np.inf)
         return Linear(
             residual,
             np.vstack([slopes.change, self.laws]),

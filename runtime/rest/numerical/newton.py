@@ -80,7 +80,7 @@ def newton(
             continue
         sizes = sizes_at(x, typical)
         sizes = np.where(signed, np.maximum(sizes, 1e-6 * typical), sizes)
-        weights = np.abs(here.matrix) @ sizes + here.floor
+        weights = _weights(here, x, sizes)
         met = bool(np.all(np.abs(here.residual) <= _MET * weights))
         miss = np.sum(np.abs(here.residual) / _or_one(weights))
         least, idle = (miss, 0) if miss < 0.9 * least else (least, idle + 1)
@@ -97,6 +97,12 @@ def newton(
         if stride < 1e-12 or np.any(np.abs(x) > 1e30 * typical):
             break
     return x, False
+
+
+def _weights(here: Linear, x: Floats, sizes: Floats) -> Floats:
+    """What each condition is small against. A huge slope for a cell that is 0 must not excuse any residual."""
+    own, empty = (np.abs(here.matrix) @ (sizes * cells) for cells in (x != 0, x == 0))
+    return np.asarray(own + here.floor + np.minimum(empty, np.where(here.floor > 0, 1e4 * (own + here.floor), np.inf)))
 
 
 def _moved(x: Floats, step: Floats, signed: Mask, sizes: Floats, typical: Floats) -> Floats:
