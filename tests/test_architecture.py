@@ -71,6 +71,6 @@ def test_check_imports_nothing_heavy_and_a_second_run_no_sympy():
         done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True)
         return set(done.stdout.splitlines()[-1].split())
 
-    assert not {"sympy", "jax", "xarray", "matplotlib"} & imported("check", "huffman")
+    assert not {"sympy", "jax", "xarray", "matplotlib", "schisto.dsl.sheets"} & imported("check", "huffman")
     imported("run", "huffman")
     assert not {"sympy", "matplotlib"} & imported("run", "huffman")

@@ -149,7 +149,8 @@ class Context:
         joined = tuple([dim for dim in self.dims if dim in found])
         if (cells := math.prod(self.shape(joined))) > MAX_CELLS or len(joined) > MAX_DIMS:
             hint = f"an array may have at most {MAX_CELLS:,} cells and {MAX_DIMS} dimensions"
-            self.fail("E0705", f"an array over {quoted_list(joined)} has {cells:,} cells", span, hint)
+            size = f"{cells:,} cells" if cells > MAX_CELLS else f"{len(joined)} dimensions"
+            self.fail("E0705", f"an array over {quoted_list(joined)} has {size}", span, hint)
         return joined
 
     def made_up(self, length: int) -> str:
