@@ -22,7 +22,7 @@ from .structure import controls
 
 # Of a stochastic model, unless asked otherwise. Each of its scenarios may compile for half a minute.
 RUNS, _MOST_STOCHASTIC = 20, 4
-_MOST_RANKED, _MOST_COLUMNS = 15, 6
+_MOST_RANKED, _MOST_COLUMNS = 15, 5
 
 
 class Findings:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from typing import Any
 
 import sympy
@@ -59,13 +60,17 @@ class Resting:
                 yield tag("p", prose(block.replace("`--format", f"`schisto {command} --format")))
                 continue
             cut |= any(map(_is_too_long, block))
-            formulas = [one for one in block if one.value is None or not (one.formula is None or one.formula.is_Number)]
-            if formulas:
+            if formulas := list(filterfalse(_is_a_number, block)):
                 yield equations(_sides(one, late) for one in formulas)
-            if numbers := [one for one in block if one not in formulas]:
+            if numbers := list(filter(_is_a_number, block)):
                 yield values(_sides(one, late) for one in numbers)
         if cut:
             yield note(f"… stands for a formula that is too long to read. `schisto {command}` prints it.")
+
+
+def _is_a_number(relation: Relation) -> bool:
+    _, formula, value = relation.sides(mathml, str)
+    return bool(value and not formula)
 
 
 def _is_too_long(relation: Relation) -> bool:

@@ -39,14 +39,19 @@ def mathematics(case: runtime.Case) -> Iterator[Html]:
                 "is": name,
             }[line.kind]
             plus = "" if value.startswith("<mo>−") else "<mo>+</mo>"
-            indicates |= INDICATOR in value
+            indicates |= "⟦" in value
             sides.append((left, name + plus + value if line.step else value))
         yield tag("h3", section.title.replace("`", ""))
         yield equations(sides)
         if len(section.lines) > MOST_ROWS:
             yield note(f"These are the first {MOST_ROWS} of {len(section.lines):,}; `schisto equations` lists all.")
     if indicates:
-        yield tag("p", formula(INDICATOR), " of a condition is 1 where it holds, and 0 elsewhere.", kind="note")
+        yield tag(
+            "p",
+            formula(INDICATOR.format("<mi>c</mi>")),
+            " is 1 where the condition holds, and 0 elsewhere.",
+            kind="note",
+        )
 
 
 def declarations(case: runtime.Case) -> Iterator[Html]:

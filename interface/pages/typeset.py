@@ -21,7 +21,7 @@ _GREEK = {
     for letter in "αβγδεζηθικλμνξπρστυφχψω"
 }
 _GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
-INDICATOR = "<mn>𝟙</mn>"
+INDICATOR = "<mrow><mo>⟦</mo>{}<mo>⟧</mo></mrow>"
 _SHORT_WORDS = {"at", "by", "in", "is", "no", "of", "on", "to"}  # which take no subscript, as in `by_group`
 _GAP = '<mspace width="0.2em"/>'
 _LONGEST_STACKED = 64  # characters: a fraction or root that is longer would not fit a page, and is set in a line
@@ -157,8 +157,8 @@ class _MathML(_Typesetter):
 
     def choice(self, condition: Any, yes: Any, no: Any) -> tuple[str, int]:
         if no == 0:  # an indicator takes one line
-            holds = f"{INDICATOR}{self.left}{self(condition)}{self.right}"
-            return (holds, _POWER) if yes == 1 else (self(yes, _PRODUCT) + _GAP + holds, _PRODUCT)
+            holds = INDICATOR.format(self(condition))
+            return (holds, _ATOM) if yes == 1 else (self(yes, _PRODUCT) + _GAP + holds, _PRODUCT)
         cases = ((yes, f"<mtext>if&#160;</mtext>{self(condition)}"), (no, "<mtext>otherwise</mtext>"))
         rows = "".join(f"<mtr><mtd>{self(value)}</mtd><mtd>{when}</mtd></mtr>" for value, when in cases)
         return f'<mrow><mo>{{</mo><mtable columnalign="left">{rows}</mtable></mrow>', _PRODUCT

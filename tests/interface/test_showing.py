@@ -257,7 +257,7 @@ def test_the_condition_of_a_sum_stands_under_its_sign():
 
 def test_a_value_that_is_otherwise_zero_is_set_with_an_indicator():
     model = schisto.loads("time { unit day; until 1; scheme ode }\nstate x = 1\nchange x = if x < 2 then x + 3 else 0")
-    assert "=(3+x)𝟙(x<2)" in without_tags(model._repr_html_())
+    assert "=(3+x)⟦x<2⟧" in without_tags(model._repr_html_())
 
 
 def test_a_scenario_is_described_by_the_arguments_of_each_use():
