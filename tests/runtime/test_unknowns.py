@@ -139,3 +139,15 @@ def test_a_given_over_many_strata_is_differentiated_backwards():
     """)
     assert m.run(set={"total": [2, 9]}, outputs="rate", at=0).rate.values[:, 0] == approx([2 / 210, 40.5 / 210])
     assert dict(m.sensitivity("rate", 0).gradient.to_series()) == approx({"total": 3 / 210, "loss": 9 / 210})
+
+
+@pytest.mark.long
+def test_numbers_reach_the_state_without_infection_through_a_fixed_stay():
+    m = schisto.loads("""
+        time { unit day; step 0.5; until 20; scheme ode }
+        compartments people { S = ?; I = ?; R = ? }
+        flow S -> I rate 0.25 * I / people; flow I -> R after 3 days; flow R -> S rate 0.9
+        given people = 1000
+        infected I
+    """)
+    assert m.solve().values == approx({"S": 1000, "I": 0, "R": 0}, abs=1e-9)

@@ -102,7 +102,8 @@ def newton(
 def _weights(here: Linear, x: Floats, sizes: Floats) -> Floats:
     """What each condition is small against. A huge slope for a cell that is 0 must not excuse any residual."""
     own, empty = (np.abs(here.matrix) @ (sizes * cells) for cells in (x != 0, x == 0))
-    return np.asarray(own + here.floor + np.minimum(empty, np.where(here.floor > 0, 1e4 * (own + here.floor), np.inf)))
+    most = np.where(here.floor > 0, 1e4 * (own + here.floor.max(initial=0)), np.inf)
+    return np.asarray(own + here.floor + np.minimum(empty, most))
 
 
 def _moved(x: Floats, step: Floats, signed: Mask, sizes: Floats, typical: Floats) -> Floats:
