@@ -5,7 +5,7 @@ import warnings
 import jax
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import brentq
@@ -102,7 +102,13 @@ def is_held(text):
         starts = [{}] if "?" in text else [one.values for one in m.equilibria()]
         assert starts
         for start in starts:
-            found = m.run(set=start, at=[0, 0.5, 5]).to_dataarray().values
+            # A run's default tolerance would let it drift by more than is asked here.
+            accuracy = {"rtol": 1e-11} if "scheme ode" in text else {}
+            try:
+                found = m.run(set=start, at=[0, 0.5, 5], **accuracy).to_dataarray().values
+            except schisto.ModelError as failure:
+                assume(failure.diagnostics[0].code != "E1105")  # a fixed stay can leave two unstable solutions
+                raise
             assert found == approx(found[:, [0, 0, 0]], rel=1e-9, abs=1e-9)
 
 
