@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import platform
-import re
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
@@ -13,23 +11,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 
+from schisto import compiler
 from schisto.dsl import remembered, store
 
 Function = Callable[..., Any]
-
-# XLA would split a large operation among threads, or hand it to a library. A single kernel can hold neither.
-# It would also make a tree of a long sum, so that compiling took longer with more strata.
-_ONE_THREAD: dict[str, str | bool] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
-_UNFIT = re.compile(r"stablehlo\.(scatter|sort|custom_call @lapack)")  # XLA would refuse these, late and noisily
-_SIGNALLING_NAN = np.uint64(0x7FF0_0000_0000_0001)  # which no sum can be
 
 
 class Executable(NamedTuple):
@@ -72,36 +61,13 @@ def _load(key: str) -> Executable | None:
 def _compile(
     key: str, build: Callable[[Callable[[Function], Function]], Function], examples: Any, fuse: bool
 ) -> Executable:
-    result = None
     with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        if fuse:
-            with suppress(ImportError, jax.errors.JaxRuntimeError):
-                lowered = jax.jit(build(_one_kernel)).lower(*examples)
-                if not _UNFIT.search(lowered.as_text()):
-                    result = Executable(lowered.compile(_ONE_THREAD), True)
-        result = result or Executable(jax.jit(build(lambda function: function)).lower(*examples).compile(), False)
-    if fuse and not result.fused:
-        logging.getLogger("schisto").info("the fast path fell back to separate kernels")
+        kernel = compiler.compile_kernel(build, examples) if fuse else None
+        compiled = kernel or jax.jit(build(lambda function: function)).lower(*examples).compile()
+    result = Executable(compiled, kernel is not None)
     with suppress(Exception):  # some back ends cannot save an executable
         store.save("executable", (key, _platform()), (serialize_executable.serialize(result.compiled), result.fused))
     return result
-
-
-def _one_kernel(function: Function) -> Function:
-    """Otherwise XLA's CPU runtime dispatches each operation of each step. This is experimental in JAX.
-
-    XLA aborts the process if such a kernel has an argument that it does not read, so the results are made to
-    depend on every one, through a condition that is never true.
-    """
-    from jax.experimental.scheduling_groups import xla_metadata_call
-
-    def witnessed(*arguments: Any) -> Any:
-        firsts = (jnp.ravel(leaf)[0].astype(float) for leaf in jax.tree.leaves(arguments) if leaf.size)
-        never = jax.lax.bitcast_convert_type(sum(firsts, jnp.ones(())), jnp.uint64) == _SIGNALLING_NAN
-        return jax.tree.map(lambda leaf: jnp.where(never, jnp.zeros_like(leaf), leaf), function(*arguments))
-
-    kernel: Function = xla_metadata_call(witnessed, xla_cpu_small_call="true", inlineable="false")
-    return kernel
 
 
 @cache

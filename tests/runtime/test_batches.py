@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import schisto
+from schisto.compiler.kernel import single
 from schisto.runtime.batch import blocks, executables
 
 SIR = """
@@ -26,7 +27,7 @@ def fused(monkeypatch):
         return found
 
     monkeypatch.setattr(blocks, "executable", noting)
-    monkeypatch.setitem(executables._ONE_THREAD, "xla_backend_optimization_level", 3)
+    monkeypatch.setitem(single.OPTIONS, "xla_backend_optimization_level", 3)
     return seen
 
 
@@ -54,7 +55,7 @@ def test_kernel_that_is_refused_falls_back(fused, monkeypatch):
     def missing(function):
         raise ImportError
 
-    monkeypatch.setattr(executables, "_one_kernel", missing)
+    monkeypatch.setattr(single, "_one_kernel", missing)
     found = schisto.loads(SIR.format("euler") + "; output twice = 2 * beta").run(set=BETAS)
     assert fused == [False]
     np.testing.assert_array_equal(found.twice[:, -1], 2 * BETAS["beta"])
