@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .equations import Variable as Variable
     from .kernel.single import compile_kernel as compile_kernel
     from .lowering import lower as lower
+    from .machine.base import STATUS as STATUS
     from .machine.base import Machine as Machine
     from .machine.base import Method as Method
     from .machine.base import Status as Status
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from .machine.inputs import Lanes as Lanes
     from .machine.inputs import State as State
     from .machine.inputs import constants_of as constants_of
+    from .machine.inputs import split as split
     from .printing import Section as Section
     from .printing import as_latex as as_latex
     from .printing import as_text as as_text
@@ -53,5 +55,6 @@ if TYPE_CHECKING:
     from .symbols import Expr as Expr
     from .symbols import Op as Op
     from .symbols import in_order as in_order
+    from .symbols import reads as reads
 else:
     __getattr__ = lazy_exports(__name__, __file__)

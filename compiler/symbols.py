@@ -80,6 +80,11 @@ def total(value: Expr, over: Iterable[str]) -> Expr:
     return op("sum", value, notes=dims) if dims and value != 0 else value
 
 
+def reads(value: Expr) -> set[Expr]:
+    """Its symbols, but for the unknowns of its roots."""
+    return set(value.free_symbols) - {each.operands[0] for each in value.atoms(Op) if each.name == "root"}
+
+
 def in_order(values: Mapping[str, Expr], wanted: Iterable[str], known: Container[str] = ()) -> list[str]:
     """The `wanted` names and all of `values` that they read, each after those that it reads, but for the `known`.
 

@@ -8,9 +8,8 @@ from math import prod
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes
+from schisto.compiler import Array, Cells, Lanes, split
 
 from .simulation import Arguments, Outcome, Simulation
 
@@ -43,12 +42,6 @@ def jacobian(function: Callable[[Array], tuple[Array, Outcome]], at: Array, *, r
         return along_each(lambda weights: pull_back(weights)[0], value), outcome
     columns, outcomes = along_each(lambda direction: jax.jvp(function, (at,), (direction,), has_aux=True)[1:], at)
     return columns.swapaxes(0, 1), jax.tree.map(lambda leaf: leaf[0], outcomes)
-
-
-def unflatten(flat: Array, shapes: Shapes) -> dict[Cells, Array]:
-    ends = np.cumsum([prod(shape) for shape in shapes.values()], dtype=int)
-    pieces = zip(shapes.items(), ends, strict=True)
-    return {cells: flat[end - prod(shape) : end].reshape(*shape, flat.shape[-1]) for (cells, shape), end in pieces}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +81,7 @@ class Gradients:
         width = lanes.key.shape[-1]
 
         def nudged(flat: Array) -> tuple[Array, Outcome]:
-            outcome = self.simulation(arguments, lanes._replace(nudges=unflatten(flat, self.wrt)))
+            outcome = self.simulation(arguments, lanes._replace(nudges=split(flat, self.wrt)))
             return outcome.outputs[self.of].reshape(-1, width), outcome
 
         zeros = jnp.zeros((sum(map(prod, self.wrt.values())), width))

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import TIME, Array, Cells, Lanes, State, Status
+from schisto.compiler import STATUS, TIME, Array, Cells, Lanes, State, Status, split
 
 from .batch.blocks import Blocks
-from .derivatives import Shapes, jacobian, prefers_reverse, unflatten
+from .derivatives import Shapes, jacobian, prefers_reverse
 from .simulation import Outcome, Simulation
 
 
@@ -53,7 +53,7 @@ def _by_forward_mode(
     shapes = {cells: value.shape[:-1] for cells, value in values.items()}
 
     def flat_run(flat: Array, key: Array) -> tuple[Array, Outcome]:
-        outcome = run(unflatten(flat, shapes), key)
+        outcome = run(split(flat, shapes), key)
         return jnp.concatenate([value.reshape(-1, 1) for _, value in sorted(outcome.outputs.items())]), outcome
 
     @jax.custom_jvp
@@ -65,8 +65,8 @@ def _by_forward_mode(
         slopes, outcome = jacobian(lambda flat: flat_run(flat, primals[1]), primals[0], reverse=False)
         names = sorted(outcome.outputs)
         change = (slopes * tangents[0][None]).sum(1)
-        pieces = unflatten(change, {(name, ()): outcome.outputs[name].shape[:-1] for name in names})
-        return dict(outcome.outputs), {name: pieces[name, ()] for name in names}
+        pieces = split(change, {name: outcome.outputs[name].shape[:-1] for name in names})
+        return dict(outcome.outputs), pieces
 
     return outputs(jnp.concatenate([value.reshape(-1, 1) for value in values.values()]), key)
 
@@ -134,7 +134,7 @@ class Stepper:
         return compiler.machine_for(self.simulation.program, constants, lanes, self.simulation.method)
 
     def _snapshot(self, machine: compiler.Machine, inner: State, lanes: Lanes) -> Snapshot:
-        stopped = inner["#status"][0] != 0
+        stopped = inner[STATUS][0] != 0
         shown = self.show(
             {name: jnp.where(stopped, jnp.nan, value[..., 0]) for name, value in machine.read(inner).items()}
         )

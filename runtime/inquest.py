@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from schisto.compiler import TIME, Array, Lanes, Program, State, Status
+from schisto.compiler import STATUS, TIME, Array, Lanes, Program, State, Status
 from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_name
 
 from .batch.executables import executable
@@ -31,7 +31,7 @@ def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *
     model, time = case.model, f"t = {float(after[TIME][0]):.6g}"
     if negative:
         return _negative(replay, before, after, time)
-    status = Status(int(after["#status"][0]))
+    status = Status(int(after[STATUS][0]))
     if status == Status.EXPLODED:
         hint = "a population grows without bound, or is too large to follow one event at a time: try `--scheme hazard`"
         return Diagnostic("E1014", f"the run had made too many jumps by {time}", model.time.span, hint)
@@ -86,7 +86,7 @@ class _Replay:
             if with_outputs[0]:
                 return bad, bad
             good, low = bad, high
-        if bad["#status"][0]:
+        if bad[STATUS][0]:
             return bad, bad  # the machine stopped where it failed
         for _ in range(_HALVINGS if self.program.continuous else int(high - low).bit_length()):
             middle = (low + high) / 2 if self.program.continuous else (low + high) // 2
@@ -127,7 +127,7 @@ def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diag
         *at_start,
         *(node for update in updates for name, node in update.items() if name in broken or not broken),
     ]
-    suspects = suspects if broken or after["#status"][0] else []
+    suspects = suspects if broken or after[STATUS][0] else []
     suspects += [program.outputs[name] for name in replay.outputs]
     path = _to_origin(program, values, next((node for node in suspects if not np.isfinite(values[node]).all()), None))
     names = [program.names[node] for node in path if node in program.names]

@@ -64,7 +64,7 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
     start, step = int(time.start * ticks), int(time.step * ticks)
     if len(between := moments[(moments - start) % step != 0]):
         message = f"the report at {between[0] / ticks:g} falls between steps, so it reads the next step"
-        warn("W1008", message, time.span, "`time` shows that step; report on the grid, or change the step")
+        warn("W1008", message, time.span, _mend(model) or "report on the grid, or change the step")
     numbers = np.unique((-((start - moments) // step)).astype(np.int64))
     return Schedule(((start + numbers.astype(object) * step) / ticks).astype(float), numbers)
 
@@ -86,7 +86,7 @@ def check_timing(case: Case, end: float) -> int:
                 and abs((steps_in := (moment - start) / step) - round(steps_in)) > _ROUNDING
             ):
                 message = f"this control starts or stops between steps, at {moment:g}, and so at the next step"
-                warn("W1010", message, use.span, "choose a step that divides its times")
+                warn("W1010", message, use.span, _mend(model) or "choose a step that divides its times")
     for event in model.events:
         match event.trigger:
             case checked.At(times):
@@ -105,8 +105,16 @@ def check_timing(case: Case, end: float) -> int:
             most = max(most, int(np.unique(np.ceil(steps - _ROUNDING), return_counts=True)[1].max()))
             if len(between := moments[np.abs(steps - np.round(steps)) > _ROUNDING]):
                 message = f"this event falls between steps, first at {between[0]:g}, so it fires at the next step"
-                warn("W1010", message, event.span, "choose a step that divides its times")
+                warn("W1010", message, event.span, _mend(model) or "choose a step that divides its times")
     return most
+
+
+def _mend(model: Model) -> str:
+    """Steps of whole weeks miss every month and year of the calendar."""
+    step, week, year = model.time.step, model.time.lengths["week"], model.time.lengths["year"]
+    if step and not step % week and year % week:
+        return "a year is not a whole number of weeks: add `year 52 weeks` to the `time` block, or step by days"
+    return ""
 
 
 def check_whole_numbers(case: Case) -> None:

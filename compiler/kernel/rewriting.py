@@ -9,7 +9,7 @@ from typing import Any
 
 from jax.extend import xla
 from jax.extend.mlir import ir
-from jaxlib import _hlo
+from jaxlib import _hlo  # type: ignore[attr-defined]
 
 from . import code
 from .loops import in_loops

@@ -15,12 +15,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from jax.extend.mlir import ir
-from numpy.typing import NDArray
 
 from .code import Block, Operation, Value
 from .loops import is_cellwise
 
-Rows: TypeAlias = NDArray[np.object_]  # of values with the lanes alone; its shape is the array's without them
+Rows: TypeAlias = Any  # a NumPy array of values that have the lanes alone, in the shape of the other axes
 
 _MOST_ROWS = 64
 _MOST_OPERATIONS = 6000  # with every array taken apart; a larger program would be too slow to compile

@@ -17,7 +17,7 @@ Build = Callable[[Callable[[Function], Function]], Function]
 
 # XLA would split a large operation among threads, or hand it to a library. A single kernel can hold neither.
 # It would also make a tree of a long sum, so that compiling took longer with more strata.
-OPTIONS: dict[str, str | bool | int] = {
+OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }

@@ -8,18 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import reduce
-from math import prod
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.lax import stop_gradient
 
 from ..program import TIME, Program
 from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat, with_shadow
 from .base import STATUS, Machine, Method, Status
 from .frames import Frame
-from .inputs import Array, Constants, Lanes, State
+from .inputs import Array, Constants, Lanes, State, split
 
 TRIALS, _SHADOW = "#trials", "#shadow"
 _PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)
@@ -98,7 +96,7 @@ class Continuous(Machine):
         size = len(y)
 
         def frame(t: Array, y: Array) -> Frame:
-            return self.constant.at(state | self._unpack(y) | {TIME: t}, held)
+            return self.constant.at(state | split(y, self.moving) | {TIME: t}, held)
 
         def slope(t: Array, y: Array) -> Array:
             return self._pack(self.slopes(frame(t, y)).values())
@@ -128,13 +126,8 @@ class Continuous(Machine):
                 shift -= jnp.where(speed > 0, level / jnp.where(speed > 0, speed, 1.0), 0.0)
             shift -= stop_gradient(shift)
             t, y = t + shift, y + jnp.nan_to_num(along) * shift[None]
-        return state | self._unpack(y) | {TIME: jnp.where(arrived, stop, t)}, arrived
+        return state | split(y, self.moving) | {TIME: jnp.where(arrived, stop, t)}, arrived
 
     def _pack(self, values: Iterable[Array]) -> Array:
         rows = [self.wide(value).reshape(-1, self.width) for value in values]
         return jnp.concatenate(rows) if rows else jnp.zeros((1, self.width))
-
-    def _unpack(self, y: Array) -> State:
-        ends = np.cumsum([prod(shape) for shape in self.moving.values()], dtype=int)
-        pieces = zip(self.moving.items(), ends, strict=True)
-        return {name: y[end - prod(shape) : end].reshape(*shape, self.width) for (name, shape), end in pieces}

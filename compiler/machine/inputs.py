@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import prod
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..program import Program
 Array: TypeAlias = Any  # of numpy or of JAX, traced or not
 State: TypeAlias = dict[str, Array]
 Cells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and along each declared dimension a position, or -1 for all
+Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 1e-10
 
@@ -40,6 +41,15 @@ class Lanes(NamedTuple):
     nudges: Mapping[Cells, Array]
     solved: Mapping[str, Array]
     key: Array
+
+
+def split(flat: Array, shapes: Mapping[Key, tuple[int, ...]]) -> dict[Key, Array]:
+    """The first axis cut into arrays of these shapes. Further axes stay."""
+    pieces, first = {}, 0
+    for name, shape in shapes.items():
+        pieces[name] = flat[first : first + prod(shape)].reshape((*shape, *flat.shape[1:]))
+        first += prod(shape)
+    return pieces
 
 
 def constants_of(program: Program, settings: Mapping[str, Floats], rtol: float = RTOL, atol: float = ATOL) -> Constants:

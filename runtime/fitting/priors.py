@@ -9,11 +9,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes, Machine
+from schisto.compiler import Array, Cells, Lanes, Machine, split
 from schisto.dsl import Dims, Model, depends_on
 from schisto.dsl import model as checked
 
-from ..derivatives import unflatten
 from .coordinates import Coordinates, Estimated
 from .data.evidence import empty_slots
 from .data.observed import Observed, prior_arguments
@@ -73,7 +72,7 @@ class Priors:
         return total
 
     def _pieces(self, flat: Array) -> dict[Cells, Array]:
-        return unflatten(flat, {entry.cells: entry.shape for entry in self.entries})
+        return split(flat, {entry.cells: entry.shape for entry in self.entries})
 
 
 def _share_below(family: str, end: Array, arguments: Sequence[Array]) -> Array:

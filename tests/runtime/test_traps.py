@@ -282,3 +282,17 @@ def test_printed_equations_name_an_accumulator_and_define_an_idle_cost():
     lines = [" ".join(line.split()) for line in model(body, "ode").equations().splitlines()]
     assert {"dlost/dt = f", "cost_low = 0", "cost_high = 0"} <= set(lines)
     assert "lost = lost" not in lines
+
+
+def test_remainder_is_never_negative_at_the_edge_of_rounding():
+    edge = 2190 * (1 - 1e-13)
+    tops = edge + np.arange(-20, 21) * np.spacing(edge)
+    found = model("param a = 1; state x = 0; output r = mod(a, 365)", "ode").run(set={"a": tops}, at=0).r.values
+    assert found.min() == 0
+    assert found.max() < 365
+
+
+def test_weekly_steps_that_miss_the_year_get_the_mend():
+    text = "time { unit year; step 1 week; until 2; scheme euler }; state x = 0; every 1 year { add 1 to x }"
+    with pytest.warns(schisto.ModelWarning, match="`year 52 weeks`"):
+        schisto.loads(text).run()

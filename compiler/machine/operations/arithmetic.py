@@ -88,7 +88,8 @@ def escape(hazard: Array) -> Array:
 
 def remainder(top: Array, bottom: Array, whole: Array, rounding: float) -> Array:
     rest = top - bottom * whole
-    return rest - jax.lax.stop_gradient(jnp.where(jnp.abs(rest) <= rounding * jnp.abs(top), rest, 0.0))
+    # More than the rounding of `whole`, or at its edge the rest could have the wrong sign.
+    return rest - jax.lax.stop_gradient(jnp.where(jnp.abs(rest) <= 2 * rounding * jnp.abs(top), rest, 0.0))
 
 
 def _chain(function: Function) -> Function:
