@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .equations import Definition as Definition
     from .equations import Equations as Equations
     from .equations import Variable as Variable
+    from .kernel.single import WIDE as WIDE
     from .kernel.single import compile_kernel as compile_kernel
     from .lowering import lower as lower
     from .machine.base import STATUS as STATUS

@@ -20,6 +20,7 @@ from .rest.unknowns import solver_for
 from .timing import Schedule, check_timing
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
+_FEW_CELLS = 24
 
 
 class Arguments(NamedTuple):
@@ -71,8 +72,9 @@ class Simulation:
         """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
-        most = min(32 if integrates else 64, self.solver.most_lanes or 64)
-        return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
+        most = compiler.WIDE if cells <= _FEW_CELLS else 32 if integrates else 64
+        most = min(most, self.solver.most_lanes or most)
+        return next((width for width in (compiler.WIDE, 64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[Machine, Array]:
         """Also whether the unknowns were solved."""
@@ -116,16 +118,17 @@ def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple
     if targets[0] == 0:
         first, state, targets, reported = [machine.read(state)], machine.mark(state), targets[1:], reported[1:]
     even = bool(np.all(np.diff(targets, prepend=0) == stops.longest))
+    stride = machine.stride if even and stops.longest % machine.stride == 0 else 1
 
     def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
         target, is_report = stop
 
         def step(state: State, _: None) -> tuple[State, None]:
-            return machine.step(state) if even else jax.lax.cond(
-                machine.steps(state) < target, machine.step, dict, state
-            ), None
+            if even:
+                return (machine.stridden if stride > 1 else machine.step)(state), None
+            return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
 
-        state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest)
+        state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest // stride)
         marked = machine.mark(state)
         return state | {
             name: jnp.where(is_report, marked[name], state[name]) for name in machine.program.marks

@@ -25,6 +25,8 @@ _ON_FLOATS = {"divide": ("f32", "f64"), "exponential": ("f32",), "log": ("f32",)
 CELLWISE = _VECTORISED | {*_ON_FLOATS, "remainder", "power", "log_plus_one", "exponential_minus_one", "sine", "cosine"}
 CONTROL = ("while", "case")
 _VIEWS = ("broadcast_in_dim", "reshape", "slice", "dynamic_slice")
+import os
+_SHORTEST = int(os.environ.get('SHORT', 8))
 _LONGEST = 1500  # operations in a loop; past this LLVM's time grows faster than their number
 
 
@@ -60,7 +62,7 @@ def in_loops(block: Block, views: Mapping[Value, Operation]) -> Block:
                     release(source)
         results = [value for operation in group for value in operation.results if value in needed]
         # A loop with one result is left to XLA, whose earlier passes would take ours for a single operation.
-        if shape and len(results) > 1:
+        if shape and (len(results) > 1 or len(group) >= _SHORTEST):
             group = _loop(group[::-1], results, views)[::-1]
         needed.update(value for operation in group for value in operation.reads())
         done += group

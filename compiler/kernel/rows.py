@@ -141,6 +141,8 @@ class _Writer:
             return self._broadcast(old.operands[0], numbers("broadcast_dimensions"), shape)
         if not old.operands or not self._splits(source := old.operands[0]):
             return None
+        if old.name in ("reshape", "slice", "transpose") and isinstance(self.known[source], Value):
+            return None  # what is stored whole is taken apart only where it is used
         match old.name:
             case "reshape":
                 return self.rows(source).reshape(shape)

@@ -12,9 +12,11 @@ from .elementary import exp, expm1, log, log1p
 from .families import COUNT, PROBABILITY, aligned
 from .streams import uniform
 
-_SWITCH = 100  # across lanes, inversion beats rejection far beyond the usual mean of 10
-_UNROLL = 4
-_CHUNK = 64
+import os
+_SWITCH = int(os.environ.get('SWITCH', 100))  # across lanes, inversion beats rejection far beyond the usual mean of 10
+import os
+_UNROLL = int(os.environ.get('UNROLL', 4))
+_CHUNK = int(os.environ.get('CHUNK', 64))
 _MARGIN = 1e-14  # more than the rounding in the first two masses
 _MOST_TERMS = 3 * _SWITCH
 _MOST_TRIALS = 200  # a trial fails less than one time in four

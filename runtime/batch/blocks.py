@@ -14,7 +14,8 @@ import numpy as np
 
 from .executables import Executable, Function, executable, on_accelerator
 
-_CHUNK_BYTES = 1 << 22
+import os
+_CHUNK_BYTES = 1 << int(os.environ.get('CB', 22))
 _MOST_BLOCKS = 256
 _WIDEST = 1 << 16
 
@@ -71,13 +72,13 @@ class Blocks:
     @cached_property
     def executable(self) -> Executable:
         rows = jax.tree.map(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
-        return executable(self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0))
+        return executable(self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0), lanes=self.width)
 
     def __call__(self, rows: Any) -> Any:
-        """At most `capacity` rows."""
+        """At most `capacity` rows. In memory the results keep their lanes last."""
         count = len(jax.tree.leaves(rows)[0])
         results = self.executable(self.work.arguments, self._padded(rows), np.int64(-(-count // self.width)))
-        return jax.tree.map(lambda leaf: leaf.reshape(self.capacity, *leaf.shape[2:])[:count], results)
+        return jax.tree.map(lambda leaf: np.moveaxis(leaf[..., :count], -1, 0), results)
 
     def _padded(self, rows: Any) -> Any:
         def pad(leaf: Any) -> Any:
@@ -91,26 +92,25 @@ class Blocks:
     def _over_blocks(self, fuse: Callable[[Function], Function]) -> Function:
         @jax.jit
         def block(arguments: Any, rows: Any) -> Any:
-            results = self.work(arguments, jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rows))
-            return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), results)
+            return self.work(arguments, jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rows))
 
         def chunk(arguments: Any, rows: Any, count: Any) -> Any:
             def one(number: Any) -> Any:
-                return fuse(block)(arguments, jax.tree.map(lambda leaf: leaf[number], rows))
+                return fuse(block)(arguments, jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, number, keepdims=False, allow_negative_indices=False), rows))
 
             if self.blocks == 1:
-                return jax.tree.map(lambda leaf: leaf[None], one(0))
+                return one(0)
 
             def fill(number: Any, results: Any) -> Any:
                 return jax.tree.map(
-                    lambda whole, part: jax.lax.dynamic_update_index_in_dim(whole, part, number, 0),
+                    lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, number * self.width, -1, allow_negative_indices=False),
                     results,
                     one(number),
                 )
 
             shapes = jax.eval_shape(one, 0)
             return jax.lax.fori_loop(
-                0, count, fill, jax.tree.map(lambda s: jnp.zeros((self.blocks, *s.shape), s.dtype), shapes)
+                0, count, fill, jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], self.capacity), s.dtype), shapes)
             )
 
         return chunk

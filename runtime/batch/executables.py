@@ -19,11 +19,12 @@ from schisto import compiler
 from schisto.dsl import remembered, store
 
 Function = Callable[..., Any]
+Build = Callable[[Callable[[Function], Function]], Function]
 
 
 class Executable(NamedTuple):
     compiled: Any
-    fused: bool  # False where the single kernel was missing, refused, or not wanted
+    fused: bool  # False where the fast path was missing, refused, or not wanted
 
     def __call__(self, *arguments: Any) -> Any:
         """The results as NumPy arrays. The scope is opened here because it belongs to a thread."""
@@ -35,9 +36,7 @@ def on_accelerator() -> bool:
     return jax.default_backend() != "cpu"
 
 
-def executable(
-    structure: Hashable, build: Callable[[Callable[[Function], Function]], Function], *examples: Any
-) -> Executable:
+def executable(structure: Hashable, build: Build, *examples: Any, lanes: int = 1) -> Executable:
     """`build(fuse)` gives the function, in which `fuse` wraps the part that should be one CPU kernel.
 
     `structure` must tell it from every function with other code, by its `repr`. The examples' shapes are added here.
@@ -45,7 +44,7 @@ def executable(
     leaves, tree = jax.tree.flatten(examples)
     fuse = not on_accelerator() and os.environ.get("SCHISTO_FUSE") != "0"
     key = repr((structure, fuse, str(tree), [(np.shape(leaf), np.asarray(leaf).dtype.str) for leaf in leaves]))
-    return remembered(("executable", key), lambda: _load(key) or _compile(key, build, examples, fuse))
+    return remembered(("executable", key), lambda: _load(key) or _compile(key, build, examples, fuse, lanes))
 
 
 def _load(key: str) -> Executable | None:
@@ -58,11 +57,9 @@ def _load(key: str) -> Executable | None:
     return None
 
 
-def _compile(
-    key: str, build: Callable[[Callable[[Function], Function]], Function], examples: Any, fuse: bool
-) -> Executable:
+def _compile(key: str, build: Build, examples: Any, fuse: bool, lanes: int) -> Executable:
     with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        kernel = compiler.compile_kernel(build, examples) if fuse else None
+        kernel = compiler.compile_kernel(build, examples, lanes) if fuse else None
         compiled = kernel or jax.jit(build(lambda function: function)).lower(*examples).compile()
     result = Executable(compiled, kernel is not None)
     with suppress(Exception):  # some back ends cannot save an executable

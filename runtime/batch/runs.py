@@ -91,7 +91,7 @@ def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict
     for first, outputs in chunks:
         for name, rows in outputs.items():
             if name not in whole:
-                whole[name] = np.empty((count, *rows.shape[1:]))
+                whole[name] = np.moveaxis(np.empty((*rows.shape[1:], count)), -1, 0)  # in memory as the chunks are
             whole[name][first : first + len(rows)] = rows
     return whole
 

@@ -70,11 +70,14 @@ class Threads:
         self.count = min(cores(), -(-total // blocks.width))
         self._chunks: SimpleQueue[tuple[int, int, Future[Timed]] | None] = SimpleQueue()
         self._compiling, self._closed = threading.Lock(), False
-        for _ in range(self.count):
-            threading.Thread(target=self._work, daemon=True).start()
+        self._unfinished: set[Future[Timed]] = set()
+        self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(self.count)]
+        for thread in self._threads:
+            thread.start()
 
     def submit(self, start: int, stop: int) -> Callable[[], Timed]:
         future: Future[Timed] = Future()
+        self._unfinished = {future, *(other for other in self._unfinished if not other.done())}
         self._chunks.put((start, stop, future))
         return future.result
 
@@ -82,6 +85,9 @@ class Threads:
         self._closed = True
         for _ in range(self.count):
             self._chunks.put(None)
+        # A thread that is still letting go of JAX's objects when Python ends would abort the process.
+        for thread in self._threads if all(future.done() for future in self._unfinished) else ():
+            thread.join()
 
     def _work(self) -> None:
         while (chunk := self._chunks.get()) and not self._closed:
