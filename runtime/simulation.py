@@ -20,7 +20,7 @@ from .rest.unknowns import solver_for
 from .timing import Schedule, check_timing
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
-_FEW_CELLS = 24
+_FEW_CELLS, _FEW_NODES, _LONGEST_STRIDE = 24, 150, 8
 
 
 class Arguments(NamedTuple):
@@ -72,9 +72,10 @@ class Simulation:
         """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
-        most = compiler.WIDE if cells <= _FEW_CELLS else 32 if integrates else 64
-        most = min(most, self.solver.most_lanes or most)
-        return next((width for width in (compiler.WIDE, 64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
+        if cells <= _FEW_CELLS and not self.solver.most_lanes:
+            return compiler.WIDE if integrates else compiler.WIDE * 3 // 2
+        most = min(32 if integrates else 64, self.solver.most_lanes or 64)
+        return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[Machine, Array]:
         """Also whether the unknowns were solved."""
@@ -112,21 +113,32 @@ class Simulation:
         return Stops(tuple(targets.tolist()), tuple(np.searchsorted(targets, reports).tolist()), longest)
 
 
+def _stride(machine: compiler.Discrete, steps: int) -> int:
+    """The steps between stored states. A batch of a small map is faster taking them again than storing them."""
+    moving = [node for node in machine.program.nodes if node.dynamic]
+    small = len(moving) <= _FEW_NODES and not any(node.dims or node.op in ("draw", "root") for node in moving)
+    if machine.width < compiler.WIDE or machine.program.triggers or not small:
+        return 1
+    return max(stride for stride in range(1, _LONGEST_STRIDE + 1) if steps % stride == 0)
+
+
 def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:
     targets, reported = np.array(stops.targets), np.isin(np.arange(len(stops.targets)), stops.reports)
     first = []
     if targets[0] == 0:
         first, state, targets, reported = [machine.read(state)], machine.mark(state), targets[1:], reported[1:]
     even = bool(np.all(np.diff(targets, prepend=0) == stops.longest))
-    stride = machine.stride if even and stops.longest % machine.stride == 0 else 1
+    stride = _stride(machine, stops.longest) if even else 1
 
     def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
         target, is_report = stop
 
-        def step(state: State, _: None) -> tuple[State, None]:
-            if even:
-                return (machine.stridden if stride > 1 else machine.step)(state), None
-            return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
+        def step(state: State, nothing: None) -> tuple[State, None]:
+            if not even:
+                return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
+            for _ in range(stride):
+                state = machine.step(state)
+            return state, None
 
         state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest // stride)
         marked = machine.mark(state)

@@ -46,6 +46,20 @@ class Block:
                 yield from block.walk()
 
 
+def concatenation(values: Sequence[Value]) -> Operation:
+    """Along the first axis."""
+    whole = Value((sum(value.shape[0] for value in values), *values[0].shape[1:]), values[0].element)
+    return Operation(
+        "concatenate", values, [whole], {"dimension": ir.IntegerAttr.get(ir.IntegerType.get_signless(64), 0)}
+    )
+
+
+def part_of(value: Value, start: Sequence[int], limit: Sequence[int]) -> Operation:
+    ends = {"start_indices": start, "limit_indices": limit, "strides": [1] * len(start)}
+    part = Value(tuple(high - low for low, high in zip(start, limit, strict=True)), value.element)
+    return Operation("slice", [value], [part], {name: ir.DenseI64ArrayAttr.get(each) for name, each in ends.items()})
+
+
 def read(function: Any, functions: Mapping[str, Any]) -> Block:
     """`functions` are those that it may call, by name."""
 

@@ -25,15 +25,14 @@ _ON_FLOATS = {"divide": ("f32", "f64"), "exponential": ("f32",), "log": ("f32",)
 CELLWISE = _VECTORISED | {*_ON_FLOATS, "remainder", "power", "log_plus_one", "exponential_minus_one", "sine", "cosine"}
 CONTROL = ("while", "case")
 _VIEWS = ("broadcast_in_dim", "reshape", "slice", "dynamic_slice")
-import os
-_SHORTEST = int(os.environ.get('SHORT', 8))
+_SHORTEST = 8  # for a loop with one result, which XLA might otherwise join to a sum or a store
 _LONGEST = 1500  # operations in a loop; past this LLVM's time grows faster than their number
 
 
 def in_loops(block: Block, views: Mapping[Value, Operation]) -> Block:
     """Works from the results backwards, so that nothing is computed earlier, and kept longer, than it must be."""
     operations = block.operations
-    views = {**views, **{op.results[0]: op for op in operations if _is_view(op)}}
+    views = {**views, **{op.results[0]: op for op in operations if is_view(op)}}
     for operation in operations:
         if operation.name in CONTROL:
             operation.blocks = [in_loops(inner, views) for inner in operation.blocks]
@@ -61,7 +60,6 @@ def in_loops(block: Block, views: Mapping[Value, Operation]) -> Block:
                 if not readers[source]:
                     release(source)
         results = [value for operation in group for value in operation.results if value in needed]
-        # A loop with one result is left to XLA, whose earlier passes would take ours for a single operation.
         if shape and (len(results) > 1 or len(group) >= _SHORTEST):
             group = _loop(group[::-1], results, views)[::-1]
         needed.update(value for operation in group for value in operation.reads())
@@ -73,7 +71,7 @@ def is_cellwise(operation: Operation) -> bool:
     return operation.name in CELLWISE and all(v.shape == operation.results[0].shape for v in operation.operands)
 
 
-def _is_view(operation: Operation) -> bool:
+def is_view(operation: Operation) -> bool:
     """Not what would let XLA simplify an operand away, such as a constant condition: it refuses an unread one."""
     result = operation.results[0]
     if operation.name == "constant":

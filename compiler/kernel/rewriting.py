@@ -13,6 +13,7 @@ from jaxlib import _hlo  # type: ignore[attr-defined]
 
 from . import code
 from .loops import in_loops
+from .packing import with_packed_constants
 from .pruning import pruned
 from .rows import in_rows
 
@@ -27,7 +28,7 @@ def rewritten(module: Any) -> Iterator[None]:
         functions = {function.attributes["sym_name"].value: function for function in module.body.operations}
         kernels = [function for name, function in functions.items() if name.startswith("xla_metadata_call")]
         for kernel, body in [(kernel, code.read(kernel, functions)) for kernel in kernels]:
-            code.write(pruned(in_loops(pruned(in_rows(body)), {})), kernel)
+            code.write(pruned(in_loops(with_packed_constants(pruned(in_rows(body))), {})), kernel)
         module.operation.attributes["sym_name"] = ir.StringAttr.get(_NAME)
         module.operation.verify()
     name = f"{_NAME} {next(_numbers)}"

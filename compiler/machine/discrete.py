@@ -8,33 +8,15 @@ import jax.numpy as jnp
 from ..program import REPEAT, TIME, Trigger
 from .base import STATUS, Machine, Status
 from .inputs import Array, State
-from .operations.arithmetic import CELLWISE
 
 STEP = "#step"
-import os
-_STRIDE, _MOST_NODES_STRIDDEN = int(os.environ.get("STRIDE", 4)), 150
 
 
 class Discrete(Machine):
     def start(self) -> State:
         return super().start() | {STEP: jnp.zeros((), int)}
 
-    @property
-    def stride(self) -> int:
-        """How many steps to take at once. A small map then keeps its state in registers between them."""
-        program = self.program
-        small = not program.triggers and sum(node.dynamic for node in program.nodes) <= _MOST_NODES_STRIDDEN
-        plain = all(node.op in CELLWISE or node.op == "read" for node in program.nodes if node.dynamic)
-        return _STRIDE if small and plain and self.width > 1 and not any(program.variables.values()) else 1
-
-    def stridden(self, state: State) -> State:
-        for _ in range(self.stride):
-            state = self.step(state)
-        return state
-
     def advance(self, state: State, target: Array) -> State:
-        if self.stride > 1 and os.environ.get("FWD"):
-            state = jax.lax.while_loop(lambda state: state[STEP] + self.stride <= target, self.stridden, state)
         return jax.lax.while_loop(lambda state: state[STEP] < target, self.step, state)
 
     @staticmethod

@@ -12,11 +12,10 @@ from .elementary import exp, expm1, log, log1p
 from .families import COUNT, PROBABILITY, aligned
 from .streams import uniform
 
-import os
-_SWITCH = int(os.environ.get('SWITCH', 100))  # across lanes, inversion beats rejection far beyond the usual mean of 10
-import os
-_UNROLL = int(os.environ.get('UNROLL', 4))
-_CHUNK = int(os.environ.get('CHUNK', 64))
+_SWITCH = 100  # across lanes, inversion beats rejection far beyond the usual mean of 10
+_UNROLL = 8
+_CHUNK = 64
+_FEWEST_ROWS = 4  # of cells, up to which a glance saves nothing
 _MARGIN = 1e-14  # more than the rounding in the first two masses
 _MOST_TERMS = 3 * _SWITCH
 _MOST_TRIALS = 200  # a trial fails less than one time in four
@@ -71,7 +70,7 @@ def at_a_glance(draw: Callable[[Array, Array, Array], Array], keys: Array, n: Ar
     Among many cells, most are settled by a glance, and only the chunks that hold others pay for the full method.
     Both give the same answers, so no result depends on the shape of its array.
     """
-    if keys.size <= max(2 * _CHUNK, keys.shape[-1]) or jax.default_backend() != "cpu":
+    if keys.size <= max(2 * _CHUNK, _FEWEST_ROWS * keys.shape[-1]) or jax.default_backend() != "cpu":
         return draw(keys, n, p)
     lanes = keys.shape[-1]
     table = [jnp.broadcast_to(x, keys.shape).reshape(-1, lanes) for x in (keys, n, p)]
@@ -108,13 +107,13 @@ def _in_full(keys: Array, n: Array, p: Array) -> Array:
 
 def _invert(u: Array, n: Array, p: Array) -> Array:
     """Walk up the cumulative distribution, without branches or divisions, until every cell has passed u."""
-    reciprocals = jnp.asarray(1 / np.arange(1, _MOST_TERMS + 1))
+    reciprocals = jnp.asarray(1 / np.arange(1, _MOST_TERMS + _UNROLL + 1))
     odds = p / (1 - p)
     scale = (n + 1) * odds
 
     def terms(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         k, mass, u, x = carry
-        for reciprocal in lax.dynamic_slice(reciprocals, (k,), (_UNROLL,)):
+        for reciprocal in lax.dynamic_slice(reciprocals, (k,), (_UNROLL,), allow_negative_indices=False):
             x += jnp.where(u > 0, 1.0, 0.0)
             mass *= jnp.maximum(scale * reciprocal - odds, 0.0)
             u -= mass

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from schisto import runtime
+from schisto.compiler import Cells
 from schisto.dsl import Floats, Model, error
 
 from .options import Wrt, whole
@@ -30,7 +31,7 @@ class Sampling:
         paired = self._assign([*sets.values, *given])
         self.labels = sets.labels if paired else {}
         for name, grid in (options.get("sweep") or {}).items():
-            self._vary({(one := Input.named(models, name)): _grid(one, grid)})
+            self._vary({(one := Input.named(models, name)): _grid(one, grid)}, {})
         if options.get("samples") is not None:
             fixed = [*self.varied, *(one for one, _ in (*sets.values, *given))]
             drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
@@ -68,12 +69,13 @@ class Sampling:
             hint = "arrays are paired, one entry a sample; for a grid use `sweep`"
             raise error("E0922", f"the numbers of samples differ: {counts}", hint=hint)
         if paired:
-            self._vary(paired)
+            last = dict(given)
+            self._vary(paired, {one.cells: last[one] for one, rows in paired.items() if last[one].shape == rows.shape})
         return paired
 
-    def _vary(self, together: Mapping[Input, Floats]) -> None:
+    def _vary(self, together: Mapping[Input, Floats], given: Mapping[Cells, Floats]) -> None:
         self.varied += together
-        self._factors.append(runtime.Listed({one.cells: rows for one, rows in together.items()}))
+        self._factors.append(runtime.Listed({one.cells: rows for one, rows in together.items()}, given))
 
     def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[Input], seed: int) -> list[Input]:
         if wrt:

@@ -31,7 +31,9 @@ def sample_coords(study: Study, chosen: slice = slice(None)) -> dict[str, Any]:
         coords[name] = "sample", np.array(texts, object)[numbers // (samples.count // len(texts))]
     for one in study.varied:
         dims = one.target.dims
-        coords[one.text] = ("sample", *dims), one.shown(values[one.cells]), {"units": one.target.unit.text}
+        as_given = one.cells in samples.given and not one.target.is_label
+        shown = samples.given[one.cells][chosen] if as_given else one.shown(values[one.cells])
+        coords[one.text] = ("sample", *dims), shown, {"units": one.target.unit.text}
         coords |= dimension_coords(one.model, dims)
     return coords
 

@@ -22,6 +22,7 @@ from .observing import Observer
 from .questions import as_notes, cell_names, each_cell, some
 
 _RANKED_BY = 1024  # of a batch's sets
+_SORTED_AT_ONCE = 2048
 
 
 def gradients(study: Study, of: str, at: Time | Sequence[Time] | None, wrt: Wrt | None) -> xarray.Dataset:
@@ -43,7 +44,14 @@ def ranked(results: xarray.Dataset, *measures: str) -> xarray.Dataset:
         sizes = np.fmax.reduce(values, axis=1, initial=0.0)
         return np.round(sizes / (sizes[np.isfinite(sizes)].max(initial=0) or 1), 12)  # type: ignore[no-any-return]
 
-    return results.isel(parameter=np.lexsort([-size(name) for name in reversed(measures)]))
+    order = np.lexsort([-size(name) for name in reversed(measures)])
+    large = [name for name, one in results.data_vars.items() if one.dims[:1] == ("sample",) and "parameter" in one.dims]
+    for name in large:  # in place, since fresh memory for a large batch costs more than its gradients
+        values, axis = results[name].values, results[name].get_axis_num("parameter")
+        for first in range(0, len(values), _SORTED_AT_ONCE):
+            values[first : first + _SORTED_AT_ONCE] = values[first : first + _SORTED_AT_ONCE].take(order, axis)
+    sorted_apart = results.drop_vars(large).isel(parameter=order)
+    return sorted_apart.assign({name: results[name].variable for name in large})[list(results.data_vars)]
 
 
 def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Trouble) -> xarray.Dataset:

@@ -14,10 +14,10 @@ import numpy as np
 
 from .executables import Executable, Function, executable, on_accelerator
 
-import os
-_CHUNK_BYTES = 1 << int(os.environ.get('CB', 22))
+_CHUNK_BYTES = 1 << 22
 _MOST_BLOCKS = 256
 _WIDEST = 1 << 16
+_ALIGNMENT = 64
 
 
 class Work(Protocol):
@@ -72,7 +72,9 @@ class Blocks:
     @cached_property
     def executable(self) -> Executable:
         rows = jax.tree.map(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
-        return executable(self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0), lanes=self.width)
+        return executable(
+            self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0), lanes=self.width
+        )
 
     def __call__(self, rows: Any) -> Any:
         """At most `capacity` rows. In memory the results keep their lanes last."""
@@ -82,9 +84,10 @@ class Blocks:
 
     def _padded(self, rows: Any) -> Any:
         def pad(leaf: Any) -> Any:
-            if len(leaf) < self.capacity:
-                # Spare lanes repeat the last, so that they take no longer and cannot fail.
-                leaf = np.concatenate([leaf, np.broadcast_to(leaf[-1], (self.capacity - len(leaf), *leaf.shape[1:]))])
+            if (count := len(leaf)) < self.capacity:
+                # A block's spare lanes repeat the last, so that they take no longer and cannot fail.
+                given, leaf = leaf, _aligned((self.capacity, *leaf.shape[1:]), leaf.dtype)
+                leaf[:count], leaf[count : count + -count % self.width] = given, given[-1]
             return leaf.reshape(self.blocks, self.width, *leaf.shape[1:])
 
         return jax.tree.map(pad, rows)
@@ -96,14 +99,24 @@ class Blocks:
 
         def chunk(arguments: Any, rows: Any, count: Any) -> Any:
             def one(number: Any) -> Any:
-                return fuse(block)(arguments, jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, number, keepdims=False, allow_negative_indices=False), rows))
+                return fuse(block)(
+                    arguments,
+                    jax.tree.map(
+                        lambda leaf: jax.lax.dynamic_index_in_dim(
+                            leaf, number, keepdims=False, allow_negative_indices=False
+                        ),
+                        rows,
+                    ),
+                )
 
             if self.blocks == 1:
                 return one(0)
 
             def fill(number: Any, results: Any) -> Any:
                 return jax.tree.map(
-                    lambda whole, part: jax.lax.dynamic_update_slice_in_dim(whole, part, number * self.width, -1, allow_negative_indices=False),
+                    lambda whole, part: jax.lax.dynamic_update_slice_in_dim(
+                        whole, part, number * self.width, -1, allow_negative_indices=False
+                    ),
                     results,
                     one(number),
                 )
@@ -114,6 +127,13 @@ class Blocks:
             )
 
         return chunk
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
+    """Unfilled, and placed so that XLA uses it without copying."""
+    size = prod(shape) * dtype.itemsize
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    return room[-room.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 def _power_of_two(most: int) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 from typing import Protocol
 
@@ -28,6 +28,7 @@ class Factor(Protocol):
 @dataclass(frozen=True, eq=False)
 class Listed:
     values: Mapping[compiler.Cells, Floats]
+    given: Mapping[compiler.Cells, Floats] = field(default_factory=dict)  # some of them in their own units, to show
 
     @property
     def count(self) -> int:
@@ -83,6 +84,11 @@ class Samples:
     @property
     def count(self) -> int:
         return prod(factor.count for factor in self.factors)
+
+    @property
+    def given(self) -> Mapping[compiler.Cells, Floats]:
+        """If the sets are one list, its values as they were given."""
+        return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], Listed) else {}
 
     def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
         if len(self.factors) == 1:
