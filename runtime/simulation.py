@@ -133,10 +133,10 @@ def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple
     def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
         target, is_report = stop
 
-        def step(state: State, nothing: None) -> tuple[State, None]:
+        def step(state: State, _: None) -> tuple[State, None]:
             if not even:
                 return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
-            for _ in range(stride):
+            for _step in range(stride):
                 state = machine.step(state)
             return state, None
 

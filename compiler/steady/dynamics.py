@@ -16,8 +16,8 @@ from schisto.dsl import Floats
 
 from ..algebra import Numbers, parts, size, substitute
 from ..equations import Update
-from ..symbols import DT, Expr, Op
-from .expansion import Expansion, NumbersOnly, reads
+from ..symbols import DT, Expr, Op, reads
+from .expansion import Expansion, NumbersOnly
 from .rest import Rest
 from .results import Cell, Stability
 

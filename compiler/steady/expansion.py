@@ -13,7 +13,7 @@ from schisto.dsl import Dims, Floats
 
 from ..algebra import FUNCTIONS, TRUTHS, Numbers, exact, mp, parts, power, rational, rebuild
 from ..equations import Equations
-from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op
+from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
 from .rest import Settings
 from .results import Cell
 
@@ -212,11 +212,6 @@ def _only_guards(condition: Expr, yes: Expr, no: Expr) -> bool:
     if no != 0 or guarded is None:
         return False
     return bool(factors[1] == guarded) if name == "/" else 1 / guarded in sympy.Mul.make_args(yes)
-
-
-def reads(expr: Expr) -> set[Expr]:
-    """Its symbols, but for the unknowns of its roots."""
-    return set(expr.free_symbols) - {x.operands[0] for x in expr.atoms(Op) if x.name == "root"}
 
 
 def _scalar(expr: Expr, operands: list[Expr]) -> Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any, Protocol
 
@@ -99,15 +99,8 @@ class Blocks:
 
         def chunk(arguments: Any, rows: Any, count: Any) -> Any:
             def one(number: Any) -> Any:
-                return fuse(block)(
-                    arguments,
-                    jax.tree.map(
-                        lambda leaf: jax.lax.dynamic_index_in_dim(
-                            leaf, number, keepdims=False, allow_negative_indices=False
-                        ),
-                        rows,
-                    ),
-                )
+                pick = partial(jax.lax.dynamic_index_in_dim, index=number, keepdims=False, allow_negative_indices=False)
+                return fuse(block)(arguments, jax.tree.map(pick, rows))
 
             if self.blocks == 1:
                 return one(0)

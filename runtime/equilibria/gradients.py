@@ -10,13 +10,12 @@ import numpy as np
 import scipy.linalg
 
 from schisto import compiler
-from schisto.compiler import Cells, Lanes
+from schisto.compiler import Cells, Lanes, split
 from schisto.dsl import Floats, ModelError, Span, error, quoted_list
 
 from ..batch.blocks import Blocks
 from ..batch.runs import Batch
 from ..case import Case
-from ..rest.balance import split
 from ..rest.cells import flat
 from ..rest.numerical.inverse import Inverse
 from ..rest.numerical.newton import same, sizes_at

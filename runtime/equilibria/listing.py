@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells
+from schisto.compiler import Cells, split
 from schisto.dsl import Floats, Model, depends_on, terms
 
 from ..case import Case
-from ..rest.balance import Balance, split
+from ..rest.balance import Balance
 from ..rest.cells import cell_names, flat, in_own_unit
 from ..rest.numerical.probe import Probe
 from ..rest.setting import Setting

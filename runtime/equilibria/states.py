@@ -9,10 +9,9 @@ import numpy as np
 import scipy.linalg
 
 from schisto import compiler
-from schisto.compiler import Cells
+from schisto.compiler import Cells, split
 from schisto.dsl import Floats, Span, error
 
-from ..rest.balance import split
 from ..rest.cells import by_cell, each_cell, flat, typical_sizes
 from ..rest.numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
 from ..rest.numerical.probe import Probe

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import TIME, Array, Constants, Lanes, Machine, Method, Program, State
+from schisto.compiler import STATUS, TIME, Array, Constants, Lanes, Machine, Method, Program, State
 from schisto.dsl import Dims, Floats
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -93,7 +93,7 @@ class Balance:
         single = isinstance(machine, compiler.Discrete) and self.kind != "cycle"
         after = machine.step(state) if single else machine.advance(state, numbers.span[1])  # type: ignore[attr-defined]
         after |= {name: jnp.roll(after[name], -self._steps(machine, numbers.span[1]), 0) for name in self.buffers}
-        fine, failed = after["#status"] == 0, jnp.full(1, jnp.nan)
+        fine, failed = after[STATUS] == 0, jnp.full(1, jnp.nan)
         return {name: machine.where(fine, after[name] - sizes[name], failed) for name in self.shapes}
 
     def conditions(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
@@ -148,15 +148,6 @@ def stacked(values: Iterable[Array], width: int) -> Array:
     """As (cells, lanes)."""
     rows = [jnp.broadcast_to(value, (*value.shape[:-1], width)).reshape(-1, width) for value in values]
     return jnp.concatenate(rows) if rows else jnp.zeros((0, width))
-
-
-def split(flat: Array, shapes: Mapping[Key, tuple[int, ...]]) -> dict[Key, Array]:
-    """The first axis cut into arrays of these shapes. Further axes stay."""
-    pieces, first = {}, 0
-    for name, shape in shapes.items():
-        pieces[name] = flat[first : first + prod(shape)].reshape((*shape, *flat.shape[1:]))
-        first += prod(shape)
-    return pieces
 
 
 def without(lanes: Lanes, names: Iterable[str]) -> Lanes:

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from schisto.compiler import split
 from schisto.dsl import Dims, Floats, Model, cell_name
 
-from .balance import Balance, Shapes, split
+from .balance import Balance, Shapes
 
 
 def flat(arrays: Mapping[str, Floats], shapes: Shapes) -> Floats:

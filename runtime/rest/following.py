@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes, Machine, State
+from schisto.compiler import Array, Cells, Lanes, Machine, State, split
 from schisto.dsl import Floats
 
-from .balance import Balance, Numbers, are_few, size_of, split, stacked
+from .balance import Balance, Numbers, are_few, size_of, stacked
 from .setting import Setting, influences, timing
 
 _MOST_ITERATIONS = 400

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from schisto import runtime
-from schisto.compiler import Expr, Op, in_order, parts
+from schisto.compiler import Expr, Op, in_order, parts, reads
 from schisto.dsl import Dims, Floats, Span, evaluate, terms
 from schisto.dsl import model as checked
 
@@ -123,5 +123,4 @@ class Facts:
 
 
 def free_names(value: Expr) -> set[str]:
-    bound = {each.operands[0] for each in value.atoms(Op) if each.name == "root"}
-    return {symbol.name for symbol in value.free_symbols - bound}
+    return {symbol.name for symbol in reads(value)}

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from schisto import compiler
+from schisto.compiler import split
 from schisto.dsl import Floats, ModelError
 
-from ..balance import split
 from ..cells import each_cell, typical_sizes
 from .inverse import Inverse
 from .newton import Linear, Mask, newton

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells
+from schisto.compiler import Cells, split
 from schisto.dsl import Floats, Term, evaluate
 from schisto.dsl import model as checked
 
-from ..balance import size_of, split
+from ..balance import size_of
 from ..cells import by_cell, each_cell, flat, typical_sizes
 from ..setting import Setting
 from .newton import Linear, Mask, Scaled, repelled, sizes_at

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes, Machine, State
+from schisto.compiler import Array, Cells, Lanes, Machine, State, split
 from schisto.dsl import Floats, Span, error
 
 from ...batch.executables import Executable, Function, executable
-from ..balance import Nodes, Numbers, are_few, size_of, split, stacked
+from ..balance import Nodes, Numbers, are_few, size_of, stacked
 from ..cells import each_cell
 from ..setting import Setting
 

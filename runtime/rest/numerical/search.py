@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from schisto import compiler
+from schisto.compiler import split
 from schisto.dsl import Floats
 
-from ..balance import split
 from ..cells import each_cell, typical_sizes
 from .explain import no_solution, too_few
 from .inverse import Inverse
