@@ -109,6 +109,20 @@ def test_impossible_rows_are_named(tmp_path, row, code, column, words):
     assert words in found.message
 
 
+@pytest.mark.parametrize("time", ["unit year; from 2019", "unit day; from 2019 years", "unit day; until 400"])
+@pytest.mark.parametrize("dates", [[43845, 43900], [20200115, 20200310]])
+def test_dates_saved_as_numbers_are_refused(time, dates):
+    model = f"time {{ {time}; step 1; scheme euler }}; state x = 1; next x = x; observe cases ~ poisson(x)"
+    with pytest.raises(schisto.ModelError, match="looks like a date"):
+        log_likelihood(model, {"time": dates, "cases": [1, 2]})
+
+
+def test_large_times_within_the_run_are_times():
+    model = "time { unit day; step 1; until 50_000; scheme euler }; state x = 1; next x = x; observe cases ~ poisson(x)"
+    found = log_likelihood(model, {"time": [43845, 43900], "cases": [1, 2]})
+    assert found == pytest.approx(stats.poisson.logpmf([1, 2], 1).sum())
+
+
 def test_multinomial_rows_and_sweeps():
     text = """
     time { unit day; step 1; scheme euler }

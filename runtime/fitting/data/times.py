@@ -15,6 +15,7 @@ from .rows import Flags, fault, place
 
 _ROUNDING = 1e-6  # of a step
 _CALENDAR_YEARS = (1000, 3000)
+_NUMBERED_DATES = {"a spreadsheet's count of days": (18_264, 73_050), "`yyyymmdd`": (1900_01_01, 2099_12_31)}
 
 
 def step_of(time: checked.Time) -> float | None:
@@ -26,6 +27,7 @@ def read_times(model: Model, sheet: Sheet) -> Floats:
     """NaN in an empty cell."""
     times = _from_dates(model.time, sheet) if sheet.is_dates("time") else sheet.numbers("time")
     start, step = float(model.time.start), step_of(model.time)
+    _refuse_numbered_dates(model.time, sheet, times)
     if (early := times < start - _ROUNDING * (step or 1e-6)).any():
         hint = f"times are values of `t`, in {model.time.unit}s; set `from` in the `time` block to start sooner"
         raise fault("E1257", sheet, early, "time", f"comes before the start, at {start:g}", hint)
@@ -51,6 +53,19 @@ def targets_of(model: Model, sheet: Sheet, times: Floats) -> Floats:
 def time_at(model: Model, targets: Floats) -> Floats:
     step, start = model.time.step, float(model.time.start)
     return start + targets * step.numerator / step.denominator if step and step_of(model.time) else targets
+
+
+def _refuse_numbered_dates(time: checked.Time, sheet: Sheet, times: Floats) -> None:
+    """A date that has lost its format is a number. Read as a time, it would be far outside the model's run."""
+    given = ~np.isnan(times)
+    if not given.any() or sheet.is_dates("time"):
+        return
+    first, last = times[given].min(), times[given].max()
+    outside = last < time.start or first > (time.until or 2 * time.start)
+    for form, (least, most) in _NUMBERED_DATES.items():
+        if outside and least <= first <= last <= most:
+            hint = "write dates as `2020-01-15`; if these are values of `t`, set `from` and `until` to cover them"
+            raise fault("E1257", sheet, given, "time", f"is outside the run, and looks like a date as {form}", hint)
 
 
 def _off_grid(time: checked.Time, times: Floats) -> Flags:
