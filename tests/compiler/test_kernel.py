@@ -81,7 +81,7 @@ def random_program(seed, depth=0):
 
 
 def compiled(function, *arguments):
-    return compiler.compile_kernel(lambda fuse: fuse(function), arguments)
+    return compiler.compile_kernel(lambda fuse: fuse(function), arguments, compiler.WIDE)
 
 
 @pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.long] * (seed >= 4)) for seed in range(100)])

@@ -21,8 +21,8 @@ def fused(monkeypatch):
     """Whether each executable that a batch has used was one kernel."""
     seen = []
 
-    def noting(*arguments):
-        found = executables.executable(*arguments)
+    def noting(*arguments, **named):
+        found = executables.executable(*arguments, **named)
         seen.append(found.fused)
         return found
 
@@ -56,6 +56,7 @@ def test_kernel_that_is_refused_falls_back(fused, monkeypatch):
         raise ImportError
 
     monkeypatch.setattr(single, "_one_kernel", missing)
+    monkeypatch.setattr(single, "_marked", missing)
     found = schisto.loads(SIR.format("euler") + "; output twice = 2 * beta").run(set=BETAS)
     assert fused == [False]
     np.testing.assert_array_equal(found.twice[:, -1], 2 * BETAS["beta"])
