@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,11 +22,13 @@ def as_float(bits: Array) -> Array:
 
 
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
-    """Horner's rule, for coefficients from the constant term up."""
-    total = coefficients[-1] * x + coefficients[-2]
-    for coefficient in reversed(coefficients[:-2]):
-        total = total * x + coefficient
-    return total
+    """For coefficients from the constant term up, by Estrin's scheme: Horner's would wait on each term in turn."""
+    first, *terms = cast("Sequence[Array]", coefficients)
+    power = x
+    while len(terms) > 1:
+        pairs = [low + high * power for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, power = pairs + terms[2 * len(pairs) :], power * power
+    return first + terms[0] * x  # last and alone, since it sets the rounding
 
 
 def _exp_parts(x: Array) -> tuple[Array, Array]:
