@@ -8,6 +8,7 @@ from pytest import approx
 import schisto
 
 
+@pytest.mark.long
 def test_it_returns_to_its_start_after_a_year():
     names = ["S", "I", "U", "Y", "Z"]
     start, middle, end = schisto.load("ross").run(outputs=names, at=[0, 182, 365]).to_dataarray().values.T

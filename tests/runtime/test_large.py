@@ -21,7 +21,7 @@ def ring(count, exits, scheme, extra=""):
     return schisto.loads("\n".join(lines)), rates, 10.0 + np.arange(count) % 7
 
 
-@pytest.mark.parametrize(("scheme", "count", "exits"), [("euler", 1000, 5), ("ode", 40, 9)])
+@pytest.mark.parametrize(("scheme", "count", "exits"), [("euler", 1000, 5), pytest.param("ode", 40, 9, marks=pytest.mark.long)])
 def test_many_flows(scheme, count, exits):
     m, rates, start = ring(count, exits, scheme, "at start { move 50% of X1 -> X0 }; output all, X0, X1, X39")
     start[:2] += start[1] / 2, -start[1] / 2
@@ -36,7 +36,7 @@ def test_samples_and_gradients_of_many_flows():
     assert float(found.gradient.sel(parameter="k0")) == approx((ends[0] - ends[1]) / 2e-6, rel=1e-6)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "ode"])
+@pytest.mark.parametrize("scheme", ["euler", pytest.param("ode", marks=pytest.mark.long)])
 def test_random_runs_of_many_flows(scheme):
     m, _, start = ring(30, 2, scheme)
     found = m.run(at=2, stochastic=True, runs=1000).to_dataarray()[..., 0]

@@ -172,7 +172,7 @@ def exact_deaths(bias):
     return weights.sum()
 
 
-@pytest.mark.parametrize("scheme", ["hazard", "ode"])
+@pytest.mark.parametrize("scheme", ["hazard", pytest.param("ode", marks=pytest.mark.long)])
 def test_filter_is_unbiased_and_keeps_what_is_drawn_once_a_run(scheme):
     exact = np.log(0.3 * exact_deaths(0.9) + 0.7 * exact_deaths(0.5))
     model = schisto.loads(DEATHS)

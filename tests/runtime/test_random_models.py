@@ -42,8 +42,9 @@ def models(draw, schemes=("euler", "hazard", "ode"), closed=False, solved=False)
     return schisto.loads("\n".join(lines))
 
 
+@pytest.mark.parametrize("stochastic", [False, pytest.param(True, marks=pytest.mark.long)])
 @few(8)
-@given(models(closed=True), st.booleans())
+@given(m=models(closed=True))
 def test_closed_models_conserve_their_totals(m, stochastic):
     totals = m.run(outputs="people", stochastic=stochastic).people.values
     assert totals == approx(np.full(len(totals), totals[0]), rel=0 if stochastic else 1e-13)

@@ -49,7 +49,7 @@ def test_ode_matches_the_matrix_exponential():
     assert [*found.A[0].values, *found.B[0].values, 1] == approx(linalg.expm(7 * rates) @ [30, 5, 0, 0, 1], rel=1e-7)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "hazard", "ode"])
+@pytest.mark.parametrize("scheme", [pytest.param("euler", marks=pytest.mark.long), "hazard", "ode"])
 def test_means_of_stochastic_runs_of_a_linear_model(scheme):
     m, runs = model(LINEAR, scheme), 4000
     found, expected = m.run(at=[2, 7], stochastic=True, runs=runs), m.run(at=[2, 7])
