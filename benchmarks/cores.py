@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,8 @@ def rows() -> Iterator[Row]:
 
     def run(cores: int) -> Any:
         for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), usable[:cores])
+            with suppress(ProcessLookupError):  # it has ended since
+                os.sched_setaffinity(int(thread), usable[:cores])
         return m.run(runs=100_000, at=400).S.values
 
     two, one = race(partial(run, 2), partial(run, 1), rounds=3)
