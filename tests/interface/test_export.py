@@ -16,7 +16,6 @@ import schisto
 from schisto.cli.main import execute
 
 libsbml = pytest.importorskip("libsbml")
-roadrunner = pytest.importorskip("roadrunner")
 
 TIGHT = {"rtol": 1e-11, "atol": 1e-12}
 
@@ -141,6 +140,7 @@ def run_and_export(case):
 
 @pytest.mark.parametrize("case", ["sir", "ishikawa", "everything", pytest.param("campaign", marks=LONG)])
 def test_roadrunner_gives_the_same_numbers(case):
+    roadrunner = pytest.importorskip("roadrunner")  # the newest Python may have no build of it
     ours, sbml = run_and_export(case)
     assert_valid(sbml)
     expected, runner = dict(cells(ours)), roadrunner.RoadRunner(sbml)
