@@ -21,7 +21,9 @@ def ring(count, exits, scheme, extra=""):
     return schisto.loads("\n".join(lines)), rates, 10.0 + np.arange(count) % 7
 
 
-@pytest.mark.parametrize(("scheme", "count", "exits"), [("euler", 1000, 5), pytest.param("ode", 40, 9, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("scheme", "count", "exits"), [("euler", 1000, 5), pytest.param("ode", 40, 9, marks=pytest.mark.long)]
+)
 def test_many_flows(scheme, count, exits):
     m, rates, start = ring(count, exits, scheme, "at start { move 50% of X1 -> X0 }; output all, X0, X1, X39")
     start[:2] += start[1] / 2, -start[1] / 2
