@@ -124,14 +124,20 @@ def test_watch_shows_an_edit_without_compiling(tmp_path, cli, monkeypatch, compi
     assert float(finished.out.split(",")[-1]) == approx(10 * np.exp(-5))
 
 
+# Through a small go-between: a child's peak starts at that of its parent, and pytest grows to gigabytes.
+PEAK_KILOBYTES = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("ending", [["--summary"], ["-o", "out.parquet"]])
 def test_ten_million_samples_need_under_two_gigabytes(ending, tmp_path):
     line = ["run", "huffman", "--scenario", "treatment", "--samples", "10000000", "--wrt", "F1=0.004..0.006"]
     times = ["--at", "10", "--at", "20"] if "-o" in ending else []
-    process = schisto_process(tmp_path, *line, *times, *ending, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert (status, usage.ru_maxrss < 2 << 20) == (0, True)
+    command = [sys.executable, "-c", PEAK_KILOBYTES, sys.executable, "-m", "schisto", *line, *times, *ending]
+    assert 100 << 10 < int(subprocess.check_output(command, cwd=tmp_path)) < 2 << 20
 
 
 @pytest.mark.long
