@@ -18,14 +18,25 @@ mp = mpmath.MPContext()  # our own, so that the caller's precision is untouched
 mp.dps = DIGITS + 15
 _ROUNDING = mp.mpf(10) ** -50
 _NUDGE = mp.mpf(10) ** -30
+_DECADES = 1000  # well past double precision
+_FAR = mp.mpf(10) ** _DECADES
+
+
+def is_moderate(x: Real) -> bool:
+    return bool(x == 0 or 1 / _FAR <= abs(x) <= _FAR)
+
+
+def _bounded(x: Real) -> Real:
+    """Else 0 or infinite, as in a run. mpmath would reduce a huge argument to its last digit, for hours."""
+    return x if is_moderate(x) else mp.zero if abs(x) < 1 else x * mp.inf
 
 
 def _escape(h: Real) -> Real:
-    return -mp.expm1(-h) / h if h else mp.one
+    return -mp.expm1(-_bounded(h)) / h if _bounded(h) else mp.one
 
 
 def _power(base: Real, exponent: Real) -> Real:
-    return mp.inf if base == 0 and exponent < 0 else base**exponent
+    return mp.inf if base == 0 and exponent < 0 else base ** _bounded(exponent)
 
 
 def _negbinomial(x: Real, mean: Real, k: Real) -> Real:
@@ -39,6 +50,7 @@ def _regular_beta(a: Real, b: Real, x: Real) -> Real:
 CHOICES = ("if", "min", "max")
 ORDERS = ("<", "<=", "==", "!=")
 TRUTHS = (*ORDERS, "and", "or", "not")
+_OF_ANY_SIZE = (*TRUTHS, "min", "max", "abs", "floor", "ceil", "log", "^", "escape")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "<": lambda a, b: a < b,
     "<=": lambda a, b: a <= b,
@@ -123,7 +135,9 @@ def real(x: Any) -> Real:
 
 
 def rational(x: Real) -> Expr:
-    """An exact number that agrees with `x` to all its digits, and is short if `x` is."""
+    """An exact number that agrees with `x` to all its digits, and is short if `x` is. Past moderate, it saturates."""
+    if mp.isfinite(x) and not is_moderate(x):
+        return int(mp.sign(x)) * sympy.Integer(10) ** (_DECADES if abs(x) > 1 else -_DECADES)
     exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
     short = exact.limit_denominator(10**20)
     return sympy.Rational(short if abs(short - exact) * 10**DIGITS <= abs(exact) else exact)
@@ -246,7 +260,7 @@ class Numbers:
 
 def _apply(name: str, values: list[Real]) -> Real:
     try:
-        result = FUNCTIONS[name](*values)
+        result = FUNCTIONS[name](*(values if name in _OF_ANY_SIZE else map(_bounded, values)))
     except (ArithmeticError, ValueError, mp.NoConvergence):
         return mp.nan
     return mp.nan if isinstance(result, mp.mpc) else mp.mpf(result)

@@ -14,7 +14,7 @@ import sympy
 
 from ..symbols import Expr
 from .eliminate import eliminate
-from .numbers import Numbers, Real, mp, rational, real, substitute
+from .numbers import Numbers, Real, is_moderate, rational, real, substitute
 from .points import close, coefficients, holds, points, with_radicals
 from .ring import leaves
 from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, System
@@ -48,7 +48,7 @@ def solve(system: System, samples: Mapping[Expr, Expr] | None = None, budget: fl
 def _with_rational_constants(system: System) -> System:
     numbers = Numbers({})
     constants = {x: numbers(x) for x in leaves(system.equations) if not x.free_symbols}
-    known = {x: rational(value) for x, value in constants.items() if mp.isfinite(value)}
+    known = {x: rational(value) for x, value in constants.items() if is_moderate(value)}
     return replace(system, equations=tuple(substitute(e, known) for e in system.equations))
 
 

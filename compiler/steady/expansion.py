@@ -11,7 +11,7 @@ import sympy
 
 from schisto.dsl import Dims, Floats
 
-from ..algebra import FUNCTIONS, TRUTHS, Numbers, exact, mp, parts, power, rational, rebuild
+from ..algebra import FUNCTIONS, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
 from ..equations import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
 from .rest import Settings
@@ -142,7 +142,7 @@ class Expansion:
         known = {**self.parameters, **self.sizes} if initial else self.parameters
         if not expr.is_Rational and reads(expr) <= known.keys():
             value = Numbers({symbol: known[symbol] for symbol in reads(expr)})(expr)
-            expr = rational(value) if mp.isfinite(value) else expr
+            expr = rational(value) if is_moderate(value) else expr
         if must and not expr.is_Rational:
             raise NumbersOnly
         return expr

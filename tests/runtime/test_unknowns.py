@@ -157,3 +157,26 @@ def test_numbers_reach_the_state_without_infection_through_a_fixed_stay():
         infected I
     """)
     assert m.solve().values == approx({"S": 1000, "I": 0, "R": 0}, abs=1e-9)
+
+
+STEEP = """
+time { unit day; until 10; scheme ode }
+compartments people { S = 700; I = 300 }
+param g = 0.25; param k = 2e4; param beta = ?
+flow S -> I rate beta * I / people
+flow I -> S rate CURE
+infected I
+"""
+
+
+@pytest.mark.parametrize("k", [2e4, 1e15])
+@pytest.mark.parametrize("cure", ["g + exp(-k)", "g + 1 / (1 + exp(k * I))", "g + exp(-exp(k * I))"])
+def test_exponentials_far_past_double_precision_vanish(cure, k):
+    m = schisto.loads(STEEP.replace("CURE", cure))
+    assert m.solve(set={"k": k})["beta"] == approx(0.25 / 0.7)
+    assert max(one["I"] for one in m.equilibria(set={"k": k})) == approx(300)
+
+
+def test_an_unknown_past_double_precision_is_no_solution():
+    with pytest.raises(schisto.ModelError, match="E1103"):
+        schisto.loads(STEEP.replace("CURE", "g * exp(k)")).solve()
