@@ -19,11 +19,11 @@ mp.dps = DIGITS + 15
 _ROUNDING = mp.mpf(10) ** -50
 _NUDGE = mp.mpf(10) ** -30
 _DECADES = 1000  # well past double precision
-_FAR = mp.mpf(10) ** _DECADES
+_TINY, _HUGE = mp.mpf(10) ** -_DECADES, mp.mpf(10) ** _DECADES
 
 
 def is_moderate(x: Real) -> bool:
-    return bool(x == 0 or 1 / _FAR <= abs(x) <= _FAR)
+    return bool(x == 0 or _TINY <= abs(x) <= _HUGE)
 
 
 def _bounded(x: Real) -> Real:
@@ -32,7 +32,8 @@ def _bounded(x: Real) -> Real:
 
 
 def _escape(h: Real) -> Real:
-    return -mp.expm1(-_bounded(h)) / h if _bounded(h) else mp.one
+    exponent = _bounded(h)
+    return -mp.expm1(-exponent) / h if exponent else mp.one
 
 
 def _power(base: Real, exponent: Real) -> Real:

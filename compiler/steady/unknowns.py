@@ -60,6 +60,8 @@ def derive_unknowns(
         groups, lets = (names_of(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))
         (described,) = describe(problem.system, [point], problem.wanted, (groups, lets), budget)
     arrays = problem.dynamics.arrays(point.values, problem.unknowns)
+    if not all(np.isfinite(values).all() for values in arrays.values()):
+        return None  # no run could start there, and the search by numbers says why
     chains = _chains(problem, point, budget)
     return Solved(arrays, problem.values(point), described, chains, stability, warnings)
 

@@ -39,8 +39,6 @@ def solution_of(case: Case) -> Solution:
 
 def _solve(setting: Setting) -> Solution:
     solved = compiler.steady.derive_unknowns(setting.rest(), setting.settings, formulas=False)
-    if solved is not None and not all(np.isfinite(values).all() for values in solved.arrays.values()):
-        solved = None  # no run could start there, and the search by numbers says why
     if solved is not None and solved.stability is not None:
         return Solution(solved.arrays, solved.warnings, exact=True)
     from .numerical.inverse import Inverse
