@@ -15,23 +15,21 @@ if TYPE_CHECKING:
     from .equations import Definition as Definition
     from .equations import Equations as Equations
     from .equations import Variable as Variable
-    from .kernel.single import WIDE as WIDE
-    from .kernel.single import compile_kernel as compile_kernel
     from .lowering import lower as lower
-    from .machine.base import STATUS as STATUS
     from .machine.base import Machine as Machine
-    from .machine.base import Method as Method
-    from .machine.base import Status as Status
     from .machine.choice import machine_for as machine_for
     from .machine.discrete import Discrete as Discrete
     from .machine.frames import Frame as Frame
     from .machine.inputs import ATOL as ATOL
     from .machine.inputs import RTOL as RTOL
+    from .machine.inputs import STATUS as STATUS
     from .machine.inputs import Array as Array
     from .machine.inputs import Cells as Cells
     from .machine.inputs import Constants as Constants
     from .machine.inputs import Lanes as Lanes
+    from .machine.inputs import Method as Method
     from .machine.inputs import State as State
+    from .machine.inputs import Status as Status
     from .machine.inputs import constants_of as constants_of
     from .machine.inputs import split as split
     from .printing import Section as Section

@@ -6,12 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
-import jax
-import jax.numpy as jnp
-
 from schisto.compiler import Array, Cells, Lanes, split
 
 from .simulation import Arguments, Outcome, Simulation
+from .tracing import jax, jnp
 
 Shapes = Mapping[Cells, tuple[int, ...]]
 

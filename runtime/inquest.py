@@ -63,7 +63,7 @@ class _Replay:
 
         everything = self.simulation.arguments._replace(targets=None), self.lanes, *arguments
         structure = "replay", method, self.simulation.structure
-        return executable(structure, lambda fuse: fuse(function), *everything)(*everything)
+        return executable(structure, function, *everything)(*everything)
 
     def values(self, state: State) -> dict[int, Floats]:
         groups = zip(self.program.traceable, self._call("values", state), strict=True)

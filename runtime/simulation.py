@@ -7,17 +7,16 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Constants, Lanes, Machine, Method, Program, State
+from schisto.compiler import Array, Cells, Constants, Lanes, Method, Program, State
 
 from .case import Case
 from .rest.solver import Solver
 from .rest.unknowns import solver_for
 from .timing import Schedule, check_timing
+from .tracing import jax, jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
 _FEW_CELLS, _FEW_NODES, _LONGEST_STRIDE = 24, 150, 8
@@ -73,11 +72,11 @@ class Simulation:
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
         if cells <= _FEW_CELLS and not self.solver.most_lanes:
-            return compiler.WIDE if integrates else compiler.WIDE * 3 // 2
+            return 128 if integrates else 128 * 3 // 2
         most = min(32 if integrates else 64, self.solver.most_lanes or 64)
         return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
 
-    def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[Machine, Array]:
+    def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[compiler.Machine, Array]:
         """Also whether the unknowns were solved."""
         solved, found = self.solver(arguments.solver, lanes)
         return compiler.machine_for(
@@ -117,7 +116,7 @@ def _stride(machine: compiler.Discrete, steps: int) -> int:
     """The steps between stored states. A batch of a small map is faster taking them again than storing them."""
     moving = [node for node in machine.program.nodes if node.dynamic]
     small = len(moving) <= _FEW_NODES and not any(node.dims or node.op in ("draw", "root") for node in moving)
-    if machine.width < compiler.WIDE or machine.program.triggers or not small:
+    if machine.width < 128 or machine.program.triggers or not small:
         return 1
     return max(stride for stride in range(1, _LONGEST_STRIDE + 1) if steps % stride == 0)
 

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
-from .base import Method, Status
-from .inputs import Array
+from .inputs import Array, Method, Status
 from .integrators import Slope, Trial, rosenbrock, tsitouras
 from .timetable import slack
 

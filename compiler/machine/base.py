@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from enum import IntEnum
 from functools import reduce
 
 import jax
@@ -13,34 +11,12 @@ import jax.numpy as jnp
 
 from ..program import TIME, Assignments, Program, Trigger
 from .frames import Frame
-from .inputs import Array, Cells, Constants, Lanes, State
+from .inputs import STATUS, Array, Cells, Constants, Lanes, Method, State, Status
 from .operations.arithmetic import truth
 from .operations.indexing import align, spread
 from .timetable import Timer, slack
 
-STATUS = "#status"
 _LOWEST = "#lowest"
-
-
-class Status(IntEnum):
-    """Inside compiled code a failure is a value, one a lane."""
-
-    FINE = 0
-    NOT_FINITE = 1
-    STIFF = 2  # the explicit integrator gave up, and the implicit one should be tried
-    STALLED = 3
-    EXPLODED = 4
-
-
-@dataclass(frozen=True)
-class Method:
-    """The choices that change a machine's code, but not the answer."""
-
-    stiff: bool = False
-    may_give_up: bool = False  # with `Status.STIFF`
-    differentiated: bool = False  # control the error of derivatives too, and follow the times of events
-    reverse: bool = False  # use only loops that can be run backwards
-    repeats: int = 1  # with `reverse`, the most firings of one event in one step
 
 
 class Machine(ABC):

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from ..program import Program
-from .base import Machine, Method
+from .base import Machine
 from .continuous import Continuous
 from .discrete import Discrete
 from .exact import Exact
-from .inputs import Constants, Lanes
+from .inputs import Constants, Lanes, Method
 
 
 def machine_for(program: Program, constants: Constants, lanes: Lanes, method: Method) -> Machine:

@@ -15,9 +15,9 @@ from jax.lax import stop_gradient
 
 from ..program import TIME, Program
 from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat, with_shadow
-from .base import STATUS, Machine, Method, Status
+from .base import Machine
 from .frames import Frame
-from .inputs import Array, Constants, Lanes, State, split
+from .inputs import STATUS, Array, Constants, Lanes, Method, State, Status, split
 
 TRIALS, _SHADOW = "#trials", "#shadow"
 _PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from ..program import REPEAT, TIME, Trigger
-from .base import STATUS, Machine, Status
-from .inputs import Array, State
+from .base import Machine
+from .inputs import STATUS, Array, State, Status
 
 STEP = "#step"
 

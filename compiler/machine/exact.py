@@ -11,10 +11,9 @@ import jax.numpy as jnp
 
 from .. import random
 from ..program import TIME, Program
-from .base import STATUS, Method, Status
 from .continuous import TRIALS, Continuous
 from .frames import Frame
-from .inputs import Array, Constants, Lanes, State
+from .inputs import STATUS, Array, Constants, Lanes, Method, State, Status
 
 MOST_JUMPS = 100_000_000
 _COST_OF_INTEGRATED_JUMP = 50

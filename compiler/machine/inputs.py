@@ -1,8 +1,10 @@
-"""What a machine is given."""
+"""What a machine is given, and the statuses that it gives back. None of it needs JAX."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
 from math import prod
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -18,6 +20,28 @@ Cells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and along each declare
 Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 1e-10
+STATUS = "#status"
+
+
+class Status(IntEnum):
+    """Inside compiled code a failure is a value, one a lane."""
+
+    FINE = 0
+    NOT_FINITE = 1
+    STIFF = 2  # the explicit integrator gave up, and the implicit one should be tried
+    STALLED = 3
+    EXPLODED = 4
+
+
+@dataclass(frozen=True)
+class Method:
+    """The choices that change a machine's code, but not the answer."""
+
+    stiff: bool = False
+    may_give_up: bool = False  # with `Status.STIFF`
+    differentiated: bool = False  # control the error of derivatives too, and follow the times of events
+    reverse: bool = False  # use only loops that can be run backwards
+    repeats: int = 1  # with `reverse`, the most firings of one event in one step
 
 
 class Constants(NamedTuple):

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
 from typing import Any, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from .executables import Executable, Function, executable, on_accelerator
+from ..tracing import jax, jnp
+from ..trees import leaves_of, map_leaves
+from .executables import Executable, executable, on_accelerator
 
 _CHUNK_BYTES = 1 << 22
 _MOST_BLOCKS = 256
@@ -48,7 +48,7 @@ class Blocks:
 
     @cached_property
     def _layout(self) -> tuple[int, int]:
-        size = self.bytes_a_lane + sum(8 * prod(leaf.shape[1:]) for leaf in jax.tree.leaves(self.example))
+        size = self.bytes_a_lane + sum(8 * prod(leaf.shape[1:]) for leaf in leaves_of(self.example))
         width = self.work.width
         if self.total == 1:
             return 1, 1
@@ -71,16 +71,16 @@ class Blocks:
 
     @cached_property
     def executable(self) -> Executable:
-        rows = jax.tree.map(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
+        rows = map_leaves(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
         return executable(
             self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0), lanes=self.width
         )
 
     def __call__(self, rows: Any) -> Any:
         """At most `capacity` rows. In memory the results keep their lanes last."""
-        count = len(jax.tree.leaves(rows)[0])
+        count = len(leaves_of(rows)[0])
         results = self.executable(self.work.arguments, self._padded(rows), np.int64(-(-count // self.width)))
-        return jax.tree.map(lambda leaf: np.moveaxis(leaf[..., :count], -1, 0), results)
+        return map_leaves(lambda leaf: np.moveaxis(leaf[..., :count], -1, 0), results)
 
     def _padded(self, rows: Any) -> Any:
         def pad(leaf: Any) -> Any:
@@ -90,36 +90,23 @@ class Blocks:
                 leaf[:count], leaf[count : count + -count % self.width] = given, given[-1]
             return leaf.reshape(self.blocks, self.width, *leaf.shape[1:])
 
-        return jax.tree.map(pad, rows)
+        return map_leaves(pad, rows)
 
-    def _over_blocks(self, fuse: Callable[[Function], Function]) -> Function:
+    def _over_blocks(self, arguments: Any, rows: Any, count: Any) -> Any:
         @jax.jit
-        def block(arguments: Any, rows: Any) -> Any:
-            return self.work(arguments, jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), rows))
+        def block(number: Any) -> Any:
+            pick = partial(jax.lax.dynamic_index_in_dim, index=number, keepdims=False, allow_negative_indices=False)
+            return self.work(arguments, map_leaves(lambda leaf: jnp.moveaxis(pick(leaf), 0, -1), rows))
 
-        def chunk(arguments: Any, rows: Any, count: Any) -> Any:
-            def one(number: Any) -> Any:
-                pick = partial(jax.lax.dynamic_index_in_dim, index=number, keepdims=False, allow_negative_indices=False)
-                return fuse(block)(arguments, jax.tree.map(pick, rows))
+        def fill(number: Any, results: Any) -> Any:
+            put = partial(jax.lax.dynamic_update_slice_in_dim, axis=-1, allow_negative_indices=False)
+            return map_leaves(lambda whole, part: put(whole, part, number * self.width), results, block(number))
 
-            if self.blocks == 1:
-                return one(0)
-
-            def fill(number: Any, results: Any) -> Any:
-                return jax.tree.map(
-                    lambda whole, part: jax.lax.dynamic_update_slice_in_dim(
-                        whole, part, number * self.width, -1, allow_negative_indices=False
-                    ),
-                    results,
-                    one(number),
-                )
-
-            shapes = jax.eval_shape(one, 0)
-            return jax.lax.fori_loop(
-                0, count, fill, jax.tree.map(lambda s: jnp.zeros((*s.shape[:-1], self.capacity), s.dtype), shapes)
-            )
-
-        return chunk
+        first = np.int64(0)
+        if self.blocks == 1:
+            return block(first)
+        room = map_leaves(lambda s: jax.lax.empty((*s.shape[:-1], self.capacity), s.dtype), block.eval_shape(first))
+        return jax.lax.fori_loop(first, count, fill, room)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:

@@ -8,7 +8,6 @@ from math import prod
 from operator import itemgetter
 from typing import Any, Protocol, Self
 
-import jax
 import numpy as np
 
 from schisto import compiler
@@ -20,6 +19,7 @@ from ..failures import Trouble
 from ..progress_bar import progress
 from ..simulation import UNSOLVED, Outcome, Simulation
 from ..timing import Schedule, check_whole_numbers
+from ..trees import map_leaves
 from .blocks import Blocks, Work
 from .samples import Numbers, Samples
 from .spreading import Rows, spread
@@ -123,7 +123,7 @@ def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
                     replace(job, case=replace(job.case.with_values(typical), least_shapes=shape)), batch, numbers[rows]
                 )
             )
-            whole = whole or jax.tree.map(lambda leaf: np.empty((len(numbers), *leaf.shape[1:])), part)  # noqa: B023
+            whole = whole or map_leaves(lambda leaf: np.empty((len(numbers), *leaf.shape[1:])), part)  # noqa: B023
             whole = _merged(whole, rows, part)
         if whole:
             yield first, whole
@@ -157,7 +157,7 @@ def run_lanes(blocks: Blocks, rows: Rows, count: int, cluster: Any = None) -> It
             yield from spread(implicit, rows, count, cluster)
             return
         if len(stiff):
-            lanes = jax.tree.map(itemgetter(stiff), rows(first, first + len(outcome.status)))
+            lanes = map_leaves(itemgetter(stiff), rows(first, first + len(outcome.status)))
             outcome = _merged(outcome, stiff, implicit(lanes))
         yield first, outcome
 
@@ -175,7 +175,7 @@ def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
 
 
 def _joined(chunks: Iterator[tuple[int, Outcome]]) -> Outcome:
-    whole: Outcome = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(outcome for _, outcome in chunks))
+    whole: Outcome = map_leaves(lambda *leaves: np.concatenate(leaves), *(outcome for _, outcome in chunks))
     return whole
 
 
@@ -185,5 +185,5 @@ def _merged(whole: Outcome, rows: Numbers, part: Outcome) -> Outcome:
         old[rows] = new
         return old
 
-    merged: Outcome = jax.tree.map(put, whole, part)
+    merged: Outcome = map_leaves(put, whole, part)
     return merged

@@ -7,8 +7,6 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from schisto.compiler import Array, Status
@@ -16,6 +14,7 @@ from schisto.dsl import Floats
 
 from ..batch.executables import Executable, executable
 from ..derivatives import jacobian, prefers_reverse
+from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
 from .data.evidence import TOTAL, Data, Evidence
 from .priors import Priors
@@ -42,8 +41,7 @@ class Objective:
         reverse = gradients and prefers_reverse(data.simulation, self.size, _OUTPUTS)
         evidence = _reversible(data) if reverse and not data.simulation.program.continuous else data.evidence()
         self.evidence = evidence.using(differentiated=gradients, reverse=reverse)
-        with jax.enable_x64():
-            self.arguments = jax.device_put((self.evidence.arguments, self.coordinates))
+        self.arguments = self.evidence.arguments, self.coordinates
         self._compiled: dict[bool, Executable] = {}
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
@@ -70,7 +68,6 @@ class Objective:
     def function(self, evidence: Evidence) -> Callable[[Any, Array], Array]:
         """Of `arguments` and the values. It gives an `Evaluation` as one array."""
 
-        @jax.jit
         def function(arguments: Any, values: Array) -> Array:
             (shared, stops), box = arguments
 
@@ -92,9 +89,7 @@ class Objective:
         if stiff not in self._compiled:
             evidence = self.evidence.using(stiff=True, may_give_up=False) if stiff else self.evidence
             examples = self.arguments, np.zeros(self.size)
-            self._compiled[stiff] = executable(
-                self.structure(evidence), lambda fuse: fuse(self.function(evidence)), *examples
-            )
+            self._compiled[stiff] = executable(self.structure(evidence), self.function(evidence), *examples)
         return self._compiled[stiff]
 
 

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax.numpy as jnp
-
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes, Machine, split
+from schisto.compiler import Array, Cells, Lanes, split
 from schisto.dsl import Dims, Model, depends_on
 from schisto.dsl import model as checked
 
+from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
 from .data.evidence import empty_slots
 from .data.observed import Observed, prior_arguments
@@ -54,7 +53,9 @@ class Priors:
         pieces = self._pieces(flat)
         return Lanes({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
 
-    def log_density(self, machine: Machine, observed: Sequence[Observed], flat: Array, box: Coordinates) -> Array:
+    def log_density(
+        self, machine: compiler.Machine, observed: Sequence[Observed], flat: Array, box: Coordinates
+    ) -> Array:
         """But for a constant. The machine has one lane."""
         total, program = jnp.zeros(1), machine.program
         if not self.informative:

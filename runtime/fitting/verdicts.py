@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
-import jax
 import numpy as np
 
 from schisto.compiler import Cells, Lanes
@@ -17,6 +16,7 @@ from ..batch.blocks import Blocks
 from ..batch.runs import run_lanes
 from ..failures import least_allowed
 from ..simulation import Outcome
+from ..trees import map_leaves
 from .coordinates import Estimated
 from .data.evidence import Data, Evidence
 from .data.rows import place
@@ -24,10 +24,10 @@ from .data.rows import place
 
 def outcomes(evidence: Evidence, lanes: Lanes, cluster: Any = None) -> Iterator[Outcome]:
     """Chunks of the outcomes of `lanes`, which have a row for each."""
-    count, example = len(lanes.key), jax.tree.map(lambda leaf: leaf[:1], lanes)
+    count, example = len(lanes.key), map_leaves(lambda leaf: leaf[:1], lanes)
 
     def rows(start: int, stop: int) -> Lanes:
-        chosen: Lanes = jax.tree.map(lambda leaf: leaf[start:stop], lanes)
+        chosen: Lanes = map_leaves(lambda leaf: leaf[start:stop], lanes)
         return chosen
 
     blocks = Blocks(evidence, example, count, evidence.bytes_a_lane)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from math import prod
 from typing import Literal, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import STATUS, TIME, Array, Constants, Lanes, Machine, Method, Program, State
+from schisto.compiler import STATUS, TIME, Array, Constants, Lanes, Method, Program, State
 from schisto.dsl import Dims, Floats
+
+from ..tracing import jnp
 
 Shapes = Mapping[str, tuple[int, ...]]
 Nodes = Mapping[str, int]
@@ -59,18 +60,18 @@ class Balance:
         # Tighter than a run's, so that a run which starts on a cycle stays on it to its own accuracy.
         return Numbers(compiler.constants_of(self.program, settings, 1e-10, 1e-14), np.array(self.span))
 
-    def machine(self, numbers: Numbers, lanes: Lanes, *, stiff: bool = False) -> Machine:
+    def machine(self, numbers: Numbers, lanes: Lanes, *, stiff: bool = False) -> compiler.Machine:
         method = Method(stiff=stiff, may_give_up=not stiff, differentiated=True)
         return compiler.machine_for(self.program, numbers.constants, lanes, method)
 
-    def start(self, machine: Machine) -> State:
+    def start(self, machine: compiler.Machine) -> State:
         """The state at the start of a run, after the controls' one-off events."""
         state, frame = machine.start(), machine.constant
         state |= {name: _filled(machine, frame[node], self.buffers[name]) for name, node in self.befores.items()}
         state = machine.apply(state, self.once)
         return {name: state[name] for name in self.shapes}
 
-    def remembered(self, machine: Machine, sizes: State) -> State:
+    def remembered(self, machine: compiler.Machine, sizes: State) -> State:
         """The sizes, with the histories that they would have if they had always been so."""
         nodes, state = self.program.nodes, machine.start() | sizes
         values = {nodes[node.args[0]].data: node.args[1] for node in nodes if node.op == "record"}
@@ -79,11 +80,11 @@ class Balance:
             state = state | {name: _filled(machine, frame[node], self.buffers[name]) for name, node in values.items()}
         return {name: state[name] for name in self.shapes}
 
-    def read(self, machine: Machine, numbers: Numbers, sizes: State, nodes: Nodes) -> State:
+    def read(self, machine: compiler.Machine, numbers: Numbers, sizes: State, nodes: Nodes) -> State:
         frame = machine.constant.at(self._placed(machine, numbers, sizes))
         return {name: machine.wide(value) for name, value in frame.all(nodes).items()}
 
-    def change(self, machine: Machine, numbers: Numbers, sizes: State, *, mapped: bool) -> State:
+    def change(self, machine: compiler.Machine, numbers: Numbers, sizes: State, *, mapped: bool) -> State:
         """Over the span if `mapped`. Otherwise, which serves at a `point`, slopes stand for what is integrated."""
         program, state = self.program, self._placed(machine, numbers, sizes)
         if program.continuous and not mapped:
@@ -96,23 +97,23 @@ class Balance:
         fine, failed = after[STATUS] == 0, jnp.full(1, jnp.nan)
         return {name: machine.where(fine, after[name] - sizes[name], failed) for name in self.shapes}
 
-    def conditions(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
+    def conditions(self, machine: compiler.Machine, numbers: Numbers, sizes: State) -> list[Array]:
         """All that must be 0 for a run to start at rest."""
         return [*self.drifts(machine, numbers, sizes), *self.misses(machine, numbers, sizes)]
 
-    def drifts(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
+    def drifts(self, machine: compiler.Machine, numbers: Numbers, sizes: State) -> list[Array]:
         """The change of each variable, from sizes that have always been so."""
         change = self.change(machine, numbers, self._lasting(machine, sizes), mapped=self.kind != "point")
         return [change[name] for name in self.variables]
 
-    def misses(self, machine: Machine, numbers: Numbers, sizes: State) -> list[Array]:
+    def misses(self, machine: compiler.Machine, numbers: Numbers, sizes: State) -> list[Array]:
         """How far each `given` is from holding."""
         return list(self.read(machine, numbers, self._lasting(machine, sizes), self.givens).values())
 
-    def _lasting(self, machine: Machine, sizes: State) -> State:
+    def _lasting(self, machine: compiler.Machine, sizes: State) -> State:
         return self.remembered(machine, {name: sizes[name] for name in self.variables})
 
-    def _placed(self, machine: Machine, numbers: Numbers, sizes: State) -> State:
+    def _placed(self, machine: compiler.Machine, numbers: Numbers, sizes: State) -> State:
         """The whole state of the machine, at the beginning of the span."""
         state, first = machine.start() | sizes, numbers.span[0]
         if self.kind != "cycle":
@@ -124,14 +125,14 @@ class Balance:
         state |= machine.timetable(state[TIME])
         return state | {name: jnp.roll(sizes[name], self._steps(machine, first), 0) for name in self.buffers}
 
-    def _steps(self, machine: Machine, target: Array) -> Array:
+    def _steps(self, machine: compiler.Machine, target: Array) -> Array:
         if self.program.continuous:
             origin = machine.time_after(0.0)[0]
             target = (target - origin) / (machine.time_after(1.0)[0] - origin)
         return jnp.round(target).astype(int)
 
 
-def _filled(machine: Machine, value: Array, shape: tuple[int, ...]) -> Array:
+def _filled(machine: compiler.Machine, value: Array, shape: tuple[int, ...]) -> Array:
     return jnp.broadcast_to(value[None], (*shape, machine.width))
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import reduce
 from math import prod
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Constants, Frame, Lanes, Program
+from schisto import compiler
+from schisto.compiler import Array, Constants, Lanes, Program
 
+from ..tracing import jax, jnp
 from .balance import Balance, Numbers, without
 
 # A condition is met if it is no further from 0 than a thousandth of what this relative disturbance does to it.
@@ -35,7 +35,7 @@ class Closed:
 
     def __call__(self, arguments: tuple[Constants, Numbers], lanes: Lanes) -> tuple[Mapping[str, Array], Array]:
         lanes = without(lanes, self.balance.unknowns)
-        frame, outputs = Frame(self.program, arguments[0], lanes, {}, {}), self.program.outputs
+        frame, outputs = compiler.Frame(self.program, arguments[0], lanes, {}, {}), self.program.outputs
         solved: dict[str, Array] = {}
         found = jnp.zeros(1, bool)
         for number, signs in enumerate(self.signs):

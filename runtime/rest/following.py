@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes, Machine, State, split
+from schisto import compiler
+from schisto.compiler import Array, Cells, Lanes, State, split
 from schisto.dsl import Floats
 
+from ..tracing import jax, jnp
 from .balance import Balance, Numbers, are_few, size_of, stacked
 from .setting import Setting, influences, timing
 
@@ -104,7 +104,7 @@ class _Lanes:
         """The conditions, and their derivatives for `at`. That and then `fixed` hold the unknowns and the inputs."""
         (numbers, anchor), balance = arguments, self.balance
 
-        def part(conditions: Callable[[Machine, Numbers, State], list[Array]], at: Array) -> Array:
+        def part(conditions: Callable[[compiler.Machine, Numbers, State], list[Array]], at: Array) -> Array:
             y, values, nudges = jnp.split(jnp.vstack([at, fixed]), np.cumsum([len(anchor.sizes), size_of(self.varied)]))
             solved = split(y * anchor.sizes[:, None], balance.unknowns)
             lanes = Lanes(split(values, self.varied), split(nudges, self.nudged), solved, jnp.zeros(1, jnp.uint64))

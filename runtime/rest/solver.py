@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import jax.numpy as jnp
-
 from schisto.compiler import Array, Lanes
 from schisto.dsl import Floats
+
+from ..tracing import jnp
 
 
 class Solver(Protocol):

@@ -8,18 +8,16 @@ from fractions import Fraction
 from math import prod
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln, xlogy
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes, Machine, Program, State
+from schisto.compiler import Array, Cells, Lanes, Program, State
 from schisto.dsl import Floats, Model, Sheet, Span, error, suggest, warn
 
 from ...case import Case
 from ...simulation import UNSOLVED, Arguments, Outcome, Simulation
 from ...timing import Schedule, check_whole_numbers, schedule
+from ...tracing import jax, jnp
 from .observed import Observed, dynamics, program_for, reads
 from .rows import Rows, fault, observed_in, read_rows
 from .timeline import Stops, Timeline, lay_out
@@ -125,18 +123,18 @@ class Evidence:
     def __call__(self, arguments: tuple[Arguments, Stops], lanes: Lanes) -> Outcome:
         return self.run(*self.simulation.machine(arguments[0], lanes), arguments[1])
 
-    def run(self, machine: Machine, solved: Array, stops: Stops) -> Outcome:
+    def run(self, machine: compiler.Machine, solved: Array, stops: Stops) -> Outcome:
         carry, seen = jax.lax.scan(lambda carry, stop: self.visit(machine, carry, stop), self.start(machine), stops)
         densities = self.densities(stops, seen)
         status = jnp.where(solved, machine.status(carry.state), UNSOLVED)
         total = jnp.where(status == 0, added(densities.values()), jnp.nan)
         return Outcome({TOTAL: total, **densities, **seen}, status, machine.lowest(carry.state))
 
-    def start(self, machine: Machine) -> Carry:
+    def start(self, machine: compiler.Machine) -> Carry:
         state, clocks = machine.start(), self.timeline.clocks
         return Carry(state, {name: jnp.zeros((clocks, *state[name].shape)) for name in machine.program.marks})
 
-    def visit(self, machine: Machine, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
+    def visit(self, machine: compiler.Machine, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
         """Goes to one stop, and gives the arguments of the distributions there."""
         state = self._advance(machine, carry.state, stop.target)
         counts = machine.mark(state)
@@ -164,7 +162,7 @@ class Evidence:
             found[one.name] = jnp.where(present, density, 0.0)
         return found
 
-    def _advance(self, machine: Machine, state: State, target: Array) -> State:
+    def _advance(self, machine: compiler.Machine, state: State, target: Array) -> State:
         if not self.longest or not isinstance(machine, compiler.Discrete):
             return machine.advance(state, target)
 
@@ -185,6 +183,7 @@ def empty_slots(program: Program, observed: Iterable[Observed]) -> State:
 
 def _multinomial(counts: Array, present: Array, n: Array, shares: Array, axes: tuple[int, ...]) -> Array:
     """The cells without a row are one further class. Those with one divide its term and that of `n` between them."""
+    from jax.scipy.special import gammaln, xlogy
 
     def term(count: Array, share: Array) -> Array:
         return xlogy(count, jnp.where(count == 0, 1.0, share)) - gammaln(count + 1)

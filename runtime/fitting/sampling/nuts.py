@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -45,43 +44,38 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
         state = initial(util.ParamInfo(*start), warm_up, rng_key=_typed(key), **options)
         return _with_keys(state, jax.random.key_data), step
 
-    def build(fuse: Callable[[Function], Function]) -> Function:
-        evaluate = fuse(objective.function(evidence))
+    evaluate = objective.function(evidence)
 
-        def advance(arguments: Any, frame: tuple[Array, Array], state: Any) -> Any:
-            def potential(w: Array) -> Array:
-                u, box = frame[0] + frame[1] @ w, arguments[1]
-                values = box.values(box.bounded(u, jnp), jnp)
-                fixed = jax.lax.stop_gradient(values)
-                found = evaluate(arguments, fixed)
-                found = jnp.where(jnp.isfinite(found.sum()), found, jnp.zeros_like(found).at[0].set(jnp.inf))
-                return found[0] + found[4:] @ (values - fixed) - box.log_volume(u, jnp)
+    def iterate(arguments: Any, frame: tuple[Array, Array], state: Any) -> Any:
+        def potential(w: Array) -> Array:
+            u, box = frame[0] + frame[1] @ w, arguments[1]
+            values = box.values(box.bounded(u, jnp), jnp)
+            fixed = jax.lax.stop_gradient(values)
+            found = evaluate(arguments, fixed)
+            found = jnp.where(jnp.isfinite(found.sum()), found, jnp.zeros_like(found).at[0].set(jnp.inf))
+            return found[0] + found[4:] @ (values - fixed) - box.log_volume(u, jnp)
 
-            _, step = kernels(potential, (state.z, state.potential_energy, state.z_grad), state.rng_key)
+        _, step = kernels(potential, (state.z, state.potential_energy, state.z_grad), state.rng_key)
 
-            def once(state: Any, _: None) -> tuple[Any, Any]:
-                state = _with_keys(step(_with_keys(state, _typed)), jax.random.key_data)
-                return state, (state.z, state.accept_prob, state.diverging)
+        def once(state: Any, _: None) -> tuple[Any, Any]:
+            state = _with_keys(step(_with_keys(state, _typed)), jax.random.key_data)
+            return state, (state.z, state.accept_prob, state.diverging)
 
-            return jax.lax.scan(once, state, length=_AT_A_TIME)
-
-        return advance
+        return jax.lax.scan(once, state, length=_AT_A_TIME)
 
     def begin() -> Any:
         w = 2 * random.standard_normal(objective.size)
         while not (found := energy(frame[0] + frame[1] @ w))[0] < mode.value + 20 * objective.size and w.any():
             w = np.where(np.abs(w) > 1e-6, w / 2, 0.0)
         start = (w, np.float64(found[0]), frame[1].T @ found[1]), random.integers(2**32, size=2, dtype=np.uint32)
-        return executable(("nuts start", *version), lambda _: lambda *given: kernels(jnp.sum, *given)[0], *start)(
-            *start
-        )
+        return executable(("nuts start", *version), lambda *given: kernels(jnp.sum, *given)[0], *start)(*start)
 
     version = warm_up, need_extra("numpyro", "bayes").__version__
     rounds, kept = -(-(warm_up + iterations) // _AT_A_TIME), []
     with progress("sampling", rounds) as advance:
         states = [begin() for _ in range(chains)]
         structure = "nuts", *version, objective.structure(evidence)
-        run = executable(structure, build, objective.arguments, frame, states[0])
+        run = executable(structure, iterate, objective.arguments, frame, states[0])
         for _ in range(rounds):
             results = together(lambda state: run(objective.arguments, frame, state), states)
             states = [state for state, _ in results]

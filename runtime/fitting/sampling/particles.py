@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import logsumexp
 
 from schisto import compiler
 from schisto.compiler import Array, Cells, Lanes
 from schisto.dsl import Floats, error, limits, warn
 
-from ...batch.executables import Executable, Function, executable, on_accelerator
+from ...batch.executables import Executable, executable, on_accelerator
+from ...tracing import jax, jnp
 from ..coordinates import Coordinates, Estimated
 from ..data.evidence import Carry, Data, added
 from ..data.observed import reads
@@ -83,7 +81,7 @@ class Filter:
         arguments = self._arguments, lanes, flat
         if (names := tuple(lanes.varied)) not in self._compiled:
             structure = "filter", self.evidence.structure, self.priors, self.width, self.blocks
-            self._compiled[names] = executable(structure, self._build, *arguments)
+            self._compiled[names] = executable(structure, self._filter, *arguments, lanes=self.width)
         return Filtered(*self._compiled[names](*arguments).tolist())
 
     def warn_of(self, results: Sequence[Filtered]) -> None:
@@ -99,16 +97,14 @@ class Filter:
 
     @cached_property
     def _arguments(self) -> Any:
-        with jax.enable_x64():
-            return jax.device_put((self.evidence.arguments, self.resamples, self.renews, self.count, self.coordinates))
+        return self.evidence.arguments, self.resamples, self.renews, np.int64(self.count), self.coordinates
 
-    def _build(self, fuse: Callable[[Function], Function]) -> Function:
+    def _filter(self, arguments: Any, lanes: Lanes, flat: Array) -> Array:
         evidence, shape, simulation = self.evidence, (self.blocks, self.width), self.evidence.simulation
 
         def machine_of(constants: Any, lanes: Lanes, keys: Array) -> compiler.Machine:
             return compiler.machine_for(simulation.program, constants, lanes._replace(key=keys), simulation.method)
 
-        @jax.jit
         def move(constants: Any, lanes: Lanes, stop: Any, renew: Array, block: _Swarm) -> tuple[Carry, Array]:
             machine, state = machine_of(constants, lanes, block.born), block.carry.state
             state = state | {n: jnp.where(renew, new, state[n]) for n, new in machine.rekey(block.keys).items()}
@@ -116,43 +112,38 @@ class Filter:
             density = added(evidence.densities(stop, seen).values())
             return carry, jnp.where(machine.status(carry.state) == 0, density, jnp.nan)
 
-        def run(arguments: Any, lanes: Lanes, flat: Array) -> Array:
-            (shared, stops), resamples, renews, count, box = arguments
-            solved, found = simulation.solver(shared.solver, lanes)
-            lanes, numbers = lanes._replace(solved=solved), jnp.arange(shape[0] * shape[1]).reshape(shape)
-            equal = jnp.where(numbers < count, -jnp.log(count.astype(float)), -jnp.inf)
+        (shared, stops), resamples, renews, count, box = arguments
+        solved, found = simulation.solver(shared.solver, lanes)
+        lanes, numbers = lanes._replace(solved=solved), jnp.arange(shape[0] * shape[1]).reshape(shape)
+        equal = jnp.where(numbers < count, -jnp.log(count.astype(float)), -jnp.inf)
 
-            def keys_at(stop: Array) -> Array:
-                return compiler.random.run_keys(compiler.random.run_keys(lanes.key[0], stop), numbers)
+        def keys_at(stop: Array) -> Array:
+            return compiler.random.run_keys(compiler.random.run_keys(lanes.key[0], stop), numbers)
 
-            def visit(swarm: _Swarm, now: Any) -> tuple[_Swarm, tuple[Array, Array]]:
-                number, stop, resample, renew = now
-                offset = compiler.random.uniform(lanes.key, number)[0]
-                if self.width > 1:
-                    uneven = jnp.exp(2 * swarm.weights).sum() * count > 1.25
-                    swarm = jax.lax.cond(
-                        resample & uneven, lambda: _resampled(swarm, (numbers + offset) / count, equal), lambda: swarm
-                    )
-                swarm = swarm._replace(keys=jnp.where(renew, keys_at(number), swarm.keys))
-                carry, density = jax.lax.map(
-                    lambda block: fuse(move)(shared.constants, lanes, stop, renew, block), swarm
+        def visit(swarm: _Swarm, now: Any) -> tuple[_Swarm, tuple[Array, Array]]:
+            number, stop, resample, renew = now
+            offset = compiler.random.uniform(lanes.key, number)[0]
+            if self.width > 1:
+                uneven = jnp.exp(2 * swarm.weights).sum() * count > 1.25
+                swarm = jax.lax.cond(
+                    resample & uneven, lambda: _resampled(swarm, (numbers + offset) / count, equal), lambda: swarm
                 )
-                failed = ~(density < jnp.inf) & (swarm.weights > -jnp.inf)
-                weights = jnp.where(density < jnp.inf, swarm.weights + density, -jnp.inf)
-                gain = logsumexp(weights)
-                weights = jnp.where(gain > -jnp.inf, weights - gain, swarm.weights)
-                return swarm._replace(carry=carry, weights=weights), (gain, failed.sum())
+            swarm = swarm._replace(keys=jnp.where(renew, keys_at(number), swarm.keys))
+            carry, density = jax.lax.map(lambda block: move(shared.constants, lanes, stop, renew, block), swarm)
+            failed = ~(density < jnp.inf) & (swarm.weights > -jnp.inf)
+            weights = jnp.where(density < jnp.inf, swarm.weights + density, -jnp.inf)
+            gain = jax.nn.logsumexp(weights)
+            weights = jnp.where(gain > -jnp.inf, weights - gain, swarm.weights)
+            return swarm._replace(carry=carry, weights=weights), (gain, failed.sum())
 
-            born = keys_at(jnp.zeros((), int))
-            carry = jax.lax.map(lambda keys: evidence.start(machine_of(shared.constants, lanes, keys)), born)
-            every = jnp.arange(1, len(renews) + 1), stops, resamples, renews
-            gains, failures = jax.lax.scan(visit, _Swarm(carry, born, born, equal), every)[1]
-            single = machine_of(shared.constants, lanes, lanes.key)
-            prior = self.priors.log_density(single, evidence.observed, flat, box)[0]
-            lost = jnp.where((gains == -jnp.inf).any(), jnp.argmax(gains == -jnp.inf), -1)
-            return jnp.array([jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost], float)
-
-        return run
+        born = keys_at(jnp.zeros((), int))
+        carry = jax.lax.map(lambda keys: evidence.start(machine_of(shared.constants, lanes, keys)), born)
+        every = jnp.arange(1, len(renews) + 1), stops, resamples, renews
+        gains, failures = jax.lax.scan(visit, _Swarm(carry, born, born, equal), every)[1]
+        single = machine_of(shared.constants, lanes, lanes.key)
+        prior = self.priors.log_density(single, evidence.observed, flat, box)[0]
+        lost = jnp.where((gains == -jnp.inf).any(), jnp.argmax(gains == -jnp.inf), -1)
+        return jnp.array([jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost], float)
 
 
 def combined(log_likelihoods: Floats) -> tuple[float, float]:

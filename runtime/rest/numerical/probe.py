@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from schisto.compiler import Array, Cells, Lanes, Machine, State, split
+from schisto import compiler
+from schisto.compiler import Array, Cells, Lanes, State, split
 from schisto.dsl import Floats, Span, error
 
 from ...batch.executables import Executable, Function, executable
+from ...tracing import jax, jnp
+from ...trees import map_leaves
 from ..balance import Nodes, Numbers, are_few, size_of, stacked
 from ..cells import each_cell
 from ..setting import Setting
@@ -86,8 +87,8 @@ class Probe:
         point, along = self._point(unknowns, state, settings), np.zeros(len(self.state)) if along is None else along
 
         def probe(stiff: bool) -> tuple[Parts, Parts]:
-            choices, fused = ("change", self.second, self.mapped, stiff), self.balance.kind == "cycle"
-            return self._forwards(choices, partial(self._parts, stiff), directions, point, along, fused=fused)
+            choices = "change", self.second, self.mapped, stiff
+            return self._forwards(choices, partial(self._parts, stiff), directions, point, along)
 
         found = probe(bool(self.stiff))
         if self.stiff is None:
@@ -130,7 +131,7 @@ class Probe:
         return _Point(numbers, np.concatenate(cells), np.array(state is None))
 
     def _forwards(
-        self, choices: object, function: Function, directions: Any, point: _Point, *more: Floats, fused: bool = False
+        self, choices: object, function: Function, directions: Any, point: _Point, *more: Floats
     ) -> tuple[Any, Any]:
         """Always so many directions at a time, so that one executable serves any."""
 
@@ -144,20 +145,16 @@ class Probe:
         columns = np.full(max(1, -(-len(directions) // self._width)) * self._width, -1)
         columns[: len(directions)] = directions
         chunks = columns.reshape(-1, self._width)
-        values, slopes = zip(
-            *(self._run(choices, differentiated, c, point, *more, fused=fused) for c in chunks), strict=True
-        )
-        return values[0], jax.tree.map(lambda *each: np.hstack(each)[:, : len(directions)], *slopes)
+        values, slopes = zip(*(self._run(choices, differentiated, c, point, *more) for c in chunks), strict=True)
+        return values[0], map_leaves(lambda *each: np.hstack(each)[:, : len(directions)], *slopes)
 
-    def _run(self, choices: object, function: Function, *arguments: Any, fused: bool = False) -> Any:
+    def _run(self, choices: object, function: Function, *arguments: Any) -> Any:
         if choices not in self._compiled:
             structure = "probe", self.balance.structure, choices, tuple(self.nudged)
-            self._compiled[choices] = executable(
-                structure, lambda fuse: fuse(jax.jit(function)) if fused else function, *arguments
-            )
+            self._compiled[choices] = executable(structure, function, *arguments)
         return self._compiled[choices](*arguments)
 
-    def _placed(self, point: _Point, stiff: bool = False) -> tuple[Machine, State, State, State]:
+    def _placed(self, point: _Point, stiff: bool = False) -> tuple[compiler.Machine, State, State, State]:
         """The machine, its start, the state with the histories that it would leave, and the state to be probed."""
         balance = self.balance
         solved, state, nudges = jnp.split(point.cells[:, None], np.cumsum([len(self.unknowns), len(self.state)]))

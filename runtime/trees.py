@@ -1,0 +1,29 @@
+"""Nested tuples, lists and dicts of arrays, handled as JAX's pytrees are but without importing JAX."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+
+def map_leaves(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
+    """A tree of the same form, of `function` applied to the leaves that correspond. Dicts go in the order of keys."""
+    if isinstance(tree, tuple | list):
+        items = [map_leaves(function, *each) for each in zip(tree, *others, strict=True)]
+        return type(tree)(*items) if hasattr(tree, "_fields") else type(tree)(items)
+    if isinstance(tree, Mapping):
+        return {key: map_leaves(function, tree[key], *(other[key] for other in others)) for key in sorted(tree)}
+    return None if tree is None else function(tree, *others)
+
+
+def leaves_of(tree: Any) -> list[Any]:
+    """The arrays in a tree, in the order that `map_leaves` visits them."""
+    found: list[Any] = []
+    map_leaves(found.append, tree)
+    return found
+
+
+def with_leaves(tree: Any, leaves: Iterable[Any]) -> Any:
+    """A tree of the same form with other leaves."""
+    remaining = iter(leaves)
+    return map_leaves(lambda _: next(remaining), tree)
