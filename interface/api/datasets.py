@@ -1,17 +1,20 @@
-"""Results as xarray Datasets."""
+"""Results as arrays with named dimensions, for one scenario and for several."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray
 
 from schisto.dsl import Dims, Floats, Model, error
 
+from ..output import Array, Arrays
 from .outputs import Output
 from .study import Study
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def batch_sizes(study: Study) -> dict[str, int]:
@@ -42,9 +45,9 @@ def dimension_coords(model: Model, dims: Iterable[str]) -> dict[str, Any]:
     return {dim: np.array(model.dims[dim].coordinates) for dim in dims}
 
 
-def dataset_of(
+def arrays_of(
     outputs: Mapping[str, Output], values: Mapping[str, Floats], leading: Dims, coords: Mapping[str, Any]
-) -> xarray.Dataset:
+) -> Arrays:
     """`values` have the `leading` axes, then their own in the compiled order."""
     coords, variables = dict(coords), {}
     for name, output in outputs.items():
@@ -57,11 +60,43 @@ def dataset_of(
         variables[name] = (*leading, *output.dims), shown, {key: text for key, text in about.items() if text}
         coords.pop(name, None)
         coords |= dimension_coords(output.model, output.dims)
-    return xarray.Dataset(variables, coords)
+    return Arrays(variables, coords)
+
+
+def joined(study: Study, parts: Sequence[Arrays], **options: object) -> Arrays:
+    """As `over_scenarios`. Only parts that must be aligned need xarray."""
+    first, names = parts[0], np.array([model.scenario for model in study.models], object)
+    if not are_alike(parts):
+        return Arrays.of(over_scenarios(study, [part.dataset() for part in parts], **options))
+    attrs = first.attrs | study.provenance(**options)
+    if not study.several:
+        return Arrays(first.data, {**first.coords, "scenario": names[0]}, attrs)
+    data = {
+        name: Array(("scenario", *one.dims), np.stack([part.data[name].values for part in parts]), one.attrs)
+        for name, one in first.data.items()
+    }
+    others = {name: one for name, one in first.coords.items() if name != "scenario"}
+    return Arrays(data, {"scenario": names, **others}, attrs)
+
+
+def are_alike(parts: Sequence[Arrays]) -> bool:
+    """Whether they differ in nothing but the values of their variables."""
+
+    def layout(part: Arrays) -> list[object]:
+        return [(name, one.dims, one.values.shape, one.values.dtype) for name, one in (part.data | part.coords).items()]
+
+    first, *others = parts
+    return all(
+        layout(part) == layout(first)
+        and all(np.array_equal(one.values, first[name].values) for name, one in part.coords.items())
+        for part in others
+    )
 
 
 def over_scenarios(study: Study, parts: Sequence[xarray.Dataset], **options: object) -> xarray.Dataset:
     """One Dataset from one for each case. Where a scenario lacks a time or an output, it is NaN."""
+    import xarray
+
     names = np.array([model.scenario for model in study.models], object)
     if study.several:
         parts = [part.expand_dims(scenario=names[i : i + 1]) for i, part in enumerate(parts)]

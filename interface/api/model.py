@@ -53,12 +53,9 @@ class Model:
 
     def equations(self, **options: Unpack[CaseOptions]) -> Listing:
         """The difference or differential equations as text, with `.latex`."""
-        from schisto.compiler import list_equations
+        from .methods.listing import equations
 
-        from .methods.listing import Listing
-
-        study = self._study(options, CaseOptions)
-        return Listing(list_equations(study.only_case.equations()), study.provenance())
+        return equations(self._study(options, CaseOptions))
 
     def solve(self, **options: Unpack[CaseOptions]) -> Any:
         """Each `?`, as `.values` in its own unit and as `.formulas`. Several scenarios give a dict of these."""
@@ -98,7 +95,7 @@ class Model:
         """The outputs over time. Several scenarios, samples or runs each add a dimension."""
         from .methods.running import Run
 
-        return Run(self._study(options, wrt=wrt), outputs, at, summary).whole()
+        return Run(self._study(options, wrt=wrt), outputs, at, summary).whole().dataset()
 
     def run_in_pieces(
         self,
@@ -112,7 +109,7 @@ class Model:
         """`run` for a batch that is larger than memory: a Dataset for a few samples or runs at a time."""
         from .methods.running import Run
 
-        return Run(self._study(options, wrt=wrt), outputs, at, summary).in_pieces()
+        return (piece.dataset() for piece in Run(self._study(options, wrt=wrt), outputs, at, summary).in_pieces())
 
     def sensitivity(
         self,
@@ -129,7 +126,7 @@ class Model:
         """
         from ..studies.sensitivity import sensitivity
 
-        return sensitivity(self._source, of, at, method, wrt, options)
+        return sensitivity(self._source, of, at, method, wrt, options).dataset()
 
     def compare(
         self,
@@ -143,7 +140,7 @@ class Model:
         """For each `scenario`, by default all: the burden `of`, the amount `averted`, the `cost` and the `icer`."""
         from ..studies.comparing import compare
 
-        return compare(self._source, of, at, discount, wrt, options)
+        return compare(self._source, of, at, discount, wrt, options).dataset()
 
     def optimize(
         self,

@@ -1,48 +1,44 @@
-"""The table of commands."""
+"""The commands as typer's, for help and for command lines that are wrong or unusual."""
 
 from __future__ import annotations
 
-from importlib import import_module
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
-
-# Each command is the function of its name in the module named here, which is imported only if it is used.
-COMMANDS = {
-    "models": "basics",
-    "new": "editing",
-    "check": "basics",
-    "equations": "basics",
-    "solve": "steady",
-    "run": "running",
-    "sensitivity": "sensitivity",
-    "import": "exchange",
-    "export": "exchange",
-    "steady": "steady",
-    "r0": "steady",
-    "diagram": "showing",
-    "report": "showing",
-    "compare": "decisions",
-    "optimize": "decisions",
-    "fit": "fitting",
-    "likelihood": "fitting",
-    "diff": "editing",
-    "fmt": "editing",
-    "explain": "editing",
-    "lsp": "editing",
-}
+from .commands import COMMANDS, command_named
+from .declarations import Option, WrongUsage, declared
 
 
-def application(asked: str) -> typer.Typer:
-    """With the one command asked for, or else with all."""
+def application(asked: str, refusal: WrongUsage | None = None) -> typer.Typer:
+    """With the one command asked for, or else with all. If that has already refused its options, it only says so."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_schisto)
     for name in [asked] if asked in COMMANDS else COMMANDS:
-        module = import_module(f".commands.{COMMANDS[name]}", __package__)
-        app.command(name)(getattr(module, name, None) or getattr(module, f"{name}_"))
+        app.command(name)(_for_typer(command_named(name), refusal))
     return app
+
+
+def _for_typer(command: Callable[..., None], refusal: WrongUsage | None) -> Callable[..., None]:
+    def invoke(**given: Any) -> None:
+        try:
+            if refusal:
+                raise refusal
+            command(**given)
+        except WrongUsage as wrong:
+            raise typer.BadParameter(wrong.message, param_hint=wrong.flag) from None
+
+    parameters = []
+    for parameter, kind, note in declared(command):
+        theirs = (typer.Option if isinstance(note, Option) else typer.Argument)(*note.flags, **note.settings)
+        parameters.append(parameter.replace(annotation=Annotated[kind, theirs]))
+    invoke.__doc__ = command.__doc__
+    invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    invoke.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return invoke
 
 
 def _version(asked: bool) -> None:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from ..output import (
     PICTURE_EXTENSIONS,
     TABLE_EXTENSIONS,
+    Arrays,
     Table,
     check_destination,
-    extension_of,
     provenance_of,
     render,
     write,
@@ -35,7 +35,7 @@ def check_destinations(call: Call, may_be_text: bool) -> None:
 
 
 def deliver(call: Call, result: Any, plotted: Any = None) -> None:
-    """`result` is a Table, a Dataset or chunks of them. `plotted` is the Dataset that `--plot` draws."""
+    """`result` is a Table, Arrays, a Dataset or chunks of them. `plotted` is what `--plot` draws."""
     if call.out:
         write(call.out, result, call.inputs)
     else:
@@ -45,16 +45,8 @@ def deliver(call: Call, result: Any, plotted: Any = None) -> None:
     if call.plot and plotted is not None:
         from ..api.methods.plotting import plot
 
-        write_picture(call.plot, plot(plotted), provenance_of(result), call.inputs)
-
-
-def deliver_formulas(call: Call, result: Any) -> None:
-    """A result that prints for people, and has `latex` and `_table`. A file goes by its extension."""
-    form = extension_of(call.out) if call.out else call.format
-    if form in ("table", "txt", "latex", "tex"):
-        deliver_text(result.latex if form.endswith("tex") else str(result), call.out, call.inputs)
-    else:
-        deliver(call, result._table)
+        figure = plot(plotted.dataset() if isinstance(plotted, Arrays) else plotted)
+        write_picture(call.plot, figure, provenance_of(result), call.inputs)
 
 
 def deliver_text(text: str, out: Path | None, inputs: Sequence[Path]) -> None:

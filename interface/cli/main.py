@@ -11,7 +11,9 @@ from typing import Any
 
 from schisto.dsl import ModelError, ModelWarning
 
-from .checking import check_model
+from .commands import COMMANDS, command_named
+from .declarations import WrongUsage
+from .reading import keywords_of
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
@@ -43,14 +45,13 @@ def execute(arguments: Sequence[str]) -> int:
         warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = _WarningPrinter()
         try:
-            if len(arguments) == 2 and arguments[0] == "check" and not arguments[1].startswith("-"):
-                return int(check_model(arguments[1])[0])  # importing typer takes longer than a check
-            from .application import application
-
-            application(arguments[0] if arguments else "")(list(arguments), prog_name="schisto")
+            _dispatch(arguments)
+            return 0
         except SystemExit as ending:
             # typer would make a closed pipe a 1, which means that the model failed.
             return _PIPE_CLOSED if isinstance(ending.__context__, BrokenPipeError) else int(ending.code or 0)
+        except BrokenPipeError:
+            return _PIPE_CLOSED
         except ModelError as failure:
             print(failure, file=sys.stderr)
         except MemoryError:
@@ -58,6 +59,18 @@ def execute(arguments: Sequence[str]) -> int:
         except KeyboardInterrupt:
             return _INTERRUPTED
     return 1
+
+
+def _dispatch(arguments: Sequence[str]) -> None:
+    name, refusal = arguments[0] if arguments else "", None
+    if name in COMMANDS and (keywords := keywords_of(command := command_named(name), arguments[1:])) is not None:
+        try:
+            return command(**keywords)
+        except WrongUsage as wrong:
+            refusal = wrong
+    from .application import application
+
+    application(name, refusal)(list(arguments), prog_name="schisto")
 
 
 class _WarningPrinter:

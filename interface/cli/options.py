@@ -7,20 +7,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, Literal
-
-import typer
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from ..api.loading import load
 from ..api.model import Model
 from ..api.options import BatchOptions, CaseOptions, split_assignment
+from .declarations import Argument, Option, WrongUsage
 
-Format = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="Of standard output.")]
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A file, or the name of a bundled model.")]
+if TYPE_CHECKING:
+    from ..api.study import Study
+
+Format = Annotated[Literal["table", "csv", "json"], Option("--format", help="Of standard output.")]
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A file, or the name of a bundled model.")]
 
 
 def option(kind: Any, flag: str, metavar: str | None, text: str, *aliases: str) -> Any:
-    return Annotated[kind | None, typer.Option(flag, *aliases, metavar=metavar, help=text, show_default=False)]
+    return Annotated[kind | None, Option(flag, *aliases, metavar=metavar, help=text, show_default=False)]
 
 
 # By the name of the keyword in Python.
@@ -71,6 +73,11 @@ class Call:
     plot: Path | None = None
     inputs: list[Path] = field(default_factory=list)  # the files that it reads
 
+    def study(self) -> Study:
+        """Of the shared options. `wrt` chooses what `samples` draws."""
+        shared = {name: value for name, value in self.options.items() if name in BATCH}
+        return self.model._study(shared, wrt=self.options.get("wrt"))
+
 
 def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """For a function whose first parameter is a `Call`, and whose others are its own arguments and options."""
@@ -110,7 +117,6 @@ def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
         ]
         parameters += [inspect.Parameter(n, keyword, default=None, annotation=(_OPTIONS | _DELIVERY)[n]) for n in names]
         invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        invoke.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return invoke
 
     return decorate
@@ -125,5 +131,5 @@ def _keyword(name: str, value: Any) -> Any:
     for target, text in pairs.items():
         if not target or not text or (name == "sweep" and not (".." in text and ":" in text)):
             form = "NAME=VALUE" if name == "set" else "NAME=LO..HI:N"
-            raise typer.BadParameter(f"write it as {form}", param_hint=f"--{name} {target}")
+            raise WrongUsage(f"write it as {form}", f"--{name} {target}")
     return pairs

@@ -1,4 +1,4 @@
-"""From a run's Dataset to rows."""
+"""From a run's arrays to rows."""
 
 from __future__ import annotations
 
@@ -12,28 +12,31 @@ from numpy.typing import NDArray
 
 from schisto.dsl import cell_name
 
+from .arrays import Array, Arrays
 from .table import Column, Table
 
 if TYPE_CHECKING:
-    from xarray import Dataset, Variable
+    from xarray import Dataset
 
-Result: TypeAlias = "Table | Dataset | Iterable[Table | Dataset]"
+Chunk: TypeAlias = "Table | Arrays | Dataset"
+Result: TypeAlias = "Chunk | Iterable[Chunk]"
 
 _LEADING = ("scenario", "sample", "run", "statistic", "time")
 _BLOCK_ROWS = 2**17
 
 
-def table_of(dataset: Dataset) -> Table:
+def table_of(results: Arrays | Dataset) -> Table:
     """One row for each scenario, sample, run, time and cell. Outputs with the same dimensions share rows."""
-    leading = {dim: dataset.sizes[dim] for dim in _LEADING if dim in dataset.dims}
-    groups = _groups(dataset)
+    arrays = Arrays.of(results)
+    leading = {dim: arrays.sizes[dim] for dim in _LEADING if dim in arrays.sizes}
+    groups = _groups(arrays)
     ends = np.cumsum([0, *(math.prod(sizes.values()) for sizes, _ in groups)]).tolist()
     shape = (*leading.values(), ends[-1])  # the rows of all groups lie side by side along the last axis
 
-    def repeated(variable: Variable) -> NDArray[Any]:
+    def repeated(variable: Array) -> NDArray[Any]:
         return np.broadcast_to(_spread(variable, leading)[..., None], shape).reshape(-1)
 
-    def placed(variables: Mapping[int, Variable]) -> NDArray[Any]:
+    def placed(variables: Mapping[int, Array]) -> NDArray[Any]:
         """A column that has a value only in the rows of some groups."""
         parts = {group: _spread(variable, leading | groups[group][0]) for group, variable in variables.items()}
         if len(groups) == 1:
@@ -47,55 +50,51 @@ def table_of(dataset: Dataset) -> Table:
 
     columns: dict[str, Column] = {}
     for dim in _LEADING:
-        if dim in leading or dim in dataset.coords:
-            columns[dim] = repeated(dataset[dim].variable)
+        if dim in leading or dim in arrays.coords:
+            columns[dim] = repeated(arrays[dim])
         if dim == "sample":
-            columns |= {name: repeated(variable) for name, variable in _varied(dataset)}
+            columns |= {name: repeated(variable) for name, variable in _varied(arrays)}
     for dim in dict.fromkeys(dim for sizes, _ in groups for dim in sizes):
-        columns[dim] = placed({g: dataset[dim].variable for g, (sizes, _) in enumerate(groups) if dim in sizes})
+        columns[dim] = placed({g: arrays[dim] for g, (sizes, _) in enumerate(groups) if dim in sizes})
     group_of = {name: group for group, (_, names) in enumerate(groups) for name in names}
-    for name in map(str, dataset.data_vars):
-        columns[name] = placed({group_of[name]: dataset.variables[name]})
-    return Table(columns, provenance=dataset.attrs)
+    for name in arrays.data:
+        columns[name] = placed({group_of[name]: arrays[name]})
+    return Table(columns, provenance=arrays.attrs)
 
 
-def provenance_of(result: Table | Dataset) -> Mapping[str, str]:
+def provenance_of(result: Chunk) -> Mapping[str, str]:
     return (result if isinstance(result, Table) else Table({}, provenance=result.attrs)).provenance
 
 
-def _groups(dataset: Dataset) -> list[tuple[dict[str, int], list[str]]]:
+def _groups(arrays: Arrays) -> list[tuple[dict[str, int], list[str]]]:
     """For each set of dimensions that outputs have of their own: their sizes, and those outputs."""
     groups: dict[frozenset[str], tuple[dict[str, int], list[str]]] = {}
-    for name in dataset.data_vars:
-        sizes = {str(dim): size for dim, size in dataset.variables[name].sizes.items() if dim not in _LEADING}
-        groups.setdefault(frozenset(sizes), (sizes, []))[1].append(str(name))
+    for name in arrays.data:
+        sizes = {dim: size for dim, size in arrays[name].sizes.items() if dim not in _LEADING}
+        groups.setdefault(frozenset(sizes), (sizes, []))[1].append(name)
     return list(groups.values()) or [({}, [])]
 
 
-def _varied(dataset: Dataset) -> Iterator[tuple[str, Variable]]:
+def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
     """The parameters that differ between samples. One with dimensions gives a column for each of its cells."""
-    for name in dataset.coords:
-        variable = dataset.variables[name]
+    for name in arrays.coords:
+        variable = arrays[name]
         if name not in _LEADING and "sample" in variable.dims:
-            dims = [str(dim) for dim in variable.dims if dim not in _LEADING]
-            for cell in product(*(enumerate(dataset[dim].values.tolist()) for dim in dims)):
+            dims = [dim for dim in variable.dims if dim not in _LEADING]
+            for cell in product(*(enumerate(arrays[dim].values.tolist()) for dim in dims)):
                 labels = ((dim, label) for dim, (_, label) in zip(dims, cell, strict=True))
                 positions = {dim: position for dim, (position, _) in zip(dims, cell, strict=True)}
-                yield cell_name(str(name), labels), variable.isel(positions)
+                yield cell_name(name, labels), variable.picked(positions)
 
 
-def _spread(variable: Variable, sizes: Mapping[str, int]) -> NDArray[Any]:
-    """The values along exactly these dimensions, without copying."""
-    values = np.asarray(variable.values)
-    if values.dtype.kind in "UT":
-        values = values.astype(object)  # a row then costs a pointer, however long the label
-    values = values.transpose([variable.dims.index(dim) for dim in sizes if dim in variable.dims])
-    values = values.reshape([size if dim in variable.dims else 1 for dim, size in sizes.items()])
-    return np.broadcast_to(values, tuple(sizes.values()))
+def _spread(variable: Array, sizes: Mapping[str, int]) -> NDArray[Any]:
+    """With text as objects: a row then costs a pointer, however long the label."""
+    is_text = variable.values.dtype.kind in "UT"
+    return (variable._replace(values=variable.values.astype(object)) if is_text else variable).spread(sizes)
 
 
-def chunks_of(result: Result) -> Iterator[Table | Dataset]:
-    if isinstance(result, Table) or hasattr(result, "data_vars"):
+def chunks_of(result: Result) -> Iterator[Chunk]:
+    if isinstance(result, Table | Arrays) or hasattr(result, "data_vars"):
         return iter([result])  # type: ignore[list-item]  # xarray is not imported just to test for a Dataset
     return iter(result)
 
@@ -104,7 +103,7 @@ def tables_of(result: Result) -> Iterator[Table]:
     """The rows of a result as tables with the same columns: at least one, and none made larger than it need be."""
     names = None
     for chunk in chunks_of(result):
-        for table in [chunk] if isinstance(chunk, Table) else map(table_of, _blocks(chunk)):
+        for table in [chunk] if isinstance(chunk, Table) else map(table_of, _blocks(Arrays.of(chunk))):
             names = names or list(table.columns)
             if list(table.columns) != names:
                 raise ValueError(f"the chunks of a result differ in their columns: {names}, {list(table.columns)}")
@@ -113,15 +112,15 @@ def tables_of(result: Result) -> Iterator[Table]:
         yield Table({})
 
 
-def _blocks(dataset: Dataset) -> Iterator[Dataset]:
-    splittable = [dim for dim in _LEADING if dataset.sizes.get(dim, 1) != 1]
-    cells = sum(math.prod(sizes.values()) for sizes, _ in _groups(dataset))
-    rows = cells * math.prod(dataset.sizes[dim] for dim in splittable)
+def _blocks(arrays: Arrays) -> Iterator[Arrays]:
+    splittable = [dim for dim in _LEADING if arrays.sizes.get(dim, 1) != 1]
+    cells = sum(math.prod(sizes.values()) for sizes, _ in _groups(arrays))
+    rows = cells * math.prod(arrays.sizes[dim] for dim in splittable)
     if rows <= _BLOCK_ROWS or not splittable:
-        yield dataset
+        yield arrays
         return
-    dim, size = splittable[0], dataset.sizes[splittable[0]]
-    labelled = dataset if dim in dataset.coords else dataset.assign_coords({dim: np.arange(size)})
+    dim, size = splittable[0], arrays.sizes[splittable[0]]
+    labelled = Arrays(arrays.data, {**arrays.coords, dim: arrays[dim]}, arrays.attrs)
     step = max(1, _BLOCK_ROWS * size // rows)
     for start in range(0, size, step):
-        yield from _blocks(labelled.isel({dim: slice(start, start + step)}))
+        yield from _blocks(labelled.picked(**{dim: slice(start, start + step)}))

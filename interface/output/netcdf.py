@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from schisto.dsl import need_extra
 
+from .arrays import Arrays
+from .flatten import Chunk
 from .table import FORMAT_VERSION, Table, as_text
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ _GROWING = ("scenario", "sample", "run", "row")
 _VALUES_IN_A_BLOCK = 2**16
 
 
-def write_netcdf(chunks: Iterator[Table | Dataset], path: Path) -> None:
+def write_netcdf(chunks: Iterator[Chunk], path: Path) -> None:
     datasets = _datasets(chunks)
     first = next(datasets)
     second = next(datasets, None)
@@ -58,7 +60,7 @@ class _Axis:
         return slice(start, start + len(labels))
 
 
-def _datasets(chunks: Iterator[Table | Dataset]) -> Iterator[Dataset]:
+def _datasets(chunks: Iterator[Chunk]) -> Iterator[Dataset]:
     """A table becomes variables along `row`, with NaN or an empty string for an empty cell."""
     import xarray
 
@@ -74,7 +76,7 @@ def _datasets(chunks: Iterator[Table | Dataset]) -> Iterator[Dataset]:
             rows += chunk.length
             yield xarray.Dataset(columns, {"row": np.arange(rows - chunk.length, rows)}, dict(chunk.provenance))
         else:
-            yield chunk
+            yield chunk.dataset() if isinstance(chunk, Arrays) else chunk
 
 
 def _create(file: Any, name: str, dataset: Dataset, grows: bool) -> Any:

@@ -21,7 +21,7 @@ from .xlsx import write_xlsx
 def write(path: Path, result: Result, inputs: Iterable[Path] = ()) -> None:
     """Writes a result, or its chunks as they come, whole or not at all and never over one of `inputs`.
 
-    Chunks that are Datasets carry their own labels along `scenario`, `sample` and `run`.
+    Chunks that are not tables carry their own labels along `scenario`, `sample` and `run`.
     """
     extension = check_destination(path, inputs)
     with whole_file(path) as partial:

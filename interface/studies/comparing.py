@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray
 
 from schisto import dsl, runtime
 from schisto.dsl import Floats, error
 
 from ..api.options import Time, Wrt, listed
 from ..api.study import Study, prepare
+from ..output import Arrays
 from .questions import Subject, as_notes, discount_notes, discount_rate, moment, one_time, some, without_drawing
 
 
@@ -23,7 +23,7 @@ def compare(
     discount: float | str | None,
     wrt: Wrt | None,
     options: Mapping[str, Any],
-) -> xarray.Dataset:
+) -> Arrays:
     study = prepare(
         source, {**options, "scenario": ["baseline", *(listed(options.get("scenario")) or ["all"])]}, wrt=wrt
     )
@@ -49,18 +49,19 @@ def compare(
     dominance = np.select([edge.dominated, ~edge.efficient & ~np.isnan(value)], ["simple", "extended"], "")
     columns = {"value": value, "averted": value[0] - value, "cost_low": low, "cost": cost, "cost_high": high}
     columns |= {"icer": edge.icer, "efficient": edge.efficient, "dominance": dominance.astype(object)}
-    results = xarray.Dataset({name: ("scenario", column) for name, column in columns.items()}, {"scenario": names})
+    results = Arrays({name: ("scenario", column) for name, column in columns.items()}, {"scenario": names})
 
     notes = [f"{subjects[0].text} {moment(model, times)}; averted is the baseline's value less the scenario's."]
     notes += discount_notes(rate, subjects[0], accounts[0].is_cumulative)
     notes += [*_about_frontier(study, results), *lost]
     if effects.shape[1] > 1:
-        results = results.assign(_tests(effects, bool(study.varied))).assign_coords(against=names)
+        results = Arrays(results.data | _tests(effects, bool(study.varied)), {**results.coords, "against": names})
         notes.append(_about_tests(study, effects.shape[1]))
     elif any(model.time.stochastic for model in study.models):
         notes.append("This is one stochastic run: add --runs N for means, intervals and tests.")
     origin = study.provenance(of=of, at=at, discount=discount, wrt=wrt)
-    return results.assign_coords(time=times[0]).assign_attrs(origin, of=subjects[0].text, notes=as_notes(notes))
+    attrs = origin | {"of": subjects[0].text, "notes": as_notes(notes)}
+    return Arrays(results.data, {**results.coords, "time": times[0]}, attrs)
 
 
 def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Sequence[runtime.Schedule]) -> Floats:
@@ -116,17 +117,17 @@ def _about_tests(study: Study, count: int) -> str:
     return f"{text} the baseline, with Holm's adjustment.{spread}"
 
 
-def _about_frontier(study: Study, results: xarray.Dataset) -> list[str]:
+def _about_frontier(study: Study, results: Arrays) -> list[str]:
     if not study.models[0].has_costs:
         return ["The model has no costs, so only the scenario that averts most is efficient."]
-    ordered = results.sortby("cost")
+    ordered = results.picked(scenario=np.argsort(results["cost"].values, kind="stable"))
     names, notes = ordered["scenario"].values, []
     for chosen, heading in (
-        (ordered["efficient"], "Efficient, cheapest first, each with its icer against the one before"),
-        (ordered["dominance"] == "simple", "Dominated by another scenario"),
-        (ordered["dominance"] == "extended", "Dominated by a mix of two others"),
+        (ordered["efficient"].values, "Efficient, cheapest first, each with its icer against the one before"),
+        (ordered["dominance"].values == "simple", "Dominated by another scenario"),
+        (ordered["dominance"].values == "extended", "Dominated by a mix of two others"),
     ):
-        notes += [f"{heading}: {some(names[chosen.values])}."] * bool(chosen.any())
+        notes += [f"{heading}: {some(names[chosen])}."] * bool(chosen.any())
     if free := [model.scenario for model in study.models[1:] if runtime.studies.is_free(model)]:
         notes.append(f"No cost is stated for {some(free)}: each counts as free.")
     return notes

@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray
 
 from schisto import compiler, runtime
 from schisto.compiler import Cells
 from schisto.dsl import Floats, ModelError, error, terms, warn
 from schisto.dsl import model as checked
 
-from ..api.datasets import batch_sizes, over_scenarios, sample_coords
+from ..api.datasets import batch_sizes, joined, sample_coords
 from ..api.options import Time, Wrt
 from ..api.ranges import read_wrt
 from ..api.study import Study
 from ..api.targets import Input
+from ..output import Arrays
 from .observing import Observer
 from .questions import as_notes, cell_names, each_cell, some
 
@@ -25,36 +25,38 @@ _RANKED_BY = 1024  # of a batch's sets
 _SORTED_AT_ONCE = 2048
 
 
-def gradients(study: Study, of: str, at: Time | Sequence[Time] | None, wrt: Wrt | None) -> xarray.Dataset:
+def gradients(study: Study, of: str, at: Time | Sequence[Time] | None, wrt: Wrt | None) -> Arrays:
     trouble = runtime.Trouble()
     asked = [varied.input for varied in read_wrt(study.cases, wrt)] if wrt else None
     parts = [_of_case(Observer(study, case, of, at), asked, trouble) for case in study.cases]
     trouble.report()
     notes = as_notes(part.attrs["notes"] for part in parts)
-    results = over_scenarios(study, parts, of=of, at=at, wrt=wrt)
-    return ranked(results, "elasticity", "gradient").assign_attrs(notes=notes)
+    results = joined(study, parts, of=of, at=at, wrt=wrt)
+    return ranked(results, "elasticity", "gradient").with_attrs(notes=notes)
 
 
-def ranked(results: xarray.Dataset, *measures: str) -> xarray.Dataset:
+def ranked(results: Arrays, *measures: str) -> Arrays:
     """By the greatest size of the first measure, then of the next. What is 0 but for rounding ties."""
 
     def size(name: str) -> Floats:
-        leading = results[name].isel({dim: slice(_RANKED_BY) for dim in ("sample", "run")}, missing_dims="ignore")
-        values = np.abs(leading.transpose("parameter", ...).values).reshape(results.sizes["parameter"], -1)
+        leading = results[name].picked({dim: slice(_RANKED_BY) for dim in ("sample", "run")})
+        values = np.abs(np.moveaxis(leading.values, leading.dims.index("parameter"), 0))
+        values = values.reshape(len(values), -1)
         sizes = np.fmax.reduce(values, axis=1, initial=0.0)
         return np.round(sizes / (sizes[np.isfinite(sizes)].max(initial=0) or 1), 12)  # type: ignore[no-any-return]
 
     order = np.lexsort([-size(name) for name in reversed(measures)])
-    large = [name for name, one in results.data_vars.items() if one.dims[:1] == ("sample",) and "parameter" in one.dims]
-    for name in large:  # in place, since fresh memory for a large batch costs more than its gradients
-        values, axis = results[name].values, results[name].get_axis_num("parameter")
+    large = {name: one for name, one in results.data.items() if one.dims[:1] == ("sample",) and "parameter" in one.dims}
+    # In place, since fresh memory for a large batch costs more than its gradients.
+    for dims, values, _ in large.values():
         for first in range(0, len(values), _SORTED_AT_ONCE):
-            values[first : first + _SORTED_AT_ONCE] = values[first : first + _SORTED_AT_ONCE].take(order, axis)
-    sorted_apart = results.drop_vars(large).isel(parameter=order)
-    return sorted_apart.assign({name: results[name].variable for name in large})[list(results.data_vars)]
+            rows = values[first : first + _SORTED_AT_ONCE]
+            rows[...] = rows.take(order, dims.index("parameter"))
+    data = {name: large.get(name) or one.picked({"parameter": order}) for name, one in results.data.items()}
+    return Arrays(data, {name: one.picked({"parameter": order}) for name, one in results.coords.items()}, results.attrs)
 
 
-def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Trouble) -> xarray.Dataset:
+def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Trouble) -> Arrays:
     study, case, subject, model = observer.study, observer.case, observer.subject, observer.case.model
     if asked:
         inputs = [one for one in asked if case.has(one.cells)]
@@ -92,8 +94,8 @@ def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Tro
         "output": (tuple(dims), result.reshape(tuple(dims.values()))),
     }
     coords = {key: value for key, value in sample_coords(study).items() if key not in variables} | observer.coords
-    results = xarray.Dataset(variables, coords | {"parameter": names}, observer.attrs("local", notes))
-    return results.isel(parameter=each_cell(chosen, (one in kept for one in chosen))) if absent else results
+    results = Arrays(variables, coords | {"parameter": names}, observer.attrs("local", notes))
+    return results.picked(parameter=each_cell(chosen, (one in kept for one in chosen))) if absent else results
 
 
 def _is_drawn(parameter: checked.Parameter) -> bool:

@@ -6,17 +6,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import xarray
 from numpy.typing import NDArray
 
 from schisto import compiler, runtime
 from schisto.dsl import Floats, error, warn
 
-from ..api.datasets import over_scenarios
+from ..api.datasets import joined
 from ..api.options import Time, Wrt, listed, split_assignment, whole
 from ..api.ranges import Varied, prior_of, read_wrt, uncertain
 from ..api.study import Study
 from ..api.targets import Input
+from ..output import Arrays
 from .local import about_unknowns, doubts_about, ranked
 from .observing import Observed, Observer, check_room
 from .questions import as_notes, cell_names, each_cell
@@ -48,15 +48,15 @@ _MONOTONIC = 0.7  # the least share of the ranks' variance that a regression sho
 
 def indices(
     study: Study, of: str, at: Time | Sequence[Time] | None, method: str, wrt: Wrt | None, samples: int | None
-) -> xarray.Dataset:
+) -> Arrays:
     if study.varied:
         hint = f"`--method {method}` chooses the parameter sets: give ranges with `--wrt NAME=LOW..HIGH`"
         raise error("E0926", f"this works on one value of `{study.varied[0].text}` at a time", hint=hint)
     count = whole("samples", METHODS[method].samples if samples is None else samples, _FEWEST, 10**8)
     parts = [_Analysis(Observer(study, case, of, at), method, wrt).run(count) for case in study.cases]
     notes = as_notes(part.attrs["notes"] for part in parts)
-    results = over_scenarios(study, parts, of=of, at=at, method=method, wrt=wrt, samples=count)
-    return ranked(results, METHODS[method].measure).assign_attrs(notes=notes)
+    results = joined(study, parts, of=of, at=at, method=method, wrt=wrt, samples=count)
+    return ranked(results, METHODS[method].measure).with_attrs(notes=notes)
 
 
 class _Analysis:
@@ -90,7 +90,7 @@ class _Analysis:
         counts = varied.input.cells[0] in compiler.shaping_parameters(self.case.model, "stages")
         return runtime.studies.designs.Whole(**vars(prior)) if counts else prior
 
-    def run(self, count: int) -> xarray.Dataset:
+    def run(self, count: int) -> Arrays:
         if self.method == "prcc" and count < self.width + _FEWEST:
             hint = f"pass `--samples {4 * self.width + _FEWEST}` or more"
             raise error("E1208", f"{count} samples are too few to correlate {self.width} inputs", hint=hint)
@@ -108,7 +108,7 @@ class _Analysis:
             name: (dims, np.where(self.level[:, None], blank, values).reshape(shape)) for name, values in found.items()
         }
         attrs = self.observer.attrs(self.method, [f"{heading} {about.meaning}", *self.notes])
-        return xarray.Dataset(variables, self.observer.coords | {"parameter": self.names}, attrs)
+        return Arrays(variables, self.observer.coords | {"parameter": self.names}, attrs)
 
     def _sobol(self, count: int) -> dict[str, Floats]:
         chance = self.case.model.time.stochastic

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import xarray
-
 from schisto import dsl
 from schisto.dsl import error, suggest
 
 from ..api.options import Time, Wrt, listed
 from ..api.study import prepare
+from ..output import Arrays
 from .local import gradients
 from .observing import is_at_rest
 from .questions import as_notes, deterministic, refuse_chance
@@ -27,7 +26,7 @@ def sensitivity(
     method: str,
     wrt: Wrt | None,
     options: Mapping[str, Any],
-) -> xarray.Dataset:
+) -> Arrays:
     if method != "local" and method not in METHODS:
         hint = suggest(str(method), METHODS, f"the methods are local, {', '.join(METHODS)}")
         raise error("E1204", f"there is no method `{method}`", hint=hint)
@@ -41,4 +40,4 @@ def sensitivity(
     is_smooth = method in ("local", "dgsm") or is_at_rest(study.models[0], of, at)
     study, notes = deterministic(source, study, wrt) if is_smooth else (study, [])
     results = gradients(study, of, at, wrt) if method == "local" else indices(study, of, at, method, wrt, samples)
-    return results.assign_attrs(notes=as_notes([results.attrs["notes"], *notes]))
+    return results.with_attrs(notes=as_notes([results.attrs["notes"], *notes]))

@@ -1,4 +1,4 @@
-"""The studies' Datasets as the rows that the commands print."""
+"""The studies' results as the rows that the commands print."""
 
 from __future__ import annotations
 
@@ -6,17 +6,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray
 
-from ..output import Table
+from ..output import Arrays, Table
 
 _COMPARED = ("value", "averted", "cost_low", "cost", "cost_high", "icer", "efficient")
 _TESTED = ("value_low", "value_high", "averted_low", "averted_high", "averted_2.5%", "averted_97.5%", "p")
 _PAIRED = {name: name for name in ("difference", "difference_low", "difference_high")} | {"pair_p": "p"}
 
 
-def sensitivity_table(results: xarray.Dataset) -> Table:
-    names = [str(name) for name in results.data_vars if name != "output"]
+def sensitivity_table(results: Arrays) -> Table:
+    names = [name for name in results.data if name != "output"]
     columns = _columns(results, names)
     if "scenario" in columns:  # a control's argument is not in every scenario
         kept = np.any([~np.isnan(columns[name]) for name in names], 0)
@@ -24,37 +23,35 @@ def sensitivity_table(results: xarray.Dataset) -> Table:
     return _table(results, columns)
 
 
-def comparison_table(results: xarray.Dataset) -> Table:
-    columns = _columns(results, [name for name in (*_COMPARED, *_TESTED) if name in results])
+def comparison_table(results: Arrays) -> Table:
+    columns = _columns(results, [name for name in (*_COMPARED, *_TESTED) if name in results.data])
     return _table(results, columns | {n: np.ma.masked_invalid(columns[n]) for n in ("icer", "p") if n in columns})
 
 
-def pairs_table(results: xarray.Dataset) -> Table:
+def pairs_table(results: Arrays) -> Table:
     """Each pair once, the later scenario against the earlier."""
     later = np.tri(results.sizes["scenario"], k=-1, dtype=bool).ravel()
     columns = {_PAIRED.get(name, name): column[later] for name, column in _columns(results, list(_PAIRED)).items()}
     notes = f"Mean differences in {results.attrs['of']}, scenario less against, with 95% intervals; p is from paired"
-    return _table(results.assign_attrs(notes=f"{notes} t tests, with Holm's adjustment over all pairs."), columns)
+    return _table(results.with_attrs(notes=f"{notes} t tests, with Holm's adjustment over all pairs."), columns)
 
 
-def optimum_table(results: xarray.Dataset) -> Table:
+def optimum_table(results: Arrays) -> Table:
     return _table(results, {name: results[name].values for name in ("name", "value")})
 
 
-def dataset_table(results: xarray.Dataset, names: Sequence[str]) -> Table:
+def arrays_table(results: Arrays, names: Sequence[str]) -> Table:
     return _table(results, _columns(results, names))
 
 
-def _columns(results: xarray.Dataset, names: Sequence[str]) -> dict[str, Any]:
+def _columns(results: Arrays, names: Sequence[str]) -> dict[str, Any]:
     """The dimensions, with what each sample varies, and then the variables."""
-    widest = max((results[name] for name in names), key=lambda values: values.ndim)
-    varied = [str(name) for name, coord in results.coords.items() if coord.dims == ("sample",)]
+    widest = max((results[name] for name in names), key=lambda one: len(one.dims))
+    varied = [name for name, coord in results.coords.items() if coord.dims == ("sample",)]
     keys = [key for dim in widest.dims for key in ([dim, *varied] if dim == "sample" else [dim])]
-    return {
-        str(key): results[key].broadcast_like(widest).transpose(*widest.dims).values.ravel() for key in (*keys, *names)
-    }
+    return {key: results[key].spread(widest.sizes).ravel() for key in (*keys, *names)}
 
 
-def _table(results: xarray.Dataset, columns: dict[str, Any]) -> Table:
+def _table(results: Arrays, columns: dict[str, Any]) -> Table:
     provenance = {name: str(value) for name, value in results.attrs.items()}
     return Table(columns, tuple(results.attrs["notes"].splitlines()), provenance)

@@ -5,10 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Self
 
+from schisto import compiler
+
 from ...output import Table
 
 if TYPE_CHECKING:
     from schisto.compiler import Section
+
+    from ..study import Study
+
+
+def equations(study: Study) -> Listing:
+    return Listing(compiler.list_equations(study.only_case.equations()), study.provenance())
 
 
 class Listing(str):

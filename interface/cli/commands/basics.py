@@ -6,10 +6,9 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ...api.loading import bundled, read
 from ..checking import check_model
+from ..declarations import Option
 from ..options import CASE, FORMULAS, Call, Format, ModelName, command
 
 
@@ -27,7 +26,7 @@ def models(format: Format = "table") -> None:
 def check(
     model: ModelName,
     format: Format = "table",
-    watch: Annotated[bool, typer.Option("--watch", help="Check again each time a file is saved.")] = False,
+    watch: Annotated[bool, Option("--watch", help="Check again each time a file is saved.")] = False,
 ) -> None:
     """Report every error and warning at once."""
     files = [Path(model)]
@@ -41,12 +40,13 @@ def check(
         from .. import watching
 
         watching.watch(once, files)
-    raise typer.Exit(once())
+    raise SystemExit(once())
 
 
 @command(*CASE, *FORMULAS)
 def equations(call: Call) -> None:
     """Print the difference or differential equations, as text or with --format latex."""
-    from ..delivery import deliver_formulas
+    from ...api.methods.listing import equations
+    from ..formulas import deliver_derived
 
-    deliver_formulas(call, call.model.equations(**call.options))
+    deliver_derived(call, study := call.study(), ("equations",), lambda: equations(study))

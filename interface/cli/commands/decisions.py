@@ -4,34 +4,36 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import typer
-
+from ...output import Arrays
+from ..declarations import Option, WrongUsage
 from ..delivery import deliver
 from ..options import BATCH, TABLE, Call, command
 from .sensitivity import Of
 
 Discount = Annotated[
     str | None,
-    typer.Option("--discount", metavar="RATE", help="A year's rate, such as 3%, for costs and cumulative effects."),
+    Option("--discount", metavar="RATE", help="A year's rate, such as 3%, for costs and cumulative effects."),
 ]
 Budget = Annotated[
-    str | None, typer.Option("--budget", metavar="COST", help="Find the least output that costs at most this.")
+    str | None, Option("--budget", metavar="COST", help="Find the least output that costs at most this.")
 ]
 Target = Annotated[
     str | None,
-    typer.Option("--target", metavar="VALUE", help="Find the least cost at which the output is at most this."),
+    Option("--target", metavar="VALUE", help="Find the least cost at which the output is at most this."),
 ]
-Pairs = Annotated[bool, typer.Option("--pairs", help="With runs or samples: test every pair of scenarios instead.")]
+Pairs = Annotated[bool, Option("--pairs", help="With runs or samples: test every pair of scenarios instead.")]
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
 def compare(call: Call, of: Of, discount: Discount = None, pairs: Pairs = False) -> None:
     """Effect, cost and the efficient frontier of the scenarios."""
+    from ...studies import comparing
     from ...studies.tables import comparison_table, pairs_table
 
-    results = call.model.compare(of, discount=discount, **call.options)
-    if pairs and "against" not in results.dims:
-        raise typer.BadParameter("tests need several --runs or --samples", param_hint="--pairs")
+    at, wrt = call.options.pop("at", None), call.options.pop("wrt", None)
+    results = comparing.compare(call.model._source, of, at, discount, wrt, call.options)
+    if pairs and "against" not in results.sizes:
+        raise WrongUsage("tests need several --runs or --samples", "--pairs")
     deliver(call, pairs_table(results) if pairs else comparison_table(results), results)
 
 
@@ -41,4 +43,4 @@ def optimize(call: Call, of: Of, budget: Budget = None, target: Target = None, d
     from ...studies.tables import optimum_table
 
     results = call.model.optimize(of, budget=budget, target=target, discount=discount, **call.options)
-    deliver(call, optimum_table(results), results)
+    deliver(call, optimum_table(Arrays.of(results)), results)

@@ -7,16 +7,15 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from schisto import dsl
 
+from ..declarations import Argument, Option
 from ..options import Format, ModelName
 
 
 def new(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="The file is NAME.schisto.")],
-    base: Annotated[str, typer.Option("--from", metavar="MODEL", help="A file, or a bundled model.")] = "sir",
+    name: Annotated[str, Argument(metavar="NAME", help="The file is NAME.schisto.")],
+    base: Annotated[str, Option("--from", metavar="MODEL", help="A file, or a bundled model.")] = "sir",
 ) -> None:
     """Start a variant that runs at once, with examples to uncomment."""
     from ...editing import starting
@@ -26,8 +25,8 @@ def new(
 
 
 def fmt(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="`-` formats standard input to the output.")],
-    check: Annotated[bool, typer.Option("--check", help="Write nothing, and fail if a file would change.")] = False,
+    files: Annotated[list[str], Argument(metavar="FILE...", help="`-` formats standard input to the output.")],
+    check: Annotated[bool, Option("--check", help="Write nothing, and fail if a file would change.")] = False,
 ) -> None:
     """Lay out models in the standard way, keeping their comments and meaning."""
     from ...editing.formatting import format_file
@@ -43,7 +42,7 @@ def fmt(
         if changed and (check or file != "-"):
             print(f"{file}: {'would be formatted' if check else 'formatted'}", file=sys.stderr)
         failed |= changed and check
-    raise typer.Exit(failed)
+    raise SystemExit(failed)
 
 
 def _format_input(write: bool) -> bool:
@@ -57,9 +56,9 @@ def _format_input(write: bool) -> bool:
 def diff(
     model: ModelName,
     other: Annotated[
-        str | None, typer.Argument(metavar="[OTHER]", help="Without it, MODEL is compared with its base.")
+        str | None, Argument(metavar="[OTHER]", help="Without it, MODEL is compared with its base.")
     ] = None,
-    steady: Annotated[bool, typer.Option(help="Also compare the unknowns, steady states and R0.")] = True,
+    steady: Annotated[bool, Option(help="Also compare the unknowns, steady states and R0.")] = True,
     format: Format = "table",
 ) -> None:
     """Show what changes in parameters, equations, steady states and R0."""
@@ -76,7 +75,7 @@ def diff(
 
 
 def explain(
-    code: Annotated[str | None, typer.Argument(metavar="[CODE]", help="Such as E0201; without it, list all.")] = None,
+    code: Annotated[str | None, Argument(metavar="[CODE]", help="Such as E0201; without it, list all.")] = None,
     format: Format = "table",
 ) -> None:
     """Explain an error or warning, with a wrong and a right example."""
@@ -91,9 +90,9 @@ def explain(
     render(Table.from_rows(columns, [entry[: len(columns)] for entry in entries]), format, sys.stdout)
 
 
-def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> None:  # some editors pass it
+def lsp(stdio: Annotated[bool, Option("--stdio", hidden=True)] = True) -> None:  # some editors pass it
     """Serve an editor over standard input and output, by the Language Server Protocol."""
     dsl.need_extra("pygls", "lsp")
     from ...editing.server import serve
 
-    raise typer.Exit(serve())
+    raise SystemExit(serve())

@@ -5,9 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
-
 from ...output import check_destination
+from ..declarations import Argument, Option
 from ..delivery import deliver_text
 from ..options import CASE, Call, command
 
@@ -15,8 +14,8 @@ _EXTENSIONS = {"sbml": ("xml", "sbml"), "jax": ("py",)}
 
 
 def import_(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="SBML, of Level 2 or 3.")],
-    out: Annotated[Path | None, typer.Option("-o", "--out", metavar="MODEL", help="Write to this file.")] = None,
+    file: Annotated[Path, Argument(metavar="FILE", help="SBML, of Level 2 or 3.")],
+    out: Annotated[Path | None, Option("-o", "--out", metavar="MODEL", help="Write to this file.")] = None,
 ) -> None:
     """Turn an SBML file into a model."""
     from ...exchange.importing import from_sbml
@@ -29,8 +28,8 @@ def import_(
 @command(*CASE, "watch")
 def export(
     call: Call,
-    to: Annotated[Literal["sbml", "jax"], typer.Option("--to", help="SBML, or a Python module that needs only JAX.")],
-    out: Annotated[str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to a file: xml or py.")] = None,
+    to: Annotated[Literal["sbml", "jax"], Option("--to", help="SBML, or a Python module that needs only JAX.")],
+    out: Annotated[str | None, Option("-o", "--out", metavar="FILE", help="Write to a file: xml or py.")] = None,
 ) -> None:
     """Write a model, under one scenario, for another tool."""
     path = None if out is None else Path(out)

@@ -5,17 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import typer
-
-from ...output import Table, check_destination, write
+from ...output import Arrays, Table, check_destination, write
+from ..declarations import Argument, Option, WrongUsage
 from ..delivery import deliver
 from ..options import BATCH, CASE, TABLE, Call, command
 
-Data = Annotated[Path, typer.Argument(metavar="DATA", help="A table with a column for each observed name.")]
+Data = Annotated[Path, Argument(metavar="DATA", help="A table with a column for each observed name.")]
 
 
 def _count(flag: str, text: str) -> Any:
-    return typer.Option(flag, metavar="N", help=text, show_default=False)
+    return Option(flag, metavar="N", help=text, show_default=False)
 
 
 @command(*CASE, "wrt", *TABLE, "plot")
@@ -24,22 +23,22 @@ def fit(
     data: Data,
     method: Annotated[
         Literal["mode", "nuts", "pmcmc"] | None,
-        typer.Option(help="The best values (mode), or draws from the posterior. When stochastic, pmcmc."),
+        Option(help="The best values (mode), or draws from the posterior. When stochastic, pmcmc."),
     ] = None,
     starts: Annotated[int | None, _count("--starts", "Points to search from (8).")] = None,
     chains: Annotated[int | None, _count("--chains", "Of a sampler (4).")] = None,
     iterations: Annotated[int | None, _count("--iterations", "Draws of each chain (1000; pmcmc 2000).")] = None,
     particles: Annotated[int | None, _count("--particles", "Of the filter in pmcmc (500).")] = None,
-    draws: Annotated[str | None, typer.Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
+    draws: Annotated[str | None, Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
 ) -> None:
     """Estimate parameters from data, with 95% intervals."""
     from ...fitting.fit import method_for
-    from ...studies.tables import dataset_table
+    from ...studies.tables import arrays_table
 
     if draws:
         models = call.model._study({k: v for k, v in call.options.items() if k != "wrt"}).models
         if len(models) > 1 or method_for(models[0], method) == "mode":
-            raise typer.BadParameter("it needs one scenario, and `--method nuts` or `pmcmc`", param_hint="--draws")
+            raise WrongUsage("it needs one scenario, and `--method nuts` or `pmcmc`", "--draws")
         check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
     sizes: dict[str, Any] = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}
     results = call.model.fit(data, method=method, predict=bool(call.plot), **sizes, **call.options)
@@ -48,7 +47,7 @@ def fit(
         columns = {name: results[name].values for name in ("chain", "draw")}
         columns |= dict(zip(results["parameter"].values, values.T, strict=True))
         write(Path(draws), Table(columns, (), results.attrs), call.inputs)
-    deliver(call, dataset_table(results, ["estimate", "low", "high", "std_error"]), results)
+    deliver(call, arrays_table(Arrays.of(results), ["estimate", "low", "high", "std_error"]), results)
 
 
 @command(*BATCH, "wrt", *TABLE)
@@ -56,7 +55,7 @@ def likelihood(
     call: Call, data: Data, particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None
 ) -> None:
     """The log-likelihood of data. When stochastic, it is the mean of --runs particle filters (10)."""
-    from ...studies.tables import dataset_table
+    from ...studies.tables import arrays_table
 
     results = call.model.likelihood(data, particles=particles, **call.options)
-    deliver(call, dataset_table(results, ["log_likelihood", "std_error"]))
+    deliver(call, arrays_table(Arrays.of(results), ["log_likelihood", "std_error"]))

@@ -9,7 +9,12 @@ from ..options import BATCH, TABLE, Call, command
 @command(*BATCH, "outputs", "at", "summary", "wrt", *TABLE, "plot")
 def run(call: Call) -> None:
     """Simulate, and print the outputs over time."""
+    from ...api.methods.running import Run
+
+    work = Run(
+        call.study(), **{name: call.options[name] for name in ("outputs", "at", "summary") if name in call.options}
+    )
     if not call.plot and (call.out or call.format != "table"):
-        deliver(call, call.model.run_in_pieces(**call.options))
+        deliver(call, work.in_pieces())
     else:
-        deliver(call, results := call.model.run(**call.options), results)
+        deliver(call, results := work.whole(), results)

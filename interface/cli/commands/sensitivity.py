@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from typing import Annotated, Literal
 
-import typer
-
+from ..declarations import Option
 from ..delivery import deliver
 from ..options import BATCH, TABLE, Call, command
 
-Of = Annotated[str, typer.Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
+Of = Annotated[str, Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
 Method = Annotated[
     Literal["local", "sobol", "morris", "prcc", "dgsm"],
-    typer.Option("--method", help="Gradients, or a global method over the ranges, whose size --samples sets."),
+    Option("--method", help="Gradients, or a global method over the ranges, whose size --samples sets."),
 ]
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
 def sensitivity(call: Call, of: Of, method: Method = "local") -> None:
     """Rank the parameters by their effect on an output."""
+    from ...studies.sensitivity import sensitivity
     from ...studies.tables import sensitivity_table
 
-    results = call.model.sensitivity(of, method=method, **call.options)
+    at, wrt = call.options.pop("at", None), call.options.pop("wrt", None)
+    results = sensitivity(call.model._source, of, at, method, wrt, call.options)
     deliver(call, sensitivity_table(results), results)

@@ -5,22 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
-
 from schisto.dsl import error
 
 from ...api.methods.showing import Dot, Report, Svg
 from ...output import check_destination
+from ..declarations import Option
 from ..options import BATCH, Call, command
 
 
 @command("scenario", "watch")
 def diagram(
     call: Call,
-    file: Annotated[
-        str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to a file: svg or dot.")
-    ] = None,
-    form: Annotated[Literal["svg", "dot"] | None, typer.Option("--format", help="By default svg.")] = None,
+    file: Annotated[str | None, Option("-o", "--out", metavar="FILE", help="Write to a file: svg or dot.")] = None,
+    form: Annotated[Literal["svg", "dot"] | None, Option("--format", help="By default svg.")] = None,
 ) -> None:
     """Draw the compartments, flows and influences."""
     if file is None:
@@ -36,8 +33,8 @@ def diagram(
 @command(*BATCH, "outputs", "watch")
 def report(
     call: Call,
-    file: Annotated[str | None, typer.Option("-o", "--out", metavar="FILE", help="Write to an html file.")] = None,
-    of: Annotated[str | None, typer.Option("--of", metavar="NAME", help="The output to rank and compare by.")] = None,
+    file: Annotated[str | None, Option("-o", "--out", metavar="FILE", help="Write to an html file.")] = None,
+    of: Annotated[str | None, Option("--of", metavar="NAME", help="The output to rank and compare by.")] = None,
 ) -> None:
     """Write one page with the diagram, equations, steady states, scenarios, sensitivities and costs."""
     if file is None:

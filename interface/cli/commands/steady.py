@@ -2,45 +2,67 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 from ...output import write_picture
-from ..delivery import deliver, deliver_formulas
+from ..declarations import Option, WrongUsage
+from ..delivery import deliver
+from ..formulas import deliver_derived, deliver_formulas
 from ..options import BATCH, CASE, FORMULAS, Call, command
 
 
 @command(*CASE, *FORMULAS)
 def solve(call: Call) -> None:
     """Derive each `?` as a formula and a number."""
-    deliver_formulas(call, call.model.solve(**call.options))
+    study = call.study()
+
+    def derive() -> Any:
+        from ...steady.unknowns import solve
+
+        return solve(study)
+
+    deliver_derived(call, study, ("solve",), derive)
 
 
 @command(*CASE, "outputs", *FORMULAS, "plot")
 def steady(
     call: Call,
     vary: Annotated[
-        str | None, typer.Option("--vary", metavar="NAME=LO..HI", help="Follow the equilibria along a parameter.")
+        str | None, Option("--vary", metavar="NAME=LO..HI", help="Follow the equilibria along a parameter.")
     ] = None,
 ) -> None:
     """List all feasible equilibria with their stability, or follow them as a parameter varies."""
     scenario = call.options.get("scenario", "")
     if call.plot and (vary is None or scenario == "all" or not isinstance(scenario, str)):
-        raise typer.BadParameter("a bifurcation diagram needs --vary, and one scenario", param_hint="--plot")
-    result = call.model.equilibria(vary=vary, **call.options)
-    deliver_formulas(call, result)
+        raise WrongUsage("a bifurcation diagram needs --vary, and one scenario", "--plot")
+    study, outputs = call.study(), call.options.get("outputs")
+
+    def derive() -> Any:
+        from ...steady.branches import branches
+        from ...steady.equilibria import equilibria
+
+        return equilibria(study, outputs) if vary is None else branches(study, vary, outputs)
+
     if call.plot:
+        deliver_formulas(call, result := derive())
         write_picture(call.plot, result.plot(), result._table.provenance, call.inputs)
+    else:
+        deliver_derived(call, study, ("steady", vary, outputs), derive)
 
 
 @command(*BATCH, "wrt", *FORMULAS)
 def r0(call: Call) -> None:
     """Derive the reproduction number; under a scenario, the controlled one."""
-    result = call.model.r0(**call.options)
-    if not hasattr(result, "data_vars"):
-        deliver_formulas(call, result)
+    study = call.study()
+
+    def derive() -> Any:
+        from ...steady.reproduction import r0
+
+        return r0(study)
+
+    if not study.varied:
+        deliver_derived(call, study, ("r0",), derive)
     elif call.format == "latex":
-        raise typer.BadParameter("a batch has no formula to typeset", param_hint="--format")
+        raise WrongUsage("a batch has no formula to typeset", "--format")
     else:
-        deliver(call, result)
+        deliver(call, derive())

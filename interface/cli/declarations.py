@@ -1,0 +1,32 @@
+"""How a command declares its arguments and refuses them. It mirrors typer, which takes longer to import than a run."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any, get_args
+
+
+class Argument:
+    """The note in an `Annotated` parameter. It takes what its namesake in typer takes."""
+
+    def __init__(self, *flags: str, **settings: Any) -> None:
+        self.flags, self.settings = flags, settings
+
+
+class Option(Argument):
+    pass
+
+
+class WrongUsage(Exception):
+    """A value that the command cannot take. It is shown with the command's usage, and the exit status is 2."""
+
+    def __init__(self, message: str, flag: str) -> None:
+        self.message, self.flag = message, flag
+
+
+def declared(command: Callable[..., None]) -> Iterator[tuple[inspect.Parameter, Any, Argument]]:
+    """Each parameter, with its type and its note."""
+    for parameter in inspect.signature(command, eval_str=True).parameters.values():
+        kind, note = get_args(parameter.annotation)
+        yield parameter, kind, note

@@ -1,0 +1,59 @@
+"""Delivering a result that is made of formulas. What is printed is cached, since sympy is slow to import."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from schisto import dsl
+
+from ..output import Table, extension_of
+from .delivery import deliver, deliver_text
+
+if TYPE_CHECKING:
+    from ..api.study import Study
+    from .options import Call
+
+
+def deliver_formulas(call: Call, result: Any) -> None:
+    """A result that prints for people, and has `latex` and `_table`. A file goes by its extension."""
+    _deliver(call, _printed(result, _form(call)))
+
+
+def deliver_derived(call: Call, study: Study, question: tuple[object, ...], derive: Callable[[], Any]) -> None:
+    """The same for the result of `derive`, which may depend on nothing but the study and the question."""
+    form, raised = _form(call), list[Warning]()
+
+    def compute() -> tuple[str | Table, list[Warning]]:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: raised.append(message)
+            return _printed(derive(), form), raised
+
+    cases = [
+        (case.model.fingerprint, case.model.files, [(name, cells.tobytes()) for name, cells in case.settings.items()])
+        for case in study.cases
+    ]
+    try:
+        printed, raised = dsl.derived("printed", (question, form, cases, study.provenance()), compute)
+    finally:
+        for warning in raised:
+            warnings.warn(warning, stacklevel=2)
+    _deliver(call, printed)
+
+
+def _form(call: Call) -> str:
+    form = extension_of(call.out) if call.out else call.format
+    return {"table": "text", "txt": "text", "latex": "latex", "tex": "latex"}.get(form, "table")
+
+
+def _printed(result: Any, form: str) -> str | Table:
+    printed: str | Table = result._table if form == "table" else result.latex if form == "latex" else str(result)
+    return printed
+
+
+def _deliver(call: Call, printed: str | Table) -> None:
+    if isinstance(printed, Table):
+        deliver(call, printed)
+    else:
+        deliver_text(printed, call.out, call.inputs)

@@ -1,0 +1,67 @@
+"""Reading an ordinary command line without typer, which is left with help, mistakes and all that is unusual."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin
+
+from .declarations import Option, declared
+
+_NUMERALS = {int: r"[0-9]{1,18}", float: r"[0-9]+(\.[0-9]+)?(e-?[0-9]{1,2})?"}
+
+
+class _Unusual(Exception):
+    pass
+
+
+def keywords_of(command: Callable[..., None], words: Sequence[str]) -> dict[str, Any] | None:
+    """What typer would pass to the command, or None if that is not plain to see."""
+    keywords, required = {}, []
+    positional: list[tuple[str, Any]] = []
+    options: dict[str, tuple[str, Any]] = {}
+    switches: dict[str, tuple[str, bool]] = {}
+    for parameter, kind, note in declared(command):
+        name, kind = parameter.name, get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
+        if parameter.default is parameter.empty:
+            required.append(name)
+        else:
+            keywords[name] = parameter.default
+        if not isinstance(note, Option):
+            positional.append((name, kind))
+        for flag in note.flags:
+            if kind is bool:
+                switches |= {word: (name, on) for word, on in zip(flag.split("/"), (True, False), strict=False)}
+            else:
+                options[flag] = name, kind
+    rest = iter(words)
+    try:
+        for word in rest:
+            if word in switches:
+                name, on = switches[word]
+                keywords[name] = on
+            elif word in options or positional:
+                (name, kind), text = (options[word], next(rest, "")) if word in options else (positional.pop(0), word)
+                if get_origin(kind) is list:
+                    keywords[name] = [*(keywords.get(name) or ()), _value(get_args(kind)[0], text)]
+                else:
+                    keywords[name] = _value(kind, text)
+            else:
+                return None
+    except _Unusual:
+        return None
+    return keywords if keywords.keys() >= set(required) else None
+
+
+def _value(kind: Any, text: str) -> Any:
+    if text and not text.startswith("-") and text.isprintable():
+        if kind is str or (get_origin(kind) is Literal and text in get_args(kind)):
+            return text
+        if kind is Path and (os.access(text, os.R_OK) or not os.path.exists(text)):
+            return Path(text)
+        if kind in _NUMERALS and re.fullmatch(_NUMERALS[kind], text):
+            return kind(text)
+    raise _Unusual
