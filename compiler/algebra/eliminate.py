@@ -10,12 +10,12 @@ import sympy
 
 from ..symbols import Expr
 from .knowledge import Contradiction, Line
-from .numbers import substitute
 from .points import doubtful
 from .prepare import Atom, Polynomials, cases
+from .rewriting import substitute
 from .ring import Factor, Poly, Ratio, Ring, leaves
-from .shorten import Writer
-from .system import Branch, Elimination, Limits, Step, System, TooLarge
+from .shortening import Writer
+from .system import Branch, Elimination, Limits, Premise, Step, System, TooLarge
 
 
 class _Stuck(Exception):
@@ -27,7 +27,8 @@ def eliminate(system: System, limits: Limits, naming: bool = False) -> Eliminati
 
     `naming` gives symbols to long coefficients as they arise. That keeps the work small, but may hide a factor.
     """
-    some, all_cases = cases(system)
+    premises: list[Premise] = []
+    some, all_cases = cases(system, premises)
     branches: list[Branch] = []
     stuck, outgrew, work = not all_cases, False, 0
     for case in some:
@@ -35,8 +36,9 @@ def eliminate(system: System, limits: Limits, naming: bool = False) -> Eliminati
             break
         search = _Search(Polynomials(case), limits, work, naming)
         branches += search.run()
+        premises += search.premises
         stuck, outgrew, work = stuck or search.stuck, outgrew or search.outgrew, search.ring.work
-    return Elimination(tuple(branches), stuck, outgrew or work > limits.work)
+    return Elimination(tuple(branches), stuck, outgrew or work > limits.work, tuple(premises))
 
 
 class _Search:
@@ -53,6 +55,7 @@ class _Search:
         self.slopes: dict[tuple[Factor, int], tuple[Poly, list[Factor]]] = {}
         self.short: set[Factor] = set()  # whose coefficients need no names
         self.pending: list[Line | None] = [None]
+        self.premises: list[Premise] = []
         self.stuck = self.outgrew = False
 
     def run(self) -> list[Branch]:
@@ -72,7 +75,7 @@ class _Search:
         return branches
 
     def _start(self) -> Line:
-        line = Line(self.ring, self.problem)
+        line = Line(self.ring, self.problem, self.premises)
         for top, bottom in map(self.ring.ratio, self.problem.equations):
             line.exclude(self.ring.factors(bottom))
             line.require(top)

@@ -9,12 +9,15 @@ from collections.abc import Iterable
 import flint
 
 from ..symbols import Expr
-from .numbers import Numbers, mp, parts, rational
+from .numbers import Numbers, mp, parts
+from .plain import Applied, Plain, Rational, plain
 from .prepare import Atom, Polynomials
+from .rewriting import rational
 from .ring import Factor, Poly, Ratio, Ring
-from .system import Step
+from .system import Premise, Step
 
 _NUDGE = flint.fmpq(1, 10**40)
+_SHARED = ("ring", "premises")
 
 
 class Contradiction(Exception):
@@ -24,9 +27,10 @@ class Contradiction(Exception):
 class Line:
     """Generators are numbered as in the ring. Each equation is a product of factors that may vanish."""
 
-    def __init__(self, ring: Ring, problem: Polynomials) -> None:
+    def __init__(self, ring: Ring, problem: Polynomials, premises: list[Premise]) -> None:
         system, index = problem.system, ring.index
-        self.ring = ring
+        self.ring, self.premises = ring, premises  # shared by all lines
+        self._plain: dict[Expr, Plain] = {}  # with what has been learnt spelt out
         self.equations: list[tuple[Factor, ...]] = []
         self.nonzero: dict[Factor, None] = {}  # an ordered set
         self.conditions: list[Poly] = []
@@ -58,7 +62,7 @@ class Line:
 
     def fork(self) -> Line:
         other = copy.copy(self)
-        vars(other).update({name: copy.copy(value) for name, value in vars(self).items() if name != "ring"})
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items() if name not in _SHARED})
         return other
 
     def learn(self, symbol: Expr, expr: Expr) -> None:
@@ -70,7 +74,9 @@ class Line:
             self.unvalued.add(at)
             return
         value = Numbers(self.values)(expr)
+        self._plain[symbol] = plain(expr, self._plain)
         if not mp.isfinite(value):
+            self.premises.append(Premise(self._plain[symbol], None))
             raise Contradiction
         self.values[symbol] = rational(value)
         self._record(at, self.values[symbol], inexact=True)
@@ -78,6 +84,8 @@ class Line:
     def _record(self, at: int, value: Expr, inexact: bool) -> None:
         self._point[at] = flint.fmpq(value.p, value.q)
         self._nudged[at] = self._point[at] * (1 + _NUDGE * (at + 1) ** 3 * inexact)
+        sign = (value.p > 0) - (value.p < 0)
+        self.premises.append(Premise(plain(self.ring.symbols[at], self._plain), sign, signed=True))
         if value >= 0:
             self.nonnegative.add(at)
         if value > 0:
@@ -86,9 +94,20 @@ class Line:
     def vanishes(self, poly: Poly) -> bool:
         """Whether it is 0 at the given values whatever the unknowns are, or as near as inexact values allow."""
         value = poly(*self._point)
-        if value == 0 or self._nudged == self._point:
-            return bool(value == 0)
-        return bool(abs(value) * 10**6 < abs(poly(*self._nudged) - value))
+        zero = value == 0 or (self._nudged != self._point and abs(value) * 10**6 < abs(poly(*self._nudged) - value))
+        if len(poly) > 1:  # the signs settle a single term
+            others = {at for at in self.ring.degrees(poly) if self.ring.symbols[at] not in self.values}
+            # One that has unknowns and is not 0 is followed further, to its slopes, which are then asked about.
+            coefficients = [poly] if not others else [c for _, c in self.ring.collected(poly, others)] if zero else []
+            self.premises += [Premise(self._spelt(one), int(not zero)) for one in coefficients]
+        return bool(zero)
+
+    def _spelt(self, poly: Poly) -> Plain:
+        symbols, terms = self.ring.symbols, []
+        for powers, coefficient in poly.terms():
+            factors = (plain(symbols[at], self._plain) for at, power in enumerate(powers) for _ in range(power))
+            terms.append(Applied("Mul", (Rational(int(coefficient.p), int(coefficient.q)), *factors)))
+        return Applied("Add", tuple(terms))
 
     def _has_sign(self, poly: Poly) -> bool:
         return self.nonnegative.issuperset(self.ring.degrees(poly)) and len({c > 0 for c in poly.coeffs()}) == 1

@@ -1,15 +1,18 @@
-"""Values and slopes of expressions to many digits, with the language's rule that 0 / 0 is 0."""
+"""Values and slopes of expressions to many digits, with the language's rule that 0 / 0 is 0.
+
+The expressions are sympy's or plain copies of them, and sympy is not imported.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mpmath
-import sympy
 
-from ..symbols import ONE, ZERO, Expr, Op, choose, op
+if TYPE_CHECKING:
+    from ..symbols import Expr
 
 Real: TypeAlias = Any  # a number of `mp`
 
@@ -90,67 +93,35 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def parts(expr: Expr) -> tuple[str, tuple[Expr, ...]]:
     """The name of the function at the top of `expr`, and its operands."""
-    if isinstance(expr, Op):
+    if hasattr(expr, "operands"):
         return expr.name, expr.operands
     return "^" if expr.is_Pow else type(expr).__name__, expr.args
 
 
-def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
-    """`expr` with other operands."""
-    if isinstance(expr, Op):
-        return Op(*expr.args[:2], *operands)
-    if expr.is_Mul and any(operand is ZERO for operand in operands):
-        return ZERO
-    return expr.func(*operands)
-
-
-def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
-    """`expr` with the replacements in `known`, which remembers all that it meets. A product with a 0 is 0."""
-    if expr not in known:
-        name, old = parts(expr)
-        new = tuple(substitute(operand, known) for operand in old)
-        if name == "escape" and new[0] is ZERO:
-            known[expr] = ONE
-        elif name in ORDERS and new[0].is_Rational and new[1].is_Rational:
-            known[expr] = ONE if FUNCTIONS[name](*new) else ZERO
-        elif name == "if":
-            known[expr] = choose(*new)
-        elif name == "^" and new[1].is_Rational and max(abs(new[1].p), new[1].q) > 64 and new != old:
-            known[expr] = power(*new)
-        else:
-            known[expr] = expr if new == old else rebuild(expr, new)
-    return known[expr]
-
-
-def power(base: Expr, exponent: Expr) -> Expr:
-    """A power, kept whole where sympy would work out a huge number."""
-    if exponent.is_Rational and max(abs(exponent.p), exponent.q) > 64 and base not in (ZERO, ONE):
-        return op("^", base, exponent)
-    return base**exponent
-
-
 def real(x: Any) -> Real:
-    if isinstance(x, sympy.Rational):
+    if isinstance(x, Fraction):
+        return mp.mpf(x.numerator) / x.denominator
+    if getattr(x, "is_Rational", False):
         return mp.mpf(x.p) / x.q
     return mp.mpf(x)
 
 
-def rational(x: Real) -> Expr:
+def fraction(x: Real) -> Fraction:
     """An exact number that agrees with `x` to all its digits, and is short if `x` is. Past moderate, it saturates."""
     if mp.isfinite(x) and not is_moderate(x):
-        return int(mp.sign(x)) * sympy.Integer(10) ** (_DECADES if abs(x) > 1 else -_DECADES)
+        return int(mp.sign(x)) * Fraction(10) ** (_DECADES if abs(x) > 1 else -_DECADES)
     exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
     short = exact.limit_denominator(10**20)
-    return sympy.Rational(short if abs(short - exact) * 10**DIGITS <= abs(exact) else exact)
+    return short if abs(short - exact) * 10**DIGITS <= abs(exact) else exact
 
 
-def exact(x: float) -> Expr:
+def intended(x: float) -> Fraction:
     """The number that a float stands for: a simple fraction within its rounding, or else its shortest decimal."""
     decimal = Fraction(repr(float(x)))
     for candidate in (Fraction(f"{x:.12g}"), decimal.limit_denominator(100_000)):
         if abs(candidate - decimal) * 2**51 <= abs(decimal):
-            return sympy.Rational(candidate)
-    return sympy.Rational(decimal)
+            return candidate
+    return decimal
 
 
 def bisect(function: Callable[[Real], Real], low: Real, high: Real) -> Real:
@@ -200,7 +171,7 @@ class Numbers:
         if expr.is_Symbol:
             raise KeyError(expr)
         if expr.is_Atom:
-            return mp.inf if expr is sympy.zoo else mp.mpf(expr.evalf(mp.dps)) if expr.is_extended_real else mp.nan
+            return mp.mpf(expr.evalf(mp.dps)) if expr.is_extended_real else mp.inf if expr.is_infinite else mp.nan
         name, operands = parts(expr)
         if name == "if":
             return self(operands[1] if self(operands[0]) else operands[2])

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import islice, pairwise, product
+from typing import TYPE_CHECKING
 
-import flint
-import sympy
-
-from ..symbols import Expr
-from .numbers import Numbers, Real, bisect, mp, rational, real
-from .shorten import square_root
+from .numbers import Numbers, Real, bisect, fraction, mp, real
+from .plain import Plain
 from .system import Branch, Step, System
+
+if TYPE_CHECKING:
+    from ..symbols import Expr
 
 _TOLERANCE = mp.mpf(10) ** -25
 _DECADES, _PER_DECADE = 16, 6
@@ -21,7 +20,7 @@ _MOST_TRIES = 200
 _precision = threading.Lock()  # flint has one for all threads
 
 
-def points(system: System, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
+def real_points(system: System, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
     """The feasible points of a branch. A family gives one member: that at `samples` if it is feasible."""
     given = {symbol: real(value) for symbol, value in system.values.items()}
     for free in _members(branch.free, samples):
@@ -66,18 +65,17 @@ def _solves(system: System, values: Mapping[Expr, Real]) -> bool:
     return all(values[x] >= 0 for x in system.nonnegative) and all(numbers(e) == 0 for e in system.equations)
 
 
-def coefficients(step: Step) -> list[Expr]:
-    """Of a step's polynomial, from the constant up."""
-    terms: dict[int, list[Expr]] = {}
-    for term in sympy.Add.make_args(step.expr):
-        coefficient, degree = term.as_coeff_exponent(step.symbol)
-        terms.setdefault(int(degree), []).append(coefficient)
-    return [sympy.Add(*terms.get(degree, ())) for degree in range(max(terms) + 1)]
-
-
 def _real_roots(step: Step, numbers: Numbers) -> list[Real]:
-    exact = [c if c.is_Rational else rational(numbers(c)) for c in coefficients(step)]
-    poly = flint.fmpq_poly([flint.fmpq(c.p, c.q) for c in exact])
+    import flint
+
+    if isinstance(step.expr, Plain):
+        terms: Sequence[Expr] = step.expr.operands
+    else:
+        from .radicals import coefficients
+
+        terms = coefficients(step)
+    exact = [(c.p, c.q) if c.is_Rational else fraction(numbers(c)).as_integer_ratio() for c in terms]
+    poly = flint.fmpq_poly([flint.fmpq(*c) for c in exact])
     if poly.degree() < 1:
         return []
     with _precision, flint.ctx.workprec(mp.prec):
@@ -134,7 +132,7 @@ def holds(branch: Branch, system: System, point: Mapping[Expr, Expr]) -> bool:
 
 def doubtful(conditions: tuple[Expr, ...], steps: Sequence[Step], system: System) -> tuple[Expr, ...]:
     """The conditions that fail somewhere near the system's values. The others are identities among its steps."""
-    symbols = sorted(sympy.Tuple(*conditions, *(step.expr for step in steps)).free_symbols, key=str)
+    symbols = sorted({x for expr in (*conditions, *(step.expr for step in steps)) for x in expr.free_symbols}, key=str)
     assigned = {step.symbol for step in steps if step.kind == "formula"}
     given = (x for x in symbols if x not in assigned)
     numbers = Numbers({x: real(system.values.get(x) or 1) * (1 + mp.sin(n + 1) / 99) for n, x in enumerate(given)})
@@ -142,24 +140,3 @@ def doubtful(conditions: tuple[Expr, ...], steps: Sequence[Step], system: System
         if step.symbol in assigned:
             numbers.assign(step.symbol, numbers(step.expr))
     return tuple(condition for condition in conditions if numbers(condition) != 0)
-
-
-def with_radicals(branch: Branch, system: System, steady: bool = False) -> list[Branch]:
-    """The branch once for each root of its quadratics. If `steady`, in the form that does not cancel at its values."""
-    at = next((n for n, s in enumerate(branch.steps) if s.kind == "polynomial" and len(coefficients(s)) == 3), None)
-    if at is None:
-        return [branch]
-    step, numbers = branch.steps[at], Numbers(system.values)
-    c, b, a = coefficients(step)
-    for earlier in branch.steps[:at]:
-        if earlier.kind == "formula" and earlier.expr.free_symbols <= numbers.given.keys():
-            numbers.assign(earlier.symbol, numbers(earlier.expr))
-    valued = (a * b).free_symbols | a.free_symbols <= numbers.given.keys()
-    radical, branches = sympy.sqrt(b**2 - 4 * a * c) if steady else square_root(b**2 - 4 * a * c), []
-    for sign in (1, -1):
-        near = valued and radical.free_symbols <= numbers.given.keys() and sign * numbers(b * radical) > 0
-        inverted = near and (steady or numbers(a) == 0)
-        root = -2 * c / (b + sign * radical) if inverted else (sign * radical - b) / (2 * a)
-        steps = (*branch.steps[:at], Step(step.symbol, root), *branch.steps[at + 1 :])
-        branches += with_radicals(replace(branch, steps=steps), system, steady)
-    return branches

@@ -2,34 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import sympy
 
 from ..symbols import ONE, ZERO, Expr, Op
-from .numbers import TRUTHS, Numbers, parts, rebuild, substitute
+from .numbers import TRUTHS, Numbers, parts
+from .plain import plain
+from .rewriting import rebuild, substitute
 from .ring import is_rational
-from .system import System
+from .system import Premise, System
 
 _HIGHEST_RADICAL = 4
 _MOST_CASES, _MOST_KINKS = 64, 10
 
 
-def cases(system: System) -> tuple[list[System], bool]:
+def cases(system: System, premises: list[Premise]) -> tuple[list[System], bool]:
     """Systems without kinks, whose solutions where no divisor is 0 include all those of `system`.
 
     Each side of an `if`, `min`, `max` or `abs` is a case, and so is each empty population, where 0 / 0 is 0.
-    Also says whether these are all, since there may be too many.
+    Also says whether these are all, since there may be too many. What it reads from the values is added to `premises`.
     """
     unknowns, numbers = set(system.unknowns), Numbers(system.values)
-    pending, found = [_with_totals(system, numbers)], []
+
+    def is_nonzero_constant(expr: Expr) -> bool:
+        if expr.free_symbols & unknowns:
+            return False
+        premises.append(Premise(plain(expr, {}), int(numbers(expr) != 0)))
+        return bool(premises[-1].sign)
+
+    pending, found = [_with_totals(system, is_nonzero_constant)], []
     seen: set[frozenset[Expr]] = set()
     while pending and len(seen) < _MOST_CASES:
         equations = pending.pop(0)
         if frozenset(equations) in seen or any(e.has(sympy.zoo, sympy.nan) for e in equations):
             continue
         seen.add(frozenset(equations))
-        if any(not e.free_symbols & unknowns and numbers(e) != 0 for e in equations):
+        if any(map(is_nonzero_constant, equations)):
             continue
         nodes = list(dict.fromkeys(x for x in sympy.preorder_traversal(sympy.Tuple(*equations)) if x.args))
         kinks = [x for x in nodes if isinstance(x, Op) and _sides(x) and x.free_symbols & unknowns]
@@ -61,14 +71,14 @@ def _sides(expr: Expr) -> tuple[Expr, ...]:
     return operands[1:] if name == "if" else operands if name in ("min", "max") else ()
 
 
-def _with_totals(system: System, numbers: Numbers) -> tuple[Expr, ...]:
+def _with_totals(system: System, is_nonzero_constant: Callable[[Expr], bool]) -> tuple[Expr, ...]:
     """The equations, with each sum of unknowns that one of them fixes written as its value in the others."""
     equations, unknowns = list(system.equations), set(system.unknowns)
     for at in range(len(equations)):
         terms = sympy.Add.make_args(equations[at])
         members = [term for term in terms if term in unknowns]
         rest = sympy.Add(*(term for term in terms if term not in unknowns))
-        if len(members) > 1 and not rest.free_symbols & unknowns and numbers(rest) != 0:
+        if len(members) > 1 and is_nonzero_constant(rest):
             known = {sympy.Add(*members): -rest}
             equations = [e if other == at else substitute(e, known) for other, e in enumerate(equations)]
     return tuple(equations)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from ..symbols import Expr
+if TYPE_CHECKING:
+    from ..symbols import Expr
+    from .numbers import Numbers
 
 Kind: TypeAlias = Literal["formula", "polynomial", "equation", "numbers"]
 
@@ -55,12 +58,30 @@ class Branch:
 
 
 @dataclass(frozen=True)
+class Premise:
+    """What was read from the values: the sign of a plain expression or, unless `signed`, only whether it is 0."""
+
+    expr: Expr
+    sign: int | None  # None if it was not finite
+    signed: bool = False
+
+    def holds(self, numbers: Numbers) -> bool:
+        value = numbers(self.expr)
+        sign = 0 if value == 0 else 1 if 0 < value < math.inf else -1 if -math.inf < value < 0 else None
+        return (abs(sign) if sign and not self.signed else sign) == self.sign
+
+
+@dataclass(frozen=True)
 class Elimination:
-    """The branches that were followed to their ends. Others were `stuck`, or `outgrew` the limits on their size."""
+    """The branches that were followed to their ends. Others were `stuck`, or `outgrew` the limits on their size.
+
+    It would go the same way at any other values at which its `premises` hold.
+    """
 
     branches: tuple[Branch, ...] = ()
     stuck: bool = False
     outgrew: bool = False
+    premises: tuple[Premise, ...] = ()
 
     @property
     def finished(self) -> bool:

@@ -6,40 +6,38 @@
     derive_equilibria(rest, settings, solved.arrays), derive_r0(rest, settings, solved.arrays)
 
 Only the derivations in symbols are cached here, by their systems. A caller may cache whole results too.
+Names are imported on first use: a `Recipe`, the messages and what judges numbers need no sympy.
 """
 
-from ..algebra import Step
-from . import messages
-from .describe import native
-from .dynamics import judge
-from .equilibria import derive_equilibria
-from .problem import distance
-from .reproduction import derive_r0, spectral_radius
-from .rest import NEW, Rest, at_rest, with_scaled_infection
-from .results import Cell, Chains, Equilibrium, Formulas, Reproduction, Stability, Total
-from .unknowns import derive_unknowns, explain_no_rest, rigid_inputs
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "NEW",
-    "Cell",
-    "Chains",
-    "Equilibrium",
-    "Formulas",
-    "Reproduction",
-    "Rest",
-    "Stability",
-    "Step",
-    "Total",
-    "at_rest",
-    "derive_equilibria",
-    "derive_r0",
-    "derive_unknowns",
-    "distance",
-    "explain_no_rest",
-    "judge",
-    "messages",
-    "native",
-    "rigid_inputs",
-    "spectral_radius",
-    "with_scaled_infection",
-]
+from schisto.dsl import lazy_exports
+
+if TYPE_CHECKING:
+    from . import messages as messages
+    from .describe import native as native
+    from .dynamics import suits_algebra as suits_algebra
+    from .equilibria import derive_equilibria as derive_equilibria
+    from .guesses import distance as distance
+    from .recipe import Recipe as Recipe
+    from .recipe import Start as Start
+    from .reproduction import derive_r0 as derive_r0
+    from .reproduction import spectral_radius as spectral_radius
+    from .rest import NEW as NEW
+    from .rest import Rest as Rest
+    from .rest import at_rest as at_rest
+    from .rest import with_scaled_infection as with_scaled_infection
+    from .results import Cell as Cell
+    from .results import Chains as Chains
+    from .results import Equilibrium as Equilibrium
+    from .results import Formulas as Formulas
+    from .results import Reproduction as Reproduction
+    from .results import Stability as Stability
+    from .results import Step as Step
+    from .results import Total as Total
+    from .stability import judge as judge
+    from .unknowns import derive_unknowns as derive_unknowns
+    from .unknowns import explain_no_rest as explain_no_rest
+    from .unknowns import rigid_inputs as rigid_inputs
+else:
+    __getattr__ = lazy_exports(__name__, __file__)

@@ -20,10 +20,10 @@ from ..symbols import DT, Expr, Op, reads
 from .expansion import Expansion, NumbersOnly
 from .rest import Rest
 from .results import Cell, Stability
+from .stability import Motion, judge
 
 MOST_CELLS = 120
 _LONGEST_CHANGE = 20_000  # written out, for definitions that share others may double it at each level
-_MARGIN = 1e-11  # of an eigenvalue, against the largest
 
 
 class Dynamics:
@@ -33,8 +33,7 @@ class Dynamics:
         equations = rest.equations
         self.rest, self.expand = rest, expand
         variables = {name: v for name, v in equations.variables.items() if v.role != "held"}
-        count = sum(prod(equations.sizes[dim] for dim in v.dims) for v in variables.values())
-        if rest.kind != "point" or count > MOST_CELLS:
+        if not suits_algebra(rest):
             raise NumbersOnly
         self.cells = [expand.symbol(name, at) for name in variables for at in expand.each(expand.dims(name))]
         self.infected = [x for x in self.cells if self.owner(x) in rest.model.infected]
@@ -113,29 +112,23 @@ class Dynamics:
             signed |= falling
         return frozenset(self.cells) - signed
 
-    def jacobian(self, numbers: Numbers, exprs: Sequence[Expr], symbols: Sequence[Expr]) -> Floats:
-        rows = numbers.slopes(exprs, symbols)
-        return np.array([[float(row.get(x, 0)) for x in symbols] for row in rows]).reshape(len(rows), len(symbols))
+    @cached_property
+    def motion(self) -> Motion | None:
+        """None where stability depends on histories."""
+        if self.rest.equations.histories:
+            return None
+        step = float(self.expand.parameters[DT]) if self.rest.equations.on_grid else 0.0
+        if not (step and self.slopes):
+            return Motion(self.changes, step, (), {}, ())
+        slopes = tuple(self.slopes.get(x, sympy.S.Zero) for x in self.cells)
+        return Motion(self.changes, step, slopes, self.opening, tuple(self.closing.values()))
 
     def stability(self, point: Mapping[Expr, Expr], free: int = 0, among: Sequence[Expr] = ()) -> Stability | None:
         """Within the totals, against all cells or those `among`; the `free` most neutral directions are left out."""
-        equations, cells = self.rest.equations, self.cells
-        if equations.histories:
+        if self.motion is None:
             return None
-        numbers = Numbers({**self.expand.parameters, **point})
-        step = float(self.expand.parameters[DT]) if equations.on_grid else 0.0
-        if step and self.slopes:
-            from scipy.linalg import expm
-
-            for symbol, value in self.opening.items():
-                numbers.assign(symbol, numbers(value))
-            slopes = self.jacobian(numbers, [self.slopes.get(x, sympy.S.Zero) for x in cells], cells)
-            opening = self.jacobian(numbers, list(self.opening.values()), cells)
-            closing = self.jacobian(numbers, list(self.closing.values()), [*cells, *self.opening])
-            matrix = closing @ np.vstack([expm(np.nan_to_num(slopes) * step), opening]) - np.eye(len(cells))
-            matrix += 0 * slopes
-        else:
-            matrix = self.jacobian(numbers, list(self.changes.values()), cells)
+        cells, step = self.cells, self.motion.step
+        matrix = self.motion.matrix(Numbers({**self.expand.parameters, **point}))
         basis = np.eye(len(cells))
         firsts = [cells.index(next(iter(law))) for law in self.laws]
         for first, law in zip(firsts, self.laws, strict=True):
@@ -146,20 +139,13 @@ class Dynamics:
         return judge(np.linalg.eigvals((matrix @ basis)[np.ix_(kept, kept)]) / (step or 1), step, free)
 
 
-def judge(eigenvalues: Any, step: float, free: int = 0) -> Stability:
-    """From the eigenvalues z per unit of time, of a map with this step or, if that is 0, of a flow.
-
-    The `free` eigenvalues nearest to 0 lie along a family of equilibria, and are left out.
-    """
-    z = np.asarray(eigenvalues, dtype=complex)
-    margin = _MARGIN * np.max(np.abs(z), initial=0)
-    z = z[np.argsort(np.abs(z))[free:]]
-    if not z.size:
-        return Stability(0j, stable=False, unstable=False)
-    growth = z.real + step / 2 * np.abs(z) ** 2  # has the sign and the order of |1 + z dt| - 1
-    leading = z[np.argmax(growth)]
-    real, imaginary = (float(part) if abs(part) > margin else 0.0 for part in (leading.real, abs(leading.imag)))
-    return Stability(complex(real, imaginary), bool(growth.max() < -margin), bool(growth.max() > margin))
+def suits_algebra(rest: Rest) -> bool:
+    """If not, it is left to numbers whatever its values."""
+    sizes, variables = rest.equations.sizes, rest.equations.variables.values()
+    return (
+        rest.kind == "point"
+        and sum(prod(sizes[d] for d in v.dims) for v in variables if v.role != "held") <= MOST_CELLS
+    )
 
 
 def conserved(changes: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> list[dict[Expr, Expr]]:

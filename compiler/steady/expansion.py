@@ -14,6 +14,7 @@ from schisto.dsl import Dims, Floats
 from ..algebra import FUNCTIONS, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
 from ..equations import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
+from .recipe import Place
 from .rest import Settings
 from .results import Cell
 
@@ -50,6 +51,10 @@ class Expansion:
         self.unknowns: dict[Expr, Cell] = {}
         self.cells: dict[Expr, Cell] = {}  # of every symbol made so far
         self.named: dict[tuple[str, tuple[int, ...], bool], Expr] = {}
+        # What the values have decided, so that a `Recipe` can tell whether others would decide the same.
+        self.inputs: dict[Expr, tuple[Place, Expr | None]] = {}
+        self.followers: set[Place] = set()
+        self.decisions: dict[Expr, Expr] = {}
         self._work = 0
         self._origins: dict[tuple[object, ...], dict[tuple[int, ...], list[At]]] = {}
         self._owners = {
@@ -139,12 +144,18 @@ class Expansion:
 
     def _decided(self, expr: Expr, initial: bool, must: bool = False) -> Expr:
         """The number that `expr` is, if it depends on nothing that is to be solved for; else `expr`."""
+        value = self._valued(expr, initial)
+        if must and not value.is_Rational:
+            raise NumbersOnly
+        if value != expr:
+            self.decisions[expr] = value
+        return value
+
+    def _valued(self, expr: Expr, initial: bool) -> Expr:
         known = {**self.parameters, **self.sizes} if initial else self.parameters
         if not expr.is_Rational and reads(expr) <= known.keys():
             value = Numbers({symbol: known[symbol] for symbol in reads(expr)})(expr)
             expr = rational(value) if is_moderate(value) else expr
-        if must and not expr.is_Rational:
-            raise NumbersOnly
         return expr
 
     def _positions(self, positions: tuple[Expr, ...], at: At, initial: bool) -> tuple[int, ...]:
@@ -187,16 +198,20 @@ class Expansion:
         if self._solved is None and name in self.equations.unknowns:
             return self(expr.operands[0], at, initial)
         symbol = self.symbol(name, at)
-        setting = self._settings.get(public)
-        number = math.nan if setting is None else float(setting[tuple(at[dim] for dim in self.dims(name))])
+        setting, place = self._settings.get(public), Place(public, tuple(at[dim] for dim in self.dims(name)))
+        number = math.nan if setting is None else float(setting[place.at])
         if math.isfinite(number):
             values[symbol] = exact(number)
+            self.inputs[symbol] = place, expr.operands[0] if expr.operands[0].is_Rational else None
             return symbol
         default = self(expr.operands[0], at, initial)
-        value = self._decided(default, initial)
+        value = self._valued(default, initial)
         follows = reads(default) and not is_size and public not in self._varied
         if value.is_Rational and not follows and values.setdefault(symbol, value) == value:
+            if self.inputs.setdefault(symbol, (place, default))[1] != default:
+                self.decisions[default - symbol] = ZERO  # it reads otherwise at the start, and happens to agree
             return symbol
+        self.followers.add(place)
         if self._loose and reads(default):
             shift = sympy.Symbol(f"{symbol}#shift")
             self.cells[shift], self.parameters[shift] = self.cells[symbol], ZERO

@@ -7,13 +7,14 @@ from collections.abc import Collection
 import numpy as np
 import sympy
 
-from schisto.dsl import Floats, Term, evaluate
+from schisto.dsl import Term, evaluate
 from schisto.dsl import model as checked
 
 from ..algebra import Numbers, Point, System, rational, substitute
 from ..symbols import Expr, Op
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
+from .guesses import distance
 from .rest import Rest, Settings
 from .results import Stability
 
@@ -90,13 +91,6 @@ class Problem:
     def distance(self, point: Point) -> float:
         near = np.array([self._near(symbol) for symbol in self.wanted], float)
         return distance(near, np.array(list(self.values(point).values())))
-
-
-def distance(near: Floats, values: Floats) -> float:
-    """From the guesses, which are NaN where there is none; by ratios where those have a meaning."""
-    with np.errstate(all="ignore"):
-        by_ratio, otherwise = np.log(np.abs(values / near)) ** 2, 1e3 + np.arcsinh(np.abs(values - near))
-        return float(np.nansum(np.where(values * near > 0, by_ratio, otherwise)))
 
 
 def _invertible(expr: Expr, rates: set[Expr]) -> Expr:

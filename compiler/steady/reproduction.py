@@ -20,6 +20,7 @@ from .equilibria import States
 from .expansion import NumbersOnly
 from .rest import NEW, Rest, Settings, with_scaled_infection
 from .results import Formulas, Reproduction
+from .stability import jacobian
 
 _MOST_ROWS = 12  # of a next-generation matrix in symbols
 _SCALE = sympy.Symbol(NEW)
@@ -49,7 +50,7 @@ def derive_r0(
 
     values = {**system.values, **states.state(point)}
     changes = [dynamics.changes[cell] for cell in dynamics.infected]
-    whole, other = (dynamics.jacobian(Numbers({**values, _SCALE: s}), changes, dynamics.infected) for s in (1, 0))
+    whole, other = (jacobian(Numbers({**values, _SCALE: s}), changes, dynamics.infected) for s in (1, 0))
     if not np.all(np.isfinite(whole)):
         return None
     value = spectral_radius(whole - other, -other, where)

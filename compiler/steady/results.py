@@ -7,12 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from schisto.dsl import Diagnostic, Floats
 
-from ..algebra import Kind, Step
-from ..symbols import Expr
+from ..algebra import Kind
+from ..algebra import Step as Step
+
+if TYPE_CHECKING:
+    from ..symbols import Expr
+    from .recipe import Recipe
 
 
 class Cell(NamedTuple):
@@ -82,6 +86,7 @@ class Solved:
     values: Mapping[str, float]
     formulas: Formulas
     chains: Chains | None
+    recipe: Recipe | None
     stability: Stability | None  # None where it depends on histories
     warnings: tuple[Diagnostic, ...]
 

@@ -3,31 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 import sympy
 
 from schisto.dsl import Diagnostic, Floats
 
-from ..algebra import BUDGET, Branch, Numbers, Point, derive, exact, solve
+from ..algebra import BUDGET, Branch, Numbers, Plain, Point, Premise, all_plain, derive, exact, in_general, solve
 from ..symbols import DT, Expr
 from . import messages
 from .describe import describe, names_of, stored
 from .expansion import NumbersOnly
 from .explain import drift, no_solution, too_few
 from .problem import Problem
+from .recipe import Place, Recipe
 from .rest import Rest, Settings
 from .results import Chains, Formulas, Solved
+from .stability import jacobian
 
 
 def derive_unknowns(
-    rest: Rest, settings: Settings, *, varied: Collection[str] = (), formulas: bool = True, budget: float = BUDGET
+    rest: Rest,
+    settings: Settings,
+    *,
+    varied: Collection[str] = (),
+    formulas: bool = True,
+    chains: bool = True,
+    recipe: bool = False,
+    budget: float = BUDGET,
 ) -> Solved | None:
     """The unknowns of an uncontrolled `rest`, or None if they are left to numbers.
 
     Raises a `ModelError` that explains why, if there is no solution, a family of them, or a choice. Settings of the
     unknowns themselves are ignored, since they act after the solve. `varied` are parameters that the chains must
-    keep as symbols although they follow others and are not set. A run needs no `formulas`.
+    keep as symbols although they follow others and are not set. `formulas`, `chains` and a `recipe` take time,
+    and are made only if asked for.
     """
     try:
         problem = Problem(rest, settings, varied)
@@ -62,8 +73,33 @@ def derive_unknowns(
     arrays = problem.dynamics.arrays(point.values, problem.unknowns)
     if not all(np.isfinite(values).all() for values in arrays.values()):
         return None  # no run could start there, and the search by numbers says why
-    chains = _chains(problem, point, budget)
-    return Solved(arrays, problem.values(point), described, chains, stability, warnings)
+    closed = _chains(problem, point, budget) if chains else None
+    again = _recipe(problem, arrays) if recipe and solutions.complete and len(points) == 1 else None
+    return Solved(arrays, problem.values(point), described, closed, again, stability, warnings)
+
+
+def _recipe(problem: Problem, arrays: Mapping[str, Floats]) -> Recipe | None:
+    system, dynamics, expand = problem.system, problem.dynamics, problem.dynamics.expand
+    known: dict[Expr, Plain] = {}
+    if (general := in_general(system, known, stored)) is None:
+        return None
+    sizes = dynamics.rest.equations.sizes
+    decided = (Premise(sympy.Add(expr, -value, evaluate=False), 0) for expr, value in expand.decisions.items())
+    recipe = Recipe(
+        system=replace(system, values={x: value for x, value in system.values.items() if x not in expand.inputs}),
+        branches=general.branches,
+        premises=(*decided, *general.premises),
+        inputs=expand.inputs,
+        followers=frozenset(expand.followers),
+        unknowns={x: Place(name, tuple(at[d] for d in sizes if d in at)) for x, (name, at) in problem.unknowns.items()},
+        shapes={name: values.shape for name, values in arrays.items()},
+        initial=dynamics.initial,
+        infected=tuple(problem.infected),
+        motion=dynamics.motion,
+    )
+    recipe = all_plain(recipe, known)
+    own = recipe.start(problem.settings)
+    return recipe if own and all(np.array_equal(own.arrays[name], arrays[name]) for name in arrays) else None
 
 
 def _chains(problem: Problem, point: Point, budget: float) -> Chains | None:
@@ -128,7 +164,7 @@ def rigid_inputs(rest: Rest, settings: Settings, solved: Mapping[str, Floats]) -
     inputs = [symbol for symbol in system.values if symbol != DT]
     values = {**system.values, **point}
     symbols = [*system.unknowns, *inputs]
-    slopes = np.nan_to_num(dynamics.jacobian(Numbers(values, rounding=1e-12), system.equations, symbols))
+    slopes = np.nan_to_num(jacobian(Numbers(values, rounding=1e-12), system.equations, symbols))
     slopes = slopes * [abs(float(values[symbol])) or 1 for symbol in symbols]
     for axis in (1, 0) * 4:
         slopes = slopes / np.maximum(np.max(np.abs(slopes), axis, keepdims=True, initial=0), 1e-300)

@@ -43,6 +43,10 @@ def save(kind: str, key: Iterable[str | bytes], value: object) -> None:
     _write(_name(kind, key), value)
 
 
+def is_on() -> bool:
+    return _location() is not None
+
+
 def _name(kind: str, key: Iterable[str | bytes]) -> str:
     digest = hashlib.sha256()
     for part in (sys.version, sys.platform, _source_stamp(), kind, *key):

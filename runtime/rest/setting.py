@@ -63,9 +63,14 @@ class Setting:
         chosen = sorted(self.settings.keys() & names)
         return [part for name in chosen for part in (name, self.settings[name].tobytes())]
 
+    @property
+    def key(self) -> tuple[object, ...]:
+        """All that decides a result: the form and the values."""
+        return *self.form, *self._values(self.settings)
+
     def derived(self, kind: str, compute: Callable[[], T], *more: object) -> T:
         """A result that depends on the values."""
-        return derived(kind, (*self.form, *self._values(self.settings), *more), lambda: on_one_thread(compute))
+        return derived(kind, (*self.key, *more), lambda: on_one_thread(compute))
 
     def rest(self) -> compiler.steady.Rest:
         def build() -> compiler.steady.Rest:

@@ -15,7 +15,8 @@ from schisto.dsl import Diagnostic, Floats, ModelWarning, derived
 from ..case import Case
 from .cells import by_cell, flat
 from .closed import Closed
-from .setting import Setting, influences, picking_parameters
+from .recipes import start_by_algebra
+from .setting import Setting, influences, on_one_thread, picking_parameters
 from .solver import Fixed, Solver
 
 
@@ -31,31 +32,36 @@ def solution_of(case: Case) -> Solution:
     if not case.model.unknowns:
         return Solution({})
     setting = Setting.for_unknowns(case)
-    solution = setting.derived("unknowns", lambda: _solve(setting))
+    solution = derived("unknowns", setting.key, lambda: _solve(setting))
     for diagnostic in solution.warnings:
         warnings.warn(ModelWarning(diagnostic), stacklevel=2)
     return solution
 
 
 def _solve(setting: Setting) -> Solution:
-    solved = compiler.steady.derive_unknowns(setting.rest(), setting.settings, formulas=False)
-    if solved is not None and solved.stability is not None:
-        return Solution(solved.arrays, solved.warnings, exact=True)
+    start = start_by_algebra(setting)
+    arrays, unstable = start or (None, None)
+    if arrays is None or unstable is None:
+        arrays, unstable = on_one_thread(lambda: _by_numbers(setting, arrays))
+    doubts = (compiler.steady.messages.unstable_start(setting.model),) if unstable else ()
+    return Solution(arrays, doubts, exact=start is not None)
+
+
+def _by_numbers(setting: Setting, known: Mapping[str, Floats] | None) -> tuple[Mapping[str, Floats], bool]:
+    """The unknowns, unless they are `known`, and whether that start is unstable."""
     from .numerical.inverse import Inverse
     from .numerical.search import solve
 
     problem = Inverse(setting)
-    arrays = solve(problem) if solved is None else solved.arrays
-    unstable = problem.stability(flat(arrays, problem.shapes)).unstable
-    doubts = (compiler.steady.messages.unstable_start(setting.model),) if unstable else ()
-    return Solution(arrays, doubts, exact=solved is not None)
+    arrays = solve(problem) if known is None else known
+    return arrays, problem.stability(flat(arrays, problem.shapes)).unstable
 
 
 def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
     """The values of the modeller's cells, in the model's unit, and how they come about."""
 
     def describe() -> tuple[Mapping[str, float], compiler.steady.Formulas]:
-        exact = solution.exact and compiler.steady.derive_unknowns(setting.rest(), setting.settings)
+        exact = solution.exact and compiler.steady.derive_unknowns(setting.rest(), setting.settings, chains=False)
         if exact:
             return exact.values, exact.formulas
         balance = setting.balance()

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import sympy
 
 from ..symbols import Expr, Op
-from .numbers import parts, rebuild, substitute
+from .numbers import parts
+from .rewriting import rebuild, substitute
 from .ring import Factor, Poly, Ratio, Ring, leaves
 from .system import SMALL, Step, TooLarge
 

@@ -14,10 +14,13 @@ import sympy
 
 from ..symbols import Expr
 from .eliminate import eliminate
-from .numbers import Numbers, Real, is_moderate, rational, real, substitute
-from .points import close, coefficients, holds, points, with_radicals
+from .numbers import Numbers, Real, is_moderate, real
+from .plain import Applied, Plain, all_plain, plain
+from .points import close, holds, real_points
+from .radicals import coefficients, with_radicals
+from .rewriting import rational, substitute
 from .ring import leaves
-from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, System
+from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, Step, System
 from .worker import OutOfTime, within
 
 Result = TypeVar("Result")
@@ -63,11 +66,11 @@ def _solve(system: System, samples: Mapping[Expr, Expr], budget: float) -> Solut
     if sum(2**count - 1 for count in searches) > _MOST_SEARCHES:
         result = Elimination(tuple(branch for branch in result.branches if branch.kind != "equation"), stuck=True)
     found: list[Point] = []
-    members = [points(system, x, _anywhere(x)) if x.free else [] for x in result.branches]
+    members = [real_points(system, x, _anywhere(x)) if x.free else [] for x in result.branches]
     for branch, some in sorted(zip(result.branches, members, strict=True), key=_largest_first):
         # One family may cross another at the preferred member, so it is compared at any other.
         if not some or not all(any(_covers(other, system, x) for other in found) for x in some):
-            for values in points(system, branch, samples):
+            for values in real_points(system, branch, samples):
                 if some or not any(_covers(other, system, values) for other in found):
                     found.append(Point({symbol: rational(value) for symbol, value in values.items()}, branch))
     bracketed = any(branch.kind == "equation" for branch in result.branches)
@@ -125,7 +128,7 @@ def derive(
     own = repr(sorted((str(symbol), value) for symbol, value in system.values.items()))
     simpler = (_restricted(system, x) for at, x in enumerate(solutions) if not matched[at] and 0 in x.values.values())
     for part in chain([system], simpler):
-        for naming in (False, True) if sum(not e.is_Symbol and e != 0 for e in part.equations) <= _MANY else ():
+        for naming in (False, True) if _is_small(part) else ():
             if all(matched):
                 break
             outgrew = attempt(part, f"{naming}", partial(afresh, part, naming)).outgrew
@@ -140,6 +143,34 @@ def derive(
         with suppress(OutOfTime):
             attempt(system, "large", partial(within, budget, eliminate, system, LARGE))
     return matched, every
+
+
+def in_general(system: System, known: dict[Expr, Plain], store: Store = _unstored) -> Elimination | None:
+    """Plain branches in symbols that hold every solution, if all are isolated and found without a search.
+
+    A polynomial's step has its coefficients for operands.
+    """
+
+    def copied(step: Step) -> Step:
+        if step.kind == "formula":
+            return step
+        return replace(step, expr=Applied("polynomial", tuple(plain(c, known) for c in coefficients(step))))
+
+    numbers = Numbers(all_plain(system.values, known))
+    for naming in (False, True) if _is_small(system) else ():
+        result: Elimination = store(f"{_structure(system)} {naming}", partial(eliminate, system, SMALL, naming))
+        if not all(premise.holds(numbers) for premise in result.premises):  # it was stored at other values
+            result = eliminate(system, SMALL, naming)
+        if result.stuck or any(branch.free or branch.kind == "equation" for branch in result.branches):
+            break
+        if result.finished:
+            branches = tuple(Branch(tuple(map(copied, branch.steps))) for branch in result.branches)
+            return all_plain(replace(result, branches=branches), known)
+    return None
+
+
+def _is_small(system: System) -> bool:
+    return sum(not e.is_Symbol and e != 0 for e in system.equations) <= _MANY
 
 
 def _structure(system: System) -> str:
