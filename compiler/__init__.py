@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from schisto.dsl import lazy_exports
 
 if TYPE_CHECKING:
+    from . import native as native
     from . import random as random
     from . import steady as steady
     from . import symbols as symbols

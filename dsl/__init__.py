@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from .source import Source, read, read_text
     from .support import store
     from .support.extras import need_extra
-    from .support.memory import derived, remembered
+    from .support.memory import derived, installed, remembered
     from .support.stack import deep_stack
     from .support.store import cached
     from .syntax import RESERVED, formatting
@@ -65,6 +65,7 @@ __all__ = [
     "evaluate",
     "formatting",
     "graph",
+    "installed",
     "lazy_exports",
     "limits",
     "model",

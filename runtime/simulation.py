@@ -19,7 +19,10 @@ from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
-_FEW_CELLS, _FEW_NODES, _LONGEST_STRIDE = 24, 150, 8
+import os
+
+_LANES, _MOST_CELLS = int(os.environ.get("L", 8)), 1 << 16
+_FEW_NODES, _LONGEST_STRIDE = 150, int(os.environ.get("S", 8))
 
 
 class Arguments(NamedTuple):
@@ -70,11 +73,9 @@ class Simulation:
     def width(self) -> int:
         """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
-        integrates = self.program.continuous and (self.program.hybrid or not self.program.channels)
-        if cells <= _FEW_CELLS and not self.solver.most_lanes:
-            return 128 if integrates else 128 * 3 // 2
-        most = min(32 if integrates else 64, self.solver.most_lanes or 64)
-        return next((width for width in (64, 32, 16, 8, 4) if width <= most and width * cells <= 1 << 15), 1)
+        if self.solver.most_lanes == 1 or _LANES * cells > _MOST_CELLS:
+            return 1
+        return _LANES
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[compiler.Machine, Array]:
         """Also whether the unknowns were solved."""
@@ -116,7 +117,7 @@ def _stride(machine: compiler.Discrete, steps: int) -> int:
     """The steps between stored states. A batch of a small map is faster taking them again than storing them."""
     moving = [node for node in machine.program.nodes if node.dynamic]
     small = len(moving) <= _FEW_NODES and not any(node.dims or node.op in ("draw", "root") for node in moving)
-    if machine.width < 128 or machine.program.triggers or not small:
+    if machine.width == 1 or machine.program.triggers or not small:
         return 1
     return max(stride for stride in range(1, _LONGEST_STRIDE + 1) if steps % stride == 0)
 

@@ -1,3 +1,4 @@
+import logging
 import os
 import shlex
 import signal
@@ -20,16 +21,22 @@ def pytest_configure(config):
     cache = tempfile.TemporaryDirectory(prefix="schisto-tests-")
     config.add_cleanup(cache.cleanup)
     os.environ["SCHISTO_CACHE"] = cache.name
-    # The quick tests mostly compile tiny models, which takes half as long with less optimisation. The tests of the
-    # fast path, and the long ones, compile as users do.
-    if config.option.markexpr == "not long":
-        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+    # What is left to XLA is tiny, and compiles twice as fast with less optimisation.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
 def pytest_runtest_setup(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     if item.get_closest_marker("netcdf") or parameters.get("extension") == "nc":
         pytest.importorskip("h5py")  # the newest Python may have no build of it
+
+
+@pytest.fixture(autouse=True)
+def fallbacks(caplog):
+    """No model in any test may fall back on XLA. A test that expects it clears `caplog`."""
+    caplog.set_level(logging.INFO, "schisto")
+    yield
+    assert [record.message for record in caplog.get_records("call") if record.name == "schisto"] == []
 
 
 @pytest.fixture
@@ -54,9 +61,11 @@ def x64():
 
 
 @pytest.fixture
-def compilations():
-    """`with compilations() as seen:` lists what XLA compiles meanwhile."""
+def compilations(monkeypatch):
+    """`with compilations() as seen:` lists what either back end compiles meanwhile."""
     import jax.monitoring
+
+    from schisto.compiler import native
 
     @contextmanager
     def watch():
@@ -68,7 +77,9 @@ def compilations():
 
         jax.monitoring.register_event_duration_secs_listener(listen)
         try:
-            yield seen
+            with monkeypatch.context() as patch:
+                patch.setattr(native, "translate", lambda *given, f=native.translate: seen.append(given) or f(*given))
+                yield seen
         finally:
             jax.monitoring.unregister_event_duration_listener(listen)
 

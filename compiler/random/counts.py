@@ -1,21 +1,18 @@
 """Binomial, Poisson and multinomial draws: inversion for small means, and rejection for large ones."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..cellwise import cellwise
 from .elementary import exp, expm1, log, log1p
 from .families import COUNT, PROBABILITY, aligned
 from .streams import uniform
 
 _SWITCH = 100  # across lanes, inversion beats rejection far beyond the usual mean of 10
 _UNROLL = 8
-_CHUNK = 64
-_FEWEST_ROWS = 4  # of cells, up to which a glance saves nothing
 _MARGIN = 1e-14  # more than the rounding in the first two masses
 _MOST_TERMS = 3 * _SWITCH
 _MOST_TRIALS = 200  # a trial fails less than one time in four
@@ -61,59 +58,34 @@ def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
 
 def _successes(keys: Array, n: Array, p: Array) -> Array:
     """Binomial(n, p), for whole n and p of at most a half."""
-    return at_a_glance(_in_full, keys, n, p)
+    return cellwise(_at_a_glance)(keys, n, p)
 
 
-def at_a_glance(draw: Callable[[Array, Array, Array], Array], keys: Array, n: Array, p: Array) -> Array:
-    """`draw(keys, n, p)`, for a binomial sampler that ends in this module's inversion.
-
-    Among many cells, most are settled by a glance, and only the chunks that hold others pay for the full method.
-    Both give the same answers, so no result depends on the shape of its array.
-    """
-    if keys.size <= max(2 * _CHUNK, _FEWEST_ROWS * keys.shape[-1]) or jax.default_backend() != "cpu":
-        return draw(keys, n, p)
-    lanes = keys.shape[-1]
-    table = [jnp.broadcast_to(x, keys.shape).reshape(-1, lanes) for x in (keys, n, p)]
-    rows = max(1, _CHUNK // lanes)
-
-    def chunk(array: Array, start: Array) -> Array:
-        return lax.dynamic_slice_in_dim(array, start, rows, allow_negative_indices=False)
-
-    def mend(start: Array, x: Array) -> Array:
-        drawn = draw(*(chunk(column, start) for column in table))
-        return lax.dynamic_update_slice_in_dim(x, drawn, start, 0, allow_negative_indices=False)
-
-    def visit(i: Array, x: Array) -> Array:
-        return jnp.asarray(lax.cond((chunk(x, i * rows) < 0).any(), mend, lambda start, x: x, i * rows, x))
-
-    glanced = _glance(uniform(table[0]) * _SHRINK, *table[1:])
-    return jnp.asarray(lax.fori_loop(0, -(-len(glanced) // rows), visit, glanced)).reshape(keys.shape)
+def _at_a_glance(keys: Array, n: Array, p: Array) -> Array:
+    """Where Bonferroni's bounds show that inversion would give 0 or 1, as in all but about (n p)^2 of the cells."""
+    u = uniform(keys) * _SHRINK
+    none, pairs = 1 - n * p, n * p * ((n - 1) * p) / 2 + _MARGIN
+    one = (u > none + pairs) & (u < 1 - pairs)
+    settled = ((u < none - _MARGIN) | one).all()
+    return jnp.asarray(lax.cond(settled, lambda: jnp.where(one, 1.0, 0.0), lambda: cellwise(_in_full)(keys, u, n, p)))
 
 
-def _glance(u: Array, n: Array, p: Array) -> Array:
-    """0 or 1 where Bonferroni's bounds show that inversion would give it, and -1 in about (n p)^2 of the cells."""
-    none = 1 - n * p
-    pairs = n * p * ((n - 1) * p) / 2 + _MARGIN
-    seen = jnp.where(u < none - _MARGIN, 0.0, jnp.where((u > none + pairs) & (u < 1 - pairs), 1.0, -1.0))
-    return jnp.where((n == jnp.floor(n)) & (n >= 0) & (p >= 0) & (p <= 0.5), seen, -1.0)
-
-
-def _in_full(keys: Array, n: Array, p: Array) -> Array:
-    large = jnp.broadcast_to(n * p >= _SWITCH, keys.shape)
-    x = _invert(uniform(keys) * _SHRINK, jnp.where(large, 0.0, n), p)
+def _in_full(keys: Array, u: Array, n: Array, p: Array) -> Array:
+    large = n * p >= _SWITCH
+    x = _invert(u, jnp.where(large, 0.0, n), p)
     x = jnp.where(large, -1.0, x)
-    return jnp.asarray(lax.cond(large.any(), _reject, lambda *args: args[-1], keys, n, p, x))
+    return jnp.asarray(lax.cond(large.any(), lambda: cellwise(_reject)(keys, n, p, x), lambda: x))
 
 
 def _invert(u: Array, n: Array, p: Array) -> Array:
     """Walk up the cumulative distribution, without branches or divisions, until every cell has passed u."""
-    reciprocals = jnp.asarray(1 / np.arange(1, _MOST_TERMS + _UNROLL + 1))
+    reciprocals = 1 / np.arange(1, _MOST_TERMS + _UNROLL + 1).reshape(-1, *[1] * u.ndim)
     odds = p / (1 - p)
     scale = (n + 1) * odds
 
     def terms(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         k, mass, u, x = carry
-        for reciprocal in lax.dynamic_slice(reciprocals, (k,), (_UNROLL,), allow_negative_indices=False):
+        for reciprocal in lax.dynamic_slice_in_dim(reciprocals, k, _UNROLL, allow_negative_indices=False):
             x += jnp.where(u > 0, 1.0, 0.0)
             mass *= jnp.maximum(scale * reciprocal - odds, 0.0)
             u -= mass

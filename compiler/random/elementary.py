@@ -1,4 +1,4 @@
-"""Exponentials and logarithms that vectorise, unlike XLA's in float64. Good to a few ulps; not for differentiating."""
+"""Exponentials and logarithms without the checks of extreme arguments. Good to a few ulps; not for differentiating."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # the first multiplies exactly
+LOG2_HIGH, LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # the first multiplies exactly
 _SHIFT = 2.0**52 + 1023  # adding it to a whole number leaves the biased exponent in the low bits
 _ROOT_HALF_TO_ONE = np.float64(1).view(np.uint64) - np.sqrt(0.5).view(np.uint64)
 
@@ -31,26 +31,32 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
     return first + terms[0] * x  # last and alone, since it sets the rounding
 
 
-def _exp_parts(x: Array) -> tuple[Array, Array]:
-    """A power of two and a small number, with exp(x) = power * (1 + small)."""
+def power_of_two(whole: Array) -> Array:
+    """For whole numbers from -1022 to 1023."""
+    return as_float(as_bits(whole + _SHIFT) << 52)
+
+
+def exp_parts(x: Array) -> tuple[Array, Array]:
+    """A whole number and a small one, with exp(x) = 2^whole * (1 + small)."""
     k = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    r = x - k * _LOG2_HIGH - k * _LOG2_LOW
-    return as_float(as_bits(k + _SHIFT) << 52), r * polynomial(r, [1 / math.factorial(j) for j in range(1, 14)])
+    r = x - k * LOG2_HIGH - k * LOG2_LOW
+    return k, r * polynomial(r, [1 / math.factorial(j) for j in range(1, 14)])
 
 
 def exp(x: Array) -> Array:
     """For -700 <= x <= 700."""
-    power, small = _exp_parts(x)
-    return power * (1 + small)
+    whole, small = exp_parts(x)
+    return power_of_two(whole) * (1 + small)
 
 
 def expm1(x: Array) -> Array:
     """For -700 <= x <= 700."""
-    power, small = _exp_parts(x)
+    whole, small = exp_parts(x)
+    power = power_of_two(whole)
     return power * small + (power - 1)
 
 
-def _log_parts(x: Array) -> tuple[Array, Array]:
+def log_parts(x: Array) -> tuple[Array, Array]:
     """A whole number and a small one, with x = 2^whole * (1 + small)."""
     biased = (as_bits(x) + _ROOT_HALF_TO_ONE) >> 52
     whole = as_float(biased | np.uint64(1075 << 52)) - _SHIFT
@@ -59,16 +65,15 @@ def _log_parts(x: Array) -> tuple[Array, Array]:
 
 def _log_from_parts(whole: Array, small: Array) -> Array:
     s = small / (small + 2)
-    # One product to a sum: with two, which is fused into the addition depends on the width of the array.
     return (whole * math.log(2) + s) + s * polynomial(s * s, [1, *(2 / j for j in range(3, 21, 2))])
 
 
 def log(x: Array) -> Array:
     """For finite x > 0."""
-    return _log_from_parts(*_log_parts(x))
+    return _log_from_parts(*log_parts(x))
 
 
 def log1p(x: Array) -> Array:
     """For finite x > -1."""
-    whole, small = _log_parts(1 + x)
+    whole, small = log_parts(1 + x)
     return _log_from_parts(whole, jnp.where(whole == 0, x, small))

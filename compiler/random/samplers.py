@@ -29,13 +29,8 @@ def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
     values = aligned(args, keys.ndim)
     if family not in ("normal", "lognormal", "uniform", "gamma"):
         values = lax.stop_gradient(values)
-
-    def draw(keys: Array, *values: Array) -> Array:
-        valid, harmless = checked(family, values)
-        return jnp.where(valid, _SAMPLERS[family](keys, *harmless), jnp.nan)
-
-    # Glancing before the arguments are checked and tidied spares most cells that work too.
-    return counts.at_a_glance(draw, keys, *values) if family == "binomial" else draw(keys, *values)
+    valid, harmless = checked(family, values)
+    return jnp.where(valid, _SAMPLERS[family](keys, *harmless), jnp.nan)
 
 
 def _normal(keys: Array, n: ArrayLike = 0) -> Array:
@@ -60,7 +55,6 @@ def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
 
     start = jnp.zeros((), np.int32), jnp.full(keys.shape, -1.0, np.float64)
     size = lax.while_loop(lambda c: (c[1] < 0).any() & (c[0] < _MOST_TRIALS), trial, start)[1]
-    # XLA rewrites a division by a broadcast value like this, so dividing would tie the last bit to the width.
     return size, jnp.where(shape < 1, -exponential(keys) * (1 / shape), 0.0)
 
 

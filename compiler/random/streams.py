@@ -42,7 +42,6 @@ def cell_keys(key: Array, stream: int, counter: ArrayLike, shape: tuple[int, ...
     """Keys of shape `(*shape, lanes)`, independent for every run, stream, counter and cell."""
     steps = jnp.asarray(counter).astype(np.uint64)
     lanes = _mix(_mix(key ^ np.uint64(stream)) + steps * _COUNTER_STRIDE)
-    lanes = lax.rem(lanes, ~np.uint64(0))  # XLA thinks this costly, so it does not repeat the mixing for every cell
     if not shape:
         return jnp.asarray(lanes)
     cells = lax.iota(np.uint64, math.prod(shape)).reshape(*shape, 1)

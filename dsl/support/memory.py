@@ -29,11 +29,11 @@ def remembered(key: Hashable, compute: Callable[[], T]) -> T:
 def derived(kind: str, key: Iterable[object], compute: Callable[[], T]) -> T:
     """The result of symbolic work, from memory, from the disk, or else computed. The key's parts go by their `repr`."""
     parts = tuple(part if isinstance(part, bytes) else repr(part) for part in key)
-    return remembered((kind, parts), lambda: cached(kind, (*parts, _installed("sympy"), _installed("flint")), compute))
+    return remembered((kind, parts), lambda: cached(kind, (*parts, installed("sympy"), installed("flint")), compute))
 
 
 @cache
-def _installed(package: str) -> str:
+def installed(package: str) -> str:
     """Tells one version of a library from another, without the cost of importing it."""
     found = find_spec(package)
     return f"{package} {Path(found.origin).stat().st_mtime_ns if found and found.origin else ''}"

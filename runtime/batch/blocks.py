@@ -17,7 +17,6 @@ from .executables import Executable, executable, on_accelerator
 _CHUNK_BYTES = 1 << 22
 _MOST_BLOCKS = 256
 _WIDEST = 1 << 16
-_ALIGNMENT = 64
 
 
 class Work(Protocol):
@@ -79,14 +78,15 @@ class Blocks:
     def __call__(self, rows: Any) -> Any:
         """At most `capacity` rows. In memory the results keep their lanes last."""
         count = len(leaves_of(rows)[0])
-        results = self.executable(self.work.arguments, self._padded(rows), np.int64(-(-count // self.width)))
+        filled = np.int64(-(-count // self.width))
+        results = self.executable(self.work.arguments, self._padded(rows), filled, repeats=max(1, self.total / count))
         return map_leaves(lambda leaf: np.moveaxis(leaf[..., :count], -1, 0), results)
 
     def _padded(self, rows: Any) -> Any:
         def pad(leaf: Any) -> Any:
             if (count := len(leaf)) < self.capacity:
                 # A block's spare lanes repeat the last, so that they take no longer and cannot fail.
-                given, leaf = leaf, _aligned((self.capacity, *leaf.shape[1:]), leaf.dtype)
+                given, leaf = leaf, np.empty((self.capacity, *leaf.shape[1:]), leaf.dtype)
                 leaf[:count], leaf[count : count + -count % self.width] = given, given[-1]
             return leaf.reshape(self.blocks, self.width, *leaf.shape[1:])
 
@@ -107,13 +107,6 @@ class Blocks:
             return block(first)
         room = map_leaves(lambda s: jax.lax.empty((*s.shape[:-1], self.capacity), s.dtype), block.eval_shape(first))
         return jax.lax.fori_loop(first, count, fill, room)
-
-
-def _aligned(shape: tuple[int, ...], dtype: np.dtype[Any]) -> Any:
-    """Unfilled, and placed so that XLA uses it without copying."""
-    size = prod(shape) * dtype.itemsize
-    room = np.empty(size + _ALIGNMENT, np.uint8)
-    return room[-room.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
 
 
 def _power_of_two(most: int) -> int:

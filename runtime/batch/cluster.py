@@ -12,7 +12,8 @@ from typing import Any
 from schisto.dsl import error, need_extra
 
 from .blocks import Blocks
-from .spreading import Rows, Timed, cores, timed
+from .spreading import Rows, Timed, timed
+from .tasks import cores
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_WITHOUT_WORKERS = 60

@@ -1,38 +1,141 @@
-"""Compiling a function once."""
+"""Compiling a function once: by our own back end on a CPU, and otherwise by XLA."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+import logging
+import os
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from functools import cache
+from importlib.util import find_spec
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from schisto.dsl import remembered
+from schisto.compiler import native
+from schisto.dsl import error, installed, remembered, store
 
 from ..tracing import jax
-from ..trees import map_leaves
+from ..trees import leaves_of, map_leaves, with_leaves
+from .tasks import in_task, stoppable
 
 Function = Callable[..., Any]
+Types = Sequence[tuple[tuple[int, ...], np.dtype[Any]]]
+
+# Optimising an instruction takes about as long as running it this many times would save. Code is optimised once it
+# has done that much work, so no job takes much over twice as long as if its length had been known.
+_PATIENCE = 100_000
+
+_log = logging.getLogger("schisto")
 
 
-class Executable(NamedTuple):
-    compiled: Any
-
-    def __call__(self, *arguments: Any) -> Any:
-        with jax.enable_x64():
-            return map_leaves(np.asarray, self.compiled(*arguments))
-
-
-def on_accelerator() -> bool:
-    return jax.default_backend() != "cpu"
+class Executable(Protocol):
+    def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
+        """From trees of arrays like the examples, to a tree of NumPy arrays. The job has `repeats` such calls."""
 
 
 def executable(structure: Hashable, function: Function, *examples: Any, lanes: int = 1) -> Executable:
-    """`structure` must tell the function from every one with other code, by its `repr`."""
+    """`structure` must tell the function from every one with other code, by its `repr`.
 
-    def compile_it() -> Executable:
+    The examples' shapes are added to it here. `lanes` is the length of the last axis that should be vectorised.
+    """
+    types = [(leaf.shape, leaf.dtype) for leaf in map(np.asarray, leaves_of(examples))]
+    key, ours = repr((structure, lanes, with_leaves(examples, types))), is_native()
+
+    def compiled() -> Executable:
+        if ours:
+            try:
+                return _Native(key, function, examples, types, lanes)
+            except native.UnsupportedError as cause:
+                _log.info("fell back to XLA, because the native back end lacks %s", cause)
+        return _Jitted(function, examples, types)
+
+    return remembered(("executable", ours, key), compiled)
+
+
+def is_native() -> bool:
+    """Whether our own back end is in use."""
+    asked = os.environ.get("SCHISTO_BACKEND", "").strip().lower()
+    if asked not in ("", "native", "xla"):
+        raise error("E0928", f"SCHISTO_BACKEND is {asked}", hint="it must be `native` or `xla`")
+    return asked == "native" or not (asked or os.environ.get("SCHISTO_FUSE") == "0" or _has_accelerator())
+
+
+def on_accelerator() -> bool:
+    return not is_native() and _has_accelerator()
+
+
+@cache
+def _has_accelerator() -> bool:
+    """JAX finds one through a plugin, so where none is installed it need not be asked."""
+    return any(map(find_spec, ("jax_plugins", "libtpu"))) and jax.default_backend() != "cpu"
+
+
+class _Jitted:
+    """It is not kept on disk: that is for JAX's own cache, if the user has turned it on."""
+
+    def __init__(self, function: Function, examples: Any, types: Types) -> None:
+        shapes = with_leaves(examples, (jax.ShapeDtypeStruct(*each) for each in types))
         with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            return Executable(jax.jit(lambda *given: function(*given)).lower(*examples).compile())
+            # A new function each time, or JAX would take a bound method for one that it has traced before.
+            self.compiled = in_task(jax.jit(lambda *given: function(*given)).lower(*shapes).compile)
 
-    key = repr((structure, map_leaves(lambda leaf: (np.shape(leaf), np.asarray(leaf).dtype.str), examples)))
-    return remembered(("executable", key), compile_it)
+    def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
+        def run() -> Any:
+            with jax.enable_x64():
+                return map_leaves(np.asarray, self.compiled(*map_leaves(np.asarray, arguments)))
+
+        return in_task(run)
+
+
+class _Entry(NamedTuple):
+    """What the cache on disk holds."""
+
+    module: native.Module
+    results: Any  # the form of their tree
+    code: bytes
+    optimised: bool
+
+
+class _Native:
+    """Machine code that is compiled quickly at first, and optimised when it has run long enough for that to pay."""
+
+    def __init__(self, key: str, function: Function, examples: Any, types: Types, lanes: int) -> None:
+        self.key, self.types = (key, native.target(), installed("jax")), types
+        entry = store.load("executable", self.key)
+        if not isinstance(entry, _Entry):
+            forms = []
+
+            def flat(*leaves: Any) -> list[Any]:
+                results = function(*with_leaves(examples, leaves))
+                forms.append(map_leaves(lambda _: 0, results))
+                return leaves_of(results)
+
+            entry = self._compiled(native.translate(flat, types, lanes), forms[0], optimised=False)
+        self.current = entry, native.Loaded(entry.module, entry.code)
+        self.fuel, self._optimising = _PATIENCE * entry.module.instructions, threading.Lock()
+
+    def _compiled(self, module: native.Module, results: Any, *, optimised: bool) -> _Entry:
+        code = in_task(lambda: native.assemble(module, optimised=optimised))
+        entry = _Entry(module._replace(text="") if optimised else module, results, code, optimised)
+        store.save("executable", self.key, entry)
+        return entry
+
+    def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
+        arrays = [np.require(leaf, requirements="CA") for leaf in leaves_of(arguments)]
+        if (given := [(array.shape, array.dtype) for array in arrays]) != self.types:
+            raise TypeError(f"code that was compiled for {self.types} was called with {given}")
+        return with_leaves(self.current[0].results, in_task(lambda: self._run(arrays, repeats)))
+
+    def _run(self, arrays: Sequence[Any], repeats: float) -> Sequence[Any]:
+        (entry, loaded), fuel = self.current, int(self.fuel / repeats)
+        with stoppable(control := native.Control(0, fuel)):
+            results = loaded(arrays, control)
+        self.fuel -= fuel - control.fuel
+        if not control.stop:
+            return results
+        with self._optimising:
+            if self.current[0] is entry:
+                entry = self._compiled(entry.module, entry.results, optimised=True)
+                self.current = entry, native.Loaded(entry.module, entry.code)
+        return self._run(arrays, repeats)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import closing
-from queue import SimpleQueue
 from typing import Any, Protocol
 
 from .blocks import Blocks
+from .tasks import Task, cores
 
 Rows = Callable[[int, int], Any]  # the inputs of the lanes from one number up to another
 Timed = tuple[Any, float]  # a chunk's results, and the seconds that they took
@@ -51,53 +49,27 @@ def spread(blocks: Blocks, rows: Rows, total: int, cluster: Any = None) -> Itera
 
 
 def timed(blocks: Blocks, rows: Any) -> Timed:
+    """A chunk's results, and the seconds that they took."""
     _ = blocks.executable  # compiling says nothing of how long a chunk takes
     began = time.perf_counter()
     return blocks(rows), time.perf_counter() - began
 
 
-def cores() -> int:
-    if asked := os.environ.get("SCHISTO_CORES", "").strip().lstrip("0"):
-        return int(asked) if asked.isdecimal() else 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class Threads:
-    """Compiled code cannot be interrupted, so the caller only waits. Unlike a pool's, these never delay an exit."""
+    """Workers on this machine's cores."""
 
     def __init__(self, blocks: Blocks, rows: Rows, total: int) -> None:
-        self.blocks, self.rows = blocks, rows
+        self.blocks, self.rows, _ = blocks, rows, blocks.executable
         self.count = min(cores(), -(-total // blocks.width))
-        self._chunks: SimpleQueue[tuple[int, int, Future[Timed]] | None] = SimpleQueue()
-        self._compiling, self._closed = threading.Lock(), False
-        self._unfinished: set[Future[Timed]] = set()
-        self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(self.count)]
-        for thread in self._threads:
-            thread.start()
+        self._turn, self._recent = threading.Semaphore(self.count), deque[Task[Timed]](maxlen=self.count + 1)
 
     def submit(self, start: int, stop: int) -> Callable[[], Timed]:
-        future: Future[Timed] = Future()
-        self._unfinished = {future, *(other for other in self._unfinished if not other.done())}
-        self._chunks.put((start, stop, future))
-        return future.result
+        self._recent.append(task := Task(lambda: timed(self.blocks, self.rows(start, stop)), self._turn))
+        return task.result
 
     def close(self) -> None:
-        self._closed = True
-        for _ in range(self.count):
-            self._chunks.put(None)
-        # A thread that is still letting go of JAX's objects when Python ends would abort the process.
-        for thread in self._threads if all(future.done() for future in self._unfinished) else ():
-            thread.join()
-
-    def _work(self) -> None:
-        while (chunk := self._chunks.get()) and not self._closed:
-            start, stop, future = chunk
-            try:
-                with self._compiling:
-                    _ = self.blocks.executable
-                future.set_result(timed(self.blocks, self.rows(start, stop)))
-            except BaseException as failure:
-                future.set_exception(failure)
+        for task in self._recent:
+            task.cancel()
 
 
 def _on_cluster(blocks: Blocks, rows: Rows, cluster: Any) -> Workers:

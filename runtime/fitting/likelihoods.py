@@ -12,11 +12,11 @@ from schisto.compiler import Cells, Lanes
 from schisto.dsl import Floats, ModelError, Sheet, warn
 
 from ..batch.runs import Batch
+from ..batch.tasks import together
 from ..case import Case
 from ..failures import least_allowed
 from ..progress_bar import progress
 from .data.evidence import TOTAL, Data
-from .sampling.chains import together
 from .sampling.particles import Filter, Filtered, combined
 from .verdicts import diagnose, outcomes, warn_if_negative
 

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from schisto.dsl import Floats, warn
-
-from ...batch.spreading import cores
-
-T = TypeVar("T")
-U = TypeVar("U")
 
 _WORST_R_HAT = 1.05
 _FEWEST_EFFECTIVE = 100
@@ -59,15 +52,6 @@ class Posterior:
         if self.divergences:
             message = f"{self.divergences:,} of {self.draws[..., 0].size:,} draws diverged, and may mislead"
             warn("W1277", message, hint="narrow the ranges to where the model works, or give firmer priors")
-
-
-def together(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    """On all cores. Each call should be short, since Ctrl-C waits for those under way."""
-    pool = ThreadPoolExecutor(cores())
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _halves(draws: Floats) -> Floats:

@@ -9,10 +9,11 @@ import numpy as np
 
 from schisto.dsl import Floats, warn
 
+from ...batch.tasks import together
 from ...progress_bar import progress
 from ..coordinates import Coordinates
 from ..verdicts import refuse_everywhere
-from .chains import Posterior, together
+from .chains import Posterior
 from .particles import Filter
 
 _AT_A_TIME = 20  # iterations between adaptations

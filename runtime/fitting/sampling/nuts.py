@@ -12,11 +12,12 @@ from schisto.compiler import Array
 from schisto.dsl import Floats, need_extra
 
 from ...batch.executables import Function, executable
+from ...batch.tasks import together
 from ...progress_bar import progress
 from ..estimates import search, warn_of_rival
 from ..objective import Objective
 from ..optimiser import hessian, minimise, positive
-from .chains import Posterior, together
+from .chains import Posterior
 
 _AT_A_TIME = 25  # iterations, between which the progress bar moves and Ctrl-C is heard
 _WIDEST = 2.0  # the standard deviation in `u` of a parameter that nothing informs

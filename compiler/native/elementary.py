@@ -1,0 +1,47 @@
+"""Exponentials and logarithms of doubles for all arguments, in operations that vectorise. Good to two ulps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from jax import Array, lax
+
+from ..random.elementary import LOG2_HIGH, LOG2_LOW, exp_parts, log_parts, polynomial, power_of_two
+
+_LEAST_NORMAL = 2.0**-1022
+
+
+def _where(holds: Array, yes: Array | float, no: Array) -> Array:
+    return lax.select(holds, lax.full_like(no, yes) if isinstance(yes, float) else yes, no)
+
+
+def exp(x: Array) -> Array:
+    whole, small = exp_parts(lax.clamp(-746.0, x, 710.0))
+    half = lax.floor(whole * 0.5)  # two factors reach past the range of one, so the product can underflow gradually
+    return (1 + small) * power_of_two(half) * power_of_two(whole - half)
+
+
+def expm1(x: Array) -> Array:
+    whole, small = exp_parts(lax.clamp(-40.0, x, 710.0))
+    half = power_of_two(whole - 1)
+    return _where(whole == 0, small, 2 * (half * small + (half - 0.5)))
+
+
+def _log_plus(x: Array, correction: Array | float) -> Array:
+    """log(x) + a correction that is too small to survive being added afterwards."""
+    tiny = x < _LEAST_NORMAL
+    whole, f = log_parts(_where(tiny, x * 2.0**54, x))
+    whole, s, half_square = _where(tiny, whole - 54, whole), f / (f + 2), 0.5 * f * f
+    series = s * s * polynomial(s * s, [2 / j for j in range(3, 25, 2)])
+    value = whole * LOG2_HIGH + (f - (half_square - (s * (half_square + series) + (whole * LOG2_LOW + correction))))
+    return _where((x > 0) & (x < np.inf), value, _where(x == 0, -math.inf, _where(x < 0, math.nan, x)))
+
+
+def log(x: Array) -> Array:
+    return _log_plus(x, 0.0)
+
+
+def log1p(x: Array) -> Array:
+    rounded = 1 + x
+    return _log_plus(rounded, (x - (rounded - 1)) / rounded)

@@ -1,0 +1,174 @@
+"""The body of one function: its operations in order, with its loops, branches and calls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from typing import Protocol
+
+from .arithmetic import ELEMENTWISE
+from .arrays import Arrays
+from .assembly import BOOL, Assembly, Register
+from .graph import Block, Carried, Control, Operation, UnsupportedError, Value
+from .movement import MOVING, as_elementwise, move
+from .reductions import REDUCTIONS, reduced
+from .views import Buffer, View, dense_strides
+
+_WORTH_COUNTING = 200  # instructions; a shorter branch counts as if it had run
+
+
+class Callees(Protocol):
+    def __call__(self, code: Assembly, function: Block, pointers: Sequence[str]) -> None:
+        """Adds a call of a function, whose arguments and then results are at these addresses."""
+
+
+class Emitter:
+    """If `polls`, each turn of a loop counts its work and looks whether the host has asked it to stop."""
+
+    def __init__(self, arrays: Arrays, call: Callees, *, polls: bool) -> None:
+        self.arrays, self.memory, self.code = arrays, arrays.memory, arrays.memory.code
+        self.call, self.polls = call, polls
+
+    def block(
+        self, block: Block, owned: Sequence[Value] = (), slots: Sequence[View | None] | None = None
+    ) -> list[Register]:
+        """Writes each result to its slot, and gives the registers of those that have none."""
+        arrays, pairs = self.arrays, list(zip(block.results, slots or [None] * len(block.results), strict=True))
+        stored = [(value, slot) for value, slot in pairs if slot]
+        with arrays.inside(block, owned, stored):
+            for operation in block.operations:
+                if isinstance(operation, Control):
+                    self._control(operation)
+                else:
+                    self._operation(operation)
+                self.memory.tidy()
+            registers = [register for value, slot in pairs if not slot for register in self._registers(value)]
+            arrays.assign([slot for _, slot in stored], [value for value, _ in stored])
+        return registers
+
+    def spend(self, since: int) -> None:
+        """Counts the work of the instructions that have been added since then."""
+        if self.polls:
+            self.code.effect(f"call void @spend(ptr %control, i64 {self.code.work - since})")
+            self.code.work = since
+
+    def _registers(self, value: Value) -> list[Register]:
+        width = self.memory.width(value.shape)
+        return [self.code.widened(register, width) for register in self.memory.read(self.arrays.view(value))]
+
+    def _operation(self, operation: Operation) -> None:
+        arrays, name, first = self.arrays, operation.name, operation.inputs[:1]
+        if name in ELEMENTWISE:
+            if name == "bitcast_convert_type" and first[0].dtype.itemsize != operation.outputs[0].dtype.itemsize:
+                raise UnsupportedError("a bitcast between types of two sizes")
+            return arrays.compute(operation)
+        if name in MOVING:
+            large = arrays.is_waiting(first[0]) and not self.memory.is_small(operation.outputs[0].shape)
+            if large and (copy := as_elementwise(operation)):
+                return arrays.compute(copy)
+            views = move(arrays, operation)
+        elif name in REDUCTIONS:
+            views = [reduced(arrays, operation)]
+        elif name == "call":
+            views = self._call(operation)
+        else:
+            raise UnsupportedError(f"the primitive `{name}`")
+        for output, view in zip(operation.outputs, views, strict=True):
+            arrays.bind(output, view)
+        return arrays.release(operation.inputs)
+
+    def _call(self, operation: Operation) -> list[View]:
+        def dense(view: View) -> View:
+            in_order = view.squeezed().strides == dense_strides(view.squeezed().shape)
+            return view if in_order and isinstance(view.store, Buffer) else self.memory.copied(view)
+
+        arguments = [dense(self.arrays.view(value)) for value in operation.inputs]
+        results = list(map(self.arrays.buffer_for, operation.outputs))
+        self.call(self.code, operation.parameters["function"], list(map(self.memory.address, arguments + results)))
+        return results
+
+    def _control(self, control: Control) -> None:
+        """What is carried goes in registers if it is small, and otherwise stays in one buffer, its slot."""
+        arrays, carried = self.arrays, control.carried
+        for value in control.captured:
+            arrays.view(value)
+        selector = control.selector and arrays.scalar(control.selector)
+        slots = [self._slot(one) for one in carried]
+        initial = [one.initial for one, slot in zip(carried, slots, strict=True) if one.initial and not slot]
+        state = [register for value in initial for register in self._registers(value)] if control.test else []
+        views = [slot or (one.initial and arrays.view(one.initial)) for one, slot in zip(carried, slots, strict=True)]
+        with self._pinned(slots):
+            arrays.release(filter(None, [control.selector, *(one.initial for one in carried)]))
+            state = self._branch(control, selector, views, slots) if selector else self._loop(control, state, slots)
+            for one, view in zip(carried, self._views(carried, state, slots), strict=True):
+                arrays.bind(one.output, view)
+        arrays.release(control.captured)
+
+    def _slot(self, one: Carried) -> View | None:
+        if self.memory.is_small(one.output.shape):
+            return None
+        return self.arrays.changeable(one.initial, one.output) if one.initial else self.arrays.buffer_for(one.output)
+
+    @contextmanager
+    def _pinned(self, slots: Sequence[View | None]) -> Iterator[None]:
+        buffers = [slot.store for slot in slots if slot and isinstance(slot.store, Buffer)]
+        for buffer in buffers:
+            buffer.pins += 1
+        yield
+        for buffer in buffers:
+            buffer.pins, self.memory.untidy = buffer.pins - 1, True
+
+    def _views(self, carried: Sequence[Carried], state: Sequence[Register], slots: Sequence[View | None]) -> list[View]:
+        registers, memory = iter(state), self.memory
+
+        def held(value: Value) -> View:
+            return memory.held(
+                list(islice(registers, value.size // memory.width(value.shape))), value.shape, value.dtype
+            )
+
+        return [slot or held(one.output) for one, slot in zip(carried, slots, strict=True)]
+
+    def _bind_inside(self, carried: Sequence[Carried], views: Sequence[View | None]) -> list[Value]:
+        for one, view in zip(carried, views, strict=True):
+            if one.inside and view:
+                self.arrays.bind(one.inside, view)
+        return [one.inside for one in carried if one.inside]
+
+    def _loop(self, control: Control, state: list[Register], slots: Sequence[View | None]) -> list[Register]:
+        assert control.test
+        code, work = self.code, self.code.work
+        body, after = code.name("L"), code.name("L")
+        with code.looping(state) as top:
+            current = list(state)
+            inside = self._bind_inside(control.carried, self._views(control.carried, state, slots))
+            (going,) = self.block(control.test)
+            if self.polls:
+                stop = code.fresh("load atomic i64, ptr %control monotonic, align 8")
+                going = self.arrays.arithmetic("and", going, code.compute(f"icmp eq i64 {stop}, 0", BOOL))
+            code.enter(body, f"br {going}, label %{body}, label %{after}")
+            state[:] = self.block(control.bodies[0], inside, slots)
+            self.spend(work)
+        code.enter(after, f"br label %{top}")
+        return current
+
+    def _branch(
+        self, control: Control, selector: Register, views: Sequence[View | None], slots: Sequence[View | None]
+    ) -> list[Register]:
+        code, arrivals = self.code, []
+        after, *labels = (code.name("L") for _ in range(len(control.bodies) + 1))
+        cases = " ".join(f"{selector.type} {number}, label %{label}" for number, label in enumerate(labels[:-1]))
+        jump = f"switch {selector}, label %{labels[-1]} [{cases}]"
+        if len(labels) == 2:  # which LLVM compiles sooner
+            jump = f"br i1 {code.pure(f'icmp eq {selector}, 0')}, label %{labels[0]}, label %{labels[1]}"
+        for label, body in zip(labels, control.bodies, strict=True):
+            code.enter(label, jump)
+            with code.scope():
+                work = code.work
+                registers = self.block(body, self._bind_inside(control.carried, views), slots)
+                if code.work - work > _WORTH_COUNTING:
+                    self.spend(work)
+            arrivals.append((code.label, registers))
+            jump = f"br label %{after}"
+        code.enter(after)
+        return code.merged(arrivals)

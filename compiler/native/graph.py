@@ -1,0 +1,143 @@
+"""A function of arrays as nested blocks of operations, and the removal of those that no result needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Shape = tuple[int, ...]
+DType = np.dtype[Any]
+
+
+class UnsupportedError(Exception):
+    """The function uses something that this back end cannot compile."""
+
+
+@dataclass(eq=False, slots=True)
+class Value:
+    """An array. A constant that is `unset` may hold anything, so nothing need copy it."""
+
+    shape: Shape
+    dtype: DType
+    constant: NDArray[Any] | None = None
+    unset: bool = False
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+
+@dataclass(eq=False, slots=True)
+class Operation:
+    """A primitive of JAX, by its name and with its parameters; or a `call` of a `function`, which is a Block."""
+
+    name: str
+    inputs: Sequence[Value]
+    outputs: Sequence[Value]
+    parameters: Mapping[str, Any]
+
+    def reads(self) -> Sequence[Value]:
+        return self.inputs
+
+
+@dataclass(eq=False, slots=True)
+class Carried:
+    """A value that control flow hands on. The blocks read it as `inside`, which starts as `initial`, if it has one."""
+
+    output: Value
+    initial: Value | None = None
+    inside: Value | None = None
+
+
+@dataclass(eq=False)
+class Control:
+    """A loop that runs its one body while `test` holds, or without a test, the body that `selector` numbers.
+
+    Each body has a result for each of `carried`, and may read any value of the blocks around it.
+    """
+
+    carried: list[Carried]
+    bodies: Sequence[Block]
+    test: Block | None = None
+    selector: Value | None = None
+
+    @property
+    def blocks(self) -> Sequence[Block]:
+        return [*self.bodies, self.test] if self.test else self.bodies
+
+    @cached_property
+    def captured(self) -> list[Value]:
+        """What its blocks read from around it."""
+        own = {one.inside for one in self.carried}
+        read = (value for block in self.blocks for value in block.captured())
+        return [value for value in dict.fromkeys(read) if value not in own]
+
+    @property
+    def outputs(self) -> Sequence[Value]:
+        return [one.output for one in self.carried]
+
+    def reads(self) -> Sequence[Value]:
+        return [*filter(None, [self.selector, *(one.initial for one in self.carried)]), *self.captured]
+
+
+@dataclass(eq=False)
+class Block:
+    """Operations in order. Only the block of a whole function has `parameters`."""
+
+    parameters: Sequence[Value] = ()
+    operations: list[Operation | Control] = field(default_factory=list)
+    results: Sequence[Value] = ()
+
+    def reads(self) -> Iterator[Value]:
+        for operation in self.operations:
+            yield from operation.reads()
+        yield from self.results
+
+    def captured(self) -> Iterator[Value]:
+        own = {value for operation in self.operations for value in operation.outputs}
+        return (value for value in self.reads() if value not in own and value.constant is None)
+
+
+def prune(function: Block) -> Block:
+    """Removes the operations, and the values carried by loops, on which no result depends."""
+    needs: dict[Value | None, Sequence[Value | None]] = {}
+
+    def note(block: Block) -> None:
+        for operation in block.operations:
+            if isinstance(operation, Operation):
+                needs.update(dict.fromkeys(operation.outputs, operation.inputs))
+                continue
+            decides = operation.test.results[0] if operation.test else operation.selector
+            for number, one in enumerate(operation.carried):
+                needs[one.output] = [decides, one.initial, *(body.results[number] for body in operation.bodies)]
+                if one.inside:
+                    needs[one.inside] = [one.output]
+            for inner in operation.blocks:
+                note(inner)
+
+    def sweep(block: Block) -> None:
+        block.operations = [operation for operation in block.operations if not live.isdisjoint(operation.outputs)]
+        for operation in block.operations:
+            if isinstance(operation, Control):
+                kept = [number for number, one in enumerate(operation.carried) if one.output in live]
+                operation.carried = [operation.carried[number] for number in kept]
+                for body in operation.bodies:
+                    body.results = [body.results[number] for number in kept]
+                for inner in operation.blocks:
+                    sweep(inner)
+
+    note(function)
+    live: set[Value | None] = set()
+    pending: list[Value | None] = list(function.results)
+    while pending:
+        if (value := pending.pop()) not in live:
+            live.add(value)
+            pending += needs.get(value, ())
+    sweep(function)
+    return function

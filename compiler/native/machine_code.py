@@ -1,0 +1,128 @@
+"""LLVM text as machine code for this processor, and calling that code."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+from collections.abc import Sequence
+from functools import cache
+from itertools import count
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from numpy.typing import NDArray
+
+from .graph import DType, Shape, UnsupportedError
+
+_ALIGNMENT = 64
+# Only code that is not optimised counts its work, since that decides when to optimise it.
+_COUNTING = """
+define internal void @spend(ptr %control, i64 %work) #0 {
+  %at = getelementptr i64, ptr %control, i64 1
+  %before = load i64, ptr %at
+  %left = sub i64 %before, %work
+  store i64 %left, ptr %at
+  %spent = icmp slt i64 %left, 0
+  br i1 %spent, label %stop, label %done
+stop:
+  store atomic i64 1, ptr %control monotonic, align 8
+  br label %done
+done:
+  ret void
+}"""
+_NOT_COUNTING = "define internal void @spend(ptr %control, i64 %work) alwaysinline #0 { ret void }"
+_ATTRIBUTES = 'attributes #0 = { nounwind "min-legal-vector-width"="512" "probe-stack"="inline-asm" }'
+_ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
+_libraries = count()
+_linking = threading.Lock()
+
+
+class Module(NamedTuple):
+    """A function in LLVM's text, with the bytes of its large constants and the size of the memory that it works in."""
+
+    text: str
+    instructions: int
+    constants: bytes
+    workspace: int
+    results: tuple[tuple[Shape, DType], ...]
+
+
+class Control(ctypes.Structure):
+    """Shared with running code, whose loops all end once `stop` is set. Its results are then meaningless.
+
+    Code that is not optimised takes its work, in instructions, from `fuel`, and sets `stop` when that runs out.
+    """
+
+    _fields_ = (("stop", ctypes.c_int64), ("fuel", ctypes.c_int64))
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def target() -> str:
+    """All that decides whether object code runs here. A home folder may serve several kinds of processor."""
+    return repr((llvmlite.__version__, llvm.get_process_triple(), _processor()))
+
+
+def can_fuse() -> bool:
+    """Whether the processor multiplies and adds in one instruction."""
+    return "+fma" in _processor()[1].split(",") or llvm.get_process_triple().startswith(("aarch64", "arm64"))
+
+
+def _machine(level: int) -> Any:
+    name, features = _processor()
+    kind = llvm.Target.from_triple(llvm.get_process_triple())
+    return kind.create_target_machine(name, features, level, reloc="pic", codemodel="small", jit=True)
+
+
+def assemble(module: Module, *, optimised: bool) -> bytes:
+    """Object code. Optimising takes about ten times as long, and changes no result."""
+    text = "\n".join([module.text, _NOT_COUNTING if optimised else _COUNTING, _ATTRIBUTES])
+    with _machine(2 if optimised else 0) as machine, llvm.create_context() as context:
+        with llvm.parse_assembly(text, context) as parsed:
+            parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+            if optimised:
+                passes = llvm.create_new_module_pass_manager()
+                passes.add_always_inliner_pass()
+                passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
+            code: bytes = machine.emit_object(parsed)
+    return code
+
+
+@cache
+def _linker() -> Any:
+    return llvm.create_lljit_compiler(_machine(0), suppress_errors=True)
+
+
+class Loaded:
+    """Object code, ready to be called from any thread. Its memory is freed with it."""
+
+    def __init__(self, module: Module, code: bytes) -> None:
+        builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process().export_symbol("run")
+        try:
+            with _linking:
+                self._library = builder.link(_linker(), f"function{next(_libraries)}")
+        except RuntimeError as failure:
+            raise UnsupportedError(f"code that cannot be linked here ({failure})") from None
+        self._entry, self._module = _ENTRY(self._library["run"]), module
+        self._constants = _aligned(len(module.constants))
+        self._constants[:] = np.frombuffer(module.constants, np.uint8)
+
+    def __call__(self, arguments: Sequence[NDArray[Any]], control: Control) -> list[NDArray[Any]]:
+        """The arguments must be contiguous, and of the shapes and types that were compiled for."""
+        results = [np.empty(shape, dtype) for shape, dtype in self._module.results]
+        addresses = [array.ctypes.data for array in (*arguments, *results)]
+        workspace, table = _aligned(self._module.workspace), (ctypes.c_void_p * len(addresses))(*addresses)
+        self._entry(workspace.ctypes.data, self._constants.ctypes.data, ctypes.addressof(control), table)
+        return results
+
+
+def _aligned(size: int) -> NDArray[np.uint8]:
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    return room[-room.ctypes.data % _ALIGNMENT :][:size]

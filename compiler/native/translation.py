@@ -1,0 +1,130 @@
+"""A JAX function as a module of LLVM text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arithmetic import Arithmetic
+from .arrays import Arrays
+from .assembly import DOUBLE, Assembly, Register, type_of
+from .emitter import Emitter
+from .graph import Block, DType, Shape
+from .importing import graph_of, traced
+from .machine_code import Module, can_fuse
+from .memory import ALIGNMENT, VECTOR, Memory
+from .views import Buffer, View
+
+_CONTEXT = "ptr %workspace, ptr %constants, ptr %control"
+_LONGEST_INLINED = 120  # instructions, of a cellwise function
+# Operations that writing out a function's calls may add. A call passes small arrays through memory, and a batch
+# is worth compiling for longer.
+_MOST_REPEATED, _MOST_REPEATED_IN_BATCH = 500, 3000
+
+
+class _Function(NamedTuple):
+    name: str
+    work: int
+    dtype: DType = DOUBLE
+
+
+def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]], lanes: int) -> Module:
+    """Of a function from arrays of these shapes and types to a list of arrays. It may raise `UnsupportedError`.
+
+    Last axes of `lanes` entries become vectors. That changes the speed, but no bit of the results.
+    """
+    graph = graph_of(traced(function, types), _MOST_REPEATED if lanes == 1 else _MOST_REPEATED_IN_BATCH)
+    writer = _Writer(lanes)
+    main = writer.on_arrays(graph)
+    pointers = [f"%p{number}" for number in range(len(graph.parameters) + len(graph.results))]
+    text = [
+        *writer.declarations.values(),
+        *writer.definitions,
+        f"define void @run({_CONTEXT}, ptr %arrays) #0 {{",
+        *(f"{p}a = getelementptr ptr, ptr %arrays, i64 {n}\n{p} = load ptr, ptr {p}a" for n, p in enumerate(pointers)),
+        f"call void @{main.name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})",
+        f"call void @spend(ptr %control, i64 {main.work})",
+        "ret void }",
+    ]
+    results = tuple((value.shape, value.dtype) for value in graph.results)
+    return Module("\n".join(text), writer.instructions, bytes(writer.constants), writer.workspace, results)
+
+
+@lru_cache(maxsize=256)
+def _cellwise_graph(function: Callable[..., Any], dtypes: tuple[DType, ...], width: int) -> Block:
+    return graph_of(traced(function, [((width,), dtype) for dtype in dtypes]), 1 << 30)
+
+
+class _Writer:
+    """The functions of one module. None calls itself, so each has a part of the workspace to itself."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.workspace, self.instructions = lanes, 0, 0
+        self.declarations, self.definitions, self.constants = dict[str, str](), list[str](), bytearray()
+        self._functions, self._places = dict[Hashable, _Function](), dict[bytes, int]()
+
+    def _emitter(self, lanes: int, *, cellwise: bool) -> Emitter:
+        # A cellwise function has the same operations at every width, so it alone can fuse them and keep its bits.
+        code = Assembly(self.declarations)
+        arithmetic = Arithmetic(code, self._call_cellwise, fuses=cellwise and can_fuse())
+        return Emitter(Arrays(Memory(code, lanes), arithmetic, self._intern), self._call, polls=not cellwise)
+
+    def _define(self, emitter: Emitter, parameters: Sequence[str], result: Register | None) -> _Function:
+        name, lines = f"f{len(self.definitions)}", emitter.code.lines
+        inlined = "alwaysinline" if result and len(lines) <= _LONGEST_INLINED else ""
+        head = f"define internal {result.type if result else 'void'} @{name}({', '.join([_CONTEXT, *parameters])})"
+        room = f"%room = getelementptr i8, ptr %workspace, i64 {self.workspace}"
+        self.definitions.append(
+            "\n".join([f"{head} {inlined} #0 {{", "entry:", room, *lines, f"ret {result or 'void'} }}"])
+        )
+        self.workspace += -(-emitter.memory.size // ALIGNMENT) * ALIGNMENT
+        self.instructions += len(lines)
+        return _Function(name, emitter.code.work, result.dtype if result else DOUBLE)
+
+    def on_arrays(self, graph: Block) -> _Function:
+        """A function that is given the addresses of its arguments, and then of its results."""
+        emitter, count, views = self._emitter(self.lanes, cellwise=False), len(graph.parameters), []
+        for number, value in enumerate([*graph.parameters, *graph.results]):
+            buffer = Buffer(size=value.size * value.dtype.itemsize, writable=number >= count)
+            views.append(View.dense(buffer, f"%p{number}", value.dtype, value.shape))
+        read = set(graph.reads())
+        for value, view in zip(graph.parameters, views, strict=False):
+            if value in read:
+                emitter.arrays.bind(value, view)
+        emitter.block(graph, graph.parameters, views[count:])
+        return self._define(emitter, [f"ptr {view.pointer}" for view in views], None)
+
+    def _call(self, code: Assembly, function: Block, pointers: Sequence[str]) -> None:
+        if function not in self._functions:
+            self._functions[function] = self.on_arrays(function)
+        name, work, _ = self._functions[function]
+        code.effect(f"call void @{name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})")
+        code.charge(work)
+
+    def _on_registers(self, graph: Block, width: int) -> _Function:
+        emitter = self._emitter(width, cellwise=True)
+        registers = [Register(f"%p{number}", value.dtype, width) for number, value in enumerate(graph.parameters)]
+        for value, register in zip(graph.parameters, registers, strict=True):
+            emitter.arrays.bind(value, emitter.memory.held([register], value.shape, value.dtype))
+        (result,) = emitter.block(graph, graph.parameters)
+        return self._define(emitter, list(map(str, registers)), result)
+
+    def _call_cellwise(self, code: Assembly, function: Callable[..., Any], operands: Sequence[Register]) -> Register:
+        given = operands[0].width
+        width = VECTOR if 1 < given < VECTOR else given  # so that odd lengths need no copies of their own
+        if (key := (function, tuple(one.dtype for one in operands), width)) not in self._functions:
+            self._functions[key] = self._on_registers(_cellwise_graph(*key), width)
+        name, work, dtype = self._functions[key]
+        arguments = ", ".join([_CONTEXT, *(str(code.widened(one, width)) for one in operands)])
+        code.charge(work)
+        return code.widened(code.compute(f"call {type_of(dtype, width)} @{name}({arguments})", dtype, width), given)
+
+    def _intern(self, data: NDArray[Any]) -> View:
+        if (content := np.ascontiguousarray(data).tobytes()) not in self._places:
+            self._places[content] = len(self.constants)
+            self.constants += content + bytes(-len(content) % ALIGNMENT)
+        return View.dense(Buffer(self._places[content], writable=False), "%constants", data.dtype, data.shape)

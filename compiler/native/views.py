@@ -1,0 +1,112 @@
+"""Arrays as strided views of registers or of memory, so that slicing, transposing and broadcasting cost nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from math import prod
+from typing import NamedTuple
+
+from .assembly import Register
+from .graph import DType, Shape, Value
+
+
+@dataclass(eq=False, slots=True)
+class Registers:
+    """A small array, in order: each register holds `width` elements, and a scalar one stands for as many equal ones."""
+
+    rows: Sequence[Register]
+    width: int = 1
+
+
+@dataclass(eq=False, slots=True)
+class Buffer:
+    """Memory, `start` bytes past a pointer. It lives while values use it or loops have `pins` in it."""
+
+    start: int = 0
+    size: int = 0
+    writable: bool = True
+    pins: int = 0
+    users: set[Value] = field(default_factory=set)
+
+
+class View(NamedTuple):
+    """The offset and the strides are in elements. Registers have no pointer."""
+
+    store: Registers | Buffer
+    pointer: str
+    dtype: DType
+    shape: Shape
+    strides: Shape
+    offset: int = 0
+
+    @classmethod
+    def dense(cls, store: Registers | Buffer, pointer: str, dtype: DType, shape: Shape) -> View:
+        return cls(store, pointer, dtype, shape, dense_strides(shape))
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    def laid_out(self, shape: Sequence[int], strides: Sequence[int], shift: int = 0) -> View:
+        return View(self.store, self.pointer, self.dtype, tuple(shape), tuple(strides), self.offset + shift)
+
+    def axes(self, order: Sequence[int]) -> View:
+        """With these axes, in this order, and at the start of any other."""
+        return self.laid_out([self.shape[axis] for axis in order], [self.strides[axis] for axis in order])
+
+    def squeezed(self) -> View:
+        return self.axes([axis for axis, size in enumerate(self.shape) if size != 1])
+
+    def broadcast(self, shape: Shape, axes: Sequence[int] | None = None) -> View:
+        """Its own axes become `axes` of that shape, by default the first ones."""
+        if shape == self.shape and axes is None:
+            return self
+        strides = [0] * len(shape)
+        for axis, size, stride in zip(axes or range(len(shape)), self.shape, self.strides, strict=False):
+            strides[axis] = stride if size > 1 else 0
+        return self.laid_out(shape, strides)
+
+    def sliced(self, starts: Sequence[int], shape: Shape, steps: Sequence[int] | None = None) -> View:
+        shift = sum(start * stride for start, stride in zip(starts, self.strides, strict=True))
+        strides = [step * stride for step, stride in zip(steps, self.strides, strict=True)] if steps else self.strides
+        return self.laid_out(shape, strides, shift)
+
+    def reshaped(self, shape: Shape) -> View | None:
+        """None if that takes a copy."""
+        runs = [(size, strides[0]) for size, strides in coalesced(self.shape, [self.strides])]
+        strides, left, stride = [], 1, 0
+        for size in reversed(shape):
+            if left == 1 and size != 1:
+                left, stride = runs.pop()
+            if left % size:
+                return None
+            strides.append(stride if size > 1 else 0)
+            left, stride = left // size, stride * size
+        return self.laid_out(shape, strides[::-1])
+
+    def is_whole(self) -> bool:
+        """Whether it is all of a buffer, in order."""
+        fills = isinstance(self.store, Buffer) and self.size * self.dtype.itemsize == self.store.size
+        return fills and self.squeezed().strides == dense_strides(self.squeezed().shape)
+
+    def coincides(self, other: View) -> bool:
+        """Whether both have the same elements, in the same order."""
+        return self.store is other.store and self.squeezed() == other.squeezed()
+
+
+@lru_cache(maxsize=1024)
+def dense_strides(shape: Shape) -> Shape:
+    return tuple(prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def coalesced(shape: Sequence[int], strides: Sequence[Shape]) -> list[tuple[int, Shape]]:
+    """The fewest axes that visit the same elements in the same order: for each its size, and a stride for each view."""
+    axes: list[tuple[int, Shape]] = []
+    for axis, size in enumerate(shape):
+        if size != 1:
+            own = tuple(each[axis] for each in strides)
+            joins = axes and axes[-1][1] == tuple(stride * size for stride in own)
+            axes.append((axes.pop()[0] * size if joins else size, own))
+    return axes

@@ -1,0 +1,95 @@
+"""Work on other threads, so that the caller only waits and hears Ctrl-C. Our machine code stops when it is cancelled."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_SECONDS_UNHEARD = 0.2  # on Windows a wait without a limit ignores Ctrl-C
+_current = threading.local()
+
+
+class Task(Generic[T]):
+    """Runs a function on a thread that never delays an exit, once it has its `turn`."""
+
+    def __init__(self, function: Callable[[], T], turn: AbstractContextManager[Any] | None = None) -> None:
+        self.cancelled = False
+        self.control: Any = None  # of the machine code that it is running
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._run, args=(function, turn or nullcontext()), daemon=True)
+        self._thread.start()
+
+    def _run(self, function: Callable[[], T], turn: AbstractContextManager[Any]) -> None:
+        _current.task = self
+        try:
+            with turn:
+                self.raise_if_cancelled()
+                self._value = function()
+        except BaseException as failure:
+            self._failure = failure
+
+    def result(self) -> T:
+        """Waits for it. If the wait is interrupted, the task is cancelled."""
+        try:
+            while self._thread.is_alive():
+                self._thread.join(_SECONDS_UNHEARD)
+        except BaseException:
+            self.cancel()
+            raise
+        if self._failure:
+            raise self._failure
+        return self._value
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        if self.control is not None:
+            self.control.stop = 1
+
+    def raise_if_cancelled(self) -> None:
+        if self.cancelled:
+            raise CancelledError
+
+
+def in_task(function: Callable[[], T]) -> T:
+    """The function's result, from the task that this thread is running or else from a new one."""
+    return function() if hasattr(_current, "task") else Task(function).result()
+
+
+@contextmanager
+def stoppable(control: Any) -> Iterator[None]:
+    """Within a task, around a call of machine code: cancelling sets `control.stop`, and then this raises."""
+    task = _current.task
+    task.control = control
+    task.raise_if_cancelled()
+    yield
+    task.raise_if_cancelled()
+
+
+def cores() -> int:
+    if asked := os.environ.get("SCHISTO_CORES", "").strip().lstrip("0"):
+        return int(asked) if asked.isdecimal() else 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def together(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """The function of each item, on all cores."""
+    running, results = deque[Task[U]](), list[U]()
+    turn = threading.Semaphore(count := cores())
+    try:
+        for item in items:
+            running.append(Task(partial(function, item), turn))
+            if len(running) >= 2 * count:
+                results.append(running.popleft().result())
+        return results + [task.result() for task in running]
+    finally:
+        for task in running:
+            task.cancel()
