@@ -15,7 +15,7 @@ from schisto.dsl import Dims, Floats
 
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 
-TIME, REPEAT = "#t", "#repeat"
+TIME, REPEAT, ROW = "#t", "#repeat", "#row"
 SWITCHES = ("<", "<=", "floor", "rank")
 MANY = 24  # like variables or operations, from which on they are treated as one array
 
@@ -49,7 +49,10 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True)
 class Trigger:
-    """Something that happens at `times`, or every `period` from `times[0]`, or when `condition` turns true."""
+    """Something that happens at `times`, or every `period` from `times[0]`, or when `condition` turns true.
+
+    One with `kinds` is a table. Its times have a first axis of rows, and each row makes one of the `updates`.
+    """
 
     name: str
     updates: tuple[Assignments, ...]
@@ -58,6 +61,7 @@ class Trigger:
     until: int | None = None
     condition: int | None = None
     routine: bool = False  # a step of the grid, which is no cause to expect a fresh transient
+    kinds: tuple[int, ...] = ()  # for each row, which update
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,7 @@ class Program:
     marks: Assignments  # after a report
     closing: Trigger | None  # under `ode`, the end of a step of the grid, which comes before a report
     triggers: tuple[Trigger, ...]
+    tables: Mapping[tuple[str, ...], Trigger]  # by the names of the `triggers` whose work each does in a run
     before_triggers: tuple[Assignments, ...]
     step: tuple[Assignments, ...]
     slopes: Assignments
@@ -97,13 +102,21 @@ class Program:
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @cached_property
+    def agenda(self) -> tuple[Trigger, ...]:
+        """The triggers in order, with each table in place of its rows."""
+        tables = {name: table for names, table in self.tables.items() for name in names}
+        standing = (tables.get(trigger.name, trigger) for trigger in self.triggers)
+        return tuple({trigger.name: trigger for trigger in standing}.values())
+
+    @cached_property
     def traceable(self) -> list[list[int]]:
         """The nodes that have a value in any state, in groups with the same dimensions."""
         groups: dict[Dims, list[int]] = {}
         absent: set[int] = set()
         for number, node in enumerate(self.nodes):
             unheld = node.op == "read" and node.data not in self.variables and node.data not in (TIME, REPEAT)
-            if unheld or not absent.isdisjoint(node.args):
+            by_row = node.op == "draw" and isinstance(node.data[1], tuple)
+            if unheld or by_row or not absent.isdisjoint(node.args):
                 absent.add(number)
             elif not node.unknowns:
                 groups.setdefault(node.dims, []).append(number)

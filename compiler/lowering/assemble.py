@@ -14,10 +14,11 @@ from ..program import Assignments, Input, Program, Trigger, cone
 from .analysis import find_switches, find_tamed
 from .packing import find_packs
 from .scopes import Kind, Scopes
+from .tables import find_tables
 
 
 def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str], *, pack: bool = False) -> Program:
-    """`outputs` are names in the equations, or further definitions. With `pack`, like variables may be one."""
+    """`outputs` are names in the equations, or further definitions. With `pack`, like variables or events are one."""
     scopes = Scopes(equations, find_packs(equations) if pack else {})
     graph, time = scopes.graph, equations.model.time
     if not isinstance(outputs, Mapping):
@@ -39,7 +40,8 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     triggers = _switch_controls(scopes)
     for name in (name for trigger in triggers for name in trigger.updates[0]):
         variables[name], initial[name] = (), graph.zero
-    triggers += [_trigger(scopes, event) for event in equations.events]
+    events = [_trigger(scopes, event) for event in equations.events]
+    triggers += events
 
     refresh = tuple(_assign(scopes, update) for update in equations.refresh)
     at_report = tuple(_assign(scopes, update, "report") for update in equations.refresh)
@@ -61,7 +63,10 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     first, stride, unit = (graph.number(float(value), role) for role, value in ticks.items())
 
     inputs = _inputs(scopes)
-    masked = [node for trigger in triggers for update in trigger.updates for node in update.values()]
+    tables = find_tables(graph, events) if pack else {}
+    masked = [
+        node for trigger in (*triggers, *tables.values()) for update in trigger.updates for node in update.values()
+    ]
     return Program(
         nodes=tuple(graph.nodes),
         sizes=graph.sizes,
@@ -77,6 +82,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
         marks=marks,
         closing=closing,
         triggers=tuple(triggers),
+        tables=tables,
         before_triggers=refresh if equations.events and not scopes.continuous else (),
         step=() if scopes.continuous else (*refresh, opening, *phases),
         slopes=slopes,

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import reduce
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..program import TIME, Assignments, Program, Trigger
+from ..program import ROW, TIME, Assignments, Program, Trigger
 from .frames import Frame
 from .inputs import STATUS, Array, Cells, Constants, Lanes, Method, State, Status
 from .operations.arithmetic import truth
 from .operations.indexing import align, spread
-from .timetable import Timer, slack
+from .timetable import Timer, in_row, slack
 
 _LOWEST = "#lowest"
 
@@ -26,7 +27,7 @@ class Machine(ABC):
         self.program, self.method, self.key = program, method, lanes.key
         self.width = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
         self.constant = Frame.constant(program, constants, lanes)
-        triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
+        triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
         self.timers = {t.name: Timer(t, self.constant) for t in triggers if t.condition is None}
 
     def time_after(self, steps: Array) -> Array:
@@ -124,7 +125,9 @@ class Machine(ABC):
         return state
 
     def fired(self, state: State, trigger: Trigger, fires: Array) -> State:
-        """The new values of all that a trigger changes, in the lanes where it fires."""
+        """The new values of all that a trigger changes, in the lanes where it fires. A table fires `state[ROW]`."""
+        if trigger.kinds:
+            return self._row_fired(state, trigger, fires)
         new = self.apply(state, trigger.updates)
         new = {name: new[name] for update in trigger.updates for name in update}
         if trigger.condition is None:
@@ -132,6 +135,23 @@ class Machine(ABC):
         else:
             new[trigger.name] = jnp.ones(self.width)
         return {name: self.where(fires, value, state[name]) for name, value in new.items()}
+
+    def _row_fired(self, state: State, table: Trigger, fires: Array) -> State:
+        def made(update: Assignments, lanes: Array, old: State) -> State:
+            new = self.apply(state, [update])
+            return {name: self.where(lanes, new[name], old[name]) for name in old}
+
+        due, row = state[table.name], state[ROW]
+        changed = {name: state[name] for update in table.updates for name in update}
+        for kind, update in enumerate(table.updates):
+            old = {name: changed[name] for name in update}
+            if len(table.updates) == 1:
+                changed |= made(update, fires, old)
+            else:
+                lanes = fires & (in_row(due, row) & np.equal(table.kinds, kind)[:, None]).any(0)
+                changed |= jax.lax.cond(lanes.any(), partial(made, update, lanes), dict, old)
+        following = self.timers[table.name].following(due)
+        return changed | {table.name: jnp.where(in_row(due, row) & fires[None], following, due)}
 
     def fire(self, state: State, trigger: Trigger, fires: Array) -> State:
         names = [trigger.name, *(name for update in trigger.updates for name in update)]

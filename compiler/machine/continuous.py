@@ -13,11 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
-from ..program import TIME, Program
+from ..program import ROW, TIME, Program
 from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat, with_shadow
 from .base import Machine
 from .frames import Frame
 from .inputs import STATUS, Array, Constants, Lanes, Method, State, Status, split
+from .timetable import first_row, in_row
 
 TRIALS, _SHADOW = "#trials", "#shadow"
 _PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)
@@ -29,7 +30,7 @@ class Continuous(Machine):
         super().__init__(program, constants, lanes, method)
         self.rtol, self.atol = constants.tolerances[0], constants.tolerances[1]
         self.moving = {name: program.shape(program.variables[name]) for name in program.slopes}
-        self.triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
+        self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
         self.guarded = bool(program.switches)
 
     def start(self) -> State:
@@ -57,19 +58,24 @@ class Continuous(Machine):
                 dues.append(jnp.where(turned, state[TIME], jnp.inf))
         report = 1 if self.program.closing else 0
         dues.insert(report, target)
-        earliest = stop_gradient(reduce(jnp.minimum, dues))
+        earliest = stop_gradient(reduce(jnp.minimum, (due.min(0) if due.ndim > 1 else due for due in dues)))
         # Of things due together the first in order is taken, whole, so that a gradient follows its time alone.
         chosen, stop = jnp.zeros(self.width, int), target
+        soon, rows = earliest + _TOGETHER * self.slack(earliest), {}
         for number, due in reversed(list(enumerate(dues))):
-            now = due <= earliest + _TOGETHER * self.slack(earliest)
-            chosen, stop = jnp.where(now, number, chosen), jnp.where(now, due, stop)
+            if due.ndim > 1:
+                rows[number] = first_row(due <= soon[None])
+                due = jnp.where(in_row(due, rows[number]), due, 0.0).sum(0)
+            chosen, stop = jnp.where(due <= soon, number, chosen), jnp.where(due <= soon, due, stop)
 
         state, arrived = self.travel(state, jnp.where(going, stop, state[TIME]))
         arrived &= going
         state, disturbed, timed = self.watch(state), going & ~arrived, jnp.zeros(self.width, bool)
         for number, trigger in enumerate(self.triggers):
-            fires = arrived & (chosen == number + (number >= report))
-            state = self.fire(state, trigger, fires)
+            place = number + (number >= report)
+            fires = arrived & (chosen == place)
+            state = self.fire(state | {ROW: rows[place]} if trigger.kinds else state, trigger, fires)
+            state.pop(ROW, None)
             disturbed |= fires & (not trigger.routine)
             timed |= fires & (trigger.condition is None)
         state[TRIALS] = jnp.where(timed, 0.0, state[TRIALS] + going)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
-from ..program import REPEAT, TIME, Trigger
+from ..program import REPEAT, ROW, TIME, Trigger
 from .base import Machine
 from .inputs import STATUS, Array, State, Status
+from .timetable import first_row
 
 STEP = "#step"
 
@@ -25,7 +28,7 @@ class Discrete(Machine):
 
     def step(self, state: State) -> State:
         state = self.apply(state, self.program.before_triggers)
-        for trigger in self.program.triggers:
+        for trigger in self.program.agenda:
             if trigger.condition is None:
                 state = self._fire_all_due(state, trigger)
             else:
@@ -38,21 +41,36 @@ class Discrete(Machine):
         return self.watch(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
 
     def _fire_all_due(self, state: State, trigger: Trigger) -> State:
-        """A period shorter than the step fires an event several times in it."""
+        """A period shorter than the step fires an event several times in it. A table's rows take their turns."""
 
         def due(changed: State) -> Array:
-            return changed[trigger.name] <= state[TIME] + self.slack(state[TIME])
+            now = state[TIME] + self.slack(state[TIME])
+            return changed[trigger.name] <= (now[None] if trigger.kinds else now)
+
+        def waiting(changed: State) -> Array:
+            return due(changed).any(0) if trigger.kinds else due(changed)
 
         def once_more(changed: State) -> State:
-            return self.fired(state | changed, trigger, due(changed)) | {REPEAT: changed[REPEAT] + 1}
+            turn = {REPEAT: changed[REPEAT]}
+            if trigger.kinds:
+                turn[ROW] = first_row(due(changed))
+                turn[REPEAT] = jnp.where(turn[ROW] == changed[ROW], changed[REPEAT], 0.0)
+            return self.fired(state | changed | turn, trigger, waiting(changed)) | turn | {REPEAT: turn[REPEAT] + 1}
+
+        def repeatedly(changed: State) -> Any:
+            most = self.method.repeats * (len(trigger.kinds) or 1)
+            return jax.lax.fori_loop(
+                0, most, lambda _, old: jax.lax.cond(due(old).any(), once_more, dict, old), changed
+            )
 
         names = [trigger.name, *(name for update in trigger.updates for name in update)]
         changed = {name: state[name] for name in names} | {REPEAT: jnp.zeros(1)}
+        if trigger.kinds:
+            lanes = state[trigger.name].shape[-1]
+            changed |= {REPEAT: jnp.zeros(lanes), ROW: jnp.zeros(lanes, int)}
         if not self.method.reverse:
             changed = jax.lax.while_loop(lambda changed: due(changed).any(), once_more, changed)
             return state | {name: changed[name] for name in names}
-        changed = jax.lax.fori_loop(
-            0, self.method.repeats, lambda _, old: jax.lax.cond(due(old).any(), once_more, dict, old), changed
-        )
-        status = jnp.where(due(changed), float(Status.STALLED), state[STATUS])
+        changed = jax.lax.cond(due(changed).any(), repeatedly, dict, changed) if trigger.kinds else repeatedly(changed)
+        status = jnp.where(waiting(changed), float(Status.STALLED), state[STATUS])
         return state | {name: changed[name] for name in names} | {STATUS: status}

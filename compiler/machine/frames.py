@@ -14,7 +14,7 @@ import numpy as np
 from schisto.dsl import Dims
 
 from .. import random
-from ..program import MANY, REPEAT, SWITCHES, Assignments, Node, Program, cone
+from ..program import MANY, REPEAT, ROW, SWITCHES, Assignments, Node, Program, cone
 from .inputs import Array, Cells, Constants, Lanes
 from .operations import histories
 from .operations.arithmetic import CELLWISE, cellwise, real
@@ -144,6 +144,8 @@ class Frame:
                 return Row(self.raw(node.args[0]), node.data)
             case "array":
                 return jnp.expand_dims(self.constants.arrays[node.data], -1)
+            case "read" if node.data == ROW:
+                return self.state[ROW].astype(float)
             case "read":
                 return self.state.get(REPEAT, jnp.zeros(1)) if node.data == REPEAT else self.state[node.data]
             case "solved":
@@ -237,12 +239,15 @@ class Frame:
         nodes, alike = self.program.nodes, defaultdict(list)
         for number in group:
             node = nodes[number]
-            alike[node.dims, node.args[:2], tuple(nodes[arg].dims for arg in node.args)].append(number)
+            alike[node.dims, node.args[:2], tuple(nodes[arg].dims for arg in node.args), type(node.data[1])].append(
+                number
+            )
         requests = []
-        for (dims, clock, own), members in alike.items():
+        for (dims, clock, own, _), members in alike.items():
             columns = zip(*(nodes[number].args[2:] for number in members), strict=True)
             args = [(self.joined(column), dims) for column, dims in zip(columns, own[2:], strict=True)]
-            requests.append(Request([nodes[n].data[1] for n in members], dims, [self[arg] for arg in clock], args))
+            streams = [nodes[n].data[1] for n in members]
+            requests.append(Request(streams, dims, [self[arg] for arg in clock], args, self.state.get(ROW)))
         drawn = draw(self.program, self.lanes.key, nodes[group[0]].data[0], requests)
         rows = {
             n: Row(whole, row)

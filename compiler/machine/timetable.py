@@ -15,13 +15,28 @@ def slack(time: Array) -> Array:
     return 2e-14 * jnp.maximum(jnp.abs(jax.lax.stop_gradient(time)), 1e-2)
 
 
+def first_row(due: Array) -> Array:
+    """In each lane, the first row of a table that is due, or 0 if none is."""
+    rows = jnp.where(due, jnp.arange(len(due))[:, None], len(due)).min(0)
+    return jnp.where(rows < len(due), rows, 0)
+
+
+def in_row(table: Array, row: Array) -> Array:
+    """Which cells of a table lie in their lane's row."""
+    return jnp.arange(len(table))[:, None] == row[None]
+
+
 class Timer:
+    """For a table, what is due has a first axis of rows."""
+
     def __init__(self, trigger: Trigger, constant: Frame) -> None:
+        self.rows = len(trigger.kinds)
         self.times = jnp.stack(jnp.broadcast_arrays(*(constant[time] for time in trigger.times)))
         self.period = None if trigger.period is None else constant[trigger.period]
         self.until = None if trigger.until is None else constant[trigger.until]
 
     def first(self, start: Array) -> Array:
+        start = start[None] if self.rows else start
         return self._after(start - 4 * self._slack(start))
 
     def following(self, due: Array) -> Array:

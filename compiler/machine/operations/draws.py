@@ -21,10 +21,11 @@ from .indexing import align, spread
 class Request(NamedTuple):
     """Draws of one shape. The arguments, and the result, have a first axis with a row for each stream."""
 
-    streams: Sequence[str]
+    streams: Sequence[str | tuple[str, ...]]  # in a table of events, one for each of its rows
     dims: Dims
     clock: Sequence[Array]  # the time, and the count of an event's repeats at that time
     args: Sequence[tuple[Array, Dims]]
+    row: Array  # of that table, in each lane
 
 
 def draw(program: Program, key: Array, kind: str, requests: Sequence[Request]) -> list[Array]:
@@ -50,7 +51,9 @@ def _table(program: Program, key: Array, request: Request, split: Sequence[str])
     counter = jax.lax.bitcast_convert_type(time + 0.0, jnp.int64) + repeat.astype(jnp.int64)
     args = [align(value, ("#", *own), ("#", *dims)) for value, own in request.args]
     key = spread(key, (), max(array.shape[-1] for array in (key, counter, *args)))
-    streams = np.array([random.stream_id(stream) for stream in request.streams], np.uint64)
+    streams: Array = np.vectorize(random.stream_id, [np.uint64])(np.array(request.streams, object))
+    if streams.ndim > 1:
+        streams = jnp.asarray(streams).at[:, request.row].get(mode="promise_in_bounds")
     return [jax.vmap(lambda stream: random.cell_keys(key ^ stream, 0, counter, program.shape(dims)))(streams), *args]
 
 
