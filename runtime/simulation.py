@@ -19,10 +19,9 @@ from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
-import os
-
-_LANES, _MOST_CELLS = int(os.environ.get("L", 8)), 1 << 16
-_FEW_NODES, _LONGEST_STRIDE = 150, int(os.environ.get("S", 8))
+_LANES, _MANY_LANES = 8, 64
+_MOST_CELLS = 1 << 16  # in a block
+_FEW_NODES, _LONGEST_STRIDE = 150, 4
 
 
 class Arguments(NamedTuple):
@@ -71,11 +70,14 @@ class Simulation:
 
     @property
     def width(self) -> int:
-        """How many lanes make a block: enough to fill the vector unit, and few enough to stay in cache."""
+        """How many lanes make a block: one vector, unless that would not stay in cache.
+
+        A small map takes many. Its step is then a loop over vectors that do not wait for each other.
+        """
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         if self.solver.most_lanes == 1 or _LANES * cells > _MOST_CELLS:
             return 1
-        return _LANES
+        return _MANY_LANES if _is_small_map(self.program) and self.solver.most_lanes is None else _LANES
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[compiler.Machine, Array]:
         """Also whether the unknowns were solved."""
@@ -113,11 +115,15 @@ class Simulation:
         return Stops(tuple(targets.tolist()), tuple(np.searchsorted(targets, reports).tolist()), longest)
 
 
+def _is_small_map(program: Program) -> bool:
+    moving = [node for node in program.nodes if node.dynamic]
+    plain = not any(node.dims or node.op in ("draw", "root") for node in moving)
+    return plain and len(moving) <= _FEW_NODES and not program.continuous
+
+
 def _stride(machine: compiler.Discrete, steps: int) -> int:
     """The steps between stored states. A batch of a small map is faster taking them again than storing them."""
-    moving = [node for node in machine.program.nodes if node.dynamic]
-    small = len(moving) <= _FEW_NODES and not any(node.dims or node.op in ("draw", "root") for node in moving)
-    if machine.width == 1 or machine.program.triggers or not small:
+    if machine.width < _MANY_LANES or machine.program.triggers:
         return 1
     return max(stride for stride in range(1, _LONGEST_STRIDE + 1) if steps % stride == 0)
 

@@ -56,11 +56,10 @@ class Arrays:
 
     def bind(self, value: Value, view: View) -> None:
         memory = self.memory
-        if isinstance(view.store, Buffer):
-            if memory.is_small(view.shape):
-                view = memory.held(memory.read(view), view.shape, view.dtype)
-            else:
-                view.store.users.add(value)
+        if isinstance(view.store, Buffer) and memory.is_small(view.shape):
+            view = memory.held(memory.read(view), view.shape, view.dtype)
+        elif isinstance(view.store, Buffer):
+            view.store.users.add(value)
         self._views[value] = view
         self._drop_if_unused(value)
 

@@ -97,7 +97,10 @@ class Emitter:
         slots = [self._slot(one) for one in carried]
         initial = [one.initial for one, slot in zip(carried, slots, strict=True) if one.initial and not slot]
         state = [register for value in initial for register in self._registers(value)] if control.test else []
-        views = [slot or (one.initial and arrays.view(one.initial)) for one, slot in zip(carried, slots, strict=True)]
+        views = [
+            slot or (arrays.view(one.initial) if one.initial else None)
+            for one, slot in zip(carried, slots, strict=True)
+        ]
         with self._pinned(slots):
             arrays.release(filter(None, [control.selector, *(one.initial for one in carried)]))
             state = self._branch(control, selector, views, slots) if selector else self._loop(control, state, slots)

@@ -27,15 +27,15 @@ def _each_matrix(function: Callable[..., Any], *arrays: Array) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), results)
 
 
-def _row(matrix: Array, number: Array) -> Array:
+def _row(matrix: Array, number: Array) -> Any:
     return lax.dynamic_index_in_dim(matrix, number, keepdims=False, allow_negative_indices=False)
 
 
-def _with_row(matrix: Array, number: Array, row: Array) -> Array:
+def _with_row(matrix: Array, number: Array, row: Array) -> Any:
     return lax.dynamic_update_index_in_dim(matrix, row, number, 0, allow_negative_indices=False)
 
 
-def _swapped(matrix: Array, i: Array, j: Array) -> Array:
+def _swapped(matrix: Array, i: Array, j: Array) -> Any:
     first, second = _row(matrix, i), _row(matrix, j)
     return _with_row(_with_row(matrix, i, second), j, first)
 
@@ -50,7 +50,7 @@ def lu(matrices: Array) -> Any:
         table = _swapped(table, k, best := jnp.argmax(sizes))
         top, later = _row(table, k), np.arange(columns) > k
 
-        def cleared(i: Array, table: Array) -> Array:
+        def cleared(i: Array, table: Array) -> Any:
             row = _row(table, i)
             factor = _row(row, k) / _row(top, k)
             return _with_row(
@@ -82,7 +82,7 @@ def triangular_solve(
     forwards = lower != transposed
 
     def solve(matrix: Array, sides: Array) -> Any:
-        def substitute(step: Array, x: Array) -> Array:
+        def substitute(step: Array, x: Array) -> Any:
             k = step if forwards else size - 1 - step
             row, known = _row(matrix, k), np.arange(size) < k if forwards else np.arange(size) > k
             rest = _row(x, k) - jnp.where(known[:, None], row[:, None] * x, 0.0).sum(0)

@@ -75,24 +75,29 @@ def can_fuse() -> bool:
     return "+fma" in _processor()[1].split(",") or llvm.get_process_triple().startswith(("aarch64", "arm64"))
 
 
+def vector_width() -> int:
+    """How many doubles to take at once in a loop that is short of registers."""
+    return 8 if "+avx512f" in _processor()[1].split(",") else 4
+
+
 def _machine(level: int) -> Any:
     name, features = _processor()
     kind = llvm.Target.from_triple(llvm.get_process_triple())
-    return kind.create_target_machine(name, features, level, reloc="pic", codemodel="small", jit=True)
+    # The large code model: in a process that has run for a while, code and its constants may be loaded far apart.
+    return kind.create_target_machine(name, features, level, codemodel="large", jit=True)
 
 
 def assemble(module: Module, *, optimised: bool) -> bytes:
     """Object code. Optimising takes about ten times as long, and changes no result."""
     text = "\n".join([module.text, _NOT_COUNTING if optimised else _COUNTING, _ATTRIBUTES])
-    with _machine(2 if optimised else 0) as machine, llvm.create_context() as context:
-        with llvm.parse_assembly(text, context) as parsed:
-            parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
-            if optimised:
-                passes = llvm.create_new_module_pass_manager()
-                passes.add_always_inliner_pass()
-                passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
-            code: bytes = machine.emit_object(parsed)
-    return code
+    machine, context = _machine(2 if optimised else 0), llvm.create_context()
+    with machine, context, llvm.parse_assembly(text, context) as parsed:
+        parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+        if optimised:
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_always_inliner_pass()
+            passes.run(parsed, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1)))
+        return bytes(machine.emit_object(parsed))
 
 
 @cache

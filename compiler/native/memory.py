@@ -10,9 +10,11 @@ from operator import mul
 
 from .assembly import BOOL, BYTE, INDEX, Assembly, Register, literal, type_of
 from .graph import DType, Shape
+from .machine_code import vector_width
 from .views import Buffer, Registers, View, coalesced, dense_strides
 
-VECTOR = 8  # entries, along an axis that is not the lanes
+_WIDEST = 8  # vector, along an axis that is not the lanes
+_MANY_VIEWS = 8  # in one loop, from which on it is short of registers
 ALIGNMENT = 64
 _MOST_REGISTERS = 12  # of an array that is not kept in memory
 
@@ -151,7 +153,7 @@ class Memory:
             yield from self._nest(pieces, axes, steps, [])
 
     def in_order(self, views: Sequence[View], rank: int, state: list[Register] | None = None) -> Iterator[list[View]]:
-        """Visits the first `rank` axes an element at a time, in order. The body may replace the registers of `state`."""
+        """Visits the first `rank` axes one element at a time. The body may replace the registers of `state`."""
         if prod(shape := views[0].shape[:rank]):
             axes = coalesced(shape, [view.strides for view in views])
             pieces = [view.axes(range(rank, len(view.shape))) for view in views]
@@ -161,7 +163,9 @@ class Memory:
         """The axis and the width that take the fewest instructions an element."""
         best, least = (len(axes) - 1, 1), float(work + len(axes[0][1])) if axes else 0.0
         for number, (size, strides) in reversed(list(enumerate(axes))):
-            width = size if size == self.lanes else min(size, VECTOR)
+            width = (
+                size if size == self.lanes else min(size, vector_width() if len(strides) >= _MANY_VIEWS else _WIDEST)
+            )
             while once and size % width:
                 width -= 1
             moves = sum(1 if stride in (0, 1) else 2 * width for stride in strides)

@@ -16,10 +16,11 @@ from .emitter import Emitter
 from .graph import Block, DType, Shape
 from .importing import graph_of, traced
 from .machine_code import Module, can_fuse
-from .memory import ALIGNMENT, VECTOR, Memory
+from .memory import ALIGNMENT, Memory
 from .views import Buffer, View
 
 _CONTEXT = "ptr %workspace, ptr %constants, ptr %control"
+_MOST_LANES = 16
 _LONGEST_INLINED = 120  # instructions, of a cellwise function
 # Operations that writing out a function's calls may add. A call passes small arrays through memory, and a batch
 # is worth compiling for longer.
@@ -35,10 +36,10 @@ class _Function(NamedTuple):
 def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]], lanes: int) -> Module:
     """Of a function from arrays of these shapes and types to a list of arrays. It may raise `UnsupportedError`.
 
-    Last axes of `lanes` entries become vectors. That changes the speed, but no bit of the results.
+    A last axis of `lanes` entries becomes one vector, if it is short. That changes the speed, but no bit of a result.
     """
     graph = graph_of(traced(function, types), _MOST_REPEATED if lanes == 1 else _MOST_REPEATED_IN_BATCH)
-    writer = _Writer(lanes)
+    writer = _Writer(lanes if lanes <= _MOST_LANES else 1)
     main = writer.on_arrays(graph)
     pointers = [f"%p{number}" for number in range(len(graph.parameters) + len(graph.results))]
     text = [
@@ -115,7 +116,9 @@ class _Writer:
 
     def _call_cellwise(self, code: Assembly, function: Callable[..., Any], operands: Sequence[Register]) -> Register:
         given = operands[0].width
-        width = VECTOR if 1 < given < VECTOR else given  # so that odd lengths need no copies of their own
+        width = (
+            max(4, 1 << (given - 1).bit_length()) if given > 1 else 1
+        )  # so that odd lengths need no copies of their own
         if (key := (function, tuple(one.dtype for one in operands), width)) not in self._functions:
             self._functions[key] = self._on_registers(_cellwise_graph(*key), width)
         name, work, dtype = self._functions[key]

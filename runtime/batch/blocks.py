@@ -14,9 +14,8 @@ from ..tracing import jax, jnp
 from ..trees import leaves_of, map_leaves
 from .executables import Executable, executable, on_accelerator
 
-_CHUNK_BYTES = 1 << 22
-_MOST_BLOCKS = 256
-_WIDEST = 1 << 16
+_CHUNK_BYTES, _MOST_LANES = 1 << 21, 1 << 14
+_ACCELERATOR_BYTES, _WIDEST = 1 << 28, 1 << 16
 
 
 class Work(Protocol):
@@ -52,9 +51,9 @@ class Blocks:
         if self.total == 1:
             return 1, 1
         if on_accelerator():
-            room = min(_WIDEST * width // 64, 64 * _CHUNK_BYTES // size)
+            room = min(_WIDEST if width > 1 else _WIDEST // 64, _ACCELERATOR_BYTES // size)
             return 1, min(_power_of_two(2 * self.total - 1), _power_of_two(room))
-        return _power_of_two(min(_MOST_BLOCKS, _CHUNK_BYTES // (size * width))), width
+        return _power_of_two(min(_MOST_LANES, _CHUNK_BYTES // size) // width), width
 
     @property
     def blocks(self) -> int:

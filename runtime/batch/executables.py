@@ -37,7 +37,7 @@ class Executable(Protocol):
 def executable(structure: Hashable, function: Function, *examples: Any, lanes: int = 1) -> Executable:
     """`structure` must tell the function from every one with other code, by its `repr`.
 
-    The examples' shapes are added to it here. `lanes` is the length of the last axis that should be vectorised.
+    The examples' shapes are added to it here. `lanes` is the length of the axis of independent runs.
     """
     types = [(leaf.shape, leaf.dtype) for leaf in map(np.asarray, leaves_of(examples))]
     key, ours = repr((structure, lanes, with_leaves(examples, types))), is_native()
@@ -122,7 +122,7 @@ class _Native:
         return entry
 
     def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
-        arrays = [np.require(leaf, requirements="CA") for leaf in leaves_of(arguments)]
+        arrays = [np.require(leaf, requirements=("C", "A")) for leaf in leaves_of(arguments)]
         if (given := [(array.shape, array.dtype) for array in arrays]) != self.types:
             raise TypeError(f"code that was compiled for {self.types} was called with {given}")
         return with_leaves(self.current[0].results, in_task(lambda: self._run(arrays, repeats)))

@@ -141,9 +141,7 @@ def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[i
     program, work = simulation.program, job.make(simulation)
     values = len(job.reports.times) * sum(prod(program.shape(program.nodes[n].dims)) for n in program.outputs.values())
     size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.nudged))
-    # A lone lane may round differently from a block, and a seed must give the same numbers in any batch.
-    total = max(batch.count, 2) if job.case.model.time.stochastic else batch.count
-    return run_lanes(Blocks(work, example, total, size), rows, count, batch.cluster)
+    return run_lanes(Blocks(work, example, batch.count, size), rows, count, batch.cluster)
 
 
 def run_lanes(blocks: Blocks, rows: Rows, count: int, cluster: Any = None) -> Iterator[tuple[int, Outcome]]:

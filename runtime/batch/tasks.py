@@ -1,4 +1,4 @@
-"""Work on other threads, so that the caller only waits and hears Ctrl-C. Our machine code stops when it is cancelled."""
+"""Work on other threads, so that the caller only waits and hears Ctrl-C. Our machine code stops when cancelled."""
 
 from __future__ import annotations
 

@@ -174,7 +174,7 @@ class _Solving:
 
     @property
     def width(self) -> int:
-        return self.solver.most_lanes or 16
+        return self.solver.most_lanes or 8
 
     @property
     def structure(self) -> tuple[str, str]:

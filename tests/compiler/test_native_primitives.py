@@ -287,7 +287,9 @@ EXACT = {
     "scatter-min": indexed("min"),
     "scatter-max": indexed("max"),
     **{
-        f"reduce_{name}": on_array(lambda chance, x, f=getattr(lax, f"reduce_{name}"): f(x, chance.axes(x)), kinds)
+        f"reduce_{name}": on_array(
+            lambda chance, x, name=name: getattr(lax, f"reduce_{name}")(x, chance.axes(x)), kinds
+        )
         for name, kinds in {"max": ALL, "min": ALL, "or": WHOLE + BOOL * 8, "and": WHOLE + BOOL * 8}.items()
     },
     "argmax argmin": on_array(lambda chance, x: (x.argmax(at := chance.randrange(x.ndim)), x.argmin(at)), NUMBERS),
@@ -302,8 +304,9 @@ EXACT = {
 ROUNDED = {
     **{
         name: cellwise_case(getattr(lax, name), REAL)
-        for name in ["exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh", "lgamma", "digamma", "erf", "erfc", "logistic", "rsqrt"]
+        for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh", "erf", "erfc", "logistic", "rsqrt")
     },
+    **{name: cellwise_case(getattr(lax, name), REAL) for name in ("lgamma", "digamma")},
     "erf_inv": cellwise_case(lambda x: lax.erf_inv(x / 4 + (x == 1) * 0.75), REAL),
     "div": cellwise_case(lax.div, NUMBERS, 2),
     "pow": cellwise_case(lax.pow, REAL, 2),

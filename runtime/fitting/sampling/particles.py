@@ -61,7 +61,7 @@ class Filter:
             self.resamples, self.renews = moved, np.append(False, moved[:-1])
         else:
             self.renews = self.resamples
-        self.width = 1 if self.count == 1 else self.count if on_accelerator() else max(2, self.evidence.width)
+        self.width = 1 if self.count == 1 else self.count if on_accelerator() else self.evidence.width
         self.blocks = -(-self.count // self.width)
         cells = sum(int(np.prod(program.shape(dims))) for dims in program.variables.values())
         if (size := self.count * (cells + 4) * self.evidence.timeline.clocks) > 4 * limits.MAX_CELLS:
@@ -123,7 +123,7 @@ class Filter:
         def visit(swarm: _Swarm, now: Any) -> tuple[_Swarm, tuple[Array, Array]]:
             number, stop, resample, renew = now
             offset = compiler.random.uniform(lanes.key, number)[0]
-            if self.width > 1:
+            if self.count > 1:
                 uneven = jnp.exp(2 * swarm.weights).sum() * count > 1.25
                 swarm = jax.lax.cond(
                     resample & uneven, lambda: _resampled(swarm, (numbers + offset) / count, equal), lambda: swarm
