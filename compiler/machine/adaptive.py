@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from functools import reduce
-from typing import NamedTuple, TypeVar
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from .inputs import Array, Method, Status
-from .integrators import Slope, Trial, rosenbrock, tsitouras
+from .integrators import Trial, rosenbrock, tsitouras
+from .linear import Factorise, Slope
 from .timetable import slack
 
 Carry = TypeVar("Carry")
@@ -20,10 +21,12 @@ Carry = TypeVar("Carry")
 MOST_TRIALS = 1_000_000  # between two stops that the timetable sets
 _STABLE = 2.8  # the longest explicit step, in units of the fastest time scale; the method's own limit is 3.5
 _CHECKPOINTS = 32
+_LEAST_PATIENCE, _MOST_PATIENCE = 1000, 5000  # stiff explicit steps that cost less than turning to the implicit method
 
 
 class Problem(NamedTuple):
     slope: Slope
+    factorise: Factorise  # for the implicit method
     guards: Slope | None  # positive once crossed
     rtol: Array
     atol: Array
@@ -59,9 +62,16 @@ def repeat(going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carr
 
 
 def integrate(problem: Problem, start: Progress, stop: Array, method: Method) -> tuple[Progress, Array, Array]:
-    """The progress, the slope there, and whether a guard ended it. No derivative follows the end's time."""
+    """The progress, the slope there, and whether a guard ended it. No derivative follows the end's time.
+
+    If the method is `differentiated`, the second half of `y` is the shadow of the first.
+    """
     stop, size = stop_gradient(stop), len(start.y)
-    give_up_at = 1000 + size * size if method.may_give_up else jnp.inf
+    patience = min(_LEAST_PATIENCE + size * size, _MOST_PATIENCE) if method.may_give_up else jnp.inf
+    step = partial(rosenbrock, factorise=problem.factorise) if method.stiff else tsitouras
+
+    def evaluate(function: Callable[..., Any], *arguments: Array) -> Any:
+        return _with_shadow(function, *arguments) if method.differentiated else function(*arguments)
 
     def going(now: Progress, crossed: Array) -> Array:
         return (stop - now.t > slack(stop)) & (now.status == 0) & ~crossed
@@ -74,7 +84,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         shortest = slack(t) * (2 if bracket is None else bracket.nudge)
         wanted = now.h if bracket is None else jnp.minimum(now.h, _towards(bracket, t) - shortest / 2)
         h = jnp.where(active, jnp.minimum(jnp.maximum(wanted, shortest), stop - t), 1.0 if method.stiff else 0.0)
-        trial = (rosenbrock if method.stiff else tsitouras)(problem.slope, now.t, now.y, slope, h)
+        trial = evaluate(lambda y, slope: step(problem.slope, now.t, y, slope, h), now.y, slope)
         error, speed = _judge(problem, now.y, trial, method)
         forced, good = h <= shortest, error <= 1
         accepted, y = active & (good | forced), trial.y
@@ -104,7 +114,9 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         proposed = jnp.where(peak < 1, jnp.minimum(proposed, peak * h), proposed)
         trials, stiff_steps = now.trials + active, now.stiff_steps + (accepted & stiff)
         status = jnp.where(active & (trials > MOST_TRIALS), float(Status.STALLED), now.status)
-        status = jnp.where(active & (stiff_steps > give_up_at), float(Status.STIFF), status)
+        # With more than that many steps still to go, a tenth of them is proof enough.
+        limit = jnp.where(accepted & stiff & (stop - t > patience * h), patience / 10, patience)
+        status = jnp.where(active & (stiff_steps > limit), float(Status.STIFF), status)
         broken = accepted & ~(error < jnp.inf) & ~crossed
         moved = (accepted & ~broken)[None]
         progress = Progress(
@@ -121,7 +133,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
             progress = progress._replace(y=y)
         return progress, slope, crossed, bracket
 
-    zeros, bracket, slope = jnp.zeros_like(stop), None, problem.slope(start.t, start.y)
+    zeros, bracket, slope = jnp.zeros_like(stop), None, evaluate(partial(problem.slope, start.t), start.y)
     if problem.guards is not None:
         guards, rises = _with_rises(problem.guards, start.t, start.y, slope)
         bracket = _Bracket(zeros + jnp.inf, guards, guards, zeros, zeros + 2, guards, rises)
@@ -131,21 +143,15 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
     return end, slope, crossed
 
 
-def with_shadow(slope: Slope) -> Slope:
-    """The slope of `y` above a small disturbance of it.
+def _with_shadow(function: Callable[..., Any], *stacked: Array) -> Any:
+    """A function of states, each of which lies above its shadow: a small disturbance of it. So do the results.
 
     A model at rest would take huge steps, which are right for its values and wrong for their derivatives.
-    The disturbance moves as derivatives do, so controlling its error controls theirs.
+    The shadow moves as derivatives do, so controlling its error controls theirs.
     """
-
-    def both(t: Array, stacked: Array) -> Array:
-        y, shadow = jnp.split(stacked, 2)
-        still, along = stop_gradient((t, y)), stop_gradient(shadow)
-        return jnp.concatenate(
-            [slope(t, y), stop_gradient(jax.jvp(lambda y: slope(still[0], y), still[1:], (along,))[1])]
-        )
-
-    return both
+    states, shadows = zip(*(jnp.split(each, 2) for each in stacked), strict=True)
+    values, moved = jax.jvp(function, states, stop_gradient(shadows))
+    return jax.tree.map(lambda *halves: jnp.concatenate(halves), values, stop_gradient(moved))
 
 
 def fresh_shadow(y: Array) -> Array:

@@ -6,19 +6,24 @@ journey where one would change. That one mechanism finds pulses, seasons, thresh
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Callable, Iterable
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
 from ..program import ROW, TIME, Program
-from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat, with_shadow
+from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat
 from .base import Machine
 from .frames import Frame
 from .inputs import STATUS, Array, Constants, Lanes, Method, State, Status, split
+from .linear import LARGEST_DENSE, Factorise, Sparse, dense
 from .timetable import first_row, in_row
+
+if TYPE_CHECKING:
+    from .elimination import Elimination
 
 TRIALS, _SHADOW = "#trials", "#shadow"
 _PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)
@@ -101,8 +106,8 @@ class Continuous(Machine):
         y = self._pack(state[name] for name in self.moving)
         size = len(y)
 
-        def frame(t: Array, y: Array) -> Frame:
-            return self.constant.at(state | split(y, self.moving) | {TIME: t}, held)
+        def frame(t: Array, y: Array, cut: dict[int, Array] | None = None) -> Frame:
+            return self.constant.at(state | split(y, self.moving) | {TIME: t}, held | (cut or {}))
 
         def slope(t: Array, y: Array) -> Array:
             return self._pack(self.slopes(frame(t, y)).values())
@@ -110,10 +115,16 @@ class Continuous(Machine):
         def guards(t: Array, y: Array) -> Array:
             return self._pack(self.guards(frame(t, y[:size])))
 
+        def local(t: Array, y: Array) -> Callable[[Array], Array]:
+            (whole := frame(t, y)).prepare(self._elimination.cut)
+            cut = {node: whole.raw(node) for node in self._elimination.cut}
+            return lambda y: self._pack(self.slopes(frame(t, y, cut)).values())
+
         shadowed = self.method.differentiated
-        problem = Problem(
-            with_shadow(slope) if shadowed else slope, guards if self.guarded else None, self.rtol, self.atol
-        )
+        factorise: Factorise = dense
+        if self.method.stiff and size > LARGEST_DENSE:
+            factorise = Sparse(self._elimination, local, self.rtol, self.atol, shadowed)
+        problem = Problem(slope, factorise, guards if self.guarded else None, self.rtol, self.atol)
         y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
         (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)
@@ -133,6 +144,13 @@ class Continuous(Machine):
             shift -= stop_gradient(shift)
             t, y = t + shift, y + jnp.nan_to_num(along) * shift[None]
         return state | split(y, self.moving) | {TIME: jnp.where(arrived, stop, t)}, arrived
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        from .elimination import plan_elimination  # only here, since it loads SciPy's sparse matrices
+        from .sparsity import find_sparsity
+
+        return plan_elimination(find_sparsity(self.program, self.moving))
 
     def _pack(self, values: Iterable[Array]) -> Array:
         rows = [self.wide(value).reshape(-1, self.width) for value in values]

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
-from functools import partial, reduce
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .inputs import Array
-
-Slope = Callable[[Array, Array], Array]
+from .linear import Factorise, Slope, dense
 
 
 class Trial(NamedTuple):
@@ -63,7 +63,6 @@ _STAGES = (
         (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054),
     ),
 )
-_LARGEST_UNROLLED = 10
 
 
 def tsitouras(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
@@ -75,36 +74,34 @@ def tsitouras(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
     return Trial(points[-1], slopes[-1], h[None] * _combine(_ERROR, slopes), probe)
 
 
-def rosenbrock(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
-    identity = jnp.eye(len(y))[..., None]
-    column: Callable[[Array], Array] = jax.vmap(lambda along: jax.jvp(partial(f, t), (y,), (along,))[1], out_axes=1)
-    solve = _solver(identity / (_GAMMA * h[None, None]) - column(jnp.broadcast_to(identity, (len(y), *y.shape))))
+def rosenbrock(f: Slope, t: Array, y: Array, slope: Array, h: Array, factorise: Factorise = dense) -> Trial:
+    """The error is infinite where a linear system was not solved."""
+    solve = factorise(f, t, y, _GAMMA * h)
     drift = h[None] * jax.jvp(lambda t: f(t, y), (t,), (jnp.ones_like(t),))[1]
-    stages, point = [solve(slope + _GAMMA * drift)], y
-    for node, weight, in_point, in_side in _STAGES:
-        point = y + _combine(in_point, stages)
-        stages.append(solve(f(t + node * h, point) + weight * drift + _combine(in_side, stages) * (1 / h)[None]))
-    return Trial(point + stages[-1], f(t + h, point + stages[-1]), stages[-1], None)
+
+    def stage(earlier: list[Array], row: Sequence[Any]) -> tuple[list[Array], Array]:
+        node, weight, in_point, in_side = row
+        side = f(t + node * h, y + _combine(in_point, earlier)) + _combine(in_side, earlier) * (1 / h)[None]
+        new, solved = solve(side + weight * drift)
+        return [*earlier, new], solved
+
+    if factorise is dense:
+        first, solved = solve(slope + _GAMMA * drift)
+        stages = reduce(lambda earlier, row: stage(earlier, row)[0], _STAGES, [first])
+    else:
+        # As a loop, so that the code of a large solver is there once. Stages that are yet to come are 0.
+        def shifted(latest: list[Array], row: Sequence[Array]) -> tuple[list[Array], Array]:
+            stages, solved = stage(latest[1:], [*row[:2], jnp.unstack(row[2]), jnp.unstack(row[3])])
+            return stages, solved
+
+        nodes, weights, *rows = zip((0, _GAMMA, (), ()), *_STAGES, strict=True)
+        padded = ([np.pad(row, (len(_STAGES) - len(row), 0)) for row in each] for each in rows)
+        table = [np.array(column, float) for column in (nodes, weights, *padded)]
+        stages, each = jax.lax.scan(shifted, [jnp.zeros_like(y)] * len(nodes), table)
+        solved = each.all(0)[None]
+    end = y + _combine(_STAGES[-1][2], stages[:-1]) + stages[-1]
+    return Trial(end, f(t + h, end), jnp.where(solved, stages[-1], jnp.inf), None)
 
 
-def _combine(weights: Sequence[float], values: Sequence[Array]) -> Array:
-    return reduce(operator.add, (weight * value for weight, value in zip(weights, values, strict=True) if weight))
-
-
-def _solver(matrix: Array) -> Callable[[Array], Array]:
-    """Solves systems with a matrix of shape (n, n, lanes)."""
-    size = len(matrix)
-    if size > _LARGEST_UNROLLED:
-        factors = jax.vmap(jax.scipy.linalg.lu_factor, 2)(matrix)
-        return lambda side: jax.vmap(jax.scipy.linalg.lu_solve, (0, 1), 1)(factors, side)
-
-    # Gauss-Jordan across the lanes, without pivots: a short enough step makes the diagonal dominant, and a step
-    # that is spoilt by a small pivot fails the error test.
-    def eliminate(k: Array, a: Array) -> Array:
-        row, column = a[k], a[:, k]
-        own, inverse = (jnp.arange(size) == k)[:, None], 1 / row[k][None]
-        row = jnp.where(own, 1.0, row) * inverse
-        return jnp.where(own[:, None], row[None], jnp.where(own[None], 0.0, a) - column[:, None] * row[None])
-
-    inverse = jax.lax.fori_loop(0, size, eliminate, matrix)
-    return lambda side: reduce(operator.add, (inverse[:, k] * side[k][None] for k in range(size)))
+def _combine(weights: Sequence[Array], values: Sequence[Array]) -> Array:
+    return reduce(operator.add, (weight * value for weight, value in zip(weights, values, strict=True)))

@@ -1,0 +1,150 @@
+"""The linear systems of an implicit step, `x / h - J x = side`, with J the Jacobian of the slopes in each lane."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+
+from .inputs import Array
+from .krylov import Linear, bicgstab, norm
+
+if TYPE_CHECKING:
+    from .elimination import Elimination
+
+Slope = Callable[[Array, Array], Array]
+Solve = Callable[[Array], tuple[Array, Array]]  # gives the solution, and the lanes in which it was found
+Factorise = Callable[[Slope, Array, Array, Array], Solve]  # from the slope, the time, the state and h
+
+LARGEST_DENSE = 10
+_ACCURACY = 0.03  # of an iterated solution, as a share of the step's tolerance
+_ROUNDING = 1e-13
+# A step that needs more iterations is refused for a shorter one. Its derivatives cannot refuse it, so they get more.
+_MOST_ITERATIONS, _MOST_FOR_DERIVATIVES = 100, 2000
+
+
+def dense(f: Slope, t: Array, y: Array, h: Array) -> Solve:
+    """Inverts the whole matrix, which for a few variables stays in registers."""
+    size, identity = len(y), jnp.eye(len(y))[..., None]
+    column: Linear = jax.vmap(lambda along: jax.jvp(partial(f, t), (y,), (along,))[1], out_axes=1)
+    matrix = identity / h[None, None] - column(jnp.broadcast_to(identity, (size, *y.shape)))
+
+    # Gauss-Jordan across the lanes, without pivots: a short enough step makes the diagonal dominant, and a step
+    # that is spoilt by a small pivot fails the error test.
+    def eliminate(k: Array, a: Array) -> Array:
+        row, column = a[k], a[:, k]
+        own, inverse = (jnp.arange(size) == k)[:, None], 1 / row[k][None]
+        row = jnp.where(own, 1.0, row) * inverse
+        return jnp.where(own[:, None], row[None], jnp.where(own[None], 0.0, a) - column[:, None] * row[None])
+
+    inverse = jax.lax.fori_loop(0, size, eliminate, matrix)
+    return lambda side: (reduce(operator.add, (inverse[:, k] * side[k][None] for k in range(size))), np.True_)
+
+
+class Sparse(NamedTuple):
+    """Factorises the sparse part of the matrix. If that is not all of it, BiCGStab finds what the rest changes."""
+
+    plan: Elimination
+    local: Callable[[Array, Array], Linear]  # the slope as a function of y, with the plan's cut nodes held at (t, y)
+    rtol: Array
+    atol: Array
+    differentiated: bool
+
+    def __call__(self, f: Slope, t: Array, y: Array, h: Array) -> Solve:
+        along = jax.linearize(partial(f, t), y)[1]
+        factors = self._factors(*stop_gradient((t, y, h)))
+        sizes = jnp.abs(stop_gradient(y)) + self.atol / self.rtol
+
+        def apply(x: Array) -> Array:
+            return x - h[None] * along(x)
+
+        def solved(apply: Linear, side: Array, *, transposed: bool = False, derivative: bool) -> tuple[Array, Array]:
+            precondition = partial(factors.solve, transposed=transposed)
+            if self.plan.exact:
+                return precondition(side), jnp.ones(side.shape[1:], bool)
+            units = 1 / sizes if transposed else sizes
+
+            def scaled(function: Linear) -> Linear:
+                return lambda x: function(x * units) / units
+
+            def allowed(x: Array) -> Array:
+                # Against the move itself, or the misses of many short steps would add up. A derivative has any size.
+                move = norm(x)
+                rounding = _ROUNDING * (move if derivative else jnp.maximum(move, 1))
+                return jnp.maximum(_ACCURACY * self.rtol * jnp.minimum(move, 1), rounding)
+
+            most = _MOST_FOR_DERIVATIVES if derivative else _MOST_ITERATIONS
+            x, met = bicgstab(scaled(apply), scaled(precondition), side / units, allowed, most)
+            # A NaN in a refused step would reach the gradient in reverse mode.
+            return jnp.where(met[None], x * units, jnp.nan if derivative else 0.0), met
+
+        def solve(side: Array) -> tuple[Array, Array]:
+            side = h[None] * side
+            x, met = solved(_constant(apply, y), stop_gradient(side), derivative=False)
+            if not self.differentiated:
+                return x, met
+            # This has the value 0, and the derivatives of the exact solution: none is taken through the loops.
+            miss = side - apply(x)
+            return x + jax.lax.custom_linear_solve(
+                apply,
+                miss - stop_gradient(miss),
+                lambda apply, side: solved(apply, side, derivative=True)[0],
+                lambda apply, side: solved(apply, side, transposed=True, derivative=True)[0],
+            ), met
+
+        return solve
+
+    def _factors(self, t: Array, y: Array, h: Array) -> _Factors:
+        plan, size, local = self.plan, len(y), self.local(t, y)
+
+        def probe(colour: Array) -> Array:
+            along = jnp.broadcast_to(jnp.where(plan.colours == colour, 1.0, 0.0)[:, None], y.shape)
+            return jax.jvp(local, (y,), (along,))[1]
+
+        def update(entries: Array, batch: Array) -> tuple[Array, None]:
+            left, right, pivot = (_take(entries, places) for places in batch[1:])
+            return _subtract(entries, batch[0], left * right / pivot), None
+
+        probes = stop_gradient(jax.lax.map(probe, np.arange(plan.colours.max() + 1)))
+        known = -h[None] * _take(probes.reshape(-1, y.shape[1]), plan.probed)
+        entries = jnp.concatenate([1 + known[:size], known[size:], jnp.zeros((plan.entries - len(known), y.shape[1]))])
+        entries = jax.lax.scan(update, entries, plan.updates)[0]
+        inverses = 1 / entries[:size]
+        return _Factors(plan.sweep, _take(entries, plan.sweep[:, 2]) * _take(inverses, plan.sweep[:, 1]), inverses)
+
+
+class _Factors(NamedTuple):
+    sweep: Array
+    weights: Array
+    inverses: Array  # of the pivots
+
+    def solve(self, side: Array, *, transposed: bool) -> Array:
+        def step(x: Array, batch: tuple[Array, Array, Array]) -> tuple[Array, None]:
+            targets, sources, weights = batch
+            return _subtract(x, targets, weights * _take(x, sources)), None
+
+        rows, columns = self.sweep[:, 0], self.sweep[:, 1]
+        if transposed:
+            return jax.lax.scan(step, side * self.inverses, (columns, rows, self.weights), reverse=True)[0]
+        return jax.lax.scan(step, side, (rows, columns, self.weights))[0] * self.inverses
+
+
+def _constant(function: Linear, like: Array) -> Linear:
+    """The same function, with no derivative following what it has closed over."""
+    traced = jax.make_jaxpr(function)(like)
+    constants = stop_gradient(traced.consts)
+    return lambda x: jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0]
+
+
+def _take(values: Array, places: Array) -> Array:
+    return values.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _subtract(values: Array, places: Array, amounts: Array) -> Array:
+    return values.at[places].add(-amounts, mode="promise_in_bounds", wrap_negative_indices=False)
