@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .machine.inputs import Status as Status
     from .machine.inputs import constants_of as constants_of
     from .machine.inputs import split as split
+    from .machine.sparsity import colours_of as colours_of
     from .printing import Section as Section
     from .printing import as_latex as as_latex
     from .printing import as_text as as_text

@@ -18,12 +18,14 @@ from ..batch.runs import Batch
 from ..case import Case
 from ..rest.cells import flat
 from ..rest.numerical.inverse import Inverse
-from ..rest.numerical.newton import same, sizes_at
+from ..rest.numerical.newton import Mask, same, sizes_at
 from ..rest.numerical.probe import Parts, Probe
 from ..rest.numerical.stability import floor_of, scattered
 from ..rest.setting import Setting, on_one_thread, timing
 from ..rest.solver import Solver
 from ..rest.unknowns import moving_cells, solution_of, solver_for
+from .large import LargeInvasion, by_sparse_methods
+from .layout import Layout
 from .listing import Reader, list_equilibria
 from .reproduction import Invasion
 from .states import States
@@ -47,6 +49,8 @@ def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt
 def _slopes(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[Cells]) -> Slopes:
     setting = Setting.of(case)
     if of is None:
+        if found := by_sparse_methods(setting, lambda: _of_large_r0(case, solved, wrt)):
+            return found
         invasion = Invasion(setting, solved, wrt)
         response = _Response(case, invasion.states, solved, invasion.at, wrt)
         value, slopes, note = np.array(invasion.r0), _of_r0(invasion, response) if wrt else np.zeros(0), ""
@@ -57,7 +61,7 @@ def _slopes(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Seque
         values, partial = reader.probe.read(reader.balance.program.outputs, states.unknowns, x, response.directions)
         value = values.reshape(reader.shapes[of])
         slopes = (np.nan_to_num(partial) @ response.moves).reshape(*value.shape, -1)
-    return Slopes(value, slopes, response.inputs(), response.left_out, note)
+    return Slopes(value, slopes, _inputs(response.states), response.left_out, note)
 
 
 def _settled(states: States, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> tuple[Floats, str]:
@@ -97,10 +101,7 @@ class _Response:
         if not wrt:
             return
         self.moves[probe.nudges] = np.eye(len(probe.nudges))
-        if moving := moving_cells(case, wrt):
-            columns = split(np.arange(len(probe.nudges)), probe.nudged)
-            own = np.concatenate([columns[cells].ravel() for cells in moving])
-            self.moves[np.ix_(probe.unknowns, own)] = Inverse(Setting.for_unknowns(case), moving).slopes(solved)[0]
+        self.moves[probe.unknowns] = _of_unknowns(case, solved, probe)
         self._check_totals()
         pushes, here = self._total(x), states.linear(x)
         # Along a family the member follows the initial sizes.
@@ -125,12 +126,40 @@ class _Response:
         slopes = np.nan_to_num(states.probe(states.unknowns, x, self.directions)[1].change)
         scale = np.abs(slopes) @ np.abs(self.moves) + 1e-8 * floor_of(states.probe, x)[:, None]
         broken = np.any(np.abs(states.laws @ slopes @ self.moves) > 1e-7 * (np.abs(states.laws) @ scale), 0)
-        reason = "a total is no longer conserved if it alone changes"
-        self.left_out |= {cells: reason for cells, each in split(broken, states.probe.nudged).items() if each.any()}
+        self.left_out |= _breaking_totals(states.probe, broken)
 
-    def inputs(self) -> Floats:
-        probe = self.states.probe
-        return probe(self.states.unknowns)[0].inputs if len(probe.nudges) else np.zeros(0)
+
+def _breaking_totals(probe: Probe, broken: Mask) -> dict[Cells, str]:
+    reason = "a total is no longer conserved if it alone changes"
+    return {cells: reason for cells, each in split(broken, probe.nudged).items() if each.any()}
+
+
+def _inputs(layout: Layout) -> Floats:
+    return layout.probe(layout.unknowns)[0].inputs if len(layout.probe.nudges) else np.zeros(0)
+
+
+def _of_unknowns(case: Case, solved: Mapping[str, Floats], probe: Probe) -> Floats:
+    """Their derivatives, with a column for each nudge."""
+    slopes = np.zeros((len(probe.unknowns), len(probe.nudges)))
+    if moving := moving_cells(case, probe.nudged):
+        columns = split(np.arange(len(probe.nudges)), probe.nudged)
+        own = np.concatenate([columns[cells].ravel() for cells in moving])
+        slopes[:, own] = Inverse(Setting.for_unknowns(case), moving).slopes(solved)[0]
+    return slopes
+
+
+def _of_large_r0(case: Case, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> Slopes:
+    invasion = LargeInvasion(Setting.of(case), solved, wrt)
+    if not wrt:
+        return Slopes(np.array(invasion.r0), np.zeros(0), np.zeros(0), {})
+    probe, (leaks, scale) = invasion.probe, invasion.leaks()
+    moves = _of_unknowns(case, solved, probe)
+
+    def total(partial: Floats, moves: Floats) -> Floats:
+        return partial[probe.nudges] + partial[probe.unknowns] @ moves
+
+    broken = _breaking_totals(probe, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
+    return Slopes(np.array(invasion.r0), total(invasion.gradient(), moves), _inputs(invasion), broken)
 
 
 def _of_r0(invasion: Invasion, response: _Response) -> Floats:

@@ -10,15 +10,16 @@ import scipy.optimize
 
 from schisto import compiler
 from schisto.compiler import Cells
-from schisto.dsl import Floats, Span, error
+from schisto.dsl import Floats, Span
 
 from ..case import Case
 from ..rest.numerical.stability import slopes_beside
 from ..rest.setting import Setting
 from ..rest.unknowns import solution_of
+from .large import LargeInvasion, by_sparse_methods, has_next_generation
+from .radius import LEAST
+from .refusals import not_linear
 from .states import States
-
-_LEAST = 1e-7  # what is below is the rounding of an infection of second order
 
 
 def reproduction_of(case: Case) -> tuple[compiler.steady.Reproduction, str]:
@@ -28,8 +29,15 @@ def reproduction_of(case: Case) -> tuple[compiler.steady.Reproduction, str]:
         rest = setting.rest()
         if exact := compiler.steady.derive_r0(rest, setting.settings, solved):
             return exact, rest.kind
+        return by_sparse_methods(setting, large) or small(), rest.kind
+
+    def large() -> compiler.steady.Reproduction:
+        invasion = LargeInvasion(setting, solved)
+        return compiler.steady.Reproduction(invasion.r0, invasion.equilibrium())
+
+    def small() -> compiler.steady.Reproduction:
         invasion = Invasion(setting, solved)
-        return compiler.steady.Reproduction(invasion.r0, invasion.states.equilibrium(invasion.at)), rest.kind
+        return compiler.steady.Reproduction(invasion.r0, invasion.states.equilibrium(invasion.at))
 
     setting, solved = Setting.of(case), solution_of(case).arrays
     return setting.derived("r0", find, case.hold)
@@ -47,8 +55,7 @@ class Invasion:
         self.beside, _, self.is_steep = slopes_beside(states.probe, states.unknowns, self.at, states.typical)
         # A history that is empty here may carry infection.
         self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
-        balance = states.balance
-        self.is_linear = balance.kind == "point" and not (balance.program.continuous and balance.period)
+        self.is_linear = has_next_generation(states.balance)
 
     def matrix(self, factor: float) -> Floats:
         probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}
@@ -59,15 +66,12 @@ class Invasion:
     def r0(self) -> float:
         whole, other = self.matrix(1.0), self.matrix(0.0)
         if self.is_steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
-            hint = "a rate has no finite slope there, as `sqrt(I)` has not; `schisto steady` still lists the equilibria"
-            raise error(
-                "E1109", "the model cannot be made linear without infection, so R0 has no value", self.where, hint
-            )
+            raise not_linear(self.states.model)
         # For any kind of rest this also checks that infection ends without new infections.
         value = compiler.steady.spectral_radius(np.nan_to_num(whole - other), -other, self.where)
         if not self.is_linear:
             value = self._divisor()
-        return value if value > _LEAST else 0.0
+        return value if value > LEAST else 0.0
 
     def _divisor(self) -> float:
         """Of new infections, that makes the largest multiplier 1."""

@@ -12,58 +12,26 @@ from schisto import compiler
 from schisto.compiler import Cells, split
 from schisto.dsl import Floats, Span, error
 
-from ..rest.cells import by_cell, each_cell, flat, typical_sizes
+from ..rest.cells import by_cell, each_cell
 from ..rest.numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
 from ..rest.numerical.probe import Probe
 from ..rest.numerical.stability import eigenvalues, find_laws, floor_of, judged, spectrum
 from ..rest.setting import Setting
+from .layout import Layout
 
 _SHARES = (0.3, 0.03, 1e-3, 3.0)  # of the way from no infection to an equilibrium with it: where to look for others
 _RANDOM_STARTS, _COSTLY_STARTS = 24, 2
 
 
-class States:
+class States(Layout):
     """The conditions on a state: its change is 0, and its totals are those of the start."""
 
     def __init__(self, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> None:
-        self.setting, self.model, self.probe = setting, setting.model, Probe(setting, nudged)
-        self.balance = balance = self.probe.balance
-        self.shapes, self.unknowns = balance.shapes, flat(solved, balance.unknowns)
-        owners = {name: self.model.variables[owner] for name, owner in balance.owners.items()}
-        self.infected = self.probe.infected
-        self.signed = ~self.infected & each_cell(self.shapes, lambda n: n not in owners or not owners[n].group)
-        self.remembers = each_cell(self.shapes, lambda name: name in balance.buffers)
-        self.groups = each_cell(self.shapes, lambda name: (owners[name].group or "") if name in owners else "")
-
-    @cached_property
-    def start(self) -> Floats:
-        return self.probe(self.unknowns)[0].start
-
-    @cached_property
-    def typical(self) -> Floats:
-        return typical_sizes(self.start, self.shapes)
+        super().__init__(Probe(setting, nudged), solved)
 
     @cached_property
     def laws(self) -> Floats:
         return find_laws(self.probe, self.unknowns, self.start)
-
-    def with_histories(self, x: Floats) -> Floats:
-        return self.probe(self.unknowns, x)[0].state if self.balance.buffers else x
-
-    def whole(self, state: Mapping[str, Floats]) -> Floats:
-        """An equilibrium's state as one vector. Algebra leaves out the histories."""
-        x = flat(state, self.shapes)
-        return x if state.keys() >= self.balance.buffers.keys() else self.with_histories(x)
-
-    def put_back(self, x: Floats) -> Floats:
-        """With the infected in the uninfected compartment that leads to theirs. It is linear, and takes columns too."""
-        arrays, axes = split(x.copy(), self.shapes), self.balance.program.variables
-        for name, origin in self.balance.origins.items():
-            shared = [dim for dim in axes[origin] if dim in axes[name]]
-            moved = np.einsum(arrays[name], [*range(len(axes[name])), ...], [*map(axes[name].index, shared), ...])
-            arrays[origin][(*(slice(None) if dim in shared else 0 for dim in axes[origin]), ...)] += moved
-        whole = np.concatenate([array.reshape(-1, *x.shape[1:]) for array in arrays.values()])
-        return np.asarray((whole.T * ~self.infected).T)
 
     def linear(self, x: Floats, *, repel: bool = False) -> Linear:
         values, slopes = self.probe(self.unknowns, x, self.probe.state)

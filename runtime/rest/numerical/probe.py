@@ -19,7 +19,7 @@ from ..balance import Nodes, Numbers, are_few, size_of, stacked
 from ..cells import each_cell
 from ..setting import Setting
 
-_MOST_CELLS = 4000
+MOST_CELLS = 4000  # of dense matrices
 _DIRECTIONS_AT_ONCE = 192
 _COSTS, _MOST_COST = {"point": 2, "step": 8, "cycle": 30}, 250  # of a cell; and of all, past which searches are shorter
 
@@ -53,21 +53,29 @@ class Probe:
         outputs: Sequence[str] = (),
         mapped: bool | None = None,
         second: bool = False,
+        matrix_free: bool = False,
     ) -> None:
-        """The balance will have these `outputs`. If `second`, the change is its derivative along a vector."""
+        """The balance will have these `outputs`. If `second`, the change is its derivative along a vector.
+
+        One that is `matrix_free` is for products with vectors, and has no limit on its size.
+        """
         self.setting, self.balance, self.second = setting, (balance := setting.balance(outputs)), second
         self.mapped = bool(balance.period) if mapped is None else mapped
         self.mapped |= not balance.program.continuous
         self.nudged = {cells: self._shape(cells) for cells in nudged}
         ends = np.cumsum([0, *map(size_of, (balance.unknowns, balance.shapes)), size_of(self.nudged)])
         self.unknowns, self.state, self.nudges = (np.arange(ends[n], ends[n + 1]) for n in range(3))
-        if (most := max(len(self.unknowns), len(self.state))) > _MOST_CELLS:
+        if (most := max(len(self.unknowns), len(self.state))) > MOST_CELLS and not matrix_free:
             message = f"rest is a system of {most:,} equations, counting stages and histories"
-            hint = f"the limit is {_MOST_CELLS:,}: use fewer strata or a longer step"
+            hint = (
+                f"equilibria, unknowns and cycles are found for up to {MOST_CELLS:,}: use fewer strata or a longer "
+                "step, or run the model to a late time"
+            )
             raise error("E1151", message, Span(setting.model.file), hint)
+        self.matrix_free, self._size = matrix_free, int(ends[-1])
         self.infected = each_cell(balance.shapes, lambda name: balance.owners.get(name) in setting.model.infected)
         self.stiff: bool | None = None if self.mapped and balance.program.continuous else False
-        self._width = max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.nudges)))
+        self._width = 1 if matrix_free else max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.nudges)))
         self.is_costly = most * _COSTS[balance.kind] > _MOST_COST
         self._compiled: dict[object, Executable] = {}
 
@@ -96,6 +104,39 @@ class Probe:
             if not np.isfinite(found[0].change).all() and np.isfinite((again := probe(True))[0].change).all():
                 self.stiff, found = True, again
         return found
+
+    def push(
+        self, unknowns: Floats, state: Floats, vector: Floats, settings: Mapping[str, Floats] | None = None
+    ) -> Floats:
+        """The derivative of the change along a vector of the state: a product with the Jacobian."""
+        direction = np.zeros((self._width, self._size))
+        direction[0, self.state] = vector
+        choices, point = ("change", self.second, self.mapped, False), self._point(unknowns, state, settings)
+        slopes = self._along(choices, partial(self._parts, False), direction, point, np.zeros(len(state)))[1]
+        return np.asarray(slopes.change[:, 0])
+
+    def pull(
+        self,
+        unknowns: Floats,
+        state: Floats,
+        weights: Floats,
+        settings: Mapping[str, Floats] | None = None,
+        *,
+        along: Floats | None = None,
+        of_start: Floats | None = None,
+    ) -> Floats:
+        """The gradient, in all directions, of the change and the start with these weights. Rest must be a point."""
+
+        def gradient(weights: Array, of_start: Array, point: _Point, along: Array) -> Array:
+            def total(cells: Array) -> Array:
+                parts = self._parts(False, point._replace(cells=cells), along)
+                return (weights * parts.change + of_start * parts.start).sum()
+
+            return jax.grad(total)(point.cells)
+
+        of_start, along = (np.zeros(len(state)) if given is None else given for given in (of_start, along))
+        choices, point = ("pull", self.second, self.mapped), self._point(unknowns, state, settings)
+        return np.asarray(self._run(choices, gradient, weights, of_start, point, along))
 
     def read(
         self,
@@ -134,19 +175,22 @@ class Probe:
         self, choices: object, function: Function, directions: Any, point: _Point, *more: Floats
     ) -> tuple[Any, Any]:
         """Always so many directions at a time, so that one executable serves any."""
-
-        def differentiated(columns: Array, point: _Point, *more: Array) -> Any:
-            def towards(column: Array) -> Any:
-                direction = (jnp.arange(len(point.cells)) == column).astype(float)
-                return jax.jvp(lambda cells: function(point._replace(cells=cells), *more), (point.cells,), (direction,))
-
-            return jax.vmap(towards, out_axes=(None, 1))(columns)
-
         columns = np.full(max(1, -(-len(directions) // self._width)) * self._width, -1)
         columns[: len(directions)] = directions
-        chunks = columns.reshape(-1, self._width)
-        values, slopes = zip(*(self._run(choices, differentiated, c, point, *more) for c in chunks), strict=True)
+        chunks = ((np.arange(self._size) == chunk).astype(float) for chunk in columns.reshape(-1, self._width, 1))
+        values, slopes = zip(*(self._along(choices, function, chunk, point, *more) for chunk in chunks), strict=True)
         return values[0], map_leaves(lambda *each: np.hstack(each)[:, : len(directions)], *slopes)
+
+    def _along(self, choices: object, function: Function, vectors: Floats, point: _Point, *more: Floats) -> Any:
+        """The values, and their derivatives along each row of `vectors`."""
+
+        def differentiated(vectors: Array, point: _Point, *more: Array) -> Any:
+            def towards(vector: Array) -> Any:
+                return jax.jvp(lambda cells: function(point._replace(cells=cells), *more), (point.cells,), (vector,))
+
+            return jax.vmap(towards, out_axes=(None, 1))(vectors)
+
+        return self._run(choices, differentiated, vectors, point, *more)
 
     def _run(self, choices: object, function: Function, *arguments: Any) -> Any:
         if choices not in self._compiled:

@@ -71,11 +71,16 @@ def slopes_beside(
     """The slopes that a trace of infection meets, where `x` has none; or if nothing is infected, a trace of anything.
 
     At exactly 0 a machine's slope is 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`.
+    From a probe that is matrix-free, the matrix is only a sketch: a few random sums of its rows.
     """
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(x)))
 
     def look(trace: Floats) -> tuple[Floats, Floats, Floats]:
-        values, slopes = probe(unknowns, x + trace, probe.state, settings)
-        return x + trace, slopes.change, np.abs(values.change)
+        values, slopes = probe(unknowns, x + trace, () if probe.matrix_free else probe.state, settings)
+        matrix = slopes.change
+        if probe.matrix_free:
+            matrix = np.array([probe.pull(unknowns, x + trace, row, settings)[probe.state] for row in weights])
+        return x + trace, matrix, np.abs(values.change)
 
     carriers = probe.infected | (np.arange(len(x)) >= size_of(probe.balance.variables))
     traced = (x == 0) & (carriers | ~probe.infected.any())
@@ -84,7 +89,11 @@ def slopes_beside(
         return Beside(x, exact, is_steep=False)
     (_, limit, far), (_, nearer, near) = (look(share * typical * traced) for share in (_FAINT, _FAINT**2))
     # Steep is to shrink with the trace, but by less than in proportion, and by more than terms that cancel could leave.
-    cancelled = _FAINT**2 * (np.abs(exact) @ (typical * traced) + 1e-6 * typical)
+    if probe.matrix_free:
+        terms = np.abs(probe.push(unknowns, x, typical * traced * weights[0], settings))
+    else:
+        terms = np.abs(exact) @ (typical * traced)
+    cancelled = _FAINT**2 * (terms + 1e-6 * typical)
     if np.any(traced & (np.maximum(2 * _FAINT * far, cancelled) < near) & (near < far / 2)):
         return Beside(*look(_TRACE * typical * traced)[:2], is_steep=True)
     # A trace in an empty stratum makes a prevalence jump, and has no slope to follow.

@@ -1,0 +1,200 @@
+"""R0 of a model with many cells, and its gradient, from products with the Jacobian and sparse factorisations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells, split
+from schisto.dsl import Floats
+
+from ..rest.balance import Balance, size_of
+from ..rest.cells import by_cell
+from ..rest.numerical.newton import sizes_at
+from ..rest.numerical.probe import MOST_CELLS, Probe
+from ..rest.numerical.relaxation import relax, relax_linearly
+from ..rest.numerical.sparse import Operator, Sparse, Unsolved, recovered
+from ..rest.numerical.stability import floor_of, scattered, slopes_beside
+from ..rest.setting import Setting
+from .layout import Layout
+from .radius import Radius, check_signs, factors_if_stable, radius_of
+from .refusals import beyond_sparse_methods, endless, not_linear
+
+T = TypeVar("T")
+
+_FEW_CELLS = 200  # up to here dense matrices are as quick
+
+
+def has_next_generation(balance: Balance) -> bool:
+    """Whether the Jacobian at rest is F - V. Over a span that is integrated, new infections cause more within it."""
+    return balance.kind == "point" and not (balance.program.continuous and balance.period)
+
+
+def by_sparse_methods(setting: Setting, find: Callable[[], T]) -> T | None:
+    """What `find` makes of a `LargeInvasion`; or None if the model is left to dense methods."""
+    balance = setting.with_scaled_infection().balance()
+    if (cells := size_of(balance.shapes)) <= _FEW_CELLS or not has_next_generation(balance):
+        return None
+    try:
+        return find()
+    except Unsolved as failure:
+        if cells > MOST_CELLS:
+            raise beyond_sparse_methods(setting.model, cells, str(failure)) from None
+    return None
+
+
+class LargeInvasion(Layout):
+    """Infection near the state without it, where rest is a point. Whatever is not found raises `Unsolved`."""
+
+    def __init__(self, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> None:
+        super().__init__(Probe(setting.with_scaled_infection(), nudged, matrix_free=True), solved)
+        self._clear = np.flatnonzero(~self.infected)
+        self._matrix: Sparse = None
+        self._draw = np.random.default_rng(0)
+        self._find_rest()
+        self.beside, _, is_steep = slopes_beside(self.probe, self.unknowns, self.at, self.typical)
+        if is_steep:
+            raise not_linear(self.model)
+        # A history that is empty here may carry infection.
+        self.cells = np.flatnonzero(self.infected | (self.remembers & (self.at == 0)))
+
+    @property
+    def r0(self) -> float:
+        return self._radius.value
+
+    def equilibrium(self) -> compiler.steady.Equilibrium:
+        """The state without infection. Its stability is not worked out."""
+        return compiler.steady.Equilibrium(
+            state=split(self.at, self.shapes),
+            values=by_cell(self.model, self.balance, self.at, self.shapes),
+            infected=False,
+            free=self._free,
+            formulas=compiler.steady.Formulas(),
+            stability=None,
+        )
+
+    def gradient(self) -> Floats:
+        """Of R0, along the probe's unknowns and nudges, as the state without infection follows. One adjoint serves all."""
+        probe, (r0, vectors) = self.probe, self._radius
+        if r0 == 0:
+            return np.zeros(len(probe.unknowns) + len(probe.state) + len(probe.nudges))
+        if vectors is None:
+            raise Unsolved("strata that infect others only one way have nearly the same R0")
+        right = vectors[1] * np.min(self.typical[self.cells])
+        left, along = (self._spread(vector, self.cells) for vector in (vectors[0], right))
+        second, direct, new = Probe(self.setting, probe.nudged, second=True, matrix_free=True), 0.0, 0.0
+        # F / R0 - V is a mixture of the Jacobians with and without new infections.
+        for factor, share, sign in ((1.0, 1 / r0, 1), (0.0, 1 - 1 / r0, -1)):
+            direct += share * second.pull(self.unknowns, self.beside, left, _scaled(factor), along=along)
+            new += sign * left @ probe.push(self.unknowns, self.beside, along, _scaled(factor))
+        direct = np.asarray(direct)
+        # A nudge to the start lasts as far as totals keep it, and one to the change acts all the way to rest.
+        lasting, meanwhile = relax_linearly(self._jacobian(self.at).T, direct[probe.state][self._clear])
+        of_start, of_change = self._spread(lasting, self._clear)[self.homes], self._spread(meanwhile, self._clear)
+        gradient = direct + probe.pull(self.unknowns, self.at, of_change, of_start=of_start)
+        if not np.isfinite(gradient).all():
+            raise Unsolved("a rate has no finite second derivative without infection")
+        return np.asarray(r0**2 / new * gradient)
+
+    def leaks(self) -> tuple[Floats, Floats]:
+        """How fast each direction makes a conserved total drift from rest, and what that is small against."""
+        weights, elsewhere = self._total, scattered(self.probe, self.start, 0)
+        mixed = (weights * self._draw.normal(size=len(weights)) for _ in range(3))
+        scale = np.max([np.abs(self.probe.pull(self.unknowns, elsewhere, each)) for each in mixed], 0)
+        return self.probe.pull(self.unknowns, self.at, weights), np.nan_to_num(scale)
+
+    def _find_rest(self) -> None:
+        """From the start with the infected put back; or from far above it, if that leads to a fuller state."""
+        self.at = self._relaxed(back := self.with_histories(self.put_back(self.start)))
+        self._total = self._neutral()
+        self._free = self._family()
+        raised = ~self.infected & (self._total == 0)
+        if self._free or not raised.any():
+            return
+
+        def fullness(x: Floats) -> tuple[int, float]:
+            return len(set(self.groups[x != 0]) - {""}), float(x[~self.remembers].sum())
+
+        with suppress(Unsolved):
+            other = self._relaxed(self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at)))
+            if fullness(other) > fullness(self.at * (1 + 1e-6)):
+                self.at = other
+        self._total = self._neutral()
+
+    def _relaxed(self, x: Floats) -> Floats:
+        probe, clear = self.probe, self._clear
+
+        def change(x: Floats) -> Floats:
+            return probe(self.unknowns, x)[0].change
+
+        # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
+        trace = self.typical * self.infected * self._draw.uniform(0.5, 1.5, len(x))
+        floor = np.abs(np.nan_to_num(probe.push(self.unknowns, x, trace))) + 1e4 * floor_of(probe, x)
+        end = relax(
+            lambda part: change(self._spread(part, clear))[clear],
+            lambda part: self._jacobian(self._spread(part, clear)),
+            x[clear],
+            self.signed[clear],
+            self.typical[clear],
+            floor[clear],
+        ).end
+        if np.any(np.abs(change(x := self._spread(end, clear))[self.infected]) > 1e-13 * floor[self.infected]):
+            raise compiler.steady.messages.always_infected(self.model, complete=False)
+        return x
+
+    def _neutral(self) -> Floats:
+        """The weights of a random sum of all that a disturbance of rest leaves changed for good."""
+        sizes = self.typical[self._clear]
+        weights = self._draw.uniform(0.5, 1.5, len(sizes)) / sizes
+        return self._spread(relax_linearly(self._jacobian(self.at).T, weights)[0], self._clear)
+
+    def _family(self) -> tuple[str, ...]:
+        """The variables that may take other values, if what is neutral here is no law of all states."""
+        elsewhere = self.with_histories(scattered(self.probe, self.start, 0))
+        drifts = self._total[self.homes] * np.nan_to_num(self.probe(self.unknowns, elsewhere)[0].change)
+        if abs(drifts.sum()) <= 1e-9 * np.abs(drifts).sum():
+            return ()
+        owners = self.balance.owners
+        neutral = (owners[name] for name, cells in split(self._total, self.shapes).items() if name in owners and cells.any())
+        return tuple(dict.fromkeys(neutral))
+
+    def _jacobian(self, x: Floats) -> Sparse:
+        """Among the uninfected cells. Most demography is linear, so the last one often serves."""
+        operator = self._operator(x, self._clear, 1.0)
+        if self._matrix is None or not operator.equals(self._matrix):
+            self._matrix = recovered(operator)
+        return self._matrix
+
+    @cached_property
+    def _radius(self) -> Radius:
+        transitions = -recovered(self._operator(self.beside, self.cells, 0.0))
+        if not np.isfinite(transitions.data).all():
+            raise not_linear(self.model)
+        check_signs(transitions)
+        factors = factors_if_stable(transitions)
+        if factors is None or factors.U.diagonal().min() <= 1e-13 * transitions.diagonal().max():
+            raise endless(self.model)
+        return radius_of(self._operator(self.beside, self.cells, 1.0), transitions, factors)
+
+    def _operator(self, x: Floats, cells: Floats, factor: float) -> Operator:
+        """The Jacobian among some cells, with this factor on new infections."""
+        probe, settings = self.probe, _scaled(factor)
+        return Operator(
+            len(cells),
+            lambda vector: probe.push(self.unknowns, x, self._spread(vector, cells), settings)[cells],
+            lambda vector: probe.pull(self.unknowns, x, self._spread(vector, cells), settings)[probe.state[cells]],
+        )
+
+    def _spread(self, values: Floats, cells: Floats) -> Floats:
+        whole = np.zeros(len(self.infected))
+        whole[cells] = values
+        return whole
+
+
+def _scaled(factor: float) -> dict[str, Floats]:
+    return {compiler.steady.NEW: np.array(factor)}
