@@ -123,7 +123,7 @@ class Continuous(Machine):
         shadowed = self.method.differentiated
         factorise: Factorise = dense
         if self.method.stiff and size > LARGEST_DENSE:
-            factorise = Sparse(self._elimination, local, self.rtol, self.atol, shadowed)
+            factorise = Sparse(self._elimination, local, self.rtol, self.atol, shadowed).factorise
         problem = Problem(slope, factorise, guards if self.guarded else None, self.rtol, self.atol)
         y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))

@@ -12,7 +12,7 @@ from .inputs import Array
 
 Linear = Callable[[Array], Array]
 
-_GROWTH = 1e3  # of the residual, past which its recurrence has lost too many digits to be believed
+_ROUNDING = 1e-15  # how far the recurrence strays from the true residual, as a share of the largest that it has met
 
 
 class _Iterate(NamedTuple):
@@ -20,8 +20,9 @@ class _Iterate(NamedTuple):
     residual: Array
     direction: Array
     rho: Array
+    peak: Array
     count: Array
-    sound: Array  # whether the recurrence can go on, and be believed
+    sound: Array  # whether the recurrence can go on; otherwise it starts afresh from the true residual
     met: Array
 
 
@@ -54,18 +55,19 @@ def bicgstab(
             new_rho = _dot(first, residual)
             beta = _ratio(new_rho, now.rho) * _ratio(alpha, omega)
             direction = residual + beta[None] * (now.direction - omega[None] * pushed)
-            believed = _dot(half, half) <= _GROWTH**2 * rho
-            met = believed & (norm(residual) <= allowed(x))
-            new = _Iterate(x, residual, direction, new_rho, now.count + 1, believed & (beta != 0), met)
+            peak, enough = jnp.maximum(now.peak, norm(half)), allowed(x)
+            sound = (norm(residual) > jnp.maximum(enough, _ROUNDING * peak)) & (beta != 0)
+            met = jnp.maximum(norm(residual), _ROUNDING * peak) <= enough
+            new = _Iterate(x, residual, direction, new_rho, peak, now.count + 1, sound, met)
             return _chosen(going(now), new, now)
 
         count = jnp.where(rho < jnp.inf, before.count, most)
-        start = _Iterate(before.x, first, first, rho, count, active, jnp.sqrt(rho) <= allowed(before.x))
+        start = _Iterate(before.x, first, first, rho, norm(first), count, active, norm(first) <= allowed(before.x))
         return _chosen(active, jax.lax.while_loop(lambda now: going(now).any(), iterate, start), before)
 
     x = precondition(side)
     zeros = jnp.zeros(x.shape[1:])
-    start = _Iterate(x, x, x, zeros, zeros, zeros > 0, zeros > 0)
+    start = _Iterate(x, x, x, zeros, zeros, zeros, zeros > 0, zeros > 0)
     end = jax.lax.while_loop(lambda now: open_lanes(now).any(), restart, start)
     return end.x, end.met
 

@@ -26,7 +26,7 @@ LARGEST_DENSE = 10
 _ACCURACY = 0.03  # of an iterated solution, as a share of the step's tolerance
 _ROUNDING = 1e-13
 # A step that needs more iterations is refused for a shorter one. Its derivatives cannot refuse it, so they get more.
-_MOST_ITERATIONS, _MOST_FOR_DERIVATIVES = 100, 2000
+_MOST_ITERATIONS, _MOST_FOR_DERIVATIVES = 1000, 10_000
 
 
 def dense(f: Slope, t: Array, y: Array, h: Array) -> Solve:
@@ -56,7 +56,7 @@ class Sparse(NamedTuple):
     atol: Array
     differentiated: bool
 
-    def __call__(self, f: Slope, t: Array, y: Array, h: Array) -> Solve:
+    def factorise(self, f: Slope, t: Array, y: Array, h: Array) -> Solve:
         along = jax.linearize(partial(f, t), y)[1]
         factors = self._factors(*stop_gradient((t, y, h)))
         sizes = jnp.abs(stop_gradient(y)) + self.atol / self.rtol

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from schisto import compiler
 from schisto.compiler import Cells, split
@@ -79,21 +80,22 @@ class LargeInvasion(Layout):
         )
 
     def gradient(self) -> Floats:
-        """Of R0, along the probe's unknowns and nudges, as the state without infection follows. One adjoint serves all."""
+        """Of R0, along the probe's unknowns and nudges, with the state without infection following them."""
         probe, (r0, vectors) = self.probe, self._radius
+        count = len(probe.unknowns) + len(probe.state) + len(probe.nudges)
         if r0 == 0:
-            return np.zeros(len(probe.unknowns) + len(probe.state) + len(probe.nudges))
+            return np.zeros(count)
         if vectors is None:
             raise Unsolved("strata that infect others only one way have nearly the same R0")
         right = vectors[1] * np.min(self.typical[self.cells])
         left, along = (self._spread(vector, self.cells) for vector in (vectors[0], right))
-        second, direct, new = Probe(self.setting, probe.nudged, second=True, matrix_free=True), 0.0, 0.0
+        second, direct, new = Probe(self.setting, probe.nudged, second=True, matrix_free=True), np.zeros(count), 0.0
         # F / R0 - V is a mixture of the Jacobians with and without new infections.
         for factor, share, sign in ((1.0, 1 / r0, 1), (0.0, 1 - 1 / r0, -1)):
             direct += share * second.pull(self.unknowns, self.beside, left, _scaled(factor), along=along)
-            new += sign * left @ probe.push(self.unknowns, self.beside, along, _scaled(factor))
-        direct = np.asarray(direct)
-        # A nudge to the start lasts as far as totals keep it, and one to the change acts all the way to rest.
+            new += sign * float(left @ probe.push(self.unknowns, self.beside, along, _scaled(factor)))
+        # One adjoint serves all inputs. What is added to the start lasts as far as totals keep it; what is added to
+        # the change counts for as long as it takes to die away.
         lasting, meanwhile = relax_linearly(self._jacobian(self.at).T, direct[probe.state][self._clear])
         of_start, of_change = self._spread(lasting, self._clear)[self.homes], self._spread(meanwhile, self._clear)
         gradient = direct + probe.pull(self.unknowns, self.at, of_change, of_start=of_start)
@@ -129,23 +131,21 @@ class LargeInvasion(Layout):
     def _relaxed(self, x: Floats) -> Floats:
         probe, clear = self.probe, self._clear
 
-        def change(x: Floats) -> Floats:
-            return probe(self.unknowns, x)[0].change
-
         # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
         trace = self.typical * self.infected * self._draw.uniform(0.5, 1.5, len(x))
         floor = np.abs(np.nan_to_num(probe.push(self.unknowns, x, trace))) + 1e4 * floor_of(probe, x)
-        end = relax(
-            lambda part: change(self._spread(part, clear))[clear],
-            lambda part: self._jacobian(self._spread(part, clear)),
-            x[clear],
-            self.signed[clear],
-            self.typical[clear],
-            floor[clear],
-        ).end
-        if np.any(np.abs(change(x := self._spread(end, clear))[self.infected]) > 1e-13 * floor[self.infected]):
-            raise compiler.steady.messages.always_infected(self.model, complete=False)
-        return x
+
+        def change(part: Floats) -> Floats:
+            whole = probe(self.unknowns, self._spread(part, clear))[0].change
+            if np.any(np.abs(whole[self.infected]) > 1e-13 * floor[self.infected]):
+                raise Unsolved("infection arises where there is none")
+            return whole[clear]
+
+        def jacobian(part: Floats) -> Sparse:
+            return self._jacobian(self._spread(part, clear))
+
+        path = relax(change, jacobian, x[clear], self.signed[clear], self.typical[clear], floor[clear])
+        return self._spread(path.end, clear)
 
     def _neutral(self) -> Floats:
         """The weights of a random sum of all that a disturbance of rest leaves changed for good."""
@@ -160,7 +160,9 @@ class LargeInvasion(Layout):
         if abs(drifts.sum()) <= 1e-9 * np.abs(drifts).sum():
             return ()
         owners = self.balance.owners
-        neutral = (owners[name] for name, cells in split(self._total, self.shapes).items() if name in owners and cells.any())
+        neutral = (
+            owners[name] for name, cells in split(self._total, self.shapes).items() if name in owners and cells.any()
+        )
         return tuple(dict.fromkeys(neutral))
 
     def _jacobian(self, x: Floats) -> Sparse:
@@ -181,7 +183,7 @@ class LargeInvasion(Layout):
             raise endless(self.model)
         return radius_of(self._operator(self.beside, self.cells, 1.0), transitions, factors)
 
-    def _operator(self, x: Floats, cells: Floats, factor: float) -> Operator:
+    def _operator(self, x: Floats, cells: NDArray[np.intp], factor: float) -> Operator:
         """The Jacobian among some cells, with this factor on new infections."""
         probe, settings = self.probe, _scaled(factor)
         return Operator(
@@ -190,7 +192,7 @@ class LargeInvasion(Layout):
             lambda vector: probe.pull(self.unknowns, x, self._spread(vector, cells), settings)[probe.state[cells]],
         )
 
-    def _spread(self, values: Floats, cells: Floats) -> Floats:
+    def _spread(self, values: Floats, cells: NDArray[np.intp]) -> Floats:
         whole = np.zeros(len(self.infected))
         whole[cells] = values
         return whole

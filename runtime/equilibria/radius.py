@@ -29,7 +29,7 @@ class Radius(NamedTuple):
 
 
 def factors_if_stable(transitions: Sparse) -> Any:
-    """The LU factors of a matrix like V, or None if infection does not die out under it: a pivot is then not positive."""
+    """The LU factors of a matrix like V; or None if infection lasts under it, which a pivot shows by its sign."""
     with suppress(RuntimeError):  # a pivot is 0
         options = {"SymmetricMode": True, "Equil": False}
         factors = scipy.sparse.linalg.splu(transitions.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
@@ -58,7 +58,7 @@ def radius_of(jacobian: Operator, transitions: Sparse, factors: Any) -> Radius:
         return np.asarray(factors.solve(jacobian.transposed(worth), "T") + worth)
 
     def checked(worth: Floats, born: Floats) -> Radius | None:
-        """A small residual proves nothing where the two vectors hardly overlap, as along a river. This allows for that."""
+        """The value, if its error is small. Where the vectors hardly overlap, that far exceeds the residuals."""
         value = worth @ (children := forwards(born)) / (worth @ born)
         missed = worth @ np.abs(children - value * born) + np.abs(backwards(worth) - value * worth) @ born
         trusted = missed / (worth @ born) <= _TRUSTED * value < np.inf

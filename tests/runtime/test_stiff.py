@@ -70,7 +70,7 @@ def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monke
 
     def integrate(problem, start, stop, method):
         """In place of a journey, it leaves in the state what one solution misses by."""
-        assert problem.factorise.plan.exact == exact
+        assert problem.factorise.__self__.plan.exact == exact
         (y, side), t, h = draw.uniform(0.5, 1.5, (2, *start.y.shape)), start.t, np.full(1, 0.1)
         x, solved = problem.factorise(problem.slope, t, y, h)(side)
         missed = x / h - jax.jvp(lambda y: problem.slope(t, y), (y,), (x,))[1] - side
@@ -109,12 +109,13 @@ def test_stiffness_in_a_dense_coupling_and_lanes_that_do_not_mix():
 
 
 def test_a_system_that_is_not_solved_refuses_its_step(monkeypatch):
-    from schisto.compiler.machine import linear
+    from schisto.compiler.machine import adaptive, linear
 
-    monkeypatch.setattr(linear, "_MOST_ITERATIONS", 4)
+    monkeypatch.setattr(adaptive, "_MOST_PATIENCE", 1)
+    monkeypatch.setattr(linear, "_MOST_ITERATIONS", 2)
     m, moves, losses = migration(66)
-    found = m.run(set={"m": 100}, at=1, outputs="X").X.values[0]
-    assert found == approx(1000 * linalg.expm(100 * moves - losses)[:, 0], rel=1e-7)
+    found = m.run(set={"m": 1}, at=1, outputs="X").X.values[0]
+    assert found == approx(1000 * linalg.expm(moves - losses)[:, 0], rel=1e-7)
 
 
 @pytest.mark.parametrize("patches", [12, pytest.param(70, marks=pytest.mark.long)])
