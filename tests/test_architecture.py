@@ -63,14 +63,37 @@ def test_every_subpackage_is_installed():
     )
 
 
-def test_check_imports_nothing_heavy_and_a_second_run_no_sympy():
-    def imported(*arguments):
-        script = (
-            "import sys; from schisto.cli.main import execute; assert execute(sys.argv[1:]) == 0; print(*sys.modules)"
-        )
-        done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True)
-        return set(done.stdout.splitlines()[-1].split())
+HEAVY = {"jax", "sympy", "flint", "xarray", "pandas", "scipy", "matplotlib", "rich", "typer"}
 
-    assert not {"sympy", "jax", "xarray", "matplotlib", "schisto.dsl.sheets"} & imported("check", "huffman")
-    imported("run", "huffman")
-    assert not {"sympy", "matplotlib"} & imported("run", "huffman")
+
+def imported(*lines):
+    """By a fresh process that does these commands."""
+    script = (
+        "import sys; from schisto.cli.main import execute\n"
+        "assert not any(execute(line.split()) for line in sys.argv[1:]); print(*sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script, *lines], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return set(done.stdout.splitlines()[-1].split())
+
+
+def test_check_imports_nothing_heavy():
+    assert not {*HEAVY, "schisto.dsl.sheets"} & imported("check huffman")
+
+
+def test_cached_commands_import_nothing_heavy_even_at_a_new_value(monkeypatch):
+    monkeypatch.delenv("SCHISTO_BACKEND", raising=False)
+    lines = [
+        "run huffman",
+        "run huffman --scenario baseline --scenario treatment --format csv",
+        "run huffman --sweep F1=0.004..0.006:3 --format json",
+        "run sir --stochastic --scheme hazard --step 1 --runs 3 --summary",
+        "sensitivity huffman --of infected --wrt F1 --hold",
+        "compare huffman --of infected --scenario treatment",
+        "solve huffman",
+        "equations huffman --format latex",
+        "r0 sir --format csv",
+        "steady sir",
+    ]
+    assert {"sympy"} < imported(*lines)
+    assert not HEAVY & imported(*lines, "run huffman --set F1=0.00612", "run huffman --set P3=6800 --set F14=0.3")

@@ -12,7 +12,6 @@ from schisto.compiler import Cells
 from schisto.dsl import Floats, Model, error
 
 from .options import Wrt, whole
-from .parameter_files import Sets, read_params
 from .ranges import prior_of, read_bounds, read_wrt, uncertain
 from .targets import Input
 
@@ -24,16 +23,19 @@ class Sampling:
 
     def __init__(self, cases: Sequence[runtime.Case], options: Mapping[str, Any], wrt: Wrt | None, seed: int) -> None:
         self.cases, self.varied, self._factors = tuple(cases), list[Input](), list[runtime.Factor]()
-        models, params = [case.model for case in cases], options.get("params")
-        sets = Sets([], {}) if params is None else read_params(models, params)
+        models, filed, labels = [case.model for case in cases], list[tuple[Input, Floats]](), dict[str, list[str]]()
+        if (params := options.get("params")) is not None:
+            from .parameter_files import read_params
+
+            filed, labels = read_params(models, params)
         assigned = (options.get("set") or {}).items()
         given = [(one := Input.named(models, name), one.numbers(value)) for name, value in assigned]
-        paired = self._assign([*sets.values, *given])
-        self.labels = sets.labels if paired else {}
+        paired = self._assign([*filed, *given])
+        self.labels = labels if paired else {}
         for name, grid in (options.get("sweep") or {}).items():
             self._vary({(one := Input.named(models, name)): _grid(one, grid)}, {})
         if options.get("samples") is not None:
-            fixed = [*self.varied, *(one for one, _ in (*sets.values, *given))]
+            fixed = [*self.varied, *(one for one, _ in (*filed, *given))]
             drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
             for one, numbers in given:  # a cell that is set stays so, though the rest of its parameter is drawn
                 if one not in paired and any(other.cells != one.cells and _covers(other, one) for other in drawn):

@@ -22,7 +22,6 @@ from .observing import Observer
 from .questions import as_notes, cell_names, each_cell, some
 
 _RANKED_BY = 1024  # of a batch's sets
-_SORTED_AT_ONCE = 2048
 
 
 def gradients(study: Study, of: str, at: Time | Sequence[Time] | None, wrt: Wrt | None) -> Arrays:
@@ -47,13 +46,22 @@ def ranked(results: Arrays, *measures: str) -> Arrays:
 
     order = np.lexsort([-size(name) for name in reversed(measures)])
     large = {name: one for name, one in results.data.items() if one.dims[:1] == ("sample",) and "parameter" in one.dims}
-    # In place, since fresh memory for a large batch costs more than its gradients.
     for dims, values, _ in large.values():
-        for first in range(0, len(values), _SORTED_AT_ONCE):
-            rows = values[first : first + _SORTED_AT_ONCE]
-            rows[...] = rows.take(order, dims.index("parameter"))
+        _reorder(np.moveaxis(values, dims.index("parameter"), 0), order.tolist())
     data = {name: large.get(name) or one.picked({"parameter": order}) for name, one in results.data.items()}
     return Arrays(data, {name: one.picked({"parameter": order}) for name, one in results.coords.items()}, results.attrs)
+
+
+def _reorder(rows: Floats, order: Sequence[int]) -> None:
+    """Makes it `rows[order]` in place, since fresh memory for a large batch costs more than its gradients."""
+    left = {at for at, source in enumerate(order) if source != at}
+    while left:
+        at = first = left.pop()
+        spare = rows[first].copy()
+        while order[at] != first:
+            rows[at], at = rows[order[at]], order[at]
+            left.remove(at)
+        rows[at] = spare
 
 
 def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Trouble) -> Arrays:
