@@ -28,6 +28,14 @@ def cellwise(function: Callable[..., Array], dtype: Any = np.float64) -> Callabl
     return partial(_primitive.bind, function=function, dtype=np.dtype(dtype))
 
 
+def unless_rare(usual: Array, quick: Callable[[], Array], in_full: Callable[..., Array], *arrays: Array) -> Array:
+    """Within a cellwise function: `quick()` if all cells are `usual`, and otherwise `in_full` of the arrays.
+
+    The two must agree in every usual cell, to the last bit, or a result would depend on its neighbours.
+    """
+    return jnp.asarray(jax.lax.cond(usual.all(), quick, lambda: cellwise(in_full)(*arrays)))
+
+
 def _on_arrays(*arrays: Array, function: Callable[..., Array], dtype: Any) -> Array:
     return function(*jnp.broadcast_arrays(*arrays))
 

@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 
 def map_leaves(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
     """A tree of the same form, of `function` applied to the leaves that correspond. Dicts go in the order of keys."""
+    if isinstance(tree, np.ndarray):  # first, because a call of compiled code may take less time than this
+        return function(tree, *others)
     if isinstance(tree, tuple | list):
         items = [map_leaves(function, *each) for each in zip(tree, *others, strict=True)]
         return type(tree)(*items) if hasattr(tree, "_fields") else type(tree)(items)
     if isinstance(tree, Mapping):
-        return {key: map_leaves(function, tree[key], *(other[key] for other in others)) for key in sorted(tree)}
+        return {key: map_leaves(function, tree[key], *[other[key] for other in others]) for key in sorted(tree)}
     return None if tree is None else function(tree, *others)
 
 

@@ -239,21 +239,16 @@ class Frame:
         nodes, alike = self.program.nodes, defaultdict(list)
         for number in group:
             node = nodes[number]
-            alike[node.dims, node.args[:2], tuple(nodes[arg].dims for arg in node.args), type(node.data[1])].append(
-                number
-            )
-        requests = []
+            own = tuple(nodes[arg].dims for arg in node.args)
+            alike[node.dims, node.args[:2], own, type(node.data[1])].append(number)
+        rows: dict[int, Row] = {}
         for (dims, clock, own, _), members in alike.items():
             columns = zip(*(nodes[number].args[2:] for number in members), strict=True)
             args = [(self.joined(column), dims) for column, dims in zip(columns, own[2:], strict=True)]
-            streams = [nodes[n].data[1] for n in members]
-            requests.append(Request(streams, dims, [self[arg] for arg in clock], args, self.state.get(ROW)))
-        drawn = draw(self.program, self.lanes.key, nodes[group[0]].data[0], requests)
-        rows = {
-            n: Row(whole, row)
-            for members, whole in zip(alike.values(), drawn, strict=True)
-            for row, n in enumerate(members)
-        }
+            streams = [nodes[number].data[1] for number in members]
+            request = Request(streams, dims, [self[arg] for arg in clock], args, self.state.get(ROW))
+            whole = draw(self.program, self.lanes.key, nodes[group[0]].data[0], request)
+            rows |= {number: Row(whole, row) for row, number in enumerate(members)}
         return [rows[number] for number in group]
 
 

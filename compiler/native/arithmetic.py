@@ -154,6 +154,7 @@ class Arithmetic:
             if holds.value is not None:
                 result = case if holds.value else result
             else:
+                holds = self.code.widened(holds, width)  # on one flag, LLVM would branch
                 result = self.code.compute(f"select {holds}, {case}, {result}", case.dtype, width)
         return result
 

@@ -99,7 +99,7 @@ class Arrays:
         if target and isinstance(target.store, Buffer) and not target.store.users:
             shared = [view for view in reading if view.store is target.store]
             # A loop in place cannot let its vectors overlap, so they would be short along an odd length.
-            if not shared or (all(map(target.coincides, shared)) and _squeezed(value)[-1] % 4 == 0):
+            if not shared or (all(map(target.coincides, shared)) and _squeezed(value)[-1] % 8 == 0):
                 return target
         return self.memory.allocate(value.shape, value.dtype)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
 from collections.abc import Sequence
 from functools import cache
@@ -17,6 +18,9 @@ from numpy.typing import NDArray
 from .graph import DType, Shape, UnsupportedError
 
 _ALIGNMENT = 64
+# JITLink keeps code and its constants together, which allows short addresses. LLVM's older linker, which is the better
+# tried elsewhere, may load them far apart, and then aborts the process unless all addresses are long.
+_JITLINK = sys.platform == "linux"
 # Only code that is not optimised counts its work, since that decides when to optimise it.
 _COUNTING = """
 define internal void @spend(ptr %control, i64 %work) #0 {
@@ -83,8 +87,8 @@ def vector_width() -> int:
 def _machine(level: int) -> Any:
     name, features = _processor()
     kind = llvm.Target.from_triple(llvm.get_process_triple())
-    # The large code model: in a process that has run for a while, code and its constants may be loaded far apart.
-    return kind.create_target_machine(name, features, level, codemodel="large", jit=True)
+    model = {"reloc": "pic", "codemodel": "small"} if _JITLINK else {"codemodel": "large"}
+    return kind.create_target_machine(name, features, level, jit=True, **model)
 
 
 def assemble(module: Module, *, optimised: bool) -> bytes:
@@ -102,7 +106,7 @@ def assemble(module: Module, *, optimised: bool) -> bytes:
 
 @cache
 def _linker() -> Any:
-    return llvm.create_lljit_compiler(_machine(0), suppress_errors=True)
+    return llvm.create_lljit_compiler(_machine(0), use_jit_link=_JITLINK, suppress_errors=True)
 
 
 class Loaded:

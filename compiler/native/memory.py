@@ -8,13 +8,15 @@ from itertools import product
 from math import prod
 from operator import mul
 
+import numpy as np
+
 from .assembly import BOOL, BYTE, INDEX, Assembly, Register, literal, type_of
 from .graph import DType, Shape
 from .machine_code import vector_width
 from .views import Buffer, Registers, View, coalesced, dense_strides
 
 _WIDEST = 8  # vector, along an axis that is not the lanes
-_MANY_VIEWS = 8  # in one loop, from which on it is short of registers
+_MANY_VIEWS = 16  # in one loop, from which on it is short of registers
 ALIGNMENT = 64
 _MOST_REGISTERS = 12  # of an array that is not kept in memory
 
@@ -164,7 +166,9 @@ class Memory:
         best, least = (len(axes) - 1, 1), float(work + len(axes[0][1])) if axes else 0.0
         for number, (size, strides) in reversed(list(enumerate(axes))):
             width = (
-                size if size == self.lanes else min(size, vector_width() if len(strides) >= _MANY_VIEWS else _WIDEST)
+                size
+                if size == self.lanes
+                else min(size, vector_width() if np.count_nonzero(strides) >= _MANY_VIEWS else _WIDEST)
             )
             while once and size % width:
                 width -= 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ _MOST_REPEATED, _MOST_REPEATED_IN_BATCH = 500, 3000
 class _Function(NamedTuple):
     name: str
     work: int
+    lines: int
     dtype: DType = DOUBLE
 
 
@@ -71,20 +72,17 @@ class _Writer:
     def _emitter(self, lanes: int, *, cellwise: bool) -> Emitter:
         # A cellwise function has the same operations at every width, so it alone can fuse them and keep its bits.
         code = Assembly(self.declarations)
-        arithmetic = Arithmetic(code, self._call_cellwise, fuses=cellwise and can_fuse())
+        arithmetic = Arithmetic(code, partial(self._call_cellwise, cellwise), fuses=cellwise and can_fuse())
         return Emitter(Arrays(Memory(code, lanes), arithmetic, self._intern), self._call, polls=not cellwise)
 
     def _define(self, emitter: Emitter, parameters: Sequence[str], result: Register | None) -> _Function:
         name, lines = f"f{len(self.definitions)}", emitter.code.lines
-        inlined = "alwaysinline" if result and len(lines) <= _LONGEST_INLINED else ""
         head = f"define internal {result.type if result else 'void'} @{name}({', '.join([_CONTEXT, *parameters])})"
         room = f"%room = getelementptr i8, ptr %workspace, i64 {self.workspace}"
-        self.definitions.append(
-            "\n".join([f"{head} {inlined} #0 {{", "entry:", room, *lines, f"ret {result or 'void'} }}"])
-        )
+        self.definitions.append("\n".join([f"{head} #0 {{", "entry:", room, *lines, f"ret {result or 'void'} }}"]))
         self.workspace += -(-emitter.memory.size // ALIGNMENT) * ALIGNMENT
         self.instructions += len(lines)
-        return _Function(name, emitter.code.work, result.dtype if result else DOUBLE)
+        return _Function(name, emitter.code.work, len(lines), result.dtype if result else DOUBLE)
 
     def on_arrays(self, graph: Block) -> _Function:
         """A function that is given the addresses of its arguments, and then of its results."""
@@ -102,7 +100,7 @@ class _Writer:
     def _call(self, code: Assembly, function: Block, pointers: Sequence[str]) -> None:
         if function not in self._functions:
             self._functions[function] = self.on_arrays(function)
-        name, work, _ = self._functions[function]
+        name, work, *_ = self._functions[function]
         code.effect(f"call void @{name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})")
         code.charge(work)
 
@@ -114,17 +112,22 @@ class _Writer:
         (result,) = emitter.block(graph, graph.parameters)
         return self._define(emitter, list(map(str, registers)), result)
 
-    def _call_cellwise(self, code: Assembly, function: Callable[..., Any], operands: Sequence[Register]) -> Register:
+    def _call_cellwise(
+        self, nested: bool, code: Assembly, function: Callable[..., Any], operands: Sequence[Register]
+    ) -> Register:
         given = operands[0].width
         width = (
             max(4, 1 << (given - 1).bit_length()) if given > 1 else 1
         )  # so that odd lengths need no copies of their own
         if (key := (function, tuple(one.dtype for one in operands), width)) not in self._functions:
             self._functions[key] = self._on_registers(_cellwise_graph(*key), width)
-        name, work, dtype = self._functions[key]
+        name, work, lines, dtype = self._functions[key]
         arguments = ", ".join([_CONTEXT, *(str(code.widened(one, width)) for one in operands)])
         code.charge(work)
-        return code.widened(code.compute(f"call {type_of(dtype, width)} @{name}({arguments})", dtype, width), given)
+        # What one cellwise function leaves to another is the rare case, which is better out of the way.
+        inlined = "alwaysinline" if lines <= _LONGEST_INLINED and not nested else ""
+        result = code.compute(f"call {type_of(dtype, width)} @{name}({arguments}) {inlined}", dtype, width)
+        return code.widened(result, given)
 
     def _intern(self, data: NDArray[Any]) -> View:
         if (content := np.ascontiguousarray(data).tobytes()) not in self._places:

@@ -1,6 +1,6 @@
 """Counter-based random numbers, and the distributions of the language.
 
-All is float64 and elementwise, with the batch on the last axis, and fits in a single CPU kernel.
+All is float64 and elementwise, with the batch on the last axis.
 A draw depends on its own key and arguments alone. Bad arguments give NaN in their own cell.
 """
 

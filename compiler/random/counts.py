@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..cellwise import cellwise
+from ..cellwise import cellwise, unless_rare
 from .elementary import exp, expm1, log, log1p
 from .families import COUNT, PROBABILITY, aligned
 from .streams import uniform
@@ -22,10 +22,26 @@ _SUM_TOLERANCE = 1e-9
 
 
 def binomial(keys: Array, n: Array, yes: Array, no: Array) -> Array:
-    """Successes in `n` trials at odds of `yes` to `no`. Giving both keeps a probability near 1 exact."""
-    n = jnp.round(n)
-    rarer = _successes(keys, n, jnp.minimum(yes, no) / jnp.maximum(yes + no, 1e-300))
-    return jnp.where(yes > no, n - rarer, rarer)
+    """Successes in `n` trials at odds of `yes` to `no`; NaN if `n` is no count or an odd is NaN.
+
+    Giving both keeps a probability near 1 exact.
+    """
+    rarer = jnp.minimum(yes, no) / jnp.maximum(yes + no, 1e-300)
+    return cellwise(_binomial)(keys, n, jnp.where(yes > no, 1.0, rarer), rarer)
+
+
+def _binomial(keys: Array, n: Array, bound: Array, rarer: Array) -> Array:
+    """`bound` is the probability of success, or 1 if that is over a half. Most cells of a large model draw 0."""
+    u, counted = uniform(keys) * _SHRINK, COUNT.holds(n)
+    none = counted & (u < (1 - _MARGIN) - jnp.round(n) * bound)
+    return unless_rare(none, lambda: jnp.zeros_like(n), _some, keys, u, n, bound, rarer)
+
+
+def _some(keys: Array, u: Array, n: Array, bound: Array, rarer: Array) -> Array:
+    valid = COUNT.holds(n) & (rarer >= 0)
+    n = jnp.where(valid, jnp.abs(jnp.round(n)), 0.0)
+    drawn = _successes(keys, u, n, jnp.where(valid, rarer, 0.0))
+    return jnp.where(valid, jnp.where(bound == 1, n - drawn, drawn), jnp.nan)
 
 
 def leaving(keys: Array, n: Array, hazard: Array) -> Array:
@@ -33,7 +49,11 @@ def leaving(keys: Array, n: Array, hazard: Array) -> Array:
 
 
 def poisson(keys: Array, mean: Array) -> Array:
-    return _successes(keys, jnp.full_like(mean, _POISSON_TRIALS), mean / _POISSON_TRIALS)
+    return cellwise(_poisson)(keys, mean)
+
+
+def _poisson(keys: Array, mean: Array) -> Array:
+    return _successes(keys, uniform(keys) * _SHRINK, jnp.full_like(mean, _POISSON_TRIALS), mean / _POISSON_TRIALS)
 
 
 @jax.jit
@@ -56,25 +76,21 @@ def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
     return jnp.where(valid[None], jnp.concatenate([taken, left[None]]), jnp.nan)
 
 
-def _successes(keys: Array, n: Array, p: Array) -> Array:
-    """Binomial(n, p), for whole n and p of at most a half."""
-    return cellwise(_at_a_glance)(keys, n, p)
+def _successes(keys: Array, u: Array, n: Array, p: Array) -> Array:
+    """Binomial(n, p), for whole n and p of at most a half.
 
-
-def _at_a_glance(keys: Array, n: Array, p: Array) -> Array:
-    """Where Bonferroni's bounds show that inversion would give 0 or 1, as in all but about (n p)^2 of the cells."""
-    u = uniform(keys) * _SHRINK
+    In all but about (n p)^2 of the cells, Bonferroni's bounds show that inversion would give 0 or 1.
+    """
     none, pairs = 1 - n * p, n * p * ((n - 1) * p) / 2 + _MARGIN
     one = (u > none + pairs) & (u < 1 - pairs)
-    settled = ((u < none - _MARGIN) | one).all()
-    return jnp.asarray(lax.cond(settled, lambda: jnp.where(one, 1.0, 0.0), lambda: cellwise(_in_full)(keys, u, n, p)))
+    return unless_rare((u < none - _MARGIN) | one, lambda: jnp.where(one, 1.0, 0.0), _in_full, keys, u, n, p)
 
 
 def _in_full(keys: Array, u: Array, n: Array, p: Array) -> Array:
     large = n * p >= _SWITCH
     x = _invert(u, jnp.where(large, 0.0, n), p)
     x = jnp.where(large, -1.0, x)
-    return jnp.asarray(lax.cond(large.any(), lambda: cellwise(_reject)(keys, n, p, x), lambda: x))
+    return unless_rare(~large, lambda: x, _reject, keys, n, p, x)
 
 
 def _invert(u: Array, n: Array, p: Array) -> Array:

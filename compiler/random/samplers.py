@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..cellwise import cellwise
 from . import counts
 from .elementary import log, log1p, polynomial
-from .families import COUNT, aligned, checked
+from .families import COUNT, FAMILIES, aligned, checked
 from .streams import exponential, fork, uniform
 
 _MOST_TRIALS = 100  # a trial of the gamma sampler fails less than one time in twenty
@@ -30,6 +31,10 @@ def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
     if family not in ("normal", "lognormal", "uniform", "gamma"):
         values = lax.stop_gradient(values)
     valid, harmless = checked(family, values)
+    if family in ("binomial", "leaving"):
+        # The sampler checks `n`, which has many cells. The other argument often has few, and is checked here.
+        chance = jnp.where(FAMILIES[family].ranges[1].holds(values[1]), harmless[1], jnp.nan)
+        return _SAMPLERS[family](keys, values[0], chance)
     return jnp.where(valid, _SAMPLERS[family](keys, *harmless), jnp.nan)
 
 
@@ -41,6 +46,10 @@ def _normal(keys: Array, n: ArrayLike = 0) -> Array:
 
 def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
     """Marsaglia and Tsang's (2000) gamma draw as `size * exp(power)`, since small shapes underflow."""
+    return cellwise(_gamma_size)(keys, shape), jnp.where(shape < 1, -cellwise(exponential)(keys) * (1 / shape), 0.0)
+
+
+def _gamma_size(keys: Array, shape: Array) -> Array:
     d = jnp.where(shape < 1, shape + 2 / 3, shape - 1 / 3)
     c = 1 / (3 * jnp.sqrt(d))
 
@@ -54,8 +63,7 @@ def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
         return count + 1, jnp.where((x < 0) & (w > -1) & under, d * (1 + w) ** 3, x)
 
     start = jnp.zeros((), np.int32), jnp.full(keys.shape, -1.0, np.float64)
-    size = lax.while_loop(lambda c: (c[1] < 0).any() & (c[0] < _MOST_TRIALS), trial, start)[1]
-    return size, jnp.where(shape < 1, -exponential(keys) * (1 / shape), 0.0)
+    return lax.while_loop(lambda c: (c[1] < 0).any() & (c[0] < _MOST_TRIALS), trial, start)[1]
 
 
 def _gamma(keys: Array, shape: Array, scale: Array) -> Array:
@@ -82,8 +90,8 @@ def _negbinomial(keys: Array, mean: Array, k: Array) -> Array:
 
 
 _SAMPLERS: dict[str, Callable[..., Array]] = {
-    "normal": lambda keys, mean, sd: mean + sd * _normal(keys),
-    "lognormal": lambda keys, median, s: median * jnp.exp(s * _normal(keys)),
+    "normal": lambda keys, mean, sd: mean + sd * cellwise(_normal)(keys),
+    "lognormal": lambda keys, median, s: median * jnp.exp(s * cellwise(_normal)(keys)),
     "uniform": lambda keys, low, high: low + (high - low) * uniform(keys),
     "gamma": _gamma,
     "beta": _beta,

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from .elementary import as_float, log
@@ -13,13 +13,13 @@ from .keys import CELL_STRIDE, COUNTER_STRIDE, NUMBER_STRIDE, mix, stream_id
 
 
 def cell_keys(key: Array, stream: int, counter: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """Keys of shape `(*shape, lanes)`, independent for every run, stream, counter and cell."""
+    """Keys with the axes `shape` before the lanes of `key`, independent for every run, stream, counter and cell."""
     steps = jnp.asarray(counter).astype(np.uint64)
     lanes = mix(mix(key ^ np.uint64(stream)) + steps * COUNTER_STRIDE)
     if not shape:
         return jnp.asarray(lanes)
-    cells = lax.iota(np.uint64, math.prod(shape)).reshape(*shape, 1)
-    return jnp.expand_dims(lanes, range(len(shape))) + cells * CELL_STRIDE
+    cells = np.arange(math.prod(shape), dtype=np.uint64).reshape(*[1] * (lanes.ndim - 1), *shape, 1)
+    return jnp.expand_dims(lanes, range(lanes.ndim - 1, cells.ndim - 1)) + cells * CELL_STRIDE
 
 
 def fork(keys: Array, branch: int) -> Array:

@@ -79,7 +79,7 @@ class Blocks:
         count = len(leaves_of(rows)[0])
         filled = np.int64(-(-count // self.width))
         results = self.executable(self.work.arguments, self._padded(rows), filled, repeats=max(1, self.total / count))
-        return map_leaves(lambda leaf: np.moveaxis(leaf[..., :count], -1, 0), results)
+        return map_leaves(lambda leaf: leaf[..., :count].transpose(-1, *range(leaf.ndim - 1)), results)
 
     def _padded(self, rows: Any) -> Any:
         def pad(leaf: Any) -> Any:

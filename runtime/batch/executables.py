@@ -122,7 +122,7 @@ class _Native:
         return entry
 
     def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
-        arrays = [np.require(leaf, requirements=("C", "A")) for leaf in leaves_of(arguments)]
+        arrays = [np.asarray(leaf, order="C") for leaf in leaves_of(arguments)]
         if (given := [(array.shape, array.dtype) for array in arrays]) != self.types:
             raise TypeError(f"code that was compiled for {self.types} was called with {given}")
         return with_leaves(self.current[0].results, in_task(lambda: self._run(arrays, repeats)))

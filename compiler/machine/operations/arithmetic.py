@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from ...cellwise import cellwise as as_cellwise
+from ...cellwise import unless_rare
 from ...program import SWITCHES
 from ...random.elementary import exp, log
 from ..inputs import Array
@@ -64,7 +66,17 @@ def _divide_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[A
 
 @jax.custom_jvp
 def power_of_many(base: Array, exponent: Array) -> Array:
-    """XLA's own power takes one cell at a time. This is vectorised; its error is 1e-16 of the result's logarithm."""
+    """A power that is vectorised, as the C library's is not. Its error is 1e-16 of the result's logarithm."""
+    return as_cellwise(_by_logarithm)(base, exponent)
+
+
+def _by_logarithm(base: Array, exponent: Array) -> Array:
+    power = exponent * log(base)
+    usual = (base >= _SMALLEST) & (base < jnp.inf) & (exponent != jnp.floor(exponent))
+    return unless_rare(usual & (jnp.abs(power) < _LARGEST_POWER), lambda: exp(power), _any_power, base, exponent)
+
+
+def _any_power(base: Array, exponent: Array) -> Array:
     size, whole = jnp.abs(base), exponent == jnp.floor(exponent)
     logarithm = jnp.where(size < _SMALLEST, -jnp.inf, jnp.where(size < jnp.inf, log(size), size))
     power = jnp.where(exponent == 0, 0.0, exponent * logarithm)

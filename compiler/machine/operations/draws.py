@@ -1,9 +1,8 @@
-"""Draws of graph nodes. Each call of a sampler takes XLA about a second to compile, so like draws share one."""
+"""Draws of graph nodes. Like draws are the rows of one array, so that the code does not grow with their number."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from math import prod
 from typing import NamedTuple
 
 import jax
@@ -28,17 +27,11 @@ class Request(NamedTuple):
     row: Array  # of that table, in each lane
 
 
-def draw(program: Program, key: Array, kind: str, requests: Sequence[Request]) -> list[Array]:
-    """A cell's number depends on its own key alone, so drawing them together changes none."""
+def draw(program: Program, key: Array, kind: str, request: Request) -> Array:
+    """A cell's number depends on its own key alone, so drawing several streams together changes none."""
     family, *split = kind.split()
-    tables = [_table(program, key, request, split) for request in requests]
-    if family == "multinomial":
-        return [_split(request.dims, table, split) for request, table in zip(requests, tables, strict=True)]
-    lanes = max(table[0].shape[-1] for table in tables)
-    rows = ([spread(part, table[0].shape[:-1], lanes).reshape(-1, lanes) for part in table] for table in tables)
-    drawn = random.sample(family, *(jnp.concatenate(column) for column in zip(*rows, strict=True)))
-    pieces = jnp.split(drawn, np.cumsum([prod(table[0].shape[:-1]) for table in tables])[:-1])
-    return [piece.reshape(*table[0].shape[:-1], lanes) for piece, table in zip(pieces, tables, strict=True)]
+    table = _table(program, key, request, split)
+    return _split(request.dims, table, split) if family == "multinomial" else random.sample(family, *table)
 
 
 def _axes(dims: Dims, split: Sequence[str]) -> Dims:
@@ -54,7 +47,10 @@ def _table(program: Program, key: Array, request: Request, split: Sequence[str])
     streams: Array = np.vectorize(random.stream_id, [np.uint64])(np.array(request.streams, object))
     if streams.ndim > 1:
         streams = jnp.asarray(streams).at[:, request.row].get(mode="promise_in_bounds")
-    return [jax.vmap(lambda stream: random.cell_keys(key ^ stream, 0, counter, program.shape(dims)))(streams), *args]
+    return [
+        random.cell_keys(key[None] ^ streams.reshape(len(streams), -1), 0, counter[None], program.shape(dims)),
+        *args,
+    ]
 
 
 def _split(dims: Dims, table: list[Array], split: Sequence[str]) -> Array:
