@@ -109,9 +109,11 @@ class Continuous(Machine):
         def frame(t: Array, y: Array, cut: dict[int, Array] | None = None) -> Frame:
             return self.constant.at(state | split(y, self.moving) | {TIME: t}, held | (cut or {}))
 
+        @jax.jit  # so that all the stages of a step share one trace
         def slope(t: Array, y: Array) -> Array:
             return self._pack(self.slopes(frame(t, y)).values())
 
+        @jax.jit
         def guards(t: Array, y: Array) -> Array:
             return self._pack(self.guards(frame(t, y[:size])))
 

@@ -182,9 +182,7 @@ class Frame:
     def _sum(self, node: Node) -> Array:
         value, dims = self[node.args[0]], self.program.nodes[node.args[0]].dims
         for axis in reversed([axis for axis, dim in enumerate(dims) if dim not in node.dims]):
-            # A few terms are added by name, which fuses with its neighbours as a reduction does not.
-            short = value.shape[axis] <= _LONGEST_UNROLLED_SUM
-            value = cellwise("+", jnp.unstack(value, axis=axis)) if short else value.sum(axis)
+            value = jax.lax.reduce_sum(value, (axis,))  # an axis at a time, so that the others are vectorised
         return value
 
     def _input(self, node: Node) -> Array:

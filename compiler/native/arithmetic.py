@@ -27,7 +27,7 @@ _INSTRUCTIONS = {
 _COMPARISONS = ("eq", "ne", "lt", "le", "gt", "ge")
 _SHIFTS = {"shift_left": "shl", "shift_right_logical": "lshr", "shift_right_arithmetic": "ashr"}
 _INTRINSICS = {"floor": "floor", "ceil": "ceil", "sqrt": "sqrt", "population_count": "ctpop"}
-_IN_C_LIBRARY = ("sin", "cos", "tan", "tanh", "pow", "lgamma", "erf", "erfc")
+_IN_C_LIBRARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asinh", "pow", "lgamma", "erf", "erfc")
 _OTHERS = (
     *("div", "rem", "max", "min", "neg", "not", "abs", "sign", "round", "is_finite", "square", "integer_pow"),
     *("select_n", "clamp", "convert_element_type", "bitcast_convert_type", "copy", "cellwise"),

@@ -113,7 +113,7 @@ class _Importer:
                 return self.inline(callee, inputs)
             self.shared[key] = self.shared[key] or _Importer(self.shared).function(callee)
             return self.add("call", inputs, outputs, {"function": self.shared[key]})
-        if not any(output.size for output in outputs) or name == "empty":
+        if not any(output.size for output in outputs) or name in ("empty", "empty2"):
             return [self.unset(output) for output in outputs]
         match name:
             case "while":

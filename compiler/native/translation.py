@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import gc
+from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -34,6 +36,19 @@ class _Function(NamedTuple):
     dtype: DType = DOUBLE
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Tracing makes a million objects that all stay alive, and searching them for garbage would add a fifth."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]], lanes: int) -> Module:
     """Of a function from arrays of these shapes and types to a list of arrays. It may raise `UnsupportedError`.
 

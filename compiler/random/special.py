@@ -41,7 +41,7 @@ def log_poisson(x: Array, mean: Array, excess: Array) -> Array:
 
 @log_poisson.defjvp
 def _log_poisson_slopes(args: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    """By hand, because differentiating the series takes XLA several times as long to compile."""
+    """By hand, because differentiating the series gives several times as much code."""
     x, _, excess = args
     small, y, positive, log_ratio = _saddle_point(*args)
     r = 1 / y

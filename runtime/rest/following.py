@@ -199,7 +199,7 @@ def _solved(projection: Array, matrix: Array, sides: Array) -> tuple[Array, Arra
         upright = jnp.linalg.slogdet(jax.lax.stop_gradient(square))[0] > 0
         return jnp.moveaxis(jnp.linalg.solve(square, right), 0, -1), upright
 
-    # Without a library call, which would break up the batch's one kernel. Near the identity no pivoting is needed.
+    # Across the lanes, which a factorisation of each is not. Near the identity no pivoting is needed.
     def clear(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, upright = carry
         row = table[k] / table[k, k][None]

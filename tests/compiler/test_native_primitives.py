@@ -306,7 +306,7 @@ ROUNDED = {
         name: cellwise_case(getattr(lax, name), REAL)
         for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh", "erf", "erfc", "logistic", "rsqrt")
     },
-    **{name: cellwise_case(getattr(lax, name), REAL) for name in ("lgamma", "digamma")},
+    **{name: cellwise_case(getattr(lax, name), REAL) for name in ("lgamma", "digamma", "sinh", "cosh", "asinh")},
     "erf_inv": cellwise_case(lambda x: lax.erf_inv(x / 4 + (x == 1) * 0.75), REAL),
     "div": cellwise_case(lax.div, NUMBERS, 2),
     "pow": cellwise_case(lax.pow, REAL, 2),

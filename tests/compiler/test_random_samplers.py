@@ -154,23 +154,26 @@ def test_the_width_of_a_block_changes_no_bit(family, widths):
 
 
 @pytest.mark.parametrize("family", [f if f == "normal" else pytest.param(f, marks=LONG) for f in FAMILIES])
-def test_vmap_outside_a_kernel_changes_no_bit(family):
+def test_vmap_changes_no_bit(family):
     keys, args = keys_for(family, (ROWS,))[:8], np.resize(np.array(CASES[family], float), (8, len(CASES[family][0])))
     mapped = jax.vmap(lambda keys, args: sample(family, keys, *args))(keys, args)
     np.testing.assert_array_equal(mapped, draw(family, args)[:8])
 
 
-def test_a_glance_never_contradicts_inversion():
+def test_a_glance_never_contradicts_inversion(monkeypatch):
     """Even for numbers within rounding of the first two steps of the distribution."""
     n, p = (x.ravel() for x in np.meshgrid([1.0, 2, 3, 20, 1e4, 1e15], np.geomspace(1e-25, 0.5, 300)))
     n, p = n[n * p < 3], p[n * p < 3]
     steps = np.stack([1 - n * p, stats.binom.cdf(0, n, p), stats.binom.cdf(1, n, p)])[:, None]
     u = np.clip(steps + np.linspace(-3e-14, 3e-14, 121)[:, None], 1e-16, counts._SHRINK)
     n, p = np.broadcast_to(n, u.shape), np.broadcast_to(p, u.shape)
-    glanced = np.asarray(jax.jit(counts._glance)(u, n, p))
     inverted = np.asarray(jax.jit(counts._invert)(u, n, p))
-    assert {-1, 0, 1} == set(np.unique(glanced))
-    np.testing.assert_array_equal(glanced[glanced >= 0], inverted[glanced >= 0])
+    monkeypatch.setattr(counts, "uniform", lambda u: u)
+    # Cell by cell, with -1 wherever the glance would not have been enough.
+    monkeypatch.setattr(counts, "unless_rare", lambda usual, quick, *_: jnp.where(usual, quick(), -1))
+    for glanced, values in (counts._successes(None, u, n, p), {-1, 0, 1}), (counts._binomial(u / counts._SHRINK, n, p, p), {-1, 0}):
+        assert values == set(np.unique(glanced))
+        np.testing.assert_array_equal(glanced[glanced >= 0], inverted[glanced >= 0])
 
 
 def test_the_most_extreme_numbers_invert_to_the_tails():

@@ -1,6 +1,6 @@
 """Arrays with named axes: broadcasting, indexing and its transpose.
 
-Shifts, renamings and single cells become slices and pads. XLA's single CPU kernel has no scatter, and a gather is slow.
+Shifts, renamings and single cells become slices and pads, which are faster than gathers.
 """
 
 from __future__ import annotations
@@ -15,8 +15,6 @@ from schisto.dsl import Dims
 
 from ...program import Index
 from ..inputs import Array
-
-_LONGEST_SELECTION = 16  # an axis up to this long is indexed by comparing, which fuses and has a dense transpose
 
 
 def align(value: Array, dims: Dims, wanted: Dims) -> Array:
@@ -126,13 +124,4 @@ def _window(value: Array, axis: int, run: Array) -> Array:
 
 def _select(value: Array, position: Array) -> Array:
     """Along the first axis, at positions that broadcast against the others."""
-    size = len(value)
-    shape = jnp.broadcast_shapes(value.shape[1:], position.shape)
-    if size <= _LONGEST_SELECTION:
-        chosen = jnp.zeros(shape)
-        for i in range(size):
-            chosen = jnp.where(position == i, value[i], chosen)
-        return chosen
-    inside = (position >= 0) & (position < size)
-    picked = jnp.take_along_axis(value, jnp.clip(position, 0, size - 1)[None], axis=0, mode="promise_in_bounds")[0]
-    return jnp.where(inside, picked, 0.0)
+    return jnp.take_along_axis(value, position[None], axis=0, fill_value=0.0, wrap_negative_indices=False)[0]

@@ -1,4 +1,4 @@
-"""Like operations, done as one. XLA's time to compile grows much faster than a graph, but not with an array's length.
+"""Like operations, done as one. The time to compile grows with a graph, but not with an array's length.
 
 A model with thousands of flows has thousands of nodes that differ only in their operands. Those of one level are
 evaluated as the rows of one array, and a row is cut out only if something needs it alone.
@@ -41,7 +41,7 @@ def join(values: Sequence[Array | Row]) -> Array:
     if len(set(positions)) == 1:
         return jnp.broadcast_to(table[positions[0]], (len(positions), *table.shape[1:]))
     runs = np.split(positions, np.flatnonzero(np.diff(positions) != 1) + 1)
-    if len(runs) <= MANY:  # a gather's transpose is a scatter, which the single kernel cannot hold
+    if len(runs) <= MANY:
         return jnp.concatenate([table[run[0] : run[-1] + 1] for run in runs])
     return table.at[np.array(positions, np.int32)].get(mode="promise_in_bounds")
 

@@ -140,7 +140,6 @@ class Evidence:
         counts = machine.mark(state)
         marks, since = {}, {}
         for name, each in carry.since.items():
-            # By masks: several derivatives at once would turn an indexed update into a scatter, which is slow.
             own = jax.lax.broadcasted_iota(int, each.shape, 0) == stop.clock
             marks[name] = jnp.where(own, each, 0.0).sum(0) if len(each) > 1 else each[0]
             since[name] = jnp.where(own & stop.restarts, counts[name][None], each)
