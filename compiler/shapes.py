@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
-from functools import lru_cache
-from typing import Literal, TypeAlias
+from functools import cache, lru_cache
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -74,14 +74,22 @@ def _size(model: Model, shaper: Shaper, value: Floats) -> tuple[int, ...]:
 def parts(whole: object) -> Iterator[object]:
     """Every declaration, statement and term within `whole`, once each and in a fixed order."""
     seen: set[int] = set()
-    pending = [whole]
+    pending: list[Any] = [whole]
     while pending:
         part = pending.pop()
-        if isinstance(part, tuple):
+        kind = _kind_of(part.__class__)
+        if kind == "tuple":
             pending += reversed(part)
-        elif isinstance(part, Mapping):
+        elif kind == "mapping":
             pending += reversed(list(part.values()))
-        elif is_dataclass(part) and not isinstance(part, Span) and id(part) not in seen:
+        elif kind == "part" and id(part) not in seen:
             seen.add(id(part))
             yield part
-            pending += reversed(list(vars(part).values()))
+            pending += reversed(vars(part).values())
+
+
+@cache
+def _kind_of(cls: type) -> Literal["tuple", "mapping", "part", "leaf"]:
+    if issubclass(cls, tuple | Mapping):
+        return "tuple" if issubclass(cls, tuple) else "mapping"
+    return "part" if is_dataclass(cls) and cls is not Span else "leaf"

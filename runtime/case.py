@@ -22,6 +22,7 @@ class Case:
     rtol: float | None = None
     atol: float | None = None
     least_shapes: compiler.Shapes | None = None  # in a batch, long enough histories for all of its samples
+    origin: Model | None = None  # the model that `model` adds outputs to, which has the same unknowns
 
     @cached_property
     def shapes(self) -> compiler.Shapes:

@@ -243,9 +243,7 @@ class Scopes:
                 dims = graph.order([*graph.nodes[args[0]].dims, *notes])
                 return graph.add(name, graph.spread(args[0], dims), dims=set(dims) - set(notes))
             case "stack":
-                return graph.add(
-                    name, *args, data=notes[0], dims=[*notes, *(d for a in args for d in graph.nodes[a].dims)]
-                )
+                return self._stack(notes[0], args)
             case "solved":
                 return graph.add(name, data=notes[0], dims=self.equations.unknowns[notes[0]])
             case "root":
@@ -257,8 +255,21 @@ class Scopes:
 
     def _input(self, name: str, default: Expr, kind: Kind) -> int:
         declared = self.model.parameters.get(name) or self.model.variables[name]
-        node = self.graph.number(float(default), name) if default.is_Rational else self(default, kind)
-        return self.graph.add("input", node, data=name, dims=declared.dims)
+        return self.graph.add("input", self._default(default, name, kind), data=name, dims=declared.dims)
+
+    def _default(self, value: Expr, role: str, kind: Kind) -> int:
+        """Each number, in a list too, has a place of its own, so that other numbers give the same graph."""
+        if value.is_Rational:
+            return self.graph.number(float(value), role)
+        if not (isinstance(value, Op) and value.name == "stack"):
+            return self(value, kind)
+        return self._stack(
+            value.notes[0], [self._default(x, f"{role} {n}", kind) for n, x in enumerate(value.operands)]
+        )
+
+    def _stack(self, dim: str, items: list[int]) -> int:
+        dims = [dim, *(own for item in items for own in self.graph.nodes[item].dims)]
+        return self.graph.add("stack", *items, data=dim, dims=dims)
 
     def _indexed(self, value: Op, kind: Kind) -> int:
         graph, notes = self.graph, value.notes

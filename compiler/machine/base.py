@@ -28,6 +28,8 @@ class Machine(ABC):
         self.width = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
         self.constant = Frame.constant(program, constants, lanes)
         triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
+        self._start = self.time_after(0.0)
+        self._slack_at_start = slack(self._start)
         self.timers = {t.name: Timer(t, self.constant) for t in triggers if t.condition is None}
 
     def time_after(self, steps: Array) -> Array:
@@ -36,7 +38,7 @@ class Machine(ABC):
 
     def start(self) -> State:
         state = {name: self.wide(value) for name, value in self.constant.all(self.program.initial).items()}
-        state[TIME], state[STATUS] = self.time_after(0.0), jnp.zeros(self.width)
+        state[TIME], state[STATUS] = self._start, jnp.zeros(self.width)
         state |= self.timetable(state[TIME])
         for period in (timer.period for timer in self.timers.values() if timer.period is not None):
             state[STATUS] = jnp.where(period > 0, state[STATUS], float(Status.STALLED))
@@ -82,7 +84,7 @@ class Machine(ABC):
 
     def slack(self, time: Array) -> Array:
         """Times are counted from the start, so those near 0 carry its rounding error."""
-        return slack(time) + slack(self.time_after(0.0))
+        return slack(time) + self._slack_at_start
 
     def mark(self, state: State) -> State:
         """After a report: `incidence` counts from here."""

@@ -28,9 +28,10 @@ class Discrete(Machine):
 
     def step(self, state: State) -> State:
         state = self.apply(state, self.program.before_triggers)
+        now = state[TIME] + self.slack(state[TIME]) if self.timers else None
         for trigger in self.program.agenda:
             if trigger.condition is None:
-                state = self._fire_all_due(state, trigger)
+                state = self._fire_all_due(state, trigger, now)
             else:
                 state, fires = self.turned(state, trigger)
                 state, _ = self.turned(self.fire(state, trigger, fires), trigger)
@@ -40,11 +41,10 @@ class Discrete(Machine):
         steps = state[STEP] + 1
         return self.watch(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
 
-    def _fire_all_due(self, state: State, trigger: Trigger) -> State:
+    def _fire_all_due(self, state: State, trigger: Trigger, now: Array) -> State:
         """A period shorter than the step fires an event several times in it. A table's rows take their turns."""
 
         def due(changed: State) -> Array:
-            now = state[TIME] + self.slack(state[TIME])
             return changed[trigger.name] <= (now[None] if trigger.kinds else now)
 
         def waiting(changed: State) -> Array:

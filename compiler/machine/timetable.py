@@ -10,6 +10,7 @@ from .frames import Frame
 from .inputs import Array
 
 
+@jax.jit
 def slack(time: Array) -> Array:
     """Times this close are the same time: they differ by rounding alone."""
     return 2e-14 * jnp.maximum(jnp.abs(jax.lax.stop_gradient(time)), 1e-2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def report(model: Model, findings: Findings) -> str:
     case, name = findings.case, model.name
     at_start = resting.Resting(model, case.model, {**findings.under(case.model.scenario), "stochastic": False})
     sections: dict[str, list[Part]] = {
-        "Diagram": [partial(structure.diagram, case)],
+        "Diagram": [_meanwhile(partial(structure.diagram, case))],
         "Equations": [partial(structure.mathematics, case)],
         "Parameters": [partial(structure.declarations, case)],
         "Steady state": [at_start.caveat, at_start.unknowns, at_start.r0, at_start.equilibria],
@@ -38,10 +39,11 @@ def report(model: Model, findings: Findings) -> str:
         "Costs": [findings.frontier],
         "Record": [partial(_record, model, findings)],
     }
-    made = {}
-    for place, (title, parts) in enumerate(sections.items(), 1):
+    made = dict.fromkeys(sections, Html(""))
+    diagram, *others = enumerate(sections, 1)
+    for place, title in (*others, diagram):
         with runtime.progress(f"{title} (section {place} of {len(sections)})", None):
-            made[title] = joined(_guarded(title, part, True) for part in parts)
+            made[title] = joined(_guarded(title, part, True) for part in sections[title])
     anchors = {title: title.lower().replace(" ", "-") for title, body in made.items() if body}
     under = "" if case.model.scenario == "baseline" else f" · under {case.model.scenario}"
     header = tag(
@@ -66,6 +68,14 @@ def card(model: Model) -> str:
     parts = {"Diagram": structure.diagram, "Equations": structure.mathematics}
     made = (_guarded(title, partial(part, case), False) for title, part in parts.items())
     return tag("div", structure.style(), tag("p", tag("b", model.name), " ", model.description), *made, kind="schisto")
+
+
+def _meanwhile(part: Part) -> Part:
+    """A part that is begun now, on another core. Graphviz takes over a second to start, outside Python."""
+    pool = ThreadPoolExecutor(1)
+    pieces = pool.submit(lambda: list(part()))
+    pool.shutdown(wait=False)
+    return pieces.result
 
 
 def _guarded(title: str, part: Part, loud: bool) -> Html:

@@ -41,7 +41,7 @@ class Setting:
     @classmethod
     def for_unknowns(cls, case: Case) -> Setting:
         """Without the controls, and without the settings that cannot change the solution."""
-        model = _uncontrolled(case.model)
+        model = _uncontrolled(case.origin or case.model)
         # A held dwell time still decides how many cells its compartment has.
         kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else influences(model)
         return cls(model, {name: value for name, value in case.settings.items() if name in kept}, False, _slots(case))

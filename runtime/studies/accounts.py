@@ -58,7 +58,7 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
     account = checked.Let(**_declared(ACCOUNT, _ENTRY), value=terms.Stack(entries, _ENTRY, dims=(_ENTRY,)))
     dims = {**model.dims, _ENTRY: checked.Dimension(_ENTRY, range(len(entries)))}
     model = replace(model, dims=dims, lets={**model.lets, ACCOUNT: account}, fingerprint=fingerprint)
-    return Account(replace(case, model=model), weighted is not whole)
+    return Account(replace(case, model=model, origin=case.origin or case.model), weighted is not whole)
 
 
 def is_free(model: Model) -> bool:

@@ -180,3 +180,10 @@ def test_exponentials_far_past_double_precision_vanish(cure, k):
 def test_an_unknown_past_double_precision_is_no_solution():
     with pytest.raises(schisto.ModelError, match="E1103"):
         schisto.loads(STEEP.replace("CURE", "g * exp(k)")).solve()
+
+
+def test_a_comparison_does_not_solve_the_unknowns_again(monkeypatch):
+    m = schisto.load("huffman")
+    m.solve(set={"F1": 0.0052})
+    monkeypatch.setattr("schisto.runtime.rest.unknowns._solve", None)
+    assert m.compare("infected", scenario="treatment", set={"F1": 0.0052}, discount="3%").averted[1] > 0
