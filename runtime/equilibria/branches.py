@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
 from schisto.compiler import Cells

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
 from schisto.compiler import Cells
