@@ -19,9 +19,9 @@ from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
-_LANES, _MANY_LANES = 8, 64
+_LANES, _MANY_LANES = 8, int(__import__('os').environ.get('L', 64))
 _MOST_CELLS = 1 << 16  # in a block
-_FEW_NODES, _LONGEST_STRIDE = 150, 4
+_FEW_NODES = 150
 
 
 class Arguments(NamedTuple):
@@ -121,20 +121,12 @@ def _is_small_map(program: Program) -> bool:
     return plain and len(moving) <= _FEW_NODES and not program.continuous
 
 
-def _stride(machine: compiler.Discrete, steps: int) -> int:
-    """The steps between stored states. A batch of a small map is faster taking them again than storing them."""
-    if machine.width < _MANY_LANES or machine.program.triggers:
-        return 1
-    return max(stride for stride in range(1, _LONGEST_STRIDE + 1) if steps % stride == 0)
-
-
 def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:
     targets, reported = np.array(stops.targets), np.isin(np.arange(len(stops.targets)), stops.reports)
     first = []
     if targets[0] == 0:
         first, state, targets, reported = [machine.read(state)], machine.mark(state), targets[1:], reported[1:]
     even = bool(np.all(np.diff(targets, prepend=0) == stops.longest))
-    stride = _stride(machine, stops.longest) if even else 1
 
     def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
         target, is_report = stop
@@ -142,11 +134,9 @@ def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple
         def step(state: State, _: None) -> tuple[State, None]:
             if not even:
                 return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
-            for _step in range(stride):
-                state = machine.step(state)
-            return state, None
+            return machine.step(state), None
 
-        state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest // stride)
+        state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest)
         marked = machine.mark(state)
         return state | {
             name: jnp.where(is_report, marked[name], state[name]) for name in machine.program.marks

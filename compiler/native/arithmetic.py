@@ -30,7 +30,7 @@ _INTRINSICS = {"floor": "floor", "ceil": "ceil", "sqrt": "sqrt", "population_cou
 _IN_C_LIBRARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asinh", "pow", "lgamma", "erf", "erfc")
 _OTHERS = (
     *("div", "rem", "max", "min", "neg", "not", "abs", "sign", "round", "is_finite", "square", "integer_pow"),
-    *("select_n", "clamp", "convert_element_type", "bitcast_convert_type", "copy", "cellwise"),
+    *("select_n", "clamp", "convert_element_type", "bitcast_convert_type", "copy", "cellwise", "multiply_add"),
 )
 ELEMENTWISE = frozenset([*_INSTRUCTIONS, *_COMPARISONS, *_SHIFTS, *_INTRINSICS, *_IN_C_LIBRARY, *_OTHERS])
 
@@ -38,10 +38,10 @@ Caller = Callable[[Assembly, Callable[..., Any], Sequence[Register]], Register]
 
 
 class Arithmetic:
-    """If `fuses`, a product is added with one rounding. `call` applies a cellwise function of ours to registers."""
+    """Adds arithmetic to `code`. `call` applies a cellwise function of ours to registers."""
 
-    def __init__(self, code: Assembly, call: Caller, *, fuses: bool) -> None:
-        self.code, self.call, self.fuses = code, call, fuses
+    def __init__(self, code: Assembly, call: Caller) -> None:
+        self.code, self.call = code, call
 
     def __call__(self, name: str, *operands: Register) -> Register:
         return self.apply(name, operands, operands[-1].dtype, {})
@@ -54,7 +54,8 @@ class Arithmetic:
         operands = [code.widened(one, width) for one in operands]
         x, y, real = operands[0], operands[-1], operands[0].dtype.kind == "f"
         if name in _INSTRUCTIONS:
-            return self._ring(name, x, y)
+            instruction = _INSTRUCTIONS["or" if dtype == BOOL and name.startswith("add") else name][not real]
+            return code.compute(f"{instruction} {x}, {y.text}", dtype, width)
         if name in _COMPARISONS:
             order = ("u" if name == "ne" else "o") if real else "" if name in ("eq", "ne") else _sign_of(x)
             return code.compute(f"{'fcmp' if real else 'icmp'} {order}{name} {x}, {y.text}", BOOL, width)
@@ -72,6 +73,9 @@ class Arithmetic:
                 extreme = self._chosen(self("gt" if name == "max" else "lt", x, y), [y, x])  # y if either is NaN
                 is_number = not real or (x.value is not None and not np.isnan(x.value))
                 return extreme if is_number else self._chosen(self("ne", x, x), [extreme, x])
+            case "multiply_add":
+                signed = [self("neg", one) if n == parameters["negated"] else one for n, one in enumerate(operands)]
+                return self._intrinsic("fma", *signed)
             case "clamp":
                 return self("min", self("max", operands[1], x), y)
             case "neg":
@@ -121,19 +125,6 @@ class Arithmetic:
         else:
             how = ("sext" if x.dtype.kind == "i" else "zext") if grows else "trunc"
         return self.code.compute(f"{how} {x} to {kind}", dtype, x.width)
-
-    def _ring(self, name: str, x: Register, y: Register) -> Register:
-        real = x.dtype.kind == "f"
-        if real and self.fuses and name != "mul" and (y.factors or x.factors):
-            if y.factors:
-                return self._intrinsic(
-                    "fma", self("neg", y.factors[0]) if name == "sub" else y.factors[0], y.factors[1], x
-                )
-            return self._intrinsic("fma", *x.factors, self("neg", y) if name == "sub" else y)
-        instruction = _INSTRUCTIONS["or" if x.dtype == BOOL and name.startswith("add") else name][not real]
-        result = self.code.compute(f"{instruction} {x}, {y.text}", x.dtype, x.width)
-        result.factors = (x, y) if name == "mul" and self.fuses and real else ()
-        return result
 
     def _intrinsic(self, name: str, *operands: Register) -> Register:
         x = operands[0]

@@ -25,13 +25,12 @@ def type_of(dtype: DType, width: int) -> str:
 
 @dataclass(eq=False, slots=True)
 class Register:
-    """One number, or a vector of `width` of them. A literal knows its `value`, and a product its `factors`."""
+    """One number, or a vector of `width` of them. A literal knows its `value`."""
 
     text: str
     dtype: DType
     width: int = 1
     value: Any = None
-    factors: Sequence[Register] = ()
 
     @property
     def type(self) -> str:

@@ -12,6 +12,8 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from .contraction import fused_products
+from .machine_code import can_fuse
 from .expansions import EXPANSIONS
 from .graph import Block, Carried, Control, DType, Operation, Shape, UnsupportedError, Value, prune
 
@@ -97,8 +99,14 @@ class _Importer:
         def read(atom: Any) -> Value:
             return self.constant(atom.val, _value(atom.aval).dtype) if type(atom) is Literal else values[atom]
 
+        fused = fused_products(jaxpr) if can_fuse() else {}
         for equation in jaxpr.eqns:
-            outputs = self.equation(equation, [read(atom) for atom in equation.invars])
+            inputs = [read(atom) for atom in equation.invars]
+            if id(equation) in fused:
+                number, product = fused[id(equation)]
+                outputs = self.multiply_add(equation, [*map(read, product.invars), inputs[1 - number]], number)
+            else:
+                outputs = self.equation(equation, inputs)
             values.update(zip(equation.outvars, outputs, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
@@ -138,6 +146,11 @@ class _Importer:
             types = tuple((value.shape, value.dtype) for value in inputs)
             return self.inline(_expanded(name, types, tuple(parameters.items())), inputs)
         return self.add(name, inputs, outputs, parameters)
+
+    def multiply_add(self, equation: Any, inputs: list[Value], number: int) -> Sequence[Value]:
+        """In place of a sum or difference whose operand of that number is the product of the first two inputs."""
+        negated = None if equation.primitive.name != "sub" else 0 if number else 2
+        return self.add("multiply_add", inputs, [_value(equation.outvars[0].aval)], {"negated": negated})
 
     def unset(self, like: Value) -> Value:
         return Value(like.shape, like.dtype, np.broadcast_to(np.zeros((), like.dtype), like.shape), unset=True)

@@ -17,7 +17,7 @@ from .assembly import DOUBLE, Assembly, Register, type_of
 from .emitter import Emitter
 from .graph import Block, DType, Shape
 from .importing import graph_of, traced
-from .machine_code import Module, can_fuse
+from .machine_code import Module
 from .memory import ALIGNMENT, Memory
 from .views import Buffer, View
 
@@ -85,9 +85,8 @@ class _Writer:
         self._functions, self._places = dict[Hashable, _Function](), dict[bytes, int]()
 
     def _emitter(self, lanes: int, *, cellwise: bool) -> Emitter:
-        # A cellwise function has the same operations at every width, so it alone can fuse them and keep its bits.
         code = Assembly(self.declarations)
-        arithmetic = Arithmetic(code, partial(self._call_cellwise, cellwise), fuses=cellwise and can_fuse())
+        arithmetic = Arithmetic(code, partial(self._call_cellwise, cellwise))
         return Emitter(Arrays(Memory(code, lanes), arithmetic, self._intern), self._call, polls=not cellwise)
 
     def _define(self, emitter: Emitter, parameters: Sequence[str], result: Register | None) -> _Function:

@@ -14,7 +14,7 @@ from ..tracing import jax, jnp
 from ..trees import leaves_of, map_leaves
 from .executables import Executable, executable, on_accelerator
 
-_CHUNK_BYTES, _MOST_LANES = 1 << 21, 1 << 14
+_CHUNK_BYTES, _MOST_LANES = 1 << 22, 1 << 15
 _ACCELERATOR_BYTES, _WIDEST = 1 << 28, 1 << 16
 
 

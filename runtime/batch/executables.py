@@ -26,6 +26,7 @@ Types = Sequence[tuple[tuple[int, ...], np.dtype[Any]]]
 # has done that much work, so no job takes much over twice as long as if its length had been known.
 _PATIENCE = 100_000
 
+_compiling = threading.RLock()
 _log = logging.getLogger("schisto")
 
 
@@ -50,7 +51,8 @@ def executable(structure: Hashable, function: Function, *examples: Any, lanes: i
                 _log.info("fell back to XLA, because the native back end lacks %s", cause)
         return _Jitted(function, examples, types)
 
-    return remembered(("executable", ours, key), compiled)
+    with _compiling:  # the workers of a batch may all ask at once
+        return remembered(("executable", ours, key), compiled)
 
 
 def is_native() -> bool:

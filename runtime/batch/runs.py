@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 from operator import itemgetter
 from typing import Any, Protocol, Self
@@ -146,18 +147,22 @@ def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[i
 
 def run_lanes(blocks: Blocks, rows: Rows, count: int, cluster: Any = None) -> Iterator[tuple[int, Outcome]]:
     """Chunks of outcomes, in which the implicit integrator has done whatever was too stiff for the explicit one."""
-    work: Any = blocks.work
-    implicit = replace(blocks, work=work.using(stiff=True, may_give_up=False))
-    for first, outcome in spread(blocks, rows, count, cluster):
-        stiff = np.flatnonzero(outcome.status == Status.STIFF)
-        if first == 0 and 2 * len(stiff) > len(outcome.status):
-            # The first block speaks for the batch, so that no result depends on how the rest is cut up.
-            yield from spread(implicit, rows, count, cluster)
-            return
-        if len(stiff):
-            lanes = map_leaves(itemgetter(stiff), rows(first, first + len(outcome.status)))
-            outcome = _merged(outcome, stiff, implicit(lanes))
-        yield first, outcome
+    return spread(_WithImplicit(blocks.work, blocks.example, blocks.total, blocks.bytes_a_lane), rows, count, cluster)
+
+
+class _WithImplicit(Blocks):
+    """Every lane tries the explicit integrator first, so that its result does not depend on the other lanes."""
+
+    @cached_property
+    def implicit(self) -> Blocks:
+        work: Any = self.work
+        return Blocks(work.using(stiff=True, may_give_up=False), self.example, self.total, self.bytes_a_lane)
+
+    def __call__(self, rows: Any) -> Outcome:
+        outcome: Outcome = super().__call__(rows)
+        if len(stiff := np.flatnonzero(outcome.status == Status.STIFF)):
+            return _merged(outcome, stiff, self.implicit(map_leaves(itemgetter(stiff), rows)))
+        return outcome
 
 
 def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:

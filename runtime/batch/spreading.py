@@ -36,7 +36,7 @@ def spread(blocks: Blocks, rows: Rows, total: int, cluster: Any = None) -> Itera
     with closing(workers):
         while running or start < total:
             # One more than can run, so that no worker waits while results are taken; and smaller ones near the end.
-            while start < total and len(running) < workers.count + (start > size):
+            while start < total and len(running) < workers.count + (start > size and workers.count > 1):
                 fair = -(-(total - start) // (workers.count * blocks.width)) * blocks.width
                 stop = min(total, start + min(size, fair))
                 running.append((start, stop, workers.submit(start, stop)))

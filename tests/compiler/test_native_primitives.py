@@ -309,6 +309,7 @@ ROUNDED = {
     **{name: cellwise_case(getattr(lax, name), REAL) for name in ("lgamma", "digamma", "sinh", "cosh", "asinh")},
     "erf_inv": cellwise_case(lambda x: lax.erf_inv(x / 4 + (x == 1) * 0.75), REAL),
     "div": cellwise_case(lax.div, NUMBERS, 2),
+    "multiply_add": cellwise_case(lambda x, y, z: (x * y + z, x * y - z, z - x * y), "f8", 3),
     "pow": cellwise_case(lax.pow, REAL, 2),
     "integer_pow": on_array(lambda chance, x: [x**n for n in range(-3 * (x.dtype.kind == "f"), 8)], NUMBERS),
     "reduce_sum": on_array(lambda chance, x: lax.reduce_sum(lax.mul(x, x[:1]), chance.axes(x)), ["f8", *WHOLE]),
@@ -377,7 +378,8 @@ def test_every_primitive_has_its_case():
         ]
         assert [name for name in names.split() if not any(name in text for text in texts)] in (
             [],
-            ["threefry2x32", "iota_2x32_shape"],
+            ["threefry2x32", "iota_2x32_shape"],  # within other primitives
+            ["multiply_add"],  # made from two
         )
 
 

@@ -52,7 +52,7 @@ def tamed(function: Function) -> Function:
 
 @jax.custom_jvp
 def divide(top: Array, bottom: Array) -> Array:
-    return top / jnp.where((top == 0) & (bottom == 0), 1.0, bottom)
+    return jnp.where((top == 0) & (bottom == 0), 0.0, top / bottom)
 
 
 @partial(divide.defjvp, symbolic_zeros=True)
