@@ -114,8 +114,8 @@ def test_a_system_that_is_not_solved_refuses_its_step(monkeypatch):
     monkeypatch.setattr(adaptive, "_MOST_PATIENCE", 1)
     monkeypatch.setattr(linear, "_MOST_ITERATIONS", 2)
     m, moves, losses = migration(66)
-    found = m.run(set={"m": 1}, at=1, outputs="X").X.values[0]
-    assert found == approx(1000 * linalg.expm(moves - losses)[:, 0], rel=1e-7)
+    found = m.run(set={"m": 3}, at=1, outputs="X").X.values[0]
+    assert found == approx(1000 * linalg.expm(3 * moves - losses)[:, 0], rel=1e-7)
 
 
 @pytest.mark.parametrize("patches", [12, pytest.param(70, marks=pytest.mark.long)])
