@@ -57,12 +57,9 @@ class Sparse(NamedTuple):
     differentiated: bool
 
     def factorise(self, f: Slope, t: Array, y: Array, h: Array) -> Solve:
-        along = jax.linearize(partial(f, t), y)[1]
+        apply = jax.tree_util.Partial(_shifted, jax.linearize(partial(f, t), y)[1], h)
         factors = self._factors(*stop_gradient((t, y, h)))
         sizes = jnp.abs(stop_gradient(y)) + self.atol / self.rtol
-
-        def apply(x: Array) -> Array:
-            return x - h[None] * along(x)
 
         def solved(apply: Linear, side: Array, *, transposed: bool = False, derivative: bool) -> tuple[Array, Array]:
             precondition = partial(factors.solve, transposed=transposed)
@@ -86,7 +83,7 @@ class Sparse(NamedTuple):
 
         def solve(side: Array) -> tuple[Array, Array]:
             side = h[None] * side
-            x, met = solved(_constant(apply, y), stop_gradient(side), derivative=False)
+            x, met = solved(stop_gradient(apply), stop_gradient(side), derivative=False)
             if not self.differentiated:
                 return x, met
             # This has the value 0, and the derivatives of the exact solution: none is taken through the loops.
@@ -135,11 +132,8 @@ class _Factors(NamedTuple):
         return jax.lax.scan(step, side, (rows, columns, self.weights))[0] * self.inverses
 
 
-def _constant(function: Linear, like: Array) -> Linear:
-    """The same function, with no derivative following what it has closed over."""
-    traced = jax.make_jaxpr(function)(like)
-    constants = stop_gradient(traced.consts)
-    return lambda x: jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0]
+def _shifted(jacobian: Linear, h: Array, x: Array) -> Array:
+    return x - h[None] * jacobian(x)
 
 
 def _take(values: Array, places: Array) -> Array:

@@ -127,6 +127,17 @@ def test_two_hosts_of_which_one_grows_logistically(snails):
     agrees(m, reference, r=0.1, K=1e6, mu=0.02, a=1e-7)
 
 
+def test_slow_vaccination_is_not_lost_beside_fast_migration():
+    m = model("""dim p = 0..99; param move = 1; param v = 1e-5; param wane = 2e-5
+        compartments people[p] { S = 1000 + 10 * p; V = 0; I = 0 }
+        flow people -> people[p = mod(p + 1, 100)] rate move; flow people -> people[p = mod(p - 1, 100)] rate move
+        flow S -> V rate v; flow V -> S rate wane; flow S -> I rate 1e-6 * sum(I); flow I -> S rate 0.1
+        infected I""")
+    agrees(m, lambda v, wane: 1e-6 * 149_500 * wane / (v + wane) / 0.1, v=1e-5, wane=2e-5)
+    with pytest.raises(schisto.ModelError, match="E1157"):
+        m.r0(set={"move": 1e7})
+
+
 RIVER = """dim p = 0..119; param beta = 0.3; param down = 0.2; param up = 0; param slope = 0
     compartments people[p] { S = 100; I = 0 }
     let near = down * (if p > 0 then I[p = p - 1] else 0) + up * (if p < 119 then I[p = p + 1] else 0)

@@ -128,6 +128,17 @@ def test_stiff_gradients_forwards_and_backwards(patches, wrt):
         assert found[name] == approx(1000 * slopes[:, 0].sum(), rel=1e-5)
 
 
+@pytest.mark.long
+def test_a_stiff_function_under_the_callers_own_transformations(x64):
+    import jax
+
+    m, moves, losses = migration(70)
+    f = m.function(["left"], ["m"], at=10, set={"m": 300})
+    found = jax.jit(jax.vmap(jax.grad(lambda speed: f({"m": speed})["left"][-1])))(np.array([300.0, 100.0]))
+    slopes = (linalg.expm_frechet(10 * (speed * moves - losses), 10 * moves)[1] for speed in (300, 100))
+    assert np.asarray(found) == approx([1000 * each[:, 0].sum() for each in slopes], rel=1e-5)
+
+
 def test_a_stiff_gradient_takes_long_steps():
     """Steps as short as the fast time scale would be 1e9, and stall the run."""
     m = schisto.loads(f"""{TIME} param fast = 1e8; param slow = 0.2; compartments all {{ A = 1; B = 0 }}

@@ -20,7 +20,7 @@ from .sparse import Sparse, Unsolved
 
 _MOST_STEPS = 120
 _GROWTH = 13.7  # of the step; not round, so that it meets no rate of growth exactly
-_LONGEST = 1e12  # step, in units of the fastest time scale: rounding moves a total by 1e-16 of that at most
+_LONGEST = 1e10  # step, in units of the fastest time scale. Rounding moves a total by up to 1e-16 of that.
 _MET, _EMPTY = 1e-14, 1e-13
 
 
@@ -65,7 +65,7 @@ def relax(
             matrix, solve = jacobian(x), None
         if left > max(miss / 10, _MET) and length < longest:
             length, solve = length * _GROWTH, None
-    raise Unsolved("it does not come to rest without infection")
+    raise Unsolved("it does not come to rest without infection, or only over 1e10 times its fastest time scale")
 
 
 def relax_linearly(matrix: Sparse, x: Floats) -> tuple[Floats, Floats]:
