@@ -115,18 +115,22 @@ class LargeInvasion(Layout):
         self.at = self._relaxed(back := self.with_histories(self.put_back(self.start)))
         self._total = self._neutral()
         self._free = self._family()
-        raised = ~self.infected & (self._total == 0)
-        if self._free or not raised.any():
+        if self._free:
             return
 
         def fullness(x: Floats) -> tuple[int, float]:
             return len(set(self.groups[x != 0]) - {""}), float(x[~self.remembers].sum())
 
-        with suppress(Unsolved):
-            other = self._relaxed(self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at)))
-            if fullness(other) > fullness(self.at * (1 + 1e-6)):
-                self.at = other
-        self._total = self._neutral()
+        if (raised := ~self.infected & (self._total == 0)).any():
+            above = self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at))
+            with suppress(Unsolved):
+                if fullness(other := self._relaxed(above)) > fullness(self.at * (1 + 1e-6)):
+                    self.at = other
+            self._total = self._neutral()
+        if self._total.any():
+            # Over such long steps the totals leak by rounding. What lasts of the way back to the start restores them.
+            lost = relax_linearly(self._jacobian(self.at), (back - self.at)[self._clear])[0]
+            self.at = self.at + self._spread(lost, self._clear) * (self.at != 0)
 
     def _relaxed(self, x: Floats) -> Floats:
         probe, clear = self.probe, self._clear
