@@ -34,9 +34,9 @@ def test_number_of_cores_changes_no_bit(monkeypatch):
 
 
 def test_lists_of_other_numbers_compile_nothing(compilations):
-    text = SIR.format("euler") + "\ndim age = 0..2\noutput load = sum(w * I)\nparam w[age] = "
-    first = schisto.loads(text + "[0, 1, 1]").run(outputs="load")
+    text = SIR.format("euler") + "\ndim age = 0..2\noutput burden = sum(w * I)\nparam w[age] = "
+    first = schisto.loads(text + "[0, 1, 1]").run(outputs="burden")
     with compilations() as seen:
-        second = schisto.loads(text + "[2, 0.5, 3.5]").run(outputs="load")
-    np.testing.assert_allclose(second.load, 3 * first.load, rtol=1e-14)
+        second = schisto.loads(text + "[2, 0.5, 3.5]").run(outputs="burden")
+    np.testing.assert_allclose(second.burden, 3 * first.burden, rtol=1e-14)
     assert not seen
