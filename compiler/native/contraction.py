@@ -39,4 +39,4 @@ def fused_products(jaxpr: Any) -> dict[int, tuple[int, Any]]:
 
 
 def _only_widens(before: Any, after: Any) -> bool:
-    return before.aval.ndim == after.aval.ndim and before.aval.shape[:-1] == after.aval.shape[:-1]
+    return bool(before.aval.ndim == after.aval.ndim and before.aval.shape[:-1] == after.aval.shape[:-1])

@@ -12,6 +12,7 @@ from jax import lax
 
 from schisto.compiler import native
 from schisto.compiler.cellwise import cellwise
+from schisto.compiler.machine.operations.arithmetic import power_of_many
 from schisto.compiler.native import arithmetic, expansions, movement, reductions
 
 from .by_native import compiled
@@ -395,6 +396,20 @@ def test_elementary_functions_are_good_to_two_ulps(name):
     finite = np.isfinite(exact)
     assert np.array_equal(found[~finite], exact[~finite])
     assert np.max(np.abs(found[finite] - exact[finite]) / np.spacing(np.abs(exact[finite]))) <= 2
+
+
+@pytest.mark.parametrize("function", [jnp.exp, jnp.log, jnp.log1p, lax.digamma, lambda x: power_of_many(x, x[::-1] / 3)])
+def test_an_extreme_neighbour_changes_no_bit(function):
+    """One extreme cell sends its whole vector down another path."""
+    x = np.random.default_rng(0).lognormal(0, 2, (200, 8))
+    spoilt = np.concatenate([np.resize([-1.0, np.nan, 0.0], (200, 1)), x[:, 1:]], axis=1)
+    run = compiled(function, x, lanes=8)[1]
+    np.testing.assert_array_equal(run(spoilt)[:, 1:], run(x)[:, 1:])
+
+
+def test_a_product_that_is_read_twice_is_rounded_once():
+    x = np.random.default_rng(0).random(50)
+    assert not compiled(lambda x: (square := x * x) - lax.stop_gradient(square), x)[1](x).any()
 
 
 @pytest.mark.parametrize("function", [jnp.sort, jnp.arctan, lambda x: x.astype(complex), lambda x: x.view("u4")])

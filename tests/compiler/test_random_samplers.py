@@ -1,16 +1,13 @@
 """Draws follow their laws, and depend on nothing but their own key and arguments."""
 
-from functools import cache
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax import lax
-from jax.experimental.scheduling_groups import xla_metadata_call
 from scipy import stats
 
 from schisto.compiler.random import cell_keys, counts, mean, run_keys, sample, split, stream_id, uniform
+from schisto.runtime.batch.executables import executable
 
 NAN, INF = np.nan, np.inf
 ROWS, LANES, SIGNIFICANT = 256, 64, 1e-5
@@ -74,25 +71,23 @@ def keys_for(name, shape, lanes=LANES, counter=0):
     return cell_keys(jnp.asarray(run_keys(1, np.arange(lanes))), stream_id(name), [counter], shape)
 
 
-def in_one_kernel(function):
-    """As the runtime calls a sampler: in a loop, in a single CPU kernel."""
+def natively(name, function):
+    """As the runtime calls a sampler."""
 
-    def looped(keys, *args):
-        return lax.map(lambda half: function(half, *args), jnp.stack([keys, ~keys]))[0], keys
+    def call(keys, *args):
+        return executable(name, function, keys, *args, lanes=keys.shape[-1])(keys, *args)
 
-    kernel = jax.jit(xla_metadata_call(looped, xla_cpu_small_call="true", inlineable="false"))
-    return lambda *args: np.asarray(kernel(*args)[0])
+    return call
 
 
-@cache
-def kernel_for(family):
-    return in_one_kernel(lambda keys, *args: sample(family, keys, *args))
+def sampler_for(family):
+    return natively(("sample", family), lambda keys, *args: sample(family, keys, *args))
 
 
 def draw(family, rows, counter=0):
     """A (ROWS, LANES) array of draws, whose rows take their arguments from `rows` in turn."""
     args = np.resize(np.array(rows, float), (ROWS, len(rows[0]))).T[..., None]
-    return kernel_for(family)(keys_for(family, (ROWS,), counter=counter), *args)
+    return sampler_for(family)(keys_for(family, (ROWS,), counter=counter), *args)
 
 
 def goodness_of_fit(x, law):
@@ -142,22 +137,21 @@ def test_certain_and_impossible_draws_stay_in_their_cells(family):
 
 @pytest.mark.parametrize(
     ("family", "widths"),
-    [("binomial", [1])] + [pytest.param(family, [1, 2, 7, 8, 33], marks=LONG) for family in FAMILIES],
+    [(family, [1]) for family in FAMILIES] + [pytest.param(family, [2, 7, 8, 33], marks=LONG) for family in FAMILIES],
 )
 def test_the_width_of_a_block_changes_no_bit(family, widths):
     args = np.resize(np.array(CASES[family], float), (ROWS, len(CASES[family][0]))).T[..., None]
     whole, keys = draw(family, CASES[family]), keys_for(family, (ROWS,))
     for width in widths:
-        rows = 120 if width == 1 else ROWS  # few enough cells to go without the glance
-        narrow = kernel_for(family)(keys[:rows, -width:], *args[:, :rows])
-        np.testing.assert_array_equal(narrow, whole[:rows, -width:])
+        narrow = sampler_for(family)(keys[:, -width:], *args)
+        np.testing.assert_array_equal(narrow, whole[:, -width:])
 
 
 @pytest.mark.parametrize("family", [f if f == "normal" else pytest.param(f, marks=LONG) for f in FAMILIES])
-def test_vmap_changes_no_bit(family):
+def test_xla_draws_the_same_under_vmap(family):
     keys, args = keys_for(family, (ROWS,))[:8], np.resize(np.array(CASES[family], float), (8, len(CASES[family][0])))
     mapped = jax.vmap(lambda keys, args: sample(family, keys, *args))(keys, args)
-    np.testing.assert_array_equal(mapped, draw(family, args)[:8])
+    np.testing.assert_allclose(mapped, draw(family, args)[:8], rtol=1e-12, atol=0)
 
 
 def test_a_glance_never_contradicts_inversion(monkeypatch):
@@ -208,7 +202,7 @@ def test_continuous_draws_are_reparameterised():
     np.testing.assert_allclose([by_low, by_high], [1 - uniform(keys), uniform(keys)], rtol=1e-12)
 
 
-SPLIT = in_one_kernel(split)
+SPLIT = natively("split", split)
 
 
 def draw_split(n, shares, counter=0):

@@ -1,6 +1,7 @@
 """What has been released. A later version may add to these lists, and may not change or drop an entry."""
 
 import csv
+import hashlib
 import inspect
 import json
 from pathlib import Path
@@ -200,6 +201,15 @@ def test_released_draws_and_sbml_still_open():
     text = schisto.from_sbml(RELEASED / "village.xml").text
     assert "time { unit day; until 4; report every 2; scheme ode }" in text
     assert "output infected, cost_low, cost, cost_high" in text
+
+
+@pytest.mark.filterwarnings("ignore::schisto.ModelWarning")
+@pytest.mark.parametrize("case", json.loads((RELEASED / "counts.json").read_text()), ids=lambda case: case["model"])
+def test_a_seed_gives_the_counts_that_it_gave_when_released(case):
+    found = schisto.load(RELEASED / case["model"] if "." in case["model"] else case["model"]).run(**case["options"])
+    assert {name: counts.sum().item() for name, counts in found.items()} == case["totals"]
+    cells = b"".join(counts.values.astype("<i8").tobytes() for counts in found.values())
+    assert hashlib.sha256(cells).hexdigest() == case["sha256"]
 
 
 def test_a_saved_result_says_its_format(cli, tmp_path):

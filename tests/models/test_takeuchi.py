@@ -36,7 +36,7 @@ def test_deterministic(model, strategy):
     assert found == pytest.approx(REFERENCE.loc[strategy, "deterministic"].to_dict(), rel=1e-6)
 
 
-@pytest.mark.parametrize("strategy", strategies())
+@pytest.mark.parametrize("strategy", strategies(0))
 def test_100_runs(model, strategy):
     found, expected = endpoint(model, strategy, runs=RUNS, seed=1), REFERENCE.loc[strategy]
     assert set(found) == set(expected.index)

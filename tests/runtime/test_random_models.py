@@ -10,12 +10,9 @@ from pytest import approx
 import schisto
 
 RATES = ("{k}", "{k} * {x} / people", "{k} * {x} / (50 + {x})", "{k} * exp(-{x} / 100)", "{k} * ({x} / people)^2")
-
-
-def few(count):
-    return settings(
-        max_examples=count, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
-    )
+EXAMPLES = settings(
+    max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
 
 
 @st.composite
@@ -42,15 +39,15 @@ def models(draw, schemes=("euler", "hazard", "ode"), closed=False, solved=False)
     return schisto.loads("\n".join(lines))
 
 
-@pytest.mark.parametrize("stochastic", [False, pytest.param(True, marks=pytest.mark.long)])
-@few(8)
+@pytest.mark.parametrize("stochastic", [False, True])
+@EXAMPLES
 @given(m=models(closed=True))
 def test_closed_models_conserve_their_totals(m, stochastic):
     totals = m.run(outputs="people", stochastic=stochastic).people.values
     assert totals == approx(np.full(len(totals), totals[0]), rel=0 if stochastic else 1e-13)
 
 
-@few(8)
+@EXAMPLES
 @given(models(schemes=("euler", "hazard")))
 def test_compiled_step_is_the_printed_one(m):
     lines = [line.split(" = ") for line in m.equations().splitlines() if " = " in line and not line.startswith("#")]
@@ -67,7 +64,7 @@ def test_compiled_step_is_the_printed_one(m):
         assert float(value.subs(known)) == approx(float(found[name][1]), rel=1e-13)
 
 
-@few(6)
+@EXAMPLES
 @given(models())
 def test_gradients_equal_finite_differences(m):
     found = m.sensitivity("X1", rtol=1e-11, atol=1e-11)
@@ -80,7 +77,7 @@ def test_gradients_equal_finite_differences(m):
 
 
 @pytest.mark.filterwarnings("ignore::schisto.ModelWarning")
-@few(8)
+@EXAMPLES
 @given(models(schemes=("euler", "ode"), closed=True, solved=True))
 def test_solved_models_stay_at_rest(m):
     try:

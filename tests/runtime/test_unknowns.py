@@ -118,14 +118,14 @@ def examples(count):
     )
 
 
-@examples(3)
+@examples(25)
 @given(epidemics())
 def test_the_simulator_holds_what_is_reported(text):
     is_held(text)
 
 
 @pytest.mark.long
-@examples(40)
+@examples(100)
 @given(epidemics())
 def test_the_simulator_holds_what_is_reported_for_many_models(text):
     is_held(text)
