@@ -19,9 +19,7 @@ from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
-_LANES, _MANY_LANES = 8, int(__import__('os').environ.get('L', 64))
-_MOST_CELLS = 1 << 16  # in a block
-_FEW_NODES = 150
+_LANES, _MOST_CELLS = 8, 1 << 16  # of a block
 
 
 class Arguments(NamedTuple):
@@ -70,14 +68,9 @@ class Simulation:
 
     @property
     def width(self) -> int:
-        """How many lanes make a block: one vector, unless that would not stay in cache.
-
-        A small map takes many. Its step is then a loop over vectors that do not wait for each other.
-        """
+        """How many lanes make a block: one vector, unless that would not stay in cache."""
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
-        if self.solver.most_lanes == 1 or _LANES * cells > _MOST_CELLS:
-            return 1
-        return _MANY_LANES if _is_small_map(self.program) and self.solver.most_lanes is None else _LANES
+        return self.solver.most_lanes or (_LANES if _LANES * cells <= _MOST_CELLS else 1)
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[compiler.Machine, Array]:
         """Also whether the unknowns were solved."""
@@ -113,12 +106,6 @@ class Simulation:
         ends = [np.arange(end, end - max(gap, 1), -longest)[::-1] for end, gap in zip(reports, gaps, strict=True)]
         targets = np.concatenate(ends)
         return Stops(tuple(targets.tolist()), tuple(np.searchsorted(targets, reports).tolist()), longest)
-
-
-def _is_small_map(program: Program) -> bool:
-    moving = [node for node in program.nodes if node.dynamic]
-    plain = not any(node.dims or node.op in ("draw", "root") for node in moving)
-    return plain and len(moving) <= _FEW_NODES and not program.continuous
 
 
 def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax import stop_gradient
 
+from ..random.elementary import as_bits, as_float
 from .inputs import Array, Method, Status
 from .integrators import Trial, rosenbrock, tsitouras
 from .linear import Factorise, Slope
@@ -19,6 +20,7 @@ from .timetable import slack
 Carry = TypeVar("Carry")
 
 MOST_TRIALS = 1_000_000  # between two stops that the timetable sets
+_SAFETY = 0.87  # of the step that would just meet the tolerance
 _STABLE = 2.8  # the longest explicit step, in units of the fastest time scale; the method's own limit is 3.5
 _CHECKPOINTS = 32
 _LEAST_PATIENCE, _MOST_PATIENCE = 1000, 5000  # stiff explicit steps that cost less than turning to the implicit method
@@ -104,8 +106,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
                 rises=jnp.where(accepted[None], rises, bracket.rises),
             )
 
-        exponent = -0.25 if method.stiff else -0.2  # single precision is enough here, and faster
-        factor = jnp.clip(0.9 * jnp.exp(exponent * jnp.log(error.astype(jnp.float32))), 0.2, 5).astype(float)
+        factor = jnp.clip(_SAFETY * _inverse_root(error, 16 if method.stiff else 13), 0.2, 5)
         proposed = h * jnp.where(error < jnp.inf, factor, 0.2)
         stiff = h * speed > 0.9 * _STABLE
         proposed = jnp.where(
@@ -171,6 +172,12 @@ def _shrink_shadow(stacked: Array, slope: Array) -> tuple[Array, Array]:
     return stacked * factor, slope * factor
 
 
+def _inverse_root(x: Array, sixty_fourths: int) -> Array:
+    """`x` to minus that power, or up to 8% more, which serves to choose a step. A double's bits are its logarithm."""
+    one = np.float64(1).view(np.uint64)
+    return as_float(one + (one >> 6) * sixty_fourths - (as_bits(x) >> 6) * sixty_fourths)
+
+
 def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Array, Array]:
     """The error in units of the tolerance, and an estimate of the fastest rate."""
     y, trial = stop_gradient((y, trial))
@@ -181,10 +188,8 @@ def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Ar
     weight = 1 / (problem.atol + problem.rtol * size)
 
     def square(vector: Array) -> Array:
-        terms = jnp.square(vector * weight)
-        return reduce(operator.add, jnp.unstack(terms)) if len(terms) <= 16 else terms.sum(0)
+        return jnp.square(vector * weight).sum(0)
 
-    # XLA repeats a cheap operation for each of its readers, but not a square root.
     error = jnp.sqrt(square(trial.error + 0 * trial.y) / len(y))
     if trial.probe is None:
         return error, jnp.zeros_like(error)

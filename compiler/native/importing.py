@@ -13,9 +13,9 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .contraction import fused_products
-from .machine_code import can_fuse
 from .expansions import EXPANSIONS
 from .graph import Block, Carried, Control, DType, Operation, Shape, UnsupportedError, Value, prune
+from .machine_code import can_fuse
 
 _TYPES = {np.dtype(name) for name in ("f8", "f4", "?", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")}
 _INDEX, _BOOL = np.dtype("i8"), np.dtype("?")

@@ -37,7 +37,9 @@ done:
   ret void
 }"""
 _NOT_COUNTING = "define internal void @spend(ptr %control, i64 %work) alwaysinline #0 { ret void }"
-_ATTRIBUTES = 'attributes #0 = { nounwind "min-legal-vector-width"="512" "probe-stack"="inline-asm" }'
+# Vectors that do not fit in registers go to the stack, where they must not straddle lines of the cache.
+_ALIGNED_STACK = 'alignstack=64 "stackrealign"'
+_ATTRIBUTES = f'attributes #0 = {{ nounwind {_ALIGNED_STACK} "min-legal-vector-width"="512" }}'
 _ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
 _libraries = count()
 _linking = threading.Lock()

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import gc
-from contextlib import contextmanager
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -22,7 +22,6 @@ from .memory import ALIGNMENT, Memory
 from .views import Buffer, View
 
 _CONTEXT = "ptr %workspace, ptr %constants, ptr %control"
-_MOST_LANES = 16
 _LONGEST_INLINED = 120  # instructions, of a cellwise function
 # Operations that writing out a function's calls may add. A call passes small arrays through memory, and a batch
 # is worth compiling for longer.
@@ -52,10 +51,10 @@ def _without_collection() -> Iterator[None]:
 def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]], lanes: int) -> Module:
     """Of a function from arrays of these shapes and types to a list of arrays. It may raise `UnsupportedError`.
 
-    A last axis of `lanes` entries becomes one vector, if it is short. That changes the speed, but no bit of a result.
+    A last axis of `lanes` entries becomes one vector. That changes the speed, but no bit of a result.
     """
     graph = graph_of(traced(function, types), _MOST_REPEATED if lanes == 1 else _MOST_REPEATED_IN_BATCH)
-    writer = _Writer(lanes if lanes <= _MOST_LANES else 1)
+    writer = _Writer(lanes)
     main = writer.on_arrays(graph)
     pointers = [f"%p{number}" for number in range(len(graph.parameters) + len(graph.results))]
     text = [

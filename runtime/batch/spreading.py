@@ -9,13 +9,15 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any, Protocol
 
+from schisto.dsl import remembered
+
 from .blocks import Blocks
 from .tasks import Task, cores
 
 Rows = Callable[[int, int], Any]  # the inputs of the lanes from one number up to another
 Timed = tuple[Any, float]  # a chunk's results, and the seconds that they took
 
-_SECONDS_A_CHUNK = 0.25  # short enough for Ctrl-C and the progress bar, long enough to hide the dispatch
+_SECONDS_A_CHUNK = 0.25  # short enough for the progress bar, long enough to hide the dispatch
 
 
 class Workers(Protocol):
@@ -29,22 +31,22 @@ class Workers(Protocol):
 
 
 def spread(blocks: Blocks, rows: Rows, total: int, cluster: Any = None) -> Iterator[tuple[int, Any]]:
-    """Each chunk's first lane and its results. The first chunk is one block."""
+    """Each chunk's first lane and its results. A chunk is one block until that code has been timed."""
     workers: Workers = Threads(blocks, rows, total) if cluster is None else _on_cluster(blocks, rows, cluster)
-    size, start = blocks.width, 0
+    start, pace = 0, remembered(("lanes a second", blocks.work.structure), lambda: [0.0])
     running: deque[tuple[int, int, Callable[[], Timed]]] = deque()
     with closing(workers):
         while running or start < total:
-            # One more than can run, so that no worker waits while results are taken; and smaller ones near the end.
-            while start < total and len(running) < workers.count + (start > size and workers.count > 1):
+            size = min(blocks.capacity, max(1, int(pace[0] * _SECONDS_A_CHUNK) // blocks.width) * blocks.width)
+            # One more than can run, so that no core waits while results are taken; and smaller ones near the end.
+            while start < total and len(running) < workers.count + (workers.count > 1):
                 fair = -(-(total - start) // (workers.count * blocks.width)) * blocks.width
                 stop = min(total, start + min(size, fair))
                 running.append((start, stop, workers.submit(start, stop)))
                 start = stop
             first, stop, wait = running.popleft()
             results, seconds = wait()
-            fit = int((stop - first) * _SECONDS_A_CHUNK / max(seconds, 1e-6)) // blocks.width
-            size = min(blocks.capacity, max(1, fit) * blocks.width)
+            pace[0] = (stop - first) / max(seconds, 1e-6)
             yield first, results
 
 

@@ -398,7 +398,9 @@ def test_elementary_functions_are_good_to_two_ulps(name):
     assert np.max(np.abs(found[finite] - exact[finite]) / np.spacing(np.abs(exact[finite]))) <= 2
 
 
-@pytest.mark.parametrize("function", [jnp.exp, jnp.log, jnp.log1p, lax.digamma, lambda x: power_of_many(x, x[::-1] / 3)])
+@pytest.mark.parametrize(
+    "function", [jnp.exp, jnp.log, jnp.log1p, lax.digamma, lambda x: power_of_many(x, x[::-1] / 3)]
+)
 def test_an_extreme_neighbour_changes_no_bit(function):
     """One extreme cell sends its whole vector down another path."""
     x = np.random.default_rng(0).lognormal(0, 2, (200, 8))

@@ -165,7 +165,10 @@ def test_a_glance_never_contradicts_inversion(monkeypatch):
     monkeypatch.setattr(counts, "uniform", lambda u: u)
     # Cell by cell, with -1 wherever the glance would not have been enough.
     monkeypatch.setattr(counts, "unless_rare", lambda usual, quick, *_: jnp.where(usual, quick(), -1))
-    for glanced, values in (counts._successes(None, u, n, p), {-1, 0, 1}), (counts._binomial(u / counts._SHRINK, n, p, p), {-1, 0}):
+    for glanced, values in (
+        (counts._successes(None, u, n, p), {-1, 0, 1}),
+        (counts._binomial(u / counts._SHRINK, n, p, p), {-1, 0}),
+    ):
         assert values == set(np.unique(glanced))
         np.testing.assert_array_equal(glanced[glanced >= 0], inverted[glanced >= 0])
 

@@ -72,7 +72,9 @@ def questions(quick, all_told):
     """Each scheme meets each question. XLA takes long over a reverse pass, so few quick cases have one."""
     kinds = [values, counts, forward_gradients, values, gradients]
     return [
-        pytest.param(seed, kinds[seed % 5], marks=[pytest.mark.long] * (seed >= quick), id=f"{seed} {kinds[seed % 5].__name__}")
+        pytest.param(
+            seed, kinds[seed % 5], marks=[pytest.mark.long] * (seed >= quick), id=f"{seed} {kinds[seed % 5].__name__}"
+        )
         for seed in range(all_told)
     ]
 
@@ -117,7 +119,9 @@ def test_the_batch_the_cores_and_the_optimiser_change_no_bit(seed, question, mon
     np.testing.assert_array_equal(together[-3:], question(m, RATES[-3:]))
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.long] * (n != "huffman")) for n in schisto.bundled()])
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.long] * (n != "huffman")) for n in schisto.bundled()]
+)
 def test_a_bundled_model_has_the_same_bits_alone_and_in_a_batch(name):
     m = schisto.load(name)
     checked = m._source.model("baseline")
@@ -137,7 +141,9 @@ def test_a_run_that_is_not_stiff_has_its_own_bits_among_stiff_ones():
 
 def test_code_is_optimised_only_when_it_has_run_for_long(monkeypatch, afresh):
     levels, assemble = [], native.assemble
-    monkeypatch.setattr(native, "assemble", lambda *given, **how: levels.append(how["optimised"]) or assemble(*given, **how))
+    monkeypatch.setattr(
+        native, "assemble", lambda *given, **how: levels.append(how["optimised"]) or assemble(*given, **how)
+    )
     m = schisto.loads("time { unit day; step 1; until 1e8; scheme euler }; state x = 0; change x = 1")
     assert (m.run(at=1000).x.item(), levels) == (1000, [False])
     assert (m.run(at=10**7).x.item(), levels) == (10**7, [False, True])

@@ -58,10 +58,10 @@ def divide(top: Array, bottom: Array) -> Array:
 @partial(divide.defjvp, symbolic_zeros=True)
 def _divide_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
     value, (d_top, d_bottom) = divide(*primals), tangents
-    bottom = jnp.where(jnp.abs(primals[1]) > 0, primals[1], jnp.inf)
+    inverse = jnp.where(jnp.abs(primals[1]) >= _SMALLEST, 1 / primals[1], 0.0)
     terms = [] if isinstance(d_top, SymbolicZero) else [d_top]
     terms += [] if isinstance(d_bottom, SymbolicZero) else [-finite_or_zero(value) * d_bottom]
-    return value, jnp.broadcast_to(reduce(operator.add, terms) / bottom, value.shape)
+    return value, jnp.broadcast_to(reduce(operator.add, terms) * inverse, value.shape)
 
 
 @jax.custom_jvp
