@@ -41,7 +41,7 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-# The package with all its extras, and the dependency group of that name.
+# The package with all its extras, and the dependency group of that name. heyoka's source needs C++ libraries.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[all]" --group $*
+	$(BIN)/python -m pip install --quiet --editable ".[all]" --group $* --only-binary heyoka
 	@touch $@

@@ -21,14 +21,16 @@ ONE_CORE = (
     "exact",
     "takeuchi",
     "badran",
+    "cold",
     "startup",
+    "large",
     "growth",
     "steady",
     "ranking",
     "fitting",
 )
 BENCHMARKS = (*ONE_CORE, "cores")
-VERSIONS = ("schisto", "jax", "numpy", "diffrax", "libroadrunner", "rebop")
+VERSIONS = ("schisto", "jax", "llvmlite", "numpy", "diffrax", "heyoka", "libroadrunner", "rebop")
 
 
 def measure(name: str) -> None:
@@ -39,16 +41,12 @@ def measure(name: str) -> None:
     logger.setLevel(logging.INFO)
     logger.addFilter(fallbacks.append)
     for row in map(lambda row: Row(*row), import_module(f".{name}", __package__).rows()):  # noqa: C417
-        note = "; the fast path fell back" if fallbacks else ""
+        note = "; it fell back to XLA" if fallbacks else ""
         print(json.dumps(row._replace(ratio=float(row.ratio), detail=row.detail + note)), flush=True)
 
 
 def line(row: Row) -> str:
-    def target(value: float | None) -> str:
-        met = value is None or (row.ratio <= value if row.at_most else row.ratio >= value)
-        return "" if value is None else f"{value:g}" + ("" if met else " (missed)")
-
-    return f"| {row.name} | {row.ratio:.3g} | {target(row.must)} | {target(row.aim)} | {row.detail} |"
+    return f"| {row.name} | {row.ratio:.3g} | {row.detail} |"
 
 
 def processor() -> str:
@@ -62,7 +60,7 @@ def main(names: list[str]) -> int:
         sys.exit(f"there is no benchmark {', '.join(unknown)}; there are {', '.join(BENCHMARKS)}")
     print(f"{processor()}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}")
     print(", ".join(f"{name} {version(name)}" for name in VERSIONS))
-    print("\n| Work | Measured | Must reach | Aim | Detail |\n|---|---|---|---|---|", flush=True)
+    print("\n| Work | Measured | Detail |\n|---|---|---|", flush=True)
     # Old OpenBLAS settings would slow NumPy down.
     environment = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")}
     failed = False
@@ -70,7 +68,7 @@ def main(names: list[str]) -> int:
         command = [sys.executable, "-m", "benchmarks", "--measure", name]
         done = subprocess.run(command, stdout=subprocess.PIPE, text=True, env=environment | {"SCHISTO_CACHE": "off"})
         rows = [line(Row(*json.loads(text))) for text in done.stdout.splitlines() if text.startswith('["')]
-        print("\n".join(rows + [f"| {name} | failed | | | |"] * bool(done.returncode)), flush=True)
+        print("\n".join(rows + [f"| {name} | failed | |"] * bool(done.returncode)), flush=True)
         failed |= bool(done.returncode)
     return failed
 

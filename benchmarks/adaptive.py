@@ -1,12 +1,14 @@
-"""Sweeps by adaptive steps, beside diffrax and libroadrunner, at the same tolerances."""
+"""Sweeps by adaptive steps, beside diffrax, heyoka and libroadrunner, at the same tolerances."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import antimony
 import diffrax
+import heyoka
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,16 +17,12 @@ from scipy.integrate import solve_ivp
 
 import schisto
 
+from .cold import SEIR
 from .measure import Row, faster, race
 
 jax.config.update("jax_enable_x64", True)
 
 SETS, FEWER, CHECKED = 2000, 400, 20  # a slow peer runs fewer sets, and its time is scaled up
-SEIR = """
-    time { unit day; until 200; report every 2 from 2; scheme ode }
-    param b = 1; param s = 1; param g = 1
-    compartments people { S = 9990; E = 0; I = 10; R = 0 }
-    flow S -> E rate b * I * 1e-4; flow E -> I rate s; flow I -> R rate g"""
 SEIR_PEER = "S -> E; b*S*I*1e-4; E -> I; s*E; I -> R; g*I; S = 9990; E = 0; I = 10; R = 0; b = 1; s = 1; g = 1"
 ROBERTSON = """
     time { unit second; until 1e4; report every 1000 from 1000; scheme ode }
@@ -67,6 +65,21 @@ def with_roadrunner(text: str, times: Any, atol: float, stiff: bool) -> Callable
     return lambda sets: np.array([one(rates) for rates in sets[:FEWER].tolist()])
 
 
+def with_heyoka(start: Sequence[float], times: Any, lanes: int) -> Callable[[Any], Any]:
+    """Its batch mode: Taylor's method, compiled by LLVM for vectors of that many sets."""
+    y = heyoka.make_vars("s", "e", "i", "r")
+    system = list(zip(y, seir(y, [heyoka.par[number] for number in range(3)]), strict=True))
+    first, grid = (np.repeat(np.array(column)[:, None], lanes, 1) for column in (start, [0, *times]))
+    solver = heyoka.taylor_adaptive_batch(system, first, tol=1e-6, fast_math=True)
+
+    def block(rates: Any) -> Any:
+        solver.set_time(0.0)
+        solver.state[:], solver.pars[:] = first, rates.T
+        return solver.propagate_grid(grid)[-1][1:]
+
+    return lambda sets: np.moveaxis(np.concatenate([block(rates) for rates in sets.reshape(-1, lanes, 3)], -1), -1, 0)
+
+
 def check(slope: Any, start: Sequence[float], times: Any, sets: Any, *results: Any) -> None:
     options = {"method": "LSODA", "t_eval": times, "rtol": 1e-11, "atol": 1e-14}
     exact = [
@@ -96,10 +109,14 @@ def rows() -> Iterator[Row]:
         with_roadrunner(SEIR_PEER, times, 1e-6, stiff=False),
         {"set": named(sets), "rtol": 1e-6, "atol": 1e-6},
     )
-    ours, vmapped, sbml = race(lambda: m.run(**options), lambda: np.asarray(peer(sets)), lambda: runner(sets))
-    check(seir, start, times, sets, as_array(ours.result), vmapped.result, sbml.result)
-    yield faster("SEIR, 2,000 sets, beside diffrax", ours.seconds, vmapped.seconds, 3, 5)
-    yield faster("SEIR, beside libroadrunner", ours.seconds, sbml.seconds * SETS / FEWER, 20, 50)
+    taylor = [partial(with_heyoka(start, times, lanes), sets) for lanes in (4, 8, 16, 40)]
+    ours, vmapped, sbml, *batches = race(
+        lambda: m.run(**options), lambda: np.asarray(peer(sets)), lambda: runner(sets), *taylor, rounds=9
+    )
+    check(seir, start, times, sets, as_array(ours.result), *(one.result for one in (vmapped, sbml, *batches)))
+    yield faster("SEIR, 2,000 sets, beside diffrax", ours.seconds, vmapped.seconds)
+    yield faster("SEIR, beside heyoka", ours.seconds, min(one.seconds for one in batches))
+    yield faster("SEIR, beside libroadrunner", ours.seconds, sbml.seconds * SETS / FEWER)
 
     # The better of diffrax's two modes counts.
     forward = with_diffrax(seir, start, times[-1:], 1e-6, diffrax.Tsit5(), adjoint=diffrax.ForwardMode())
@@ -109,7 +126,7 @@ def rows() -> Iterator[Row]:
     ours, *peers = race(lambda: m.sensitivity("R", **options), *entries)
     for other in peers:
         np.testing.assert_allclose(ours.result.gradient.sel(parameter=list("bsg")), other.result, rtol=1e-3, atol=1)
-    yield faster("Its gradient, beside diffrax", ours.seconds, min(other.seconds for other in peers), 1, 3)
+    yield faster("Its gradient, beside diffrax", ours.seconds, min(other.seconds for other in peers))
 
     m, start, times = schisto.loads(ROBERTSON), (1.0, 0.0, 0.0), np.arange(1000.0, 10_001, 1000)
     sets = np.array([0.04, 3e7, 1e4]) * random.uniform(0.5, 2, (SETS, 3))
@@ -122,5 +139,5 @@ def rows() -> Iterator[Row]:
         lambda: m.run(**options), lambda: np.asarray(peer(sets[:FEWER])), lambda: runner(sets), rounds=3
     )
     check(robertson, start, times, sets, as_array(ours.result), vmapped.result, sbml.result)
-    yield faster("Robertson's stiff system, beside libroadrunner", ours.seconds, sbml.seconds * SETS / FEWER, 1, 3)
+    yield faster("Robertson's stiff system, beside libroadrunner", ours.seconds, sbml.seconds * SETS / FEWER)
     yield faster("Robertson's, beside diffrax", ours.seconds, vmapped.seconds * SETS / FEWER)

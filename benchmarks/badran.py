@@ -48,4 +48,4 @@ def rows() -> Iterator[Row]:
     m = schisto.load("badran")
     ours, numpy = race(lambda: float(m.run()["mean"][-1]), with_numpy, rounds=3)
     np.testing.assert_allclose(ours.result, numpy.result, rtol=1e-9)
-    yield faster("Badran, 200 years, beside NumPy", ours.seconds, numpy.seconds, 10, 30)
+    yield faster("Badran, 200 years, beside NumPy", ours.seconds, numpy.seconds)

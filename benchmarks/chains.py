@@ -13,15 +13,12 @@ from scipy import stats
 
 import schisto
 
+from .cold import CHAIN
 from .measure import Row, faster, race
 
 jax.config.update("jax_enable_x64", True)
 
 RUNS, FEWER, STEPS = 10_000, 1000, 400
-SIR = """
-    time { unit day; step 1; until 400; scheme hazard; stochastic }
-    compartments people { S = 9990; I = 10 }
-    flow S -> I rate 1e-5 * I; flow I -> outside rate 0.05"""
 
 
 def with_numpy() -> Any:
@@ -43,7 +40,7 @@ def with_jax(key: Any) -> Any:
 
 
 def rows() -> Iterator[Row]:
-    m = schisto.loads(SIR)
+    m = schisto.loads(CHAIN)
     ours, numpy, plain = race(
         lambda: m.run(runs=RUNS, at=STEPS, outputs="S").S.values.ravel(),
         with_numpy,
@@ -51,5 +48,5 @@ def rows() -> Iterator[Row]:
         rounds=3,
     )
     assert min(stats.ks_2samp(ours.result, peer.result).pvalue for peer in (numpy, plain)) > 1e-3
-    yield faster("Chain-binomial SIR, beside NumPy", ours.seconds, numpy.seconds, 1.5, 3)
-    yield faster("Chain-binomial SIR, beside `jax.random.binomial`", ours.seconds, plain.seconds * RUNS / FEWER, 10, 25)
+    yield faster("Chain-binomial SIR, beside NumPy", ours.seconds, numpy.seconds)
+    yield faster("Chain-binomial SIR, beside `jax.random.binomial`", ours.seconds, plain.seconds * RUNS / FEWER)

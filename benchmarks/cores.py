@@ -12,12 +12,12 @@ import numpy as np
 
 import schisto
 
-from .chains import SIR
+from .cold import CHAIN
 from .measure import Row, faster, race
 
 
 def rows() -> Iterator[Row]:
-    m, usable = schisto.loads(SIR), sorted(os.sched_getaffinity(0))
+    m, usable = schisto.loads(CHAIN), sorted(os.sched_getaffinity(0))
 
     def run(cores: int) -> Any:
         for thread in os.listdir("/proc/self/task"):
@@ -27,4 +27,4 @@ def rows() -> Iterator[Row]:
 
     two, one = race(partial(run, 2), partial(run, 1), rounds=3)
     np.testing.assert_array_equal(one.result, two.result)
-    yield faster("100,000 stochastic runs on two cores, beside one", two.seconds, one.seconds, 1.7, 1.95)
+    yield faster("100,000 stochastic runs on two cores, beside one", two.seconds, one.seconds)

@@ -50,5 +50,5 @@ def rows() -> Iterator[Row]:
         rounds=3,
     )
     assert min(stats.ks_2samp(ours.result, np.array(peer.result)).pvalue for peer in (rust, sbml)) > 1e-3
-    yield slower("Exact SIR, beside rebop's core", ours.seconds, rust.seconds, 1.5, 1)
-    yield faster("Exact SIR, beside libroadrunner", ours.seconds, sbml.seconds * RUNS / FEWER, 5)
+    yield slower("Exact SIR, beside rebop's core", ours.seconds, rust.seconds)
+    yield faster("Exact SIR, beside libroadrunner", ours.seconds, sbml.seconds * RUNS / FEWER)

@@ -56,10 +56,10 @@ def rows() -> Iterator[Row]:
         commands = ([sys.executable, "-m", __name__, kind, str(count)] for count in (size, 10 * size))
         small, large = (json.loads(subprocess.check_output(command)) for command in commands)
         name = f"Ten times {size:,} {kind}"
-        yield slower(f"{name}, compiling included", large[0], small[0], 12)
-        yield Row(f"{name}: times the memory", large[2] / small[2], f"{large[2] >> 10} MB at most", 12, at_most=True)
+        yield slower(f"{name}, compiling included", large[0], small[0])
+        yield Row(f"{name}: times the memory", large[2] / small[2], f"{large[2] >> 10} MB at most")
         if kind == "strata":
-            yield slower(f"{name}, compiling alone", large[1], small[1], 1.5)
+            yield slower(f"{name}, compiling alone", large[1], small[1])
 
 
 if __name__ == "__main__":

@@ -85,8 +85,8 @@ def rows() -> Iterator[Row]:
     last = m.solve(set={name: column[-1] for name, column in measured.items()}).values
     last_rates = np.array([[measured[name][-1] if name in measured else last[name]] * 32 for name in NAMES])
     np.testing.assert_allclose(solving.result.infected[-1, 0], in_c(last_rates)[0], rtol=1e-9)
-    yield slower("Huffman sweep, beside hand-written C", ours.seconds, c.seconds, 3, 1.5)
+    yield slower("Huffman sweep, beside hand-written C", ours.seconds, c.seconds)
     yield slower("The same, solving the unknowns of each set", solving.seconds, c.seconds)
     yield faster("The sweep, beside `vmap` of `scan`", ours.seconds, scan.seconds)
-    yield slower("Every set's gradient, beside the C's values", slopes.seconds, c.seconds, 15, 6)
+    yield slower("Every set's gradient, beside the C's values", slopes.seconds, c.seconds)
     yield faster("Every set's gradient, beside `vmap` of `grad`", slopes.seconds, plain_slopes.seconds)

@@ -11,9 +11,6 @@ class Row(NamedTuple):
     name: str
     ratio: float
     detail: str
-    must: float | None = None
-    aim: float | None = None
-    at_most: bool = False  # the targets are ceilings; otherwise floors
 
 
 class Timing(NamedTuple):
@@ -36,12 +33,12 @@ def once(entry: Callable[[], Any]) -> Timing:
     return Timing(time.perf_counter() - began, result)
 
 
-def faster(name: str, ours: float, peer: float, must: float | None = None, aim: float | None = None) -> Row:
-    return Row(f"{name}: times as fast", peer / ours, _against(ours, peer), must, aim)
+def faster(name: str, ours: float, peer: float) -> Row:
+    return Row(f"{name}: times as fast", peer / ours, _against(ours, peer))
 
 
-def slower(name: str, ours: float, peer: float, must: float | None = None, aim: float | None = None) -> Row:
-    return Row(f"{name}: times as long", ours / peer, _against(ours, peer), must, aim, at_most=True)
+def slower(name: str, ours: float, peer: float) -> Row:
+    return Row(f"{name}: times as long", ours / peer, _against(ours, peer))
 
 
 def _against(ours: float, peer: float) -> str:

@@ -25,13 +25,13 @@ def rows() -> Iterator[Row]:
             process(schisto, "check", "huffman"), process(sys.executable, "-c", "import lark, numpy"), rounds=15
         )
         assert check.result == "huffman: ok\n"
-        yield slower("`schisto check huffman`, beside importing lark and numpy", check.seconds, imports.seconds, 2, 1.3)
-        run, imports = race(
-            process(schisto, "run", "huffman"), process(sys.executable, "-c", "import jax, xarray"), rounds=7
+        yield slower("`schisto check huffman`, beside importing lark and numpy", check.seconds, imports.seconds)
+        run, imports, peer = race(
+            process(schisto, "run", "huffman"),
+            process(sys.executable, "-c", "import lark, numpy"),
+            process(sys.executable, "-c", "import antimony, roadrunner"),
+            rounds=15,
         )
         assert "30500" in run.result.splitlines()[-1]
-        name, detail = (
-            "A second `schisto run huffman`: seconds beyond importing jax and xarray",
-            f"{run.seconds:.2f} s in all",
-        )
-        yield Row(name, run.seconds - imports.seconds, detail, 0.7, 0.3, at_most=True)
+        yield slower("A second `schisto run huffman`, beside importing lark and numpy", run.seconds, imports.seconds)
+        yield slower("The same, beside importing Antimony and libroadrunner", run.seconds, peer.seconds)

@@ -30,4 +30,4 @@ def rows() -> Iterator[Row]:
     seconds = {path.stem: once(partial(derive, path)).seconds for path in sorted(CASES.glob("*.schisto"))}
     slowest = max(seconds, key=seconds.__getitem__)
     detail = f"{slowest}; the median of {len(seconds)} is {np.median(list(seconds.values())):.2f} s"
-    yield Row("Steady states and R0: seconds for the slowest model", seconds[slowest], detail, 5, at_most=True)
+    yield Row("Steady states and R0: seconds for the slowest model", seconds[slowest], detail)

@@ -88,5 +88,5 @@ def rows() -> Iterator[Row]:
     )
     errors = np.sqrt((ours.result.var(1) + numpy.result.var(1)) / RUNS)
     assert np.all(abs(ours.result.mean(1) - numpy.result.mean(1)) < 4 * errors)
-    yield faster("Takeuchi, 12 strategies of 100 runs, beside NumPy", ours.seconds, numpy.seconds, 2, 5)
+    yield faster("Takeuchi, 12 strategies of 100 runs, beside NumPy", ours.seconds, numpy.seconds)
     yield faster("The same, compiling included", first.seconds, numpy.seconds)

@@ -13,7 +13,7 @@ import numpy as np
 from ..program import ROW, TIME, Assignments, Program, Trigger
 from .frames import Frame
 from .inputs import STATUS, Array, Cells, Constants, Lanes, Method, State, Status
-from .operations.arithmetic import truth
+from .operations.arithmetic import select, truth
 from .operations.indexing import align, spread
 from .timetable import Timer, in_row, slack
 
@@ -92,7 +92,7 @@ class Machine(ABC):
 
     def status(self, state: State, outputs: Iterable[Array] = ()) -> Array:
         values = [*(state[name] for name in self.program.variables), *outputs]
-        finite = self.everywhere(jnp.abs(value) < jnp.inf for value in values)
+        finite = self.everywhere(map(jax.lax.is_finite, values))
         return jnp.where((state[STATUS] == 0) & ~finite, float(Status.NOT_FINITE), state[STATUS])
 
     def lowest(self, state: State) -> Array:
@@ -104,7 +104,7 @@ class Machine(ABC):
         state = dict(state)
         for name in self.program.compartments:
             size, lowest = jax.lax.stop_gradient(state[name]), state[self._lowest_of(name)]
-            state[self._lowest_of(name)] = jnp.where(size < lowest, size, lowest)
+            state[self._lowest_of(name)] = select(jax.lax.lt(size, lowest), size, lowest)
         return state
 
     def _lowest_of(self, name: str) -> str:
@@ -114,7 +114,7 @@ class Machine(ABC):
         """For each lane, whether all the conditions hold in all their cells."""
         by_shape: dict[tuple[int, ...], Array] = {}
         for condition in conditions:
-            by_shape[condition.shape] = by_shape.get(condition.shape, True) & condition
+            by_shape[condition.shape] = jax.lax.bitwise_and(by_shape.get(condition.shape, True), condition)
         whole = (condition.reshape(-1, condition.shape[-1]).all(0) for condition in by_shape.values())
         return reduce(jnp.logical_and, whole, jnp.ones(self.width, bool))
 

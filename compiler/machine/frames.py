@@ -17,7 +17,7 @@ from .. import random
 from ..program import MANY, REPEAT, ROW, SWITCHES, Assignments, Node, Program, cone
 from .inputs import Array, Cells, Constants, Lanes
 from .operations import histories
-from .operations.arithmetic import CELLWISE, cellwise, real
+from .operations.arithmetic import CELLWISE, cellwise, real, select
 from .operations.draws import Request, draw
 from .operations.indexing import align, place, spread, take
 from .operations.roots import find_root
@@ -189,7 +189,7 @@ class Frame:
         start, dims, _ = self.program.inputs[node.data]
         shape = self.program.shape(dims)
         setting = jax.lax.slice_in_dim(self.constants.settings, start, start + prod(shape)).reshape(*shape, 1)
-        value = jnp.where(jnp.isnan(setting), real(self._aligned(node.args[0], dims)), setting)
+        value = select(jax.lax.ne(setting, setting), real(self._aligned(node.args[0], dims)), setting)
         for chosen, new in _of_name(self.lanes.varied, node.data, shape):
             value = spread(new, shape) if chosen.all() else jnp.where(chosen, new, value)
         for chosen, nudge in _of_name(self.lanes.nudges, node.data, shape):

@@ -20,7 +20,7 @@ from ..plots.style import line_style
 from .markup import Html, note, picture, table, tag
 from .structure import controls
 
-# Of a stochastic model, unless asked otherwise. Each of its scenarios may compile for half a minute.
+# Of a stochastic model, unless asked otherwise. Each of its scenarios may take some seconds.
 RUNS, _MOST_STOCHASTIC = 20, 4
 _MOST_RANKED, _MOST_COLUMNS = 15, 5
 
