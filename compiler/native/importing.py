@@ -20,13 +20,14 @@ from .machine_code import can_fuse
 _TYPES = {np.dtype(name) for name in ("f8", "f4", "?", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")}
 _INDEX, _BOOL = np.dtype("i8"), np.dtype("?")
 _CALLS = ("jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+_IGNORED = ("sharding", "out_sharding", "accuracy", "precision")  # parameters that mean nothing on one processor
 _IDENTITIES = ("stop_gradient", "copy", "optimization_barrier", "name", "nonbatchable", "nondifferentiable_backward")
 
 
 def traced(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]) -> Any:
-    """The jaxpr of a function of arrays of these shapes and types, whatever the caller's settings of JAX."""
+    """The jaxpr of a function of arrays of these shapes and types, in JAX's lowest primitives and in our settings."""
     with jax.enable_x64(), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(*each) for each in types))
+        return jax.jit(function).trace(*(jax.ShapeDtypeStruct(*each) for each in types)).lojax.jaxpr
 
 
 def graph_of(jaxpr: Any, most_repeated: int) -> Block:
@@ -144,7 +145,8 @@ class _Importer:
                 return self.inline(parameters["jaxprs"].solve, [*given, *inputs[sum(lengths) :]])
         if name in EXPANSIONS:
             types = tuple((value.shape, value.dtype) for value in inputs)
-            return self.inline(_expanded(name, types, tuple(parameters.items())), inputs)
+            choices = tuple(pair for pair in parameters.items() if pair[0] not in _IGNORED)
+            return self.inline(_expanded(name, types, choices), inputs)
         return self.add(name, inputs, outputs, parameters)
 
     def multiply_add(self, equation: Any, inputs: list[Value], number: int) -> Sequence[Value]:

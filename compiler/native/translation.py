@@ -15,7 +15,7 @@ from .arithmetic import Arithmetic
 from .arrays import Arrays
 from .assembly import DOUBLE, Assembly, Register, type_of
 from .emitter import Emitter
-from .graph import Block, DType, Shape
+from .graph import Block, DType, Shape, UnsupportedError
 from .importing import graph_of, traced
 from .machine_code import Module
 from .memory import ALIGNMENT, Memory
@@ -53,9 +53,14 @@ def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]
 
     A last axis of `lanes` entries becomes one vector. That changes the speed, but no bit of a result.
     """
-    graph = graph_of(traced(function, types), _MOST_REPEATED if lanes == 1 else _MOST_REPEATED_IN_BATCH)
-    writer = _Writer(lanes)
-    main = writer.on_arrays(graph)
+    jaxpr, writer = traced(function, types), _Writer(lanes)
+    try:
+        graph = graph_of(jaxpr, _MOST_REPEATED if lanes == 1 else _MOST_REPEATED_IN_BATCH)
+        main = writer.on_arrays(graph)
+    except (AttributeError, LookupError, TypeError, ValueError) as failure:  # as when JAX changes a primitive
+        raise UnsupportedError(f"this form of jaxpr ({failure!r})") from failure
+    if [(value.shape, value.dtype) for value in graph.parameters] != list(types):
+        raise UnsupportedError("constants that JAX passes as arguments")
     pointers = [f"%p{number}" for number in range(len(graph.parameters) + len(graph.results))]
     text = [
         *writer.declarations.values(),

@@ -374,7 +374,7 @@ def test_every_primitive_has_its_case():
     assert compiled_here <= {name for names in CASES for name in names.split()}
     for names, case in CASES.items():
         texts = [
-            str(jax.make_jaxpr(f)(*given))
+            str(jax.jit(f).trace(*given).lojax.jaxpr)
             for f, given in (case(Chance(n)) for n in range(1 if names in COSTLY else 12))
         ]
         assert [name for name in names.split() if not any(name in text for text in texts)] in (
