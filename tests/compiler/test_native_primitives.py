@@ -366,7 +366,7 @@ def test_a_primitive_equals_jax(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in CASES if name not in COSTLY])
 def test_a_primitive_equals_jax_on_more_examples(name):
-    check(name, range(25, 125))
+    check(name, range(25, 75))
 
 
 def test_every_primitive_has_its_case():

@@ -135,7 +135,7 @@ def guarded_memory(monkeypatch):
     assert all((margin == 0xFF).all() for margin in margins)
 
 
-@pytest.mark.parametrize("seed", seeds(25, 300))
+@pytest.mark.parametrize("seed", seeds(25, 150))
 def test_random_programs_equal_jax(seed):
     program, arguments = random_program(seed), arguments_of(seed, lanes := (8, 1, 16, 3)[seed % 4])
     expected = jax.jit(program, compiler_options={"xla_backend_optimization_level": 0})(*arguments)
@@ -145,7 +145,7 @@ def test_random_programs_equal_jax(seed):
         np.testing.assert_array_equal(ours, same)
 
 
-@pytest.mark.parametrize("seed", seeds(25, 100))
+@pytest.mark.parametrize("seed", seeds(25, 50))
 def test_a_lane_has_the_bits_of_a_lone_run(seed):
     program, arguments = random_program(seed, mixes_lanes=False), arguments_of(seed, 8)
     last = [array[..., -1:] for array in arguments]

@@ -303,3 +303,10 @@ def test_r0_and_a_value_at_rest():
     np.testing.assert_allclose(at_rest["gradient"], [1000 * 0.1 / 0.3**2, -1000 / 0.3])
     found = model.sensitivity("r0", method="dgsm", samples=32).sel(parameter="beta")
     assert found["dgsm"] == pytest.approx(1 / (0.05 * 0.15), rel=0.03)
+
+
+def test_a_gradient_that_overflows_in_a_finite_run_is_a_warning():
+    m = schisto.loads("time { unit day; step 1; until 1020; scheme euler }; param k = 1; state x = 1; change x = k * x")
+    with pytest.warns(schisto.ModelWarning, match="W1207.*gradient for `?k`? is not a number, or is infinite"):
+        found = m.sensitivity("x")
+    assert (found.output.item(), found.gradient.item()) == (2.0**1020, np.inf)

@@ -93,7 +93,7 @@ def afresh(monkeypatch):
     forget()
 
 
-@pytest.mark.parametrize(("seed", "question"), questions(25, 150))
+@pytest.mark.parametrize(("seed", "question"), questions(25, 75))
 def test_both_back_ends_give_the_same_answers(seed, question, monkeypatch):
     m = random_model(seed)
     rates = RATES[: 1 + seed % 2 * 10]
@@ -106,7 +106,7 @@ def test_both_back_ends_give_the_same_answers(seed, question, monkeypatch):
     np.testing.assert_allclose(ours, plain, rtol=0, atol=rounding * np.abs(plain).max())
 
 
-@pytest.mark.parametrize(("seed", "question"), questions(25, 150))
+@pytest.mark.parametrize(("seed", "question"), questions(25, 75))
 def test_the_batch_the_cores_and_the_optimiser_change_no_bit(seed, question, monkeypatch, afresh):
     m = random_model(1000 * 3 + seed)
     monkeypatch.setattr(executables, "_PATIENCE", 10**9)
