@@ -11,8 +11,6 @@ from ..cellwise import unless_rare
 from ..random.elementary import LOG2_HIGH, LOG2_LOW, exp_parts, log_parts, polynomial, power_of_two
 from ..random.elementary import exp as moderate_exp
 
-_LEAST_NORMAL = 2.0**-1022
-
 
 def _where(holds: Array, yes: Array | float, no: Array) -> Array:
     return lax.select(holds, lax.full_like(no, yes) if isinstance(yes, float) else yes, no)
@@ -24,7 +22,7 @@ def exp(x: Array) -> Array:
 
 def _extreme_exp(x: Array) -> Array:
     whole, small = exp_parts(lax.clamp(-746.0, x, 710.0))
-    half = lax.floor(whole * 0.5)  # two factors reach past the range of one, so the product can underflow gradually
+    half = lax.floor(whole * 0.5)  # two factors reach past the range of one, so the product overflows or vanishes
     return (1 + small) * power_of_two(half) * power_of_two(whole - half)
 
 
@@ -36,21 +34,15 @@ def expm1(x: Array) -> Array:
 
 def _log_plus(x: Array, correction: Array) -> Array:
     """log(x) + a correction that is too small to survive being added afterwards."""
-    usual = (x >= _LEAST_NORMAL) & (x < np.inf)
-    return unless_rare(usual, lambda: _from_parts(*log_parts(x), correction), _extreme_log_plus, x, correction)
-
-
-def _extreme_log_plus(x: Array, correction: Array) -> Array:
-    tiny = x < _LEAST_NORMAL
-    whole, small = log_parts(_where(tiny, x * 2.0**54, x))
-    value = _from_parts(_where(tiny, whole - 54, whole), small, correction)
-    return _where((x > 0) & (x < np.inf), value, _where(x == 0, -math.inf, _where(x < 0, math.nan, x)))
-
-
-def _from_parts(whole: Array, f: Array, correction: Array) -> Array:
+    whole, f = log_parts(x)
     s, half_square = f / (f + 2), 0.5 * f * f
     series = s * s * polynomial(s * s, [2 / j for j in range(3, 25, 2)])
-    return whole * LOG2_HIGH + (f - (half_square - (s * (half_square + series) + (whole * LOG2_LOW + correction))))
+    value = whole * LOG2_HIGH + (f - (half_square - (s * (half_square + series) + (whole * LOG2_LOW + correction))))
+    return unless_rare((x > 0) & (x < np.inf), lambda: value, _at_the_edges, x, value)
+
+
+def _at_the_edges(x: Array, value: Array) -> Array:
+    return _where((x > 0) & (x < np.inf), value, _where(x == 0, -math.inf, _where(x < 0, math.nan, x)))
 
 
 def log(x: Array) -> Array:

@@ -37,16 +37,35 @@ done:
   ret void
 }"""
 _NOT_COUNTING = "define internal void @spend(ptr %control, i64 %work) alwaysinline #0 { ret void }"
-# Vectors that do not fit in registers go to the stack, where they must not straddle lines of the cache.
-_ALIGNED_STACK = 'alignstack=64 "stackrealign"'
-_ATTRIBUTES = f'attributes #0 = {{ nounwind {_ALIGNED_STACK} "min-legal-vector-width"="512" }}'
+# The stack is aligned so that the vectors which do not fit in registers do not straddle lines of the cache.
+_ATTRIBUTES = """attributes #0 = { nounwind alignstack=64 "stackrealign" "min-legal-vector-width"="512"
+  "denormal-fp-math"="preserve-sign" }"""
+# Subnormal numbers count as 0 meanwhile, as in XLA. Otherwise a size that decays would stick at 5e-324, and some
+# processors take a hundred times as long over such numbers.
+_X86_MODES = """
+  %mode = alloca i32
+  call void @llvm.x86.sse.stmxcsr(ptr %mode)
+  %usual = load i32, ptr %mode
+  %flushing = or i32 %usual, 32832
+  store i32 %flushing, ptr %mode
+  call void @llvm.x86.sse.ldmxcsr(ptr %mode)
+  {call}
+  store i32 %usual, ptr %mode
+  call void @llvm.x86.sse.ldmxcsr(ptr %mode)"""
+_ARM_MODES = """
+  %usual = call i64 @llvm.aarch64.get.fpcr()
+  %flushing = or i64 %usual, 16777216
+  call void @llvm.aarch64.set.fpcr(i64 %flushing)
+  {call}
+  call void @llvm.aarch64.set.fpcr(i64 %usual)"""
+_FLUSHING = {"x86_64": _X86_MODES, "aarch64": _ARM_MODES, "arm64": _ARM_MODES}
 _ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
 _libraries = count()
 _linking = threading.Lock()
 
 
 class Module(NamedTuple):
-    """A function in LLVM's text, with the bytes of its large constants and the size of the memory that it works in."""
+    """A function `main` in LLVM's text, with the bytes of its large constants and the size of its workspace."""
 
     text: str
     instructions: int
@@ -89,13 +108,18 @@ def vector_width() -> int:
 def _machine(level: int) -> Any:
     name, features = _processor()
     kind = llvm.Target.from_triple(llvm.get_process_triple())
-    model = {"reloc": "pic", "codemodel": "small"} if _JITLINK else {"codemodel": "large"}
+    model = {"reloc": "pic", "codemodel": "small"} if _JITLINK else {"codemodel": "jitdefault"}
     return kind.create_target_machine(name, features, level, jit=True, **model)
 
 
 def assemble(module: Module, *, optimised: bool) -> bytes:
     """Object code. Optimising takes about ten times as long, and changes no result."""
-    text = "\n".join([module.text, _NOT_COUNTING if optimised else _COUNTING, _ATTRIBUTES])
+    if (kind := llvm.get_process_triple().partition("-")[0]) not in _FLUSHING:
+        raise UnsupportedError(f"processors of the kind {kind}")
+    pointers = "ptr %workspace, ptr %constants, ptr %control, ptr %arrays"
+    body = _FLUSHING[kind].format(call=f"call void @main({pointers})")
+    entry = f"define void @run({pointers}) #0 {{ {body}\n  ret void }}"
+    text = "\n".join([module.text, entry, _NOT_COUNTING if optimised else _COUNTING, _ATTRIBUTES])
     machine, context = _machine(2 if optimised else 0), llvm.create_context()
     with machine, context, llvm.parse_assembly(text, context) as parsed:
         parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)

@@ -65,7 +65,7 @@ def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]
     text = [
         *writer.declarations.values(),
         *writer.definitions,
-        f"define void @run({_CONTEXT}, ptr %arrays) #0 {{",
+        f"define internal void @main({_CONTEXT}, ptr %arrays) noinline #0 {{",
         *(f"{p}a = getelementptr ptr, ptr %arrays, i64 {n}\n{p} = load ptr, ptr {p}a" for n, p in enumerate(pointers)),
         f"call void @{main.name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})",
         f"call void @spend(ptr %control, i64 {main.work})",

@@ -2,9 +2,11 @@
 
 import random
 import sys
+from contextlib import nullcontext
 
 import jax
 import jax.numpy as jnp
+import llvmlite.binding as llvm
 import mpmath
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from jax import lax
 from schisto.compiler import native
 from schisto.compiler.cellwise import cellwise
 from schisto.compiler.machine.operations.arithmetic import power_of_many
-from schisto.compiler.native import arithmetic, expansions, movement, reductions
+from schisto.compiler.native import arithmetic, expansions, machine_code, movement, reductions
 
 from .by_native import compiled
 
@@ -22,7 +24,6 @@ pytestmark = pytest.mark.usefixtures("x64")
 REAL, SIGNED, UNSIGNED, BOOL = ["f8", "f8", "f4"], ["i8", "i4", "i2", "i1"], ["u8", "u4", "u2", "u1"], ["?"]
 WHOLE = SIGNED + UNSIGNED
 NUMBERS, ALL = REAL + WHOLE, REAL + WHOLE + BOOL
-# XLA flushes subnormal numbers to 0, and we do not, so there are none among these.
 EDGES = [0.0, -0.0, 1, -1, 0.5, -0.5, 1.5, 2.5, -2.5, 2, -3, np.inf, -np.inf, np.nan, 1e-15, 3e9, -3e9, 2e19, 1e30]
 
 
@@ -387,11 +388,12 @@ def test_every_primitive_has_its_case():
 @pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p"])
 def test_elementary_functions_are_good_to_two_ulps(name):
     numbers, tiny = np.random.default_rng(0), sys.float_info.min
-    sizes = np.concatenate([10.0 ** numbers.uniform(-323, 308, 500), numbers.uniform(0, 750, 500), numbers.random(999)])
-    x = np.concatenate([sizes, -sizes, 1 + sizes, [tiny, tiny / 4, 5e-324, 709.78, 709.79, -745.1, -745.2]])
+    sizes = np.concatenate([10.0 ** numbers.uniform(-307, 308, 500), numbers.uniform(0, 750, 500), numbers.random(999)])
+    x = np.concatenate([sizes, -sizes, 1 + sizes, [2 * tiny, 709.78, 709.79, -708.3, -708.5, -746]])
     x = x[{"log": x > 0, "log1p": x > -1}.get(name, np.abs(x) < 800)]
     with mpmath.workdps(40):
         exact = np.array([float(getattr(mpmath, name)(mpmath.mpf(one))) for one in x])
+    exact = np.where(np.abs(exact) < tiny, 0.0, exact)
     found = compiled(getattr(jnp, name), x)[0](x)
     finite = np.isfinite(exact)
     assert np.array_equal(found[~finite], exact[~finite])
@@ -407,6 +409,31 @@ def test_an_extreme_neighbour_changes_no_bit(function):
     spoilt = np.concatenate([np.resize([-1.0, np.nan, 0.0], (200, 1)), x[:, 1:]], axis=1)
     run = compiled(function, x, lanes=8)[1]
     np.testing.assert_array_equal(run(spoilt)[:, 1:], run(x)[:, 1:])
+
+
+def test_subnormal_numbers_count_as_zero_but_only_meanwhile():
+    def decayed(x):
+        return lax.fori_loop(0, 200, lambda _, x: 0.9 * x, x), jnp.log(x), x > 0
+
+    x = np.array([1e-300, 1e-310, 1.0])
+    for run in compiled(decayed, x):
+        np.testing.assert_allclose(run(x), np.array(jax.jit(decayed)(x)), rtol=1e-15)
+        assert run(x)[0].tolist()[:2] == [0, 0]
+    assert x[1] * 0.5 > 0
+
+
+@pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-darwin", "x86_64-pc-windows-msvc"])
+def test_the_text_is_valid_for_other_systems(triple, monkeypatch):
+    """It cannot be run here, so it is only checked by LLVM's verifier."""
+    texts, parse = [], llvm.parse_assembly
+    monkeypatch.setattr(llvm, "parse_assembly", lambda text, context: texts.append(text) or 1 / 0)
+    module = native.translate(lambda x: [jnp.exp(x).sum()], [((20,), np.dtype(float))], 1)
+    monkeypatch.setattr(llvm, "get_process_triple", lambda: triple)
+    monkeypatch.setattr(machine_code, "_machine", lambda level: nullcontext())
+    with pytest.raises(ZeroDivisionError):
+        native.assemble(module, optimised=False)
+    parse(texts[0]).verify()
+    assert ("fpcr" in texts[0]) == triple.startswith("a")
 
 
 def test_a_product_that_is_read_twice_is_rounded_once():
