@@ -17,7 +17,7 @@ from ..random.elementary import polynomial
 from . import elementary, linear_algebra
 from .graph import UnsupportedError
 
-_LONGEST_SORT = 1024
+_LONGEST_SORT = 4096
 _DIGAMMA = [1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12]
 
 
@@ -72,13 +72,14 @@ def _running(combine: Callable[[Array, Array], Array], start: int, x: Array, *, 
 
 
 def _sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
-    """Stably, by comparing all pairs. Only the short lists of a checkpointed loop are sorted."""
-    keys, size = arrays[0], arrays[0].size
-    if keys.ndim > 1 or num_keys > 1 or keys.dtype.kind == "f" or size > _LONGEST_SORT:
+    """Stably, by comparing all pairs. Only permutations and the checkpoints of a loop are sorted."""
+    keys = jnp.moveaxis(arrays[0], dimension, -1)
+    if num_keys > 1 or keys.dtype.kind == "f" or keys.shape[-1] > _LONGEST_SORT:
         raise UnsupportedError("a sort of anything but a short list of whole numbers")
-    numbers = np.arange(size)
-    places = ((keys < keys[:, None]) | ((keys == keys[:, None]) & (numbers < numbers[:, None]))).sum(1)
-    return [array.at[places].set(array) for array in arrays]
+    numbers, own, others = np.arange(keys.shape[-1]), keys[..., :, None], keys[..., None, :]
+    places = ((others < own) | ((others == own) & (numbers < numbers[:, None]))).sum(-1)
+    places = jnp.moveaxis(places, -1, dimension)
+    return [jnp.put_along_axis(array, places, array, dimension, inplace=False) for array in arrays]
 
 
 def _tile(x: Array, *, reps: tuple[int, ...]) -> Array:

@@ -295,7 +295,7 @@ EXACT = {
         for name, kinds in {"max": ALL, "min": ALL, "or": WHOLE + BOOL * 8, "and": WHOLE + BOOL * 8}.items()
     },
     "argmax argmin": on_array(lambda chance, x: (x.argmax(at := chance.randrange(x.ndim)), x.argmin(at)), NUMBERS),
-    "sort": on_array(lambda chance, x: jnp.argsort(x.ravel()[:32]), WHOLE),
+    "sort": on_array(lambda chance, x: jnp.argsort(x, chance.randrange(x.ndim)), WHOLE),
     "random_wrap random_unwrap random_split random_bits threefry2x32 iota_2x32_shape": keyed,
     "unvmap_all unvmap_any unvmap_max": of_equinox,
     "scan": on_array(scanned),
