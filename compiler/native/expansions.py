@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -109,6 +109,12 @@ def _for_each_key(method: str, keys: Array, *arguments: Any) -> Array:
     return jnp.asarray(function(keys))
 
 
+def _random_bits(keys: Array, *, bit_width: int, shape: tuple[int, ...], num_streams: int = 1) -> Array:
+    if num_streams > 1:
+        raise UnsupportedError("several streams of random bits")
+    return _for_each_key("random_bits", keys, bit_width, shape)
+
+
 def _threefry(first_key: Array, second_key: Array, x: Array, y: Array) -> Array:
     """Threefry-2x32 with 20 rounds (Salmon et al. 2011), its two words as one."""
     keys = first_key, second_key, first_key ^ second_key ^ np.uint32(0x1BD11BDA)
@@ -126,6 +132,7 @@ EXPANSIONS: dict[str, Callable[..., Any]] = {
     "digamma": _in_doubles(_digamma),
     "erf_inv": _in_doubles(_erf_inv),
     "logistic": lambda x, **_: 1 / (1 + jnp.exp(-x)),
+    "polynomial": lambda x, *terms, **_: reduce(lambda total, term: total * x + term, terms[::-1]),
     "rsqrt": lambda x, **_: 1 / jnp.sqrt(x),
     "lt_to": lambda x, y: _rank(x) < _rank(y),
     "le_to": lambda x, y: _rank(x) <= _rank(y),
@@ -142,7 +149,7 @@ EXPANSIONS: dict[str, Callable[..., Any]] = {
     "random_wrap": _packed,
     "random_unwrap": _unpacked,
     "random_split": lambda keys, *, shape: _packed(_for_each_key("split", keys, shape)),
-    "random_bits": lambda keys, *, bit_width, shape: _for_each_key("random_bits", keys, bit_width, shape),
+    "random_bits": _random_bits,
     "iota_2x32_shape": lambda *, shape: jnp.unstack(
         _unpacked(lax.iota(np.uint64, math.prod(shape)).reshape(shape)), axis=-1
     ),

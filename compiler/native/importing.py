@@ -19,7 +19,7 @@ from .machine_code import can_fuse
 
 _TYPES = {np.dtype(name) for name in ("f8", "f4", "?", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")}
 _INDEX, _BOOL = np.dtype("i8"), np.dtype("?")
-_CALLS = ("jit", "closed_call", "core_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
+_CALLS = ("jit", "closed_call", "core_call", "eval_jaxpr", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2")
 _IGNORED = ("sharding", "out_sharding", "accuracy", "precision")  # parameters that mean nothing on one processor
 _IDENTITIES = ("stop_gradient", "copy", "optimization_barrier", "name", "nonbatchable", "nondifferentiable_backward")
 

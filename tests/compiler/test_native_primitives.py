@@ -308,7 +308,8 @@ ROUNDED = {
         name: cellwise_case(getattr(lax, name), REAL)
         for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh", "erf", "erfc", "logistic", "rsqrt")
     },
-    **{name: cellwise_case(getattr(lax, name), REAL) for name in ("lgamma", "digamma", "sinh", "cosh", "asinh")},
+    **{name: cellwise_case(getattr(lax, name), REAL) for name in ("lgamma", "sinh", "cosh", "asinh")},
+    "digamma": cellwise_case(lambda x: lax.digamma(jnp.where(x == 0, 1, x)), REAL),  # at 0, versions of JAX differ
     "erf_inv": cellwise_case(lambda x: lax.erf_inv(x / 4 + (x == 1) * 0.75), REAL),
     "div": cellwise_case(lax.div, NUMBERS, 2),
     "multiply_add": cellwise_case(lambda x, y, z: (x * y + z, x * y - z, z - x * y), "f8", 3),
@@ -330,6 +331,8 @@ ROUNDED = {
     "cholesky": on_matrix(lambda chance, a, b: (jnp.linalg.cholesky(a @ a.mT), jnp.linalg.cholesky(-a @ a.mT))),
     "select_if_vmap": checkpointed,
 }
+if hasattr(lax, "polynomial"):
+    ROUNDED["polynomial"] = cellwise_case(lambda x, y: lax.polynomial(x, [0.5, y, -2.0, 3.0]), "f8", 2)
 CASES = EXACT | ROUNDED
 COSTLY = ("select_if_vmap", "custom_linear_solve", "cholesky", "lu lu_pivots_to_permutation")
 
@@ -372,7 +375,9 @@ def test_a_primitive_equals_jax_on_more_examples(name):
 
 def test_every_primitive_has_its_case():
     compiled_here = {*arithmetic.ELEMENTWISE, *movement.MOVING, *reductions.REDUCTIONS, *expansions.EXPANSIONS}
-    assert compiled_here <= {name for names in CASES for name in names.split()}
+    assert compiled_here - (set() if hasattr(lax, "polynomial") else {"polynomial"}) <= {
+        name for names in CASES for name in names.split()
+    }
     for names, case in CASES.items():
         texts = [
             str(jax.jit(f).trace(*given).lojax.jaxpr)
