@@ -15,6 +15,8 @@ from schisto.fitting.inputs import choose, read_data
 from schisto.runtime import fitting
 from schisto.runtime.fitting.optimiser import minimise
 
+from .measure import race
+
 SMALL = """
 time { unit day; until 60; report every 2; scheme ode }
 param beta = 0.6 in 0.1..3
@@ -84,12 +86,14 @@ def row(text):
     box = exact.coordinates
     truth = box.scattered(estimated, 0, random)[0]
     starts = np.clip(truth + random.uniform(-0.5, 0.5, (STARTS, exact.size)), box.low, box.high)
-    minimise(exact, starts[0], box.low, box.high)
-    plain(truth)
+    for _ in range(3000):  # until its code has been optimised
+        plain(truth)
 
-    began, exact.calls = time.perf_counter(), 0
-    optima = [minimise(exact, start, box.low, box.high).value for start in starts]
-    seconds = time.perf_counter() - began
+    def search():
+        exact.calls = 0
+        return [minimise(exact, start, box.low, box.high).value for start in starts]
+
+    ((seconds, optima),) = race(search, rounds=10)
     if np.ptp(optima) > SAME:
         raise RuntimeError(f"the starts led to different optima: {optima}")
     fastest = 20.0, None, 0

@@ -24,7 +24,7 @@ class Callees(Protocol):
 
 
 class Emitter:
-    """If `polls`, each turn of a loop counts its work and looks whether the host has asked it to stop."""
+    """If `polls`, each turn of a loop counts its work and ends the loop if the host says so."""
 
     def __init__(self, arrays: Arrays, call: Callees, *, polls: bool) -> None:
         self.arrays, self.memory, self.code = arrays, arrays.memory, arrays.memory.code
@@ -50,8 +50,20 @@ class Emitter:
     def spend(self, since: int) -> None:
         """Counts the work of the instructions that have been added since then."""
         if self.polls:
-            self.code.effect(f"call void @spend(ptr %control, i64 {self.code.work - since})")
+            at, fuel = self._fuel()
+            self.code.effect(f"store i64 {self.code.fresh(f'sub i64 {fuel}, {self.code.work - since}')}, ptr {at}")
             self.code.work = since
+
+    def _fuel(self) -> tuple[str, str]:
+        """Its address in the host's `Control`, and its value."""
+        at = self.code.pure("getelementptr i64, ptr %control, i64 1")
+        return at, self.code.fresh(f"load i64, ptr {at}")
+
+    def _may_go_on(self) -> Register:
+        code = self.code
+        stop = code.fresh("load atomic i64, ptr %control monotonic, align 8")
+        either = code.pure(f"or i64 {self._fuel()[1]}, {code.pure(f'sub i64 0, {stop}')}")
+        return code.compute(f"icmp sge i64 {either}, 0", BOOL)
 
     def _registers(self, value: Value) -> list[Register]:
         width = self.memory.width(value.shape)
@@ -147,8 +159,7 @@ class Emitter:
             inside = self._bind_inside(control.carried, self._views(control.carried, state, slots))
             (going,) = self.block(control.test)
             if self.polls:
-                stop = code.fresh("load atomic i64, ptr %control monotonic, align 8")
-                going = self.arrays.arithmetic("and", going, code.compute(f"icmp eq i64 {stop}, 0", BOOL))
+                going = self.arrays.arithmetic("and", going, self._may_go_on())
             code.enter(body, f"br {going}, label %{body}, label %{after}")
             state[:] = self.block(control.bodies[0], inside, slots)
             self.spend(work)

@@ -21,22 +21,6 @@ _ALIGNMENT = 64
 # JITLink keeps code and its constants together, which allows short addresses. LLVM's older linker, which is the better
 # tried elsewhere, may load them far apart, and then aborts the process unless all addresses are long.
 _JITLINK = sys.platform == "linux"
-# Only code that is not optimised counts its work, since that decides when to optimise it.
-_COUNTING = """
-define internal void @spend(ptr %control, i64 %work) #0 {
-  %at = getelementptr i64, ptr %control, i64 1
-  %before = load i64, ptr %at
-  %left = sub i64 %before, %work
-  store i64 %left, ptr %at
-  %spent = icmp slt i64 %left, 0
-  br i1 %spent, label %stop, label %done
-stop:
-  store atomic i64 1, ptr %control monotonic, align 8
-  br label %done
-done:
-  ret void
-}"""
-_NOT_COUNTING = "define internal void @spend(ptr %control, i64 %work) alwaysinline #0 { ret void }"
 # The stack is aligned so that the vectors which do not fit in registers do not straddle lines of the cache.
 _ATTRIBUTES = """attributes #0 = { nounwind alignstack=64 "stackrealign" "min-legal-vector-width"="512"
   "denormal-fp-math"="preserve-sign" }"""
@@ -75,9 +59,9 @@ class Module(NamedTuple):
 
 
 class Control(ctypes.Structure):
-    """Shared with running code, whose loops all end once `stop` is set. Its results are then meaningless.
+    """Shared with running code, which takes its work, in instructions, from `fuel`.
 
-    Code that is not optimised takes its work, in instructions, from `fuel`, and sets `stop` when that runs out.
+    All its loops end once that is negative, or `stop` is set. Its results are then meaningless.
     """
 
     _fields_ = (("stop", ctypes.c_int64), ("fuel", ctypes.c_int64))
@@ -119,7 +103,7 @@ def assemble(module: Module, *, optimised: bool) -> bytes:
     pointers = "ptr %workspace, ptr %constants, ptr %control, ptr %arrays"
     body = _FLUSHING[kind].format(call=f"call void @main({pointers})")
     entry = f"define void @run({pointers}) #0 {{ {body}\n  ret void }}"
-    text = "\n".join([module.text, entry, _NOT_COUNTING if optimised else _COUNTING, _ATTRIBUTES])
+    text = "\n".join([module.text, entry, _ATTRIBUTES])
     machine, context = _machine(2 if optimised else 0), llvm.create_context()
     with machine, context, llvm.parse_assembly(text, context) as parsed:
         parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)

@@ -68,7 +68,6 @@ def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]
         f"define internal void @main({_CONTEXT}, ptr %arrays) noinline #0 {{",
         *(f"{p}a = getelementptr ptr, ptr %arrays, i64 {n}\n{p} = load ptr, ptr {p}a" for n, p in enumerate(pointers)),
         f"call void @{main.name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})",
-        f"call void @spend(ptr %control, i64 {main.work})",
         "ret void }",
     ]
     results = tuple((value.shape, value.dtype) for value in graph.results)
@@ -113,14 +112,14 @@ class _Writer:
             if value in read:
                 emitter.arrays.bind(value, view)
         emitter.block(graph, graph.parameters, views[count:])
+        emitter.spend(0)
         return self._define(emitter, [f"ptr {view.pointer}" for view in views], None)
 
     def _call(self, code: Assembly, function: Block, pointers: Sequence[str]) -> None:
         if function not in self._functions:
             self._functions[function] = self.on_arrays(function)
-        name, work, *_ = self._functions[function]
+        name = self._functions[function].name
         code.effect(f"call void @{name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})")
-        code.charge(work)
 
     def _on_registers(self, graph: Block, width: int) -> _Function:
         emitter = self._emitter(width, cellwise=True)

@@ -80,7 +80,8 @@ def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Tro
     kept = doubts.differentiable()
     for line in doubts.about_absent() if asked else ():
         warn("W1207", f"there is no gradient for {line}", hint="compare values with `--sweep`, or use `--method sobol`")
-    if (lost := (~np.isfinite(slopes) & np.isfinite(result)[..., None]).any((0, 1))).any():
+    finite = np.isfinite(slopes)
+    if not finite.all() and (lost := (~finite & np.isfinite(result)[..., None]).any((0, 1))).any():
         message = f"the gradient for {some(names[lost])} is not a number, or is infinite, although the run succeeded"
         warn("W1207", message, hint="it overflowed, or a stiff step could not be differentiated: try `--sweep`")
 

@@ -17,7 +17,7 @@ from schisto.dsl import error, installed, remembered, store
 
 from ..tracing import jax
 from ..trees import leaves_of, map_leaves, with_leaves
-from .tasks import in_task, stoppable
+from .tasks import has_task, in_task, stoppable
 
 Function = Callable[..., Any]
 Types = Sequence[tuple[tuple[int, ...], np.dtype[Any]]]
@@ -25,6 +25,8 @@ Types = Sequence[tuple[tuple[int, ...], np.dtype[Any]]]
 # Optimising an instruction takes about as long as running it this many times would save. Code is optimised once it
 # has done that much work, so no job takes much over twice as long as if its length had been known.
 _PATIENCE = 100_000
+# A call of fewer instructions than this takes some milliseconds at most, so it needs no thread to be interruptible.
+_BRIEF, _ENDLESS = 10**7, 2**62
 
 _compiling = threading.RLock()
 _log = logging.getLogger("schisto")
@@ -116,6 +118,7 @@ class _Native:
             entry = self._compiled(native.translate(flat, types, lanes), forms[0], optimised=False)
         self.current = entry, native.Loaded(entry.module, entry.code)
         self.fuel, self._optimising = _PATIENCE * entry.module.instructions, threading.Lock()
+        self._is_brief = False  # whether the last call was
 
     def _compiled(self, module: native.Module, results: Any, *, optimised: bool) -> _Entry:
         code = in_task(lambda: native.assemble(module, optimised=optimised))
@@ -127,17 +130,24 @@ class _Native:
         arrays = [np.asarray(leaf, order="C") for leaf in leaves_of(arguments)]
         if (given := [(array.shape, array.dtype) for array in arrays]) != self.types:
             raise TypeError(f"code that was compiled for {self.types} was called with {given}")
-        return with_leaves(self.current[0].results, in_task(lambda: self._run(arrays, repeats)))
+        results = self._attempt(arrays, repeats, _BRIEF) if self._is_brief and not has_task() else None
+        if results is None:
+            results = in_task(lambda: self._run(arrays, repeats))
+        return with_leaves(self.current[0].results, results)
 
-    def _run(self, arrays: Sequence[Any], repeats: float) -> Sequence[Any]:
-        (entry, loaded), fuel = self.current, int(self.fuel / repeats)
+    def _attempt(self, arrays: Sequence[Any], repeats: float, most: float) -> Sequence[Any] | None:
+        """None if it needs more fuel than `most`, or than is left before optimising would pay."""
+        entry, loaded = self.current
+        fuel = int(most if entry.optimised else min(most, self.fuel / repeats))
         with stoppable(control := native.Control(0, fuel)):
             results = loaded(arrays, control)
-        self.fuel -= fuel - control.fuel
-        if not control.stop:
-            return results
-        with self._optimising:
-            if self.current[0] is entry:
-                entry = self._compiled(entry.module, entry.results, optimised=True)
-                self.current = entry, native.Loaded(entry.module, entry.code)
-        return self._run(arrays, repeats)
+        self.fuel, self._is_brief = self.fuel - (fuel - control.fuel), fuel - control.fuel < _BRIEF
+        return results if control.fuel >= 0 else None
+
+    def _run(self, arrays: Sequence[Any], repeats: float) -> Sequence[Any]:
+        while (results := self._attempt(arrays, repeats, _ENDLESS)) is None:
+            with self._optimising:
+                if not (entry := self.current[0]).optimised:
+                    entry = self._compiled(entry.module, entry.results, optimised=True)
+                    self.current = entry, native.Loaded(entry.module, entry.code)
+        return results

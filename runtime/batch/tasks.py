@@ -59,19 +59,25 @@ class Task(Generic[T]):
             raise CancelledError
 
 
+def has_task() -> bool:
+    """Whether this thread is running one."""
+    return hasattr(_current, "task")
+
+
 def in_task(function: Callable[[], T]) -> T:
     """The function's result, from the task that this thread is running or else from a new one."""
-    return function() if hasattr(_current, "task") else Task(function).result()
+    return function() if has_task() else Task(function).result()
 
 
 @contextmanager
 def stoppable(control: Any) -> Iterator[None]:
-    """Within a task, around a call of machine code: cancelling sets `control.stop`, and then this raises."""
-    task = _current.task
-    task.control = control
-    task.raise_if_cancelled()
+    """Around a call of machine code: cancelling this thread's task, if any, sets `control.stop`, and this raises."""
+    if has_task():
+        _current.task.control = control
+        _current.task.raise_if_cancelled()
     yield
-    task.raise_if_cancelled()
+    if control.stop:
+        raise CancelledError
 
 
 def cores() -> int:
