@@ -226,6 +226,13 @@ class _Importer:
         tables = [self.unset(output) for output in outputs[kept:]]
         if not length:
             return [*initial, *tables]
+        if length == 1:  # as for a single report, where a loop would copy all that a gradient keeps
+            rows = [self.one("reshape", [column], column.shape[1:], column.dtype) for column in columns]
+            results = self.inline(parameters["jaxpr"], [*fixed, *initial, *rows])
+            return [
+                *results[:kept],
+                *(self.one("reshape", [new], (1, *new.shape), new.dtype) for new in results[kept:]),
+            ]
 
         def body(state: list[Value]) -> list[Value]:
             at = self.one("sub", [last, state[0]], (), _INDEX) if parameters["reverse"] else state[0]
