@@ -88,15 +88,11 @@ def run_batch(job: Job, batch: Batch, trouble: Trouble) -> Iterator[tuple[int, d
 
 
 def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict[str, Floats]:
-    """Each output for all lanes, in memory as the chunks are."""
     whole: dict[str, Floats] = {}
     for first, outputs in chunks:
-        if not whole:
-            # One block for all: NumPy gives a large one huge pages, and small fresh pages can cost as much as the runs.
-            shapes = {name: rows.shape[1:] for name, rows in outputs.items()}
-            block = np.empty((sum(map(prod, shapes.values())), count))
-            whole = {name: np.moveaxis(part, -1, 0) for name, part in compiler.split(block, shapes).items()}
         for name, rows in outputs.items():
+            if name not in whole:
+                whole[name] = np.moveaxis(np.empty((*rows.shape[1:], count)), -1, 0)  # in memory as the chunks are
             whole[name][first : first + len(rows)] = rows
     return whole
 
