@@ -19,12 +19,20 @@ class Timing(NamedTuple):
 
 
 def race(*entries: Callable[[], Any], rounds: int = 5) -> list[Timing]:
-    """The best time of each, after a first call that compiles. They take turns, so that drift is shared."""
-    best = [Timing(float("inf"), entry()) for entry in entries]
+    """The best time of each, once it is warm. They take turns, so that drift is shared."""
+    best = [Timing(float("inf"), _warmed(entry)) for entry in entries]
     for _ in range(rounds):
         for number, entry in enumerate(entries):
             best[number] = best[number]._replace(seconds=min(best[number].seconds, once(entry).seconds))
     return best
+
+
+def _warmed(entry: Callable[[], Any]) -> Any:
+    """Its result. The first call compiles, and our code is optimised within the next second of calls."""
+    first, began = once(entry), time.perf_counter()
+    while first.seconds < 10 and time.perf_counter() - began < 1:
+        entry()
+    return first.result
 
 
 def once(entry: Callable[[], Any]) -> Timing:
