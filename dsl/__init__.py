@@ -14,6 +14,7 @@ from .diagnostics import (
     suggest,
     text_width,
     warn,
+    warn_of,
 )
 from .support.lazy import lazy_exports
 
@@ -85,4 +86,5 @@ __all__ = [
     "terms",
     "text_width",
     "warn",
+    "warn_of",
 ]

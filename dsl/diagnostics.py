@@ -93,6 +93,12 @@ def warn(code: str, message: str, span: Span = NOWHERE, hint: str = "") -> None:
     warnings.warn(ModelWarning(Diagnostic(code, message, span, hint)), stacklevel=2)
 
 
+def warn_of(diagnostics: Iterable[Diagnostic]) -> None:
+    """Issue warnings that were made earlier, and perhaps cached."""
+    for diagnostic in diagnostics:
+        warnings.warn(ModelWarning(diagnostic), stacklevel=3)
+
+
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
     """A hint that offers the known name nearest to a misspelt one."""
     from difflib import get_close_matches

@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from .equilibria.branches import follow as follow
     from .equilibria.gradients import Slopes as Slopes
     from .equilibria.gradients import slopes_at_rest as slopes_at_rest
-    from .equilibria.gradients import solved_samples as solved_samples
     from .equilibria.listing import equilibria_of as equilibria_of
     from .equilibria.listing import outputs_at_rest as outputs_at_rest
     from .equilibria.listing import read_outputs as read_outputs
     from .equilibria.reproduction import reproduction_of as reproduction_of
+    from .equilibria.samples import solved_samples as solved_samples
     from .failures import Trouble as Trouble
     from .functions import Snapshot as Snapshot
     from .functions import Stepper as Stepper

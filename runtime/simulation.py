@@ -19,7 +19,7 @@ from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
-_LANES, _MOST_CELLS = 8, 1 << 16  # of a block
+LANES, _MOST_CELLS = 8, 1 << 16  # of a block
 
 
 class Arguments(NamedTuple):
@@ -70,7 +70,7 @@ class Simulation:
     def width(self) -> int:
         """How many lanes make a block: one vector, unless that would not stay in cache."""
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
-        return self.solver.most_lanes or (_LANES if _LANES * cells <= _MOST_CELLS else 1)
+        return self.solver.most_lanes or (LANES if LANES * cells <= _MOST_CELLS else 1)
 
     def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[compiler.Machine, Array]:
         """Also whether the unknowns were solved."""

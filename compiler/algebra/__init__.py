@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .numbers import real as real
     from .plain import Plain as Plain
     from .plain import all_plain as all_plain
+    from .points import close as close
     from .points import real_points as real_points
     from .radicals import coefficients as coefficients
     from .rewriting import exact as exact

@@ -3,7 +3,7 @@
     rest = at_rest(model, settings, controlled=False)
     solved = derive_unknowns(rest, settings)              # None: left to numbers
     rest = at_rest(model, settings, controlled=True)
-    derive_equilibria(rest, settings, solved.arrays), derive_r0(rest, settings, solved.arrays)
+    derive_equilibria(rest, settings, solved.arrays), derive_r0(with_scaled_infection(rest), settings, solved.arrays)
 
 Only the derivations in symbols are cached here, by their systems. A caller may cache whole results too.
 Names are imported on first use: a `Recipe`, the messages and what judges numbers need no sympy.
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from .dynamics import suits_algebra as suits_algebra
     from .equilibria import derive_equilibria as derive_equilibria
     from .guesses import distance as distance
+    from .long_run import counters_of as counters_of
+    from .long_run import in_the_long_run as in_the_long_run
+    from .origins import origins_of as origins_of
     from .recipe import Recipe as Recipe
     from .recipe import Start as Start
     from .reproduction import derive_r0 as derive_r0
@@ -29,8 +32,11 @@ if TYPE_CHECKING:
     from .rest import with_scaled_infection as with_scaled_infection
     from .results import Cell as Cell
     from .results import Chains as Chains
+    from .results import DiseaseFree as DiseaseFree
     from .results import Equilibrium as Equilibrium
     from .results import Formulas as Formulas
+    from .results import LongRun as LongRun
+    from .results import Population as Population
     from .results import Reproduction as Reproduction
     from .results import Stability as Stability
     from .results import Step as Step

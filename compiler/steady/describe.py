@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from ..algebra import (
     Branch,
     Numbers,
     Point,
+    Real,
     Step,
     System,
     closed_forms,
@@ -25,7 +27,7 @@ from ..algebra import (
     spelt_out,
     substitute,
 )
-from ..symbols import ONE, ZERO, Expr, Op, choose, op
+from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
 from .dynamics import Dynamics
 from .results import Formulas
 
@@ -90,6 +92,12 @@ def native(formula: Expr) -> Expr:
     return formula.replace(lambda x: isinstance(x, Op) and x.name in _NATIVE, lambda x: _NATIVE[x.name](*x.operands))
 
 
+def gives(formula: Expr, number: Real, values: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> bool:
+    """Whether a formula has that value. It may use `names`, which stand for expressions."""
+    spelt = formula.xreplace({name: expr for name, expr in names.items() if name not in values})
+    return reads(spelt) <= values.keys() and math.isclose(Numbers(values)(spelt), number, rel_tol=1e-7, abs_tol=1e-300)
+
+
 def describe(
     system: System,
     points: Sequence[Point],
@@ -110,6 +118,11 @@ def describe(
     for point, branch, display in zip(points, branches, plain, strict=True):
         exact = closed(branch, wanted, names[0], system.values) if branch else {}
         shown = closed(display, wanted, shown_names, system.values) if display else exact
+        at_point = {**system.values, **point.values}
+        numbers = {x: Numbers(at_point)(wanted[x]) for x in (*exact, *shown)}
+        meanings = {**names[0], **names[1]}
+        wrong = {x for x, expr in (*exact.items(), *shown.items()) if not gives(expr, numbers[x], at_point, meanings)}
+        exact, shown = ({x: expr for x, expr in each.items() if x not in wrong} for each in (exact, shown))
         chain = display or branch or _rounded(point.branch)
         gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
         described.append(
@@ -120,6 +133,7 @@ def describe(
                 dropped=tuple(sorted(map(str, gone))) if display else (),
                 steps=_readable(chain.steps, system),
                 conditions=tuple(x for x in (branch.conditions if branch else ()) if x.free_symbols <= used),
+                withdrawn=tuple(x.name for x in wanted if x in wrong),
             )
         )
     return described

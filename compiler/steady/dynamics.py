@@ -6,21 +6,20 @@ import random
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from math import prod
-from typing import Any
 
-import flint
 import numpy as np
 import sympy
 
 from schisto.dsl import Floats
 
-from ..algebra import Numbers, parts, size, substitute
+from ..algebra import Numbers, size, substitute
 from ..equations import Update
 from ..symbols import DT, Expr, Op, reads
 from .expansion import Expansion, NumbersOnly
 from .rest import Rest
 from .results import Cell, Stability
 from .stability import Motion, judge
+from .totals import Law, conserved
 
 MOST_CELLS = 120
 _LONGEST_CHANGE = 20_000  # written out, for definitions that share others may double it at each level
@@ -92,8 +91,8 @@ class Dynamics:
         return arrays
 
     @cached_property
-    def laws(self) -> list[dict[Expr, Expr]]:
-        """The weights of the conserved totals. Each has the weight 1 at its first cell, which no other has."""
+    def laws(self) -> list[Law]:
+        """The totals that are conserved at the parameters' values."""
         return conserved(self.remembering, self.expand.parameters)
 
     @cached_property
@@ -123,16 +122,20 @@ class Dynamics:
         slopes = tuple(self.slopes.get(x, sympy.S.Zero) for x in self.cells)
         return Motion(self.changes, step, slopes, self.opening, tuple(self.closing.values()))
 
-    def stability(self, point: Mapping[Expr, Expr], free: int = 0, among: Sequence[Expr] = ()) -> Stability | None:
-        """Within the totals, against all cells or those `among`; the `free` most neutral directions are left out."""
+    def stability(
+        self, point: Mapping[Expr, Expr], free: int = 0, among: Sequence[Expr] = (), laws: Sequence[Law] | None = None
+    ) -> Stability | None:
+        """Within the totals, or those of `laws`, against all cells or those `among`.
+
+        The `free` most neutral directions are left out.
+        """
         if self.motion is None:
             return None
-        cells, step = self.cells, self.motion.step
+        cells, step, laws = self.cells, self.motion.step, self.laws if laws is None else laws
         matrix = self.motion.matrix(Numbers({**self.expand.parameters, **point}))
-        basis = np.eye(len(cells))
-        firsts = [cells.index(next(iter(law))) for law in self.laws]
-        for first, law in zip(firsts, self.laws, strict=True):
-            basis[first] = [-float(law.get(x, 0)) for x in cells]
+        basis, firsts = np.eye(len(cells)), [cells.index(next(iter(law))) for law in laws]
+        weights = np.array([[float(law.get(x, 0)) for x in cells] for law in laws]).reshape(len(laws), len(cells))
+        basis[firsts] = -np.linalg.solve(weights[:, firsts], weights)
         kept = [at for at, x in enumerate(cells) if at not in firsts and (not among or x in among)]
         if not np.all(np.isfinite(matrix)):
             return None
@@ -146,43 +149,3 @@ def suits_algebra(rest: Rest) -> bool:
         rest.kind == "point"
         and sum(prod(sizes[d] for d in v.dims) for v in variables if v.role != "held") <= MOST_CELLS
     )
-
-
-def conserved(changes: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> list[dict[Expr, Expr]]:
-    """The weighted sums of changes that are 0 everywhere, found exactly from random points."""
-    known, cells, draw = dict(values), list(changes), random.Random(0)
-    exprs = [substitute(change, known) for change in changes.values()]
-    opaque: dict[object, Any] = {}
-
-    def at(expr: Expr, point: dict[Expr, Any]) -> Any:
-        if expr not in point:
-            name, operands = parts(expr)
-            inner = [at(operand, point) for operand in operands]
-            if expr.is_Rational:
-                point[expr] = flint.fmpq(expr.p, expr.q)
-            elif expr.is_Add or expr.is_Mul:
-                point[expr] = sum(inner) if expr.is_Add else prod(inner)
-            elif expr.is_Pow and expr.exp.is_Integer:
-                point[expr] = inner[0] ** expr.exp.p if inner[0] else inner[0]
-            else:
-                # Any other function may as well be a random one.
-                key = (expr.args[:2] if isinstance(expr, Op) else name, *inner) if expr.free_symbols else expr
-                fresh = flint.fmpq(draw.randrange(1, 2**16))
-                point[expr] = fresh if expr.is_Symbol else opaque.setdefault(key, fresh)
-        return point[expr]
-
-    # With the columns reversed, the null space comes out with each law's own cell first.
-    points: list[dict[Expr, Any]] = [{} for _ in range(len(cells) + 3)]
-    rows = [[at(expr, point) for expr in reversed(exprs)] for point in points]
-    if not cells:
-        return []
-    echelon, rank = flint.fmpq_mat(rows).rref()
-    table = [row[::-1] for row in echelon.tolist()[:rank]]
-    pivots = {max(column for column, x in enumerate(row) if x): row for row in table}
-    laws = []
-    for own in (column for column in range(len(cells)) if column not in pivots):
-        weights = {column: -row[own] for column, row in sorted(pivots.items()) if row[own]}
-        laws.append(
-            {cells[own]: sympy.S.One} | {cells[c]: sympy.Rational(int(w.p), int(w.q)) for c, w in weights.items()}
-        )
-    return laws

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from schisto.dsl import Diagnostic, Model, ModelError, Span, error, quoted_list
+
+from .results import Formulas
 
 _HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
 _MOST_VALUES, _MOST_CELLS = 6, 8
@@ -58,8 +60,25 @@ def unstable_start(model: Model) -> Diagnostic:
 def always_infected(model: Model, *, complete: bool) -> ModelError:
     missing = "no equilibrium without infection"
     message = f"the model has {missing}" if complete else f"{missing} was found"
-    hint = "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`"
+    hint = (
+        "R0 needs one: remove any infection from outside, as in `at rest { set imports = 0 }`, "
+        "and see that those who are born or arrive also leave"
+    )
     return error("E1108", message, Span(model.file), hint)
+
+
+def endless(model: Model) -> ModelError:
+    message = "infection would last for ever even without new infections, so R0 has no value"
+    hint = "check that every infected variable has a way out, and that `infected ... by` names all new infections"
+    return error("E1109", message, Span(model.file), hint)
+
+
+def withdrawals(model: Model, formulas: Iterable[Formulas]) -> list[Diagnostic]:
+    """A warning, if any formula failed to give its number."""
+    if not (names := list(dict.fromkeys(name for one in formulas for name in one.withdrawn))):
+        return []
+    message = f"the formula for {quoted_list(names)} does not give the number, so only the number is shown"
+    return [Diagnostic("W1163", message, Span(model.file), "the number was found apart from the formula, and holds")]
 
 
 def _assignments(model: Model, values: Mapping[str, float], cells: Sequence[str]) -> str:

@@ -10,17 +10,33 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from schisto.dsl import Floats, Span, error
+from schisto.dsl import Floats, Model
 
-from ..algebra import BUDGET, CHOICES, Numbers, Point, System, derive, mp, parts, shorten, size, solve, substitute
+from ..algebra import (
+    BUDGET,
+    CHOICES,
+    Numbers,
+    Point,
+    System,
+    close,
+    derive,
+    mp,
+    parts,
+    real,
+    shorten,
+    size,
+    solve,
+    substitute,
+)
 from ..symbols import ONE, ZERO, Expr, Op, op
 from . import messages
-from .describe import LONGEST, closed, names_of, stored
-from .equilibria import States
+from .describe import LONGEST, closed, gives, names_of, stored
+from .disease_free import DiseaseFreeSystem, is_same_state
 from .expansion import NumbersOnly
-from .rest import NEW, Rest, Settings, with_scaled_infection
+from .rest import NEW, Rest, Settings
 from .results import Formulas, Reproduction
 from .stability import jacobian
+from .states import States
 
 _MOST_ROWS = 12  # of a next-generation matrix in symbols
 _SCALE = sympy.Symbol(NEW)
@@ -32,78 +48,82 @@ Entries = dict[tuple[int, int], Expr]
 def derive_r0(
     rest: Rest, settings: Settings, solved: Mapping[str, Floats], *, formulas: bool = True, budget: float = BUDGET
 ) -> Reproduction | None:
-    """R0 of a controlled `rest`, or None if it is left to numbers. The arguments are those of `derive_equilibria`."""
-    scaled = with_scaled_infection(rest)
+    """R0 of a controlled `rest` with scaled infection, or None if it is left to numbers."""
     try:
-        states = States(scaled, settings, solved)
+        states = States(rest, settings, solved)
     except (NumbersOnly, RecursionError):
         return None
-    dynamics, where = states.dynamics, Span(rest.model.file)
-    system = states.without_infection()
-    system = replace(system, equations=tuple(substitute(e, {_SCALE: ONE}) for e in system.equations))
-    solutions = solve(system, states.samples, budget)
-    if not solutions.finished:
+    dynamics, clear = states.dynamics, DiseaseFreeSystem(states, budget)
+    if not clear.solutions.finished:
         return None
-    if not solutions.points:
-        raise messages.always_infected(rest.model, complete=solutions.complete)
-    point = max(solutions.points, key=lambda point: _populated(states, point))
+    if (point := clear.chosen) is None or (record := clear.record()) is None:
+        raise messages.always_infected(rest.model, complete=clear.solutions.complete)
 
-    values = {**system.values, **states.state(point)}
+    values = {**clear.system.values, **states.state(point)}
     changes = [dynamics.changes[cell] for cell in dynamics.infected]
     whole, other = (jacobian(Numbers({**values, _SCALE: s}), changes, dynamics.infected) for s in (1, 0))
     if not np.all(np.isfinite(whole)):
         return None
-    value = spectral_radius(whole - other, -other, where)
-    result = Reproduction(value, states.equilibrium(point, Formulas()))
+    value = spectral_radius(whole - other, -other, rest.model)
+    empty = [cell for cell in dynamics.cells if values[cell] == 0 and cell not in dynamics.infected]
+    leads = np.nan_to_num(jacobian(Numbers(values), changes, empty)).T
+    unlisted = tuple(dict.fromkeys(dynamics.owner(cell) for cell, lead in zip(empty, leads, strict=True) if lead.any()))
+    result = Reproduction(value, states.equilibrium(point, Formulas(), clear.laws), record, unlisted)
     if not formulas:
         return result
-    (described,) = states.described(system, [point], budget)
+    (described,) = states.described(clear.system, [point], budget)
     result = replace(result, at=replace(result.at, formulas=described))
     try:
-        return _with_formula(result, states, system, point, budget)
+        return _with_formula(result, clear, point, budget)
     except NumbersOnly:
         return result
 
 
-def spectral_radius(new: Floats, transitions: Floats, where: Span) -> float:
+def spectral_radius(new: Floats, transitions: Floats, model: Model) -> float:
     """Of F V^-1. For a map, V is 1 - T."""
     rates = np.linalg.eigvals(transitions).real
     if rates.min() <= 1e-13 * np.abs(rates).max():
-        hint = "check that every infected variable has a way out, and that `infected ... by` names all new infections"
-        raise error(
-            "E1109", "infection would last for ever even without new infections, so R0 has no value", where, hint
-        )
+        raise messages.endless(model)
     new = np.where(np.abs(new) > 1e-14 * np.abs(new + transitions), new, 0)
     rows = np.flatnonzero(np.any(new != 0, axis=1))
     matrix = np.linalg.solve(transitions.T, new[rows].T).T[:, rows]
     return float(np.max(np.abs(np.linalg.eigvals(matrix)), initial=0))
 
 
-def _populated(states: States, point: Point) -> tuple[int, bool, float]:
-    """Prefers the state with the most groups present, then one that is stable as long as infection stays away."""
-    dynamics, state = states.dynamics, states.state(point)
-    groups = sum(cells.xreplace(state) != 0 for cells in dynamics.whole(dynamics.rest.model.groups).values())
-    stability = dynamics.stability(state, among=[cell for cell in dynamics.cells if cell not in dynamics.infected])
-    return groups, not (stability and stability.unstable), float(sum(state.values()))
+def _sizes(clear: DiseaseFreeSystem, point: Point, budget: float) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+    """Each cell's formula without infection, in which a variable's symbol is its initial size, as when it is pasted.
 
-
-def _with_formula(result: Reproduction, states: States, system: System, point: Point, budget: float) -> Reproduction:
-    dynamics = states.dynamics
+    A size that only incidental totals settle has no formula. It gets a symbol, and the values of those come second.
+    """
+    states, system, starts = clear.states, clear.system, dict[Expr, Expr]()
+    dynamics, start = states.dynamics, Numbers(states.samples)
+    if not is_same_state(point.values, states.samples) and point.branch.free:
+        system, starts = clear.pinned()
+        same = (x for x in solve(system, point.values, budget).points if is_same_state(x.values, point.values))
+        point = next(same, point)
     (branch,), _ = derive(system, [point], budget, stored)
     sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, system.values) if branch else {}
-    if branch is None or len(sizes) < len(dynamics.cells):
+    if branch is None or len(sizes) < len(dynamics.cells) or not set(branch.free) <= point.values.keys():
         raise NumbersOnly
-    # From here on a variable's symbol is its initial size, as in any formula to be pasted.
+    moved = {x: sympy.Symbol(f"{x}#rest") for x in branch.free if not close(real(point.values[x]), start(x))}
     constant = {cell: states.start[cell] for cell in dynamics.cells if cell not in system.unknowns}
-    free = {cell: states.put_back.get(cell, cell) for cell in branch.free} | constant
-    sizes = {cell: substitute(expr, free.copy()) for cell, expr in sizes.items()}
-    values = {**system.values, **dynamics.expand.sizes}
+    known = {cell: states.put_back[cell] for cell in branch.free} | moved | constant | starts
+    sizes = {cell: substitute(expr, known.copy()) for cell, expr in sizes.items()}
+    return sizes, {symbol: point.values[cell] for cell, symbol in moved.items()}
+
+
+def _with_formula(result: Reproduction, clear: DiseaseFreeSystem, point: Point, budget: float) -> Reproduction:
+    states, system = clear.states, clear.system
+    dynamics, (sizes, unnamed) = states.dynamics, _sizes(clear, point, budget)
+    values = {**system.values, **dynamics.expand.sizes, **unnamed}
     if not sympy.Tuple(*sizes.values()).free_symbols <= values.keys():
         raise NumbersOnly
 
     beside = Numbers({**system.values, **states.state(point)}).beside(dynamics.infected)
     slopes = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, beside)
     entries = _next_generation(slopes, values, budget)
+    if sympy.Tuple(*entries.values()).free_symbols & unnamed.keys():
+        raise NumbersOnly
     zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
     names = names_of(dynamics, {}, lets=True)
     plain = {key: shorten(substitute(expr, dict(zeros)), names) for key, expr in entries.items()}
@@ -115,11 +135,13 @@ def _with_formula(result: Reproduction, states: States, system: System, point: P
         if outline is None:
             return None, None
         formula = _gathered(outline, {symbols[key]: expr for key, expr in matrix.items()}, names)
-        agrees = math.isclose(float(Numbers(values)(formula)), result.value, rel_tol=1e-7, abs_tol=1e-12)
-        return outline, formula if agrees and size(formula) <= LONGEST else None
+        return outline, formula if size(formula) <= LONGEST else None
 
     formula = radius(entries, {})[1]
     outline, shown = radius(plain, names)
+    if not all(gives(one, result.value, values, names) for one in (formula, shown) if one is not None):
+        withdrawn = (*result.at.formulas.withdrawn, "R0")
+        return replace(result, at=replace(result.at, formulas=replace(result.at.formulas, withdrawn=withdrawn)))
     dropped = sorted(map(str, zeros.keys() & sympy.Tuple(*entries.values()).free_symbols))
     listed = {symbols[key]: expr for key, expr in plain.items()}
     return replace(result, formula=formula, shown=shown, dropped=tuple(dropped), outline=outline, entries=listed)

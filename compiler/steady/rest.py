@@ -50,20 +50,6 @@ class Rest:
     def model(self) -> Model:
         return self.equations.model
 
-    @property
-    def origins(self) -> dict[str, str]:
-        """For each infected variable, the first uninfected one that leads to it, if any does."""
-        stores = {one.owner: name for name, one in self.equations.variables.items() if one.role != "held"}
-        infected, origins = self.model.infected, {}
-        for name in infected:
-            trail = [name]
-            for reached in trail:
-                sources = (source for t in self.equations.transfers if reached in t.targets for source in t.sources)
-                trail += [source for source in dict.fromkeys(sources) if source not in trail]
-            if origin := next((source for source in trail if source not in infected), None):
-                origins[stores[name]] = stores[origin]
-        return origins
-
 
 def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool) -> Rest:
     """Unknowns are solved without the scenario's controls; equilibria and R0 are `controlled`.

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from schisto.dsl import Diagnostic, Floats
+from schisto.dsl import Diagnostic, Dims, Floats
 
 from ..algebra import Kind
 from ..algebra import Step as Step
@@ -33,7 +33,8 @@ class Formulas:
     `exact` has, by cell, each formula that is not too long, ready to paste. `shown` is the same for people: it may
     use the names of lets, and it leaves out the symbols in `dropped`, which are 0. `steps` is the chain of
     substitutions in the order of evaluation, with the one polynomial or equation if `kind` says so. Its coefficients
-    are numbers if symbols were too much. The formulas hold while each of `conditions` stays 0.
+    are numbers if symbols were too much. The formulas hold while each of `conditions` stays 0. A formula that does
+    not give its cell's number is left out, and the cell is named in `withdrawn`.
     """
 
     kind: Kind = "numbers"
@@ -42,6 +43,7 @@ class Formulas:
     dropped: tuple[str, ...] = ()
     steps: tuple[Step, ...] = ()
     conditions: tuple[Expr, ...] = ()
+    withdrawn: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -93,20 +95,53 @@ class Solved:
 
 @dataclass(frozen=True)
 class Total:
-    """A weighted sum that never changes. Formulas call it `name`; `weights` are by variable, with its axes."""
+    """A weighted sum that never changes. Formulas call it `name`; `weights` are by variable, with its axes.
+
+    The weights of one that is `incidental` follow from the parameters' values.
+    """
 
     name: str
     expr: Expr
     weights: Mapping[str, Floats]
     value: float
+    incidental: bool
+
+
+class Population(NamedTuple):
+    """Variables that the equations let grow together by any factor, which may differ along `dims`."""
+
+    members: tuple[str, ...]
+    counted: tuple[str, ...]  # those that add up to its size
+    dims: Dims
+
+
+class LongRun(NamedTuple):
+    """What is set aside so that a model can rest although something in it grows or shrinks for ever."""
+
+    populations: tuple[Population, ...] = ()  # each keeps its size at the start, so that its members are proportions
+    counters: tuple[str, ...] = ()  # variables that nothing reads keep their initial values
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    """Where the model comes to rest without infection, from its `start` with the infected put back.
+
+    It is `unstable` if it is so even while infection stays away, and `arbitrary` if it is one of a family of which no
+    total says what member is reached.
+    """
+
+    start: Mapping[str, Floats]
+    state: Mapping[str, Floats]
+    unstable: bool = False
+    arbitrary: bool = False
 
 
 @dataclass(frozen=True)
 class Equilibrium:
     """`state` has each variable of `Rest.equations` that is not `held`, and `values` the modeller's cells.
 
-    With `free` variables it is a family. The numbers are then those of one member: if it can be, the one at the
-    initial sizes with the infected put back. Its stability is that across the family, not along it.
+    With `free` variables it is a family. The numbers are then those of one member: if it can be, the one that is
+    reached from the initial sizes with the infected put back. Its stability is that across the family, not along it.
     """
 
     state: Mapping[str, Floats]
@@ -125,6 +160,7 @@ class Equilibria:
     totals: tuple[Total, ...]
     finished: bool
     complete: bool
+    disease_free: DiseaseFree | None
 
 
 @dataclass(frozen=True)
@@ -133,11 +169,14 @@ class Reproduction:
 
     `formula` and `shown` are as in `Formulas`, or None. `outline` is R0 in the symbols of `entries`, which are those
     of the next-generation matrix that are not 0: `K[a, b]` counts the new infections in `a` from one in `b`.
-    `value` is exactly 0 where new infections are of second order, as when worms must mate.
+    `value` is exactly 0 where new infections are of second order, as when worms must mate. `unlisted` are the
+    variables that lead to infection at `at` but are not declared `infected`.
     """
 
     value: float
     at: Equilibrium
+    disease_free: DiseaseFree
+    unlisted: tuple[str, ...]
     formula: Expr | None = None
     shown: Expr | None = None
     dropped: tuple[str, ...] = ()

@@ -71,9 +71,8 @@ class Branches(Result):
             tuple(float(np.min(end)) for end in bounds),
         )
         low, high = (end * one.scale for end in self.range)
-        self._points = runtime.follow(
-            case, one.cells, low, high, [name for name in names if name not in model.variables]
-        )
+        diagram = runtime.follow(case, one.cells, low, high, [name for name in names if name not in model.variables])
+        self._points = diagram.branches
         self._scale, self._provenance, self._chosen = one.scale, study.provenance(vary=vary), bool(outputs)
         cells = list(self._points[0][0].values) if self._points else []
         shown = (
@@ -85,6 +84,8 @@ class Branches(Result):
         self._notes = [
             "Branches were looked for at five values and beside each threshold; one between them would be missed."
         ]
+        if populations := " and ".join(diagram.in_proportions):
+            self._notes.insert(0, f"These are proportions of {populations}, scaled to the size at the start.")
         if runtime.moving_cells(case, [one.cells]):
             self._notes.insert(
                 0, "The unknowns are solved again at each value; `--hold` keeps them at the file's values."

@@ -183,6 +183,22 @@ def _root(step: compiler.steady.Step) -> Iterator[Block]:
     ]
 
 
+def growth_of(rates: Mapping[str, tuple[float, float]], unit: str) -> str:
+    """Says how populations change, from the least and the greatest rate among the strata of each."""
+    parts = []
+    for name, ends in rates.items():
+        low, high = map(number_text, ends)
+        how = (
+            f"changes at {low} to {high}"
+            if low != high
+            else f"shrinks at {low[1:]}"
+            if ends[0] < 0
+            else f"grows at {low}"
+        )
+        parts.append(f"{name} {how} per {unit}")
+    return ", and ".join(parts)
+
+
 def dropped_note(names: Sequence[str]) -> str:
     if not names:
         return ""

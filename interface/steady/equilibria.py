@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from math import isinf
 from typing import Any
 
 from schisto import compiler, runtime
@@ -21,6 +22,7 @@ from .display import (
     complex_number,
     dropped_note,
     for_python,
+    growth_of,
     needs_chain,
     pasted,
     relations_of,
@@ -114,6 +116,14 @@ class Equilibria(Result, list[Equilibrium]):
             )
         elif listing.period:
             yield "A step multiplies a disturbance by 1 + eigenvalue * dt."
+        if any(listing.growth_rates):
+            each = (f"at equilibrium {n} {growth_of(rates, unit)}" for n, rates in enumerate(listing.growth_rates, 1))
+            yield f"These are proportions, scaled to the size at the start: {'; '.join(each)}."
+        if endless := dict.fromkeys(c.partition("[")[0] for one in self for c, x in one.values.items() if isinf(x)):
+            yield f"Nothing depends on {' or '.join(endless)}, so what only adds up there for ever is shown as inf."
+        if listing.incidental:
+            names = " and ".join(listing.incidental)
+            yield f"The weights in {names} follow from the parameters, so formulas hold only while those stay the same."
         if any(one.kind == "numbers" for one in self):
             yield "Where no formula or equation is shown, the values were found by numbers."
         if any(isinstance(event.trigger, checked.When) for event in self._model.events):

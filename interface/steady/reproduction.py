@@ -10,7 +10,7 @@ from schisto.dsl import Model
 
 from ..api.study import Study
 from ..output import Table
-from .display import Block, ByScenario, Relation, Result, by_scenario, dropped_note, pasted, relations_of
+from .display import Block, ByScenario, Relation, Result, by_scenario, dropped_note, growth_of, pasted, relations_of
 
 if TYPE_CHECKING:
     import xarray
@@ -35,8 +35,8 @@ class Reproduction(Result):
     """
 
     def __init__(self, study: Study, case: runtime.Case) -> None:
-        found, kind = runtime.reproduction_of(case)
-        self._found = found
+        answer = runtime.reproduction_of(case)
+        self._found, kind = (found := answer.found), answer.kind
         self.value, self.at = found.value, dict(found.at.values)
         self.formula = None if found.formula is None else compiler.steady.native(found.formula)
         model, self._provenance = case.model, study.provenance()
@@ -56,11 +56,17 @@ class Reproduction(Result):
         self._notes = [self.convention]
         if model.uses:
             self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active for ever.")
-        if found.at.free:
+        if answer.growth_rates:
             self._notes.append(
-                "The states without infection are a family: this is the start with the infected put back."
+                f"Without infection {growth_of(answer.growth_rates, model.time.unit)}, so this is in proportions: "
+                f"{self._name} says whether the infected share grows, and sizes are scaled to those at the start."
             )
-        if self.value == 0:
+        if found.at.free and not found.disease_free.arbitrary:
+            self._notes.append(
+                "The states without infection are a family: this one is reached from the start with the infected put "
+                "back."
+            )
+        if self.value == 0 and not answer.warnings:
             self._notes.append(
                 "It is 0 because a rare infection cannot spread, as where worms must mate. Infection may still persist "
                 "above a breakpoint: `schisto steady` finds it, and `--vary` the least transmission that sustains it."

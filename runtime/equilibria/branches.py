@@ -13,17 +13,18 @@ import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
 from schisto.compiler import Cells
-from schisto.dsl import Floats, ModelError, ModelWarning, Span, error
+from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, Span, error, warn_of
 
 from ..case import Case
-from ..rest.cells import by_cell
+from ..rest.cells import by_cell, in_own_unit
 from ..rest.numerical.newton import same
 from ..rest.numerical.stability import growth
 from ..rest.setting import Setting, timing
 from ..rest.unknowns import solution_of
 from .curve import Curve, Range
-from .listing import Reader, list_equilibria
-from .states import States
+from .listing import Reader, list_equilibria, list_in_the_long_run
+from .long_run import Drift, name_of
+from .states import States, rank
 
 _STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
 _LONGEST, _SHORTEST = 0.03, 1e-7
@@ -41,23 +42,33 @@ class Point:
 
 @dataclass
 class _Branch:
+    curve: Curve
     free: int
     points: list[Floats]
     tangents: list[Floats]
     events: list[str] = field(default_factory=list)
 
 
-def follow(case: Case, cells: Cells, low: float, high: float, outputs: Sequence[str]) -> list[list[Point]]:
-    """Each branch as its points in order."""
+@dataclass(frozen=True)
+class Diagram:
+    branches: list[list[Point]]  # each as its points in order
+    in_proportions: tuple[str, ...]  # the populations that were taken so
+    warnings: tuple[Diagnostic, ...]
+
+
+def follow(case: Case, cells: Cells, low: float, high: float, outputs: Sequence[str]) -> Diagram:
+    """Every branch of equilibria as an input goes from `low` to `high`. It warns of what its checks find."""
     _refuse_jumps(case, cells)
     span = Range(case, cells, low, high).sharing_histories()
 
-    def trace() -> list[list[Point]]:
+    def trace() -> Diagram:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
-            return _Diagram(span).described(outputs)
+            return _Tracer(span).described(outputs)
 
-    return Setting.of(span.case).derived("branches", trace, case.hold, cells, low, high, tuple(outputs))
+    diagram = Setting.of(span.case).derived("branches", trace, case.hold, cells, low, high, tuple(outputs))
+    warn_of(diagram.warnings)
+    return diagram
 
 
 def _refuse_jumps(case: Case, cells: Cells) -> None:
@@ -69,18 +80,22 @@ def _refuse_jumps(case: Case, cells: Cells) -> None:
         raise error("E1154", f"`{name}` sets {what}, so equilibria cannot be followed along it", Span(model.file), hint)
 
 
-class _Diagram:
+class _Tracer:
     def __init__(self, span: Range) -> None:
         self.span, self.branches = span, list[_Branch]()
         self.stations: list[States] = []
         self.failure: ModelError | None = None
+        self.long_run: compiler.steady.LongRun | None = None
+        self._curves: dict[bool, Curve] = {}
         seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
+        if len(needs := {one.setting.long_run for one in self.stations}) > 1:
+            # What grows for ever at some values is set aside at all of them.
+            self.long_run = max(filter(None, needs), key=lambda one: (len(one.populations), len(one.counters), one))
+            self.stations.clear()
+            seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
         if not self.stations and self.failure:
             raise self.failure
-        if not seeds:
-            return
-        self._check_totals()
-        self.curve = Curve(span, self.stations[0], [z for z, _ in seeds])
+        self.long_run, self._points = next((one.setting.long_run for one in self.stations), None), [z for z, _ in seeds]
         self._add(seeds)
         # A branch that begins at a threshold may end before the next station.
         crossings = [z[-1] for b in self.branches for z, e in zip(b.points, b.events, strict=True) if e == "threshold"]
@@ -88,37 +103,49 @@ class _Diagram:
             self._add([s for side in (-0.01, 0.01) if 0 < position + side < 1 for s in self._seeds(position + side)])
 
     def _seeds(self, position: float) -> Iterator[tuple[Floats, int]]:
-        case = self.span.at(position)
+        """The equilibria at a position, each with the dimension of its family."""
+        case, nudged = self.span.at(position), [self.span.cells]
         try:
             solved = solution_of(case).arrays
         except ModelError as failure:
             self.failure = failure
             return
-        self.stations.append(states := States(Setting.of(case), solved, [self.span.cells]))
-        for one in list_equilibria(states.setting, solved, [self.span.cells], formulas=False).found:
-            yield np.concatenate([states.unknowns, states.whole(one.state), [position]]), len(one.free)
+        setting = replace(Setting.of(case), long_run=self.long_run)
+        if self.long_run or self.branches:
+            listing = list_equilibria(setting, solved, nudged, formulas=False)
+        else:
+            setting, listing = list_in_the_long_run(setting, solved, nudged, formulas=False)
+        self.stations.append(states := States.of(setting, solved, nudged))
+        for one in listing.found:
+            x = states.whole(one.state)
+            yield np.concatenate([states.unknowns, x, [position]]), len(states.like(x).free(x)) if one.free else 0
 
-    def _check_totals(self) -> None:
-        first, last = self.stations[0], self.stations[-1]
-        both = np.vstack([first.laws, last.laws]) * first.typical
-        if both.size and np.linalg.matrix_rank(both / np.abs(both).max(1)[:, None], 1e-7) != len(first.laws):
-            message = (
-                f"`{self.span.cells[0]}` changes which totals are conserved, so equilibria cannot be followed along it"
-            )
-            raise error("E1154", message, Span(first.model.file), "run `schisto steady` with `--set` for each value")
+    def _curve(self, z: Floats) -> Curve:
+        """That of the states without infection, or of the others."""
+        x = z[len(self.stations[0].unknowns) : -1]
+        first, last = self.stations[0].like(x), self.stations[: len(_STATIONS)][-1].like(x)
+        if (kind := first is self.stations[0]) not in self._curves:
+            if len(first.laws) != len(last.laws):
+                name, hint = self.span.cells[0], "run `schisto steady` with `--set` for each value"
+                message = f"`{name}` changes which totals are conserved, so equilibria cannot be followed along it"
+                raise error("E1154", message, Span(first.model.file), hint)
+            moves = bool(len(first.laws)) and rank(np.vstack([first.laws, last.laws]) * first.typical) > len(first.laws)
+            self._curves[kind] = Curve(self.span, first, self._points, laws_move=moves)
+        return self._curves[kind]
 
     def _add(self, seeds: Sequence[tuple[Floats, int]]) -> None:
         for z, free in seeds:
-            if any(self._passes(branch, z, free) for branch in self.branches):
+            curve = self._curve(z)
+            if any(branch.curve is curve and self._passes(branch, z, free) for branch in self.branches):
                 continue
-            tangent = self.curve.tangent(z, np.eye(len(z))[-1])
-            ahead, closed = self._walk(z, tangent)
-            behind = [] if closed else self._walk(z, -tangent)[0]
+            tangent = curve.tangent(z, np.eye(len(z))[-1])
+            ahead, closed = self._walk(curve, z, tangent)
+            behind = [] if closed else self._walk(curve, z, -tangent)[0]
             steps = [*((y, -t, event) for y, t, event in reversed(behind)), (z, tangent, ""), *ahead]
-            self.branches.append(self._with_events(_Branch(free, *map(list, zip(*steps, strict=True)))))
+            self.branches.append(self._with_events(_Branch(curve, free, *map(list, zip(*steps, strict=True)))))
 
     def _passes(self, branch: _Branch, z: Floats, free: int) -> bool:
-        curve, infected = self.curve, self.curve.states.infected
+        curve, infected = branch.curve, branch.curve.states.infected
         for a, b in pairwise(branch.points):
             if min(a[-1], b[-1]) <= z[-1] <= max(a[-1], b[-1]) and a[-1] != b[-1]:
                 guess = a + (b - a) * (z[-1] - a[-1]) / (b[-1] - a[-1])
@@ -130,9 +157,9 @@ class _Diagram:
                         return True
         return False
 
-    def _walk(self, first: Floats, tangent: Floats) -> tuple[list[tuple[Floats, Floats, str]], bool]:
+    def _walk(self, curve: Curve, first: Floats, tangent: Floats) -> tuple[list[tuple[Floats, Floats, str]], bool]:
         """To an end of the range, to where a size reaches 0, or round a loop; and whether it was a loop."""
-        curve, z, stride = self.curve, first, _LONGEST / 4
+        z, stride = first, _LONGEST / 4
         steps: list[tuple[Floats, Floats, str]] = []
         while len(steps) < _MOST_STEPS and stride > _SHORTEST:
             falling = ~curve.signed & (tangent < 0) & (z > 1e-9 * curve.typical)
@@ -157,7 +184,7 @@ class _Diagram:
             if lands:
                 return [*steps, (found, tangent, "")], False
             turned = curve.tangent(found, tangent)
-            if turned[-1] * tangent[-1] < 0 and self._only_unknowns_turn(z, found):
+            if turned[-1] * tangent[-1] < 0 and self._only_unknowns_turn(curve, z, found):
                 if length < 1e-4:
                     break
                 stride = length / 2
@@ -168,15 +195,15 @@ class _Diagram:
                 return [*steps, (first, tangent, "")], True
         return [*steps[:-1], *((y, t, "end") for y, t, _ in steps[-1:])], False
 
-    def _only_unknowns_turn(self, a: Floats, b: Floats) -> bool:
+    def _only_unknowns_turn(self, curve: Curve, a: Floats, b: Floats) -> bool:
         """Beyond here the unknowns have no solution, but the state has no fold of its own."""
-        if self.curve.inverse is None:
+        if curve.inverse is None:
             return False
-        rising = [int(np.sum(self.curve.eigenvalues(z).real > 0)) for z in (a, b)]
+        rising = [int(np.sum(curve.eigenvalues(z).real > 0)) for z in (a, b)]
         return rising[0] == rising[1]
 
     def _with_events(self, branch: _Branch) -> _Branch:
-        curve, balance = self.curve, self.curve.states.balance
+        curve, balance = branch.curve, branch.curve.states.balance
 
         def rate(z: Floats) -> float:
             return growth(balance, curve.stability(z, branch.free).leading)
@@ -190,25 +217,25 @@ class _Diagram:
                 for z, event, level in ((a, before, here), (b, after, there))
             )
             if along[-1] * onward[-1] < 0:
-                fold = self._locate(a, b, lambda z: float(curve.tangent(z, b - a)[-1]))  # noqa: B023
+                fold = self._locate(curve, a, b, lambda z: float(curve.tangent(z, b - a)[-1]))  # noqa: B023
                 whole.append((fold, b - a, "fold"))
             elif (here > 0) != (there > 0) and not ends_neutral:
-                z = self._locate(a, b, rate)
+                z = self._locate(curve, a, b, rate)
                 whole.append((z, b - a, self._kind(curve.stability(z, branch.free).leading)))
             whole.append((b, onward, after))
-        return _Branch(branch.free, *map(list, zip(*whole, strict=True)))
+        return _Branch(curve, branch.free, *map(list, zip(*whole, strict=True)))
 
     def _kind(self, leading: complex) -> str:
         """By the angle through which a disturbance turns in a step, a cycle or a unit of time."""
-        balance = self.curve.states.balance
+        balance = self.stations[0].balance
         if not balance.period:
             return "hopf" if leading.imag else "threshold"
         angle = leading.imag * balance.period if balance.kind == "cycle" else np.angle(1 + leading * balance.period)
         return "threshold" if abs(angle) < 1e-7 else "flip" if abs(angle) > np.pi - 1e-6 else "hopf"
 
-    def _locate(self, a: Floats, b: Floats, level: Callable[[Floats], float]) -> Floats:
+    def _locate(self, curve: Curve, a: Floats, b: Floats, level: Callable[[Floats], float]) -> Floats:
         def point(share: float) -> Floats:
-            found = self.curve.corrected(guess := a + share * (b - a), b - a, 20)
+            found = curve.corrected(guess := a + share * (b - a), b - a, 20, empty=(a == 0) & (b == 0))
             return guess if found is None else found
 
         share = 0.5
@@ -217,22 +244,52 @@ class _Diagram:
             share = scipy.optimize.brentq(lambda share: level(point(share)), 0, 1, xtol=1e-11)
         return point(share)
 
-    def described(self, outputs: Sequence[str]) -> list[list[Point]]:
+    def described(self, outputs: Sequence[str]) -> Diagram:
         if not self.branches:
-            return []
-        curve, states = self.curve, self.curve.states
+            return Diagram([], (), ())
+        states = self.stations[0]
         reader = Reader(states.setting, outputs) if outputs else None
+        drift = Drift(states.setting, states.solved) if self.long_run else None
         # Where a branch ends on another, that one has located the threshold better.
         inner = [z[-1] for b in self.branches for z, e in zip(b.points[1:-1], b.events[1:-1], strict=True) if e]
+        doubts: list[Diagnostic] = []
 
-        def point(z: Floats, event: str, free: int) -> Point:
-            position, x = next((at for at in inner if event and abs(at - z[-1]) < 1e-5), z[-1]), z[curve.state]
-            values = by_cell(states.model, states.balance, x, states.shapes)
-            values |= reader(z[curve.own], x, self.span.settings(position)) if reader else {}
-            stability = curve.stability(z, free)
+        def point(branch: _Branch, number: int) -> Point:
+            curve, z, event = branch.curve, branch.points[number], branch.events[number]
+            position = next((at for at in inner if event and abs(at - z[-1]) < 1e-5), z[-1])
+            x, settings = z[curve.state], self.span.settings(position)
+            end = drift.with_counters(x, z[curve.own], settings) if drift else x
+            values = by_cell(states.model, states.balance, end, states.shapes)
+            values |= reader(z[curve.own], end, settings) if reader else {}
+            stability = curve.stability(z, branch.free)
             if event not in ("", "end"):
                 stability = replace(stability, stable=False)
+                if not _is_critical(branch, number):
+                    doubts.append(self._uncritical(event, position))
             return Point(self.span.value(position), values, stability, bool(x[states.infected].any()), event)
 
-        found = [[point(z, e, b.free) for z, e in zip(b.points, b.events, strict=True)] for b in self.branches]
-        return sorted(found, key=lambda points: any(point.infected for point in points))
+        found = [[point(branch, number) for number in range(len(branch.points))] for branch in self.branches]
+        found.sort(key=lambda points: any(point.infected for point in points))
+        names = tuple(name_of(states.setting, one) for one in (self.long_run.populations if self.long_run else ()))
+        return Diagram(found, names, tuple(dict.fromkeys(doubts)))
+
+    def _uncritical(self, event: str, position: float) -> Diagnostic:
+        model, name = self.span.case.model, self.span.cells[0]
+        at = in_own_unit(model, name, self.span.value(position))[0]
+        message = f"no eigenvalue is critical at the {event} that is shown at `{name}` = {at:.6g}"
+        hint = "a rate may jump or have a corner there; `schisto steady` with `--set` shows each side"
+        return Diagnostic("W1164", message, (model.declared(name) or model.time).span, hint)
+
+
+def _is_critical(branch: _Branch, number: int) -> bool:
+    """Whether some disturbance neither grows nor dies at a point, as at any true bifurcation."""
+    period = branch.curve.states.balance.period
+
+    def nearness(z: Floats) -> Floats:
+        values = branch.curve.eigenvalues(z)
+        return np.sort(np.abs(values.real + (np.abs(values) ** 2 / 2 if period else 0)))
+
+    here, beside = nearness(branch.points[number]), branch.points[max(number - 2, 0) : number + 3]
+    if len(here) <= branch.free:
+        return False
+    return bool(here[branch.free] <= 1e-2 * max(nearness(z)[branch.free] for z in beside) + 1e-10 * here[-1])

@@ -14,7 +14,7 @@ from schisto.dsl import Floats
 from ..case import Case
 from ..rest.cells import typical_sizes
 from ..rest.numerical.inverse import Inverse
-from ..rest.numerical.newton import Linear, Scaled, newton, sizes_at
+from ..rest.numerical.newton import Linear, Mask, Scaled, newton, sizes_at
 from ..rest.numerical.stability import floor_of, judged, spectrum
 from ..rest.setting import Setting
 from ..rest.unknowns import moving_cells
@@ -57,9 +57,12 @@ class Range:
 class Curve:
     """A point's cells are the unknowns, the state, and last the position. Distance ignores the unknowns."""
 
-    def __init__(self, span: Range, states: States, points: list[Floats]) -> None:
-        """`states` are those of an ordinary position, whose totals hold throughout, and `points` set the scales."""
-        self.span, self.states = span, states
+    def __init__(self, span: Range, states: States, points: list[Floats], *, laws_move: bool) -> None:
+        """`states` are those of an ordinary position, and `points` set the scales.
+
+        Their totals hold throughout, but have other weights at each position if the `laws_move`.
+        """
+        self.span, self.states, self._laws_move = span, states, laws_move
         self._stabilities: dict[tuple[bytes, int], compiler.steady.Stability] = {}
         count, middle = len(states.unknowns), span.at(0.5)
         self.own, self.state = slice(0, count), slice(count, -1)
@@ -76,16 +79,33 @@ class Curve:
         weights = counted / np.maximum(largest[self.state], 1e-2 * typical) / np.sqrt(counted.sum())
         self.weights = np.concatenate([np.zeros(count), weights, [1.0]])
 
+    def _laws(self, z: Floats, shift: float = 0.0) -> Floats:
+        states, laws = self.states, self.states.laws
+        if not self._laws_move:
+            return laws
+        # At an end of the range a rate may be 0, and more may be conserved.
+        position = float(np.clip(z[-1] + shift, 1e-9, 1 - 1e-9))
+        moved = states.laws_at(z[self.own], self.span.settings(position)) * states.typical
+        return np.asarray(laws * states.typical @ np.linalg.pinv(moved) @ moved / states.typical)
+
     def linear(self, z: Floats) -> Linear:
-        probe, laws = self.states.probe, self.states.laws
+        states, probe, laws = self.states, self.states.probe, self._laws(z)
         unknowns, x, position = z[self.own], z[self.state], float(z[-1])
         settings, speed = self.span.settings(position), self.span.speed(position)
         directions = np.concatenate([probe.unknowns if self.inverse else probe.unknowns[:0], probe.state, probe.nudges])
         values, slopes = probe(unknowns, x, directions, settings)
         matrix = np.zeros((len(x) + len(laws), len(z) - 1 + len(probe.nudges)))
-        matrix[:, directions] = np.vstack([slopes.change, -laws @ slopes.start])
+        matrix[:, directions] = np.vstack([slopes.change, -laws @ states.origin(slopes.start)])
         matrix[len(x) :, probe.state] += laws
         matrix = np.column_stack([matrix[:, : len(z) - 1], speed * matrix[:, len(z) - 1 :].sum(1)])
+        way = x - states.origin(values.start)
+        if self._laws_move:
+            shift = 1e-6 if position < 0.5 else -1e-6
+            matrix[len(x) :, -1] += (self._laws(z, shift) - laws) @ way / shift
+        # With these held at 0, a branch without infection is regular where another crosses it.
+        absent = probe.state[states.absent]
+        matrix[:, absent] = matrix[np.flatnonzero(states.absent)] = 0
+        matrix[np.flatnonzero(states.absent), absent] = 1
         if self.inverse:
             own = self.inverse.linear(unknowns, settings, nudges=True)
             left, right = np.split(own.matrix, [len(unknowns)], axis=1)
@@ -93,7 +113,7 @@ class Curve:
         else:
             own = Linear(np.zeros(len(unknowns)), np.eye(len(unknowns), len(z)), np.zeros(len(unknowns)))
         return Linear(
-            np.concatenate([values.change, laws @ (x - values.start), own.residual]),
+            np.concatenate([values.change, laws @ way, own.residual]),
             np.vstack([matrix, own.matrix]),
             np.concatenate([floor_of(probe, x), np.zeros(len(laws)), own.floor]),
         )
@@ -101,13 +121,19 @@ class Curve:
     def distance(self, a: Floats, b: Floats) -> float:
         return float(np.linalg.norm(self.weights * (a - b)))
 
-    def corrected(self, guess: Floats, across: Floats | None = None, most: int = 8) -> Floats | None:
-        """The point on the plane through the guess that is square to `across`; by default at the same position."""
+    def corrected(
+        self, guess: Floats, across: Floats | None = None, most: int = 8, empty: Mask | None = None
+    ) -> Floats | None:
+        """The point on the plane through the guess that is square to `across`; by default at the same position.
+
+        The `empty` cells stay so, lest the point slip onto a branch that crosses this one.
+        """
         normal = np.eye(len(guess))[-1] if across is None else across * self.weights**2
 
         def system(z: Floats) -> Linear:
             here = self.linear(z)
             residual, matrix = np.append(here.residual, normal @ (z - guess)), np.vstack([here.matrix, normal])
+            matrix = matrix if empty is None else matrix * ~empty
             return Linear(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
 
         z, solved = newton(system, np.where(self.signed, guess, np.maximum(guess, 0)), self.signed, self.typical, most)
@@ -126,7 +152,7 @@ class Curve:
 
     def eigenvalues(self, z: Floats) -> Floats:
         states, settings = self.states, self.span.settings(float(z[-1]))
-        return spectrum(states.probe, z[self.own], z[self.state], states.laws, self.typical[self.state], settings)
+        return spectrum(states.probe, z[self.own], z[self.state], self._laws(z), self.typical[self.state], settings)
 
     def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
         if (key := (z.tobytes(), free)) not in self._stabilities:

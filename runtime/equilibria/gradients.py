@@ -1,33 +1,29 @@
-"""R0 and the values at rest as targets: their values in a batch, and their implicit derivatives."""
+"""R0 and the values at rest, with their implicit derivatives."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from schisto import compiler
-from schisto.compiler import Cells, Lanes, split
-from schisto.dsl import Floats, ModelError, Span, error, quoted_list
+from schisto.compiler import Cells
+from schisto.dsl import Floats, Span, error, quoted_list, warn_of
 
-from ..batch.blocks import Blocks
-from ..batch.runs import Batch
 from ..case import Case
 from ..rest.cells import flat
-from ..rest.numerical.inverse import Inverse
-from ..rest.numerical.newton import Mask, same, sizes_at
-from ..rest.numerical.probe import Parts, Probe
-from ..rest.numerical.stability import floor_of, scattered
-from ..rest.setting import Setting, on_one_thread, timing
-from ..rest.solver import Solver
-from ..rest.unknowns import moving_cells, solution_of, solver_for
+from ..rest.numerical.newton import sizes_at
+from ..rest.numerical.probe import Probe
+from ..rest.setting import Setting, on_one_thread
+from .checks import doubts_of_r0
 from .large import LargeInvasion, by_sparse_methods
 from .layout import Layout
-from .listing import Reader, list_equilibria
+from .listing import Reader, list_in_the_long_run
+from .long_run import Drift, in_proportions, in_the_long_run, name_of
 from .reproduction import Invasion
+from .response import BREAKS_TOTAL, Response, breaking_totals, moves_of_unknowns
 from .states import States
 
 
@@ -43,30 +39,65 @@ class Slopes(NamedTuple):
 
 def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[Cells]) -> Slopes:
     """Of an output at the equilibrium that `_settled` picks, or with `of` None, of R0."""
-    return on_one_thread(lambda: _slopes(case, solved, of, wrt))
+    return on_one_thread(lambda: _output_slopes(case, solved, of, wrt) if of else _r0_slopes(case, solved, wrt))
 
 
-def _slopes(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[Cells]) -> Slopes:
-    setting = Setting.of(case)
-    if of is None:
-        if found := by_sparse_methods(setting, lambda: _of_large_r0(case, solved, wrt)):
-            return found
+class _Gradient(NamedTuple):
+    slopes: Slopes
+    found: compiler.steady.Reproduction
+
+    @property
+    def disease_free(self) -> compiler.steady.DiseaseFree:
+        return self.found.disease_free
+
+
+def _r0_slopes(case: Case, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> Slopes:
+    def small(setting: Setting) -> _Gradient:
         invasion = Invasion(setting, solved, wrt)
-        response = _Response(case, invasion.states, solved, invasion.at, wrt)
-        value, slopes, note = np.array(invasion.r0), _of_r0(invasion, response) if wrt else np.zeros(0), ""
-    else:
-        states = States(setting, solved, wrt)
-        x, note = _settled(states, solved, wrt)
-        response, reader = _Response(case, states, solved, x, wrt), Reader(setting, [of], wrt)
-        values, partial = reader.probe.read(reader.balance.program.outputs, states.unknowns, x, response.directions)
-        value = values.reshape(reader.shapes[of])
-        slopes = (np.nan_to_num(partial) @ response.moves).reshape(*value.shape, -1)
-    return Slopes(value, slopes, _inputs(response.states), response.left_out, note)
+        response = Response(case, invasion.states, invasion.at, wrt)
+        slopes = _of_r0(invasion, response) if wrt else np.zeros(0)
+        found = invasion.reproduction()
+        return _Gradient(Slopes(np.array(found.value), slopes, _inputs(invasion.states), response.left_out), found)
+
+    def find(setting: Setting) -> _Gradient:
+        return by_sparse_methods(setting, lambda: _of_large_r0(case, setting, solved, wrt)) or small(setting)
+
+    setting, (slopes, found) = in_the_long_run(Setting.of(case), solved, find)
+    warn_of(doubts_of_r0(setting, found))
+    # Where births just balance deaths, a change in either makes the population grow or shrink.
+    if (
+        BREAKS_TOTAL in slopes.left_out.values()
+        and (other := in_proportions(setting, solved))
+        and other.form != setting.form
+    ):
+        again = find(other).slopes
+        if len(again.left_out) < len(slopes.left_out) and np.isclose(again.value, slopes.value, 1e-7, 0):
+            setting, slopes = other, again
+    return slopes._replace(note=_in_proportions(setting))
 
 
-def _settled(states: States, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> tuple[Floats, str]:
+def _in_proportions(setting: Setting) -> str:
+    names = [name_of(setting, one) for one in setting.long_run.populations] if setting.long_run else []
+    return f"In proportions of {quoted_list(names)}, which can grow or shrink for ever." if names else ""
+
+
+def _output_slopes(case: Case, solved: Mapping[str, Floats], of: str, wrt: Sequence[Cells]) -> Slopes:
+    setting, listing = list_in_the_long_run(Setting.of(case), solved, wrt, formulas=False)
+    states = States.of(setting, solved, wrt)
+    x, note = _settled(states, listing.found)
+    response, reader = Response(case, states, x, wrt), Reader(setting, [of], wrt)
+    end = Drift(setting, solved).with_counters(x, states.unknowns) if setting.long_run else x
+    values, partial = reader.probe.read(reader.balance.program.outputs, states.unknowns, end, response.directions)
+    if np.isinf(end).any() and not np.isfinite(values).all():
+        hint = "it reads a count that grows for ever: give a time instead, or ask for a flow"
+        raise error("E1155", f"`{of}` has no value at rest", (case.model.declared(of) or case.model.time).span, hint)
+    value = values.reshape(reader.shapes[of])
+    slopes = (np.nan_to_num(partial) @ response.moves).reshape(*value.shape, -1)
+    return Slopes(value, slopes, _inputs(states), response.left_out, f"{note} {_in_proportions(setting)}".rstrip())
+
+
+def _settled(states: States, found: Sequence[compiler.steady.Equilibrium]) -> tuple[Floats, str]:
     """Stable equilibria are preferred, then those with infection, and then the nearest to the start."""
-    found = list_equilibria(states.setting, solved, wrt, formulas=False).found
     where, sizes = Span(states.model.file), sizes_at(states.start, states.typical)
     if not found:
         raise error(
@@ -88,81 +119,26 @@ def _settled(states: States, solved: Mapping[str, Floats], wrt: Sequence[Cells])
     return states.whole(chosen.state), note
 
 
-class _Response:
-    """How the unknowns and an equilibrium move with the inputs. `moves` has a row for each of `directions`."""
-
-    def __init__(
-        self, case: Case, states: States, solved: Mapping[str, Floats], x: Floats, wrt: Sequence[Cells]
-    ) -> None:
-        self.states, probe = states, states.probe
-        self.left_out = {cells: "it sets the time of an event" for cells in wrt if self._shifts_cycle(cells)}
-        self.directions = np.concatenate([probe.unknowns, probe.state, probe.nudges]) if wrt else probe.nudges
-        self.moves = np.zeros((len(self.directions), len(probe.nudges)))
-        if not wrt:
-            return
-        self.moves[probe.nudges] = np.eye(len(probe.nudges))
-        self.moves[probe.unknowns] = _of_unknowns(case, solved, probe)
-        self._check_totals()
-        pushes, here = self._total(x), states.linear(x)
-        # Along a family the member follows the initial sizes.
-        is_put_back = same(x[~states.remembers], states.put_back(states.start)[~states.remembers], 0 * x[:1])
-        base = states.put_back(pushes.start) * is_put_back
-        side = np.vstack([-pushes.change, states.laws @ pushes.start]) - np.nan_to_num(here.matrix) @ base
-        self.moves[probe.state] = base + states.scaled(x, here._replace(matrix=np.nan_to_num(here.matrix))).solve(side)
-
-    def _shifts_cycle(self, cells: Cells) -> bool:
-        return self.states.balance.kind == "cycle" and cells[0] in timing(self.states.model)
-
-    def _total(self, x: Floats) -> Parts:
-        """The derivatives with the state held."""
-        slopes = self.states.probe(self.states.unknowns, x, self.directions)[1]
-        return Parts(*(np.nan_to_num(part) @ self.moves for part in slopes))
-
-    def _check_totals(self) -> None:
-        states = self.states
-        if not len(states.laws):
-            return
-        x = scattered(states.probe, states.start, 0)
-        slopes = np.nan_to_num(states.probe(states.unknowns, x, self.directions)[1].change)
-        scale = np.abs(slopes) @ np.abs(self.moves) + 1e-8 * floor_of(states.probe, x)[:, None]
-        broken = np.any(np.abs(states.laws @ slopes @ self.moves) > 1e-7 * (np.abs(states.laws) @ scale), 0)
-        self.left_out |= _breaking_totals(states.probe, broken)
-
-
-def _breaking_totals(probe: Probe, broken: Mask) -> dict[Cells, str]:
-    reason = "a total is no longer conserved if it alone changes"
-    return {cells: reason for cells, each in split(broken, probe.nudged).items() if each.any()}
-
-
 def _inputs(layout: Layout) -> Floats:
     return layout.probe(layout.unknowns)[0].inputs if len(layout.probe.nudges) else np.zeros(0)
 
 
-def _of_unknowns(case: Case, solved: Mapping[str, Floats], probe: Probe) -> Floats:
-    """Their derivatives, with a column for each nudge."""
-    slopes = np.zeros((len(probe.unknowns), len(probe.nudges)))
-    if moving := moving_cells(case, probe.nudged):
-        columns = split(np.arange(len(probe.nudges)), probe.nudged)
-        own = np.concatenate([columns[cells].ravel() for cells in moving])
-        slopes[:, own] = Inverse(Setting.for_unknowns(case), moving).slopes(solved)[0]
-    return slopes
-
-
-def _of_large_r0(case: Case, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> Slopes:
-    invasion = LargeInvasion(Setting.of(case), solved, wrt)
+def _of_large_r0(case: Case, setting: Setting, solved: Mapping[str, Floats], wrt: Sequence[Cells]) -> _Gradient:
+    invasion = LargeInvasion(setting, solved, wrt)
+    found = invasion.reproduction()
     if not wrt:
-        return Slopes(np.array(invasion.r0), np.zeros(0), np.zeros(0), {})
+        return _Gradient(Slopes(np.array(found.value), np.zeros(0), np.zeros(0), {}), found)
     probe, (leaks, scale) = invasion.probe, invasion.leaks()
-    moves = _of_unknowns(case, solved, probe)
+    moves = moves_of_unknowns(case, invasion)
 
     def total(partial: Floats, moves: Floats) -> Floats:
         return partial[probe.nudges] + partial[probe.unknowns] @ moves
 
-    broken = _breaking_totals(probe, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
-    return Slopes(np.array(invasion.r0), total(invasion.gradient(), moves), _inputs(invasion), broken)
+    broken = breaking_totals(probe, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
+    return _Gradient(Slopes(np.array(found.value), total(invasion.gradient(), moves), _inputs(invasion), broken), found)
 
 
-def _of_r0(invasion: Invasion, response: _Response) -> Floats:
+def _of_r0(invasion: Invasion, response: Response) -> Floats:
     """At the factor 1 / R0 the matrix has an eigenvalue of 0, and the factor must move so that it stays there."""
     states, cells, new = invasion.states, invasion.cells, compiler.steady.NEW
     if invasion.r0 == 0:
@@ -193,49 +169,3 @@ def _neutral(matrix: Floats) -> tuple[Floats, Floats]:
     tied = np.abs(values - values[nearest]) <= 1e-9 * np.abs(values).max()
     match = np.argmax(tied * np.abs(left.conj().T @ right[:, nearest]))
     return left[:, match].real, right[:, nearest].real
-
-
-@dataclass(frozen=True, eq=False)
-class _Solving:
-    """A solver as work for a batch."""
-
-    solver: Solver
-
-    @property
-    def width(self) -> int:
-        return self.solver.most_lanes or 8
-
-    @property
-    def structure(self) -> tuple[str, str]:
-        return "unknowns", self.solver.structure
-
-    @property
-    def arguments(self) -> Any:
-        return self.solver.arguments
-
-    def __call__(self, arguments: Any, lanes: Lanes) -> Any:
-        solved, found = self.solver(arguments, lanes)
-        ones = lanes.key * 0 + 1
-        return {name: value * ones for name, value in solved.items()}, found * ones
-
-
-def solved_samples(case: Case, batch: Batch) -> Iterator[tuple[Case, Mapping[str, Floats] | ModelError]]:
-    """Each sample's case, with its unknowns or the reason that it has none."""
-    example = batch.lanes(case, slice(0, 1))
-    varied: Collection[Cells] = example.varied
-    shaping = compiler.shaping_parameters(case.model)
-    alone = any(name in shaping for name, _ in varied)
-    blocks = None
-    if moving_cells(case, varied) and not alone:
-        blocks = Blocks(_Solving(solver_for(case, varied)), example, batch.count)
-    capacity = blocks.capacity if blocks else batch.count
-    for first in range(0, batch.count, capacity):
-        lanes = slice(first, min(batch.count, first + capacity))
-        arrays, found = blocks(batch.lanes(case, lanes)) if blocks else ({}, ())
-        for row, lane in enumerate(range(lanes.start, lanes.stop)):
-            sample = batch.case_of(case, lane)
-            try:
-                quick = blocks and found[row]
-                yield sample, {n: a[row] for n, a in arrays.items()} if quick else solution_of(sample).arrays
-            except ModelError as failure:
-                yield sample, failure

@@ -18,13 +18,13 @@ from ..rest.balance import Balance, size_of
 from ..rest.cells import by_cell
 from ..rest.numerical.newton import sizes_at
 from ..rest.numerical.probe import MOST_CELLS, Probe
-from ..rest.numerical.relaxation import relax, relax_linearly
+from ..rest.numerical.relaxation import Path, relax, relax_linearly
 from ..rest.numerical.sparse import Operator, Sparse, Unsolved, recovered
 from ..rest.numerical.stability import floor_of, scattered, slopes_beside
 from ..rest.setting import Setting
 from .layout import Layout
 from .radius import Radius, check_signs, factors_if_stable, radius_of
-from .refusals import beyond_sparse_methods, endless, not_linear
+from .refusals import beyond_sparse_methods, not_linear
 
 T = TypeVar("T")
 
@@ -68,9 +68,14 @@ class LargeInvasion(Layout):
     def r0(self) -> float:
         return self._radius.value
 
-    def equilibrium(self) -> compiler.steady.Equilibrium:
-        """The state without infection. Its stability is not worked out."""
-        return compiler.steady.Equilibrium(
+    @property
+    def disease_free(self) -> compiler.steady.DiseaseFree:
+        """Relaxation follows the flow, so it ends at the member of a family that is reached."""
+        return compiler.steady.DiseaseFree(split(self._back, self.shapes), split(self.at, self.shapes), self._grows())
+
+    def reproduction(self) -> compiler.steady.Reproduction:
+        """The stability of the state without infection is not worked out."""
+        at = compiler.steady.Equilibrium(
             state=split(self.at, self.shapes),
             values=by_cell(self.model, self.balance, self.at, self.shapes),
             infected=False,
@@ -78,6 +83,14 @@ class LargeInvasion(Layout):
             formulas=compiler.steady.Formulas(),
             stability=None,
         )
+        weights = self.infected * self._draw.uniform(0.5, 1.5, len(self.at))
+        leads = np.nan_to_num(self.probe.pull(self.unknowns, self.at, weights)[self.probe.state]) != 0
+        return compiler.steady.Reproduction(self.r0, at, self.disease_free, self.unlisted(leads, self.at))
+
+    def _grows(self) -> bool:
+        """Whether the cells that have emptied would fill again. Long implicit steps can end where no flow would."""
+        emptied = np.flatnonzero(((self.at == 0) & (self._back != 0) & ~self.signed)[self._clear])
+        return bool(len(emptied)) and not factors_if_stable(-self._jacobian(self.at)[emptied][:, emptied])
 
     def gradient(self) -> Floats:
         """Of R0, along the probe's unknowns and nudges, with the state without infection following them."""
@@ -99,9 +112,22 @@ class LargeInvasion(Layout):
         lasting, meanwhile = relax_linearly(self._jacobian(self.at).T, direct[probe.state][self._clear])
         of_start, of_change = self._spread(lasting, self._clear)[self.homes], self._spread(meanwhile, self._clear)
         gradient = direct + probe.pull(self.unknowns, self.at, of_change, of_start=of_start)
+        gradient += self._on_the_way(self._spread(lasting, self._clear))
         if not np.isfinite(gradient).all():
             raise Unsolved("a rate has no finite second derivative without infection")
         return np.asarray(r0**2 / new * gradient)
+
+    def _on_the_way(self, weights: Floats) -> Floats:
+        """What each direction adds to a total before rest is reached, as where rates share people between ends."""
+        gained, clear = np.zeros(()), self._clear
+        if weights.any():
+            at_rest = self.probe.pull(self.unknowns, self.at, weights)
+            for length, x in self._path:
+                if np.any(np.abs(x - self.at[clear]) > 1e-10 * self.typical[clear]):
+                    gained = gained + length * (
+                        self.probe.pull(self.unknowns, self._spread(x, clear), weights) - at_rest
+                    )
+        return gained
 
     def leaks(self) -> tuple[Floats, Floats]:
         """How fast each direction makes a conserved total drift from rest, and what that is small against."""
@@ -112,7 +138,8 @@ class LargeInvasion(Layout):
 
     def _find_rest(self) -> None:
         """From the start with the infected put back; or from far above it, if that leads to a fuller state."""
-        self.at = self._relaxed(back := self.with_histories(self.put_back(self.start)))
+        self._back = back = self.with_histories(self.put_back(self.start))
+        self.at, self._path = self._relaxed(back)
         self._total = self._neutral()
         self._free = self._family()
         if self._free:
@@ -124,7 +151,7 @@ class LargeInvasion(Layout):
         if (raised := ~self.infected & (self._total == 0)).any():
             above = self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at))
             with suppress(Unsolved):
-                if fullness(other := self._relaxed(above)) > fullness(self.at * (1 + 1e-6)):
+                if fullness(other := self._relaxed(above)[0]) > fullness(self.at * (1 + 1e-6)):
                     self.at = other
             self._total = self._neutral()
         if self._total.any():
@@ -132,7 +159,8 @@ class LargeInvasion(Layout):
             lost = relax_linearly(self._jacobian(self.at), (back - self.at)[self._clear])[0]
             self.at = self.at + self._spread(lost, self._clear) * (self.at != 0)
 
-    def _relaxed(self, x: Floats) -> Floats:
+    def _relaxed(self, x: Floats) -> Path:
+        """Its steps have only the uninfected cells."""
         probe, clear = self.probe, self._clear
 
         # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
@@ -149,7 +177,7 @@ class LargeInvasion(Layout):
             return self._jacobian(self._spread(part, clear))
 
         path = relax(change, jacobian, x[clear], self.signed[clear], self.typical[clear], floor[clear])
-        return self._spread(path.end, clear)
+        return path._replace(end=self._spread(path.end, clear))
 
     def _neutral(self) -> Floats:
         """The weights of a random sum of all that a disturbance of rest leaves changed for good."""
@@ -184,7 +212,7 @@ class LargeInvasion(Layout):
         check_signs(transitions)
         factors = factors_if_stable(transitions)
         if factors is None or factors.U.diagonal().min() <= 1e-13 * transitions.diagonal().max():
-            raise endless(self.model)
+            raise compiler.steady.messages.endless(self.model)
         return radius_of(self._operator(self.beside, self.cells, 1.0), transitions, factors)
 
     def _operator(self, x: Floats, cells: NDArray[np.intp], factor: float) -> Operator:

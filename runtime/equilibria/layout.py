@@ -12,12 +12,14 @@ from schisto.compiler import split
 from schisto.dsl import Floats
 
 from ..rest.cells import each_cell, flat, typical_sizes
+from ..rest.numerical.newton import Mask
 from ..rest.numerical.probe import Probe
 
 
 class Layout:
     def __init__(self, probe: Probe, solved: Mapping[str, Floats]) -> None:
         self.setting, self.model, self.probe = probe.setting, probe.setting.model, probe
+        self.solved = solved
         self.balance = balance = self.probe.balance
         self.shapes, self.unknowns = balance.shapes, flat(solved, balance.unknowns)
         owners = {name: self.model.variables[owner] for name, owner in balance.owners.items()}
@@ -51,6 +53,11 @@ class Layout:
             positions = dict(zip(axes[name], np.indices(self.shapes[name], sparse=True), strict=True))
             cells[name][...] = cells[origin][tuple(positions.get(dim, 0) for dim in axes[origin])]
         return homes
+
+    def unlisted(self, leads: Mask, x: Floats) -> tuple[str, ...]:
+        """The variables with an empty cell that `leads` to infection, although they are not declared `infected`."""
+        cells = split(leads & (x == 0) & ~self.infected & ~self.remembers, self.shapes)
+        return tuple(self.balance.owners[name] for name, each in cells.items() if each.any())
 
     def put_back(self, x: Floats) -> Floats:
         """With the infected in their homes. It is linear, and takes columns too."""

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells, split
-from schisto.dsl import Floats, Model, depends_on, terms
+from schisto.dsl import Floats, Model, depends_on, terms, warn_of
 
 from ..case import Case
 from ..rest.balance import Balance
-from ..rest.cells import cell_names, flat, in_own_unit
+from ..rest.cells import by_cell, cell_names, flat, in_own_unit
 from ..rest.numerical.probe import Probe
 from ..rest.setting import Setting
 from ..rest.unknowns import solution_of
+from .long_run import Drift, in_the_long_run, with_values, without_counters
 from .states import States
 
 
@@ -28,35 +29,77 @@ class Listing:
     kind: str
     period: float
     start: float  # the time at which a cycle's state is given
+    disease_free: compiler.steady.DiseaseFree | None
+    long_run: compiler.steady.LongRun | None
+    incidental: tuple[str, ...] = ()  # the totals in formulas whose weights follow from the parameters' values
+    growth_rates: tuple[Mapping[str, tuple[float, float]], ...] = ()  # at each, of the populations in proportions
 
 
 def equilibria_of(case: Case) -> Listing:
-    setting, solved = Setting.of(case), solution_of(case).arrays
-    return setting.derived("equilibria", lambda: list_equilibria(setting, solved), case.hold)
+    def find() -> Listing:
+        setting, listing = list_in_the_long_run(Setting.of(case), solved)
+        if not setting.long_run:
+            return listing
+        drift = Drift(setting, solved)
+        layout, points = drift.layout, [drift.layout.whole(one.state) for one in listing.found]
+        ends = (
+            by_cell(case.model, layout.balance, drift.with_counters(x, layout.unknowns), layout.shapes) for x in points
+        )
+        found = tuple(map(with_values, listing.found, ends))
+        return replace(listing, found=found, growth_rates=tuple(map(drift.growth_rates, points)))
+
+    solved = solution_of(case).arrays
+    listing = Setting.of(case).derived("equilibria", find, case.hold)
+    warn_of(compiler.steady.messages.withdrawals(case.model, (one.formulas for one in listing.found)))
+    return listing
+
+
+def list_in_the_long_run(
+    setting: Setting, solved: Mapping[str, Floats], nudged: Collection[Cells] = (), *, formulas: bool = True
+) -> tuple[Setting, Listing]:
+    """With the setting that they are the equilibria of, in which what grows or shrinks for ever is set aside."""
+
+    def find(setting: Setting) -> Listing:
+        return list_equilibria(setting, solved, nudged, formulas=formulas)
+
+    def is_endemic(listing: Listing) -> bool:
+        return any(one.infected for one in listing.found)
+
+    setting, listing = in_the_long_run(setting, solved, find)
+    # A count of those whom infection kills stands still without infection, but never with it.
+    may_count = setting.model.infected and not setting.long_run and not is_endemic(listing)
+    if may_count and (counting := without_counters(setting)) and is_endemic(other := find(counting)):
+        return counting, other
+    return setting, listing
 
 
 def list_equilibria(
     setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = (), *, formulas: bool = True
 ) -> Listing:
-    rest = setting.rest()
+    rest, counters = setting.rest(), setting.long_run.counters if setting.long_run else ()
     exact = compiler.steady.derive_equilibria(rest, setting.settings, solved, formulas=formulas)
-    found = list(exact.found) if exact else []
-    totals = {} if exact is None else {_label(total): total.value for total in exact.totals}
+    found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
+    held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
+    totals = {_label(total): total.value for total in held}
     if exact is None or not exact.finished or any(one.stability is None for one in found):
-        states = States(setting, solved, nudged)
+        states = States.of(setting, solved, nudged)
         points = [states.whole(one.state) for one in found]
         found = [
-            replace(one, stability=one.stability or states.stability(x, len(one.free)))
-            for one, x in zip(found, points, strict=True)
+            replace(one, stability=one.stability or states.stability(x)) for one, x in zip(found, points, strict=True)
         ]
         if exact is None or not exact.finished:
             more = [x for x in states.search(points) if not any(np.array_equal(x, other) for other in points)]
             found += map(states.equilibrium, more)
             found.sort(key=lambda one: flat(one.state, states.shapes)[states.infected].sum())
-            totals = totals if exact else states.totals()
+            clear = clear or states.disease_free.record()
+            if not exact:
+                totals = states.totals(incidental=any(one.infected for one in found) or not rest.model.infected)
     step = rest.model.time.step if rest.equations.on_grid else 0
     period = setting.balance().period if rest.kind == "cycle" else float(step or 0)
-    return Listing(tuple(found), totals, bool(exact and exact.complete), rest.kind, period, float(rest.start))
+    complete, incidental = bool(exact and exact.complete), tuple(total.name for total in held if total.incidental)
+    return Listing(
+        tuple(found), totals, complete, rest.kind, period, float(rest.start), clear, setting.long_run, incidental
+    )
 
 
 def _label(total: compiler.steady.Total) -> str:
@@ -104,8 +147,12 @@ def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
     """At each of the case's equilibria."""
 
     def read() -> list[dict[str, float]]:
-        reader, states = Reader(setting, names), States(setting, solution_of(case).arrays)
-        return [reader(states.unknowns, states.whole(one.state)) for one in found]
+        reader, states = Reader(setting, names), States.of(setting, solution_of(case).arrays)
+        points = [states.whole(one.state) for one in listing.found]
+        if setting.long_run:
+            points = [Drift(setting, states.solved).with_counters(x, states.unknowns) for x in points]
+        return [reader(states.unknowns, x) for x in points]
 
-    setting, found = Setting.of(case), equilibria_of(case).found
-    return setting.derived("outputs at rest", read, case.hold, tuple(names)) if names else [{} for _ in found]
+    listing = equilibria_of(case)
+    setting = replace(Setting.of(case), long_run=listing.long_run)
+    return setting.derived("outputs at rest", read, case.hold, tuple(names)) if names else [{} for _ in listing.found]

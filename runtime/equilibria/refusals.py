@@ -13,12 +13,6 @@ def not_linear(model: Model) -> ModelError:
     return error("E1109", message, Span(model.file), hint)
 
 
-def endless(model: Model) -> ModelError:
-    message = "infection would last for ever even without new infections, so R0 has no value"
-    hint = "check that every infected variable has a way out, and that `infected ... by` names all new infections"
-    return error("E1109", message, Span(model.file), hint)
-
-
 def beyond_sparse_methods(model: Model, cells: int, reason: str) -> ModelError:
     message = f"sparse methods fail on this model of {cells:,} cells: {reason}"
     hint = f"dense ones take over for up to {MOST_CELLS:,} cells: use fewer strata, or say what rest is with `at rest`"

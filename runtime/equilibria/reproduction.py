@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,52 +11,76 @@ import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
 from schisto.compiler import Cells
-from schisto.dsl import Floats, Span
+from schisto.dsl import Diagnostic, Floats, warn_of
 
 from ..case import Case
+from ..rest.balance import size_of
+from ..rest.cells import by_cell
 from ..rest.numerical.stability import slopes_beside
 from ..rest.setting import Setting
 from ..rest.unknowns import solution_of
+from .checks import doubts_of_r0
 from .large import LargeInvasion, by_sparse_methods, has_next_generation
+from .long_run import Drift, in_the_long_run, with_values
 from .radius import LEAST
 from .refusals import not_linear
 from .states import States
 
+_MOST_CHECKED = 600  # cells with histories, whose eigenvalues take under a second
 
-def reproduction_of(case: Case) -> tuple[compiler.steady.Reproduction, str]:
-    """Also the kind of rest, which decides the convention."""
 
-    def find() -> tuple[compiler.steady.Reproduction, str]:
-        rest = setting.rest()
-        if exact := compiler.steady.derive_r0(rest, setting.settings, solved):
-            return exact, rest.kind
-        return by_sparse_methods(setting, large) or small(), rest.kind
+@dataclass(frozen=True)
+class Answer:
+    found: compiler.steady.Reproduction
+    kind: str  # of rest, which decides the convention
+    growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
+    warnings: tuple[Diagnostic, ...]
 
-    def large() -> compiler.steady.Reproduction:
-        invasion = LargeInvasion(setting, solved)
-        return compiler.steady.Reproduction(invasion.r0, invasion.equilibrium())
 
-    def small() -> compiler.steady.Reproduction:
-        invasion = Invasion(setting, solved)
-        return compiler.steady.Reproduction(invasion.r0, invasion.states.equilibrium(invasion.at))
+def reproduction_of(case: Case) -> Answer:
+    """R0 by algebra, or else by numbers. It warns of whatever its checks find."""
 
-    setting, solved = Setting.of(case), solution_of(case).arrays
-    return setting.derived("r0", find, case.hold)
+    def find(setting: Setting) -> compiler.steady.Reproduction:
+        exact = compiler.steady.derive_r0(setting.with_scaled_infection().rest(), setting.settings, solved)
+        if exact and exact.at.stability is None and size_of(setting.balance().shapes) <= _MOST_CHECKED:
+            states = States.of(setting, solved)  # algebra cannot judge what histories do
+            return replace(exact, at=replace(exact.at, stability=states.stability(states.whole(exact.at.state))))
+        large = exact or by_sparse_methods(setting, lambda: LargeInvasion(setting, solved).reproduction())
+        return large or Invasion(setting, solved).reproduction()
+
+    def checked() -> Answer:
+        setting, found = in_the_long_run(Setting.of(case), solved, find)
+        doubts, rates = tuple(doubts_of_r0(setting, found)), {}
+        if setting.long_run:
+            drift = Drift(setting, solved)
+            layout, x = drift.layout, drift.layout.whole(found.at.state)
+            values = by_cell(case.model, layout.balance, drift.with_counters(x, layout.unknowns), layout.shapes)
+            found, rates = replace(found, at=with_values(found.at, values)), drift.growth_rates(x)
+        return Answer(found, setting.rest().kind, rates, doubts)
+
+    solved = solution_of(case).arrays
+    answer = Setting.of(case).derived("r0", checked, case.hold)
+    warn_of(answer.warnings)
+    return answer
 
 
 class Invasion:
     """Infection near the state without it, as a function of the factor on new infections."""
 
     def __init__(self, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> None:
-        self.states = states = States(setting.with_scaled_infection(), solved, nudged)
-        self.where = Span(setting.model.file)
-        if not (found := states.without_infection()):
+        self.states = states = States.of(setting.with_scaled_infection(), solved, nudged)
+        if (record := states.disease_free.record()) is None:
             raise compiler.steady.messages.always_infected(setting.model, complete=False)
-        self.at = found[0]
-        self.beside, _, self.is_steep = slopes_beside(states.probe, states.unknowns, self.at, states.typical)
+        self.at, self.disease_free = states.disease_free.found[0], record
+        self.beside, self._slopes, self.is_steep = slopes_beside(states.probe, states.unknowns, self.at, states.typical)
         # A history that is empty here may carry infection.
         self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
         self.is_linear = has_next_generation(states.balance)
+
+    def reproduction(self) -> compiler.steady.Reproduction:
+        states = self.states
+        unlisted = states.unlisted(np.nan_to_num(self._slopes[states.infected]).any(0), self.at)
+        return compiler.steady.Reproduction(self.r0, states.equilibrium(self.at), self.disease_free, unlisted)
 
     def matrix(self, factor: float) -> Floats:
         probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}
@@ -68,13 +93,13 @@ class Invasion:
         if self.is_steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
             raise not_linear(self.states.model)
         # For any kind of rest this also checks that infection ends without new infections.
-        value = compiler.steady.spectral_radius(np.nan_to_num(whole - other), -other, self.where)
+        value = compiler.steady.spectral_radius(np.nan_to_num(whole - other), -other, self.states.model)
         if not self.is_linear:
             value = self._divisor()
         return value if value > LEAST else 0.0
 
     def _divisor(self) -> float:
-        """Of new infections, that makes the largest multiplier 1."""
+        """The number that new infections must be divided by for the largest multiplier to be 1."""
 
         def growth(log_divisor: float) -> float:
             matrix = self.matrix(np.exp(-log_divisor)) + np.eye(len(self.cells))

@@ -15,7 +15,7 @@ from schisto.dsl import Floats, Span, error
 from ..rest.cells import by_cell, each_cell
 from ..rest.numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
 from ..rest.numerical.probe import Probe
-from ..rest.numerical.stability import eigenvalues, find_laws, floor_of, judged, spectrum
+from ..rest.numerical.stability import eigenvalues, find_laws, floor_of, judged, scattered, spectrum
 from ..rest.setting import Setting
 from .layout import Layout
 
@@ -26,16 +26,40 @@ _RANDOM_STARTS, _COSTLY_STARTS = 24, 2
 class States(Layout):
     """The conditions on a state: its change is 0, and its totals are those of the start."""
 
-    def __init__(self, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> None:
-        super().__init__(Probe(setting, nudged), solved)
+    @classmethod
+    def of(cls, setting: Setting, solved: Mapping[str, Floats], nudged: Iterable[Cells] = ()) -> States:
+        return cls(Probe(setting, nudged), solved)
+
+    @cached_property
+    def disease_free(self) -> DiseaseFreeStates:
+        return DiseaseFreeStates(self.probe, self.solved)
+
+    def like(self, x: Floats) -> States:
+        """The conditions that an equilibrium meets: these if it has infection, or if nothing is `infected`."""
+        return self.disease_free if self.infected.any() and not x[self.infected].any() else self
+
+    @cached_property
+    def absent(self) -> Mask:
+        """The cells that are empty in all of these states."""
+        return np.zeros(len(self.infected), bool)
+
+    def origin(self, start: Floats) -> Floats:
+        """The state whose totals hold. It is linear in the start, and takes columns too."""
+        return start
 
     @cached_property
     def laws(self) -> Floats:
-        return find_laws(self.probe, self.unknowns, self.start)
+        return self.laws_at(self.unknowns, None)
+
+    def laws_at(self, unknowns: Floats, settings: Mapping[str, Floats] | None) -> Floats:
+        return find_laws(self.probe, unknowns, self.start, settings, self.absent)
 
     def linear(self, x: Floats, *, repel: bool = False) -> Linear:
         values, slopes = self.probe(self.unknowns, x, self.probe.state)
-        residual, none = np.concatenate([values.change, self.laws @ (x - self.start)]), np.zeros(len(self.laws))
+        residual, none = (
+            np.concatenate([values.change, self.laws @ (x - self.origin(self.start))]),
+            np.zeros(len(self.laws)),
+        )
         rows = np.concatenate([self.infected, none > 0])
         # Where births balance deaths, only the empty cells' columns show how large a row's rounding is.
         # Over a cycle those columns may grow without bound, but the rounding stays that of the sizes.
@@ -70,34 +94,16 @@ class States(Layout):
             found[self.infected] = 0
         return found if solved else None
 
-    def without_infection(self) -> list[Floats]:
-        """The first is the one that R0 is taken at: the most populated, and stable while infection stays away."""
-        first = self.settle(back := self.put_back(self.start), ~self.infected)
-        if first is not None and self.free(first):
-            return [first]
-        full = sizes_at(back, self.typical) * ~self.infected
-        others = [self.settle(full * size, ~self.infected) for size in (30.0, 1e4, 0.0)]
-        found = self.distinct(x for x in (first, *others) if x is not None)
-        return sorted(found, key=self._populated, reverse=True) if len(found) > 1 else found
-
-    def _populated(self, x: Floats) -> tuple[int, bool, float]:
-        kept = ~self.infected
-        matrix = self.linear(x).matrix[: len(x)][np.ix_(kept, kept)]
-        laws = self.laws[:, kept]
-        values = eigenvalues(matrix, scipy.linalg.orth(laws.T).T if laws.size else laws, self.typical[kept])
-        return (
-            len(set(self.groups[x != 0]) - {""}),
-            not judged(self.balance, values).unstable,
-            float(x[~self.remembers].sum()),
-        )
-
     def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
         """From many starts, in order of infection. There may be others."""
-        found = self.distinct([*map(self.with_histories, known), *self.without_infection()])
+        found = self.distinct([*map(self.with_histories, known), *self.disease_free.found])
         if not np.isfinite(self.start).all():
             raise error("E1152", "an initial value is not a number", Span(self.model.file), "`schisto run` says which")
         for start in self._starts(found):
-            if (x := self.settle(start, repel=True)) is not None:
+            x = self.settle(start, repel=True)
+            if x is not None and (own := self.like(x)) is not self:
+                x = own.settle(x, ~self.infected)
+            if x is not None:
                 found[:] = self.distinct([*found, x])
         return sorted(found, key=lambda x: (x[self.infected].sum(), *x))
 
@@ -142,32 +148,75 @@ class States(Layout):
         chosen[np.flatnonzero(~absent)[scipy.linalg.qr(moving.T, mode="r", pivoting=True)[1][: moving.shape[1]]]] = 1
         return tuple(name for name, count in by_cell(self.model, self.balance, chosen, self.shapes).items() if count)
 
-    def stability(self, x: Floats, free: int) -> compiler.steady.Stability:
-        return judged(self.balance, spectrum(self.probe, self.unknowns, x, self.laws, self.typical), free)
+    def stability(self, x: Floats) -> compiler.steady.Stability:
+        """Within the totals, and across any family."""
+        own = self.like(x)
+        return judged(self.balance, spectrum(self.probe, self.unknowns, x, own.laws, self.typical), len(own.free(x)))
 
     def equilibrium(self, x: Floats) -> compiler.steady.Equilibrium:
-        free = self.free(x)
         return compiler.steady.Equilibrium(
             state=split(x, self.shapes),
             values=by_cell(self.model, self.balance, x, self.shapes),
             infected=bool(x[self.infected].any()),
-            free=free,
+            free=self.free(x),
             formulas=compiler.steady.Formulas(),
-            stability=self.stability(x, len(free)),
+            stability=self.stability(x),
         )
 
-    def totals(self) -> dict[str, float]:
-        """Each conserved total, by what it adds up."""
-        found = {}
+    def totals(self, *, incidental: bool) -> dict[str, float]:
+        """Each conserved total, by what it adds up. Unless `incidental`, only the plain sums."""
+        found, named = {}, np.zeros((0, len(self.start)))
+        for group in sorted(set(self.groups) - {""}):
+            if rank(np.vstack([self.laws, cells := self.groups == group]) * self.typical) == len(self.laws):
+                found[str(group)], named = float(self.start[cells].sum()), np.vstack([named, cells])
         for law in self.laws:
-            weights = {n: w for n, w in by_cell(self.model, self.balance, np.abs(law), self.shapes).items() if w}
-            cells = law != 0
-            groups = set(self.groups[cells])
-            alike = np.allclose(law[cells], 1) and not cells[self.remembers].any()
-            if alike and len(groups) == 1 and "" not in groups and np.array_equal(cells, self.groups == min(groups)):
-                name = str(min(groups))
-            else:
-                shown = [*list(weights)[:4], *["..."] * (len(weights) > 4)]
-                name = " + ".join(shown) if alike else f"a weighted sum of {', '.join(shown)}"
-            found[name] = float(law @ self.start)
+            alike = np.allclose(law[law != 0], 1) and not law[self.remembers].any()
+            if (alike or incidental) and rank(np.vstack([named, law]) * self.typical) > len(named):
+                names = [n for n, w in by_cell(self.model, self.balance, np.abs(law), self.shapes).items() if w]
+                shown, named = [*names[:4], *["..."] * (len(names) > 4)], np.vstack([named, law])
+                found[" + ".join(shown) if alike else f"a weighted sum of {', '.join(shown)}"] = float(law @ self.start)
         return found
+
+
+def rank(rows: Floats) -> int:
+    """How many of these totals are independent."""
+    return int(np.linalg.matrix_rank(rows / np.abs(rows).max(1)[:, None], 1e-7))
+
+
+class DiseaseFreeStates(States):
+    """The states without infection. All that is conserved while it stays away is as at the start, with it put back."""
+
+    @cached_property
+    def absent(self) -> Mask:
+        """The infected, and the histories of infection."""
+        return np.asarray(self.with_histories(scattered(self.probe, self.start, 0) * ~self.infected) == 0)
+
+    def origin(self, start: Floats) -> Floats:
+        return self.put_back(start)
+
+    @cached_property
+    def found(self) -> list[Floats]:
+        """The first is the one that R0 is taken at: the most populated, and stable while infection stays away."""
+        first = self.settle(back := self.put_back(self.start), ~self.infected)
+        if first is not None and (len(self.laws) == (~self.absent).sum() or self.free(first)):
+            return [first]
+        full = sizes_at(back, self.typical) * ~self.infected
+        others = [self.settle(full * size, ~self.infected) for size in (30.0, 1e4, 0.0)]
+        found = self.distinct(x for x in (first, *others) if x is not None)
+        return sorted(found, key=self._populated, reverse=True) if len(found) > 1 else found
+
+    def record(self) -> compiler.steady.DiseaseFree | None:
+        if not self.found or not self.infected.any():
+            return None
+        x, back = self.found[0], self.with_histories(self.put_back(self.start))
+        arbitrary = not same(x, back, self.typical) and bool(self.free(x))
+        return compiler.steady.DiseaseFree(split(back, self.shapes), split(x, self.shapes), self._grows(x), arbitrary)
+
+    def _grows(self, x: Floats) -> bool:
+        """Whether some disturbance does, even while infection stays away."""
+        kept = ~self.absent
+        matrix = self.linear(x).matrix[: len(x)][np.ix_(kept, kept)]
+        return judged(self.balance, eigenvalues(matrix, self.laws[:, kept], self.typical[kept])).unstable
+
+    def _populated(self, x: Floats) -> tuple[int, bool, float]:
+        return len(set(self.groups[x != 0]) - {""}), not self._grows(x), float(x[~self.remembers].sum())

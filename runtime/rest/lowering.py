@@ -71,7 +71,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
         unknowns={name: program.shape(dims) for name, dims in equations.unknowns.items()},
         axes={name: one.dims for name, one in variables.items()} | dict(equations.unknowns),
         owners={name: one.owner for name, one in variables.items()},
-        origins=rest.origins,
+        origins=steady.origins_of(equations),
         givens={name: nodes[name] for name in givens},
         befores={name: nodes[f"#before {name}"] for name in equations.histories},
         once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith("#once")),

@@ -33,6 +33,7 @@ class Setting:
     controlled: bool
     slots: int = 0  # the least length of a history
     scaled: bool = False
+    long_run: compiler.steady.LongRun | None = None
 
     @classmethod
     def of(cls, case: Case) -> Setting:
@@ -55,6 +56,7 @@ class Setting:
             self.controlled,
             self.slots,
             self.scaled,
+            self.long_run,
             shapes,
             *self._values(timing(self.model)),
         )
@@ -75,7 +77,8 @@ class Setting:
     def rest(self) -> compiler.steady.Rest:
         def build() -> compiler.steady.Rest:
             rest = compiler.steady.at_rest(self.model, self.settings, controlled=self.controlled)
-            return compiler.steady.with_scaled_infection(rest) if self.scaled else rest
+            rest = compiler.steady.with_scaled_infection(rest) if self.scaled else rest
+            return compiler.steady.in_the_long_run(rest, self.long_run) if self.long_run else rest
 
         return remembered(("rest", *self.form), build)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells, Program
-from schisto.dsl import Diagnostic, Floats, ModelWarning, derived
+from schisto.dsl import Diagnostic, Floats, derived, warn_of
 
 from ..case import Case
 from .cells import by_cell, flat
@@ -33,8 +32,7 @@ def solution_of(case: Case) -> Solution:
         return Solution({})
     setting = Setting.for_unknowns(case)
     solution = derived("unknowns", setting.key, lambda: _solve(setting))
-    for diagnostic in solution.warnings:
-        warnings.warn(ModelWarning(diagnostic), stacklevel=2)
+    warn_of(solution.warnings)
     return solution
 
 
@@ -71,7 +69,9 @@ def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.
     if not case.model.unknowns:
         return {}, compiler.steady.Formulas()
     setting, solution = Setting.for_unknowns(case), solution_of(case)
-    return setting.derived("formulas", describe)
+    values, formulas = setting.derived("formulas", describe)
+    warn_of(compiler.steady.messages.withdrawals(case.model, [formulas]))
+    return values, formulas
 
 
 def solver_for(case: Case, varying: Collection[Cells]) -> Solver:

@@ -39,7 +39,10 @@ def equilibria(model, **settings):
 
 
 def r0(model, **settings):
-    return derive(steady.derive_r0, model, **settings)
+    def scaled(rest, *arguments, **options):
+        return steady.derive_r0(steady.with_scaled_infection(rest), *arguments, **options)
+
+    return derive(scaled, model, **settings)
 
 
 def start_of(model, solved=None):

@@ -16,7 +16,7 @@ from schisto.dsl import Floats
 
 from ..balance import Balance, size_of
 from ..cells import typical_sizes
-from .newton import Scaled, sizes_at
+from .newton import Mask, Scaled, sizes_at
 from .probe import Probe
 
 # As shares of typical sizes: what stands for a limit, and what stands in for one that is infinite.
@@ -34,27 +34,40 @@ def scattered(probe: Probe, state: Floats, seed: int) -> Floats:
     return sizes * np.random.default_rng(seed).uniform(0.6, 1.4, len(state))
 
 
-def find_laws(probe: Probe, unknowns: Floats, state: Floats, settings: Mapping[str, Floats] | None = None) -> Floats:
-    """The weights of the totals that never change, a row each. Each has the weight 1 at a cell that no other has."""
-    columns = []
+def find_laws(
+    probe: Probe,
+    unknowns: Floats,
+    state: Floats,
+    settings: Mapping[str, Floats] | None = None,
+    absent: Mask | None = None,
+) -> Floats:
+    """The weights of the totals that never change, a row each. Each has the weight 1 at a cell that no other has.
+
+    With `absent` cells, they are the totals of the others for as long as those stay empty.
+    """
+    columns, present = [], np.ones(len(state), bool) if absent is None else ~absent
     for seed in range(8):
-        point = scattered(probe, state, seed)
+        point = (sizes := scattered(probe, state, seed)) * present
         values, slopes = probe(unknowns, point, probe.state, settings)
-        if np.isfinite(block := np.column_stack([slopes.change * point, values.change])).all():
+        block = np.column_stack([(slopes.change * sizes)[:, present], values.change])[present]
+        if np.isfinite(block).all():
             columns.append(block)
         if len(columns) == 2:
             break
     else:
         return np.zeros((0, len(state)))
     matrix = np.hstack(columns)
-    rows = Scaled(matrix, np.ones(matrix.shape[1]), 10 * floor_of(probe, point)).rows
+    # Where births balance deaths, only the absent cells' columns may show how large a row's rounding is.
+    hidden = 0.0 if probe.mapped else 1e-4 * np.abs(np.nan_to_num(slopes.change, posinf=0, neginf=0)) @ (sizes - point)
+    rows = Scaled(matrix, np.ones(matrix.shape[1]), (10 * floor_of(probe, point) + hidden)[present]).rows
     left, singular, _ = np.linalg.svd(matrix / rows[:, None], full_matrices=False)
     laws = left[:, singular < 1e-11].T
-    if not len(laws):
-        return laws
-    own = np.sort(scipy.linalg.qr(laws, mode="r", pivoting=True)[1][: len(laws)])
-    laws = np.linalg.solve(laws[:, own], laws)
-    return np.asarray(np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None])
+    whole = np.zeros((len(laws), len(state)))
+    if len(laws):
+        own = np.sort(scipy.linalg.qr(laws, mode="r", pivoting=True)[1][: len(laws)])
+        laws = np.linalg.solve(laws[:, own], laws)
+        whole[:, present] = np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None]
+    return whole
 
 
 class Beside(NamedTuple):

@@ -1,0 +1,76 @@
+"""Equations that can rest although a population, or a count, grows or shrinks for ever."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import sympy
+
+from ..equations import Definition, Equations, Update
+from ..symbols import ZERO, Expr, in_order, total
+from .rest import Rest
+from .results import LongRun, Population
+
+
+def counters_of(rest: Rest) -> tuple[str, ...]:
+    """The uninfected variables that no change depends on, not even their own: the dead, or the cases so far."""
+    equations = rest.equations
+    updates = [*equations.phases, *(event.update for event in equations.events)]
+    changes = [
+        *equations.slopes.values(),
+        *equations.opening.values(),
+        *(h.value for h in equations.histories.values()),
+    ]
+    changes += [new - sympy.Symbol(name) for update in updates for name, new in update.items()]
+    values = {name: one.value for name, one in equations.definitions.items()}
+    read = {symbol.name for change in changes for symbol in change.free_symbols}
+    read |= {symbol.name for name in in_order(values, read) for symbol in values[name].free_symbols}
+    changed = {name for update in (equations.slopes, *updates) for name in update}
+    return tuple(
+        name
+        for name, one in equations.variables.items()
+        if name in changed - read and one.role != "held" and one.owner not in rest.model.infected
+    )
+
+
+def in_the_long_run(rest: Rest, long_run: LongRun) -> Rest:
+    """The same with the counters standing still, and each population shrunk or swollen to keep its size."""
+
+    def kept(update: Update) -> Update:
+        return {name: value for name, value in update.items() if name not in long_run.counters}
+
+    equations = replace(
+        rest.equations,
+        slopes=kept(rest.equations.slopes),
+        phases=tuple(map(kept, rest.equations.phases)),
+        events=tuple(replace(event, update=kept(event.update)) for event in rest.equations.events),
+    )
+    for population in long_run.populations:
+        equations = _in_proportions(equations, population)
+    return replace(rest, equations=equations)
+
+
+def _in_proportions(equations: Equations, population: Population) -> Equations:
+    definitions, members = dict(equations.definitions), {name: sympy.Symbol(name) for name in population.members}
+
+    def summed(values: Mapping[str, Expr]) -> Expr:
+        dims = {name: [d for d in equations.variables[name].dims if d not in population.dims] for name in members}
+        name = f"#population {len(definitions)}"
+        value = sympy.Add(*(total(values.get(member, ZERO), dims[member]) for member in population.counted))
+        definitions[name] = Definition(population.dims, value)
+        return sympy.Symbol(name)
+
+    def rescaled(update: Update) -> Update:
+        if members.keys().isdisjoint(update):
+            return update
+        after = summed({**members, **update})
+        return {**update, **{name: update.get(name, old) * size / after for name, old in members.items()}}
+
+    size, slopes = summed(members), dict(equations.slopes)
+    if not members.keys().isdisjoint(slopes):
+        growth = summed(slopes) / size
+        slopes |= {name: slopes.get(name, ZERO) - growth * member for name, member in members.items()}
+    phases = tuple(map(rescaled, equations.phases))
+    events = tuple(replace(event, update=rescaled(event.update)) for event in equations.events)
+    return replace(equations, definitions=definitions, slopes=slopes, phases=phases, events=events)
