@@ -98,14 +98,11 @@ class Translator:
 
     def _tally(self, term: terms.Tally) -> Expr:
         draft, value = self.draft, self(term.value)
-        name = draft.fresh("integral" if term.kind == "integral" else "cumulative")
+        name = draft.fresh(term.kind)
         (draft.accruals if term.kind == "integral" else draft.counts).append((name, value))
-        tally = draft.declare(name, term.dims, "tally", ZERO)
-        if term.kind != "incidence":
-            return tally
-        mark = draft.fresh("reported")
-        draft.marks[mark] = tally
-        return tally - draft.declare(mark, term.dims, "tally", ZERO)
+        if term.kind == "incidence":
+            draft.marks[name] = ZERO  # a difference of running totals would lose a small count to rounding
+        return draft.declare(name, term.dims, "tally", ZERO)
 
 
 def _plain_operands(term: Term) -> Sequence[Term]:

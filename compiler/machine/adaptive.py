@@ -16,6 +16,7 @@ from .inputs import Array, Method, Status
 from .integrators import Trial, rosenbrock, tsitouras
 from .linear import Factorise, Slope
 from .timetable import slack
+from .tolerance import Tolerance
 
 Carry = TypeVar("Carry")
 
@@ -28,15 +29,15 @@ _LEAST_PATIENCE, _MOST_PATIENCE = 1000, 5000  # stiff explicit steps that cost l
 
 class Problem(NamedTuple):
     slope: Slope
-    factorise: Factorise  # for the implicit method
+    factorise: Callable[[Array], Factorise]  # for the implicit method, given the cells' credit
     guards: Slope | None  # positive once crossed
-    rtol: Array
-    atol: Array
+    tolerance: Tolerance
 
 
 class Progress(NamedTuple):
     t: Array
     y: Array
+    credit: Array  # of each cell, for its tolerance
     h: Array
     trials: Array
     stiff_steps: Array
@@ -70,7 +71,6 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
     """
     stop, size = stop_gradient(stop), len(start.y)
     patience = min(_LEAST_PATIENCE + size * size, _MOST_PATIENCE) if method.may_give_up else jnp.inf
-    step = partial(rosenbrock, factorise=problem.factorise) if method.stiff else tsitouras
 
     def evaluate(function: Callable[..., Any], *arguments: Array) -> Any:
         return _with_shadow(function, *arguments) if method.differentiated else function(*arguments)
@@ -86,8 +86,10 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         shortest = slack(t) * (2 if bracket is None else bracket.nudge)
         wanted = now.h if bracket is None else jnp.minimum(now.h, _towards(bracket, t) - shortest / 2)
         h = jnp.where(active, jnp.minimum(jnp.maximum(wanted, shortest), stop - t), 1.0 if method.stiff else 0.0)
+        credit = jnp.where(now.y[: len(now.credit)] == 0, 0.0, now.credit)
+        step = partial(rosenbrock, factorise=problem.factorise(credit)) if method.stiff else tsitouras
         trial = evaluate(lambda y, slope: step(problem.slope, now.t, y, slope, h), now.y, slope)
-        error, speed = _judge(problem, now.y, trial, method)
+        error, speed, credit = _judge(problem.tolerance, now.y, trial, credit, h)
         forced, good = h <= shortest, error <= 1
         accepted, y = active & (good | forced), trial.y
         peak = jnp.ones_like(h)
@@ -123,6 +125,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         progress = Progress(
             now.t + jnp.where(moved[0], h, 0.0),
             jnp.where(moved, y, now.y),
+            jnp.where(active[None], credit, now.credit),
             jnp.where(~active | (good & (h < now.h) & (peak == 1)), now.h, jnp.maximum(proposed, shortest)),
             trials,
             stiff_steps,
@@ -138,7 +141,9 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
     if problem.guards is not None:
         guards, rises = _with_rises(problem.guards, start.t, start.y, slope)
         bracket = _Bracket(zeros + jnp.inf, guards, guards, zeros, zeros + 2, guards, rises)
-    start = start._replace(h=jnp.where(start.h > 0, start.h, jnp.maximum(stop - stop_gradient(start.t), 0) / 100))
+    # A very short first step resolves the cells that leave 0, however fast and small they are.
+    first = jnp.maximum(stop - stop_gradient(start.t), 0) * jnp.where(problem.tolerance.atol > 0, 1e-2, 1e-5)
+    start = start._replace(h=jnp.where(start.h > 0, start.h, first))
     carry = start, slope, zeros > 0, bracket
     end, slope, crossed, _ = repeat(lambda c: going(c[0], c[2]).any(), attempt, carry, method)
     return end, slope, crossed
@@ -178,23 +183,25 @@ def _inverse_root(x: Array, sixty_fourths: int) -> Array:
     return as_float(one + (one >> 6) * sixty_fourths - (as_bits(x) >> 6) * sixty_fourths)
 
 
-def _judge(problem: Problem, y: Array, trial: Trial, method: Method) -> tuple[Array, Array]:
-    """The error in units of the tolerance, and an estimate of the fastest rate."""
+def _judge(tolerance: Tolerance, y: Array, trial: Trial, credit: Array, h: Array) -> tuple[Array, Array, Array]:
+    """The error in units of the tolerance, an estimate of the fastest rate, and the cells' credit after the trial."""
     y, trial = stop_gradient((y, trial))
-    size = jnp.maximum(jnp.abs(y), jnp.abs(trial.y))
-    if method.differentiated:
-        values = jnp.split(size, 2)[0]
-        size = jnp.concatenate([values, _typical(values)])
-    weight = 1 / (problem.atol + problem.rtol * size)
+    old, new, errors = (each[: len(credit)] for each in (y, trial.y, trial.error))
+    sizes = jnp.maximum(jnp.abs(old), jnp.abs(new))
+    allowed = tolerance.allowed(sizes, credit)
+    if len(y) > len(credit):  # the shadow
+        allowed = jnp.concatenate([allowed, tolerance.resolved(_typical(sizes))])
+    weight = 1 / allowed
 
     def square(vector: Array) -> Array:
         return jnp.square(vector * weight).sum(0)
 
     error = jnp.sqrt(square(trial.error + 0 * trial.y) / len(y))
-    if trial.probe is None:
-        return error, jnp.zeros_like(error)
-    apart, turned = map(square, trial.probe)
-    return error, jnp.sqrt(turned / jnp.where(apart > 0, apart, jnp.inf))
+    speed = jnp.zeros_like(error)
+    if trial.probe is not None:
+        apart, turned = map(square, trial.probe)
+        speed = jnp.sqrt(turned / jnp.where(apart > 0, apart, jnp.inf))
+    return error, speed, tolerance.credit_after(credit, sizes, jnp.abs(new - old), jnp.abs(errors), h * speed > 1)
 
 
 def _with_rises(guards: Slope, t: Array, y: Array, slope: Array) -> tuple[Array, Array]:

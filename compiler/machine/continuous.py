@@ -21,19 +21,20 @@ from .frames import Frame
 from .inputs import STATUS, Array, Constants, Lanes, Method, State, Status, split
 from .linear import LARGEST_DENSE, Factorise, Sparse, dense
 from .timetable import first_row, in_row
+from .tolerance import CREDIT, Tolerance
 
 if TYPE_CHECKING:
     from .elimination import Elimination
 
-TRIALS, _SHADOW = "#trials", "#shadow"
-_PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)
+TRIALS, _SHADOW, _CREDIT = "#trials", "#shadow", "#credit"
+_PROGRESS = (_CREDIT, "#h", TRIALS, "#stiff steps", STATUS)
 _TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
 
 
 class Continuous(Machine):
     def __init__(self, program: Program, constants: Constants, lanes: Lanes, method: Method) -> None:
         super().__init__(program, constants, lanes, method)
-        self.rtol, self.atol = constants.tolerances[0], constants.tolerances[1]
+        self.tolerance = Tolerance(constants.tolerances[0], constants.tolerances[1])
         self.moving = {name: program.shape(program.variables[name]) for name in program.slopes}
         self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
         self.guarded = bool(program.switches)
@@ -41,8 +42,10 @@ class Continuous(Machine):
     def start(self) -> State:
         state = super().start() | dict.fromkeys(_PROGRESS, jnp.zeros(self.width))
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
+        y = self._pack(state.get(name, jnp.zeros(1)) for name in self.moving)
+        state[_CREDIT] = jnp.full(y.shape, CREDIT)
         if self.method.differentiated:
-            state[_SHADOW] = fresh_shadow(self._pack(state.get(name, jnp.zeros(1)) for name in self.moving))
+            state[_SHADOW] = fresh_shadow(y)
         return state
 
     def advance(self, state: State, target: Array) -> State:
@@ -123,10 +126,13 @@ class Continuous(Machine):
             return lambda y: self._pack(self.slopes(frame(t, y, cut)).values())
 
         shadowed = self.method.differentiated
-        factorise: Factorise = dense
-        if self.method.stiff and size > LARGEST_DENSE:
-            factorise = Sparse(self._elimination, local, self.rtol, self.atol, shadowed).factorise
-        problem = Problem(slope, factorise, guards if self.guarded else None, self.rtol, self.atol)
+
+        def factorise(credit: Array) -> Factorise:
+            if size <= LARGEST_DENSE:
+                return dense
+            return Sparse(self._elimination, local, self.tolerance, credit, shadowed).factorise
+
+        problem = Problem(slope, factorise, guards if self.guarded else None, self.tolerance)
         y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
         (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)

@@ -19,7 +19,7 @@ State: TypeAlias = dict[str, Array]
 Cells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and along each declared dimension a position, or -1 for all
 Key = TypeVar("Key")
 
-RTOL, ATOL = 1e-8, 1e-10
+RTOL, ATOL = 1e-8, 0.0  # without an absolute tolerance, error control follows the size of each cell
 STATUS = "#status"
 
 

@@ -14,6 +14,7 @@ from jax.lax import stop_gradient
 
 from .inputs import Array
 from .krylov import Linear, bicgstab, norm
+from .tolerance import Tolerance
 
 if TYPE_CHECKING:
     from .elimination import Elimination
@@ -52,20 +53,24 @@ class Sparse(NamedTuple):
 
     plan: Elimination
     local: Callable[[Array, Array], Linear]  # the slope as a function of y, with the plan's cut nodes held at (t, y)
-    rtol: Array
-    atol: Array
+    tolerance: Tolerance
+    credit: Array
     differentiated: bool
 
     def factorise(self, f: Slope, t: Array, y: Array, h: Array) -> Solve:
         apply = jax.tree_util.Partial(_shifted, jax.linearize(partial(f, t), y)[1], h)
         factors = self._factors(*stop_gradient((t, y, h)))
-        sizes = jnp.abs(stop_gradient(y)) + self.atol / self.rtol
+        rtol, sizes = self.tolerance.rtol, jnp.abs(stop_gradient(y))
+        sizes = jnp.where(sizes.max(0, keepdims=True) > 0, sizes, 1.0)
+        # A derivative need not be small where its cell is. Nor may a square overflow.
+        coarse = self.tolerance.allowed(sizes, 0 * self.credit) / rtol
+        fine = jnp.maximum(self.tolerance.allowed(sizes, self.credit) / rtol, 1e-100 * coarse)
 
         def solved(apply: Linear, side: Array, *, transposed: bool = False, derivative: bool) -> tuple[Array, Array]:
             precondition = partial(factors.solve, transposed=transposed)
             if self.plan.exact:
                 return precondition(side), jnp.ones(side.shape[1:], bool)
-            units = 1 / sizes if transposed else sizes
+            units = 1 / coarse if transposed else coarse if derivative else fine
 
             def scaled(function: Linear) -> Linear:
                 return lambda x: function(x * units) / units
@@ -74,7 +79,7 @@ class Sparse(NamedTuple):
                 # Against the move itself, or the misses of many short steps would add up. A derivative has any size.
                 move = norm(x)
                 rounding = _ROUNDING * (move if derivative else jnp.maximum(move, 1))
-                return jnp.maximum(_ACCURACY * self.rtol * jnp.minimum(move, 1), rounding)
+                return jnp.maximum(_ACCURACY * rtol * jnp.minimum(move, 1), rounding)
 
             most = _MOST_FOR_DERIVATIVES if derivative else _MOST_ITERATIONS
             x, met = bicgstab(scaled(apply), scaled(precondition), side / units, allowed, most)

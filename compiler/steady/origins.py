@@ -19,7 +19,7 @@ Sources = Mapping[str, Iterable[str]]  # for each of the modeller's variables, t
 def origins_of(equations: Equations) -> dict[str, str]:
     """For each infected variable, the uninfected one that its cases came from, if they came from any.
 
-    Of several, one that infection itself does not fill is preferred, as `S` is to `R`; and then the first declared.
+    Of several it is the first declared, so that the order of the flows does not matter.
     """
     model, flows = equations.model, defaultdict[str, list[str]](list)
     stores = {one.owner: name for name, one in equations.variables.items() if one.role != "held"}
@@ -40,7 +40,7 @@ def _nearest(sources: Sources, equations: Equations) -> dict[str, str]:
             if reached in infected:
                 trail += [source for source in dict.fromkeys(sources.get(reached, ())) if source not in trail]
         if uninfected := set(trail) - infected:
-            origins[name] = min(uninfected, key=lambda x: (bool(infected & {*sources.get(x, ())}), declared.index(x)))
+            origins[name] = min(uninfected, key=declared.index)
     return origins
 
 

@@ -37,7 +37,7 @@ _OPTIONS = {
     "every": option(str, "--every", "TIME", "The time between reports."),
     "at": option(list[str], "--at", "TIME", "Report at this time. Repeatable."),
     "rtol": option(float, "--rtol", "X", "Relative tolerance under `ode` (1e-8)."),
-    "atol": option(float, "--atol", "X", "Absolute tolerance under `ode` (1e-10)."),
+    "atol": option(float, "--atol", "X", "Absolute tolerance under `ode`; without it, errors follow each size."),
     "stochastic": option(bool, "--stochastic/--deterministic", None, "In place of the file's choice."),
     "seed": option(int, "--seed", "S", "Of the random numbers (0)."),
     "runs": option(int, "--runs", "N", "Replicates of a stochastic run."),

@@ -13,7 +13,7 @@ from ..case import Case
 from ..rest.numerical.inverse import Inverse
 from ..rest.numerical.newton import Mask, Scaled, same, sizes_at
 from ..rest.numerical.probe import Parts, Probe
-from ..rest.numerical.stability import floor_of, scattered
+from ..rest.numerical.stability import scattered
 from ..rest.setting import Setting, timing
 from ..rest.unknowns import moving_cells
 from .layout import Layout
@@ -50,7 +50,11 @@ class Response:
         """The change at a state, its derivatives for the inputs, and what those of the totals are small against."""
         states = self.states
         values, slopes = states.probe(states.unknowns, x, self.directions)
-        terms = np.abs(np.nan_to_num(slopes.change)) @ np.abs(self.moves) + 1e-8 * floor_of(states.probe, x)[:, None]
+        magnitudes, inputs = np.abs(np.nan_to_num(slopes.change)), np.abs(values.inputs)
+        # An input's terms may cancel, and leave the rounding of the flows.
+        sizes = sizes_at(x, states.typical)
+        flows = sizes if states.probe.mapped else magnitudes[:, states.probe.state] @ sizes
+        terms = magnitudes @ np.abs(self.moves) + 1e-6 * flows[:, None] / np.where(inputs > 0, inputs, np.inf)
         # A weight that should be 0 is the rounding of the others.
         weights = (
             np.abs(states.laws)

@@ -58,7 +58,7 @@ class Balance:
 
     def numbers(self, settings: Mapping[str, Floats]) -> Numbers:
         # Tighter than a run's, so that a run which starts on a cycle stays on it to its own accuracy.
-        return Numbers(compiler.constants_of(self.program, settings, 1e-10, 1e-14), np.array(self.span))
+        return Numbers(compiler.constants_of(self.program, settings, 1e-10), np.array(self.span))
 
     def machine(self, numbers: Numbers, lanes: Lanes, *, stiff: bool = False) -> compiler.Machine:
         method = Method(stiff=stiff, may_give_up=not stiff, differentiated=True)

@@ -28,7 +28,7 @@ TOTAL = "#log likelihood"
 
 class Carry(NamedTuple):
     state: State
-    since: State  # for each `incidence`, where each clock last left its count
+    since: State  # for each `incidence`, what each clock has counted beyond what the state holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Data:
     def evidence(self, pauses: Sequence[float] | Floats = ()) -> Evidence:
         """The run also stops at the targets `pauses`."""
         program, model, last = self.simulation.program, self.case.model, self.targets.max()
-        reports: Any = ()
+        reports: Any = None
         if not reads(program, dynamics(program)).isdisjoint(program.marks):
             # The model acts on its own `incidence`, which goes on counting from report to report.
             end = max(model.time.until or model.time.start, Fraction(int(time_at(model, last)) + 1))
@@ -137,14 +137,14 @@ class Evidence:
     def visit(self, machine: compiler.Machine, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
         """Goes to one stop, and gives the arguments of the distributions there."""
         state = self._advance(machine, carry.state, stop.target)
-        counts = machine.mark(state)
-        marks, since = {}, {}
+        left, counts, since = {}, {}, {}
         for name, each in carry.since.items():
-            own = jax.lax.broadcasted_iota(int, each.shape, 0) == stop.clock
-            marks[name] = jnp.where(own, each, 0.0).sum(0) if len(each) > 1 else each[0]
-            since[name] = jnp.where(own & stop.restarts, counts[name][None], each)
-        seen = machine.read(state | marks | {name: cells[..., None] for name, cells in stop.slots.items()})
-        state = state | {name: jnp.where(stop.reports, counts[name], state[name]) for name in marks}
+            own, each = jax.lax.broadcasted_iota(int, each.shape, 0) == stop.clock, each + state[name][None]
+            counts[name] = jnp.where(own, each, 0.0).sum(0) if len(each) > 1 else each[0]
+            left[name] = jnp.where(stop.reports, 0.0, state[name])
+            since[name] = jnp.where(own & stop.restarts, 0.0, each) - left[name][None]
+        seen = machine.read(state | counts | {name: cells[..., None] for name, cells in stop.slots.items()})
+        state = state | left
         return Carry(state, since), {name: seen[name] for one in self.observed for name in one.arguments}
 
     def densities(self, stops: Stops, seen: Mapping[str, Array]) -> dict[str, Array]:

@@ -42,10 +42,13 @@ def lay_out(
     targets: Floats,
     *,
     counts: bool,
-    reports: Sequence[float] | Floats = (),
+    reports: Floats | None = None,
     pauses: Sequence[float] | Floats = (),
 ) -> Timeline:
-    """`counts` says whether there is any `incidence`. Nothing is read at the `reports` and `pauses`."""
+    """`counts` says whether there is any `incidence`. Nothing is read at the `reports` and `pauses`.
+
+    Without `reports`, nothing in the model reads an `incidence`, so its count may be handed to the clocks at any stop.
+    """
     patterns: dict[bytes, int] = {}
     # For each row: its target, its clock, and how many rows of its cell come before it at that target.
     keys: list[Floats] = []
@@ -55,7 +58,8 @@ def lay_out(
         repeat[filled] = _repeats(at[filled], _cells(model, rows, one.dims)[filled])
         whole = _cells(model, rows, tuple(dim for dim in one.dims if dim not in one.split))
         keys.append(np.column_stack([at, _clocks(whole, at, patterns) if counts else 0 * at, repeat]))
-    idle = np.column_stack([np.concatenate([reports, pauses]), np.full((len(reports) + len(pauses), 2), -1.0)])
+    unread = np.concatenate([() if reports is None else reports, pauses])
+    idle = np.column_stack([unread, np.full((len(unread), 2), -1.0)])
     needed = [key if counts else key[rows.filled] for key, rows in zip(keys, data.values(), strict=True)]
     table = np.unique(np.concatenate([*needed, idle]), axis=0)
     if (size := len(table) * max(prod(model.shape(one.dims)) for one in data)) > limits.MAX_CELLS:
@@ -82,7 +86,7 @@ def lay_out(
             slots[one.slot(name)] = cells[layer_of_stop.ravel()]
     target, clock = table[:, 0], table[:, 1]
     last = np.append((table[1:, :2] != table[:-1, :2]).any(1), True)
-    reported = np.isin(target, reports) & np.append(np.diff(target) > 0, True)
+    reported = np.isin(target, target if reports is None else reports) & np.append(np.diff(target) > 0, True)
     stops = Stops(target, np.maximum(clock, 0).astype(np.int64), last & (clock >= 0), reported, slots, values)
     return Timeline(stops, max(len(patterns), 1), where)
 
