@@ -127,5 +127,6 @@ class Equations:
     transfers: tuple[Transfer, ...]
     channels: Mapping[str, Definition]  # exact simulation: the rate of each kind of jump, by the name of its count
     jump: Update  # after one jump, when one cell of one count is 1 and all others are 0
+    shortfalls: tuple[Definition, ...]  # under `hazard`, negative where a flux asks an emptied compartment for more
     givens: tuple[Condition, ...]
     on_grid: bool  # whether anything acts step by step; always so under `euler` and `hazard`

@@ -86,6 +86,7 @@ class Program:
     slopes: Assignments
     channels: Assignments
     jump: Assignments
+    shortfalls: tuple[int, ...]  # watched as compartments are, before each step
     switches: tuple[int, ...]  # the comparisons and roundings at which a slope or a condition can jump
     hybrid: bool  # whether rates change between the jumps of an exact simulation
     tamed: frozenset[int]  # nodes within branches, whose infinite derivatives must not reach a gradient

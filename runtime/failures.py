@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 
 def least_allowed(case: Case) -> float:
-    """A size above this is 0 but for rounding, or for the integrator's tolerance."""
-    return -max(1e-9, 100 * (case.atol or 0)) if case.model.time.scheme == "ode" else -1e-9
+    """A size above this is 0 but for the integrator's absolute tolerance, if it was given one."""
+    return -100 * (case.atol or 0.0) if case.model.time.scheme == "ode" else 0.0
 
 
 class Trouble:

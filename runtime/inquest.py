@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_
 from .batch.executables import executable
 from .case import Case
 from .failures import least_allowed
+from .overdrafts import Overdraft, overdrafts
 from .simulation import Arguments, Simulation
 from .timing import Schedule
 
@@ -36,6 +37,8 @@ def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *
         hint = "a population grows without bound, or is too large to follow one event at a time: try `--scheme hazard`"
         return Diagnostic("E1014", f"the run had made too many jumps by {time}", model.time.span, hint)
     if status in (Status.STALLED, Status.STIFF):
+        if found := next(_overdrafts(replay, after), None):
+            return found.explaining("E1015", f"the integration stalled at {time}")
         hint = "look for a rate or an event that switches back and forth at a threshold, or a size that blows up"
         return Diagnostic("E1015", f"the integration stalled at {time}", model.time.span, hint)
     return _not_finite(replay, before, after, time)
@@ -46,7 +49,7 @@ class _Replay:
 
     def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
         self.case, self.outputs, self.lanes = case, outputs, Lanes({}, {}, {}, key)
-        self.simulation = Simulation.of(case, dict.fromkeys([*outputs, *case.model.flows]), reports)
+        self.simulation = Simulation.of(case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports)
         self.program = program = self.simulation.program
         # The flows stay in the graph, to be traced, but a flow that nothing uses cannot fail the run.
         asked = replace(program, outputs={name: program.outputs[name] for name in outputs})
@@ -101,7 +104,9 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
     program, model = replay.program, replay.case.model
     name = min(program.compartments, key=lambda name: float(np.min(after[name])))
     size, cell = float(np.min(after[name])), int(np.argmin(after[name]))
-    if size >= 0:
+    if program.shortfalls and (found := next(_overdrafts(replay, after), None)):
+        return found.explaining("W1013", f"a flux is not met from {time}")
+    if size >= 0 and not program.shortfalls:
         message = f"an event made a compartment negative shortly before {time}"
         return Diagnostic("W1013", message, model.time.span, "a `move` takes more than all, or an `add` is negative")
     if size > -1e-12 * np.max(before[name]):
@@ -112,6 +117,8 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
     elif model.time.scheme == "euler":
         hint = "its exits take more than it holds in one step: use `scheme hazard`, or a shorter step"
     where = _cell(model, owner, program.variables[name], program, cell)
+    if before is not after and (found := next((x for x in _overdrafts(replay, after) if x.source == owner), None)):
+        return found.explaining("W1013", f"`{where}` is negative ({size:.4g}) at {time}")
     message = (
         f"`{where}` is negative ({size:.4g}) at {time}{_flows(replay, before, owner) if before is not after else ''}"
     )
@@ -121,6 +128,11 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
 def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diagnostic:
     program, model, values = replay.program, replay.case.model, replay.values(before)
     broken = [name for name in program.variables if not np.isfinite(after[name]).all()]
+    if broken and model.time.scheme == "hazard":  # where the rate of a flux is a quotient, which overflows
+        sizes = replay.values(after)
+        for found in _overdrafts(replay, before):
+            if not np.isfinite(sizes[program.outputs[found.source]]).all():
+                return found.explaining("E1016", f"the run cannot go on past {time}")
     at_start = [program.initial[name] for name in broken if not np.isfinite(before[name]).all()]
     updates = [*program.step, program.slopes, program.channels, *(u for t in program.triggers for u in t.updates)]
     suspects = [
@@ -154,6 +166,10 @@ def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diag
     return Diagnostic(
         "E1016", message + ("" if at_start else _flows(replay, before, subject)), _span(model, culprit), hint
     )
+
+
+def _overdrafts(replay: _Replay, state: State) -> Iterator[Overdraft]:
+    return overdrafts(replay.case.model, replay.program, state, replay.values)
 
 
 def _to_origin(program: Program, values: Mapping[int, Floats], node: int | None) -> list[int]:

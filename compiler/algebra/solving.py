@@ -26,7 +26,7 @@ from .worker import OutOfTime, within
 Result = TypeVar("Result")
 Store = Callable[[str, Callable[[], Any]], Any]  # gives what it kept under a key, or else computes and keeps it
 
-BUDGET = 5.0  # seconds for each attempt that is too large to run unattended
+BUDGET = 5.0  # seconds of CPU time for each attempt that is too large to run unattended
 _MOST_SEARCHES = 16
 _MANY = 40  # equations, past which formulas cost seconds and nobody would read them
 
@@ -139,7 +139,6 @@ def derive(
                 break
     simple = (_degree(point.branch) <= 2 for branch, point in zip(matched, solutions, strict=True) if not branch)
     if any(simple) and len(system.unknowns) <= _MANY and budget > 0:
-        # Running out of time is not stored: the machine may only have been busy.
         with suppress(OutOfTime):
             attempt(system, "large", partial(within, budget, eliminate, system, LARGE))
     return matched, every

@@ -1,5 +1,6 @@
 """A second process for algebra that may never return, so that it can be killed on any system.
 
+Its budget is CPU time, so that a busy machine gives the same answers as an idle one.
 It is started on first need and kept. It ends when its input closes, as that does when the parent dies.
 """
 
@@ -17,13 +18,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import IO, Any, TypeVar
 
+import psutil
+
+from schisto.dsl import store
+
 Result = TypeVar("Result")
 
 _START_UP = 60.0  # seconds, which the budget does not pay for
+_SLOWEST = 50  # times its budget that a call may take by the clock, in case nobody is left to stop it
 
 
 class OutOfTime(Exception):
-    """The work was stopped, or no process could do it."""
+    """The work was stopped, or no process could do it. Nothing that is being computed meanwhile is cached."""
+
+    def __init__(self) -> None:
+        store.cut_short()
 
 
 def _read(stream: IO[bytes], messages: queue.Queue[Any], at_end: Callable[[], None]) -> None:
@@ -52,18 +61,17 @@ class _Worker:
         if self.process.stdin is not None:
             pickle.dump((function, arguments, seconds), self.process.stdin)
             self.process.stdin.flush()
-        self._reply(_START_UP)
-        return self._reply(seconds)
+        return self._reply(self._reply(self.process.pid, _START_UP)[1], seconds)
 
-    def _reply(self, seconds: float) -> tuple[bool, Any]:
-        # In short waits, because Ctrl-C does not end a long one on Windows.
-        while seconds > 0:
+    def _reply(self, pid: int, seconds: float) -> tuple[bool, Any]:
+        process = psutil.Process(pid)
+        end = sum(process.cpu_times()[:2]) + seconds
+        while sum(process.cpu_times()[:2]) < end:
             with suppress(queue.Empty):
-                reply: tuple[bool, Any] | None = self._replies.get(timeout=min(seconds, 0.1))
+                reply: tuple[bool, Any] | None = self._replies.get(timeout=0.05)
                 if reply is None:
                     break
                 return reply
-            seconds -= 0.1
         raise OutOfTime
 
     def stop(self) -> None:
@@ -80,7 +88,7 @@ _workers: list[_Worker] = []  # at most one
 
 
 def within(seconds: float, function: Callable[..., Result], *arguments: Any) -> Result:
-    """Calls a module's function in the worker. Raises `OutOfTime` after that long; Ctrl-C stops the work too."""
+    """Calls a module's function in the worker. Raises `OutOfTime` after that much CPU time; Ctrl-C stops it too."""
     with _lock:
         if _workers and (_workers[0].owner != os.getpid() or _workers[0].process.poll() is not None):
             stop()
@@ -88,7 +96,7 @@ def within(seconds: float, function: Callable[..., Result], *arguments: Any) -> 
             if not _workers:
                 _workers.append(_Worker())
             succeeded, result = _workers[0].call(function, arguments, seconds)
-        except OSError as failure:
+        except (OSError, psutil.Error) as failure:
             stop()
             raise OutOfTime from failure
         except BaseException:
@@ -107,7 +115,7 @@ def stop() -> None:
 
 
 def serve() -> None:
-    """The worker's side: says when it starts each call, and then what came of it."""
+    """The worker's side: gives its process id as it starts each call, and then what came of it."""
     requests: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_read, args=(sys.stdin.buffer, requests, lambda: os._exit(0)), daemon=True).start()
     replies, sys.stdout = sys.stdout.buffer, sys.stderr
@@ -118,9 +126,9 @@ def serve() -> None:
 
     while True:
         function, arguments, seconds = requests.get()
-        send(True, None)
+        send(True, os.getpid())  # on Windows the parent knows only that of a launcher
         # While flint holds the interpreter's lock, only this watchdog can end a worker whose parent has died.
-        faulthandler.dump_traceback_later(seconds + 2, exit=True)
+        faulthandler.dump_traceback_later(_SLOWEST * (seconds + 1), exit=True)
         try:
             send(True, function(*arguments))
         except Exception as failure:

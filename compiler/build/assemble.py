@@ -49,6 +49,7 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
         transfers=tuple(draft.transfers),
         channels=draft.channels,
         jump=step.jump.count(draft).update(),
+        shortfalls=tuple(draft.shortfalls),
         givens=givens,
         on_grid=not continuous or bool(phases or draft.histories or draft.draws),
     )

@@ -37,6 +37,7 @@ class Draft:
     histories: dict[str, History] = field(default_factory=dict)
     transfers: list[Transfer] = field(default_factory=list)
     channels: dict[str, Definition] = field(default_factory=dict)
+    shortfalls: list[Definition] = field(default_factory=list)
     draws: dict[str, Expr] = field(default_factory=dict)  # by the variable that holds one for a step
     marks: dict[str, Expr] = field(default_factory=dict)
     counts: list[tuple[str, Expr]] = field(default_factory=list)  # a tally, and the weighted flows that it counts

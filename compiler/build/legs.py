@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Literal
 
 import numpy as np
@@ -49,7 +50,15 @@ class Leg:
         if self.rate is not None:
             return self.rate
         size = self.sources[0].size
-        return choose(op("!=", size, 0), divide(self.value, size), ZERO)
+        return choose(op("<", ZERO, size), divide(self.value, size), ZERO)
+
+    @property
+    def most_firings(self) -> Expr:
+        """How many times its sources have the participants for, with any fraction."""
+        needs: dict[Expr, Expr] = {}
+        for source in self.sources:
+            needs[source.size] = needs.get(source.size, ZERO) + source.count
+        return reduce(partial(op, "min"), (size / count for size, count in needs.items()))
 
     @property
     def in_total(self) -> Expr:

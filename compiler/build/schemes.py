@@ -9,10 +9,13 @@ import sympy
 
 from schisto.dsl import Dims, error
 
-from ..symbols import DT, ONE, Expr, op, total
+from ..equations import Definition
+from ..symbols import DT, ONE, ZERO, Expr, choose, op, total
 from .draft import Draft
 from .expressions import divide
 from .legs import Leg
+
+_EMPTYING = 40  # a hazard that leaves nobody, in double precision
 
 
 def expected_fluxes(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
@@ -23,12 +26,18 @@ def expected_fluxes(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
             source = exits[0].sources[0]
             escape = draft.define(draft.fresh(f"{source.owner}#escape"), source.dims, op("escape", _hazard(exits)))
             fluxes |= {leg: leg.per_head * leg.sources[0].size * leg.sources[0].gather(escape) for leg in exits}
+            for leg in exits:
+                if leg.kind == "flux" and leg.rate is None and not draft.model.time.stochastic:
+                    asked = leg.value * DT
+                    unmet = choose(op("<", _EMPTYING * leg.sources[0].size, asked), -asked, ZERO)
+                    draft.shortfalls.append(Definition(leg.cells, unmet))
     return fluxes
 
 
 def drawn_amounts(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
     """What each leg moves in a stochastic step or event. All the exits of a cell are one multinomial draw."""
     amounts = {leg: _draw("poisson", leg.stream, leg.cells, leg.value * DT) for leg in legs if not leg.is_exit}
+    amounts |= {leg: op("min", n, op("floor", leg.most_firings)) for leg, n in amounts.items() if leg.sources}
     for name, exits in _by_source(legs).items():
         dims = exits[0].sources[0].dims
         competing = [leg for leg in exits if leg.kind != "share" and draft.model.time.scheme == "hazard"]

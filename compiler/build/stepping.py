@@ -9,7 +9,7 @@ import sympy
 from schisto.dsl import model as checked
 
 from ..equations import Definition
-from ..symbols import DT, ZERO, Expr, choose, op
+from ..symbols import DT, ONE, ZERO, Expr, choose, op
 from .draft import Draft
 from .expressions import Translator
 from .legs import Leg, flow_legs, move_legs
@@ -105,7 +105,7 @@ def _flow_continuously(draft: Draft, fluxes: dict[Leg, Expr], step: Step) -> Non
     counts = {}
     for leg, flux in fluxes.items():
         counts[leg] = sympy.Symbol(draft.fresh(f"{leg.statement}#jumps"))
-        possible = choose(op("!=", leg.sources[0].size, 0), flux, ZERO) if leg.kind == "flux" and leg.is_exit else flux
+        possible = choose(op("<=", ONE, leg.most_firings), flux, ZERO) if leg.kind == "flux" and leg.sources else flux
         draft.channels[counts[leg].name] = Definition(leg.cells, possible)
         step.jump.changes.add(effects(leg, counts[leg]))
     step.jump.moved |= by_flow(draft, counts)

@@ -56,6 +56,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
     switches, smooth = find_switches(graph.nodes, slopes, [*channels.values(), *conditions], scopes.turns)
     marks, jump = _assign(scopes, equations.marks), _assign(scopes, equations.jump)
+    shortfalls = tuple(scopes(one.value) for one in equations.shortfalls)
     step = time.step or 1
     scale = lcm(time.start.denominator, step.denominator)
     scale = scale if scale * max(1, abs(time.start), step) < 1e300 else 1  # no double holds so many ticks
@@ -88,6 +89,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
         slopes=slopes,
         channels=channels,
         jump=jump,
+        shortfalls=shortfalls,
         switches=switches if scopes.continuous else (),
         hybrid=bool(channels) and (smooth or bool(switches)),
         tamed=find_tamed(graph.nodes, masked),

@@ -17,7 +17,8 @@ from .operations.arithmetic import select, truth
 from .operations.indexing import align, spread
 from .timetable import Timer, in_row, slack
 
-_LOWEST = "#lowest"
+_LOWEST, _LARGEST = "#lowest", "#largest at the start"
+_ROUNDING = 1e-12  # of the largest compartment
 
 
 class Machine(ABC):
@@ -46,7 +47,9 @@ class Machine(ABC):
         state |= {t.name: jnp.zeros(self.width) for t in self.program.triggers if t.condition is not None}
         for name in self.program.compartments:
             state[self._lowest_of(name)] = jnp.zeros_like(state[name])
-        return self.watch(state)
+        if self.program.shortfalls:
+            state[_LOWEST] = jnp.zeros(self.width)
+        return self.watch(state | {_LARGEST: self._largest(state)})
 
     def timetable(self, start: Array) -> State:
         """When each timed trigger is first due, in a run that starts then. No step ends at the start."""
@@ -96,15 +99,27 @@ class Machine(ABC):
         return jnp.where((state[STATUS] == 0) & ~finite, float(Status.NOT_FINITE), state[STATUS])
 
     def lowest(self, state: State) -> Array:
-        """The most negative size that any compartment has had, or 0."""
+        """The most negative size that any compartment has had; or 0 if none was negative by more than rounding."""
         lows = [value.reshape(-1, self.width).min(0) for name, value in state.items() if name.startswith(_LOWEST)]
-        return reduce(jnp.minimum, lows, jnp.zeros(self.width))
+        lowest = reduce(jnp.minimum, lows, jnp.zeros(self.width))
+        return jnp.where(lowest < -_ROUNDING * jnp.maximum(state[_LARGEST], self._largest(state)), lowest, 0.0)
+
+    def _largest(self, state: State) -> Array:
+        sizes = (state[name].reshape(-1, self.width).max(0) for name in self.program.compartments)
+        return jax.lax.stop_gradient(reduce(jnp.maximum, sizes, jnp.zeros(self.width)))
 
     def watch(self, state: State) -> State:
         state = dict(state)
         for name in self.program.compartments:
             size, lowest = jax.lax.stop_gradient(state[name]), state[self._lowest_of(name)]
             state[self._lowest_of(name)] = select(jax.lax.lt(size, lowest), size, lowest)
+        return state
+
+    def watch_shortfalls(self, state: State) -> State:
+        """They count as negative sizes."""
+        for value in self.constant.at(state).all(dict(enumerate(self.program.shortfalls))).values():
+            least = jax.lax.stop_gradient(self.wide(value)).reshape(-1, self.width).min(0)
+            state = state | {_LOWEST: jnp.fmin(state[_LOWEST], least)}
         return state
 
     def _lowest_of(self, name: str) -> str:

@@ -37,7 +37,7 @@ class Discrete(Machine):
                 state, _ = self.turned(self.fire(state, trigger, fires), trigger)
         if self.program.triggers:
             state = self.watch(state)
-        state = self.apply(state, self.program.step)
+        state = self.apply(self.watch_shortfalls(state), self.program.step)
         steps = state[STEP] + 1
         return self.watch(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
 

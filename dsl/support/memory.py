@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .store import cached
+from .store import attempted, cached, cut_short
 
 T = TypeVar("T")
 
@@ -18,9 +18,11 @@ _memory: OrderedDict[Hashable, Any] = OrderedDict()
 
 
 def remembered(key: Hashable, compute: Callable[[], T]) -> T:
-    """A cache in memory, of the most recently used."""
-    value: T = _memory.pop(key) if key in _memory else compute()
-    _memory[key] = value
+    """A cache in memory, of the most recently used. What was cut short is kept, but keeps its users off the disk."""
+    entry: tuple[T, bool] = _memory.pop(key) if key in _memory else attempted(compute)
+    value, is_whole = _memory[key] = entry
+    if not is_whole:
+        cut_short()
     while len(_memory) > _REMEMBERED:
         _memory.popitem(last=False)
     return value

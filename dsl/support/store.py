@@ -21,17 +21,31 @@ _ENTRY, _PARTIAL = ".entry", ".partial"
 _CHECKSUM_BYTES = 32
 _ABANDONED_SECONDS = 3600
 _ABSENT = object()
+_cuts = 0  # how often work has been cut short in this process
 
 
 def cached(kind: str, key: Iterable[str | bytes], compute: Callable[[], T]) -> T:
-    """The value saved under `key`, or else that of `compute()`, which is then saved."""
+    """The value saved under `key`, or else that of `compute()`, which is then saved unless it was cut short."""
     name = _name(kind, key)
     found = _read(name)
     if found is not _ABSENT:
         return cast(T, found)
-    value = compute()
-    _write(name, value)
+    value, is_whole = attempted(compute)
+    if is_whole:
+        _write(name, value)
     return value
+
+
+def cut_short() -> None:
+    """Says that whatever is being computed rests on work that was given up, which another attempt might finish."""
+    global _cuts
+    _cuts += 1
+
+
+def attempted(compute: Callable[[], T]) -> tuple[T, bool]:
+    """The value of `compute()`, and whether nothing was cut short meanwhile."""
+    before = _cuts
+    return compute(), _cuts == before
 
 
 def load(kind: str, key: Iterable[str | bytes]) -> object | None:

@@ -13,7 +13,7 @@ from schisto.dsl import ModelError, ModelWarning
 
 from .commands import COMMANDS, command_named
 from .declarations import WrongUsage
-from .reading import keywords_of
+from .reading import keywords_of, refuse_repeats
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
@@ -63,11 +63,13 @@ def execute(arguments: Sequence[str]) -> int:
 
 def _dispatch(arguments: Sequence[str]) -> None:
     name, refusal = arguments[0] if arguments else "", None
-    if name in COMMANDS and (keywords := keywords_of(command := command_named(name), arguments[1:])) is not None:
-        try:
-            return command(**keywords)
-        except WrongUsage as wrong:
-            refusal = wrong
+    try:
+        if name in COMMANDS:
+            refuse_repeats(command := command_named(name), arguments[1:])
+            if (keywords := keywords_of(command, arguments[1:])) is not None:
+                return command(**keywords)
+    except WrongUsage as wrong:
+        refusal = wrong
     from .application import application
 
     application(name, refusal)(list(arguments), prog_name="schisto")

@@ -9,7 +9,8 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
-from .declarations import Option, declared
+from ..api.options import split_assignment
+from .declarations import Option, WrongUsage, declared
 
 _NUMERALS = {int: r"[0-9]{1,18}", float: r"[0-9]+(\.[0-9]+)?(e-?[0-9]{1,2})?"}
 
@@ -25,7 +26,7 @@ def keywords_of(command: Callable[..., None], words: Sequence[str]) -> dict[str,
     options: dict[str, tuple[str, Any]] = {}
     switches: dict[str, tuple[str, bool]] = {}
     for parameter, kind, note in declared(command):
-        name, kind = parameter.name, get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
+        name, kind = parameter.name, _plain(kind)
         if parameter.default is parameter.empty:
             required.append(name)
         else:
@@ -54,6 +55,33 @@ def keywords_of(command: Callable[..., None], words: Sequence[str]) -> dict[str,
     except _Unusual:
         return None
     return keywords if keywords.keys() >= set(required) else None
+
+
+def refuse_repeats(command: Callable[..., None], words: Sequence[str]) -> None:
+    """Raises `WrongUsage` if one option, or one name in a repeatable option, is given two different values."""
+    options = {
+        flag: (parameter.name, _plain(kind), note)
+        for parameter, kind, note in declared(command)
+        for flags in note.flags
+        for flag in flags.split("/")
+    }
+    given: dict[tuple[str, str], str] = {}
+    for word in (rest := iter(words)):
+        flag, joined, text = word.partition("=")
+        if flag not in options:
+            continue
+        (name, kind, note), target = options[flag], ""
+        value: str | None = flag if kind is bool else text if joined else next(rest, "")
+        if value and get_origin(kind) is list:
+            target, value = split_assignment(value) if "=" in note.settings["metavar"] else (value, None)
+        if value and (first := given.setdefault((name, target), value)) != value:
+            message = f"it is given both `{first}` and `{value}`, and only one can be used"
+            raise WrongUsage(message, f"{flag} {target}".strip())
+
+
+def _plain(kind: Any) -> Any:
+    """A type without its `| None`."""
+    return get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
 
 
 def _value(kind: Any, text: str) -> Any:

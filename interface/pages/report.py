@@ -23,7 +23,7 @@ Part = Callable[[], Iterable[Html]]
 # Whatever a page came to hold, the browser would neither run it nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # These say that a sound model has no rest or no R0, or is too large to solve or to draw.
-_DOES_NOT_APPLY = {"Diagram": {"E1550"}, "Steady state": {"E1101", "E1107", "E1108", "E1109", "E1151"}}
+_DOES_NOT_APPLY = {"Diagram": {"E1550"}, "Steady state": {"E1101", "E1107", "E1108", "E1109", "E1151", "E1158"}}
 
 
 def report(model: Model, findings: Findings) -> str:

@@ -278,7 +278,7 @@ class _Tracer:
         at = in_own_unit(model, name, self.span.value(position))[0]
         message = f"no eigenvalue is critical at the {event} that is shown at `{name}` = {at:.6g}"
         hint = "a rate may jump or have a corner there; `schisto steady` with `--set` shows each side"
-        return Diagnostic("W1164", message, (model.declared(name) or model.time).span, hint)
+        return Diagnostic("W1163", message, (model.declared(name) or model.time).span, hint)
 
 
 def _is_critical(branch: _Branch, number: int) -> bool:

@@ -164,7 +164,7 @@ def test_the_budget_and_an_interrupt_both_stop_the_work(monkeypatch):
     worker.within(30, os.getpid)
     process = worker._workers[0].process
     with pytest.raises(worker.OutOfTime):
-        worker.within(0.2, time.sleep, 600)
+        worker.within(0.2, sum, range(10**12))
     assert process.poll() is not None
 
     worker.within(30, os.getpid)

@@ -1,0 +1,54 @@
+"""Finding a `flux` that goes on taking from a compartment that is empty, such as a fixed number of doses a day."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from schisto.compiler import Program, State
+from schisto.dsl import Diagnostic, Floats, Model, terms
+
+_EMPTY, _TRACE = 1e-9, 1e-30  # of the largest compartment
+
+
+class Overdraft(NamedTuple):
+    model: Model
+    flow: str
+    source: str
+
+    def explaining(self, code: str, trouble: str) -> Diagnostic:
+        flow, unit = self.model.flows[self.flow], self.model.time.unit
+        value = flow.value.args[1] if isinstance(flow.value, terms.Call) and flow.value.op == "if" else flow.value
+        amount = value.name if isinstance(value, terms.Name) else "..."
+        message = f"{trouble}: `{self.flow.partition('#')[0]}` goes on taking from `{self.source}` as that empties"
+        hint = f"let the flux fall with its source, as in `flux min({amount}, {self.source} / 1 {unit})`"
+        return Diagnostic(code, message, flow.span, hint)
+
+
+def overdrafts(
+    model: Model, program: Program, state: State, trace: Callable[[State], Mapping[int, Floats]]
+) -> Iterator[Overdraft]:
+    """The fluxes that stay large when their empty sources are given a trace. Each flow and variable is an output."""
+    largest = max((float(np.max(np.abs(state[name]))) for name in program.compartments), default=0.0)
+    little = _TRACE * largest
+    values = trace(state | {n: np.where(state[n] > _EMPTY * largest, state[n], little) for n in program.compartments})
+    # Under `hazard` a flow takes at most all, and only a rate without bound takes that.
+    least = little * ((1 - 1e-9) / float(model.time.step or 1) if model.time.scheme == "hazard" else 1e12)
+    fluxes = [(name, flow) for name, flow in model.flows.items() if flow.kind == "flux"]
+    for source in dict.fromkeys(place.name for _, flow in fluxes for route in flow.routes for place in route.sources):
+        node, taken = program.outputs[source], {}
+        for name, flow in fluxes:
+            if any(place.name == source for route in flow.routes for place in route.sources):
+                flux = _along(program, values[program.outputs[name]], program.outputs[name], node)
+                taken[name] = flux * (values[node] <= 1e3 * little)  # its stages each have a trace
+        if np.max(sum(taken.values())) >= least > 0:
+            yield Overdraft(model, max(taken, key=lambda name: float(np.max(taken[name]))), source)
+
+
+def _along(program: Program, values: Floats, node: int, other: int) -> Floats:
+    """A node's values, summed over the dimensions that another lacks, and shaped to be broadcast against it."""
+    dims, wanted = program.nodes[node].dims, program.nodes[other].dims
+    summed = np.einsum(values[..., 0], range(len(dims)), [dims.index(dim) for dim in wanted if dim in dims])
+    return np.asarray(summed.reshape([program.sizes[dim] if dim in dims else 1 for dim in wanted] + [1]))
