@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice, pairwise, product
+from itertools import chain, islice, pairwise, product
 from typing import TYPE_CHECKING
 
 from .numbers import Numbers, Real, bisect, fraction, mp, real
@@ -15,15 +15,15 @@ if TYPE_CHECKING:
     from ..symbols import Expr
 
 _TOLERANCE = mp.mpf(10) ** -25
-_DECADES, _PER_DECADE = 16, 6
-_MOST_TRIES = 200
+_PER_DECADE = 6
+_MOST_TRIES, _MOST_SEARCHED = 230, 5  # members of a family; where each needs a search
 _precision = threading.Lock()  # flint has one for all threads
 
 
 def real_points(system: System, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
     """The feasible points of a branch. A family gives one member: that at `samples` if it is feasible."""
     given = {symbol: real(value) for symbol, value in system.values.items()}
-    for free in _members(branch.free, samples):
+    for free in islice(_members(branch.free, samples), _MOST_SEARCHED if branch.kind == "equation" else _MOST_TRIES):
         found = [
             {symbol: values[symbol] for symbol in system.unknowns}
             for values in _follow(branch.steps, given | free, system)
@@ -40,8 +40,8 @@ def _members(free: tuple[Expr, ...], samples: Mapping[Expr, Expr]) -> Iterator[d
     if free:
         scales = [mp.mpf(7) ** (power * sign) / 3 for power in range(14) for sign in (-1, 1)]
         together = ([scale] * len(free) for scale in scales)
-        apart = islice(product(scales[::3], repeat=len(free)), _MOST_TRIES)
-        for factors in (*together, *apart):
+        apart = product(scales[::3], repeat=len(free))
+        for factors in chain(together, apart):
             yield {symbol: (x or 1) * factor for symbol, x, factor in zip(free, first, factors, strict=True)}
 
 
@@ -49,8 +49,7 @@ def _follow(steps: tuple[Step, ...], values: dict[Expr, Real], system: System) -
     numbers = Numbers(values)
     for at, step in enumerate(steps):
         if step.kind != "formula":
-            signed = step.symbol not in system.nonnegative
-            roots = _real_roots(step, numbers) if step.kind == "polynomial" else _bracketed(step, numbers, signed)
+            roots = _real_roots(step, numbers) if step.kind == "polynomial" else _bracketed(step, numbers, system)
             for root in roots:
                 yield from _follow(steps[at + 1 :], {**numbers.given, step.symbol: root}, system)
             return
@@ -85,7 +84,7 @@ def _real_roots(step: Step, numbers: Numbers) -> list[Real]:
     return sorted({x for x, y in parts if abs(y) <= _TOLERANCE * abs(x)})
 
 
-def _bracketed(step: Step, numbers: Numbers, signed: bool) -> list[Real]:
+def _bracketed(step: Step, numbers: Numbers, system: System) -> list[Real]:
     """The roots other than 0 that show as a change of sign on a logarithmic grid, or at a dip between its points."""
     given = {symbol: numbers(symbol) for symbol in step.expr.free_symbols - {step.symbol} if symbol in numbers.given}
 
@@ -93,9 +92,9 @@ def _bracketed(step: Step, numbers: Numbers, signed: bool) -> list[Real]:
         return Numbers({**given, step.symbol: x})(step.expr)
 
     roots: list[Real] = []
-    for sign in (1, -1) if signed else (1,):
-        reach = _DECADES * _PER_DECADE
-        grid = (sign * mp.mpf(10) ** (mp.mpf(n) / _PER_DECADE) for n in range(-reach, reach + 1))
+    least, most = (decade * _PER_DECADE for decade in system.decades)
+    for sign in (1,) if step.symbol in system.nonnegative else (1, -1):
+        grid = (sign * mp.mpf(10) ** (mp.mpf(n) / _PER_DECADE) for n in range(least, most + 1))
         curve = [(x, y) for x in grid if mp.isfinite(y := function(x))]
         for (low, a), (_, b), (high, c) in zip(curve, curve[1:], curve[2:], strict=False):
             if a * b > 0 and b * c > 0 and abs(b) < min(abs(a), abs(c)) * (1 - _TOLERANCE):

@@ -14,7 +14,7 @@ import sympy
 
 from ..symbols import Expr
 from .eliminate import eliminate
-from .numbers import Numbers, Real, is_moderate, real
+from .numbers import Numbers, Real, is_moderate, mp, real
 from .plain import Applied, Plain, all_plain, plain
 from .points import close, holds, real_points
 from .radicals import coefficients, with_radicals
@@ -28,6 +28,7 @@ Store = Callable[[str, Callable[[], Any]], Any]  # gives what it kept under a ke
 
 BUDGET = 5.0  # seconds of CPU time for each attempt that is too large to run unattended
 _MOST_SEARCHES = 16
+_FARTHEST = 100  # decades from 1 that a value may draw the search for a root
 _MANY = 40  # equations, past which formulas cost seconds and nobody would read them
 
 
@@ -41,7 +42,10 @@ def solve(system: System, samples: Mapping[Expr, Expr] | None = None, budget: fl
     The branches have numbers for coefficients. For a family, `samples` are the preferred values of free unknowns.
     """
     known = dict(system.values)
-    exact = replace(system, equations=tuple(substitute(e, known) for e in system.equations), values={})
+    sizes = [int(mp.log10(abs(real(x)))) for x in (*known.values(), *(samples or {}).values()) if x]
+    decades = max(min([-4, *sizes]), -_FARTHEST) - 12, min(max([4, *sizes]), _FARTHEST) + 12
+    equations = tuple(substitute(e, known) for e in system.equations)
+    exact = replace(system, equations=equations, values={}, decades=decades)
     rounded = _with_rational_constants(exact)
     found = _solve(rounded, samples or {}, budget)
     # Rounding hides that one condition repeats others, where that rests on an identity among the constants.

@@ -27,6 +27,7 @@ class System:
     values: Mapping[Expr, Expr] = field(default_factory=dict)
     nonnegative: frozenset[Expr] = frozenset()
     late: frozenset[Expr] = frozenset()
+    decades: tuple[int, int] = (-16, 16)  # in which a root with no formula is looked for
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class Case:
 
 
 def cell_name(name, at):
-    return name + (f"[{','.join(f'{dim}={n}' for dim, n in zip(('site', 'other'), at, strict=False))}]" if at else "")
+    return name + (f"[{', '.join(f'{dim}={n}' for dim, n in zip(('site', 'other'), at, strict=False))}]" if at else "")
 
 
 def r0(seed):
