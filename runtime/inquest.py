@@ -49,7 +49,9 @@ class _Replay:
 
     def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
         self.case, self.outputs, self.lanes = case, outputs, Lanes({}, {}, {}, key)
-        self.simulation = Simulation.of(case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports)
+        self.simulation = Simulation.of(
+            case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports
+        )
         self.program = program = self.simulation.program
         # The flows stay in the graph, to be traced, but a flow that nothing uses cannot fail the run.
         asked = replace(program, outputs={name: program.outputs[name] for name in outputs})

@@ -50,5 +50,5 @@ def overdrafts(
 def _along(program: Program, values: Floats, node: int, other: int) -> Floats:
     """A node's values, summed over the dimensions that another lacks, and shaped to be broadcast against it."""
     dims, wanted = program.nodes[node].dims, program.nodes[other].dims
-    summed = np.einsum(values[..., 0], range(len(dims)), [dims.index(dim) for dim in wanted if dim in dims])
+    summed = values.sum(tuple(axis for axis, dim in enumerate(dims) if dim not in wanted))
     return np.asarray(summed.reshape([program.sizes[dim] if dim in dims else 1 for dim in wanted] + [1]))

@@ -117,7 +117,7 @@ class Machine(ABC):
 
     def watch_shortfalls(self, state: State) -> State:
         """They count as negative sizes."""
-        for value in self.constant.at(state).all(dict(enumerate(self.program.shortfalls))).values():
+        for value in map(self.constant.at(state).__getitem__, self.program.shortfalls):
             least = jax.lax.stop_gradient(self.wide(value)).reshape(-1, self.width).min(0)
             state = state | {_LOWEST: jnp.fmin(state[_LOWEST], least)}
         return state

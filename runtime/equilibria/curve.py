@@ -15,7 +15,7 @@ from ..case import Case
 from ..rest.cells import typical_sizes
 from ..rest.numerical.inverse import Inverse
 from ..rest.numerical.newton import Linear, Mask, Scaled, newton, sizes_at
-from ..rest.numerical.stability import floor_of, judged, spectrum
+from ..rest.numerical.stability import judged, spectrum
 from ..rest.setting import Setting
 from ..rest.unknowns import moving_cells
 from .states import States
@@ -115,7 +115,7 @@ class Curve:
         return Linear(
             np.concatenate([values.change, laws @ way, own.residual]),
             np.vstack([matrix, own.matrix]),
-            np.concatenate([floor_of(probe, x), np.zeros(len(laws)), own.floor]),
+            np.concatenate([values.floor, np.zeros(len(laws)), own.floor]),
         )
 
     def distance(self, a: Floats, b: Floats) -> float:

@@ -20,7 +20,7 @@ from ..rest.numerical.newton import sizes_at
 from ..rest.numerical.probe import MOST_CELLS, Probe
 from ..rest.numerical.relaxation import Path, relax, relax_linearly
 from ..rest.numerical.sparse import Operator, Sparse, Unsolved, recovered
-from ..rest.numerical.stability import floor_of, scattered, slopes_beside
+from ..rest.numerical.stability import scattered, slopes_beside
 from ..rest.setting import Setting
 from .layout import Layout
 from .radius import Radius, check_signs, factors_if_stable, radius_of
@@ -165,7 +165,7 @@ class LargeInvasion(Layout):
 
         # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
         trace = self.typical * self.infected * self._draw.uniform(0.5, 1.5, len(x))
-        floor = np.abs(np.nan_to_num(probe.push(self.unknowns, x, trace))) + 1e4 * floor_of(probe, x)
+        floor = np.abs(np.nan_to_num(probe.push(self.unknowns, x, trace))) + 1e4 * probe(self.unknowns, x)[0].floor
 
         def change(part: Floats) -> Floats:
             whole = probe(self.unknowns, self._spread(part, clear))[0].change

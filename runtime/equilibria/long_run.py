@@ -16,7 +16,7 @@ from schisto.dsl import Floats, ModelError
 from ..rest.cells import each_cell, flat
 from ..rest.numerical.newton import Scaled
 from ..rest.numerical.probe import Probe
-from ..rest.numerical.stability import floor_of, scattered
+from ..rest.numerical.stability import scattered
 from ..rest.setting import Setting
 from .layout import Layout
 
@@ -111,7 +111,7 @@ def _populations(layout: Layout) -> Iterator[compiler.steady.Population]:
         return
     counters = layout.setting.long_run.counters if layout.setting.long_run else ()
     names, x = [name for name in balance.variables if name not in counters], scattered(probe, layout.start, 0)
-    change = probe(layout.unknowns, x)[0].change
+    _, _, change, floor, _ = probe(layout.unknowns, x)[0]
 
     def cells_of(*members: str) -> Floats:
         return np.asarray(each_cell(layout.shapes, lambda name: name in members), float)
@@ -119,7 +119,7 @@ def _populations(layout: Layout) -> Iterator[compiler.steady.Population]:
     def excess(growth: Floats) -> tuple[Floats, Floats]:
         """How much faster the change grows than in proportion, by Euler's identity; and what that is small against."""
         pushed = probe.push(layout.unknowns, x, x * growth)
-        return pushed - change * growth, np.abs(pushed) + np.abs(change) + floor_of(probe, x)
+        return pushed - change * growth, np.abs(pushed) + np.abs(change) + floor
 
     misses, scales = (np.column_stack(each) for each in zip(*(excess(cells_of(n)) for n in names), strict=True))
     if not np.isfinite(misses).all():

@@ -15,7 +15,7 @@ from schisto.dsl import Floats, Span, error
 from ..rest.cells import by_cell, each_cell
 from ..rest.numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
 from ..rest.numerical.probe import Probe
-from ..rest.numerical.stability import eigenvalues, find_laws, floor_of, judged, scattered, spectrum
+from ..rest.numerical.stability import eigenvalues, find_laws, judged, scattered, spectrum
 from ..rest.setting import Setting
 from .layout import Layout
 
@@ -64,7 +64,7 @@ class States(Layout):
         # Where births balance deaths, only the empty cells' columns show how large a row's rounding is.
         # Over a cycle those columns may grow without bound, but the rounding stays that of the sizes.
         hidden = np.abs(np.nan_to_num(slopes.change)) @ (self.typical * (x == 0))
-        floor = floor_of(self.probe, x) + np.minimum(hidden, np.abs(x) if self.probe.mapped else np.inf)
+        floor = values.floor + np.minimum(hidden, np.abs(x) if self.probe.mapped else np.inf)
         return Linear(
             residual,
             np.vstack([slopes.change, self.laws]),

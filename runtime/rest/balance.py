@@ -43,6 +43,7 @@ class Balance:
     origins: Mapping[str, str]  # for an infected compartment, the uninfected one that leads to it
     givens: Nodes
     befores: Nodes  # what each history holds at the start
+    turnovers: Nodes  # the sum of the sizes of each slope's terms
     once: tuple[Nodes, ...]
 
     @property
@@ -96,6 +97,13 @@ class Balance:
         after |= {name: jnp.roll(after[name], -self._steps(machine, numbers.span[1]), 0) for name in self.buffers}
         fine, failed = after[STATUS] == 0, jnp.full(1, jnp.nan)
         return {name: machine.where(fine, after[name] - sizes[name], failed) for name in self.shapes}
+
+    def gross(self, machine: compiler.Machine, numbers: Numbers, sizes: State, *, mapped: bool) -> State:
+        """What each change is a difference of, and so has the rounding of: sizes, or else a slope's terms."""
+        if mapped:
+            return {name: jnp.abs(size) for name, size in sizes.items()}
+        turnovers = self.read(machine, numbers, sizes, self.turnovers)
+        return {name: turnovers.get(name, jnp.zeros_like(size)) for name, size in sizes.items()}
 
     def conditions(self, machine: compiler.Machine, numbers: Numbers, sizes: State) -> list[Array]:
         """All that must be 0 for a run to start at rest."""

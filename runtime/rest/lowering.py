@@ -30,8 +30,14 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
         f"#before {name}": Definition(history.dims, symbols.op("initial", history.before))
         for name, history in equations.histories.items()
     }
+    turnovers = {
+        f"#turnover {name}": Definition(
+            known[name].dims, sympy.Add(*(symbols.op("abs", term) for term in sympy.Add.make_args(slope)))
+        )
+        for name, slope in equations.slopes.items()
+    }
     # Marks are read as the flows read, with the controls active from the start; outputs are not.
-    read = reported | givens | befores
+    read = reported | givens | befores | turnovers
     slots = {f"#read {name}": one for name, one in read.items()}
     holders = {name: compiler.Variable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
     once = [replace(event, name=f"#once {n}", control=None) for n, event in enumerate(rest.once)]
@@ -74,6 +80,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
         origins=steady.origins_of(equations),
         givens={name: nodes[name] for name in givens},
         befores={name: nodes[f"#before {name}"] for name in equations.histories},
+        turnovers={name: nodes[f"#turnover {name}"] for name in equations.slopes},
         once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith("#once")),
     )
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import schisto
+from schisto.compiler.algebra import solving, worker
 from schisto.compiler.steady import dynamics
 from schisto.runtime.equilibria import large
 
@@ -19,6 +20,7 @@ from .models import generate
 from .oracles import Oracle, slope
 
 TIMES = [1, 20, 100, 400, 1000]  # days
+BUDGET = 0.3  # seconds of algebra, after which numbers take over
 SAMPLE, LONGER = range(24), range(24, 240)
 
 
@@ -144,6 +146,7 @@ def seeds():
 
 @pytest.mark.parametrize("seed", seeds())
 def test_a_generated_model(seed, monkeypatch):
+    monkeypatch.setattr(solving, "within", lambda _, *call: worker.within(BUDGET, *call))
     # Small models are sent down the routes of large ones too.
     if (route := ROUTES[seed % len(ROUTES)]) != "algebra":
         monkeypatch.setattr(dynamics, "MOST_CELLS", 0)

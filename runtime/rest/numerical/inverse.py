@@ -17,7 +17,7 @@ from ..cells import by_cell, each_cell, flat, typical_sizes
 from ..setting import Setting
 from .newton import Linear, Mask, Scaled, repelled, sizes_at
 from .probe import Probe
-from .stability import find_laws, floor_of, judged, spectrum
+from .stability import find_laws, judged, spectrum
 
 
 class Inverse:
@@ -68,12 +68,12 @@ class Inverse:
         where = x, None, [*probe.unknowns, *(probe.nudges if nudges else ())], settings
         (values, slopes), (misses, miss_slopes) = probe(*where), probe.read(self.balance.givens, *where)
         residual, none = np.concatenate([values.change[:count], misses]), np.zeros(len(misses))
-        sizes, rows = values.state[:count], np.concatenate([probe.infected[:count], none > 0])
+        rows = np.concatenate([probe.infected[:count], none > 0])
         total, moves = values.state[probe.infected].sum(), slopes.state[probe.infected].sum(0)
         return Linear(
             residual,
             np.vstack([slopes.change[:count], miss_slopes]),
-            np.concatenate([floor_of(probe, sizes), none]),
+            np.concatenate([values.floor[:count], none]),
             repelled(residual, rows, total, moves) if repel else 0.0,
         )
 

@@ -30,6 +30,7 @@ class Parts(NamedTuple):
     start: Floats  # of a run, after the one-off events
     state: Floats  # the one that was probed, with the histories that it would leave
     change: Floats
+    floor: Floats  # a size beside which the change counts as no smaller, because of its rounding
     inputs: Floats  # the values of the nudged cells
 
 
@@ -220,5 +221,7 @@ class Probe:
         changed = (
             jax.jvp(change, (sizes,), (split(along[:, None], balance.shapes),))[1] if self.second else change(sizes)
         )
-        parts = ([each[name] for name in balance.shapes] for each in (start, remembered, changed))
+        gross = balance.gross(machine, point.numbers, sizes, mapped=self.mapped)
+        floor = {name: jax.lax.stop_gradient(1e-4 * each) for name, each in gross.items()}
+        parts = ([each[name] for name in balance.shapes] for each in (start, remembered, changed, floor))
         return Parts(*(stacked(part, 1)[:, 0] for part in (*parts, map(machine.input, self.nudged))))

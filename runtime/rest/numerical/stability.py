@@ -23,11 +23,6 @@ from .probe import Probe
 _FAINT, _TRACE = 1e-50, 1e-14
 
 
-def floor_of(probe: Probe, sizes: Floats) -> Floats:
-    """The change in a step or a cycle is a difference of sizes, and has their rounding."""
-    return np.abs(sizes) * (1e-4 if probe.mapped else 0.0)
-
-
 def scattered(probe: Probe, state: Floats, seed: int) -> Floats:
     """A state of the same magnitudes, in which nothing vanishes or balances by chance."""
     sizes = sizes_at(state, 1e-2 * typical_sizes(state, probe.balance.shapes))
@@ -59,7 +54,7 @@ def find_laws(
     matrix = np.hstack(columns)
     # Where births balance deaths, only the absent cells' columns may show how large a row's rounding is.
     hidden = 0.0 if probe.mapped else 1e-4 * np.abs(np.nan_to_num(slopes.change, posinf=0, neginf=0)) @ (sizes - point)
-    rows = Scaled(matrix, np.ones(matrix.shape[1]), (10 * floor_of(probe, point) + hidden)[present]).rows
+    rows = Scaled(matrix, np.ones(matrix.shape[1]), (10 * np.nan_to_num(values.floor) + hidden)[present]).rows
     left, singular, _ = np.linalg.svd(matrix / rows[:, None], full_matrices=False)
     laws = left[:, singular < 1e-11].T
     whole = np.zeros((len(laws), len(state)))
