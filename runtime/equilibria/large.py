@@ -134,6 +134,10 @@ class LargeInvasion(Layout):
         weights, elsewhere = self._total, scattered(self.probe, self.start, 0)
         mixed = (weights * self._draw.normal(size=len(weights)) for _ in range(3))
         scale = np.max([np.abs(self.probe.pull(self.unknowns, elsewhere, each)) for each in mixed], 0)
+        # An input's terms may cancel, and leave the rounding of the flows.
+        values = self.probe(self.unknowns, self.at)[0]
+        inputs = np.abs(np.concatenate([self.unknowns, self.at, values.inputs]))
+        scale += 1e-2 * np.abs(weights) @ values.floor / np.where(inputs > 0, inputs, np.inf)
         return self.probe.pull(self.unknowns, self.at, weights), np.nan_to_num(scale)
 
     def _find_rest(self) -> None:

@@ -161,7 +161,8 @@ def test_strata_that_empty_do_not_count():
         flow people -> people[age = age + 1] rate 0.001 where age < 119
         flow S -> I rate (2 - age / 100) * I / people; flow I -> S rate 0.5
         infected I""")
-    assert m.r0().value == approx(0.81 / 0.5, rel=1e-10)
+    with pytest.warns(schisto.ModelWarning, match="some strata of `people` empty"):
+        assert m.r0().value == approx(0.81 / 0.5, rel=1e-10)
 
 
 SIR = """dim p = 0..79; param beta = 0.3; param born = 0.001; param dies = 0.001
@@ -171,15 +172,15 @@ SIR = """dim p = 0..79; param beta = 0.3; param born = 0.001; param dies = 0.001
     infected I"""
 
 
-def test_a_family_and_a_total_that_needs_two_rates_to_agree():
+def test_a_family_and_births_that_just_balance_deaths():
     m = model(SIR.replace("FORCE", "I / people"))
     closed = m.r0(set={"born": 0, "dies": 0})
     assert closed.value == approx(3 * 130 / 179, rel=1e-10)
     assert "family" in str(closed)
     assert "family" not in str(m.r0())
     found = m.sensitivity("r0")
-    assert dict(found.gradient.to_series()) == approx({"beta": 1 / 0.101})
-    assert "no longer conserved" in str(found.attrs["notes"])
+    assert dict(found.gradient.to_series()) == approx({"beta": 1 / 0.101, "born": -0.3 / 0.101**2, "dies": 0}, abs=1e-7)
+    assert "In proportions" in str(found.attrs["notes"])
 
 
 @pytest.mark.parametrize(
