@@ -90,7 +90,7 @@ def row(text):
         plain(truth)
 
     def search():
-        exact.calls = 0
+        exact.trials.count = 0
         return [minimise(exact, start, box.low, box.high).value for start in starts]
 
     ((seconds, optima),) = race(search, rounds=10)
@@ -98,12 +98,12 @@ def row(text):
         raise RuntimeError(f"the starts led to different optima: {optima}")
     fastest = 20.0, None, 0
     for method in RIVALS:
-        plain.calls = 0
+        plain.trials.count = 0
         if (taken := without_gradients(plain, starts, method, min(optima), fastest[0])) < fastest[0]:
-            fastest = taken, method, plain.calls
+            fastest = taken, method, plain.trials.count
     theirs = f"{fastest[1]} {fastest[0]:.2f} s in {fastest[2]:,} runs" if fastest[1] else "a lower bound: none finished"
     name = f"A fit of {exact.size} parameters, with gradients against without"
-    return name, fastest[0] / seconds, f"{seconds:.3f} s in {exact.calls:,} gradients; {theirs}"
+    return name, fastest[0] / seconds, f"{seconds:.3f} s in {exact.trials.count:,} gradients; {theirs}"
 
 
 def rows():

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .functions import Stepper as Stepper
     from .functions import as_function as as_function
     from .functions import with_integrator as with_integrator
+    from .progress_bar import phases as phases
     from .progress_bar import progress as progress
     from .rest.cells import in_own_unit as in_own_unit
     from .rest.unknowns import describe_unknowns as describe_unknowns

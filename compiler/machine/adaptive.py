@@ -32,6 +32,7 @@ class Problem(NamedTuple):
     guards: Slope | None  # positive once crossed
     rtol: Array
     atol: Array
+    most_trials: Array = MOST_TRIALS
 
 
 class Progress(NamedTuple):
@@ -114,7 +115,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: Method) ->
         )
         proposed = jnp.where(peak < 1, jnp.minimum(proposed, peak * h), proposed)
         trials, stiff_steps = now.trials + active, now.stiff_steps + (accepted & stiff)
-        status = jnp.where(active & (trials > MOST_TRIALS), float(Status.STALLED), now.status)
+        status = jnp.where(active & (trials > problem.most_trials), float(Status.STALLED), now.status)
         # With more than that many steps still to go, a tenth of them is proof enough.
         limit = jnp.where(accepted & stiff & (stop - t > patience * h), patience / 10, patience)
         status = jnp.where(active & (stiff_steps > limit), float(Status.STIFF), status)

@@ -25,7 +25,7 @@ from .timetable import first_row, in_row
 if TYPE_CHECKING:
     from .elimination import Elimination
 
-TRIALS, _SHADOW = "#trials", "#shadow"
+TRIALS, _SHADOW, _SPENT = "#trials", "#shadow", "#spent"
 _PROGRESS = ("#h", TRIALS, "#stiff steps", STATUS)
 _TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
 
@@ -36,10 +36,10 @@ class Continuous(Machine):
         self.rtol, self.atol = constants.tolerances[0], constants.tolerances[1]
         self.moving = {name: program.shape(program.variables[name]) for name in program.slopes}
         self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
-        self.guarded = bool(program.switches)
+        self.guarded, self.allowance = bool(program.switches), constants.allowance
 
     def start(self) -> State:
-        state = super().start() | dict.fromkeys(_PROGRESS, jnp.zeros(self.width))
+        state = super().start() | dict.fromkeys((*_PROGRESS, _SPENT), jnp.zeros(self.width))
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
         if self.method.differentiated:
             state[_SHADOW] = fresh_shadow(self._pack(state.get(name, jnp.zeros(1)) for name in self.moving))
@@ -127,10 +127,13 @@ class Continuous(Machine):
         if self.method.stiff and size > LARGEST_DENSE:
             factorise = Sparse(self._elimination, local, self.rtol, self.atol, shadowed).factorise
         problem = Problem(slope, factorise, guards if self.guarded else None, self.rtol, self.atol)
+        problem = problem._replace(most_trials=jnp.minimum(MOST_TRIALS, state[TRIALS] + self.allowance - state[_SPENT]))
         y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
         (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)
         state = state | dict(zip(_PROGRESS, progress, strict=True))
+        state[_SPENT] += jnp.maximum(state[TRIALS] - start.trials, 1)
+        state[STATUS] = jnp.where(state[_SPENT] > self.allowance, float(Status.GIVEN_UP), state[STATUS])
         arrived = ~crossed & (state[STATUS] == 0)
         if shadowed:
             # The end's time may depend on parameters. Sliding along the solution by `shift`, whose value is 0,

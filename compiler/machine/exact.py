@@ -55,7 +55,7 @@ class Exact(Continuous):
 
         def going(changed: State) -> Array:
             now = state | changed
-            lanes = (now[TIME] < stop) & (now[_JUMPS] <= MOST_JUMPS) & (now[STATUS] == 0)
+            lanes = (now[TIME] < stop) & (now[_JUMPS] <= jnp.minimum(MOST_JUMPS, self.allowance)) & (now[STATUS] == 0)
             for trigger in self.conditions:
                 armed, turned = self.turned(now, trigger)
                 lanes &= ~turned & (armed[trigger.name] == now[trigger.name])
@@ -85,7 +85,8 @@ class Exact(Continuous):
         return self._limited(state | {TIME: jnp.where(arrived, stop, state[TIME])}, MOST_JUMPS), arrived
 
     def _limited(self, state: State, most: int) -> State:
-        return state | {STATUS: jnp.where(state[_JUMPS] > most, float(Status.EXPLODED), state[STATUS])}
+        status = jnp.where(state[_JUMPS] > self.allowance, float(Status.GIVEN_UP), state[STATUS])
+        return state | {STATUS: jnp.where(state[_JUMPS] > most, float(Status.EXPLODED), status)}
 
     def _thresholds(self, frame: Frame) -> tuple[dict[str, tuple[Array, Array]], Array]:
         """For each cell of each channel, its stretch of the running total of rates; and the total, or NaN."""

@@ -31,6 +31,7 @@ class Status(IntEnum):
     STIFF = 2  # the explicit integrator gave up, and the implicit one should be tried
     STALLED = 3
     EXPLODED = 4
+    GIVEN_UP = 5  # it has used up `Constants.allowance`
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Constants(NamedTuple):
     arrays: tuple[Array, ...]
     settings: Array
     tolerances: Array  # relative and absolute, for `ode`
+    allowance: Array = np.float64(np.inf)  # the most steps of the integrator, or jumps, in a whole run
 
 
 class Lanes(NamedTuple):

@@ -38,7 +38,10 @@ def fit(study: Study, data: Any, wrt: Wrt | None, search: Search) -> xarray.Data
         hint = suggest(str(search.method), METHODS, f"the methods are {', '.join(METHODS)}")
         raise error("E1268", f"there is no method `{search.method}`", hint=hint)
     sheet = read_data(study.models[0], data)
-    parts = [_of_case(study, case, sheet, wrt, search) for case in study.cases]
+    parts = []
+    for case in study.cases:
+        with runtime.phases("fit" if len(study.cases) == 1 else f"fit of {case.model.scenario}"):
+            parts.append(_of_case(study, case, sheet, wrt, search))
     labels = [f"{model.scenario}: " if len(parts) > 1 else "" for model in study.models]
     notes = [
         label + note for label, part in zip(labels, parts, strict=True) for note in part.attrs["notes"].splitlines()
@@ -76,6 +79,9 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, se
         objective = runtime.fitting.Objective(data, estimated)
         found = runtime.fitting.estimate(objective, starts, seed)
         results = _of_estimates(found, names, data.count, starts, objective.priors.informative)
+        if (trials := objective.trials).given_up:
+            share = f"{trials.given_up:,} of {trials.count:,} trials"
+            notes.append(f"{share} were given up for taking too many steps; the last limit was {trials.allowance:,.0f}.")
     else:
         if method == "nuts":
             posterior = runtime.fitting.sample_nuts(
@@ -88,9 +94,7 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, se
         posterior.warn_of(names)
         results = _of_posterior(posterior, names, method)
     if search.predict:
-        sets = (
-            runtime.fitting.around(found, objective.coordinates, seed) if method == "mode" else results["draws"].values
-        )
+        sets = runtime.fitting.around(found, seed) if method == "mode" else results["draws"].values
         predictions = runtime.fitting.predict(data, estimated, sets, seed, first_is_best=method == "mode")
         results = results.merge(_of_predictions(model, predictions, dated=sheet.has("time")))
     units = [getattr(model.declared(one.cells[0]), "unit", None) for one in estimated for _ in one.names]
@@ -132,20 +136,19 @@ def _of_estimates(
 
 def _of_posterior(posterior: runtime.fitting.Posterior, names: list[str], method: str) -> xarray.Dataset:
     chains, length, _ = posterior.draws.shape
-    draws, r_hat, sizes = posterior.draws.reshape(chains * length, -1), posterior.r_hat, posterior.effective_size
+    draws, r_hat = posterior.draws.reshape(chains * length, -1), posterior.r_hat
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
     columns = {"estimate": draws.mean(0), "low": low, "high": high, "std_error": draws.std(0, ddof=1)}
-    columns |= {"r_hat": r_hat, "effective_size": sizes}
+    columns |= {"r_hat": r_hat, "effective_size": posterior.effective_size}
     variables: dict[str, Any] = {name: ("parameter", column) for name, column in columns.items()}
     variables |= {"draws": (("sample", "parameter"), draws), "acceptance": posterior.acceptance}
     variables |= {"divergences": posterior.divergences} if method == "nuts" else {}
+    variables |= {"tail_effective_size": ("parameter", posterior.tail_effective_size)}
     chain, draw = np.divmod(np.arange(len(draws)), length)
     coords = {"sample": np.arange(len(draws)), "chain": ("sample", chain), "draw": ("sample", draw)}
     health = f"{posterior.divergences:,} divergences" if method == "nuts" else f"{posterior.acceptance:.0%} accepted"
     notes = [f"Posterior mean, 95% interval and sd, by {method}: {chains} chains of {length:,} draws, {health}."]
-    notes += [
-        f"{names[i]}: R-hat {r_hat[i]:.3f}, effective size {sizes[i]:.0f}" for i in sorted(np.argsort(-r_hat)[:12])
-    ]
+    notes += [f"{names[i]}: {posterior.health(i)}" for i in sorted(np.argsort(-r_hat)[:12])]
     return xarray.Dataset(variables, coords, {"notes": notes})
 
 

@@ -110,7 +110,8 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fit
             least, most = _SUPPORTS.get(law.family) or ((-np.inf, np.inf) if moving else prior.args)
             low, high = np.maximum(low, least), np.minimum(high, most)
             likely = tuple(prior.quantile(np.array(share)) / given.scale for share in (0.025, 0.975))
-    value, middle = _value(case, given), np.nan_to_num(np.add(*likely) / 2, nan=1.0)
+    middle = np.where(likely[0] > 0, np.sqrt(np.abs(likely[0])) * np.sqrt(np.abs(likely[1])), np.add(*likely) / 2)
+    value, middle = _value(case, given), np.nan_to_num(middle, nan=1.0)
     value = np.clip(np.where(np.isfinite(value), value, middle), low, high)
     if np.any(low >= high):
         raise error("E0924", f"the range of `{given.text}` is empty", given.declared.span, "put the lower end first")

@@ -1,7 +1,7 @@
 """Likelihoods and fits.
 
-`data` turns a table into a run that stops at each row. `objective` adds priors and gradients to that run, `estimates`
-climbs it, and `sampling` draws from it, through a particle filter if the model is stochastic.
+`data` turns a table into a run that stops at each row. `objective` adds priors and gradients to that run, `search`
+climbs it, `estimates` describes the top, and `sampling` draws from it, through a particle filter if it is stochastic.
 """
 
 from typing import TYPE_CHECKING

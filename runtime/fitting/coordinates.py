@@ -11,8 +11,10 @@ import numpy as np
 from schisto.compiler import Array, Cells
 from schisto.dsl import Floats
 
-_FARTHEST = 25.0  # stands for infinity: some 10^10 times a parameter's own size
+_FARTHEST = 23.0  # stands for infinity: some 10^10 times the largest value that a parameter is known to take
 _STRAIGHT = 100  # one that may change sign is moved linearly up to this many times its size, as suits a regression
+_DEEPEST = 1e-15  # of its size: below this even a positive parameter is moved linearly
+_OUT_OF_SCALE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,9 @@ class Coordinates(NamedTuple):
     most: Array
     low: Array  # as coordinates
     high: Array
+    size: Array  # the scale of the values near 0
+    usual: Array  # that which the file suggests, and the coarsest
+    largest: Array
 
     @classmethod
     def of(cls, estimated: Sequence[Estimated]) -> Coordinates:
@@ -52,20 +57,40 @@ class Coordinates(NamedTuple):
         first, last = (joined([one.likely[end] for one in estimated]) for end in (0, 1))
         spread = np.nan_to_num(last - first, nan=0.0)
         size = np.where(value != 0, np.abs(value), np.where(spread > 0, spread / 10, 1.0))
+        size = np.where((least < 0) & (most > 0), np.maximum(size, spread / 100), size)
+        return cls._scaled(least, most, size, size, np.fmax(size, np.fmax(np.abs(first), np.abs(last))))
+
+    @classmethod
+    def _scaled(cls, least: Floats, most: Floats, size: Floats, usual: Floats, largest: Floats) -> Coordinates:
         nearest, signed = np.minimum(np.abs(least), np.abs(most)), (least < 0) & (most > 0)
-        knee = np.where(signed, _STRAIGHT * np.maximum(size, spread / 100), np.where(nearest > 0, nearest, size / 10))
-        ends = (np.where(np.isfinite(end), np.arcsinh(end / knee), np.sign(end) * _FARTHEST) for end in (least, most))
-        low, high = ends
+        knee = np.where(signed, _STRAIGHT * size, np.where(nearest > 0, np.maximum(nearest, _DEEPEST * size), size / 10))
+        far = np.arcsinh(largest / knee) + _FARTHEST
+        low, high = (np.where(np.isfinite(end), np.arcsinh(end / knee), np.sign(end) * far) for end in (least, most))
         unit = np.minimum(high - low, np.where(signed, 1 / _STRAIGHT, 1.0))
-        return cls(knee, unit, least, most, low / unit, high / unit)
+        return cls(knee, unit, least, most, low / unit, high / unit, size, usual, largest)
+
+    def suited(self, values: Floats, leeway: Floats) -> Coordinates:
+        """Coordinates that resolve these values, each uncertain by its `leeway`. They are these same ones if those do.
+
+        A value far within the knee is lost in the differences that give curvature, and so is its standard error.
+        """
+        wanted = np.minimum(np.maximum(np.abs(values), leeway), self.usual)
+        wrong = (wanted > 0) & ((wanted < self.size / _OUT_OF_SCALE) | (wanted > self.size * _OUT_OF_SCALE))
+        size, largest = np.where(wrong, wanted, self.size), np.maximum(self.largest, np.abs(values))
+        other = self._scaled(self.least, self.most, size, self.usual, largest)
+        is_cramped = np.any(np.abs(values) > 1e6 * self.largest)
+        return other if is_cramped or np.any(other.knee != self.knee) else self
 
     def values(self, z: Array, xp: Any = np) -> Array:
         return self.knee * xp.sinh(self.unit * z)
 
+    def inside(self, z: Floats) -> Floats:
+        """The values, which rounding does not take out of their ranges."""
+        return np.asarray(np.clip(self.values(z), self.least, self.most))
+
     def shown(self, z: Floats) -> Floats:
         """The values, and at an end of the range exactly that end."""
-        inside = np.clip(self.values(z), self.least, self.most)
-        return np.asarray(np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, inside)))
+        return np.asarray(np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, self.inside(z))))
 
     def slopes(self, z: Floats) -> Floats:
         return np.asarray(self.knee * self.unit * np.cosh(self.unit * z))

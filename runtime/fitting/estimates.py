@@ -1,4 +1,4 @@
-"""Maximum likelihood, or the posterior mode: the search from several starts, and what is known around its result."""
+"""Maximum likelihood, or the posterior mode: the result of the search, and what is known around it."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ import numpy as np
 from schisto.dsl import Floats, quoted_list, warn
 
 from ..progress_bar import progress
+from .coordinates import Coordinates
 from .data.rows import Flags
 from .objective import Objective
-from .optimiser import Point, hessian, minimise, polished, standardised
+from .optimiser import Point, hessian, polished, standardised
 from .profiles import NORMAL_95, Improved, Profile
-from .verdicts import check_run, refuse_everywhere
+from .search import Optimum, descend, search
+from .verdicts import as_varied, check_run, diagnose, refuse_everywhere
 
-_SCREENED = 4  # points tried for each one that is started from
 _SAME = 1e-3  # in log-likelihood
 _SUSPECT = 1e-4  # an eigenvalue of the standardised Hessian below this may be 0; the profiles decide
 _MOST_RESTARTS = 10
@@ -36,46 +37,31 @@ class Estimates:
     on_bound: Flags
     log_likelihood: float
     agreeing: int  # the starts that led here
+    box: Coordinates
     z: Floats
     covariance: Floats  # of the coordinates, without the directions that have none
 
 
-def search(objective: Objective, starts: int, seed: int) -> list[Point]:
-    """The optima that the starts lead to, the best first. The first start is the parameters' own values."""
-    box, random = objective.coordinates, np.random.default_rng(seed)
-    with progress("starts", starts) as advance:
-        own, *others = box.scattered(objective.estimated, _SCREENED * (starts - 1), random)
-        if not np.isfinite(objective(own)[0]):
-            others = list(box.scattered(objective.estimated, 16 * _SCREENED * starts, random))
-        values = np.array([objective(z)[0] for z in others])
-        found = []
-        for z in [own, *(others[row] for row in np.argsort(values)[: max(starts - 1, min(1, len(others)))])]:
-            found.append(minimise(objective, z, box.low, box.high))
-            advance(1)
-    found.sort(key=lambda point: point.value)
-    if not np.isfinite(found[0].value):
-        refuse_everywhere(objective.data, objective.estimated, box.values(own))
-    return found
-
-
 def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
-    box, optima = objective.coordinates, search(objective, starts, seed)
+    optima = search(objective, starts, seed)
     best = optima[0]
     for _ in range(_MOST_RESTARTS):
+        box = objective.coordinates = best.box
         try:
-            return _described(objective, polished(objective, best, box.low, box.high), optima)
+            return _described(objective, polished(objective, best.point, box.low, box.high), optima)
         except Improved as better:
-            best = minimise(objective, better.point.z, box.low, box.high)
-    refuse_everywhere(objective.data, objective.estimated, box.values(best.z), rough=True)
+            with progress("search from a better point", None, objective.trials.__str__):
+                best = descend(objective, box.inside(better.point.z))
+    refuse_everywhere(objective.data, objective.estimated, best.values, rough=True)
 
 
-def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Estimates:
+def _described(objective: Objective, best: Point, optima: Sequence[Optimum]) -> Estimates:
     box, size, names = objective.coordinates, objective.size, objective.names
     curvature = hessian(objective, best, box.low, box.high, precise=True)
     profiles = [
         [Profile(objective, best, curvature, (box.low, box.high), i, way) for way in (-1, 1)] for i in range(size)
     ]
-    with progress("intervals", size) as advance:
+    with progress("intervals", size, objective.trials.__str__) as advance:
         ends = np.zeros((size, 2, 2))
         for axis, sides in enumerate(profiles):
             ends[axis] = [side.end() for side in sides]
@@ -89,6 +75,8 @@ def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Es
 
     on_bound = (best.z <= box.low) | (best.z >= box.high)
     pressed = on_bound & (np.abs(best.gradient) > 1e-3 * np.sqrt(np.abs(np.diag(curvature))) + 1e-9)
+    # At a tiny end of a logarithmic scale the slope is tiny too, but so is the curvature.
+    pressed |= on_bound & (np.abs(best.gradient) > np.abs(np.diag(curvature)) / 10)
     inner = np.flatnonzero(~pressed)
     scaled, roots = standardised(curvature[np.ix_(inner, inner)])
     sizes, directions = np.linalg.eigh(scaled)
@@ -105,24 +93,54 @@ def _described(objective: Objective, best: Point, optima: Sequence[Point]) -> Es
     values = box.shown(best.z)
     low = box.shown(np.where(is_open[:, 0], box.low, best.z - distances[:, 0]))
     high = box.shown(np.where(is_open[:, 1], box.high, best.z + distances[:, 1]))
-    found = objective.evaluate(best.z)
+    found = objective.evaluate(box.inside(best.z))
     check_run(objective.data, objective.estimated, box.values(best.z), found.lowest)
+    edges = [("the estimate", best)] + [
+        (f"the interval of `{names[side.axis]}`", side.nearest(distance))
+        for sides, far in zip(profiles, distances, strict=True)
+        for side, distance in zip(sides, far, strict=True)
+        if distance < side.reach
+    ]
+    _warn_of_failures(objective, edges)
     _warn_of_freedom(names, loose, is_open[:, 0] & is_open[:, 1])
     for axis in np.flatnonzero(on_bound & ~loose).tolist():
         message = f"the estimate of `{names[axis]}` is at the end of its range, {values[axis]:g}"
         warn("W1271", message, hint="widen the range if values beyond it make sense")
     for rival in optima:
-        there = box.shown(rival.z)
-        if rival.value < best.value + NORMAL_95**2 / 2 and np.any(((there < low) | (there > high)) & ~loose):
-            warn_of_rival(names, there, rival.value - best.value)
+        there = rival.box.shown(rival.point.z)
+        if rival.loss < best.value + NORMAL_95**2 / 2 and np.any(((there < low) | (there > high)) & ~loose):
+            warn_of_rival(names, there, rival.loss - best.value)
             break
-    agreeing = sum(point.value < best.value + _SAME for point in optima)
+    agreeing = sum(one.loss < best.value + _SAME for one in optima)
     flags = is_open[:, 0], is_open[:, 1], on_bound
-    return Estimates(values, low, high, errors, *flags, found.log_likelihood, agreeing, best.z, covariance)
+    return Estimates(values, low, high, errors, *flags, found.log_likelihood, agreeing, box, best.z, covariance)
+
+
+def _warn_of_failures(objective: Objective, edges: Sequence[tuple[str, Point]]) -> None:
+    """Of each estimate or end of an interval that was set by failing runs, and not by the data."""
+    trials, box = objective.trials, objective.coordinates
+    for subject, point in edges:
+        if not (failure := trials.beside(box, point.z)):
+            continue
+        if failure.given_up:
+            cause = f"a run takes more than {trials.allowance:,.0f} steps, and is given up"
+            hint = "narrow the ranges; or start from those values with `--set` and `--wrt`, which allows more steps"
+        else:
+            found = diagnose(objective.data, as_varied(objective.estimated, failure.values[None]))
+            cause = found.message if found else "the likelihood has no gradient"
+            hint = "narrow the ranges to where the model works, or mend it there"
+        there = _listed(objective.names, failure.values)
+        warn("W1280", f"{subject} is stopped by runs that fail, and not by the data. At {there}, {cause}", hint=hint)
+        if point is edges[0][1]:
+            return  # its intervals end there too
+
+
+def _listed(names: Sequence[str], values: Floats) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in list(zip(names, values, strict=True))[:8])
 
 
 def warn_of_rival(names: Sequence[str], values: Floats, loss: float) -> None:
-    there = ", ".join(f"{name} = {value:.4g}" for name, value in list(zip(names, values, strict=True))[:8])
+    there = _listed(names, values)
     message = f"another optimum, outside the intervals, is only {loss:.2g} worse in log-likelihood: {there}"
     warn("W1273", message, hint="narrow the ranges to the one that makes sense")
 

@@ -15,7 +15,7 @@ from ..batch.runs import Batch
 from ..batch.tasks import together
 from ..case import Case
 from ..failures import least_allowed
-from ..progress_bar import progress
+from ..progress_bar import phases, progress
 from .data.evidence import TOTAL, Data
 from .sampling.particles import Filter, Filtered, combined
 from .verdicts import diagnose, outcomes, warn_if_negative
@@ -33,7 +33,7 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
     shaping = [cells for cells in varied if cells[0] in compiler.shaping_parameters(case.model)]
     table = np.hstack([np.zeros((count, 1)), *(varied[cells].reshape(count, -1) for cells in shaping)])
     kinds, results = np.unique(table, axis=0, return_inverse=True)[1].ravel(), np.zeros((count, 2))
-    with progress("likelihood", count * batch.runs) as advance:
+    with phases("likelihood"), progress("runs", count * batch.runs) as advance:
         for kind in range(kinds.max() + 1):  # samples whose states differ in shape need different programs
             rows = np.flatnonzero(kinds == kind)
             own = _rows(varied, rows)

@@ -18,8 +18,10 @@ from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
 from .data.evidence import TOTAL, Data, Evidence
 from .priors import Priors
+from .trials import Trials
 
 _OUTPUTS = 4  # as `prefers_reverse` counts: stopping at every row makes running backwards this much dearer
+_STEEPEST = 1e120
 
 
 class Evaluation(NamedTuple):
@@ -31,35 +33,48 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    """Called with coordinates, it gives the value and the gradient. Where either is missing, the value is infinite."""
+    """Called with coordinates, it gives the value and the gradient. Where either is missing, the value is infinite.
+
+    A search replaces `coordinates` as it learns the scale of each parameter, which compiles nothing.
+    """
 
     def __init__(self, data: Data, estimated: Sequence[Estimated], *, gradients: bool = True) -> None:
         self.data, self.estimated, self.gradients = data, estimated, gradients
         self.coordinates, self.priors = Coordinates.of(estimated), Priors.of(data.case.model, estimated)
         self.names = [name for one in estimated for name in one.names]
-        self.size, self.calls = len(self.coordinates.knee), 0
+        self.size, self.trials = len(self.coordinates.knee), Trials()
         reverse = gradients and prefers_reverse(data.simulation, self.size, _OUTPUTS)
         evidence = _reversible(data) if reverse and not data.simulation.program.continuous else data.evidence()
         self.evidence = evidence.using(differentiated=gradients, reverse=reverse)
-        self.arguments = self.evidence.arguments, self.coordinates
         self._compiled: dict[bool, Executable] = {}
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
-        found = self.evaluate(z)
-        gradient = found.gradient * self.coordinates.slopes(z)
-        return (found.value, gradient) if np.isfinite(found.value + gradient.sum()) else (np.inf, np.zeros(self.size))
+        found = self.evaluate(self.coordinates.inside(z))
+        with np.errstate(over="ignore"):
+            gradient = found.gradient * self.coordinates.slopes(z)
+        return (found.value, gradient) if _is_usable(found.value, gradient) else (np.inf, np.zeros(self.size))
 
-    def evaluate(self, z: Floats) -> Evaluation:
-        self.calls += 1
-        values = np.clip(self.coordinates.values(z), self.coordinates.least, self.coordinates.most)
-        found = self._executable(stiff=False)(self.arguments, values)
-        if found[2] == Status.STIFF:
-            found = self._executable(stiff=True)(self.arguments, values)
-        return Evaluation(found[0], found[1], found[2], found[3], found[4:])
+    def loss(self, values: Floats) -> float:
+        found = self.evaluate(values)
+        return found.value if _is_usable(found.value, found.gradient) else np.inf
+
+    def evaluate(self, values: Floats) -> Evaluation:
+        found = self._run(values, self.trials.allowance)
+        # A likelihood of 0 is an answer, and no failure.
+        failed = found.value != np.inf and not _is_usable(found.value, found.gradient)
+        self.trials.note(values, failed=failed, given_up=bool(found.status == Status.GIVEN_UP))
+        return found
+
+    def runs_out(self, values: Floats, steps: float) -> bool:
+        return bool(self._run(values, steps).status == Status.GIVEN_UP)
+
+    def arguments(self, steps: float) -> tuple[Any, Coordinates]:
+        """Of a run that is given up after so many steps."""
+        return self.evidence.allowing(steps), self.coordinates
 
     def settled(self, z: Floats) -> Evidence:
         """For code that cannot change its integrator: the run with the one that suits this point."""
-        stiff = self._executable(stiff=False)(self.arguments, self.coordinates.values(z))[2] == Status.STIFF
+        stiff = self._executable(stiff=False)(self.arguments(np.inf), self.coordinates.values(z))[2] == Status.STIFF
         return self.evidence.using(stiff=bool(stiff), may_give_up=False)
 
     def structure(self, evidence: Evidence) -> tuple[object, ...]:
@@ -85,12 +100,23 @@ class Objective:
 
         return function
 
+    def _run(self, values: Floats, steps: float) -> Evaluation:
+        found = self._executable(stiff=False)(self.arguments(steps), values)
+        if found[2] == Status.STIFF:
+            found = self._executable(stiff=True)(self.arguments(steps), values)
+        return Evaluation(found[0], found[1], found[2], found[3], found[4:])
+
     def _executable(self, *, stiff: bool) -> Executable:
         if stiff not in self._compiled:
             evidence = self.evidence.using(stiff=True, may_give_up=False) if stiff else self.evidence
-            examples = self.arguments, np.zeros(self.size)
+            examples = self.arguments(np.inf), np.zeros(self.size)
             self._compiled[stiff] = executable(self.structure(evidence), self.function(evidence), *examples)
         return self._compiled[stiff]
+
+
+def _is_usable(value: float, gradient: Floats) -> bool:
+    """The optimiser multiplies gradients together, which must not overflow."""
+    return bool(np.isfinite(value) and np.abs(gradient).max() < _STEEPEST)
 
 
 def _reversible(data: Data) -> Evidence:

@@ -11,7 +11,8 @@ from schisto import compiler
 from schisto.compiler import Lanes
 from schisto.dsl import Floats, distributions
 
-from .coordinates import Coordinates, Estimated
+from ..progress_bar import progress
+from .coordinates import Estimated
 from .data.evidence import Data
 from .data.observed import Observed
 from .data.rows import Rows
@@ -34,8 +35,9 @@ class Prediction(NamedTuple):
     high: Floats
 
 
-def around(found: Estimates, box: Coordinates, seed: int) -> Floats:
+def around(found: Estimates, seed: int) -> Floats:
     """The estimate, then draws from the normal approximation around it."""
+    box = found.box
     noise = np.random.default_rng(seed).multivariate_normal(
         0 * found.z, found.covariance, _SETS // 2, check_valid="ignore"
     )
@@ -51,10 +53,13 @@ def predict(
     evidence, random = data.evidence(), np.random.default_rng(seed)
     lanes = Lanes(as_varied(estimated, sets), {}, {}, compiler.random.run_keys(seed, np.arange(count)))
     seen: dict[str, list[Floats]] = {name: [] for one in data.rows for name in one.arguments}
-    for outcome in outcomes(evidence, lanes):
-        for one in data.rows:
-            for name in one.arguments:
-                seen[name].append(outcome.outputs[name][outcome.status == 0][:, *evidence.timeline.where[one.name]])
+    with progress("predictions", count) as advance:
+        for outcome in outcomes(evidence, lanes):
+            for one in data.rows:
+                where = evidence.timeline.where[one.name]
+                for name in one.arguments:
+                    seen[name].append(outcome.outputs[name][outcome.status == 0][:, *where])
+            advance(len(outcome.status))
     predictions = []
     for one, rows in data.rows.items():
         arguments = [np.concatenate(seen[name]) for name in one.arguments]

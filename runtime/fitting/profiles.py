@@ -50,10 +50,15 @@ class Profile:
             if outside == np.inf:
                 distance = min(guess, 3 * distance, self.reach)
             elif outside - inside < 1e-7 * outside + 1e-13:
-                return inside, False
+                # A run may fail at the very end of a range, as where it divides by the parameter.
+                return (self.reach, True) if self.reach - inside < 1e-6 * self.reach else (inside, False)
             else:
                 distance = guess if inside < guess < outside else (inside + outside) / 2
         return (inside, False) if inside < self.reach else (self.reach, True)
+
+    def nearest(self, distance: float) -> Point:
+        """Of the points found so far."""
+        return self.known[min(self.known, key=lambda known: abs(known - distance))]
 
     def at(self, distance: float, inside: float = 0.0) -> Point:
         """The best point there. The search goes on from the point at `inside`, along the line from the one before."""

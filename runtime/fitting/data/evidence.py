@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
@@ -106,11 +107,16 @@ class Evidence:
         code = run.program.structure, run.solver.structure, method
         return "evidence", *code, self.observed, self.timeline.clocks, self.longest
 
-    @property
+    @cached_property
     def arguments(self) -> tuple[Arguments, Stops]:
         stops = self.timeline.stops
         counted = stops if self.simulation.program.continuous else stops._replace(target=stops.target.astype(np.int64))
         return self.simulation.arguments, counted
+
+    def allowing(self, steps: float) -> tuple[Arguments, Stops]:
+        """The arguments of a run that is given up after so many steps."""
+        shared, stops = self.arguments
+        return shared._replace(constants=shared.constants._replace(allowance=np.float64(steps))), stops
 
     @property
     def width(self) -> int:

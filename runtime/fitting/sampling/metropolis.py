@@ -12,6 +12,8 @@ from schisto.dsl import Floats, warn
 from ...batch.tasks import together
 from ...progress_bar import progress
 from ..coordinates import Coordinates
+from ..starts import starting_points
+from ..trials import Trials
 from ..verdicts import refuse_everywhere
 from .chains import Posterior
 from .particles import Filter
@@ -31,43 +33,60 @@ class _Chain:
 
 def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) -> Posterior:
     """Each chain first warms up for half of `iterations`."""
-    box = Coordinates.of(filter_.estimated)
-    size, (random, *streams) = len(box.knee), np.random.default_rng(seed).spawn(chains + 1)
-    warm_up, rounds = max(15, iterations // (2 * _AT_A_TIME)), -(-iterations // _AT_A_TIME)
+    trials, (random, *streams) = Trials(), np.random.default_rng(seed).spawn(chains + 1)
+    warm_up = _AT_A_TIME * max(15, iterations // (2 * _AT_A_TIME))
 
     def key(stream: np.random.Generator) -> np.uint64:
         return np.uint64(stream.integers(2**63))
 
-    def density(point: tuple[Floats, np.uint64]) -> float:
-        found = filter_(point[1], flat=box.values(box.bounded(point[0])))
-        total = found.log_likelihood + found.log_prior + box.log_volume(point[0])
-        return float(total) if np.isfinite(total) else -np.inf
+    def log_density(values: Floats, key: np.uint64) -> float:
+        found = filter_(key, flat=values, steps=trials.allowance)
+        trials.note(values, failed=False, given_up=found.given_up > 0)
+        total = found.log_likelihood + found.log_prior
+        return total if np.isfinite(total) and not found.given_up else -np.inf
+
+    def losses(rows: Floats) -> Floats:
+        return -np.array(together(lambda trial: log_density(*trial), [(values, key(random)) for values in rows]))
+
+    def runs_out(values: Floats, steps: float) -> bool:
+        return filter_(key(random), flat=values, steps=steps).given_up > 0
+
+    def density(u: Floats, stream: np.random.Generator) -> float:
+        return log_density(box.values(box.bounded(u)), key(stream)) + float(box.log_volume(u))
 
     def walk(chain: _Chain, stride: Floats) -> float:
         accepted = 0
         for _ in range(_AT_A_TIME):
-            u = chain.u + stride @ chain.random.standard_normal(size)
-            if (new := density((u, key(chain.random)))) - chain.density > -chain.random.exponential():
+            u = chain.u + stride @ chain.random.standard_normal(len(stride))
+            if (new := density(u, chain.random)) - chain.density > -chain.random.exponential():
                 chain.u, chain.density, accepted = u, new, accepted + 1
             chain.visited.append(chain.u)
         return accepted / _AT_A_TIME
 
-    with progress("sampling", warm_up + rounds) as advance:
-        points = [(u, key(random)) for u in box.unbounded(box.scattered(filter_.estimated, _SCREENED, random))]
-        values = np.array([density(points[0]), *together(density, points[1:])])
-        if not len(best := [row for row in np.argsort(-values) if values[row] > -np.inf]):
-            refuse_everywhere(filter_.data, filter_.estimated, box.values(box.bounded(points[0][0])))
-        walkers = [
-            _Chain(stream, points[row][0], values[row]) for stream, row in zip(streams, best * chains, strict=False)
-        ]
-        shape, scale, rates = 0.04 * np.diag(np.minimum(1, 8 / (box.high - box.low)) ** 2), 1.0, []
-        for number in range(warm_up + rounds):
-            stride = scale * 2.38 / np.sqrt(size) * np.linalg.cholesky(shape)
-            rates.append(float(np.mean(together(partial(walk, stride=stride), walkers))))
-            if number < warm_up:
-                shape, scale = _adapted(walkers, shape, rates[-1], early=number < warm_up // 2)
-            advance(1)
-    u = np.array([chain.visited[warm_up * _AT_A_TIME :][:iterations] for chain in walkers])
+    def walk_all(shape: Floats, scale: float) -> float:
+        stride = scale * 2.38 / np.sqrt(len(shape)) * np.linalg.cholesky(shape)
+        return float(np.mean(together(partial(walk, stride=stride), walkers)))
+
+    points, found = starting_points(losses, runs_out, filter_.estimated, trials, _SCREENED, random)
+    if not (best := [points[row] for row in np.argsort(found) if found[row] < np.inf]):
+        refuse_everywhere(filter_.data, filter_.estimated, points[0])
+    box = Coordinates.of(filter_.estimated).suited(best[0], 0 * best[0])
+    with progress("warm-up", warm_up, trials.__str__) as advance:
+        starts = zip(streams, box.unbounded(box.at(np.array(best * chains))), strict=False)
+        walkers = [_Chain(stream, u, density(u, stream)) for stream, u in starts]
+        shape, scale = 0.04 * np.diag(np.minimum(1, 8 / (box.high - box.low)) ** 2), 1.0
+        for done in range(0, warm_up, _AT_A_TIME):
+            leader = box.inside(box.bounded(max(walkers, key=lambda chain: chain.density).u))
+            if trials.given_up and trials.is_tight(partial(runs_out, leader)):
+                trials.extend()
+            shape, scale = _adapted(walkers, shape, walk_all(shape, scale), early=2 * (done + _AT_A_TIME) <= warm_up)
+            advance(_AT_A_TIME)
+    trials.allowance, rates = np.inf, []  # from here on, to give up a run would cut a piece out of the posterior
+    with progress("sampling", iterations, trials.__str__) as advance:
+        for done in range(0, iterations, _AT_A_TIME):
+            rates.append(walk_all(shape, scale))
+            advance(min(_AT_A_TIME, iterations - done))
+    u = np.array([chain.visited[warm_up:][:iterations] for chain in walkers])
     centre = box.values(box.bounded(np.median(u, (0, 1))))
     results = together(lambda one: filter_(one, flat=centre), [key(random) for _ in range(16)])
     filter_.warn_of(results)
@@ -75,7 +94,7 @@ def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) 
     if (noise := np.std(logs) if np.isfinite(logs).all() else np.inf) > _NOISIEST:
         message = f"the filter's log-likelihood varies by {noise:.2g} at the posterior's centre, so the chains stick"
         warn("W1278", message, hint=f"use about {filter_.count * min(noise, 10) ** 2:.0f} `--particles`")
-    return Posterior(box.shown(box.bounded(u)), float(np.mean(rates[warm_up:])))
+    return Posterior(box.shown(box.bounded(u)), float(np.mean(rates)))
 
 
 def _adapted(walkers: list[_Chain], shape: Floats, rate: float, *, early: bool) -> tuple[Floats, float]:

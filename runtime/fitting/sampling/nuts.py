@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,27 +15,30 @@ from schisto.dsl import Floats, need_extra
 from ...batch.executables import Function, executable
 from ...batch.tasks import together
 from ...progress_bar import progress
-from ..estimates import search, warn_of_rival
+from ..estimates import warn_of_rival
 from ..objective import Objective
 from ..optimiser import hessian, minimise, positive
+from ..search import search
 from .chains import Posterior
 
 _AT_A_TIME = 25  # iterations, between which the progress bar moves and Ctrl-C is heard
+_DEEPEST = 10  # doublings of a trajectory
 _WIDEST = 2.0  # the standard deviation in `u` of a parameter that nothing informs
 
 
 def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int, seed: int) -> Posterior:
     """Each chain first warms up for half of `iterations`."""
     library, util = (need_extra(f"numpyro.infer.{name}", "bayes") for name in ("hmc", "util"))
-    box, random = objective.coordinates, np.random.default_rng(seed)
+    optima, random = search(objective, starts, seed), np.random.default_rng(seed)
+    box = objective.coordinates = optima[0].box
     warm_up = _AT_A_TIME * max(6, iterations // (2 * _AT_A_TIME))
 
     def energy(u: Floats) -> tuple[float, Floats]:
         value, gradient = objective(box.bounded(u))
         return value - box.log_volume(u), box.pulled_back(u, gradient)
 
-    optima, ends = search(objective, starts, seed), (np.full(objective.size, -40.0), np.full(objective.size, 40.0))
-    mode = minimise(energy, box.unbounded(optima[0].z), *ends, tolerance=1e-5)
+    ends = np.full(objective.size, -40.0), np.full(objective.size, 40.0)
+    mode = minimise(energy, box.unbounded(optima[0].point.z), *ends, tolerance=1e-5)
     precision = positive(hessian(energy, mode, *ends)) + np.eye(objective.size) / _WIDEST**2
     frame = mode.z, np.linalg.cholesky(np.linalg.inv(precision))
     evidence = objective.settled(box.bounded(mode.z))
@@ -42,7 +46,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
     def kernels(potential: Function, start: Any, key: Array) -> tuple[Any, Function]:
         initial, step = library.hmc(potential, algo="NUTS")
         options = {"step_size": 0.5, "dense_mass": objective.size <= 20, "target_accept_prob": 0.9}
-        state = initial(util.ParamInfo(*start), warm_up, rng_key=_typed(key), **options)
+        state = initial(util.ParamInfo(*start), warm_up, rng_key=_typed(key), max_tree_depth=_DEEPEST, **options)
         return _with_keys(state, jax.random.key_data), step
 
     evaluate = objective.function(evidence)
@@ -60,7 +64,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
 
         def once(state: Any, _: None) -> tuple[Any, Any]:
             state = _with_keys(step(_with_keys(state, _typed)), jax.random.key_data)
-            return state, (state.z, state.accept_prob, state.diverging)
+            return state, (state.z, state.accept_prob, state.diverging, state.num_steps >= 2**_DEEPEST - 1)
 
         return jax.lax.scan(once, state, length=_AT_A_TIME)
 
@@ -71,27 +75,29 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
         start = (w, np.float64(found[0]), frame[1].T @ found[1]), random.integers(2**32, size=2, dtype=np.uint32)
         return executable(("nuts start", *version), lambda *given: kernels(jnp.sum, *given)[0], *start)(*start)
 
-    version = warm_up, need_extra("numpyro", "bayes").__version__
-    rounds, kept = -(-(warm_up + iterations) // _AT_A_TIME), []
-    with progress("sampling", rounds) as advance:
+    version = warm_up, _DEEPEST, need_extra("numpyro", "bayes").__version__
+    with progress("compiling the sampler", None):
         states = [begin() for _ in range(chains)]
         structure = "nuts", *version, objective.structure(evidence)
-        run = executable(structure, iterate, objective.arguments, frame, states[0])
-        for _ in range(rounds):
-            results = together(lambda state: run(objective.arguments, frame, state), states)
-            states = [state for state, _ in results]
-            kept.append([np.array([seen[part] for _, seen in results]) for part in range(3)])
-            advance(1)
-    w, accepted, diverged = (np.concatenate(part, 1)[:, warm_up:][:, :iterations] for part in zip(*kept, strict=True))
+        run = executable(structure, iterate, objective.arguments(np.inf), frame, states[0])
+    # Only the warm-up gives up a run that takes many steps. Later that would cut a piece out of the posterior.
+    for phase, length, steps in ("warm-up", warm_up, objective.trials.allowance), ("sampling", iterations, np.inf):
+        kept = []
+        with progress(phase, length) as advance:
+            for done in range(0, length, _AT_A_TIME):
+                results = together(partial(run, objective.arguments(steps), frame), states)
+                states = [state for state, _ in results]
+                kept.append([np.array([seen[part] for _, seen in results]) for part in range(4)])
+                advance(min(_AT_A_TIME, length - done))
+    w, accepted, diverged, deepest = (np.concatenate(part, 1)[:, :iterations] for part in zip(*kept, strict=True))
     draws = box.shown(box.bounded(frame[0] + w @ frame[1].T))
     for rival in optima:
-        there = box.shown(rival.z)
-        inner = (rival.z > box.low) & (rival.z < box.high)
-        apart = np.abs(there - draws.mean((0, 1))) > 6 * draws.std((0, 1))
-        if (loss := rival.value - optima[0].value) < 3 and np.any(inner & apart):
-            warn_of_rival(objective.names, there, loss)
+        inner = (rival.point.z > rival.box.low) & (rival.point.z < rival.box.high)
+        apart = np.abs(rival.values - draws.mean((0, 1))) > 6 * draws.std((0, 1))
+        if (loss := rival.loss - optima[0].loss) < 3 and np.any(inner & apart):
+            warn_of_rival(objective.names, rival.values, loss)
             break
-    return Posterior(draws, float(accepted.mean()), int(diverged.sum()))
+    return Posterior(draws, float(accepted.mean()), int(diverged.sum()), int(deepest.sum()))
 
 
 def _typed(key: Array) -> Array:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes
+from schisto.compiler import Array, Cells, Lanes, Status
 from schisto.dsl import Floats, error, limits, warn
 
 from ...batch.executables import Executable, executable, on_accelerator
@@ -27,6 +26,7 @@ class Filtered(NamedTuple):
     log_prior: float
     failures: float  # how many times a particle's run failed, or gave an argument out of bounds
     lost: float  # the stop at which no particle was left, or -1
+    given_up: float  # how many times a particle was found to have used up its steps
 
 
 class _Swarm(NamedTuple):
@@ -72,13 +72,17 @@ class Filter:
         self._compiled: dict[object, Executable] = {}
 
     def __call__(
-        self, key: Array, varied: Mapping[Cells, Floats] | None = None, flat: Floats | None = None
+        self, key: Array, varied: Mapping[Cells, Floats] | None = None, flat: Floats | None = None, steps: float = np.inf
     ) -> Filtered:
-        """For one row of `varied`; or else for `flat`, the estimated cells in their own units."""
+        """For one row of `varied`; or else for `flat`, the estimated cells in their own units.
+
+        A particle is given up after so many `steps`.
+        """
         if flat is not None:
             varied = as_varied(self.estimated, flat[None])
         lanes = Lanes({cells: np.moveaxis(row, 0, -1) for cells, row in (varied or {}).items()}, {}, {}, key.reshape(1))
-        arguments = self._arguments, lanes, flat
+        shared = self.evidence.allowing(steps), self.resamples, self.renews, np.int64(self.count), self.coordinates
+        arguments = shared, lanes, flat
         if (names := tuple(lanes.varied)) not in self._compiled:
             structure = "filter", self.evidence.structure, self.priors, self.width, self.blocks
             self._compiled[names] = executable(structure, self._filter, *arguments, lanes=self.width)
@@ -94,10 +98,6 @@ class Filter:
             target = self.evidence.timeline.stops.target[int(max(result.lost for result in results))]
             message = f"no particle could give the data at t = {time_at(self.data.case.model, target):.10g}"
             warn("W1275", message, hint="use more `--particles`, other values, or an observation with more spread")
-
-    @cached_property
-    def _arguments(self) -> Any:
-        return self.evidence.arguments, self.resamples, self.renews, np.int64(self.count), self.coordinates
 
     def _filter(self, arguments: Any, lanes: Lanes, flat: Array) -> Array:
         evidence, shape, simulation = self.evidence, (self.blocks, self.width), self.evidence.simulation
@@ -120,7 +120,7 @@ class Filter:
         def keys_at(stop: Array) -> Array:
             return compiler.random.run_keys(compiler.random.run_keys(lanes.key[0], stop), numbers)
 
-        def visit(swarm: _Swarm, now: Any) -> tuple[_Swarm, tuple[Array, Array]]:
+        def visit(swarm: _Swarm, now: Any) -> tuple[_Swarm, tuple[Array, Array, Array]]:
             number, stop, resample, renew = now
             offset = compiler.random.uniform(lanes.key, number)[0]
             if self.count > 1:
@@ -134,16 +134,17 @@ class Filter:
             weights = jnp.where(density < jnp.inf, swarm.weights + density, -jnp.inf)
             gain = jax.nn.logsumexp(weights)
             weights = jnp.where(gain > -jnp.inf, weights - gain, swarm.weights)
-            return swarm._replace(carry=carry, weights=weights), (gain, failed.sum())
+            given_up = carry.state[compiler.STATUS] == float(Status.GIVEN_UP)
+            return swarm._replace(carry=carry, weights=weights), (gain, failed.sum(), given_up.sum())
 
         born = keys_at(jnp.zeros((), int))
         carry = jax.lax.map(lambda keys: evidence.start(machine_of(shared.constants, lanes, keys)), born)
         every = jnp.arange(1, len(renews) + 1), stops, resamples, renews
-        gains, failures = jax.lax.scan(visit, _Swarm(carry, born, born, equal), every)[1]
+        gains, failures, given_up = jax.lax.scan(visit, _Swarm(carry, born, born, equal), every)[1]
         single = machine_of(shared.constants, lanes, lanes.key)
         prior = self.priors.log_density(single, evidence.observed, flat, box)[0]
         lost = jnp.where((gains == -jnp.inf).any(), jnp.argmax(gains == -jnp.inf), -1)
-        return jnp.array([jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost], float)
+        return jnp.array([jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost, given_up.sum()], float)
 
 
 def combined(log_likelihoods: Floats) -> tuple[float, float]:

@@ -1,0 +1,96 @@
+"""The search for the greatest likelihood or posterior density, from several starts."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from schisto.dsl import Floats
+
+from ..progress_bar import progress
+from .coordinates import Coordinates
+from .objective import Objective
+from .optimiser import Point, minimise
+from .starts import starting_points
+from .verdicts import refuse_everywhere
+
+_SCREENED = 4  # points tried for each one that is started from
+_MOST_RESCALINGS = 8
+_LEVEL = 1e-6  # a slope in the logarithm of a parameter at which a descent loses its way
+
+
+class Optimum(NamedTuple):
+    point: Point
+    box: Coordinates  # those of the point
+
+    @property
+    def values(self) -> Floats:
+        return self.box.inside(self.point.z)
+
+    @property
+    def loss(self) -> float:
+        return self.point.value
+
+
+def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
+    """The optima that the starts lead to, the best first. The first start is the parameters' own values."""
+
+    def losses(rows: Floats) -> Floats:
+        return np.array([objective.loss(values) for values in rows])
+
+    count, random, trials = _SCREENED * (starts - 1), np.random.default_rng(seed), objective.trials
+    points, _ = starting_points(losses, objective.runs_out, objective.estimated, trials, count, random)
+    found: list[Optimum] = []
+    points = points[: max(starts, 2)]
+    with progress("search", len(points), trials.__str__) as advance:
+        for values in points:
+            found.append(descend(objective, values, min((one.loss for one in found), default=np.inf)))
+            advance(1)
+    found.sort(key=lambda one: one.loss)
+    if not np.isfinite(found[0].loss):
+        refuse_everywhere(objective.data, objective.estimated, points[0])
+    return found
+
+
+def descend(objective: Objective, values: Floats, to_beat: float = np.inf) -> Optimum:
+    """The optimum that these values lead to. One that is below `to_beat` is not hopeless, and may take more steps."""
+    trials, found = objective.trials, _in_scale(objective, values)
+    while found.loss < to_beat:
+        failure = trials.beside(found.box, found.point.z)
+        is_tight = (failure and failure.given_up) or trials.is_tight(partial(objective.runs_out, found.values))
+        if not (is_tight and trials.extend()):
+            break
+        found = _in_scale(objective, found.values)
+    return found
+
+
+def _in_scale(objective: Objective, values: Floats) -> Optimum:
+    """Descends, and then again in other coordinates for as long as the last ones prove of the wrong scale."""
+    box = Coordinates.of(objective.estimated).suited(values, 0 * values)
+    for _ in range(_MOST_RESCALINGS):
+        objective.coordinates = box
+        found = Optimum(point := _to_ends(objective, minimise(objective, box.at(values), box.low, box.high)), box)
+        if point.curvature is None:
+            break
+        # How far each parameter can move alone before the loss has changed by about 1.
+        leeway = box.slopes(point.z) / np.maximum(np.abs(point.gradient), np.sqrt(np.diag(point.curvature)))
+        values = found.values
+        if (box := box.suited(values, leeway)) is found.box:
+            break
+    return found
+
+
+def _to_ends(objective: Objective, point: Point) -> Point:
+    """On a logarithmic scale the slope towards a tiny end of a range dies away, and a descent stops short of it."""
+    box = objective.coordinates
+    if point.curvature is None:
+        return point
+    level = (np.abs(point.gradient) < _LEVEL) & (np.diag(point.curvature) < _LEVEL) & (point.gradient * point.z > 0)
+    for axis in np.flatnonzero(level & ((box.least >= 0) | (box.most <= 0))):
+        z = np.where(np.arange(len(point.z)) == axis, np.clip(0, box.low, box.high), point.z)
+        value, gradient = objective(z)
+        if value <= point.value:
+            point = point._replace(z=z, value=value, gradient=gradient)
+    return point

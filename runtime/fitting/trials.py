@@ -1,0 +1,68 @@
+"""The runs that a fit tries: how many steps one may take before it is given up, and which have failed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from schisto.dsl import Floats
+
+from .coordinates import Coordinates
+
+_FEWEST_STEPS = 20_000  # well above what the explicit integrator takes to find a model stiff
+_MARGIN = 10  # a trial may take this many times the steps of a run that matters
+_MOST_GROWTH = 100
+_BESIDE = 1e-4  # in coordinates
+
+
+class Failure(NamedTuple):
+    values: Floats
+    given_up: bool
+
+
+@dataclass
+class Trials:
+    """Steps are counted and not timed, so a fit gives the same answer on a busy machine."""
+
+    allowance: float = np.inf  # steps of the integrator, or jumps of an exact simulation, in one run
+    ceiling: float = np.inf
+    count: int = 0
+    given_up: int = 0
+    failures: list[Failure] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return f"{self.count:,} trials" + f", {self.given_up:,} given up" * bool(self.given_up)
+
+    def note(self, values: Floats, *, failed: bool, given_up: bool) -> None:
+        self.count, self.given_up = self.count + 1, self.given_up + given_up
+        if failed and self.allowance < np.inf:
+            self.failures.append(Failure(values, given_up))
+
+    def limit(self, runs_out: Callable[[float], bool] | None = None) -> None:
+        """Sets the allowance, with a margin over the model's own run. `runs_out` tries that with so many steps."""
+        self.allowance = _FEWEST_STEPS
+        while runs_out and runs_out(self.allowance / _MARGIN):
+            self.allowance *= _MARGIN
+        self.ceiling = _MOST_GROWTH * self.allowance
+
+    def is_tight(self, runs_out: Callable[[float], bool]) -> bool:
+        """Whether a run leaves less than the margin."""
+        return runs_out(self.allowance / _MARGIN)
+
+    def extend(self) -> bool:
+        """Raises the allowance, and says whether it could."""
+        if self.allowance >= self.ceiling:
+            return False
+        self.allowance *= _MARGIN
+        self.failures = [failure for failure in self.failures if not failure.given_up]
+        return True
+
+    def beside(self, box: Coordinates, z: Floats) -> Failure | None:
+        """A failure so near to this point that it may have stopped a search there."""
+        if not self.failures:
+            return None
+        distances = np.abs(box.at(np.array([failure.values for failure in self.failures])) - z).max(1)
+        return self.failures[int(distances.argmin())] if distances.min() < _BESIDE else None
