@@ -20,6 +20,7 @@ from ...simulation import UNSOLVED, Arguments, Outcome, Simulation
 from ...timing import Schedule, check_whole_numbers, schedule
 from ...tracing import jax, jnp
 from .observed import Observed, dynamics, program_for, reads
+from .periods import warn_of_periods
 from .rows import Rows, fault, observed_in, read_rows
 from .timeline import Stops, Timeline, lay_out
 from .times import read_times, step_of, targets_of, time_at
@@ -53,13 +54,17 @@ class Data:
         late = times > (float(model.time.until) if until and model.time.until is not None else np.inf)
         rows = dict(zip(observed, read_rows(model, sheet, observed, ~late), strict=True))
         undated = np.zeros(sheet.length, bool)
+        read = {one: reads(program, (program.outputs[name] for name in one.arguments)) for one in observed}
         for one, own in rows.items():
-            if reads(program, (program.outputs[name] for name in one.arguments)) - set(one.slots):
+            if read[one] - set(one.slots):
                 undated[own.numbers] |= np.isnan(times[own.numbers]) & own.filled
                 _check_dated(model, sheet, one, own)
         if undated.any():
             raise fault("E1257", sheet, undated, "time", "is empty", "the observation changes with time")
         targets = targets_of(model, sheet, np.where(late | np.isnan(times), start, times))
+        for one, own in rows.items():
+            if not read[one].isdisjoint(program.marks):
+                warn_of_periods(model, sheet, one, own, targets)
         check_whole_numbers(case)
         plain = Simulation.of(case, (), _schedule(model, targets), varying)
         arguments = plain.arguments._replace(constants=case.constants(program), targets=None)

@@ -56,8 +56,8 @@ def lay_out(
         at, filled = targets[rows.numbers], rows.filled
         repeat = np.zeros(len(at))
         repeat[filled] = _repeats(at[filled], _cells(model, rows, one.dims)[filled])
-        whole = _cells(model, rows, tuple(dim for dim in one.dims if dim not in one.split))
-        keys.append(np.column_stack([at, _clocks(whole, at, patterns) if counts else 0 * at, repeat]))
+        clocks = _clocks(counting_cells(model, one, rows), at, patterns) if counts else 0 * at
+        keys.append(np.column_stack([at, clocks, repeat]))
     unread = np.concatenate([() if reports is None else reports, pauses])
     idle = np.column_stack([unread, np.full((len(unread), 2), -1.0)])
     needed = [key if counts else key[rows.filled] for key, rows in zip(keys, data.values(), strict=True)]
@@ -89,6 +89,11 @@ def lay_out(
     reported = np.isin(target, target if reports is None else reports) & np.append(np.diff(target) > 0, True)
     stops = Stops(target, np.maximum(clock, 0).astype(np.int64), last & (clock >= 0), reported, slots, values)
     return Timeline(stops, max(len(patterns), 1), where)
+
+
+def counting_cells(model: Model, one: Observed, rows: Rows) -> Integers:
+    """The cell in which each row counts `incidence`. The classes of a multinomial count together."""
+    return _cells(model, rows, tuple(dim for dim in one.dims if dim not in one.split))
 
 
 def _cells(model: Model, rows: Rows, dims: Dims) -> Integers:

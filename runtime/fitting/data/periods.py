@@ -1,0 +1,88 @@
+"""Warnings of rows whose `incidence` counts a far longer or shorter time than that of the others.
+
+A row counts from its cell's previous one. So after a late start or a missing row, the model's count for several weeks
+would be compared with the data's for one.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from schisto.dsl import Floats, Model, Sheet, warn
+
+from .observed import Observed
+from .rows import Flags, Integers, Rows, place
+from .timeline import counting_cells
+from .times import time_at
+
+_NEIGHBOURS = 4  # on each side. A lasting change, as from daily to weekly rows, is no gap.
+_ALIKE = 0.15  # as calendar months are
+_FAR, _FAR_IF_UNEVEN = 1.75, 3.0  # one missing month makes at least 59 days against 31
+
+
+class _Periods(NamedTuple):
+    """One for each cell and time that has a value, in order of cell and then of time."""
+
+    rows: Integers  # positions in `Rows`
+    cells: Integers
+    begins: Floats
+    ends: Floats
+
+
+def warn_of_periods(model: Model, sheet: Sheet, one: Observed, rows: Rows, targets: Floats) -> None:
+    """For an observation that reads an `incidence`."""
+    start = float(model.time.start)
+    periods = _periods(counting_cells(model, one, rows), time_at(model, targets[rows.numbers]), rows.filled, start)
+    lengths = periods.ends - periods.begins
+    if not lengths.any():
+        return
+    usual, is_even = _usual(periods.cells, lengths)
+    far, is_first = np.where(is_even, _FAR, _FAR_IF_UNEVEN), periods.begins == start
+
+    def time(length: float) -> str:
+        return f"{length:.4g} {model.time.unit}{'s' * (f'{length:.4g}' != '1')}"
+
+    def report(code: str, flags: Flags, hint: str) -> None:
+        at, others = int(np.argmax(flags)), np.count_nonzero(flags) - 1
+        row, since = int(rows.numbers[periods.rows[at]]), "the start" if is_first[at] else "the previous row"
+        counts = f"counts `incidence` over the {time(lengths[at])} since {since}"
+        message = f"{place(sheet, row, one.name)} {counts}, and other rows over {time(usual[at])}"
+        warn(code, message + f" (and likewise {others:,} more)" * bool(others), sheet.span(row, one.name), hint)
+
+    if (long := lengths > far * usual).any():
+        at = int(np.argmax(long))
+        where = f"{time(usual[at])} earlier" if sheet.is_dates("time") else f"at time {periods.ends[at] - usual[at]:.10g}"
+        cell = " for the same cell" * bool(one.dims)
+        report("W1282", long, f"if its value is for the last {time(usual[at])} only, add an empty row{cell} {where}")
+    # A first value of 0 agrees with a run that has counted nothing yet.
+    if (short := is_first & (far * lengths < usual) & (rows.values[periods.rows] != 0)).any():
+        hint = "a row's time is the end of what it counts: correct the times, set an earlier `from`, or empty the value"
+        report("W1283", short, hint)
+
+
+def _periods(cells: Integers, times: Floats, filled: Flags, start: float) -> _Periods:
+    order = np.lexsort((~filled, times, cells))  # of repeated rows, one with a value comes first
+    order = order[(np.diff(cells[order], prepend=-1) != 0) | (np.diff(times[order], prepend=np.nan) != 0)]
+    begins = np.where(np.diff(cells[order], prepend=-1) != 0, start, np.roll(times[order], 1))
+    kept = order[filled[order]]
+    return _Periods(kept, cells[kept], begins[filled[order]], times[kept])
+
+
+def _usual(cells: Integers, lengths: Floats) -> tuple[Floats, Flags]:
+    """For each period, the lower median of those around it in its cell; and whether most of them are that long.
+
+    A cell with one period is compared with the other cells.
+    """
+
+    def around(values: Floats) -> Floats:
+        return sliding_window_view(np.pad(values, _NEIGHBOURS, constant_values=np.nan), 2 * _NEIGHBOURS + 1)
+
+    near = around(lengths)
+    near = np.sort(np.where((around(cells.astype(float)) == cells[:, None]) & (near > 0), near, np.nan))
+    counts, every = np.count_nonzero(~np.isnan(near), axis=1), np.sort(lengths[lengths > 0])
+    usual = near[np.arange(len(near)), (counts - 1) // 2]
+    usual = np.where(np.bincount(cells)[cells] > 1, usual, every[(len(every) - 1) // 2])
+    return usual, 2 * (np.abs(near / usual[:, None] - 1) < _ALIKE).sum(1) >= np.maximum(counts, 1)
