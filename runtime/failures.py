@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from schisto.compiler import Status
 from schisto.dsl import Diagnostic, ModelError, ModelWarning
 
 from .case import Case
@@ -26,7 +27,7 @@ def least_allowed(case: Case) -> float:
 
 class Trouble:
     def __init__(self) -> None:
-        self.total = 0
+        self.total, self.given_up = 0, False
         self.counts = {"failed": 0, "negative": 0}
         self._first: dict[str, tuple[Case, Sequence[str], Schedule, Batch, int]] = {}
 
@@ -35,6 +36,7 @@ class Trouble:
     ) -> None:
         failed = outcome.status != 0
         self.total += len(failed)
+        self.given_up |= Status.GIVEN_UP in outcome.status
         for kind, flags in (("failed", failed), ("negative", ~failed & (outcome.lowest < least_allowed(case)))):
             if count := int(np.count_nonzero(flags)):
                 self.counts[kind] += count

@@ -25,6 +25,9 @@ class _Work:
     def advance(self, count: int) -> None:
         self.done += count
 
+    def relabel(self, label: str) -> None:
+        self.label = label
+
 
 _phased: list[_Work] = []  # what `phases` is showing, if anything
 
@@ -48,12 +51,15 @@ def progress(label: str, total: int | None, detail: Callable[[], str] = str) -> 
 
 
 @contextmanager
-def phases(label: str) -> Iterator[None]:
-    """Shows long work, such as a fit, by the `progress` of each phase in turn, with or without a terminal."""
+def phases(label: str) -> Iterator[Callable[[str], None]]:
+    """Shows long work, such as a fit, by the `progress` of each phase in turn, with or without a terminal.
+
+    It gives the function that changes the label.
+    """
     with _watched(work := _Work(label), _show_bar if _is_terminal() else _show_lines) as is_shown:
         _phased.extend([work] * is_shown)
         try:
-            yield
+            yield work.relabel
         finally:
             if is_shown:
                 _phased.clear()

@@ -60,6 +60,11 @@ class Simulation:
         """With other choices of `Method`."""
         return replace(self, method=replace(self.method, **choices))
 
+    def allowing(self, steps: float) -> Simulation:
+        """One whose runs are given up after so many steps."""
+        constants = self.arguments.constants._replace(allowance=np.float64(steps))
+        return replace(self, arguments=self.arguments._replace(constants=constants))
+
     @property
     def structure(self) -> tuple[object, ...]:
         """All that decides the code. Numbers, in `arguments`, do not."""

@@ -39,8 +39,10 @@ def fit(study: Study, data: Any, wrt: Wrt | None, search: Search) -> xarray.Data
         raise error("E1268", f"there is no method `{search.method}`", hint=hint)
     sheet = read_data(study.models[0], data)
     parts = []
-    for case in study.cases:
-        with runtime.phases("fit" if len(study.cases) == 1 else f"fit of {case.model.scenario}"):
+    with runtime.phases("fit") as relabel:
+        for case in study.cases:
+            if len(study.cases) > 1:
+                relabel(f"fit of {case.model.scenario}")
             parts.append(_of_case(study, case, sheet, wrt, search))
     labels = [f"{model.scenario}: " if len(parts) > 1 else "" for model in study.models]
     notes = [
@@ -81,7 +83,9 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, se
         results = _of_estimates(found, names, data.count, starts, objective.priors.informative)
         if (trials := objective.trials).given_up:
             share = f"{trials.given_up:,} of {trials.count:,} trials"
-            notes.append(f"{share} were given up for taking too many steps; the last limit was {trials.allowance:,.0f}.")
+            notes.append(
+                f"{share} were given up for taking too many steps; the last limit was {trials.allowance:,.0f}."
+            )
     else:
         if method == "nuts":
             posterior = runtime.fitting.sample_nuts(

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -65,14 +66,18 @@ def optimize(
     account = subject.account(case, rate)
     problem = _Problem(without_drawing(study, [one.input.cells for one in levers]), account.case, subject, levers, at)
 
-    with runtime.progress("optimize", None):
+    with runtime.phases("optimize"), runtime.progress("search", None, problem.trials.__str__):
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            search = runtime.studies.Search(problem.measures, len(problem.low), study.batch.seed)
-            if np.isnan(search.tried[1]).any(1).all():
-                problem.fail()
-            best, aim, shortfall = _decide(search, subject.text, budget, target)
-        (effect, cost, _), _ = problem.measures(best, trouble := runtime.Trouble())
+            search, best, aim, shortfall = _searched(problem, study.batch.seed, subject.text, budget, target)
+        (effect, cost, _), _ = problem.run(best, trouble := runtime.Trouble())
     trouble.report()
+    if given_up := problem.trials.given_up:
+        message = (
+            f"{given_up:,} programmes were given up after {problem.trials.allowance:,.0f} steps, and might be better"
+        )
+        warn(
+            "W1284", message, hint="narrow the ranges with `--wrt`: to leave those out, or to them to allow more steps"
+        )
     if shortfall:
         missed = f"{shortfall}: the best that can be reached is {subject.text} = {effect:.6g}, at a cost of {cost:,.7g}"
         warn("W1211", missed, hint="that is the result given; widen a range with `--wrt`, or add a control")
@@ -85,19 +90,36 @@ def optimize(
     points, tried = search.tried
     if failed := int(np.isnan(tried).any(1).sum()):
         notes.append(f"{failed} of the {len(tried)} programmes that were tried failed to run.")
-    if ends := [name for name, share in zip(names, best, strict=True) if not 0 < share < 1]:
+    if ends := list(compress(names, (best <= problem.low) | (best >= problem.high))):
         notes.append(f"At an end of its range: {some(ends)}.")
     variables = {
-        "value": ("name", np.append(problem.values(best), [effect, cost])),
+        "value": ("name", np.append(best, [effect, cost])),
         "low": ("name", np.append(problem.low, [np.nan] * 2)),
         "high": ("name", np.append(problem.high, [np.nan] * 2)),
-        "tried": (("trial", "name"), np.hstack([problem.values(points), tried[:, :_EFFORT]])),
+        "tried": (("trial", "name"), np.hstack([points, tried[:, :_EFFORT]])),
     }
     limits = {name: limit for name, limit in (("budget", budget), ("target", target)) if limit is not None}
     attrs = study.provenance(of=of, at=at, wrt=wrt, **aims) | limits
     attrs |= {"of": subject.text, "reached": int(not shortfall), "notes": as_notes(notes)}
     coords = {"name": np.array([*names, subject.text, "cost"], object), "time": problem.reports.times[0]}
     return xarray.Dataset(variables, coords | {"scenario": model.scenario}, attrs)
+
+
+def _searched(
+    problem: _Problem, seed: int, of: str, budget: float | None, target: float | None
+) -> tuple[runtime.studies.Search, Floats, str, str]:
+    """The search and what it decides. It starts again with more steps allowed while the best run needs many."""
+    trials = problem.trials
+    while True:
+        trials.given_up = 0
+        search = runtime.studies.Search(problem.measures, problem.low, problem.high, seed)
+        if not np.isnan(search.tried[1]).any(1).all():
+            best, aim, shortfall = _decide(search, of, budget, target)
+            if not (trials.given_up and trials.is_tight(partial(problem.runs_out, best))):
+                return search, best, aim, shortfall
+        elif not trials.given_up:
+            problem.fail()
+        trials.extend()
 
 
 def _decide(
@@ -148,7 +170,7 @@ def _has_levers(model: dsl.Model) -> bool:
 
 
 class _Problem:
-    """The effect and the cost as functions of a point in the unit cube. With samples, their means."""
+    """The effect and the cost as functions of the arguments, in their own units. With samples, their means."""
 
     def __init__(
         self, study: Study, case: runtime.Case, subject: Subject, levers: list[Varied], at: Time | Sequence[Time] | None
@@ -162,27 +184,38 @@ class _Problem:
             each_cell(self.inputs, (one.range[end] for one in levers if one.range)) for end in (0, 1)
         )
         self.scales = each_cell(self.inputs, (one.scale for one in self.inputs))
+        self.case, self.trials = case, runtime.fitting.Trials.without_ceiling()
+
+    def measures(self, point: Floats) -> tuple[Floats, Floats]:
+        found = self.run(point, trouble := runtime.Trouble(), self.trials.allowance)
+        self.trials.note(point, failed=False, given_up=trouble.given_up)
+        return found
+
+    def runs_out(self, point: Floats, steps: float) -> bool:
+        self.run(point, trouble := runtime.Trouble(), steps)
+        return trouble.given_up
+
+    def run(self, point: Floats, trouble: runtime.Trouble, steps: float = np.inf) -> tuple[Floats, Floats]:
+        """The measures and their gradients. They are NaN if a run fails, or needs more than so many steps."""
         name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
-        self.job = runtime.Job(
-            case, [name], self.reports, list(wrt), partial(runtime.Gradients.of_output, of=name, wrt=wrt)
-        )
 
-    def values(self, points: Floats) -> Floats:
-        return np.asarray((1 - points) * self.low + points * self.high)
+        def gradients(simulation: runtime.Simulation) -> runtime.Gradients:
+            return runtime.Gradients.of_output(simulation.allowing(steps), name, wrt)
 
-    def measures(self, point: Floats, trouble: runtime.Trouble | None = None) -> tuple[Floats, Floats]:
+        job = runtime.Job(self.case, [name], self.reports, list(wrt), gradients)
         ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
-        pieces = zip(self.inputs, np.split(self.values(point) * self.scales, ends[:-1]), strict=True)
+        pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
         chosen = runtime.Listed({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
         batch = replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
-        found = runtime.collect(runtime.run_batch(self.job, batch, trouble or runtime.Trouble()), batch.count)
+        found = runtime.collect(runtime.run_batch(job, batch, trouble), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
-        values = entries @ found[runtime.studies.ACCOUNT].mean(0)[0]
-        slopes = entries @ found["#gradient"].mean(0)[0] * self.scales * (self.high - self.low)
-        return np.append(values, point.mean()), np.vstack([slopes, np.full(len(point), 1 / len(point))])
+        values = entries @ found[name].mean(0)[0]
+        slopes = entries @ found["#gradient"].mean(0)[0] * self.scales
+        weights = 1 / np.where(self.high > self.low, self.high - self.low, np.inf) / len(point)
+        return np.append(values, weights @ (point - self.low)), np.vstack([slopes, weights])
 
     def fail(self) -> None:
         """When no programme can be run: the reason."""
-        self.measures(np.full(len(self.low), 0.5), trouble := runtime.Trouble())
+        self.run((self.low + self.high) / 2, trouble := runtime.Trouble())
         trouble.report()
         raise error("E1206", "every programme that was tried failed for some sample", hint="narrow the ranges")

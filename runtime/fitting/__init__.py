@@ -22,5 +22,6 @@ if TYPE_CHECKING:
     from .sampling.metropolis import sample_metropolis as sample_metropolis
     from .sampling.nuts import sample_nuts as sample_nuts
     from .sampling.particles import Filter as Filter
+    from .trials import Trials as Trials
 else:
     __getattr__ = lazy_exports(__name__, __file__)

@@ -15,6 +15,7 @@ _FARTHEST = 23.0  # stands for infinity: some 10^10 times the largest value that
 _STRAIGHT = 100  # one that may change sign is moved linearly up to this many times its size, as suits a regression
 _DEEPEST = 1e-15  # of its size: below this even a positive parameter is moved linearly
 _OUT_OF_SCALE = 30
+_OVERFLOW = 650.0  # `sinh` of much more than this does
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,11 @@ class Estimated:
 
 def joined(arrays: Sequence[Floats]) -> Floats:
     return np.concatenate([np.ravel(array) for array in arrays])
+
+
+def _stretched(values: Floats, knee: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.asarray(np.clip(np.arcsinh(values / knee), -_OVERFLOW, _OVERFLOW))
 
 
 class Coordinates(NamedTuple):
@@ -63,9 +69,11 @@ class Coordinates(NamedTuple):
     @classmethod
     def _scaled(cls, least: Floats, most: Floats, size: Floats, usual: Floats, largest: Floats) -> Coordinates:
         nearest, signed = np.minimum(np.abs(least), np.abs(most)), (least < 0) & (most > 0)
-        knee = np.where(signed, _STRAIGHT * size, np.where(nearest > 0, np.maximum(nearest, _DEEPEST * size), size / 10))
-        far = np.arcsinh(largest / knee) + _FARTHEST
-        low, high = (np.where(np.isfinite(end), np.arcsinh(end / knee), np.sign(end) * far) for end in (least, most))
+        knee = np.where(
+            signed, _STRAIGHT * size, np.where(nearest > 0, np.maximum(nearest, _DEEPEST * size), size / 10)
+        )
+        far = _stretched(largest, knee) + _FARTHEST
+        low, high = (np.where(np.isfinite(end), _stretched(end, knee), np.sign(end) * far) for end in (least, most))
         unit = np.minimum(high - low, np.where(signed, 1 / _STRAIGHT, 1.0))
         return cls(knee, unit, least, most, low / unit, high / unit, size, usual, largest)
 
@@ -96,7 +104,7 @@ class Coordinates(NamedTuple):
         return np.asarray(self.knee * self.unit * np.cosh(self.unit * z))
 
     def at(self, values: Floats) -> Floats:
-        return np.asarray(np.clip(np.arcsinh(values / self.knee) / self.unit, self.low, self.high))
+        return np.asarray(np.clip(_stretched(values, self.knee) / self.unit, self.low, self.high))
 
     def bounded(self, u: Array, xp: Any = np) -> Array:
         return self.low + (self.high - self.low) * xp.exp(-xp.logaddexp(0.0, -u))

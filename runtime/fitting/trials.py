@@ -1,4 +1,4 @@
-"""The runs that a fit tries: how many steps one may take before it is given up, and which have failed."""
+"""The runs that a search tries: how many steps one may take before it is given up, and which have failed."""
 
 from __future__ import annotations
 
@@ -32,6 +32,11 @@ class Trials:
     count: int = 0
     given_up: int = 0
     failures: list[Failure] = field(default_factory=list)
+
+    @classmethod
+    def without_ceiling(cls) -> Trials:
+        """For a search with no run of the model's own to go by: the allowance starts low, and can always be raised."""
+        return cls(_FEWEST_STEPS)
 
     def __str__(self) -> str:
         return f"{self.count:,} trials" + f", {self.given_up:,} given up" * bool(self.given_up)

@@ -1,9 +1,9 @@
-"""The least of one measure over the unit cube, with another at most a limit, by gradients from several starts."""
+"""The least of one measure within ranges, with another at most a limit, by gradients from several starts."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,23 +19,33 @@ _STARTS = 4
 _MOST_STEPS = 100
 _REACHES, _MOST_BOXES = (0.1, 0.01), 10
 _MARGIN = 1e-8  # of the spread of a measure: the search aims this far inside a limit, so that it ends within it
-_EDGE = 1e-11  # nearer than this to an end of a range is that end
+_EDGE = 1e-11  # nearer than this to a face of the cube is that end of the range
+_WIDE = 1e3  # a range whose ends differ by this factor is searched on a logarithmic scale too
+_MOST_RESCALINGS, _GAIN = 10, 1e-6
 _FAILED = 1e3  # spreads: what a failed run seems to be worth
 
 
 class Search:
-    """An answer is always a point that was run, so it keeps to a limit exactly and not within a tolerance."""
+    """An answer is always a point that was run, so it keeps to a limit exactly and not within a tolerance.
 
-    def __init__(self, measures: Measures, size: int, seed: int) -> None:
-        self._measures = measures
+    Wide ranges are searched twice: a linear scale cannot resolve small values, and a logarithmic one is flat at them.
+    """
+
+    def __init__(self, measures: Measures, low: Floats, high: Floats, seed: int) -> None:
+        self._measures, self._low, self._high = measures, low, high
         self._tried: dict[tuple[float, ...], tuple[Floats, Floats]] = {}
-        for point in (*np.outer((0.5, 0, 1), np.ones(size)), *sobol_points(_SURVEYED, size, seed)):
-            self.at(point)
+        self._far, size = np.maximum(np.abs(low), np.abs(high)), len(low)
+        near = np.abs(np.clip(0, low, high))
+        is_wide = self._far / _WIDE > np.where(near > 0, near, 1.0)
+        knees = np.where(is_wide, np.where(near > 0, near, 1 / _WIDE), np.inf)
+        self._cubes = [_Cube(low, high, np.full(size, np.inf))] + [_Cube(low, high, knees)] * bool(is_wide.any())
+        for cube in self._cubes:
+            for shares in (*np.outer((0.5, 0, 1), np.ones(size)), *sobol_points(_SURVEYED, size, seed)):
+                self.at(cube.point(shares))
 
     def at(self, point: Floats) -> tuple[Floats, Floats]:
-        key = tuple(np.select([point < _EDGE, point > 1 - _EDGE], [0, 1], point).tolist())
-        if key not in self._tried:
-            self._tried[key] = self._measures(np.array(key))
+        if (key := tuple(point.tolist())) not in self._tried:
+            self._tried[key] = self._measures(point)
         return self._tried[key]
 
     @property
@@ -49,21 +59,48 @@ class Search:
 
     def least(self, aim: int, limited: int | None = None, limit: float = np.inf) -> Floats:
         """The best point for the measure `aim`. It keeps to a limit for which `can_reach` was true."""
-        points, values = self.tried
-        scales = [_Scale.of(column) for column in values.T]
+        for cube in self._cubes:
+            best = self._least_in(cube, _STARTS, aim, limited, limit)
+        for _ in range(_MOST_RESCALINGS):
+            before = self.at(best)[0][aim]
+            for cube in self._cubes_at(best, aim, limited, limit):
+                best = self._least_in(cube, 1, aim, limited, limit)
+            if before - self.at(best)[0][aim] <= _GAIN * abs(before):
+                break
+        return best
+
+    def _cubes_at(self, point: Floats, aim: int, limited: int | None, limit: float) -> Iterator[_Cube]:
+        """Those that resolve a point whose scale is far below its range's. Only that tells that 0..1 is wide.
+
+        Its scale is its own size or, for an argument left near 0, the move that would change a measure by its size.
+        """
+        values, slopes = self.at(point)
+        with np.errstate(all="ignore"):
+            moves = np.abs(values[aim] / slopes[aim])
+            moves = moves if limited is None else np.fmin(moves, np.abs(limit / slopes[limited]))
+        for sizes in np.abs(point), np.fmax(np.abs(point), moves):
+            if (is_small := (sizes > 0) & (sizes < self._far / _WIDE)).any():
+                yield _Cube(self._low, self._high, np.where(is_small, sizes, np.inf))
+
+    def _least_in(self, cube: _Cube, count: int, aim: int, limited: int | None, limit: float) -> Floats:
+        """Descends from `count` starts, and gives the best of all points so far."""
+        (points, values), ranked = self.tried, self._ranked(aim, limited, limit)
+        # Over wide ranges the measures spread so far that what matters would be lost in the tolerances.
+        sizes = {aim: abs(values[ranked[0], aim]), limited: abs(limit)} if cube.is_bent.any() else {}
+        scales = [_Scale.of(column, sizes.get(measure, 0)) for measure, column in enumerate(values.T)]
         starts: list[Floats] = []
-        for point in points[self._ranked(aim, limited, limit)]:
-            if len(starts) < _STARTS and all(np.abs(point - other).max() > 0.15 for other in starts):
-                starts.append(point)
+        for shares in cube.shares(points[ranked]):
+            if len(starts) < count and all(np.abs(shares - other).max() > 0.15 for other in starts):
+                starts.append(shares)
         for start in starts:
-            self._descend(start, 1, scales, aim, limited, limit)
+            self._descend(cube, start, 1, scales, aim, limited, limit)
         # A long step can overshoot into a flat or distant region, and strand a descent. Short ones finish its work.
         best = self._best(aim, limited, limit)
         for reach in _REACHES:
             for _ in range(_MOST_BOXES):
-                self._descend(best, reach, scales, aim, limited, limit)
-                best, before = self._best(aim, limited, limit), best
-                if np.abs(best - before).max() < reach / 2:
+                self._descend(cube, before := cube.shares(best), reach, scales, aim, limited, limit)
+                best = self._best(aim, limited, limit)
+                if np.abs(cube.shares(best) - before).max() < reach / 2:
                     break
         return best
 
@@ -78,19 +115,26 @@ class Search:
         return [int(row) for row in order if np.isfinite(values[row]).all()]
 
     def _descend(
-        self, start: Floats, reach: float, scales: list[_Scale], aim: int, limited: int | None, limit: float
+        self,
+        cube: _Cube,
+        start: Floats,
+        reach: float,
+        scales: list[_Scale],
+        aim: int,
+        limited: int | None,
+        limit: float,
     ) -> None:
         from scipy.optimize import minimize
 
-        def value(point: Floats, measure: int) -> float:
-            found = self.at(point)[0][measure]
+        def value(shares: Floats, measure: int) -> float:
+            found = self.at(cube.point(shares))[0][measure]
             return scales[measure](found) if np.isfinite(found) else _FAILED
 
-        def slope(point: Floats, measure: int) -> Floats:
-            found, slopes = self.at(point)
+        def slope(shares: Floats, measure: int) -> Floats:
+            found, slopes = self.at(cube.point(shares))
             if not np.isfinite(slopes[measure]).all():  # as for a square root at the end of a range
-                found, slopes = self.at(np.clip(point, 1e-6, 1 - 1e-6))
-            scaled: Floats = slopes[measure] * scales[measure].slope(found[measure])
+                found, slopes = self.at(cube.point(np.clip(shares, 1e-6, 1 - 1e-6)))
+            scaled: Floats = slopes[measure] * cube.slopes(shares) * scales[measure].slope(found[measure])
             return np.where(np.isfinite(scaled), scaled, 0.0)
 
         constraints = []
@@ -112,6 +156,32 @@ class Search:
             )
 
 
+class _Cube:
+    """The ranges as the unit cube. Each axis is logarithmic beyond its knee, and linear if that is infinite."""
+
+    def __init__(self, low: Floats, high: Floats, knees: Floats) -> None:
+        self._low, self._high, self.is_bent = low, high, np.isfinite(knees)
+        # With this floor, no ratio of an end to its knee overflows.
+        self._knees = np.where(self.is_bent, np.maximum(knees, 1e-300 * np.maximum(-low, high)), 1.0)
+        self._first, self._last = self._straightened(low), self._straightened(high)
+
+    def point(self, shares: Floats) -> Floats:
+        along = (1 - shares) * self._first + shares * self._last
+        inner = np.where(self.is_bent, self._knees * np.sinh(along * self.is_bent), along)
+        return np.select([shares < _EDGE, shares > 1 - _EDGE], [self._low, self._high], inner)
+
+    def shares(self, points: Floats) -> Floats:
+        widths = np.where(self._last > self._first, self._last - self._first, 1.0)
+        return np.asarray((self._straightened(points) - self._first) / widths)
+
+    def slopes(self, shares: Floats) -> Floats:
+        stretch = np.where(self.is_bent, np.hypot(self._knees, self.point(shares)), 1.0)
+        return np.asarray(stretch * (self._last - self._first))
+
+    def _straightened(self, points: Floats) -> Floats:
+        return np.where(self.is_bent, np.arcsinh(points / self._knees), points)
+
+
 @dataclass(frozen=True)
 class _Scale:
     """To about 0..1. A measure that spans powers of ten, as infection does near elimination, goes by its log."""
@@ -121,10 +191,12 @@ class _Scale:
     spread: float = 1.0
 
     @classmethod
-    def of(cls, values: Floats) -> _Scale:
+    def of(cls, values: Floats, resolved: float) -> _Scale:
+        """It resolves values of the size `resolved`, unless that is 0."""
         values = values[np.isfinite(values)]
         low, high, size = values.min(), values.max(), np.abs(values).max() or 1.0
         knee = max(low, 1e-6 * high) if 0 < low < high / 100 else 1e3 * size
+        knee = min(knee, max(resolved, 1e-300 * size)) if 0 < resolved < size / _WIDE else knee
         bare = cls(knee)
         return cls(knee, bare(low), max(bare(high) - bare(low), 1e-6 * bare(size)))
 

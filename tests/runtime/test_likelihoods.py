@@ -8,7 +8,8 @@ from scipy import stats
 
 import schisto
 
-pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
+# Some rows here are meant to count `incidence` over unequal times.
+pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning", "ignore:.*W1282")
 
 INFLOW = """
 time { unit day; step 1; until 28; report every 1 week; scheme euler }

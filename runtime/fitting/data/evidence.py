@@ -120,8 +120,7 @@ class Evidence:
 
     def allowing(self, steps: float) -> tuple[Arguments, Stops]:
         """The arguments of a run that is given up after so many steps."""
-        shared, stops = self.arguments
-        return shared._replace(constants=shared.constants._replace(allowance=np.float64(steps))), stops
+        return self.simulation.allowing(steps).arguments, self.arguments[1]
 
     @property
     def width(self) -> int:

@@ -54,9 +54,11 @@ def warn_of_periods(model: Model, sheet: Sheet, one: Observed, rows: Rows, targe
 
     if (long := lengths > far * usual).any():
         at = int(np.argmax(long))
-        where = f"{time(usual[at])} earlier" if sheet.is_dates("time") else f"at time {periods.ends[at] - usual[at]:.10g}"
+        where = (
+            f"{time(usual[at])} earlier" if sheet.is_dates("time") else f"at time {periods.ends[at] - usual[at]:.10g}"
+        )
         cell = " for the same cell" * bool(one.dims)
-        report("W1282", long, f"if its value is for the last {time(usual[at])} only, add an empty row{cell} {where}")
+        report("W1282", long, f"if its value is for {time(usual[at])} only, add an empty row{cell} {where}")
     # A first value of 0 agrees with a run that has counted nothing yet.
     if (short := is_first & (far * lengths < usual) & (rows.values[periods.rows] != 0)).any():
         hint = "a row's time is the end of what it counts: correct the times, set an earlier `from`, or empty the value"
@@ -80,9 +82,12 @@ def _usual(cells: Integers, lengths: Floats) -> tuple[Floats, Flags]:
     def around(values: Floats) -> Floats:
         return sliding_window_view(np.pad(values, _NEIGHBOURS, constant_values=np.nan), 2 * _NEIGHBOURS + 1)
 
-    near = around(lengths)
-    near = np.sort(np.where((around(cells.astype(float)) == cells[:, None]) & (near > 0), near, np.nan))
-    counts, every = np.count_nonzero(~np.isnan(near), axis=1), np.sort(lengths[lengths > 0])
-    usual = near[np.arange(len(near)), (counts - 1) // 2]
-    usual = np.where(np.bincount(cells)[cells] > 1, usual, every[(len(every) - 1) // 2])
-    return usual, 2 * (np.abs(near / usual[:, None] - 1) < _ALIKE).sum(1) >= np.maximum(counts, 1)
+    def judged(samples: Floats) -> tuple[Floats, Flags]:
+        samples = np.sort(np.where(samples > 0, samples, np.nan))
+        counts = np.count_nonzero(samples > 0, axis=1)
+        usual = samples[np.arange(len(samples)), (counts - 1) // 2]
+        return usual, 2 * (np.abs(samples / usual[:, None] - 1) < _ALIKE).sum(1) >= counts
+
+    own = judged(np.where(around(cells.astype(float)) == cells[:, None], around(lengths), np.nan))
+    pooled, is_alone = judged(lengths[None]), np.bincount(cells)[cells] == 1
+    return np.where(is_alone, pooled[0], own[0]), np.where(is_alone, pooled[1], own[1])

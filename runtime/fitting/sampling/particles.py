@@ -72,7 +72,11 @@ class Filter:
         self._compiled: dict[object, Executable] = {}
 
     def __call__(
-        self, key: Array, varied: Mapping[Cells, Floats] | None = None, flat: Floats | None = None, steps: float = np.inf
+        self,
+        key: Array,
+        varied: Mapping[Cells, Floats] | None = None,
+        flat: Floats | None = None,
+        steps: float = np.inf,
     ) -> Filtered:
         """For one row of `varied`; or else for `flat`, the estimated cells in their own units.
 
@@ -144,7 +148,9 @@ class Filter:
         single = machine_of(shared.constants, lanes, lanes.key)
         prior = self.priors.log_density(single, evidence.observed, flat, box)[0]
         lost = jnp.where((gains == -jnp.inf).any(), jnp.argmax(gains == -jnp.inf), -1)
-        return jnp.array([jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost, given_up.sum()], float)
+        return jnp.array(
+            [jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost, given_up.sum()], float
+        )
 
 
 def combined(log_likelihoods: Floats) -> tuple[float, float]:
