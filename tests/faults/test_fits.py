@@ -78,6 +78,24 @@ def test_an_interval_that_failing_runs_end_is_a_warning():
     assert "[W1280]: the interval of `a` is stopped by runs that fail" in said
 
 
+def test_particle_mcmc_over_a_range_in_which_most_runs_explode():
+    text = """
+    time { unit day; scheme ode; stochastic }
+    param birth = 0.3 in 1e-4..1e4
+    compartments people { I = 10 }
+    flow outside -> I flux birth * I
+    observe seen ~ poisson(I)
+    """
+    seen, alive, grid, weights = [13, 18, 25, 33], np.arange(10, 90), np.linspace(0.01, 1, 100), []
+    for birth in grid:  # a Yule process gains a negative binomial number each day
+        state, moves = (alive == 10) * 1.0, stats.nbinom.pmf(alive - alive[:, None], alive[:, None], np.exp(-birth))
+        for count in seen:
+            state = state @ moves * stats.poisson.pmf(count, alive)
+        weights.append(state.sum())
+    found, _ = warned(schisto.loads(text).fit, {"time": [1, 2, 3, 4], "seen": seen}, particles=32, iterations=400)
+    assert found["estimate"].item() == pytest.approx(np.average(grid, weights=weights), abs=0.015)
+
+
 SPEND = """
 time { unit day; step 1; until 1; scheme euler }
 param potency = 1
