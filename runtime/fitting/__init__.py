@@ -1,7 +1,7 @@
 """Likelihoods and fits.
 
-`data` turns a table into a run that stops at each row. `objective` adds priors and gradients to that run, `estimates`
-climbs it, and `sampling` draws from it, through a particle filter if the model is stochastic.
+`data` turns a table into a run that stops at each row. `objective` adds priors and gradients to that run, `search`
+climbs it, `estimates` describes the top, and `sampling` draws from it, through a particle filter if it is stochastic.
 """
 
 from typing import TYPE_CHECKING
@@ -22,5 +22,6 @@ if TYPE_CHECKING:
     from .sampling.metropolis import sample_metropolis as sample_metropolis
     from .sampling.nuts import sample_nuts as sample_nuts
     from .sampling.particles import Filter as Filter
+    from .trials import Trials as Trials
 else:
     __getattr__ = lazy_exports(__name__, __file__)
