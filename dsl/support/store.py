@@ -21,6 +21,7 @@ _ENTRY, _PARTIAL = ".entry", ".partial"
 _CHECKSUM_BYTES = 32
 _ABANDONED_SECONDS = 3600
 _ABSENT = object()
+_used: dict[Path, float] = {}  # bytes
 _cuts = 0  # how often work has been cut short in this process
 
 
@@ -133,7 +134,9 @@ def _write(name: str, value: object) -> None:
         room = _capacity() - _CHECKSUM_BYTES - len(payload)
         if room < 0 or not _is_ours(folder.stat()):
             return
-        _evict(folder, room)
+        # A long process counts what it adds, since a look at every entry can take longer than the work.
+        used = _used[folder] if _used.get(folder, room + 1) <= room else _evict(folder, room)
+        _used[folder] = used + _CHECKSUM_BYTES + len(payload)
         partial = folder / f"{name}.{os.urandom(8).hex()}{_PARTIAL}"
         try:
             with open(partial, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
@@ -157,9 +160,9 @@ def _capacity() -> float:
     return _DEFAULT_MEGABYTES * 2**20
 
 
-def _evict(folder: Path, room: float) -> None:
-    """Keeps the most recently used entries that fit in `room` bytes. Files that are not ours are left alone."""
-    entries = []
+def _evict(folder: Path, room: float) -> float:
+    """Keeps the most recently used entries that fit in `room` bytes, and gives their size. Other files are left."""
+    entries, kept = [], 0
     with os.scandir(folder) as listing:
         for entry in listing:
             if entry.name.find(_ENTRY) == 2 * _CHECKSUM_BYTES:
@@ -174,3 +177,6 @@ def _evict(folder: Path, room: float) -> None:
         if room < 0:
             with suppress(OSError):
                 os.unlink(path)
+        else:
+            kept += size
+    return kept

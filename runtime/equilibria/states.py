@@ -91,8 +91,11 @@ class States(Layout):
         part, solved = newton(system, x[chosen], self.signed[chosen], self.typical[chosen], 40)
         found = whole(part)
         if np.all(found[self.infected] < 1e-12 * self.typical[self.infected]):
-            found[self.infected] = 0
+            found = self._without_traces(found) if self.infected.any() else found
         return found if solved else None
+
+    def _without_traces(self, x: Floats) -> Floats:
+        return np.where(np.abs(x) < 1e-12 * self.typical, 0.0, x)
 
     def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
         """From many starts, in order of infection. There may be others."""
@@ -141,7 +144,8 @@ class States(Layout):
         """The cells that may take other values. A threshold is no family, although it is as singular."""
         here = self.linear(x)
         absent = self.infected & (not x[self.infected].any())
-        moving = Scaled(np.nan_to_num(here.matrix[:, ~absent]), sizes_at(x, self.typical)[~absent], here.floor).loose()
+        sizes = sizes_at(self._without_traces(x), self.typical)
+        moving = Scaled(np.nan_to_num(here.matrix[:, ~absent]), sizes[~absent], here.floor).loose()
         if not moving.size:
             return ()
         chosen = np.zeros(len(x))
@@ -198,7 +202,9 @@ class DiseaseFreeStates(States):
     def found(self) -> list[Floats]:
         """The first is the one that R0 is taken at: the most populated, and stable while infection stays away."""
         first = self.settle(back := self.put_back(self.start), ~self.infected)
-        if first is not None and (len(self.laws) == (~self.absent).sum() or self.free(first)):
+        if first is not None and (
+            len(self.laws) == (~self.absent).sum() or (self.free(first) and not self._grows(first))
+        ):
             return [first]
         full = sizes_at(back, self.typical) * ~self.infected
         others = [self.settle(full * size, ~self.infected) for size in (30.0, 1e4, 0.0)]
