@@ -34,7 +34,9 @@ class Layout:
 
     @cached_property
     def typical(self) -> Floats:
-        return typical_sizes(self.start, self.shapes)
+        """How few the first cases are says nothing of how many there may be."""
+        seeded = np.maximum(np.abs(self.start), 1e-2 * np.abs(self.put_back(self.start))[self.homes])
+        return typical_sizes(seeded, self.shapes)
 
     def with_histories(self, x: Floats) -> Floats:
         return self.probe(self.unknowns, x)[0].state if self.balance.buffers else x

@@ -54,6 +54,7 @@ class States(Layout):
     def laws_at(self, unknowns: Floats, settings: Mapping[str, Floats] | None) -> Floats:
         return find_laws(self.probe, unknowns, self.start, settings, self.absent)
 
+    @np.errstate(all="ignore")
     def linear(self, x: Floats, *, repel: bool = False) -> Linear:
         values, slopes = self.probe(self.unknowns, x, self.probe.state)
         residual, none = (
@@ -90,9 +91,17 @@ class States(Layout):
 
         part, solved = newton(system, x[chosen], self.signed[chosen], self.typical[chosen], 40)
         found = whole(part)
-        if np.all(found[self.infected] < 1e-12 * self.typical[self.infected]):
-            found = self._without_traces(found) if self.infected.any() else found
-        return found if solved else None
+        if not solved or not self.infected.any():
+            return found if solved else None
+        if not (bare := self._without_traces(found))[self.infected].any():
+            return bare
+        return found if self._sustains_infection(found) else None
+
+    def _sustains_infection(self, x: Floats) -> bool:
+        """Whether the infected are at rest by their own measure. Newton's method excuses much near an empty cell."""
+        (values, slopes), weights = self.probe(self.unknowns, x, self.probe.state), self.infected / self.typical
+        terms = np.abs(np.nan_to_num(slopes.change[:, x != 0])) @ np.abs(x[x != 0]) + values.floor
+        return bool(weights @ np.abs(values.change) <= 1e-6 * weights @ terms)
 
     def _without_traces(self, x: Floats) -> Floats:
         return np.where(np.abs(x) < 1e-12 * self.typical, 0.0, x)
@@ -108,7 +117,7 @@ class States(Layout):
                 x = own.settle(x, ~self.infected)
             if x is not None:
                 found[:] = self.distinct([*found, x])
-        return sorted(found, key=lambda x: (x[self.infected].sum(), *x))
+        return sorted(found, key=lambda x: tuple(float(f"{size:.7g}") for size in (x[self.infected].sum(), *x)))
 
     def _starts(self, found: list[Floats]) -> Iterator[Floats]:
         """`found` grows meanwhile."""
