@@ -25,6 +25,7 @@ class Op(sympy.Expr):  # type: ignore[misc]
     | name | notes | operands |
     |---|---|---|
     | `< <= == != and or not if min max abs floor ceil mod log1p expm1 gammaln` | | as in the language |
+    | `< <= == != floor ceil mod`, once expanded | any relative error to allow for | |
     | `/`, `^`, `log` | | kept whole where sympy would cancel `x / x`, or give a huge or complex number |
     | `pdf.FAMILY`, `cdf.FAMILY` | | the point, then the family's arguments |
     | `escape` | | h: `(1 - exp(-h)) / h`, and 1 at 0 |

@@ -20,7 +20,7 @@ from .support.lazy import lazy_exports
 if TYPE_CHECKING:
     from . import limits, navigation
     from .codes import Explanation, catalogue
-    from .core import distributions, graph, model, terms
+    from .core import distributions, graph, model, rounding, terms
     from .core.evaluation import align, evaluate
     from .core.graph import depends_on
     from .core.model import COSTS, Model, cell_name
@@ -80,6 +80,7 @@ __all__ = [
     "read_time",
     "read_value",
     "remembered",
+    "rounding",
     "store",
     "suggest",
     "terms",

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .numbers import CHOICES as CHOICES
     from .numbers import FUNCTIONS as FUNCTIONS
     from .numbers import ORDERS as ORDERS
+    from .numbers import ROUNDED as ROUNDED
     from .numbers import TRUTHS as TRUTHS
     from .numbers import Numbers as Numbers
     from .numbers import Real as Real

@@ -7,18 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import mpmath
+from schisto.dsl import rounding
+
+from .precision import DIGITS
+from .precision import Real as Real
+from .precision import mp as mp
+from .probabilities import LAWS, probability
 
 if TYPE_CHECKING:
     from ..symbols import Expr
 
-Real: TypeAlias = Any  # a number of `mp`
-
-DIGITS = 60
-mp = mpmath.MPContext()  # our own, so that the caller's precision is untouched
-mp.dps = DIGITS + 15
 _ROUNDING = mp.mpf(10) ** -50
 _NUDGE = mp.mpf(10) ** -30
 _DECADES = 1000  # well past double precision
@@ -43,51 +44,68 @@ def _power(base: Real, exponent: Real) -> Real:
     return mp.inf if base == 0 and exponent < 0 else base ** _bounded(exponent)
 
 
-def _negbinomial(x: Real, mean: Real, k: Real) -> Real:
-    return mp.binomial(x + k - 1, x) * (k / (k + mean)) ** k * (mean / (k + mean)) ** x
+def _at_most(a: Real, b: Real, within: Real) -> bool:
+    return bool(a == b or b - a + within * min(abs(a), abs(b)) >= 0)
 
 
-def _regular_beta(a: Real, b: Real, x: Real) -> Real:
-    return mp.betainc(a, b, 0, min(1, max(0, x)), regularized=True)
+def _same(a: Real, b: Real, within: Real) -> bool:
+    return _at_most(a, b, within) and _at_most(b, a, within)
+
+
+def _lift(x: Real, within: Real) -> Real:
+    return min(within * abs(x), rounding.MOST_LIFT)
+
+
+def _floor(x: Real, within: Real) -> Real:
+    return mp.floor(x + _lift(x, within))
+
+
+def _mod(a: Real, b: Real, within: Real) -> Real:
+    if a == b == 0:
+        return mp.zero
+    rest = a - b * _floor(a / b, within)
+    return mp.zero if abs(rest / b) <= 2 * _lift(a / b, within) else rest
+
+
+def _gammaln(x: Real) -> Real:
+    return mp.inf if mp.isinf(x) or (x <= 0 and mp.isint(x)) else mp.re(mp.loggamma(x))
+
+
+def _extreme(choose: Callable[..., Real], *xs: Real) -> Real:
+    return mp.nan if any(map(mp.isnan, xs)) else choose(xs)
 
 
 CHOICES = ("if", "min", "max")
 ORDERS = ("<", "<=", "==", "!=")
 TRUTHS = (*ORDERS, "and", "or", "not")
 _OF_ANY_SIZE = (*TRUTHS, "min", "max", "abs", "floor", "ceil", "log", "^", "escape")
+# Each takes its operands, and then the relative error to allow for.
+ROUNDED: dict[str, Callable[..., Any]] = {
+    "<": lambda a, b, within: b - a - within * min(abs(a), abs(b)) > 0,
+    "<=": _at_most,
+    "==": _same,
+    "!=": lambda a, b, within: not _same(a, b, within),
+    "floor": _floor,
+    "ceil": lambda x, within: -_floor(-x, within),
+    "mod": _mod,
+}
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "<": lambda a, b: a < b,
-    "<=": lambda a, b: a <= b,
-    "==": lambda a, b: a == b,
-    "!=": lambda a, b: a != b,
+    **ROUNDED,
     "and": lambda *xs: all(xs),
     "or": lambda *xs: any(xs),
     "not": lambda x: not x,
-    "min": min,
-    "max": max,
+    "min": partial(_extreme, min),
+    "max": partial(_extreme, max),
     "abs": abs,
-    "floor": mp.floor,
-    "ceil": mp.ceil,
-    "mod": lambda a, b: a - b * mp.floor(a / b),
     "^": _power,
     "exp": mp.exp,
     "log": mp.log,
     "sin": mp.sin,
     "cos": mp.cos,
-    "gammaln": mp.loggamma,
+    "gammaln": _gammaln,
     "escape": _escape,
     "missing": lambda: mp.nan,
-    "pdf.normal": mp.npdf,
-    "cdf.normal": mp.ncdf,
-    "pdf.lognormal": lambda x, median, sd: mp.npdf(mp.log(x / median), 0, sd) / x if x > 0 else 0,
-    "cdf.lognormal": lambda x, median, sd: mp.ncdf(mp.log(x / median), 0, sd) if x > 0 else 0,
-    "cdf.uniform": lambda x, low, high: min(1, max(0, (x - low) / (high - low))),
-    "cdf.gamma": lambda x, shape, scale: mp.gammainc(shape, 0, max(0, x) / scale, regularized=True),
-    "cdf.beta": lambda x, a, b: _regular_beta(a, b, x),
-    "pdf.poisson": lambda x, mean: mp.exp(-mean) * mean**x / mp.factorial(x) if x >= 0 else 0,
-    "cdf.poisson": lambda x, mean: mp.gammainc(mp.floor(x) + 1, mean, regularized=True) if x >= 0 else 0,
-    "pdf.negbinomial": lambda x, mean, k: _negbinomial(x, mean, k) if x >= 0 else 0,
-    "cdf.negbinomial": lambda x, mean, k: _regular_beta(k, mp.floor(x) + 1, k / (k + mean)) if x >= 0 else 0,
+    **{name: partial(probability, name) for name in LAWS},
 }
 
 
@@ -178,7 +196,10 @@ class Numbers:
         if name == "root":
             unknown, low, high, residual = operands
             return bisect(lambda x: Numbers({**self.given, unknown: x})(residual), self(low), self(high))
-        return _apply(name, [self(operand) for operand in operands])
+        values = [self(operand) for operand in operands]
+        if name in ROUNDED:  # where it has no note of a run's rounding, our own
+            values.append(mp.mpf(expr.notes[0]) if expr.notes else _ROUNDING)
+        return _apply(name, values)
 
     def beside(self, symbols: Collection[Expr]) -> Numbers:
         """With a trace in those of the symbols that are 0."""
@@ -224,10 +245,13 @@ class Numbers:
         if expr.is_Add or not moving:
             return [(mp.one, operands[index]) for index in moving]
         values = [self(operand) for operand in operands]
+        if name == "mod":
+            weights = mp.one, (self(expr) - values[0]) / values[1] if values[1] else mp.zero
+            return [(weights[index], operands[index]) for index in moving if weights[index]]
         if expr.is_Mul and not all(map(mp.isfinite, values)):
             return []
-        weights = ((_partial(name, values, index), operands[index]) for index in moving)
-        return [(weight, operand) for weight, operand in weights if weight]
+        partials = ((_partial(name, values, index), operands[index]) for index in moving)
+        return [(weight, operand) for weight, operand in partials if weight]
 
 
 def _apply(name: str, values: list[Real]) -> Real:

@@ -20,6 +20,7 @@ class Plain:
     is_Add = is_Mul = is_Atom = is_Symbol = is_Rational = False
     name: str
     operands: tuple[Plain, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def args(self) -> tuple[Plain, ...]:
@@ -44,7 +45,8 @@ class Rational(Plain):
 
 
 class Applied(Plain):
-    def __init__(self, name: str, operands: tuple[Plain, ...]) -> None:
+    def __init__(self, name: str, operands: tuple[Plain, ...], notes: tuple[str, ...] = ()) -> None:
+        self.notes = notes
         self.name, self.operands, self.is_Add, self.is_Mul = name, operands, name == "Add", name == "Mul"
 
 
@@ -59,7 +61,9 @@ def plain(expr: Expr, known: dict[Expr, Plain]) -> Plain:
             known[expr] = Rational(*fraction(Numbers({})(expr)).as_integer_ratio())
         else:
             name, operands = ("missing", ()) if expr.is_Atom else parts(expr)
-            known[expr] = Applied(name, tuple(plain(operand, known) for operand in operands))
+            known[expr] = Applied(
+                name, tuple(plain(operand, known) for operand in operands), getattr(expr, "notes", ())
+            )
     return known[expr]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import sympy
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, op
-from .numbers import FUNCTIONS, ORDERS, Real, fraction, intended, parts
+from .numbers import ORDERS, Numbers, Real, fraction, intended, parts
 
 
 def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
@@ -27,7 +27,7 @@ def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
         if name == "escape" and new[0] is ZERO:
             known[expr] = ONE
         elif name in ORDERS and new[0].is_Rational and new[1].is_Rational:
-            known[expr] = ONE if FUNCTIONS[name](*new) else ZERO
+            known[expr] = ONE if Numbers({})(rebuild(expr, new)) else ZERO
         elif name == "if":
             known[expr] = choose(*new)
         elif name == "^" and new[1].is_Rational and max(abs(new[1].p), new[1].q) > 64 and new != old:

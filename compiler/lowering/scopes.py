@@ -21,9 +21,6 @@ from .graph import Graph
 
 Kind: TypeAlias = Literal["step", "report", "uncontrolled", "initial"]
 
-# Parameters and times are exact in the language, so what differs by rounding alone is equal. The integrator
-# locates a jump to within this, which is why it is tighter there.
-_ROUNDING = {False: 1e-11, True: 1e-13}
 _LONGEST_PRODUCT = 16
 
 
@@ -72,8 +69,8 @@ class Scopes:
 
     def switch(self, op: str, *args: int) -> int:
         """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
-        exact = not self.continuous and any(self._reads(arg, "read") for arg in args)
-        node = self.graph.add(op, *args, data=(0.0 if exact else _ROUNDING[self.continuous], None))
+        exact = not self.continuous and any(self._reads(arg, "count") for arg in args)
+        node = self.graph.add(op, *args, data=(0.0 if exact else self.model.time.rounding, None))
         return node if op == "floor" else self.unless_missing(node, *args)
 
     def unless_missing(self, node: int, *operands: int) -> int:
@@ -109,11 +106,12 @@ class Scopes:
             chosen = self.choose(self.switch("<", *pair), other, chosen)
         return chosen
 
-    def _reads(self, node: int, leaf: Literal["read", "missing"]) -> bool:
-        """Whether a node depends on a variable, or on a value that may be missing."""
+    def _reads(self, node: int, leaf: Literal["read", "count", "missing"]) -> bool:
+        """Whether a node depends on a variable or control, on a variable, or on a value that may be missing."""
         known = self._reaches.setdefault(leaf, [])
+        op, ignored = ("read", (TIME, *self.equations.controls)) if leaf == "count" else (leaf, (TIME,))
         for found in self.graph.nodes[len(known) : node + 1]:
-            known.append((found.op == leaf and found.data != TIME) or any(known[arg] for arg in found.args))
+            known.append((found.op == op and found.data not in ignored) or any(known[arg] for arg in found.args))
         return known[node]
 
     def _lower(self, value: Expr, kind: Kind) -> int:

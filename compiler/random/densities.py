@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from schisto.dsl import distributions
+
 from .families import aligned, checked
 from .special import FAR, log_binomial, log_poisson
 
@@ -42,7 +44,17 @@ def prepared(family: str, x: ArrayLike, args: Sequence[ArrayLike]) -> tuple[Arra
     """Where there is an answer; the point; and harmless arguments."""
     point, *values = aligned([x, *args])
     valid, values = checked(family, values)
+    if family in distributions.COUNTS:
+        point = _whole(point)
+    if family in ("binomial", "betabinomial"):
+        values[0] = _whole(values[0])
     return valid & ~jnp.isnan(point), point, values
+
+
+def _whole(x: Array) -> Array:
+    """A count without its rounding error, as in `0.3 / 0.1`. It keeps its slope."""
+    off = lax.stop_gradient(jnp.round(x) - x)
+    return x + jnp.where(jnp.abs(off) <= distributions.SLACK * jnp.abs(x), off, 0.0)
 
 
 def edge_masses(family: str, args: Sequence[Array]) -> list[tuple[Array, list[tuple[ArrayLike, Array]]]]:

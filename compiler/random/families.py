@@ -11,7 +11,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-ROUNDING = 1e-12  # how far outside its range a probability or a count may stray
+from schisto.dsl import distributions
+
 _LARGEST = float(np.finfo(np.float64).max)
 
 
@@ -32,9 +33,9 @@ class Range:
 
 
 REAL, POSITIVE, NON_NEGATIVE = Range(-_LARGEST), Range(1e-300), Range(0.0)
-PROBABILITY = Range(0.0, 1.0, ROUNDING)
-COUNT = Range(0.0, 1e18, ROUNDING)
-HAZARD = Range(0.0, np.inf, ROUNDING)
+PROBABILITY = Range(0.0, 1.0, distributions.SLACK)
+COUNT = Range(0.0, 1e18, distributions.SLACK)
+HAZARD = Range(0.0, np.inf, distributions.SLACK)
 
 
 @dataclass(frozen=True)

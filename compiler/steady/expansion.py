@@ -7,11 +7,12 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from itertools import product
 
+import numpy as np
 import sympy
 
-from schisto.dsl import Dims, Floats
+from schisto.dsl import Dims, Floats, rounding
 
-from ..algebra import FUNCTIONS, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
+from ..algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
 from ..equations import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
 from .recipe import Place
@@ -89,11 +90,12 @@ class Expansion:
         if expr.is_Symbol:
             return self._name(expr, at, initial)
         if isinstance(expr, Op):
-            return self._operation(expr, at, initial)
+            return _signed(self._operation(expr, at, initial))
         if not expr.args:
             return expr
         operands = [self(operand, at, initial) for operand in expr.args]
-        return power(*operands) if expr.is_Pow else rebuild(expr, operands)
+        # A power of 0 is judged in its product, since 0 / 0 is 0.
+        return power(*operands) if expr.is_Pow else _signed(rebuild(expr, operands))
 
     def _name(self, symbol: Expr, at: At, initial: bool) -> Expr:
         name, equations = symbol.name, self.equations
@@ -125,8 +127,10 @@ class Expansion:
                 return self(operands[at[notes[0]]], at, initial)
             case "take":
                 taken = dict(zip(notes, self._positions(operands[1:], at, initial), strict=True))
-                inside = all(0 <= position < self.equations.sizes[dim] for dim, position in taken.items())
-                return self(operands[0], {**at, **taken}, initial) if inside else ZERO
+                picks = zip(operands[1:], taken.items(), strict=True)
+                if outside := [x for x, (dim, n) in picks if not 0 <= n < self.equations.sizes[dim]]:
+                    return ZERO if all(map(self._is_fixed, outside)) else op("missing", notes=["out of range"])
+                return self(operands[0], {**at, **taken}, initial)
             case "place":
                 return sympy.Add(*(self(operands[0], origin, initial) for origin in self._placed(expr, at, initial)))
             case "rank":
@@ -140,7 +144,13 @@ class Expansion:
                 return self(operands[0], at, True)
             case "if":
                 return self._choice(operands, at, initial)
-        return _scalar(expr, [self(operand, at, initial) for operand in operands])
+        scalars = [self(operand, at, initial) for operand in operands]
+        if name in ROUNDED and all(reads(x) <= self._known(initial).keys() for x in scalars):
+            expr = op(name, *operands, notes=[repr(self.model.time.rounding)])
+        return _scalar(expr, scalars)
+
+    def _known(self, initial: bool) -> dict[Expr, Expr]:
+        return {**self.parameters, **self.sizes} if initial else self.parameters
 
     def _decided(self, expr: Expr, initial: bool, must: bool = False) -> Expr:
         """The number that `expr` is, if it depends on nothing that is to be solved for; else `expr`."""
@@ -152,14 +162,22 @@ class Expansion:
         return value
 
     def _valued(self, expr: Expr, initial: bool) -> Expr:
-        known = {**self.parameters, **self.sizes} if initial else self.parameters
+        known = self._known(initial)
         if not expr.is_Rational and reads(expr) <= known.keys():
             value = Numbers({symbol: known[symbol] for symbol in reads(expr)})(expr)
             expr = rational(value) if is_moderate(value) else expr
         return expr
 
     def _positions(self, positions: tuple[Expr, ...], at: At, initial: bool) -> tuple[int, ...]:
-        return tuple(int(self._decided(self(x, at, initial), initial, must=True)) for x in positions)
+        """-1 for one that is no whole number."""
+        values = (float(self._decided(self(x, at, initial), initial, must=True)) for x in positions)
+        return tuple(round(x) if abs(x - np.round(x)) < rounding.OF_INDEX else -1 for x in values)
+
+    def _is_fixed(self, position: Expr) -> bool:
+        """Whether it depends on dimensions alone, so that the checker has excluded the cells that are out of range."""
+        while position.is_Symbol and position.name in self.equations.definitions:
+            position = self.equations.definitions[position.name].value
+        return bool(position.is_Number or (position.is_Symbol and position.name in self.equations.arrays))
 
     def _placed(self, expr: Expr, at: At, initial: bool) -> list[At]:
         """The cells of a `place`'s value that land on this one."""
@@ -219,6 +237,13 @@ class Expansion:
         return default
 
 
+def _signed(expr: Expr) -> Expr:
+    """Declines sympy's infinity, which has no sign: at age 0, `exp(-1 / age)` is 0 in a run."""
+    if sympy.zoo in sympy.Mul.make_args(expr):
+        raise NumbersOnly
+    return expr
+
+
 def _only_guards(condition: Expr, yes: Expr, no: Expr) -> bool:
     """Whether it is `if x != 0 then a / x else 0`. As an `if`, that would hide the slope where x is 0."""
     name, sides = parts(condition)
@@ -245,4 +270,6 @@ def _scalar(expr: Expr, operands: list[Expr]) -> Expr:
         return ZERO if name == "and" else ONE
     new = rebuild(expr, operands)
     whole = name in (*TRUTHS, "floor", "ceil", "mod", "min", "max", "abs")
-    return rational(Numbers({})(new)) if whole and all(x.is_Rational for x in operands) else new
+    if whole and all(x.is_Rational for x in operands) and is_moderate(value := Numbers({})(new)):
+        return rational(value)
+    return new

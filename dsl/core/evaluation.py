@@ -9,7 +9,7 @@ from typing import Any, assert_never
 
 import numpy as np
 
-from . import distributions, terms
+from . import distributions, rounding, terms
 from .graph import Definitions, operands, walk
 from .model import Unknown
 from .terms import Dims, Floats, Term
@@ -23,7 +23,7 @@ def _gammaln(x: float) -> float:
 
 
 _UNARY: dict[str, Callable[[Any], Any]] = {
-    **{op: getattr(np, op) for op in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs", "floor", "ceil")},
+    **{op: getattr(np, op) for op in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs")},
     "sin": np.sin,
     "cos": np.cos,
     "neg": np.negative,
@@ -34,17 +34,12 @@ _BINARY: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
-    "/": lambda a, b: np.where((a == 0) & (b == 0), 0.0, a / b),
+    "/": rounding.divide,
     "^": np.power,
-    "<": np.less,
-    "<=": np.less_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
     "and": np.logical_and,
     "or": np.logical_or,
     "min": np.minimum,
     "max": np.maximum,
-    "mod": np.mod,
 }
 
 
@@ -113,7 +108,7 @@ class Evaluator:
             case terms.Name(name):
                 return self._named(name, dims)
             case terms.Call(op, args):
-                return _apply(op, [self._over(arg, dims) for arg in args])
+                return _apply(op, [self._over(arg, dims) for arg in args], self.model.time.rounding)
             case terms.Sum(summand, over):
                 spread = np.broadcast_to(self._over(summand, dims + over), self._shape(dims + over))
                 return spread.sum(tuple(range(len(dims), len(dims + over))))
@@ -164,7 +159,8 @@ class Evaluator:
         for dim, size in zip(term.value.dims, self._shape(term.value.dims), strict=True):
             if dim in positions:
                 position = self._over(positions[dim], term.dims)
-                inside = (position >= 0) & (position < size) & (position == np.floor(position))
+                position = np.where(np.abs(position - np.round(position)) < rounding.OF_INDEX, np.round(position), -1)
+                inside = (position >= 0) & (position < size)
                 gaps.append((inside, 0.0 if isinstance(positions[dim], terms.Number | terms.Cells) else np.nan))
                 index.append(np.where(inside, position, 0).astype(np.intp))
             else:
@@ -198,7 +194,9 @@ class Evaluator:
         return np.where(below == 0, low, np.where(below * above <= 0, high, np.nan))
 
 
-def _apply(op: str, args: list[Floats]) -> Any:
+def _apply(op: str, args: list[Floats], within: float) -> Any:
+    if op in rounding.OPERATIONS:
+        return rounding.OPERATIONS[op](*args, within)
     if op in _BINARY:
         return reduce(_BINARY[op], args)
     if op in _UNARY:

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import Literal, TypeAlias
 
 from ..diagnostics import Diagnostic, Span
+from .rounding import IN_STEPS, UNDER_ODE
 from .terms import Dims, Draw, Pick, Term
 
 Scheme: TypeAlias = Literal["euler", "hazard", "ode"]
@@ -43,6 +44,11 @@ class Time:
     stochastic: bool
     lengths: Mapping[str, Fraction]  # of each unit of time, by its singular name
     span: Span
+
+    @property
+    def rounding(self) -> float:
+        """The relative error that comparisons and `floor` allow for."""
+        return UNDER_ODE if self.scheme == "ode" else IN_STEPS
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
-from ..core import terms
+from ..core import rounding, terms
 from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Span
 from ..limits import MAX_DIGITS
@@ -22,14 +22,12 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": lambda a, b: a / b if b else None if a else 0,
-    "mod": lambda a, b: a % b if b else None,
     "min": min,
     "max": max,
     "neg": operator.neg,
     "abs": abs,
-    "floor": math.floor,
-    "ceil": math.ceil,
 }
+_ROUNDED = ("floor", "ceil", "mod")
 
 
 def number(value: Fraction | int, span: Span) -> terms.Number:
@@ -54,9 +52,9 @@ def call(context: Context, op: str, args: Sequence[Term], span: Span) -> Term:
     if len(args) == 1 and op in ("+", "*", "min", "max"):
         return args[0]
     values = [arg.value for arg in args if isinstance(arg, terms.Number)]
-    if len(values) == len(args) and (op in _EXACT or op == "^"):
+    if len(values) == len(args) and (op in _EXACT or op in _ROUNDED or op == "^"):
         try:
-            result = _compute(op, values)
+            result = _rounded(op, values, context.time.rounding) if op in _ROUNDED else _compute(op, values)
         except OverflowError:
             context.fail("E0703", "this number is too large", span, "a number must be below 1e308")
         if result is not None:
@@ -123,6 +121,24 @@ def _compute(op: str, values: list[Fraction]) -> Fraction | None:
             return None
         result = _bounded(Fraction(step))
     return result
+
+
+def _rounded(op: str, values: list[Fraction], within: float) -> Fraction | None:
+    """`floor`, `ceil` or `mod`. They allow for rounding even here, so that naming a number changes nothing."""
+
+    def lift(x: Fraction) -> Fraction:
+        return min(Fraction(within) * abs(x), Fraction(rounding.MOST_LIFT))
+
+    def floor(x: Fraction) -> Fraction:
+        return Fraction(math.floor(x + lift(x)))
+
+    if op != "mod":
+        return floor(values[0]) if op == "floor" else -floor(-values[0])
+    a, b = values
+    if not b:
+        return None
+    rest = a - b * floor(a / b)
+    return Fraction(0) if abs(rest / b) <= 2 * lift(a / b) else rest
 
 
 def _bounded(value: Fraction) -> Fraction:

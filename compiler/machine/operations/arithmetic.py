@@ -111,7 +111,8 @@ def escape(hazard: Array) -> Array:
 def remainder(top: Array, bottom: Array, whole: Array, rounding: float) -> Array:
     rest = top - bottom * whole
     # More than the rounding of `whole`, or at its edge the rest could have the wrong sign.
-    return rest - lax.stop_gradient(jnp.where(jnp.abs(rest) <= 2 * rounding * jnp.abs(top), rest, 0.0))
+    error = 2 * jnp.minimum(rounding * jnp.abs(top), 1e-3 * jnp.abs(bottom))
+    return rest - lax.stop_gradient(jnp.where(jnp.abs(rest) <= error, rest, 0.0))
 
 
 def _chain(function: Function) -> Function:

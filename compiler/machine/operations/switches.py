@@ -16,7 +16,7 @@ def switch(op: str, args: list[Array], rounding: float, bounds: Array | None) ->
     if op in ("<", "<="):
         if not rounding:
             return args[0] < args[1] if op == "<" else args[0] <= args[1]
-        return level > 0 if op == "<" else level >= 0
+        return level > 0 if op == "<" else (level >= 0) | (args[0] == args[1])  # two infinities have no level
     if bounds is None:
         return jnp.floor(level)
     method = "compare_all" if len(bounds) <= _MOST_COMPARED else "scan"

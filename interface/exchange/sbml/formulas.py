@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from schisto.dsl import rounding
+
 
 class Call(NamedTuple):
     """`op` is a key of `OPERATIONS`, `time`, `@` and the name of a function, or `cases`.
@@ -29,26 +31,29 @@ CLOCK = "#time"  # stands for `TIME` among the names that a formula reads
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 
+# Each takes its operands, and then the relative error to allow for.
+ROUNDED: dict[str, Callable[..., Any]] = {
+    **rounding.OPERATIONS,
+    ">": lambda a, b, within: ROUNDED["<"](b, a, within),
+    ">=": lambda a, b, within: ROUNDED["<="](b, a, within),
+}
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": lambda *xs: sum(xs),
     "*": lambda *xs: math.prod(xs),
     "-": operator.sub,
-    "/": lambda a, b: np.divide(a, b) if a or b else 0,
+    "/": rounding.divide,
     "^": np.power,
     "neg": operator.neg,
-    "mod": np.mod,
     "min": lambda *xs: reduce(np.minimum, xs),
     "max": lambda *xs: reduce(np.maximum, xs),
     "and": lambda *xs: all(xs),
     "or": lambda *xs: any(xs),
     "not": operator.not_,
     "pi": lambda: math.pi,
-    "gammaln": lambda x: math.lgamma(x) if 0 < x < 1e300 else math.inf,
-    **dict(
-        zip(COMPARISONS, (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal), strict=True)
-    ),
-    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos")},
-    **{name: getattr(np, name) for name in ("arcsin", "arccos", "arctan")},
+    "gammaln": lambda x: math.inf if abs(x) > 1e300 or (x <= 0 and x.is_integer()) else math.lgamma(x),
+    **ROUNDED,
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "arcsin", "arccos", "arctan")},
 }
 
 
@@ -60,9 +65,10 @@ def number(value: float) -> str:
     return str(int(value)) if value.is_integer() and abs(value) < 1e15 else re.sub(r"e\+?(-?)0?", r"e\1", repr(value))
 
 
-def compute(op: str, *numbers: float) -> float:
+def compute(op: str, *numbers: float, within: float = rounding.UNDER_ODE) -> float:
+    """As a run does. Other tools allow for no rounding, as with `within` at 0."""
     with np.errstate(all="ignore"):
-        return float(OPERATIONS[op](*numbers))
+        return float(OPERATIONS[op](*numbers, *[within] * (op in ROUNDED)))
 
 
 def operands(formula: Formula, op: str) -> tuple[Formula, ...]:

@@ -138,8 +138,10 @@ class Body(Printer):
 
     def _function(self, value: Op, args: list[str]) -> str:
         name = value.name
-        if name in _ROUNDED and self.facts.is_rounded(value):
+        if name in _ROUNDED and self.facts.is_rounded(value, self.at_start):
             return _ROUNDED[name].format(*args)
+        if name == "mod":
+            return f"mod({', '.join(args)}, 0.0)"
         if name in ("min", "max"):
             return "".join(f"jnp.{name}imum({arg}, " for arg in args[:-1]) + args[-1] + ")" * (len(args) - 1)
         if name == "rank":
@@ -160,7 +162,7 @@ class Body(Printer):
             text = (" & " if name == "and" else " | ").join(self.test(operand, ATOM) for operand in operands)
         elif name not in CONDITIONS:
             text = f"{self(value, SUM)} != 0"
-        elif self.facts.is_rounded(value):
+        elif self.facts.is_rounded(value, self.at_start):
             return _ROUNDED[name].format(*map(self, operands))
         else:
             text = f"{self(operands[0], SUM)} {name} {self(operands[1], SUM)}"

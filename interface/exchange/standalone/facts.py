@@ -30,8 +30,8 @@ class Facts:
         self.unknowns = {part.unknown: part.dims for part in parts(case.model) if isinstance(part, terms.Root)}
         self._order = in_order(self.values, self.values)
         self.controlled = self._readers(equations.controls)
-        self.stateful = self._readers([*equations.variables, *equations.controls])
-        self.changing = self._readers(["t", *self.stateful])
+        self.stateful = self._readers(equations.variables)
+        self.changing = self._readers(["t", *self.stateful, *equations.controls])
         self._varying = self._readers([*self.changing, *case.model.parameters, "dt"])
         self.in_roots = self._readers(self.unknowns)
         self.written_out = {
@@ -53,9 +53,9 @@ class Facts:
         """Whether it depends on dimensions alone."""
         return self._varying.isdisjoint(free_names(value))
 
-    def is_rounded(self, value: Expr) -> bool:
+    def is_rounded(self, value: Expr, at_start: bool) -> bool:
         """As in a run: counts are compared exactly, and all else up to rounding error."""
-        return not self.is_fixed(value) and (self.continuous or self.stateful.isdisjoint(free_names(value)))
+        return self.continuous or at_start or self.stateful.isdisjoint(free_names(value))
 
     def remarks(self, name: str) -> list[str]:
         declared, definition = self.model.declared(name), self.equations.definitions.get(name)

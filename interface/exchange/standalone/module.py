@@ -77,7 +77,7 @@ def _constants(facts: Facts, times: Floats) -> Iterator[str]:
     ]
     lines += [f"DT = {float(model.time.step)!r}"] if model.time.step else []
     lines += [f"RTOL, ATOL = {case.rtol or compiler.RTOL!r}, {case.atol or compiler.ATOL!r}"] * facts.continuous
-    yield "\n".join([*lines, f"ROUNDING = {1e-13 if facts.continuous else 1e-11}"])
+    yield "\n".join([*lines, f"ROUNDING = {model.time.rounding}"])
     if dims := {quoted(name): repr(dim.coordinates) for name, dim in model.dims.items() if "#" not in name}:
         yield "\n".join(entries(dims, "DIMENSIONS = {", "}"))
     if any(each.is_label for each in (*inputs.values(), *model.lets.values())):

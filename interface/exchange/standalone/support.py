@@ -57,8 +57,8 @@ def escape(hazard: Array) -> Array:
 
 
 def at_most(a: Array, b: Array) -> Array:
-    """Times that differ by rounding alone are equal."""
-    return a <= b + ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))
+    """Numbers that differ by rounding alone are equal."""
+    return (a <= b + ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))) | (a == b)
 
 
 def below(a: Array, b: Array) -> Array:
@@ -69,13 +69,18 @@ def same(a: Array, b: Array) -> Array:
     return at_most(a, b) & at_most(b, a)
 
 
-def floor(x: Array) -> Array:
-    return jnp.floor(x + jnp.minimum(ROUNDING * jnp.abs(x), 1e-3))
+def floor(x: Array, rounding: float | None = None) -> Array:
+    return jnp.floor(x + lift(x, rounding))
 
 
-def mod(a: Array, b: Array) -> Array:
-    rest = a - b * floor(divide(a, b))
-    rounded = (jnp.abs(rest) <= ROUNDING * jnp.abs(a)) | (rest * b < 0)
+def lift(x: Array, rounding: float | None) -> Array:
+    return jnp.minimum((ROUNDING if rounding is None else rounding) * jnp.abs(x), 1e-3)
+
+
+def mod(a: Array, b: Array, rounding: float | None = None) -> Array:
+    ratio = divide(a, b)
+    rest = a - b * floor(ratio, rounding)
+    rounded = jnp.abs(rest) <= 2 * lift(ratio, rounding) * jnp.abs(b)
     return rest - jax.lax.stop_gradient(jnp.where(rounded, rest, 0.0))
 
 
@@ -85,7 +90,8 @@ def rank(x: Array, bounds: Array) -> Array:
 
 
 def whole(positions: Sequence[Array]) -> tuple[Array, ...]:
-    return tuple(jnp.nan_to_num(jnp.round(jnp.asarray(at, float)), nan=-1).astype(int) for at in positions)
+    """-1 for a position that is no whole number."""
+    return tuple(jnp.where(jnp.abs(at - jnp.round(at)) < 1e-6, jnp.round(at), -1).astype(int) for at in positions)
 
 
 def take(array: Array, *positions: Array, outside: float = 0.0) -> Array:
@@ -127,72 +133,131 @@ def root(residual: Function, low: Array, high: Array) -> Array:
     return jnp.where(sign * jnp.sign(residual(high)) <= 0, x, jnp.nan)
 
 
+def density(x: Array, usual: Array, possible: Array, certain: Array, only: Array) -> Array:
+    """NaN for impossible arguments; and a spike, where they leave only one value."""
+    value = jnp.where(certain, jnp.where(x == only, jnp.inf, 0.0), jnp.where(jnp.isinf(x), 0.0, usual))
+    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+
+
+def chance(x: Array, usual: Array, possible: Array, certain: Array = False, only: Array = 0.0) -> Array:
+    """Likewise, of a cumulative probability."""
+    value = jnp.where(certain, x >= only, jnp.where(jnp.isinf(x), x > 0, usual))
+    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+
+
+def mass(x: Array, log_mass: Function, possible: Array, most: Array = math.inf) -> Array:
+    """0 between counts and beyond them."""
+    x = jax.lax.stop_gradient(count(x))
+    counted = (x >= 0) & (x <= most) & (x == jnp.floor(x)) & jnp.isfinite(x)
+    value = jnp.where(counted, jnp.exp(log_mass(jnp.where(counted, x, 0.0))), 0.0)
+    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+
+
+def count(x: Array) -> Array:
+    """Without its rounding error."""
+    off = jax.lax.stop_gradient(jnp.round(1.0 * x) - x)
+    return x + jnp.where(jnp.abs(off) <= 1e-12 * jnp.abs(x), off, 0.0)
+
+
+def within(x: Array, high: float = 1e18) -> Array:
+    """An argument from 0 to `high`, without its rounding error; and NaN if it is outside."""
+    off = jax.lax.stop_gradient(jnp.clip(1.0 * x, 0, high) - x)
+    return x + jnp.where(jnp.abs(off) <= 1e-12, off, jnp.nan)
+
+
+def log_ways(n: Array, x: Array) -> Array:
+    return special.gammaln(n + 1) - special.gammaln(x + 1) - special.gammaln(n - x + 1)
+
+
+def log_rising(a: Array, x: Array) -> Array:
+    """Of a (a + 1) ... (a + x - 1)."""
+    return jnp.where(x == 0, 0.0, special.gammaln(a + x) - special.gammaln(1.0 * a))
+
+
 def pdf_normal(x: Array, mean: Array, sd: Array) -> Array:
-    return stats.norm.pdf(x, mean, sd)
+    return density(x, stats.norm.pdf(x, mean, sd), sd >= 0, sd == 0, mean)
 
 
 def cdf_normal(x: Array, mean: Array, sd: Array) -> Array:
-    return stats.norm.cdf(x, mean, sd)
+    return chance(x, stats.norm.cdf(x, mean, sd), sd >= 0, sd == 0, mean)
 
 
 def pdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
-    return jnp.where(x > 0, divide(stats.norm.pdf(jnp.log(x / median), 0, sd), x), 0.0)
+    usual = jnp.where(x > 0, divide(stats.norm.pdf(jnp.log(divide(x, median)), 0, sd), x), 0.0)
+    return density(x, usual, (median >= 0) & (sd >= 0), median * sd == 0, median)
 
 
 def cdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
-    return jnp.where(x > 0, stats.norm.cdf(jnp.log(x / median), 0, sd), 0.0)
+    usual = jnp.where(x > 0, stats.norm.cdf(jnp.log(divide(x, median)), 0, sd), 0.0)
+    return chance(x, usual, (median >= 0) & (sd >= 0), median * sd == 0, median)
 
 
 def pdf_uniform(x: Array, low: Array, high: Array) -> Array:
-    return stats.uniform.pdf(x, low, high - low)
+    return density(x, jnp.where((x >= low) & (x <= high), divide(1, high - low), 0.0), low <= high, low == high, low)
 
 
 def cdf_uniform(x: Array, low: Array, high: Array) -> Array:
-    return stats.uniform.cdf(x, low, high - low)
+    return chance(x, stats.uniform.cdf(x, low, high - low), low <= high, low == high, low)
 
 
 def pdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
-    return stats.gamma.pdf(x, shape, 0, scale)
+    return density(x, stats.gamma.pdf(x, shape, 0, scale), (shape >= 0) & (scale >= 0), shape * scale == 0, 0.0)
 
 
 def cdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
-    return stats.gamma.cdf(x, shape, 0, scale)
+    return chance(x, stats.gamma.cdf(x, shape, 0, scale), (shape >= 0) & (scale >= 0), shape * scale == 0)
 
 
 def pdf_beta(x: Array, a: Array, b: Array) -> Array:
-    return stats.beta.pdf(x, a, b)
+    return density(x, stats.beta.pdf(x, a, b), (a >= 0) & (b >= 0) & (a + b > 0), a * b == 0, jnp.sign(a))
 
 
 def cdf_beta(x: Array, a: Array, b: Array) -> Array:
-    return stats.beta.cdf(x, a, b)
+    return chance(x, stats.beta.cdf(x, a, b), (a >= 0) & (b >= 0) & (a + b > 0), a * b == 0, jnp.sign(a))
 
 
 def pdf_poisson(x: Array, mean: Array) -> Array:
-    return stats.poisson.pmf(x, mean)
+    mean = within(mean)
+    return mass(x, lambda x: special.xlogy(x, mean) - mean - special.gammaln(x + 1), mean >= 0)
 
 
 def cdf_poisson(x: Array, mean: Array) -> Array:
-    return stats.poisson.cdf(x, mean)
+    x, mean = jnp.floor(count(x)), within(mean)
+    return chance(x, jnp.where(x < 0, 0.0, special.gammaincc(x + 1, mean)), mean >= 0)
 
 
 def pdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
-    return stats.nbinom.pmf(x, k, k / (k + mean))
+    mean = within(mean)
+
+    def log_mass(x: Array) -> Array:
+        return special.xlogy(x, mean / (mean + k)) - k * jnp.log1p(mean / k) + log_rising(k, x) - special.gammaln(x + 1)
+
+    return mass(x, log_mass, (mean >= 0) & (k > 0))
 
 
 def cdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
-    return jnp.where(x < 0, 0.0, special.betainc(1.0 * k, jnp.floor(x) + 1.0, k / (k + mean)))
+    x, mean = jnp.floor(count(x)), within(mean)
+    return chance(x, jnp.where(x < 0, 0.0, special.betainc(1.0 * k, x + 1, k / (k + mean))), (mean >= 0) & (k > 0))
 
 
 def pdf_binomial(x: Array, n: Array, p: Array) -> Array:
-    return stats.binom.pmf(x, n, p)
+    n, p = count(within(n)), within(p, 1)
+    return mass(x, lambda x: log_ways(n, x) + special.xlogy(x, p) + special.xlog1py(n - x, -p), n + p >= 0, n)
 
 
 def cdf_binomial(x: Array, n: Array, p: Array) -> Array:
-    return jnp.where(x < 0, 0.0, jnp.where(x < n, special.betainc(n - jnp.floor(x), jnp.floor(x) + 1.0, 1.0 - p), 1.0))
+    x, n, p = jnp.floor(count(x)), count(within(n)), within(p, 1)
+    return chance(x, jnp.where(x < 0, 0.0, jnp.where(x < n, special.betainc(n - x, x + 1, 1 - p), 1.0)), n + p >= 0)
 
 
 def pdf_betabinomial(x: Array, n: Array, p: Array, a_plus_b: Array) -> Array:
-    return stats.betabinom.pmf(x, n, p * a_plus_b, (1 - p) * a_plus_b)
+    n, p = count(within(n)), within(p, 1)
+
+    def log_mass(x: Array) -> Array:
+        odds = log_rising(p * a_plus_b, x) + log_rising((1 - p) * a_plus_b, n - x) - log_rising(a_plus_b, n)
+        return log_ways(n, x) + odds
+
+    return mass(x, log_mass, (n + p >= 0) & (a_plus_b > 0), n)
 
 
 class Event(NamedTuple):

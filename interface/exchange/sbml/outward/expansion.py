@@ -15,9 +15,10 @@ from schisto.dsl import Diagnostic, Floats, Model, ModelError, Span, error, warn
 from schisto.dsl import model as checked
 
 from ...timeline import Happening, stepwise, timeline
-from ..formulas import Call, Formula, call
+from ..formulas import Call, Formula
 from ..system import Event, Quantity, Run, Start, System
 from .folding import folded
+from .guards import guard
 from .scalars import Scalars, Unsupported, sbml_id
 
 MOST_VARIABLES = 100_000
@@ -44,7 +45,7 @@ def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> System:
     for name in system.changing() & system.quantities.keys():
         if system.quantities[name].kind == "param":  # a control sets it
             system.quantities[name].kind = "let"
-    _guard_divisions(system)
+    guard(system)
     system.run = _run(scalars, [name for name in model.outputs if name not in left_out])
     for name, what in left_out.items():
         declared = model.declared(name)
@@ -195,28 +196,6 @@ def _events(scalars: Scalars, happening: Happening) -> Iterator[Event]:
             yield event(at=0.0 if at_start else first, period=period, until=until)
         elif until is None or start(time) * (1 + 1e-12) < start(until):
             yield event(at=time)
-
-
-def _guard_divisions(system: System) -> None:
-    """0 / 0 is 0 here and NaN in SBML. That is spelt out where a divisor starts at 0, as in an empty stratum."""
-    start = Start(system)
-
-    def guarded(formula: Formula) -> Formula:
-        if not isinstance(formula, Call):
-            return formula
-        new = Call(formula.op, tuple([guarded(arg) for arg in formula.args]))
-        empty = formula.op == "/" and start(formula.args[1]) == 0
-        return call("cases", 0.0, call("==", new.args[0], 0.0), new) if empty else new
-
-    for flow in system.flows.values():
-        flow.value = guarded(flow.value)
-    for quantity in system.quantities.values():
-        quantity.value, quantity.change = guarded(quantity.value), quantity.change and guarded(quantity.change)
-    for event in system.events:
-        event.sets, event.when = (
-            {name: guarded(x) for name, x in event.sets.items()},
-            event.when and guarded(event.when),
-        )
 
 
 def _run(scalars: Scalars, outputs: list[str]) -> Run:

@@ -10,6 +10,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from schisto.dsl import rounding
+
 from ..formulas import Call, Formula, call, compute, is_ladder, joined, operands, over
 
 Namer = Callable[[Formula], Formula]
@@ -80,7 +82,8 @@ def looked_up(position: Formula, row: Callable[[float], Formula], rows: int, nam
         return row(position)
     if found := _as_table(position):
         return found.mapped(row)
-    key = named(position)
+    off = call("abs", call("-", position, call("floor", call("+", position, 0.5))))
+    key = named(call("cases", position, call("<", off, rounding.OF_INDEX), -1.0))
     return _Table([call("<", key, n - 0.5) for n in range(rows + 1)], list(map(float, range(-1, rows + 1)))).mapped(row)
 
 

@@ -8,10 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import product
 
+import numpy as np
 import sympy
 
 from schisto.compiler import Equations, Expr, Op
-from schisto.dsl import Dims, Floats, limits
+from schisto.dsl import Dims, Floats, limits, rounding
 
 from ...names import Names, word
 from ..formulas import OPERATIONS, TIME, Call, Formula, call, reads
@@ -175,10 +176,6 @@ class Scalars:
                     return self(operands[1 if condition else 2], at, plain)
                 yes, no = (self(operand, at, plain) for operand in operands[1:])
                 return yes if yes == no else folded("cases", yes, condition, no)
-            case "log1p":
-                return folded("log", folded("+", 1.0, self(operands[0], at, plain)))
-            case "expm1":
-                return folded("+", folded("exp", self(operands[0], at, plain)), -1.0)
         if name not in OPERATIONS or name == "gammaln":
             raise Unsupported("`" + "` of `".join(name.split(".")) + "`")
         return folded(name, *(self(operand, at, plain) for operand in operands))
@@ -197,7 +194,7 @@ class Scalars:
         size = self.equations.sizes[dim]
 
         def row(number: float) -> Formula:
-            if 0 <= number < size:
+            if abs(number - np.round(number)) < rounding.OF_INDEX and 0 <= round(number) < size:
                 return self._taken(value, rest, {**at, dim: round(number)}, plain)
             return 0.0 if isinstance(position, float) else math.nan
 
@@ -220,7 +217,7 @@ class Scalars:
         if reads(formula) and not self.system.changing().isdisjoint(reads(formula)):
             raise Unsupported("an index that changes during the run")
         number = Start(self.system)(formula)
-        return round(number) if math.isfinite(number) else -1
+        return round(number) if abs(number - np.round(number)) < rounding.OF_INDEX else -1
 
 
 def sbml_id(name: str) -> str:

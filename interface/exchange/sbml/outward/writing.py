@@ -169,6 +169,11 @@ class _Writer:
                 _add(parent, "pi")
             case Call("mod", (a, b)):
                 self.node(parent, call("-", a, call("*", b, call("floor", call("/", a, b)))))
+            case Call("expm1", (x,)):  # MathML has neither, and `exp(x) - 1` would lose a small x
+                self.node(parent, call("*", call("tanh", call("/", x, 2.0)), call("+", call("exp", x), 1.0)))
+            case Call("log1p", (x,)):
+                pade = call("/", call("*", x, call("+", 6.0, x)), call("+", 6.0, call("*", 4.0, x)))
+                self.node(parent, call("cases", pade, call("<", call("abs", x), 1e-4), call("log", call("+", 1.0, x))))
             case Call("cases", args):
                 piecewise = _add(parent, "piecewise")
                 for value, condition in zip(args[::2], args[1::2], strict=False):
