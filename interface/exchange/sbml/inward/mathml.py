@@ -25,42 +25,30 @@ _RELATIONS = {f"RELATIONAL_{k}": op for k, op in zip(["LT", "LEQ", "GT", "GEQ", 
 _UNARY = {"LOGICAL_NOT": "not", "MINUS": "neg", "FUNCTION_CEILING": "ceil", "FUNCTION_LN": "log"}
 _UNARY |= {f"FUNCTION_{op.upper()}": op for op in ("abs", "exp", "floor", "sin", "cos", "arcsin", "arccos", "arctan")}
 _BINARY = {"MINUS": "-", "DIVIDE": "/", "POWER": "^", "FUNCTION_POWER": "^"}
-_BUILT_IN = (
-    "exp",
-    "log",
-    "log10",
-    "sqrt",
-    "abs",
-    "min",
-    "max",
-    "floor",
-    "ceil",
-    "mod",
-    "sin",
-    "cos",
-    "gammaln",
-    "root",
-)
+_BUILT_IN = ["exp", "expm1", "log", "log1p", "log10", "sqrt", "abs", "min", "max", "floor", "ceil", "mod"]
+_BUILT_IN += ["sin", "cos", "gammaln", "root"]
+# In forms that neither cancel, near 0 or 1, nor overflow before their value does.
 _DEFINED = {
     "tan": "x, sin(x) / cos(x)",
     "sec": "x, 1 / cos(x)",
     "csc": "x, 1 / sin(x)",
     "cot": "x, cos(x) / sin(x)",
-    "sinh": "x, (exp(x) - exp(-x)) / 2",
+    "sinh": "x, (expm1(x) - expm1(-x)) / 2",
     "cosh": "x, (exp(x) + exp(-x)) / 2",
-    "tanh": "x, 1 - 2 / (exp(2 * min(x, 20)) + 1)",
+    "tanh": "x, expm1(2 * min(x, 20)) / (expm1(2 * min(x, 20)) + 2)",
     "sech": "x, 1 / cosh(x)",
     "csch": "x, 1 / sinh(x)",
     "coth": "x, 1 / tanh(x)",
     "arcsec": "x, arccos(1 / x)",
     "arccsc": "x, arcsin(1 / x)",
     "arccot": "x, arctan(1 / x)",
-    "arcsinh": "x, piecewise(-ln(sqrt(x^2 + 1) - x), x < 0, ln(sqrt(x^2 + 1) + x))",
-    "arccosh": "x, ln(x + sqrt(x^2 - 1))",
-    "arctanh": "x, ln((1 + x) / (1 - x)) / 2",
-    "arcsech": "x, arccosh(1 / x)",
+    "arcsinh": "x, piecewise(log1p(x + x^2 / (1 + sqrt(1 + x^2))), abs(x) < 2,"
+    " x / abs(x) * (ln(abs(x)) + log1p(sqrt(1 + 1 / x^2))))",
+    "arccosh": "x, 2 * arcsinh(sqrt((x - 1) / 2))",
+    "arctanh": "x, (log1p(x) - log1p(-x)) / 2",
+    "arcsech": "x, 2 * arcsinh(sqrt((1 - x) / 2) / sqrt(x))",
     "arccsch": "x, arcsinh(1 / x)",
-    "arccoth": "x, arctanh(1 / x)",
+    "arccoth": "x, x / abs(x) * log1p(2 / (abs(x) - 1)) / 2",
     "quotient": "a, b, piecewise(ceil(a / b), a / b < 0, floor(a / b))",
     "rem": "a, b, a - b * quotient(a, b)",
 }
@@ -135,13 +123,15 @@ class MathReader:
             return scope[node.getName()]
         children = _chained(node) if kind in _CHAINS else _children(node)
         args = [self._formula(child, scope, owner) for child in children]
+        if kind == "FUNCTION" and owner is None:  # one of `_DEFINED` calls the language's own
+            return Call(node.getName(), tuple(args))
         if kind == "FUNCTION":
             function = self._defined(node.getName(), owner)
             if len(args) != len(function.formals):
                 self.document.invalid(f"`{node.getName()}` takes {len(function.formals)} arguments", owner)
             return Call(self._spelt[node.getName()], tuple(args)) if args else function.value
         if (name := kind.removeprefix("FUNCTION_").lower()) in _DEFINED:
-            function = self._lambda(self.document.libsbml.parseL3Formula(f"lambda({_DEFINED[name]})"), owner)
+            function = self._lambda(self.document.libsbml.parseL3Formula(f"lambda({_DEFINED[name]})"), None)
             if len(args) == len(function.formals):
                 return Call(self.add(name, function), tuple(args))
         found = _operation(kind, args)

@@ -7,22 +7,32 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from schisto.dsl import warn
+
 from ..system import ANNOTATION, SECONDS, Run
 from .document import Document
 
 
 def time_unit(document: Document) -> str | None:
+    """None if the file gives none, or one that the language lacks."""
     model, libsbml = document.model, document.libsbml
     name = model.getTimeUnits() if document.level > 2 else "time"
     definition = model.getUnitDefinition(name)
-    if definition is None or definition.getNumUnits() != 1:
-        return "second" if name == "second" else None
-    unit = definition.getUnit(0)
-    if unit.getKind() != libsbml.UNIT_KIND_SECOND or unit.getExponentAsDouble() != 1 or abs(unit.getScale()) > 30:
+    if definition is None:  # before Level 3, `time` is the second unless the file redefines it
+        return "second" if name == "second" or document.level < 3 else None
+    units = list(definition.getListOfUnits())
+    if all(unit.getKind() == libsbml.UNIT_KIND_DIMENSIONLESS for unit in units):
         return None
-    seconds = unit.getMultiplier() * 10.0 ** unit.getScale()
+    seconds = math.nan
+    if [(unit.getKind(), unit.getExponentAsDouble()) for unit in units] == [(libsbml.UNIT_KIND_SECOND, 1)]:
+        seconds = units[0].getMultiplier() * float(f"1e{units[0].getScale()}")
     # Months and years have several lengths.
-    return next((name for name, length in SECONDS.items() if abs(seconds / length - 1) < 0.02), None)
+    found = next((name for name, length in SECONDS.items() if abs(seconds / length - 1) < 0.02), None)
+    if found is None:
+        what = "not a number of seconds" if math.isnan(seconds) else f"{seconds:g} seconds, which the language lacks"
+        hint = "times and rates stay in that unit, and `unit day` only labels it: give them as bare numbers"
+        warn("W1309", f"the file's unit of time is {what}", document.span(definition), hint)
+    return found
 
 
 def notes_of(model: Any) -> str:

@@ -17,10 +17,11 @@ _WIDTH = 120
 _LONGEST_NOTES = 1500
 _LONGEST_CHAIN = 32  # of `else if`; a longer one is halved, since the language limits nesting
 _UNTIL = 100.0
-_INVERSES = {  # the language has none of these, but can solve for them
-    "arcsin": "root({y} in -{pi} / 2..{pi} / 2: sin({y}) == {x})",
-    "arccos": "root({y} in 0..{pi}: cos({y}) == {x})",
-    "arctan": "root({y} in -{pi} / 2..{pi} / 2: sin({y}) == {x} * cos({y}))",
+# The language has none of these, but can solve for them. Half angles keep the equations steep at -1 and 1.
+_INVERSES = {
+    "arcsin": "root({y} in -2..2: sin({y} / 2) * (1 + sqrt((1 - {x}) * (1 + {x}))) == {x} * cos({y} / 2))",
+    "arccos": "root({y} in 0..4: sin({y} / 2) * sqrt(1 + {x}) == sqrt(1 - {x}) * cos({y} / 2))",
+    "arctan": "root({y} in -{pi} / 2..{pi} / 2: sin({y}) == max(-1e16, min({x}, 1e16)) * cos({y}))",
 }
 
 
