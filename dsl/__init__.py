@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .core.model import COSTS, Model, cell_name
     from .core.terms import Dims, Floats, Term
     from .options import Target, read_target, read_time, read_value
-    from .sheets import Sheet, read_sheet
+    from .sheets import Sheet, is_unit, read_sheet, read_unit, split_unit
     from .source import Source, read, read_text
     from .support import store
     from .support.extras import need_extra
@@ -66,6 +66,7 @@ __all__ = [
     "formatting",
     "graph",
     "installed",
+    "is_unit",
     "lazy_exports",
     "limits",
     "model",
@@ -78,9 +79,11 @@ __all__ = [
     "read_target",
     "read_text",
     "read_time",
+    "read_unit",
     "read_value",
     "remembered",
     "rounding",
+    "split_unit",
     "store",
     "suggest",
     "terms",

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .batch.summary import Summary as Summary
     from .case import Case as Case
     from .derivatives import Gradients as Gradients
+    from .dwelling import check_dwell_times as check_dwell_times
     from .equilibria.branches import Point as Point
     from .equilibria.branches import follow as follow
     from .equilibria.gradients import Slopes as Slopes

@@ -81,6 +81,7 @@ class Context:
         self.settled: list[Term] = []  # shapes and timetables, which are worked out once, at the start
         self.added: dict[tuple[str, str], int] = {}  # the layer in which a name gained a dimension
         self.tables: dict[str, None] = {}  # the paths read
+        self.factors: dict[Term, list[tuple[Fraction, Fraction]]] = {}  # of a table with a unit: sizes, powers of time
         self.later: list[Callable[[Evaluator], None]] = []  # checks of numbers, run once every name is known
         self.counts: Counter[str] = Counter()
         self.sizes: dict[str, int] = {}  # of the functions used, written out

@@ -13,7 +13,7 @@ from ..limits import MAX_NESTING, MAX_TERM_DEPTH, MAX_TERMS
 from ..syntax import UNIT_WORDS, show, tree
 from ..syntax.lalr import too_deep
 from ..syntax.mistakes import decimal_comma
-from . import algebra, fitting, functions, indexing, needs
+from . import algebra, fitting, functions, indexing, needs, table_units
 from .context import Context, Failed, Scope, Value
 
 _TEXT_HINT = "text in quotes names a file or a column of a `table`; a label is written without them"
@@ -156,7 +156,9 @@ def _product(node: tree.Chain, scope: Scope) -> Value:
     units = frozenset[str]().union(*[value.units for value in values])
     vague = any(value.vague for value in values)
     known = not vague and any(value.known and value.power for value in values)
-    return Value(algebra.call(context, "*", factors, span), power, known, units, vague=vague)
+    term = algebra.call(context, "*", factors, span)
+    table_units.note_product(context, ops, values, term)
+    return Value(term, power, known, units, vague=vague)
 
 
 def _power(node: tree.Chain, scope: Scope) -> Value:

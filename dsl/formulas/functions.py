@@ -121,6 +121,8 @@ def _elementary(node: tree.Apply, scope: Scope) -> Value:
     if (hint := decimal_comma(node.args)) and is_unevenly_spaced(node.args):
         message = f"this `{name}` has {len(args)} arguments, since a comma between digits parts them"
         context.report("W0101", message, node.span, f"{hint}; or put a space after each comma")
+    if name in ("min", "max"):
+        _warn_if_meant_to_reduce(node, args, scope)
     term = algebra.call(context, name, [arg.term for arg in args], node.span)
     if name in _OF_PURE_NUMBERS:
         fitting.expect(context, args[0], 0, f"the argument of `{name}`", node.args[0].span)
@@ -128,6 +130,16 @@ def _elementary(node: tree.Apply, scope: Scope) -> Value:
         return Value(term)
     value = fitting.common(context, term, args, [arg.span for arg in node.args])._replace(axis=None)
     return value._replace(power=value.power / 2) if name == "sqrt" else value
+
+
+def _warn_if_meant_to_reduce(node: tree.Apply, args: list[Value], scope: Scope) -> None:
+    """`max(u, person)` looks like `sum(u, person)`."""
+    dims = [arg.axis for arg in args[1:] if isinstance(arg.term, terms.Shown) and arg.term.text == arg.axis]
+    if len(dims) == len(args) - 1 and set(dims) <= set(args[0].dims):
+        name, (first, *rest) = node.function.name, (show(arg, scope.spell) for arg in node.args)
+        message = f"this `{name}` compares each cell with its coordinate in `{dims[0]}`, and does not reduce over it"
+        hint = f"only `sum` reduces; to compare, put the dimension first: `{name}({', '.join([*rest, first])})`"
+        scope.context.report("W0410", message, node.span, hint)
 
 
 def _sum(node: tree.Apply, scope: Scope) -> Value:

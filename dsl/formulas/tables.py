@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ..core import terms
 from ..core.evaluation import Evaluator, align
 from ..core.terms import Floats, Term
-from ..diagnostics import suggest
+from ..diagnostics import quoted_list, suggest
 from ..syntax import show, tree
-from . import algebra, fitting, indexing
+from . import algebra, fitting, indexing, needs, table_units
 from .context import Context, Failed, Scope, Value
 
 if TYPE_CHECKING:
@@ -57,11 +57,15 @@ def table(node: tree.Apply, scope: Scope) -> Value:
     values, is_label = _cells(context, sheet, column.value)
     if scope.columns and not keys:
         values = values[~np.isnan(values)]
-        return Value(terms.Cells(values, dims=(context.made_up(len(values)),), span=span), is_label=is_label)
+        whole = terms.Cells(values, dims=(context.made_up(len(values)),), span=span)
+        table_units.check_values(context, whole, sheet, column.value, range(0 if is_label else sheet.length))
+        return Value(whole, is_label=is_label)
 
     search = _Search(np.arange(sheet.length), np.zeros(sheet.length, np.intp), algebra.number(0, span), 1)
     for key in sorted(keys, key=lambda key: (not key.exact, key.exact and _is_changing(context, key))):
         search = _narrow(context, search, key, sheet)
+        if isinstance(key.value, Value):
+            table_units.check_key(context, key.value, sheet, key.column)
     _refuse_repeats(context, search, sheet, node, keys[0].column if keys else column.value)
     answers = np.full(search.size, np.nan)
     answers[search.marks] = values[search.rows]
@@ -79,7 +83,9 @@ def table(node: tree.Apply, scope: Scope) -> Value:
     if not isinstance(fallback, terms.Number) and (otherwise or context.needs[lacks]):
         term = algebra.call(context, "if", [lacks, fallback, term], span)
     value = Value(terms.Shown(term, show(node, scope.spell), dims=term.dims, span=span), is_label=is_label)
+    table_units.check_values(context, value.term, sheet, column.value, [] if is_label else search.rows)
     if otherwise and default:
+        context.later.append(lambda evaluate: _warn_of_unmatched(context, node, sheet, keys, search, evaluate))
         if otherwise.known and otherwise.power:
             hint = "put the unit after the call, as in `table(..., else 0) per day`"
             context.fail("E0301", "a table holds bare numbers, and so must its `else`", default.span, hint)
@@ -177,6 +183,29 @@ def _refuse_repeats(context: Context, search: _Search, sheet: Sheet, node: tree.
         first, second = (sheet.span(int(row), column).line for row in rows[:2])
         message = f"rows {first} and {second} of `{sheet.file}` both match"
         context.fail("E0407", message, node.span, "add a key that tells them apart, or remove one row")
+
+
+def _warn_of_unmatched(
+    context: Context, node: tree.Apply, sheet: Sheet, keys: list[_Key], search: _Search, evaluate: Evaluator
+) -> None:
+    """`else` serves a table with gaps. It is a slip if the model and the file each have labels that the other lacks."""
+    labels, count = list(context.labels), len(context.diagnostics)
+    for key in keys:
+        if isinstance(key.value, tree.Text):
+            known, sought = [key.value.value], {0} if not len(search.rows) else set()
+        elif key.value.is_label and not context.needs[key.value.term] & (needs.DATA | needs.ROOT):
+            known, sought = labels, {int(code) for code in np.unique(evaluate(key.value.term)) if code >= 0}
+        else:
+            continue
+        codes = sheet.match(key.column, known)
+        strangers = dict.fromkeys(x for x, code in zip(sheet.texts(key.column), codes, strict=True) if x and code < 0)
+        if strangers and (lacking := [known[code] for code in sorted(sought - set(codes.tolist()))]):
+            message = f"no row of `{sheet.file}` has {quoted_list(lacking)} in `{key.column}`, so `else` is used"
+            hint = f"its {quoted_list(strangers)} match no label: spell them alike, or add the rows"
+            context.report("W0409", message, node.span, hint)
+    if sheet.length and not len(search.rows) and len(context.diagnostics) == count:
+        message = f"no row of `{sheet.file}` matches these keys, so `else` is always used"
+        context.report("W0409", message, node.span, f"check the values in {quoted_list(key.column for key in keys)}")
 
 
 def _no_row(

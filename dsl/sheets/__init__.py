@@ -2,5 +2,6 @@
 
 from .reading import read_sheet
 from .sheet import Sheet
+from .units import Measure, is_unit, read_unit, split_unit
 
-__all__ = ["Sheet", "read_sheet"]
+__all__ = ["Measure", "Sheet", "is_unit", "read_sheet", "read_unit", "split_unit"]

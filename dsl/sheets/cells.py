@@ -22,7 +22,10 @@ MISSING = frozenset(
 # Cells that hold no value, though they are not meant to be missing: the cause, and what to do.
 UNCOMPUTED, MERGED = "#FORMULA!", "#MERGED!"
 FAILURES: dict[Cell, tuple[str, str]] = {
-    UNCOMPUTED: ("is a formula saved without its value", "open the file in a spreadsheet program, and save it"),
+    UNCOMPUTED: (
+        "is a formula saved without its value",
+        "open the file in a spreadsheet program, recalculate it, and save it",
+    ),
     MERGED: ("is merged with a number above it", "unmerge the cells, and give each row its own value"),
     **{
         name: (f"is a formula that failed with {name}", "mend it, or leave the cell empty if the value is missing")
@@ -31,6 +34,13 @@ FAILURES: dict[Cell, tuple[str, str]] = {
 }
 
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+class Formatted(float):
+    """A number that a workbook shows with a unit, or as a percentage."""
+
+    unit = ""
+    is_percent = False
 
 
 class CellError(Exception):

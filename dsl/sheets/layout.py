@@ -15,6 +15,7 @@ from . import limits
 from .cells import Cell, folded, quoted, tidy
 from .dates import looks_like_date
 from .numerals import is_number
+from .units import is_unit
 
 HEAD_ROWS = 60  # the header is among this many rows that are not empty
 _COLUMNS_JUDGED = 200
@@ -34,6 +35,7 @@ class Grid:
     header_line: int = 0
     delimiter: str = ""  # empty unless this was text
     text: str = ""
+    units: tuple[str, ...] = ()  # of each column, from the row under the header
 
 
 class Header(NamedTuple):
@@ -98,9 +100,16 @@ def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = ""
     width, lines = len(names), array("l")
     most_rows = min(limits.MOST_ROWS, limits.MOST_CELLS // width)
     flat: list[Cell] = []  # one list, since a million lists would keep the garbage collector busy
+    units, unnamed = [""] * width, [position for position, name in enumerate(names) if not name]
     for line, cells in rows:
-        if _is_comment(cells) or (not lines and _gives_units(cells)):
+        if _is_comment(cells):
             continue
+        if not lines and _gives_units(cells):
+            for position, cell in enumerate(cells[:width]):
+                units[position] = f"{units[position]} {tidy(cell)[1:-1]}".strip()
+            continue
+        if unnamed or len(cells) > width:
+            _check_unnamed(cells, [*unnamed, *range(width, len(cells))], Span(file, line))
         if len(cells) != width:
             if delimiter:
                 _check_surplus(cells, width, len(header), Span(file, line), delimiter)
@@ -114,7 +123,8 @@ def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = ""
     named = tuple(position for position, name in enumerate(names) if name)
     length = _without_footnotes(flat, lines, width) if len(named) > 1 else len(lines)
     columns = tuple(flat[position : length * width : width] for position in named)
-    return Grid(tuple(names[p] for p in named), columns, lines[:length], named, header_line, delimiter, text)
+    headers, stated = (tuple(row[position] for position in named) for row in (names, units))
+    return Grid(headers, columns, lines[:length], named, header_line, delimiter, text, stated)
 
 
 def _is_comment(cells: Sequence[Cell]) -> bool:
@@ -124,6 +134,14 @@ def _is_comment(cells: Sequence[Cell]) -> bool:
 def _gives_units(cells: Sequence[Cell]) -> bool:
     texts = [text for text in map(tidy, _filled(cells)) if text != "-"]
     return bool(texts) and all(map(_UNIT.fullmatch, texts))
+
+
+def _check_unnamed(cells: Sequence[Cell], positions: Iterable[int], span: Span) -> None:
+    """A column without a name is skipped, which a unit must not be."""
+    for position in positions:
+        if position < len(cells) and isinstance(cell := cells[position], str) and cell and is_unit(tidy(cell)):
+            message = f"row {span.line} of `{span.file}` has the unit {quoted(cell)} in column {position + 1}"
+            raise error("E0805", f"{message}, which has no name", span, "name that column `unit`")
 
 
 def _check_surplus(cells: Sequence[Cell], width: int, header_width: int, span: Span, delimiter: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -15,11 +16,14 @@ from numpy.typing import NDArray
 
 from ..core.terms import Floats
 from ..diagnostics import Span, error, suggest
-from .cells import FAILURES, MISSING, Cell, CellError, folded, quoted, tidy, typed_cell
+from .cells import FAILURES, MISSING, Cell, CellError, Formatted, folded, quoted, tidy, typed_cell
 from .dates import looks_like_date, read_dates
 from .delimited import cell_span
 from .layout import Grid
 from .numerals import Numerals, readings
+from .units import Measure, is_unit, read_unit, split_unit, without_percent
+
+_UNIT_HEADER = re.compile(r"(.*?)[.-]?(?:unit|units|unit\(s\)|uom|units?ofmeasure(?:ment)?)")  # when folded
 
 
 class Sheet:
@@ -38,8 +42,9 @@ class Sheet:
         return f"<Sheet {self.file}: {self.length} rows of {', '.join(self.headers)}>"
 
     @classmethod
-    def from_columns(cls, mapping: Any, file: str = "<data>") -> Sheet:
-        """From a dict of columns, a pandas DataFrame or an xarray Dataset."""
+    def from_columns(cls, mapping: Any, file: str = "<data>", origin: Any = None) -> Sheet:
+        """From a dict of columns, a pandas DataFrame or an xarray Dataset; or from what a Dataset `origin` became."""
+        units = _units_of(mapping if origin is None else origin)
         if hasattr(mapping, "to_dataframe"):
             mapping = (mapping if mapping.dims else mapping.expand_dims("row")).to_dataframe()
         if hasattr(mapping, "reset_index") and (named := [name for name in mapping.index.names if name is not None]):
@@ -53,7 +58,8 @@ class Sheet:
             if len(column) != len(columns[0]):
                 message = f"column `{name}` has {len(column)} values, but `{headers[0]}` has {len(columns[0])}"
                 raise error("E0805", message, Span(file), "fill the gaps with NaN")
-        grid = Grid(headers, columns, range(1, len(columns[0]) + 1), tuple(range(len(headers))))
+        stated = tuple(units.get(name, "") for name, _ in items)
+        grid = Grid(headers, columns, range(1, len(columns[0]) + 1), tuple(range(len(headers))), units=stated)
         return cls(file, grid, hashlib.sha256(repr((headers, columns)).encode()).hexdigest())
 
     def has(self, name: str) -> bool:
@@ -80,6 +86,41 @@ class Sheet:
         with self._reading(name) as cells:
             known = {cell: None if (text := tidy(cell)) in MISSING else text for cell in dict.fromkeys(cells)}
             return [known[cell] for cell in cells]
+
+    def unit_columns(self, name: str) -> list[str]:
+        """Those such as `beta_unit` for `beta`; or for no name, those such as `units` that do not say whose they are."""
+        found = ((header, _UNIT_HEADER.fullmatch(folded(header))) for header in self.headers)
+        return [header for header, parts in found if parts and parts[1] == folded(split_unit(name)[0])]
+
+    def holding_units(self) -> list[str]:
+        """The columns in which some cell is a unit, whatever they are called."""
+        pairs = zip(self.headers, self._grid.columns, strict=True)
+        return [name for name, cells in pairs if any(isinstance(x, str) and is_unit(tidy(x)) for x in set(cells))]
+
+    def units(self, name: str, shared: bool = True, also: Iterable[str] = ()) -> list[str]:
+        """For each row, the unit that the file gives this column in any place; or no rows, if it gives none.
+
+        A column `unit` counts if `shared`, and so do the columns `also`. Units that differ are joined by a semicolon.
+        """
+        column = self._find(name)
+        cells, whole = self._grid.columns[column], [split_unit(self.headers[column])[1], self._grid.units[column]]
+        headers = [*self.unit_columns(name), *(self.unit_columns("") if shared else ()), *also]
+        if not (any(whole) or headers or (not self.is_text and any(isinstance(cell, Formatted) for cell in cells))):
+            return []
+
+        def unit(cell: Cell, *beside: str | None) -> str:
+            found = [text for text in (*whole, *beside, getattr(cell, "unit", "")) if text]
+            if getattr(cell, "is_percent", False) or "%" in str(cell):  # it has been divided already
+                found = list(map(without_percent, found))
+            return "; ".join(dict.fromkeys(filter(None, found)))
+
+        return list(map(unit, cells, *map(self.texts, headers)))
+
+    def measures(self, name: str, rows: Iterable[int] | None = None, shared: bool = True) -> dict[str, Measure | None]:
+        """The `units` of some rows that are more than remarks, with None for one that is not understood."""
+        units = self.units(name, shared)
+        stated = dict.fromkeys(units if rows is None or not units else (units[row] for row in rows))
+        return {unit: measure for unit in stated if (measure := read_unit(unit)) != Measure()}
 
     def match(self, name: str, labels: Iterable[object]) -> NDArray[np.int64]:
         """The position in `labels` of each cell, or -1. Case and spaces matter only where labels differ by them."""
@@ -174,6 +215,14 @@ def _by_spelling(names: Sequence[str]) -> dict[str, list[int]]:
     for position, name in enumerate(names):
         positions.setdefault(folded(name), []).append(position)
     return positions
+
+
+def _units_of(data: Any) -> dict[str, str]:
+    """Those in the attributes of a Dataset."""
+    if not hasattr(data, "data_vars"):
+        return {}
+    own = {name: str(each.attrs["units"]) for name, each in data.variables.items() if "units" in each.attrs}
+    return {"time": str(data.attrs.get("time_unit", ""))} | own
 
 
 def _column(name: str, values: Any, file: str) -> list[Cell]:

@@ -13,10 +13,12 @@ from typing import Any
 from ..diagnostics import ModelError, Span, error
 from ..support.extras import need_extra
 from . import limits
-from .cells import MERGED, UNCOMPUTED, Cell, quoted, typed_cell
+from .cells import MERGED, UNCOMPUTED, Cell, Formatted, quoted, typed_cell
 from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
 
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
+# A program that cannot compute formulas stores 0 for each, and asks for them to be computed when the file is opened.
+_TO_BE_COMPUTED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""")
 
 
 def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
@@ -25,13 +27,15 @@ def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.MOST_UNPACKED_BYTES:
                 raise limits.too_large(file, limits.MOST_UNPACKED_BYTES, "bytes when unpacked")
+            books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+            is_pending = any(map(_TO_BE_COMPUTED.search, books))  # openpyxl would say so of a file that is silent
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed, keep_links=False)
                 for computed in (True, False)
             )
             title, header_line = _choose_sheet(values, formulas, file, wanted)
-            rows = _unmerged(_rows(values[title], formulas[title], file), values[title], header_line)
+            rows = _unmerged(_rows(values[title], formulas[title], file, is_pending), values[title], header_line)
             return gather(rows, header_line, file)
     except ModelError:
         raise
@@ -59,11 +63,13 @@ def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) 
     return best[0]
 
 
-def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
+def _rows(values: Any, formulas: Any, file: str, is_pending: bool = False) -> Iterator[Row]:
+    """If `is_pending`, a formula's 0 stands for no value."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # the size that a file declares is often wrong
     most_rows = min(limits.MOST_ROWS, 2**20)  # no sheet holds more
     computed, count = enumerate(values.iter_rows(), 1), 0
+    filled: list[Any] = []  # the ranges of formulas; of an array formula, only the first cell says that it is one
     for line, row in enumerate(formulas.iter_rows(), 1):
         count += len(row)
         if line > most_rows:
@@ -73,8 +79,11 @@ def _rows(values: Any, formulas: Any, file: str) -> Iterator[Row]:
         if any(cell.data_type == "f" for cell in row):  # only then is the sheet parsed a second time
             results = next(cells for at, cells in computed if at == line)
             cells = [_result(cell, result) for cell, result in zip(row, results, strict=True)]
+            filled += [_range_of(cell) for cell in row if is_pending and cell.data_type == "f"]
         else:
-            cells = [typed_cell(cell.value) for cell in row]
+            cells = list(map(_shown, row))
+        for left, _, right, _ in (filled := [each for each in filled if each[3] >= line]):
+            cells[left - 1 : right] = [UNCOMPUTED if cell == 0 else cell for cell in cells[left - 1 : right]]
         if not is_empty(cells):
             yield line, cells
 
@@ -100,4 +109,21 @@ def _unmerged(rows: Iterator[Row], sheet: Any, header_line: int) -> Iterator[Row
 
 def _result(cell: Any, result: Any) -> Cell:
     is_uncomputed = cell.data_type == "f" and result.value is None and result.data_type not in ("s", "str")
-    return UNCOMPUTED if is_uncomputed else typed_cell(result.value)
+    return UNCOMPUTED if is_uncomputed else _shown(result)
+
+
+def _range_of(cell: Any) -> Any:
+    """The first column and row that a formula fills, and the last."""
+    from openpyxl.utils import range_boundaries
+
+    return range_boundaries(getattr(cell.value, "ref", cell.coordinate))
+
+
+def _shown(cell: Any) -> Cell:
+    """Its value, with any unit that its format shows."""
+    value = typed_cell(cell.value)
+    if not isinstance(value, float) or not re.search('[%"]', form := cell.number_format.partition(";")[0]):
+        return value
+    parts, number = form.split('"'), Formatted(value)
+    number.unit, number.is_percent = "".join(parts[1::2]).strip(), "%" in "".join(parts[::2])
+    return number

@@ -11,7 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schisto.dsl import Floats, Model, ModelError, Sheet, Span, error, need_extra, read_sheet
+from schisto.dsl import (
+    Floats,
+    Model,
+    ModelError,
+    Sheet,
+    Span,
+    error,
+    is_unit,
+    need_extra,
+    read_sheet,
+    read_unit,
+    split_unit,
+)
 
 from .targets import Input
 
@@ -27,7 +39,8 @@ class Sets(NamedTuple):
 def read_params(models: Sequence[Model], params: Any) -> Sets:
     sheet = _sheet(params)
     names = next((column for column in _NAMES if sheet.has(column)), None)
-    values = next((column for column in _VALUES if sheet.has(column)), None)
+    bare = {split_unit(header)[0].casefold(): header for header in sheet.headers}
+    values = next((column if sheet.has(column) else bare[column] for column in _VALUES if column in bare), None)
     if not sheet.length:
         raise error("E0923", "the parameters' table has no rows", Span(sheet.file))
     return _one_set(models, sheet, names, values) if names and values else _many_sets(models, sheet)
@@ -35,8 +48,8 @@ def read_params(models: Sequence[Model], params: Any) -> Sets:
 
 def _sheet(params: Any) -> Sheet:
     if not isinstance(params, str | os.PathLike):
-        return Sheet.from_columns(_columns(params), "params")
-    path = Path(params)
+        return Sheet.from_columns(_columns(params), "params", params)
+    path, origin = Path(params), None
     try:
         match path.suffix.lower():
             case ".json":
@@ -49,13 +62,13 @@ def _sheet(params: Any) -> Sheet:
                 import xarray
 
                 need_extra("h5netcdf", "files")
-                columns = _columns(xarray.load_dataset(path, engine="h5netcdf"))
+                columns = _columns(origin := xarray.load_dataset(path, engine="h5netcdf"))
             case _:
                 return read_sheet(path, (*_NAMES, *_VALUES))
     except (OSError, ValueError, TypeError, AttributeError, LookupError, RecursionError) as failure:
         hint = "it should be a result that was saved with `-o`, or a table"
         raise error("E0923", f"cannot read the parameters: {failure}", Span(str(path)), hint) from None
-    return Sheet.from_columns(columns, str(path))
+    return Sheet.from_columns(columns, str(path), origin)
 
 
 def _columns(data: Any) -> Any:
@@ -70,35 +83,31 @@ def _columns(data: Any) -> Any:
 def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
     found: dict[str, tuple[Input, Floats]] = {}
     cells, texts = sheet.values(values), sheet.texts(values)
-    units = sheet.texts("unit") if sheet.has("unit") else [None] * sheet.length
+    units = sheet.units(values, also=sheet.holding_units()) or [""] * sheet.length
     for row, (name, cell, unit) in enumerate(zip(_inputs_among(models, sheet, names), cells, units, strict=False)):
         given = _located(sheet.span(row, names), Input.named, models, _spelling(models, name or ""))
         cell = texts[row] if given.target.is_label else cell
         if given.text in found or cell is None:
             cause = "is given twice" if given.text in found else "has no value"
             raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
-        if unit and unit != given.target.unit.text:
-            cell = _located(sheet.span(row, "unit"), _in_unit, given, cell, unit)
+        cell = _located(sheet.span(row, values), _in_unit, given, cell, unit)
         found[given.text] = given, _located(sheet.span(row, values), given.numbers, cell)
     return Sets(list(found.values()), {})
 
 
 def _in_unit(given: Input, cell: float | str, unit: str) -> float | str:
     """The language has only units of time and `%`. Any other, such as `people`, is a remark on a plain number."""
-    words = "|".join(given.model.time.lengths)
-    times = re.findall(rf"\b(?:{words})s?\b", unit := unit.casefold())
-    if not (times or unit == "%" or given.target.unit.text):
+    own, measure = given.target.unit.text, read_unit(unit)
+    if unit in ("", "-", own) or given.target.is_label:
         return cell
-    if isinstance(cell, str) and re.search(rf"%|\b(?:{words})", cell):
+    if isinstance(cell, str) and re.search(rf"\b(?:{'|'.join(given.model.time.lengths)})", cell):
         return cell  # it names its own
-    plain = re.fullmatch(rf"(.*?)\b({words})s?(\^?\(?[-−⁻][1¹]\)?)?([ /].*)?", unit)
-    if len(times) == 1 and plain:
-        is_rate = plain[3] or re.search(r"\bper\b|/", plain[1])
-        return f"({cell}) {'/' if is_rate else '*'} (1 {plain[2]})"
-    if unit == "%":
-        return f"({cell}) / 100"
-    hint = f"write it as `{given.target.unit.text or f'per {given.model.time.unit}'}`, or in another unit of time"
-    raise error("E0923", f"the unit of `{given.text}` is not understood: `{unit}`", hint=hint)
+    if measure is None or measure.multiple != 1 or (own and not measure.time and not measure.is_percent):
+        hint = f"write it as `{own or f'per {given.model.time.unit}'}`, or in another unit of time"
+        hint = "give the number itself, not a multiple of it" if measure and measure.multiple != 1 else hint
+        raise error("E0923", f"the unit of `{given.text}` is not understood: `{unit}`", hint=hint)
+    cell = f"({cell}) / 100" if measure.is_percent else cell
+    return f"({cell}) {'*' if measure.power > 0 else '/'} (1 {measure.time})" if measure.time else cell
 
 
 def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequence[str | None]:
@@ -120,24 +129,23 @@ def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequenc
 
 
 def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
-    values, labels = [], {}
-    for header in sheet.headers:
-        try:
-            given = _located(sheet.span(-1, header), Input.named, models, _spelling(models, header))
-        except ModelError:
-            texts = [text or "" for text in sheet.texts(header)]
-            if header.casefold() in _COUNTERS or not any(texts):
-                continue
-            if sheet.is_numeric(header) or any(text[:1].isdigit() for text in texts) or len(sheet.headers) == 1:
-                raise
-            labels[header] = texts
-            continue
+    inputs, labels = _inputs_and_labels(models, sheet)
+    values, loose = [], [header for header in (*sheet.unit_columns(""), *sheet.holding_units()) if header in labels]
+    if loose and len(inputs) > 1:
+        message = f"the units in the column `{loose[0]}` may be those of any parameter"
+        hint = f"name the column for its parameter, as in `{next(iter(inputs))} unit`"
+        raise error("E0923", message, sheet.span(-1, loose[0]), hint)
+    for header, given in inputs.items():
         plain = sheet.is_numeric(header) and not given.target.is_label
         cells: Any = (
             sheet.numbers(header) if plain else (sheet.texts if given.target.is_label else sheet.values)(header)
         )
         if len(empty := np.flatnonzero([cell is None or cell != cell for cell in cells])):
             raise error("E0923", f"`{header}` has no value in this row", sheet.span(int(empty[0]), header))
+        units = sheet.units(header, shared=False, also=loose)
+        if set(units) - {"", given.target.unit.text}:
+            pairs = enumerate(zip(list(cells), units, strict=True))
+            cells, plain = [_located(sheet.span(row, header), _in_unit, given, *pair) for row, pair in pairs], False
         if plain:
             cells = _located(sheet.span(-1, header), given.numbers, cells)
         else:
@@ -147,6 +155,24 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
     if not values:
         raise error("E0923", "no column is a parameter", Span(sheet.file), "or head two columns `name` and `value`")
     return Sets(values, labels if sheet.length > 1 else {})
+
+
+def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, Input], dict[str, list[str]]]:
+    inputs, labels = {}, {}
+    for header in sheet.headers:
+        name = _spelling(models, split_unit(header)[0])
+        try:
+            inputs[header] = _located(sheet.span(-1, header), Input.named, models, name)
+        except ModelError:
+            texts = [text or "" for text in sheet.texts(header)]
+            if header.casefold() in _COUNTERS or not any(texts):
+                continue
+            has_numbers = sheet.is_numeric(header) or any(text[:1].isdigit() and not is_unit(text) for text in texts)
+            if has_numbers or len(sheet.headers) == 1:
+                raise
+            labels[header] = texts
+    units = {column for header in inputs for column in sheet.unit_columns(header)}
+    return inputs, {header: texts for header, texts in labels.items() if header not in units}
 
 
 def _spelling(models: Sequence[Model], written: str) -> str:

@@ -100,6 +100,8 @@ def prepare(
         raise error("E0927", f"all {runs} runs of a deterministic model would be the same", hint="add `--stochastic`")
     batch = runtime.Batch(sampling.samples, runs, seed, options.get("cluster"))
     whole("the number of samples and runs", batch.count)
+    for case in sampling.cases:
+        runtime.check_dwell_times(case, batch.samples)
     several = len(names) > 1 or "all" in asked or not isinstance(options.get("scenario") or "", str)
     return Study(source, sampling.cases, several, options, batch, tuple(sampling.varied), sampling.labels, wrt)
 

@@ -35,7 +35,7 @@ def read_data(model: Model, data: Any) -> Sheet:
             part = data.drop_dims([dim for dim in data.dims if dim not in dims])
             part = part.drop_vars([name for name in names if name in part and set(part[name].dims) != dims])
             frames.append((part if dims else part.expand_dims("row")).to_dataframe().reset_index())
-        data = pandas.concat(frames, ignore_index=True)
+        return Sheet.from_columns(pandas.concat(frames, ignore_index=True), origin=data)
     return Sheet.from_columns(data)
 
 

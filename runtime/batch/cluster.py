@@ -5,48 +5,84 @@ from __future__ import annotations
 import atexit
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from importlib import import_module
+from math import inf
 from typing import Any
 
-from schisto.dsl import error, need_extra
+from schisto.dsl import error, need_extra, warn
 
 from .blocks import Blocks
 from .spreading import Rows, Timed, timed
 from .tasks import cores
 
 _SECONDS_TO_CONNECT = 10
-_SECONDS_WITHOUT_WORKERS = 60
+_SECONDS_A_COUNT = 1.0  # between counts of the workers
 _clients: dict[str, Any] = {}
 
 
 class Cluster:
     def __init__(self, blocks: Blocks, rows: Rows, cluster: Any) -> None:
         self.rows, self.client = rows, _client(cluster) if isinstance(cluster, str) else cluster
-        self.count = max(1, sum(self.client.nthreads().values()))
+        self._threads, self._counted, self._checked = 1, -inf, _checking_version()
+        self._count_threads()
         # A task and not scattered data, which would be lost with its worker.
-        self.blocks = self.client.submit(_unwrapped, _Opaque(replace(blocks)), pure=False)
+        self.blocks = self._submit(_unwrapped, _Opaque(replace(blocks)))
 
-    def submit(self, start: int, stop: int) -> Callable[[], Timed]:
-        future = self.client.submit(_run, self.blocks, _Opaque(self.rows(start, stop)), pure=False)
+    @property
+    def count(self) -> int:
+        return max(1, self._threads)
+
+    def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
+        future = self._submit(_run, self.blocks, _Opaque(self.rows(start, stop)))
         return lambda: self._wait(future)
 
     def close(self) -> None:
-        self.blocks.release()
+        if self.client.status == "running":
+            self.blocks.cancel()  # and the chunks that need it, which would otherwise wait for a worker
 
-    def _wait(self, future: Any) -> Timed:
-        last_worker = time.monotonic()
-        while time.monotonic() - last_worker < _SECONDS_WITHOUT_WORKERS:
-            try:
-                result: Timed = future.result(timeout=2)
-                return result
-            except TimeoutError:
-                if threads := sum(self.client.nthreads().values()):
-                    self.count, last_worker = threads, time.monotonic()
-            except Exception as failure:
-                hint = "the scheduler and every worker need this version of schisto, and enough memory"
-                raise error("E1401", f"the cluster failed: {type(failure).__name__}: {failure}", hint=hint) from None
-        raise error("E1401", f"the cluster has had no worker for {_SECONDS_WITHOUT_WORKERS} s", hint="start one")
+    def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
+        with _explained():
+            return self.client.submit(self._checked, function, *args, pure=False)
+
+    def _wait(self, future: Any) -> Timed | None:
+        self._count_threads()
+        with _explained(), suppress(TimeoutError):
+            result: Timed = future.result(timeout=_SECONDS_A_COUNT)
+            return result
+        return None
+
+    def _count_threads(self) -> None:
+        if time.monotonic() - self._counted >= _SECONDS_A_COUNT:
+            with _explained():
+                before, self._threads = self._threads, sum(self.client.nthreads().values())
+            self._counted = time.monotonic()
+            if before and not self._threads:
+                warn("W1031", "the cluster has no worker, so this waits for one", hint="start one, or press Ctrl-C")
+
+
+def _checking_version() -> Callable[..., Any]:
+    """What each task goes through. As a closure it travels with its code, so it works where schisto is older."""
+    ours = import_module("schisto").__version__
+
+    def schisto_chunk(function: Callable[..., Any], *args: Any) -> Any:
+        if (theirs := import_module("schisto").__version__) != ours:
+            address = import_module("distributed").get_worker().address
+            raise RuntimeError(f"the worker at {address} has schisto {theirs}, and this is {ours}")
+        return function(*args)
+
+    return schisto_chunk
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except Exception as failure:
+        hint = "the scheduler and every worker need this version of schisto, and enough memory"
+        raise error("E1401", f"the cluster failed: {type(failure).__name__}: {failure}", hint=hint) from None
 
 
 class _Opaque:

@@ -24,8 +24,8 @@ class Workers(Protocol):
     @property
     def count(self) -> int: ...
 
-    def submit(self, start: int, stop: int) -> Callable[[], Timed]:
-        """Starts a chunk, and gives the function that waits for it."""
+    def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
+        """Starts a chunk, and gives the function that waits for it. That may give None, so that `count` is read again."""
 
     def close(self) -> None: ...
 
@@ -34,7 +34,7 @@ def spread(blocks: Blocks, rows: Rows, total: int, cluster: Any = None) -> Itera
     """Each chunk's first lane and its results. A chunk is one block until that code has been timed."""
     workers: Workers = Threads(blocks, rows, total) if cluster is None else _on_cluster(blocks, rows, cluster)
     start, pace = 0, remembered(("lanes a second", blocks.work.structure), lambda: [0.0])
-    running: deque[tuple[int, int, Callable[[], Timed]]] = deque()
+    running: deque[tuple[int, int, Callable[[], Timed | None]]] = deque()
     with closing(workers):
         while running or start < total:
             size = min(blocks.capacity, max(1, int(pace[0] * _SECONDS_A_CHUNK) // blocks.width) * blocks.width)
@@ -44,8 +44,11 @@ def spread(blocks: Blocks, rows: Rows, total: int, cluster: Any = None) -> Itera
                 stop = min(total, start + min(size, fair))
                 running.append((start, stop, workers.submit(start, stop)))
                 start = stop
-            first, stop, wait = running.popleft()
-            results, seconds = wait()
+            first, stop, wait = running[0]
+            if (done := wait()) is None:
+                continue
+            running.popleft()
+            results, seconds = done
             pace[0] = (stop - first) / max(seconds, 1e-6)
             yield first, results
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from schisto.dsl import Floats, Model, ModelError, Sheet, Span, error, suggest, warn
 
 from .observed import Observed
+from .units import warn_of_units
 
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -70,6 +71,7 @@ def read_rows(model: Model, sheet: Sheet, observed: Sequence[Observed], kept: Fl
             message = f"nothing observed depends on `{dim}`, so rows that differ in it count as repeats"
             warn("W1252", message, sheet.span(-1, dim), f"observe a value for each `{dim}`, or add the rows up")
     found = [_rows_of(sheet, one, positions, kept) for one in observed]
+    warn_of_units(model, sheet, sorted(read))
     if not any(rows.filled.any() for rows in found):
         hint = "an empty cell is skipped, and so is a row that lacks one of the `data` columns"
         raise error("E1253", f"`{sheet.file}` has no value to compare the model with", Span(sheet.file), hint)

@@ -12,6 +12,7 @@ from schisto.dsl import Floats, Model, Sheet, limits, warn
 from schisto.dsl import model as checked
 
 from .rows import Flags, fault, place
+from .units import times_in_model_unit
 
 _ROUNDING = 1e-6  # of a step
 _CALENDAR_YEARS = (1000, 3000)
@@ -25,7 +26,7 @@ def step_of(time: checked.Time) -> float | None:
 
 def read_times(model: Model, sheet: Sheet) -> Floats:
     """NaN in an empty cell."""
-    times = _from_dates(model.time, sheet) if sheet.is_dates("time") else sheet.numbers("time")
+    times = _from_dates(model.time, sheet) if sheet.is_dates("time") else times_in_model_unit(model, sheet)
     start, step = float(model.time.start), step_of(model.time)
     _refuse_numbered_dates(model.time, sheet, times)
     if (early := times < start - _ROUNDING * (step or 1e-6)).any():

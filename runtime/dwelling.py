@@ -1,0 +1,88 @@
+"""The mean stay that steps make of a dwell time, and a warning where that is not the mean which the model states."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from schisto.dsl import Floats, Model, Term, align, depends_on, evaluate, warn
+from schisto.dsl import model as checked
+
+from .batch.samples import Samples
+from .case import Case
+
+_TOLERANCE = 0.01  # relative
+_SAMPLES_SEARCHED = 4096
+
+
+def check_dwell_times(case: Case, samples: Samples) -> None:
+    """Warns once for each flow, of its worst cell and sample."""
+    model = case.model
+    for number, phase in enumerate(model.phases if model.time.step else ()):
+        for flow in (flow for flow in phase.flows if flow.kind == "after"):
+            pairs = [_means(each, flow, number) for each in _extremes(case, flow, samples)]
+            stated, kept = np.concatenate(pairs, axis=1)
+            errors = np.abs(kept - stated) - _TOLERANCE * (1 + 1e-9) * stated
+            if (errors > 0).any():
+                worst = np.argmax(np.where(errors > 0, errors / np.maximum(stated, 1e-300), 0))
+                _warn(model, flow, number, stated[worst], kept[worst])
+
+
+def _extremes(case: Case, flow: checked.Flow, samples: Samples) -> Iterator[Case]:
+    """The case; or if a batch varies this dwell time, the samples with the least and greatest of each input."""
+    model = case.model
+    read = {name for term in filter(None, (flow.value, flow.stages)) for name in depends_on(model, term)}
+    names = {model.parameters[name].public for name in read if name in model.parameters}
+    numbers = np.linspace(0, samples.count - 1, min(samples.count, _SAMPLES_SEARCHED)).astype(np.int64)
+    varied = {cells: values for cells, values in samples(numbers).items() if cells[0] in names}
+    tables = [values.reshape(len(numbers), -1) for values in varied.values()]
+    for row in {row for table in tables for row in (table.min(1).argmin(), table.max(1).argmax())} or {0}:
+        yield case.with_values({cells: values[row] for cells, values in varied.items()})
+
+
+@np.errstate(all="ignore")
+def _means(case: Case, flow: checked.Flow, phase: int) -> Floats:
+    """Two rows: the stated mean in each cell, and that of those whom no other exit takes."""
+    model, step = case.model, float(case.model.time.step or 0)
+
+    def cells(term: Term | None) -> Floats:
+        return align(evaluate(model, term, case.settings), term.dims, flow.dims) if term else np.array(1.0)
+
+    stated, stages, scheme = cells(flow.value), cells(flow.stages), model.time.scheme
+    if flow.stages is None:
+        steps = np.maximum(1, np.floor(np.round(stated / step, 9) + 0.5))
+        # Under `ode`, those who flow in wait for the end of that step: half a step on average.
+        kept = step * (steps + 0.5 * (scheme == "ode" and _flows_in(model, flow, len(model.phases))))
+    elif scheme == "ode":
+        kept = stated
+    else:
+        kept = stages * step / -np.expm1(-stages * step / stated) if scheme == "hazard" else stated
+        kept = kept - step * _flows_in(model, flow, phase)  # they may move on in the step in which they came
+    # A condition on the state may hold at any time.
+    is_fixed = flow.where and not depends_on(model, flow.where) - {*model.parameters, *model.lets}
+    stated, kept, acts = np.broadcast_arrays(stated, kept, cells(flow.where if is_fixed else None) != 0)
+    return np.array([stated[acts & (stated >= 0)], kept[acts & (stated >= 0)]])
+
+
+def _flows_in(model: Model, flow: checked.Flow, phases: int) -> bool:
+    """Whether newcomers reach its source by a flow of the first `phases` phases."""
+    sources = {route.sources[0].name for route in flow.routes}
+    others = (other for phase in model.phases[:phases] for other in phase.flows)
+    # Under `ode` a fixed dwell time lets its people out at the end of a step.
+    routes = (r for o in others if model.time.scheme != "ode" or o.kind != "after" or o.stages for r in o.routes)
+    return any(({end.name for end in r.targets} - {end.name for end in r.sources}) & sources for r in routes)
+
+
+def _warn(model: Model, flow: checked.Flow, phase: int, stated: float, kept: float) -> None:
+    time, step = model.time, float(model.time.step or 0)
+    if flow.stages and _flows_in(model, flow, phase):
+        hint = "put this flow in the phase of the flows that fill its source, or shorten the `step`"
+    elif flow.stages:
+        hint = "each stage adds about half a step: shorten the `step`, or use `scheme ode` or `euler`"
+    elif time.scheme == "ode":
+        hint = "it is rounded to whole steps, and starts with the next step: shorten the `step`, or use `erlang`"
+    else:
+        hint = "it is rounded to whole steps, and is at least one: choose a `step` that divides it"
+    message = f"under `{time.scheme}` with a step of {step:g}, the mean stay in `{flow.routes[0].sources[0].name}`"
+    warn("W1030", f"{message} is {kept:.6g} {time.unit}s, not {stated:.6g}", flow.span, hint)
