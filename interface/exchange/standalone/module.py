@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from math import lcm
+from math import lcm, prod
 
 import numpy as np
 import sympy
@@ -138,7 +138,11 @@ class _Functions:
             before = f"jnp.asarray({body.over(history.before, history.dims)})[..., None]"
             values[key(name)] = f"jnp.full({(*self.spelling.shape(history.dims), history.slots)}, {before})"
         values |= dict.fromkeys(map(key, equations.controls), "0")
-        values |= {'"next step"': "1e-3", '"trials made"': "0"} if self.facts.continuous else {'"steps taken"': "0"}
+        if self.facts.continuous:
+            cells = sum(prod(self.spelling.shape(self.spelling.dims(name))) for name in equations.slopes)
+            values |= {'"next step"': "0", '"trials made"': "0", '"error credit"': f"jnp.full({cells}, CREDIT)"}
+        else:
+            values['"steps taken"'] = "0"
         closing = "} | clocks(events(params)))" if self.happenings else "})"
         return _function(
             "init(params=None)", "The state at the start.", [*body.lines, *entries(values, closing=closing)]

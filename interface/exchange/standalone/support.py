@@ -21,6 +21,8 @@ ROUNDING: float
 RTOL: float
 ATOL: float
 
+CREDIT = 100.0  # steps that a cell may hold back without moving, before it is taken for rounding
+
 Array = Any
 State = dict[str, Any]
 Function = Callable[..., Any]
@@ -334,8 +336,8 @@ def run_steps(state: State, params: State | None, step: Function, report: Functi
     return results
 
 
-def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, Array]:
-    """One step of order 5, and its error in units of the tolerance."""
+def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, ...]:
+    """One step of order 5, and its error. Then how the last two stages differ in `y`, and in `h` times the slope."""
     tableau = [
         [1 / 5],
         [3 / 40, 9 / 40],
@@ -351,9 +353,25 @@ def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array
         return stages.at[n].set(slope(t + h * weights[n].sum(), y + h * weights[n] @ stages))
 
     stages = jax.lax.fori_loop(0, 7, stage, jnp.zeros((7, len(y))))
-    new = y + h * weights[6] @ stages
-    scaled = h * errors @ stages / (ATOL + RTOL * jnp.maximum(jnp.abs(y), jnp.abs(new)))
-    return new, jax.lax.stop_gradient(jnp.sqrt(jnp.sum(scaled**2) / max(len(y), 1)))
+    apart, turned = h * (weights[6] - weights[5]) @ stages, h * (stages[6] - stages[5])
+    return y + h * weights[6] @ stages, h * errors @ stages, apart, turned
+
+
+def judge(y: Array, trial: tuple[Array, ...], credit: Array) -> tuple[Array, Array]:
+    """A trial step's error in units of the tolerance, and each cell's credit after it.
+
+    If ATOL is 0, a cell may err by a share of its own size, however small. No step meets that in a cell that has just
+    left 0, or that holds only rounding. Such a cell has no credit, and may err by a share of the largest cell too.
+    """
+    y, (new, errors, apart, turned) = jax.lax.stop_gradient((y, trial))
+    sizes, moves, credit = jnp.maximum(jnp.abs(y), jnp.abs(new)), jnp.abs(new - y), jnp.where(y == 0, 0.0, credit)
+    own = max(ATOL, 1e-290) + RTOL * sizes
+    allowed = own + jnp.where(credit > 0, 0.0, (ATOL == 0) * 1e-6 * RTOL * sizes.max(initial=0.0))
+    error, apart, turned = (jnp.linalg.norm(each / allowed) for each in (errors, apart, turned))
+    # No cell is blamed for a step that is short for the sake of stability.
+    crawls = (jnp.abs(errors) > 0.3 * own) & (moves < 1e-4 * sizes) & ~((turned > apart) & (apart > 0))
+    credit = jnp.where((jnp.abs(errors) < own) & (moves > 1e-2 * sizes), CREDIT, credit - crawls)
+    return error / math.sqrt(max(len(y), 1)), credit
 
 
 def integrate(state: State, params: State | None, slopes: Function, switches: Function, stop: Array) -> State:
@@ -370,25 +388,28 @@ def integrate(state: State, params: State | None, slopes: Function, switches: Fu
         return jnp.nan_to_num(ravel_pytree(switches(at(t, y), params))[0], nan=-1)
 
     def attempt(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        t, y, h, limit, trials, _ = carry
+        t, y, h, limit, trials, _, credit = carry
         size = jnp.minimum(jnp.maximum(jnp.minimum(h, (limit - t) / 2), slack(t)), stop - t)
         size = jax.lax.stop_gradient(size)
-        new, error = dormand_prince(slope, t, y, size)
+        trial = dormand_prince(slope, t, y, size)
+        new, (error, credit) = trial[0], judge(y, trial, credit)
         crossed, shortest = jnp.any(switched(t + size, new) != before), size <= slack(t)
         taken = shortest | ((error <= 1) & ~crossed)
         proposed = size * jnp.clip(0.9 * jnp.nan_to_num(error, nan=jnp.inf) ** -0.2, 0.2, 5)
         h = jnp.where((error <= 1) & (size < h), h, proposed)
         limit = jnp.where(crossed, t + size, jnp.where(shortest, jnp.inf, limit))
         done = (shortest & crossed) | (taken & ~jnp.isfinite(new).all())
-        return jnp.where(taken, t + size, t), jnp.where(taken, new, y), h, limit, trials + 1, done
+        return jnp.where(taken, t + size, t), jnp.where(taken, new, y), h, limit, trials + 1, done, credit
 
     def going(carry: tuple[Array, ...]) -> Array:
         return (stop - carry[0] > slack(stop)) & (carry[4] < 1e6) & ~carry[5]
 
     before = switched(state["t"], y)
-    first = state["t"], y, state["next step"], jnp.array(jnp.inf), state["trials made"], jnp.array(False)
-    t, y, h, _, trials, done = jax.lax.while_loop(going, attempt, first)
-    end = at(jnp.where(done, t, stop), y) | {"next step": h, "trials made": trials + 1}
+    # A very short first step resolves the cells that leave 0, however fast and small they are.
+    h = jnp.where(state["next step"] > 0, state["next step"], 1e-5 * jax.lax.stop_gradient(stop - state["t"]))
+    first = state["t"], y, h, jnp.array(jnp.inf), state["trials made"], jnp.array(False), state["error credit"]
+    t, y, h, _, trials, done, credit = jax.lax.while_loop(going, attempt, first)
+    end = at(jnp.where(done, t, stop), y) | {"next step": h, "trials made": trials + 1, "error credit": credit}
     return spoilt(end, (trials >= 1e6) | ~jnp.isfinite(y).all())
 
 
