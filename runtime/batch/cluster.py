@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import atexit
+import hashlib
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from math import inf
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from schisto.dsl import error, need_extra, warn
 
@@ -37,22 +42,24 @@ class Cluster:
 
     def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
         future = self._submit(_run, self.blocks, _Opaque(self.rows(start, stop)))
-        return lambda: self._wait(future)
+        # Not `result(timeout=...)`, which can lose a race with its own timer, and gives up on a slow transfer.
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        return lambda: self._wait(future, done)
 
     def close(self) -> None:
         if self.client.status == "running":
             self.blocks.cancel()  # and the chunks that need it, which would otherwise wait for a worker
 
     def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
+        # Dask spreads tasks by the groups that their keys name. In one group, all would go to the holder of `blocks`.
         with _explained():
-            return self.client.submit(self._checked, function, *args, pure=False)
+            return self.client.submit(self._checked, function, *args, key=f"schisto{function.__name__}-{uuid4().hex}")
 
-    def _wait(self, future: Any) -> Timed | None:
+    def _wait(self, future: Any, done: threading.Event) -> Timed | None:
         self._count_threads()
-        with _explained(), suppress(TimeoutError):
-            result: Timed = future.result(timeout=_SECONDS_A_COUNT)
-            return result
-        return None
+        with _explained():
+            return future.result() if done.wait(_SECONDS_A_COUNT) else None
 
     def _count_threads(self) -> None:
         if time.monotonic() - self._counted >= _SECONDS_A_COUNT:
@@ -63,17 +70,27 @@ class Cluster:
                 warn("W1031", "the cluster has no worker, so this waits for one", hint="start one, or press Ctrl-C")
 
 
+@cache
 def _checking_version() -> Callable[..., Any]:
     """What each task goes through. As a closure it travels with its code, so it works where schisto is older."""
-    ours = import_module("schisto").__version__
 
-    def schisto_chunk(function: Callable[..., Any], *args: Any) -> Any:
-        if (theirs := import_module("schisto").__version__) != ours:
-            address = import_module("distributed").get_worker().address
-            raise RuntimeError(f"the worker at {address} has schisto {theirs}, and this is {ours}")
+    def version() -> str:
+        """With a digest of the source, since all commits between two releases share a number."""
+        layers = (import_module(f"schisto.{layer}").__path__ for layer in ("dsl", "compiler", "runtime"))
+        paths = (path for folders in layers for folder in folders for path in Path(folder).rglob("*.py"))
+        digest = hashlib.sha256("".join(sorted(path.read_text("utf-8") for path in paths)).encode())
+        return f"{import_module('schisto').__version__} (source {digest.hexdigest()[:8]})"
+
+    ours = version()
+
+    def checked(function: Callable[..., Any], *args: Any) -> Any:
+        worker = import_module("distributed").get_worker()
+        worker.schisto_version = theirs = getattr(worker, "schisto_version", None) or version()
+        if theirs != ours:
+            raise RuntimeError(f"the worker at {worker.address} has schisto {theirs}, and this is {ours}")
         return function(*args)
 
-    return schisto_chunk
+    return checked
 
 
 @contextmanager

@@ -25,7 +25,7 @@ class Workers(Protocol):
     def count(self) -> int: ...
 
     def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
-        """Starts a chunk, and gives the function that waits for it. That may give None, so that `count` is read again."""
+        """Starts a chunk, and gives a function that waits for it. That may give None, to have `count` read again."""
 
     def close(self) -> None: ...
 
