@@ -3,42 +3,87 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from schisto.dsl import Floats, Model, Term, align, depends_on, evaluate, warn
+from schisto.dsl import Floats, Model, ModelError, Term, align, depends_on, evaluate, terms, warn
 from schisto.dsl import model as checked
 
 from .batch.samples import Samples
 from .case import Case
 
 _TOLERANCE = 0.01  # relative
-_SAMPLES_SEARCHED = 4096
+_SAMPLES_SEARCHED, _SAMPLES_CHECKED = 4096, 32
 
 
 def check_dwell_times(case: Case, samples: Samples) -> None:
-    """Warns once for each flow, of its worst cell and sample."""
+    """Warns once for each flow, of its worst cell, sample and control."""
     model = case.model
     for number, phase in enumerate(model.phases if model.time.step else ()):
         for flow in (flow for flow in phase.flows if flow.kind == "after"):
-            pairs = [_means(each, flow, number) for each in _extremes(case, flow, samples)]
-            stated, kept = np.concatenate(pairs, axis=1)
+            read = depends_on(model, *filter(None, (flow.value, flow.stages)))
+            cases = (one for each in _sampled(_solved(case, read), read, samples) for one in _controlled(each, read))
+            stated, kept = np.concatenate([_means(each, flow, number) for each in cases], axis=1)
             errors = np.abs(kept - stated) - _TOLERANCE * (1 + 1e-9) * stated
             if (errors > 0).any():
                 worst = np.argmax(np.where(errors > 0, errors / np.maximum(stated, 1e-300), 0))
                 _warn(model, flow, number, stated[worst], kept[worst])
 
 
-def _extremes(case: Case, flow: checked.Flow, samples: Samples) -> Iterator[Case]:
-    """The case; or if a batch varies this dwell time, the samples with the least and greatest of each input."""
-    model = case.model
-    read = {name for term in filter(None, (flow.value, flow.stages)) for name in depends_on(model, term)}
-    names = {model.parameters[name].public for name in read if name in model.parameters}
+def _solved(case: Case, read: frozenset[str]) -> Case:
+    """The case with a value for each `?` that is `read`."""
+    if unknowns := read & case.model.unknowns.keys():
+        from .rest.unknowns import solution_of
+
+        with suppress(ModelError):  # whatever needs the solution will say why there is none
+            arrays, axes = solution_of(case).arrays, case.equations().unknowns
+            found = {name: align(arrays[name], axes[name], case.model.unknowns[name].dims) for name in unknowns}
+            return replace(case, settings={**found, **case.settings})
+    return case
+
+
+def _sampled(case: Case, read: frozenset[str], samples: Samples) -> Iterator[Case]:
+    """The case; or if a batch varies what is `read`, the samples with its extremes and some others."""
+    names = {name.partition("#")[0] for name in read}
     numbers = np.linspace(0, samples.count - 1, min(samples.count, _SAMPLES_SEARCHED)).astype(np.int64)
     varied = {cells: values for cells, values in samples(numbers).items() if cells[0] in names}
-    tables = [values.reshape(len(numbers), -1) for values in varied.values()]
-    for row in {row for table in tables for row in (table.min(1).argmin(), table.max(1).argmax())} or {0}:
+    rows = set() if varied else {0}
+    for table in (values.reshape(len(numbers), -1) for values in varied.values()):
+        distinct = np.unique(table.min(1), return_index=True)[1]
+        rows |= {table.max(1).argmax(), *distinct[:: -(-len(distinct) // _SAMPLES_CHECKED)]}
+    for row in rows:
         yield case.with_values({cells: values[row] for cells, values in varied.items()})
+
+
+def _controlled(case: Case, read: frozenset[str]) -> Iterator[Case]:
+    """The case, and then as it is while each control that changes what is `read` is active."""
+    yield case
+    model = case.model
+    for use in model.uses:
+        active = case
+        for change in (change for change in use.changes if change.place.name in read):
+            if (declared := model.declared(change.place.name)) and _is_fixed(model, change.value):
+                active = replace(case, settings={**active.settings, declared.name: _changed(active, change, declared)})
+        if active is not case:
+            yield active
+
+
+def _changed(case: Case, change: checked.Change, declared: checked.Declared) -> Floats:
+    def cells(term: Term) -> Floats:
+        return align(evaluate(case.model, term, case.settings), term.dims, declared.dims)
+
+    old, new = cells(terms.Name(declared.name, dims=declared.dims)), cells(change.value)
+    acts = cells(change.where) != 0 if change.where and _is_fixed(case.model, change.where) else np.array(True)
+    for pick in change.place.picks:
+        acts = acts & (np.indices(old.shape)[declared.dims.index(pick.dim)] == cells(pick.position))
+    return np.where(acts, old * new if change.kind == "scale" else new, old)
+
+
+def _is_fixed(model: Model, term: Term) -> bool:
+    """Whether it follows neither the state nor the time."""
+    return not depends_on(model, term) - {"dt", *model.parameters, *model.lets}
 
 
 @np.errstate(all="ignore")
@@ -60,7 +105,7 @@ def _means(case: Case, flow: checked.Flow, phase: int) -> Floats:
         kept = stages * step / -np.expm1(-stages * step / stated) if scheme == "hazard" else stated
         kept = kept - step * _flows_in(model, flow, phase)  # they may move on in the step in which they came
     # A condition on the state may hold at any time.
-    is_fixed = flow.where and not depends_on(model, flow.where) - {*model.parameters, *model.lets}
+    is_fixed = flow.where and _is_fixed(model, flow.where)
     stated, kept, acts = np.broadcast_arrays(stated, kept, cells(flow.where if is_fixed else None) != 0)
     return np.array([stated[acts & (stated >= 0)], kept[acts & (stated >= 0)]])
 
@@ -85,4 +130,4 @@ def _warn(model: Model, flow: checked.Flow, phase: int, stated: float, kept: flo
     else:
         hint = "it is rounded to whole steps, and is at least one: choose a `step` that divides it"
     message = f"under `{time.scheme}` with a step of {step:g}, the mean stay in `{flow.routes[0].sources[0].name}`"
-    warn("W1030", f"{message} is {kept:.6g} {time.unit}s, not {stated:.6g}", flow.span, hint)
+    warn("W1030", f"{message} is {kept:.6g} {time.unit}{'s' * int(kept != 1)}, not {stated:.6g}", flow.span, hint)
