@@ -88,7 +88,7 @@ class Sheet:
             return [known[cell] for cell in cells]
 
     def unit_columns(self, name: str) -> list[str]:
-        """Those such as `beta_unit` for `beta`; or for no name, those such as `units` that do not say whose they are."""
+        """The columns that give its unit, as `beta_unit` does for `beta`; for no name, those such as `units`."""
         found = ((header, _UNIT_HEADER.fullmatch(folded(header))) for header in self.headers)
         return [header for header, parts in found if parts and parts[1] == folded(split_unit(name)[0])]
 

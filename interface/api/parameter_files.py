@@ -130,7 +130,9 @@ def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequenc
 
 def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
     inputs, labels = _inputs_and_labels(models, sheet)
-    values, loose = [], [header for header in (*sheet.unit_columns(""), *sheet.holding_units()) if header in labels]
+    # A column `unit` may instead label the rows, as with a hospital's wards.
+    named = [header for header in sheet.unit_columns("") if all(map(_is_measure, filter(None, labels.get(header, ()))))]
+    values, loose = [], [header for header in (*named, *sheet.holding_units()) if header in labels]
     if loose and len(inputs) > 1:
         message = f"the units in the column `{loose[0]}` may be those of any parameter"
         hint = f"name the column for its parameter, as in `{next(iter(inputs))} unit`"
@@ -158,11 +160,11 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
 
 
 def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, Input], dict[str, list[str]]]:
-    inputs, labels = {}, {}
+    inputs: dict[str, Input] = {}
+    labels, headers = {}, dict[str, str]()
     for header in sheet.headers:
-        name = _spelling(models, split_unit(header)[0])
         try:
-            inputs[header] = _located(sheet.span(-1, header), Input.named, models, name)
+            given = _located(sheet.span(-1, header), _input_of, models, header)
         except ModelError:
             texts = [text or "" for text in sheet.texts(header)]
             if header.casefold() in _COUNTERS or not any(texts):
@@ -171,8 +173,25 @@ def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str,
             if has_numbers or len(sheet.headers) == 1:
                 raise
             labels[header] = texts
+            continue
+        if (first := headers.setdefault(given.text, header)) != header:
+            raise error("E0923", f"`{given.text}` is given twice, as `{first}` and `{header}`", sheet.span(-1, header))
+        inputs[header] = given
     units = {column for header in inputs for column in sheet.unit_columns(header)}
     return inputs, {header: texts for header, texts in labels.items() if header not in units}
+
+
+def _input_of(models: Sequence[Model], header: str) -> Input:
+    name, unit = split_unit(header)
+    given = Input.named(models, _spelling(models, name))
+    # After an array, as in `size[2]` or `size (child)`, what looks like a remark may be meant to choose a cell.
+    is_doubtful = unit and given.shape and not _is_measure(unit)
+    return Input.named(models, header) if is_doubtful else given
+
+
+def _is_measure(unit: str) -> bool:
+    """Whether it is more than a remark."""
+    return read_unit(unit) != read_unit("") or bool(re.search(r"\bper\b|^1?/", unit))
 
 
 def _spelling(models: Sequence[Model], written: str) -> str:
