@@ -154,5 +154,6 @@ def test_a_generated_model(seed, monkeypatch):
         monkeypatch.setattr(large, "_FEW_CELLS", 0)
     with warnings.catch_warnings():
         warnings.simplefilter("error", schisto.ModelWarning)
+        warnings.filterwarnings("ignore", ".*W1030")  # the oracles take the same steps
         r0(seed)
         CHECKS[seed % len(CHECKS)](seed)

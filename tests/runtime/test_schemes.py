@@ -10,7 +10,8 @@ from scipy.integrate import solve_ivp
 
 import schisto
 
-pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
+# The steps here are long on purpose, so they change the means of dwell times.
+pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning", "ignore:.*W1030")
 
 
 def model(body, scheme="euler", time="step 1; until 10"):
