@@ -26,7 +26,7 @@ from .tolerance import CREDIT, Tolerance
 if TYPE_CHECKING:
     from .elimination import Elimination
 
-TRIALS, _SHADOW, _CREDIT = "#trials", "#shadow", "#credit"
+TRIALS, _SHADOW, _CREDIT, _SPENT = "#trials", "#shadow", "#credit", "#spent"
 _PROGRESS = (_CREDIT, "#h", TRIALS, "#stiff steps", STATUS)
 _TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
 
@@ -37,10 +37,10 @@ class Continuous(Machine):
         self.tolerance = Tolerance(constants.tolerances[0], constants.tolerances[1])
         self.moving = {name: program.shape(program.variables[name]) for name in program.slopes}
         self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
-        self.guarded = bool(program.switches)
+        self.guarded, self.allowance = bool(program.switches), constants.allowance
 
     def start(self) -> State:
-        state = super().start() | dict.fromkeys(_PROGRESS, jnp.zeros(self.width))
+        state = super().start() | dict.fromkeys((*_PROGRESS, _SPENT), jnp.zeros(self.width))
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
         y = self._pack(state.get(name, jnp.zeros(1)) for name in self.moving)
         state[_CREDIT] = jnp.full(y.shape, CREDIT)
@@ -132,11 +132,14 @@ class Continuous(Machine):
                 return dense
             return Sparse(self._elimination, local, self.tolerance, credit, shadowed).factorise
 
-        problem = Problem(slope, factorise, guards if self.guarded else None, self.tolerance)
+        most_trials = jnp.minimum(MOST_TRIALS, state[TRIALS] + self.allowance - state[_SPENT])
+        problem = Problem(slope, factorise, guards if self.guarded else None, self.tolerance, most_trials)
         y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
         (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)
         state = state | dict(zip(_PROGRESS, progress, strict=True))
+        state[_SPENT] += jnp.maximum(state[TRIALS] - start.trials, 1)
+        state[STATUS] = jnp.where(state[_SPENT] > self.allowance, float(Status.GIVEN_UP), state[STATUS])
         arrived = ~crossed & (state[STATUS] == 0)
         if shadowed:
             # The end's time may depend on parameters. Sliding along the solution by `shift`, whose value is 0,
