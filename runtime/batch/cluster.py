@@ -3,50 +3,103 @@
 from __future__ import annotations
 
 import atexit
+import hashlib
 import logging
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
+from importlib import import_module
+from math import inf
+from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
-from schisto.dsl import error, need_extra
+from schisto.dsl import error, need_extra, warn
 
 from .blocks import Blocks
 from .spreading import Rows, Timed, timed
 from .tasks import cores
 
 _SECONDS_TO_CONNECT = 10
-_SECONDS_WITHOUT_WORKERS = 60
+_SECONDS_A_COUNT = 1.0  # between counts of the workers
 _clients: dict[str, Any] = {}
 
 
 class Cluster:
     def __init__(self, blocks: Blocks, rows: Rows, cluster: Any) -> None:
         self.rows, self.client = rows, _client(cluster) if isinstance(cluster, str) else cluster
-        self.count = max(1, sum(self.client.nthreads().values()))
+        self._threads, self._counted, self._checked = 1, -inf, _checking_version()
+        self._count_threads()
         # A task and not scattered data, which would be lost with its worker.
-        self.blocks = self.client.submit(_unwrapped, _Opaque(replace(blocks)), pure=False)
+        self.blocks = self._submit(_unwrapped, _Opaque(replace(blocks)))
 
-    def submit(self, start: int, stop: int) -> Callable[[], Timed]:
-        future = self.client.submit(_run, self.blocks, _Opaque(self.rows(start, stop)), pure=False)
-        return lambda: self._wait(future)
+    @property
+    def count(self) -> int:
+        return max(1, self._threads)
+
+    def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
+        future = self._submit(_run, self.blocks, _Opaque(self.rows(start, stop)))
+        # Not `result(timeout=...)`, which can lose a race with its own timer, and gives up on a slow transfer.
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())
+        return lambda: self._wait(future, done)
 
     def close(self) -> None:
-        self.blocks.release()
+        if self.client.status == "running":
+            self.blocks.cancel()  # and the chunks that need it, which would otherwise wait for a worker
 
-    def _wait(self, future: Any) -> Timed:
-        last_worker = time.monotonic()
-        while time.monotonic() - last_worker < _SECONDS_WITHOUT_WORKERS:
-            try:
-                result: Timed = future.result(timeout=2)
-                return result
-            except TimeoutError:
-                if threads := sum(self.client.nthreads().values()):
-                    self.count, last_worker = threads, time.monotonic()
-            except Exception as failure:
-                hint = "the scheduler and every worker need this version of schisto, and enough memory"
-                raise error("E1401", f"the cluster failed: {type(failure).__name__}: {failure}", hint=hint) from None
-        raise error("E1401", f"the cluster has had no worker for {_SECONDS_WITHOUT_WORKERS} s", hint="start one")
+    def _submit(self, function: Callable[..., Any], *args: Any) -> Any:
+        # Dask spreads tasks by the groups that their keys name. In one group, all would go to the holder of `blocks`.
+        with _explained():
+            return self.client.submit(self._checked, function, *args, key=f"schisto{function.__name__}-{uuid4().hex}")
+
+    def _wait(self, future: Any, done: threading.Event) -> Timed | None:
+        self._count_threads()
+        with _explained():
+            return future.result() if done.wait(_SECONDS_A_COUNT) else None
+
+    def _count_threads(self) -> None:
+        if time.monotonic() - self._counted >= _SECONDS_A_COUNT:
+            with _explained():
+                before, self._threads = self._threads, sum(self.client.nthreads().values())
+            self._counted = time.monotonic()
+            if before and not self._threads:
+                warn("W1031", "the cluster has no worker, so this waits for one", hint="start one, or press Ctrl-C")
+
+
+@cache
+def _checking_version() -> Callable[..., Any]:
+    """What each task goes through. As a closure it travels with its code, so it works where schisto is older."""
+
+    def version() -> str:
+        """With a digest of the source, since all commits between two releases share a number."""
+        layers = (import_module(f"schisto.{layer}").__path__ for layer in ("dsl", "compiler", "runtime"))
+        paths = (path for folders in layers for folder in folders for path in Path(folder).rglob("*.py"))
+        digest = hashlib.sha256("".join(sorted(path.read_text("utf-8") for path in paths)).encode())
+        return f"{import_module('schisto').__version__} (source {digest.hexdigest()[:8]})"
+
+    ours = version()
+
+    def checked(function: Callable[..., Any], *args: Any) -> Any:
+        worker = import_module("distributed").get_worker()
+        worker.schisto_version = theirs = getattr(worker, "schisto_version", None) or version()
+        if theirs != ours:
+            raise RuntimeError(f"the worker at {worker.address} has schisto {theirs}, and this is {ours}")
+        return function(*args)
+
+    return checked
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except Exception as failure:
+        hint = "the scheduler and every worker need this version of schisto, and enough memory"
+        raise error("E1401", f"the cluster failed: {type(failure).__name__}: {failure}", hint=hint) from None
 
 
 class _Opaque:

@@ -155,5 +155,6 @@ def test_a_generated_model(seed, monkeypatch):
     with warnings.catch_warnings():
         warnings.simplefilter("error", schisto.ModelWarning)
         warnings.filterwarnings("error", category=RuntimeWarning, module="schisto")
+        warnings.filterwarnings("ignore", ".*W1030")  # the oracles take the same steps
         r0(seed)
         CHECKS[seed % len(CHECKS)](seed)

@@ -21,6 +21,8 @@ ROUNDING: float
 RTOL: float
 ATOL: float
 
+CREDIT = 100.0  # steps that a cell may hold back without moving, before it is taken for rounding
+
 Array = Any
 State = dict[str, Any]
 Function = Callable[..., Any]
@@ -57,8 +59,8 @@ def escape(hazard: Array) -> Array:
 
 
 def at_most(a: Array, b: Array) -> Array:
-    """Times that differ by rounding alone are equal."""
-    return a <= b + ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))
+    """Numbers that differ by rounding alone are equal."""
+    return (a <= b + ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))) | (a == b)
 
 
 def below(a: Array, b: Array) -> Array:
@@ -69,13 +71,18 @@ def same(a: Array, b: Array) -> Array:
     return at_most(a, b) & at_most(b, a)
 
 
-def floor(x: Array) -> Array:
-    return jnp.floor(x + jnp.minimum(ROUNDING * jnp.abs(x), 1e-3))
+def floor(x: Array, rounding: float | None = None) -> Array:
+    return jnp.floor(x + lift(x, rounding))
 
 
-def mod(a: Array, b: Array) -> Array:
-    rest = a - b * floor(divide(a, b))
-    rounded = (jnp.abs(rest) <= ROUNDING * jnp.abs(a)) | (rest * b < 0)
+def lift(x: Array, rounding: float | None) -> Array:
+    return jnp.minimum((ROUNDING if rounding is None else rounding) * jnp.abs(x), 1e-3)
+
+
+def mod(a: Array, b: Array, rounding: float | None = None) -> Array:
+    ratio = divide(a, b)
+    rest = a - b * floor(ratio, rounding)
+    rounded = jnp.abs(rest) <= 2 * lift(ratio, rounding) * jnp.abs(b)
     return rest - jax.lax.stop_gradient(jnp.where(rounded, rest, 0.0))
 
 
@@ -85,7 +92,8 @@ def rank(x: Array, bounds: Array) -> Array:
 
 
 def whole(positions: Sequence[Array]) -> tuple[Array, ...]:
-    return tuple(jnp.nan_to_num(jnp.round(jnp.asarray(at, float)), nan=-1).astype(int) for at in positions)
+    """-1 for a position that is no whole number."""
+    return tuple(jnp.where(jnp.abs(at - jnp.round(at)) < 1e-6, jnp.round(at), -1).astype(int) for at in positions)
 
 
 def take(array: Array, *positions: Array, outside: float = 0.0) -> Array:
@@ -127,72 +135,131 @@ def root(residual: Function, low: Array, high: Array) -> Array:
     return jnp.where(sign * jnp.sign(residual(high)) <= 0, x, jnp.nan)
 
 
+def density(x: Array, usual: Array, possible: Array, certain: Array, only: Array) -> Array:
+    """NaN for impossible arguments; and a spike, where they leave only one value."""
+    value = jnp.where(certain, jnp.where(x == only, jnp.inf, 0.0), jnp.where(jnp.isinf(x), 0.0, usual))
+    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+
+
+def chance(x: Array, usual: Array, possible: Array, certain: Array = False, only: Array = 0.0) -> Array:
+    """Likewise, of a cumulative probability."""
+    value = jnp.where(certain, x >= only, jnp.where(jnp.isinf(x), x > 0, usual))
+    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+
+
+def mass(x: Array, log_mass: Function, possible: Array, most: Array = math.inf) -> Array:
+    """0 between counts and beyond them."""
+    x = jax.lax.stop_gradient(count(x))
+    counted = (x >= 0) & (x <= most) & (x == jnp.floor(x)) & jnp.isfinite(x)
+    value = jnp.where(counted, jnp.exp(log_mass(jnp.where(counted, x, 0.0))), 0.0)
+    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+
+
+def count(x: Array) -> Array:
+    """Without its rounding error."""
+    off = jax.lax.stop_gradient(jnp.round(1.0 * x) - x)
+    return x + jnp.where(jnp.abs(off) <= 1e-12 * jnp.abs(x), off, 0.0)
+
+
+def within(x: Array, high: float = 1e18) -> Array:
+    """An argument from 0 to `high`, without its rounding error; and NaN if it is outside."""
+    off = jax.lax.stop_gradient(jnp.clip(1.0 * x, 0, high) - x)
+    return x + jnp.where(jnp.abs(off) <= 1e-12, off, jnp.nan)
+
+
+def log_ways(n: Array, x: Array) -> Array:
+    return special.gammaln(n + 1) - special.gammaln(x + 1) - special.gammaln(n - x + 1)
+
+
+def log_rising(a: Array, x: Array) -> Array:
+    """Of a (a + 1) ... (a + x - 1)."""
+    return jnp.where(x == 0, 0.0, special.gammaln(a + x) - special.gammaln(1.0 * a))
+
+
 def pdf_normal(x: Array, mean: Array, sd: Array) -> Array:
-    return stats.norm.pdf(x, mean, sd)
+    return density(x, stats.norm.pdf(x, mean, sd), sd >= 0, sd == 0, mean)
 
 
 def cdf_normal(x: Array, mean: Array, sd: Array) -> Array:
-    return stats.norm.cdf(x, mean, sd)
+    return chance(x, stats.norm.cdf(x, mean, sd), sd >= 0, sd == 0, mean)
 
 
 def pdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
-    return jnp.where(x > 0, divide(stats.norm.pdf(jnp.log(x / median), 0, sd), x), 0.0)
+    usual = jnp.where(x > 0, divide(stats.norm.pdf(jnp.log(divide(x, median)), 0, sd), x), 0.0)
+    return density(x, usual, (median >= 0) & (sd >= 0), median * sd == 0, median)
 
 
 def cdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
-    return jnp.where(x > 0, stats.norm.cdf(jnp.log(x / median), 0, sd), 0.0)
+    usual = jnp.where(x > 0, stats.norm.cdf(jnp.log(divide(x, median)), 0, sd), 0.0)
+    return chance(x, usual, (median >= 0) & (sd >= 0), median * sd == 0, median)
 
 
 def pdf_uniform(x: Array, low: Array, high: Array) -> Array:
-    return stats.uniform.pdf(x, low, high - low)
+    return density(x, jnp.where((x >= low) & (x <= high), divide(1, high - low), 0.0), low <= high, low == high, low)
 
 
 def cdf_uniform(x: Array, low: Array, high: Array) -> Array:
-    return stats.uniform.cdf(x, low, high - low)
+    return chance(x, stats.uniform.cdf(x, low, high - low), low <= high, low == high, low)
 
 
 def pdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
-    return stats.gamma.pdf(x, shape, 0, scale)
+    return density(x, stats.gamma.pdf(x, shape, 0, scale), (shape >= 0) & (scale >= 0), shape * scale == 0, 0.0)
 
 
 def cdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
-    return stats.gamma.cdf(x, shape, 0, scale)
+    return chance(x, stats.gamma.cdf(x, shape, 0, scale), (shape >= 0) & (scale >= 0), shape * scale == 0)
 
 
 def pdf_beta(x: Array, a: Array, b: Array) -> Array:
-    return stats.beta.pdf(x, a, b)
+    return density(x, stats.beta.pdf(x, a, b), (a >= 0) & (b >= 0) & (a + b > 0), a * b == 0, jnp.sign(a))
 
 
 def cdf_beta(x: Array, a: Array, b: Array) -> Array:
-    return stats.beta.cdf(x, a, b)
+    return chance(x, stats.beta.cdf(x, a, b), (a >= 0) & (b >= 0) & (a + b > 0), a * b == 0, jnp.sign(a))
 
 
 def pdf_poisson(x: Array, mean: Array) -> Array:
-    return stats.poisson.pmf(x, mean)
+    mean = within(mean)
+    return mass(x, lambda x: special.xlogy(x, mean) - mean - special.gammaln(x + 1), mean >= 0)
 
 
 def cdf_poisson(x: Array, mean: Array) -> Array:
-    return stats.poisson.cdf(x, mean)
+    x, mean = jnp.floor(count(x)), within(mean)
+    return chance(x, jnp.where(x < 0, 0.0, special.gammaincc(x + 1, mean)), mean >= 0)
 
 
 def pdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
-    return stats.nbinom.pmf(x, k, k / (k + mean))
+    mean = within(mean)
+
+    def log_mass(x: Array) -> Array:
+        return special.xlogy(x, mean / (mean + k)) - k * jnp.log1p(mean / k) + log_rising(k, x) - special.gammaln(x + 1)
+
+    return mass(x, log_mass, (mean >= 0) & (k > 0))
 
 
 def cdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
-    return jnp.where(x < 0, 0.0, special.betainc(1.0 * k, jnp.floor(x) + 1.0, k / (k + mean)))
+    x, mean = jnp.floor(count(x)), within(mean)
+    return chance(x, jnp.where(x < 0, 0.0, special.betainc(1.0 * k, x + 1, k / (k + mean))), (mean >= 0) & (k > 0))
 
 
 def pdf_binomial(x: Array, n: Array, p: Array) -> Array:
-    return stats.binom.pmf(x, n, p)
+    n, p = count(within(n)), within(p, 1)
+    return mass(x, lambda x: log_ways(n, x) + special.xlogy(x, p) + special.xlog1py(n - x, -p), n + p >= 0, n)
 
 
 def cdf_binomial(x: Array, n: Array, p: Array) -> Array:
-    return jnp.where(x < 0, 0.0, jnp.where(x < n, special.betainc(n - jnp.floor(x), jnp.floor(x) + 1.0, 1.0 - p), 1.0))
+    x, n, p = jnp.floor(count(x)), count(within(n)), within(p, 1)
+    return chance(x, jnp.where(x < 0, 0.0, jnp.where(x < n, special.betainc(n - x, x + 1, 1 - p), 1.0)), n + p >= 0)
 
 
 def pdf_betabinomial(x: Array, n: Array, p: Array, a_plus_b: Array) -> Array:
-    return stats.betabinom.pmf(x, n, p * a_plus_b, (1 - p) * a_plus_b)
+    n, p = count(within(n)), within(p, 1)
+
+    def log_mass(x: Array) -> Array:
+        odds = log_rising(p * a_plus_b, x) + log_rising((1 - p) * a_plus_b, n - x) - log_rising(a_plus_b, n)
+        return log_ways(n, x) + odds
+
+    return mass(x, log_mass, (n + p >= 0) & (a_plus_b > 0), n)
 
 
 class Event(NamedTuple):
@@ -269,8 +336,8 @@ def run_steps(state: State, params: State | None, step: Function, report: Functi
     return results
 
 
-def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, Array]:
-    """One step of order 5, and its error in units of the tolerance."""
+def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, ...]:
+    """One step of order 5, and its error. Then how the last two stages differ in `y`, and in `h` times the slope."""
     tableau = [
         [1 / 5],
         [3 / 40, 9 / 40],
@@ -286,9 +353,25 @@ def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array
         return stages.at[n].set(slope(t + h * weights[n].sum(), y + h * weights[n] @ stages))
 
     stages = jax.lax.fori_loop(0, 7, stage, jnp.zeros((7, len(y))))
-    new = y + h * weights[6] @ stages
-    scaled = h * errors @ stages / (ATOL + RTOL * jnp.maximum(jnp.abs(y), jnp.abs(new)))
-    return new, jax.lax.stop_gradient(jnp.sqrt(jnp.sum(scaled**2) / max(len(y), 1)))
+    apart, turned = h * (weights[6] - weights[5]) @ stages, h * (stages[6] - stages[5])
+    return y + h * weights[6] @ stages, h * errors @ stages, apart, turned
+
+
+def judge(y: Array, trial: tuple[Array, ...], credit: Array) -> tuple[Array, Array]:
+    """A trial step's error in units of the tolerance, and each cell's credit after it.
+
+    If ATOL is 0, a cell may err by a share of its own size, however small. No step meets that in a cell that has just
+    left 0, or that holds only rounding. Such a cell has no credit, and may err by a share of the largest cell too.
+    """
+    y, (new, errors, apart, turned) = jax.lax.stop_gradient((y, trial))
+    sizes, moves, credit = jnp.maximum(jnp.abs(y), jnp.abs(new)), jnp.abs(new - y), jnp.where(y == 0, 0.0, credit)
+    own = max(ATOL, 1e-290) + RTOL * sizes
+    allowed = own + jnp.where(credit > 0, 0.0, (ATOL == 0) * 1e-6 * RTOL * sizes.max(initial=0.0))
+    error, apart, turned = (jnp.linalg.norm(each / allowed) for each in (errors, apart, turned))
+    # No cell is blamed for a step that is short for the sake of stability.
+    crawls = (jnp.abs(errors) > 0.3 * own) & (moves < 1e-4 * sizes) & ~((turned > apart) & (apart > 0))
+    credit = jnp.where((jnp.abs(errors) < own) & (moves > 1e-2 * sizes), CREDIT, credit - crawls)
+    return error / math.sqrt(max(len(y), 1)), credit
 
 
 def integrate(state: State, params: State | None, slopes: Function, switches: Function, stop: Array) -> State:
@@ -305,25 +388,28 @@ def integrate(state: State, params: State | None, slopes: Function, switches: Fu
         return jnp.nan_to_num(ravel_pytree(switches(at(t, y), params))[0], nan=-1)
 
     def attempt(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        t, y, h, limit, trials, _ = carry
+        t, y, h, limit, trials, _, credit = carry
         size = jnp.minimum(jnp.maximum(jnp.minimum(h, (limit - t) / 2), slack(t)), stop - t)
         size = jax.lax.stop_gradient(size)
-        new, error = dormand_prince(slope, t, y, size)
+        trial = dormand_prince(slope, t, y, size)
+        new, (error, credit) = trial[0], judge(y, trial, credit)
         crossed, shortest = jnp.any(switched(t + size, new) != before), size <= slack(t)
         taken = shortest | ((error <= 1) & ~crossed)
         proposed = size * jnp.clip(0.9 * jnp.nan_to_num(error, nan=jnp.inf) ** -0.2, 0.2, 5)
         h = jnp.where((error <= 1) & (size < h), h, proposed)
         limit = jnp.where(crossed, t + size, jnp.where(shortest, jnp.inf, limit))
         done = (shortest & crossed) | (taken & ~jnp.isfinite(new).all())
-        return jnp.where(taken, t + size, t), jnp.where(taken, new, y), h, limit, trials + 1, done
+        return jnp.where(taken, t + size, t), jnp.where(taken, new, y), h, limit, trials + 1, done, credit
 
     def going(carry: tuple[Array, ...]) -> Array:
         return (stop - carry[0] > slack(stop)) & (carry[4] < 1e6) & ~carry[5]
 
     before = switched(state["t"], y)
-    first = state["t"], y, state["next step"], jnp.array(jnp.inf), state["trials made"], jnp.array(False)
-    t, y, h, _, trials, done = jax.lax.while_loop(going, attempt, first)
-    end = at(jnp.where(done, t, stop), y) | {"next step": h, "trials made": trials + 1}
+    # A very short first step resolves the cells that leave 0, however fast and small they are.
+    h = jnp.where(state["next step"] > 0, state["next step"], 1e-5 * jax.lax.stop_gradient(stop - state["t"]))
+    first = state["t"], y, h, jnp.array(jnp.inf), state["trials made"], jnp.array(False), state["error credit"]
+    t, y, h, _, trials, done, credit = jax.lax.while_loop(going, attempt, first)
+    end = at(jnp.where(done, t, stop), y) | {"next step": h, "trials made": trials + 1, "error credit": credit}
     return spoilt(end, (trials >= 1e6) | ~jnp.isfinite(y).all())
 
 
