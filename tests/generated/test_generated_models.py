@@ -79,6 +79,7 @@ def runs(seed):
 def gradient_of_run(seed):
     case = Case(seed)
     name, time, site = case.draw.choice(["S", "I"]), int(case.draw.choice([20, 100, 300])), case.model.sites - 1
+    name = name if case.oracle.run([time])[name][0, site] else "S"  # the first cases may infect nobody
     found = case.product.sensitivity(cell_name(f"all_{name}", (site,) if site else ()), f"{time} days")
     case.check_slopes(found, lambda oracle: oracle.run([time])[name][0, site], 1e-5)
 

@@ -46,7 +46,7 @@ def test_shares_that_cannot_be_drawn_fail_only_their_runs():
 
 def test_negative_size_between_reports_is_noticed_and_not_clamped():
     m = model("compartments p { A = 1 }; flow drain: A -> outside flux if t < 3 then 1 else -1")
-    with pytest.warns(ModelWarning, match=r"`A` is negative \(-1\) at t = 2.*`drain` 1 a day"):
+    with pytest.warns(ModelWarning, match=r"`A` is negative \(-1\) at t = 2.*`drain` goes on taking from `A`"):
         assert float(m.run(at=10).A[0]) == 5
 
 

@@ -70,7 +70,8 @@ def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monke
 
     def integrate(problem, start, stop, method):
         """In place of a journey, it leaves in the state what one solution misses by."""
-        assert (factorise := problem.factorise(start.credit)).__self__.plan.exact == exact
+        factorise = problem.factorise(start.credit)
+        assert factorise.__self__.plan.exact == exact
         (y, side), t, h = draw.uniform(0.5, 1.5, (2, *start.y.shape)), start.t, np.full(1, 0.1)
         x, solved = factorise(problem.slope, t, y, h)(side)
         missed = x / h - jax.jvp(lambda y: problem.slope(t, y), (y,), (x,))[1] - side

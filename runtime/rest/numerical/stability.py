@@ -61,7 +61,8 @@ def find_laws(
     if len(laws):
         own = np.sort(scipy.linalg.qr(laws, mode="r", pivoting=True)[1][: len(laws)])
         laws = np.linalg.solve(laws[:, own], laws)
-        whole[:, present] = np.where(np.abs(laws) > 1e-12, laws, 0.0) / rows * rows[own, None]
+        rounding = np.clip(1e-14 / singular[singular >= 1e-11].min(initial=1), 1e-12, 1e-8)
+        whole[:, present] = np.where(np.abs(laws) > rounding, laws, 0.0) / rows * rows[own, None]
     return whole
 
 
