@@ -101,7 +101,7 @@ class States(Layout):
         """Whether the infected are at rest by their own measure. Newton's method excuses much near an empty cell."""
         (values, slopes), weights = self.probe(self.unknowns, x, self.probe.state), self.infected / self.typical
         terms = np.abs(np.nan_to_num(slopes.change[:, x != 0])) @ np.abs(x[x != 0]) + values.floor
-        # Where a family of states without infection passes R0 = 1, any trace too faint to move the others seems to stay.
+        # Where a family of states without infection passes R0 = 1, a trace too faint to move the others seems to stay.
         is_faint = np.all(np.abs(x) * weights < 1e-5)
         return bool(weights @ np.abs(values.change) <= 1e-6 * weights @ terms) and not (is_faint and self.free(x))
 
