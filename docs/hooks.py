@@ -1,7 +1,7 @@
 """A MkDocs hook that writes out the catalogue of codes, so that the manual cannot fall behind it."""
 
 from schisto.dsl import catalogue
-from schisto.editing.explaining import as_markdown
+from schisto.editor.explaining import as_markdown
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:

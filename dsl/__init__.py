@@ -19,7 +19,7 @@ from .diagnostics import (
 from .support.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from . import limits, navigation
+    from . import editor, limits
     from .codes import Explanation, catalogue
     from .core import distributions, graph, model, rounding, terms
     from .core.evaluation import align, evaluate
@@ -27,14 +27,14 @@ if TYPE_CHECKING:
     from .core.model import COSTS, Model, cell_name
     from .core.terms import Dims, Floats, Term
     from .options import Target, read_target, read_time, read_value
-    from .sheets import Sheet, is_unit, read_sheet, read_unit, split_unit
     from .source import Source, read, read_text
     from .support import store
     from .support.extras import need_extra
-    from .support.memory import derived, installed, remembered
+    from .support.memory import disk_cached, installed, memory_cached
     from .support.stack import deep_stack
     from .support.store import cached
     from .syntax import RESERVED, formatting
+    from .tables import Sheet, is_unit, read_sheet, read_unit, split_unit
 else:
     __getattr__ = lazy_exports(__name__, __file__)
 
@@ -60,8 +60,9 @@ __all__ = [
     "cell_name",
     "deep_stack",
     "depends_on",
-    "derived",
+    "disk_cached",
     "distributions",
+    "editor",
     "error",
     "evaluate",
     "formatting",
@@ -70,8 +71,8 @@ __all__ = [
     "is_unit",
     "lazy_exports",
     "limits",
+    "memory_cached",
     "model",
-    "navigation",
     "need_extra",
     "printable",
     "quoted_list",
@@ -82,7 +83,6 @@ __all__ = [
     "read_time",
     "read_unit",
     "read_value",
-    "remembered",
     "rounding",
     "split_unit",
     "store",

@@ -28,14 +28,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .api.loading import bundled as bundled
-    from .api.loading import load as load
-    from .api.loading import loads as loads
-    from .api.methods.plotting import plot as plot
-    from .api.model import Model as Model
-    from .editing.differing import diff as diff
-    from .editing.formatting import format as format
+    from .editor.differing import diff as diff
+    from .editor.formatting import format as format
     from .exchange.importing import from_sbml as from_sbml
+    from .loading import bundled as bundled
+    from .loading import load as load
+    from .loading import loads as loads
+    from .methods.plotting import plot as plot
+    from .model import Model as Model
 else:
     __getattr__ = _lazy_exports(__name__, __file__)
 

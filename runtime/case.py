@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import Floats, Model, derived, remembered
+from schisto.dsl import Floats, Model, disk_cached, memory_cached
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +30,12 @@ class Case:
 
     def equations(self) -> compiler.Equations:
         key = "equations", self.model.fingerprint, self.shapes
-        return remembered(key, lambda: compiler.build_equations(self.model, self.shapes))
+        return memory_cached(key, lambda: compiler.build_equations(self.model, self.shapes))
 
     def program(self, outputs: Iterable[str]) -> compiler.Program:
         names = tuple(outputs)
         key = self.model.fingerprint, self.shapes, names
-        return derived("program", key, lambda: compiler.lower(self.equations(), names, pack=True))
+        return disk_cached("program", key, lambda: compiler.lower(self.equations(), names, pack=True))
 
     def constants(self, program: compiler.Program) -> compiler.Constants:
         rtol, atol = self.rtol or compiler.RTOL, self.atol or compiler.ATOL

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
-from schisto.compiler import Array, Cells, Lanes, split
+from schisto.compiler import Array, Cells, RunInputs, split
 
 from .simulation import Arguments, Outcome, Simulation
 from .tracing import jax, jnp
@@ -75,17 +75,17 @@ class Gradients:
     def width(self) -> int:
         return self.simulation.width
 
-    def __call__(self, arguments: Arguments, lanes: Lanes) -> Outcome:
+    def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:
         width = lanes.key.shape[-1]
 
-        def nudged(flat: Array) -> tuple[Array, Outcome]:
-            outcome = self.simulation(arguments, lanes._replace(nudges=split(flat, self.wrt)))
+        def perturbed(flat: Array) -> tuple[Array, Outcome]:
+            outcome = self.simulation(arguments, lanes._replace(perturbations=split(flat, self.wrt)))
             return outcome.outputs[self.of].reshape(-1, width), outcome
 
         zeros = jnp.zeros((sum(map(prod, self.wrt.values())), width))
-        slopes, outcome = jacobian(nudged, zeros, reverse=self.simulation.method.reverse)
+        slopes, outcome = jacobian(perturbed, zeros, reverse=self.simulation.method.reverse)
         slopes = jnp.where((outcome.status == 0)[None, None], slopes, jnp.nan)
         slopes = slopes.reshape(*outcome.outputs[self.of].shape[:-1], len(zeros), width)
-        machine, _ = self.simulation.machine(arguments, lanes)
-        inputs = jnp.concatenate([machine.input(cells).reshape(-1, width) for cells in self.wrt])
+        stepper, _ = self.simulation.stepper(arguments, lanes)
+        inputs = jnp.concatenate([stepper.input(cells).reshape(-1, width) for cells in self.wrt])
         return outcome._replace(outputs={**outcome.outputs, "#gradient": slopes, "#inputs": inputs})

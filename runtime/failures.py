@@ -25,7 +25,7 @@ def least_allowed(case: Case) -> float:
     return -100 * (case.atol or 0.0) if case.model.time.scheme == "ode" else 0.0
 
 
-class Trouble:
+class FailureLog:
     def __init__(self) -> None:
         self.total, self.given_up = 0, False
         self.counts = {"failed": 0, "negative": 0}
@@ -45,7 +45,7 @@ class Trouble:
     def report(self) -> None:
         """An error if every run failed, and otherwise warnings."""
         for kind, (case, outputs, reports, batch, lane) in self._first.items():
-            from .inquest import explain
+            from .diagnose import explain
 
             key = batch.lanes(case, np.array([lane])).key
             found = explain(batch.case_of(case, lane), outputs, reports, key, negative=kind == "negative")

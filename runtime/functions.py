@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import STATUS, TIME, Array, Cells, Lanes, State, Status, split
+from schisto.compiler import STATUS, TIME, Array, Cells, RunInputs, State, Status, split
 
 from .batch.blocks import Blocks
 from .derivatives import Shapes, jacobian, prefers_reverse
@@ -23,7 +23,7 @@ def with_integrator(simulation: Simulation) -> Simulation:
     """Traced code cannot fall back on the implicit integrator, so a trial run at the case's values chooses one."""
     if not simulation.program.continuous:
         return simulation
-    lanes = Lanes({}, {}, {}, np.zeros(1, np.uint64))
+    lanes = RunInputs({}, {}, {}, np.zeros(1, np.uint64))
     stiff = Blocks(simulation, lanes, 1)(lanes).status[0] == Status.STIFF
     return simulation.using(stiff=bool(stiff), may_give_up=False)
 
@@ -35,7 +35,7 @@ def as_function(simulation: Simulation, wrt: Shapes) -> Callable[[Mapping[Cells,
     simulation = with_integrator(simulation).using(differentiated=True, reverse=reverse)
 
     def run(values: Mapping[Cells, Array], key: Array) -> Outcome:
-        return simulation(jax.tree.map(jnp.asarray, simulation.arguments), Lanes(values, {}, {}, key))
+        return simulation(jax.tree.map(jnp.asarray, simulation.arguments), RunInputs(values, {}, {}, key))
 
     @jax.jit
     def function(values: Mapping[Cells, Array], key: Array) -> dict[str, Array]:
@@ -101,7 +101,7 @@ class Snapshot(Mapping[str, Array]):
         return cls(*children)
 
 
-class Stepper:
+class StepFunctions:
     """`init` and `step`. The unknowns are solved at the start and carried along."""
 
     def __init__(self, simulation: Simulation, show: Callable[[Mapping[str, Array]], dict[str, Array]]) -> None:
@@ -115,27 +115,27 @@ class Stepper:
         lanes = self._lanes(values, {}, key)
         solved, found = self.simulation.solver(jax.tree.map(jnp.asarray, self.simulation.arguments.solver), lanes)
         lanes = lanes._replace(solved={name: jnp.where(found[0], value, jnp.nan) for name, value in solved.items()})
-        machine = self._machine(lanes)
-        return self._snapshot(machine, machine.start() | {"#count": jnp.zeros(())}, lanes)
+        stepper = self._machine(lanes)
+        return self._snapshot(stepper, stepper.start() | {"#count": jnp.zeros(())}, lanes)
 
     def step(self, state: Snapshot, values: Mapping[Cells, Array]) -> Snapshot:
         lanes = self._lanes(values, state.solved, state.random_key)
-        machine = self._machine(lanes)
-        inner = machine.mark(state.inner) | {"#count": state.inner["#count"] + 1}
-        if isinstance(machine, compiler.Discrete):
-            return self._snapshot(machine, machine.step(inner), lanes)
-        return self._snapshot(machine, machine.advance(inner, machine.time_after(inner["#count"])), lanes)
+        stepper = self._machine(lanes)
+        inner = stepper.mark(state.inner) | {"#count": state.inner["#count"] + 1}
+        if isinstance(stepper, compiler.DiscreteStepper):
+            return self._snapshot(stepper, stepper.step(inner), lanes)
+        return self._snapshot(stepper, stepper.advance(inner, stepper.time_after(inner["#count"])), lanes)
 
-    def _lanes(self, values: Mapping[Cells, Array], solved: Mapping[str, Array], key: Array) -> Lanes:
-        return Lanes({cells: value[..., None] for cells, value in values.items()}, {}, solved, key)
+    def _lanes(self, values: Mapping[Cells, Array], solved: Mapping[str, Array], key: Array) -> RunInputs:
+        return RunInputs({cells: value[..., None] for cells, value in values.items()}, {}, solved, key)
 
-    def _machine(self, lanes: Lanes) -> compiler.Machine:
+    def _machine(self, lanes: RunInputs) -> compiler.Stepper:
         constants = jax.tree.map(jnp.asarray, self.simulation.arguments.constants)
-        return compiler.machine_for(self.simulation.program, constants, lanes, self.simulation.method)
+        return compiler.stepper_for(self.simulation.program, constants, lanes, self.simulation.method)
 
-    def _snapshot(self, machine: compiler.Machine, inner: State, lanes: Lanes) -> Snapshot:
+    def _snapshot(self, stepper: compiler.Stepper, inner: State, lanes: RunInputs) -> Snapshot:
         stopped = inner[STATUS][0] != 0
         shown = self.show(
-            {name: jnp.where(stopped, jnp.nan, value[..., 0]) for name, value in machine.read(inner).items()}
+            {name: jnp.where(stopped, jnp.nan, value[..., 0]) for name, value in stepper.read(inner).items()}
         )
         return Snapshot(shown | {"t": inner[TIME][0]}, inner, lanes.solved, lanes.key)

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Constants, Lanes, Method, Program, State
+from schisto.compiler import Array, Cells, Constants, Program, RunInputs, SolverOptions, State
 
 from .case import Case
-from .rest.solver import Solver
-from .rest.unknowns import solver_for
+from .steady.solver import Solver
+from .steady.unknowns import solver_for
 from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 
@@ -46,18 +46,18 @@ class Stops(NamedTuple):
 class Simulation:
     program: Program
     solver: Solver
-    method: Method
+    method: SolverOptions
     arguments: Arguments
 
     @classmethod
     def of(cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[Cells] = ()) -> Simulation:
         """`varying` are the cells that lanes will vary or nudge."""
         program, solver = case.program(outputs), solver_for(case, varying)
-        method = Method(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
+        method = SolverOptions(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
         return cls(program, solver, method, Arguments(case.constants(program), solver.arguments, reports.targets))
 
     def using(self, **choices: bool) -> Simulation:
-        """With other choices of `Method`."""
+        """With other choices of `SolverOptions`."""
         return replace(self, method=replace(self.method, **choices))
 
     def allowing(self, steps: float) -> Simulation:
@@ -77,28 +77,28 @@ class Simulation:
         cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
         return self.solver.most_lanes or (LANES if LANES * cells <= _MOST_CELLS else 1)
 
-    def machine(self, arguments: Arguments, lanes: Lanes) -> tuple[compiler.Machine, Array]:
+    def stepper(self, arguments: Arguments, lanes: RunInputs) -> tuple[compiler.Stepper, Array]:
         """Also whether the unknowns were solved."""
         solved, found = self.solver(arguments.solver, lanes)
-        return compiler.machine_for(
+        return compiler.stepper_for(
             self.program, arguments.constants, lanes._replace(solved=solved), self.method
         ), found
 
-    def __call__(self, arguments: Arguments, lanes: Lanes) -> Outcome:
-        machine, found = self.machine(arguments, lanes)
-        state, stops = machine.start(), self._stops()
-        if isinstance(machine, compiler.Discrete) and stops:
-            state, outputs = _reversibly(machine, state, stops)
+    def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:
+        stepper, found = self.stepper(arguments, lanes)
+        state, stops = stepper.start(), self._stops()
+        if isinstance(stepper, compiler.DiscreteStepper) and stops:
+            state, outputs = _reversibly(stepper, state, stops)
         else:
 
             def report(state: State, target: Array) -> tuple[State, dict[str, Array]]:
-                state = machine.advance(state, target)
-                return machine.mark(state), machine.read(state)
+                state = stepper.advance(state, target)
+                return stepper.mark(state), stepper.read(state)
 
             state, outputs = jax.lax.scan(report, state, arguments.targets)
-        status = jnp.where(found, machine.status(state, outputs.values()), UNSOLVED)
-        outputs = {name: machine.where(status == 0, value, jnp.full(1, jnp.nan)) for name, value in outputs.items()}
-        return Outcome(outputs, status, machine.lowest(state))
+        status = jnp.where(found, stepper.status(state, outputs.values()), UNSOLVED)
+        outputs = {name: stepper.where(status == 0, value, jnp.full(1, jnp.nan)) for name, value in outputs.items()}
+        return Outcome(outputs, status, stepper.lowest(state))
 
     def _stops(self) -> Stops | None:
         if self.program.continuous or not self.method.reverse:
@@ -113,11 +113,11 @@ class Simulation:
         return Stops(tuple(targets.tolist()), tuple(np.searchsorted(targets, reports).tolist()), longest)
 
 
-def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:
+def _reversibly(stepper: compiler.DiscreteStepper, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:
     targets, reported = np.array(stops.targets), np.isin(np.arange(len(stops.targets)), stops.reports)
     first = []
     if targets[0] == 0:
-        first, state, targets, reported = [machine.read(state)], machine.mark(state), targets[1:], reported[1:]
+        first, state, targets, reported = [stepper.read(state)], stepper.mark(state), targets[1:], reported[1:]
     even = bool(np.all(np.diff(targets, prepend=0) == stops.longest))
 
     def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
@@ -125,14 +125,14 @@ def _reversibly(machine: compiler.Discrete, state: State, stops: Stops) -> tuple
 
         def step(state: State, _: None) -> tuple[State, None]:
             if not even:
-                return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
-            return machine.step(state), None
+                return jax.lax.cond(stepper.steps(state) < target, stepper.step, dict, state), None
+            return stepper.step(state), None
 
         state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest)
-        marked = machine.mark(state)
+        marked = stepper.mark(state)
         return state | {
-            name: jnp.where(is_report, marked[name], state[name]) for name in machine.program.marks
-        }, machine.read(state)
+            name: jnp.where(is_report, marked[name], state[name]) for name in stepper.program.marks
+        }, stepper.read(state)
 
     # Running each stretch twice keeps memory in bounds, which a short run has no need of.
     long = stops.targets[-1] * sum(value.size for value in state.values()) > 1 << 22

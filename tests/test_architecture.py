@@ -78,7 +78,7 @@ def imported(*lines):
 
 
 def test_check_imports_nothing_heavy():
-    assert not {*HEAVY, "schisto.dsl.sheets"} & imported("check huffman")
+    assert not {*HEAVY, "schisto.dsl.tables"} & imported("check huffman")
 
 
 def test_cached_commands_import_nothing_heavy_even_at_a_new_value(monkeypatch):

@@ -12,7 +12,7 @@ from sympy.core.symbol import Str
 
 from schisto.dsl import deep_stack
 
-from ..equations import Equations, Event, Update
+from ..equations.ir import Equations, Event, Update
 from ..symbols import DT, ZERO, Expr, Op, in_order
 from .latex import as_latex, latex_text
 from .text import SUM, Printer, as_text
@@ -62,7 +62,7 @@ class Section:
 def list_equations(equations: Equations) -> list[Section]:
     reader, time = _Reader(equations), equations.model.time
     step = f"dt = {as_text(sympy.Rational(time.step or 1))} {time.unit}"
-    sections = [Section(f"Rates of change, per {time.unit}", tuple(reader.lines("slope", equations.slopes)))]
+    sections = [Section(f"Rates of change, per {time.unit}", tuple(reader.lines("slope", equations.rhs)))]
     rates = {name: channel.value for name, channel in equations.channels.items()}
     sections += [Section(f"The rate of each jump, per {time.unit}", tuple(reader.lines("is", rates)))]
     sections += [

@@ -6,8 +6,8 @@ import sympy
 
 from schisto.dsl import Model, Term, terms
 
-from ..build.draft import Draft
-from ..build.expressions import Drawn, Translator
+from ..equations.draft import Draft
+from ..equations.expressions import Drawn, Translator
 from ..symbols import Expr, op
 
 

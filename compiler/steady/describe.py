@@ -10,9 +10,10 @@ from typing import Any
 
 import sympy
 
-from schisto.dsl import derived
+from schisto.dsl import disk_cached
 
-from ..algebra import (
+from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
+from .algebra import (
     ORDERS,
     Branch,
     Numbers,
@@ -27,7 +28,6 @@ from ..algebra import (
     spelt_out,
     substitute,
 )
-from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
 from .dynamics import Dynamics
 from .results import Formulas
 
@@ -35,7 +35,7 @@ LONGEST = 1500  # names and numbers in a formula that is still of use to someone
 
 
 def stored(key: str, compute: Callable[[], Any]) -> Any:
-    return derived("algebra", [key], compute)
+    return disk_cached("algebra", [key], compute)
 
 
 def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:

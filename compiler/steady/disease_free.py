@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import sympy
 
-from ..algebra import Numbers, Point, System, close, rational, real, solve, substitute
 from ..symbols import ONE, ZERO, Expr
+from .algebra import Numbers, Point, System, close, rational, real, solve, substitute
 from .rest import NEW
 from .results import DiseaseFree
 from .states import States

@@ -12,9 +12,9 @@ import sympy
 
 from schisto.dsl import Floats
 
-from ..algebra import Numbers, size, substitute
-from ..equations import Update
+from ..equations.ir import Update
 from ..symbols import DT, Expr, Op, reads
+from .algebra import Numbers, size, substitute
 from .expansion import Expansion, NumbersOnly
 from .rest import Rest
 from .results import Cell, Stability
@@ -37,7 +37,7 @@ class Dynamics:
         self.cells = [expand.symbol(name, at) for name in variables for at in expand.each(expand.dims(name))]
         self.infected = [x for x in self.cells if self.owner(x) in rest.model.infected]
         self.initial = {x: expand(sympy.Symbol(expand.cells[x].name), expand.cells[x].at, True) for x in self.cells}
-        self.slopes = self._by_cell(equations.slopes)
+        self.slopes = self._by_cell(equations.rhs)
         self.opening = self._by_cell(equations.opening)
         self.closing = self.after({x: x for x in self.cells}, equations.phases)
         held = dict(self.opening)

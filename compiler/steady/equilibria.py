@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from schisto.dsl import Floats
 
-from ..algebra import BUDGET, Point, System, solve
+from .algebra import BUDGET, Point, System, solve
 from .disease_free import DiseaseFreeSystem
 from .expansion import NumbersOnly
 from .rest import Rest, Settings

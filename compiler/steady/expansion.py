@@ -12,9 +12,9 @@ import sympy
 
 from schisto.dsl import Dims, Floats, rounding
 
-from ..algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
-from ..equations import Equations
+from ..equations.ir import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
+from .algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
 from .recipe import Place
 from .rest import Settings
 from .results import Cell

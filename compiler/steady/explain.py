@@ -10,10 +10,10 @@ import sympy
 
 from schisto.dsl import Diagnostic, Model, ModelError, quoted_list
 
-from ..algebra import Numbers, Point, solve
-from ..equations import Condition
+from ..equations.ir import Condition
 from ..symbols import Expr
 from . import messages
+from .algebra import Numbers, Point, solve
 from .problem import Problem
 
 _MOST_TRIES = 12

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import sympy
 
-from ..equations import Definition, Equations, Update
+from ..equations.ir import Definition, Equations, Update
 from ..symbols import ZERO, Expr, in_order, total
 from .rest import Rest
 from .results import LongRun, Population
@@ -18,7 +18,7 @@ def counters_of(rest: Rest) -> tuple[str, ...]:
     equations = rest.equations
     updates = [*equations.phases, *(event.update for event in equations.events)]
     changes = [
-        *equations.slopes.values(),
+        *equations.rhs.values(),
         *equations.opening.values(),
         *(h.value for h in equations.histories.values()),
     ]
@@ -26,7 +26,7 @@ def counters_of(rest: Rest) -> tuple[str, ...]:
     values = {name: one.value for name, one in equations.definitions.items()}
     read = {symbol.name for change in changes for symbol in change.free_symbols}
     read |= {symbol.name for name in in_order(values, read) for symbol in values[name].free_symbols}
-    changed = {name for update in (equations.slopes, *updates) for name in update}
+    changed = {name for update in (equations.rhs, *updates) for name in update}
     return tuple(
         name
         for name, one in equations.variables.items()
@@ -42,7 +42,7 @@ def in_the_long_run(rest: Rest, long_run: LongRun) -> Rest:
 
     equations = replace(
         rest.equations,
-        slopes=kept(rest.equations.slopes),
+        rhs=kept(rest.equations.rhs),
         phases=tuple(map(kept, rest.equations.phases)),
         events=tuple(replace(event, update=kept(event.update)) for event in rest.equations.events),
     )
@@ -67,10 +67,10 @@ def _in_proportions(equations: Equations, population: Population) -> Equations:
         after = summed({**members, **update})
         return {**update, **{name: update.get(name, old) * size / after for name, old in members.items()}}
 
-    size, slopes = summed(members), dict(equations.slopes)
+    size, slopes = summed(members), dict(equations.rhs)
     if not members.keys().isdisjoint(slopes):
         growth = summed(slopes) / size
         slopes |= {name: slopes.get(name, ZERO) - growth * member for name, member in members.items()}
     phases = tuple(map(rescaled, equations.phases))
     events = tuple(replace(event, update=rescaled(event.update)) for event in equations.events)
-    return replace(equations, definitions=definitions, slopes=slopes, phases=phases, events=events)
+    return replace(equations, definitions=definitions, rhs=slopes, phases=phases, events=events)

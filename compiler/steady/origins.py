@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 
 import sympy
 
-from ..algebra import size
-from ..equations import Equations
+from ..equations.ir import Equations
 from ..symbols import Expr, in_order
+from .algebra import size
 
 _LONGEST = 200  # of a change that is multiplied out
 
@@ -47,7 +47,7 @@ def _nearest(sources: Sources, equations: Equations) -> dict[str, str]:
 def _matching_terms(equations: Equations) -> Sources:
     """The flows of a model that is written as rules: a term that one variable gains and another loses."""
     model = equations.model
-    changes = [*equations.slopes.items()]
+    changes = [*equations.rhs.items()]
     changes += [(name, new - sympy.Symbol(name)) for phase in equations.phases for name, new in phase.items()]
     values = {name: one.value for name, one in equations.definitions.items() if name not in model.parameters}
     values |= equations.opening

@@ -10,8 +10,8 @@ import sympy
 from schisto.dsl import Term, evaluate
 from schisto.dsl import model as checked
 
-from ..algebra import Numbers, Point, System, rational, substitute
 from ..symbols import Expr, Op
+from .algebra import Numbers, Point, System, rational, substitute
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
 from .guesses import distance

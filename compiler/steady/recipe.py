@@ -14,7 +14,7 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-from ..algebra import Branch, Numbers, Premise, Real, System, fraction, intended, is_moderate, real, real_points
+from .algebra import Branch, Numbers, Premise, Real, System, fraction, intended, is_moderate, real, real_points
 from .stability import Motion, judge
 
 if TYPE_CHECKING:

@@ -12,7 +12,9 @@ import sympy
 
 from schisto.dsl import Floats, Model
 
-from ..algebra import (
+from ..symbols import ONE, ZERO, Expr, Op, op
+from . import messages
+from .algebra import (
     BUDGET,
     CHOICES,
     Numbers,
@@ -28,8 +30,6 @@ from ..algebra import (
     solve,
     substitute,
 )
-from ..symbols import ONE, ZERO, Expr, Op, op
-from . import messages
 from .describe import LONGEST, closed, gives, names_of, stored
 from .disease_free import DiseaseFreeSystem, is_same_state
 from .expansion import NumbersOnly

@@ -13,8 +13,8 @@ import sympy
 from schisto.dsl import NOWHERE, Floats, Model, Span, Term, error, evaluate, terms
 from schisto.dsl import model as checked
 
-from ..build import build_equations
-from ..equations import Definition, Equations, Event, Update
+from ..equations.assemble import build_equations
+from ..equations.ir import Definition, Equations, Event, Update
 from ..shapes import find_shapes
 from ..symbols import ONE, ZERO, Expr, Op, T, op
 
@@ -99,7 +99,7 @@ def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool)
         missed = [time(lasting[e.name].first) - time(lasting[e.name].period) - model.time.start for e in repeating]
         start = model.time.start + period * max([0, *(lead // period + 1 for lead in missed)])
         return Rest(equations, "cycle", start, period, one_off)
-    shared = any(name in equations.slopes for phase in equations.phases for name in phase)
+    shared = any(name in equations.rhs for phase in equations.phases for name in phase)
     return Rest(equations, "step" if shared else "point", model.time.start, None, one_off)
 
 
@@ -123,7 +123,7 @@ def _without_tallies(equations: Equations) -> Equations:
         definitions={**equations.definitions, **{name: Definition(v.dims, ZERO) for name, v in tallies.items()}},
         marks={},
         events=tuple(replace(event, update=kept(event.update)) for event in equations.events),
-        slopes=kept(equations.slopes),
+        rhs=kept(equations.rhs),
         phases=phases,
         on_grid=equations.model.time.scheme != "ode" or bool(phases or equations.histories),
     )
@@ -144,7 +144,7 @@ def _with_controls_on_top(equations: Equations) -> dict[str, Definition]:
 
 
 def _updates_of(equations: Equations) -> list[Update]:
-    return [equations.opening, equations.slopes, *equations.phases, *(event.update for event in equations.events)]
+    return [equations.opening, equations.rhs, *equations.phases, *(event.update for event in equations.events)]
 
 
 def _reader_of_time(equations: Equations) -> str | None:
@@ -207,7 +207,7 @@ def with_scaled_infection(rest: Rest) -> Rest:
         equations,
         model=replace(model, parameters={**model.parameters, NEW: parameter}, fingerprint=f"{model.fingerprint} {NEW}"),
         definitions=definitions,
-        slopes=scaled(equations.slopes),
+        rhs=scaled(equations.rhs),
         phases=tuple(map(scaled, equations.phases)),
         events=tuple(replace(event, update=scaled(event.update)) for event in equations.events),
     )

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from schisto.dsl import Diagnostic, Dims, Floats
 
-from ..algebra import Kind
-from ..algebra import Step as Step
+from .algebra import Kind
+from .algebra import Step as Step
 
 if TYPE_CHECKING:
     from ..symbols import Expr

@@ -13,8 +13,8 @@ from schisto.dsl import Floats
 from .results import Stability
 
 if TYPE_CHECKING:
-    from ..algebra import Numbers
     from ..symbols import Expr
+    from .algebra import Numbers
 
 _MARGIN = 1e-11  # of an eigenvalue, against the largest
 

@@ -8,8 +8,8 @@ import sympy
 
 from schisto.dsl import Floats
 
-from ..algebra import Numbers, Point, System, mp, rational
 from ..symbols import ZERO, Expr
+from .algebra import Numbers, Point, System, mp, rational
 from .describe import describe, names_of
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import flint
 import sympy
 
-from ..algebra import parts, substitute
 from ..symbols import Expr, Op
+from .algebra import parts, substitute
 
 Law: TypeAlias = dict[Expr, Expr]  # the weight of each cell in a total
 

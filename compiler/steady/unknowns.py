@@ -10,9 +10,9 @@ import sympy
 
 from schisto.dsl import Diagnostic, Floats
 
-from ..algebra import BUDGET, Branch, Numbers, Plain, Point, Premise, all_plain, derive, exact, in_general, solve
 from ..symbols import DT, Expr
 from . import messages
+from .algebra import BUDGET, Branch, Numbers, Plain, Point, Premise, all_plain, derive, exact, in_general, solve
 from .describe import describe, names_of, stored
 from .expansion import NumbersOnly
 from .explain import drift, no_solution, too_few

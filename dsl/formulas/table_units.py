@@ -13,7 +13,7 @@ from ..diagnostics import Span
 from .context import Context, Value
 
 if TYPE_CHECKING:
-    from ..sheets import Measure, Sheet
+    from ..tables import Measure, Sheet
 
 
 def check_values(context: Context, term: Term, sheet: Sheet, column: str, rows: Iterable[int]) -> None:

@@ -20,7 +20,7 @@ from . import algebra, fitting, indexing, needs, table_units
 from .context import Context, Failed, Scope, Value
 
 if TYPE_CHECKING:
-    from ..sheets import Sheet
+    from ..tables import Sheet
 
 _SLACK = 1e-12  # relative; a key that is computed, such as `t / 1 year`, may be off by a rounding
 

@@ -17,7 +17,7 @@ _REMEMBERED = 256
 _memory: OrderedDict[Hashable, Any] = OrderedDict()
 
 
-def remembered(key: Hashable, compute: Callable[[], T]) -> T:
+def memory_cached(key: Hashable, compute: Callable[[], T]) -> T:
     """A cache in memory, of the most recently used. What was cut short is kept, but keeps its users off the disk."""
     entry: tuple[T, bool] = _memory.pop(key) if key in _memory else attempted(compute)
     value, is_whole = _memory[key] = entry
@@ -28,10 +28,10 @@ def remembered(key: Hashable, compute: Callable[[], T]) -> T:
     return value
 
 
-def derived(kind: str, key: Iterable[object], compute: Callable[[], T]) -> T:
+def disk_cached(kind: str, key: Iterable[object], compute: Callable[[], T]) -> T:
     """The result of symbolic work, from memory, from the disk, or else computed. The key's parts go by their `repr`."""
     parts = tuple(part if isinstance(part, bytes) else repr(part) for part in key)
-    return remembered((kind, parts), lambda: cached(kind, (*parts, installed("sympy"), installed("flint")), compute))
+    return memory_cached((kind, parts), lambda: cached(kind, (*parts, installed("sympy"), installed("flint")), compute))
 
 
 @cache

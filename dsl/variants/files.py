@@ -15,7 +15,7 @@ from ..syntax import parse, tree
 from ..syntax.parser import too_long
 
 if TYPE_CHECKING:
-    from ..sheets import Sheet
+    from ..tables import Sheet
 
 
 def read_model_text(path: Path, code: str = "E0104", at: Span | None = None) -> str:
@@ -72,7 +72,7 @@ class Files:
         known = self.sheets.get(path, ())
         found = next((sheet for sheet in known if sheet.is_text or all(map(sheet.has, wanted))), None)
         if found is None:
-            from ..sheets import read_sheet
+            from ..tables import read_sheet
 
             found = read_sheet(self._reachable(path), wanted, name.span)
             self.sheets[path] = (*known, found)

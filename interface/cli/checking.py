@@ -7,7 +7,7 @@ from typing import Literal
 
 from schisto.dsl import ModelError
 
-from ..api.loading import read
+from ..loading import read
 
 _COLUMNS = ("severity", "code", "file", "line", "column", "message", "hint")
 

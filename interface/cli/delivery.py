@@ -43,7 +43,7 @@ def deliver(call: Call, result: Any, plotted: Any = None) -> None:
     if isinstance(result, Table) and (call.out or call.format != "table"):
         note(result.notes)
     if call.plot and plotted is not None:
-        from ..api.methods.plotting import plot
+        from ..methods.plotting import plot
 
         figure = plot(plotted.dataset() if isinstance(plotted, Arrays) else plotted)
         write_picture(call.plot, figure, provenance_of(result), call.inputs)

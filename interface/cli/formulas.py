@@ -12,7 +12,7 @@ from ..output import Table, extension_of
 from .delivery import deliver, deliver_text
 
 if TYPE_CHECKING:
-    from ..api.study import Study
+    from ..options.study import Study
     from .options import Call
 
 
@@ -35,7 +35,7 @@ def deliver_derived(call: Call, study: Study, question: tuple[object, ...], deri
         for case in study.cases
     ]
     try:
-        printed, raised = dsl.derived("printed", (question, form, cases, study.provenance()), compute)
+        printed, raised = dsl.disk_cached("printed", (question, form, cases, study.provenance()), compute)
     finally:
         for warning in raised:
             warnings.warn(warning, stacklevel=2)

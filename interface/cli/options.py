@@ -9,13 +9,13 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from ..api.loading import load
-from ..api.model import Model
-from ..api.options import BatchOptions, CaseOptions, split_assignment
+from ..loading import load
+from ..model import Model
+from ..options.keywords import BatchOptions, CaseOptions, split_assignment
 from .declarations import Argument, Option, WrongUsage
 
 if TYPE_CHECKING:
-    from ..api.study import Study
+    from ..options.study import Study
 
 Format = Annotated[Literal["table", "csv", "json"], Option("--format", help="Of standard output.")]
 ModelName = Annotated[str, Argument(metavar="MODEL", help="A file, or the name of a bundled model.")]

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
-from ..api.options import split_assignment
+from ..options.keywords import split_assignment
 from .declarations import Option, WrongUsage, declared
 
 _NUMERALS = {int: r"[0-9]{1,18}", float: r"[0-9]+(\.[0-9]+)?(e-?[0-9]{1,2})?"}

@@ -7,8 +7,8 @@ from typing import Any
 
 from schisto import dsl, runtime
 
-from ..api.options import CaseOptions, refuse_others
-from ..api.study import Study, prepare
+from ..options.keywords import CaseOptions, refuse_others
+from ..options.study import Study, prepare
 from .sbml.outward.expansion import expanded, refuse_steps
 from .sbml.outward.writing import as_sbml
 from .standalone.module import as_module

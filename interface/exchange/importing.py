@@ -7,8 +7,8 @@ from pathlib import Path
 
 from schisto.dsl import Diagnostic, ModelError, Span, error, limits
 
-from ..api.loading import loads
-from ..api.model import Model
+from ..loading import loads
+from ..model import Model
 from .sbml.inward.document import Document
 from .sbml.inward.events import read_events
 from .sbml.inward.reading import Reader

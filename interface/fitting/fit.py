@@ -11,9 +11,9 @@ import xarray
 from schisto import compiler, runtime
 from schisto.dsl import Floats, Model, Sheet, error, suggest
 
-from ..api.datasets import over_scenarios
-from ..api.options import Wrt, whole
-from ..api.study import Study
+from ..options.datasets import over_scenarios
+from ..options.keywords import Wrt, whole
+from ..options.study import Study
 from .inputs import choose, read_data, sheet_provenance
 
 METHODS = ("mode", "nuts", "pmcmc")

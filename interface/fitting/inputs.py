@@ -13,9 +13,9 @@ from schisto import compiler, runtime
 from schisto.dsl import NOWHERE, Floats, Model, Sheet, depends_on, error, evaluate, read_sheet, terms, warn
 from schisto.dsl import model as checked
 
-from ..api.options import Wrt
-from ..api.ranges import Varied, in_declared_order, prior_of, read_wrt, uncertain
-from ..api.targets import Input
+from ..options.keywords import Wrt
+from ..options.ranges import Varied, in_declared_order, prior_of, read_wrt, uncertain
+from ..options.targets import Input
 
 _SUPPORTS = {"normal": (-np.inf, np.inf), "lognormal": (0, np.inf), "gamma": (0, np.inf), "beta": (0, 1)}
 

@@ -10,9 +10,9 @@ import xarray
 from schisto import runtime
 from schisto.dsl import error
 
-from ..api.datasets import over_scenarios, sample_coords
-from ..api.options import whole
-from ..api.study import Study
+from ..options.datasets import over_scenarios, sample_coords
+from ..options.keywords import whole
+from ..options.study import Study
 from .inputs import read_data, sheet_provenance
 
 _PARTICLES, _FILTERS = 4000, 10

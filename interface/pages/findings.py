@@ -12,9 +12,9 @@ import xarray
 from schisto.dsl import COSTS, ModelWarning, error
 from schisto.dsl import model as checked
 
-from ..api.model import Model
-from ..api.options import CaseOptions, listed
-from ..api.outputs import find_outputs
+from ..model import Model
+from ..options.keywords import CaseOptions, listed
+from ..options.outputs import find_outputs
 from ..plots.runs import plot_apart
 from ..plots.style import line_style
 from .markup import Html, note, picture, table, tag

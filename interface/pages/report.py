@@ -12,7 +12,7 @@ from pathlib import Path
 from schisto import dsl, runtime
 from schisto.dsl import ModelError, ModelWarning
 
-from ..api.model import Model
+from ..model import Model
 from . import resting, structure
 from .findings import Findings
 from .markup import Html, joined, note, prose, table, tag

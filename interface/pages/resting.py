@@ -12,7 +12,7 @@ import sympy
 from schisto import dsl
 from schisto.dsl import model as checked
 
-from ..api.model import Model
+from ..model import Model
 from ..output import number_text
 from ..steady.display import Relation, Result
 from .markup import Html, equations, note, prose, tag, values

@@ -11,7 +11,7 @@ import sympy
 from schisto import compiler, dsl, runtime
 from schisto.dsl import model as checked
 
-from ..api.targets import labels_of
+from ..options.targets import labels_of
 from .diagram import as_svg
 from .markup import ABOUT, MOST_ROWS, Html, equations, formula, joined, note, number, table, tag
 from .typeset import INDICATOR, changing, mathml, primed

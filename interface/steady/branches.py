@@ -12,9 +12,9 @@ import numpy as np
 from schisto import runtime
 from schisto.dsl import error
 
-from ..api.options import Bounds
-from ..api.ranges import read_wrt
-from ..api.study import Study
+from ..options.keywords import Bounds
+from ..options.ranges import read_wrt
+from ..options.study import Study
 from ..output import Table, number_text
 from .display import Block, ByScenario, Relation, Result, by_scenario
 from .equilibria import resting_outputs

@@ -13,7 +13,7 @@ import sympy
 
 from schisto import compiler, runtime
 
-from ..api.study import Study
+from ..options.study import Study
 from ..output import Table, number_text
 
 _MOST_CELLS = 12  # of one array, shown to people

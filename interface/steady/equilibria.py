@@ -10,8 +10,8 @@ from schisto import compiler, runtime
 from schisto.dsl import Model, error
 from schisto.dsl import model as checked
 
-from ..api.outputs import find_outputs
-from ..api.study import Study
+from ..options.outputs import find_outputs
+from ..options.study import Study
 from ..output import Table, number_text
 from .display import (
     Block,

@@ -11,9 +11,9 @@ import xarray
 from schisto import runtime
 from schisto.dsl import ModelError, warn
 
-from ..api.datasets import over_scenarios, sample_coords
-from ..api.study import Study
-from ..api.targets import Input
+from ..options.datasets import over_scenarios, sample_coords
+from ..options.study import Study
+from ..options.targets import Input
 
 
 def r0_of_batch(study: Study) -> xarray.Dataset:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from schisto import compiler, runtime
 from schisto.dsl import Model
 
-from ..api.study import Study
+from ..options.study import Study
 from ..output import Table
 from .display import Block, ByScenario, Relation, Result, by_scenario, dropped_note, growth_of, pasted, relations_of
 

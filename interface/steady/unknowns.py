@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from schisto import runtime
 
-from ..api.study import Study
+from ..options.study import Study
 from ..output import Table
 from .display import (
     Block,

@@ -10,8 +10,8 @@ import numpy as np
 from schisto import dsl, runtime
 from schisto.dsl import Floats, error
 
-from ..api.options import Time, Wrt, listed
-from ..api.study import Study, prepare
+from ..options.keywords import Time, Wrt, listed
+from ..options.study import Study, prepare
 from ..output import Arrays
 from .questions import Subject, as_notes, discount_notes, discount_rate, moment, one_time, some, without_drawing
 
@@ -66,16 +66,16 @@ def compare(
 
 def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Sequence[runtime.Schedule]) -> Floats:
     """As (scenario, draw, entry). Draws are independent: they are the samples if there are several, else the runs."""
-    trouble, batch, rows = runtime.Trouble(), runtime.studies.Independent.like(study.batch), []
+    failure_log, batch, rows = runtime.FailureLog(), runtime.studies.Independent.like(study.batch), []
     name = runtime.studies.ACCOUNT
     with runtime.progress("scenarios", len(accounts) * batch.count) as advance:
         for account, report in zip(accounts, reports, strict=True):
             job = runtime.Job(account.case, [name], report)
             rows.append(np.empty((batch.count, 3)))
-            for first, outputs in runtime.run_batch(job, batch, trouble):
+            for first, outputs in runtime.run_batch(job, batch, failure_log):
                 rows[-1][first : first + len(outputs[name])] = outputs[name][:, 0]
                 advance(len(outputs[name]))
-    trouble.report()
+    failure_log.report()
     draws = np.stack(rows)
     return draws.reshape(len(rows), -1, batch.runs, 3).mean(2) if batch.samples.count > 1 else draws
 

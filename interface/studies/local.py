@@ -12,11 +12,11 @@ from schisto.compiler import Cells
 from schisto.dsl import Floats, ModelError, error, terms, warn
 from schisto.dsl import model as checked
 
-from ..api.datasets import batch_sizes, joined, sample_coords
-from ..api.options import Time, Wrt
-from ..api.ranges import read_wrt
-from ..api.study import Study
-from ..api.targets import Input
+from ..options.datasets import batch_sizes, joined, sample_coords
+from ..options.keywords import Time, Wrt
+from ..options.ranges import read_wrt
+from ..options.study import Study
+from ..options.targets import Input
 from ..output import Arrays
 from .observing import Observer
 from .questions import as_notes, cell_names, each_cell, some
@@ -25,10 +25,10 @@ _RANKED_BY = 1024  # of a batch's sets
 
 
 def gradients(study: Study, of: str, at: Time | Sequence[Time] | None, wrt: Wrt | None) -> Arrays:
-    trouble = runtime.Trouble()
+    failure_log = runtime.FailureLog()
     asked = [varied.input for varied in read_wrt(study.cases, wrt)] if wrt else None
-    parts = [_of_case(Observer(study, case, of, at), asked, trouble) for case in study.cases]
-    trouble.report()
+    parts = [_of_case(Observer(study, case, of, at), asked, failure_log) for case in study.cases]
+    failure_log.report()
     notes = as_notes(part.attrs["notes"] for part in parts)
     results = joined(study, parts, of=of, at=at, wrt=wrt)
     return ranked(results, "elasticity", "gradient").with_attrs(notes=notes)
@@ -64,7 +64,7 @@ def _reorder(rows: Floats, order: Sequence[int]) -> None:
         rows[at] = spare
 
 
-def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Trouble) -> Arrays:
+def _of_case(observer: Observer, asked: list[Input] | None, failure_log: runtime.FailureLog) -> Arrays:
     study, case, subject, model = observer.study, observer.case, observer.subject, observer.case.model
     if asked:
         inputs = [one for one in asked if case.has(one.cells)]
@@ -75,7 +75,7 @@ def _of_case(observer: Observer, asked: list[Input] | None, trouble: runtime.Tro
     doubts = doubts_about(case, subject.output.name, inputs)
     chosen = doubts.differentiable()
     names = cell_names(chosen)
-    result, slopes, values, absent, notes = observer(study.batch, chosen, trouble)
+    result, slopes, values, absent, notes = observer(study.batch, chosen, failure_log)
     doubts = replace(doubts, absent={**doubts.absent, **absent})
     kept = doubts.differentiable()
     for line in doubts.about_absent() if asked else ():

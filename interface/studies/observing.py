@@ -14,11 +14,11 @@ from schisto import runtime
 from schisto.compiler import Cells
 from schisto.dsl import Floats, Model, error
 
-from ..api.datasets import dimension_coords
-from ..api.options import Time, listed
-from ..api.outputs import Output
-from ..api.study import MOST_BYTES, Study
-from ..api.targets import Input
+from ..options.datasets import dimension_coords
+from ..options.keywords import Time, listed
+from ..options.outputs import Output
+from ..options.study import MOST_BYTES, Study
+from ..options.targets import Input
 from .questions import Subject, as_notes, moment
 
 
@@ -68,15 +68,15 @@ class Observer:
         unknowns = {"unknowns": "held" if self.case.hold else "solved again"} if self.case.model.unknowns else {}
         return {"of": self.subject.text, "title": self.title, "method": method, "notes": as_notes(notes), **unknowns}
 
-    def __call__(self, batch: runtime.Batch, nudged: Sequence[Input], trouble: runtime.Trouble) -> Observed:
-        name, wrt = self.subject.output.name, {one.cells: one.shape for one in nudged}
+    def __call__(self, batch: runtime.Batch, perturbed: Sequence[Input], failure_log: runtime.FailureLog) -> Observed:
+        name, wrt = self.subject.output.name, {one.cells: one.shape for one in perturbed}
         inputs, cells = sum(map(prod, wrt.values())), prod(self.case.model.shape(self.subject.output.dims))
         check_room(batch.count * (1 + inputs) * self.sizes.get("time", 1) * cells)
         absent, notes = {}, []
         if self.reports is None:
             from ..steady.gradients import each_sample
 
-            each = each_sample(replace(self.study, batch=batch), self.case, None if self.is_r0 else name, nudged)
+            each = each_sample(replace(self.study, batch=batch), self.case, None if self.is_r0 else name, perturbed)
             found = {name: np.array([one.value for one in each])[:, None]}
             found["#gradient"] = np.array([one.slopes for one in each])[:, None]
             found["#inputs"] = np.array([one.inputs for one in each])
@@ -85,8 +85,8 @@ class Observer:
         else:
             job = runtime.Job(self.case, [name], self.reports)
             if wrt:
-                job = replace(job, nudged=list(wrt), make=partial(runtime.Gradients.of_output, of=name, wrt=wrt))
-            found = runtime.collect(runtime.run_batch(job, batch, trouble), batch.count)
+                job = replace(job, perturbed=list(wrt), make=partial(runtime.Gradients.of_output, of=name, wrt=wrt))
+            found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         values = self.subject.picked(found[name], 2).reshape(batch.count, -1)
         if not wrt:
             return Observed(values, np.empty((*values.shape, 0)), np.empty((batch.count, 0)), absent, notes)

@@ -15,9 +15,9 @@ import xarray
 from schisto import dsl, runtime
 from schisto.dsl import Floats, ModelWarning, error, warn
 
-from ..api.options import Time, Wrt
-from ..api.ranges import Varied, read_wrt, uncertain
-from ..api.study import Study, prepare
+from ..options.keywords import Time, Wrt
+from ..options.ranges import Varied, read_wrt, uncertain
+from ..options.study import Study, prepare
 from .local import doubts_about
 from .questions import (
     Subject,
@@ -69,8 +69,8 @@ def optimize(
     with runtime.phases("optimize"), runtime.progress("search", None, problem.trials.__str__):
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
             search, best, aim, shortfall = _searched(problem, study.batch.seed, subject.text, budget, target)
-        (effect, cost, _), _ = problem.run(best, trouble := runtime.Trouble())
-    trouble.report()
+        (effect, cost, _), _ = problem.run(best, failure_log := runtime.FailureLog())
+    failure_log.report()
     if given_up := problem.trials.given_up:
         message = (
             f"{given_up:,} programmes were given up after {problem.trials.allowance:,.0f} steps, and might be better"
@@ -187,15 +187,15 @@ class _Problem:
         self.case, self.trials = case, runtime.fitting.Trials.without_ceiling()
 
     def measures(self, point: Floats) -> tuple[Floats, Floats]:
-        found = self.run(point, trouble := runtime.Trouble(), self.trials.allowance)
-        self.trials.note(point, failed=False, given_up=trouble.given_up)
+        found = self.run(point, failure_log := runtime.FailureLog(), self.trials.allowance)
+        self.trials.note(point, failed=False, given_up=failure_log.given_up)
         return found
 
     def runs_out(self, point: Floats, steps: float) -> bool:
-        self.run(point, trouble := runtime.Trouble(), steps)
-        return trouble.given_up
+        self.run(point, failure_log := runtime.FailureLog(), steps)
+        return failure_log.given_up
 
-    def run(self, point: Floats, trouble: runtime.Trouble, steps: float = np.inf) -> tuple[Floats, Floats]:
+    def run(self, point: Floats, failure_log: runtime.FailureLog, steps: float = np.inf) -> tuple[Floats, Floats]:
         """The measures and their gradients. They are NaN if a run fails, or needs more than so many steps."""
         name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
 
@@ -207,7 +207,7 @@ class _Problem:
         pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
         chosen = runtime.Listed({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
         batch = replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
-        found = runtime.collect(runtime.run_batch(job, batch, trouble), batch.count)
+        found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
         values = entries @ found[name].mean(0)[0]
         slopes = entries @ found["#gradient"].mean(0)[0] * self.scales
@@ -216,6 +216,6 @@ class _Problem:
 
     def fail(self) -> None:
         """When no programme can be run: the reason."""
-        self.run((self.low + self.high) / 2, trouble := runtime.Trouble())
-        trouble.report()
+        self.run((self.low + self.high) / 2, failure_log := runtime.FailureLog())
+        failure_log.report()
         raise error("E1206", "every programme that was tried failed for some sample", hint="narrow the ranges")

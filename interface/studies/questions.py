@@ -15,10 +15,10 @@ from schisto.compiler import Cells
 from schisto.dsl import Model, cell_name, error, suggest, warn
 from schisto.dsl import model as checked
 
-from ..api.options import Time, Wrt, listed
-from ..api.outputs import Output, find_outputs
-from ..api.study import Study, prepare
-from ..api.targets import Input
+from ..options.keywords import Time, Wrt, listed
+from ..options.outputs import Output, find_outputs
+from ..options.study import Study, prepare
+from ..options.targets import Input
 
 _DETERMINISTIC = "The model is stochastic: this is for its deterministic form."
 _CELLS = re.compile(r"([^\[]*)\[(.*)\]\s*", re.DOTALL)

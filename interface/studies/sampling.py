@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from schisto import compiler, runtime
 from schisto.dsl import Floats, error, warn
 
-from ..api.datasets import joined
-from ..api.options import Time, Wrt, listed, split_assignment, whole
-from ..api.ranges import Varied, prior_of, read_wrt, uncertain
-from ..api.study import Study
-from ..api.targets import Input
+from ..options.datasets import joined
+from ..options.keywords import Time, Wrt, listed, split_assignment, whole
+from ..options.ranges import Varied, prior_of, read_wrt, uncertain
+from ..options.study import Study
+from ..options.targets import Input
 from ..output import Arrays
 from .local import about_unknowns, doubts_about, ranked
 from .observing import Observed, Observer, check_room
@@ -162,17 +162,17 @@ class _Analysis:
         return {name: np.where(absent, np.nan, values[:, columns]) for name, values in found.items()}
 
     def _evaluate(
-        self, design: runtime.studies.designs.Design, luck: tuple[int, ...], nudged: Sequence[Input] = ()
+        self, design: runtime.studies.designs.Design, luck: tuple[int, ...], perturbed: Sequence[Input] = ()
     ) -> tuple[Floats, NDArray[np.bool_], Observed]:
         """The results as (group, member, output), which groups those are, and all that was observed."""
         batch = runtime.studies.Independent.like(replace(self.study.batch, samples=runtime.Samples((design,))), luck)
-        observed = self.observer(batch, nudged, trouble := runtime.Trouble())
-        trouble.report()
+        observed = self.observer(batch, perturbed, failure_log := runtime.FailureLog())
+        failure_log.report()
         groups = len(design.first)
         results = observed.values.reshape(groups, design.size, batch.runs, -1).mean(2)
         kept = np.isfinite(results).all((1, 2))
-        if nudged:
-            exist = each_cell(nudged, (one.cells not in observed.absent for one in nudged))
+        if perturbed:
+            exist = each_cell(perturbed, (one.cells not in observed.absent for one in perturbed))
             kept &= np.isfinite(observed.slopes[..., exist]).all((1, 2))
         if kept.sum() < max(groups / 2, _FEWEST + self.width * (self.method == "prcc")):
             hint = "narrow the ranges to where the model can be run"

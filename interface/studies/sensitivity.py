@@ -8,8 +8,8 @@ from typing import Any
 from schisto import dsl
 from schisto.dsl import error, suggest
 
-from ..api.options import Time, Wrt, listed
-from ..api.study import prepare
+from ..options.keywords import Time, Wrt, listed
+from ..options.study import prepare
 from ..output import Arrays
 from .local import gradients
 from .observing import is_at_rest

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from schisto.compiler import native
-from schisto.dsl import error, installed, remembered, store
+from schisto.dsl import error, installed, memory_cached, store
 
 from ..tracing import jax
 from ..trees import leaves_of, map_leaves, with_leaves
@@ -54,7 +54,7 @@ def executable(structure: Hashable, function: Function, *examples: Any, lanes: i
         return _Jitted(function, examples, types)
 
     with _compiling:  # the workers of a batch may all ask at once
-        return remembered(("executable", ours, key), compiled)
+        return memory_cached(("executable", ours, key), compiled)
 
 
 def is_native() -> bool:

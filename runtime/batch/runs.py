@@ -12,11 +12,11 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells, Lanes, Status
+from schisto.compiler import Cells, RunInputs, Status
 from schisto.dsl import Floats, ModelError
 
 from ..case import Case
-from ..failures import Trouble
+from ..failures import FailureLog
 from ..progress_bar import progress
 from ..simulation import UNSOLVED, Outcome, Simulation
 from ..timing import Schedule, check_whole_numbers
@@ -45,13 +45,13 @@ class Batch:
     def count(self) -> int:
         return self.samples.count * self.runs
 
-    def lanes(self, case: Case, numbers: Numbers | slice) -> Lanes:
+    def lanes(self, case: Case, numbers: Numbers | slice) -> RunInputs:
         """The inputs of these lanes, with a row for each."""
         each = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         values = self.samples(numbers if self.runs == 1 else each // self.runs)
         stochastic = case.model.time.stochastic
         keys = compiler.random.run_keys(np.uint64(self.seed), each % self.runs) if stochastic else each.view(np.uint64)
-        return Lanes({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
+        return RunInputs({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
 
     def case_of(self, case: Case, lane: int) -> Case:
         varied = self.lanes(case, np.array([lane])).varied
@@ -65,14 +65,14 @@ class Job:
     case: Case
     outputs: Sequence[str]
     reports: Schedule
-    nudged: Collection[Cells] = ()
+    perturbed: Collection[Cells] = ()
     make: Callable[[Simulation], RunWork] = lambda simulation: simulation
 
 
-def run_batch(job: Job, batch: Batch, trouble: Trouble) -> Iterator[tuple[int, dict[str, Floats]]]:
+def run_batch(job: Job, batch: Batch, failure_log: FailureLog) -> Iterator[tuple[int, dict[str, Floats]]]:
     """Chunks in order: the first lane's number, and each output with a row for each lane.
 
-    Failed lanes are NaN. They and the negative ones are noted in `trouble`, which the caller reports at the end.
+    Failed lanes are NaN. They and the negative ones are noted in `failure_log`, which the caller reports at the end.
     """
     check_whole_numbers(job.case)
     tries = _MOST_SOLVED_AGAIN  # for the whole batch, so that no result depends on how it is cut up
@@ -82,7 +82,7 @@ def run_batch(job: Job, batch: Batch, trouble: Trouble) -> Iterator[tuple[int, d
                 tries -= 1
                 if (again := _solved_alone(job, batch, first + int(lane))) is not None:
                     outcome = _merged(outcome, np.array([lane]), again)
-            trouble.note(job.case, job.outputs, job.reports, batch, first, outcome)
+            failure_log.note(job.case, job.outputs, job.reports, batch, first, outcome)
             advance(len(outcome.status))
             yield first, dict(outcome.outputs)
 
@@ -134,14 +134,14 @@ def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[i
     """For the lanes with these numbers, or for all."""
     count = batch.count if numbers is None else len(numbers)
 
-    def rows(start: int, stop: int) -> Lanes:
+    def rows(start: int, stop: int) -> RunInputs:
         return batch.lanes(job.case, slice(start, stop) if numbers is None else numbers[start:stop])
 
     example = rows(0, 1)
-    simulation = Simulation.of(job.case, job.outputs, job.reports, [*example.varied, *job.nudged])
+    simulation = Simulation.of(job.case, job.outputs, job.reports, [*example.varied, *job.perturbed])
     program, work = simulation.program, job.make(simulation)
     values = len(job.reports.times) * sum(prod(program.shape(program.nodes[n].dims)) for n in program.outputs.values())
-    size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.nudged))
+    size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.perturbed))
     return run_lanes(Blocks(work, example, batch.count, size), rows, count, batch.cluster)
 
 
@@ -169,7 +169,7 @@ def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
     """The compiled solver follows the batch's first solution. The full one may find what it missed."""
     case = batch.case_of(job.case, lane)
     try:
-        simulation = Simulation.of(case, job.outputs, job.reports, job.nudged)
+        simulation = Simulation.of(case, job.outputs, job.reports, job.perturbed)
     except ModelError:
         return None
     inputs = batch.lanes(case, np.array([lane]))._replace(varied={})

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any, Protocol
 
-from schisto.dsl import remembered
+from schisto.dsl import memory_cached
 
 from .blocks import Blocks
 from .tasks import Task, cores
@@ -33,7 +33,7 @@ class Workers(Protocol):
 def spread(blocks: Blocks, rows: Rows, total: int, cluster: Any = None) -> Iterator[tuple[int, Any]]:
     """Each chunk's first lane and its results. A chunk is one block until that code has been timed."""
     workers: Workers = Threads(blocks, rows, total) if cluster is None else _on_cluster(blocks, rows, cluster)
-    start, pace = 0, remembered(("lanes a second", blocks.work.structure), lambda: [0.0])
+    start, pace = 0, memory_cached(("lanes a second", blocks.work.structure), lambda: [0.0])
     running: deque[tuple[int, int, Callable[[], Timed | None]]] = deque()
     with closing(workers):
         while running or start < total:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells, Lanes
+from schisto.compiler import Cells, RunInputs
 from schisto.dsl import Floats, ModelError, Sheet, warn
 
 from ..batch.runs import Batch
@@ -49,7 +49,7 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
 
 def _exact(data: Data, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
     chunks = []
-    for outcome in outcomes(data.evidence(), Lanes(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
+    for outcome in outcomes(data.evidence(), RunInputs(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
         chunks.append(np.column_stack([outcome.outputs[TOTAL], outcome.lowest]))
         advance(len(outcome.status))
     totals, lowest = np.concatenate(chunks).T

@@ -16,7 +16,7 @@ from ..batch.executables import Executable, executable
 from ..derivatives import jacobian, prefers_reverse
 from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
-from .data.evidence import TOTAL, Data, Evidence
+from .data.evidence import TOTAL, Data, LogLikelihood
 from .priors import Priors
 from .trials import Trials
 
@@ -72,24 +72,24 @@ class Objective:
         """Of a run that is given up after so many steps."""
         return self.evidence.allowing(steps), self.coordinates
 
-    def settled(self, z: Floats) -> Evidence:
+    def settled(self, z: Floats) -> LogLikelihood:
         """For code that cannot change its integrator: the run with the one that suits this point."""
         stiff = self._executable(stiff=False)(self.arguments(np.inf), self.coordinates.values(z))[2] == Status.STIFF
         return self.evidence.using(stiff=bool(stiff), may_give_up=False)
 
-    def structure(self, evidence: Evidence) -> tuple[object, ...]:
+    def structure(self, evidence: LogLikelihood) -> tuple[object, ...]:
         return "objective", evidence.structure, self.priors, self.gradients
 
-    def function(self, evidence: Evidence) -> Callable[[Any, Array], Array]:
+    def function(self, evidence: LogLikelihood) -> Callable[[Any, Array], Array]:
         """Of `arguments` and the values. It gives an `Evaluation` as one array."""
 
         def function(arguments: Any, values: Array) -> Array:
             (shared, stops), box = arguments
 
             def value(flat: Array) -> tuple[Array, Any]:
-                machine, solved = evidence.simulation.machine(shared, self.priors.lanes(flat, jnp.zeros(1, jnp.uint64)))
-                outcome = evidence.run(machine, solved, stops)
-                total = -outcome.outputs[TOTAL] - self.priors.log_density(machine, evidence.observed, flat, box)
+                stepper, solved = evidence.simulation.stepper(shared, self.priors.lanes(flat, jnp.zeros(1, jnp.uint64)))
+                outcome = evidence.run(stepper, solved, stops)
+                total = -outcome.outputs[TOTAL] - self.priors.log_density(stepper, evidence.observed, flat, box)
                 return total[None], jnp.concatenate([total, outcome.outputs[TOTAL], outcome.status, outcome.lowest])
 
             if not self.gradients:
@@ -119,7 +119,7 @@ def _is_usable(value: float, gradient: Floats) -> bool:
     return bool(np.isfinite(value) and np.abs(gradient).max() < _STEEPEST)
 
 
-def _reversible(data: Data) -> Evidence:
+def _reversible(data: Data) -> LogLikelihood:
     """Reverse mode needs loops of a known length, so long waits between rows are cut up."""
     ends = np.unique(np.append(data.evidence().timeline.stops.target, 0))
     gaps = np.diff(ends)

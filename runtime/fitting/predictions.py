@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Lanes
+from schisto.compiler import RunInputs
 from schisto.dsl import Floats, distributions
 
 from ..progress_bar import progress
@@ -51,7 +51,7 @@ def predict(
     count = int(np.clip(100 * _MOST_QUANTILES // data.count, 40, _SETS + 1))
     sets = sets[np.linspace(0, len(sets) - 1, count).round().astype(int)]
     evidence, random = data.evidence(), np.random.default_rng(seed)
-    lanes = Lanes(as_varied(estimated, sets), {}, {}, compiler.random.run_keys(seed, np.arange(count)))
+    lanes = RunInputs(as_varied(estimated, sets), {}, {}, compiler.random.run_keys(seed, np.arange(count)))
     seen: dict[str, list[Floats]] = {name: [] for one in data.rows for name in one.arguments}
     with progress("predictions", count) as advance:
         for outcome in outcomes(evidence, lanes):

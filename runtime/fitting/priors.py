@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes, split
+from schisto.compiler import Array, Cells, RunInputs, split
 from schisto.dsl import Dims, Model, depends_on
 from schisto.dsl import model as checked
 
@@ -49,18 +49,18 @@ class Priors:
     def informative(self) -> bool:
         return any(entry.family for entry in self.entries)
 
-    def lanes(self, flat: Array, key: Array) -> Lanes:
+    def lanes(self, flat: Array, key: Array) -> RunInputs:
         pieces = self._pieces(flat)
-        return Lanes({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
+        return RunInputs({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
 
     def log_density(
-        self, machine: compiler.Machine, observed: Sequence[Observed], flat: Array, box: Coordinates
+        self, stepper: compiler.Stepper, observed: Sequence[Observed], flat: Array, box: Coordinates
     ) -> Array:
         """But for a constant. The machine has one lane."""
-        total, program = jnp.zeros(1), machine.program
+        total, program = jnp.zeros(1), stepper.program
         if not self.informative:
             return total
-        outputs = machine.read(machine.start() | empty_slots(program, observed))
+        outputs = stepper.read(stepper.start() | empty_slots(program, observed))
         values, lows, highs = (self._pieces(array.reshape(-1, 1)) for array in (flat, box.least, box.most))
         for cells, _, _, dims, family, names, moving in (entry for entry in self.entries if entry.family):
             order = program.nodes[program.outputs[names[0]]].dims

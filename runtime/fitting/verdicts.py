@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from schisto.compiler import Cells, Lanes
+from schisto.compiler import Cells, RunInputs
 from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, distributions, error
 
 from ..batch.blocks import Blocks
@@ -18,16 +18,16 @@ from ..failures import least_allowed
 from ..simulation import Outcome
 from ..trees import map_leaves
 from .coordinates import Estimated
-from .data.evidence import Data, Evidence
+from .data.evidence import Data, LogLikelihood
 from .data.rows import place
 
 
-def outcomes(evidence: Evidence, lanes: Lanes, cluster: Any = None) -> Iterator[Outcome]:
+def outcomes(evidence: LogLikelihood, lanes: RunInputs, cluster: Any = None) -> Iterator[Outcome]:
     """Chunks of the outcomes of `lanes`, which have a row for each."""
     count, example = len(lanes.key), map_leaves(lambda leaf: leaf[:1], lanes)
 
-    def rows(start: int, stop: int) -> Lanes:
-        chosen: Lanes = map_leaves(lambda leaf: leaf[start:stop], lanes)
+    def rows(start: int, stop: int) -> RunInputs:
+        chosen: RunInputs = map_leaves(lambda leaf: leaf[start:stop], lanes)
         return chosen
 
     blocks = Blocks(evidence, example, count, evidence.bytes_a_lane)
@@ -44,7 +44,7 @@ def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[Cells, Flo
 def diagnose(data: Data, varied: Mapping[Cells, Floats]) -> Diagnostic | None:
     """Why one run gives the data no likelihood, if it does not. `varied` has one row."""
     evidence, key = data.evidence(), np.zeros(1, np.uint64)
-    outcome = next(outcomes(evidence, Lanes(varied, {}, {}, key)))
+    outcome = next(outcomes(evidence, RunInputs(varied, {}, {}, key)))
     if outcome.status[0] != 0:
         return _inquest(data, varied, negative=False)
     for one, rows in data.rows.items():
@@ -93,7 +93,7 @@ def warn_if_negative(data: Data, varied: Mapping[Cells, Floats]) -> None:
 
 
 def _inquest(data: Data, varied: Mapping[Cells, Floats], *, negative: bool) -> Diagnostic | None:
-    from ..inquest import explain
+    from ..diagnose import explain
 
     case = data.case.with_values({cells: rows[0] for cells, rows in varied.items()})
     return explain(case, list(case.model.variables), data.reports, np.zeros(1, np.uint64), negative=negative)

@@ -27,7 +27,7 @@ class Independent(Batch):
     def like(cls, batch: Batch, luck: tuple[int, ...] = (0,)) -> Independent:
         return cls(**{field.name: getattr(batch, field.name) for field in fields(Batch)}, luck=luck)
 
-    def lanes(self, case: Case, numbers: Numbers | slice) -> compiler.Lanes:
+    def lanes(self, case: Case, numbers: Numbers | slice) -> compiler.RunInputs:
         lanes = super().lanes(case, numbers)
         if not case.model.time.stochastic:
             return lanes

@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import Rational, exp, log, sqrt
 
-from schisto.compiler.algebra import Numbers, System, closed_forms, derive, exact, shorten, size, solve, worker
+from schisto.compiler.steady.algebra import Numbers, System, closed_forms, derive, exact, shorten, size, solve, worker
 from schisto.compiler.symbols import op
 
 a, b, c, x, y, z = sympy.symbols("a b c x y z")

@@ -14,8 +14,8 @@ from jax import lax
 
 from schisto.compiler import native
 from schisto.compiler.cellwise import cellwise
-from schisto.compiler.machine.operations.arithmetic import power_of_many
 from schisto.compiler.native import arithmetic, expansions, machine_code, movement, reductions
+from schisto.compiler.steppers.operations.arithmetic import power_of_many
 
 from .by_native import compiled
 

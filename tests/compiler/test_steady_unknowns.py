@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 from schisto.compiler import steady
-from schisto.compiler.algebra import Numbers, size
+from schisto.compiler.steady.algebra import Numbers, size
 from schisto.dsl import ModelError, catalogue
 
 from .by_algebra import CASES, SIS, load, parse, r0, solve, start_of, value_of

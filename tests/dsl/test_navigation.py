@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from schisto.dsl import navigation
+from schisto.dsl import editor
 
 MODELS = Path(__file__).parents[2] / "models"
 FILE = str(MODELS / "unsaved.schisto")
@@ -13,7 +13,7 @@ FILE = str(MODELS / "unsaved.schisto")
 def at(text):
     text = "model m extends seir\n" + text
     before = text.partition("|")[0].split("\n")
-    outline = navigation.Outline.of_buffer(FILE, {FILE: text.replace("|", "")}, MODELS)
+    outline = editor.Outline.of_buffer(FILE, {FILE: text.replace("|", "")}, MODELS)
     return outline, len(before), len(before[-1]) + 1
 
 
@@ -44,7 +44,7 @@ def at(text):
     ],
 )
 def test_completions(text, offered, withheld):
-    names = {symbol.name for symbol in navigation.completions(*at(text))}
+    names = {symbol.name for symbol in editor.completions(*at(text))}
     assert names >= set(offered.split())
     assert not names & set(withheld.split())
 
@@ -70,7 +70,7 @@ def test_completions(text, offered, withheld):
     ],
 )
 def test_what_a_word_means(text, kind, declared):
-    *_, target = navigation.symbol_at(*at(text)) or [None]
+    *_, target = editor.symbol_at(*at(text)) or [None]
     assert (target and target.kind) == kind
     assert not declared or target.span.source.startswith(declared)
 
@@ -80,9 +80,9 @@ def test_every_beginning_of_a_model_can_be_asked_about():
     found = 0
     for end in range(0, len(text), 13):
         lines = text[:end].split("\n")
-        outline = navigation.Outline.of_buffer(FILE, {FILE: text[:end]}, MODELS)
+        outline = editor.Outline.of_buffer(FILE, {FILE: text[:end]}, MODELS)
         place = outline, len(lines), len(lines[-1]) + 1 + end % 2  # every other one past the end
-        found += bool(navigation.completions(*place)) + bool(navigation.symbol_at(*place))
+        found += bool(editor.completions(*place)) + bool(editor.symbol_at(*place))
         for symbol in outline.symbols:
             assert symbol.name in outline.declaration(symbol.item)
             outline.values(symbol.name)

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from schisto.dsl import ModelError, Sheet, Span, evaluate, read_sheet
-from schisto.dsl.sheets import limits
+from schisto.dsl.tables import limits
 
 CLEAN = "site,people,beta[age=3]\nLéyte,1200,0.15\nBohol,35,\nSamar,12345.5,0.007\n"
 GERMAN = "site;people;beta[age=3]\nLéyte;1.200;0,15\nBohol;35;\nSamar;12.345,5;0,007\n"

@@ -13,7 +13,7 @@ import sympy
 
 import schisto
 from schisto import compiler, dsl, runtime
-from schisto.compiler.algebra import Numbers, all_plain
+from schisto.compiler.steady.algebra import Numbers, all_plain
 from schisto.compiler.steady.expansion import Expansion, NumbersOnly
 from schisto.compiler.symbols import op, reads
 from schisto.dsl.formulas.functions import BUILT_IN
@@ -118,8 +118,8 @@ def ran(model, settings=SET):
     program = compiler.lower(compiler.build_equations(model), model.outputs)
 
     def start(constants):
-        lanes = compiler.Lanes({}, {}, {}, np.zeros(1, np.uint64))
-        machine = compiler.machine_for(program, constants, lanes, compiler.Method())
+        lanes = compiler.RunInputs({}, {}, {}, np.zeros(1, np.uint64))
+        machine = compiler.stepper_for(program, constants, lanes, compiler.SolverOptions())
         return machine.read(machine.start())
 
     constants = compiler.constants_of(program, settings)

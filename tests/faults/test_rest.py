@@ -10,7 +10,7 @@ from pytest import approx
 
 import schisto
 from schisto.compiler.steady import describe, dynamics
-from schisto.runtime.equilibria import large
+from schisto.runtime.steady.equilibria import large
 
 pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import schisto
-from schisto.compiler.algebra import solving, worker
+from schisto.compiler.steady.algebra import solving, worker
 from schisto.dsl.support import memory
 
 JOURNAL = Path(__file__).parents[1] / "cases" / "journal"

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import schisto
-from schisto.compiler.algebra import solving, worker
 from schisto.compiler.steady import dynamics
-from schisto.runtime.equilibria import large
+from schisto.compiler.steady.algebra import solving, worker
+from schisto.runtime.steady.equilibria import large
 
 from .files import DAYS, Form, form_of, text_of
 from .models import generate

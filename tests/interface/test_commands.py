@@ -15,7 +15,7 @@ from PIL import Image
 from pytest import approx
 
 import schisto
-from schisto.api.methods import running
+from schisto.methods import running
 
 GROWTH = """
     model growth "x grows in a straight line"

@@ -10,7 +10,7 @@ import pytest
 from lark import Lark
 from pygments.token import Comment, Keyword, Name, Number, String
 
-from schisto.dsl import navigation
+from schisto.dsl import editor
 from schisto.dsl.syntax import lalr, parse, tokenise, tree
 
 ROOT = Path(__file__).parents[2]
@@ -26,7 +26,7 @@ def lexer():
 def test_both_know_the_words_of_the_language(lexer):
     terminals = Lark(lalr.GRAMMAR.read_text("utf-8"), start=lalr.STARTS, lexer="basic").terminals
     keywords = {terminal.pattern.value for terminal in terminals if terminal.pattern.value.isalpha()}
-    assert keywords == navigation.KEYWORDS
+    assert keywords == editor.KEYWORDS
     assert {word for word in keywords if next(lexer.get_tokens(word))[0] is Keyword} == keywords
 
     contributes = json.loads((EXTENSION / "package.json").read_text())["contributes"]
@@ -35,11 +35,11 @@ def test_both_know_the_words_of_the_language(lexer):
     listed = {
         name: set("|".join(re.findall(r"\(\?:([\w|]+)\)\\b", rule["match"])).split("|")) for name, rule in rules.items()
     }
-    assert listed["reserved"] == navigation.RESERVED
-    assert listed["keyword"] == listed["operator"] == listed["opening"] == keywords - navigation.RESERVED
-    assert listed["number"] == listed["unit"] == set(navigation.UNITS)
-    assert listed["builtin"] == set(navigation.FUNCTIONS)
-    assert listed["scheme"] == set(navigation.SCHEMES)
+    assert listed["reserved"] == editor.RESERVED
+    assert listed["keyword"] == listed["operator"] == listed["opening"] == keywords - editor.RESERVED
+    assert listed["number"] == listed["unit"] == set(editor.UNITS)
+    assert listed["builtin"] == set(editor.FUNCTIONS)
+    assert listed["scheme"] == set(editor.SCHEMES)
 
 
 def test_the_lexer_reads_models_as_the_parser_does(lexer):
@@ -51,7 +51,7 @@ def test_the_lexer_reads_models_as_the_parser_does(lexer):
         kinds = {start: kind for start, kind, _ in lexer.get_tokens_unprocessed(text)}
         starts = [0, *(found.end() for found in re.finditer("\n", text))]
         for token in tokenise(text):
-            named = token.span in names and token.text not in (*navigation.UNITS, *navigation.SCHEMES)
-            word = Name if named else Keyword if token.text in navigation.KEYWORDS - {"year"} else None
+            named = token.span in names and token.text not in (*editor.UNITS, *editor.SCHEMES)
+            word = Name if named else Keyword if token.text in editor.KEYWORDS - {"year"} else None
             if wanted := {"<comment>": Comment, "<string>": String, "<number>": Number}.get(token.kind, word):
                 assert kinds[starts[token.span.line - 1] + token.span.column - 1] in wanted, token

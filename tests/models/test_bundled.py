@@ -9,7 +9,7 @@ import pytest
 import xarray
 
 import schisto
-from schisto.api.loading import LIBRARY
+from schisto.loading import LIBRARY
 
 EXAMPLES = Path(__file__).parents[1] / "cases" / "examples"
 TWINS = sorted(path.stem for path in EXAMPLES.glob("*.schisto"))

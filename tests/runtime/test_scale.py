@@ -12,7 +12,7 @@ import xarray
 from pytest import approx
 
 import schisto
-from schisto.api.methods import running
+from schisto.methods import running
 from schisto.runtime.batch import cluster, summary
 
 SIS = """

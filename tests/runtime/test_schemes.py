@@ -115,7 +115,7 @@ def test_order_of_the_integrators(name, order, steps, size, x64):
     import jax
     import jax.numpy as jnp
 
-    from schisto.compiler.machine import integrators
+    from schisto.compiler.steppers import integrators
 
     def slope(t, y):
         return y * jnp.cos(t)[None]

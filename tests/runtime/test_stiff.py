@@ -61,12 +61,12 @@ COUPLINGS = {
 def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monkeypatch, x64):
     import jax
 
-    from schisto.compiler.machine import continuous
+    from schisto.compiler.steppers import continuous
 
     body, exact = COUPLINGS[name]
     (path := tmp_path / "m.schisto").write_text(TIME + body)
     program = compiler.lower(compiler.build_equations(dsl.read(path, tmp_path).model("baseline")), [])
-    lanes, draw = compiler.Lanes({}, {}, {}, np.zeros(1, np.uint64)), np.random.default_rng(0)
+    lanes, draw = compiler.RunInputs({}, {}, {}, np.zeros(1, np.uint64)), np.random.default_rng(0)
 
     def integrate(problem, start, stop, method):
         """In place of a journey, it leaves in the state what one solution misses by."""
@@ -81,9 +81,11 @@ def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monke
 
     @jax.jit
     def misses():
-        machine = compiler.machine_for(program, compiler.constants_of(program, {}), lanes, compiler.Method(stiff=True))
-        state = machine.travel(machine.start(), np.ones(1))[0]
-        return [abs(state[name]).max() for name in program.slopes]
+        stepper = compiler.stepper_for(
+            program, compiler.constants_of(program, {}), lanes, compiler.SolverOptions(stiff=True)
+        )
+        state = stepper.travel(stepper.start(), np.ones(1))[0]
+        return [abs(state[name]).max() for name in program.rhs]
 
     assert np.max(misses()) < 1e-8
 
@@ -110,7 +112,7 @@ def test_stiffness_in_a_dense_coupling_and_lanes_that_do_not_mix():
 
 
 def test_a_system_that_is_not_solved_refuses_its_step(monkeypatch):
-    from schisto.compiler.machine import adaptive, linear
+    from schisto.compiler.steppers import adaptive, linear
 
     monkeypatch.setattr(adaptive, "_MOST_PATIENCE", 1)
     monkeypatch.setattr(linear, "_MOST_ITERATIONS", 2)

@@ -7,7 +7,7 @@ from pytest import approx
 
 import schisto
 from schisto import runtime
-from schisto.compiler.lowering import tables
+from schisto.compiler.program import tables
 
 HEAD = """time {{ unit day; step 1; until 8; scheme {scheme} }}
 dim age = young, old

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from ...api.loading import bundled, read
+from ...loading import bundled, read
 from ..checking import check_model
 from ..declarations import Option
 from ..options import CASE, FORMULAS, Call, Format, ModelName, command
@@ -46,7 +46,7 @@ def check(
 @command(*CASE, *FORMULAS)
 def equations(call: Call) -> None:
     """Print the difference or differential equations, as text or with --format latex."""
-    from ...api.methods.listing import equations
+    from ...methods.listing import equations
     from ..formulas import deliver_derived
 
     deliver_derived(call, study := call.study(), ("equations",), lambda: equations(study))

@@ -18,7 +18,7 @@ def new(
     base: Annotated[str, Option("--from", metavar="MODEL", help="A file, or a bundled model.")] = "sir",
 ) -> None:
     """Start a variant that runs at once, with examples to uncomment."""
-    from ...editing import starting
+    from ...editor import starting
 
     path = starting.new(name, base)
     print(f"Wrote {path}. Edit it, and try: schisto run {shlex.quote(str(path))}")
@@ -29,7 +29,7 @@ def fmt(
     check: Annotated[bool, Option("--check", help="Write nothing, and fail if a file would change.")] = False,
 ) -> None:
     """Lay out models in the standard way, keeping their comments and meaning."""
-    from ...editing.formatting import format_file
+    from ...editor.formatting import format_file
 
     failed = False
     for file in dict.fromkeys(files):
@@ -62,7 +62,7 @@ def diff(
     format: Format = "table",
 ) -> None:
     """Show what changes in parameters, equations, steady states and R0."""
-    from ...editing import differing
+    from ...editor import differing
     from ...output import render
     from ..delivery import note
 
@@ -79,7 +79,7 @@ def explain(
     format: Format = "table",
 ) -> None:
     """Explain an error or warning, with a wrong and a right example."""
-    from ...editing import explaining
+    from ...editor import explaining
     from ...output import Table, render
 
     if code is not None and format == "table":
@@ -93,6 +93,6 @@ def explain(
 def lsp(stdio: Annotated[bool, Option("--stdio", hidden=True)] = True) -> None:  # some editors pass it
     """Serve an editor over standard input and output, by the Language Server Protocol."""
     dsl.need_extra("pygls", "lsp")
-    from ...editing.server import serve
+    from ...editor.server import serve
 
     raise SystemExit(serve())

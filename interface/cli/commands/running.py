@@ -9,7 +9,7 @@ from ..options import BATCH, TABLE, Call, command
 @command(*BATCH, "outputs", "at", "summary", "wrt", *TABLE, "plot")
 def run(call: Call) -> None:
     """Simulate, and print the outputs over time."""
-    from ...api.methods.running import Run
+    from ...methods.running import Run
 
     work = Run(
         call.study(), **{name: call.options[name] for name in ("outputs", "at", "summary") if name in call.options}

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from schisto.dsl import error
 
-from ...api.methods.showing import Dot, Report, Svg
+from ...methods.showing import Dot, Report, Svg
 from ...output import check_destination
 from ..declarations import Option
 from ..options import BATCH, Call, command

@@ -122,7 +122,7 @@ class _Functions:
     def all(self) -> Iterator[str]:
         yield self.init()
         if self.facts.continuous:
-            yield self.update("slopes", self.equations.slopes, "How fast each variable changes.")
+            yield self.update("slopes", self.equations.rhs, "How fast each variable changes.")
             yield self.switches()
         else:
             yield from self.step()
@@ -139,7 +139,7 @@ class _Functions:
             values[key(name)] = f"jnp.full({(*self.spelling.shape(history.dims), history.slots)}, {before})"
         values |= dict.fromkeys(map(key, equations.controls), "0")
         if self.facts.continuous:
-            cells = sum(prod(self.spelling.shape(self.spelling.dims(name))) for name in equations.slopes)
+            cells = sum(prod(self.spelling.shape(self.spelling.dims(name))) for name in equations.rhs)
             values |= {'"next step"': "0", '"trials made"': "0", '"error credit"': f"jnp.full({cells}, CREDIT)"}
         else:
             values['"steps taken"'] = "0"
@@ -155,7 +155,7 @@ class _Functions:
 
     def switches(self) -> str:
         facts, body = self.facts, Body(self.facts)
-        roots = [*self.equations.slopes.values(), *(x.condition for x in self.happenings if x.condition is not None)]
+        roots = [*self.equations.rhs.values(), *(x.condition for x in self.happenings if x.condition is not None)]
         roots += [facts.values[name] for name in in_order(facts.values, {n for x in roots for n in free_names(x)})]
         found = []
         for each in (each for root in roots for each in sympy.ordered(root.atoms(Op))):

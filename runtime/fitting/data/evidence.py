@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes, Program, State
+from schisto.compiler import Array, Cells, Program, RunInputs, State
 from schisto.dsl import Floats, Model, Sheet, Span, error, suggest, warn
 
 from ...case import Case
@@ -78,7 +78,7 @@ class Data:
     def count(self) -> int:
         return sum(int(rows.filled.sum()) for rows in self.rows.values())
 
-    def evidence(self, pauses: Sequence[float] | Floats = ()) -> Evidence:
+    def evidence(self, pauses: Sequence[float] | Floats = ()) -> LogLikelihood:
         """The run also stops at the targets `pauses`."""
         program, model, last = self.simulation.program, self.case.model, self.targets.max()
         reports: Any = None
@@ -88,13 +88,13 @@ class Data:
             reports = schedule(replace(model, time=replace(model.time, until=end))).targets
             reports = reports[reports <= last]
         options = {"counts": bool(program.marks), "reports": reports, "pauses": pauses}
-        return Evidence(
+        return LogLikelihood(
             self.simulation, tuple(self.rows), lay_out(model, self.sheet, self.rows, self.targets, **options)
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class LogLikelihood:
     """Work for `Blocks`. Its outputs are `TOTAL` and, at every stop, each observation's log density and arguments."""
 
     simulation: Simulation
@@ -102,7 +102,7 @@ class Evidence:
     timeline: Timeline
     longest: int = 0  # in reverse mode, the most steps from one stop to the next
 
-    def using(self, **choices: bool) -> Evidence:
+    def using(self, **choices: bool) -> LogLikelihood:
         return replace(self, simulation=self.simulation.using(**choices))
 
     @property
@@ -130,30 +130,30 @@ class Evidence:
     def bytes_a_lane(self) -> int:
         return sum(8 * self.timeline.stops.values[one.name].size * (1 + len(one.arguments)) for one in self.observed)
 
-    def __call__(self, arguments: tuple[Arguments, Stops], lanes: Lanes) -> Outcome:
-        return self.run(*self.simulation.machine(arguments[0], lanes), arguments[1])
+    def __call__(self, arguments: tuple[Arguments, Stops], lanes: RunInputs) -> Outcome:
+        return self.run(*self.simulation.stepper(arguments[0], lanes), arguments[1])
 
-    def run(self, machine: compiler.Machine, solved: Array, stops: Stops) -> Outcome:
-        carry, seen = jax.lax.scan(lambda carry, stop: self.visit(machine, carry, stop), self.start(machine), stops)
+    def run(self, stepper: compiler.Stepper, solved: Array, stops: Stops) -> Outcome:
+        carry, seen = jax.lax.scan(lambda carry, stop: self.visit(stepper, carry, stop), self.start(stepper), stops)
         densities = self.densities(stops, seen)
-        status = jnp.where(solved, machine.status(carry.state), UNSOLVED)
+        status = jnp.where(solved, stepper.status(carry.state), UNSOLVED)
         total = jnp.where(status == 0, added(densities.values()), jnp.nan)
-        return Outcome({TOTAL: total, **densities, **seen}, status, machine.lowest(carry.state))
+        return Outcome({TOTAL: total, **densities, **seen}, status, stepper.lowest(carry.state))
 
-    def start(self, machine: compiler.Machine) -> Carry:
-        state, clocks = machine.start(), self.timeline.clocks
-        return Carry(state, {name: jnp.zeros((clocks, *state[name].shape)) for name in machine.program.marks})
+    def start(self, stepper: compiler.Stepper) -> Carry:
+        state, clocks = stepper.start(), self.timeline.clocks
+        return Carry(state, {name: jnp.zeros((clocks, *state[name].shape)) for name in stepper.program.marks})
 
-    def visit(self, machine: compiler.Machine, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
+    def visit(self, stepper: compiler.Stepper, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
         """Goes to one stop, and gives the arguments of the distributions there."""
-        state = self._advance(machine, carry.state, stop.target)
+        state = self._advance(stepper, carry.state, stop.target)
         left, counts, since = {}, {}, {}
         for name, each in carry.since.items():
             own, each = jax.lax.broadcasted_iota(int, each.shape, 0) == stop.clock, each + state[name][None]
             counts[name] = jnp.where(own, each, 0.0).sum(0) if len(each) > 1 else each[0]
             left[name] = jnp.where(stop.reports, 0.0, state[name])
             since[name] = jnp.where(own & stop.restarts, 0.0, each) - left[name][None]
-        seen = machine.read(state | counts | {name: cells[..., None] for name, cells in stop.slots.items()})
+        seen = stepper.read(state | counts | {name: cells[..., None] for name, cells in stop.slots.items()})
         state = state | left
         return Carry(state, since), {name: seen[name] for one in self.observed for name in one.arguments}
 
@@ -171,12 +171,12 @@ class Evidence:
             found[one.name] = jnp.where(present, density, 0.0)
         return found
 
-    def _advance(self, machine: compiler.Machine, state: State, target: Array) -> State:
-        if not self.longest or not isinstance(machine, compiler.Discrete):
-            return machine.advance(state, target)
+    def _advance(self, stepper: compiler.Stepper, state: State, target: Array) -> State:
+        if not self.longest or not isinstance(stepper, compiler.DiscreteStepper):
+            return stepper.advance(state, target)
 
         def step(state: State, _: None) -> tuple[State, None]:
-            return jax.lax.cond(machine.steps(state) < target, machine.step, dict, state), None
+            return jax.lax.cond(stepper.steps(state) < target, stepper.step, dict, state), None
 
         return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=self.longest)[0]
 

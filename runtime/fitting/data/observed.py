@@ -9,7 +9,7 @@ from typing import Any
 
 from schisto import compiler
 from schisto.compiler import Program
-from schisto.dsl import Dims, Model, Span, Term, derived, terms
+from schisto.dsl import Dims, Model, Span, Term, disk_cached, terms
 from schisto.dsl import model as checked
 
 from ...case import Case
@@ -73,7 +73,7 @@ def program_for(case: Case, observed: Sequence[Observed], extremes: Iterable[Cas
         variables = {name: dims for name, dims in program.variables.items() if name not in slots}
         return replace(program, variables=variables, initial={name: program.initial[name] for name in variables})
 
-    return derived("observed", (model.fingerprint, shapes, [one.name for one in observed]), lower)
+    return disk_cached("observed", (model.fingerprint, shapes, [one.name for one in observed]), lower)
 
 
 def reads(program: Program, nodes: Iterable[int]) -> set[str]:
@@ -85,7 +85,7 @@ def reads(program: Program, nodes: Iterable[int]) -> set[str]:
 def dynamics(program: Program) -> list[int]:
     """The nodes that move a run, as against those that only report on it."""
     triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
-    updates = [*program.step, program.slopes, program.channels, *(u for t in triggers for u in t.updates)]
+    updates = [*program.step, program.rhs, program.channels, *(u for t in triggers for u in t.updates)]
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
     return [*conditions, *(node for update in updates for node in update.values())]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Lanes, Status
+from schisto.compiler import Array, Cells, RunInputs, Status
 from schisto.dsl import Floats, error, limits, warn
 
 from ...batch.executables import Executable, executable, on_accelerator
@@ -84,7 +84,9 @@ class Filter:
         """
         if flat is not None:
             varied = as_varied(self.estimated, flat[None])
-        lanes = Lanes({cells: np.moveaxis(row, 0, -1) for cells, row in (varied or {}).items()}, {}, {}, key.reshape(1))
+        lanes = RunInputs(
+            {cells: np.moveaxis(row, 0, -1) for cells, row in (varied or {}).items()}, {}, {}, key.reshape(1)
+        )
         shared = self.evidence.allowing(steps), self.resamples, self.renews, np.int64(self.count), self.coordinates
         arguments = shared, lanes, flat
         if (names := tuple(lanes.varied)) not in self._compiled:
@@ -103,18 +105,18 @@ class Filter:
             message = f"no particle could give the data at t = {time_at(self.data.case.model, target):.10g}"
             warn("W1275", message, hint="use more `--particles`, other values, or an observation with more spread")
 
-    def _filter(self, arguments: Any, lanes: Lanes, flat: Array) -> Array:
+    def _filter(self, arguments: Any, lanes: RunInputs, flat: Array) -> Array:
         evidence, shape, simulation = self.evidence, (self.blocks, self.width), self.evidence.simulation
 
-        def machine_of(constants: Any, lanes: Lanes, keys: Array) -> compiler.Machine:
-            return compiler.machine_for(simulation.program, constants, lanes._replace(key=keys), simulation.method)
+        def machine_of(constants: Any, lanes: RunInputs, keys: Array) -> compiler.Stepper:
+            return compiler.stepper_for(simulation.program, constants, lanes._replace(key=keys), simulation.method)
 
-        def move(constants: Any, lanes: Lanes, stop: Any, renew: Array, block: _Swarm) -> tuple[Carry, Array]:
-            machine, state = machine_of(constants, lanes, block.born), block.carry.state
-            state = state | {n: jnp.where(renew, new, state[n]) for n, new in machine.rekey(block.keys).items()}
-            carry, seen = evidence.visit(machine, block.carry._replace(state=state), stop)
+        def move(constants: Any, lanes: RunInputs, stop: Any, renew: Array, block: _Swarm) -> tuple[Carry, Array]:
+            stepper, state = machine_of(constants, lanes, block.born), block.carry.state
+            state = state | {n: jnp.where(renew, new, state[n]) for n, new in stepper.rekey(block.keys).items()}
+            carry, seen = evidence.visit(stepper, block.carry._replace(state=state), stop)
             density = added(evidence.densities(stop, seen).values())
-            return carry, jnp.where(machine.status(carry.state) == 0, density, jnp.nan)
+            return carry, jnp.where(stepper.status(carry.state) == 0, density, jnp.nan)
 
         (shared, stops), resamples, renews, count, box = arguments
         solved, found = simulation.solver(shared.solver, lanes)

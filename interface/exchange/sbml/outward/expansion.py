@@ -113,8 +113,8 @@ def _give_values(scalars: Scalars) -> None:
             for at in scalars.each(variable.dims):
                 quantity = scalars.system.quantities[scalars.id(name, at)]
                 quantity.value = scalars(variable.initial, at)
-                if variable.role != "compartment" and name in equations.slopes:
-                    quantity.change = scalars(equations.slopes[name], at)
+                if variable.role != "compartment" and name in equations.rhs:
+                    quantity.change = scalars(equations.rhs[name], at)
 
 
 def _count_participants(scalars: Scalars) -> None:

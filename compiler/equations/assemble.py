@@ -1,0 +1,115 @@
+"""The passes that build the equations, in order."""
+
+from __future__ import annotations
+
+from schisto.dsl import COSTS, Model, Term
+from schisto.dsl import model as checked
+
+from ..shapes import Shapes, find_shapes, shapers
+from ..symbols import DT, ZERO, Expr, in_order
+from .changes import active, declare_variables, define_values
+from .draft import Draft, Dwell
+from .expressions import Translator
+from .ir import Condition, Control, Equations, Event
+from .stepping import act_together, build_step
+from .updates import priced
+
+
+def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
+    """`shapes` come from `find_shapes`; by default they are those of the file's values."""
+    draft = _start(model, find_shapes(model, {}) if shapes is None else shapes)
+    translate = Translator(draft)
+    define_values(translate)
+    declare_variables(translate)
+    _declare_costs(translate)
+    step = build_step(translate)
+    events = tuple(_event(translate, event) for event in model.events)
+    controls = {active(use.name).name: Control(*_times(translate, use.start, use.until)) for use in model.uses}
+    givens = tuple(_condition(translate, given) for given in model.givens)
+
+    continuous = model.time.scheme == "ode"
+    growth = step.continuous if continuous else step.phases[0]
+    growth.changes.add((name, rate if continuous else rate * DT) for name, rate in draft.accruals)
+    phases = tuple(update for stage in step.phases if (update := stage.count(draft).update()))
+    return Equations(
+        model=model,
+        sizes=draft.sizes,
+        arrays=draft.arrays,
+        definitions=draft.definitions,
+        variables=draft.variables,
+        unknowns=draft.unknowns,
+        histories=draft.histories,
+        controls=controls,
+        refresh=tuple({name: draft.draws[name]} for name in _in_order_of_need(draft)),
+        marks=draft.marks,
+        events=events,
+        opening=step.opening,
+        rhs=step.continuous.count(draft).slopes(),
+        phases=phases,
+        transfers=tuple(draft.transfers),
+        channels=draft.channels,
+        jump=step.jump.count(draft).update(),
+        shortfalls=tuple(draft.shortfalls),
+        givens=givens,
+        on_grid=not continuous or bool(phases or draft.histories or draft.draws),
+    )
+
+
+def _start(model: Model, shapes: Shapes) -> Draft:
+    draft = Draft(
+        model, {(shaper.kind, shaper.term): size for shaper, size in zip(shapers(model), shapes, strict=True)}
+    )
+    for number, phase in enumerate(model.phases):
+        for flow in phase.flows:
+            if flow.kind != "after":
+                continue
+            stages = max(draft.shapes["stages", flow.stages] if flow.stages else draft.shapes["dwell", flow.value])
+            if flow.stages is None or stages > 1:
+                members = [route.sources[0].name for route in flow.routes]
+                dwell = Dwell(f"{members[0]}#stage", flow.stages is None, number)
+                draft.sizes[dwell.dim] = stages + dwell.fixed
+                draft.dwells |= dict.fromkeys(members, dwell)
+    draft.sizes |= {name: len(dim.coordinates) for name, dim in model.dims.items()}
+    return draft
+
+
+def _declare_costs(translate: Translator) -> None:
+    draft = translate.draft
+    if draft.model.has_costs:
+        low, middle, high = COSTS
+        both = draft.declare(low, (), "tally", ZERO) + draft.declare(high, (), "tally", ZERO)
+        if not draft.model.declared(middle) and middle not in draft.model.data:
+            draft.define(middle, (), both / 2)
+    for use in draft.model.uses:
+        for cost in use.costs:
+            (draft.counts if cost.amount else draft.accruals).extend(priced(translate, cost, active(use.name)))
+
+
+def _times(translate: Translator, *times: Term | None) -> list[Expr | None]:
+    return [None if time is None else translate(time, "run") for time in times]
+
+
+def _event(translate: Translator, event: checked.Event) -> Event:
+    times, period, until, condition = [], None, None, None
+    match event.trigger:
+        case checked.At():
+            times = _times(translate, *event.trigger.times)
+        case checked.Every():
+            period, until, *times = _times(translate, event.trigger.period, event.trigger.until, event.trigger.first)
+        case checked.When():
+            condition = translate(event.trigger.condition)
+    update = act_together(translate, {}, event.actions, event.name, None).changes.update()
+    control = active(event.use).name if event.use else None
+    return Event(event.name, tuple(times), period, until, condition, control, update, event.span)
+
+
+def _condition(translate: Translator, given: checked.Given) -> Condition:
+    dims = translate.draft.order(given.left.dims, given.right.dims, given.where.dims if given.where else ())
+    left, right = translate(given.left, "run"), translate(given.right, "run")
+    return Condition(left, right, translate.condition(given.where, "run"), dims, given.text, given.span)
+
+
+def _in_order_of_need(draft: Draft) -> list[str]:
+    """The held draws, each after those that its arguments read."""
+    values = {name: d.value for name, d in draft.definitions.items()} | draft.draws
+    return [name for name in in_order(values, draft.draws) if name in draft.draws]

@@ -1,0 +1,132 @@
+"""The one set of equations that runs, steady states, R0, printing and exports all read.
+
+Groups, dwell times, controls, accumulators and costs have become plain variables and definitions.
+Whatever the compiler adds has `#` in its name, so it cannot collide with a modeller's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from schisto.dsl import Dims, Floats, Model, Span
+
+from ..symbols import Expr
+
+Update: TypeAlias = Mapping[str, Expr]  # new values of variables, which all read the state before it
+Role: TypeAlias = Literal["compartment", "state", "tally", "held"]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Something that a run carries from step to step.
+
+    A compartment `E` with a dwell time is the variable `E#stages`, over the further dimension `E#stage`, and `E` is
+    defined as its sum. A `tally` is an accumulator or a cost. What is `held` is set afresh in every step.
+    """
+
+    dims: Dims
+    role: Role
+    initial: Expr  # read with every variable at its initial value and no control active
+    owner: str  # the modeller's name for it
+
+
+@dataclass(frozen=True, eq=False)
+class Definition:
+    """A named expression of the current state: a parameter, let, group or flow, or one of the compiler's own."""
+
+    dims: Dims
+    value: Expr
+    shown: str = ""  # if not empty, the text to print in place of the name; the definition is then not listed
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """One route of a flow or a move. `effects` are its parts of the updates or slopes, linear in `amount`."""
+
+    statement: str  # the flow's name; for a move, its event's
+    sources: tuple[str, ...]  # the modeller's compartments
+    targets: tuple[str, ...]
+    amount: Expr  # the symbol of a definition: what moves in a step or an event, or under `ode` in a unit of time
+    effects: Update
+    phase: int | None  # None in an event
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The values of `value` at the starts of the last `slots` steps, for `delay` and `window`."""
+
+    dims: Dims
+    value: Expr
+    before: Expr  # read like an initial value
+    slots: int
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """One use of a control. The symbol of its name in `Equations.controls` is 1 while it is active, else 0."""
+
+    start: Expr | None
+    until: Expr | None
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Fires at `times`; or, with a `period`, from `times[0]` to before `until`; or when `condition` turns true."""
+
+    name: str
+    times: tuple[Expr, ...]
+    period: Expr | None
+    until: Expr | None
+    condition: Expr | None
+    control: str | None  # a name in `Equations.controls`, which must be active
+    update: Update
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """A `given`, which holds in each cell of `dims` where `where` is not 0."""
+
+    left: Expr
+    right: Expr
+    where: Expr
+    dims: Dims
+    text: str
+    span: Span
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equations:
+    """At each time: `refresh`; report; `marks`; start and stop controls; `events`; `refresh`; then a step.
+
+    A step records the histories, then applies `opening`, `rhs` over its length (under `ode` only), and each of
+    `phases` in turn. Under `ode` without a grid there are only the slopes.
+
+    A parameter's definition is `input(default)`, where a `?` has the default `solved`, within `if`s for the controls
+    that set it. An initial value is likewise. Besides definitions, variables, `arrays` and `controls`, the only free
+    symbols are `t`, `dt`, the `channels`' counts, data columns and the unknowns of roots.
+    """
+
+    model: Model
+    sizes: Mapping[str, int]  # of every dimension, in the order that all `dims` follow
+    arrays: Mapping[str, tuple[Dims, Floats]]  # constants
+    definitions: Mapping[str, Definition]
+    variables: Mapping[str, Variable]
+    unknowns: Mapping[str, Dims]  # what `solved` names: parameters and variables
+    histories: Mapping[str, History]
+    controls: Mapping[str, Control]
+    refresh: tuple[Update, ...]  # the draws that all readers share during a step
+    marks: Update  # restarts each `incidence`
+    events: tuple[Event, ...]
+    opening: Update
+    rhs: Update
+    phases: tuple[Update, ...]
+    transfers: tuple[Transfer, ...]
+    channels: Mapping[str, Definition]  # exact simulation: the rate of each kind of jump, by the name of its count
+    jump: Update  # after one jump, when one cell of one count is 1 and all others are 0
+    shortfalls: tuple[Definition, ...]  # under `hazard`, negative where a flux asks an emptied compartment for more
+    givens: tuple[Condition, ...]
+    on_grid: bool  # whether anything acts step by step; always so under `euler` and `hazard`

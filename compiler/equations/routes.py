@@ -1,0 +1,179 @@
+"""Flows and moves in one form, with dwell times as ordinary cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Literal
+
+import numpy as np
+import sympy
+
+from schisto.dsl import Dims, Floats, Span, terms
+from schisto.dsl import model as checked
+
+from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
+from .draft import Draft
+from .endpoints import End, Index, end_of, entry_of
+from .expressions import Drawn, Translator, divide
+
+Kind = Literal["rate", "flux", "share"]
+
+_DEEPEST_FACTOR = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """One route of a flow or move. A `rate` or a `share` applies to the one source; a `flux` is a total."""
+
+    statement: str
+    stream: str
+    cells: Dims
+    sources: tuple[End, ...]
+    targets: tuple[End, ...]
+    kind: Kind
+    value: Expr
+    span: Span
+    certain: bool = False  # a share of all or none in each cell, which needs no draw
+    rate: Expr | None = None  # of a flux that has its source's size as a factor
+
+    @property
+    def is_exit(self) -> bool:
+        """Whether it takes individuals from one compartment, in competition with that compartment's other exits."""
+        return len(self.sources) == 1 and self.sources[0].count == 1
+
+    @property
+    def per_head(self) -> Expr:
+        if self.kind != "flux":
+            return self.value
+        if self.rate is not None:
+            return self.rate
+        size = self.sources[0].size
+        return choose(op("<", ZERO, size), divide(self.value, size), ZERO)
+
+    @property
+    def most_firings(self) -> Expr:
+        """How many times its sources have the participants for, with any fraction."""
+        needs: dict[Expr, Expr] = {}
+        for source in self.sources:
+            needs[source.size] = needs.get(source.size, ZERO) + source.count
+        return reduce(partial(op, "min"), (size / count for size, count in needs.items()))
+
+    @property
+    def in_total(self) -> Expr:
+        return self.value if self.kind == "flux" else self.value * self.sources[0].size
+
+
+def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg]:
+    """For a fixed dwell time, the shares that its conveyor moves."""
+    draft, where = translate.draft, translate.condition(flow.where)
+    value = translate(flow.value)
+    # Under `ode` all flows come before every conveyor. A conveyor comes before those of later phases only.
+    arrival = 0 if draft.model.time.scheme == "ode" else phase
+    if flow.kind != "after":
+        return list(_legs(translate, flow.name, flow.name, flow, flow.kind, choose(where, value, ZERO), arrival))
+    source = flow.routes[0].sources[0]
+    # A dwell time is the whole stay, so targets along a further dimension share those who leave.
+    allowed, further = choose(where, ONE, ZERO), set(flow.dims) - end_of(translate, source).reach
+    share = divide(ONE, total(allowed, draft.order(further))) if further else ONE
+    dwell = draft.dwells.get(source.name)
+    if dwell is None:
+        return list(
+            _legs(translate, flow.name, flow.name, flow, "rate", choose(where, divide(share, value), ZERO), arrival)
+        )
+
+    # The number of stages is a shape, and so a constant here.
+    timing = flow.stages or flow.value
+    counts = np.reshape(draft.shapes["dwell" if dwell.fixed else "stages", timing], draft.model.shape(timing.dims))
+    stage = np.arange(draft.sizes[dwell.dim], dtype=float)
+    last = np.greater_equal.outer(stage, counts - (not dwell.fixed))
+    is_last = _shown(draft, (dwell.dim, *timing.dims), last.astype(float), "last_stage")
+    following = Index(dwell.dim, _shown(draft, (dwell.dim,), stage + 1, "stage + 1"), (dwell.dim,))
+    count = _shown(draft, timing.dims, counts.astype(float), "stages") if timing.dims else sympy.Integer(int(counts))
+    speed = choose(where, share if dwell.fixed else share * divide(count, value), ZERO)
+    kind: Kind = "share" if dwell.fixed else "rate"
+    legs = []
+    for leg in _legs(
+        translate, flow.name, flow.name, flow, kind, speed * is_last, phase + 1 if dwell.fixed else arrival
+    ):
+        stages = leg.sources[0]
+        onward = replace(stages, indices=(*stages.indices, following))
+        cells = draft.order(stages.reach)
+        advance = total(speed * (1 - is_last), (dim for dim in leg.cells if dim not in cells))
+        name = f"{flow.name}#advance"
+        legs += [leg, Leg(name, f"{leg.stream} advance", cells, (stages,), (onward,), kind, advance, flow.span)]
+    return legs
+
+
+def move_legs(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[Leg]:
+    share = choose(translate.condition(move.where, "action"), translate(move.share, "action"), ZERO)
+    legs = _legs(translate, statement, move.stream, move, "share", share, phase)
+    whole = isinstance(move.share, terms.Number) and move.share.value == 1
+    moving = (leg for leg in legs if leg.sources != leg.targets)
+    return [replace(leg, certain=whole and set(leg.cells) <= leg.sources[0].reach) for leg in moving]
+
+
+def _legs(
+    translate: Translator,
+    statement: str,
+    stream: str,
+    origin: checked.Flow | checked.Move,
+    kind: Kind,
+    value: Expr,
+    phase: int | None,
+) -> Iterator[Leg]:
+    draft = translate.draft
+    ends_dwell = isinstance(origin, checked.Flow) and origin.kind == "after"
+    drawn: Drawn = "step" if isinstance(origin, checked.Flow) else "action"
+    if len(origin.routes) > 1 and not value.is_Atom:
+        value = draft.define(draft.fresh(kind), origin.dims + _stage_dims(draft, origin, ends_dwell), value)
+    for route in origin.routes:
+        sources = tuple(end_of(translate, place, drawn) for place in route.sources)
+        staged = [source for source in sources if source.owner in draft.dwells]
+        clocks = [draft.dwells[source.owner].dim for source in staged]
+        targets = tuple(
+            end if not ends_dwell and set(end.dims) & set(clocks) else entry_of(draft, end, phase)
+            for end in (end_of(translate, place, drawn) for place in route.targets)
+        )
+        spread = value
+        if kind == "flux":
+            spread *= sympy.Mul(*(divide(source.size, source.gather(sympy.Symbol(source.owner))) for source in staged))
+        name = " ".join([stream, *(end.owner for end in (*sources, *targets))])
+        rate = None
+        if kind == "flux" and len(sources) == 1 and not sources[0].indices:
+            rate = _without_factor(draft, value, sympy.Symbol(sources[0].owner))
+        yield Leg(
+            statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span, rate=rate
+        )
+
+
+def _without_factor(draft: Draft, value: Expr, factor: Expr, depth: int = _DEEPEST_FACTOR) -> Expr | None:
+    """`value / factor` if that needs no division. Where the factor is 0, a quotient would lose the limit."""
+    if value in (factor, ZERO):
+        return value / factor
+    if depth == 0:
+        return None
+    if value.is_Symbol and value.name in draft.definitions:
+        return _without_factor(draft, draft.definitions[value.name].value, factor, depth - 1)
+    if value.is_Pow and value.exp.is_Integer and value.exp > 0:
+        rest = _without_factor(draft, value.base, factor, depth - 1)
+        return None if rest is None else rest * value.base ** (value.exp - 1)
+    is_choice = isinstance(value, Op) and value.name == "if"
+    terms = value.operands[1:] if is_choice else value.args if value.is_Add or value.is_Mul else ()
+    rests = [_without_factor(draft, term, factor, depth - 1) for term in terms]
+    if value.is_Mul:
+        at = next((i for i, rest in enumerate(rests) if rest is not None), None)
+        return None if at is None else sympy.Mul(*terms[:at], rests[at], *terms[at + 1 :])
+    if not rests or any(rest is None for rest in rests):
+        return None
+    return choose(value.operands[0], *rests) if is_choice else sympy.Add(*rests)
+
+
+def _stage_dims(draft: Draft, origin: checked.Flow | checked.Move, ends_dwell: bool) -> Dims:
+    dwell = draft.dwells.get(origin.routes[0].sources[0].name) if ends_dwell else None
+    return (dwell.dim,) if dwell else ()
+
+
+def _shown(draft: Draft, dims: Dims, values: Floats, text: str) -> Expr:
+    return draft.define(draft.fresh("shown"), dims, draft.constant(dims, values), text)

@@ -1,0 +1,1 @@
+"""The third stage: from `Equations` to a `Program`, a graph of array operations. `assemble` lists the passes."""

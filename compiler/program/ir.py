@@ -1,0 +1,138 @@
+"""A program: the equations as a flat graph of array operations, free of sympy and of JAX.
+
+The model's numbers are kept apart from the graph, so programs that differ only in numbers share one executable.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from schisto.dsl import Dims, Floats
+
+Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
+
+TIME, REPEAT, ROW = "#t", "#repeat", "#row"
+SWITCHES = ("<", "<=", "floor", "rank")
+MANY = 24  # like variables or operations, from which on they are treated as one array
+
+
+class Node(NamedTuple):
+    """An operation on earlier nodes. Its value has an axis for each of `dims`, and a last one for the lanes."""
+
+    op: str
+    args: tuple[int, ...]
+    dims: Dims
+    data: Any
+    dynamic: bool  # whether it changes during a run
+    unknowns: tuple[str, ...]  # of the roots that it lies within
+
+
+class Index(NamedTuple):
+    """One pick of a `take` or a `place`. `positions` are 32-bit integers, or None if a node computes them."""
+
+    dim: str
+    dims: Dims
+    positions: bytes | None
+
+
+class Input(NamedTuple):
+    """A parameter or an initial value."""
+
+    offset: int  # in the flat vector of settings
+    dims: Dims  # in the declared order
+    node: int  # of its value at the start
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """Something that happens at `times`, or every `period` from `times[0]`, or when `condition` turns true.
+
+    One with `kinds` is a table. Its times have a first axis of rows, and each row makes one of the `updates`.
+    """
+
+    name: str
+    updates: tuple[Assignments, ...]
+    times: tuple[int, ...] = ()
+    period: int | None = None
+    until: int | None = None
+    condition: int | None = None
+    routine: bool = False  # a step of the grid, which is no cause to expect a fresh transient
+    kinds: tuple[int, ...] = ()  # for each row, which update
+
+
+@dataclass(frozen=True)
+class Program:
+    nodes: tuple[Node, ...]
+    sizes: Mapping[str, int]
+    inputs: Mapping[str, Input]
+    variables: Mapping[str, Dims]
+    packs: Mapping[str, tuple[str, ...]]  # variables that hold several of the equations', one a row
+    compartments: tuple[str, ...]
+    continuous: bool
+    clock: tuple[int, int, int]  # after k steps, t is (first + k * second) / third: exact but for one rounding
+    initial: Assignments
+    refresh: tuple[Assignments, ...]  # before a report
+    outputs: Assignments
+    marks: Assignments  # after a report
+    closing: Trigger | None  # under `ode`, the end of a step of the grid, which comes before a report
+    triggers: tuple[Trigger, ...]
+    tables: Mapping[tuple[str, ...], Trigger]  # by the names of the `triggers` whose work each does in a run
+    before_triggers: tuple[Assignments, ...]
+    step: tuple[Assignments, ...]
+    rhs: Assignments
+    channels: Assignments
+    jump: Assignments
+    shortfalls: tuple[int, ...]  # watched as compartments are, before each step
+    switches: tuple[int, ...]  # the comparisons and roundings at which a slope or a condition can jump
+    hybrid: bool  # whether rates change between the jumps of an exact simulation
+    tamed: frozenset[int]  # nodes within branches, whose infinite derivatives must not reach a gradient
+    numbers: Floats
+    arrays: tuple[Floats, ...]
+    names: Mapping[int, str]  # the modeller's, for messages
+
+    @cached_property
+    def structure(self) -> str:
+        """A hash of all but the numbers."""
+        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        parts |= {"numbers": len(self.numbers), "arrays": [a.shape for a in self.arrays], "names": None}
+        parts["tamed"] = sorted(self.tamed)
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    @cached_property
+    def agenda(self) -> tuple[Trigger, ...]:
+        """The triggers in order, with each table in place of its rows."""
+        tables = {name: table for names, table in self.tables.items() for name in names}
+        standing = (tables.get(trigger.name, trigger) for trigger in self.triggers)
+        return tuple({trigger.name: trigger for trigger in standing}.values())
+
+    @cached_property
+    def traceable(self) -> list[list[int]]:
+        """The nodes that have a value in any state, in groups with the same dimensions."""
+        groups: dict[Dims, list[int]] = {}
+        absent: set[int] = set()
+        for number, node in enumerate(self.nodes):
+            unheld = node.op == "read" and node.data not in self.variables and node.data not in (TIME, REPEAT)
+            by_row = node.op == "draw" and isinstance(node.data[1], tuple)
+            if unheld or by_row or not absent.isdisjoint(node.args):
+                absent.add(number)
+            elif not node.unknowns:
+                groups.setdefault(node.dims, []).append(number)
+        return list(groups.values())
+
+    def shape(self, dims: Dims) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in dims)
+
+
+def cone(nodes: Sequence[Node], roots: Iterable[int]) -> set[int]:
+    """The roots and every node that they read."""
+    reached: set[int] = set()
+    pending = list(roots)
+    while pending:
+        if (node := pending.pop()) not in reached:
+            reached.add(node)
+            pending += nodes[node].args
+    return reached

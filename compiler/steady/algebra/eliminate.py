@@ -1,0 +1,294 @@
+"""Elimination: factor, branch, and remove one unknown that occurs linearly, until only roots are left."""
+
+from __future__ import annotations
+
+from collections import Counter
+from graphlib import TopologicalSorter
+from typing import Any
+
+import sympy
+
+from ...symbols import Expr
+from .elimination_state import Contradiction, Line
+from .points import doubtful
+from .prepare import Atom, Polynomials, cases
+from .rewriting import substitute
+from .ring import Factor, Poly, Ratio, Ring, leaves
+from .shortening import Writer
+from .system import Branch, Elimination, Limits, Premise, Step, System, TooLarge
+
+
+class _Stuck(Exception):
+    """Several equations are left that mix unknowns with functions of them."""
+
+
+def eliminate(system: System, limits: Limits, naming: bool = False) -> Elimination:
+    """Branches that hold every solution. They may hold other points too, which only numbers can tell.
+
+    `naming` gives symbols to long coefficients as they arise. That keeps the work small, but may hide a factor.
+    """
+    premises: list[Premise] = []
+    some, all_cases = cases(system, premises)
+    branches: list[Branch] = []
+    stuck, outgrew, work = not all_cases, False, 0
+    for case in some:
+        if work > limits.work:
+            break
+        search = _Search(Polynomials(case), limits, work, naming)
+        branches += search.run()
+        premises += search.premises
+        stuck, outgrew, work = stuck or search.stuck, outgrew or search.outgrew, search.ring.work
+    return Elimination(tuple(branches), stuck, outgrew or work > limits.work, tuple(premises))
+
+
+class _Search:
+    def __init__(self, problem: Polynomials, limits: Limits, work: int, naming: bool) -> None:
+        self.problem = problem
+        self.spare = [sympy.Symbol(f"a#{n + 1}") for n in range(naming * (4 * len(problem.equations) + 40))]
+        new = [*problem.meanings, *self.spare, *(atom.known for atom in problem.atoms)]
+        self.ring = Ring(list(dict.fromkeys([*problem.system.unknowns, *new, *leaves(problem.equations)])), limits)
+        self.ring.work = work
+        self.write = Writer(self.ring)
+        self.forces = {self.ring.index[x] for x in (*problem.forces, *problem.radicals)}
+        self.radicals = {self.ring.index[x] for x in problem.radicals}
+        self.late = {self.ring.index[x] for x in problem.system.late}
+        self.slopes: dict[tuple[Factor, int], tuple[Poly, list[Factor]]] = {}
+        self.short: set[Factor] = set()  # whose coefficients need no names
+        self.pending: list[Line | None] = [None]
+        self.premises: list[Premise] = []
+        self.stuck = self.outgrew = False
+
+    def run(self) -> list[Branch]:
+        branches = []
+        while self.pending and self.ring.work <= self.ring.limits.work:
+            try:
+                line = self.pending.pop() or self._start()
+                while self._advance(line):
+                    self.ring.spend(1000 + len(self.ring.gens) * len(line.equations))
+                branches.append(self._branch(line))
+            except (Contradiction, ZeroDivisionError):
+                pass
+            except _Stuck:
+                self.stuck = True
+            except TooLarge:
+                self.outgrew = True
+        return branches
+
+    def _start(self) -> Line:
+        line = Line(self.ring, self.problem, self.premises)
+        for top, bottom in map(self.ring.ratio, self.problem.equations):
+            line.exclude(self.ring.factors(bottom))
+            line.require(top)
+        return line
+
+    def _advance(self, line: Line) -> bool:
+        """Takes one step along a line, and leaves any alternatives pending. False at its end."""
+        line.tidy()
+        if any(self._settle(line, atom) for atom in line.atoms):
+            return True
+        if not line.equations:
+            return False
+        products = [equation for equation in line.equations if len(equation) > 1]
+        if products:
+            self._split(line, min(products, key=lambda equation: sum(len(factor.poly) for factor in equation)))
+            return True
+        factors = sorted((factor for (factor,) in line.equations), key=lambda factor: len(factor.poly))
+        outside = {self.ring.index[atom.symbol] for atom in line.atoms}
+        if any(self._split_sum(line, factor) or self._name_coefficients(line, factor) for factor in factors):
+            return True
+        for factor in factors:
+            (at, *others) = line.unknowns.intersection(factor.degrees)
+            if not others and at not in outside:
+                if factor.degrees[at] > 1 or not self._pivot(line, [(factor, at)]):
+                    self._take_root(line, factor, at)
+                return True
+        linear = [(f, at) for f in factors for at, degree in f.degrees.items() if degree == 1 and at in line.unknowns]
+        inverted = [(f, at) for f, at in linear if line.unknowns & set(f.degrees) <= outside and self._undoes(line, at)]
+        alone = [(f, at) for f, at in inverted if len(line.unknowns.intersection(f.degrees)) == 1]
+        inside = {f: line.sources(outside.intersection(f.degrees)) for f in factors}
+        return (
+            self._pivot(line, alone)
+            or self._pivot(line, [(f, at) for f, at in linear if at not in inside[f]])
+            or any(self._take_equation(line, factor, outside) for factor in factors if inside[factor])
+            or self._pivot(line, inverted)
+            or self._take_resultants(line, factors, set().union(*inside.values()))
+        )
+
+    def _split(self, line: Line, product: tuple[Factor, ...]) -> None:
+        """Follows the simplest factor, and leaves the others for when it is not 0."""
+        first = min(product, key=lambda factor: len(factor.poly))
+        other = line.fork()
+        other.exclude([first])
+        self.pending.append(other)
+        line.equations.append((first,))
+
+    def _split_sum(self, line: Line, factor: Factor) -> bool:
+        """A sum of terms that cannot be negative is 0 only if each is."""
+        if not (factor.one_sign and len(factor.poly) > 1 and line.nonnegative.issuperset(factor.degrees)):
+            return False
+        terms = [self.ring.term(powers) for powers in factor.poly.monoms()]
+        if any(map(line.vanishes, terms)):
+            return False
+        line.equations.remove((factor,))
+        for term in terms:
+            line.require(term)
+        return True
+
+    def _name_coefficients(self, line: Line, factor: Factor) -> bool:
+        """Gives each long coefficient of an equation a symbol: soon if it is linear, since then no factor is lost."""
+        ring = self.ring
+        if not self.spare or len(factor.poly) < 8 or factor in self.short or line.unvalued & factor.degrees.keys():
+            return False
+        terms = ring.collected(factor.poly, line.unknowns.intersection(factor.degrees))
+        linear = all(monomial.total_degree() <= 1 for monomial, _ in terms)
+        spare = self.spare[line.named :]
+        if len(factor.poly) < len(terms) + (4 if linear else 80):
+            self.short.add(factor)
+            return False
+        # Ratios, so that their values stay within the range of floats.
+        scale = min((c for _, c in terms if not line.vanishes(c)), key=len)
+        ratios = [(monomial, ring.reduced(coefficient, scale)) for monomial, coefficient in terms]
+        long = [len(top) > 1 or not bottom.is_one() for _, (top, bottom) in ratios]
+        if sum(long) > len(spare):
+            return False
+        poly = 0 * ring.one
+        for (monomial, ratio), is_long in zip(ratios, long, strict=True):
+            if is_long:
+                symbol, line.named = spare.pop(0), line.named + 1
+                line.learn(symbol, self.write(ratio))
+            poly += monomial * (ring.ratio(symbol) if is_long else ratio)[0]
+        line.equations.remove((factor,))
+        line.require(poly)
+        return True
+
+    def _pivot(self, line: Line, candidates: list[tuple[Factor, int]]) -> bool:
+        """Eliminates the best of these unknowns, each by an equation that is linear in it."""
+        ring = self.ring
+        options: list[tuple[Any, ...]] = []
+        for factor, at in sorted(candidates, key=lambda candidate: candidate[1] in self.forces):
+            if at in self.forces and options and options[0][1] not in self.forces:
+                break
+            if (factor, at) not in self.slopes:
+                self.slopes[factor, at] = (slope := factor.poly.derivative(at)), ring.factors(slope)
+            slope, divisors = self.slopes[factor, at]
+            if not any(map(line.is_zero, divisors)):
+                doubtful = [x for x in divisors if line.may_vanish(x) and not line.unknowns.isdisjoint(x.degrees)]
+                options.append((factor, at, slope, divisors, doubtful))
+        if not options:
+            return False
+
+        uses: Counter[int] = Counter()
+        for (other,) in line.equations:
+            uses.update(other.degrees)
+
+        def cost(option: tuple[Any, ...]) -> tuple[int, ...]:
+            factor, at, slope, divisors, doubtful = option
+            varying = any(not line.unknowns.isdisjoint(x.degrees) for x in divisors)
+            growth = (uses[at] - 1) * (len(factor.poly) - 2 + len(slope) - 1)
+            return (
+                at in self.forces,
+                at in self.radicals or at in line.tracked,
+                bool(doubtful),
+                at in self.late,
+                varying,
+                growth,
+                at,
+            )
+
+        factor, at, slope, _, doubtful = min(options, key=cost)
+        rest = factor.poly.subs({at: 0})
+        line.equations.remove((factor,))
+        for divisor in doubtful:
+            aside = line.fork()
+            aside.equations.append((divisor,))
+            aside.require(rest)
+            self.pending.insert(0, aside)  # such lines are mostly empty, so they come last
+            line.exclude([divisor])
+        line.eliminate(at, (-rest, slope))
+        return True
+
+    def _take_root(self, line: Line, factor: Factor, at: int) -> None:
+        line.equations.remove((factor,))
+        line.roots.append((at, factor))
+        line.unknowns.remove(at)
+        line.unvalued.add(at)
+        line.equations = [(other,) for (other,) in line.equations if other is not factor]
+
+    def _take_resultants(self, line: Line, factors: list[Factor], barred: set[int]) -> bool:
+        """Leaves one unknown as a root of one equation, and removes it from the others."""
+        options = [(f, at) for f in factors for at in f.degrees if at in line.unknowns and at not in barred]
+        options = [(f, at) for f, at in options if not any(at in line.support(core) for core in line.tracked)]
+        if not options:
+            raise _Stuck
+        factor, at = min(options, key=lambda pair: (pair[0].degrees[pair[1]], len(pair[0].poly)))
+        others = [other for other in factors if at in other.degrees and other is not factor]
+        line.equations = [(other,) for other in factors if at not in other.degrees]
+        line.nonzero = {other: None for other in line.nonzero if at not in other.degrees}
+        line.roots.append((at, factor))
+        line.unknowns.remove(at)
+        for other in others:
+            line.require(self.ring.resultant(factor, other, at))
+        return True
+
+    def _take_equation(self, line: Line, factor: Factor, outside: set[int]) -> bool:
+        """Ends at an equation in one unknown and functions of it. The root 0 is a line of its own."""
+        sources = line.sources(factor.degrees)
+        if len(sources - outside) != 1:
+            return False
+        (at,) = sources - outside
+        zero = line.fork()
+        zero.require(self.ring.gens[at])
+        self.pending.append(zero)
+        expr = self.write((factor.poly, self.ring.one))
+        for _ in line.atoms:
+            expr = expr.xreplace({atom.symbol: self._applied(line, atom) for atom in line.atoms})
+        line.equations.remove((factor,))
+        line.steps.append(Step(self.ring.symbols[at], expr, "equation"))
+        line.unknowns.remove(at)
+        line.unvalued.add(at)
+        return True
+
+    def _applied(self, line: Line, atom: Atom) -> Expr:
+        return substitute(atom.expr, {core: self.write(line.tracked[self.ring.index[core]]) for core in atom.cores})
+
+    def _undoes(self, line: Line, at: int) -> bool:
+        return any(atom.symbol == self.ring.symbols[at] and atom.inverse(atom.known) is not None for atom in line.atoms)
+
+    def _settle(self, line: Line, atom: Atom) -> bool:
+        """Once a function's arguments are known, so is its value; once its value is, so may be its argument."""
+        ring = self.ring
+        if not any(line.support(ring.index[core]) for core in atom.cores):
+            side, value = atom.symbol, self._applied(line, atom)
+        elif not line.support(ring.index[atom.symbol]):
+            side, value = atom.cores[0], atom.inverse(self.write(line.tracked[ring.index[atom.symbol]]))
+        else:
+            return False
+        line.atoms.remove(atom)
+        if value.is_Rational:
+            known: Ratio = ring.ratio(value)
+        else:
+            line.learn(atom.known, value)
+            known = ring.ratio(atom.known)
+        top, bottom = line.tracked[ring.index[side]]
+        line.require(top * known[1] - known[0] * bottom)
+        return True
+
+    def _branch(self, line: Line) -> Branch:
+        ring = self.ring
+        if any(ring.index[atom.symbol] not in line.unknowns for atom in line.atoms):
+            raise _Stuck
+        ring.spend(1000 * len(line.ratios))
+        steps = [*line.steps, *(Step(atom.symbol, self._applied(line, atom)) for atom in line.atoms)]
+        steps += [Step(ring.symbols[at], self.write(value)) for at, value in line.ratios]
+        for at, factor in line.roots:
+            coefficients = [self.write((c, ring.one)) for c in ring.coefficients(factor.poly, at)]
+            x = ring.symbols[at]
+            steps.append(Step(x, sympy.Add(*(c * x**n for n, c in enumerate(coefficients))), "polynomial"))
+        by_symbol = {step.symbol: step for step in steps}
+        reads = {x: sorted(step.expr.free_symbols & by_symbol.keys() - {x}, key=str) for x, step in by_symbol.items()}
+        ordered = tuple(by_symbol[x] for x in TopologicalSorter(reads).static_order())
+        free = tuple(ring.symbols[at] for at in sorted(line.unknowns) if ring.symbols[at] not in by_symbol)
+        conditions = tuple(dict.fromkeys(self.write((poly, ring.one)) for poly in line.conditions))
+        if line.named:
+            conditions = doubtful(conditions, line.steps, self.problem.system)
+        return Branch(ordered, free, conditions, self.problem.meanings)

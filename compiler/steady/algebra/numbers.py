@@ -1,0 +1,276 @@
+"""Values and slopes of expressions to many digits, with the language's rule that 0 / 0 is 0.
+
+The expressions are sympy's or plain copies of them, and sympy is not imported.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from schisto.dsl import rounding
+
+from .precision import DIGITS
+from .precision import Real as Real
+from .precision import mp as mp
+from .probabilities import LAWS, probability
+
+if TYPE_CHECKING:
+    from ...symbols import Expr
+
+_ROUNDING = mp.mpf(10) ** -50
+_NUDGE = mp.mpf(10) ** -30
+_DECADES = 1000  # well past double precision
+_TINY, _HUGE = mp.mpf(10) ** -_DECADES, mp.mpf(10) ** _DECADES
+
+
+def is_moderate(x: Real) -> bool:
+    return bool(x == 0 or _TINY <= abs(x) <= _HUGE)
+
+
+def _bounded(x: Real) -> Real:
+    """Else 0 or infinite, as in a run. mpmath would reduce a huge argument to its last digit, for hours."""
+    return x if is_moderate(x) else mp.zero if abs(x) < 1 else x * mp.inf
+
+
+def _escape(h: Real) -> Real:
+    exponent = _bounded(h)
+    return -mp.expm1(-exponent) / h if exponent else mp.one
+
+
+def _power(base: Real, exponent: Real) -> Real:
+    return mp.inf if base == 0 and exponent < 0 else base ** _bounded(exponent)
+
+
+def _at_most(a: Real, b: Real, within: Real) -> bool:
+    return bool(a == b or b - a + within * min(abs(a), abs(b)) >= 0)
+
+
+def _same(a: Real, b: Real, within: Real) -> bool:
+    return _at_most(a, b, within) and _at_most(b, a, within)
+
+
+def _lift(x: Real, within: Real) -> Real:
+    return min(within * abs(x), rounding.MOST_LIFT)
+
+
+def _floor(x: Real, within: Real) -> Real:
+    return mp.floor(x + _lift(x, within))
+
+
+def _mod(a: Real, b: Real, within: Real) -> Real:
+    if a == b == 0:
+        return mp.zero
+    rest = a - b * _floor(a / b, within)
+    return mp.zero if abs(rest / b) <= 2 * _lift(a / b, within) else rest
+
+
+def _gammaln(x: Real) -> Real:
+    return mp.inf if mp.isinf(x) or (x <= 0 and mp.isint(x)) else mp.re(mp.loggamma(x))
+
+
+def _extreme(choose: Callable[..., Real], *xs: Real) -> Real:
+    return mp.nan if any(map(mp.isnan, xs)) else choose(xs)
+
+
+CHOICES = ("if", "min", "max")
+ORDERS = ("<", "<=", "==", "!=")
+TRUTHS = (*ORDERS, "and", "or", "not")
+_OF_ANY_SIZE = (*TRUTHS, "min", "max", "abs", "floor", "ceil", "log", "^", "escape")
+# Each takes its operands, and then the relative error to allow for.
+ROUNDED: dict[str, Callable[..., Any]] = {
+    "<": lambda a, b, within: b - a - within * min(abs(a), abs(b)) > 0,
+    "<=": _at_most,
+    "==": _same,
+    "!=": lambda a, b, within: not _same(a, b, within),
+    "floor": _floor,
+    "ceil": lambda x, within: -_floor(-x, within),
+    "mod": _mod,
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **ROUNDED,
+    "and": lambda *xs: all(xs),
+    "or": lambda *xs: any(xs),
+    "not": lambda x: not x,
+    "min": partial(_extreme, min),
+    "max": partial(_extreme, max),
+    "abs": abs,
+    "^": _power,
+    "exp": mp.exp,
+    "log": mp.log,
+    "sin": mp.sin,
+    "cos": mp.cos,
+    "gammaln": _gammaln,
+    "escape": _escape,
+    "missing": lambda: mp.nan,
+    **{name: partial(probability, name) for name in LAWS},
+}
+
+
+def parts(expr: Expr) -> tuple[str, tuple[Expr, ...]]:
+    """The name of the function at the top of `expr`, and its operands."""
+    if hasattr(expr, "operands"):
+        return expr.name, expr.operands
+    return "^" if expr.is_Pow else type(expr).__name__, expr.args
+
+
+def real(x: Any) -> Real:
+    if isinstance(x, Fraction):
+        return mp.mpf(x.numerator) / x.denominator
+    if getattr(x, "is_Rational", False):
+        return mp.mpf(x.p) / x.q
+    return mp.mpf(x)
+
+
+def fraction(x: Real) -> Fraction:
+    """An exact number that agrees with `x` to all its digits, and is short if `x` is. Past moderate, it saturates."""
+    if mp.isfinite(x) and not is_moderate(x):
+        return int(mp.sign(x)) * Fraction(10) ** (_DECADES if abs(x) > 1 else -_DECADES)
+    exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
+    short = exact.limit_denominator(10**20)
+    return short if abs(short - exact) * 10**DIGITS <= abs(exact) else exact
+
+
+def intended(x: float) -> Fraction:
+    """The number that a float stands for: a simple fraction within its rounding, or else its shortest decimal."""
+    decimal = Fraction(repr(float(x)))
+    for candidate in (Fraction(f"{x:.12g}"), decimal.limit_denominator(100_000)):
+        if abs(candidate - decimal) * 2**51 <= abs(decimal):
+            return candidate
+    return decimal
+
+
+def bisect(function: Callable[[Real], Real], low: Real, high: Real) -> Real:
+    """The place where `function` changes sign, by the Illinois rule with a halving at every third step."""
+    at_low, at_high = function(low), function(high)
+    if not at_low * at_high < 0:
+        return low if at_low == 0 else high if at_high == 0 else mp.nan
+    for count in range(600):
+        middle = (low + high) / 2 if count % 3 == 2 else high - at_high * (high - low) / (at_high - at_low)
+        at_middle = function(middle)
+        if at_middle == 0 or not mp.isfinite(at_middle) or abs(high - low) <= _ROUNDING * abs(middle):
+            break
+        low, at_low = (high, at_high) if at_middle * at_high < 0 else (low, at_low / 2)
+        high, at_high = middle, at_middle
+    return middle
+
+
+class Numbers:
+    """Evaluates expressions at one point. A sum that cancels to within `rounding` of its largest term is 0."""
+
+    def __init__(self, values: Mapping[Expr, Any], rounding: Real = _ROUNDING) -> None:
+        self.given = {symbol: real(value) for symbol, value in values.items()}
+        self._values = dict(self.given)
+        self._rounding = rounding
+
+    def __call__(self, expr: Expr) -> Real:
+        value = self._values.get(expr)
+        if value is None:
+            value = self._values[expr] = self._evaluate(expr)
+        return value
+
+    def assign(self, symbol: Expr, value: Real) -> Real:
+        """Gives a value to a symbol that had none."""
+        self.given[symbol] = self._values[symbol] = value
+        return value
+
+    def _evaluate(self, expr: Expr) -> Real:
+        if expr.is_Add:
+            terms = [self(term) for term in expr.args]
+            total = mp.fsum(terms)
+            return mp.zero if mp.isfinite(total) and abs(total) <= self._rounding * max(map(abs, terms)) else total
+        if expr.is_Mul:
+            factors = [self(factor) for factor in expr.args]
+            return mp.fprod(factors) if all(factors) or any(map(mp.isnan, factors)) else mp.zero
+        if expr.is_Rational:
+            return real(expr)
+        if expr.is_Symbol:
+            raise KeyError(expr)
+        if expr.is_Atom:
+            return mp.mpf(expr.evalf(mp.dps)) if expr.is_extended_real else mp.inf if expr.is_infinite else mp.nan
+        name, operands = parts(expr)
+        if name == "if":
+            return self(operands[1] if self(operands[0]) else operands[2])
+        if name == "root":
+            unknown, low, high, residual = operands
+            return bisect(lambda x: Numbers({**self.given, unknown: x})(residual), self(low), self(high))
+        values = [self(operand) for operand in operands]
+        if name in ROUNDED:  # where it has no note of a run's rounding, our own
+            values.append(mp.mpf(expr.notes[0]) if expr.notes else _ROUNDING)
+        return _apply(name, values)
+
+    def beside(self, symbols: Collection[Expr]) -> Numbers:
+        """With a trace in those of the symbols that are 0."""
+        traces = {symbol: _NUDGE for symbol in symbols if self.given.get(symbol) == 0}
+        return Numbers(self.given | traces, self._rounding) if traces else self
+
+    def acting(self, expr: Expr) -> int:
+        """Which operand gives an `if`, a `min` or a `max` its value."""
+        name, operands = parts(expr)
+        if name == "if":
+            return 1 if self(operands[0]) else 2
+        return next((at for at, operand in enumerate(operands) if self(operand) == self(expr)), 0)
+
+    def slopes(self, exprs: Collection[Expr], symbols: Collection[Expr]) -> list[dict[Expr, Real]]:
+        """The derivatives of each expression that are not 0. At a kink where symbols are 0, those as they grow."""
+        beside = self.beside(symbols)
+        known: dict[Expr, dict[Expr, Real]] = {symbol: {symbol: mp.one} for symbol in symbols}
+
+        def slope(expr: Expr) -> dict[Expr, Real]:
+            if expr not in known:
+                terms: dict[Expr, list[Real]] = {}
+                for weight, operand in self._partials(expr, slope, beside):
+                    for symbol, inner in slope(operand).items():
+                        terms.setdefault(symbol, []).append(weight * inner)
+                sums = ((symbol, mp.fsum(some), max(map(abs, some))) for symbol, some in terms.items())
+                known[expr] = {x: total for x, total, size in sums if mp.isinf(size) or abs(total) > _ROUNDING * size}
+            return known[expr]
+
+        return [slope(expr) for expr in exprs]
+
+    def _partials(self, expr: Expr, varies: Callable[[Expr], Any], beside: Numbers) -> list[tuple[Real, Expr]]:
+        name, operands = parts(expr)
+        if name in CHOICES:
+            return [(mp.one, operands[beside.acting(expr)])]
+        if name == "abs":
+            return [(-mp.one if beside(operands[0]) < 0 else mp.one, operands[0])]
+        if name == "root":
+            unknown, residual = operands[0], operands[3]
+            symbols = [x for x in residual.free_symbols if x == unknown or varies(x)]
+            (inner,) = Numbers({**self.given, unknown: self(expr)}).slopes([residual], symbols)
+            return [(-inner[x] / inner[unknown], x) for x in inner if x != unknown and unknown in inner]
+        moving = [index for index, operand in enumerate(operands) if varies(operand)]
+        if expr.is_Add or not moving:
+            return [(mp.one, operands[index]) for index in moving]
+        values = [self(operand) for operand in operands]
+        if name == "mod":
+            weights = mp.one, (self(expr) - values[0]) / values[1] if values[1] else mp.zero
+            return [(weights[index], operands[index]) for index in moving if weights[index]]
+        if expr.is_Mul and not all(map(mp.isfinite, values)):
+            return []
+        partials = ((_partial(name, values, index), operands[index]) for index in moving)
+        return [(weight, operand) for weight, operand in partials if weight]
+
+
+def _apply(name: str, values: list[Real]) -> Real:
+    try:
+        result = FUNCTIONS[name](*(values if name in _OF_ANY_SIZE else map(_bounded, values)))
+    except (ArithmeticError, ValueError, mp.NoConvergence):
+        return mp.nan
+    return mp.nan if isinstance(result, mp.mpc) else mp.mpf(result)
+
+
+def _partial(name: str, values: list[Real], index: int) -> Real:
+    if name == "Mul":
+        return mp.fprod(values[:index] + values[index + 1 :])
+    if name == "^" and index == 0:
+        return values[1] * _apply("^", [values[0], values[1] - 1]) if values[1] else mp.zero
+    if name == "exp":
+        return _apply(name, values)
+    if name in (*TRUTHS, "floor", "ceil"):
+        return mp.zero
+    nudge = _NUDGE * (abs(values[index]) or 1)
+    perturbed = [value + nudge if at == index else value for at, value in enumerate(values)]
+    return (_apply(name, perturbed) - _apply(name, values)) / nudge

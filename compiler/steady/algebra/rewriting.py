@@ -1,0 +1,52 @@
+"""Making expressions: with other operands, with replacements, and from numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import sympy
+
+from ...symbols import ONE, ZERO, Expr, Op, choose, op
+from .numbers import ORDERS, Numbers, Real, fraction, intended, parts
+
+
+def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
+    """`expr` with other operands."""
+    if isinstance(expr, Op):
+        return Op(*expr.args[:2], *operands)
+    if expr.is_Mul and any(operand is ZERO for operand in operands):
+        return ZERO
+    return expr.func(*operands)
+
+
+def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
+    """`expr` with the replacements in `known`, which remembers all that it meets. A product with a 0 is 0."""
+    if expr not in known:
+        name, old = parts(expr)
+        new = tuple(substitute(operand, known) for operand in old)
+        if name == "escape" and new[0] is ZERO:
+            known[expr] = ONE
+        elif name in ORDERS and new[0].is_Rational and new[1].is_Rational:
+            known[expr] = ONE if Numbers({})(rebuild(expr, new)) else ZERO
+        elif name == "if":
+            known[expr] = choose(*new)
+        elif name == "^" and new[1].is_Rational and max(abs(new[1].p), new[1].q) > 64 and new != old:
+            known[expr] = power(*new)
+        else:
+            known[expr] = expr if new == old else rebuild(expr, new)
+    return known[expr]
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    """A power, kept whole where sympy would work out a huge number."""
+    if exponent.is_Rational and max(abs(exponent.p), exponent.q) > 64 and base not in (ZERO, ONE):
+        return op("^", base, exponent)
+    return base**exponent
+
+
+def rational(x: Real) -> Expr:
+    return sympy.Rational(fraction(x))
+
+
+def exact(x: float) -> Expr:
+    return sympy.Rational(intended(x))

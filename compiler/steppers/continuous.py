@@ -1,0 +1,168 @@
+"""The machine of `ode`: each lane travels to whatever is due next in it, and that one thing happens.
+
+Between stops every comparison and rounding is held at its value, so the slopes are smooth, and a guard ends the
+journey where one would change. That one mechanism finds pulses, seasons, thresholds and `when` events.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+
+from ..program.ir import ROW, TIME, Program
+from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat
+from .base import Stepper
+from .evaluator import NodeEvaluator
+from .inputs import STATUS, Array, Constants, RunInputs, SolverOptions, State, Status, split
+from .linear import LARGEST_DENSE, Factorise, Sparse, dense
+from .timetable import first_row, in_row
+from .tolerance import CREDIT, Tolerance
+
+if TYPE_CHECKING:
+    from .elimination import Elimination
+
+TRIALS, _SHADOW, _CREDIT, _SPENT = "#trials", "#shadow", "#credit", "#spent"
+_PROGRESS = (_CREDIT, "#h", TRIALS, "#stiff steps", STATUS)
+_TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
+
+
+class ContinuousStepper(Stepper):
+    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, method: SolverOptions) -> None:
+        super().__init__(program, constants, lanes, method)
+        self.tolerance = Tolerance(constants.tolerances[0], constants.tolerances[1])
+        self.moving = {name: program.shape(program.variables[name]) for name in program.rhs}
+        self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
+        self.guarded, self.allowance = bool(program.switches), constants.allowance
+
+    def start(self) -> State:
+        state = super().start() | dict.fromkeys((*_PROGRESS, _SPENT), jnp.zeros(self.width))
+        state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
+        y = self._pack(state.get(name, jnp.zeros(1)) for name in self.moving)
+        state[_CREDIT] = jnp.full(y.shape, CREDIT)
+        if self.method.differentiated:
+            state[_SHADOW] = fresh_shadow(y)
+        return state
+
+    def advance(self, state: State, target: Array) -> State:
+        target = jnp.broadcast_to(jnp.asarray(target, float), (self.width,))
+        state = state | {TRIALS: jnp.zeros(self.width)}
+        if not self.triggers and not self.guarded:
+            return self.watch(self.travel(state, target)[0])
+        carry = state, state[STATUS] == 0
+        return repeat(lambda c: c[1].any(), lambda c: self._next_stop(*c, target), carry, self.method)[0]
+
+    def _next_stop(self, state: State, going: Array, target: Array) -> tuple[State, Array]:
+        dues = []
+        for trigger in self.triggers:
+            if trigger.condition is None:
+                dues.append(state[trigger.name])
+            else:
+                state, turned = self.turned(state, trigger)
+                dues.append(jnp.where(turned, state[TIME], jnp.inf))
+        report = 1 if self.program.closing else 0
+        dues.insert(report, target)
+        earliest = stop_gradient(reduce(jnp.minimum, (due.min(0) if due.ndim > 1 else due for due in dues)))
+        # Of things due together the first in order is taken, whole, so that a gradient follows its time alone.
+        chosen, stop = jnp.zeros(self.width, int), target
+        soon, rows = earliest + _TOGETHER * self.slack(earliest), {}
+        for number, due in reversed(list(enumerate(dues))):
+            if due.ndim > 1:
+                rows[number] = first_row(due <= soon[None])
+                due = jnp.where(in_row(due, rows[number]), due, 0.0).sum(0)
+            chosen, stop = jnp.where(due <= soon, number, chosen), jnp.where(due <= soon, due, stop)
+
+        state, arrived = self.travel(state, jnp.where(going, stop, state[TIME]))
+        arrived &= going
+        state, disturbed, timed = self.watch(state), going & ~arrived, jnp.zeros(self.width, bool)
+        for number, trigger in enumerate(self.triggers):
+            place = number + (number >= report)
+            fires = arrived & (chosen == place)
+            state = self.fire(state | {ROW: rows[place]} if trigger.kinds else state, trigger, fires)
+            state.pop(ROW, None)
+            disturbed |= fires & (not trigger.routine)
+            timed |= fires & (trigger.condition is None)
+        state[TRIALS] = jnp.where(timed, 0.0, state[TRIALS] + going)
+        state[STATUS] = jnp.where(
+            (state[STATUS] == 0) & (state[TRIALS] > MOST_TRIALS), float(Status.STALLED), state[STATUS]
+        )
+        if self.method.differentiated:
+            shadow = fresh_shadow(self._pack(state[name] for name in self.moving))
+            state[_SHADOW] = self.where(disturbed, shadow, state[_SHADOW])
+        return state, going & ~(arrived & (chosen == report)) & (state[STATUS] == 0)
+
+    def slopes(self, evaluator: NodeEvaluator) -> State:
+        return evaluator.all(self.program.rhs)
+
+    def guards(self, evaluator: NodeEvaluator) -> list[Array]:
+        return [guard for switch in self.program.switches for guard in evaluator.overshoots(switch)]
+
+    def travel(self, state: State, stop: Array) -> tuple[State, Array]:
+        """Integrate towards `stop`; also says which lanes got there."""
+        here = self.constant.at(state)
+        here.prepare(self.program.switches)
+        held = {switch: stop_gradient(here.raw(switch)) for switch in self.program.switches}
+        y = self._pack(state[name] for name in self.moving)
+        size = len(y)
+
+        def evaluator(t: Array, y: Array, cut: dict[int, Array] | None = None) -> NodeEvaluator:
+            return self.constant.at(state | split(y, self.moving) | {TIME: t}, held | (cut or {}))
+
+        @jax.jit  # so that all the stages of a step share one trace
+        def slope(t: Array, y: Array) -> Array:
+            return self._pack(self.slopes(evaluator(t, y)).values())
+
+        @jax.jit
+        def guards(t: Array, y: Array) -> Array:
+            return self._pack(self.guards(evaluator(t, y[:size])))
+
+        def local(t: Array, y: Array) -> Callable[[Array], Array]:
+            (whole := evaluator(t, y)).prepare(self._elimination.cut)
+            cut = {node: whole.raw(node) for node in self._elimination.cut}
+            return lambda y: self._pack(self.slopes(evaluator(t, y, cut)).values())
+
+        shadowed = self.method.differentiated
+
+        def factorise(credit: Array) -> Factorise:
+            if size <= LARGEST_DENSE:
+                return dense
+            return Sparse(self._elimination, local, self.tolerance, credit, shadowed).factorise
+
+        most_trials = jnp.minimum(MOST_TRIALS, state[TRIALS] + self.allowance - state[_SPENT])
+        problem = Problem(slope, factorise, guards if self.guarded else None, self.tolerance, most_trials)
+        y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
+        start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
+        (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)
+        state = state | dict(zip(_PROGRESS, progress, strict=True))
+        state[_SPENT] += jnp.maximum(state[TRIALS] - start.trials, 1)
+        state[STATUS] = jnp.where(state[_SPENT] > self.allowance, float(Status.GIVEN_UP), state[STATUS])
+        arrived = ~crossed & (state[STATUS] == 0)
+        if shadowed:
+            # The end's time may depend on parameters. Sliding along the solution by `shift`, whose value is 0,
+            # gives the state that dependence.
+            y, state[_SHADOW], along = y[:size], y[size:], stop_gradient(last_slope[:size])
+            shift = jnp.where(arrived, stop - t, 0.0)
+            if self.guarded:
+                levels = guards(t, y)
+                speeds = jax.jvp(guards, stop_gradient((t, y)), (jnp.ones_like(t), along))[1]
+                first = (jnp.arange(len(levels))[:, None] == jnp.argmax(levels > 0, 0)[None]) & crossed[None]
+                level, speed = (jnp.where(first, values, 0.0).sum(0) for values in (levels, stop_gradient(speeds)))
+                shift -= jnp.where(speed > 0, level / jnp.where(speed > 0, speed, 1.0), 0.0)
+            shift -= stop_gradient(shift)
+            t, y = t + shift, y + jnp.nan_to_num(along) * shift[None]
+        return state | split(y, self.moving) | {TIME: jnp.where(arrived, stop, t)}, arrived
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        from .elimination import plan_elimination  # only here, since it loads SciPy's sparse matrices
+        from .sparsity import find_sparsity
+
+        return plan_elimination(find_sparsity(self.program, self.moving))
+
+    def _pack(self, values: Iterable[Array]) -> Array:
+        rows = [self.wide(value).reshape(-1, self.width) for value in values]
+        return jnp.concatenate(rows) if rows else jnp.zeros((1, self.width))

@@ -1,0 +1,268 @@
+"""Evaluating the graph. What is constant in a run is evaluated once, outside every loop."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from math import prod
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from schisto.dsl import Dims
+
+from .. import random
+from ..program.ir import MANY, REPEAT, ROW, SWITCHES, Assignments, Node, Program, cone
+from .inputs import Array, Cells, Constants, RunInputs
+from .operations import histories
+from .operations.arithmetic import CELLWISE, cellwise, real, select
+from .operations.draws import Request, draw
+from .operations.indexing import align, place, spread, take
+from .operations.roots import find_root
+from .operations.rows import Row, in_groups, join
+from .operations.switches import overshoots, switch
+
+_DISTRIBUTIONS = {"pdf": random.density, "cdf": random.cumulative}
+_LONGEST_UNROLLED_SUM = 8
+
+
+class NodeEvaluator:
+    """The values of nodes in one state. It belongs to the loop body or branch that made it."""
+
+    def __init__(
+        self,
+        program: Program,
+        constants: Constants,
+        lanes: RunInputs,
+        state: Mapping[str, Array],
+        known: dict[int, Array],
+    ) -> None:
+        self.program, self.constants, self.lanes, self.state, self.known = program, constants, lanes, state, known
+
+    @classmethod
+    def constant(cls, program: Program, constants: Constants, lanes: RunInputs) -> NodeEvaluator:
+        evaluator = cls(program, constants, lanes, {}, {})
+        evaluator.prepare(
+            [number for number, node in enumerate(program.nodes) if not node.dynamic and not node.unknowns]
+        )
+        return evaluator
+
+    @cached_property
+    def _numbers(self) -> Array:
+        return jnp.expand_dims(self.constants.numbers, -1)
+
+    def at(self, state: Mapping[str, Array], held: Mapping[int, Array] | None = None) -> NodeEvaluator:
+        """The frame of a state, optionally with some switches held at given values."""
+        return NodeEvaluator(self.program, self.constants, self.lanes, state, {**self.known, **(held or {})})
+
+    def __getitem__(self, number: int) -> Array:
+        return real(self.raw(number))
+
+    def all(self, assignments: Assignments) -> dict[str, Array]:
+        self.prepare(list(assignments.values()))
+        return {name: self[node] for name, node in assignments.items()}
+
+    def prepare(self, numbers: Sequence[int]) -> None:
+        """Evaluates these nodes, doing together what can be."""
+        nodes = self.program.nodes
+        for group in in_groups(self.program, numbers, self.known):
+            self._need(arg for number in group for arg in nodes[number].args)
+            together = self._draw if nodes[group[0]].op == "draw" else self._in_rows
+            self.known.update(zip(group, together(group), strict=True))
+        self._need(numbers)
+
+    def raw(self, number: int) -> Array:
+        """A node's value, which for a condition is boolean."""
+        self._need([number])
+        value = self.known[number]
+        return jax.lax.index_in_dim(value.whole, value.at, keepdims=False) if isinstance(value, Row) else value
+
+    def joined(self, numbers: Sequence[int]) -> Array:
+        """Nodes with the same dimensions, along a new first axis."""
+        self._need(numbers)
+        return join([self.known[number] for number in numbers])
+
+    def _need(self, numbers: Iterable[int]) -> None:
+        nodes, known = self.program.nodes, self.known
+        pending = [number for number in numbers if number not in known]
+        while pending:
+            node = nodes[pending[-1]]
+            needs = [*node.args[1:3], *self._read_by_root(node)] if node.op == "root" else node.args
+            if missing := [arg for arg in needs if arg not in known]:
+                pending += missing
+            elif (ready := pending.pop()) not in known:
+                known[ready] = self._evaluate(ready, node)
+
+    def overshoots(self, number: int) -> list[Array]:
+        node = self.program.nodes[number]
+        return overshoots(node.op, self._operands(node), *self._rounding_and_bounds(node), self.raw(number))
+
+    def _aligned(self, number: int, dims: Dims) -> Array:
+        return align(self.raw(number), self.program.nodes[number].dims, dims)
+
+    def _operands(self, node: Node) -> list[Array]:
+        return [real(self._aligned(arg, node.dims)) for arg in node.args]
+
+    def _rounding_and_bounds(self, node: Node) -> tuple[float, Array | None]:
+        rounding, slot = node.data
+        return rounding, None if slot is None else jnp.asarray(self.constants.arrays[slot])
+
+    def _cellwise(self, number: int, operands: list[Array]) -> Array:
+        node = self.program.nodes[number]
+        if node.op in SWITCHES:
+            return switch(node.op, list(map(real, operands)), *self._rounding_and_bounds(node))
+        return cellwise(node.op, operands, node.data, number in self.program.tamed)
+
+    def _in_rows(self, group: list[int]) -> list[Row]:
+        nodes, first = self.program.nodes, self.program.nodes[group[0]]
+        dims = [nodes[arg].dims for arg in first.args]
+        if first.op == "input":
+            whole = self._inputs(group)
+        elif first.op == "spread":
+            whole = align(self.joined([nodes[number].args[0] for number in group]), ("#", *dims[0]), ("#", *first.dims))
+            whole = spread(whole, (len(group), *self.program.shape(first.dims)))
+        elif first.op == "+" and len(dims) > _LONGEST_UNROLLED_SUM and len(set(dims)) == 1:
+            terms = self.joined([arg for number in group for arg in nodes[number].args])
+            whole = terms.reshape(len(group), len(dims), *terms.shape[1:]).sum(1)
+        else:
+            columns = (self.joined(column) for column in zip(*(nodes[number].args for number in group), strict=True))
+            aligned = [
+                align(column, ("#", *own), ("#", *first.dims)) for column, own in zip(columns, dims, strict=True)
+            ]
+            whole = self._cellwise(group[0], aligned)
+        return [Row(whole, row) for row in range(len(group))]
+
+    def _evaluate(self, number: int, node: Node) -> Array | Row:
+        op, program = node.op, self.program
+        alike = len({program.nodes[arg].dims for arg in node.args}) == 1
+        if op == "+" and len(node.args) >= MANY and alike:
+            return self._in_rows([number])[0]
+        if op in CELLWISE:
+            return self._cellwise(number, [self._aligned(arg, node.dims) for arg in node.args])
+        shape = program.shape(node.dims)
+        match op:
+            case "literal" | "missing":
+                return jnp.full(1, node.data if op == "literal" else np.nan, jnp.float64)
+            case "number":
+                return Row(self._numbers, node.data)
+            case "row":
+                return Row(self.raw(node.args[0]), node.data)
+            case "array":
+                return jnp.expand_dims(self.constants.arrays[node.data], -1)
+            case "read" if node.data == ROW:
+                return self.state[ROW].astype(float)
+            case "read":
+                return self.state.get(REPEAT, jnp.zeros(1)) if node.data == REPEAT else self.state[node.data]
+            case "solved":
+                return jnp.asarray(self.lanes.solved[node.data])
+            case "input":
+                return self._input(node)
+            case "spread":
+                return spread(self._aligned(node.args[0], node.dims), shape)
+            case "sum":
+                return self._sum(node)
+            case "stack" if alike:
+                own = program.nodes[node.args[0]].dims
+                return align(self.joined(node.args), (node.data, *own), node.dims)
+            case "stack":
+                items, axis = jnp.broadcast_arrays(*self._operands(node)), node.dims.index(node.data)
+                return jnp.concatenate(items, axis)
+            case "take" | "place":
+                value, *positions = (self[arg] for arg in node.args)
+                dims = program.nodes[node.args[0]].dims
+                return (take if op == "take" else place)(value, dims, node.data, positions, node.dims, program.sizes)
+            case "record":
+                return histories.record(*self._operands(node))
+            case "delay" | "window":
+                buffer = self._aligned(node.args[0], (program.nodes[node.args[0]].dims[0], *node.dims))
+                value, now, length = (real(self._aligned(arg, node.dims)) for arg in node.args[1:])
+                return (histories.delay if op == "delay" else histories.window)(buffer, value, now, length, node.data)
+            case "root":
+                return self._root(node)
+            case "draw":
+                return self._draw([number])[0]
+        kind, family = op.split(".")
+        return spread(_DISTRIBUTIONS[kind](family, *self._operands(node)), shape)
+
+    def _sum(self, node: Node) -> Array:
+        value, dims = self[node.args[0]], self.program.nodes[node.args[0]].dims
+        for axis in reversed([axis for axis, dim in enumerate(dims) if dim not in node.dims]):
+            value = jax.lax.reduce_sum(value, (axis,))  # an axis at a time, so that the others are vectorised
+        return value
+
+    def _input(self, node: Node) -> Array:
+        start, dims, _ = self.program.inputs[node.data]
+        shape = self.program.shape(dims)
+        setting = jax.lax.slice_in_dim(self.constants.settings, start, start + prod(shape)).reshape(*shape, 1)
+        value = select(jax.lax.ne(setting, setting), real(self._aligned(node.args[0], dims)), setting)
+        for chosen, new in _of_name(self.lanes.varied, node.data, shape):
+            value = spread(new, shape) if chosen.all() else jnp.where(chosen, new, value)
+        for chosen, nudge in _of_name(self.lanes.perturbations, node.data, shape):
+            value += nudge if chosen.all() else jnp.where(chosen, nudge, 0.0)
+        return align(value, dims, node.dims)
+
+    def _inputs(self, group: list[int]) -> Array:
+        """`_input` for many with the same dimensions."""
+        program, nodes = self.program, [self.program.nodes[number] for number in group]
+        dims, shape = program.inputs[nodes[0].data].dims, program.shape(program.inputs[nodes[0].data].dims)
+        cells = np.add.outer([program.inputs[node.data].offset for node in nodes], np.arange(prod(shape)))
+        given = jnp.asarray(self.constants.settings)[cells].reshape(len(nodes), *shape, 1)
+        defaults = self.joined([node.args[0] for node in nodes])
+        defaults = align(defaults, ("#", *program.nodes[nodes[0].args[0]].dims), ("#", *dims))
+        whole = align(jnp.where(jnp.isnan(given), defaults, given), ("#", *dims), ("#", *nodes[0].dims))
+        if dims:
+            lanes = {name for name, _ in (*self.lanes.varied, *self.lanes.perturbations)}
+            return join(
+                [self._input(node) if node.data in lanes else Row(whole, row) for row, node in enumerate(nodes)]
+            )
+        zero = jnp.zeros(1)
+        whole = join([self.lanes.varied.get((node.data, ()), Row(whole, row)) for row, node in enumerate(nodes)])
+        return whole + join([self.lanes.perturbations.get((node.data, ()), zero) for node in nodes])
+
+    def _read_by_root(self, node: Node) -> list[int]:
+        """The nodes that a root's residual reads, and that do not depend on its unknown."""
+        nodes, residual = self.program.nodes, node.args[3]
+        inside = [number for number in cone(nodes, [residual]) if set(nodes[number].unknowns) - set(node.unknowns)]
+        return sorted({residual, *(arg for number in inside for arg in nodes[number].args)} - set(inside))
+
+    def _root(self, node: Node) -> Array:
+        unknown, low, high, residual = node.args
+        read, shape = self._read_by_root(node), self.program.shape(node.dims)
+
+        def evaluate(x: Array, values: list[Array]) -> Array:
+            known = dict(zip(read, values, strict=True)) | {unknown: spread(x, shape)}
+            inner = NodeEvaluator(self.program, self.constants, self.lanes, self.state, known)
+            value = real(inner._aligned(residual, node.dims))
+            return spread(value, shape, max(x.shape[-1], value.shape[-1]))
+
+        ends = (spread(real(self._aligned(end, node.dims)), shape) for end in (low, high))
+        return find_root(evaluate, [self[number] for number in read], *ends)
+
+    def _draw(self, group: list[int]) -> list[Array | Row]:
+        nodes, alike = self.program.nodes, defaultdict(list)
+        for number in group:
+            node = nodes[number]
+            own = tuple(nodes[arg].dims for arg in node.args)
+            alike[node.dims, node.args[:2], own, type(node.data[1])].append(number)
+        rows: dict[int, Row] = {}
+        for (dims, clock, own, _), members in alike.items():
+            columns = zip(*(nodes[number].args[2:] for number in members), strict=True)
+            args = [(self.joined(column), dims) for column, dims in zip(columns, own[2:], strict=True)]
+            streams = [nodes[number].data[1] for number in members]
+            request = Request(streams, dims, [self[arg] for arg in clock], args, self.state.get(ROW))
+            whole = draw(self.program, self.lanes.key, nodes[group[0]].data[0], request)
+            rows |= {number: Row(whole, row) for row, number in enumerate(members)}
+        return [rows[number] for number in group]
+
+
+def _of_name(values: Mapping[Cells, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
+    """For each entry of that name: the cells that it covers, and its values with an axis for every dimension."""
+    found = []
+    for (owner, index), value in values.items():
+        if owner == name:
+            chosen = np.zeros([1 if at < 0 else size for at, size in zip(index, shape, strict=True)] + [1], bool)
+            chosen[tuple(max(at, 0) for at in index)] = True
+            found.append((chosen, jnp.expand_dims(value, [axis for axis, at in enumerate(index) if at >= 0])))
+    return found

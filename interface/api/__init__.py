@@ -1,1 +1,0 @@
-"""The Python interface. The command line is a thin skin on it."""

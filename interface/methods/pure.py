@@ -1,0 +1,120 @@
+"""`function` and `stepper`: a model as pure JAX functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from schisto import compiler, runtime
+from schisto.compiler import Array, Cells
+from schisto.dsl import Model, error, suggest
+
+from ..options.keywords import Time, Wrt
+from ..options.outputs import find_outputs
+from ..options.ranges import read_wrt
+from ..options.study import Study
+from ..options.targets import Input
+
+Params = Mapping[str, Any]
+
+
+def function(
+    study: Study, names: Sequence[str] | str | None, wrt: Wrt | None, at: Time | Sequence[Time] | None
+) -> Callable[..., dict[str, Array]]:
+    _need_x64("function")
+    case = study.only_case
+    (outputs,) = find_outputs([case.model], names)
+    varied = read_wrt([case], wrt or [])
+    inputs = {one.input.text: one.input for one in varied}
+    _refuse_shapes(case.model, inputs.values())
+    # Histories must be long enough for the whole of a delay's range.
+    longest = case.with_values({v.input.cells: v.range[1] * v.input.scale for v in varied if v.range})
+    if compiler.shaping_parameters(case.model, "history") & {one.cells[0] for one in inputs.values()}:
+        case = replace(case, least_shapes=compiler.shared_histories(case.model, [case.shapes, longest.shapes])[0])
+    shapes = {one.cells: one.shape for one in inputs.values()}
+    run = runtime.as_function(runtime.Simulation.of(case, outputs, study.reports(case, at), shapes), shapes)
+
+    def model_function(params: Params | None = None, key: Any = None) -> dict[str, Array]:
+        """From a dict of parameter arrays to a dict of output arrays, time first. A failed run is NaN."""
+        _need_x64("function")
+        given = {name: inputs.get(name) or inputs.get(Input.named([case.model], name).text) for name in params or {}}
+        if stray := next((name for name, one in given.items() if one is None), None):
+            hint = suggest(stray, inputs, "list it in `wrt` when making the function")
+            raise error("E0933", f"this function does not take `{stray}`", hint=hint)
+        values = run(
+            _values({one: (params or {})[name] for name, one in given.items() if one}), _key(key, study.batch.seed)
+        )
+        return {name: output.arranged(values[name], 1) for name, output in outputs.items()}
+
+    return model_function
+
+
+def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[..., runtime.Snapshot]]:
+    _need_x64("stepper")
+    case = study.only_case
+    model = case.model
+    (outputs,) = find_outputs([model], list(dict.fromkeys([*model.variables, *model.groups, *model.outputs])))
+    reports = runtime.schedule(model, [model.time.until or model.time.start + (model.time.step or 1)])
+    fixed = runtime.with_integrator(runtime.Simulation.of(case, outputs, reports))
+
+    def show(values: Mapping[str, Array]) -> dict[str, Array]:
+        return {name: output.arranged(values[name], 0) for name, output in outputs.items()}
+
+    def read(params: Params | None) -> dict[Cells, Array]:
+        _need_x64("stepper")
+        given = {Input.named([model], name): value for name, value in (params or {}).items()}
+        _refuse_shapes(model, given)
+        return _values(given)
+
+    @jax.jit
+    def init(params: Params | None = None, key: Any = None) -> runtime.Snapshot:
+        """The state at the start. `params` holds only what differs from the file."""
+        values = read(params)
+        with jax.ensure_compile_time_eval():
+            simulation = replace(runtime.Simulation.of(case, outputs, reports, values), method=fixed.method)
+        return runtime.StepFunctions(simulation, show).init(values, _key(key, study.batch.seed))
+
+    @jax.jit
+    def step(state: runtime.Snapshot, params: Params | None = None) -> runtime.Snapshot:
+        """The state one step later; under `ode` without a step, one unit of time later."""
+        return runtime.StepFunctions(fixed, show).step(state, read(params))
+
+    return init, step
+
+
+def _need_x64(method: str) -> None:
+    if jnp.zeros(()).dtype != np.float64:
+        hint = (
+            'first call `jax.config.update("jax_enable_x64", True)`: in float32, adding 0.1 to 5,087,873 does nothing'
+        )
+        raise error("E0934", f"`{method}` needs `jax_enable_x64`, which is off", hint=hint)
+
+
+def _refuse_shapes(model: Model, inputs: Any) -> None:
+    for one in inputs:
+        if one.cells[0] in compiler.shaping_parameters(model, "stages", "dwell"):
+            hint = "pass it in `set=` when making the function"
+            raise error("E0933", f"`{one.text}` sets a number of stages or steps, so it cannot be traced", hint=hint)
+
+
+def _values(given: Mapping[Input, Any]) -> dict[Cells, Array]:
+    values = {}
+    for one, value in given.items():
+        array = jnp.asarray(one.numbers(value) if isinstance(value, str) else value, jnp.float64)
+        if array.ndim and array.shape != one.shape:
+            hint = "use `jax.vmap` for many sets"
+            raise error("E0922", f"`{one.text}` has the shape {one.shape}, not {array.shape}", hint=hint)
+        values[one.cells] = jnp.broadcast_to(array * one.scale, one.shape)
+    return values
+
+
+def _key(key: Any, seed: int) -> Array:
+    """A JAX key, or a whole number as `seed=` takes it."""
+    key = jnp.asarray(seed if key is None else key)
+    is_seed = key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer)
+    return compiler.random.run_keys(key if is_seed else jax.random.bits(key, (), jnp.uint64), jnp.zeros(1, int))

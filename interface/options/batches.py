@@ -1,0 +1,117 @@
+"""From `params`, `set`, `sweep` and `samples` to the values of each case, and the samples that a batch runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from schisto import runtime
+from schisto.compiler import Cells
+from schisto.dsl import Floats, Model, error
+
+from .keywords import Wrt, whole
+from .ranges import prior_of, read_bounds, read_wrt, uncertain
+from .targets import Input
+
+Given = Sequence[tuple[Input, Floats]]  # each in its own unit
+
+
+class Sampling:
+    """The file comes first, then `params`, `set` and `sweep`. `wrt` chooses what `samples` draws."""
+
+    def __init__(self, cases: Sequence[runtime.Case], options: Mapping[str, Any], wrt: Wrt | None, seed: int) -> None:
+        self.cases, self.varied, self._factors = tuple(cases), list[Input](), list[runtime.Factor]()
+        models, filed, labels = [case.model for case in cases], list[tuple[Input, Floats]](), dict[str, list[str]]()
+        if (params := options.get("params")) is not None:
+            from .parameter_files import read_params
+
+            filed, labels = read_params(models, params)
+        assigned = (options.get("set") or {}).items()
+        given = [(one := Input.named(models, name), one.numbers(value)) for name, value in assigned]
+        paired = self._assign([*filed, *given])
+        self.labels = labels if paired else {}
+        for name, grid in (options.get("sweep") or {}).items():
+            self._vary({(one := Input.named(models, name)): _grid(one, grid)}, {})
+        if options.get("samples") is not None:
+            fixed = [*self.varied, *(one for one, _ in (*filed, *given))]
+            drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
+            for one, numbers in given:  # a cell that is set stays so, though the rest of its parameter is drawn
+                if one not in paired and any(other.cells != one.cells and _covers(other, one) for other in drawn):
+                    self._factors.append(runtime.Listed({one.cells: one.fitted(numbers)[0][None]}))
+        cells = [one.cells for one in self.varied]
+        if len(set(cells)) < len(cells):
+            twice = next(one for one in self.varied if cells.count(one.cells) > 1)
+            hint = "sweep it, draw it or list it: one of them"
+            raise error("E0922", f"`{twice.text}` is varied in two ways", hint=hint)
+
+    @property
+    def samples(self) -> runtime.Samples:
+        return runtime.Samples(tuple(self._factors))
+
+    def _assign(self, given: Given) -> Mapping[Input, Floats]:
+        """Single values go into the cases. Gives those that have a row for each sample."""
+        paired: dict[Input, Floats] = {}
+        for one, numbers in given:
+            values, sampled = one.fitted(numbers)
+            paired = {other: rows for other, rows in paired.items() if not _covers(one, other)}
+            if sampled:
+                paired[one] = values
+                continue
+            self.cases = tuple(
+                case.with_values({one.cells: _in(case.model, one, values)}) if case.has(one.cells) else case
+                for case in self.cases
+            )
+            # Lanes replace whole inputs, so a cell that is set afterwards must go with them.
+            if rows := next((len(rows) for other, rows in paired.items() if other.cells[0] == one.cells[0]), 0):
+                paired[one] = np.broadcast_to(values, (rows, *values.shape))
+        if len({len(rows) for rows in paired.values()}) > 1:
+            counts = ", ".join(f"`{one.text}` {len(rows)}" for one, rows in paired.items())
+            hint = "arrays are paired, one entry a sample; for a grid use `sweep`"
+            raise error("E0922", f"the numbers of samples differ: {counts}", hint=hint)
+        if paired:
+            last = dict(given)
+            self._vary(paired, {one.cells: last[one] for one, rows in paired.items() if last[one].shape == rows.shape})
+        return paired
+
+    def _vary(self, together: Mapping[Input, Floats], given: Mapping[Cells, Floats]) -> None:
+        self.varied += together
+        self._factors.append(runtime.Listed({one.cells: rows for one, rows in together.items()}, given))
+
+    def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[Input], seed: int) -> list[Input]:
+        if wrt:
+            drawn = read_wrt(self.cases, wrt)
+        else:
+            drawn = [one for one in uncertain(self.cases) if not any(_covers(other, one.input) for other in fixed)]
+        if not drawn:
+            hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
+            raise error("E0925", "no parameter has a range or a prior to draw samples from", hint=hint)
+        self.varied += (inputs := [one.input for one in drawn])
+        self._factors.append(runtime.Drawn({one.input.cells: prior_of(self.cases, one) for one in drawn}, count, seed))
+        return inputs
+
+
+def _covers(one: Input, other: Input) -> bool:
+    (name, index), (other_name, other_index) = one.cells, other.cells
+    return name == other_name and all(at in (-1, theirs) for at, theirs in zip(index, other_index, strict=True))
+
+
+def _in(model: Model, one: Input, values: Floats) -> Floats:
+    """A value for another scenario, whose variant may give the parameter another unit, or labels other codes."""
+    if model is one.model:
+        return values
+    there = Input.named([model], one.text)
+    return there.fitted(there.numbers(one.shown(values)))[0]
+
+
+def _grid(one: Input, grid: tuple[float | str, float | str, int] | str) -> Floats:
+    if isinstance(grid, str):
+        bounds, _, count = grid.rpartition(":")
+        ends, points = (
+            read_bounds(one, bounds or grid, ordered=False),
+            int(count) if count.strip().isdecimal() else count,
+        )
+    else:
+        ends, points = read_bounds(one, (grid[0], grid[1]), ordered=False), grid[-1]
+    return np.linspace(*ends, whole(f"the number of values of `{one.text}`", points, 1, 10**8)) * one.scale

@@ -1,0 +1,142 @@
+"""The shared options, resolved: a case for each scenario, and the batch that each of them runs."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from schisto import dsl, runtime
+from schisto.dsl import Model, error
+
+from .. import __version__
+from .batches import Sampling
+from .keywords import BatchOptions, Time, Wrt, listed, refuse_others, whole
+from .targets import Input
+
+MOST_BYTES = 8 << 30  # of results that are held in memory
+_LONGEST_RECORDED = 20  # values of one option
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    source: dsl.Source
+    cases: tuple[runtime.Case, ...]
+    several: bool  # whether results have a `scenario` dimension
+    options: Mapping[str, Any]
+    batch: runtime.Batch
+    varied: tuple[Input, ...] = ()
+    labels: Mapping[str, Any] = field(default_factory=dict)  # of the rows of a `params` table
+    wrt: Wrt | None = None  # what `samples` draws
+
+    @property
+    def models(self) -> list[Model]:
+        return [case.model for case in self.cases]
+
+    @property
+    def only_case(self) -> runtime.Case:
+        if len(self.cases) > 1 or self.varied:
+            what = "scenario" if len(self.cases) > 1 else f"value of `{self.varied[0].text}`"
+            raise error("E0926", f"this works on one {what} at a time")
+        return self.cases[0]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that were read, and must not be written over."""
+        params = self.options.get("params")
+        return [Path(file) for file in (*self.source.files, params) if isinstance(file, str | os.PathLike)]
+
+    def reports(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
+        return runtime.schedule(case.model, [dsl.read_time(case.model, time_text(time)) for time in listed(at)])
+
+    def last_or(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
+        """The reports at `at`, or else at the end."""
+        until = case.model.time.until
+        if listed(at):
+            return self.reports(case, at)
+        return runtime.schedule(
+            case.model, [Fraction(_simplest(runtime.schedule(case.model).times[-1])) if until is None else until]
+        )
+
+    def provenance(self, **more: object) -> dict[str, Any]:
+        """What a saved result records of its origin."""
+        given = {**self.options, "wrt": self.wrt, **more}
+        options = {name: _brief(value) for name, value in given.items() if value is not None}
+        model = self.models[0]
+        origin = {"model": model.name, "model_hash": model.fingerprint, "time_unit": model.time.unit}
+        return origin | {
+            "options": json.dumps(options, default=str, ensure_ascii=False),
+            "seed": self.batch.seed,
+            "version": __version__,
+        }
+
+
+def prepare(
+    source: dsl.Source, options: Mapping[str, Any], allowed: Any = BatchOptions, wrt: Wrt | None = None
+) -> Study:
+    """`wrt` chooses what `samples` draws."""
+    refuse_others(options, allowed)
+    asked = [str(name) for name in listed(options.get("scenario"))] or ["baseline"]
+    names = dict.fromkeys(n for name in asked for n in (source.scenarios if name == "all" else [name]))
+    time = {
+        key: time_text(options[key]) for key in ("scheme", "step", "until", "every") if options.get(key) is not None
+    }
+    if options.get("stochastic") is not None:
+        time["stochastic"] = "true" if options["stochastic"] else "false"
+    models = [source.model(name, time) for name in names]
+    rtol, atol = (None if options.get(name) is None else _positive(name, options[name]) for name in ("rtol", "atol"))
+    cases = [runtime.Case(model, {}, bool(options.get("hold")), rtol, atol) for model in models]
+    seed = whole("seed", options.get("seed") or 0, 0, 2**63 - 1)
+    sampling = Sampling(cases, options, wrt, seed)
+    runs = 1 if options.get("runs") is None else whole("runs", options["runs"])
+    if runs > 1 and not any(model.time.stochastic for model in models):
+        raise error("E0927", f"all {runs} runs of a deterministic model would be the same", hint="add `--stochastic`")
+    batch = runtime.Batch(sampling.samples, runs, seed, options.get("cluster"))
+    whole("the number of samples and runs", batch.count)
+    for case in sampling.cases:
+        runtime.check_dwell_times(case, batch.samples)
+    several = len(names) > 1 or "all" in asked or not isinstance(options.get("scenario") or "", str)
+    return Study(source, sampling.cases, several, options, batch, tuple(sampling.varied), sampling.labels, wrt)
+
+
+def time_text(value: Time) -> str:
+    return (
+        value
+        if isinstance(value, str)
+        else str(value)
+        if isinstance(value, Integral | Fraction)
+        else _simplest(float(value))
+    )
+
+
+def _simplest(time: float) -> str:
+    """2 / 52 in Python means that fraction, and not the float that is nearest to it."""
+    if not np.isfinite(time):
+        return str(time)
+    simple = Fraction(time).limit_denominator(10**6)
+    return str(simple) if abs(simple - time) <= 1e-14 * abs(time) else f"{time:.15g}"
+
+
+def _positive(name: str, value: Any) -> float:
+    is_number = isinstance(value, Real)
+    if not is_number or not (1e-14 <= value < 1 if name == "rtol" else 0 < value < np.inf):
+        raise error("E0928", f"{name} is {value}", hint="rtol must lie from 1e-14 to below 1, and atol be positive")
+    return float(value)
+
+
+def _brief(value: Any) -> Any:
+    if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
+        return {str(name): _brief(item) for name, item in value.items()}
+    if isinstance(value, str | int | float | os.PathLike):
+        return value if not isinstance(value, os.PathLike) else os.fspath(value)
+    if isinstance(value, list | tuple | np.ndarray | np.generic):
+        size = value.size if isinstance(value, np.ndarray | np.generic) else len(value)
+        return np.asarray(value, object).tolist() if size <= _LONGEST_RECORDED else f"{size} values"
+    return type(value).__name__

@@ -1,0 +1,246 @@
+"""Why one run failed or went negative: the name, the time and the flows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from schisto.compiler import STATUS, TIME, Array, Program, RunInputs, State, Status
+from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_name
+
+from .batch.executables import executable
+from .case import Case
+from .failures import least_allowed
+from .overdrafts import Overdraft, overdrafts
+from .simulation import Arguments, Simulation
+from .timing import Schedule
+
+_FLOWS_NAMED = 6
+_HALVINGS = 30
+
+
+def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *, negative: bool) -> Diagnostic | None:
+    """None for a size that was negative by rounding alone."""
+    try:
+        replay = _Replay(case, outputs, reports, key)
+    except ModelError as unsolved:
+        return unsolved.diagnostics[0]
+    before, after = replay.bracket(reports.targets, negative)
+    model, time = case.model, f"t = {float(after[TIME][0]):.6g}"
+    if negative:
+        return _negative(replay, before, after, time)
+    status = Status(int(after[STATUS][0]))
+    if status == Status.EXPLODED:
+        hint = "a population grows without bound, or is too large to follow one event at a time: try `--scheme hazard`"
+        return Diagnostic("E1014", f"the run had made too many jumps by {time}", model.time.span, hint)
+    if status in (Status.STALLED, Status.STIFF):
+        if found := next(_overdrafts(replay, after), None):
+            return found.explaining("E1015", f"the integration stalled at {time}")
+        hint = "look for a rate or an event that switches back and forth at a threshold, or a size that blows up"
+        return Diagnostic("E1015", f"the integration stalled at {time}", model.time.span, hint)
+    return _not_finite(replay, before, after, time)
+
+
+class _Replay:
+    """One lane, advanced from the host."""
+
+    def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
+        self.case, self.outputs, self.lanes = case, outputs, RunInputs({}, {}, {}, key)
+        self.simulation = Simulation.of(
+            case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports
+        )
+        self.program = program = self.simulation.program
+        # The flows stay in the graph, to be traced, but a flow that nothing uses cannot fail the run.
+        asked = replace(program, outputs={name: program.outputs[name] for name in outputs})
+        self.simulation = replace(self.simulation, program=asked)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        def function(shared: Arguments, lanes: RunInputs, *arguments: Any) -> Any:
+            stepper, _ = self.simulation.stepper(shared._replace(targets=None), lanes)
+            if method == "values":
+                return stepper.trace(*arguments)
+            state = stepper.advance(stepper.mark(arguments[0]), arguments[1]) if arguments else stepper.start()
+            seen = stepper.read(state).values()
+            return state, stepper.status(state), stepper.status(state, seen), stepper.lowest(state)
+
+        everything = self.simulation.arguments._replace(targets=None), self.lanes, *arguments
+        structure = "replay", method, self.simulation.structure
+        return executable(structure, function, *everything)(*everything)
+
+    def values(self, state: State) -> dict[int, Floats]:
+        groups = zip(self.program.traceable, self._call("values", state), strict=True)
+        return {number: value for group, rows in groups for number, value in zip(group, rows, strict=True)}
+
+    def bracket(self, targets: Floats, negative: bool) -> tuple[State, State]:
+        """The last state before the trouble, and the first with it."""
+        floor = least_allowed(self.case) if negative else -np.inf
+        good, status, _, lowest = self._call("start")
+        if status[0] or lowest[0] < floor:
+            return good, good
+        low = good[TIME][0] if self.program.continuous else np.int64(0)
+        for high in targets:
+            bad, status, with_outputs, lowest = self._call("advance", good, high)
+            if status[0] == Status.STIFF and not self.simulation.method.stiff:
+                self.simulation = self.simulation.using(stiff=True, may_give_up=False)
+                return self.bracket(targets, negative)
+            if status[0] or lowest[0] < floor:
+                break
+            if with_outputs[0]:
+                return bad, bad
+            good, low = bad, high
+        if bad[STATUS][0]:
+            return bad, bad  # the machine stopped where it failed
+        for _ in range(_HALVINGS if self.program.continuous else int(high - low).bit_length()):
+            middle = (low + high) / 2 if self.program.continuous else (low + high) // 2
+            state, status, _, lowest = self._call("advance", good, middle)
+            good, low, bad, high = (
+                (good, low, state, middle) if status[0] or lowest[0] < floor else (state, middle, bad, high)
+            )
+        return good, bad
+
+
+def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagnostic | None:
+    program, model = replay.program, replay.case.model
+    name = min(program.compartments, key=lambda name: float(np.min(after[name])))
+    size, cell = float(np.min(after[name])), int(np.argmin(after[name]))
+    if program.shortfalls and (found := next(_overdrafts(replay, after), None)):
+        return found.explaining("W1013", f"a flux is not met from {time}")
+    if size >= 0 and not program.shortfalls:
+        message = f"an event made a compartment negative shortly before {time}"
+        return Diagnostic("W1013", message, model.time.span, "a `move` takes more than all, or an `add` is negative")
+    if size > -1e-12 * np.max(before[name]):
+        return None
+    owner, hint = _owner(program, name, cell), "nothing is clamped: check what takes from it"
+    if before is after:
+        hint = "check its initial value"
+    elif model.time.scheme == "euler":
+        hint = "its exits take more than it holds in one step: use `scheme hazard`, or a shorter step"
+    where = _cell(model, owner, program.variables[name], program, cell)
+    if before is not after and (found := next((x for x in _overdrafts(replay, after) if x.source == owner), None)):
+        return found.explaining("W1013", f"`{where}` is negative ({size:.4g}) at {time}")
+    message = (
+        f"`{where}` is negative ({size:.4g}) at {time}{_flows(replay, before, owner) if before is not after else ''}"
+    )
+    return Diagnostic("W1013", message, _span(model, owner), hint)
+
+
+def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diagnostic:
+    program, model, values = replay.program, replay.case.model, replay.values(before)
+    broken = [name for name in program.variables if not np.isfinite(after[name]).all()]
+    if broken and model.time.scheme == "hazard":  # where the rate of a flux is a quotient, which overflows
+        sizes = replay.values(after)
+        for found in _overdrafts(replay, before):
+            if not np.isfinite(sizes[program.outputs[found.source]]).all():
+                return found.explaining("E1016", f"the run cannot go on past {time}")
+    at_start = [program.initial[name] for name in broken if not np.isfinite(before[name]).all()]
+    updates = [*program.step, program.rhs, program.channels, *(u for t in program.triggers for u in t.updates)]
+    suspects = [
+        *at_start,
+        *(node for update in updates for name, node in update.items() if name in broken or not broken),
+    ]
+    suspects = suspects if broken or after[STATUS][0] else []
+    suspects += [program.outputs[name] for name in replay.outputs]
+    path = _to_origin(program, values, next((node for node in suspects if not np.isfinite(values[node]).all()), None))
+    names = [program.names[node] for node in path if node in program.names]
+    subject = (
+        _owner(program, broken[0], int(np.argmin(np.isfinite(after[broken[0]])))) if broken else next(iter(names), "")
+    )
+    if not subject:
+        largest = max(program.rhs or program.variables, key=lambda name: float(np.max(np.abs(after[name]))))
+        subject = _owner(program, largest, cell := int(np.argmax(np.abs(after[largest]))))
+        message = f"the run cannot go on past {time}, where `{subject}` is {after[largest].flat[cell]:.4g}"
+        hint = "a size blows up, or a rate becomes negative or undefined there"
+        return Diagnostic("E1016", message + _flows(replay, before, subject), _span(model, subject), hint)
+    value = np.ravel(after[broken[0]] if broken else values[path[0]])
+    cell, dims = (
+        int(np.argmin(np.isfinite(value))),
+        program.variables[broken[0]] if broken else program.nodes[path[0]].dims,
+    )
+    message = (
+        f"`{_cell(model, subject, dims, program, cell)}` is {'NaN' if np.isnan(value[cell]) else 'infinite'} at {time}"
+    )
+    cause, hint = _cause(program, values, path[-1]) if path else ("", "check the events and phases that change it")
+    culprit = names[-1] if names else subject
+    message += f": {cause}" + (f", in `{culprit}`" if culprit != subject else "") if cause else ""
+    return Diagnostic(
+        "E1016", message + ("" if at_start else _flows(replay, before, subject)), _span(model, culprit), hint
+    )
+
+
+def _overdrafts(replay: _Replay, state: State) -> Iterator[Overdraft]:
+    return overdrafts(replay.case.model, replay.program, state, replay.values)
+
+
+def _to_origin(program: Program, values: Mapping[int, Floats], node: int | None) -> list[int]:
+    """From a node that is not finite, down to the one that made it so from finite operands."""
+    path = []
+    while node is not None:
+        path.append(node)
+        found = program.nodes[node]
+        bad = [arg for arg in found.args if arg in values and not np.isfinite(values[arg]).all()]
+        if found.op == "if" and len(bad) > 1:
+            bad = (
+                [found.args[1 if values[found.args[0]].any() else 2]]
+                if len(np.unique(values[found.args[0]])) == 1
+                else bad
+            )
+        node = bad[0] if bad else None
+    return path
+
+
+def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple[str, str]:
+    node = program.nodes[origin]
+    match node.op:
+        case "missing":
+            return str(node.data), ""
+        case "/":
+            return "a division by 0", "guard it with `if`; only 0 / 0 is 0"
+        case "log" | "log1p" | "sqrt" | "^" | "^ of many":
+            what = "a power" if node.op[0] == "^" else f"`{node.op}`"
+            return f"{what} of {np.min(values[node.args[0]]):.4g}", "keep its argument in range, with `max` or `if`"
+        case "take" | "place":
+            return "an index is out of range", "exclude those cells with `where` or `if`"
+        case "root":
+            return "`root` has no change of sign in its range", "widen the range"
+        case "delay" | "window":
+            return f"the length of a `{node.op}` is negative, or longer than was compiled for", "set it in the file"
+        case "draw" if node.data[0].startswith(("binomial", "multinomial")):
+            shares = values[node.args[-1]]
+            share = f"a share of {shares.flat[np.argmax(np.abs(shares - 0.5))]:.4g} cannot be drawn"
+            return (
+                share,
+                "the exits of a compartment may take at most all of it: use `scheme hazard`, or a shorter step",
+            )
+        case "draw":
+            return "a draw has arguments out of range", "a rate or a mean may be negative"
+    return "a number grew too large", "look for unbounded growth, or shorten the step"
+
+
+def _flows(replay: _Replay, state: State, compartment: str) -> str:
+    values, listed = replay.values(state), []
+    for name, flow in replay.case.model.flows.items():
+        if any(place.name == compartment for route in flow.routes for place in (*route.sources, *route.targets)):
+            listed.append((name.partition("#")[0], float(np.sum(values[replay.program.outputs[name]]))))
+    listed.sort(key=lambda item: -abs(item[1]) if np.isfinite(item[1]) else -np.inf)
+    fluxes = ", ".join(f"`{name}` {flux:.4g}" for name, flux in listed[:_FLOWS_NAMED])
+    return f"; its flows were {fluxes} a {replay.case.model.time.unit}" if listed else ""
+
+
+def _owner(program: Program, variable: str, flat: int) -> str:
+    """The modeller's name for a cell of a variable."""
+    if members := program.packs.get(variable):
+        variable = members[np.unravel_index(flat, program.shape(program.variables[variable]))[0]]
+    return variable.partition("#")[0]
+
+
+def _cell(model: Model, name: str, dims: Dims, program: Program, flat: int) -> str:
+    index = zip(dims, np.unravel_index(flat, program.shape(dims)), strict=True)
+    return cell_name(name, ((dim, model.dims[dim].coordinates[at]) for dim, at in index if dim in model.dims))
+
+
+def _span(model: Model, name: str) -> Span:
+    declared = model.declared(name)
+    return declared.span if declared else model.time.span

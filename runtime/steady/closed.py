@@ -1,0 +1,70 @@
+"""The unknowns of each lane by their formulas, checked against the equations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Array, Constants, Program, RunInputs
+
+from ..tracing import jax, jnp
+from .residual import Numbers, Residual, without
+
+# A condition is met if it is no further from 0 than a thousandth of what this relative disturbance does to it.
+_DISTURBANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaSolver:
+    """Each lane takes the first chain of formulas that is feasible in it."""
+
+    program: Program
+    signs: tuple[tuple[str, ...], ...]  # for each chain, the outputs that cannot be negative
+    balance: Residual
+    arguments: tuple[Constants, Numbers]
+    most_lanes = None
+
+    @property
+    def structure(self) -> str:
+        return repr(("closed", self.program.structure, self.signs, self.balance.structure))
+
+    def __call__(self, arguments: tuple[Constants, Numbers], lanes: RunInputs) -> tuple[Mapping[str, Array], Array]:
+        lanes = without(lanes, self.balance.unknowns)
+        evaluator, outputs = compiler.NodeEvaluator(self.program, arguments[0], lanes, {}, {}), self.program.outputs
+        solved: dict[str, Array] = {}
+        found = jnp.zeros(1, bool)
+        for number, signs in enumerate(self.signs):
+            values = {name: evaluator[outputs[f"{number} {name}"]] for name in self.balance.unknowns}
+            solved = {name: jnp.where(found, solved.get(name, value), value) for name, value in values.items()}
+            tests = [(evaluator[outputs[name]] >= 0) & (evaluator[outputs[name]] < jnp.inf) for name in signs]
+            found |= reduce(jnp.logical_and, tests, jnp.ones(1, bool))
+        return solved, found & self._holds(*jax.lax.stop_gradient((arguments[1], lanes._replace(solved=solved))))
+
+    def _holds(self, numbers: Numbers, lanes: RunInputs) -> Array:
+        balance = self.balance
+        stepper = balance.stepper(numbers, lanes)
+        sizes = balance.start(stepper)
+        here = balance.conditions(stepper, numbers, sizes)
+        other = balance.stepper(numbers, lanes._replace(solved=_disturbed(lanes.solved, 0.5)))
+        there = balance.conditions(other, numbers, _disturbed(sizes, 0.0))
+        # A step's change is a difference of sizes, and has their rounding.
+        rounding = [0.0 if name in balance.program.rhs else 1e-14 * abs(sizes[name]) for name in balance.variables]
+        rounding += [0.0] * len(balance.givens)
+        return stepper.everywhere(
+            abs(a) <= 1e-3 * abs(b - a) + floor for a, b, floor in zip(here, there, rounding, strict=True)
+        )
+
+
+def _disturbed(values: Mapping[str, Array], phase: float) -> dict[str, Array]:
+    """Each cell by a share of its own, so that no two cancel."""
+    moved, count = {}, 0
+    for name, value in values.items():
+        shape = value.shape[:-1]
+        shares = np.cos(2.4 * (count + phase + np.arange(prod(shape)))).reshape(*shape, 1)
+        moved[name], count = value * (1 + _DISTURBANCE * shares), count + prod(shape)
+    return moved

@@ -1,0 +1,295 @@
+"""Following every branch of equilibria by pseudo-arclength, and locating where each turns or changes its stability."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+import scipy  # which loads `optimize` when it is first used
+
+from schisto import compiler
+from schisto.compiler import Cells
+from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, Span, error, warn_of
+
+from ...case import Case
+from ..cells import by_cell, in_own_unit
+from ..numerical.newton import same
+from ..numerical.stability import growth
+from ..steady_case import SteadyCase, timing
+from ..unknowns import solution_of
+from .curve import Curve, Range
+from .listing import Reader, list_equilibria, list_in_the_long_run
+from .long_run import Drift, name_of
+from .states import States, rank
+
+_STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
+_LONGEST, _SHORTEST = 0.03, 1e-7
+_MOST_STEPS = 1500
+
+
+@dataclass(frozen=True)
+class Point:
+    value: float  # of the input, in the model's unit
+    values: dict[str, float]  # of the variables and the outputs
+    stability: compiler.steady.Stability
+    infected: bool
+    event: str = ""  # threshold, fold, hopf or flip; or `end` where the branch could not be followed further
+
+
+@dataclass
+class _Branch:
+    curve: Curve
+    free: int
+    points: list[Floats]
+    tangents: list[Floats]
+    events: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Diagram:
+    branches: list[list[Point]]  # each as its points in order
+    in_proportions: tuple[str, ...]  # the populations that were taken so
+    warnings: tuple[Diagnostic, ...]
+
+
+def follow(case: Case, cells: Cells, low: float, high: float, outputs: Sequence[str]) -> Diagram:
+    """Every branch of equilibria as an input goes from `low` to `high`. It warns of what its checks find."""
+    _refuse_jumps(case, cells)
+    span = Range(case, cells, low, high).sharing_histories()
+
+    def trace() -> Diagram:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)
+            return _Tracer(span).described(outputs)
+
+    diagram = SteadyCase.of(span.case).disk_cached("branches", trace, case.hold, cells, low, high, tuple(outputs))
+    warn_of(diagram.warnings)
+    return diagram
+
+
+def _refuse_jumps(case: Case, cells: Cells) -> None:
+    model, name = case.model, cells[0]
+    cycles = name in timing(model) and SteadyCase.of(case).balance().kind == "cycle"
+    if cycles or name in compiler.shaping_parameters(model, "stages", "dwell"):
+        what = "the cycle itself" if cycles else "a whole number of stages or steps"
+        hint = "run `schisto steady` with `--set` for each value"
+        raise error("E1154", f"`{name}` sets {what}, so equilibria cannot be followed along it", Span(model.file), hint)
+
+
+class _Tracer:
+    def __init__(self, span: Range) -> None:
+        self.span, self.branches = span, list[_Branch]()
+        self.stations: list[States] = []
+        self.failure: ModelError | None = None
+        self.long_run: compiler.steady.LongRun | None = None
+        self._curves: dict[bool, Curve] = {}
+        seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
+        if len(needs := {one.setting.long_run for one in self.stations}) > 1:
+            # What grows for ever at some values is set aside at all of them.
+            self.long_run = max(filter(None, needs), key=lambda one: (len(one.populations), len(one.counters), one))
+            self.stations.clear()
+            seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
+        if not self.stations and self.failure:
+            raise self.failure
+        self.long_run, self._points = next((one.setting.long_run for one in self.stations), None), [z for z, _ in seeds]
+        self._add(seeds)
+        # A branch that begins at a threshold may end before the next station.
+        crossings = [z[-1] for b in self.branches for z, e in zip(b.points, b.events, strict=True) if e == "threshold"]
+        for position in np.unique(np.round(crossings, 5))[:6]:
+            self._add([s for side in (-0.01, 0.01) if 0 < position + side < 1 for s in self._seeds(position + side)])
+
+    def _seeds(self, position: float) -> Iterator[tuple[Floats, int]]:
+        """The equilibria at a position, each with the dimension of its family."""
+        case, perturbed = self.span.at(position), [self.span.cells]
+        try:
+            solved = solution_of(case).arrays
+        except ModelError as failure:
+            self.failure = failure
+            return
+        setting = replace(SteadyCase.of(case), long_run=self.long_run)
+        if self.long_run or self.branches:
+            listing = list_equilibria(setting, solved, perturbed, formulas=False)
+        else:
+            setting, listing = list_in_the_long_run(setting, solved, perturbed, formulas=False)
+        self.stations.append(states := States.of(setting, solved, perturbed))
+        for one in listing.found:
+            x = states.whole(one.state)
+            yield np.concatenate([states.unknowns, x, [position]]), len(states.like(x).free(x)) if one.free else 0
+
+    def _curve(self, z: Floats) -> Curve:
+        """That of the states without infection, or of the others."""
+        x = z[len(self.stations[0].unknowns) : -1]
+        first, last = self.stations[0].like(x), self.stations[: len(_STATIONS)][-1].like(x)
+        if (kind := first is self.stations[0]) not in self._curves:
+            if len(first.laws) != len(last.laws):
+                name, hint = self.span.cells[0], "run `schisto steady` with `--set` for each value"
+                message = f"`{name}` changes which totals are conserved, so equilibria cannot be followed along it"
+                raise error("E1154", message, Span(first.model.file), hint)
+            moves = bool(len(first.laws)) and rank(np.vstack([first.laws, last.laws]) * first.typical) > len(first.laws)
+            self._curves[kind] = Curve(self.span, first, self._points, laws_move=moves)
+        return self._curves[kind]
+
+    def _add(self, seeds: Sequence[tuple[Floats, int]]) -> None:
+        for z, free in seeds:
+            curve = self._curve(z)
+            if any(branch.curve is curve and self._passes(branch, z, free) for branch in self.branches):
+                continue
+            tangent = curve.tangent(z, np.eye(len(z))[-1])
+            ahead, closed = self._walk(curve, z, tangent)
+            behind = [] if closed else self._walk(curve, z, -tangent)[0]
+            steps = [*((y, -t, event) for y, t, event in reversed(behind)), (z, tangent, ""), *ahead]
+            self.branches.append(self._with_events(_Branch(curve, free, *map(list, zip(*steps, strict=True)))))
+
+    def _passes(self, branch: _Branch, z: Floats, free: int) -> bool:
+        curve, infected = branch.curve, branch.curve.states.infected
+        for a, b in pairwise(branch.points):
+            if min(a[-1], b[-1]) <= z[-1] <= max(a[-1], b[-1]) and a[-1] != b[-1]:
+                guess = a + (b - a) * (z[-1] - a[-1]) / (b[-1] - a[-1])
+                if free and branch.free and np.array_equal(*(y[curve.state][infected] != 0 for y in (guess, z))):
+                    return True
+                if curve.distance(guess, z) < curve.distance(a, b):
+                    found = curve.corrected(guess, most=25)
+                    if found is not None and same(found[curve.state], z[curve.state], curve.typical[curve.state], 1e-4):
+                        return True
+        return False
+
+    def _walk(self, curve: Curve, first: Floats, tangent: Floats) -> tuple[list[tuple[Floats, Floats, str]], bool]:
+        """To an end of the range, to where a size reaches 0, or round a loop; and whether it was a loop."""
+        z, stride = first, _LONGEST / 4
+        steps: list[tuple[Floats, Floats, str]] = []
+        while len(steps) < _MOST_STEPS and stride > _SHORTEST:
+            falling = ~curve.signed & (tangent < 0) & (z > 1e-9 * curve.typical)
+            to_zero = float(np.min(-z[falling] / tangent[falling], initial=np.inf))
+            to_end = ((tangent[-1] > 0) - z[-1]) / tangent[-1] if tangent[-1] else np.inf
+            lands = to_end <= min(stride, to_zero * (1 + 1e-3))
+            if to_zero < 1e-5 and not lands:
+                end = z + to_zero * tangent
+                end[~curve.signed & (end < 1e-3 * z)] = 0
+                # If only an unknown rate has reached 0, no other branch is met.
+                meets = not np.array_equal(end[curve.state] == 0, z[curve.state] == 0)
+                return [*steps, (end, tangent, "threshold" if meets else "end")], False
+            length = to_end if lands else min(stride, 0.9 * to_zero)
+            guess = z + length * tangent
+            guess[-1] = round(guess[-1]) if lands else guess[-1]
+            found = curve.corrected(guess, None if lands else tangent)
+            if found is None or curve.distance(found, guess) > 0.1 * length + 1e-9 or not 0 <= found[-1] <= 1:
+                if lands and length < 1e-4:
+                    return steps, False
+                stride = length / 2
+                continue
+            if lands:
+                return [*steps, (found, tangent, "")], False
+            turned = curve.tangent(found, tangent)
+            if turned[-1] * tangent[-1] < 0 and self._only_unknowns_turn(curve, z, found):
+                if length < 1e-4:
+                    break
+                stride = length / 2
+                continue
+            stride = min(_LONGEST, length * (2 if curve.distance(found, guess) < 0.02 * length else 1))
+            steps.append((z := found, tangent := turned, ""))
+            if len(steps) > 8 and curve.distance(z, first) < length and (tangent * (first - z)) @ curve.weights**2 > 0:
+                return [*steps, (first, tangent, "")], True
+        return [*steps[:-1], *((y, t, "end") for y, t, _ in steps[-1:])], False
+
+    def _only_unknowns_turn(self, curve: Curve, a: Floats, b: Floats) -> bool:
+        """Beyond here the unknowns have no solution, but the state has no fold of its own."""
+        if curve.inverse is None:
+            return False
+        rising = [int(np.sum(curve.eigenvalues(z).real > 0)) for z in (a, b)]
+        return rising[0] == rising[1]
+
+    def _with_events(self, branch: _Branch) -> _Branch:
+        curve, balance = branch.curve, branch.curve.states.balance
+
+        def rate(z: Floats) -> float:
+            return growth(balance, curve.stability(z, branch.free).leading)
+
+        steps = list(zip(branch.points, branch.tangents, branch.events, map(rate, branch.points), strict=True))
+        whole = [steps[0][:3]]
+        for (a, along, before, here), (b, onward, after, there) in pairwise(steps):
+            # A branch that is neutral where it ends has not changed its stability.
+            ends_neutral = any(
+                event == "threshold" or (z[-1] in (0, 1) and not level)
+                for z, event, level in ((a, before, here), (b, after, there))
+            )
+            if along[-1] * onward[-1] < 0:
+                fold = self._locate(curve, a, b, lambda z: float(curve.tangent(z, b - a)[-1]))  # noqa: B023
+                whole.append((fold, b - a, "fold"))
+            elif (here > 0) != (there > 0) and not ends_neutral:
+                z = self._locate(curve, a, b, rate)
+                whole.append((z, b - a, self._kind(curve.stability(z, branch.free).leading)))
+            whole.append((b, onward, after))
+        return _Branch(curve, branch.free, *map(list, zip(*whole, strict=True)))
+
+    def _kind(self, leading: complex) -> str:
+        """By the angle through which a disturbance turns in a step, a cycle or a unit of time."""
+        balance = self.stations[0].balance
+        if not balance.period:
+            return "hopf" if leading.imag else "threshold"
+        angle = leading.imag * balance.period if balance.kind == "cycle" else np.angle(1 + leading * balance.period)
+        return "threshold" if abs(angle) < 1e-7 else "flip" if abs(angle) > np.pi - 1e-6 else "hopf"
+
+    def _locate(self, curve: Curve, a: Floats, b: Floats, level: Callable[[Floats], float]) -> Floats:
+        def point(share: float) -> Floats:
+            found = curve.corrected(guess := a + share * (b - a), b - a, 20, empty=(a == 0) & (b == 0))
+            return guess if found is None else found
+
+        share = 0.5
+        with suppress(ValueError):  # the level is so near 0 at one end that rounding decides its sign
+            share = float(abs(level(b)) < abs(level(a)))
+            share = scipy.optimize.brentq(lambda share: level(point(share)), 0, 1, xtol=1e-11)
+        return point(share)
+
+    def described(self, outputs: Sequence[str]) -> Diagram:
+        if not self.branches:
+            return Diagram([], (), ())
+        states = self.stations[0]
+        reader = Reader(states.setting, outputs) if outputs else None
+        drift = Drift(states.setting, states.solved) if self.long_run else None
+        # Where a branch ends on another, that one has located the threshold better.
+        inner = [z[-1] for b in self.branches for z, e in zip(b.points[1:-1], b.events[1:-1], strict=True) if e]
+        doubts: list[Diagnostic] = []
+
+        def point(branch: _Branch, number: int) -> Point:
+            curve, z, event = branch.curve, branch.points[number], branch.events[number]
+            position = next((at for at in inner if event and abs(at - z[-1]) < 1e-5), z[-1])
+            x, settings = z[curve.state], self.span.settings(position)
+            end = drift.with_counters(x, z[curve.own], settings) if drift else x
+            values = by_cell(states.model, states.balance, end, states.shapes)
+            values |= reader(z[curve.own], end, settings) if reader else {}
+            stability = curve.stability(z, branch.free)
+            if event not in ("", "end"):
+                stability = replace(stability, stable=False)
+                if not _is_critical(branch, number):
+                    doubts.append(self._uncritical(event, position))
+            return Point(self.span.value(position), values, stability, bool(x[states.infected].any()), event)
+
+        found = [[point(branch, number) for number in range(len(branch.points))] for branch in self.branches]
+        found.sort(key=lambda points: any(point.infected for point in points))
+        names = tuple(name_of(states.setting, one) for one in (self.long_run.populations if self.long_run else ()))
+        return Diagram(found, names, tuple(dict.fromkeys(doubts)))
+
+    def _uncritical(self, event: str, position: float) -> Diagnostic:
+        model, name = self.span.case.model, self.span.cells[0]
+        at = in_own_unit(model, name, self.span.value(position))[0]
+        message = f"no eigenvalue is critical at the {event} that is shown at `{name}` = {at:.6g}"
+        hint = "a rate may jump or have a corner there; `schisto steady` with `--set` shows each side"
+        return Diagnostic("W1163", message, (model.declared(name) or model.time).span, hint)
+
+
+def _is_critical(branch: _Branch, number: int) -> bool:
+    """Whether some disturbance neither grows nor dies at a point, as at any true bifurcation."""
+    period = branch.curve.states.balance.period
+
+    def nearness(z: Floats) -> Floats:
+        values = branch.curve.eigenvalues(z)
+        return np.sort(np.abs(values.real + (np.abs(values) ** 2 / 2 if period else 0)))
+
+    here, beside = nearness(branch.points[number]), branch.points[max(number - 2, 0) : number + 3]
+    if len(here) <= branch.free:
+        return False
+    return bool(here[branch.free] <= 1e-2 * max(nearness(z)[branch.free] for z in beside) + 1e-10 * here[-1])

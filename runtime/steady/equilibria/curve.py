@@ -1,0 +1,162 @@
+"""The equilibria as one input varies: a curve of points, each of unknowns, a state and a position in the range."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells
+from schisto.dsl import Floats
+
+from ...case import Case
+from ..cells import typical_sizes
+from ..numerical.inverse import Inverse
+from ..numerical.newton import Linear, Mask, Scaled, newton, sizes_at
+from ..numerical.stability import judged, spectrum
+from ..steady_case import SteadyCase
+from ..unknowns import moving_cells
+from .states import States
+
+
+@dataclass(frozen=True)
+class Range:
+    """Positions run from 0 to 1, by ratios if the range is wide."""
+
+    case: Case
+    cells: Cells
+    low: float
+    high: float
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.low > 0 and self.high >= 100 * self.low
+
+    def value(self, position: float) -> float:
+        if self.logarithmic:
+            return float(self.low * (self.high / self.low) ** position)
+        return float(self.low * (1 - position) + position * self.high)
+
+    def speed(self, position: float) -> float:
+        return self.value(position) * float(np.log(self.high / self.low)) if self.logarithmic else self.high - self.low
+
+    def at(self, position: float) -> Case:
+        return self.case.with_values({self.cells: np.array(self.value(position))})
+
+    def settings(self, position: float) -> Mapping[str, Floats]:
+        return {self.cells[0]: self.at(position).settings[self.cells[0]]}
+
+    def sharing_histories(self) -> Range:
+        """Every position then has the same state, although the input may be the length of a delay."""
+        shapes = compiler.shared_histories(self.case.model, [self.at(0).shapes, self.at(1).shapes])[0]
+        return replace(self, case=replace(self.case, least_shapes=shapes))
+
+
+class Curve:
+    """A point's cells are the unknowns, the state, and last the position. Distance ignores the unknowns."""
+
+    def __init__(self, span: Range, states: States, points: list[Floats], *, laws_move: bool) -> None:
+        """`states` are those of an ordinary position, and `points` set the scales.
+
+        Their totals hold throughout, but have other weights at each position if the `laws_move`.
+        """
+        self.span, self.states, self._laws_move = span, states, laws_move
+        self._stabilities: dict[tuple[bytes, int], compiler.steady.Stability] = {}
+        count, middle = len(states.unknowns), span.at(0.5)
+        self.own, self.state = slice(0, count), slice(count, -1)
+        self.inverse = (
+            Inverse(SteadyCase.for_unknowns(middle), [span.cells]) if moving_cells(middle, [span.cells]) else None
+        )
+        largest = np.max(np.abs(points), 0)
+        typical = typical_sizes(largest[self.state], states.shapes)
+        self.typical = np.concatenate([typical_sizes(largest[self.own], states.balance.unknowns), typical, [1.0]])
+        self.signed = np.concatenate(
+            [self.inverse.signed if self.inverse else np.ones(count, bool), states.signed, [True]]
+        )
+        counted = ~states.remembers
+        weights = counted / np.maximum(largest[self.state], 1e-2 * typical) / np.sqrt(counted.sum())
+        self.weights = np.concatenate([np.zeros(count), weights, [1.0]])
+
+    def _laws(self, z: Floats, shift: float = 0.0) -> Floats:
+        states, laws = self.states, self.states.laws
+        if not self._laws_move:
+            return laws
+        # At an end of the range a rate may be 0, and more may be conserved.
+        position = float(np.clip(z[-1] + shift, 1e-9, 1 - 1e-9))
+        moved = states.laws_at(z[self.own], self.span.settings(position)) * states.typical
+        return np.asarray(laws * states.typical @ np.linalg.pinv(moved) @ moved / states.typical)
+
+    def linear(self, z: Floats) -> Linear:
+        states, probe, laws = self.states, self.states.probe, self._laws(z)
+        unknowns, x, position = z[self.own], z[self.state], float(z[-1])
+        settings, speed = self.span.settings(position), self.span.speed(position)
+        directions = np.concatenate(
+            [probe.unknowns if self.inverse else probe.unknowns[:0], probe.state, probe.perturbations]
+        )
+        values, slopes = probe(unknowns, x, directions, settings)
+        matrix = np.zeros((len(x) + len(laws), len(z) - 1 + len(probe.perturbations)))
+        matrix[:, directions] = np.vstack([slopes.change, -laws @ states.origin(slopes.start)])
+        matrix[len(x) :, probe.state] += laws
+        matrix = np.column_stack([matrix[:, : len(z) - 1], speed * matrix[:, len(z) - 1 :].sum(1)])
+        way = x - states.origin(values.start)
+        if self._laws_move:
+            shift = 1e-6 if position < 0.5 else -1e-6
+            matrix[len(x) :, -1] += (self._laws(z, shift) - laws) @ way / shift
+        # With these held at 0, a branch without infection is regular where another crosses it.
+        absent = probe.state[states.absent]
+        matrix[:, absent] = matrix[np.flatnonzero(states.absent)] = 0
+        matrix[np.flatnonzero(states.absent), absent] = 1
+        if self.inverse:
+            own = self.inverse.linear(unknowns, settings, perturbations=True)
+            left, right = np.split(own.matrix, [len(unknowns)], axis=1)
+            own = own._replace(matrix=np.column_stack([left, np.zeros((len(left), len(x))), speed * right.sum(1)]))
+        else:
+            own = Linear(np.zeros(len(unknowns)), np.eye(len(unknowns), len(z)), np.zeros(len(unknowns)))
+        return Linear(
+            np.concatenate([values.change, laws @ way, own.residual]),
+            np.vstack([matrix, own.matrix]),
+            np.concatenate([values.floor, np.zeros(len(laws)), own.floor]),
+        )
+
+    def distance(self, a: Floats, b: Floats) -> float:
+        return float(np.linalg.norm(self.weights * (a - b)))
+
+    def corrected(
+        self, guess: Floats, across: Floats | None = None, most: int = 8, empty: Mask | None = None
+    ) -> Floats | None:
+        """The point on the plane through the guess that is square to `across`; by default at the same position.
+
+        The `empty` cells stay so, lest the point slip onto a branch that crosses this one.
+        """
+        normal = np.eye(len(guess))[-1] if across is None else across * self.weights**2
+
+        def system(z: Floats) -> Linear:
+            here = self.linear(z)
+            residual, matrix = np.append(here.residual, normal @ (z - guess)), np.vstack([here.matrix, normal])
+            matrix = matrix if empty is None else matrix * ~empty
+            return Linear(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
+
+        z, solved = newton(system, np.where(self.signed, guess, np.maximum(guess, 0)), self.signed, self.typical, most)
+        if across is None:
+            z[-1] = guess[-1]
+        return z if solved else None
+
+    def tangent(self, z: Floats, like: Floats) -> Floats:
+        """Of length 1, and pointing the way of `like`."""
+        here, sizes = self.linear(z), np.maximum(sizes_at(z, self.typical), 1e-6 * self.typical)
+        sizes[-1] = 1
+        matrix = np.vstack([np.nan_to_num(here.matrix), like * self.weights**2])
+        tangent = Scaled(matrix, sizes, np.append(here.floor, 0)).solve(np.eye(len(matrix))[-1])
+        tangent /= np.linalg.norm(self.weights * tangent) or 1
+        return np.where((z == 0) & (np.abs(tangent) < 1e-8 * self.typical) & ~self.signed, 0.0, tangent)
+
+    def eigenvalues(self, z: Floats) -> Floats:
+        states, settings = self.states, self.span.settings(float(z[-1]))
+        return spectrum(states.probe, z[self.own], z[self.state], self._laws(z), self.typical[self.state], settings)
+
+    def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
+        if (key := (z.tobytes(), free)) not in self._stabilities:
+            self._stabilities[key] = judged(self.states.balance, self.eigenvalues(z), free)
+        return self._stabilities[key]

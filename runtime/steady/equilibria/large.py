@@ -1,0 +1,242 @@
+"""R0 of a model with many cells, and its gradient, from products with the Jacobian and sparse factorisations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from schisto import compiler
+from schisto.compiler import Cells, split
+from schisto.dsl import Floats
+
+from ..cells import by_cell
+from ..numerical.linearisation import MOST_CELLS, Linearisation
+from ..numerical.newton import sizes_at
+from ..numerical.relaxation import Path, relax, relax_linearly
+from ..numerical.sparse import Operator, Sparse, Unsolved, recovered
+from ..numerical.stability import scattered, slopes_beside
+from ..residual import Residual, size_of
+from ..steady_case import SteadyCase
+from .layout import Layout
+from .radius import Radius, check_signs, factors_if_stable, radius_of
+from .refusals import beyond_sparse_methods, not_linear
+
+T = TypeVar("T")
+
+_FEW_CELLS = 200  # up to here dense matrices are as quick
+
+
+def has_next_generation(balance: Residual) -> bool:
+    """Whether the Jacobian at rest is F - V. Over a span that is integrated, new infections cause more within it."""
+    return balance.kind == "point" and not (balance.program.continuous and balance.period)
+
+
+def by_sparse_methods(setting: SteadyCase, find: Callable[[], T]) -> T | None:
+    """What `find` makes of a `LargeInvasion`; or None if the model is left to dense methods."""
+    balance = setting.with_scaled_infection().balance()
+    if (cells := size_of(balance.shapes)) <= _FEW_CELLS or not has_next_generation(balance):
+        return None
+    try:
+        return find()
+    except Unsolved as failure:
+        if cells > MOST_CELLS:
+            raise beyond_sparse_methods(setting.model, cells, str(failure)) from None
+    return None
+
+
+class LargeInvasion(Layout):
+    """Infection near the state without it, where rest is a point. Whatever is not found raises `Unsolved`."""
+
+    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[Cells] = ()) -> None:
+        super().__init__(Linearisation(setting.with_scaled_infection(), perturbed, matrix_free=True), solved)
+        self._clear = np.flatnonzero(~self.infected)
+        self._matrix: Sparse = None
+        self._draw = np.random.default_rng(0)
+        self._find_rest()
+        self.beside, _, is_steep = slopes_beside(self.probe, self.unknowns, self.at, self.typical)
+        if is_steep:
+            raise not_linear(self.model)
+        # A history that is empty here may carry infection.
+        self.cells = np.flatnonzero(self.infected | (self.remembers & (self.at == 0)))
+
+    @property
+    def r0(self) -> float:
+        return self._radius.value
+
+    @property
+    def disease_free(self) -> compiler.steady.DiseaseFree:
+        """Relaxation follows the flow, so it ends at the member of a family that is reached."""
+        return compiler.steady.DiseaseFree(split(self._back, self.shapes), split(self.at, self.shapes), self._grows())
+
+    def reproduction(self) -> compiler.steady.Reproduction:
+        """The stability of the state without infection is not worked out."""
+        at = compiler.steady.Equilibrium(
+            state=split(self.at, self.shapes),
+            values=by_cell(self.model, self.balance, self.at, self.shapes),
+            infected=False,
+            free=self._free,
+            formulas=compiler.steady.Formulas(),
+            stability=None,
+        )
+        weights = self.infected * self._draw.uniform(0.5, 1.5, len(self.at))
+        leads = np.nan_to_num(self.probe.pull(self.unknowns, self.at, weights)[self.probe.state]) != 0
+        return compiler.steady.Reproduction(self.r0, at, self.disease_free, self.unlisted(leads, self.at))
+
+    def _grows(self) -> bool:
+        """Whether the cells that have emptied would fill again. Long implicit steps can end where no flow would."""
+        emptied = np.flatnonzero(((self.at == 0) & (self._back != 0) & ~self.signed)[self._clear])
+        return bool(len(emptied)) and not factors_if_stable(-self._jacobian(self.at)[emptied][:, emptied])
+
+    def gradient(self) -> Floats:
+        """Of R0, along the probe's unknowns and nudges, with the state without infection following them."""
+        probe, (r0, vectors) = self.probe, self._radius
+        count = len(probe.unknowns) + len(probe.state) + len(probe.perturbations)
+        if r0 == 0:
+            return np.zeros(count)
+        if vectors is None:
+            raise Unsolved("strata that infect others only one way have nearly the same R0")
+        right = vectors[1] * np.min(self.typical[self.cells])
+        left, along = (self._spread(vector, self.cells) for vector in (vectors[0], right))
+        second, direct, new = (
+            Linearisation(self.setting, probe.perturbed, second=True, matrix_free=True),
+            np.zeros(count),
+            0.0,
+        )
+        # F / R0 - V is a mixture of the Jacobians with and without new infections.
+        for factor, share, sign in ((1.0, 1 / r0, 1), (0.0, 1 - 1 / r0, -1)):
+            direct += share * second.pull(self.unknowns, self.beside, left, _scaled(factor), along=along)
+            new += sign * float(left @ probe.push(self.unknowns, self.beside, along, _scaled(factor)))
+        # One adjoint serves all inputs. What is added to the start lasts as far as totals keep it; what is added to
+        # the change counts for as long as it takes to die away.
+        lasting, meanwhile = relax_linearly(self._jacobian(self.at).T, direct[probe.state][self._clear])
+        of_start, of_change = self._spread(lasting, self._clear)[self.homes], self._spread(meanwhile, self._clear)
+        gradient = direct + probe.pull(self.unknowns, self.at, of_change, of_start=of_start)
+        gradient += self._on_the_way(self._spread(lasting, self._clear))
+        if not np.isfinite(gradient).all():
+            raise Unsolved("a rate has no finite second derivative without infection")
+        return np.asarray(r0**2 / new * gradient)
+
+    def _on_the_way(self, weights: Floats) -> Floats:
+        """What each direction adds to a total before rest is reached, as where rates share people between ends."""
+        gained, clear = np.zeros(()), self._clear
+        if weights.any():
+            at_rest = self.probe.pull(self.unknowns, self.at, weights)
+            for length, x in self._path:
+                if np.any(np.abs(x - self.at[clear]) > 1e-10 * self.typical[clear]):
+                    gained = gained + length * (
+                        self.probe.pull(self.unknowns, self._spread(x, clear), weights) - at_rest
+                    )
+        return gained
+
+    def leaks(self) -> tuple[Floats, Floats]:
+        """How fast each direction makes a conserved total drift from rest, and what that is small against."""
+        weights, elsewhere = self._total, scattered(self.probe, self.start, 0)
+        mixed = (weights * self._draw.normal(size=len(weights)) for _ in range(3))
+        scale = np.max([np.abs(self.probe.pull(self.unknowns, elsewhere, each)) for each in mixed], 0)
+        # An input's terms may cancel, and leave the rounding of the flows.
+        values = self.probe(self.unknowns, self.at)[0]
+        inputs = np.abs(np.concatenate([self.unknowns, self.at, values.inputs]))
+        scale += 1e-2 * np.abs(weights) @ values.floor / np.where(inputs > 0, inputs, np.inf)
+        return self.probe.pull(self.unknowns, self.at, weights), np.nan_to_num(scale)
+
+    def _find_rest(self) -> None:
+        """From the start with the infected put back; or from far above it, if that leads to a fuller state."""
+        self._back = back = self.with_histories(self.put_back(self.start))
+        self.at, self._path = self._relaxed(back)
+        self._total = self._neutral()
+        self._free = self._family()
+        if self._free:
+            return
+
+        def fullness(x: Floats) -> tuple[int, float]:
+            return len(set(self.groups[x != 0]) - {""}), float(x[~self.remembers].sum())
+
+        if (raised := ~self.infected & (self._total == 0)).any():
+            above = self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at))
+            with suppress(Unsolved):
+                if fullness(other := self._relaxed(above)[0]) > fullness(self.at * (1 + 1e-6)):
+                    self.at = other
+            self._total = self._neutral()
+        if self._total.any():
+            # Over such long steps the totals leak by rounding. What lasts of the way back to the start restores them.
+            lost = relax_linearly(self._jacobian(self.at), (back - self.at)[self._clear])[0]
+            self.at = self.at + self._spread(lost, self._clear) * (self.at != 0)
+
+    def _relaxed(self, x: Floats) -> Path:
+        """Its steps have only the uninfected cells."""
+        probe, clear = self.probe, self._clear
+
+        # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
+        trace = self.typical * self.infected * self._draw.uniform(0.5, 1.5, len(x))
+        floor = np.abs(np.nan_to_num(probe.push(self.unknowns, x, trace))) + 1e4 * probe(self.unknowns, x)[0].floor
+
+        def change(part: Floats) -> Floats:
+            whole = probe(self.unknowns, self._spread(part, clear))[0].change
+            if np.any(np.abs(whole[self.infected]) > 1e-13 * floor[self.infected]):
+                raise Unsolved("infection arises where there is none")
+            return whole[clear]
+
+        def jacobian(part: Floats) -> Sparse:
+            return self._jacobian(self._spread(part, clear))
+
+        path = relax(change, jacobian, x[clear], self.signed[clear], self.typical[clear], floor[clear])
+        return path._replace(end=self._spread(path.end, clear))
+
+    def _neutral(self) -> Floats:
+        """The weights of a random sum of all that a disturbance of rest leaves changed for good."""
+        sizes = self.typical[self._clear]
+        weights = self._draw.uniform(0.5, 1.5, len(sizes)) / sizes
+        return self._spread(relax_linearly(self._jacobian(self.at).T, weights)[0], self._clear)
+
+    def _family(self) -> tuple[str, ...]:
+        """The variables that may take other values, if what is neutral here is no law of all states."""
+        elsewhere = self.with_histories(scattered(self.probe, self.start, 0))
+        drifts = self._total[self.homes] * np.nan_to_num(self.probe(self.unknowns, elsewhere)[0].change)
+        if abs(drifts.sum()) <= 1e-9 * np.abs(drifts).sum():
+            return ()
+        owners = self.balance.owners
+        neutral = (
+            owners[name] for name, cells in split(self._total, self.shapes).items() if name in owners and cells.any()
+        )
+        return tuple(dict.fromkeys(neutral))
+
+    def _jacobian(self, x: Floats) -> Sparse:
+        """Among the uninfected cells. Most demography is linear, so the last one often serves."""
+        operator = self._operator(x, self._clear, 1.0)
+        if self._matrix is None or not operator.equals(self._matrix):
+            self._matrix = recovered(operator)
+        return self._matrix
+
+    @cached_property
+    def _radius(self) -> Radius:
+        transitions = -recovered(self._operator(self.beside, self.cells, 0.0))
+        if not np.isfinite(transitions.data).all():
+            raise not_linear(self.model)
+        check_signs(transitions)
+        factors = factors_if_stable(transitions)
+        if factors is None or factors.U.diagonal().min() <= 1e-13 * transitions.diagonal().max():
+            raise compiler.steady.messages.endless(self.model)
+        return radius_of(self._operator(self.beside, self.cells, 1.0), transitions, factors)
+
+    def _operator(self, x: Floats, cells: NDArray[np.intp], factor: float) -> Operator:
+        """The Jacobian among some cells, with this factor on new infections."""
+        probe, settings = self.probe, _scaled(factor)
+        return Operator(
+            len(cells),
+            lambda vector: probe.push(self.unknowns, x, self._spread(vector, cells), settings)[cells],
+            lambda vector: probe.pull(self.unknowns, x, self._spread(vector, cells), settings)[probe.state[cells]],
+        )
+
+    def _spread(self, values: Floats, cells: NDArray[np.intp]) -> Floats:
+        whole = np.zeros(len(self.infected))
+        whole[cells] = values
+        return whole
+
+
+def _scaled(factor: float) -> dict[str, Floats]:
+    return {compiler.steady.NEW: np.array(factor)}

@@ -1,0 +1,160 @@
+"""All the equilibria of a case."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells, split
+from schisto.dsl import Floats, Model, depends_on, terms, warn_of
+
+from ...case import Case
+from ..cells import by_cell, cell_names, flat, in_own_unit
+from ..numerical.linearisation import Linearisation
+from ..residual import Residual
+from ..steady_case import SteadyCase
+from ..unknowns import solution_of
+from .long_run import Drift, in_the_long_run, with_values, without_counters
+from .states import States
+
+
+@dataclass(frozen=True)
+class Listing:
+    found: tuple[compiler.steady.Equilibrium, ...]  # each with its stability
+    totals: Mapping[str, float]
+    complete: bool  # whether there is provably no other
+    kind: str
+    period: float
+    start: float  # the time at which a cycle's state is given
+    disease_free: compiler.steady.DiseaseFree | None
+    long_run: compiler.steady.LongRun | None
+    incidental: tuple[str, ...] = ()  # the totals in formulas whose weights follow from the parameters' values
+    growth_rates: tuple[Mapping[str, tuple[float, float]], ...] = ()  # at each, of the populations in proportions
+
+
+def equilibria_of(case: Case) -> Listing:
+    def find() -> Listing:
+        setting, listing = list_in_the_long_run(SteadyCase.of(case), solved)
+        if not setting.long_run:
+            return listing
+        drift = Drift(setting, solved)
+        layout, points = drift.layout, [drift.layout.whole(one.state) for one in listing.found]
+        ends = (
+            by_cell(case.model, layout.balance, drift.with_counters(x, layout.unknowns), layout.shapes) for x in points
+        )
+        found = tuple(map(with_values, listing.found, ends))
+        return replace(listing, found=found, growth_rates=tuple(map(drift.growth_rates, points)))
+
+    solved = solution_of(case).arrays
+    listing = SteadyCase.of(case).disk_cached("equilibria", find, case.hold)
+    warn_of(compiler.steady.messages.withdrawals(case.model, (one.formulas for one in listing.found)))
+    return listing
+
+
+def list_in_the_long_run(
+    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Collection[Cells] = (), *, formulas: bool = True
+) -> tuple[SteadyCase, Listing]:
+    """With the setting that they are the equilibria of, in which what grows or shrinks for ever is set aside."""
+
+    def find(setting: SteadyCase) -> Listing:
+        return list_equilibria(setting, solved, perturbed, formulas=formulas)
+
+    def is_endemic(listing: Listing) -> bool:
+        return any(one.infected for one in listing.found)
+
+    setting, listing = in_the_long_run(setting, solved, find)
+    # A count of those whom infection kills stands still without infection, but never with it.
+    may_count = setting.model.infected and not setting.long_run and not is_endemic(listing)
+    if may_count and (counting := without_counters(setting)) and is_endemic(other := find(counting)):
+        return counting, other
+    return setting, listing
+
+
+def list_equilibria(
+    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[Cells] = (), *, formulas: bool = True
+) -> Listing:
+    rest, counters = setting.rest(), setting.long_run.counters if setting.long_run else ()
+    exact = compiler.steady.derive_equilibria(rest, setting.settings, solved, formulas=formulas)
+    found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
+    held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
+    totals = {_label(total): total.value for total in held}
+    if exact is None or not exact.finished or any(one.stability is None for one in found):
+        states = States.of(setting, solved, perturbed)
+        points = [states.whole(one.state) for one in found]
+        found = [
+            replace(one, stability=one.stability or states.stability(x)) for one, x in zip(found, points, strict=True)
+        ]
+        if exact is None or not exact.finished:
+            more = [x for x in states.search(points) if not any(np.array_equal(x, other) for other in points)]
+            found += map(states.equilibrium, more)
+            found.sort(key=lambda one: flat(one.state, states.shapes)[states.infected].sum())
+            clear = clear or states.disease_free.record()
+            if not exact:
+                totals = states.totals(incidental=any(one.infected for one in found) or not rest.model.infected)
+    step = rest.model.time.step if rest.equations.on_grid else 0
+    period = setting.balance().period if rest.kind == "cycle" else float(step or 0)
+    complete, incidental = bool(exact and exact.complete), tuple(total.name for total in held if total.incidental)
+    return Listing(
+        tuple(found), totals, complete, rest.kind, period, float(rest.start), clear, setting.long_run, incidental
+    )
+
+
+def _label(total: compiler.steady.Total) -> str:
+    cells = compiler.as_text(total.expr)
+    return total.name if cells == total.name or "#" in cells or len(cells) > 60 else f"{total.name} = {cells}"
+
+
+def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
+    """Those that have a value at rest, as an accumulator has not."""
+
+    def rests(name: str) -> bool:
+        if (declared := model.declared(name)) is None or declared.is_label:
+            return False
+        read = {name, *depends_on(model, terms.Name(name))}
+        values = tuple(model.lets[other].value for other in read if other in model.lets)
+        counts = any(isinstance(part, terms.Tally) for part in compiler.parts(values))
+        return not counts and all(model.declared(other) or other in ("t", "dt") for other in read)
+
+    return [name for name in names if rests(name)]
+
+
+class Reader:
+    """Outputs in given states, by the names of their cells."""
+
+    def __init__(self, setting: SteadyCase, names: Sequence[str], perturbed: Iterable[Cells] = ()) -> None:
+        self.model, self.probe = setting.model, Linearisation(setting, perturbed, outputs=names)
+        self.balance: Residual = self.probe.balance
+        program = self.balance.program
+        self.dims = {name: program.nodes[node].dims for name, node in program.outputs.items()}
+        self.shapes = self.balance.shapes_of(program.outputs)
+
+    def __call__(self, unknowns: Floats, x: Floats, settings: Mapping[str, Floats] | None = None) -> dict[str, float]:
+        found: dict[str, float] = {}
+        values = self.probe.read(self.balance.program.outputs, unknowns, x, (), settings)[0]
+        for name, array in split(values, self.shapes).items():
+            declared = self.model.declared(name)
+            dims = declared.dims if declared else ()
+            cells = array.transpose([self.dims[name].index(dim) for dim in dims]).ravel()
+            cells = cells * in_own_unit(self.model, name, 1)[0]
+            found |= zip(cell_names(self.model, name, dims), cells.tolist(), strict=True)
+        return found
+
+
+def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
+    """At each of the case's equilibria."""
+
+    def read() -> list[dict[str, float]]:
+        reader, states = Reader(setting, names), States.of(setting, solution_of(case).arrays)
+        points = [states.whole(one.state) for one in listing.found]
+        if setting.long_run:
+            points = [Drift(setting, states.solved).with_counters(x, states.unknowns) for x in points]
+        return [reader(states.unknowns, x) for x in points]
+
+    listing = equilibria_of(case)
+    setting = replace(SteadyCase.of(case), long_run=listing.long_run)
+    return (
+        setting.disk_cached("outputs at rest", read, case.hold, tuple(names)) if names else [{} for _ in listing.found]
+    )

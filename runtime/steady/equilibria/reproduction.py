@@ -1,0 +1,115 @@
+"""R0 of a case."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy  # which loads `optimize` when it is first used
+
+from schisto import compiler
+from schisto.compiler import Cells
+from schisto.dsl import Diagnostic, Floats, warn_of
+
+from ...case import Case
+from ..cells import by_cell
+from ..numerical.stability import slopes_beside
+from ..residual import size_of
+from ..steady_case import SteadyCase
+from ..unknowns import solution_of
+from .checks import doubts_of_r0
+from .large import LargeInvasion, by_sparse_methods, has_next_generation
+from .long_run import Drift, in_the_long_run, with_values
+from .radius import LEAST
+from .refusals import not_linear
+from .states import States
+
+_MOST_CHECKED = 600  # cells with histories, whose eigenvalues take under a second
+
+
+@dataclass(frozen=True)
+class Answer:
+    found: compiler.steady.Reproduction
+    kind: str  # of rest, which decides the convention
+    growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
+    warnings: tuple[Diagnostic, ...]
+
+
+def reproduction_of(case: Case) -> Answer:
+    """R0 by algebra, or else by numbers. It warns of whatever its checks find."""
+
+    def find(setting: SteadyCase) -> compiler.steady.Reproduction:
+        exact = compiler.steady.derive_r0(setting.with_scaled_infection().rest(), setting.settings, solved)
+        if exact and exact.at.stability is None and size_of(setting.balance().shapes) <= _MOST_CHECKED:
+            states = States.of(setting, solved)  # algebra cannot judge what histories do
+            return replace(exact, at=replace(exact.at, stability=states.stability(states.whole(exact.at.state))))
+        large = exact or by_sparse_methods(setting, lambda: LargeInvasion(setting, solved).reproduction())
+        return large or Invasion(setting, solved).reproduction()
+
+    def checked() -> Answer:
+        setting, found = in_the_long_run(SteadyCase.of(case), solved, find)
+        doubts, rates = tuple(doubts_of_r0(setting, found)), {}
+        if setting.long_run:
+            drift = Drift(setting, solved)
+            layout, x = drift.layout, drift.layout.whole(found.at.state)
+            values = by_cell(case.model, layout.balance, drift.with_counters(x, layout.unknowns), layout.shapes)
+            found, rates = replace(found, at=with_values(found.at, values)), drift.growth_rates(x)
+        return Answer(found, setting.rest().kind, rates, doubts)
+
+    solved = solution_of(case).arrays
+    answer = SteadyCase.of(case).disk_cached("r0", checked, case.hold)
+    warn_of(answer.warnings)
+    return answer
+
+
+class Invasion:
+    """Infection near the state without it, as a function of the factor on new infections."""
+
+    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[Cells] = ()) -> None:
+        self.states = states = States.of(setting.with_scaled_infection(), solved, perturbed)
+        if (record := states.disease_free.record()) is None:
+            raise compiler.steady.messages.always_infected(setting.model, complete=False)
+        self.at, self.disease_free = states.disease_free.found[0], record
+        self.beside, self._slopes, self.is_steep = slopes_beside(states.probe, states.unknowns, self.at, states.typical)
+        # A history that is empty here may carry infection.
+        self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
+        self.is_linear = has_next_generation(states.balance)
+
+    def reproduction(self) -> compiler.steady.Reproduction:
+        states = self.states
+        unlisted = states.unlisted(np.nan_to_num(self._slopes[states.infected]).any(0), self.at)
+        return compiler.steady.Reproduction(self.r0, states.equilibrium(self.at), self.disease_free, unlisted)
+
+    def matrix(self, factor: float) -> Floats:
+        probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}
+        slopes = probe(self.states.unknowns, self.beside, probe.state[self.cells], settings)[1]
+        return np.asarray(slopes.change[self.cells])
+
+    @cached_property
+    def r0(self) -> float:
+        whole, other = self.matrix(1.0), self.matrix(0.0)
+        if self.is_steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
+            raise not_linear(self.states.model)
+        # For any kind of rest this also checks that infection ends without new infections.
+        value = compiler.steady.spectral_radius(np.nan_to_num(whole - other), -other, self.states.model)
+        if not self.is_linear:
+            value = self._divisor()
+        return value if value > LEAST else 0.0
+
+    def _divisor(self) -> float:
+        """The number that new infections must be divided by for the largest multiplier to be 1."""
+
+        def growth(log_divisor: float) -> float:
+            matrix = self.matrix(np.exp(-log_divisor)) + np.eye(len(self.cells))
+            if not np.isfinite(matrix).all():
+                return 700.0
+            return float(np.log(np.max(np.abs(np.linalg.eigvals(matrix))) + 1e-300))
+
+        near, sign = 0.0, 1 if growth(0.0) > 0 else -1
+        for stride in 0.5 * 1.5 ** np.arange(8):
+            if growth(far := near + sign * stride) * sign <= 0:
+                return float(np.exp(scipy.optimize.brentq(growth, near, far, xtol=1e-12)))
+            near = far
+        return 0.0 if sign < 0 else np.inf

@@ -1,0 +1,239 @@
+"""The equilibria of a model by numbers, within its conserved totals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from schisto import compiler
+from schisto.compiler import Cells, split
+from schisto.dsl import Floats, Span, error
+
+from ..cells import by_cell, each_cell
+from ..numerical.linearisation import Linearisation
+from ..numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
+from ..numerical.stability import eigenvalues, find_laws, judged, scattered, spectrum
+from ..steady_case import SteadyCase
+from .layout import Layout
+
+_SHARES = (0.3, 0.03, 1e-3, 3.0)  # of the way from no infection to an equilibrium with it: where to look for others
+_RANDOM_STARTS, _COSTLY_STARTS = 24, 2
+
+
+class States(Layout):
+    """The conditions on a state: its change is 0, and its totals are those of the start."""
+
+    @classmethod
+    def of(cls, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[Cells] = ()) -> States:
+        return cls(Linearisation(setting, perturbed), solved)
+
+    @cached_property
+    def disease_free(self) -> DiseaseFreeStates:
+        return DiseaseFreeStates(self.probe, self.solved)
+
+    def like(self, x: Floats) -> States:
+        """The conditions that an equilibrium meets: these if it has infection, or if nothing is `infected`."""
+        return self.disease_free if self.infected.any() and not x[self.infected].any() else self
+
+    @cached_property
+    def absent(self) -> Mask:
+        """The cells that are empty in all of these states."""
+        return np.zeros(len(self.infected), bool)
+
+    def origin(self, start: Floats) -> Floats:
+        """The state whose totals hold. It is linear in the start, and takes columns too."""
+        return start
+
+    @cached_property
+    def laws(self) -> Floats:
+        return self.laws_at(self.unknowns, None)
+
+    def laws_at(self, unknowns: Floats, settings: Mapping[str, Floats] | None) -> Floats:
+        return find_laws(self.probe, unknowns, self.start, settings, self.absent)
+
+    @np.errstate(all="ignore")
+    def linear(self, x: Floats, *, repel: bool = False) -> Linear:
+        values, slopes = self.probe(self.unknowns, x, self.probe.state)
+        residual, none = (
+            np.concatenate([values.change, self.laws @ (x - self.origin(self.start))]),
+            np.zeros(len(self.laws)),
+        )
+        rows = np.concatenate([self.infected, none > 0])
+        # Where births balance deaths, only the empty cells' columns show how large a row's rounding is.
+        # Over a cycle those columns may grow without bound, but the rounding stays that of the sizes.
+        hidden = np.abs(np.nan_to_num(slopes.change)) @ (self.typical * (x == 0))
+        floor = values.floor + np.minimum(hidden, np.abs(x) if self.probe.mapped else np.inf)
+        return Linear(
+            residual,
+            np.vstack([slopes.change, self.laws]),
+            np.concatenate([floor, none]),
+            repelled(residual, rows, x[self.infected].sum(), self.infected * 1.0) if repel else 0.0,
+        )
+
+    def scaled(self, x: Floats, here: Linear) -> Scaled:
+        return Scaled(here.matrix, sizes_at(x, self.typical), here.floor)
+
+    def settle(self, x: Floats, moving: Mask | None = None, *, repel: bool = False) -> Floats | None:
+        """The equilibrium that Newton's method finds from here, changing all cells or those `moving`."""
+        x, chosen = self.with_histories(x), np.ones(len(x), bool) if moving is None else moving
+
+        def whole(part: Floats) -> Floats:
+            cells = x.copy()
+            cells[chosen] = part
+            return cells
+
+        def system(part: Floats) -> Linear:
+            here = self.linear(whole(part), repel=repel)
+            return here._replace(matrix=here.matrix[:, chosen])
+
+        part, solved = newton(system, x[chosen], self.signed[chosen], self.typical[chosen], 40)
+        found = whole(part)
+        if not solved or not self.infected.any():
+            return found if solved else None
+        if not (bare := self._without_traces(found))[self.infected].any():
+            return bare
+        return found if self._sustains_infection(found) else None
+
+    def _sustains_infection(self, x: Floats) -> bool:
+        """Whether the infected are at rest by their own measure. Newton's method excuses much near an empty cell."""
+        (values, slopes), weights = self.probe(self.unknowns, x, self.probe.state), self.infected / self.typical
+        terms = np.abs(np.nan_to_num(slopes.change[:, x != 0])) @ np.abs(x[x != 0]) + values.floor
+        # Where a family of states without infection passes R0 = 1, a trace too faint to move the others seems to stay.
+        is_faint = np.all(np.abs(x) * weights < 1e-5)
+        return bool(weights @ np.abs(values.change) <= 1e-6 * weights @ terms) and not (is_faint and self.free(x))
+
+    def _without_traces(self, x: Floats) -> Floats:
+        return np.where(np.abs(x) < 1e-12 * self.typical, 0.0, x)
+
+    def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
+        """From many starts, in order of infection. There may be others."""
+        found = self.distinct([*map(self.with_histories, known), *self.disease_free.found])
+        if not np.isfinite(self.start).all():
+            raise error("E1152", "an initial value is not a number", Span(self.model.file), "`schisto run` says which")
+        for start in self._starts(found):
+            x = self.settle(start, repel=True)
+            if x is not None and (own := self.like(x)) is not self:
+                x = own.settle(x, ~self.infected)
+            if x is not None:
+                found[:] = self.distinct([*found, x])
+        return sorted(found, key=lambda x: tuple(float(f"{size:.7g}") for size in (x[self.infected].sum(), *x)))
+
+    def _starts(self, found: list[Floats]) -> Iterator[Floats]:
+        """`found` grows meanwhile."""
+        back, full = self.put_back(self.start), sizes_at(self.start, self.typical)
+        clear = next((x for x in found if not x[self.infected].any()), back)
+        yield self.start
+        yield np.where(self.infected, full.max() if self.groups.any() else 30 * full, sizes_at(clear, full))
+        draw = np.random.default_rng(0)
+        costly = self.probe.is_costly
+        for number in range(_COSTLY_STARTS if costly else _RANDOM_STARTS):
+            sizes = each_cell(self.shapes, lambda _: 10 ** draw.uniform(-3, 2))
+            # Strains, or populations, may be absent.
+            present = each_cell(self.shapes, lambda _: bool(draw.random() < 0.6)) | (number % 3 == 0)
+            yield np.where(self.infected | (number % 2 == 1), full * sizes * present, sizes_at(clear, full))
+        for _ in range(0 if costly or not (self.signed & ~self.remembers).any() else _RANDOM_STARTS):
+            signs = np.where(self.signed, each_cell(self.shapes, lambda _: draw.choice([-1.0, 1.0])), 1)
+            yield signs * np.max(np.abs([full, *found]), 0) * 10 ** draw.uniform(-0.5, 1)
+        for x in [x for x in found if x[self.infected].any()][-3:]:
+            for share in _SHARES:
+                yield np.where(self.signed, 1, np.sign(between := clear + share * (x - clear))) * between
+
+    def distinct(self, states: Iterable[Floats]) -> list[Floats]:
+        """A family is known by its first member."""
+        kept: list[Floats] = []
+        for x in states:
+            if not any(same(x, other, self.typical) for other in kept):
+                alike = [other for other in kept if np.array_equal(other[self.infected] != 0, x[self.infected] != 0)]
+                if not (alike and self.free(x) and any(map(self.free, alike))):
+                    kept.append(x)
+        return kept
+
+    def free(self, x: Floats) -> tuple[str, ...]:
+        """The cells that may take other values. A threshold is no family, although it is as singular."""
+        here = self.linear(x)
+        absent = self.infected & (not x[self.infected].any())
+        sizes = sizes_at(self._without_traces(x), self.typical)
+        moving = Scaled(np.nan_to_num(here.matrix[:, ~absent]), sizes[~absent], here.floor).loose()
+        if not moving.size:
+            return ()
+        chosen = np.zeros(len(x))
+        chosen[np.flatnonzero(~absent)[scipy.linalg.qr(moving.T, mode="r", pivoting=True)[1][: moving.shape[1]]]] = 1
+        return tuple(name for name, count in by_cell(self.model, self.balance, chosen, self.shapes).items() if count)
+
+    def stability(self, x: Floats) -> compiler.steady.Stability:
+        """Within the totals, and across any family."""
+        own = self.like(x)
+        return judged(self.balance, spectrum(self.probe, self.unknowns, x, own.laws, self.typical), len(own.free(x)))
+
+    def equilibrium(self, x: Floats) -> compiler.steady.Equilibrium:
+        return compiler.steady.Equilibrium(
+            state=split(x, self.shapes),
+            values=by_cell(self.model, self.balance, x, self.shapes),
+            infected=bool(x[self.infected].any()),
+            free=self.free(x),
+            formulas=compiler.steady.Formulas(),
+            stability=self.stability(x),
+        )
+
+    def totals(self, *, incidental: bool) -> dict[str, float]:
+        """Each conserved total, by what it adds up. Unless `incidental`, only the plain sums."""
+        found, named = {}, np.zeros((0, len(self.start)))
+        for group in sorted(set(self.groups) - {""}):
+            if rank(np.vstack([self.laws, cells := self.groups == group]) * self.typical) == len(self.laws):
+                found[str(group)], named = float(self.start[cells].sum()), np.vstack([named, cells])
+        for law in self.laws:
+            alike = np.allclose(law[law != 0], 1) and not law[self.remembers].any()
+            if (alike or incidental) and rank(np.vstack([named, law]) * self.typical) > len(named):
+                names = [n for n, w in by_cell(self.model, self.balance, np.abs(law), self.shapes).items() if w]
+                shown, named = [*names[:4], *["..."] * (len(names) > 4)], np.vstack([named, law])
+                found[" + ".join(shown) if alike else f"a weighted sum of {', '.join(shown)}"] = float(law @ self.start)
+        return found
+
+
+def rank(rows: Floats) -> int:
+    """How many of these totals are independent."""
+    return int(np.linalg.matrix_rank(rows / np.abs(rows).max(1)[:, None], 1e-7))
+
+
+class DiseaseFreeStates(States):
+    """The states without infection. All that is conserved while it stays away is as at the start, with it put back."""
+
+    @cached_property
+    def absent(self) -> Mask:
+        """The infected, and the histories of infection."""
+        return np.asarray(self.with_histories(scattered(self.probe, self.start, 0) * ~self.infected) == 0)
+
+    def origin(self, start: Floats) -> Floats:
+        return self.put_back(start)
+
+    @cached_property
+    def found(self) -> list[Floats]:
+        """The first is the one that R0 is taken at: the most populated, and stable while infection stays away."""
+        first = self.settle(back := self.put_back(self.start), ~self.infected)
+        if first is not None and (
+            len(self.laws) == (~self.absent).sum() or (self.free(first) and not self._grows(first))
+        ):
+            return [first]
+        full = sizes_at(back, self.typical) * ~self.infected
+        others = [self.settle(full * size, ~self.infected) for size in (30.0, 1e4, 0.0)]
+        found = self.distinct(x for x in (first, *others) if x is not None)
+        return sorted(found, key=self._populated, reverse=True) if len(found) > 1 else found
+
+    def record(self) -> compiler.steady.DiseaseFree | None:
+        if not self.found or not self.infected.any():
+            return None
+        x, back = self.found[0], self.with_histories(self.put_back(self.start))
+        arbitrary = not same(x, back, self.typical) and bool(self.free(x))
+        return compiler.steady.DiseaseFree(split(back, self.shapes), split(x, self.shapes), self._grows(x), arbitrary)
+
+    def _grows(self, x: Floats) -> bool:
+        """Whether some disturbance does, even while infection stays away."""
+        kept = ~self.absent
+        matrix = self.linear(x).matrix[: len(x)][np.ix_(kept, kept)]
+        return judged(self.balance, eigenvalues(matrix, self.laws[:, kept], self.typical[kept])).unstable
+
+    def _populated(self, x: Floats) -> tuple[int, bool, float]:
+        return len(set(self.groups[x != 0]) - {""}), not self._grows(x), float(x[~self.remembers].sum())

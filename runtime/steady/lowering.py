@@ -1,0 +1,163 @@
+"""The equations at rest, and the formulas for the unknowns, as programs. It needs sympy, so they are cached."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import sympy
+
+from schisto import compiler
+from schisto.compiler import Definition, Program, steady, symbols
+from schisto.dsl import error
+
+from .residual import Residual
+
+_MOST_PERIODS = 60
+
+
+def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -> Residual:
+    equations = rest.equations
+    known: dict[str, Definition | compiler.Variable] = {**equations.definitions, **equations.variables}
+    reported = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
+    givens = {
+        f"#given {number}": Definition(given.dims, symbols.choose(given.where, given.left - given.right, symbols.ZERO))
+        for number, given in enumerate(equations.givens)
+    }
+    befores = {
+        f"#before {name}": Definition(history.dims, symbols.op("initial", history.before))
+        for name, history in equations.histories.items()
+    }
+    turnovers = {
+        f"#turnover {name}": Definition(
+            known[name].dims, sympy.Add(*(symbols.op("abs", term) for term in sympy.Add.make_args(slope)))
+        )
+        for name, slope in equations.rhs.items()
+    }
+    # Marks are read as the flows read, with the controls active from the start; outputs are not.
+    read = reported | givens | befores | turnovers
+    slots = {f"#read {name}": one for name, one in read.items()}
+    holders = {name: compiler.Variable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
+    once = [replace(event, name=f"#once {n}", control=None) for n, event in enumerate(rest.once)]
+    once = [replace(e, update={k: v for k, v in e.update.items() if k in equations.variables}) for e in once]
+    program = compiler.lower(
+        replace(
+            equations,
+            variables={**equations.variables, **holders},
+            marks={name: one.value for name, one in slots.items()},
+            events=(*equations.events, *once),
+            histories={
+                name: replace(history, before=history.value, slots=max(history.slots, least_slots))
+                for name, history in equations.histories.items()
+            },
+        ),
+        (),
+    )
+    nodes = {name: program.marks[f"#read {name}"] for name in read}
+    shapes = {name: program.shape(dims) for name, dims in program.variables.items()}
+    variables = {name: one for name, one in equations.variables.items() if one.role != "held"}
+    span, period = _span(rest)
+    return Residual(
+        program=replace(
+            program,
+            variables={name: dims for name, dims in program.variables.items() if name not in holders},
+            initial={name: node for name, node in program.initial.items() if name not in holders},
+            outputs={name: nodes[name] for name in reported},
+            marks={},
+            compartments=(),
+            triggers=tuple(trigger for trigger in program.triggers if not trigger.name.startswith("#once")),
+        ),
+        kind=rest.kind,
+        span=span,
+        period=period,
+        variables={name: shapes[name] for name in variables},
+        buffers={name: shapes[name] for name in equations.histories},
+        unknowns={name: program.shape(dims) for name, dims in equations.unknowns.items()},
+        axes={name: one.dims for name, one in variables.items()} | dict(equations.unknowns),
+        owners={name: one.owner for name, one in variables.items()},
+        origins=steady.origins_of(equations),
+        givens={name: nodes[name] for name in givens},
+        befores={name: nodes[f"#before {name}"] for name in equations.histories},
+        turnovers={name: nodes[f"#turnover {name}"] for name in equations.rhs},
+        once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith("#once")),
+    )
+
+
+def _span(rest: steady.Rest) -> tuple[tuple[float, float], float]:
+    time, step = rest.model.time, rest.model.time.step if rest.equations.on_grid else None
+    period = rest.period or step or Fraction(0)
+    if step and (repeats := (period / step).denominator) > 1:
+        if repeats > _MOST_PERIODS:
+            message = f"the cycle of {float(period):g} {time.unit}s is not a whole number of steps"
+            raise error("E1150", message, time.span, "choose a step that divides it")
+        period *= repeats
+    if not step:
+        return (float(rest.start), float(rest.start + period)), float(period)
+    first = math.ceil((rest.start - time.start) / step)
+    ends = Fraction(first), first + period / step
+    start, end = (float(time.start + steps * step if time.scheme == "ode" else steps) for steps in ends)
+    return (start, end), float(period)
+
+
+def lower_chains(rest: steady.Rest, chains: steady.Chains) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+    """A program whose output `N name` is that unknown by chain N, and for each chain its outputs that must be >= 0.
+
+    None if feasibility alone does not choose among the chains, or if they read what follows an unknown.
+    """
+    equations = rest.equations
+    ordered = _by_preference(rest, chains)
+    if ordered is None:
+        return None
+    inputs = {symbol: symbols.op("initial", _cell(cell)) for symbol, cell in chains.inputs.items()}
+    definitions, outputs, signs = dict(equations.definitions), {}, []
+    for number, chain in enumerate(ordered):
+        known = dict(inputs)
+        for position, (symbol, value) in enumerate(chain):
+            definitions[name := f"#chain {number} {position}"] = Definition((), value.xreplace(known))
+            known[symbol] = sympy.Symbol(name)
+        for name, dims in equations.unknowns.items():
+            own = {tuple(at[d] for d in dims): known[x] for x, (owner, at) in chains.unknowns.items() if owner == name}
+            outputs[f"{number} {name}"] = Definition(dims, _array(own, dims, equations.sizes, ()))
+        positive = {f"{number} #{n}": known[x] for n, (x, _) in enumerate(chain) if x in chains.nonnegative}
+        outputs |= {name: Definition((), value) for name, value in positive.items()}
+        signs.append(tuple(positive))
+    still = replace(equations, definitions=definitions, events=(), opening={}, rhs={}, phases=())
+    program = compiler.lower(still, outputs)
+    if any(program.nodes[node].op == "solved" for node in compiler.cone(program.nodes, program.outputs.values())):
+        return None
+    return program, tuple(signs)
+
+
+def _by_preference(rest: steady.Rest, chains: steady.Chains) -> list[Sequence[tuple[symbols.Expr, ...]]] | None:
+    variables = rest.equations.variables
+    infected = {name for name, one in variables.items() if one.owner in rest.model.infected}
+    cells = [symbol for symbol, cell in chains.unknowns.items() if cell.name in infected]
+
+    def zeros(number: int) -> set[symbols.Expr]:
+        found: dict[symbols.Expr, symbols.Expr] = {}
+        for symbol, value in chains.chains[number]:
+            found |= {symbol: symbols.ZERO} if value.xreplace(found) == 0 else {}
+        return set(found)
+
+    numbers = range(len(chains.chains))
+    with_infection = [number for number in numbers if not cells or not zeros(number).issuperset(cells)]
+    if len(with_infection) > 1 or not chains.exhaustive:
+        return None
+    order = sorted(numbers, key=lambda n: (n not in with_infection, n != chains.chosen, len(zeros(n))))
+    return [chains.chains[number] for number in order[: len(with_infection) + 1]]
+
+
+def _cell(cell: steady.Cell) -> symbols.Expr:
+    whole = sympy.Symbol(cell.name)
+    return symbols.op("take", whole, *cell.at.values(), notes=cell.at) if cell.at else whole
+
+
+def _array(
+    cells: Mapping[tuple[int, ...], symbols.Expr], dims: Sequence[str], sizes: Mapping[str, int], at: tuple[int, ...]
+) -> symbols.Expr:
+    if len(at) == len(dims):
+        return cells.get(at, symbols.ZERO)
+    dim = dims[len(at)]
+    return symbols.op("stack", *(_array(cells, dims, sizes, (*at, n)) for n in range(sizes[dim])), notes=[dim])

@@ -1,0 +1,124 @@
+"""The conditions on the unknowns, as a system for Newton's method."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import Cells, split
+from schisto.dsl import Floats, Term, evaluate
+from schisto.dsl import model as checked
+
+from ..cells import by_cell, each_cell, flat, typical_sizes
+from ..residual import size_of
+from ..steady_case import SteadyCase
+from .linearisation import Linearisation
+from .newton import Linear, Mask, Scaled, repelled, sizes_at
+from .stability import find_laws, judged, spectrum
+
+
+class Inverse:
+    """Each cell's change from the start, then each cell of each `given`."""
+
+    def __init__(self, setting: SteadyCase, perturbed: Collection[Cells] = ()) -> None:
+        self.setting, self.model, self.balance = setting, setting.model, (balance := setting.balance())
+        self.probe = Linearisation(setting, perturbed, mapped=balance.kind != "point")
+        self.shapes, self.count = balance.unknowns, size_of(balance.variables)
+        self.declared = {name: self.model.unknowns[name] for name in self.shapes}
+        self.is_size = each_cell(self.shapes, lambda name: name in self.model.variables)
+        self._stabilities: dict[bytes, compiler.steady.Stability] = {}
+        self.near = flat({name: self._near(name) for name in self.shapes}, self.shapes)
+        self.signed = (self.near < 0) | (flat({name: self._least(name) for name in self.shapes}, self.shapes) < 0)
+
+    def _on_axes(self, name: str, term: Term) -> Floats:
+        have = self.balance.axes[name]
+        value = evaluate(self.model, term, self.setting.settings)
+        return value.reshape(
+            [size if dim in term.dims else 1 for dim, size in zip(have, self.shapes[name], strict=True)]
+        )
+
+    def _near(self, name: str) -> Floats:
+        one = self.declared[name]
+        if not isinstance(one.value, checked.Unknown) or one.value.near is None:
+            return np.array(np.nan)
+        stages = np.prod(self.shapes[name]) / np.prod(self.model.shape(one.dims))
+        return np.asarray(self._on_axes(name, one.value.near) / stages)
+
+    def _least(self, name: str) -> Floats:
+        one = self.declared[name]
+        return self._on_axes(name, one.range[0]) if isinstance(one, checked.Parameter) and one.range else np.zeros(())
+
+    @cached_property
+    def guess(self) -> Floats:
+        """Without `near`, a size is like the given ones, and a rate is small."""
+        known = self.probe(np.where(np.isnan(self.near), np.where(self.is_size, 0.0, 0.01), self.near))[0].start
+        known = np.abs(known[: self.count][np.isfinite(known[: self.count]) & (known[: self.count] != 0)])
+        size = np.exp(np.mean(np.log(known))) if len(known) else 1.0
+        bare = flat({name: np.array(size / np.prod(shape[:1])) for name, shape in self.shapes.items()}, self.shapes)
+        return np.where(np.isnan(self.near), np.where(self.is_size, bare, 0.01), self.near)
+
+    def linear(
+        self,
+        x: Floats,
+        settings: Mapping[str, Floats] | None = None,
+        *,
+        perturbations: bool = False,
+        repel: bool = False,
+    ) -> Linear:
+        """With `perturbations`, the matrix has their columns too."""
+        probe, count = self.probe, self.count
+        where = x, None, [*probe.unknowns, *(probe.perturbations if perturbations else ())], settings
+        (values, slopes), (misses, miss_slopes) = probe(*where), probe.read(self.balance.givens, *where)
+        residual, none = np.concatenate([values.change[:count], misses]), np.zeros(len(misses))
+        rows = np.concatenate([probe.infected[:count], none > 0])
+        total, moves = values.state[probe.infected].sum(), slopes.state[probe.infected].sum(0)
+        return Linear(
+            residual,
+            np.vstack([slopes.change[:count], miss_slopes]),
+            np.concatenate([values.floor[:count], none]),
+            repelled(residual, rows, total, moves) if repel else 0.0,
+        )
+
+    def scaled(self, x: Floats, here: Linear) -> Scaled:
+        return Scaled(here.matrix[:, : len(x)], sizes_at(x, typical_sizes(x, self.shapes)), here.floor)
+
+    @property
+    def is_square(self) -> bool:
+        """Then an isolated solution survives any small change of the inputs."""
+        return self.count + size_of(self.balance.shapes_of(self.balance.givens)) == size_of(self.shapes)
+
+    def slopes(self, arrays: Mapping[str, Floats]) -> tuple[Floats, set[Cells]]:
+        """The derivatives of the unknowns for the nudged cells; and those cells that alone leave no solution."""
+        x = flat(arrays, self.shapes)
+        here = self.linear(x, perturbations=True)
+        scaled, pushes = self.scaled(x, here), np.nan_to_num(here.matrix[:, len(x) :])
+        slopes = scaled.solve(-pushes)
+        missed = np.max(np.abs(here.matrix[:, : len(x)] @ slopes + pushes) / scaled.rows[:, None], 0, initial=0)
+        broken = missed > 1e-6 * np.max(np.abs(pushes) / scaled.rows[:, None], 0, initial=0)
+        return slopes, {cells for cells, each in split(broken, self.probe.perturbed).items() if each.any()}
+
+    def stability(self, x: Floats) -> compiler.steady.Stability:
+        if x.tobytes() not in self._stabilities:
+            self._stabilities[x.tobytes()] = self._stability(x)
+        return self._stabilities[x.tobytes()]
+
+    def _stability(self, x: Floats) -> compiler.steady.Stability:
+        probe = self.probe if self.probe.mapped or not self.balance.period else Linearisation(self.setting)
+        state = self.probe(x)[0].state
+        typical = typical_sizes(state, self.balance.shapes)
+        return judged(self.balance, spectrum(probe, x, state, find_laws(probe, x, state), typical))
+
+    def is_infected(self, x: Floats) -> bool:
+        return bool(self.probe(x)[0].state[self.probe.infected].any())
+
+    def loose(self, x: Floats) -> Floats:
+        return self.scaled(x, self.linear(x)).loose()
+
+    def values(self, x: Floats) -> dict[str, float]:
+        return by_cell(self.model, self.balance, x, self.shapes)
+
+    def names(self, cells: Mask) -> list[str]:
+        return [name for name, count in self.values(cells.astype(float)).items() if count]

@@ -1,0 +1,31 @@
+"""The unknowns by algebra. What it leaves in the cache solves for other values without sympy."""
+
+from __future__ import annotations
+
+from typing import cast
+
+from schisto import compiler
+from schisto.dsl import disk_cached, memory_cached, store
+
+from .steady_case import SteadyCase
+
+_MOST_RECIPES = 8  # for one model. Each serves the values that make the same things vanish.
+
+
+def start_by_algebra(setting: SteadyCase) -> compiler.steady.Start | None:
+    """None if it is left to numbers."""
+    steady, key = compiler.steady, [repr(setting.form)]
+    if not disk_cached("suits algebra", setting.form, lambda: steady.suits_algebra(setting.rest())):
+        return None
+    recipes = memory_cached(("recipes", *key), lambda: cast("list[steady.Recipe]", store.load("recipes", key) or []))
+    if start := next(filter(None, (recipe.start(setting.settings) for recipe in recipes)), None):
+        return start
+    # Without a cache on disk, a recipe repays its making only in a process that tries other values.
+    wanted = store.is_on() or bool(setting.settings)
+    solved = steady.derive_unknowns(setting.rest(), setting.settings, formulas=False, chains=False, recipe=wanted)
+    if solved is None:
+        return None
+    if solved.recipe:
+        recipes[:] = [solved.recipe, *recipes][:_MOST_RECIPES]
+        store.save("recipes", key, recipes)
+    return steady.Start(solved.arrays, solved.stability.unstable if solved.stability else None)

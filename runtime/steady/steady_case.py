@@ -1,0 +1,182 @@
+"""A case at rest: what of it matters there, and its cached derivations."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, is_dataclass, replace
+from functools import cache, cached_property, lru_cache
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from schisto import compiler
+from schisto.dsl import Floats, Model, Span, depends_on, disk_cached, memory_cached, terms
+from schisto.dsl import model as checked
+
+from ..case import Case
+
+if TYPE_CHECKING:
+    from .residual import Residual
+
+T = TypeVar("T")
+
+_DECIDING = ("<", "<=", "==", "!=", "floor", "ceil", "min", "max", "abs")
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyCase:
+    """A model with values. Unknowns are solved in one that is not `controlled`; R0 needs one that is `scaled`."""
+
+    model: Model
+    settings: Mapping[str, Floats]
+    controlled: bool
+    slots: int = 0  # the least length of a history
+    scaled: bool = False
+    long_run: compiler.steady.LongRun | None = None
+
+    @classmethod
+    def of(cls, case: Case) -> SteadyCase:
+        return cls(case.model, case.settings, True, _slots(case))
+
+    @classmethod
+    def for_unknowns(cls, case: Case) -> SteadyCase:
+        """Without the controls, and without the settings that cannot change the solution."""
+        model = _uncontrolled(case.origin or case.model)
+        # A held dwell time still decides how many cells its compartment has.
+        kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else influences(model)
+        return cls(model, {name: value for name, value in case.settings.items() if name in kept}, False, _slots(case))
+
+    @cached_property
+    def form(self) -> tuple[object, ...]:
+        """All that decides the equations."""
+        shapes = compiler.find_shapes(self.model, self.settings)
+        return (
+            self.model.fingerprint,
+            self.controlled,
+            self.slots,
+            self.scaled,
+            self.long_run,
+            shapes,
+            *self._values(timing(self.model)),
+        )
+
+    def _values(self, names: Iterable[str]) -> list[object]:
+        chosen = sorted(self.settings.keys() & names)
+        return [part for name in chosen for part in (name, self.settings[name].tobytes())]
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """All that decides a result: the form and the values."""
+        return *self.form, *self._values(self.settings)
+
+    def disk_cached(self, kind: str, compute: Callable[[], T], *more: object) -> T:
+        """A result that depends on the values."""
+        return disk_cached(kind, (*self.key, *more), lambda: on_one_thread(compute))
+
+    def rest(self) -> compiler.steady.Rest:
+        def build() -> compiler.steady.Rest:
+            rest = compiler.steady.at_rest(self.model, self.settings, controlled=self.controlled)
+            rest = compiler.steady.with_scaled_infection(rest) if self.scaled else rest
+            return compiler.steady.in_the_long_run(rest, self.long_run) if self.long_run else rest
+
+        return memory_cached(("rest", *self.form), build)
+
+    def balance(self, outputs: Iterable[str] = ()) -> Residual:
+        def build() -> Residual:
+            from .lowering import lower_balance
+
+            return lower_balance(self.rest(), names, self.slots)
+
+        names = tuple(outputs)
+        return disk_cached("balance", (*self.form, names), build)
+
+    def with_scaled_infection(self) -> SteadyCase:
+        return replace(self, scaled=True)
+
+
+def on_one_thread(compute: Callable[[], T]) -> T:
+    """The matrices here are small, and BLAS's threads spend far longer waiting for each other than working."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return compute()
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
+def _slots(case: Case) -> int:
+    """The longest history that the samples of a batch share."""
+    if case.least_shapes is None:
+        return 0
+    pasts = sum(isinstance(part, terms.Past) for part in compiler.parts(case.model))
+    return max((sizes[0] for sizes in case.least_shapes[len(case.least_shapes) - pasts :]), default=0)
+
+
+@lru_cache(maxsize=64)
+def influences(model: Model) -> frozenset[str]:
+    """The inputs that may change the unknowns. A setting of an unknown itself acts after the solve."""
+    declared: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
+    roots = model.phases, model.rules, model.events, model.givens, model.at_rest, model.variables, model.unknowns
+    names = {name for part in compiler.parts(roots) if isinstance(name := getattr(part, "name", None), str)}
+    for one in filter(None, map(model.declared, list(names))):
+        if not isinstance(value := getattr(one, "value", checked.Unknown()), checked.Unknown):
+            names |= set(depends_on(model, value))
+    return frozenset(names & declared.keys() - model.unknowns.keys()) | compiler.shaping_parameters(model)
+
+
+@lru_cache(maxsize=64)
+def timing(model: Model) -> frozenset[str]:
+    """The parameters that say when events fire, and so what cycle rest is."""
+    triggers = [event.trigger for event in model.events]
+    times = [time for one in triggers if isinstance(one, checked.At) for time in one.times]
+    times += [time for one in triggers if isinstance(one, checked.Every) for time in (one.period, one.first)]
+    names = {name for time in times for name in depends_on(model, time)}
+    return frozenset(model.parameters[name].public for name in names & model.parameters.keys())
+
+
+@lru_cache(maxsize=64)
+def picking_parameters(model: Model) -> frozenset[str]:
+    """Those that an index or a comparison reads."""
+    parts = list(compiler.parts(model))
+    deciding = [part.position for part in parts if isinstance(part, terms.Pick)]
+    deciding += [part for part in parts if isinstance(part, terms.Call) and part.op in _DECIDING]
+    return frozenset(name for term in deciding for name in depends_on(model, term)).intersection(model.parameters)
+
+
+@lru_cache(maxsize=64)
+def _uncontrolled(model: Model) -> Model:
+    """The same for all scenarios that make no variant, and wherever the run ends."""
+    bare = replace(
+        model,
+        scenario="baseline",
+        fingerprint="",
+        time=replace(model.time, until=None, reports=None, stochastic=False),
+        parameters={name: one for name, one in model.parameters.items() if "." not in name},
+        events=tuple(event for event in model.events if event.use is None),
+        uses=(),
+        files=(),
+        warnings=(),
+    )
+    return replace(bare, fingerprint=_digest(bare))
+
+
+def _digest(model: Model) -> str:
+    parts = list(compiler.parts(model))
+    numbers = {id(part): number for number, part in enumerate(parts)}
+
+    def plain(value: object) -> object:
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Mapping):
+            return [(key, plain(item)) for key, item in value.items()]
+        if isinstance(value, np.ndarray):
+            return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+        return f"#{numbers[id(value)]}" if is_dataclass(value) and not isinstance(value, Span) else value
+
+    text = repr([(type(part).__name__, plain(vars(part))) for part in parts])
+    return hashlib.sha256(text.encode()).hexdigest()
