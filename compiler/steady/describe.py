@@ -15,12 +15,12 @@ from schisto.dsl import disk_cached
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import (
     ORDERS,
+    AlgebraicSystem,
     Branch,
     Numbers,
-    Point,
     Real,
-    Step,
-    System,
+    SolutionPoint,
+    SolutionStep,
     closed_forms,
     coefficients,
     derive,
@@ -34,17 +34,17 @@ from .results import Formulas
 LONGEST = 1500  # names and numbers in a formula that is still of use to someone
 
 
-def stored(key: str, compute: Callable[[], Any]) -> Any:
+def cached_derivation(key: str, compute: Callable[[], Any]) -> Any:
     return disk_cached("algebra", [key], compute)
 
 
-def names_of(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:
+def known_sums(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:
     """The groups, and perhaps the lets, that may shorten a formula, with the variables at these sizes."""
-    expand, model, known = dynamics.expand, dynamics.rest.model, dict(sizes)
-    found = dynamics.whole(model.groups)
+    expand, model, known = dynamics.expand, dynamics.steady.model, dict(sizes)
+    found = dynamics.declared_cells(model.groups)
     for (name, positions, initial), expr in list(expand.named.items()):
         if lets and name in model.lets and not initial and expr.is_Add:
-            dims = dynamics.rest.equations.definitions[name].dims
+            dims = dynamics.steady.equations.definitions[name].dims
             found[expand.symbol(name, dict(zip(dims, positions, strict=True)))] = expr
     given = expand.parameters.keys() | (expand.sizes.keys() if sizes else set())
     sums = {symbol: substitute(expr, known) for symbol, expr in found.items()}
@@ -57,9 +57,11 @@ def closed(
     """The formulas on a branch of `wanted`, which are its unknowns or sums of them, if they have one."""
     own = {step.symbol for step in branch.steps} | set(branch.free)
     steps = [replace(step, expr=_guarded(step.expr, values)) for step in branch.steps]
-    steps += [Step(x, expr) for x, expr in wanted.items() if x not in own and expr != x]
+    steps += [SolutionStep(x, expr) for x, expr in wanted.items() if x not in own and expr != x]
     key = sympy.srepr(([(s.symbol, s.expr, s.kind) for s in steps], list(wanted), list(names.items())))
-    found = stored(key, lambda: {x: e for x, e in closed_forms(steps, wanted, names).items() if size(e) <= LONGEST})
+    found = cached_derivation(
+        key, lambda: {x: e for x, e in closed_forms(steps, wanted, names).items() if size(e) <= LONGEST}
+    )
     roots = {step.symbol for step in steps if step.kind != "formula"}
     kept = {x: x for x, expr in wanted.items() if expr == x and x not in own} | {x: x for x in branch.free} | found
     return {x: kept[x] for x in wanted if x in kept and not kept[x].free_symbols & roots}
@@ -87,7 +89,7 @@ _NATIVE: dict[str, Callable[..., Expr]] = {
 }
 
 
-def native(formula: Expr) -> Expr:
+def as_sympy(formula: Expr) -> Expr:
     """A formula in sympy's own functions wherever it has them, so that users can evaluate and differentiate it."""
     return formula.replace(lambda x: isinstance(x, Op) and x.name in _NATIVE, lambda x: _NATIVE[x.name](*x.operands))
 
@@ -99,19 +101,19 @@ def gives(formula: Expr, number: Real, values: Mapping[Expr, Expr], names: Mappi
 
 
 def describe(
-    system: System,
-    points: Sequence[Point],
+    system: AlgebraicSystem,
+    points: Sequence[SolutionPoint],
     wanted: Mapping[Expr, Expr],
     names: tuple[Mapping[Expr, Expr], Mapping[Expr, Expr]],
     budget: float,
 ) -> list[Formulas]:
     """The formulas of each solution. `names` are those for pasting and those for display."""
-    branches = derive(system, points, budget, stored)[0]
+    branches = derive(system, points, budget, cached_derivation)[0]
     used = sympy.Tuple(*system.equations).free_symbols
     zeros = {symbol: ZERO for symbol, value in system.values.items() if value == 0 and symbol in used}
     known = dict(zeros)
     simple = replace(system, equations=tuple(substitute(e, known) for e in system.equations))
-    plain = derive(simple, points, budget, stored)[0] if zeros else branches
+    plain = derive(simple, points, budget, cached_derivation)[0] if zeros else branches
     shown_names = {name: substitute(expr, known) for name, expr in names[1].items()}
 
     described = []
@@ -151,7 +153,7 @@ def _rounded(branch: Branch) -> Branch:
     return replace(branch, steps=tuple(steps))
 
 
-def _readable(steps: Sequence[Step], system: System) -> tuple[Step, ...]:
+def _readable(steps: Sequence[SolutionStep], system: AlgebraicSystem) -> tuple[SolutionStep, ...]:
     """With plain names for the symbols that the elimination made up."""
     taken = {symbol.name for symbol in (*system.unknowns, *system.values)}
     renamed = {}
@@ -160,4 +162,4 @@ def _readable(steps: Sequence[Step], system: System) -> tuple[Step, ...]:
         while name in taken:
             name += "_"
         renamed[symbol] = sympy.Symbol(name)
-    return tuple(Step(s.symbol.xreplace(renamed), spelt_out(s.expr).xreplace(renamed), s.kind) for s in steps)
+    return tuple(SolutionStep(s.symbol.xreplace(renamed), spelt_out(s.expr).xreplace(renamed), s.kind) for s in steps)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import sympy
 
 from ..symbols import ONE, ZERO, Expr
-from .algebra import Numbers, Point, System, close, rational, real, solve, substitute
-from .rest import NEW
+from .algebra import AlgebraicSystem, Numbers, SolutionPoint, close, rational, real, solve, substitute
+from .formulation import NEW
 from .results import DiseaseFree
-from .states import States
+from .states import EquilibriumSystem
 from .totals import Law, conserved, structural, sum_of
 
 
@@ -22,7 +22,7 @@ class DiseaseFreeSystem:
     infected back does not change. What those leave free is settled by all that is conserved while infection stays away.
     """
 
-    def __init__(self, states: States, budget: float) -> None:
+    def __init__(self, states: EquilibriumSystem, budget: float) -> None:
         self.states, dynamics, whole = states, states.dynamics, states.system
         numbers = Numbers(states.samples)
         held = [
@@ -36,7 +36,9 @@ class DiseaseFreeSystem:
         equations = (substitute(e, zeros) for e in (*sums, *dynamics.changes.values()))
         self.system = replace(whole, equations=(*dynamics.infected, *(e for e in equations if e != 0)))
         self._changes = {
-            cell: substitute(dynamics.remembering[cell], zeros) for cell in whole.unknowns if cell not in whole.late
+            cell: substitute(dynamics.changes_with_history[cell], zeros)
+            for cell in whole.unknowns
+            if cell not in whole.late
         }
 
         self.reached = {cell: states.samples[cell] for cell in whole.unknowns}
@@ -55,11 +57,11 @@ class DiseaseFreeSystem:
         start, state = map(self.states.arrays, (self.states.samples, self.states.state(point)))
         return DiseaseFree(start, state, self._is_unstable(point), self.is_family and not self._is_reached(point))
 
-    def pinned(self) -> tuple[System, dict[Expr, Expr]]:
+    def pinned(self) -> tuple[AlgebraicSystem, dict[Expr, Expr]]:
         """`system` with the further totals that can stand in a formula; and each one's symbol, in the initial sizes."""
         return self._holding(structural(self._changes, conserved(self._changes, self.system.values)))
 
-    def _holding(self, laws: Sequence[Law]) -> tuple[System, dict[Expr, Expr]]:
+    def _holding(self, laws: Sequence[Law]) -> tuple[AlgebraicSystem, dict[Expr, Expr]]:
         """`system`, in which these totals too have their values with the infected put back."""
         states, system = self.states, self.system
         sums = {sympy.Symbol(f"#total {number}"): sum_of(law) for number, law in enumerate(laws)}
@@ -68,19 +70,21 @@ class DiseaseFreeSystem:
         equations = (*(expr - symbol for symbol, expr in sums.items()), *system.equations)
         return replace(system, equations=equations, values={**system.values, **values}), starts
 
-    def _is_reached(self, point: Point) -> bool:
+    def _is_reached(self, point: SolutionPoint) -> bool:
         return is_same_state(point.values, self.reached)
 
-    def _is_unstable(self, point: Point) -> bool:
+    def _is_unstable(self, point: SolutionPoint) -> bool:
         dynamics = self.states.dynamics
         uninfected = [cell for cell in dynamics.cells if cell not in dynamics.infected]
         stability = dynamics.stability(self.states.state(point), among=uninfected, laws=self.laws)
         return bool(uninfected and stability and stability.unstable)
 
-    def _rank(self, point: Point) -> tuple[bool, int, bool, float]:
+    def _rank(self, point: SolutionPoint) -> tuple[bool, int, bool, float]:
         """Prefers a family's member that is reached, then the most groups present, then a state that is stable."""
         dynamics, state = self.states.dynamics, self.states.state(point)
-        groups = sum(cells.xreplace(state) != 0 for cells in dynamics.whole(dynamics.rest.model.groups).values())
+        groups = sum(
+            cells.xreplace(state) != 0 for cells in dynamics.declared_cells(dynamics.steady.model.groups).values()
+        )
         reached = bool(point.branch.free) and self._is_reached(point)
         return reached, groups, not self._is_unstable(point), float(sum(state.values()))
 

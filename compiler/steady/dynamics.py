@@ -16,9 +16,9 @@ from ..equations.ir import Update
 from ..symbols import DT, Expr, Op, reads
 from .algebra import Numbers, size, substitute
 from .expansion import Expansion, NumbersOnly
-from .rest import Rest
+from .formulation import SteadyEquations
 from .results import Cell, Stability
-from .stability import Motion, judge
+from .stability import Motion, classify_stability
 from .totals import Law, conserved
 
 MOST_CELLS = 120
@@ -28,30 +28,30 @@ _LONGEST_CHANGE = 20_000  # written out, for definitions that share others may d
 class Dynamics:
     """`changes` are by cell, in a unit of time for a slope and otherwise in a step, with histories at rest."""
 
-    def __init__(self, rest: Rest, expand: Expansion) -> None:
-        equations = rest.equations
-        self.rest, self.expand = rest, expand
+    def __init__(self, steady: SteadyEquations, expand: Expansion) -> None:
+        equations = steady.equations
+        self.steady, self.expand = steady, expand
         variables = {name: v for name, v in equations.variables.items() if v.role != "held"}
-        if not suits_algebra(rest):
+        if not suits_algebra(steady):
             raise NumbersOnly
         self.cells = [expand.symbol(name, at) for name in variables for at in expand.each(expand.dims(name))]
-        self.infected = [x for x in self.cells if self.owner(x) in rest.model.infected]
+        self.infected = [x for x in self.cells if self.owner(x) in steady.model.infected]
         self.initial = {x: expand(sympy.Symbol(expand.cells[x].name), expand.cells[x].at, True) for x in self.cells}
         self.slopes = self._by_cell(equations.rhs)
         self.opening = self._by_cell(equations.opening)
         self.closing = self.after({x: x for x in self.cells}, equations.phases)
         held = dict(self.opening)
-        self.remembering = {x: self.slopes.get(x, substitute(self.closing[x], held) - x) for x in self.cells}
-        self.changes = {x: self.checked(change) for x, change in self.remembering.items()}
+        self.changes_with_history = {x: self.slopes.get(x, substitute(self.closing[x], held) - x) for x in self.cells}
+        self.changes = {x: self.checked(change) for x, change in self.changes_with_history.items()}
 
     def owner(self, cell: Expr) -> str:
-        return self.rest.equations.variables[self.expand.cells[cell].name].owner
+        return self.steady.equations.variables[self.expand.cells[cell].name].owner
 
     def checked(self, expr: Expr) -> Expr:
         """`expr` with its histories at rest, if algebra can read it."""
         if size(expr) > _LONGEST_CHANGE:
             raise NumbersOnly
-        if self.rest.equations.histories:
+        if self.steady.equations.histories:
             expr = expr.replace(
                 lambda x: isinstance(x, Op) and x.name in ("delay", "window"),
                 lambda x: x.operands[0] * (x.operands[1] if x.name == "window" else 1),
@@ -74,7 +74,7 @@ class Dynamics:
             now |= {x: substitute(value, known) for x, value in self._by_cell(update).items()}
         return now
 
-    def whole(self, names: Iterable[str]) -> dict[Expr, Expr]:
+    def declared_cells(self, names: Iterable[str]) -> dict[Expr, Expr]:
         """The cells of the modeller's variables or groups, each as a sum of ours."""
         expand = self.expand
         cells = ((name, at) for name in names for at in expand.each(expand.dims(name)))
@@ -82,7 +82,7 @@ class Dynamics:
 
     def arrays(self, values: Mapping[Expr, Expr], cells: Mapping[Expr, Cell]) -> dict[str, Floats]:
         """Values by cell as arrays, with axes in the order of the equations' dimensions."""
-        sizes, arrays = self.rest.equations.sizes, {}
+        sizes, arrays = self.steady.equations.sizes, {}
         for symbol, (name, at) in cells.items():
             dims = [dim for dim in sizes if dim in at]
             if name not in arrays:
@@ -93,12 +93,12 @@ class Dynamics:
     @cached_property
     def laws(self) -> list[Law]:
         """The totals that are conserved at the parameters' values."""
-        return conserved(self.remembering, self.expand.parameters)
+        return conserved(self.changes_with_history, self.expand.parameters)
 
     @cached_property
     def nonnegative(self) -> frozenset[Expr]:
         """Compartments, and the states that are infected or were not seen to fall from 0 at any of some points."""
-        variables, expand = self.rest.equations.variables, self.expand
+        variables, expand = self.steady.equations.variables, self.expand
         states = [x for x in self.cells if variables[expand.cells[x].name].role == "state" and x not in self.infected]
         start = Numbers({**dict.fromkeys(expand.unknowns, 1), **expand.parameters, **expand.sizes})
         signed = {x for x in states if start(self.initial[x]) < 0}
@@ -114,9 +114,9 @@ class Dynamics:
     @cached_property
     def motion(self) -> Motion | None:
         """None where stability depends on histories."""
-        if self.rest.equations.histories:
+        if self.steady.equations.histories:
             return None
-        step = float(self.expand.parameters[DT]) if self.rest.equations.on_grid else 0.0
+        step = float(self.expand.parameters[DT]) if self.steady.equations.on_grid else 0.0
         if not (step and self.slopes):
             return Motion(self.changes, step, (), {}, ())
         slopes = tuple(self.slopes.get(x, sympy.S.Zero) for x in self.cells)
@@ -139,13 +139,13 @@ class Dynamics:
         kept = [at for at, x in enumerate(cells) if at not in firsts and (not among or x in among)]
         if not np.all(np.isfinite(matrix)):
             return None
-        return judge(np.linalg.eigvals((matrix @ basis)[np.ix_(kept, kept)]) / (step or 1), step, free)
+        return classify_stability(np.linalg.eigvals((matrix @ basis)[np.ix_(kept, kept)]) / (step or 1), step, free)
 
 
-def suits_algebra(rest: Rest) -> bool:
+def suits_algebra(steady: SteadyEquations) -> bool:
     """If not, it is left to numbers whatever its values."""
-    sizes, variables = rest.equations.sizes, rest.equations.variables.values()
+    sizes, variables = steady.equations.sizes, steady.equations.variables.values()
     return (
-        rest.kind == "point"
+        steady.kind == "point"
         and sum(prod(sizes[d] for d in v.dims) for v in variables if v.role != "held") <= MOST_CELLS
     )

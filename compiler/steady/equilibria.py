@@ -6,33 +6,40 @@ from collections.abc import Mapping, Sequence
 
 from schisto.dsl import Floats
 
-from .algebra import BUDGET, Point, System, solve
+from .algebra import BUDGET, AlgebraicSystem, SolutionPoint, solve
 from .disease_free import DiseaseFreeSystem
 from .expansion import NumbersOnly
-from .rest import Rest, Settings
-from .results import Equilibria, Equilibrium, Formulas
-from .states import States
+from .formulation import Settings, SteadyEquations
+from .results import ExactEquilibria, Formulas, SteadyState
+from .states import EquilibriumSystem
 from .totals import Law
 
 
 def derive_equilibria(
-    rest: Rest, settings: Settings, solved: Mapping[str, Floats], *, formulas: bool = True, budget: float = BUDGET
-) -> Equilibria | None:
-    """The equilibria of a controlled `rest`, or None if they are left to numbers.
+    steady: SteadyEquations,
+    settings: Settings,
+    solved: Mapping[str, Floats],
+    *,
+    formulas: bool = True,
+    budget: float = BUDGET,
+) -> ExactEquilibria | None:
+    """The equilibria of a controlled `steady`, or None if they are left to numbers.
 
     `solved` has the unknowns, as in `Solved.arrays`. The totals come from the initial sizes, so `settings` change them.
     """
     try:
-        states = States(rest, settings, solved)
+        states = EquilibriumSystem(steady, settings, solved)
     except (NumbersOnly, RecursionError):
         return None
     infected = states.dynamics.infected
 
-    def order(point: Point) -> tuple[float, ...]:
+    def order(point: SolutionPoint) -> tuple[float, ...]:
         state = states.state(point)
         return float(sum(state[cell] for cell in infected)), *map(float, state.values())
 
-    def listed(system: System, points: Sequence[Point], laws: Sequence[Law]) -> tuple[Equilibrium, ...]:
+    def listed(
+        system: AlgebraicSystem, points: Sequence[SolutionPoint], laws: Sequence[Law]
+    ) -> tuple[SteadyState, ...]:
         points = sorted(points, key=order)
         described = states.described(system, points, budget) if formulas and points else [Formulas()] * len(points)
         return tuple(states.equilibrium(*pair, laws) for pair in zip(points, described, strict=True))
@@ -40,10 +47,10 @@ def derive_equilibria(
     solutions = solve(states.system, states.samples, budget)
     if not infected:
         found = listed(states.system, solutions.points, states.laws)
-        return Equilibria(found, states.totals, solutions.finished, solutions.complete, None)
+        return ExactEquilibria(found, states.totals, solutions.finished, solutions.complete, None)
     clear = DiseaseFreeSystem(states, budget)
     endemic = [point for point in solutions.points if any(states.state(point)[cell] != 0 for cell in infected)]
-    return Equilibria(
+    return ExactEquilibria(
         listed(clear.system, clear.solutions.points, clear.laws) + listed(states.system, endemic, states.laws),
         states.totals if endemic else clear.totals,
         solutions.finished and clear.solutions.finished,

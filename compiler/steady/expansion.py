@@ -15,8 +15,8 @@ from schisto.dsl import Dims, Floats, rounding
 from ..equations.ir import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
+from .formulation import Settings
 from .recipe import Place
-from .rest import Settings
 from .results import Cell
 
 At = Mapping[str, int]

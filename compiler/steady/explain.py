@@ -13,18 +13,18 @@ from schisto.dsl import Diagnostic, Model, ModelError, quoted_list
 from ..equations.ir import Condition
 from ..symbols import Expr
 from . import messages
-from .algebra import Numbers, Point, solve
-from .problem import Problem
+from .algebra import Numbers, SolutionPoint, solve
+from .problem import UnknownsProblem
 
 _MOST_TRIES = 12
 
 
-def too_few(problem: Problem, family: Point) -> ModelError:
+def too_few(problem: UnknownsProblem, family: SolutionPoint) -> ModelError:
     moving = set(family.branch.free)
     for step in family.branch.steps:
         moving |= {step.symbol} if step.expr.free_symbols & moving else set()
     free = [symbol.name for symbol, expr in problem.wanted.items() if expr.free_symbols & moving]
-    groups = problem.dynamics.whole(problem.model.groups).items()
+    groups = problem.dynamics.declared_cells(problem.model.groups).items()
     laws = [set(law) for law in problem.dynamics.laws]
     given = sympy.Tuple(*problem.system.equations[len(problem.dynamics.cells) :]).args
 
@@ -35,7 +35,7 @@ def too_few(problem: Problem, family: Point) -> ModelError:
     return messages.too_few(problem.model, free, len(family.branch.free), group)
 
 
-def no_solution(problem: Problem, budget: float) -> ModelError:
+def no_solution(problem: UnknownsProblem, budget: float) -> ModelError:
     system = problem.system
     for point in solve(replace(system, nonnegative=frozenset()), budget=budget).points:
         numbers = Numbers({**system.values, **point.values})
@@ -54,19 +54,19 @@ def no_solution(problem: Problem, budget: float) -> ModelError:
         others = quoted_list([f"given {given.text}" for given in culprits[:-1]]) + " and " if culprits[:-1] else ""
         message = f"`given {culprits[-1].text}` contradicts {others}the model at rest"
         hint = "remove a condition, or make one more value a `?`"
-        return ModelError(messages.no_rest(message, culprits[-1].span, hint))
+        return ModelError(messages.no_steady_state(message, culprits[-1].span, hint))
     count = len(system.unknowns)
     message = f"no {'value of the unknown' if count == 1 else 'values of the unknowns'} put the model at rest"
     culprit = ""
-    for name, cells in list(problem.dynamics.whole([*problem.model.groups]).items())[:_MOST_TRIES]:
+    for name, cells in list(problem.dynamics.declared_cells([*problem.model.groups]).items())[:_MOST_TRIES]:
         if len(cells.free_symbols) < len(problem.dynamics.cells) and solves_without(list(cells.free_symbols)):
             message, culprit = f"{message}: the sizes of `{name}` cannot all stay as they are", name.name
             break
     hint = "there are more conditions than unknowns: make a rate or a size a `?`"
-    return ModelError(messages.no_rest(message, messages.span_of(problem.model, culprit), hint))
+    return ModelError(messages.no_steady_state(message, messages.span_of(problem.model, culprit), hint))
 
 
-def drift(problem: Problem) -> Diagnostic | None:
+def drift(problem: UnknownsProblem) -> Diagnostic | None:
     """The groups, or else the variables, that move the same way at each of many values of the unknowns."""
     dynamics, system, draw = problem.dynamics, problem.system, random.Random(0)
     points = []
@@ -76,12 +76,12 @@ def drift(problem: Problem) -> Diagnostic | None:
         signs = {x: draw.choice((-1, 1)) * point[x] for x in system.unknowns if x not in system.nonnegative}
         points.append(Numbers({**system.values, **point, **signs}))
     changes = dict(zip(dynamics.cells, system.equations, strict=False))
-    groups = dynamics.whole(problem.model.groups)
+    groups = dynamics.declared_cells(problem.model.groups)
     entire: dict[Expr, Expr] = {}
     for symbol, cells in groups.items():
         name = sympy.Symbol(dynamics.expand.cells[symbol].name)
         entire[name] = entire.get(name, 0) + cells
-    for totals in (entire, groups, dynamics.whole(problem.model.variables)):
+    for totals in (entire, groups, dynamics.declared_cells(problem.model.variables)):
         moving: dict[int, list[Expr]] = {1: [], -1: []}
         for symbol, cells in totals.items():
             # Not sympy's sum, so that flows that cancel are seen to do so.
@@ -103,4 +103,4 @@ def _drifting(model: Model, growing: list[Expr], shrinking: list[Expr]) -> Diagn
     if model.time.scheme == "hazard":
         hint = f"under `hazard` fewer than `rate * dt` leave in a step: {hint}"
     message = f"the model cannot start at rest: {', and '.join(facts)} whatever the unknowns are"
-    return messages.no_rest(message, messages.span_of(model, (growing + shrinking)[0].name), hint)
+    return messages.no_steady_state(message, messages.span_of(model, (growing + shrinking)[0].name), hint)

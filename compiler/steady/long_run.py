@@ -9,13 +9,13 @@ import sympy
 
 from ..equations.ir import Definition, Equations, Update
 from ..symbols import ZERO, Expr, in_order, total
-from .rest import Rest
+from .formulation import SteadyEquations
 from .results import LongRun, Population
 
 
-def counters_of(rest: Rest) -> tuple[str, ...]:
+def counters_of(steady: SteadyEquations) -> tuple[str, ...]:
     """The uninfected variables that no change depends on, not even their own: the dead, or the cases so far."""
-    equations = rest.equations
+    equations = steady.equations
     updates = [*equations.phases, *(event.update for event in equations.events)]
     changes = [
         *equations.rhs.values(),
@@ -30,25 +30,25 @@ def counters_of(rest: Rest) -> tuple[str, ...]:
     return tuple(
         name
         for name, one in equations.variables.items()
-        if name in changed - read and one.role != "held" and one.owner not in rest.model.infected
+        if name in changed - read and one.role != "held" and one.owner not in steady.model.infected
     )
 
 
-def in_the_long_run(rest: Rest, long_run: LongRun) -> Rest:
+def in_the_long_run(steady: SteadyEquations, long_run: LongRun) -> SteadyEquations:
     """The same with the counters standing still, and each population shrunk or swollen to keep its size."""
 
     def kept(update: Update) -> Update:
         return {name: value for name, value in update.items() if name not in long_run.counters}
 
     equations = replace(
-        rest.equations,
-        rhs=kept(rest.equations.rhs),
-        phases=tuple(map(kept, rest.equations.phases)),
-        events=tuple(replace(event, update=kept(event.update)) for event in rest.equations.events),
+        steady.equations,
+        rhs=kept(steady.equations.rhs),
+        phases=tuple(map(kept, steady.equations.phases)),
+        events=tuple(replace(event, update=kept(event.update)) for event in steady.equations.events),
     )
     for population in long_run.populations:
         equations = _in_proportions(equations, population)
-    return replace(rest, equations=equations)
+    return replace(steady, equations=equations)
 
 
 def _in_proportions(equations: Equations, population: Population) -> Equations:

@@ -30,7 +30,7 @@ def too_few(model: Model, cells: Sequence[str], count: int, conserved: str | Non
     return error("E1102", f"rest does not fix {quoted_list(names)}: {needed}", span_of(model, cells[0]), hint)
 
 
-def no_rest(message: str, span: Span, hint: str) -> Diagnostic:
+def no_steady_state(message: str, span: Span, hint: str) -> Diagnostic:
     return Diagnostic("E1103", message, span, hint + _HOLD)
 
 

@@ -11,29 +11,31 @@ from schisto.dsl import Term, evaluate
 from schisto.dsl import model as checked
 
 from ..symbols import Expr, Op
-from .algebra import Numbers, Point, System, rational, substitute
+from .algebra import AlgebraicSystem, Numbers, SolutionPoint, rational, substitute
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
+from .formulation import Settings, SteadyEquations
 from .guesses import distance
-from .rest import Rest, Settings
 from .results import Stability
 
 
-class Problem:
+class UnknownsProblem:
     """The system has each cell's change at the start, then each cell of each `given`; `sources` says which."""
 
-    def __init__(self, rest: Rest, settings: Settings, varied: Collection[str] = (), loose: bool = False) -> None:
-        expand = Expansion(rest.equations, settings, None, varied, loose)
-        self.model, self.settings = rest.model, settings
-        self.dynamics = dynamics = Dynamics(rest, expand)
+    def __init__(
+        self, steady: SteadyEquations, settings: Settings, varied: Collection[str] = (), loose: bool = False
+    ) -> None:
+        expand = Expansion(steady.equations, settings, None, varied, loose)
+        self.model, self.settings = steady.model, settings
+        self.dynamics = dynamics = Dynamics(steady, expand)
         self.wanted: dict[Expr, Expr] = {}  # the modeller's cells
-        for name in rest.equations.unknowns:
+        for name in steady.equations.unknowns:
             for at in expand.each(expand.dims(name)):
                 self.wanted[expand.symbol(name, at)] = expand(sympy.Symbol(name), at, initial=True)
 
         conditions = list(dynamics.changes.values())
         self.sources: list[object] = list(dynamics.cells)
-        for given in rest.equations.givens:
+        for given in steady.equations.givens:
             for at in expand.each(given.dims):
                 where = expand(given.where, at)
                 if where != 0:
@@ -45,7 +47,7 @@ class Problem:
             raise NumbersOnly
         rates = {x for x, cell in self.unknowns.items() if cell.name in self.model.parameters}
         self.infected = [dynamics.initial[x] for x in dynamics.infected]
-        self.system = System(
+        self.system = AlgebraicSystem(
             equations=tuple(_invertible(dynamics.checked(substitute(e, start)), rates) for e in conditions),
             unknowns=tuple(self.unknowns),
             values={**expand.parameters, **expand.sizes},
@@ -73,22 +75,22 @@ class Problem:
             return symbol not in self.dynamics.nonnegative
         return parameter.range is not None and self._at(parameter.range[0], symbol) < 0
 
-    def _numbers(self, point: Point) -> Numbers:
+    def _numbers(self, point: SolutionPoint) -> Numbers:
         return Numbers({**self.system.values, **point.values})
 
-    def values(self, point: Point) -> dict[str, float]:
+    def values(self, point: SolutionPoint) -> dict[str, float]:
         numbers = self._numbers(point)
         return {symbol.name: float(numbers(expr)) for symbol, expr in self.wanted.items()}
 
-    def is_infected(self, point: Point) -> bool:
+    def is_infected(self, point: SolutionPoint) -> bool:
         return any(map(self._numbers(point), self.infected))
 
-    def stability(self, point: Point) -> Stability | None:
+    def stability(self, point: SolutionPoint) -> Stability | None:
         numbers = self._numbers(point)
         state = {x: rational(numbers(size)) for x, size in self.dynamics.initial.items()}
         return self.dynamics.stability({**point.values, **state})
 
-    def distance(self, point: Point) -> float:
+    def distance(self, point: SolutionPoint) -> float:
         near = np.array([self._near(symbol) for symbol in self.wanted], float)
         return distance(near, np.array(list(self.values(point).values())))
 

@@ -14,12 +14,12 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-from .algebra import Branch, Numbers, Premise, Real, System, fraction, intended, is_moderate, real, real_points
-from .stability import Motion, judge
+from .algebra import AlgebraicSystem, Branch, Numbers, Premise, Real, fraction, intended, is_moderate, real, real_points
+from .stability import Motion, classify_stability
 
 if TYPE_CHECKING:
     from ..symbols import Expr
-    from .rest import Settings
+    from .formulation import Settings
 
 # The algebra leaves out the conserved totals, whose eigenvalues are 0 but for rounding. Its margin lies between these.
 _MARGINS = 1e-13, 1e-5
@@ -42,7 +42,7 @@ class Start(NamedTuple):
 class Recipe:
     """Its expressions are plain. While the `premises` hold, every solution of `system` lies on one of `branches`."""
 
-    system: System
+    system: AlgebraicSystem
     branches: tuple[Branch, ...]
     premises: tuple[Premise, ...]
     inputs: Mapping[Expr, tuple[Place, Expr | None]]  # for each symbol in turn: its setting, and any default
@@ -72,7 +72,7 @@ class Recipe:
         if not np.isfinite(matrix).all():
             return None
         eigenvalues = np.linalg.eigvals(matrix) / (step or 1)
-        strict, lenient = (judge(eigenvalues, step, margin=margin).unstable for margin in _MARGINS)
+        strict, lenient = (classify_stability(eigenvalues, step, margin=margin).unstable for margin in _MARGINS)
         return Start(arrays, strict) if strict == lenient else None
 
     def _given(self, settings: Settings) -> Numbers | None:

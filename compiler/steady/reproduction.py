@@ -17,9 +17,9 @@ from . import messages
 from .algebra import (
     BUDGET,
     CHOICES,
+    AlgebraicSystem,
     Numbers,
-    Point,
-    System,
+    SolutionPoint,
     close,
     derive,
     mp,
@@ -30,13 +30,13 @@ from .algebra import (
     solve,
     substitute,
 )
-from .describe import LONGEST, closed, gives, names_of, stored
+from .describe import LONGEST, cached_derivation, closed, gives, known_sums
 from .disease_free import DiseaseFreeSystem, is_same_state
 from .expansion import NumbersOnly
-from .rest import NEW, Rest, Settings
-from .results import Formulas, Reproduction
+from .formulation import NEW, Settings, SteadyEquations
+from .results import Formulas, ReproductionNumber
 from .stability import jacobian
-from .states import States
+from .states import EquilibriumSystem
 
 _MOST_ROWS = 12  # of a next-generation matrix in symbols
 _SCALE = sympy.Symbol(NEW)
@@ -46,29 +46,34 @@ Entries = dict[tuple[int, int], Expr]
 
 
 def derive_r0(
-    rest: Rest, settings: Settings, solved: Mapping[str, Floats], *, formulas: bool = True, budget: float = BUDGET
-) -> Reproduction | None:
-    """R0 of a controlled `rest` with scaled infection, or None if it is left to numbers."""
+    steady: SteadyEquations,
+    settings: Settings,
+    solved: Mapping[str, Floats],
+    *,
+    formulas: bool = True,
+    budget: float = BUDGET,
+) -> ReproductionNumber | None:
+    """R0 of a controlled `steady` with scaled infection, or None if it is left to numbers."""
     try:
-        states = States(rest, settings, solved)
+        states = EquilibriumSystem(steady, settings, solved)
     except (NumbersOnly, RecursionError):
         return None
     dynamics, clear = states.dynamics, DiseaseFreeSystem(states, budget)
     if not clear.solutions.finished:
         return None
     if (point := clear.chosen) is None or (record := clear.record()) is None:
-        raise messages.always_infected(rest.model, complete=clear.solutions.complete)
+        raise messages.always_infected(steady.model, complete=clear.solutions.complete)
 
     values = {**clear.system.values, **states.state(point)}
     changes = [dynamics.changes[cell] for cell in dynamics.infected]
     whole, other = (jacobian(Numbers({**values, _SCALE: s}), changes, dynamics.infected) for s in (1, 0))
     if not np.all(np.isfinite(whole)):
         return None
-    value = spectral_radius(whole - other, -other, rest.model)
+    value = spectral_radius(whole - other, -other, steady.model)
     empty = [cell for cell in dynamics.cells if values[cell] == 0 and cell not in dynamics.infected]
     leads = np.nan_to_num(jacobian(Numbers(values), changes, empty)).T
     unlisted = tuple(dict.fromkeys(dynamics.owner(cell) for cell, lead in zip(empty, leads, strict=True) if lead.any()))
-    result = Reproduction(value, states.equilibrium(point, Formulas(), clear.laws), record, unlisted)
+    result = ReproductionNumber(value, states.equilibrium(point, Formulas(), clear.laws), record, unlisted)
     if not formulas:
         return result
     (described,) = states.described(clear.system, [point], budget)
@@ -90,7 +95,7 @@ def spectral_radius(new: Floats, transitions: Floats, model: Model) -> float:
     return float(np.max(np.abs(np.linalg.eigvals(matrix)), initial=0))
 
 
-def _sizes(clear: DiseaseFreeSystem, point: Point, budget: float) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+def _sizes(clear: DiseaseFreeSystem, point: SolutionPoint, budget: float) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
     """Each cell's formula without infection, in which a variable's symbol is its initial size, as when it is pasted.
 
     A size that only incidental totals settle has no formula. It gets a symbol, and the values of those come second.
@@ -101,7 +106,7 @@ def _sizes(clear: DiseaseFreeSystem, point: Point, budget: float) -> tuple[dict[
         system, starts = clear.pinned()
         same = (x for x in solve(system, point.values, budget).points if is_same_state(x.values, point.values))
         point = next(same, point)
-    (branch,), _ = derive(system, [point], budget, stored)
+    (branch,), _ = derive(system, [point], budget, cached_derivation)
     sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, system.values) if branch else {}
     if branch is None or len(sizes) < len(dynamics.cells) or not set(branch.free) <= point.values.keys():
         raise NumbersOnly
@@ -112,7 +117,9 @@ def _sizes(clear: DiseaseFreeSystem, point: Point, budget: float) -> tuple[dict[
     return sizes, {symbol: point.values[cell] for cell, symbol in moved.items()}
 
 
-def _with_formula(result: Reproduction, clear: DiseaseFreeSystem, point: Point, budget: float) -> Reproduction:
+def _with_formula(
+    result: ReproductionNumber, clear: DiseaseFreeSystem, point: SolutionPoint, budget: float
+) -> ReproductionNumber:
     states, system = clear.states, clear.system
     dynamics, (sizes, unnamed) = states.dynamics, _sizes(clear, point, budget)
     values = {**system.values, **dynamics.expand.sizes, **unnamed}
@@ -125,7 +132,7 @@ def _with_formula(result: Reproduction, clear: DiseaseFreeSystem, point: Point, 
     if sympy.Tuple(*entries.values()).free_symbols & unnamed.keys():
         raise NumbersOnly
     zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
-    names = names_of(dynamics, {}, lets=True)
+    names = known_sums(dynamics, {}, lets=True)
     plain = {key: shorten(substitute(expr, dict(zeros)), names) for key, expr in entries.items()}
     plain = {key: expr for key, expr in plain.items() if expr != 0}
     symbols = {(i, j): sympy.Symbol(f"K[{dynamics.infected[i]}, {dynamics.infected[j]}]") for i, j in entries}
@@ -199,9 +206,9 @@ def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budg
     entries: Entries = {}
     for i in rows:
         sums = (sympy.Add(new[i][j], *(y[k] * row[j] for k, row in enumerate(other))) for j in range(len(y)))
-        system = System(tuple(sums), y, values)
+        system = AlgebraicSystem(tuple(sums), y, values)
         points = solve(system, budget=budget).points
-        branch = derive(system, points, budget, stored)[0][0] if points else None
+        branch = derive(system, points, budget, cached_derivation)[0][0] if points else None
         found = closed(branch, {y[j]: y[j] for j in rows}, {}, values) if branch and not branch.free else {}
         if len(found) < len(rows):
             raise NumbersOnly

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from schisto.dsl import Diagnostic, Dims, Floats
 
 from .algebra import Kind
-from .algebra import Step as Step
+from .algebra import SolutionStep as SolutionStep
 
 if TYPE_CHECKING:
     from ..symbols import Expr
@@ -41,7 +41,7 @@ class Formulas:
     exact: Mapping[str, Expr] = field(default_factory=dict)
     shown: Mapping[str, Expr] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
-    steps: tuple[Step, ...] = ()
+    steps: tuple[SolutionStep, ...] = ()
     conditions: tuple[Expr, ...] = ()
     withdrawn: tuple[str, ...] = ()
 
@@ -64,7 +64,7 @@ class Chains:
 
     Each chain assigns its symbols in turn, among them all of `unknowns`, which are cells of `Equations.unknowns`.
     Besides those it reads `dt` and `inputs`: cells of parameters and of the modeller's variables, at their initial
-    values in `Rest.equations` with no control active. Expressions hold no array operations, and 0 / 0 is 0.
+    values in `SteadyEquations.equations` with no control active. Expressions hold no array operations, and 0 / 0 is 0.
 
     The chains are in order of preference, and number `chosen` gives the solution at the values that they were derived
     for. At others, take the first that is finite and keeps `nonnegative` so. Check it against the equations too: it
@@ -137,8 +137,8 @@ class DiseaseFree:
 
 
 @dataclass(frozen=True)
-class Equilibrium:
-    """`state` has each variable of `Rest.equations` that is not `held`, and `values` the modeller's cells.
+class SteadyState:
+    """`state` has each variable of `SteadyEquations.equations` that is not `held`, and `values` the modeller's cells.
 
     With `free` variables it is a family. The numbers are then those of one member: if it can be, the one that is
     reached from the initial sizes with the infected put back. Its stability is that across the family, not along it.
@@ -153,10 +153,10 @@ class Equilibrium:
 
 
 @dataclass(frozen=True)
-class Equilibria:
+class ExactEquilibria:
     """In order of infection. `complete`: there is provably no other. Not `finished`: some were out of reach."""
 
-    found: tuple[Equilibrium, ...]
+    found: tuple[SteadyState, ...]
     totals: tuple[Total, ...]
     finished: bool
     complete: bool
@@ -164,7 +164,7 @@ class Equilibria:
 
 
 @dataclass(frozen=True)
-class Reproduction:
+class ReproductionNumber:
     """R0, at the state without infection `at`.
 
     `formula` and `shown` are as in `Formulas`, or None. `outline` is R0 in the symbols of `entries`, which are those
@@ -174,7 +174,7 @@ class Reproduction:
     """
 
     value: float
-    at: Equilibrium
+    at: SteadyState
     disease_free: DiseaseFree
     unlisted: tuple[str, ...]
     formula: Expr | None = None

@@ -50,7 +50,7 @@ def jacobian(numbers: Numbers, exprs: Sequence[Expr], symbols: Sequence[Expr]) -
     return np.array([[float(row.get(x, 0)) for x in symbols] for row in rows]).reshape(len(rows), len(symbols))
 
 
-def judge(eigenvalues: Any, step: float, free: int = 0, margin: float = _MARGIN) -> Stability:
+def classify_stability(eigenvalues: Any, step: float, free: int = 0, margin: float = _MARGIN) -> Stability:
     """From the eigenvalues z per unit of time, of a map with this step or, if that is 0, of a flow.
 
     The `free` eigenvalues nearest to 0 lie along a family of equilibria, and are left out.

@@ -9,35 +9,35 @@ import sympy
 from schisto.dsl import Floats
 
 from ..symbols import ZERO, Expr
-from .algebra import Numbers, Point, System, mp, rational
-from .describe import describe, names_of
+from .algebra import AlgebraicSystem, Numbers, SolutionPoint, mp, rational
+from .describe import describe, known_sums
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
+from .formulation import Settings, SteadyEquations
 from .origins import origins_of
-from .rest import Rest, Settings
-from .results import Equilibrium, Formulas, Total
+from .results import Formulas, SteadyState, Total
 from .totals import Law, conserved, structural, sum_of
 
 
-class States:
+class EquilibriumSystem:
     """The system whose solutions are a model's equilibria. A cell that never changes is no unknown of it."""
 
-    def __init__(self, rest: Rest, settings: Settings, solved: Mapping[str, Floats]) -> None:
-        expand = Expansion(rest.equations, settings, solved)
-        self.dynamics = dynamics = Dynamics(rest, expand)
+    def __init__(self, steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats]) -> None:
+        expand = Expansion(steady.equations, settings, solved)
+        self.dynamics = dynamics = Dynamics(steady, expand)
         # What is on its way through a delay belongs to a total too, and only the history knows how much that is.
-        if rest.equations.histories and len(conserved(dynamics.changes, expand.parameters)) != len(dynamics.laws):
+        if steady.equations.histories and len(conserved(dynamics.changes, expand.parameters)) != len(dynamics.laws):
             raise NumbersOnly
-        start = dynamics.after(dynamics.initial, (event.update for event in rest.once))
+        start = dynamics.after(dynamics.initial, (event.update for event in steady.once))
         self.start = {cell: dynamics.checked(size) for cell, size in start.items()}
         self.at_start = Numbers({**expand.parameters, **expand.sizes})
         if not all(mp.isfinite(self.at_start(size)) for size in self.start.values()):
             raise NumbersOnly
-        self.wanted = dynamics.whole(rest.model.variables)
+        self.wanted = dynamics.declared_cells(steady.model.variables)
 
         values, totals = dict(expand.parameters), []
         sums: list[Expr] = []
-        plain = structural(dynamics.remembering, dynamics.laws)
+        plain = structural(dynamics.changes_with_history, dynamics.laws)
         firsts = {next(iter(law)) for law in plain}
         self.laws = plain + [law for law in dynamics.laws if next(iter(law)) not in firsts]  # one for each total
         for law in self.laws:
@@ -49,7 +49,7 @@ class States:
             totals.append(Total(name.name, expr, weights, float(values[name]), law not in plain))
         self.totals = tuple(totals)
         unknowns = tuple(cell for cell in dynamics.cells if cell not in values)
-        self.system = System(
+        self.system = AlgebraicSystem(
             equations=(*sums, *dynamics.changes.values()),
             unknowns=unknowns,
             values=values,
@@ -60,9 +60,9 @@ class States:
         self.samples = {cell: rational(self.at_start(size)) for cell, size in self.put_back.items()}
 
     def _name_of(self, expr: Expr, number: int) -> Expr:
-        dynamics, model = self.dynamics, self.dynamics.rest.model
+        dynamics, model = self.dynamics, self.dynamics.steady.model
         for name in (*model.groups, *model.variables):
-            cells = dynamics.whole([name])
+            cells = dynamics.declared_cells([name])
             for symbol, members in {sympy.Symbol(f"sum({name})"): sympy.Add(*cells.values()), **cells}.items():
                 if members == expr and (symbol in cells or len(cells) > 1):
                     return symbol
@@ -74,27 +74,27 @@ class States:
     def _put_back(self) -> dict[Expr, Expr]:
         """The initial sizes, with the infected back where they came from."""
         dynamics, expand = self.dynamics, self.dynamics.expand
-        origins, sizes = origins_of(dynamics.rest.equations), {**self.start, **dict.fromkeys(dynamics.infected, ZERO)}
+        origins, sizes = origins_of(dynamics.steady.equations), {**self.start, **dict.fromkeys(dynamics.infected, ZERO)}
         for cell in dynamics.infected:
             if home := origins.get(expand.cells[cell].name):
                 at = dict.fromkeys(expand.dims(home), 0) | dict(expand.cells[cell].at)
                 sizes[expand.symbol(home, at)] += self.start[cell]
         return sizes
 
-    def state(self, point: Point) -> dict[Expr, Expr]:
+    def state(self, point: SolutionPoint) -> dict[Expr, Expr]:
         return {cell: point.values.get(cell, self.system.values.get(cell)) for cell in self.dynamics.cells}
 
-    def described(self, system: System, points: Sequence[Point], budget: float) -> list[Formulas]:
-        return describe(system, points, self.wanted, ({}, names_of(self.dynamics, {}, lets=True)), budget)
+    def described(self, system: AlgebraicSystem, points: Sequence[SolutionPoint], budget: float) -> list[Formulas]:
+        return describe(system, points, self.wanted, ({}, known_sums(self.dynamics, {}, lets=True)), budget)
 
     def arrays(self, state: Mapping[Expr, Expr]) -> dict[str, Floats]:
         return self.dynamics.arrays(state, {cell: self.dynamics.expand.cells[cell] for cell in state})
 
-    def equilibrium(self, point: Point, formulas: Formulas, laws: Sequence[Law]) -> Equilibrium:
+    def equilibrium(self, point: SolutionPoint, formulas: Formulas, laws: Sequence[Law]) -> SteadyState:
         """`laws` are the totals that were held in finding the point."""
         dynamics, state = self.dynamics, self.state(point)
         free = [x.name for x in point.branch.free]
-        return Equilibrium(
+        return SteadyState(
             state=self.arrays(state),
             values={symbol.name: float(expr.xreplace(state)) for symbol, expr in self.wanted.items()},
             infected=any(state[cell] != 0 for cell in dynamics.infected),

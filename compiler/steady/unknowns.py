@@ -12,19 +12,19 @@ from schisto.dsl import Diagnostic, Floats
 
 from ..symbols import DT, Expr
 from . import messages
-from .algebra import BUDGET, Branch, Numbers, Plain, Point, Premise, all_plain, derive, exact, in_general, solve
-from .describe import describe, names_of, stored
+from .algebra import BUDGET, Branch, Numbers, Plain, Premise, SolutionPoint, all_plain, derive, exact, in_general, solve
+from .describe import cached_derivation, describe, known_sums
 from .expansion import NumbersOnly
 from .explain import drift, no_solution, too_few
-from .problem import Problem
+from .formulation import Settings, SteadyEquations
+from .problem import UnknownsProblem
 from .recipe import Place, Recipe
-from .rest import Rest, Settings
 from .results import Chains, Formulas, Solved
 from .stability import jacobian
 
 
 def derive_unknowns(
-    rest: Rest,
+    steady: SteadyEquations,
     settings: Settings,
     *,
     varied: Collection[str] = (),
@@ -33,7 +33,7 @@ def derive_unknowns(
     recipe: bool = False,
     budget: float = BUDGET,
 ) -> Solved | None:
-    """The unknowns of an uncontrolled `rest`, or None if they are left to numbers.
+    """The unknowns of an uncontrolled `steady`, or None if they are left to numbers.
 
     Raises a `ModelError` that explains why, if there is no solution, a family of them, or a choice. Settings of the
     unknowns themselves are ignored, since they act after the solve. `varied` are parameters that the chains must
@@ -41,7 +41,7 @@ def derive_unknowns(
     and are made only if asked for.
     """
     try:
-        problem = Problem(rest, settings, varied)
+        problem = UnknownsProblem(steady, settings, varied)
     except (NumbersOnly, RecursionError):
         return None
     solutions = solve(problem.system, budget=budget)
@@ -61,14 +61,14 @@ def derive_unknowns(
         distances = [problem.distance(point) for point in candidates]
         candidates = [point for point, far in zip(candidates, distances, strict=True) if far <= min(distances) + 1e-9]
     if len(candidates) > 1:
-        raise messages.several(rest.model, list(map(problem.values, candidates)), complete=solutions.complete)
+        raise messages.several(steady.model, list(map(problem.values, candidates)), complete=solutions.complete)
     (point,) = candidates
 
     stability = stabilities[points.index(point)]
-    warnings = (messages.unstable_start(rest.model),) if stability and stability.unstable else ()
+    warnings = (messages.unstable_start(steady.model),) if stability and stability.unstable else ()
     described = Formulas()
     if formulas:
-        groups, lets = (names_of(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))
+        groups, lets = (known_sums(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))
         (described,) = describe(problem.system, [point], problem.wanted, (groups, lets), budget)
     arrays = problem.dynamics.arrays(point.values, problem.unknowns)
     if not all(np.isfinite(values).all() for values in arrays.values()):
@@ -78,12 +78,12 @@ def derive_unknowns(
     return Solved(arrays, problem.values(point), described, closed, again, stability, warnings)
 
 
-def _recipe(problem: Problem, arrays: Mapping[str, Floats]) -> Recipe | None:
+def _recipe(problem: UnknownsProblem, arrays: Mapping[str, Floats]) -> Recipe | None:
     system, dynamics, expand = problem.system, problem.dynamics, problem.dynamics.expand
     known: dict[Expr, Plain] = {}
-    if (general := in_general(system, known, stored)) is None:
+    if (general := in_general(system, known, cached_derivation)) is None:
         return None
-    sizes = dynamics.rest.equations.sizes
+    sizes = dynamics.steady.equations.sizes
     decided = (Premise(sympy.Add(expr, -value, evaluate=False), 0) for expr, value in expand.decisions.items())
     recipe = Recipe(
         system=replace(system, values={x: value for x, value in system.values.items() if x not in expand.inputs}),
@@ -102,9 +102,9 @@ def _recipe(problem: Problem, arrays: Mapping[str, Floats]) -> Recipe | None:
     return recipe if own and all(np.array_equal(own.arrays[name], arrays[name]) for name in arrays) else None
 
 
-def _chains(problem: Problem, point: Point, budget: float) -> Chains | None:
+def _chains(problem: UnknownsProblem, point: SolutionPoint, budget: float) -> Chains | None:
     system = problem.system
-    (chosen,), branches = derive(system, [point], budget, stored, steady=True)
+    (chosen,), branches = derive(system, [point], budget, cached_derivation, precise=True)
     if chosen is None or chosen.kind != "formula":
         return None
 
@@ -138,25 +138,25 @@ def _needed(branch: Branch, wanted: Collection[Expr]) -> tuple[tuple[Expr, Expr]
     return tuple(reversed(chain))
 
 
-def explain_no_rest(rest: Rest, settings: Settings) -> Diagnostic | None:
+def explain_no_rest(steady: SteadyEquations, settings: Settings) -> Diagnostic | None:
     """For when numbers find no solution: the totals that move one way at every value of the unknowns tried."""
     try:
-        return drift(Problem(rest, settings))
+        return drift(UnknownsProblem(steady, settings))
     except (NumbersOnly, RecursionError):
         return None
 
 
-def rigid_inputs(rest: Rest, settings: Settings, solved: Mapping[str, Floats]) -> frozenset[str] | None:
+def rigid_inputs(steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats]) -> frozenset[str] | None:
     """The public names of the parameters and initial sizes with a cell that, changed alone, leaves no solution.
 
     None if the model is too large to tell.
     """
     try:
-        problem = Problem(rest, settings, loose=True)
+        problem = UnknownsProblem(steady, settings, loose=True)
     except (NumbersOnly, RecursionError):
         return None
     system, dynamics = problem.system, problem.dynamics
-    sizes = rest.equations.sizes
+    sizes = steady.equations.sizes
     point = {
         symbol: exact(float(solved[name][tuple(at[dim] for dim in sizes if dim in at)]))
         for symbol, (name, at) in problem.unknowns.items()

@@ -9,9 +9,9 @@ from schisto.dsl import Diagnostic, ModelError, Span, error, limits
 
 from ..loading import loads
 from ..model import Model
-from .sbml.inward.document import Document
+from .sbml.inward.document import SbmlDocument
 from .sbml.inward.events import read_events
-from .sbml.inward.reading import Reader
+from .sbml.inward.reading import SbmlReader
 from .sbml.inward.text import as_text
 
 
@@ -19,7 +19,7 @@ def from_sbml(path: str | os.PathLike[str]) -> Model:
     """The model in a file of SBML Level 2 or 3. Its `.text` is a model file. What cannot be imported is an error."""
     whole = Span(os.fspath(path))
     try:
-        reader = Reader(Document(Path(path)))
+        reader = SbmlReader(SbmlDocument(Path(path)))
         reader.read()
         read_events(reader)
         text = as_text(reader.system)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from schisto.dsl import printable
 
 
-class Names:
+class NamePool:
     """Hands out each name once. One that is taken gains `_`."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:

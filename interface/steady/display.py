@@ -128,7 +128,7 @@ def pasted(formula: Any) -> str | None:
 
 
 def for_python(formulas: compiler.steady.Formulas) -> dict[str, Any]:
-    return {name: compiler.steady.native(formula) for name, formula in formulas.exact.items()}
+    return {name: compiler.steady.as_sympy(formula) for name, formula in formulas.exact.items()}
 
 
 def relations_of(
@@ -165,7 +165,7 @@ def chain_of(formulas: compiler.steady.Formulas) -> Iterator[Block]:
         yield "The coefficients are numbers, since in symbols they are too long. The other values follow from the root."
 
 
-def _root(step: compiler.steady.Step) -> Iterator[Block]:
+def _root(step: compiler.steady.SolutionStep) -> Iterator[Block]:
     polynomial = step.expr.as_poly(step.symbol) if step.kind == "polynomial" else None
     if polynomial is None:
         yield f"{step.symbol} is a root of an equation with no closed form:"

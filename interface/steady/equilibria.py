@@ -54,7 +54,7 @@ class Equilibrium(Result):
     """
 
     def __init__(
-        self, model: Model, position: int, found: compiler.steady.Equilibrium, outputs: Mapping[str, float]
+        self, model: Model, position: int, found: compiler.steady.SteadyState, outputs: Mapping[str, float]
     ) -> None:
         self._model, self._found, self.number = model, found, position
         self.values, self.outputs = dict(found.values), dict(outputs)

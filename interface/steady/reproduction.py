@@ -38,7 +38,7 @@ class Reproduction(Result):
         answer = runtime.reproduction_of(case)
         self._found, kind = (found := answer.found), answer.kind
         self.value, self.at = found.value, dict(found.at.values)
-        self.formula = None if found.formula is None else compiler.steady.native(found.formula)
+        self.formula = None if found.formula is None else compiler.steady.as_sympy(found.formula)
         model, self._provenance = case.model, study.provenance()
         self._name = reproduction_name(model)
         if model.infected_by:

@@ -18,7 +18,7 @@ from .residual import Residual
 _MOST_PERIODS = 60
 
 
-def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -> Residual:
+def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_slots: int) -> Residual:
     equations = rest.equations
     known: dict[str, Definition | compiler.Variable] = {**equations.definitions, **equations.variables}
     reported = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
@@ -85,7 +85,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
     )
 
 
-def _span(rest: steady.Rest) -> tuple[tuple[float, float], float]:
+def _span(rest: steady.SteadyEquations) -> tuple[tuple[float, float], float]:
     time, step = rest.model.time, rest.model.time.step if rest.equations.on_grid else None
     period = rest.period or step or Fraction(0)
     if step and (repeats := (period / step).denominator) > 1:
@@ -101,7 +101,9 @@ def _span(rest: steady.Rest) -> tuple[tuple[float, float], float]:
     return (start, end), float(period)
 
 
-def lower_chains(rest: steady.Rest, chains: steady.Chains) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+def lower_chains(
+    rest: steady.SteadyEquations, chains: steady.Chains
+) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
     """A program whose output `N name` is that unknown by chain N, and for each chain its outputs that must be >= 0.
 
     None if feasibility alone does not choose among the chains, or if they read what follows an unknown.
@@ -130,7 +132,9 @@ def lower_chains(rest: steady.Rest, chains: steady.Chains) -> tuple[Program, tup
     return program, tuple(signs)
 
 
-def _by_preference(rest: steady.Rest, chains: steady.Chains) -> list[Sequence[tuple[symbols.Expr, ...]]] | None:
+def _by_preference(
+    rest: steady.SteadyEquations, chains: steady.Chains
+) -> list[Sequence[tuple[symbols.Expr, ...]]] | None:
     variables = rest.equations.variables
     infected = {name for name, one in variables.items() if one.owner in rest.model.infected}
     cells = [symbol for symbol, cell in chains.unknowns.items() if cell.name in infected]

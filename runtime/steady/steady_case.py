@@ -74,9 +74,9 @@ class SteadyCase:
         """A result that depends on the values."""
         return disk_cached(kind, (*self.key, *more), lambda: on_one_thread(compute))
 
-    def rest(self) -> compiler.steady.Rest:
-        def build() -> compiler.steady.Rest:
-            rest = compiler.steady.at_rest(self.model, self.settings, controlled=self.controlled)
+    def rest(self) -> compiler.steady.SteadyEquations:
+        def build() -> compiler.steady.SteadyEquations:
+            rest = compiler.steady.build_steady_equations(self.model, self.settings, controlled=self.controlled)
             rest = compiler.steady.with_scaled_infection(rest) if self.scaled else rest
             return compiler.steady.in_the_long_run(rest, self.long_run) if self.long_run else rest
 

@@ -24,12 +24,12 @@ def arrays(settings):
 
 
 def solve(model, varied=(), **settings):
-    rest = steady.at_rest(model, arrays(settings), controlled=False)
+    rest = steady.build_steady_equations(model, arrays(settings), controlled=False)
     return steady.derive_unknowns(rest, arrays(settings), varied=varied)
 
 
 def derive(function, model, formulas=True, **settings):
-    rest = steady.at_rest(model, arrays(settings), controlled=True)
+    rest = steady.build_steady_equations(model, arrays(settings), controlled=True)
     solved = solve(model, **settings).arrays if rest.equations.unknowns else {}
     return function(rest, arrays(settings), solved, formulas=formulas)
 
@@ -59,7 +59,7 @@ def start_of(model, solved=None):
 
 
 def value_of(formula, values):
-    return float(steady.native(formula).xreplace({x: sympy.Float(values[x.name], 30) for x in formula.free_symbols}))
+    return float(steady.as_sympy(formula).xreplace({x: sympy.Float(values[x.name], 30) for x in formula.free_symbols}))
 
 
 def check_formulas(model, result, solved=None):

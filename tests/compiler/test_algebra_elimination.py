@@ -15,7 +15,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import Rational, exp, log, sqrt
 
-from schisto.compiler.steady.algebra import Numbers, System, closed_forms, derive, exact, shorten, size, solve, worker
+from schisto.compiler.steady.algebra import (
+    AlgebraicSystem,
+    Numbers,
+    closed_forms,
+    derive,
+    exact,
+    shorten,
+    size,
+    solve,
+    worker,
+)
 from schisto.compiler.symbols import op
 
 a, b, c, x, y, z = sympy.symbols("a b c x y z")
@@ -23,7 +33,7 @@ a, b, c, x, y, z = sympy.symbols("a b c x y z")
 
 def system(equations, unknowns, signed=False, **values):
     known = {sympy.Symbol(name): Rational(str(value)) for name, value in values.items()}
-    return System(tuple(equations), tuple(unknowns), known, frozenset(() if signed else unknowns))
+    return AlgebraicSystem(tuple(equations), tuple(unknowns), known, frozenset(() if signed else unknowns))
 
 
 def found(problem):
@@ -99,7 +109,7 @@ def test_a_symbol_that_is_zero_is_kept_but_never_divided_by():
 
 def test_the_chain_of_a_quadratic_does_not_cancel():
     problem = system([a * x**2 + b * x - c], [x], a=1, b=10**9, c=1)
-    (branch,), _ = derive(problem, solve(problem).points, steady=True)
+    (branch,), _ = derive(problem, solve(problem).points, precise=True)
     assert sympy.lambdify([a, b, c], branch.steps[-1].expr, "math")(1.0, 1e9, 1.0) == pytest.approx(1e-9, rel=1e-14)
 
 

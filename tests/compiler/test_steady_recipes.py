@@ -32,7 +32,7 @@ flow S -> outside rate e
 
 
 def recipe_of(model, **settings):
-    rest = steady.at_rest(model, arrays(settings), controlled=False)
+    rest = steady.build_steady_equations(model, arrays(settings), controlled=False)
     return pickle.loads(pickle.dumps(steady.derive_unknowns(rest, arrays(settings), chains=False, recipe=True).recipe))
 
 

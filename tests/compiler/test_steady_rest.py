@@ -20,14 +20,14 @@ from .by_algebra import SIS, load, r0, solve
     ],
 )
 def test_what_rest_means(name, scenario, controlled, kind, period):
-    rest = steady.at_rest(load(name, scenario), controlled=controlled)
+    rest = steady.build_steady_equations(load(name, scenario), controlled=controlled)
     assert (rest.kind, rest.period) == (kind, period)
 
 
 def test_a_cycle_is_common_to_the_events_and_starts_after_they_have():
     text = SIS + "control a { every 2 days from 7 days { move 10% of I -> S } }\n"
     text += "control b { every 3 days { move 10% of I -> S }; every 5 days { cost 1 } }\nscenario ab = a + b\n"
-    rest = steady.at_rest(load(text, "ab"), controlled=True)
+    rest = steady.build_steady_equations(load(text, "ab"), controlled=True)
     assert (rest.period, rest.start) == (Fraction(6), Fraction(6))
 
 
@@ -44,7 +44,7 @@ def test_a_large_model_is_left_to_numbers():
 def test_too_many_cases_are_left_unfinished(rule):
     text = "time { unit day; step 1 day; until 1 day; scheme euler }\ndim n = 1..14\nstate x[n] = 1\n"
     text += f"next x = {rule}\n"
-    rest = steady.at_rest(load(text), controlled=True)
+    rest = steady.build_steady_equations(load(text), controlled=True)
     assert not steady.derive_equilibria(rest, {}, {}, formulas=False, budget=0).finished
 
 

@@ -103,7 +103,10 @@ def test_huffman_out_of_balance(scheme, settings, words):
 
 def test_the_inputs_that_cannot_change_alone():
     model = load("huffman")
-    assert steady.rigid_inputs(steady.at_rest(model, controlled=False), {}, solve(model).arrays) == {"F18", "F23"}
+    assert steady.rigid_inputs(steady.build_steady_equations(model, controlled=False), {}, solve(model).arrays) == {
+        "F18",
+        "F23",
+    }
 
 
 @pytest.mark.parametrize(("village", "stages", "beta"), [(0, 1, 9.28503e-4), (2, 1, 7.67727e-4), (0, 20, 1.27137e-3)])

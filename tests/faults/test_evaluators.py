@@ -18,7 +18,7 @@ from schisto.compiler.steady.expansion import Expansion, NumbersOnly
 from schisto.compiler.symbols import op, reads
 from schisto.dsl.formulas.functions import BUILT_IN
 from schisto.exchange.sbml.outward.expansion import expanded
-from schisto.exchange.sbml.system import Start
+from schisto.exchange.sbml.system import InitialValues
 from schisto.runtime.batch.executables import executable
 
 CASES = Path(__file__).parents[1] / "cases" / "faults"
@@ -184,7 +184,7 @@ def in_sbml(formulas):
 
 def by_sbml_formulas(_, formulas):
     model, ids = in_sbml(formulas)
-    start = Start(expanded(runtime.Case(checked(model.text), SET), {}))
+    start = InitialValues(expanded(runtime.Case(checked(model.text), SET), {}))
     return {f: list(map(start, cells)) for f, cells in ids.items()}
 
 

@@ -54,7 +54,7 @@ def test_a_result_that_was_cut_short_is_not_kept(monkeypatch, cli, tmp_path):
     with monkeypatch.context() as patch:
         patch.setattr(solving, "SMALL", replace(solving.SMALL, work=0))
         patch.setattr(solving, "within", out_of_time)
-        patch.setattr("schisto.compiler.steady.describe.stored", lambda _, compute: compute())
+        patch.setattr("schisto.compiler.steady.describe.cached_derivation", lambda _, compute: compute())
         assert not schisto.load(path).equilibria().complete
         assert "may be incomplete" in cli(f"steady {path}").out  # which takes the first result from memory
     memory._memory.clear()

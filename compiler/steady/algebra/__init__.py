@@ -40,11 +40,11 @@ if TYPE_CHECKING:
     from .solving import derive as derive
     from .solving import in_general as in_general
     from .solving import solve as solve
+    from .system import AlgebraicSystem as AlgebraicSystem
     from .system import Branch as Branch
     from .system import Kind as Kind
-    from .system import Point as Point
     from .system import Premise as Premise
-    from .system import Step as Step
-    from .system import System as System
+    from .system import SolutionPoint as SolutionPoint
+    from .system import SolutionStep as SolutionStep
 else:
     __getattr__ = lazy_exports(__name__, __file__)

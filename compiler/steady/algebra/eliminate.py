@@ -9,20 +9,20 @@ from typing import Any
 import sympy
 
 from ...symbols import Expr
-from .elimination_state import Contradiction, Line
+from .elimination_state import Contradiction, EliminationState
 from .points import doubtful
 from .prepare import Atom, Polynomials, cases
 from .rewriting import substitute
-from .ring import Factor, Poly, Ratio, Ring, leaves
+from .ring import Poly, PolyFactor, Ratio, Ring, leaves
 from .shortening import Writer
-from .system import Branch, Elimination, Limits, Premise, Step, System, TooLarge
+from .system import AlgebraicSystem, Branch, EliminationResult, Limits, Premise, SolutionStep, TooLarge
 
 
 class _Stuck(Exception):
     """Several equations are left that mix unknowns with functions of them."""
 
 
-def eliminate(system: System, limits: Limits, naming: bool = False) -> Elimination:
+def eliminate(system: AlgebraicSystem, limits: Limits, naming: bool = False) -> EliminationResult:
     """Branches that hold every solution. They may hold other points too, which only numbers can tell.
 
     `naming` gives symbols to long coefficients as they arise. That keeps the work small, but may hide a factor.
@@ -34,14 +34,14 @@ def eliminate(system: System, limits: Limits, naming: bool = False) -> Eliminati
     for case in some:
         if work > limits.work:
             break
-        search = _Search(Polynomials(case), limits, work, naming)
+        search = _Eliminator(Polynomials(case), limits, work, naming)
         branches += search.run()
         premises += search.premises
         stuck, outgrew, work = stuck or search.stuck, outgrew or search.outgrew, search.ring.work
-    return Elimination(tuple(branches), stuck, outgrew or work > limits.work, tuple(premises))
+    return EliminationResult(tuple(branches), stuck, outgrew or work > limits.work, tuple(premises))
 
 
-class _Search:
+class _Eliminator:
     def __init__(self, problem: Polynomials, limits: Limits, work: int, naming: bool) -> None:
         self.problem = problem
         self.spare = [sympy.Symbol(f"a#{n + 1}") for n in range(naming * (4 * len(problem.equations) + 40))]
@@ -52,9 +52,9 @@ class _Search:
         self.forces = {self.ring.index[x] for x in (*problem.forces, *problem.radicals)}
         self.radicals = {self.ring.index[x] for x in problem.radicals}
         self.late = {self.ring.index[x] for x in problem.system.late}
-        self.slopes: dict[tuple[Factor, int], tuple[Poly, list[Factor]]] = {}
-        self.short: set[Factor] = set()  # whose coefficients need no names
-        self.pending: list[Line | None] = [None]
+        self.slopes: dict[tuple[PolyFactor, int], tuple[Poly, list[PolyFactor]]] = {}
+        self.short: set[PolyFactor] = set()  # whose coefficients need no names
+        self.pending: list[EliminationState | None] = [None]
         self.premises: list[Premise] = []
         self.stuck = self.outgrew = False
 
@@ -62,10 +62,10 @@ class _Search:
         branches = []
         while self.pending and self.ring.work <= self.ring.limits.work:
             try:
-                line = self.pending.pop() or self._start()
-                while self._advance(line):
-                    self.ring.spend(1000 + len(self.ring.gens) * len(line.equations))
-                branches.append(self._branch(line))
+                state = self.pending.pop() or self._start()
+                while self._advance(state):
+                    self.ring.spend(1000 + len(self.ring.gens) * len(state.equations))
+                branches.append(self._branch(state))
             except (Contradiction, ZeroDivisionError):
                 pass
             except _Stuck:
@@ -74,79 +74,81 @@ class _Search:
                 self.outgrew = True
         return branches
 
-    def _start(self) -> Line:
-        line = Line(self.ring, self.problem, self.premises)
+    def _start(self) -> EliminationState:
+        state = EliminationState(self.ring, self.problem, self.premises)
         for top, bottom in map(self.ring.ratio, self.problem.equations):
-            line.exclude(self.ring.factors(bottom))
-            line.require(top)
-        return line
+            state.exclude(self.ring.factors(bottom))
+            state.require(top)
+        return state
 
-    def _advance(self, line: Line) -> bool:
+    def _advance(self, state: EliminationState) -> bool:
         """Takes one step along a line, and leaves any alternatives pending. False at its end."""
-        line.tidy()
-        if any(self._settle(line, atom) for atom in line.atoms):
+        state.tidy()
+        if any(self._settle(state, atom) for atom in state.atoms):
             return True
-        if not line.equations:
+        if not state.equations:
             return False
-        products = [equation for equation in line.equations if len(equation) > 1]
+        products = [equation for equation in state.equations if len(equation) > 1]
         if products:
-            self._split(line, min(products, key=lambda equation: sum(len(factor.poly) for factor in equation)))
+            self._split(state, min(products, key=lambda equation: sum(len(factor.poly) for factor in equation)))
             return True
-        factors = sorted((factor for (factor,) in line.equations), key=lambda factor: len(factor.poly))
-        outside = {self.ring.index[atom.symbol] for atom in line.atoms}
-        if any(self._split_sum(line, factor) or self._name_coefficients(line, factor) for factor in factors):
+        factors = sorted((factor for (factor,) in state.equations), key=lambda factor: len(factor.poly))
+        outside = {self.ring.index[atom.symbol] for atom in state.atoms}
+        if any(self._split_sum(state, factor) or self._name_coefficients(state, factor) for factor in factors):
             return True
         for factor in factors:
-            (at, *others) = line.unknowns.intersection(factor.degrees)
+            (at, *others) = state.unknowns.intersection(factor.degrees)
             if not others and at not in outside:
-                if factor.degrees[at] > 1 or not self._pivot(line, [(factor, at)]):
-                    self._take_root(line, factor, at)
+                if factor.degrees[at] > 1 or not self._pivot(state, [(factor, at)]):
+                    self._take_root(state, factor, at)
                 return True
-        linear = [(f, at) for f in factors for at, degree in f.degrees.items() if degree == 1 and at in line.unknowns]
-        inverted = [(f, at) for f, at in linear if line.unknowns & set(f.degrees) <= outside and self._undoes(line, at)]
-        alone = [(f, at) for f, at in inverted if len(line.unknowns.intersection(f.degrees)) == 1]
-        inside = {f: line.sources(outside.intersection(f.degrees)) for f in factors}
+        linear = [(f, at) for f in factors for at, degree in f.degrees.items() if degree == 1 and at in state.unknowns]
+        inverted = [
+            (f, at) for f, at in linear if state.unknowns & set(f.degrees) <= outside and self._undoes(state, at)
+        ]
+        alone = [(f, at) for f, at in inverted if len(state.unknowns.intersection(f.degrees)) == 1]
+        inside = {f: state.sources(outside.intersection(f.degrees)) for f in factors}
         return (
-            self._pivot(line, alone)
-            or self._pivot(line, [(f, at) for f, at in linear if at not in inside[f]])
-            or any(self._take_equation(line, factor, outside) for factor in factors if inside[factor])
-            or self._pivot(line, inverted)
-            or self._take_resultants(line, factors, set().union(*inside.values()))
+            self._pivot(state, alone)
+            or self._pivot(state, [(f, at) for f, at in linear if at not in inside[f]])
+            or any(self._take_equation(state, factor, outside) for factor in factors if inside[factor])
+            or self._pivot(state, inverted)
+            or self._take_resultants(state, factors, set().union(*inside.values()))
         )
 
-    def _split(self, line: Line, product: tuple[Factor, ...]) -> None:
+    def _split(self, state: EliminationState, product: tuple[PolyFactor, ...]) -> None:
         """Follows the simplest factor, and leaves the others for when it is not 0."""
         first = min(product, key=lambda factor: len(factor.poly))
-        other = line.fork()
+        other = state.fork()
         other.exclude([first])
         self.pending.append(other)
-        line.equations.append((first,))
+        state.equations.append((first,))
 
-    def _split_sum(self, line: Line, factor: Factor) -> bool:
+    def _split_sum(self, state: EliminationState, factor: PolyFactor) -> bool:
         """A sum of terms that cannot be negative is 0 only if each is."""
-        if not (factor.one_sign and len(factor.poly) > 1 and line.nonnegative.issuperset(factor.degrees)):
+        if not (factor.one_sign and len(factor.poly) > 1 and state.nonnegative.issuperset(factor.degrees)):
             return False
         terms = [self.ring.term(powers) for powers in factor.poly.monoms()]
-        if any(map(line.vanishes, terms)):
+        if any(map(state.vanishes, terms)):
             return False
-        line.equations.remove((factor,))
+        state.equations.remove((factor,))
         for term in terms:
-            line.require(term)
+            state.require(term)
         return True
 
-    def _name_coefficients(self, line: Line, factor: Factor) -> bool:
+    def _name_coefficients(self, state: EliminationState, factor: PolyFactor) -> bool:
         """Gives each long coefficient of an equation a symbol: soon if it is linear, since then no factor is lost."""
         ring = self.ring
-        if not self.spare or len(factor.poly) < 8 or factor in self.short or line.unvalued & factor.degrees.keys():
+        if not self.spare or len(factor.poly) < 8 or factor in self.short or state.unvalued & factor.degrees.keys():
             return False
-        terms = ring.collected(factor.poly, line.unknowns.intersection(factor.degrees))
+        terms = ring.collected(factor.poly, state.unknowns.intersection(factor.degrees))
         linear = all(monomial.total_degree() <= 1 for monomial, _ in terms)
-        spare = self.spare[line.named :]
+        spare = self.spare[state.named :]
         if len(factor.poly) < len(terms) + (4 if linear else 80):
             self.short.add(factor)
             return False
         # Ratios, so that their values stay within the range of floats.
-        scale = min((c for _, c in terms if not line.vanishes(c)), key=len)
+        scale = min((c for _, c in terms if not state.vanishes(c)), key=len)
         ratios = [(monomial, ring.reduced(coefficient, scale)) for monomial, coefficient in terms]
         long = [len(top) > 1 or not bottom.is_one() for _, (top, bottom) in ratios]
         if sum(long) > len(spare):
@@ -154,14 +156,14 @@ class _Search:
         poly = 0 * ring.one
         for (monomial, ratio), is_long in zip(ratios, long, strict=True):
             if is_long:
-                symbol, line.named = spare.pop(0), line.named + 1
-                line.learn(symbol, self.write(ratio))
+                symbol, state.named = spare.pop(0), state.named + 1
+                state.learn(symbol, self.write(ratio))
             poly += monomial * (ring.ratio(symbol) if is_long else ratio)[0]
-        line.equations.remove((factor,))
-        line.require(poly)
+        state.equations.remove((factor,))
+        state.require(poly)
         return True
 
-    def _pivot(self, line: Line, candidates: list[tuple[Factor, int]]) -> bool:
+    def _pivot(self, state: EliminationState, candidates: list[tuple[PolyFactor, int]]) -> bool:
         """Eliminates the best of these unknowns, each by an equation that is linear in it."""
         ring = self.ring
         options: list[tuple[Any, ...]] = []
@@ -171,23 +173,23 @@ class _Search:
             if (factor, at) not in self.slopes:
                 self.slopes[factor, at] = (slope := factor.poly.derivative(at)), ring.factors(slope)
             slope, divisors = self.slopes[factor, at]
-            if not any(map(line.is_zero, divisors)):
-                doubtful = [x for x in divisors if line.may_vanish(x) and not line.unknowns.isdisjoint(x.degrees)]
+            if not any(map(state.is_zero, divisors)):
+                doubtful = [x for x in divisors if state.may_vanish(x) and not state.unknowns.isdisjoint(x.degrees)]
                 options.append((factor, at, slope, divisors, doubtful))
         if not options:
             return False
 
         uses: Counter[int] = Counter()
-        for (other,) in line.equations:
+        for (other,) in state.equations:
             uses.update(other.degrees)
 
         def cost(option: tuple[Any, ...]) -> tuple[int, ...]:
             factor, at, slope, divisors, doubtful = option
-            varying = any(not line.unknowns.isdisjoint(x.degrees) for x in divisors)
+            varying = any(not state.unknowns.isdisjoint(x.degrees) for x in divisors)
             growth = (uses[at] - 1) * (len(factor.poly) - 2 + len(slope) - 1)
             return (
                 at in self.forces,
-                at in self.radicals or at in line.tracked,
+                at in self.radicals or at in state.tracked,
                 bool(doubtful),
                 at in self.late,
                 varying,
@@ -197,98 +199,100 @@ class _Search:
 
         factor, at, slope, _, doubtful = min(options, key=cost)
         rest = factor.poly.subs({at: 0})
-        line.equations.remove((factor,))
+        state.equations.remove((factor,))
         for divisor in doubtful:
-            aside = line.fork()
+            aside = state.fork()
             aside.equations.append((divisor,))
             aside.require(rest)
             self.pending.insert(0, aside)  # such lines are mostly empty, so they come last
-            line.exclude([divisor])
-        line.eliminate(at, (-rest, slope))
+            state.exclude([divisor])
+        state.eliminate(at, (-rest, slope))
         return True
 
-    def _take_root(self, line: Line, factor: Factor, at: int) -> None:
-        line.equations.remove((factor,))
-        line.roots.append((at, factor))
-        line.unknowns.remove(at)
-        line.unvalued.add(at)
-        line.equations = [(other,) for (other,) in line.equations if other is not factor]
+    def _take_root(self, state: EliminationState, factor: PolyFactor, at: int) -> None:
+        state.equations.remove((factor,))
+        state.roots.append((at, factor))
+        state.unknowns.remove(at)
+        state.unvalued.add(at)
+        state.equations = [(other,) for (other,) in state.equations if other is not factor]
 
-    def _take_resultants(self, line: Line, factors: list[Factor], barred: set[int]) -> bool:
+    def _take_resultants(self, state: EliminationState, factors: list[PolyFactor], barred: set[int]) -> bool:
         """Leaves one unknown as a root of one equation, and removes it from the others."""
-        options = [(f, at) for f in factors for at in f.degrees if at in line.unknowns and at not in barred]
-        options = [(f, at) for f, at in options if not any(at in line.support(core) for core in line.tracked)]
+        options = [(f, at) for f in factors for at in f.degrees if at in state.unknowns and at not in barred]
+        options = [(f, at) for f, at in options if not any(at in state.support(core) for core in state.tracked)]
         if not options:
             raise _Stuck
         factor, at = min(options, key=lambda pair: (pair[0].degrees[pair[1]], len(pair[0].poly)))
         others = [other for other in factors if at in other.degrees and other is not factor]
-        line.equations = [(other,) for other in factors if at not in other.degrees]
-        line.nonzero = {other: None for other in line.nonzero if at not in other.degrees}
-        line.roots.append((at, factor))
-        line.unknowns.remove(at)
+        state.equations = [(other,) for other in factors if at not in other.degrees]
+        state.nonzero = {other: None for other in state.nonzero if at not in other.degrees}
+        state.roots.append((at, factor))
+        state.unknowns.remove(at)
         for other in others:
-            line.require(self.ring.resultant(factor, other, at))
+            state.require(self.ring.resultant(factor, other, at))
         return True
 
-    def _take_equation(self, line: Line, factor: Factor, outside: set[int]) -> bool:
+    def _take_equation(self, state: EliminationState, factor: PolyFactor, outside: set[int]) -> bool:
         """Ends at an equation in one unknown and functions of it. The root 0 is a line of its own."""
-        sources = line.sources(factor.degrees)
+        sources = state.sources(factor.degrees)
         if len(sources - outside) != 1:
             return False
         (at,) = sources - outside
-        zero = line.fork()
+        zero = state.fork()
         zero.require(self.ring.gens[at])
         self.pending.append(zero)
         expr = self.write((factor.poly, self.ring.one))
-        for _ in line.atoms:
-            expr = expr.xreplace({atom.symbol: self._applied(line, atom) for atom in line.atoms})
-        line.equations.remove((factor,))
-        line.steps.append(Step(self.ring.symbols[at], expr, "equation"))
-        line.unknowns.remove(at)
-        line.unvalued.add(at)
+        for _ in state.atoms:
+            expr = expr.xreplace({atom.symbol: self._applied(state, atom) for atom in state.atoms})
+        state.equations.remove((factor,))
+        state.steps.append(SolutionStep(self.ring.symbols[at], expr, "equation"))
+        state.unknowns.remove(at)
+        state.unvalued.add(at)
         return True
 
-    def _applied(self, line: Line, atom: Atom) -> Expr:
-        return substitute(atom.expr, {core: self.write(line.tracked[self.ring.index[core]]) for core in atom.cores})
+    def _applied(self, state: EliminationState, atom: Atom) -> Expr:
+        return substitute(atom.expr, {core: self.write(state.tracked[self.ring.index[core]]) for core in atom.cores})
 
-    def _undoes(self, line: Line, at: int) -> bool:
-        return any(atom.symbol == self.ring.symbols[at] and atom.inverse(atom.known) is not None for atom in line.atoms)
+    def _undoes(self, state: EliminationState, at: int) -> bool:
+        return any(
+            atom.symbol == self.ring.symbols[at] and atom.inverse(atom.known) is not None for atom in state.atoms
+        )
 
-    def _settle(self, line: Line, atom: Atom) -> bool:
+    def _settle(self, state: EliminationState, atom: Atom) -> bool:
         """Once a function's arguments are known, so is its value; once its value is, so may be its argument."""
         ring = self.ring
-        if not any(line.support(ring.index[core]) for core in atom.cores):
-            side, value = atom.symbol, self._applied(line, atom)
-        elif not line.support(ring.index[atom.symbol]):
-            side, value = atom.cores[0], atom.inverse(self.write(line.tracked[ring.index[atom.symbol]]))
+        if not any(state.support(ring.index[core]) for core in atom.cores):
+            side, value = atom.symbol, self._applied(state, atom)
+        elif not state.support(ring.index[atom.symbol]):
+            side, value = atom.cores[0], atom.inverse(self.write(state.tracked[ring.index[atom.symbol]]))
         else:
             return False
-        line.atoms.remove(atom)
+        state.atoms.remove(atom)
         if value.is_Rational:
             known: Ratio = ring.ratio(value)
         else:
-            line.learn(atom.known, value)
+            state.learn(atom.known, value)
             known = ring.ratio(atom.known)
-        top, bottom = line.tracked[ring.index[side]]
-        line.require(top * known[1] - known[0] * bottom)
+        top, bottom = state.tracked[ring.index[side]]
+        state.require(top * known[1] - known[0] * bottom)
         return True
 
-    def _branch(self, line: Line) -> Branch:
+    def _branch(self, state: EliminationState) -> Branch:
         ring = self.ring
-        if any(ring.index[atom.symbol] not in line.unknowns for atom in line.atoms):
+        if any(ring.index[atom.symbol] not in state.unknowns for atom in state.atoms):
             raise _Stuck
-        ring.spend(1000 * len(line.ratios))
-        steps = [*line.steps, *(Step(atom.symbol, self._applied(line, atom)) for atom in line.atoms)]
-        steps += [Step(ring.symbols[at], self.write(value)) for at, value in line.ratios]
-        for at, factor in line.roots:
+        ring.spend(1000 * len(state.ratios))
+        steps = [*state.steps, *(SolutionStep(atom.symbol, self._applied(state, atom)) for atom in state.atoms)]
+        steps += [SolutionStep(ring.symbols[at], self.write(value)) for at, value in state.ratios]
+        for at, factor in state.roots:
             coefficients = [self.write((c, ring.one)) for c in ring.coefficients(factor.poly, at)]
             x = ring.symbols[at]
-            steps.append(Step(x, sympy.Add(*(c * x**n for n, c in enumerate(coefficients))), "polynomial"))
+            steps.append(SolutionStep(x, sympy.Add(*(c * x**n for n, c in enumerate(coefficients))), "polynomial"))
         by_symbol = {step.symbol: step for step in steps}
         reads = {x: sorted(step.expr.free_symbols & by_symbol.keys() - {x}, key=str) for x, step in by_symbol.items()}
         ordered = tuple(by_symbol[x] for x in TopologicalSorter(reads).static_order())
-        free = tuple(ring.symbols[at] for at in sorted(line.unknowns) if ring.symbols[at] not in by_symbol)
-        conditions = tuple(dict.fromkeys(self.write((poly, ring.one)) for poly in line.conditions))
-        if line.named:
-            conditions = doubtful(conditions, line.steps, self.problem.system)
+        free = tuple(ring.symbols[at] for at in sorted(state.unknowns) if ring.symbols[at] not in by_symbol)
+        conditions = tuple(dict.fromkeys(self.write((poly, ring.one)) for poly in state.conditions))
+        if state.named:
+            conditions = doubtful(conditions, state.steps, self.problem.system)
         return Branch(ordered, free, conditions, self.problem.meanings)

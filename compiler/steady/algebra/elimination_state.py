@@ -13,8 +13,8 @@ from .numbers import Numbers, mp, parts
 from .plain import Applied, Plain, Rational, plain
 from .prepare import Atom, Polynomials
 from .rewriting import rational
-from .ring import Factor, Poly, Ratio, Ring
-from .system import Premise, Step
+from .ring import Poly, PolyFactor, Ratio, Ring
+from .system import Premise, SolutionStep
 
 _NUDGE = flint.fmpq(1, 10**40)
 _SHARED = ("ring", "premises")
@@ -24,19 +24,19 @@ class Contradiction(Exception):
     """This line has no solution."""
 
 
-class Line:
+class EliminationState:
     """Generators are numbered as in the ring. Each equation is a product of factors that may vanish."""
 
     def __init__(self, ring: Ring, problem: Polynomials, premises: list[Premise]) -> None:
         system, index = problem.system, ring.index
         self.ring, self.premises = ring, premises  # shared by all lines
         self._plain: dict[Expr, Plain] = {}  # with what has been learnt spelt out
-        self.equations: list[tuple[Factor, ...]] = []
-        self.nonzero: dict[Factor, None] = {}  # an ordered set
+        self.equations: list[tuple[PolyFactor, ...]] = []
+        self.nonzero: dict[PolyFactor, None] = {}  # an ordered set
         self.conditions: list[Poly] = []
         self.ratios: list[tuple[int, Ratio]] = []  # the unknowns eliminated so far
-        self.roots: list[tuple[int, Factor]] = []
-        self.steps: list[Step] = []
+        self.roots: list[tuple[int, PolyFactor]] = []
+        self.steps: list[SolutionStep] = []
         self.named = 0  # how many coefficients have been given symbols
         self.atoms: list[Atom] = list(problem.atoms)
         outside = [atom.symbol for atom in self.atoms]
@@ -49,7 +49,7 @@ class Line:
         draw = random.Random(0)
         self._point = [flint.fmpq(draw.randrange(2**20, 2**21)) for _ in ring.gens]
         self._nudged = list(self._point)
-        self._zero: dict[Factor, bool] = {}
+        self._zero: dict[PolyFactor, bool] = {}
         self.values = dict(system.values)
         for symbol, value in system.values.items():
             if symbol in index:
@@ -60,7 +60,7 @@ class Line:
             if all(self._has_sign(poly) and poly.leading_coefficient() > 0 for poly in ring.ratio(expr) if poly):
                 self.nonnegative.add(index[symbol])
 
-    def fork(self) -> Line:
+    def fork(self) -> EliminationState:
         other = copy.copy(self)
         vars(other).update({name: copy.copy(value) for name, value in vars(self).items() if name not in _SHARED})
         return other
@@ -68,7 +68,7 @@ class Line:
     def learn(self, symbol: Expr, expr: Expr) -> None:
         """Takes a generator as known, to be `expr`."""
         at = self.ring.index[symbol]
-        self.steps.append(Step(symbol, expr))
+        self.steps.append(SolutionStep(symbol, expr))
         self.unknowns.discard(at)
         if any(self.ring.index.get(x) in self.unvalued | self.unknowns for x in expr.free_symbols):
             self.unvalued.add(at)
@@ -112,12 +112,12 @@ class Line:
     def _has_sign(self, poly: Poly) -> bool:
         return self.nonnegative.issuperset(self.ring.degrees(poly)) and len({c > 0 for c in poly.coeffs()}) == 1
 
-    def is_zero(self, factor: Factor) -> bool:
+    def is_zero(self, factor: PolyFactor) -> bool:
         if factor not in self._zero:
             self._zero[factor] = self.vanishes(factor.poly)
         return self._zero[factor] or any(factor is root for at, root in self.roots if at in self.unvalued)
 
-    def may_vanish(self, factor: Factor) -> bool:
+    def may_vanish(self, factor: PolyFactor) -> bool:
         """Of a factor that is not 0 already."""
         if factor in self.nonzero or not any(at in self.unknowns or at in self.unvalued for at in factor.degrees):
             return False
@@ -126,7 +126,7 @@ class Line:
             return bool(doubtful) and not factor.poly.subs(doubtful)
         return True
 
-    def exclude(self, factors: Iterable[Factor]) -> None:
+    def exclude(self, factors: Iterable[PolyFactor]) -> None:
         """Records that these are not 0."""
         for factor in factors:
             if self.may_vanish(factor):
@@ -146,7 +146,7 @@ class Line:
 
     def tidy(self) -> None:
         """Drops the factors that cannot vanish, and the equations that others imply."""
-        equations: list[tuple[Factor, ...]] = []
+        equations: list[tuple[PolyFactor, ...]] = []
         for equation in sorted(self.equations, key=len):
             factors = tuple(filter(self.may_vanish, equation))
             if not factors:
@@ -162,7 +162,7 @@ class Line:
         self.unknowns.remove(at)
         self.ratios.append((at, value))
 
-        def without(factor: Factor) -> Poly:
+        def without(factor: PolyFactor) -> Poly:
             return ring.replace(factor.poly, at, value)[0]
 
         changed = [factor for factor in self.nonzero if at in factor.degrees]

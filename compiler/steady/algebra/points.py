@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from .numbers import Numbers, Real, bisect, fraction, mp, real
 from .plain import Plain
-from .system import Branch, Step, System
+from .system import AlgebraicSystem, Branch, SolutionStep
 
 if TYPE_CHECKING:
     from ...symbols import Expr
@@ -20,7 +20,7 @@ _MOST_TRIES, _MOST_SEARCHED = 230, 5  # members of a family; where each needs a 
 _precision = threading.Lock()  # flint has one for all threads
 
 
-def real_points(system: System, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
+def real_points(system: AlgebraicSystem, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
     """The feasible points of a branch. A family gives one member: that at `samples` if it is feasible."""
     given = {symbol: real(value) for symbol, value in system.values.items()}
     for free in islice(_members(branch.free, samples), _MOST_SEARCHED if branch.kind == "equation" else _MOST_TRIES):
@@ -45,7 +45,9 @@ def _members(free: tuple[Expr, ...], samples: Mapping[Expr, Expr]) -> Iterator[d
             yield {symbol: (x or 1) * factor for symbol, x, factor in zip(free, first, factors, strict=True)}
 
 
-def _follow(steps: tuple[Step, ...], values: dict[Expr, Real], system: System) -> Iterator[dict[Expr, Real]]:
+def _follow(
+    steps: tuple[SolutionStep, ...], values: dict[Expr, Real], system: AlgebraicSystem
+) -> Iterator[dict[Expr, Real]]:
     numbers = Numbers(values)
     for at, step in enumerate(steps):
         if step.kind != "formula":
@@ -59,12 +61,12 @@ def _follow(steps: tuple[Step, ...], values: dict[Expr, Real], system: System) -
     yield numbers.given
 
 
-def _solves(system: System, values: Mapping[Expr, Real]) -> bool:
+def _solves(system: AlgebraicSystem, values: Mapping[Expr, Real]) -> bool:
     numbers = Numbers(values, _TOLERANCE)
     return all(values[x] >= 0 for x in system.nonnegative) and all(numbers(e) == 0 for e in system.equations)
 
 
-def _real_roots(step: Step, numbers: Numbers) -> list[Real]:
+def _real_roots(step: SolutionStep, numbers: Numbers) -> list[Real]:
     import flint
 
     if isinstance(step.expr, Plain):
@@ -84,7 +86,7 @@ def _real_roots(step: Step, numbers: Numbers) -> list[Real]:
     return sorted({x for x, y in parts if abs(y) <= _TOLERANCE * abs(x)})
 
 
-def _bracketed(step: Step, numbers: Numbers, system: System) -> list[Real]:
+def _bracketed(step: SolutionStep, numbers: Numbers, system: AlgebraicSystem) -> list[Real]:
     """The roots other than 0 that show as a change of sign on a logarithmic grid, or at a dip between its points."""
     given = {symbol: numbers(symbol) for symbol in step.expr.free_symbols - {step.symbol} if symbol in numbers.given}
 
@@ -113,7 +115,7 @@ def close(a: Real, b: Real) -> bool:
     return bool(abs(a - b) <= 10**5 * _TOLERANCE * max(abs(a), abs(b)))
 
 
-def holds(branch: Branch, system: System, point: Mapping[Expr, Expr]) -> bool:
+def holds(branch: Branch, system: AlgebraicSystem, point: Mapping[Expr, Expr]) -> bool:
     """Whether a solution of the system is on this branch."""
     numbers = Numbers({**system.values, **point}, 10**5 * _TOLERANCE)
     for symbol, meaning in branch.meanings.items():
@@ -129,7 +131,7 @@ def holds(branch: Branch, system: System, point: Mapping[Expr, Expr]) -> bool:
     return all(numbers(condition) == 0 for condition in branch.conditions)
 
 
-def doubtful(conditions: tuple[Expr, ...], steps: Sequence[Step], system: System) -> tuple[Expr, ...]:
+def doubtful(conditions: tuple[Expr, ...], steps: Sequence[SolutionStep], system: AlgebraicSystem) -> tuple[Expr, ...]:
     """The conditions that fail somewhere near the system's values. The others are identities among its steps."""
     symbols = sorted({x for expr in (*conditions, *(step.expr for step in steps)) for x in expr.free_symbols}, key=str)
     assigned = {step.symbol for step in steps if step.kind == "formula"}

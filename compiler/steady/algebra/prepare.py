@@ -12,13 +12,13 @@ from .numbers import TRUTHS, Numbers, parts
 from .plain import plain
 from .rewriting import rebuild, substitute
 from .ring import is_rational
-from .system import Premise, System
+from .system import AlgebraicSystem, Premise
 
 _HIGHEST_RADICAL = 4
 _MOST_CASES, _MOST_KINKS = 64, 10
 
 
-def cases(system: System, premises: list[Premise]) -> tuple[list[System], bool]:
+def cases(system: AlgebraicSystem, premises: list[Premise]) -> tuple[list[AlgebraicSystem], bool]:
     """Systems without kinks, whose solutions where no divisor is 0 include all those of `system`.
 
     Each side of an `if`, `min`, `max` or `abs` is a case, and so is each empty population, where 0 / 0 is 0.
@@ -71,7 +71,7 @@ def _sides(expr: Expr) -> tuple[Expr, ...]:
     return operands[1:] if name == "if" else operands if name in ("min", "max") else ()
 
 
-def _with_totals(system: System, is_nonzero_constant: Callable[[Expr], bool]) -> tuple[Expr, ...]:
+def _with_totals(system: AlgebraicSystem, is_nonzero_constant: Callable[[Expr], bool]) -> tuple[Expr, ...]:
     """The equations, with each sum of unknowns that one of them fixes written as its value in the others."""
     equations, unknowns = list(system.equations), set(system.unknowns)
     for at in range(len(equations)):
@@ -120,7 +120,7 @@ class Polynomials:
     The new ones are `constants`, for functions of given symbols; `forces`, which are unknowns; and `atoms`.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: AlgebraicSystem) -> None:
         self.system = system
         self.meanings: dict[Expr, Expr] = {}
         self.constants: dict[Expr, Expr] = {}

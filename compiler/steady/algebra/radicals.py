@@ -9,10 +9,10 @@ import sympy
 from ...symbols import Expr
 from .numbers import Numbers
 from .shortening import square_root
-from .system import Branch, Step, System
+from .system import AlgebraicSystem, Branch, SolutionStep
 
 
-def coefficients(step: Step) -> list[Expr]:
+def coefficients(step: SolutionStep) -> list[Expr]:
     """Of a step's polynomial, from the constant up."""
     terms: dict[int, list[Expr]] = {}
     for term in sympy.Add.make_args(step.expr):
@@ -21,8 +21,8 @@ def coefficients(step: Step) -> list[Expr]:
     return [sympy.Add(*terms.get(degree, ())) for degree in range(max(terms) + 1)]
 
 
-def with_radicals(branch: Branch, system: System, steady: bool = False) -> list[Branch]:
-    """The branch once for each root of its quadratics. If `steady`, in the form that does not cancel at its values."""
+def with_radicals(branch: Branch, system: AlgebraicSystem, precise: bool = False) -> list[Branch]:
+    """The branch once for each root of its quadratics. If `precise`, in the form that does not cancel at its values."""
     at = next((n for n, s in enumerate(branch.steps) if s.kind == "polynomial" and len(coefficients(s)) == 3), None)
     if at is None:
         return [branch]
@@ -32,11 +32,11 @@ def with_radicals(branch: Branch, system: System, steady: bool = False) -> list[
         if earlier.kind == "formula" and earlier.expr.free_symbols <= numbers.given.keys():
             numbers.assign(earlier.symbol, numbers(earlier.expr))
     valued = (a * b).free_symbols | a.free_symbols <= numbers.given.keys()
-    radical, branches = sympy.sqrt(b**2 - 4 * a * c) if steady else square_root(b**2 - 4 * a * c), []
+    radical, branches = sympy.sqrt(b**2 - 4 * a * c) if precise else square_root(b**2 - 4 * a * c), []
     for sign in (1, -1):
         near = valued and radical.free_symbols <= numbers.given.keys() and sign * numbers(b * radical) > 0
-        inverted = near and (steady or numbers(a) == 0)
+        inverted = near and (precise or numbers(a) == 0)
         root = -2 * c / (b + sign * radical) if inverted else (sign * radical - b) / (2 * a)
-        steps = (*branch.steps[:at], Step(step.symbol, root), *branch.steps[at + 1 :])
-        branches += with_radicals(replace(branch, steps=steps), system, steady)
+        steps = (*branch.steps[:at], SolutionStep(step.symbol, root), *branch.steps[at + 1 :])
+        branches += with_radicals(replace(branch, steps=steps), system, precise)
     return branches

@@ -18,7 +18,7 @@ Ratio: TypeAlias = tuple[Poly, Poly]
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class PolyFactor:
     """An irreducible polynomial. A ring makes each only once, so they compare by identity."""
 
     poly: Poly
@@ -56,8 +56,8 @@ class Ring:
         self.gens = self._context.gens()
         self.one = self._context.constant(1)
         self.ratios: dict[Expr, Ratio] = {symbol: (self.gens[at], self.one) for symbol, at in self.index.items()}
-        self._factors: dict[str, Factor] = {}
-        self._factored: dict[str, tuple[Any, list[tuple[Factor, int]]]] = {}
+        self._factors: dict[str, PolyFactor] = {}
+        self._factored: dict[str, tuple[Any, list[tuple[PolyFactor, int]]]] = {}
 
     def spend(self, work: int) -> None:
         if work > 100 * self.limits.terms:
@@ -151,7 +151,7 @@ class Ring:
     def term(self, powers: Sequence[int]) -> Poly:
         return self._context.term(1, tuple(powers))
 
-    def resultant(self, a: Factor, b: Factor, at: int) -> Poly:
+    def resultant(self, a: PolyFactor, b: PolyFactor, at: int) -> Poly:
         """What must be 0 for `a` and `b` to share a root in one generator."""
         n, m = a.degrees[at], b.degrees[at]
         degrees = (m * a.degrees.get(x, 0) + n * b.degrees.get(x, 0) for x in a.degrees | b.degrees if x != at)
@@ -162,7 +162,7 @@ class Ring:
     def degrees(self, poly: Poly) -> dict[int, int]:
         return {at: int(degree) for at, degree in enumerate(poly.degrees()) if degree > 0}
 
-    def factor(self, poly: Poly) -> tuple[Any, list[tuple[Factor, int]]]:
+    def factor(self, poly: Poly) -> tuple[Any, list[tuple[PolyFactor, int]]]:
         if poly.is_constant():
             return poly.leading_coefficient() if poly else flint.fmpq(0), []
         key = str(self.checked(poly))
@@ -189,11 +189,11 @@ class Ring:
         back = dict(enumerate(degrees))
         return [(f.project_to_context(self._context, mapping=back), int(count)) for f, count in packed.factor()[1]]
 
-    def factors(self, poly: Poly) -> list[Factor]:
+    def factors(self, poly: Poly) -> list[PolyFactor]:
         return [factor for factor, _ in self.factor(poly)[1]]
 
-    def _intern(self, poly: Poly) -> Factor:
+    def _intern(self, poly: Poly) -> PolyFactor:
         key = str(poly)
         if key not in self._factors:
-            self._factors[key] = Factor(poly, self.degrees(poly), len({c > 0 for c in poly.coeffs()}) == 1)
+            self._factors[key] = PolyFactor(poly, self.degrees(poly), len({c > 0 for c in poly.coeffs()}) == 1)
         return self._factors[key]

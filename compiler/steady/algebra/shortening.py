@@ -13,8 +13,8 @@ import sympy
 from ...symbols import Expr, Op
 from .numbers import parts
 from .rewriting import rebuild, substitute
-from .ring import Factor, Poly, Ratio, Ring, leaves
-from .system import SMALL, Step, TooLarge
+from .ring import Poly, PolyFactor, Ratio, Ring, leaves
+from .system import SMALL, SolutionStep, TooLarge
 
 
 class _Form(NamedTuple):
@@ -42,7 +42,7 @@ class Writer:
 
     def __init__(self, ring: Ring, names: Mapping[Expr, Expr] | None = None, effort: int = 0) -> None:
         self.ring, self._effort, self._left = ring, effort, 0
-        self._forms: dict[tuple[Factor, bool], _Form] = {}
+        self._forms: dict[tuple[PolyFactor, bool], _Form] = {}
         self._names: list[tuple[Expr, Poly, set[int]]] = []
         for name, expr in (names or {}).items():
             if expr.is_Add and all(leaf in ring.index for leaf in leaves([expr])):
@@ -73,7 +73,7 @@ class Writer:
             forms.append(form if count == 1 else _join(sympy.Pow, form, _leaf(sympy.Integer(count), count != -1)))
         return _join(sympy.Mul, *forms)
 
-    def _sum(self, factor: Factor, turned: bool) -> _Form:
+    def _sum(self, factor: PolyFactor, turned: bool) -> _Form:
         if (factor, turned) not in self._forms:
             self._forms[factor, turned] = self._gather(-factor.poly if turned else factor.poly, factor.degrees)
         return self._forms[factor, turned]
@@ -110,7 +110,9 @@ def size(expr: Expr) -> int:
     return count(expr)
 
 
-def closed_forms(steps: Sequence[Step], wanted: Collection[Expr], names: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+def closed_forms(
+    steps: Sequence[SolutionStep], wanted: Collection[Expr], names: Mapping[Expr, Expr]
+) -> dict[Expr, Expr]:
     """Each wanted symbol with the steps before it substituted, unless that is too long to be of use.
 
     A root of a polynomial or an equation stays a symbol. `names` are symbols for sums, used where they help.
@@ -155,7 +157,7 @@ def closed_forms(steps: Sequence[Step], wanted: Collection[Expr], names: Mapping
 def shorten(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
     """The shorter of `expr` and its factored form."""
     result = sympy.Dummy()
-    return min([*closed_forms([Step(result, expr)], [result], names).values(), spelt_out(expr)], key=size)
+    return min([*closed_forms([SolutionStep(result, expr)], [result], names).values(), spelt_out(expr)], key=size)
 
 
 def square_root(expr: Expr) -> Expr:

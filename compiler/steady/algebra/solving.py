@@ -20,7 +20,7 @@ from .points import close, holds, real_points
 from .radicals import coefficients, with_radicals
 from .rewriting import rational, substitute
 from .ring import leaves
-from .system import LARGE, SMALL, Branch, Elimination, Point, Solutions, Step, System
+from .system import LARGE, SMALL, AlgebraicSystem, Branch, EliminationResult, SolutionPoint, Solutions, SolutionStep
 from .worker import OutOfTime, within
 
 Result = TypeVar("Result")
@@ -36,7 +36,7 @@ def _unstored(key: str, compute: Callable[[], Result]) -> Result:
     return compute()
 
 
-def solve(system: System, samples: Mapping[Expr, Expr] | None = None, budget: float = BUDGET) -> Solutions:
+def solve(system: AlgebraicSystem, samples: Mapping[Expr, Expr] | None = None, budget: float = BUDGET) -> Solutions:
     """Every real solution at the system's values that is not negative where it must not be.
 
     The branches have numbers for coefficients. For a family, `samples` are the preferred values of free unknowns.
@@ -52,14 +52,14 @@ def solve(system: System, samples: Mapping[Expr, Expr] | None = None, budget: fl
     return _solve(exact, samples or {}, budget) if found.finished and not found.points and rounded != exact else found
 
 
-def _with_rational_constants(system: System) -> System:
+def _with_rational_constants(system: AlgebraicSystem) -> AlgebraicSystem:
     numbers = Numbers({})
     constants = {x: numbers(x) for x in leaves(system.equations) if not x.free_symbols}
     known = {x: rational(value) for x, value in constants.items() if is_moderate(value)}
     return replace(system, equations=tuple(substitute(e, known) for e in system.equations))
 
 
-def _solve(system: System, samples: Mapping[Expr, Expr], budget: float) -> Solutions:
+def _solve(system: AlgebraicSystem, samples: Mapping[Expr, Expr], budget: float) -> Solutions:
     result = eliminate(system, SMALL)
     if result.outgrew and budget > 0:
         with suppress(OutOfTime):
@@ -68,15 +68,15 @@ def _solve(system: System, samples: Mapping[Expr, Expr], budget: float) -> Solut
     # Each equation is searched once for every root of those before it.
     searches = [sum(step.kind == "equation" for step in branch.steps) for branch in result.branches]
     if sum(2**count - 1 for count in searches) > _MOST_SEARCHES:
-        result = Elimination(tuple(branch for branch in result.branches if branch.kind != "equation"), stuck=True)
-    found: list[Point] = []
+        result = EliminationResult(tuple(branch for branch in result.branches if branch.kind != "equation"), stuck=True)
+    found: list[SolutionPoint] = []
     members = [real_points(system, x, _anywhere(x)) if x.free else [] for x in result.branches]
     for branch, some in sorted(zip(result.branches, members, strict=True), key=_largest_first):
         # One family may cross another at the preferred member, so it is compared at any other.
         if not some or not all(any(_covers(other, system, x) for other in found) for x in some):
             for values in real_points(system, branch, samples):
                 if some or not any(_covers(other, system, values) for other in found):
-                    found.append(Point({symbol: rational(value) for symbol, value in values.items()}, branch))
+                    found.append(SolutionPoint({symbol: rational(value) for symbol, value in values.items()}, branch))
     bracketed = any(branch.kind == "equation" for branch in result.branches)
     return Solutions(tuple(found), result.finished, result.finished and not bracketed)
 
@@ -91,30 +91,30 @@ def _largest_first(pair: tuple[Branch, Sequence[object]]) -> int:
     return -len(branch.free) if members else len(branch.free)
 
 
-def _covers(other: Point, system: System, point: Mapping[Expr, Real]) -> bool:
+def _covers(other: SolutionPoint, system: AlgebraicSystem, point: Mapping[Expr, Real]) -> bool:
     if other.branch.free:
         return holds(other.branch, system, point)
     return all(close(value, real(other.values[symbol])) for symbol, value in point.items())
 
 
 def derive(
-    system: System,
-    solutions: Sequence[Point],
+    system: AlgebraicSystem,
+    solutions: Sequence[SolutionPoint],
     budget: float = BUDGET,
     store: Store = _unstored,
-    steady: bool = False,
+    precise: bool = False,
 ) -> tuple[list[Branch | None], list[Branch]]:
     """The branch in symbols on which each solution lies, if one was found; and all the branches found.
 
-    Quadratics are solved by radicals; if `steady`, in the form that loses no digits at the system's values.
+    Quadratics are solved by radicals; if `precise`, in the form that loses no digits at the system's values.
     What is stored serves any values of the same signs, unless something vanishes at one set and not at the other.
     """
     matched: list[Branch | None] = [None] * len(solutions)
     every: list[Branch] = []
 
-    def attempt(part: System, how: str, compute: Callable[[], Elimination]) -> Elimination:
-        result: Elimination = store(f"{_structure(part)} {how}", compute)
-        branches = [one for branch in result.branches for one in with_radicals(branch, system, steady)]
+    def attempt(part: AlgebraicSystem, how: str, compute: Callable[[], EliminationResult]) -> EliminationResult:
+        result: EliminationResult = store(f"{_structure(part)} {how}", compute)
+        branches = [one for branch in result.branches for one in with_radicals(branch, system, precise)]
         for at, point in enumerate(solutions):
             alike = (
                 x for x in branches if len(x.free) == len(point.branch.free) and _degree(x) <= _degree(point.branch)
@@ -124,11 +124,11 @@ def derive(
             every[:] = branches
         return result
 
-    def afresh(part: System, naming: bool) -> Elimination:
+    def afresh(part: AlgebraicSystem, naming: bool) -> EliminationResult:
         fresh.append(part)
         return eliminate(part, SMALL, naming)
 
-    fresh: list[System] = []
+    fresh: list[AlgebraicSystem] = []
     own = repr(sorted((str(symbol), value) for symbol, value in system.values.items()))
     simpler = (_restricted(system, x) for at, x in enumerate(solutions) if not matched[at] and 0 in x.values.values())
     for part in chain([system], simpler):
@@ -148,20 +148,20 @@ def derive(
     return matched, every
 
 
-def in_general(system: System, known: dict[Expr, Plain], store: Store = _unstored) -> Elimination | None:
+def in_general(system: AlgebraicSystem, known: dict[Expr, Plain], store: Store = _unstored) -> EliminationResult | None:
     """Plain branches in symbols that hold every solution, if all are isolated and found without a search.
 
     A polynomial's step has its coefficients for operands.
     """
 
-    def copied(step: Step) -> Step:
+    def copied(step: SolutionStep) -> SolutionStep:
         if step.kind == "formula":
             return step
         return replace(step, expr=Applied("polynomial", tuple(plain(c, known) for c in coefficients(step))))
 
     numbers = Numbers(all_plain(system.values, known))
     for naming in (False, True) if _is_small(system) else ():
-        result: Elimination = store(f"{_structure(system)} {naming}", partial(eliminate, system, SMALL, naming))
+        result: EliminationResult = store(f"{_structure(system)} {naming}", partial(eliminate, system, SMALL, naming))
         if not all(premise.holds(numbers) for premise in result.premises):  # it was stored at other values
             result = eliminate(system, SMALL, naming)
         if result.stuck or any(branch.free or branch.kind == "equation" for branch in result.branches):
@@ -172,11 +172,11 @@ def in_general(system: System, known: dict[Expr, Plain], store: Store = _unstore
     return None
 
 
-def _is_small(system: System) -> bool:
+def _is_small(system: AlgebraicSystem) -> bool:
     return sum(not e.is_Symbol and e != 0 for e in system.equations) <= _MANY
 
 
-def _structure(system: System) -> str:
+def _structure(system: AlgebraicSystem) -> str:
     signs = sorted((str(symbol), sympy.sign(value)) for symbol, value in system.values.items())
     marked = [sorted(map(str, symbols)) for symbols in (system.nonnegative, system.late)]
     return f"{sympy.srepr((system.equations, system.unknowns))} {signs} {marked}"
@@ -188,7 +188,7 @@ def _degree(branch: Branch) -> float:
     return math.inf if branch.kind == "equation" else max(2, math.prod(n for n in degrees if n > 2))
 
 
-def _restricted(system: System, point: Point) -> System:
+def _restricted(system: AlgebraicSystem, point: SolutionPoint) -> AlgebraicSystem:
     """The system with 0 for the unknowns that are 0 at a point, which is often far simpler."""
     zeros = {symbol: value for symbol, value in point.values.items() if value == 0 and symbol not in point.branch.free}
     known = dict(zeros)

@@ -15,7 +15,7 @@ Kind: TypeAlias = Literal["formula", "polynomial", "equation", "numbers"]
 
 
 @dataclass(frozen=True)
-class System:
+class AlgebraicSystem:
     """Expressions that must be 0. `values` has an exact number for every symbol that is not an unknown.
 
     Elimination keeps those symbols, and reads their values only for their signs and to see what vanishes.
@@ -31,7 +31,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Step:
+class SolutionStep:
     """`symbol` is `expr`, for a formula; else it is a root of `expr`."""
 
     symbol: Expr
@@ -47,7 +47,7 @@ class Branch:
     `conditions` are expressions that are 0 at the system's values, and must stay so for the steps to hold.
     """
 
-    steps: tuple[Step, ...]
+    steps: tuple[SolutionStep, ...]
     free: tuple[Expr, ...] = ()
     conditions: tuple[Expr, ...] = ()
     meanings: Mapping[Expr, Expr] = field(default_factory=dict)
@@ -73,7 +73,7 @@ class Premise:
 
 
 @dataclass(frozen=True)
-class Elimination:
+class EliminationResult:
     """The branches that were followed to their ends. Others were `stuck`, or `outgrew` the limits on their size.
 
     It would go the same way at any other values at which its `premises` hold.
@@ -90,7 +90,7 @@ class Elimination:
 
 
 @dataclass(frozen=True)
-class Point:
+class SolutionPoint:
     """A solution to 60 digits, with the branch that it is on. For a family it is one member."""
 
     values: Mapping[Expr, Expr]
@@ -101,7 +101,7 @@ class Point:
 class Solutions:
     """`finished` says that every branch was followed, and `complete` that no solution can have been missed."""
 
-    points: tuple[Point, ...]
+    points: tuple[SolutionPoint, ...]
     finished: bool
     complete: bool
 

@@ -1,1 +1,1 @@
-"""SBML. Both directions pass through a `System`: scalar quantities, flows and events, with plain formulas."""
+"""SBML. Both directions pass through a `FlatSystem`: scalar quantities, flows and events, with plain formulas."""

@@ -29,7 +29,7 @@ class Quantity:
 
 
 @dataclass
-class Flow:
+class Reaction:
     """`counts` are negative for what it takes. A name that begins with `#` is not shown."""
 
     counts: dict[str, float]
@@ -38,7 +38,7 @@ class Flow:
 
 
 @dataclass
-class Event:
+class FlatEvent:
     """As in the language: events go in order, each reads what the last one left, and a report comes before them.
 
     It fires `at` a time, and with a `period` again and again before `until`;
@@ -55,7 +55,7 @@ class Event:
 
 
 @dataclass
-class Function:
+class FunctionDefinition:
     formals: tuple[str, ...]
     value: Formula
     description: str = field(default="", compare=False)
@@ -63,12 +63,16 @@ class Function:
 
 # In SBML a report at the time of an event shows its effect, and here it does not. These cross that gap.
 _ROUNDING = call("*", 1e-12, call("abs", "moment"))
-JUST_BEFORE = Function(("moment",), call("-", "moment", _ROUNDING), "so that a report at that time follows the event")
-JUST_AFTER = Function(("moment",), call("+", "moment", _ROUNDING), "so that a report at that time precedes the event")
+JUST_BEFORE = FunctionDefinition(
+    ("moment",), call("-", "moment", _ROUNDING), "so that a report at that time follows the event"
+)
+JUST_AFTER = FunctionDefinition(
+    ("moment",), call("+", "moment", _ROUNDING), "so that a report at that time precedes the event"
+)
 
 
 @dataclass
-class Run:
+class RunAnnotation:
     """Values of the model's `t`, which is SBML's time plus `start`."""
 
     start: float = 0.0
@@ -80,18 +84,18 @@ class Run:
 
 
 @dataclass
-class System:
+class FlatSystem:
     name: str
     description: str
     unit: str | None
     span: Span = NOWHERE
     notes: str = ""
-    run: Run = field(default_factory=Run)
+    run: RunAnnotation = field(default_factory=RunAnnotation)
     groups: dict[str, str] = field(default_factory=dict)  # with their descriptions
-    functions: dict[str, Function] = field(default_factory=dict)  # by `@` and the name
+    functions: dict[str, FunctionDefinition] = field(default_factory=dict)  # by `@` and the name
     quantities: dict[str, Quantity] = field(default_factory=dict)
-    flows: dict[str, Flow] = field(default_factory=dict)
-    events: list[Event] = field(default_factory=list)
+    flows: dict[str, Reaction] = field(default_factory=dict)
+    events: list[FlatEvent] = field(default_factory=list)
 
     @property
     def definitions(self) -> dict[str, Formula]:
@@ -135,10 +139,10 @@ class System:
         return error("E1304", message, self.span, "use fewer strata, stages or nested functions")
 
 
-class Start:
+class InitialValues:
     """The values of formulas at the start."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: FlatSystem) -> None:
         self._system, self._known, self._work = system, {CLOCK: 0.0}, 0
 
     def __call__(self, formula: Formula, bound: Mapping[str, float] = {}) -> float:

@@ -17,7 +17,7 @@ import numpy as np
 from schisto.compiler import Equations
 from schisto.dsl import Dims
 
-from ..names import Names, one_line, word
+from ..names import NamePool, one_line, word
 
 _OWN = "state params p t dt init step slopes switches outputs report simulate events advance histories times"
 _OWN += " DIMENSIONS LABELS TIMES jax jnp math"
@@ -27,7 +27,7 @@ class Spelling:
     def __init__(self, equations: Equations) -> None:
         self.equations, model = equations, equations.model
         taken = [*_OWN.split(), *keyword.kwlist, *_support(), "__debug__"]
-        self._names = Names([*taken, *(name for name in vars(builtins) if name.startswith("__"))])
+        self._names = NamePool([*taken, *(name for name in vars(builtins) if name.startswith("__"))])
         declared = [*model.parameters, *model.variables, *model.groups, *model.lets, *model.flows]
         self._spelt = self._names.each(declared, _identifier)
         self.arrays: dict[str, str] = {}  # those used so far

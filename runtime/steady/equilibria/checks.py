@@ -15,7 +15,7 @@ _NEAR_ONE = 1e-6
 _AT_START = "For the population at the start, stop its births, deaths and ageing, as in `at rest { set mu = 0 }`"
 
 
-def doubts_of_r0(setting: SteadyCase, found: compiler.steady.Reproduction) -> list[Diagnostic]:
+def doubts_of_r0(setting: SteadyCase, found: compiler.steady.ReproductionNumber) -> list[Diagnostic]:
     """The reasons that R0 may not say whether infection spreads. It raises where R0 has no meaning."""
     model, clear, stability = setting.model, found.disease_free, found.at.stability
     where, doubts = Span(model.file), list(_emptied(setting, found))
@@ -42,7 +42,7 @@ def doubts_of_r0(setting: SteadyCase, found: compiler.steady.Reproduction) -> li
     return doubts + compiler.steady.messages.withdrawals(model, [found.at.formulas])
 
 
-def _emptied(setting: SteadyCase, found: compiler.steady.Reproduction) -> Iterator[Diagnostic]:
+def _emptied(setting: SteadyCase, found: compiler.steady.ReproductionNumber) -> Iterator[Diagnostic]:
     """Refuses a population that grows for ever, or of which nobody is left; warns if only a part is lost."""
     model, clear, equations = setting.model, found.disease_free, setting.rest().equations
     hosts = [equations.variables[name].owner for name in compiler.steady.origins_of(equations).values()]

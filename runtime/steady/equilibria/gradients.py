@@ -44,7 +44,7 @@ def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt
 
 class _Gradient(NamedTuple):
     slopes: Slopes
-    found: compiler.steady.Reproduction
+    found: compiler.steady.ReproductionNumber
 
     @property
     def disease_free(self) -> compiler.steady.DiseaseFree:
@@ -96,7 +96,7 @@ def _output_slopes(case: Case, solved: Mapping[str, Floats], of: str, wrt: Seque
     return Slopes(value, slopes, _inputs(states), response.left_out, f"{note} {_in_proportions(setting)}".rstrip())
 
 
-def _settled(states: States, found: Sequence[compiler.steady.Equilibrium]) -> tuple[Floats, str]:
+def _settled(states: States, found: Sequence[compiler.steady.SteadyState]) -> tuple[Floats, str]:
     """Stable equilibria are preferred, then those with infection, and then the nearest to the start."""
     where, sizes = Span(states.model.file), sizes_at(states.start, states.typical)
     if not found:
@@ -104,7 +104,7 @@ def _settled(states: States, found: Sequence[compiler.steady.Equilibrium]) -> tu
             "E1153", "the model has no equilibrium, so nothing has a value at rest", where, "give a time instead"
         )
 
-    def rank(one: compiler.steady.Equilibrium) -> tuple[bool, bool, float]:
+    def rank(one: compiler.steady.SteadyState) -> tuple[bool, bool, float]:
         far = np.abs(flat(one.state, states.shapes) - states.start) / sizes
         return bool(one.stability and one.stability.stable), one.infected, -float(far[~states.remembers].sum())
 

@@ -73,9 +73,9 @@ class LargeInvasion(Layout):
         """Relaxation follows the flow, so it ends at the member of a family that is reached."""
         return compiler.steady.DiseaseFree(split(self._back, self.shapes), split(self.at, self.shapes), self._grows())
 
-    def reproduction(self) -> compiler.steady.Reproduction:
+    def reproduction(self) -> compiler.steady.ReproductionNumber:
         """The stability of the state without infection is not worked out."""
-        at = compiler.steady.Equilibrium(
+        at = compiler.steady.SteadyState(
             state=split(self.at, self.shapes),
             values=by_cell(self.model, self.balance, self.at, self.shapes),
             infected=False,
@@ -85,7 +85,7 @@ class LargeInvasion(Layout):
         )
         weights = self.infected * self._draw.uniform(0.5, 1.5, len(self.at))
         leads = np.nan_to_num(self.probe.pull(self.unknowns, self.at, weights)[self.probe.state]) != 0
-        return compiler.steady.Reproduction(self.r0, at, self.disease_free, self.unlisted(leads, self.at))
+        return compiler.steady.ReproductionNumber(self.r0, at, self.disease_free, self.unlisted(leads, self.at))
 
     def _grows(self) -> bool:
         """Whether the cells that have emptied would fill again. Long implicit steps can end where no flow would."""

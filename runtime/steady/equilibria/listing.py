@@ -23,7 +23,7 @@ from .states import States
 
 @dataclass(frozen=True)
 class Listing:
-    found: tuple[compiler.steady.Equilibrium, ...]  # each with its stability
+    found: tuple[compiler.steady.SteadyState, ...]  # each with its stability
     totals: Mapping[str, float]
     complete: bool  # whether there is provably no other
     kind: str

@@ -170,7 +170,7 @@ class Drift:
         return rates
 
 
-def with_values(found: compiler.steady.Equilibrium, values: Mapping[str, float]) -> compiler.steady.Equilibrium:
+def with_values(found: compiler.steady.SteadyState, values: Mapping[str, float]) -> compiler.steady.SteadyState:
     """The equilibrium with those of the values that are infinite, and with no formula for them."""
     endless = {cell: value for cell, value in values.items() if np.isinf(value)}
     exact, shown = (

@@ -31,7 +31,7 @@ _MOST_CHECKED = 600  # cells with histories, whose eigenvalues take under a seco
 
 @dataclass(frozen=True)
 class Answer:
-    found: compiler.steady.Reproduction
+    found: compiler.steady.ReproductionNumber
     kind: str  # of rest, which decides the convention
     growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
     warnings: tuple[Diagnostic, ...]
@@ -40,7 +40,7 @@ class Answer:
 def reproduction_of(case: Case) -> Answer:
     """R0 by algebra, or else by numbers. It warns of whatever its checks find."""
 
-    def find(setting: SteadyCase) -> compiler.steady.Reproduction:
+    def find(setting: SteadyCase) -> compiler.steady.ReproductionNumber:
         exact = compiler.steady.derive_r0(setting.with_scaled_infection().rest(), setting.settings, solved)
         if exact and exact.at.stability is None and size_of(setting.balance().shapes) <= _MOST_CHECKED:
             states = States.of(setting, solved)  # algebra cannot judge what histories do
@@ -77,10 +77,10 @@ class Invasion:
         self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
         self.is_linear = has_next_generation(states.balance)
 
-    def reproduction(self) -> compiler.steady.Reproduction:
+    def reproduction(self) -> compiler.steady.ReproductionNumber:
         states = self.states
         unlisted = states.unlisted(np.nan_to_num(self._slopes[states.infected]).any(0), self.at)
-        return compiler.steady.Reproduction(self.r0, states.equilibrium(self.at), self.disease_free, unlisted)
+        return compiler.steady.ReproductionNumber(self.r0, states.equilibrium(self.at), self.disease_free, unlisted)
 
     def matrix(self, factor: float) -> Floats:
         probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}

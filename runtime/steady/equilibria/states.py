@@ -168,8 +168,8 @@ class States(Layout):
         own = self.like(x)
         return judged(self.balance, spectrum(self.probe, self.unknowns, x, own.laws, self.typical), len(own.free(x)))
 
-    def equilibrium(self, x: Floats) -> compiler.steady.Equilibrium:
-        return compiler.steady.Equilibrium(
+    def equilibrium(self, x: Floats) -> compiler.steady.SteadyState:
+        return compiler.steady.SteadyState(
             state=split(x, self.shapes),
             values=by_cell(self.model, self.balance, x, self.shapes),
             infected=bool(x[self.infected].any()),

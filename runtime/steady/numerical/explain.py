@@ -53,10 +53,10 @@ def no_solution(problem: Inverse) -> ModelError:
         if solves_without(name):
             message = f"no state at rest was found in which `given {given.text}` holds with the other conditions"
             hint = "check its value, remove a condition, or guess the unknowns with `near`"
-            return ModelError(messages.no_rest(message, given.span, hint))
+            return ModelError(messages.no_steady_state(message, given.span, hint))
     suspects = list(dict.fromkeys(sources.values()))[:_MOST_TRIES] if len(set(rows)) > 1 else []
     culprit = next(filter(solves_without, suspects), "")
     message = "no values of the unknowns were found that put the model at rest"
     message += f": `{culprit}` does not stay as it is" if culprit else ""
     hint = "guess the unknowns with `? near VALUE`, or make one more rate or size a `?`"
-    return ModelError(messages.no_rest(message, messages.span_of(model, culprit), hint))
+    return ModelError(messages.no_steady_state(message, messages.span_of(model, culprit), hint))

@@ -137,7 +137,7 @@ def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
 
 def judged(balance: Residual, values: Floats, free: int = 0) -> compiler.steady.Stability:
     """Over a cycle the leading eigenvalue is the logarithm of the multiplier, per unit of time."""
-    stability = compiler.steady.judge(values / (balance.period or 1), balance.period, free)
+    stability = compiler.steady.classify_stability(values / (balance.period or 1), balance.period, free)
     if balance.kind != "cycle":
         return stability
     return replace(stability, leading=cmath.log(1 + stability.leading * balance.period or 1e-300) / balance.period)

@@ -20,7 +20,7 @@ _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
 _ABOUT_NOTES = (range(10401, 10405), range(10801, 10806))  # libsbml's complaints that change no number
 
 
-class Document:
+class SbmlDocument:
     """`model` is libsbml's. Refusals are gathered, so that all are reported at once."""
 
     def __init__(self, path: Path) -> None:

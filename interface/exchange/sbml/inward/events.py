@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from ...names import Names, word
+from ...names import NamePool, word
 from ..formulas import CLOCK, TIME, Call, Formula, call, joined, operands, over, reads, substituted, times, walk
-from ..system import JUST_AFTER, JUST_BEFORE, Event, Quantity, Start, System
+from ..system import JUST_AFTER, JUST_BEFORE, FlatEvent, FlatSystem, InitialValues, Quantity
 from .mathml import RESERVED_NAMES, described
-from .reading import Reader
+from .reading import SbmlReader
 
 _MIRRORED = {"<": ">", "<=": ">=", "==": "=="}
 _LARGEST_FORMULA = 20_000  # terms, once definitions are written out in it
@@ -24,9 +24,9 @@ _MOST_FIRINGS = 100  # of each event at the start
 
 
 @dataclass
-class _Written:
+class _SbmlEvent:
     element: Any
-    event: Event
+    event: FlatEvent
     trigger: Formula
     was_true: bool
     priority: float = 0.0
@@ -40,13 +40,13 @@ class _Written:
         return bool(self.element.getLevel() < 3 or self.element.getTrigger().getPersistent())
 
 
-def read_events(reader: Reader) -> None:
+def read_events(reader: SbmlReader) -> None:
     system = reader.system
     # One without a trigger never fires.
     elements = [
         each for each in reader.model.getListOfEvents() if each.isSetTrigger() and each.getTrigger().isSetMath()
     ]
-    names = Names(RESERVED_NAMES)
+    names = NamePool(RESERVED_NAMES)
     written = [_read(reader, each, names.fresh(word(each.getId())) if each.isSetId() else "") for each in elements]
     written = [each for each in written if each.event.sets]
     formulas = [formula for each in written for formula in (each.trigger, *each.event.sets.values())]
@@ -57,7 +57,7 @@ def read_events(reader: Reader) -> None:
         _repeat(reader, each, written, changing)
         if len(written) > 1 and each.element.isSetPriority() and each.element.getPriority().isSetMath():
             priority = reader.formula(each.element.getPriority())
-            each.priority = Start(system)(priority)
+            each.priority = InitialValues(system)(priority)
             if not changing.isdisjoint(reads(priority)):
                 reader.document.refuse("an event's priority that varies", each.element, "make it a constant")
     reader.document.finish()
@@ -70,7 +70,7 @@ def read_events(reader: Reader) -> None:
         del system.functions[name]
 
 
-def _read(reader: Reader, element: Any, name: str) -> _Written:
+def _read(reader: SbmlReader, element: Any, name: str) -> _SbmlEvent:
     sets = {}
     for assignment in filter(lambda each: each.isSetMath(), element.getListOfEventAssignments()):
         target, factor = reader.held(assignment.getVariable(), assignment)
@@ -87,10 +87,10 @@ def _read(reader: Reader, element: Any, name: str) -> _Written:
     trigger = element.getTrigger()
     was_true = element.getLevel() < 3 or trigger.getInitialValue()
     condition = _exactly(reader.system, reader.formula(trigger))
-    return _Written(element, Event(name, sets, description=described(element)), condition, was_true)
+    return _SbmlEvent(element, FlatEvent(name, sets, description=described(element)), condition, was_true)
 
 
-def _exactly(system: System, formula: Formula) -> Formula:
+def _exactly(system: FlatSystem, formula: Formula) -> Formula:
     """Without the `just_after` of an export: here the report comes first anyway."""
     if not isinstance(formula, Call):
         return formula
@@ -98,9 +98,9 @@ def _exactly(system: System, formula: Formula) -> Formula:
     return args[0] if system.functions.get(formula.op) == JUST_AFTER else Call(formula.op, args)
 
 
-def _schedule(reader: Reader, written: _Written, changing: set[str]) -> None:
+def _schedule(reader: SbmlReader, written: _SbmlEvent, changing: set[str]) -> None:
     """Gives the event a time, if its trigger is the passing of one."""
-    event, element, start = written.event, written.element, Start(reader.system)
+    event, element, start = written.event, written.element, InitialValues(reader.system)
     delay = reader.formula(element.getDelay()) if element.isSetDelay() and element.getDelay().isSetMath() else 0.0
     fixed = changing.isdisjoint(reads(delay)) and start(delay) >= 0
     prompt = fixed and start(delay) == 0
@@ -122,7 +122,7 @@ def _schedule(reader: Reader, written: _Written, changing: set[str]) -> None:
         reader.document.refuse("an event with a delay", element, hint)
 
 
-def _repeat(reader: Reader, written: _Written, everyone: list[_Written], changing: set[str]) -> None:
+def _repeat(reader: SbmlReader, written: _SbmlEvent, everyone: list[_SbmlEvent], changing: set[str]) -> None:
     """`time > due`, with an event that moves `due` on, is `every`."""
     event, system = written.event, reader.system
     match operands(written.trigger, "and"):
@@ -135,7 +135,7 @@ def _repeat(reader: Reader, written: _Written, everyone: list[_Written], changin
     terms, clock = operands(event.sets.get(due, 0.0), "+"), system.quantities.get(due)
     if terms[0] != due or clock is None or clock.kind != "state" or clock.change is not None:
         return
-    period, start = joined("+", *terms[1:]), Start(system)
+    period, start = joined("+", *terms[1:]), InitialValues(system)
     steady = all(changing.isdisjoint(reads(part)) for part in (period, clock.value, until or 0.0))
     if steady and start(period) > 0 and start(due) >= 0 and sum(due in each.event.sets for each in everyone) == 1:
         event.at, event.period, event.until = clock.value, period, until
@@ -145,10 +145,10 @@ def _repeat(reader: Reader, written: _Written, everyone: list[_Written], changin
             del system.quantities[due], event.sets[due]
 
 
-def _fire_at_start(reader: Reader, written: list[_Written]) -> None:
+def _fire_at_start(reader: SbmlReader, written: list[_SbmlEvent]) -> None:
     system = reader.system
     for _ in range(_MOST_FIRINGS):
-        start, due = Start(system), []
+        start, due = InitialValues(system), []
         for each in written:
             holds = bool(start(each.trigger))
             due += [each] if holds and not each.was_true else []
@@ -170,9 +170,9 @@ def _fire_at_start(reader: Reader, written: list[_Written]) -> None:
     reader.document.finish()
 
 
-def _merged(system: System, written: list[_Written]) -> list[_Written]:
+def _merged(system: FlatSystem, written: list[_SbmlEvent]) -> list[_SbmlEvent]:
     """Events with one trigger or time become one event, where the later must not see what the earlier does."""
-    start, together = Start(system), dict[Hashable, list[_Written]]()
+    start, together = InitialValues(system), dict[Hashable, list[_SbmlEvent]]()
     for each in written:
         once = each.event.at if each.event.period is None else None
         together.setdefault((each.trigger,) if once is None else start(once), []).append(each)
@@ -189,7 +189,7 @@ def _merged(system: System, written: list[_Written]) -> list[_Written]:
     return [each for each in written if id(each) not in absorbed]
 
 
-def _together(system: System, group: list[_Written]) -> dict[str, Formula]:
+def _together(system: FlatSystem, group: list[_SbmlEvent]) -> dict[str, Formula]:
     sets: dict[str, Formula] = {}
     for each in group:
         still, new = after(system, each.trigger, sets), {}
@@ -202,7 +202,7 @@ def _together(system: System, group: list[_Written]) -> dict[str, Formula]:
     return sets
 
 
-def _add(reader: Reader, written: _Written) -> None:
+def _add(reader: SbmlReader, written: _SbmlEvent) -> None:
     event, system = written.event, reader.system
     if event.at is None:
         # A `when` that is true at the start waits for the first report anyway.
@@ -211,12 +211,12 @@ def _add(reader: Reader, written: _Written) -> None:
         if written.was_true:
             ready = reader.names.fresh(f"{event.name or 'event'}_ready")
             system.quantities[ready] = Quantity("state", 0.0, "1 once the event's trigger has been false")
-            system.events.append(Event("", {ready: 1.0}, when=call("not", written.trigger)))
+            system.events.append(FlatEvent("", {ready: 1.0}, when=call("not", written.trigger)))
             event.when = joined("and", ready, written.trigger)
     system.events.append(event)
 
 
-def after(system: System, formula: Formula, sets: Mapping[str, Formula]) -> Formula:
+def after(system: FlatSystem, formula: Formula, sets: Mapping[str, Formula]) -> Formula:
     """What a formula will be once these values are set, in terms of the state before."""
     stale = system.readers(sets)
     return _Expander(system, {name: value for name, value in system.definitions.items() if name in stale}, sets)(
@@ -227,7 +227,7 @@ def after(system: System, formula: Formula, sets: Mapping[str, Formula]) -> Form
 class _Expander:
     """Writes out `definitions` in a formula, down to the names whose replacements are `known`."""
 
-    def __init__(self, system: System, definitions: Mapping[str, Formula], known: Mapping[str, Formula]) -> None:
+    def __init__(self, system: FlatSystem, definitions: Mapping[str, Formula], known: Mapping[str, Formula]) -> None:
         self._system, self._definitions, self._known = system, definitions, dict(known)
 
     def __call__(self, formula: Formula) -> Formula:

@@ -10,10 +10,10 @@ from typing import Any
 
 from schisto.dsl import RESERVED
 
-from ...names import Names
+from ...names import NamePool
 from ..formulas import COMPARISONS, TIME, Call, Formula, call, joined, over, truth
-from ..system import Function
-from .document import Document
+from ..system import FunctionDefinition
+from .document import SbmlDocument
 
 RESERVED_NAMES = RESERVED | {"t", "dt"}
 
@@ -57,11 +57,11 @@ _DEFINED = {
 class MathReader:
     """`functions` gathers the file's own, and those of `_DEFINED` that it uses."""
 
-    def __init__(self, document: Document) -> None:
-        self.document, self.functions = document, dict[str, Function]()
+    def __init__(self, document: SbmlDocument) -> None:
+        self.document, self.functions = document, dict[str, FunctionDefinition]()
         self._kinds = {code: name[4:] for name, code in vars(document.libsbml).items() if name.startswith("AST_")}
         self._own = {each.getId(): each for each in document.model.getListOfFunctionDefinitions()}
-        self._names = Names([*RESERVED_NAMES, *_BUILT_IN])
+        self._names = NamePool([*RESERVED_NAMES, *_BUILT_IN])
         self._spelt = {key: f"@{name}" for key, name in self._names.each(self._own).items()}
         self._open: set[str] = set()
         self._constants: dict[str, Formula] = {}
@@ -73,25 +73,25 @@ class MathReader:
         """The `math` of an element, in which each id means what `scope` says."""
         return self._formula(owner.getMath(), scope, owner)
 
-    def add(self, name: str, function: Function) -> str:
+    def add(self, name: str, function: FunctionDefinition) -> str:
         """A function of our own, under a name that the file does not use."""
         if f"#{name}" not in self._spelt:
             self._spelt[f"#{name}"] = f"@{self._names.fresh(name)}"
         self.functions[self._spelt[f"#{name}"]] = function
         return self._spelt[f"#{name}"]
 
-    def _lambda(self, node: Any, owner: Any, description: str = "") -> Function:
+    def _lambda(self, node: Any, owner: Any, description: str = "") -> FunctionDefinition:
         *formals, body = _children(node)
-        names = Names(RESERVED_NAMES).each(self.identifier(formal.getName(), owner) for formal in formals)
+        names = NamePool(RESERVED_NAMES).each(self.identifier(formal.getName(), owner) for formal in formals)
         spelt = tuple(names[formal.getName()] for formal in formals)
-        return Function(spelt, self._formula(body, names, owner), description)
+        return FunctionDefinition(spelt, self._formula(body, names, owner), description)
 
     def identifier(self, text: str | None, owner: Any) -> str:
         if not text or not (text.isascii() and text.isidentifier()):
             self.document.invalid(f"{text or ''!r} is not an id", owner)
         return text
 
-    def _defined(self, key: str, owner: Any) -> Function:
+    def _defined(self, key: str, owner: Any) -> FunctionDefinition:
         definition = self._own.get(key)
         if definition is None or definition.getBody() is None:
             self.document.invalid(f"the function `{self.identifier(key, owner)}` is not defined", owner)
@@ -105,7 +105,7 @@ class MathReader:
                 self.functions[self._spelt[key]] = function
             else:
                 self._constants[key] = function.value
-        return self.functions.get(self._spelt[key]) or Function((), self._constants[key])
+        return self.functions.get(self._spelt[key]) or FunctionDefinition((), self._constants[key])
 
     def _formula(self, node: Any, scope: Mapping[str, Formula], owner: Any) -> Formula:
         kind = self._kinds.get(node.getType(), "")

@@ -9,11 +9,11 @@ from typing import Any
 
 from schisto.dsl import warn
 
-from ..system import ANNOTATION, SECONDS, Run
-from .document import Document
+from ..system import ANNOTATION, SECONDS, RunAnnotation
+from .document import SbmlDocument
 
 
-def time_unit(document: Document) -> str | None:
+def time_unit(document: SbmlDocument) -> str | None:
     """None if the file gives none, or one that the language lacks."""
     model, libsbml = document.model, document.libsbml
     name = model.getTimeUnits() if document.level > 2 else "time"
@@ -44,13 +44,13 @@ def notes_of(model: Any) -> str:
     return " ".join(words)
 
 
-def run_of(model: Any, spelt: Mapping[str, str]) -> Run:
+def run_of(model: Any, spelt: Mapping[str, str]) -> RunAnnotation:
     """Another tool may have changed the model since, so what no longer makes sense is left out."""
     annotation = model.getAnnotation()
     nodes = [annotation.getChild(number) for number in range(annotation.getNumChildren() if annotation else 0)]
     node = next((node for node in nodes if node.getURI() == ANNOTATION), None)
     if node is None:
-        return Run()
+        return RunAnnotation()
 
     def numbers(attribute: str) -> tuple[float, ...]:
         with suppress(ValueError):
@@ -59,4 +59,4 @@ def run_of(model: Any, spelt: Mapping[str, str]) -> Run:
 
     start, until, every, first = (next(iter(numbers(key)), None) for key in ("start", "until", "every", "first"))
     outputs = tuple(spelt[key] for key in node.getAttrValue("outputs").split() if key in spelt)
-    return Run(start or 0.0, until, every, first, numbers("at"), outputs)
+    return RunAnnotation(start or 0.0, until, every, first, numbers("at"), outputs)

@@ -10,29 +10,29 @@ from typing import Any
 
 from schisto.dsl import Span, warn
 
-from ...names import Names, word
+from ...names import NamePool, word
 from ..formulas import Formula, call, over, reads, substituted, times
-from ..system import Flow, Quantity, System
+from ..system import FlatSystem, Quantity, Reaction
 from .concentrations import Concentrations
-from .document import Document
+from .document import SbmlDocument
 from .mathml import RESERVED_NAMES, MathReader, described
 from .metadata import notes_of, run_of, time_unit
 
 
-class Reader:
+class SbmlReader:
     """`scope` has the name that each id means in a formula, which for a species may be that of its concentration."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: SbmlDocument) -> None:
         self.document, self.model, self.math = document, document.model, MathReader(document)
         model = self.model
-        name = Names(RESERVED_NAMES).fresh(word(model.getId() or Path(document.file).stem))
-        self.system = System(name, described(model), time_unit(document), Span(document.file), notes_of(model))
+        name = NamePool(RESERVED_NAMES).fresh(word(model.getId() or Path(document.file).stem))
+        self.system = FlatSystem(name, described(model), time_unit(document), Span(document.file), notes_of(model))
         self.system.functions = self.math.functions
         self.elements: dict[str, Any] = {}
         for element in self._with_values():
             if self.elements.setdefault(self.math.identifier(element.getId(), element), element) is not element:
                 document.invalid(f"the id `{element.getId()}` is used twice", element)
-        self.names = Names([*RESERVED_NAMES, "time", "scenario"])
+        self.names = NamePool([*RESERVED_NAMES, "time", "scenario"])
         self.spelt = self.names.each(self.elements)
         self.scope = dict(self.spelt)
         self.concentrations = Concentrations()
@@ -50,7 +50,7 @@ class Reader:
             for species in model.getListOfSpecies()
         }
 
-    def read(self) -> System:
+    def read(self) -> FlatSystem:
         model, system = self.model, self.system
         for species in model.getListOfSpecies():
             self._introduce(species)
@@ -213,11 +213,11 @@ class Reader:
         value = self.concentrations.tidy(self.math(law, scope))
         numbers, formulas = self._counts(reaction)
         if numbers:
-            system.flows[name] = Flow(numbers, value, described(reaction))
+            system.flows[name] = Reaction(numbers, value, described(reaction))
         else:
             system.quantities[name] = Quantity("let", value, described(reaction))
         for number, (species, sign, count) in enumerate(formulas):
-            system.flows[f"#{name} {number}"] = Flow({species: sign}, times(count, name))
+            system.flows[f"#{name} {number}"] = Reaction({species: sign}, times(count, name))
 
     def _counts(self, reaction: Any) -> tuple[dict[str, float], list[tuple[str, float, Formula]]]:
         """The net change of each species where that is a number; and the others, each of which needs a flow."""

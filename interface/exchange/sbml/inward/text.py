@@ -7,9 +7,9 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from ...names import Names, one_line
+from ...names import NamePool, one_line
 from ..formulas import COMPARISONS, Call, Formula, divided_by, is_ladder, joined, number
-from ..system import Event, Flow, Quantity, System
+from ..system import FlatEvent, FlatSystem, Quantity, Reaction
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, NEGATION, POWER, ATOM = range(10)
 
@@ -25,16 +25,16 @@ _INVERSES = {
 }
 
 
-def as_text(system: System) -> str:
-    return "\n\n".join("\n".join(lines) for block in _Writer(system).blocks() if (lines := list(block))) + "\n"
+def as_text(system: FlatSystem) -> str:
+    return "\n\n".join("\n".join(lines) for block in _TextWriter(system).blocks() if (lines := list(block))) + "\n"
 
 
-class _Writer:
-    def __init__(self, system: System) -> None:
+class _TextWriter:
+    def __init__(self, system: FlatSystem) -> None:
         self.system = system
         names = {*system.quantities, *system.flows, *(x for each in system.functions.values() for x in each.formals)}
         self.pi = repr(math.pi) if "pi" in names else "pi"
-        self.names = Names(names)
+        self.names = NamePool(names)
         self.angle = self.names.fresh("angle")
         self.tables: dict[tuple[Formula, ...], tuple[str, str, str]] = {}  # the names of rows, bounds and values
 
@@ -98,12 +98,12 @@ class _Writer:
             label = "" if name.startswith("#") else f"{name}: "
             yield _line(f"flow {label}{_side(flow, -1)} -> {_side(flow, 1)} {self.law(flow)}", flow.description)
 
-    def law(self, flow: Flow) -> str:
+    def law(self, flow: Reaction) -> str:
         simple = sorted(flow.counts.values()) in ([-1], [-1, 1])
         rate = divided_by(flow.value, min(flow.counts, key=lambda name: flow.counts[name])) if simple else None
         return f"flux {self.value(flow.value)}" if rate is None else f"rate {self.value(rate)}"
 
-    def event(self, event: Event) -> list[str]:
+    def event(self, event: FlatEvent) -> list[str]:
         if event.at is None:
             trigger = f"when {self(event.when or 0.0)}"
         elif event.period is None:
@@ -191,7 +191,7 @@ class _Writer:
         return "".join([f"if {self(test, OR)} then {self(x, OR)} else " for x, test in pieces]) + self.value(args[-1])
 
 
-def _side(flow: Flow, sign: int) -> str:
+def _side(flow: Reaction, sign: int) -> str:
     counts = {name: sign * count for name, count in flow.counts.items() if sign * count > 0}
     return " + ".join(name if n == 1 else f"{number(n)} {name}" for name, n in counts.items()) or "outside"
 

@@ -16,7 +16,7 @@ from schisto.dsl import model as checked
 
 from ...timeline import Happening, stepwise, timeline
 from ..formulas import Call, Formula
-from ..system import Event, Quantity, Run, Start, System
+from ..system import FlatEvent, FlatSystem, InitialValues, Quantity, RunAnnotation
 from .folding import folded
 from .guards import guard
 from .scalars import Scalars, Unsupported, sbml_id
@@ -25,9 +25,9 @@ MOST_VARIABLES = 100_000
 _CANNOT = "SBML cannot hold {}"
 
 
-def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> System:
+def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> FlatSystem:
     model, equations = case.model, case.equations()
-    system = System(sbml_id(model.name), model.description, model.time.unit, Span(model.file))
+    system = FlatSystem(sbml_id(model.name), model.description, model.time.unit, Span(model.file))
     scalars = Scalars(equations, case.settings, solved, system)
     for transfer in equations.transfers:
         if transfer.phase is not None:
@@ -165,7 +165,7 @@ def _restarts(scalars: Scalars) -> list[Happening]:
     )
 
 
-def _events(scalars: Scalars, happening: Happening) -> Iterator[Event]:
+def _events(scalars: Scalars, happening: Happening) -> Iterator[FlatEvent]:
     name, system = happening.name, scalars.system
     cells = (
         (variable, value, at)
@@ -178,15 +178,15 @@ def _events(scalars: Scalars, happening: Happening) -> Iterator[Event]:
     def moment(time: Expr) -> Formula:
         return scalars(time - sympy.Rational(scalars.model.time.start), {}, plain=True)
 
-    def event(**trigger: Formula | None) -> Event:
+    def event(**trigger: Formula | None) -> FlatEvent:
         own = scalars.names.fresh(sbml_id(name))
-        return Event(own, sets, description=name * (own != name), **trigger)
+        return FlatEvent(own, sets, description=name * (own != name), **trigger)
 
     if not sets:
         return
     if happening.condition is not None:
         yield event(when=scalars(happening.condition, {}))
-    start, until = Start(system), None if happening.until is None else moment(happening.until)
+    start, until = InitialValues(system), None if happening.until is None else moment(happening.until)
     for time in dict.fromkeys(map(moment, happening.times)):
         if happening.period is not None:
             period = scalars(happening.period, {}, plain=True)
@@ -198,11 +198,11 @@ def _events(scalars: Scalars, happening: Happening) -> Iterator[Event]:
             yield event(at=time)
 
 
-def _run(scalars: Scalars, outputs: list[str]) -> Run:
+def _run(scalars: Scalars, outputs: list[str]) -> RunAnnotation:
     time, system = scalars.model.time, scalars.system
     reports = time.reports or checked.Reports()
     ids = (scalars.id(name, at) for name in outputs for at in scalars.each(scalars.dims(name)))
     until = min((end for end in (time.until, reports.last) if end is not None), default=None)
     until_, every, first = (None if x is None else float(x) for x in (until, reports.period, reports.first))
     shown = tuple(own for own in ids if own in system.quantities or own in system.flows)
-    return Run(float(time.start), until_, every, first, tuple(map(float, reports.times)), shown)
+    return RunAnnotation(float(time.start), until_, every, first, tuple(map(float, reports.times)), shown)

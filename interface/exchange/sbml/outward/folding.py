@@ -17,7 +17,7 @@ from ..formulas import Call, Formula, call, compute, is_ladder, joined, operands
 Namer = Callable[[Formula], Formula]
 
 
-class _Table(NamedTuple):
+class _StepTable(NamedTuple):
     tests: Sequence[Formula]
     numbers: list[float]
 
@@ -74,7 +74,9 @@ def table(key: Formula, bounds: list[float], named: Namer) -> Formula:
     if found := _as_table(key):
         return found.mapped(count)
     key = named(key)
-    return _Table([call("<", key, bound) for bound in bounds], list(map(float, range(len(bounds) + 1)))).mapped(float)
+    return _StepTable([call("<", key, bound) for bound in bounds], list(map(float, range(len(bounds) + 1)))).mapped(
+        float
+    )
 
 
 def looked_up(position: Formula, row: Callable[[float], Formula], rows: int, named: Namer) -> Formula:
@@ -84,15 +86,17 @@ def looked_up(position: Formula, row: Callable[[float], Formula], rows: int, nam
         return found.mapped(row)
     off = call("abs", call("-", position, call("floor", call("+", position, 0.5))))
     key = named(call("cases", position, call("<", off, rounding.OF_INDEX), -1.0))
-    return _Table([call("<", key, n - 0.5) for n in range(rows + 1)], list(map(float, range(-1, rows + 1)))).mapped(row)
+    return _StepTable([call("<", key, n - 0.5) for n in range(rows + 1)], list(map(float, range(-1, rows + 1)))).mapped(
+        row
+    )
 
 
-def _as_table(formula: Formula) -> _Table | None:
+def _as_table(formula: Formula) -> _StepTable | None:
     if not isinstance(formula, Call) or formula.op != "cases":
         return None
     values, tests = [*formula.args[:-1:2], formula.args[-1]], formula.args[1::2]
     numbers = [value for value in values if isinstance(value, float)]
-    return _Table(tests, numbers) if len(numbers) == len(values) and is_ladder(tests) else None
+    return _StepTable(tests, numbers) if len(numbers) == len(values) and is_ladder(tests) else None
 
 
 def _sum(terms: list[Formula]) -> Formula:

@@ -5,12 +5,12 @@ from __future__ import annotations
 from schisto.dsl import rounding
 
 from ..formulas import ROUNDED, Call, Formula, call, compute
-from ..system import Start, System
+from ..system import FlatSystem, InitialValues
 
 
-def guard(system: System) -> None:
+def guard(system: FlatSystem) -> None:
     """0 / 0 is 0, as in an empty stratum; and comparisons and `floor` allow for rounding, as in `floor(0.3 / 0.1)`."""
-    start = Start(system)
+    start = InitialValues(system)
 
     def guarded(formula: Formula) -> Formula:
         if not isinstance(formula, Call):

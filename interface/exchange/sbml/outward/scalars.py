@@ -14,9 +14,9 @@ import sympy
 from schisto.compiler import Equations, Expr, Op
 from schisto.dsl import Dims, Floats, limits, rounding
 
-from ...names import Names, word
+from ...names import NamePool, word
 from ..formulas import OPERATIONS, TIME, Call, Formula, call, reads
-from ..system import Flow, Quantity, Start, System
+from ..system import FlatSystem, InitialValues, Quantity, Reaction
 from .folding import folded, looked_up, table
 
 At = Mapping[str, int]
@@ -31,11 +31,11 @@ class Scalars:
     """Each definition joins the system when it is first read. `plain` means: with no control active."""
 
     def __init__(
-        self, equations: Equations, settings: Mapping[str, Floats], solved: Mapping[str, Floats], system: System
+        self, equations: Equations, settings: Mapping[str, Floats], solved: Mapping[str, Floats], system: FlatSystem
     ) -> None:
         self.equations, self.model, self.system = equations, equations.model, system
         self._settings, self._solved = settings, solved
-        self.names = Names(["time"])
+        self.names = NamePool(["time"])
         model = self.model
         declared = [*model.parameters, *model.variables, *model.groups, *model.lets, *model.flows, *model.outputs]
         self.stems = self.names.each(declared, sbml_id)
@@ -138,7 +138,7 @@ class Scalars:
         own, description = self.id(name, at), self.description(name, at)
         self._formulas[self.cell(name, at)] = formula
         if name in self.fluxes and formula != 0:
-            self.system.flows[own] = Flow({}, formula, description)
+            self.system.flows[own] = Reaction({}, formula, description)
         else:
             self.system.quantities[own] = Quantity(
                 "param" if name in self.model.parameters else "let", formula, description
@@ -216,7 +216,7 @@ class Scalars:
     def _position(self, formula: Formula) -> int:
         if reads(formula) and not self.system.changing().isdisjoint(reads(formula)):
             raise Unsupported("an index that changes during the run")
-        number = Start(self.system)(formula)
+        number = InitialValues(self.system)(formula)
         return round(number) if abs(number - np.round(number)) < rounding.OF_INDEX else -1
 
 

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from schisto.dsl import limits
 
-from ...names import Names, one_line
+from ...names import NamePool, one_line
 from ..formulas import COMPARISONS, TIME, Call, Formula, call, is_condition, joined, number, reads, truth
-from ..system import ANNOTATION, JUST_AFTER, SECONDS, Event, Quantity, Start, System
+from ..system import ANNOTATION, JUST_AFTER, SECONDS, FlatEvent, FlatSystem, InitialValues, Quantity
 
 _CORE, _MATHML = "http://www.sbml.org/sbml/level3/version2/core", "http://www.w3.org/1998/Math/MathML"
 _LISTS = ["FunctionDefinitions", "UnitDefinitions", "Compartments", "Species", "Parameters", "InitialAssignments"]
@@ -19,8 +19,8 @@ _TAGS = {"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide",
 _TAGS |= {"log": "ln", "ceil": "ceiling"} | dict(zip(COMPARISONS, ["lt", "leq", "gt", "geq", "eq", "neq"], strict=True))
 
 
-def as_sbml(system: System, origin: Mapping[str, object]) -> str:
-    root = _Writer(system).document(origin)
+def as_sbml(system: FlatSystem, origin: Mapping[str, object]) -> str:
+    root = _XmlWriter(system).document(origin)
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
 
@@ -37,10 +37,12 @@ def _add(parent: Element, tag: str, description: str = "", **attributes: str | b
     return SubElement(parent, tag, spelt | ({"name": one_line(description)} if one_line(description) else {}))
 
 
-class _Writer:
-    def __init__(self, system: System) -> None:
-        self.system, self.start, self.terms = system, Start(system), 0
-        self.names = Names([*system.quantities, *system.flows, *system.groups, *(each.name for each in system.events)])
+class _XmlWriter:
+    def __init__(self, system: FlatSystem) -> None:
+        self.system, self.start, self.terms = system, InitialValues(system), 0
+        self.names = NamePool(
+            [*system.quantities, *system.flows, *system.groups, *(each.name for each in system.events)]
+        )
         self.just_after = self.names.fresh("just_after")
         self.lists = {name: Element(f"listOf{name}") for name in _LISTS}
 
@@ -120,7 +122,7 @@ class _Writer:
         reaction.extend(each for each in (reactants, products, modifiers) if len(each))
         self.math(_add(reaction, "kineticLaw"), flow.value)
 
-    def event(self, event: Event, priority: float) -> None:
+    def event(self, event: FlatEvent, priority: float) -> None:
         """Priorities, late values and triggers that do not persist make SBML fire them as the language does."""
         sets, due = dict(event.sets), event.at
         if event.at is not None and event.period is not None:

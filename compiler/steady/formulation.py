@@ -25,7 +25,7 @@ _AT_REST = "#rest"
 
 
 @dataclass(frozen=True, eq=False)
-class Rest:
+class SteadyEquations:
     """A model for ever under the same conditions.
 
     `equations` are deterministic and have no accumulators. Their controls, of which the `at rest` block is one, are
@@ -51,7 +51,7 @@ class Rest:
         return self.equations.model
 
 
-def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool) -> Rest:
+def build_steady_equations(model: Model, settings: Settings | None = None, *, controlled: bool) -> SteadyEquations:
     """Unknowns are solved without the scenario's controls; equilibria and R0 are `controlled`.
 
     `settings` matter only where they set a shape or the time of an event.
@@ -98,9 +98,9 @@ def at_rest(model: Model, settings: Settings | None = None, *, controlled: bool)
         # The first cycle in which no event is still waiting to begin.
         missed = [time(lasting[e.name].first) - time(lasting[e.name].period) - model.time.start for e in repeating]
         start = model.time.start + period * max([0, *(lead // period + 1 for lead in missed)])
-        return Rest(equations, "cycle", start, period, one_off)
+        return SteadyEquations(equations, "cycle", start, period, one_off)
     shared = any(name in equations.rhs for phase in equations.phases for name in phase)
-    return Rest(equations, "step" if shared else "point", model.time.start, None, one_off)
+    return SteadyEquations(equations, "step" if shared else "point", model.time.start, None, one_off)
 
 
 def _cycle(model: Model, cause: str, span: Span, otherwise: str) -> Fraction:
@@ -169,12 +169,12 @@ def _reader_of_time(equations: Equations) -> str | None:
     return None
 
 
-def with_scaled_infection(rest: Rest) -> Rest:
+def with_scaled_infection(steady: SteadyEquations) -> SteadyEquations:
     """The same, with a further parameter `NEW`, which is 1 unless set, as a factor of new infections' arrivals.
 
     So with J the Jacobian among the infected variables, F is J(1) - J(0); and R0 is 1 / `NEW` at the threshold.
     """
-    equations, model, scale = rest.equations, rest.model, sympy.Symbol(NEW)
+    equations, model, scale = steady.equations, steady.model, sympy.Symbol(NEW)
     if not model.infected:
         hint = "add a line such as `infected E, I`, with every variable that is 0 without infection"
         raise error("E1107", "R0 needs to know which variables are infected", Span(model.file), hint)
@@ -211,4 +211,4 @@ def with_scaled_infection(rest: Rest) -> Rest:
         phases=tuple(map(scaled, equations.phases)),
         events=tuple(replace(event, update=scaled(event.update)) for event in equations.events),
     )
-    return replace(rest, equations=equations)
+    return replace(steady, equations=equations)
