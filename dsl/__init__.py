@@ -26,6 +26,16 @@ if TYPE_CHECKING:
     from .core.graph import depends_on
     from .core.model import COSTS, Model, cell_name
     from .core.terms import Dims, Floats, Term
+    from .hidden_names import (
+        has_tag,
+        hidden_name,
+        hidden_part,
+        is_hidden,
+        last_part,
+        respelt,
+        visible_part,
+        without_tag,
+    )
     from .options import Target, read_target, read_time, read_value
     from .source import Source, read, read_text
     from .support import store
@@ -67,8 +77,13 @@ __all__ = [
     "evaluate",
     "formatting",
     "graph",
+    "has_tag",
+    "hidden_name",
+    "hidden_part",
     "installed",
+    "is_hidden",
     "is_unit",
+    "last_part",
     "lazy_exports",
     "limits",
     "memory_cached",
@@ -83,12 +98,15 @@ __all__ = [
     "read_time",
     "read_unit",
     "read_value",
+    "respelt",
     "rounding",
     "split_unit",
     "store",
     "suggest",
     "terms",
     "text_width",
+    "visible_part",
     "warn",
     "warn_of",
+    "without_tag",
 ]

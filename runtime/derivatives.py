@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from math import prod
 
 from schisto.compiler import Array, Cells, RunInputs, split
+from schisto.dsl import hidden_name
 
 from .simulation import Arguments, Outcome, Simulation
 from .tracing import jax, jnp
@@ -88,4 +89,6 @@ class Gradients:
         slopes = slopes.reshape(*outcome.outputs[self.of].shape[:-1], len(zeros), width)
         stepper, _ = self.simulation.stepper(arguments, lanes)
         inputs = jnp.concatenate([stepper.input(cells).reshape(-1, width) for cells in self.wrt])
-        return outcome._replace(outputs={**outcome.outputs, "#gradient": slopes, "#inputs": inputs})
+        return outcome._replace(
+            outputs={**outcome.outputs, hidden_name("gradient"): slopes, hidden_name("inputs"): inputs}
+        )

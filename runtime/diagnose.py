@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from schisto.compiler import STATUS, TIME, Array, Program, RunInputs, State, Status
-from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_name
+from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_name, visible_part
 
 from .batch.executables import executable
 from .case import Case
@@ -223,7 +223,7 @@ def _flows(replay: _Replay, state: State, compartment: str) -> str:
     values, listed = replay.values(state), []
     for name, flow in replay.case.model.flows.items():
         if any(place.name == compartment for route in flow.routes for place in (*route.sources, *route.targets)):
-            listed.append((name.partition("#")[0], float(np.sum(values[replay.program.outputs[name]]))))
+            listed.append((visible_part(name), float(np.sum(values[replay.program.outputs[name]]))))
     listed.sort(key=lambda item: -abs(item[1]) if np.isfinite(item[1]) else -np.inf)
     fluxes = ", ".join(f"`{name}` {flux:.4g}" for name, flux in listed[:_FLOWS_NAMED])
     return f"; its flows were {fluxes} a {replay.case.model.time.unit}" if listed else ""
@@ -233,7 +233,7 @@ def _owner(program: Program, variable: str, flat: int) -> str:
     """The modeller's name for a cell of a variable."""
     if members := program.packs.get(variable):
         variable = members[np.unravel_index(flat, program.shape(program.variables[variable]))[0]]
-    return variable.partition("#")[0]
+    return visible_part(variable)
 
 
 def _cell(model: Model, name: str, dims: Dims, program: Program, flat: int) -> str:

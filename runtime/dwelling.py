@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from schisto.dsl import Floats, Model, ModelError, Term, align, depends_on, evaluate, terms, warn
+from schisto.dsl import Floats, Model, ModelError, Term, align, depends_on, evaluate, terms, visible_part, warn
 from schisto.dsl import model as checked
 
 from .batch.samples import Samples
@@ -46,7 +46,7 @@ def _solved(case: Case, read: frozenset[str]) -> Case:
 
 def _sampled(case: Case, read: frozenset[str], samples: Samples) -> Iterator[Case]:
     """The case; or if a batch varies what is `read`, the samples with its extremes and some others."""
-    names = {name.partition("#")[0] for name in read}
+    names = {visible_part(name) for name in read}
     numbers = np.linspace(0, samples.count - 1, min(samples.count, _SAMPLES_SEARCHED)).astype(np.int64)
     varied = {cells: values for cells, values in samples(numbers).items() if cells[0] in names}
     rows = set() if varied else {0}

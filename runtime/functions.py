@@ -13,6 +13,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import STATUS, TIME, Array, Cells, RunInputs, State, Status, split
+from schisto.dsl import hidden_name
 
 from .batch.blocks import Blocks
 from .derivatives import Shapes, jacobian, prefers_reverse
@@ -116,15 +117,15 @@ class StepFunctions:
         solved, found = self.simulation.solver(jax.tree.map(jnp.asarray, self.simulation.arguments.solver), lanes)
         lanes = lanes._replace(solved={name: jnp.where(found[0], value, jnp.nan) for name, value in solved.items()})
         stepper = self._machine(lanes)
-        return self._snapshot(stepper, stepper.start() | {"#count": jnp.zeros(())}, lanes)
+        return self._snapshot(stepper, stepper.start() | {hidden_name("count"): jnp.zeros(())}, lanes)
 
     def step(self, state: Snapshot, values: Mapping[Cells, Array]) -> Snapshot:
         lanes = self._lanes(values, state.solved, state.random_key)
         stepper = self._machine(lanes)
-        inner = stepper.mark(state.inner) | {"#count": state.inner["#count"] + 1}
+        inner = stepper.mark(state.inner) | {hidden_name("count"): state.inner[hidden_name("count")] + 1}
         if isinstance(stepper, compiler.DiscreteStepper):
             return self._snapshot(stepper, stepper.step(inner), lanes)
-        return self._snapshot(stepper, stepper.advance(inner, stepper.time_after(inner["#count"])), lanes)
+        return self._snapshot(stepper, stepper.advance(inner, stepper.time_after(inner[hidden_name("count")])), lanes)
 
     def _lanes(self, values: Mapping[Cells, Array], solved: Mapping[str, Array], key: Array) -> RunInputs:
         return RunInputs({cells: value[..., None] for cells, value in values.items()}, {}, solved, key)

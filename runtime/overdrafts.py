@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schisto.compiler import Program, State
-from schisto.dsl import Diagnostic, Floats, Model, terms
+from schisto.dsl import Diagnostic, Floats, Model, terms, visible_part
 
 _EMPTY, _TRACE = 1e-9, 1e-30  # of the largest compartment
 
@@ -24,7 +24,7 @@ class Overdraft(NamedTuple):
         wait = f"{float(2 * (time.step or 1)):g} {time.unit}s" if time.scheme == "euler" else f"1 {time.unit}"
         value = flow.value.args[1] if isinstance(flow.value, terms.Call) and flow.value.op == "if" else flow.value
         amount = value.name if isinstance(value, terms.Name) else "..."
-        message = f"{failure_log}: `{self.flow.partition('#')[0]}` goes on taking from `{self.source}` as that empties"
+        message = f"{failure_log}: `{visible_part(self.flow)}` goes on taking from `{self.source}` as that empties"
         hint = f"let the flux fall with its source, as in `flux min({amount}, {self.source} / {wait})`"
         return Diagnostic(code, message, flow.span, hint)
 

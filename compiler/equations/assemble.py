@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from schisto.dsl import COSTS, Model, Term
+from schisto.dsl import COSTS, Model, Term, hidden_name
 from schisto.dsl import model as checked
 
 from ..shapes import Shapes, find_shapes, shapers
@@ -66,7 +66,7 @@ def _start(model: Model, shapes: Shapes) -> Draft:
             stages = max(draft.shapes["stages", flow.stages] if flow.stages else draft.shapes["dwell", flow.value])
             if flow.stages is None or stages > 1:
                 members = [route.sources[0].name for route in flow.routes]
-                dwell = Dwell(f"{members[0]}#stage", flow.stages is None, number)
+                dwell = Dwell(hidden_name("stage", of=members[0]), flow.stages is None, number)
                 draft.sizes[dwell.dim] = stages + dwell.fixed
                 draft.dwells |= dict.fromkeys(members, dwell)
     draft.sizes |= {name: len(dim.coordinates) for name, dim in model.dims.items()}

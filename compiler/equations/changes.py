@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import sympy
 
+from schisto.dsl import hidden_name
 from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, both, choose, op, total
@@ -16,7 +17,7 @@ from .expressions import Drawn, Translator
 
 
 def active(use: str) -> Expr:
-    return sympy.Symbol(f"{use}#active")
+    return sympy.Symbol(hidden_name("active", of=use))
 
 
 def rounded(draft: Draft, size: Expr) -> Expr:

@@ -9,7 +9,7 @@ from math import prod
 
 import sympy
 
-from schisto.dsl import Dims, Floats, Model, Term, error, limits
+from schisto.dsl import Dims, Floats, Model, Term, error, hidden_name, limits
 
 from ..symbols import Expr
 from .ir import Definition, History, Role, Transfer, Variable
@@ -46,7 +46,7 @@ class Draft:
 
     def fresh(self, stem: str) -> str:
         self._used[stem] += 1
-        return f"{stem}#{self._used[stem]}"
+        return hidden_name(self._used[stem], of=stem)
 
     def order(self, *groups: Iterable[str]) -> Dims:
         wanted = {dim for group in groups for dim in group}
@@ -68,7 +68,7 @@ class Draft:
 
     def store(self, compartment: str) -> str:
         """The variable that holds a compartment."""
-        return f"{compartment}#stages" if compartment in self.dwells else compartment
+        return hidden_name("stages", of=compartment) if compartment in self.dwells else compartment
 
     def check_size(self, name: str, dims: Dims, copies: int = 1) -> None:
         cells = copies * prod(self.sizes[dim] for dim in dims)

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import sympy
 
-from schisto.dsl import Dims, Floats, Span, terms
+from schisto.dsl import Dims, Floats, Span, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
@@ -101,7 +101,7 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg
         onward = replace(stages, indices=(*stages.indices, following))
         cells = draft.order(stages.reach)
         advance = total(speed * (1 - is_last), (dim for dim in leg.cells if dim not in cells))
-        name = f"{flow.name}#advance"
+        name = hidden_name("advance", of=flow.name)
         legs += [leg, Leg(name, f"{leg.stream} advance", cells, (stages,), (onward,), kind, advance, flow.span)]
     return legs
 

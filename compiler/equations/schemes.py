@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import sympy
 
-from schisto.dsl import Dims, error
+from schisto.dsl import Dims, error, hidden_name
 
 from ..symbols import DT, ONE, ZERO, Expr, choose, op, total
 from .draft import Draft
@@ -24,7 +24,9 @@ def expected_fluxes(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
     if draft.model.time.scheme == "hazard":
         for exits in _by_source(legs).values():
             source = exits[0].sources[0]
-            escape = draft.define(draft.fresh(f"{source.owner}#escape"), source.dims, op("escape", _hazard(exits)))
+            escape = draft.define(
+                draft.fresh(hidden_name("escape", of=source.owner)), source.dims, op("escape", _hazard(exits))
+            )
             fluxes |= {leg: leg.per_head * leg.sources[0].size * leg.sources[0].gather(escape) for leg in exits}
             for leg in exits:
                 if leg.kind == "flux" and leg.rate is None and not draft.model.time.stochastic:
@@ -45,7 +47,7 @@ def drawn_amounts(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
         if competing:
             hazard = _hazard(competing)
             draw = _draw("leaving", min(leg.stream for leg in competing) + " exits", dims, staying, hazard)
-            leaving = draft.define(draft.fresh(f"{name}#leaving"), dims, draw)
+            leaving = draft.define(draft.fresh(hidden_name("leaving", of=name)), dims, draw)
             staying, chance = staying - leaving, sympy.exp(-hazard)
             for number, leg in enumerate(competing):
                 later = competing[number:]
@@ -79,7 +81,7 @@ def _draw(family: str, stream: str, dims: Dims, *args: Expr) -> Expr:
 def _take(draft: Draft, leg: Leg, among: Expr, share: Expr, certain: bool = False) -> Expr:
     source = leg.sources[0]
     draw = among * share if certain else _draw("binomial", leg.stream, source.dims, among, share)
-    return draft.define(draft.fresh(f"{source.name}#taken"), source.dims, draw)
+    return draft.define(draft.fresh(hidden_name("taken", of=source.name)), source.dims, draw)
 
 
 def _in_cells(leg: Leg, taken: Expr) -> Expr:

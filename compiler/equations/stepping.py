@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import sympy
 
+from schisto.dsl import hidden_name
 from schisto.dsl import model as checked
 
 from ..symbols import DT, ONE, ZERO, Expr, choose, op
@@ -55,7 +56,7 @@ def build_step(translate: Translator) -> Step:
             stage = step.continuous if continuous else step.phases[0]
             stage.changes.add([(rule.variable, value if continuous else value * DT)])
         elif continuous:
-            held = draft.fresh(f"{rule.variable}#next")
+            held = draft.fresh(hidden_name("next", of=rule.variable))
             step.opening[held] = value
             value = draft.declare(held, draft.variables[rule.variable].dims, "held", ZERO, rule.variable)
         if rule.kind == "next":
@@ -86,7 +87,9 @@ def _name_fluxes(draft: Draft, fluxes: dict[Leg, Expr]) -> dict[Leg, Expr]:
     for leg, flux in fluxes.items():
         flow = flows.get(leg.statement)
         alone = flow is not None and len(flow.routes) == 1 and set(leg.cells) == set(flow.dims)
-        named[leg] = draft.define(leg.statement if alone else draft.fresh(f"{leg.statement}#flux"), leg.cells, flux)
+        named[leg] = draft.define(
+            leg.statement if alone else draft.fresh(hidden_name("flux", of=leg.statement)), leg.cells, flux
+        )
     for name, flux in by_flow(draft, named).items():
         if name not in draft.definitions:
             draft.define(name, flows[name].dims, flux)
@@ -104,7 +107,7 @@ def _flow_continuously(draft: Draft, fluxes: dict[Leg, Expr], step: Step) -> Non
         return
     counts = {}
     for leg, flux in fluxes.items():
-        counts[leg] = sympy.Symbol(draft.fresh(f"{leg.statement}#jumps"))
+        counts[leg] = sympy.Symbol(draft.fresh(hidden_name("jumps", of=leg.statement)))
         possible = choose(op("<=", ONE, leg.most_firings), flux, ZERO) if leg.kind == "flux" and leg.sources else flux
         draft.channels[counts[leg].name] = Definition(leg.cells, possible)
         step.jump.changes.add(effects(leg, counts[leg]))

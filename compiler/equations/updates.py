@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
-from schisto.dsl import COSTS
+from schisto.dsl import COSTS, hidden_name
 from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, in_order, op, total
@@ -45,7 +45,7 @@ def effects(leg: Leg, amount: Expr) -> list[tuple[str, Expr]]:
 
 def transfer(draft: Draft, leg: Leg, value: Expr, phase: int | None, into: Increments | None) -> Expr:
     """Name what a leg moves, record it, and apply it."""
-    amount = draft.define(draft.fresh(f"{leg.statement}#moved"), leg.cells, value)
+    amount = draft.define(draft.fresh(hidden_name("moved", of=leg.statement)), leg.cells, value)
     own = Increments()
     own.add(effects(leg, amount))
     sources, targets = (tuple(end.owner for end in side) for side in (leg.sources, leg.targets))

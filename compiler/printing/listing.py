@@ -10,7 +10,7 @@ from typing import Literal
 import sympy
 from sympy.core.symbol import Str
 
-from schisto.dsl import deep_stack
+from schisto.dsl import deep_stack, has_tag, is_hidden, visible_part
 
 from ..equations.ir import Equations, Event, Update
 from ..symbols import DT, ZERO, Expr, Op, in_order
@@ -93,7 +93,9 @@ class _Reader:
         self._tallies = {name for name, variable in equations.variables.items() if variable.role == "tally"}
         # An accumulator goes by the name of the let that is nothing else.
         lets = ((name, self._values[name]) for name in equations.model.lets)
-        self._aliases = {v.name: name for name, v in lets if v.is_Symbol and v.name in self._tallies and "#" in v.name}
+        self._aliases = {
+            v.name: name for name, v in lets if v.is_Symbol and v.name in self._tallies and is_hidden(v.name)
+        }
         for name in in_order(self._values, self._values):
             definition = equations.definitions[name]
             if definition.shown:
@@ -102,7 +104,7 @@ class _Reader:
                 self._plain[sympy.Symbol(name)] = definition.value.xreplace(self._plain)
 
     def _is_written_out(self, name: str) -> bool:
-        if name in self.equations.model.parameters or not re.search(r"#|->", name):
+        if name in self.equations.model.parameters or not (is_hidden(name) or "->" in name):
             return False
         return not any(part.name in ("draw", "escape") for part in self._values[name].atoms(Op))
 
@@ -110,8 +112,8 @@ class _Reader:
         value = value.xreplace(self._plain)
         self._read |= dict.fromkeys(sorted(symbol.name for symbol in value.free_symbols))
         self.explained |= {_EXPLAINED[part.name] for part in value.atoms(Op) if part.name in _EXPLAINED}
-        renamed = {symbol: self._symbol(symbol.name) for symbol in value.free_symbols if "#" in symbol.name}
-        renamed |= {note: Str("stage") for note in value.atoms(Str) if note.name.endswith("#stage")}
+        renamed = {symbol: self._symbol(symbol.name) for symbol in value.free_symbols if is_hidden(symbol.name)}
+        renamed |= {note: Str("stage") for note in value.atoms(Str) if has_tag(note.name, "stage")}
         return value.xreplace(renamed)
 
     def lines(self, kind: Literal["next", "slope", "is"], update: Update) -> Iterable[Line]:
@@ -146,7 +148,7 @@ class _Reader:
 
     def _symbol(self, name: str) -> Expr:
         name = self._aliases.get(name, name)
-        return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if "#" in name else name)
+        return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if is_hidden(name) else name)
 
     def title(self, event: Event) -> str:
         def show(value: Expr) -> str:
@@ -159,7 +161,7 @@ class _Reader:
             title += "" if event.until is None else f" until {show(event.until)}"
         else:
             title = f"At t = {', '.join(map(show, event.times[:12]))}{', ...' * (len(event.times) > 12)}"
-        return title + (f", under {event.control.partition('#')[0]}" if event.control else "")
+        return title + (f", under {visible_part(event.control)}" if event.control else "")
 
 
 _EXPLAINED = {

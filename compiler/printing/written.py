@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sympy
 
-from schisto.dsl import Model, Term, terms
+from schisto.dsl import Model, Term, terms, visible_part
 
 from ..equations.draft import Draft
 from ..equations.expressions import Drawn, Translator
@@ -25,7 +25,7 @@ class _Written(Translator):
             case terms.Shown(_, text):
                 return sympy.Symbol(text)
             case terms.Name(name):
-                return sympy.Symbol(name.partition("#")[0])
+                return sympy.Symbol(visible_part(name))
             case terms.Cells():
                 return sympy.Symbol(f"[{', '.join(term.dims)}]")
             case terms.Draw(family, args):

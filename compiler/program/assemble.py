@@ -9,6 +9,8 @@ from math import lcm, prod
 import numpy as np
 import sympy
 
+from schisto.dsl import hidden_name, is_hidden
+
 from ..equations.ir import Definition, Equations, Event, Update
 from .analysis import find_switches, find_tamed
 from .ir import Assignments, Input, Program, Trigger, cone
@@ -49,8 +51,8 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
     closing = None
     if scopes.continuous and equations.on_grid:
         # One timetable for both ends of a step gives them the same times to the last bit, and so the same draws.
-        closing = Trigger("#closing", (*phases, *at_report), (scopes.start,), scopes.dt, routine=True)
-        triggers.append(Trigger("#opening", (*refresh, opening), (scopes.start,), scopes.dt, routine=True))
+        closing = Trigger(hidden_name("closing"), (*phases, *at_report), (scopes.start,), scopes.dt, routine=True)
+        triggers.append(Trigger(hidden_name("opening"), (*refresh, opening), (scopes.start,), scopes.dt, routine=True))
     slopes = _assign(scopes, equations.rhs)
     channels = scopes.packed({name: graph.spread(scopes(r.value), r.dims) for name, r in equations.channels.items()})
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
@@ -102,7 +104,7 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
 def _inputs(scopes: Scopes) -> dict[str, Input]:
     model, inputs, offset = scopes.model, {}, 0
     for name, declared in (*model.parameters.items(), *model.variables.items()):
-        if "#" not in name:
+        if not is_hidden(name):
             inputs[name] = Input(offset, declared.dims, scopes(sympy.Symbol(name), "initial"))
             offset += prod(model.shape(declared.dims))
     return inputs
@@ -150,15 +152,15 @@ def _switch_controls(scopes: Scopes) -> list[Trigger]:
         start, until = (None if time is None else scopes(time, "initial") for time in (control.start, control.until))
         if start is not None or until is not None:
             first = scopes.start if start is None else graph.add("max", start, scopes.start)
-            triggers.append(Trigger(f"{name}#start", ({name: graph.one},), (first,), until=until))
+            triggers.append(Trigger(hidden_name("start", of=name), ({name: graph.one},), (first,), until=until))
         if until is not None:
-            triggers.append(Trigger(f"{name}#stop", ({name: graph.zero},), (until,)))
+            triggers.append(Trigger(hidden_name("stop", of=name), ({name: graph.zero},), (until,)))
     return triggers
 
 
 def _trigger(scopes: Scopes, event: Event) -> Trigger:
     graph, updates = scopes.graph, (_assign(scopes, event.update),)
-    name = f"{event.name}#event"
+    name = hidden_name("event", of=event.name)
     if event.condition is not None:
         gate = [scopes(sympy.Symbol(event.control))] if event.control else []
         condition = scopes.logic("and", [*gate, scopes(event.condition)])

@@ -11,11 +11,11 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
-from schisto.dsl import Dims, Floats
+from schisto.dsl import Dims, Floats, hidden_name
 
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 
-TIME, REPEAT, ROW = "#t", "#repeat", "#row"
+TIME, REPEAT, ROW = hidden_name("t"), hidden_name("repeat"), hidden_name("row")
 SWITCHES = ("<", "<=", "floor", "rank")
 MANY = 24  # like variables or operations, from which on they are treated as one array
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable
 
+from schisto.dsl import hidden_name
+
 from ..equations.ir import Equations
 from .ir import MANY
 
@@ -17,4 +19,4 @@ def find_packs(equations: Equations) -> dict[str, tuple[str, ...]]:
             alike[variable.role, variable.dims, name in equations.rhs].append(name)
     for name, channel in equations.channels.items():
         alike["jumps", channel.dims].append(name)
-    return {f"#pack{i}": tuple(members) for i, members in enumerate(alike.values()) if len(members) >= MANY}
+    return {hidden_name(f"pack{i}"): tuple(members) for i, members in enumerate(alike.values()) if len(members) >= MANY}

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 import sympy
 
-from schisto.dsl import error, terms
+from schisto.dsl import error, hidden_name, is_hidden, terms
 
 from ..equations.ir import Equations
 from ..shapes import parts
@@ -28,7 +28,7 @@ class Scopes:
     def __init__(self, equations: Equations, packs: Mapping[str, tuple[str, ...]]) -> None:
         self.equations, self.model, self.packs = equations, equations.model, packs
         self.places = {name: (pack, row) for pack, members in packs.items() for row, name in enumerate(members)}
-        slots = {f"{name}#slot": history.slots for name, history in equations.histories.items()}
+        slots = {hidden_name("slot", of=name): history.slots for name, history in equations.histories.items()}
         self.graph = graph = Graph(
             {pack: len(members) for pack, members in packs.items()} | slots | dict(equations.sizes)
         )
@@ -65,7 +65,7 @@ class Scopes:
         return result
 
     def history(self, name: str) -> int:
-        return self.graph.read(name, (f"{name}#slot", *self.equations.histories[name].dims))
+        return self.graph.read(name, (hidden_name("slot", of=name), *self.equations.histories[name].dims))
 
     def switch(self, op: str, *args: int) -> int:
         """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
@@ -159,7 +159,7 @@ class Scopes:
             for needed in self._in_order(name, kind):
                 holder = equations.definitions.get(needed) or equations.variables[needed]
                 named[needed] = graph.spread(self(values[needed], kind), holder.dims)
-                if "#" not in needed and graph.value(named[needed]) is None:
+                if not is_hidden(needed) and graph.value(named[needed]) is None:
                     self.names.setdefault(named[needed], needed)
             return named[name]
         if name in equations.variables or name in equations.channels:

@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from itertools import groupby
 
+from schisto.dsl import hidden_name
+
 from .graph import Graph
 from .ir import ROW, Index, Trigger
 
@@ -27,7 +29,9 @@ def find_tables(graph: Graph, triggers: Sequence[Trigger]) -> dict[tuple[str, ..
             shapes = [tuple((name, forms[node]) for name, node in row.updates[0].items()) for row in rows]
             kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
             if len(rows) >= 2 * len(kinds):
-                table = _Table(graph, f"#table{len(tables)}", rows).trigger([kinds[shape] for shape in shapes])
+                table = _Table(graph, hidden_name(f"table{len(tables)}"), rows).trigger(
+                    [kinds[shape] for shape in shapes]
+                )
                 tables[tuple(row.name for row in rows)] = table
     return tables
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from schisto.dsl import disk_cached
+from schisto.dsl import disk_cached, is_hidden, respelt
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import (
@@ -155,8 +155,8 @@ def _readable(steps: Sequence[Step], system: System) -> tuple[Step, ...]:
     """With plain names for the symbols that the elimination made up."""
     taken = {symbol.name for symbol in (*system.unknowns, *system.values)}
     renamed = {}
-    for symbol in (step.symbol for step in steps if step.symbol.name not in taken and "#" in step.symbol.name):
-        name = symbol.name.replace("#", "_")
+    for symbol in (step.symbol for step in steps if step.symbol.name not in taken and is_hidden(step.symbol.name)):
+        name = respelt(symbol.name, "_")
         while name in taken:
             name += "_"
         renamed[symbol] = sympy.Symbol(name)

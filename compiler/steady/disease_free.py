@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import sympy
 
+from schisto.dsl import hidden_name
+
 from ..symbols import ONE, ZERO, Expr
 from .algebra import Numbers, Point, System, close, rational, real, solve, substitute
 from .rest import NEW
@@ -62,7 +64,7 @@ class DiseaseFreeSystem:
     def _holding(self, laws: Sequence[Law]) -> tuple[System, dict[Expr, Expr]]:
         """`system`, in which these totals too have their values with the infected put back."""
         states, system = self.states, self.system
-        sums = {sympy.Symbol(f"#total {number}"): sum_of(law) for number, law in enumerate(laws)}
+        sums = {sympy.Symbol(hidden_name(f"total {number}")): sum_of(law) for number, law in enumerate(laws)}
         starts = {symbol: expr.xreplace(states.put_back) for symbol, expr in sums.items()}
         values = {symbol: rational(states.at_start(expr)) for symbol, expr in starts.items()}
         equations = (*(expr - symbol for symbol, expr in sums.items()), *system.equations)

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 import sympy
 
-from schisto.dsl import Dims, Floats, rounding
+from schisto.dsl import Dims, Floats, hidden_name, rounding
 
 from ..equations.ir import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
@@ -231,7 +231,7 @@ class Expansion:
             return symbol
         self.followers.add(place)
         if self._loose and reads(default):
-            shift = sympy.Symbol(f"{symbol}#shift")
+            shift = sympy.Symbol(hidden_name("shift", of=symbol))
             self.cells[shift], self.parameters[shift] = self.cells[symbol], ZERO
             return default + shift
         return default

@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import sympy
 
+from schisto.dsl import hidden_name
+
 from ..equations.ir import Definition, Equations, Update
 from ..symbols import ZERO, Expr, in_order, total
 from .rest import Rest
@@ -56,7 +58,7 @@ def _in_proportions(equations: Equations, population: Population) -> Equations:
 
     def summed(values: Mapping[str, Expr]) -> Expr:
         dims = {name: [d for d in equations.variables[name].dims if d not in population.dims] for name in members}
-        name = f"#population {len(definitions)}"
+        name = hidden_name(f"population {len(definitions)}")
         value = sympy.Add(*(total(values.get(member, ZERO), dims[member]) for member in population.counted))
         definitions[name] = Definition(population.dims, value)
         return sympy.Symbol(name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from schisto.dsl import Diagnostic, Model, ModelError, Span, error, quoted_list
+from schisto.dsl import Diagnostic, Model, ModelError, Span, error, quoted_list, visible_part
 
 from .results import Formulas
 
@@ -14,7 +14,7 @@ _MOST_VALUES, _MOST_CELLS = 6, 8
 
 def span_of(model: Model, cell: str = "") -> Span:
     """Where a cell is declared; by default the first unknown."""
-    declared = model.declared(cell.partition("[")[0].partition("#")[0]) or next(iter(model.unknowns.values()), None)
+    declared = model.declared(visible_part(cell.partition("[")[0])) or next(iter(model.unknowns.values()), None)
     return declared.span if declared else Span(model.file)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import sympy
 
-from schisto.dsl import Term, evaluate
+from schisto.dsl import Term, evaluate, visible_part
 from schisto.dsl import model as checked
 
 from ..symbols import Expr, Op
@@ -58,7 +58,7 @@ class Problem:
         return float(evaluate(self.model, term, self.settings)[tuple(at[dim] for dim in term.dims)])
 
     def _near(self, symbol: Expr) -> float | None:
-        name = self.dynamics.expand.cells[symbol].name.partition("#")[0]
+        name = visible_part(self.dynamics.expand.cells[symbol].name)
         value = (self.model.parameters.get(name) or self.model.variables[name]).value
         return self._at(value.near, symbol) if isinstance(value, checked.Unknown) and value.near else None
 

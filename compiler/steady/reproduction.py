@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from schisto.dsl import Floats, Model
+from schisto.dsl import Floats, Model, hidden_name
 
 from ..symbols import ONE, ZERO, Expr, Op, op
 from . import messages
@@ -40,7 +40,7 @@ from .states import States
 
 _MOST_ROWS = 12  # of a next-generation matrix in symbols
 _SCALE = sympy.Symbol(NEW)
-_NO_SLOPE = sympy.Symbol("no#slope")
+_NO_SLOPE = sympy.Symbol(hidden_name("slope", of="no"))
 
 Entries = dict[tuple[int, int], Expr]
 
@@ -105,7 +105,9 @@ def _sizes(clear: DiseaseFreeSystem, point: Point, budget: float) -> tuple[dict[
     sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, system.values) if branch else {}
     if branch is None or len(sizes) < len(dynamics.cells) or not set(branch.free) <= point.values.keys():
         raise NumbersOnly
-    moved = {x: sympy.Symbol(f"{x}#rest") for x in branch.free if not close(real(point.values[x]), start(x))}
+    moved = {
+        x: sympy.Symbol(hidden_name("rest", of=x)) for x in branch.free if not close(real(point.values[x]), start(x))
+    }
     constant = {cell: states.start[cell] for cell in dynamics.cells if cell not in system.unknowns}
     known = {cell: states.put_back[cell] for cell in branch.free} | moved | constant | starts
     sizes = {cell: substitute(expr, known.copy()) for cell, expr in sizes.items()}
@@ -195,7 +197,7 @@ def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budg
     rows = [i for i, row in enumerate(new) if any(map(generic, row))]
     if len(rows) > _MOST_ROWS:
         raise NumbersOnly
-    y = tuple(sympy.Symbol(f"y#{j}") for j in range(len(slopes)))
+    y = tuple(sympy.Symbol(hidden_name(j, of="y")) for j in range(len(slopes)))
     entries: Entries = {}
     for i in rows:
         sums = (sympy.Add(new[i][j], *(y[k] * row[j] for k, row in enumerate(other))) for j in range(len(y)))

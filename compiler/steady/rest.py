@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import sympy
 
-from schisto.dsl import NOWHERE, Floats, Model, Span, Term, error, evaluate, terms
+from schisto.dsl import NOWHERE, Floats, Model, Span, Term, error, evaluate, hidden_name, terms, visible_part
 from schisto.dsl import model as checked
 
 from ..equations.assemble import build_equations
@@ -21,7 +21,7 @@ from ..symbols import ONE, ZERO, Expr, Op, T, op
 Settings: TypeAlias = Mapping[str, Floats]  # by public name, in the model's unit, axes as declared, NaN if left alone
 
 NEW = ".new"  # the parameter that `with_scaled_infection` adds
-_AT_REST = "#rest"
+_AT_REST = hidden_name("rest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +160,7 @@ def _reader_of_time(equations: Equations) -> str | None:
         seen.add(expr)
         inner: Iterable[Expr] = expr.args
         if expr.is_Symbol and expr.name in equations.definitions:
-            name = expr.name.partition("#")[0]
+            name = visible_part(expr.name)
             inner, owner = [equations.definitions[expr.name].value], name if equations.model.declared(name) else owner
         elif isinstance(expr, Op):
             always = expr.name == "if" and expr.operands[0].is_Symbol and expr.operands[0].name in equations.controls

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
-from schisto.dsl import Diagnostic, Floats
+from schisto.dsl import Diagnostic, Floats, visible_part
 
 from ..symbols import DT, Expr
 from . import messages
@@ -171,4 +171,4 @@ def rigid_inputs(rest: Rest, settings: Settings, solved: Mapping[str, Floats]) -
     moving, moved = np.split(slopes, [len(system.unknowns)], axis=1)
     missed = np.max(np.abs(moved - moving @ np.linalg.lstsq(moving, moved, rcond=1e-11)[0]), axis=0, initial=0)
     cells = dynamics.expand.cells
-    return frozenset(cells[x].name.partition("#")[0] for x, miss in zip(inputs, missed, strict=True) if miss > 1e-8)
+    return frozenset(visible_part(cells[x].name) for x, miss in zip(inputs, missed, strict=True) if miss > 1e-8)

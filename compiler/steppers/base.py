@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from schisto.dsl import hidden_name
+
 from ..program.ir import ROW, TIME, Assignments, Program, Trigger
 from .evaluator import NodeEvaluator
 from .inputs import STATUS, Array, Cells, Constants, RunInputs, SolverOptions, State, Status
@@ -17,7 +19,7 @@ from .operations.arithmetic import select, truth
 from .operations.indexing import align, spread
 from .timetable import Timer, in_row, slack
 
-_LOWEST, _LARGEST = "#lowest", "#largest at the start"
+_LOWEST, _LARGEST = hidden_name("lowest"), hidden_name("largest at the start")
 _ROUNDING = 1e-12  # of the largest compartment
 
 

@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 
+from schisto.dsl import hidden_name
+
 from ..program.ir import ROW, TIME, Program
 from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat
 from .base import Stepper
@@ -26,8 +28,13 @@ from .tolerance import CREDIT, Tolerance
 if TYPE_CHECKING:
     from .elimination import Elimination
 
-TRIALS, _SHADOW, _CREDIT, _SPENT = "#trials", "#shadow", "#credit", "#spent"
-_PROGRESS = (_CREDIT, "#h", TRIALS, "#stiff steps", STATUS)
+TRIALS, _SHADOW, _CREDIT, _SPENT = (
+    hidden_name("trials"),
+    hidden_name("shadow"),
+    hidden_name("credit"),
+    hidden_name("spent"),
+)
+_PROGRESS = (_CREDIT, hidden_name("h"), TRIALS, hidden_name("stiff steps"), STATUS)
 _TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
 
 

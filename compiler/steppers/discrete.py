@@ -7,12 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from schisto.dsl import hidden_name
+
 from ..program.ir import REPEAT, ROW, TIME, Trigger
 from .base import Stepper
 from .inputs import STATUS, Array, State, Status
 from .timetable import first_row
 
-STEP = "#step"
+STEP = hidden_name("step")
 
 
 class DiscreteStepper(Stepper):

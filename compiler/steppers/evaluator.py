@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.dsl import Dims
+from schisto.dsl import Dims, hidden_name
 
 from .. import random
 from ..program.ir import MANY, REPEAT, ROW, SWITCHES, Assignments, Node, Program, cone
@@ -23,6 +23,8 @@ from .operations.indexing import align, place, spread, take
 from .operations.roots import find_root
 from .operations.rows import Row, in_groups, join
 from .operations.switches import overshoots, switch
+
+_STACKED = hidden_name("")  # the axis along which like operations are stacked
 
 _DISTRIBUTIONS = {"pdf": random.density, "cdf": random.cumulative}
 _LONGEST_UNROLLED_SUM = 8
@@ -121,7 +123,9 @@ class NodeEvaluator:
         if first.op == "input":
             whole = self._inputs(group)
         elif first.op == "spread":
-            whole = align(self.joined([nodes[number].args[0] for number in group]), ("#", *dims[0]), ("#", *first.dims))
+            whole = align(
+                self.joined([nodes[number].args[0] for number in group]), (_STACKED, *dims[0]), (_STACKED, *first.dims)
+            )
             whole = spread(whole, (len(group), *self.program.shape(first.dims)))
         elif first.op == "+" and len(dims) > _LONGEST_UNROLLED_SUM and len(set(dims)) == 1:
             terms = self.joined([arg for number in group for arg in nodes[number].args])
@@ -129,7 +133,8 @@ class NodeEvaluator:
         else:
             columns = (self.joined(column) for column in zip(*(nodes[number].args for number in group), strict=True))
             aligned = [
-                align(column, ("#", *own), ("#", *first.dims)) for column, own in zip(columns, dims, strict=True)
+                align(column, (_STACKED, *own), (_STACKED, *first.dims))
+                for column, own in zip(columns, dims, strict=True)
             ]
             whole = self._cellwise(group[0], aligned)
         return [Row(whole, row) for row in range(len(group))]
@@ -210,8 +215,8 @@ class NodeEvaluator:
         cells = np.add.outer([program.inputs[node.data].offset for node in nodes], np.arange(prod(shape)))
         given = jnp.asarray(self.constants.settings)[cells].reshape(len(nodes), *shape, 1)
         defaults = self.joined([node.args[0] for node in nodes])
-        defaults = align(defaults, ("#", *program.nodes[nodes[0].args[0]].dims), ("#", *dims))
-        whole = align(jnp.where(jnp.isnan(given), defaults, given), ("#", *dims), ("#", *nodes[0].dims))
+        defaults = align(defaults, (_STACKED, *program.nodes[nodes[0].args[0]].dims), (_STACKED, *dims))
+        whole = align(jnp.where(jnp.isnan(given), defaults, given), (_STACKED, *dims), (_STACKED, *nodes[0].dims))
         if dims:
             lanes = {name for name, _ in (*self.lanes.varied, *self.lanes.perturbations)}
             return join(

@@ -9,6 +9,8 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
+from schisto.dsl import hidden_name
+
 from .. import random
 from ..program.ir import TIME, Program
 from .continuous import TRIALS, ContinuousStepper
@@ -17,7 +19,7 @@ from .inputs import STATUS, Array, Constants, RunInputs, SolverOptions, State, S
 
 MOST_JUMPS = 100_000_000
 _COST_OF_INTEGRATED_JUMP = 50
-_LEFT, _JUMPS = "#left", "#jumps"
+_LEFT, _JUMPS = hidden_name("left"), hidden_name("jumps")
 
 
 class ExactStepper(ContinuousStepper):
@@ -36,7 +38,7 @@ class ExactStepper(ContinuousStepper):
         return super().rekey(key) | {_LEFT: random.exponential(self.keys)}
 
     def _jump_keys(self, key: Array) -> Array:
-        return random.cell_keys(self.wide(key), random.stream_id("#jumps"), jnp.zeros(1, int), ())
+        return random.cell_keys(self.wide(key), random.stream_id(hidden_name("jumps")), jnp.zeros(1, int), ())
 
     def slopes(self, evaluator: NodeEvaluator) -> State:
         return super().slopes(evaluator) | {_LEFT: -self._thresholds(evaluator)[1]}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from schisto.dsl import Floats
+from schisto.dsl import Floats, hidden_name
 
 from ..program.ir import Program
 
@@ -20,7 +20,7 @@ Cells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and along each declare
 Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 0.0  # without an absolute tolerance, error control follows the size of each cell
-STATUS = "#status"
+STATUS = hidden_name("status")
 
 
 class Status(IntEnum):

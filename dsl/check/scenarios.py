@@ -16,6 +16,7 @@ from ..core.terms import Term
 from ..diagnostics import suggest
 from ..formulas import algebra, fitting, needs
 from ..formulas.context import Binding, Context, Failed, Scope
+from ..hidden_names import hidden_part, visible_part
 from ..limits import MAX_NESTING, MAX_USES
 from ..syntax import tree
 from .actions import check_setting, price
@@ -116,12 +117,12 @@ def check_use(context: Context, planned: Planned) -> tuple[model.Use, list[model
 
 
 def _arguments(context: Context, planned: Planned, use: str) -> dict[str, Binding]:
-    control, mark, count = use.partition("#")
+    control, repeat = visible_part(use), hidden_part(use)
     actuals = {actual.name.name: actual.value for actual in planned.path[-1].actuals}
     names: dict[str, Binding] = {}
     for formal in planned.control.formals:
         written, value = formal.name.name, None
-        name = f"{control}.{written}{mark}{count}"
+        name = f"{control}.{written}{repeat}"
         with context.attempt():
             if written in names or written in context.dims or written in ("t", "dt"):
                 context.fail("E0202", f"`{written}` is already taken", formal.name.span, "choose another name")

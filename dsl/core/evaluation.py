@@ -9,6 +9,7 @@ from typing import Any, assert_never
 
 import numpy as np
 
+from ..hidden_names import visible_part
 from . import distributions, rounding, terms
 from .graph import Definitions, operands, walk
 from .model import Unknown
@@ -148,7 +149,7 @@ class Evaluator:
                 self._unknowns[name] if name in self._unknowns else np.nan if times.get(name) is None else times[name]
             )
         value = np.nan if isinstance(declared.value, Unknown) else self._over(declared.value, dims)
-        if (setting := self.settings.get(name.partition("#")[0])) is None:
+        if (setting := self.settings.get(visible_part(name))) is None:
             return value
         setting = align(np.broadcast_to(setting, self._shape(declared.dims)), declared.dims, dims)
         return np.where(np.isnan(setting), value, setting)

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import Literal, TypeAlias
 
 from ..diagnostics import Diagnostic, Span
+from ..hidden_names import visible_part
 from .rounding import IN_STEPS, UNDER_ODE
 from .terms import Dims, Draw, Pick, Term
 
@@ -98,7 +99,7 @@ class Parameter(Declared):
     @property
     def public(self) -> str:
         """The name that sets it."""
-        return self.name.partition("#")[0]
+        return visible_part(self.name)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

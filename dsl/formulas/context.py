@@ -14,6 +14,7 @@ from ..core import model, terms
 from ..core.evaluation import Evaluator
 from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Diagnostic, ModelError, Span, quoted_list
+from ..hidden_names import hidden_name
 from ..limits import MAX_CELLS, MAX_DIMS, MAX_ERRORS
 from ..syntax import tree
 from ..variants import Files, Program
@@ -137,7 +138,7 @@ class Context:
         """`name`, then `name#2` and so on."""
         self.counts[f"{kind} {name}"] += 1
         count = self.counts[f"{kind} {name}"]
-        return name if count == 1 else f"{name}#{count}"
+        return name if count == 1 else hidden_name(count, of=name)
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         return tuple([len(self.dims[dim].coordinates) for dim in dims])
@@ -156,7 +157,7 @@ class Context:
 
     def made_up(self, length: int) -> str:
         """A new dimension, for the rows of a table."""
-        name = f"#{len(self.dims)}"
+        name = hidden_name(len(self.dims))
         self.dims[name] = model.Dimension(name, range(length))
         return name
 

@@ -9,12 +9,15 @@ from ..core import terms
 from ..core.distributions import FAMILIES
 from ..core.graph import walk
 from ..diagnostics import Span, suggest
+from ..hidden_names import hidden_name
 from ..limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TERMS
 from ..syntax import show, tree
 from ..syntax.lalr import too_deep
 from ..syntax.mistakes import decimal_comma, is_unevenly_spaced
 from . import algebra, draws, fitting, indexing, needs, piecewise, tables
 from .context import Binding, Context, Failed, Scope, Value
+
+_ROOTS = hidden_name("root")  # counts the roots, so that each has an unknown of its own
 
 _OF_PURE_NUMBERS = ("exp", "log1p", "expm1", "sin", "cos", "gammaln")
 _ELSEWHERE = {"ln": "log", "pow": "x^y", "ifelse": "if c then a else b", "round": "floor(x + 0.5)", "lgamma": "gammaln"}
@@ -179,8 +182,8 @@ def _root(node: tree.Apply, scope: Scope) -> Value:
             context.fail("E0205", "`root` takes a range and an equation", span, "write `root(x in 0..1: f(x) == y)`")
     if low.is_label:
         context.fail("E0206", "a root lies between two numbers", bounds.span, "these are labels")
-    context.counts["#root"] += 1
-    unknown, dims = f"{name}#{context.counts['#root']}", context.join(span, low.dims, high.dims)
+    context.counts[_ROOTS] += 1
+    unknown, dims = hidden_name(context.counts[_ROOTS], of=name), context.join(span, low.dims, high.dims)
     streams = context.counts[scope.owner]
     while True:  # the unknown has every dimension of the equation, and these are known only once it is checked
         guess = context.name(unknown, dims, span, needs.PARAMETER | needs.ROOT)

@@ -13,6 +13,7 @@ from ..core.evaluation import Evaluator, align
 from ..core.graph import walk
 from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Span, quoted_list, suggest
+from ..hidden_names import visible_part
 from ..syntax import show, tree
 from . import algebra, fitting, needs
 from .context import Context, Failed, Scope, Value
@@ -173,7 +174,7 @@ def _possible(context: Context, condition: Term, ignored: int, evaluate: Evaluat
 
 
 def where(context: Context, cell: Cell) -> str:
-    said = " and ".join(f"{dim} = {context.dims[dim].coordinates[at]}" for dim, at in cell.items() if dim[0] != "#")
+    said = " and ".join(f"{dim} = {context.dims[dim].coordinates[at]}" for dim, at in cell.items() if visible_part(dim))
     return said and f" where {said}"
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy
 
 from schisto.compiler import Equations, Expr, parts, symbols
-from schisto.dsl import Model, Span, terms
+from schisto.dsl import Model, Span, terms, without_tag
 
 
 class Happening(NamedTuple):
@@ -25,7 +25,7 @@ class Happening(NamedTuple):
 def timeline(equations: Equations) -> list[Happening]:
     start, found = sympy.Rational(equations.model.time.start), []
     for name, control in equations.controls.items():
-        use = name.removesuffix("#active")
+        use = without_tag(name, "active")
         first = start if control.start is None else _extreme("max", control.start, start)
         found.append(Happening(f"{use} starts", {name: symbols.ONE}, (first,), until=control.until))
         if control.until is not None:
@@ -36,7 +36,7 @@ def timeline(equations: Equations) -> list[Happening]:
             condition = symbols.both(condition, sympy.Symbol(event.control))
         elif event.control and (end := equations.controls[event.control].until) is not None:
             until = end if until is None else _extreme("min", until, end)
-        name = f"{event.control.removesuffix('#active')} {event.name}" if event.control else event.name
+        name = f"{without_tag(event.control, 'active')} {event.name}" if event.control else event.name
         found.append(Happening(name, event.update, event.times, event.period, until, condition))
     return found
 

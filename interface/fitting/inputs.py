@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.dsl import NOWHERE, Floats, Model, Sheet, depends_on, error, evaluate, read_sheet, terms, warn
+from schisto.dsl import NOWHERE, Floats, Model, Sheet, depends_on, error, evaluate, hidden_name, read_sheet, terms, warn
 from schisto.dsl import model as checked
 
 from ..options.keywords import Wrt
 from ..options.ranges import Varied, in_declared_order, prior_of, read_wrt, uncertain
 from ..options.targets import Input
+
+_ALL_LAWS = hidden_name("")
 
 _SUPPORTS = {"normal": (-np.inf, np.inf), "lognormal": (0, np.inf), "gamma": (0, np.inf), "beta": (0, 1)}
 
@@ -72,8 +74,8 @@ def _immovable(case: runtime.Case, inputs: list[Input], *, gradients: bool) -> d
         *(one.distribution for one in model.observations),
         *filter(None, (p.prior for p in model.parameters.values())),
     ]
-    everything = checked.Let(name="#", dims=(), description="", span=NOWHERE, value=terms.Call("+", tuple(laws)))
-    jumps = runtime.studies.find_jumps(replace(model, lets={**model.lets, "#": everything}), "#", case.hold)
+    everything = checked.Let(name=_ALL_LAWS, dims=(), description="", span=NOWHERE, value=terms.Call("+", tuple(laws)))
+    jumps = runtime.studies.find_jumps(replace(model, lets={**model.lets, _ALL_LAWS: everything}), _ALL_LAWS, case.hold)
     for one in inputs:
         name = one.cells[0]
         if one.target.is_label or name in compiler.shaping_parameters(model, "stages", "dwell"):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from schisto.compiler import as_written
-from schisto.dsl import Model, Term, graph, terms
+from schisto.dsl import Model, Term, graph, hidden_name, terms, visible_part
 from schisto.dsl import model as checked
 
 from .typeset import changing, escape, inline, without_tags, wrapped
@@ -87,7 +87,7 @@ class Sketch:
         for phase in self.model.phases:
             yield from (("each step", action) for action in phase.actions)
         for event in self.model.events:
-            name = textwrap.shorten((event.use or event.name).partition("#")[0], 30, placeholder="…")
+            name = textwrap.shorten(visible_part(event.use or event.name), 30, placeholder="…")
             yield from ((escape(name), action) for action in event.actions)
 
     def _written(self, term: Term) -> str:
@@ -138,7 +138,7 @@ class Sketch:
         self.arrows += [Arrow("influence", driver, junction) for driver in drivers]
 
     def _add(self, node: Node) -> str:
-        self.nodes[name := f"#{len(self.nodes)}"] = node
+        self.nodes[name := hidden_name(len(self.nodes))] = node
         return name
 
     def _influence(self, law: Term, head: str, own: set[str]) -> None:

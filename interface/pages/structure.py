@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from schisto import compiler, dsl, runtime
+from schisto.dsl import hidden_part, visible_part
 from schisto.dsl import model as checked
 
 from ..options.targets import labels_of
@@ -73,11 +74,11 @@ def controls(case: runtime.Case) -> Html:
     """The controls of a scenario, each with its arguments."""
     parts: list[object] = []
     for use in case.model.uses:
-        control, mark, repeat = use.name.partition("#")
+        control, repeat = visible_part(use.name), hidden_part(use.name)
         arguments = [
             (one.public.partition(".")[2], _value(case, one), one.unit.text)
             for one in case.model.parameters.values()
-            if one.name == one.public + mark + repeat and one.name.startswith(f"{control}.")
+            if one.name == one.public + repeat and one.name.startswith(f"{control}.")
         ]
         parts += [" + " * bool(parts), control]
         for place, (name, value, unit) in enumerate(arguments):
@@ -90,7 +91,7 @@ def controls(case: runtime.Case) -> Html:
 
 def _name(declared: checked.Declared) -> Html:
     strata = f" [{', '.join(declared.dims)}]" if declared.dims else ""
-    return tag("span", formula(mathml(declared.name.partition("#")[0])), strata, kind="key")
+    return tag("span", formula(mathml(visible_part(declared.name))), strata, kind="key")
 
 
 def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -> object:

@@ -19,13 +19,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from schisto.dsl import hidden_name
+
 from .labels import group_thousands
 from .style import MUTED, RAMP, add_legend, line_style, marker_style, new_figure, plain
 
 MOST_PANELS = 24
 _FEW = 9  # cells that can each have a panel or a colour
 _MOST_LINES = 64  # in a colour ramp
-_EDGE = "#edge"  # the centre of a band, then its low and high edges
+_EDGE = hidden_name("edge")  # the centre of a band, then its low and high edges
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from schisto import runtime
 from schisto.compiler import Cells
-from schisto.dsl import Floats, Model, error
+from schisto.dsl import Floats, Model, error, hidden_name
 
 from ..options.datasets import dimension_coords
 from ..options.keywords import Time, listed
@@ -78,8 +78,8 @@ class Observer:
 
             each = each_sample(replace(self.study, batch=batch), self.case, None if self.is_r0 else name, perturbed)
             found = {name: np.array([one.value for one in each])[:, None]}
-            found["#gradient"] = np.array([one.slopes for one in each])[:, None]
-            found["#inputs"] = np.array([one.inputs for one in each])
+            found[hidden_name("gradient")] = np.array([one.slopes for one in each])[:, None]
+            found[hidden_name("inputs")] = np.array([one.inputs for one in each])
             absent = {cells: reason for one in each for cells, reason in one.left_out.items()}
             notes = [each[0].note] * (len(each) == 1)
         else:
@@ -90,8 +90,8 @@ class Observer:
         values = self.subject.picked(found[name], 2).reshape(batch.count, -1)
         if not wrt:
             return Observed(values, np.empty((*values.shape, 0)), np.empty((batch.count, 0)), absent, notes)
-        slopes = self.subject.picked(found["#gradient"], 2, 1).reshape(*values.shape, inputs)
-        return Observed(values, slopes, found["#inputs"], absent, notes)
+        slopes = self.subject.picked(found[hidden_name("gradient")], 2, 1).reshape(*values.shape, inputs)
+        return Observed(values, slopes, found[hidden_name("inputs")], absent, notes)
 
 
 def is_at_rest(model: Model, of: str, at: Time | Sequence[Time] | None) -> bool:

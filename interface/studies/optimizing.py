@@ -13,7 +13,7 @@ import numpy as np
 import xarray
 
 from schisto import dsl, runtime
-from schisto.dsl import Floats, ModelWarning, error, warn
+from schisto.dsl import Floats, ModelWarning, error, hidden_name, warn
 
 from ..options.keywords import Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
@@ -210,7 +210,7 @@ class _Problem:
         found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
         values = entries @ found[name].mean(0)[0]
-        slopes = entries @ found["#gradient"].mean(0)[0] * self.scales
+        slopes = entries @ found[hidden_name("gradient")].mean(0)[0] * self.scales
         weights = 1 / np.where(self.high > self.low, self.high - self.low, np.inf) / len(point)
         return np.append(values, weights @ (point - self.low)), np.vstack([slopes, weights])
 

@@ -11,7 +11,7 @@ import sympy
 
 from schisto import compiler
 from schisto.compiler import Definition, Program, steady, symbols
-from schisto.dsl import error
+from schisto.dsl import error, hidden_name
 
 from .residual import Residual
 
@@ -23,24 +23,26 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
     known: dict[str, Definition | compiler.Variable] = {**equations.definitions, **equations.variables}
     reported = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
     givens = {
-        f"#given {number}": Definition(given.dims, symbols.choose(given.where, given.left - given.right, symbols.ZERO))
+        hidden_name(f"given {number}"): Definition(
+            given.dims, symbols.choose(given.where, given.left - given.right, symbols.ZERO)
+        )
         for number, given in enumerate(equations.givens)
     }
     befores = {
-        f"#before {name}": Definition(history.dims, symbols.op("initial", history.before))
+        hidden_name(f"before {name}"): Definition(history.dims, symbols.op("initial", history.before))
         for name, history in equations.histories.items()
     }
     turnovers = {
-        f"#turnover {name}": Definition(
+        hidden_name(f"turnover {name}"): Definition(
             known[name].dims, sympy.Add(*(symbols.op("abs", term) for term in sympy.Add.make_args(slope)))
         )
         for name, slope in equations.rhs.items()
     }
     # Marks are read as the flows read, with the controls active from the start; outputs are not.
     read = reported | givens | befores | turnovers
-    slots = {f"#read {name}": one for name, one in read.items()}
+    slots = {hidden_name(f"read {name}"): one for name, one in read.items()}
     holders = {name: compiler.Variable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
-    once = [replace(event, name=f"#once {n}", control=None) for n, event in enumerate(rest.once)]
+    once = [replace(event, name=hidden_name(f"once {n}"), control=None) for n, event in enumerate(rest.once)]
     once = [replace(e, update={k: v for k, v in e.update.items() if k in equations.variables}) for e in once]
     program = compiler.lower(
         replace(
@@ -55,7 +57,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
         ),
         (),
     )
-    nodes = {name: program.marks[f"#read {name}"] for name in read}
+    nodes = {name: program.marks[hidden_name(f"read {name}")] for name in read}
     shapes = {name: program.shape(dims) for name, dims in program.variables.items()}
     variables = {name: one for name, one in equations.variables.items() if one.role != "held"}
     span, period = _span(rest)
@@ -67,7 +69,7 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
             outputs={name: nodes[name] for name in reported},
             marks={},
             compartments=(),
-            triggers=tuple(trigger for trigger in program.triggers if not trigger.name.startswith("#once")),
+            triggers=tuple(trigger for trigger in program.triggers if not trigger.name.startswith(hidden_name("once"))),
         ),
         kind=rest.kind,
         span=span,
@@ -79,9 +81,9 @@ def lower_balance(rest: steady.Rest, outputs: Sequence[str], least_slots: int) -
         owners={name: one.owner for name, one in variables.items()},
         origins=steady.origins_of(equations),
         givens={name: nodes[name] for name in givens},
-        befores={name: nodes[f"#before {name}"] for name in equations.histories},
-        turnovers={name: nodes[f"#turnover {name}"] for name in equations.rhs},
-        once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith("#once")),
+        befores={name: nodes[hidden_name(f"before {name}")] for name in equations.histories},
+        turnovers={name: nodes[hidden_name(f"turnover {name}")] for name in equations.rhs},
+        once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith(hidden_name("once"))),
     )
 
 
@@ -115,12 +117,14 @@ def lower_chains(rest: steady.Rest, chains: steady.Chains) -> tuple[Program, tup
     for number, chain in enumerate(ordered):
         known = dict(inputs)
         for position, (symbol, value) in enumerate(chain):
-            definitions[name := f"#chain {number} {position}"] = Definition((), value.xreplace(known))
+            definitions[name := hidden_name(f"chain {number} {position}")] = Definition((), value.xreplace(known))
             known[symbol] = sympy.Symbol(name)
         for name, dims in equations.unknowns.items():
             own = {tuple(at[d] for d in dims): known[x] for x, (owner, at) in chains.unknowns.items() if owner == name}
             outputs[f"{number} {name}"] = Definition(dims, _array(own, dims, equations.sizes, ()))
-        positive = {f"{number} #{n}": known[x] for n, (x, _) in enumerate(chain) if x in chains.nonnegative}
+        positive = {
+            hidden_name(n, of=f"{number} "): known[x] for n, (x, _) in enumerate(chain) if x in chains.nonnegative
+        }
         outputs |= {name: Definition((), value) for name, value in positive.items()}
         signs.append(tuple(positive))
     still = replace(equations, definitions=definitions, events=(), opening={}, rhs={}, phases=())

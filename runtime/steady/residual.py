@@ -11,7 +11,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import STATUS, TIME, Array, Constants, Program, RunInputs, SolverOptions, State
-from schisto.dsl import Dims, Floats
+from schisto.dsl import Dims, Floats, hidden_name
 
 from ..tracing import jnp
 
@@ -131,7 +131,7 @@ class Residual:
         if self.program.continuous:
             state[TIME] = stepper.wide(first[None])
         else:
-            state |= {"#step": first.astype(int), TIME: stepper.time_after(first)}
+            state |= {hidden_name("step"): first.astype(int), TIME: stepper.time_after(first)}
         state |= stepper.timetable(state[TIME])
         return state | {name: jnp.roll(sizes[name], self._steps(stepper, first), 0) for name in self.buffers}
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import Floats, Model, Span, depends_on, disk_cached, memory_cached, terms
+from schisto.dsl import Floats, Model, Span, depends_on, disk_cached, hidden_name, memory_cached, terms
 from schisto.dsl import model as checked
 
 from ..case import Case
@@ -176,7 +176,7 @@ def _digest(model: Model) -> str:
             return [(key, plain(item)) for key, item in value.items()]
         if isinstance(value, np.ndarray):
             return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-        return f"#{numbers[id(value)]}" if is_dataclass(value) and not isinstance(value, Span) else value
+        return hidden_name(numbers[id(value)]) if is_dataclass(value) and not isinstance(value, Span) else value
 
     text = repr([(type(part).__name__, plain(vars(part))) for part in parts])
     return hashlib.sha256(text.encode()).hexdigest()

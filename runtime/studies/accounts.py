@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import COSTS, NOWHERE, Dims, Model, Term, depends_on, terms
+from schisto.dsl import COSTS, NOWHERE, Dims, Model, Term, depends_on, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ..case import Case
 
 # No name in a model file has a space.
-ACCOUNT, _ENTRY, _RATE = "the account", "#entry", "the discount rate"
+ACCOUNT, _ENTRY, _RATE = "the account", hidden_name("entry"), "the discount rate"
 
 
 @dataclass(frozen=True)

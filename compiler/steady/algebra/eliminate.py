@@ -8,6 +8,8 @@ from typing import Any
 
 import sympy
 
+from schisto.dsl import hidden_name
+
 from ...symbols import Expr
 from .elimination_state import Contradiction, Line
 from .points import doubtful
@@ -44,7 +46,9 @@ def eliminate(system: System, limits: Limits, naming: bool = False) -> Eliminati
 class _Search:
     def __init__(self, problem: Polynomials, limits: Limits, work: int, naming: bool) -> None:
         self.problem = problem
-        self.spare = [sympy.Symbol(f"a#{n + 1}") for n in range(naming * (4 * len(problem.equations) + 40))]
+        self.spare = [
+            sympy.Symbol(hidden_name(n + 1, of="a")) for n in range(naming * (4 * len(problem.equations) + 40))
+        ]
         new = [*problem.meanings, *self.spare, *(atom.known for atom in problem.atoms)]
         self.ring = Ring(list(dict.fromkeys([*problem.system.unknowns, *new, *leaves(problem.equations)])), limits)
         self.ring.work = work

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 import sympy
 
+from schisto.dsl import hidden_name
+
 from ...symbols import ONE, ZERO, Expr, Op
 from .numbers import TRUTHS, Numbers, parts
 from .plain import plain
@@ -139,8 +141,8 @@ class Polynomials:
         return not self._moving.isdisjoint(expr.free_symbols)
 
     def _new(self, stem: str, expr: Expr) -> Expr:
-        count = 1 + sum(symbol.name.startswith(f"{stem}#") for symbol in self.meanings)
-        symbol = self._named[expr] = sympy.Symbol(f"{stem}#{count}")
+        count = 1 + sum(symbol.name.startswith(hidden_name("", of=stem)) for symbol in self.meanings)
+        symbol = self._named[expr] = sympy.Symbol(hidden_name(count, of=stem))
         self.meanings[symbol] = expr.xreplace(self.meanings)
         if self._moves(expr):
             self._moving.add(symbol)
@@ -198,7 +200,7 @@ class Polynomials:
         if inner not in self._named:
             cores = tuple(sorted(inner.free_symbols & self._moving, key=str))
             symbol = self._new("f", inner)
-            self.atoms.append(Atom(symbol, inner, cores, sympy.Symbol(f"k#{len(self.atoms) + 1}")))
+            self.atoms.append(Atom(symbol, inner, cores, sympy.Symbol(hidden_name(len(self.atoms) + 1, of="k"))))
         return self._named[inner]
 
     def _around_core(self, expr: Expr) -> Expr:

@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.dsl import Dims
+from schisto.dsl import Dims, hidden_name
 
 from ... import random
 from ...program.ir import Program
 from ..inputs import Array
 from .indexing import align, spread
+
+_STACKED = hidden_name("")  # the axis along which like operations are stacked
 
 
 class Request(NamedTuple):
@@ -42,7 +44,7 @@ def _table(program: Program, key: Array, request: Request, split: Sequence[str])
     """A key for each cell, and the arguments."""
     dims, (time, repeat) = _axes(request.dims, split), jax.lax.stop_gradient(request.clock)
     counter = jax.lax.bitcast_convert_type(time + 0.0, jnp.int64) + repeat.astype(jnp.int64)
-    args = [align(value, ("#", *own), ("#", *dims)) for value, own in request.args]
+    args = [align(value, (_STACKED, *own), (_STACKED, *dims)) for value, own in request.args]
     key = spread(key, (), max(array.shape[-1] for array in (key, counter, *args)))
     streams: Array = np.vectorize(random.stream_id, [np.uint64])(np.array(request.streams, object))
     if streams.ndim > 1:
@@ -58,4 +60,4 @@ def _split(dims: Dims, table: list[Array], split: Sequence[str]) -> Array:
     flat = -1, *keys.shape[len(split) :]
     count = jnp.broadcast_to(count[(0,) * len(split)], flat[1:])
     drawn = random.split(keys.reshape(flat), count, jnp.broadcast_to(shares, keys.shape).reshape(flat))
-    return align(drawn.reshape(keys.shape), (*split, "#", *_axes(dims, split)[len(split) :]), ("#", *dims))
+    return align(drawn.reshape(keys.shape), (*split, _STACKED, *_axes(dims, split)[len(split) :]), (_STACKED, *dims))

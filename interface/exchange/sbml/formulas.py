@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from schisto.dsl import rounding
+from schisto.dsl import hidden_name, rounding
 
 
 class Call(NamedTuple):
@@ -27,7 +27,7 @@ class Call(NamedTuple):
 Formula: TypeAlias = float | str | Call
 
 TIME = Call("time")
-CLOCK = "#time"  # stands for `TIME` among the names that a formula reads
+CLOCK = hidden_name("time")  # stands for `TIME` among the names that a formula reads
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or", "not")
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import ClassVar
 
 from schisto.compiler import ATOM, POWER, PRODUCT, SUM, Expr, Op, Printer, in_order
-from schisto.dsl import Dims, error
+from schisto.dsl import Dims, error, hidden_name
 
 from .facts import Facts
 from .spelling import comment, key, quoted
@@ -21,7 +21,7 @@ CONDITIONS = ("<", "<=", "==", "!=", "and", "or", "not")
 _ROUNDED = {"<": "below({}, {})", "<=": "at_most({}, {})", "==": "same({}, {})", "!=": "~same({}, {})"}
 _ROUNDED |= {"floor": "floor({})", "ceil": "(-floor(-({})))", "mod": "mod({}, {})"}
 _FUNCTIONS = {"gammaln": "special.gammaln", "escape": "escape", "^": "jnp.float_power"}
-_SLOT = "#slot"
+_SLOT = hidden_name("slot")
 
 
 class Body(Printer):
@@ -93,7 +93,8 @@ class Body(Printer):
         for needed in in_order(self._values, [name], known) if name not in known else ():
             if needed in self.facts.written_out or needed in known or (plain and needed not in self.facts.controlled):
                 continue
-            own, dims = self.spelling(f"{needed}#uncontrolled" if plain else needed), self.spelling.dims(needed)
+            own = self.spelling(hidden_name("uncontrolled", of=needed) if plain else needed)
+            dims = self.spelling.dims(needed)
             with self._within(dims, plain):
                 text = self.over(self._values[needed], dims, whole=True)
             self._lines.append(f"{own} = {text}{comment(*self.facts.remarks(needed))}")
@@ -188,7 +189,8 @@ class Body(Printer):
                 ends = ", ".join(self.over(end, notes, True) for end in (low, high))
                 return f"root(lambda {self.spelling(unknown.name)}: {self.over(residual, notes, True)}, {ends})", notes
             case "solved":
-                return self.spelling.array(f"{notes[0]}#at#rest"), self.equations.unknowns[notes[0]]
+                at_rest = hidden_name("rest", of=hidden_name("at", of=notes[0]))
+                return self.spelling.array(at_rest), self.equations.unknowns[notes[0]]
             case "input":
                 return self._input(notes[0], operands[0])
         history, length = self.equations.histories[notes[0]], self.over(operands[1], own, tightest=POWER)

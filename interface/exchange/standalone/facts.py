@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto import runtime
 from schisto.compiler import Expr, Op, in_order, parts, reads
-from schisto.dsl import Dims, Floats, Span, evaluate, terms
+from schisto.dsl import Dims, Floats, Span, evaluate, hidden_name, is_hidden, last_part, terms
 from schisto.dsl import model as checked
 
 from .spelling import Spelling
@@ -38,7 +38,7 @@ class Facts:
             name
             for name, definition in equations.definitions.items()
             if case.model.declared(name) is None
-            and (definition.value.is_Atom or name.startswith("index#") or name in self.in_roots)
+            and (definition.value.is_Atom or name.startswith(hidden_name("", of="index")) or name in self.in_roots)
         }
         self._dims: dict[Expr, Dims] = {}
 
@@ -59,20 +59,20 @@ class Facts:
 
     def remarks(self, name: str) -> list[str]:
         declared, definition = self.model.declared(name), self.equations.definitions.get(name)
-        dims = ", ".join(dim.rpartition("#")[2] for dim in self.spelling.dims(name))
+        dims = ", ".join(last_part(dim) for dim in self.spelling.dims(name))
         return [declared.description if declared else definition.shown if definition else "", dims and f"by {dims}"]
 
     @cached_property
     def plain_inputs(self) -> dict[str, Floats]:
         """The parameters and initial values that follow no others, in the model's unit with axes as declared."""
         model, settings, found = self.model, self.case.settings, {}
-        shared = {parameter.public for name, parameter in model.parameters.items() if "#" in name}
+        shared = {parameter.public for name, parameter in model.parameters.items() if is_hidden(name)}
         inputs: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
         for name, declared in inputs.items():
             dims = tuple(dim for dim in model.dims if dim in declared.dims)
             if name in settings and not np.isnan(settings[name]).any():
                 found[name] = settings[name]
-            elif name in settings or "#" in name or name in shared:
+            elif name in settings or is_hidden(name) or name in shared:
                 continue
             elif isinstance(declared.value, checked.Unknown):
                 if self.equations.unknowns[name] == dims:

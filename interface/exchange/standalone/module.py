@@ -10,7 +10,7 @@ import sympy
 
 from schisto import compiler, runtime
 from schisto.compiler import Expr, Op, in_order
-from schisto.dsl import Diagnostic, Floats, ModelError, error
+from schisto.dsl import Diagnostic, Floats, ModelError, error, hidden_name, is_hidden
 
 from ..names import one_line
 from ..timeline import Happening, stepwise, timeline
@@ -61,10 +61,10 @@ def as_module(case: runtime.Case, reports: runtime.Schedule, origin: Mapping[str
 
 def _constants(facts: Facts, times: Floats) -> Iterator[str]:
     model, case, spelling = facts.model, facts.case, facts.spelling
-    inputs = {name: one for name, one in (*model.parameters.items(), *model.variables.items()) if "#" not in name}
+    inputs = {name: one for name, one in (*model.parameters.items(), *model.variables.items()) if not is_hidden(name)}
     values = {name: value for name, value in {**case.settings, **facts.plain_inputs}.items() if name in inputs}
     known = {name: value for name, (_, value) in facts.equations.arrays.items()}
-    known |= {f"{name}#at#rest": value for name, value in facts.solved.items()}
+    known |= {hidden_name("rest", of=hidden_name("at", of=name)): value for name, value in facts.solved.items()}
     arrays = {own: known[name] for name, own in spelling.arrays.items()}
     if (
         count := sum(np.size(_brief(value)) for value in values.values()) + sum(map(np.size, arrays.values()))
@@ -78,7 +78,7 @@ def _constants(facts: Facts, times: Floats) -> Iterator[str]:
     lines += [f"DT = {float(model.time.step)!r}"] if model.time.step else []
     lines += [f"RTOL, ATOL = {case.rtol or compiler.RTOL!r}, {case.atol or compiler.ATOL!r}"] * facts.continuous
     yield "\n".join([*lines, f"ROUNDING = {model.time.rounding}"])
-    if dims := {quoted(name): repr(dim.coordinates) for name, dim in model.dims.items() if "#" not in name}:
+    if dims := {quoted(name): repr(dim.coordinates) for name, dim in model.dims.items() if not is_hidden(name)}:
         yield "\n".join(entries(dims, "DIMENSIONS = {", "}"))
     if any(each.is_label for each in (*inputs.values(), *model.lets.values())):
         yield f"LABELS = {model.labels!r}  # as a value, a label is its position here"

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from schisto.compiler import Equations
-from schisto.dsl import Dims
+from schisto.dsl import Dims, respelt, without_tag
 
 from ..names import Names, one_line, word
 
@@ -50,7 +50,7 @@ class Spelling:
     def dims(self, name: str) -> Dims:
         """In the order declared, after any stage."""
         holder = self.equations.definitions.get(name) or self.equations.variables.get(name)
-        declared = self.equations.model.declared(name.removesuffix("#stages"))
+        declared = self.equations.model.declared(without_tag(name, "stages"))
         own = declared.dims if declared else ()
         return (*(dim for dim in (holder.dims if holder else ()) if dim not in own), *own)
 
@@ -60,7 +60,7 @@ class Spelling:
 
 def key(name: str) -> str:
     """Of the state, as a literal. The compiler's own have a space, so that none is a modeller's."""
-    return quoted(name.replace("#", " "))
+    return quoted(respelt(name, " "))
 
 
 def quoted(text: str) -> str:

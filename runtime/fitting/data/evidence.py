@@ -13,7 +13,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Array, Cells, Program, RunInputs, State
-from schisto.dsl import Floats, Model, Sheet, Span, error, suggest, warn
+from schisto.dsl import Floats, Model, Sheet, Span, error, hidden_name, suggest, warn
 
 from ...case import Case
 from ...simulation import UNSOLVED, Arguments, Outcome, Simulation
@@ -25,7 +25,7 @@ from .rows import Rows, fault, observed_in, read_rows
 from .timeline import Stops, Timeline, lay_out
 from .times import read_times, step_of, targets_of, time_at
 
-TOTAL = "#log likelihood"
+TOTAL = hidden_name("log likelihood")
 
 
 class Carry(NamedTuple):

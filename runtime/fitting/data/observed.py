@@ -9,7 +9,7 @@ from typing import Any
 
 from schisto import compiler
 from schisto.compiler import Program
-from schisto.dsl import Dims, Model, Span, Term, disk_cached, terms
+from schisto.dsl import Dims, Model, Span, Term, disk_cached, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ...case import Case
@@ -36,17 +36,17 @@ class Observed:
         counted = law.family.endswith("nomial") and law.family != "negbinomial"
         total = first.name if counted and isinstance(first, terms.Name) and first.name in columns else None
         split = tuple(dim for dim in law.dims if dim not in first.dims) if law.family == "multinomial" else ()
-        arguments = tuple(f"{observation.name}#argument{number}" for number in range(len(law.args)))
+        arguments = tuple(hidden_name(f"argument{number}", of=observation.name) for number in range(len(law.args)))
         return cls(observation.name, law.family, law.dims, split, tuple(columns.items()), total, arguments)
 
     def slot(self, column: str) -> str:
         """Two observations may read one column along different dimensions, so each has its own copy."""
-        return f"{self.name}#data {column}"
+        return hidden_name(f"data {column}", of=self.name)
 
     @property
     def needed(self) -> str:
         """The slot that says which cells have a row. The others must harm neither value nor gradient."""
-        return f"{self.name}#needed"
+        return hidden_name("needed", of=self.name)
 
     @property
     def slots(self) -> dict[str, Dims]:
@@ -55,7 +55,10 @@ class Observed:
 
 def prior_arguments(parameter: checked.Parameter) -> list[str]:
     """As outputs, so that a prior may depend on other parameters that are estimated."""
-    return [f"{parameter.name}#prior{number}" for number in range(len(parameter.prior.args) if parameter.prior else 0)]
+    return [
+        hidden_name(f"prior{number}", of=parameter.name)
+        for number in range(len(parameter.prior.args) if parameter.prior else 0)
+    ]
 
 
 def program_for(case: Case, observed: Sequence[Observed], extremes: Iterable[Case] = ()) -> Program:

@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Array, Cells, RunInputs, Status
-from schisto.dsl import Floats, error, limits, warn
+from schisto.dsl import Floats, error, is_hidden, limits, warn
 
 from ...batch.executables import Executable, executable, on_accelerator
 from ...tracing import jax, jnp
@@ -50,7 +50,7 @@ class Filter:
             for update in (*program.refresh, *(program.closing.updates if program.closing else ()))
             for name in update
         }
-        lagged = not {name for name in held if "#" in name}.isdisjoint(reads(program, program.outputs.values()))
+        lagged = not {name for name in held if is_hidden(name)}.isdisjoint(reads(program, program.outputs.values()))
         times = np.unique(data.evidence().timeline.stops.target)
         pauses = times[:-1] + (1 if step_of(model.time) else float(model.time.step or 1) / 2)
         self.evidence = data.evidence(pauses if lagged else ()).using(may_give_up=False)

@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import Cells, split
-from schisto.dsl import Floats, Model, depends_on, terms, warn_of
+from schisto.dsl import Floats, Model, depends_on, is_hidden, terms, warn_of
 
 from ...case import Case
 from ..cells import by_cell, cell_names, flat, in_own_unit
@@ -104,7 +104,7 @@ def list_equilibria(
 
 def _label(total: compiler.steady.Total) -> str:
     cells = compiler.as_text(total.expr)
-    return total.name if cells == total.name or "#" in cells or len(cells) > 60 else f"{total.name} = {cells}"
+    return total.name if cells == total.name or is_hidden(cells) or len(cells) > 60 else f"{total.name} = {cells}"
 
 
 def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:

@@ -8,7 +8,7 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
-from schisto.dsl import RESERVED
+from schisto.dsl import RESERVED, hidden_name
 
 from ...names import Names
 from ..formulas import COMPARISONS, TIME, Call, Formula, call, joined, over, truth
@@ -75,10 +75,10 @@ class MathReader:
 
     def add(self, name: str, function: Function) -> str:
         """A function of our own, under a name that the file does not use."""
-        if f"#{name}" not in self._spelt:
-            self._spelt[f"#{name}"] = f"@{self._names.fresh(name)}"
-        self.functions[self._spelt[f"#{name}"]] = function
-        return self._spelt[f"#{name}"]
+        if hidden_name(name) not in self._spelt:
+            self._spelt[hidden_name(name)] = f"@{self._names.fresh(name)}"
+        self.functions[self._spelt[hidden_name(name)]] = function
+        return self._spelt[hidden_name(name)]
 
     def _lambda(self, node: Any, owner: Any, description: str = "") -> Function:
         *formals, body = _children(node)

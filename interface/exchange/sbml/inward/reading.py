@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from schisto.dsl import Span, warn
+from schisto.dsl import Span, hidden_name, warn
 
 from ...names import Names, word
 from ..formulas import Formula, call, over, reads, substituted, times
@@ -217,7 +217,7 @@ class Reader:
         else:
             system.quantities[name] = Quantity("let", value, described(reaction))
         for number, (species, sign, count) in enumerate(formulas):
-            system.flows[f"#{name} {number}"] = Flow({species: sign}, times(count, name))
+            system.flows[hidden_name(f"{name} {number}")] = Flow({species: sign}, times(count, name))
 
     def _counts(self, reaction: Any) -> tuple[dict[str, float], list[tuple[str, float, Formula]]]:
         """The net change of each species where that is a number; and the others, each of which needs a flow."""

@@ -7,6 +7,8 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from schisto.dsl import visible_part
+
 from ...names import Names, one_line
 from ..formulas import COMPARISONS, Call, Formula, divided_by, is_ladder, joined, number
 from ..system import Event, Flow, Quantity, System
@@ -92,10 +94,10 @@ class _Writer:
                 yield _line(f"change {name} = {self(quantity.change)}")
 
     def flows(self) -> Iterator[str]:
-        if any(name.startswith("#") for name in self.system.flows):
+        if any(not visible_part(name) for name in self.system.flows):
             yield "# A stoichiometry that is a formula has a flow of its own, so a stochastic run moves it separately."
         for name, flow in self.system.flows.items():
-            label = "" if name.startswith("#") else f"{name}: "
+            label = f"{name}: " if visible_part(name) else ""
             yield _line(f"flow {label}{_side(flow, -1)} -> {_side(flow, 1)} {self.law(flow)}", flow.description)
 
     def law(self, flow: Flow) -> str:

@@ -11,7 +11,7 @@ import sympy
 
 from schisto import runtime
 from schisto.compiler import Expr, in_order
-from schisto.dsl import Diagnostic, Floats, Model, ModelError, Span, error, warn
+from schisto.dsl import Diagnostic, Floats, Model, ModelError, Span, error, has_tag, warn
 from schisto.dsl import model as checked
 
 from ...timeline import Happening, stepwise, timeline
@@ -32,7 +32,7 @@ def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> System:
     for transfer in equations.transfers:
         if transfer.phase is not None:
             route = "_to_".join("_".join(side) or "outside" for side in (transfer.sources, transfer.targets))
-            named = "->" not in transfer.statement or transfer.statement.endswith("#advance")
+            named = "->" not in transfer.statement or has_tag(transfer.statement, "advance")
             stem = f"{transfer.statement} {' '.join(transfer.sources)}" if named else route
             scalars.fluxes[equations.definitions[transfer.amount.name].value.name] = sbml_id(stem)
     _declare_variables(scalars)

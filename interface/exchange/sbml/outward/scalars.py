@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from schisto.compiler import Equations, Expr, Op
-from schisto.dsl import Dims, Floats, limits, rounding
+from schisto.dsl import Dims, Floats, hidden_name, limits, rounding, without_tag
 
 from ...names import Names, word
 from ..formulas import OPERATIONS, TIME, Call, Formula, call, reads
@@ -55,7 +55,7 @@ class Scalars:
     def dims(self, name: str) -> Dims:
         """In the order declared."""
         holder = self.equations.definitions.get(name) or self.equations.variables.get(name)
-        declared = self.model.declared(name.removesuffix("#stages"))
+        declared = self.model.declared(without_tag(name, "stages"))
         return tuple(dict.fromkeys([*(declared.dims if declared else ()), *(holder.dims if holder else ())]))
 
     def cell(self, name: str, at: At) -> Cell:
@@ -70,14 +70,15 @@ class Scalars:
 
     def id(self, name: str, at: At) -> str:
         if (cell := self.cell(name, at)) not in self.ids:
-            stem = self.stems.get(name) or self.fluxes.get(name) or sbml_id(name.replace("#stages", " stage"))
+            spoken = name.replace(hidden_name("stages"), " stage")
+            stem = self.stems.get(name) or self.fluxes.get(name) or sbml_id(spoken)
             labels = [label.replace("-", "minus") for label in self.labels(name, at).values()]
             whole = not labels and name in self.stems
             self.ids[cell] = stem if whole else self.names.fresh(sbml_id("_".join([stem, *labels])))
         return self.ids[cell]
 
     def description(self, name: str, at: At) -> str:
-        owner = name.removesuffix("#stages")
+        owner = without_tag(name, "stages")
         declared, cell = self.model.declared(owner), ", ".join(map("=".join, self.labels(name, at).items()))
         renamed = "->" not in owner and (cell or owner != self.id(name, at))
         text = declared and (declared.description or (owner if renamed else ""))
