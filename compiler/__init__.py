@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from . import steady as steady
     from . import symbols as symbols
     from .equations.assemble import build_equations as build_equations
-    from .equations.ir import Definition as Definition
+    from .equations.ir import ArrayExpr as ArrayExpr
     from .equations.ir import Equations as Equations
-    from .equations.ir import Variable as Variable
+    from .equations.ir import StateVariable as StateVariable
     from .printing import Section as Section
     from .printing import as_latex as as_latex
     from .printing import as_text as as_text
@@ -44,8 +44,8 @@ if TYPE_CHECKING:
     from .steppers.inputs import RTOL as RTOL
     from .steppers.inputs import STATUS as STATUS
     from .steppers.inputs import Array as Array
-    from .steppers.inputs import Cells as Cells
     from .steppers.inputs import Constants as Constants
+    from .steppers.inputs import InputCells as InputCells
     from .steppers.inputs import RunInputs as RunInputs
     from .steppers.inputs import SolverOptions as SolverOptions
     from .steppers.inputs import State as State

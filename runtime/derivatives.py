@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
-from schisto.compiler import Array, Cells, RunInputs, split
+from schisto.compiler import Array, InputCells, RunInputs, split
 from schisto.dsl import hidden_name
 
 from .simulation import Arguments, Outcome, Simulation
 from .tracing import jax, jnp
 
-Shapes = Mapping[Cells, tuple[int, ...]]
+Shapes = Mapping[InputCells, tuple[int, ...]]
 
 # Running an adaptive integration backwards costs about as much as this many derivatives carried forwards.
 _COST_OF_ADJOINT = 24
@@ -84,7 +84,7 @@ class Gradients:
             return outcome.outputs[self.of].reshape(-1, width), outcome
 
         zeros = jnp.zeros((sum(map(prod, self.wrt.values())), width))
-        slopes, outcome = jacobian(perturbed, zeros, reverse=self.simulation.method.reverse)
+        slopes, outcome = jacobian(perturbed, zeros, reverse=self.simulation.options.reverse)
         slopes = jnp.where((outcome.status == 0)[None, None], slopes, jnp.nan)
         slopes = slopes.reshape(*outcome.outputs[self.of].shape[:-1], len(zeros), width)
         stepper, _ = self.simulation.stepper(arguments, lanes)

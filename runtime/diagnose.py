@@ -83,7 +83,7 @@ class _Replay:
         low = good[TIME][0] if self.program.continuous else np.int64(0)
         for high in targets:
             bad, status, with_outputs, lowest = self._call("advance", good, high)
-            if status[0] == Status.STIFF and not self.simulation.method.stiff:
+            if status[0] == Status.STIFF and not self.simulation.options.stiff:
                 self.simulation = self.simulation.using(stiff=True, may_give_up=False)
                 return self.bracket(targets, negative)
             if status[0] or lowest[0] < floor:
@@ -92,7 +92,7 @@ class _Replay:
                 return bad, bad
             good, low = bad, high
         if bad[STATUS][0]:
-            return bad, bad  # the machine stopped where it failed
+            return bad, bad  # the stepper stopped where it failed
         for _ in range(_HALVINGS if self.program.continuous else int(high - low).bit_length()):
             middle = (low + high) / 2 if self.program.continuous else (low + high) // 2
             state, status, _, lowest = self._call("advance", good, middle)

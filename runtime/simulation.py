@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Constants, Program, RunInputs, SolverOptions, State
+from schisto.compiler import Array, Constants, InputCells, Program, RunInputs, SolverOptions, State
 
 from .case import Case
 from .steady.solver import Solver
@@ -46,19 +46,21 @@ class Stops(NamedTuple):
 class Simulation:
     program: Program
     solver: Solver
-    method: SolverOptions
+    options: SolverOptions
     arguments: Arguments
 
     @classmethod
-    def of(cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[Cells] = ()) -> Simulation:
+    def of(
+        cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[InputCells] = ()
+    ) -> Simulation:
         """`varying` are the cells that lanes will vary or nudge."""
         program, solver = case.program(outputs), solver_for(case, varying)
-        method = SolverOptions(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
-        return cls(program, solver, method, Arguments(case.constants(program), solver.arguments, reports.targets))
+        options = SolverOptions(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
+        return cls(program, solver, options, Arguments(case.constants(program), solver.arguments, reports.targets))
 
     def using(self, **choices: bool) -> Simulation:
         """With other choices of `SolverOptions`."""
-        return replace(self, method=replace(self.method, **choices))
+        return replace(self, options=replace(self.options, **choices))
 
     def allowing(self, steps: float) -> Simulation:
         """One whose runs are given up after so many steps."""
@@ -68,8 +70,8 @@ class Simulation:
     @property
     def structure(self) -> tuple[object, ...]:
         """All that decides the code. Numbers, in `arguments`, do not."""
-        method = self.method if self.method.reverse else replace(self.method, repeats=1)
-        return self.program.structure, self.solver.structure, method, self._stops()
+        options = self.options if self.options.reverse else replace(self.options, repeats=1)
+        return self.program.structure, self.solver.structure, options, self._stops()
 
     @property
     def width(self) -> int:
@@ -81,7 +83,7 @@ class Simulation:
         """Also whether the unknowns were solved."""
         solved, found = self.solver(arguments.solver, lanes)
         return compiler.stepper_for(
-            self.program, arguments.constants, lanes._replace(solved=solved), self.method
+            self.program, arguments.constants, lanes._replace(solved=solved), self.options
         ), found
 
     def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:
@@ -101,7 +103,7 @@ class Simulation:
         return Outcome(outputs, status, stepper.lowest(state))
 
     def _stops(self) -> Stops | None:
-        if self.program.continuous or not self.method.reverse:
+        if self.program.continuous or not self.options.reverse:
             return None
         reports = np.asarray(self.arguments.targets)
         gaps = np.diff(reports, prepend=0)

@@ -22,7 +22,7 @@ _ROUNDING = 1e-9  # of a step
 @dataclass(frozen=True, eq=False)
 class Schedule:
     times: Floats  # as shown
-    targets: Floats  # as a machine takes them: numbers of steps, or under `ode` the times
+    targets: Floats  # as a stepper takes them: numbers of steps, or under `ode` the times
 
 
 def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:

@@ -10,7 +10,7 @@ from ..symbols import DT, ZERO, Expr, in_order
 from .changes import active, declare_variables, define_values
 from .draft import Draft, Dwell
 from .expressions import Translator
-from .ir import Condition, Control, Equations, Event
+from .ir import Condition, ControlPeriod, Equations, EventRule
 from .stepping import act_together, build_step
 from .updates import priced
 
@@ -24,7 +24,7 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
     _declare_costs(translate)
     step = build_step(translate)
     events = tuple(_event(translate, event) for event in model.events)
-    controls = {active(use.name).name: Control(*_times(translate, use.start, use.until)) for use in model.uses}
+    controls = {active(use.name).name: ControlPeriod(*_times(translate, use.start, use.until)) for use in model.uses}
     givens = tuple(_condition(translate, given) for given in model.givens)
 
     continuous = model.time.scheme == "ode"
@@ -89,7 +89,7 @@ def _times(translate: Translator, *times: Term | None) -> list[Expr | None]:
     return [None if time is None else translate(time, "run") for time in times]
 
 
-def _event(translate: Translator, event: checked.Event) -> Event:
+def _event(translate: Translator, event: checked.Event) -> EventRule:
     times, period, until, condition = [], None, None, None
     match event.trigger:
         case checked.At():
@@ -100,7 +100,7 @@ def _event(translate: Translator, event: checked.Event) -> Event:
             condition = translate(event.trigger.condition)
     update = act_together(translate, {}, event.actions, event.name, None).changes.update()
     control = active(event.use).name if event.use else None
-    return Event(event.name, tuple(times), period, until, condition, control, update, event.span)
+    return EventRule(event.name, tuple(times), period, until, condition, control, update, event.span)
 
 
 def _condition(translate: Translator, given: checked.Given) -> Condition:

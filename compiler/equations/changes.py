@@ -12,7 +12,7 @@ from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, both, choose, op, total
 from .draft import Draft
-from .endpoints import End, end_of, entry_of
+from .endpoints import Endpoint, end_of, entry_of
 from .expressions import Drawn, Translator
 
 
@@ -59,11 +59,11 @@ def declare_variables(translate: Translator) -> None:
             draft.define(name, variable.dims, total(stored, [dwell.dim]))
 
 
-def written(translate: Translator, change: checked.Change, drawn: Drawn) -> tuple[End, Expr, Expr]:
+def written(translate: Translator, change: checked.Change, drawn: Drawn) -> tuple[Endpoint, Expr, Expr]:
     """Where a change lands, which cells it touches, and their values: the last two over the whole of its target."""
     end = end_of(translate, change.place, drawn)
     if change.place.name in translate.draft.dwells:
-        end = End(
+        end = Endpoint(
             end.owner, end.owner, translate.draft.order(set(end.dims) & set(translate.draft.model.dims)), end.indices
         )
     where, value = translate.condition(change.where, drawn), translate(change.value, drawn)

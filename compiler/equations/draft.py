@@ -12,7 +12,7 @@ import sympy
 from schisto.dsl import Dims, Floats, Model, Term, error, hidden_name, limits
 
 from ..symbols import Expr
-from .ir import Definition, History, Role, Transfer, Variable
+from .ir import ArrayExpr, History, Role, StateVariable, Transfer
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,13 @@ class Draft:
     sizes: dict[str, int] = field(default_factory=dict)
     dwells: dict[str, Dwell] = field(default_factory=dict)
     arrays: dict[str, tuple[Dims, Floats]] = field(default_factory=dict)
-    definitions: dict[str, Definition] = field(default_factory=dict)
-    variables: dict[str, Variable] = field(default_factory=dict)
+    definitions: dict[str, ArrayExpr] = field(default_factory=dict)
+    variables: dict[str, StateVariable] = field(default_factory=dict)
     unknowns: dict[str, Dims] = field(default_factory=dict)
     histories: dict[str, History] = field(default_factory=dict)
     transfers: list[Transfer] = field(default_factory=list)
-    channels: dict[str, Definition] = field(default_factory=dict)
-    shortfalls: list[Definition] = field(default_factory=list)
+    channels: dict[str, ArrayExpr] = field(default_factory=dict)
+    shortfalls: list[ArrayExpr] = field(default_factory=list)
     draws: dict[str, Expr] = field(default_factory=dict)  # by the variable that holds one for a step
     marks: dict[str, Expr] = field(default_factory=dict)
     counts: list[tuple[str, Expr]] = field(default_factory=list)  # a tally, and the weighted flows that it counts
@@ -53,11 +53,11 @@ class Draft:
         return tuple(dim for dim in self.sizes if dim in wanted)
 
     def define(self, name: str, dims: Iterable[str], value: Expr, shown: str = "") -> Expr:
-        self.definitions[name] = Definition(self.order(dims), value, shown)
+        self.definitions[name] = ArrayExpr(self.order(dims), value, shown)
         return sympy.Symbol(name)
 
     def declare(self, name: str, dims: Iterable[str], role: Role, initial: Expr, owner: str = "") -> Expr:
-        self.variables[name] = Variable(self.order(dims), role, initial, owner or name)
+        self.variables[name] = StateVariable(self.order(dims), role, initial, owner or name)
         self.check_size(owner or name, self.variables[name].dims)
         return sympy.Symbol(name)
 

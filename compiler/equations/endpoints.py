@@ -16,7 +16,7 @@ from .expressions import Drawn, Translator
 
 
 @dataclass(frozen=True)
-class Index:
+class EndpointIndex:
     dim: str
     position: Expr
     dims: Dims = ()  # of the position
@@ -24,13 +24,13 @@ class Index:
 
 
 @dataclass(frozen=True)
-class End:
+class Endpoint:
     """Some cells of a variable, parameter or let."""
 
     name: str
     owner: str
     dims: Dims
-    indices: tuple[Index, ...] = ()
+    indices: tuple[EndpointIndex, ...] = ()
     count: Expr = ONE
 
     @property
@@ -61,27 +61,27 @@ class End:
         return op("place", amount, *(index.position for index in self.indices), notes=notes)
 
 
-def end_of(translate: Translator, place: checked.Place, drawn: Drawn = "step") -> End:
+def end_of(translate: Translator, place: checked.Place, drawn: Drawn = "step") -> Endpoint:
     draft = translate.draft
     declared = draft.model.declared(place.name)
     dwell = draft.dwells.get(place.name)
     dims = draft.order(declared.dims if declared else (), [dwell.dim] if dwell else [])
     indices = tuple(
-        Index(pick.dim, translate.position(pick, drawn), pick.position.dims, _is_injective(draft, pick))
+        EndpointIndex(pick.dim, translate.position(pick, drawn), pick.position.dims, _is_injective(draft, pick))
         for pick in place.picks
     )
     count = sympy.Rational(place.count.numerator, place.count.denominator)
-    return End(draft.store(place.name), place.name, dims, indices, count)
+    return Endpoint(draft.store(place.name), place.name, dims, indices, count)
 
 
-def entry_of(draft: Draft, end: End, phase: int | None) -> End:
+def entry_of(draft: Draft, end: Endpoint, phase: int | None) -> Endpoint:
     """Where newcomers join. Those who join a conveyor before it moves in this step wait in its cell 0."""
     dwell = draft.dwells.get(end.owner)
     if dwell is None:
         return end
     waits = phase is not None and phase <= dwell.phase
     stage = sympy.Integer(1 if dwell.fixed and not waits else 0)
-    return replace(end, indices=(*end.indices, Index(dwell.dim, stage)))
+    return replace(end, indices=(*end.indices, EndpointIndex(dwell.dim, stage)))
 
 
 def _is_injective(draft: Draft, pick: terms.Pick) -> bool:

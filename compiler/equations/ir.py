@@ -19,7 +19,7 @@ Role: TypeAlias = Literal["compartment", "state", "tally", "held"]
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class StateVariable:
     """Something that a run carries from step to step.
 
     A compartment `E` with a dwell time is the variable `E#stages`, over the further dimension `E#stage`, and `E` is
@@ -33,7 +33,7 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Definition:
+class ArrayExpr:
     """A named expression of the current state: a parameter, let, group or flow, or one of the compiler's own."""
 
     dims: Dims
@@ -65,7 +65,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Control:
+class ControlPeriod:
     """One use of a control. The symbol of its name in `Equations.controls` is 1 while it is active, else 0."""
 
     start: Expr | None
@@ -73,7 +73,7 @@ class Control:
 
 
 @dataclass(frozen=True, eq=False)
-class Event:
+class EventRule:
     """Fires at `times`; or, with a `period`, from `times[0]` to before `until`; or when `condition` turns true."""
 
     name: str
@@ -113,20 +113,20 @@ class Equations:
     model: Model
     sizes: Mapping[str, int]  # of every dimension, in the order that all `dims` follow
     arrays: Mapping[str, tuple[Dims, Floats]]  # constants
-    definitions: Mapping[str, Definition]
-    variables: Mapping[str, Variable]
+    definitions: Mapping[str, ArrayExpr]
+    variables: Mapping[str, StateVariable]
     unknowns: Mapping[str, Dims]  # what `solved` names: parameters and variables
     histories: Mapping[str, History]
-    controls: Mapping[str, Control]
+    controls: Mapping[str, ControlPeriod]
     refresh: tuple[Update, ...]  # the draws that all readers share during a step
     marks: Update  # restarts each `incidence`
-    events: tuple[Event, ...]
+    events: tuple[EventRule, ...]
     opening: Update
     rhs: Update
     phases: tuple[Update, ...]
     transfers: tuple[Transfer, ...]
-    channels: Mapping[str, Definition]  # exact simulation: the rate of each kind of jump, by the name of its count
+    channels: Mapping[str, ArrayExpr]  # exact simulation: the rate of each kind of jump, by the name of its count
     jump: Update  # after one jump, when one cell of one count is 1 and all others are 0
-    shortfalls: tuple[Definition, ...]  # under `hazard`, negative where a flux asks an emptied compartment for more
+    shortfalls: tuple[ArrayExpr, ...]  # under `hazard`, negative where a flux asks an emptied compartment for more
     givens: tuple[Condition, ...]
     on_grid: bool  # whether anything acts step by step; always so under `euler` and `hazard`

@@ -15,7 +15,7 @@ from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
 from .draft import Draft
-from .endpoints import End, Index, end_of, entry_of
+from .endpoints import Endpoint, EndpointIndex, end_of, entry_of
 from .expressions import Drawn, Translator, divide
 
 Kind = Literal["rate", "flux", "share"]
@@ -24,14 +24,14 @@ _DEEPEST_FACTOR = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class CellRoute:
     """One route of a flow or move. A `rate` or a `share` applies to the one source; a `flux` is a total."""
 
     statement: str
     stream: str
     cells: Dims
-    sources: tuple[End, ...]
-    targets: tuple[End, ...]
+    sources: tuple[Endpoint, ...]
+    targets: tuple[Endpoint, ...]
     kind: Kind
     value: Expr
     span: Span
@@ -65,7 +65,7 @@ class Leg:
         return self.value if self.kind == "flux" else self.value * self.sources[0].size
 
 
-def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg]:
+def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[CellRoute]:
     """For a fixed dwell time, the shares that its conveyor moves."""
     draft, where = translate.draft, translate.condition(flow.where)
     value = translate(flow.value)
@@ -89,7 +89,7 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg
     stage = np.arange(draft.sizes[dwell.dim], dtype=float)
     last = np.greater_equal.outer(stage, counts - (not dwell.fixed))
     is_last = _shown(draft, (dwell.dim, *timing.dims), last.astype(float), "last_stage")
-    following = Index(dwell.dim, _shown(draft, (dwell.dim,), stage + 1, "stage + 1"), (dwell.dim,))
+    following = EndpointIndex(dwell.dim, _shown(draft, (dwell.dim,), stage + 1, "stage + 1"), (dwell.dim,))
     count = _shown(draft, timing.dims, counts.astype(float), "stages") if timing.dims else sympy.Integer(int(counts))
     speed = choose(where, share if dwell.fixed else share * divide(count, value), ZERO)
     kind: Kind = "share" if dwell.fixed else "rate"
@@ -102,11 +102,11 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Leg
         cells = draft.order(stages.reach)
         advance = total(speed * (1 - is_last), (dim for dim in leg.cells if dim not in cells))
         name = hidden_name("advance", of=flow.name)
-        legs += [leg, Leg(name, f"{leg.stream} advance", cells, (stages,), (onward,), kind, advance, flow.span)]
+        legs += [leg, CellRoute(name, f"{leg.stream} advance", cells, (stages,), (onward,), kind, advance, flow.span)]
     return legs
 
 
-def move_legs(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[Leg]:
+def move_legs(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[CellRoute]:
     share = choose(translate.condition(move.where, "action"), translate(move.share, "action"), ZERO)
     legs = _legs(translate, statement, move.stream, move, "share", share, phase)
     whole = isinstance(move.share, terms.Number) and move.share.value == 1
@@ -122,7 +122,7 @@ def _legs(
     kind: Kind,
     value: Expr,
     phase: int | None,
-) -> Iterator[Leg]:
+) -> Iterator[CellRoute]:
     draft = translate.draft
     ends_dwell = isinstance(origin, checked.Flow) and origin.kind == "after"
     drawn: Drawn = "step" if isinstance(origin, checked.Flow) else "action"
@@ -143,7 +143,7 @@ def _legs(
         rate = None
         if kind == "flux" and len(sources) == 1 and not sources[0].indices:
             rate = _without_factor(draft, value, sympy.Symbol(sources[0].owner))
-        yield Leg(
+        yield CellRoute(
             statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span, rate=rate
         )
 

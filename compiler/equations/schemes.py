@@ -12,13 +12,13 @@ from schisto.dsl import Dims, error, hidden_name
 from ..symbols import DT, ONE, ZERO, Expr, choose, op, total
 from .draft import Draft
 from .expressions import divide
-from .ir import Definition
-from .routes import Leg
+from .ir import ArrayExpr
+from .routes import CellRoute
 
 _EMPTYING = 40  # a hazard that leaves nobody, in double precision
 
 
-def expected_fluxes(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
+def expected_fluxes(draft: Draft, legs: Sequence[CellRoute]) -> dict[CellRoute, Expr]:
     """Each flow's expected flux, for legs that act together."""
     fluxes = {leg: leg.in_total for leg in legs}
     if draft.model.time.scheme == "hazard":
@@ -32,11 +32,11 @@ def expected_fluxes(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
                 if leg.kind == "flux" and leg.rate is None and not draft.model.time.stochastic:
                     asked = leg.value * DT
                     unmet = choose(op("<", _EMPTYING * leg.sources[0].size, asked), -asked, ZERO)
-                    draft.shortfalls.append(Definition(leg.cells, unmet))
+                    draft.shortfalls.append(ArrayExpr(leg.cells, unmet))
     return fluxes
 
 
-def drawn_amounts(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
+def drawn_amounts(draft: Draft, legs: Sequence[CellRoute]) -> dict[CellRoute, Expr]:
     """What each leg moves in a stochastic step or event. All the exits of a cell are one multinomial draw."""
     amounts = {leg: _draw("poisson", leg.stream, leg.cells, leg.value * DT) for leg in legs if not leg.is_exit}
     amounts |= {leg: op("min", n, op("floor", leg.most_firings)) for leg, n in amounts.items() if leg.sources}
@@ -62,7 +62,7 @@ def drawn_amounts(draft: Draft, legs: Sequence[Leg]) -> dict[Leg, Expr]:
     return amounts
 
 
-def _by_source(legs: Iterable[Leg]) -> dict[str, list[Leg]]:
+def _by_source(legs: Iterable[CellRoute]) -> dict[str, list[CellRoute]]:
     exits = defaultdict(list)
     for leg in legs:
         if leg.is_exit:
@@ -70,7 +70,7 @@ def _by_source(legs: Iterable[Leg]) -> dict[str, list[Leg]]:
     return exits
 
 
-def _hazard(exits: Iterable[Leg]) -> Expr:
+def _hazard(exits: Iterable[CellRoute]) -> Expr:
     return DT * sympy.Add(*(leg.sources[0].scatter(leg.per_head, leg.cells) for leg in exits))
 
 
@@ -78,13 +78,13 @@ def _draw(family: str, stream: str, dims: Dims, *args: Expr) -> Expr:
     return op("draw", *args, notes=[family, stream, *dims])
 
 
-def _take(draft: Draft, leg: Leg, among: Expr, share: Expr, certain: bool = False) -> Expr:
+def _take(draft: Draft, leg: CellRoute, among: Expr, share: Expr, certain: bool = False) -> Expr:
     source = leg.sources[0]
     draw = among * share if certain else _draw("binomial", leg.stream, source.dims, among, share)
     return draft.define(draft.fresh(hidden_name("taken", of=source.name)), source.dims, draw)
 
 
-def _in_cells(leg: Leg, taken: Expr) -> Expr:
+def _in_cells(leg: CellRoute, taken: Expr) -> Expr:
     """Those taken from the source's cells, shared among the leg's own cells, of which there may be more."""
     source = leg.sources[0]
     if not all(index.injective for index in source.indices):

@@ -12,14 +12,14 @@ from schisto.dsl import model as checked
 from ..symbols import DT, ONE, ZERO, Expr, choose, op
 from .draft import Draft
 from .expressions import Translator
-from .ir import Definition
-from .routes import Leg, flow_legs, move_legs
+from .ir import ArrayExpr
+from .routes import CellRoute, flow_legs, move_legs
 from .schemes import drawn_amounts, expected_fluxes
 from .updates import Increments, apply_actions, by_flow, counted, effects, transfer
 
 
 @dataclass
-class Stage:
+class PhaseDraft:
     """Changes that happen together. Tallies are added last, once every term of the model has been seen."""
 
     changes: Increments = field(default_factory=Increments)
@@ -32,15 +32,15 @@ class Stage:
 
 
 @dataclass
-class Step:
+class StepDraft:
     opening: dict[str, Expr] = field(default_factory=dict)
-    continuous: Stage = field(default_factory=Stage)
-    jump: Stage = field(default_factory=Stage)
-    phases: list[Stage] = field(default_factory=list)
+    continuous: PhaseDraft = field(default_factory=PhaseDraft)
+    jump: PhaseDraft = field(default_factory=PhaseDraft)
+    phases: list[PhaseDraft] = field(default_factory=list)
 
 
-def build_step(translate: Translator) -> Step:
-    draft, step = translate.draft, Step()
+def build_step(translate: Translator) -> StepDraft:
+    draft, step = translate.draft, StepDraft()
     continuous = draft.model.time.scheme == "ode"
     for number, phase in enumerate(draft.model.phases):
         legs = [leg for flow in phase.flows for leg in flow_legs(translate, flow, number)]
@@ -65,10 +65,14 @@ def build_step(translate: Translator) -> Step:
 
 
 def act_together(
-    translate: Translator, fluxes: dict[Leg, Expr], actions: tuple[checked.Action, ...], name: str, phase: int | None
-) -> Stage:
+    translate: Translator,
+    fluxes: dict[CellRoute, Expr],
+    actions: tuple[checked.Action, ...],
+    name: str,
+    phase: int | None,
+) -> PhaseDraft:
     """The flows of one phase, or none, with the actions of that phase or of an event."""
-    draft, stage = translate.draft, Stage()
+    draft, stage = translate.draft, PhaseDraft()
     moves = [leg for a in actions if isinstance(a, checked.Move) for leg in move_legs(translate, a, name, phase)]
     expected = {leg: DT * flux for leg, flux in fluxes.items()}
     if draft.model.time.stochastic:
@@ -81,7 +85,7 @@ def act_together(
     return stage
 
 
-def _name_fluxes(draft: Draft, fluxes: dict[Leg, Expr]) -> dict[Leg, Expr]:
+def _name_fluxes(draft: Draft, fluxes: dict[CellRoute, Expr]) -> dict[CellRoute, Expr]:
     """Define each flow's name. Where a flow has one leg, that leg goes by the name."""
     flows, named = draft.model.flows, {}
     for leg, flux in fluxes.items():
@@ -96,7 +100,7 @@ def _name_fluxes(draft: Draft, fluxes: dict[Leg, Expr]) -> dict[Leg, Expr]:
     return named
 
 
-def _flow_continuously(draft: Draft, fluxes: dict[Leg, Expr], step: Step) -> None:
+def _flow_continuously(draft: Draft, fluxes: dict[CellRoute, Expr], step: StepDraft) -> None:
     exact = draft.model.time.stochastic
     amounts = {
         leg: transfer(draft, leg, flux, 0, None if exact else step.continuous.changes) for leg, flux in fluxes.items()
@@ -109,14 +113,14 @@ def _flow_continuously(draft: Draft, fluxes: dict[Leg, Expr], step: Step) -> Non
     for leg, flux in fluxes.items():
         counts[leg] = sympy.Symbol(draft.fresh(hidden_name("jumps", of=leg.statement)))
         possible = choose(op("<=", ONE, leg.most_firings), flux, ZERO) if leg.kind == "flux" and leg.sources else flux
-        draft.channels[counts[leg].name] = Definition(leg.cells, possible)
+        draft.channels[counts[leg].name] = ArrayExpr(leg.cells, possible)
         step.jump.changes.add(effects(leg, counts[leg]))
     step.jump.moved |= by_flow(draft, counts)
 
 
-def _convey(draft: Draft, legs: list[Leg], others: dict[Leg, Expr], phase: int) -> Stage:
+def _convey(draft: Draft, legs: list[CellRoute], others: dict[CellRoute, Expr], phase: int) -> PhaseDraft:
     """Move each fixed dwell time on by a step, after the other exits have taken their share."""
-    stage, expected = Stage(), {}
+    stage, expected = PhaseDraft(), {}
     for leg in legs:
         source = leg.sources[0]
         lost = sympy.Add(

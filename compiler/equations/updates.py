@@ -16,7 +16,7 @@ from .draft import Draft
 from .endpoints import end_of, entry_of
 from .expressions import Drawn, Translator
 from .ir import Transfer
-from .routes import Leg
+from .routes import CellRoute
 
 
 class Increments:
@@ -38,12 +38,12 @@ class Increments:
         return self.assigned | added
 
 
-def effects(leg: Leg, amount: Expr) -> list[tuple[str, Expr]]:
+def effects(leg: CellRoute, amount: Expr) -> list[tuple[str, Expr]]:
     ends = [*((end, -1) for end in leg.sources), *((end, 1) for end in leg.targets)]
     return [(end.name, sign * end.count * end.scatter(amount, leg.cells)) for end, sign in ends]
 
 
-def transfer(draft: Draft, leg: Leg, value: Expr, phase: int | None, into: Increments | None) -> Expr:
+def transfer(draft: Draft, leg: CellRoute, value: Expr, phase: int | None, into: Increments | None) -> Expr:
     """Name what a leg moves, record it, and apply it."""
     amount = draft.define(draft.fresh(hidden_name("moved", of=leg.statement)), leg.cells, value)
     own = Increments()
@@ -55,7 +55,7 @@ def transfer(draft: Draft, leg: Leg, value: Expr, phase: int | None, into: Incre
     return amount
 
 
-def by_flow(draft: Draft, amounts: Mapping[Leg, Expr]) -> dict[str, Expr]:
+def by_flow(draft: Draft, amounts: Mapping[CellRoute, Expr]) -> dict[str, Expr]:
     """The amounts of the legs, added up into the cells of the modeller's flows."""
     flows, sums = draft.model.flows, Increments()
     for leg, amount in amounts.items():

@@ -15,34 +15,34 @@ from numpy.typing import NDArray
 
 from .arithmetic import Arithmetic
 from .assembly import Register, literal
-from .graph import Block, Operation, Shape, Value
+from .graph import Operation, Region, Shape, Tensor
 from .memory import Memory
 from .views import Buffer, Registers, View
 
 _CALL = 40  # instructions, roughly, of a cellwise function
 
 
-class Formula(NamedTuple):
+class Fusion(NamedTuple):
     """Elementwise operations not yet done: the views that they read, and the registers of values from their pieces."""
 
     sources: list[View]
     work: int
-    evaluate: Callable[[Sequence[View]], dict[Value, Register]]
+    evaluate: Callable[[Sequence[View]], dict[Tensor, Register]]
 
 
-class Arrays:
+class Storage:
     """`intern` gives the view of a large constant."""
 
     def __init__(self, memory: Memory, arithmetic: Arithmetic, intern: Callable[[NDArray[Any]], View]) -> None:
         self.memory, self.arithmetic, self.intern = memory, arithmetic, intern
-        self._views: dict[Value, View] = {}
-        self._wanted: dict[Value, View] = {}  # where a result has to end up
+        self._views: dict[Tensor, View] = {}
+        self._wanted: dict[Tensor, View] = {}  # where a result has to end up
         # Of the innermost block alone: a value from around it outlives it, since a loop may come back for it.
-        self._uses: dict[Value, int] = {}
-        self._waiting: dict[Shape, dict[Value, Operation]] = {}
+        self._uses: dict[Tensor, int] = {}
+        self._waiting: dict[Shape, dict[Tensor, Operation]] = {}
 
     @contextmanager
-    def inside(self, block: Block, owned: Sequence[Value], wanted: Iterable[tuple[Value, View]]) -> Iterator[None]:
+    def inside(self, block: Region, owned: Sequence[Tensor], wanted: Iterable[tuple[Tensor, View]]) -> Iterator[None]:
         """Enters a block that may use up the values `owned`, and whose results should go to the views `wanted`."""
         outer, reads = (self._uses, self._waiting), Counter(block.reads())
         made = (value for operation in block.operations for value in operation.outputs)
@@ -54,7 +54,7 @@ class Arrays:
         self.release(block.results)
         self._uses, self._waiting = outer
 
-    def bind(self, value: Value, view: View) -> None:
+    def bind(self, value: Tensor, view: View) -> None:
         memory = self.memory
         if isinstance(view.store, Buffer) and memory.is_small(view.shape):
             view = memory.held(memory.read(view), view.shape, view.dtype)
@@ -63,19 +63,19 @@ class Arrays:
         self._views[value] = view
         self._drop_if_unused(value)
 
-    def release(self, values: Iterable[Value]) -> None:
+    def release(self, values: Iterable[Tensor]) -> None:
         """Counts one use of each."""
         for value in values:
             if value in self._uses:
                 self._uses[value] -= 1
                 self._drop_if_unused(value)
 
-    def _drop_if_unused(self, value: Value) -> None:
+    def _drop_if_unused(self, value: Tensor) -> None:
         if self._uses.get(value) == 0 and (view := self._views.pop(value, None)) and isinstance(view.store, Buffer):
             view.store.users.discard(value)
             self.memory.untidy = True
 
-    def view(self, value: Value) -> View:
+    def view(self, value: Tensor) -> View:
         if value not in self._views:
             if value.constant is None:
                 self._flush(_squeezed(value))
@@ -90,10 +90,10 @@ class Arrays:
         literals = [literal(number, data.dtype) for number in distinct.ravel().tolist()]
         return View.dense(Registers(literals), "", data.dtype, distinct.shape).broadcast(data.shape)
 
-    def scalar(self, value: Value) -> Register:
+    def scalar(self, value: Tensor) -> Register:
         return self.memory.read(self.view(value))[0]
 
-    def buffer_for(self, value: Value, reading: Sequence[View] = ()) -> View:
+    def buffer_for(self, value: Tensor, reading: Sequence[View] = ()) -> View:
         """Where it is wanted, if nothing needs what is there, but perhaps a loop `reading` each cell that it writes."""
         target = self._wanted.get(value)
         if target and isinstance(target.store, Buffer) and not target.store.users:
@@ -103,7 +103,7 @@ class Arrays:
                 return target
         return self.memory.allocate(value.shape, value.dtype)
 
-    def changeable(self, value: Value, result: Value) -> View:
+    def changeable(self, value: Tensor, result: Tensor) -> View:
         """A buffer for `result` that starts as `value`: its own if this is its last use, and otherwise a copy."""
         if self._uses.get(value, 0) > 1 and not self.memory.is_small(value.shape):
             self.flush_all()  # the other uses may only be waiting
@@ -114,7 +114,7 @@ class Arrays:
             self.write(target, value)
         return target
 
-    def _detach_from(self, value: Value) -> bool:
+    def _detach_from(self, value: Tensor) -> bool:
         """Makes the value the only user of its buffer, if that takes copying no more than half of it."""
         view = self._views[value]
         if not isinstance(view.store, Buffer) or not view.store.writable or not view.is_whole():
@@ -128,7 +128,7 @@ class Arrays:
                 self.bind(other, self.memory.copied(self._views[other]))
         return True
 
-    def is_waiting(self, value: Value) -> bool:
+    def is_waiting(self, value: Tensor) -> bool:
         return value not in self._views and value.constant is None
 
     def compute(self, operation: Operation) -> None:
@@ -163,11 +163,11 @@ class Arrays:
         for value, view in stored.items():
             self.bind(value, view)
 
-    def _formula(self, operations: Sequence[Operation]) -> Formula:
+    def _formula(self, operations: Sequence[Operation]) -> Fusion:
         """Its sources have no axes of length 1. They stay intact until the next tidying."""
         made = {operation.outputs[0] for operation in operations}
 
-        def source(value: Value, output: Value) -> View:
+        def source(value: Tensor, output: Tensor) -> View:
             view = self.view(value)
             return (view if value.size == output.size else view.broadcast(output.shape)).squeezed()
 
@@ -179,11 +179,11 @@ class Arrays:
         }
         self.release(value for operation in operations for value in operation.inputs)
 
-        def evaluate(pieces: Sequence[View]) -> dict[Value, Register]:
-            unread, loaded = dict(zip(sources, pieces, strict=True)), dict[tuple[Value, Shape], Register]()
-            registers: dict[Value, Register] = {}
+        def evaluate(pieces: Sequence[View]) -> dict[Tensor, Register]:
+            unread, loaded = dict(zip(sources, pieces, strict=True)), dict[tuple[Tensor, Shape], Register]()
+            registers: dict[Tensor, Register] = {}
 
-            def read(key: tuple[Value, Shape]) -> Register:
+            def read(key: tuple[Tensor, Shape]) -> Register:
                 if key in unread:
                     loaded[key] = self.memory.load(unread.pop(key))
                 return loaded.get(key) or registers[key[0]]
@@ -195,9 +195,9 @@ class Arrays:
             return registers
 
         work = sum(_CALL if operation.name == "cellwise" else 1 for operation in operations)
-        return Formula(list(sources.values()), work, evaluate)
+        return Fusion(list(sources.values()), work, evaluate)
 
-    def consume(self, value: Value) -> Formula:
+    def consume(self, value: Tensor) -> Fusion:
         """A value as a formula of views of its shape, which includes the waiting operations that only it needs."""
         if self.is_waiting(value):
             waiting, reads, own = self._waiting[_squeezed(value)], Counter([value]), []
@@ -213,15 +213,15 @@ class Arrays:
                 formula = self._formula(own[::-1])
                 axes = [axis for axis, size in enumerate(value.shape) if size != 1]
                 return formula._replace(sources=[view.broadcast(value.shape, axes) for view in formula.sources])
-        return Formula([self.view(value)], 0, lambda pieces: {value: self.memory.load(pieces[0])})
+        return Fusion([self.view(value)], 0, lambda pieces: {value: self.memory.load(pieces[0])})
 
-    def write(self, target: View, value: Value) -> None:
+    def write(self, target: View, value: Tensor) -> None:
         """Fills a view that overlaps nothing which the value reads."""
         formula = self.consume(value)
         for piece, *pieces in self.memory.each([target, *formula.sources], work=formula.work):
             self.memory.store(piece, formula.evaluate(pieces)[value])
 
-    def assign(self, targets: Sequence[View], values: Sequence[Value]) -> None:
+    def assign(self, targets: Sequence[View], values: Sequence[Tensor]) -> None:
         """Writes all the values at once, although some may be views of the targets."""
         self.flush_all()
         stores, moves = {target.store for target in targets}, []
@@ -232,5 +232,5 @@ class Arrays:
             self.memory.copy(target, source)
 
 
-def _squeezed(value: Value) -> Shape:
+def _squeezed(value: Tensor) -> Shape:
     return tuple(size for size in value.shape if size != 1)

@@ -8,9 +8,9 @@ from itertools import islice
 from typing import Protocol
 
 from .arithmetic import ELEMENTWISE
-from .arrays import Arrays
+from .arrays import Storage
 from .assembly import BOOL, Assembly, Register
-from .graph import Block, Carried, Control, Operation, UnsupportedError, Value
+from .graph import Carried, ControlFlow, Operation, Region, Tensor, UnsupportedError
 from .movement import MOVING, as_elementwise, move
 from .reductions import REDUCTIONS, reduced
 from .views import Buffer, View, dense_strides
@@ -19,26 +19,26 @@ _WORTH_COUNTING = 200  # instructions; a shorter branch counts as if it had run
 
 
 class Callees(Protocol):
-    def __call__(self, code: Assembly, function: Block, pointers: Sequence[str]) -> None:
+    def __call__(self, code: Assembly, function: Region, pointers: Sequence[str]) -> None:
         """Adds a call of a function, whose arguments and then results are at these addresses."""
 
 
 class Emitter:
     """If `polls`, each turn of a loop counts its work and ends the loop if the host says so."""
 
-    def __init__(self, arrays: Arrays, call: Callees, *, polls: bool) -> None:
+    def __init__(self, arrays: Storage, call: Callees, *, polls: bool) -> None:
         self.arrays, self.memory, self.code = arrays, arrays.memory, arrays.memory.code
         self.call, self.polls = call, polls
 
     def block(
-        self, block: Block, owned: Sequence[Value] = (), slots: Sequence[View | None] | None = None
+        self, block: Region, owned: Sequence[Tensor] = (), slots: Sequence[View | None] | None = None
     ) -> list[Register]:
         """Writes each result to its slot, and gives the registers of those that have none."""
         arrays, pairs = self.arrays, list(zip(block.results, slots or [None] * len(block.results), strict=True))
         stored = [(value, slot) for value, slot in pairs if slot]
         with arrays.inside(block, owned, stored):
             for operation in block.operations:
-                if isinstance(operation, Control):
+                if isinstance(operation, ControlFlow):
                     self._control(operation)
                 else:
                     self._operation(operation)
@@ -55,7 +55,7 @@ class Emitter:
             self.code.work = since
 
     def _fuel(self) -> tuple[str, str]:
-        """Its address in the host's `Control`, and its value."""
+        """Its address in the host's `RunControl`, and its value."""
         at = self.code.pure("getelementptr i64, ptr %control, i64 1")
         return at, self.code.fresh(f"load i64, ptr {at}")
 
@@ -65,7 +65,7 @@ class Emitter:
         either = code.pure(f"or i64 {self._fuel()[1]}, {code.pure(f'sub i64 0, {stop}')}")
         return code.compute(f"icmp sge i64 {either}, 0", BOOL)
 
-    def _registers(self, value: Value) -> list[Register]:
+    def _registers(self, value: Tensor) -> list[Register]:
         width = self.memory.width(value.shape)
         return [self.code.widened(register, width) for register in self.memory.read(self.arrays.view(value))]
 
@@ -100,7 +100,7 @@ class Emitter:
         self.call(self.code, operation.parameters["function"], list(map(self.memory.address, arguments + results)))
         return results
 
-    def _control(self, control: Control) -> None:
+    def _control(self, control: ControlFlow) -> None:
         """What is carried goes in registers if it is small, and otherwise stays in one buffer, its slot."""
         arrays, carried = self.arrays, control.carried
         for value in control.captured:
@@ -137,20 +137,20 @@ class Emitter:
     def _views(self, carried: Sequence[Carried], state: Sequence[Register], slots: Sequence[View | None]) -> list[View]:
         registers, memory = iter(state), self.memory
 
-        def held(value: Value) -> View:
+        def held(value: Tensor) -> View:
             return memory.held(
                 list(islice(registers, value.size // memory.width(value.shape))), value.shape, value.dtype
             )
 
         return [slot or held(one.output) for one, slot in zip(carried, slots, strict=True)]
 
-    def _bind_inside(self, carried: Sequence[Carried], views: Sequence[View | None]) -> list[Value]:
+    def _bind_inside(self, carried: Sequence[Carried], views: Sequence[View | None]) -> list[Tensor]:
         for one, view in zip(carried, views, strict=True):
             if one.inside and view:
                 self.arrays.bind(one.inside, view)
         return [one.inside for one in carried if one.inside]
 
-    def _loop(self, control: Control, state: list[Register], slots: Sequence[View | None]) -> list[Register]:
+    def _loop(self, control: ControlFlow, state: list[Register], slots: Sequence[View | None]) -> list[Register]:
         assert control.test
         code, work = self.code, self.code.work
         body, after = code.name("L"), code.name("L")
@@ -167,7 +167,7 @@ class Emitter:
         return current
 
     def _branch(
-        self, control: Control, selector: Register, views: Sequence[View | None], slots: Sequence[View | None]
+        self, control: ControlFlow, selector: Register, views: Sequence[View | None], slots: Sequence[View | None]
     ) -> list[Register]:
         code, arrivals = self.code, []
         after, *labels = (code.name("L") for _ in range(len(control.bodies) + 1))

@@ -20,7 +20,7 @@ class UnsupportedError(Exception):
 
 
 @dataclass(eq=False, slots=True)
-class Value:
+class Tensor:
     """An array. A constant that is `unset` may hold anything, so nothing need copy it."""
 
     shape: Shape
@@ -38,11 +38,11 @@ class Operation:
     """A primitive of JAX, by its name and with its parameters; or a `call` of a `function`, which is a Block."""
 
     name: str
-    inputs: Sequence[Value]
-    outputs: Sequence[Value]
+    inputs: Sequence[Tensor]
+    outputs: Sequence[Tensor]
     parameters: Mapping[str, Any]
 
-    def reads(self) -> Sequence[Value]:
+    def reads(self) -> Sequence[Tensor]:
         return self.inputs
 
 
@@ -50,65 +50,65 @@ class Operation:
 class Carried:
     """A value that control flow hands on. The blocks read it as `inside`, which starts as `initial`, if it has one."""
 
-    output: Value
-    initial: Value | None = None
-    inside: Value | None = None
+    output: Tensor
+    initial: Tensor | None = None
+    inside: Tensor | None = None
 
 
 @dataclass(eq=False)
-class Control:
+class ControlFlow:
     """A loop that runs its one body while `test` holds, or without a test, the body that `selector` numbers.
 
     Each body has a result for each of `carried`, and may read any value of the blocks around it.
     """
 
     carried: list[Carried]
-    bodies: Sequence[Block]
-    test: Block | None = None
-    selector: Value | None = None
+    bodies: Sequence[Region]
+    test: Region | None = None
+    selector: Tensor | None = None
 
     @property
-    def blocks(self) -> Sequence[Block]:
+    def blocks(self) -> Sequence[Region]:
         return [*self.bodies, self.test] if self.test else self.bodies
 
     @cached_property
-    def captured(self) -> list[Value]:
+    def captured(self) -> list[Tensor]:
         """What its blocks read from around it."""
         own = {one.inside for one in self.carried}
         read = (value for block in self.blocks for value in block.captured())
         return [value for value in dict.fromkeys(read) if value not in own]
 
     @property
-    def outputs(self) -> Sequence[Value]:
+    def outputs(self) -> Sequence[Tensor]:
         return [one.output for one in self.carried]
 
-    def reads(self) -> Sequence[Value]:
+    def reads(self) -> Sequence[Tensor]:
         return [*filter(None, [self.selector, *(one.initial for one in self.carried)]), *self.captured]
 
 
 @dataclass(eq=False)
-class Block:
+class Region:
     """Operations in order. Only the block of a whole function has `parameters`."""
 
-    parameters: Sequence[Value] = ()
-    operations: list[Operation | Control] = field(default_factory=list)
-    results: Sequence[Value] = ()
+    parameters: Sequence[Tensor] = ()
+    operations: list[Operation | ControlFlow] = field(default_factory=list)
+    results: Sequence[Tensor] = ()
 
-    def reads(self) -> Iterator[Value]:
+    def reads(self) -> Iterator[Tensor]:
         for operation in self.operations:
             yield from operation.reads()
         yield from self.results
 
-    def captured(self) -> Iterator[Value]:
+    def captured(self) -> Iterator[Tensor]:
         own = {value for operation in self.operations for value in operation.outputs}
         return (value for value in self.reads() if value not in own and value.constant is None)
 
 
-def prune(function: Block) -> Block:
+def prune(function: Region) -> Region:
     """Removes the operations, and the values carried by loops, on which no result depends."""
-    needs: dict[Value | None, Sequence[Value | None]] = {}
+    needs: dict[Tensor | None, Sequence[Tensor | None]] = {}
 
-    def note(block: Block) -> None:
+    def note(block: Region) -> None:
         for operation in block.operations:
             if isinstance(operation, Operation):
                 needs.update(dict.fromkeys(operation.outputs, operation.inputs))
@@ -121,10 +121,10 @@ def prune(function: Block) -> Block:
             for inner in operation.blocks:
                 note(inner)
 
-    def sweep(block: Block) -> None:
+    def sweep(block: Region) -> None:
         block.operations = [operation for operation in block.operations if not live.isdisjoint(operation.outputs)]
         for operation in block.operations:
-            if isinstance(operation, Control):
+            if isinstance(operation, ControlFlow):
                 kept = [number for number, one in enumerate(operation.carried) if one.output in live]
                 operation.carried = [operation.carried[number] for number in kept]
                 for body in operation.bodies:
@@ -133,8 +133,8 @@ def prune(function: Block) -> Block:
                     sweep(inner)
 
     note(function)
-    live: set[Value | None] = set()
-    pending: list[Value | None] = list(function.results)
+    live: set[Tensor | None] = set()
+    pending: list[Tensor | None] = list(function.results)
     while pending:
         if (value := pending.pop()) not in live:
             live.add(value)

@@ -14,7 +14,7 @@ from jax.extend.core import Literal
 
 from .contraction import fused_products
 from .expansions import EXPANSIONS
-from .graph import Block, Carried, Control, DType, Operation, Shape, UnsupportedError, Value, prune
+from .graph import Carried, ControlFlow, DType, Operation, Region, Shape, Tensor, UnsupportedError, prune
 from .machine_code import can_fuse
 
 _TYPES = {np.dtype(name) for name in ("f8", "f4", "?", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")}
@@ -30,7 +30,7 @@ def traced(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]) -
         return jax.jit(function).trace(*(jax.ShapeDtypeStruct(*each) for each in types)).lojax.jaxpr
 
 
-def graph_of(jaxpr: Any, most_repeated: int) -> Block:
+def graph_of(jaxpr: Any, most_repeated: int) -> Region:
     """A function that would add over `most_repeated` operations if it were written out at each call stays a call."""
     calls: Counter[int] = Counter()
     sizes: dict[int, int] = {}
@@ -56,7 +56,7 @@ def _inner_jaxprs(equation: Any) -> Sequence[Any]:
     return [*named, *parameters.get("branches", ())]
 
 
-def _value(aval: Any) -> Value:
+def _value(aval: Any) -> Tensor:
     dtype = aval.dtype
     if not isinstance(dtype, np.dtype):
         if str(dtype) != "key<fry>":
@@ -66,7 +66,7 @@ def _value(aval: Any) -> Value:
         dtype = _BOOL  # the derivative of a whole number, which nothing reads
     if dtype not in _TYPES:
         raise UnsupportedError(f"arrays of {dtype}")
-    return Value(tuple(aval.shape), dtype)
+    return Tensor(tuple(aval.shape), dtype)
 
 
 @lru_cache(maxsize=512)
@@ -75,29 +75,29 @@ def _expanded(name: str, types: tuple[tuple[Shape, DType], ...], parameters: tup
 
 
 class _Importer:
-    def __init__(self, shared: dict[int, Block | None]) -> None:
-        self.shared, self.block = shared, Block()
-        self.seen: dict[Hashable, Sequence[Value]] = {}  # in the open blocks
-        self.scalars: dict[tuple[DType, bytes], Value] = {}
+    def __init__(self, shared: dict[int, Region | None]) -> None:
+        self.shared, self.block = shared, Region()
+        self.seen: dict[Hashable, Sequence[Tensor]] = {}  # in the open blocks
+        self.scalars: dict[tuple[DType, bytes], Tensor] = {}
 
-    def function(self, jaxpr: Any) -> Block:
+    def function(self, jaxpr: Any) -> Region:
         self.block.parameters = [_value(variable.aval) for variable in _opened(jaxpr).invars]
         self.block.results = self.inline(jaxpr, self.block.parameters)
         return prune(self.block)
 
-    def constant(self, data: Any, dtype: DType) -> Value:
+    def constant(self, data: Any, dtype: DType) -> Tensor:
         if (array := np.asarray(data)).dtype != dtype:
             array = np.zeros(array.shape, dtype) if array.dtype == jax.dtypes.float0 else array.astype(dtype)
-        value = Value(array.shape, dtype, array)
+        value = Tensor(array.shape, dtype, array)
         return value if array.ndim else self.scalars.setdefault((dtype, array.tobytes()), value)
 
-    def inline(self, closed: Any, arguments: Sequence[Value]) -> list[Value]:
+    def inline(self, closed: Any, arguments: Sequence[Tensor]) -> list[Tensor]:
         jaxpr = _opened(closed)
         values = dict(zip(jaxpr.invars, arguments, strict=True))
         for variable, data in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
             values[variable] = self.constant(data, _value(variable.aval).dtype)
 
-        def read(atom: Any) -> Value:
+        def read(atom: Any) -> Tensor:
             return self.constant(atom.val, _value(atom.aval).dtype) if type(atom) is Literal else values[atom]
 
         fused = fused_products(jaxpr) if can_fuse() else {}
@@ -111,7 +111,7 @@ class _Importer:
             values.update(zip(equation.outvars, outputs, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    def equation(self, equation: Any, inputs: list[Value]) -> Sequence[Value]:
+    def equation(self, equation: Any, inputs: list[Tensor]) -> Sequence[Tensor]:
         name, parameters = equation.primitive.name, equation.params
         if name in _IDENTITIES:
             return inputs
@@ -149,29 +149,29 @@ class _Importer:
             return self.inline(_expanded(name, types, choices), inputs)
         return self.add(name, inputs, outputs, parameters)
 
-    def multiply_add(self, equation: Any, inputs: list[Value], number: int) -> Sequence[Value]:
+    def multiply_add(self, equation: Any, inputs: list[Tensor], number: int) -> Sequence[Tensor]:
         """In place of a sum or difference whose operand of that number is the product of the first two inputs."""
         negated = None if equation.primitive.name != "sub" else 0 if number else 2
         return self.add("multiply_add", inputs, [_value(equation.outvars[0].aval)], {"negated": negated})
 
-    def unset(self, like: Value) -> Value:
-        return Value(like.shape, like.dtype, np.broadcast_to(np.zeros((), like.dtype), like.shape), unset=True)
+    def unset(self, like: Tensor) -> Tensor:
+        return Tensor(like.shape, like.dtype, np.broadcast_to(np.zeros((), like.dtype), like.shape), unset=True)
 
     def add(
-        self, name: str, inputs: Sequence[Value], outputs: Sequence[Value], parameters: Mapping[str, Any]
-    ) -> Sequence[Value]:
+        self, name: str, inputs: Sequence[Tensor], outputs: Sequence[Tensor], parameters: Mapping[str, Any]
+    ) -> Sequence[Tensor]:
         # A fill value of NaN is the only parameter that is unequal to itself, and that costs only a repeat.
         key = name, *inputs, outputs[0].dtype, outputs[0].shape, *parameters.values()
         if (known := self.seen.setdefault(key, outputs)) is outputs:
             self.block.operations.append(Operation(name, inputs, outputs, parameters))
         return known
 
-    def one(self, name: str, inputs: Sequence[Value], shape: Shape, dtype: DType, **parameters: Any) -> Value:
-        return self.add(name, inputs, [Value(shape, dtype)], parameters)[0]
+    def one(self, name: str, inputs: Sequence[Tensor], shape: Shape, dtype: DType, **parameters: Any) -> Tensor:
+        return self.add(name, inputs, [Tensor(shape, dtype)], parameters)[0]
 
     @contextmanager
-    def nested(self) -> Iterator[Block]:
-        outer, known, self.block = self.block, len(self.seen), Block()
+    def nested(self) -> Iterator[Region]:
+        outer, known, self.block = self.block, len(self.seen), Region()
         yield self.block
         self.block = outer
         while len(self.seen) > known:
@@ -179,30 +179,32 @@ class _Importer:
 
     def loop(
         self,
-        initial: Sequence[Value],
-        test: Callable[[list[Value]], Sequence[Value]],
-        body: Callable[[list[Value]], Sequence[Value]],
-    ) -> Sequence[Value]:
-        inside = [Value(value.shape, value.dtype) for value in initial]
+        initial: Sequence[Tensor],
+        test: Callable[[list[Tensor]], Sequence[Tensor]],
+        body: Callable[[list[Tensor]], Sequence[Tensor]],
+    ) -> Sequence[Tensor]:
+        inside = [Tensor(value.shape, value.dtype) for value in initial]
         with self.nested() as testing:
             testing.results = test(inside)
         with self.nested() as working:
             working.results = body(inside)
-        carried = [Carried(Value(a.shape, a.dtype), a, b) for a, b in zip(initial, inside, strict=True)]
-        self.block.operations.append(control := Control(carried, [working], test=testing))
+        carried = [Carried(Tensor(a.shape, a.dtype), a, b) for a, b in zip(initial, inside, strict=True)]
+        self.block.operations.append(control := ControlFlow(carried, [working], test=testing))
         return control.outputs
 
-    def while_loop(self, inputs: list[Value], outputs: list[Value], parameters: Mapping[str, Any]) -> Sequence[Value]:
+    def while_loop(
+        self, inputs: list[Tensor], outputs: list[Tensor], parameters: Mapping[str, Any]
+    ) -> Sequence[Tensor]:
         first, last = parameters["cond_nconsts"], len(inputs) - len(outputs)
 
-        def going(state: list[Value]) -> Value:
+        def going(state: list[Tensor]) -> Tensor:
             return self.inline(parameters["cond_jaxpr"], inputs[:first] + state)[0]
 
-        def test(state: list[Value]) -> list[Value]:
+        def test(state: list[Tensor]) -> list[Tensor]:
             flags = going(state)
             return [self.one("reduce_or", [flags], (), _BOOL, axes=tuple(range(len(flags.shape))))]
 
-        def body(state: list[Value]) -> list[Value]:
+        def body(state: list[Tensor]) -> list[Tensor]:
             following = self.inline(parameters["body_jaxpr"], inputs[first:last] + state)
             if not _opened(parameters["cond_jaxpr"]).outvars[0].aval.shape:
                 return following
@@ -215,7 +217,7 @@ class _Importer:
 
         return self.loop(inputs[last:], test, body)
 
-    def scan(self, inputs: list[Value], outputs: list[Value], parameters: Mapping[str, Any]) -> Sequence[Value]:
+    def scan(self, inputs: list[Tensor], outputs: list[Tensor], parameters: Mapping[str, Any]) -> Sequence[Tensor]:
         """A loop with a counter, that reads a row of each column and fills a row of each further result."""
         jaxpr, length = _opened(parameters["jaxpr"]), parameters["length"]
         # The columns are told by their extra axis, since JAX's own way of counting them varies with its version.
@@ -234,15 +236,15 @@ class _Importer:
                 *(self.one("reshape", [new], (1, *new.shape), new.dtype) for new in results[kept:]),
             ]
 
-        def body(state: list[Value]) -> list[Value]:
+        def body(state: list[Tensor]) -> list[Tensor]:
             at = self.one("sub", [last, state[0]], (), _INDEX) if parameters["reverse"] else state[0]
 
-            def row(column: Value) -> Value:
+            def row(column: Tensor) -> Tensor:
                 starts, shape = [at, *[zero] * (len(column.shape) - 1)], column.shape[1:]
                 cut = self.one("dynamic_slice", [column, *starts], (1, *shape), column.dtype)
                 return self.one("reshape", [cut], shape, cut.dtype)
 
-            def filled(table: Value, new: Value) -> Value:
+            def filled(table: Tensor, new: Tensor) -> Tensor:
                 new, starts = self.one("reshape", [new], (1, *new.shape), new.dtype), [at, *[zero] * len(new.shape)]
                 return self.one("dynamic_update_slice", [table, new, *starts], table.shape, table.dtype)
 
@@ -250,12 +252,12 @@ class _Importer:
             following = self.one("add", [state[0], one], (), _INDEX)
             return [following, *results[:kept], *map(filled, state[1 + kept :], results[kept:])]
 
-        def test(state: list[Value]) -> list[Value]:
+        def test(state: list[Tensor]) -> list[Tensor]:
             return [self.one("lt", [state[0], count], (), _BOOL)]
 
         return self.loop([zero, *initial, *tables], test, body)[1:]
 
-    def cond(self, selector: Value, operands: list[Value], outputs: list[Value], branches: Any) -> Sequence[Value]:
+    def cond(self, selector: Tensor, operands: list[Tensor], outputs: list[Tensor], branches: Any) -> Sequence[Tensor]:
         if selector.constant is not None:
             return self.inline(branches[int(np.clip(selector.constant, 0, len(branches) - 1))], operands)
         # An operand that some branch hands back is carried, so that the other branches can change it in place.
@@ -264,12 +266,12 @@ class _Importer:
             positions = {id(variable): number for number, variable in enumerate(jaxpr.invars)}
             for one, result in zip(carried, jaxpr.outvars, strict=True):
                 if (at := positions.get(id(result))) is not None and arguments[at] is operands[at] and not one.inside:
-                    arguments[at] = Value(one.output.shape, one.output.dtype)
+                    arguments[at] = Tensor(one.output.shape, one.output.dtype)
                     one.initial, one.inside = operands[at], arguments[at]
         bodies = []
         for branch in branches:
             with self.nested() as body:
                 body.results = self.inline(branch, arguments)
             bodies.append(body)
-        self.block.operations.append(Control(carried, bodies, selector=selector))
+        self.block.operations.append(ControlFlow(carried, bodies, selector=selector))
         return outputs

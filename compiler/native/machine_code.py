@@ -58,7 +58,7 @@ class Module(NamedTuple):
     results: tuple[tuple[Shape, DType], ...]
 
 
-class Control(ctypes.Structure):
+class RunControl(ctypes.Structure):
     """Shared with running code, which takes its work, in instructions, from `fuel`.
 
     All its loops end once that is negative, or `stop` is set. Its results are then meaningless.
@@ -133,7 +133,7 @@ class Loaded:
         self._constants = _aligned(len(module.constants))
         self._constants[:] = np.frombuffer(module.constants, np.uint8)
 
-    def __call__(self, arguments: Sequence[NDArray[Any]], control: Control) -> list[NDArray[Any]]:
+    def __call__(self, arguments: Sequence[NDArray[Any]], control: RunControl) -> list[NDArray[Any]]:
         """The arguments must be contiguous, and of the shapes and types that were compiled for."""
         results = [np.empty(shape, dtype) for shape, dtype in self._module.results]
         addresses = [array.ctypes.data for array in (*arguments, *results)]

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Arrays
+from .arrays import Storage
 from .assembly import BOOL, INDEX, Register, literal
-from .graph import Operation, Shape, Value
+from .graph import Operation, Shape, Tensor
 from .views import View
 
 _COMBINATIONS = {"scatter": "", "scatter-add": "add", "scatter-mul": "mul", "scatter-min": "min", "scatter-max": "max"}
@@ -24,7 +24,7 @@ MOVING = frozenset(
 )
 
 
-def move(arrays: Arrays, operation: Operation) -> list[View]:
+def move(arrays: Storage, operation: Operation) -> list[View]:
     """The views of its outputs."""
     name, (first, *others), output = operation.name, operation.inputs, operation.outputs[0]
     parameters, memory = operation.parameters, arrays.memory
@@ -55,7 +55,7 @@ def as_elementwise(operation: Operation) -> Operation | None:
 
 
 def _viewed(
-    arrays: Arrays, name: str, view: View, outputs: Sequence[Value], parameters: Mapping[str, Any]
+    arrays: Storage, name: str, view: View, outputs: Sequence[Tensor], parameters: Mapping[str, Any]
 ) -> list[View]:
     shape, rank, memory = outputs[0].shape, len(view.shape), arrays.memory
     match name:
@@ -80,7 +80,7 @@ def _viewed(
     return [result]
 
 
-def _parts(whole: View, parts: Sequence[Value], axis: int) -> list[View]:
+def _parts(whole: View, parts: Sequence[Tensor], axis: int) -> list[View]:
     """The views of consecutive parts, which may lack that axis."""
     strides, lacking = list(whole.strides), len(parts[0].shape) < len(whole.shape)
     stride = strides.pop(axis) if lacking else strides[axis]
@@ -88,7 +88,7 @@ def _parts(whole: View, parts: Sequence[Value], axis: int) -> list[View]:
     return [whole.laid_out(part.shape, strides, start * stride) for part, start in zip(parts, starts, strict=False)]
 
 
-def _joined(arrays: Arrays, parts: Sequence[Value], output: Value, axis: int) -> View:
+def _joined(arrays: Storage, parts: Sequence[Tensor], output: Tensor, axis: int) -> View:
     memory = arrays.memory
     if not memory.is_small(output.shape):
         whole = arrays.buffer_for(output)
@@ -104,7 +104,7 @@ def _joined(arrays: Arrays, parts: Sequence[Value], output: Value, axis: int) ->
     return _from_grid(arrays, np.concatenate(grids, axis), output, across)
 
 
-def _grid(arrays: Arrays, view: View, shape: Shape, as_scalars: bool) -> Any:
+def _grid(arrays: Storage, view: View, shape: Shape, as_scalars: bool) -> Any:
     """The registers of a small array in a NumPy array of that shape, where the lanes may have become one entry."""
     memory = arrays.memory
     if not as_scalars:
@@ -112,13 +112,13 @@ def _grid(arrays: Arrays, view: View, shape: Shape, as_scalars: bool) -> Any:
     return np.fromiter(memory.read(view.laid_out((*view.shape, 1), (*view.strides, 0))), object).reshape(shape)
 
 
-def _from_grid(arrays: Arrays, grid: Any, output: Value, as_scalars: bool) -> View:
+def _from_grid(arrays: Storage, grid: Any, output: Tensor, as_scalars: bool) -> View:
     memory = arrays.memory
     rows = grid.reshape(-1, memory.width(output.shape) if as_scalars else 1)
     return memory.held([memory.code.vector(list(row)) for row in rows], output.shape, output.dtype)
 
 
-def _padded(arrays: Arrays, source: Value, filler: Value, output: Value, edges: Sequence[Sequence[int]]) -> View:
+def _padded(arrays: Storage, source: Tensor, filler: Tensor, output: Tensor, edges: Sequence[Sequence[int]]) -> View:
     memory, steps = arrays.memory, [int(between) + 1 for _, _, between in edges]
     lows = [int(low) for low, _, _ in edges]
     firsts = [max(0, -(low // step)) for low, step in zip(lows, steps, strict=True)]
@@ -139,7 +139,7 @@ def _padded(arrays: Arrays, source: Value, filler: Value, output: Value, edges: 
     return _from_grid(arrays, grid, output, across)
 
 
-def _clamped(arrays: Arrays, index: Register, most: int) -> Register:
+def _clamped(arrays: Storage, index: Register, most: int) -> Register:
     arithmetic = arrays.arithmetic
     index = arithmetic.converted(index, INDEX if index.dtype.kind == "i" else np.dtype("u8"))
     if not most or index.value is not None:
@@ -147,20 +147,20 @@ def _clamped(arrays: Arrays, index: Register, most: int) -> Register:
     return arithmetic.converted(arithmetic("clamp", literal(0, index.dtype), index, literal(most, index.dtype)), INDEX)
 
 
-def _shifted(arrays: Arrays, view: View, starts: Sequence[Register], strides: Sequence[int]) -> View:
+def _shifted(arrays: Storage, view: View, starts: Sequence[Register], strides: Sequence[int]) -> View:
     pairs = list(zip(starts, strides, strict=True))
     view = view.laid_out(view.shape, view.strides, sum((start.value or 0) * stride for start, stride in pairs))
     return arrays.memory.moved(view, [(start.text, stride) for start, stride in pairs if start.value is None])
 
 
-def _window(arrays: Arrays, whole: View, starts: Sequence[Value], shape: Shape) -> View:
+def _window(arrays: Storage, whole: View, starts: Sequence[Tensor], shape: Shape) -> View:
     room = [size - length for size, length in zip(whole.shape, shape, strict=True)]
     clamped = [_clamped(arrays, arrays.scalar(start), most) for start, most in zip(starts, room, strict=True)]
     return _shifted(arrays, whole.laid_out(shape, whole.strides), clamped, whole.strides)
 
 
 def _windows(
-    arrays: Arrays, table: View, indices: Value, listed: View, numbers: Sequence[Sequence[int]]
+    arrays: Storage, table: View, indices: Tensor, listed: View, numbers: Sequence[Sequence[int]]
 ) -> Iterator[tuple[View, View, Register]]:
     """For each index of a gather or a scatter: its window of the table, its row of `listed`, and if it was in range."""
     window_axes, dropped, indexed, table_batch, index_batch = numbers
@@ -180,7 +180,7 @@ def _windows(
         yield _shifted(arrays, window, starts, [table.strides[axis] for axis in indexed]), row, inside
 
 
-def _gathered(arrays: Arrays, source: Value, indices: Value, output: Value, parameters: Mapping[str, Any]) -> View:
+def _gathered(arrays: Storage, source: Tensor, indices: Tensor, output: Tensor, parameters: Mapping[str, Any]) -> View:
     memory, result = arrays.memory, arrays.buffer_for(output)
     table, fills = memory.in_memory(arrays.view(source)), parameters["mode"].name == "FILL_OR_DROP"
     for window, row, inside in _windows(arrays, table, indices, result, parameters["dimension_numbers"]):
@@ -192,7 +192,7 @@ def _gathered(arrays: Arrays, source: Value, indices: Value, output: Value, para
     return result
 
 
-def _scattered(arrays: Arrays, operation: Operation) -> View:
+def _scattered(arrays: Storage, operation: Operation) -> View:
     (source, indices, updates), parameters = operation.inputs, operation.parameters
     memory, combination = arrays.memory, _COMBINATIONS[operation.name]
     result = arrays.changeable(source, operation.outputs[0])

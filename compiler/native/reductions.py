@@ -8,7 +8,7 @@ from operator import mul
 
 import numpy as np
 
-from .arrays import Arrays
+from .arrays import Storage
 from .assembly import BOOL, Register, literal
 from .graph import DType, Operation
 from .views import View
@@ -19,7 +19,7 @@ REDUCTIONS = {
 }
 
 
-def reduced(arrays: Arrays, operation: Operation) -> View:
+def reduced(arrays: Storage, operation: Operation) -> View:
     (source,), (output,), memory = operation.inputs, operation.outputs, arrays.memory
     name, axes = REDUCTIONS[operation.name], sorted(operation.parameters["axes"])
     kept = [axis for axis in range(len(source.shape)) if axis not in axes]
@@ -40,7 +40,7 @@ def reduced(arrays: Arrays, operation: Operation) -> View:
     return result
 
 
-def _in_registers(arrays: Arrays, name: str, view: View, kept: list[int], axes: list[int]) -> View:
+def _in_registers(arrays: Storage, name: str, view: View, kept: list[int], axes: list[int]) -> View:
     memory, combine, terms = arrays.memory, partial(arrays.arithmetic, name), view.axes(axes)
     totals = []
     for row in memory.rows(view.axes(kept)):
@@ -53,7 +53,7 @@ def _in_registers(arrays: Arrays, name: str, view: View, kept: list[int], axes: 
     return memory.held(totals, view.axes(kept).shape, view.dtype)
 
 
-def _across_lanes(arrays: Arrays, name: str, flags: Register) -> Register:
+def _across_lanes(arrays: Storage, name: str, flags: Register) -> Register:
     code, bits = arrays.memory.code, f"i{flags.width}"
     if flags.width == 1:
         return flags

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arithmetic import Arithmetic
-from .arrays import Arrays
+from .arrays import Storage
 from .assembly import DOUBLE, Assembly, Register, type_of
 from .emitter import Emitter
-from .graph import Block, DType, Shape, UnsupportedError
+from .graph import DType, Region, Shape, UnsupportedError
 from .importing import graph_of, traced
 from .machine_code import Module
 from .memory import ALIGNMENT, Memory
@@ -53,7 +53,7 @@ def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]
 
     A last axis of `lanes` entries becomes one vector. That changes the speed, but no bit of a result.
     """
-    jaxpr, writer = traced(function, types), _Writer(lanes)
+    jaxpr, writer = traced(function, types), _ModuleWriter(lanes)
     try:
         graph = graph_of(jaxpr, _MOST_REPEATED if lanes == 1 else _MOST_REPEATED_IN_BATCH)
         main = writer.on_arrays(graph)
@@ -75,11 +75,11 @@ def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]
 
 
 @lru_cache(maxsize=256)
-def _cellwise_graph(function: Callable[..., Any], dtypes: tuple[DType, ...], width: int) -> Block:
+def _cellwise_graph(function: Callable[..., Any], dtypes: tuple[DType, ...], width: int) -> Region:
     return graph_of(traced(function, [((width,), dtype) for dtype in dtypes]), 1 << 30)
 
 
-class _Writer:
+class _ModuleWriter:
     """The functions of one module. None calls itself, so each has a part of the workspace to itself."""
 
     def __init__(self, lanes: int) -> None:
@@ -90,7 +90,7 @@ class _Writer:
     def _emitter(self, lanes: int, *, cellwise: bool) -> Emitter:
         code = Assembly(self.declarations)
         arithmetic = Arithmetic(code, partial(self._call_cellwise, cellwise))
-        return Emitter(Arrays(Memory(code, lanes), arithmetic, self._intern), self._call, polls=not cellwise)
+        return Emitter(Storage(Memory(code, lanes), arithmetic, self._intern), self._call, polls=not cellwise)
 
     def _define(self, emitter: Emitter, parameters: Sequence[str], result: Register | None) -> _Function:
         name, lines = f"f{len(self.definitions)}", emitter.code.lines
@@ -101,7 +101,7 @@ class _Writer:
         self.instructions += len(lines)
         return _Function(name, emitter.code.work, len(lines), result.dtype if result else DOUBLE)
 
-    def on_arrays(self, graph: Block) -> _Function:
+    def on_arrays(self, graph: Region) -> _Function:
         """A function that is given the addresses of its arguments, and then of its results."""
         emitter, count, views = self._emitter(self.lanes, cellwise=False), len(graph.parameters), []
         for number, value in enumerate([*graph.parameters, *graph.results]):
@@ -115,13 +115,13 @@ class _Writer:
         emitter.spend(0)
         return self._define(emitter, [f"ptr {view.pointer}" for view in views], None)
 
-    def _call(self, code: Assembly, function: Block, pointers: Sequence[str]) -> None:
+    def _call(self, code: Assembly, function: Region, pointers: Sequence[str]) -> None:
         if function not in self._functions:
             self._functions[function] = self.on_arrays(function)
         name = self._functions[function].name
         code.effect(f"call void @{name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})")
 
-    def _on_registers(self, graph: Block, width: int) -> _Function:
+    def _on_registers(self, graph: Region, width: int) -> _Function:
         emitter = self._emitter(width, cellwise=True)
         registers = [Register(f"%p{number}", value.dtype, width) for number, value in enumerate(graph.parameters)]
         for value, register in zip(graph.parameters, registers, strict=True):

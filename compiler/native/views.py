@@ -9,7 +9,7 @@ from math import prod
 from typing import NamedTuple
 
 from .assembly import Register
-from .graph import DType, Shape, Value
+from .graph import DType, Shape, Tensor
 
 
 @dataclass(eq=False, slots=True)
@@ -28,7 +28,7 @@ class Buffer:
     size: int = 0
     writable: bool = True
     pins: int = 0
-    users: set[Value] = field(default_factory=set)
+    users: set[Tensor] = field(default_factory=set)
 
 
 class View(NamedTuple):

@@ -12,7 +12,7 @@ from sympy.core.symbol import Str
 
 from schisto.dsl import deep_stack, has_tag, is_hidden, visible_part
 
-from ..equations.ir import Equations, Event, Update
+from ..equations.ir import Equations, EventRule, Update
 from ..symbols import DT, ZERO, Expr, Op, in_order
 from .latex import as_latex, latex_text
 from .text import SUM, Printer, as_text
@@ -150,7 +150,7 @@ class _Reader:
         name = self._aliases.get(name, name)
         return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if is_hidden(name) else name)
 
-    def title(self, event: Event) -> str:
+    def title(self, event: EventRule) -> str:
         def show(value: Expr) -> str:
             return Printer()(self.expression(value), SUM if event.condition is None else 0)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from .ir import SWITCHES, TIME, Assignments, Node, cone
+from .ir import SWITCHES, TIME, Assignments, ProgramNode, cone
 
 _NEVER_INFINITE = (
     "literal",
@@ -24,7 +24,7 @@ _NEVER_INFINITE = (
 
 
 def find_switches(
-    nodes: Sequence[Node], slopes: Assignments, others: Iterable[int], turns: Mapping[int, int]
+    nodes: Sequence[ProgramNode], slopes: Assignments, others: Iterable[int], turns: Mapping[int, int]
 ) -> tuple[tuple[int, ...], bool]:
     """The switches whose operands move continuously, and whether any slope or other root itself moves so."""
     roots = [*slopes.values(), *others]
@@ -43,7 +43,7 @@ def find_switches(
     return tuple(switches), not moving.isdisjoint(roots)
 
 
-def find_tamed(nodes: Sequence[Node], masked: Iterable[int]) -> frozenset[int]:
+def find_finite_gradient(nodes: Sequence[ProgramNode], masked: Iterable[int]) -> frozenset[int]:
     """The operations on a branch, or in an update that only some lanes make, that can meet an infinity or a NaN."""
     wild: set[int] = set()
     for number, node in enumerate(nodes):

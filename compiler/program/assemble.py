@@ -11,21 +11,21 @@ import sympy
 
 from schisto.dsl import hidden_name, is_hidden
 
-from ..equations.ir import Definition, Equations, Event, Update
-from .analysis import find_switches, find_tamed
-from .ir import Assignments, Input, Program, Trigger, cone
+from ..equations.ir import ArrayExpr, Equations, EventRule, Update
+from .analysis import find_finite_gradient, find_switches
+from .ir import Assignments, InputSlot, Program, Trigger, cone
 from .packing import find_packs
 from .scopes import Kind, Scopes
 from .tables import find_tables
 
 
-def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str], *, pack: bool = False) -> Program:
+def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str], *, pack: bool = False) -> Program:
     """`outputs` are names in the equations, or further definitions. With `pack`, like variables or events are one."""
     scopes = Scopes(equations, find_packs(equations) if pack else {})
     graph, time = scopes.graph, equations.model.time
     if not isinstance(outputs, Mapping):
         known = {name: equations.definitions.get(name) or equations.variables[name] for name in outputs}
-        outputs = {name: Definition(holder.dims, sympy.Symbol(name)) for name, holder in known.items()}
+        outputs = {name: ArrayExpr(holder.dims, sympy.Symbol(name)) for name, holder in known.items()}
     reported = {name: graph.spread(scopes(output.value, "report"), output.dims) for name, output in outputs.items()}
     equations = _without_unread_tallies(scopes, reported.values())
 
@@ -94,18 +94,18 @@ def lower(equations: Equations, outputs: Mapping[str, Definition] | Iterable[str
         shortfalls=shortfalls,
         switches=switches if scopes.continuous else (),
         hybrid=bool(channels) and (smooth or bool(switches)),
-        tamed=find_tamed(graph.nodes, masked),
+        finite_gradient=find_finite_gradient(graph.nodes, masked),
         numbers=np.array(graph.numbers),
         arrays=tuple(graph.arrays),
         names=scopes.names,
     )
 
 
-def _inputs(scopes: Scopes) -> dict[str, Input]:
+def _inputs(scopes: Scopes) -> dict[str, InputSlot]:
     model, inputs, offset = scopes.model, {}, 0
     for name, declared in (*model.parameters.items(), *model.variables.items()):
         if not is_hidden(name):
-            inputs[name] = Input(offset, declared.dims, scopes(sympy.Symbol(name), "initial"))
+            inputs[name] = InputSlot(offset, declared.dims, scopes(sympy.Symbol(name), "initial"))
             offset += prod(model.shape(declared.dims))
     return inputs
 
@@ -158,7 +158,7 @@ def _switch_controls(scopes: Scopes) -> list[Trigger]:
     return triggers
 
 
-def _trigger(scopes: Scopes, event: Event) -> Trigger:
+def _trigger(scopes: Scopes, event: EventRule) -> Trigger:
     graph, updates = scopes.graph, (_assign(scopes, event.update),)
     name = hidden_name("event", of=event.name)
     if event.condition is not None:

@@ -7,7 +7,7 @@ from math import prod
 
 from schisto.dsl import Dims, Floats
 
-from .ir import Node
+from .ir import ProgramNode
 
 _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5)
 
@@ -15,10 +15,10 @@ _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5)
 class Graph:
     def __init__(self, sizes: Mapping[str, int]) -> None:
         self.sizes = dict(sizes)
-        self.nodes: list[Node] = []
+        self.nodes: list[ProgramNode] = []
         self.numbers: list[float] = []
         self.arrays: list[Floats] = []
-        self._known: dict[Node, int] = {}
+        self._known: dict[ProgramNode, int] = {}
         self._slots: dict[Hashable, int] = {}
         self.zero, self.one = self.literal(0.0), self.literal(1.0)
 
@@ -35,7 +35,7 @@ class Graph:
         unknowns = {name for node in operands for name in node.unknowns}
         if op in ("unknown", "root"):
             unknowns = unknowns - {str(data)} if op == "root" else {str(data)}
-        node = Node(op, args, order, data, dynamic or any(n.dynamic for n in operands), tuple(sorted(unknowns)))
+        node = ProgramNode(op, args, order, data, dynamic or any(n.dynamic for n in operands), tuple(sorted(unknowns)))
         if node not in self._known:
             self._known[node] = len(self.nodes)
             self.nodes.append(node)

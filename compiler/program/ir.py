@@ -20,7 +20,7 @@ SWITCHES = ("<", "<=", "floor", "rank")
 MANY = 24  # like variables or operations, from which on they are treated as one array
 
 
-class Node(NamedTuple):
+class ProgramNode(NamedTuple):
     """An operation on earlier nodes. Its value has an axis for each of `dims`, and a last one for the lanes."""
 
     op: str
@@ -31,7 +31,7 @@ class Node(NamedTuple):
     unknowns: tuple[str, ...]  # of the roots that it lies within
 
 
-class Index(NamedTuple):
+class GatherIndex(NamedTuple):
     """One pick of a `take` or a `place`. `positions` are 32-bit integers, or None if a node computes them."""
 
     dim: str
@@ -39,7 +39,7 @@ class Index(NamedTuple):
     positions: bytes | None
 
 
-class Input(NamedTuple):
+class InputSlot(NamedTuple):
     """A parameter or an initial value."""
 
     offset: int  # in the flat vector of settings
@@ -66,9 +66,9 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Program:
-    nodes: tuple[Node, ...]
+    nodes: tuple[ProgramNode, ...]
     sizes: Mapping[str, int]
-    inputs: Mapping[str, Input]
+    inputs: Mapping[str, InputSlot]
     variables: Mapping[str, Dims]
     packs: Mapping[str, tuple[str, ...]]  # variables that hold several of the equations', one a row
     compartments: tuple[str, ...]
@@ -89,7 +89,7 @@ class Program:
     shortfalls: tuple[int, ...]  # watched as compartments are, before each step
     switches: tuple[int, ...]  # the comparisons and roundings at which a slope or a condition can jump
     hybrid: bool  # whether rates change between the jumps of an exact simulation
-    tamed: frozenset[int]  # nodes within branches, whose infinite derivatives must not reach a gradient
+    finite_gradient: frozenset[int]  # nodes within branches, whose infinite derivatives must not reach a gradient
     numbers: Floats
     arrays: tuple[Floats, ...]
     names: Mapping[int, str]  # the modeller's, for messages
@@ -99,7 +99,7 @@ class Program:
         """A hash of all but the numbers."""
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         parts |= {"numbers": len(self.numbers), "arrays": [a.shape for a in self.arrays], "names": None}
-        parts["tamed"] = sorted(self.tamed)
+        parts["finite_gradient"] = sorted(self.finite_gradient)
         return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @cached_property
@@ -127,7 +127,7 @@ class Program:
         return tuple(self.sizes[dim] for dim in dims)
 
 
-def cone(nodes: Sequence[Node], roots: Iterable[int]) -> set[int]:
+def cone(nodes: Sequence[ProgramNode], roots: Iterable[int]) -> set[int]:
     """The roots and every node that they read."""
     reached: set[int] = set()
     pending = list(roots)

@@ -17,7 +17,7 @@ from ..equations.ir import Equations
 from ..shapes import parts
 from ..symbols import Expr, Op, in_order
 from .graph import Graph
-from .ir import MANY, REPEAT, TIME, Index
+from .ir import MANY, REPEAT, TIME, GatherIndex
 
 Kind: TypeAlias = Literal["step", "report", "uncontrolled", "initial"]
 
@@ -284,11 +284,11 @@ class Scopes:
                     ((), np.array(float(constant))) if constant.is_Number else self.equations.arrays[constant.name]
                 )
                 indices.append(
-                    Index(dim, dims, np.nan_to_num(cells, nan=-1).clip(-1, 2**31 - 1).astype(np.int32).tobytes())
+                    GatherIndex(dim, dims, np.nan_to_num(cells, nan=-1).clip(-1, 2**31 - 1).astype(np.int32).tobytes())
                 )
             else:
                 args.append(self(position, kind))
-                indices.append(Index(dim, graph.nodes[args[-1]].dims, None))
+                indices.append(GatherIndex(dim, graph.nodes[args[-1]].dims, None))
         indexed, spanned = notes[: len(positions)], [dim for index in indices for dim in index.dims]
         if value.name == "take":
             kept = [dim for dim in graph.nodes[args[0]].dims if dim not in indexed]

@@ -12,7 +12,7 @@ from itertools import groupby
 from schisto.dsl import hidden_name
 
 from .graph import Graph
-from .ir import ROW, Index, Trigger
+from .ir import ROW, GatherIndex, Trigger
 
 _FEWEST_ROWS = 4
 _MOST_TIMES = 16  # of one event, since every row has room for as many as the longest
@@ -29,7 +29,7 @@ def find_tables(graph: Graph, triggers: Sequence[Trigger]) -> dict[tuple[str, ..
             shapes = [tuple((name, forms[node]) for name, node in row.updates[0].items()) for row in rows]
             kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
             if len(rows) >= 2 * len(kinds):
-                table = _Table(graph, hidden_name(f"table{len(tables)}"), rows).trigger(
+                table = _EventTable(graph, hidden_name(f"table{len(tables)}"), rows).trigger(
                     [kinds[shape] for shape in shapes]
                 )
                 tables[tuple(row.name for row in rows)] = table
@@ -55,7 +55,7 @@ def _forms(graph: Graph) -> list[int]:
     return forms
 
 
-class _Table:
+class _EventTable:
     def __init__(self, graph: Graph, name: str, rows: Sequence[Trigger]) -> None:
         self.graph, self.name, self.rows = graph, name, rows
         self._merged: dict[tuple[int, ...], int] = {}
@@ -91,6 +91,6 @@ class _Table:
                 op, args = first.op, list(map(self._by_row, zip(*(node.args for node in each), strict=True)))
                 data = (first.data[0], tuple(node.data[1] for node in each)) if op == "draw" else first.data
             else:
-                op, args, data = "take", [self._column(nodes), graph.read(ROW)], (Index(self.name, (), None),)
+                op, args, data = "take", [self._column(nodes), graph.read(ROW)], (GatherIndex(self.name, (), None),)
             self._merged[nodes] = graph.add(op, *args, data=data, dims=first.dims)
         return self._merged[nodes]

@@ -14,7 +14,7 @@ from schisto.dsl import NOWHERE, Floats, Model, Span, Term, error, evaluate, hid
 from schisto.dsl import model as checked
 
 from ..equations.assemble import build_equations
-from ..equations.ir import Definition, Equations, Event, Update
+from ..equations.ir import ArrayExpr, Equations, EventRule, Update
 from ..shapes import find_shapes
 from ..symbols import ONE, ZERO, Expr, Op, T, op
 
@@ -44,7 +44,7 @@ class SteadyEquations:
     kind: Literal["point", "step", "cycle"]
     start: Fraction
     period: Fraction | None
-    once: tuple[Event, ...]
+    once: tuple[EventRule, ...]
 
     @property
     def model(self) -> Model:
@@ -120,7 +120,7 @@ def _without_tallies(equations: Equations) -> Equations:
     return replace(
         equations,
         variables={name: v for name, v in equations.variables.items() if name not in tallies},
-        definitions={**equations.definitions, **{name: Definition(v.dims, ZERO) for name, v in tallies.items()}},
+        definitions={**equations.definitions, **{name: ArrayExpr(v.dims, ZERO) for name, v in tallies.items()}},
         marks={},
         events=tuple(replace(event, update=kept(event.update)) for event in equations.events),
         rhs=kept(equations.rhs),
@@ -129,7 +129,7 @@ def _without_tallies(equations: Equations) -> Equations:
     )
 
 
-def _with_controls_on_top(equations: Equations) -> dict[str, Definition]:
+def _with_controls_on_top(equations: Equations) -> dict[str, ArrayExpr]:
     """A control that sets what `at rest` sets is no rival to it: the control wins."""
 
     def is_rivalry(x: Expr) -> bool:
@@ -197,7 +197,7 @@ def with_scaled_infection(steady: SteadyEquations) -> SteadyEquations:
                 new[name] += effect.xreplace({amount: (scale - 1) * amount})
         return new
 
-    definitions = {**equations.definitions, NEW: Definition((), op("input", ONE, notes=[NEW]))}
+    definitions = {**equations.definitions, NEW: ArrayExpr((), op("input", ONE, notes=[NEW]))}
     definitions |= {name: replace(definitions[name], value=scale * definitions[name].value) for name in lets}
     one = terms.Number(Fraction(1))
     parameter = checked.Parameter(

@@ -9,7 +9,7 @@ import sympy
 
 from schisto.dsl import hidden_name
 
-from ..equations.ir import Definition, Equations, Update
+from ..equations.ir import ArrayExpr, Equations, Update
 from ..symbols import ZERO, Expr, in_order, total
 from .formulation import SteadyEquations
 from .results import LongRun, Population
@@ -60,7 +60,7 @@ def _in_proportions(equations: Equations, population: Population) -> Equations:
         dims = {name: [d for d in equations.variables[name].dims if d not in population.dims] for name in members}
         name = hidden_name(f"population {len(definitions)}")
         value = sympy.Add(*(total(values.get(member, ZERO), dims[member]) for member in population.counted))
-        definitions[name] = Definition(population.dims, value)
+        definitions[name] = ArrayExpr(population.dims, value)
         return sympy.Symbol(name)
 
     def rescaled(update: Update) -> Update:

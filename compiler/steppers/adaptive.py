@@ -27,7 +27,7 @@ _CHECKPOINTS = 32
 _LEAST_PATIENCE, _MOST_PATIENCE = 1000, 5000  # stiff explicit steps that cost less than turning to the implicit method
 
 
-class Problem(NamedTuple):
+class OdeProblem(NamedTuple):
     slope: Slope
     factorise: Callable[[Array], Factorise]  # for the implicit method, given the cells' credit
     guards: Slope | None  # positive once crossed
@@ -58,25 +58,27 @@ class _Bracket(NamedTuple):
 
 
 def repeat(
-    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, method: SolverOptions
+    going: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, options: SolverOptions
 ) -> Carry:
-    if not method.reverse:
+    if not options.reverse:
         return jax.lax.while_loop(going, body, carry)
     from equinox.internal import while_loop
 
     return while_loop(going, body, carry, max_steps=None, kind="checkpointed", checkpoints=_CHECKPOINTS)
 
 
-def integrate(problem: Problem, start: Progress, stop: Array, method: SolverOptions) -> tuple[Progress, Array, Array]:
+def integrate(
+    problem: OdeProblem, start: Progress, stop: Array, options: SolverOptions
+) -> tuple[Progress, Array, Array]:
     """The progress, the slope there, and whether a guard ended it. No derivative follows the end's time.
 
     If the method is `differentiated`, the second half of `y` is the shadow of the first.
     """
     stop, size = stop_gradient(stop), len(start.y)
-    patience = min(_LEAST_PATIENCE + size * size, _MOST_PATIENCE) if method.may_give_up else jnp.inf
+    patience = min(_LEAST_PATIENCE + size * size, _MOST_PATIENCE) if options.may_give_up else jnp.inf
 
     def evaluate(function: Callable[..., Any], *arguments: Array) -> Any:
-        return _with_shadow(function, *arguments) if method.differentiated else function(*arguments)
+        return _with_shadow(function, *arguments) if options.differentiated else function(*arguments)
 
     def going(now: Progress, crossed: Array) -> Array:
         return (stop - now.t > slack(stop)) & (now.status == 0) & ~crossed
@@ -88,9 +90,9 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: SolverOpti
         active, t = going(now, crossed), stop_gradient(now.t)
         shortest = slack(t) * (2 if bracket is None else bracket.nudge)
         wanted = now.h if bracket is None else jnp.minimum(now.h, _towards(bracket, t) - shortest / 2)
-        h = jnp.where(active, jnp.minimum(jnp.maximum(wanted, shortest), stop - t), 1.0 if method.stiff else 0.0)
+        h = jnp.where(active, jnp.minimum(jnp.maximum(wanted, shortest), stop - t), 1.0 if options.stiff else 0.0)
         credit = jnp.where(now.y[: len(now.credit)] == 0, 0.0, now.credit)
-        step = partial(rosenbrock, factorise=problem.factorise(credit)) if method.stiff else tsitouras
+        step = partial(rosenbrock, factorise=problem.factorise(credit)) if options.stiff else tsitouras
         trial = evaluate(lambda y, slope: step(problem.slope, now.t, y, slope, h), now.y, slope)
         error, speed, credit = _judge(problem.tolerance, now.y, trial, credit, h)
         forced, good = h <= shortest, error <= 1
@@ -111,7 +113,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: SolverOpti
                 rises=jnp.where(accepted[None], rises, bracket.rises),
             )
 
-        factor = jnp.clip(_SAFETY * _inverse_root(error, 16 if method.stiff else 13), 0.2, 5)
+        factor = jnp.clip(_SAFETY * _inverse_root(error, 16 if options.stiff else 13), 0.2, 5)
         proposed = h * jnp.where(error < jnp.inf, factor, 0.2)
         stiff = h * speed > 0.9 * _STABLE
         proposed = jnp.where(
@@ -135,7 +137,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: SolverOpti
             jnp.where(broken, float(Status.NOT_FINITE), status),
         )
         slope = jnp.where(moved & (error < jnp.inf)[None], trial.slope, slope)
-        if method.differentiated:
+        if options.differentiated:
             y, slope = _shrink_shadow(progress.y, slope)
             progress = progress._replace(y=y)
         return progress, slope, crossed, bracket
@@ -148,7 +150,7 @@ def integrate(problem: Problem, start: Progress, stop: Array, method: SolverOpti
     first = jnp.maximum(stop - stop_gradient(start.t), 0) * jnp.where(problem.tolerance.atol > 0, 1e-2, 1e-5)
     start = start._replace(h=jnp.where(start.h > 0, start.h, first))
     carry = start, slope, zeros > 0, bracket
-    end, slope, crossed, _ = repeat(lambda c: going(c[0], c[2]).any(), attempt, carry, method)
+    end, slope, crossed, _ = repeat(lambda c: going(c[0], c[2]).any(), attempt, carry, options)
     return end, slope, crossed
 
 

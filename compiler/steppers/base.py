@@ -14,7 +14,7 @@ from schisto.dsl import hidden_name
 
 from ..program.ir import ROW, TIME, Assignments, Program, Trigger
 from .evaluator import NodeEvaluator
-from .inputs import STATUS, Array, Cells, Constants, RunInputs, SolverOptions, State, Status
+from .inputs import STATUS, Array, Constants, InputCells, RunInputs, SolverOptions, State, Status
 from .operations.arithmetic import select, truth
 from .operations.indexing import align, spread
 from .timetable import Timer, in_row, slack
@@ -26,8 +26,8 @@ _ROUNDING = 1e-12  # of the largest compartment
 class Stepper(ABC):
     """Pure functions from state to state, for one set of inputs. Make it inside the function that is compiled."""
 
-    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, method: SolverOptions) -> None:
-        self.program, self.method, self.key = program, method, lanes.key
+    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
+        self.program, self.options, self.key = program, options, lanes.key
         self.width = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
         self.constant = NodeEvaluator.constant(program, constants, lanes)
         triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
@@ -69,7 +69,7 @@ class Stepper(ABC):
         evaluator = self.constant.at(self.apply(state, self.program.refresh))
         return {name: self.wide(value) for name, value in evaluator.all(self.program.outputs).items()}
 
-    def input(self, cells: Cells) -> Array:
+    def input(self, cells: InputCells) -> Array:
         """The value of an input at the start, with its axes in the declared order."""
         name, index = cells
         _, dims, node = self.program.inputs[name]

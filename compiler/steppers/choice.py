@@ -10,6 +10,6 @@ from .exact import ExactStepper
 from .inputs import Constants, RunInputs, SolverOptions
 
 
-def stepper_for(program: Program, constants: Constants, lanes: RunInputs, method: SolverOptions) -> Stepper:
+def stepper_for(program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> Stepper:
     kind = ExactStepper if program.channels else ContinuousStepper if program.continuous else DiscreteStepper
-    return kind(program, constants, lanes, method)
+    return kind(program, constants, lanes, options)

@@ -17,16 +17,16 @@ from jax.lax import stop_gradient
 from schisto.dsl import hidden_name
 
 from ..program.ir import ROW, TIME, Program
-from .adaptive import MOST_TRIALS, Problem, Progress, fresh_shadow, integrate, repeat
+from .adaptive import MOST_TRIALS, OdeProblem, Progress, fresh_shadow, integrate, repeat
 from .base import Stepper
 from .evaluator import NodeEvaluator
 from .inputs import STATUS, Array, Constants, RunInputs, SolverOptions, State, Status, split
-from .linear import LARGEST_DENSE, Factorise, Sparse, dense
+from .linear import LARGEST_DENSE, Factorise, SparseSolver, dense
 from .timetable import first_row, in_row
 from .tolerance import CREDIT, Tolerance
 
 if TYPE_CHECKING:
-    from .elimination import Elimination
+    from .elimination import EliminationPlan
 
 TRIALS, _SHADOW, _CREDIT, _SPENT = (
     hidden_name("trials"),
@@ -39,8 +39,8 @@ _TOGETHER = 32  # in units of slack: a crossing is located a little to one side 
 
 
 class ContinuousStepper(Stepper):
-    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, method: SolverOptions) -> None:
-        super().__init__(program, constants, lanes, method)
+    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
+        super().__init__(program, constants, lanes, options)
         self.tolerance = Tolerance(constants.tolerances[0], constants.tolerances[1])
         self.moving = {name: program.shape(program.variables[name]) for name in program.rhs}
         self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
@@ -51,7 +51,7 @@ class ContinuousStepper(Stepper):
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
         y = self._pack(state.get(name, jnp.zeros(1)) for name in self.moving)
         state[_CREDIT] = jnp.full(y.shape, CREDIT)
-        if self.method.differentiated:
+        if self.options.differentiated:
             state[_SHADOW] = fresh_shadow(y)
         return state
 
@@ -61,7 +61,7 @@ class ContinuousStepper(Stepper):
         if not self.triggers and not self.guarded:
             return self.watch(self.travel(state, target)[0])
         carry = state, state[STATUS] == 0
-        return repeat(lambda c: c[1].any(), lambda c: self._next_stop(*c, target), carry, self.method)[0]
+        return repeat(lambda c: c[1].any(), lambda c: self._next_stop(*c, target), carry, self.options)[0]
 
     def _next_stop(self, state: State, going: Array, target: Array) -> tuple[State, Array]:
         dues = []
@@ -97,7 +97,7 @@ class ContinuousStepper(Stepper):
         state[STATUS] = jnp.where(
             (state[STATUS] == 0) & (state[TRIALS] > MOST_TRIALS), float(Status.STALLED), state[STATUS]
         )
-        if self.method.differentiated:
+        if self.options.differentiated:
             shadow = fresh_shadow(self._pack(state[name] for name in self.moving))
             state[_SHADOW] = self.where(disturbed, shadow, state[_SHADOW])
         return state, going & ~(arrived & (chosen == report)) & (state[STATUS] == 0)
@@ -132,18 +132,18 @@ class ContinuousStepper(Stepper):
             cut = {node: whole.raw(node) for node in self._elimination.cut}
             return lambda y: self._pack(self.slopes(evaluator(t, y, cut)).values())
 
-        shadowed = self.method.differentiated
+        shadowed = self.options.differentiated
 
         def factorise(credit: Array) -> Factorise:
             if size <= LARGEST_DENSE:
                 return dense
-            return Sparse(self._elimination, local, self.tolerance, credit, shadowed).factorise
+            return SparseSolver(self._elimination, local, self.tolerance, credit, shadowed).factorise
 
         most_trials = jnp.minimum(MOST_TRIALS, state[TRIALS] + self.allowance - state[_SPENT])
-        problem = Problem(slope, factorise, guards if self.guarded else None, self.tolerance, most_trials)
+        problem = OdeProblem(slope, factorise, guards if self.guarded else None, self.tolerance, most_trials)
         y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
-        (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.method)
+        (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.options)
         state = state | dict(zip(_PROGRESS, progress, strict=True))
         state[_SPENT] += jnp.maximum(state[TRIALS] - start.trials, 1)
         state[STATUS] = jnp.where(state[_SPENT] > self.allowance, float(Status.GIVEN_UP), state[STATUS])
@@ -164,7 +164,7 @@ class ContinuousStepper(Stepper):
         return state | split(y, self.moving) | {TIME: jnp.where(arrived, stop, t)}, arrived
 
     @cached_property
-    def _elimination(self) -> Elimination:
+    def _elimination(self) -> EliminationPlan:
         from .elimination import plan_elimination  # only here, since it loads SciPy's sparse matrices
         from .sparsity import find_sparsity
 

@@ -60,7 +60,7 @@ class DiscreteStepper(Stepper):
             return self.fired(state | changed | turn, trigger, waiting(changed)) | turn | {REPEAT: turn[REPEAT] + 1}
 
         def repeatedly(changed: State) -> Any:
-            most = self.method.repeats * (len(trigger.kinds) or 1)
+            most = self.options.repeats * (len(trigger.kinds) or 1)
             return jax.lax.fori_loop(
                 0, most, lambda _, old: jax.lax.cond(due(old).any(), once_more, dict, old), changed
             )
@@ -70,7 +70,7 @@ class DiscreteStepper(Stepper):
         if trigger.kinds:
             lanes = state[trigger.name].shape[-1]
             changed |= {REPEAT: jnp.zeros(lanes), ROW: jnp.zeros(lanes, int)}
-        if not self.method.reverse:
+        if not self.options.reverse:
             changed = jax.lax.while_loop(lambda changed: due(changed).any(), once_more, changed)
             return state | {name: changed[name] for name in names}
         changed = jax.lax.cond(due(changed).any(), repeatedly, dict, changed) if trigger.kinds else repeatedly(changed)

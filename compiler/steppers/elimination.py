@@ -15,7 +15,7 @@ _MOST_FILLING, _LEAST_FILLING = 1_000_000, 16  # updates that may make new entri
 _COST_OF_BATCH = 16  # in operations
 
 
-class Elimination(NamedTuple):
+class EliminationPlan(NamedTuple):
     """A matrix is a vector of entries: the diagonal, the rest of the pattern, what elimination fills in, and a 0.
 
     `updates` and `sweep` are tables of batches. No operation reads what another of its batch changes.
@@ -30,7 +30,7 @@ class Elimination(NamedTuple):
     exact: bool  # otherwise the factors only precondition
 
 
-def plan_elimination(sparsity: Sparsity) -> Elimination:
+def plan_elimination(sparsity: Sparsity) -> EliminationPlan:
     """Pivots lie on the diagonal, the cheapest first (Markowitz). A costly one makes no new entries."""
     size, pattern = sparsity.pattern.shape[0], sparsity.pattern.tolil()
     pattern.setdiag(True)
@@ -76,7 +76,7 @@ def plan_elimination(sparsity: Sparsity) -> Elimination:
 
     zero, backwards = len(places), backwards[::-1]
     early, late = (_levels([step[:2] for step in steps], size) for steps in (forwards, backwards))
-    return Elimination(
+    return EliminationPlan(
         sparsity.cut,
         colours,
         (colours[columns] * size + rows).astype(np.int32),

@@ -14,8 +14,8 @@ import numpy as np
 from schisto.dsl import Dims, hidden_name
 
 from .. import random
-from ..program.ir import MANY, REPEAT, ROW, SWITCHES, Assignments, Node, Program, cone
-from .inputs import Array, Cells, Constants, RunInputs
+from ..program.ir import MANY, REPEAT, ROW, SWITCHES, Assignments, Program, ProgramNode, cone
+from .inputs import Array, Constants, InputCells, RunInputs
 from .operations import histories
 from .operations.arithmetic import CELLWISE, cellwise, real, select
 from .operations.draws import Request, draw
@@ -104,10 +104,10 @@ class NodeEvaluator:
     def _aligned(self, number: int, dims: Dims) -> Array:
         return align(self.raw(number), self.program.nodes[number].dims, dims)
 
-    def _operands(self, node: Node) -> list[Array]:
+    def _operands(self, node: ProgramNode) -> list[Array]:
         return [real(self._aligned(arg, node.dims)) for arg in node.args]
 
-    def _rounding_and_bounds(self, node: Node) -> tuple[float, Array | None]:
+    def _rounding_and_bounds(self, node: ProgramNode) -> tuple[float, Array | None]:
         rounding, slot = node.data
         return rounding, None if slot is None else jnp.asarray(self.constants.arrays[slot])
 
@@ -115,7 +115,7 @@ class NodeEvaluator:
         node = self.program.nodes[number]
         if node.op in SWITCHES:
             return switch(node.op, list(map(real, operands)), *self._rounding_and_bounds(node))
-        return cellwise(node.op, operands, node.data, number in self.program.tamed)
+        return cellwise(node.op, operands, node.data, number in self.program.finite_gradient)
 
     def _in_rows(self, group: list[int]) -> list[Row]:
         nodes, first = self.program.nodes, self.program.nodes[group[0]]
@@ -139,7 +139,7 @@ class NodeEvaluator:
             whole = self._cellwise(group[0], aligned)
         return [Row(whole, row) for row in range(len(group))]
 
-    def _evaluate(self, number: int, node: Node) -> Array | Row:
+    def _evaluate(self, number: int, node: ProgramNode) -> Array | Row:
         op, program = node.op, self.program
         alike = len({program.nodes[arg].dims for arg in node.args}) == 1
         if op == "+" and len(node.args) >= MANY and alike:
@@ -191,21 +191,21 @@ class NodeEvaluator:
         kind, family = op.split(".")
         return spread(_DISTRIBUTIONS[kind](family, *self._operands(node)), shape)
 
-    def _sum(self, node: Node) -> Array:
+    def _sum(self, node: ProgramNode) -> Array:
         value, dims = self[node.args[0]], self.program.nodes[node.args[0]].dims
         for axis in reversed([axis for axis, dim in enumerate(dims) if dim not in node.dims]):
             value = jax.lax.reduce_sum(value, (axis,))  # an axis at a time, so that the others are vectorised
         return value
 
-    def _input(self, node: Node) -> Array:
+    def _input(self, node: ProgramNode) -> Array:
         start, dims, _ = self.program.inputs[node.data]
         shape = self.program.shape(dims)
         setting = jax.lax.slice_in_dim(self.constants.settings, start, start + prod(shape)).reshape(*shape, 1)
         value = select(jax.lax.ne(setting, setting), real(self._aligned(node.args[0], dims)), setting)
         for chosen, new in _of_name(self.lanes.varied, node.data, shape):
             value = spread(new, shape) if chosen.all() else jnp.where(chosen, new, value)
-        for chosen, nudge in _of_name(self.lanes.perturbations, node.data, shape):
-            value += nudge if chosen.all() else jnp.where(chosen, nudge, 0.0)
+        for chosen, perturbation in _of_name(self.lanes.perturbations, node.data, shape):
+            value += perturbation if chosen.all() else jnp.where(chosen, perturbation, 0.0)
         return align(value, dims, node.dims)
 
     def _inputs(self, group: list[int]) -> Array:
@@ -226,13 +226,13 @@ class NodeEvaluator:
         whole = join([self.lanes.varied.get((node.data, ()), Row(whole, row)) for row, node in enumerate(nodes)])
         return whole + join([self.lanes.perturbations.get((node.data, ()), zero) for node in nodes])
 
-    def _read_by_root(self, node: Node) -> list[int]:
+    def _read_by_root(self, node: ProgramNode) -> list[int]:
         """The nodes that a root's residual reads, and that do not depend on its unknown."""
         nodes, residual = self.program.nodes, node.args[3]
         inside = [number for number in cone(nodes, [residual]) if set(nodes[number].unknowns) - set(node.unknowns)]
         return sorted({residual, *(arg for number in inside for arg in nodes[number].args)} - set(inside))
 
-    def _root(self, node: Node) -> Array:
+    def _root(self, node: ProgramNode) -> Array:
         unknown, low, high, residual = node.args
         read, shape = self._read_by_root(node), self.program.shape(node.dims)
 
@@ -262,7 +262,7 @@ class NodeEvaluator:
         return [rows[number] for number in group]
 
 
-def _of_name(values: Mapping[Cells, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
+def _of_name(values: Mapping[InputCells, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
     """For each entry of that name: the cells that it covers, and its values with an axis for every dimension."""
     found = []
     for (owner, index), value in values.items():

@@ -23,8 +23,8 @@ _LEFT, _JUMPS = hidden_name("left"), hidden_name("jumps")
 
 
 class ExactStepper(ContinuousStepper):
-    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, method: SolverOptions) -> None:
-        super().__init__(program, constants, lanes, SolverOptions(method.stiff, method.may_give_up))
+    def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
+        super().__init__(program, constants, lanes, SolverOptions(options.stiff, options.may_give_up))
         self.keys = self._jump_keys(self.key)
         self.conditions = [trigger for trigger in program.triggers if trigger.condition is not None]
         if program.hybrid:

@@ -16,7 +16,9 @@ from ..program.ir import Program
 
 Array: TypeAlias = Any  # of numpy or of JAX, traced or not
 State: TypeAlias = dict[str, Array]
-Cells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and along each declared dimension a position, or -1 for all
+InputCells: TypeAlias = tuple[
+    str, tuple[int, ...]
+]  # a name, and along each declared dimension a position, or -1 for all
 Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 0.0  # without an absolute tolerance, error control follows the size of each cell
@@ -63,8 +65,8 @@ class RunInputs(NamedTuple):
     in the declared order. `solved` has them in the order of `Equations.unknowns`.
     """
 
-    varied: Mapping[Cells, Array]
-    perturbations: Mapping[Cells, Array]
+    varied: Mapping[InputCells, Array]
+    perturbations: Mapping[InputCells, Array]
     solved: Mapping[str, Array]
     key: Array
 

@@ -17,7 +17,7 @@ from .krylov import Linear, bicgstab, norm
 from .tolerance import Tolerance
 
 if TYPE_CHECKING:
-    from .elimination import Elimination
+    from .elimination import EliminationPlan
 
 Slope = Callable[[Array, Array], Array]
 Solve = Callable[[Array], tuple[Array, Array]]  # gives the solution, and the lanes in which it was found
@@ -48,10 +48,10 @@ def dense(f: Slope, t: Array, y: Array, h: Array) -> Solve:
     return lambda side: (reduce(operator.add, (inverse[:, k] * side[k][None] for k in range(size))), np.True_)
 
 
-class Sparse(NamedTuple):
+class SparseSolver(NamedTuple):
     """Factorises the sparse part of the matrix. If that is not all of it, BiCGStab finds what the rest changes."""
 
-    plan: Elimination
+    plan: EliminationPlan
     local: Callable[[Array, Array], Linear]  # the slope as a function of y, with the plan's cut nodes held at (t, y)
     tolerance: Tolerance
     credit: Array

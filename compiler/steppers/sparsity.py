@@ -18,7 +18,7 @@ import scipy.sparse
 
 from schisto.dsl import Dims
 
-from ..program.ir import SWITCHES, Node, Program, cone
+from ..program.ir import SWITCHES, Program, ProgramNode, cone
 from .inputs import Array, split
 
 Sparse: TypeAlias = Any  # an array of `scipy.sparse`
@@ -94,7 +94,7 @@ def _outermost_sums(program: Program) -> set[int]:
     return found
 
 
-def _through(program: Program, node: Node, at: int, pattern: Sparse) -> Sparse:
+def _through(program: Program, node: ProgramNode, at: int, pattern: Sparse) -> Sparse:
     """What each cell of a node reads through one of its operands, whose own cells read `pattern`."""
     dims = program.nodes[node.args[at]].dims
     if dims == node.dims and node.op not in ("take", "place", "stack"):
@@ -111,7 +111,7 @@ def _through(program: Program, node: Node, at: int, pattern: Sparse) -> Sparse:
     return scipy.sparse.csr_array((np.ones(targets.size, bool), (targets.ravel(), sources.ravel())), shape) @ pattern
 
 
-def _picks(program: Program, node: Node, whole: Dims, picked: Dims) -> tuple[Array, Array]:
+def _picks(program: Program, node: ProgramNode, whole: Dims, picked: Dims) -> tuple[Array, Array]:
     """Pairs of a cell along `picked` and the cell of `whole` that it indexes. A computed index may be anything."""
     computed = {f"{index.dim}'": program.sizes[index.dim] for index in node.data if index.positions is None}
     grid = _grid({dim: program.sizes[dim] for dim in picked} | computed)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.compiler import Array, Cells
+from schisto.compiler import Array, InputCells
 from schisto.dsl import Model, error, suggest
 
 from ..options.keywords import Time, Wrt
@@ -65,7 +65,7 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
     def show(values: Mapping[str, Array]) -> dict[str, Array]:
         return {name: output.arranged(values[name], 0) for name, output in outputs.items()}
 
-    def read(params: Params | None) -> dict[Cells, Array]:
+    def read(params: Params | None) -> dict[InputCells, Array]:
         _need_x64("stepper")
         given = {Input.named([model], name): value for name, value in (params or {}).items()}
         _refuse_shapes(model, given)
@@ -76,7 +76,7 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
         """The state at the start. `params` holds only what differs from the file."""
         values = read(params)
         with jax.ensure_compile_time_eval():
-            simulation = replace(runtime.Simulation.of(case, outputs, reports, values), method=fixed.method)
+            simulation = replace(runtime.Simulation.of(case, outputs, reports, values), options=fixed.options)
         return runtime.StepFunctions(simulation, show).init(values, _key(key, study.batch.seed))
 
     @jax.jit
@@ -102,7 +102,7 @@ def _refuse_shapes(model: Model, inputs: Any) -> None:
             raise error("E0933", f"`{one.text}` sets a number of stages or steps, so it cannot be traced", hint=hint)
 
 
-def _values(given: Mapping[Input, Any]) -> dict[Cells, Array]:
+def _values(given: Mapping[Input, Any]) -> dict[InputCells, Array]:
     values = {}
     for one, value in given.items():
         array = jnp.asarray(one.numbers(value) if isinstance(value, str) else value, jnp.float64)

@@ -139,7 +139,7 @@ class _Native:
         """None if it needs more fuel than `most`, or than is left before optimising would pay."""
         entry, loaded = self.current
         fuel = int(most if entry.optimised else min(most, self.fuel / repeats))
-        with stoppable(control := native.Control(0, fuel)):
+        with stoppable(control := native.RunControl(0, fuel)):
             results = loaded(arrays, control)
         self.fuel, self._is_brief = self.fuel - (fuel - control.fuel), fuel - control.fuel < _BRIEF
         return results if control.fuel >= 0 else None

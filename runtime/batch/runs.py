@@ -12,7 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells, RunInputs, Status
+from schisto.compiler import InputCells, RunInputs, Status
 from schisto.dsl import Floats, ModelError
 
 from ..case import Case
@@ -65,7 +65,7 @@ class Job:
     case: Case
     outputs: Sequence[str]
     reports: Schedule
-    perturbed: Collection[Cells] = ()
+    perturbed: Collection[InputCells] = ()
     make: Callable[[Simulation], RunWork] = lambda simulation: simulation
 
 

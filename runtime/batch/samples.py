@@ -22,19 +22,21 @@ class Factor(Protocol):
     @property
     def count(self) -> int: ...
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]: ...
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    values: Mapping[compiler.Cells, Floats]
-    given: Mapping[compiler.Cells, Floats] = field(default_factory=dict)  # some of them in their own units, to show
+    values: Mapping[compiler.InputCells, Floats]
+    given: Mapping[compiler.InputCells, Floats] = field(
+        default_factory=dict
+    )  # some of them in their own units, to show
 
     @property
     def count(self) -> int:
         return len(next(iter(self.values.values())))
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]:
         return {cells: values[numbers] for cells, values in self.values.items()}
 
 
@@ -60,11 +62,11 @@ class Prior:
 class Drawn:
     """Independent draws. Those of one parameter do not depend on which others are drawn, or on how many."""
 
-    priors: Mapping[compiler.Cells, Prior]
+    priors: Mapping[compiler.InputCells, Prior]
     count: int
     seed: int
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]:
         chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         drawn = {}
         for cells, prior in self.priors.items():
@@ -86,15 +88,15 @@ class Samples:
         return prod(factor.count for factor in self.factors)
 
     @property
-    def given(self) -> Mapping[compiler.Cells, Floats]:
+    def given(self) -> Mapping[compiler.InputCells, Floats]:
         """If the sets are one list, its values as they were given."""
         return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], Listed) else {}
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]:
         if len(self.factors) == 1:
             return self.factors[0](numbers)
         rest = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
-        values: dict[compiler.Cells, Floats] = {}
+        values: dict[compiler.InputCells, Floats] = {}
         for factor in reversed(self.factors):
             rest, own = np.divmod(rest, factor.count)
             values = factor(own) | values

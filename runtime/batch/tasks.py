@@ -23,7 +23,7 @@ class Task(Generic[T]):
 
     def __init__(self, function: Callable[[], T], turn: AbstractContextManager[Any] | None = None) -> None:
         self.cancelled = False
-        self.control: Any = None  # of the machine code that it is running
+        self.control: Any = None  # of the stepper code that it is running
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._run, args=(function, turn or nullcontext()), daemon=True)
         self._thread.start()

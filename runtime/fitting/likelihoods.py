@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells, RunInputs
+from schisto.compiler import InputCells, RunInputs
 from schisto.dsl import Floats, ModelError, Sheet, warn
 
 from ..batch.runs import Batch
@@ -20,7 +20,7 @@ from .data.evidence import TOTAL, Data
 from .sampling.particles import Filter, Filtered, combined
 from .verdicts import diagnose, outcomes, warn_if_negative
 
-Varied = Mapping[Cells, Floats]
+Varied = Mapping[InputCells, Floats]
 
 
 def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, until: bool) -> tuple[Floats, int]:
@@ -71,7 +71,7 @@ def _filtered(filter_: Filter, varied: Varied, count: int, batch: Batch, advance
     return np.array([combined(row) for row in np.reshape([one.log_likelihood for one in found], (count, -1))])
 
 
-def _rows(varied: Varied, rows: Any) -> dict[Cells, Floats]:
+def _rows(varied: Varied, rows: Any) -> dict[InputCells, Floats]:
     return {cells: values[rows] for cells, values in varied.items()}
 
 

@@ -95,7 +95,7 @@ class Objective:
             if not self.gradients:
                 return jnp.concatenate([value(values[:, None])[1], jnp.zeros_like(values)])
             summary: Array
-            slopes, summary = jacobian(value, values[:, None], reverse=evidence.simulation.method.reverse)
+            slopes, summary = jacobian(value, values[:, None], reverse=evidence.simulation.options.reverse)
             return jnp.concatenate([summary, slopes.ravel()])
 
         return function

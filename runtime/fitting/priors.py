@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, RunInputs, split
+from schisto.compiler import Array, InputCells, RunInputs, split
 from schisto.dsl import Dims, Model, depends_on
 from schisto.dsl import model as checked
 
@@ -18,7 +18,7 @@ from .data.observed import Observed, prior_arguments
 
 
 class _Entry(NamedTuple):
-    cells: Cells
+    cells: InputCells
     shape: tuple[int, ...]
     scale: float
     dims: Dims
@@ -56,7 +56,7 @@ class Priors:
     def log_density(
         self, stepper: compiler.Stepper, observed: Sequence[Observed], flat: Array, box: Coordinates
     ) -> Array:
-        """But for a constant. The machine has one lane."""
+        """But for a constant. The stepper has one lane."""
         total, program = jnp.zeros(1), stepper.program
         if not self.informative:
             return total
@@ -72,7 +72,7 @@ class Priors:
                 total -= jnp.log(within - below).sum()
         return total
 
-    def _pieces(self, flat: Array) -> dict[Cells, Array]:
+    def _pieces(self, flat: Array) -> dict[InputCells, Array]:
         return split(flat, {entry.cells: entry.shape for entry in self.entries})
 
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 import sympy
 
 from schisto import compiler
-from schisto.compiler import Definition, Program, steady, symbols
+from schisto.compiler import ArrayExpr, Program, steady, symbols
 from schisto.dsl import error, hidden_name
 
 from .residual import Residual
@@ -20,20 +20,20 @@ _MOST_PERIODS = 60
 
 def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_slots: int) -> Residual:
     equations = rest.equations
-    known: dict[str, Definition | compiler.Variable] = {**equations.definitions, **equations.variables}
-    reported = {name: Definition(known[name].dims, sympy.Symbol(name)) for name in outputs}
+    known: dict[str, ArrayExpr | compiler.StateVariable] = {**equations.definitions, **equations.variables}
+    reported = {name: ArrayExpr(known[name].dims, sympy.Symbol(name)) for name in outputs}
     givens = {
-        hidden_name(f"given {number}"): Definition(
+        hidden_name(f"given {number}"): ArrayExpr(
             given.dims, symbols.choose(given.where, given.left - given.right, symbols.ZERO)
         )
         for number, given in enumerate(equations.givens)
     }
     befores = {
-        hidden_name(f"before {name}"): Definition(history.dims, symbols.op("initial", history.before))
+        hidden_name(f"before {name}"): ArrayExpr(history.dims, symbols.op("initial", history.before))
         for name, history in equations.histories.items()
     }
     turnovers = {
-        hidden_name(f"turnover {name}"): Definition(
+        hidden_name(f"turnover {name}"): ArrayExpr(
             known[name].dims, sympy.Add(*(symbols.op("abs", term) for term in sympy.Add.make_args(slope)))
         )
         for name, slope in equations.rhs.items()
@@ -41,7 +41,7 @@ def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_sl
     # Marks are read as the flows read, with the controls active from the start; outputs are not.
     read = reported | givens | befores | turnovers
     slots = {hidden_name(f"read {name}"): one for name, one in read.items()}
-    holders = {name: compiler.Variable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
+    holders = {name: compiler.StateVariable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
     once = [replace(event, name=hidden_name(f"once {n}"), control=None) for n, event in enumerate(rest.once)]
     once = [replace(e, update={k: v for k, v in e.update.items() if k in equations.variables}) for e in once]
     program = compiler.lower(
@@ -119,15 +119,15 @@ def lower_chains(
     for number, chain in enumerate(ordered):
         known = dict(inputs)
         for position, (symbol, value) in enumerate(chain):
-            definitions[name := hidden_name(f"chain {number} {position}")] = Definition((), value.xreplace(known))
+            definitions[name := hidden_name(f"chain {number} {position}")] = ArrayExpr((), value.xreplace(known))
             known[symbol] = sympy.Symbol(name)
         for name, dims in equations.unknowns.items():
             own = {tuple(at[d] for d in dims): known[x] for x, (owner, at) in chains.unknowns.items() if owner == name}
-            outputs[f"{number} {name}"] = Definition(dims, _array(own, dims, equations.sizes, ()))
+            outputs[f"{number} {name}"] = ArrayExpr(dims, _array(own, dims, equations.sizes, ()))
         positive = {
             hidden_name(n, of=f"{number} "): known[x] for n, (x, _) in enumerate(chain) if x in chains.nonnegative
         }
-        outputs |= {name: Definition((), value) for name, value in positive.items()}
+        outputs |= {name: ArrayExpr((), value) for name, value in positive.items()}
         signs.append(tuple(positive))
     still = replace(equations, definitions=definitions, events=(), opening={}, rhs={}, phases=())
     program = compiler.lower(still, outputs)

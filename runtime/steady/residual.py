@@ -1,4 +1,4 @@
-"""How far a state is from rest, read from the machines that run: its slopes, or its change in a step or a cycle."""
+"""How far a state is from rest, read from the steppers that run: its slopes, or its change in a step or a cycle."""
 
 from __future__ import annotations
 
@@ -62,8 +62,8 @@ class Residual:
         return Numbers(compiler.constants_of(self.program, settings, 1e-10), np.array(self.span))
 
     def stepper(self, numbers: Numbers, lanes: RunInputs, *, stiff: bool = False) -> compiler.Stepper:
-        method = SolverOptions(stiff=stiff, may_give_up=not stiff, differentiated=True)
-        return compiler.stepper_for(self.program, numbers.constants, lanes, method)
+        options = SolverOptions(stiff=stiff, may_give_up=not stiff, differentiated=True)
+        return compiler.stepper_for(self.program, numbers.constants, lanes, options)
 
     def start(self, stepper: compiler.Stepper) -> State:
         """The state at the start of a run, after the controls' one-off events."""
@@ -124,7 +124,7 @@ class Residual:
         return self.remembered(stepper, {name: sizes[name] for name in self.variables})
 
     def _placed(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State) -> State:
-        """The whole state of the machine, at the beginning of the span."""
+        """The whole state of the stepper, at the beginning of the span."""
         state, first = stepper.start() | sizes, numbers.span[0]
         if self.kind != "cycle":
             return state

@@ -22,7 +22,7 @@ def compiled(function, *examples, lanes=1):
         def call(*arguments):
             arrays = [np.array(leaf, order="C") for leaf in jax.tree.leaves(arguments)]
             before = [array.tobytes() for array in arrays]
-            results = loaded(arrays, native.Control(0, 2**62))
+            results = loaded(arrays, native.RunControl(0, 2**62))
             assert [array.tobytes() for array in arrays] == before
             return jax.tree.unflatten(forms[0], results)
 

@@ -114,13 +114,13 @@ def checked(text):
 
 
 def ran(model, settings=SET):
-    """The outputs as the machine has them, where a command would refuse a NaN."""
+    """The outputs as the stepper has them, where a command would refuse a NaN."""
     program = compiler.lower(compiler.build_equations(model), model.outputs)
 
     def start(constants):
         lanes = compiler.RunInputs({}, {}, {}, np.zeros(1, np.uint64))
-        machine = compiler.stepper_for(program, constants, lanes, compiler.SolverOptions())
-        return machine.read(machine.start())
+        stepper = compiler.stepper_for(program, constants, lanes, compiler.SolverOptions())
+        return stepper.read(stepper.start())
 
     constants = compiler.constants_of(program, settings)
     found = executable(("start", program.structure), start, constants, lanes=1)(constants)

@@ -68,7 +68,7 @@ def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monke
     program = compiler.lower(compiler.build_equations(dsl.read(path, tmp_path).model("baseline")), [])
     lanes, draw = compiler.RunInputs({}, {}, {}, np.zeros(1, np.uint64)), np.random.default_rng(0)
 
-    def integrate(problem, start, stop, method):
+    def integrate(problem, start, stop, options):
         """In place of a journey, it leaves in the state what one solution misses by."""
         factorise = problem.factorise(start.credit)
         assert factorise.__self__.plan.exact == exact

@@ -43,7 +43,7 @@ def finite_or_zero(value: Array) -> Array:
 
 
 @cache
-def tamed(function: Function) -> Function:
+def finite_gradient(function: Function) -> Function:
     """`function`, with 0 for a derivative that is infinite or NaN, since a later factor of 0 could not remove it."""
     safe = jax.custom_jvp(lambda *args: function(*args))
 
@@ -98,7 +98,7 @@ def _any_power(base: Array, exponent: Array) -> Array:
 
 @power_of_many.defjvp
 def _power_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return power_of_many(*primals), jax.jvp(tamed(jnp.power), primals, tangents)[1]
+    return power_of_many(*primals), jax.jvp(finite_gradient(jnp.power), primals, tangents)[1]
 
 
 def escape(hazard: Array) -> Array:
@@ -158,4 +158,6 @@ def cellwise(op: str, operands: Sequence[Array], data: float = 0.0, in_branch: b
     if op == "remainder":
         return remainder(real(operands[0]), real(operands[1]), operands[2], data)
     function = (_PLAIN | _SMOOTH | _SINGULAR)[op]
-    return (tamed(function) if op in _SINGULAR or (op in _SMOOTH and in_branch) else function)(*map(real, operands))
+    return (finite_gradient(function) if op in _SINGULAR or (op in _SMOOTH and in_branch) else function)(
+        *map(real, operands)
+    )

@@ -13,7 +13,7 @@ import numpy as np
 
 from schisto.dsl import Dims
 
-from ...program.ir import Index
+from ...program.ir import GatherIndex
 from ..inputs import Array
 
 
@@ -34,7 +34,7 @@ def spread(value: Array, shape: Sequence[int], lanes: int | None = None) -> Arra
 def take(
     value: Array,
     dims: Dims,
-    indices: Sequence[Index],
+    indices: Sequence[GatherIndex],
     computed: Sequence[Array],
     wanted: Dims,
     sizes: Mapping[str, int],
@@ -49,7 +49,7 @@ def take(
 def place(
     value: Array,
     dims: Dims,
-    indices: Sequence[Index],
+    indices: Sequence[GatherIndex],
     computed: Sequence[Array],
     wanted: Dims,
     sizes: Mapping[str, int],
@@ -65,7 +65,7 @@ def place(
     return placed
 
 
-def _positions(indices: Sequence[Index], computed: Sequence[Array], sizes: Mapping[str, int]) -> list[Array]:
+def _positions(indices: Sequence[GatherIndex], computed: Sequence[Array], sizes: Mapping[str, int]) -> list[Array]:
     remaining = iter(computed)
     positions: list[Array] = []
     for index in indices:
@@ -79,13 +79,18 @@ def _positions(indices: Sequence[Index], computed: Sequence[Array], sizes: Mappi
     return positions
 
 
-def _outside(indices: Sequence[Index], positions: list[Array], dims: Dims) -> list[Array]:
+def _outside(indices: Sequence[GatherIndex], positions: list[Array], dims: Dims) -> list[Array]:
     pairs = zip(indices, positions, strict=True)
     return [align(position < 0, index.dims, dims) for index, position in pairs if index.positions is None]
 
 
 def _take(
-    value: Array, dims: Dims, indices: Sequence[Index], positions: list[Array], wanted: Dims, sizes: Mapping[str, int]
+    value: Array,
+    dims: Dims,
+    indices: Sequence[GatherIndex],
+    positions: list[Array],
+    wanted: Dims,
+    sizes: Mapping[str, int],
 ) -> Array:
     """Linear in `value`, and 0 where a position is out of range."""
     # An indexed axis is renamed first, because its dimension may come back with a position.

@@ -67,7 +67,7 @@ def in_groups(program: Program, roots: Iterable[int], known: Container[int]) -> 
         elif node.op in CELLWISE or node.op in ("input", "spread"):
             operands = tuple(program.nodes[arg].dims for arg in node.args)
             data = program.inputs[node.data].dims if node.op == "input" else node.data
-            kind = node.op, node.dims, operands, data, number in program.tamed
+            kind = node.op, node.dims, operands, data, number in program.finite_gradient
             groups[draws[number], levels[number], kind].append(number)
     fewest = MANY if len(program.nodes) > _SMALL else len(program.nodes)
     chosen = [(key[:2], members) for key, members in groups.items() if key[1] == 0 or len(members) >= fewest]

@@ -19,8 +19,8 @@ def switch(op: str, args: list[Array], rounding: float, bounds: Array | None) ->
         return level > 0 if op == "<" else (level >= 0) | (args[0] == args[1])  # two infinities have no level
     if bounds is None:
         return jnp.floor(level)
-    method = "compare_all" if len(bounds) <= _MOST_COMPARED else "scan"
-    count = jnp.searchsorted(bounds, jax.lax.stop_gradient(level), side="right", method=method)
+    options = "compare_all" if len(bounds) <= _MOST_COMPARED else "scan"
+    count = jnp.searchsorted(bounds, jax.lax.stop_gradient(level), side="right", options=options)
     return jnp.where(jnp.isnan(level), jnp.nan, count.astype(float))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, Program, RunInputs, State
+from schisto.compiler import Array, InputCells, Program, RunInputs, State
 from schisto.dsl import Floats, Model, Sheet, Span, error, hidden_name, suggest, warn
 
 from ...case import Case
@@ -45,7 +45,12 @@ class Data:
 
     @classmethod
     def match(
-        cls, case: Case, sheet: Sheet, varying: Collection[Cells], extremes: Iterable[Case] = (), until: bool = False
+        cls,
+        case: Case,
+        sheet: Sheet,
+        varying: Collection[InputCells],
+        extremes: Iterable[Case] = (),
+        until: bool = False,
     ) -> Data:
         """Lanes will vary the cells `varying`, at most as far as the `extremes`. `until` drops rows after the end."""
         model, observed = case.model, observed_in(case.model, sheet)
@@ -108,8 +113,8 @@ class LogLikelihood:
     @property
     def structure(self) -> tuple[object, ...]:
         run = self.simulation
-        method = run.method if run.method.reverse else replace(run.method, repeats=1)
-        code = run.program.structure, run.solver.structure, method
+        options = run.options if run.options.reverse else replace(run.options, repeats=1)
+        code = run.program.structure, run.solver.structure, options
         return "evidence", *code, self.observed, self.timeline.clocks, self.longest
 
     @cached_property

@@ -70,7 +70,7 @@ def program_for(case: Case, observed: Sequence[Observed], extremes: Iterable[Cas
 
     def lower() -> Program:
         equations = compiler.build_equations(model, shapes)
-        held = {name: compiler.Variable(dims, "held", compiler.symbols.ZERO, name) for name, dims in slots.items()}
+        held = {name: compiler.StateVariable(dims, "held", compiler.symbols.ZERO, name) for name, dims in slots.items()}
         outputs = [name for name in model.lets if name not in case.model.lets]
         program = compiler.lower(replace(equations, variables={**equations.variables, **held}), outputs)
         variables = {name: dims for name, dims in program.variables.items() if name not in slots}

@@ -1,4 +1,4 @@
-"""The `time` column of the data, as values of `t` and as the targets of a machine."""
+"""The `time` column of the data, as values of `t` and as the targets of a stepper."""
 
 from __future__ import annotations
 

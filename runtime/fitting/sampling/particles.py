@@ -1,4 +1,4 @@
-"""The bootstrap particle filter. Particles are lanes of the machine, and take fresh keys after each resampling."""
+"""The bootstrap particle filter. Particles are lanes of the stepper, and take fresh keys after each resampling."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, RunInputs, Status
+from schisto.compiler import Array, InputCells, RunInputs, Status
 from schisto.dsl import Floats, error, is_hidden, limits, warn
 
 from ...batch.executables import Executable, executable, on_accelerator
@@ -74,7 +74,7 @@ class Filter:
     def __call__(
         self,
         key: Array,
-        varied: Mapping[Cells, Floats] | None = None,
+        varied: Mapping[InputCells, Floats] | None = None,
         flat: Floats | None = None,
         steps: float = np.inf,
     ) -> Filtered:
@@ -109,7 +109,7 @@ class Filter:
         evidence, shape, simulation = self.evidence, (self.blocks, self.width), self.evidence.simulation
 
         def machine_of(constants: Any, lanes: RunInputs, keys: Array) -> compiler.Stepper:
-            return compiler.stepper_for(simulation.program, constants, lanes._replace(key=keys), simulation.method)
+            return compiler.stepper_for(simulation.program, constants, lanes._replace(key=keys), simulation.options)
 
         def move(constants: Any, lanes: RunInputs, stop: Any, renew: Array, block: _Swarm) -> tuple[Carry, Array]:
             stepper, state = machine_of(constants, lanes, block.born), block.carry.state

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Cells, RunInputs, State, split
+from schisto.compiler import Array, InputCells, RunInputs, State, split
 from schisto.dsl import Floats, Span, error
 
 from ...batch.executables import Executable, Function, executable
@@ -49,7 +49,7 @@ class Linearisation:
     def __init__(
         self,
         setting: SteadyCase,
-        perturbed: Iterable[Cells] = (),
+        perturbed: Iterable[InputCells] = (),
         *,
         outputs: Sequence[str] = (),
         mapped: bool | None = None,
@@ -80,7 +80,7 @@ class Linearisation:
         self.is_costly = most * _COSTS[balance.kind] > _MOST_COST
         self._compiled: dict[object, Executable] = {}
 
-    def _shape(self, cells: Cells) -> tuple[int, ...]:
+    def _shape(self, cells: InputCells) -> tuple[int, ...]:
         program = self.balance.program
         return program.shape(tuple(d for d, at in zip(program.inputs[cells[0]].dims, cells[1], strict=True) if at < 0))
 
@@ -200,7 +200,7 @@ class Linearisation:
         return self._compiled[choices](*arguments)
 
     def _placed(self, point: _Point, stiff: bool = False) -> tuple[compiler.Stepper, State, State, State]:
-        """The machine, its start, the state with the histories that it would leave, and the state to be probed."""
+        """The stepper, its start, the state with the histories that it would leave, and the state to be probed."""
         balance = self.balance
         solved, state, perturbations = jnp.split(point.cells[:, None], np.cumsum([len(self.unknowns), len(self.state)]))
         lanes = RunInputs(

@@ -79,7 +79,7 @@ def slopes_beside(
 ) -> Beside:
     """The slopes that a trace of infection meets, where `x` has none; or if nothing is infected, a trace of anything.
 
-    At exactly 0 a machine's slope is 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`.
+    At exactly 0 a stepper's slope is 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`.
     From a probe that is matrix-free, the matrix is only a sketch: a few random sums of its rows.
     """
     weights = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(x)))
