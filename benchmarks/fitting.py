@@ -81,7 +81,7 @@ def row(text):
     case = model._study({}).only_case
     sheet = read_data(case.model, expected.copy(data=random.poisson(expected)).rename("cases"))
     estimated, _ = choose(case, None, "mode")
-    data = fitting.Data.match(case, sheet, [one.cells for one in estimated])
+    data = fitting.FitData.match(case, sheet, [one.cells for one in estimated])
     exact, plain = (fitting.Objective(data, estimated, gradients=wanted) for wanted in (True, False))
     box = exact.coordinates
     truth = box.scattered(estimated, 0, random)[0]

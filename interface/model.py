@@ -194,10 +194,13 @@ class Model:
 
         `data` is a path, a dict of columns, a DataFrame or a Dataset. `predict` adds the predictive band of each `row`.
         """
-        from .fitting.fit import Search, fit
+        from .fitting.fit import FitOptions, fit
 
         return fit(
-            self._study(options, CaseOptions), data, wrt, Search(method, starts, chains, iterations, particles, predict)
+            self._study(options, CaseOptions),
+            data,
+            wrt,
+            FitOptions(method, starts, chains, iterations, particles, predict),
         )
 
     def likelihood(

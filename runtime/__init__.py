@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from .batch.runs import Job as Job
     from .batch.runs import collect as collect
     from .batch.runs import run_batch as run_batch
-    from .batch.samples import Drawn as Drawn
-    from .batch.samples import Factor as Factor
-    from .batch.samples import Listed as Listed
+    from .batch.samples import DrawnSets as DrawnSets
+    from .batch.samples import ListedSets as ListedSets
+    from .batch.samples import ParameterSets as ParameterSets
     from .batch.samples import Prior as Prior
     from .batch.samples import Samples as Samples
     from .batch.summary import STATISTICS as STATISTICS

@@ -20,7 +20,7 @@ METHODS = ("mode", "nuts", "pmcmc")
 _MOST_DRAWS = 10**8
 
 
-class Search(NamedTuple):
+class FitOptions(NamedTuple):
     """How to fit. None is the method's own default."""
 
     method: str | None
@@ -31,7 +31,7 @@ class Search(NamedTuple):
     predict: bool
 
 
-def fit(study: Study, data: Any, wrt: Wrt | None, search: Search) -> xarray.Dataset:
+def fit(study: Study, data: Any, wrt: Wrt | None, search: FitOptions) -> xarray.Dataset:
     if study.varied:
         raise error("E0926", f"a fit works on one value of `{study.varied[0].text}` at a time")
     if search.method not in (*METHODS, None):
@@ -57,7 +57,7 @@ def method_for(model: Model, asked: str | None) -> str:
     return asked or ("pmcmc" if model.time.stochastic else "mode")
 
 
-def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, search: Search) -> xarray.Dataset:
+def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, search: FitOptions) -> xarray.Dataset:
     model, seed = case.model, study.batch.seed
     method = method_for(model, search.method)
     if model.time.stochastic and method != "pmcmc":
@@ -74,7 +74,7 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, se
     particles = count("particles", 500, 2, 10**8)
     estimated, notes = choose(case, wrt, method)
     names, cells = [name for one in estimated for name in one.names], [one.cells for one in estimated]
-    data = runtime.fitting.Data.match(
+    data = runtime.fitting.FitData.match(
         case, sheet, cells, _extremes(case, estimated), study.options.get("until") is not None
     )
     if method == "mode":
@@ -93,12 +93,12 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, se
             )
         else:
             posterior = runtime.fitting.sample_metropolis(
-                runtime.fitting.Filter(data, particles, estimated), chains, iterations, seed
+                runtime.fitting.ParticleFilter(data, particles, estimated), chains, iterations, seed
             )
         posterior.warn_of(names)
         results = _of_posterior(posterior, names, method)
     if search.predict:
-        sets = runtime.fitting.around(found, seed) if method == "mode" else results["draws"].values
+        sets = runtime.fitting.draws_around(found, seed) if method == "mode" else results["draws"].values
         predictions = runtime.fitting.predict(data, estimated, sets, seed, first_is_best=method == "mode")
         results = results.merge(_of_predictions(model, predictions, dated=sheet.has("time")))
     units = [getattr(model.declared(one.cells[0]), "unit", None) for one in estimated for _ in one.names]

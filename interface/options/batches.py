@@ -22,7 +22,7 @@ class Sampling:
     """The file comes first, then `params`, `set` and `sweep`. `wrt` chooses what `samples` draws."""
 
     def __init__(self, cases: Sequence[runtime.Case], options: Mapping[str, Any], wrt: Wrt | None, seed: int) -> None:
-        self.cases, self.varied, self._factors = tuple(cases), list[Input](), list[runtime.Factor]()
+        self.cases, self.varied, self._factors = tuple(cases), list[Input](), list[runtime.ParameterSets]()
         models, filed, labels = [case.model for case in cases], list[tuple[Input, Floats]](), dict[str, list[str]]()
         if (params := options.get("params")) is not None:
             from .parameter_files import read_params
@@ -39,7 +39,7 @@ class Sampling:
             drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
             for one, numbers in given:  # a cell that is set stays so, though the rest of its parameter is drawn
                 if one not in paired and any(other.cells != one.cells and _covers(other, one) for other in drawn):
-                    self._factors.append(runtime.Listed({one.cells: one.fitted(numbers)[0][None]}))
+                    self._factors.append(runtime.ListedSets({one.cells: one.fitted(numbers)[0][None]}))
         cells = [one.cells for one in self.varied]
         if len(set(cells)) < len(cells):
             twice = next(one for one in self.varied if cells.count(one.cells) > 1)
@@ -77,7 +77,7 @@ class Sampling:
 
     def _vary(self, together: Mapping[Input, Floats], given: Mapping[Cells, Floats]) -> None:
         self.varied += together
-        self._factors.append(runtime.Listed({one.cells: rows for one, rows in together.items()}, given))
+        self._factors.append(runtime.ListedSets({one.cells: rows for one, rows in together.items()}, given))
 
     def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[Input], seed: int) -> list[Input]:
         if wrt:
@@ -88,7 +88,9 @@ class Sampling:
             hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
             raise error("E0925", "no parameter has a range or a prior to draw samples from", hint=hint)
         self.varied += (inputs := [one.input for one in drawn])
-        self._factors.append(runtime.Drawn({one.input.cells: prior_of(self.cases, one) for one in drawn}, count, seed))
+        self._factors.append(
+            runtime.DrawnSets({one.input.cells: prior_of(self.cases, one) for one in drawn}, count, seed)
+        )
         return inputs
 
 

@@ -107,12 +107,12 @@ def optimize(
 
 def _searched(
     problem: _Problem, seed: int, of: str, budget: float | None, target: float | None
-) -> tuple[runtime.studies.Search, Floats, str, str]:
+) -> tuple[runtime.studies.ConstrainedSearch, Floats, str, str]:
     """The search and what it decides. It starts again with more steps allowed while the best run needs many."""
     trials = problem.trials
     while True:
         trials.given_up = 0
-        search = runtime.studies.Search(problem.measures, problem.low, problem.high, seed)
+        search = runtime.studies.ConstrainedSearch(problem.measures, problem.low, problem.high, seed)
         if not np.isnan(search.tried[1]).any(1).all():
             best, aim, shortfall = _decide(search, of, budget, target)
             if not (trials.given_up and trials.is_tight(partial(problem.runs_out, best))):
@@ -123,7 +123,7 @@ def _searched(
 
 
 def _decide(
-    search: runtime.studies.Search, of: str, budget: float | None, target: float | None
+    search: runtime.studies.ConstrainedSearch, of: str, budget: float | None, target: float | None
 ) -> tuple[Floats, str, str]:
     """The point, what it is the best for, and what was asked but cannot be had."""
     costs = search.tried[1][:, _COST]
@@ -205,7 +205,7 @@ class _Problem:
         job = runtime.Job(self.case, [name], self.reports, list(wrt), gradients)
         ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
         pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
-        chosen = runtime.Listed({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
+        chosen = runtime.ListedSets({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
         batch = replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
         found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])

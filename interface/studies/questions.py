@@ -88,7 +88,7 @@ def deterministic(source: dsl.Source, study: Study, wrt: Wrt | None = None) -> t
 def without_drawing(study: Study, fixed: Collection[Cells] = ()) -> Study:
     """The range of a control's argument is a choice, not an uncertainty: `samples` leaves it alone, and `fixed` too."""
     *others, last = study.batch.samples.factors or (None,)
-    if not isinstance(last, runtime.Drawn):
+    if not isinstance(last, runtime.DrawnSets):
         return study
     names = {name for name, _ in fixed}
     priors = {cells: prior for cells, prior in last.priors.items() if "." not in cells[0] and cells[0] not in names}

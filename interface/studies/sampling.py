@@ -88,7 +88,7 @@ class _Analysis:
     def _prior(self, varied: Varied) -> runtime.Prior:
         prior = prior_of([self.case], varied)
         counts = varied.input.cells[0] in compiler.shaping_parameters(self.case.model, "stages")
-        return runtime.studies.designs.Whole(**vars(prior)) if counts else prior
+        return runtime.studies.designs.CountPrior(**vars(prior)) if counts else prior
 
     def run(self, count: int) -> Arrays:
         if self.method == "prcc" and count < self.width + _FEWEST:
@@ -165,7 +165,9 @@ class _Analysis:
         self, design: runtime.studies.designs.Design, luck: tuple[int, ...], perturbed: Sequence[Input] = ()
     ) -> tuple[Floats, NDArray[np.bool_], Observed]:
         """The results as (group, member, output), which groups those are, and all that was observed."""
-        batch = runtime.studies.Independent.like(replace(self.study.batch, samples=runtime.Samples((design,))), luck)
+        batch = runtime.studies.IndependentBatch.like(
+            replace(self.study.batch, samples=runtime.Samples((design,))), luck
+        )
         observed = self.observer(batch, perturbed, failure_log := runtime.FailureLog())
         failure_log.report()
         groups = len(design.first)

@@ -22,7 +22,7 @@ from ..simulation import UNSOLVED, Outcome, Simulation
 from ..timing import Schedule, check_whole_numbers
 from ..trees import map_leaves
 from .blocks import Blocks, Work
-from .samples import Numbers, Samples
+from .samples import Integers, Samples
 from .spreading import Rows, spread
 
 
@@ -45,7 +45,7 @@ class Batch:
     def count(self) -> int:
         return self.samples.count * self.runs
 
-    def lanes(self, case: Case, numbers: Numbers | slice) -> RunInputs:
+    def lanes(self, case: Case, numbers: Integers | slice) -> RunInputs:
         """The inputs of these lanes, with a row for each."""
         each = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         values = self.samples(numbers if self.runs == 1 else each // self.runs)
@@ -130,7 +130,7 @@ def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
             yield first, whole
 
 
-def _chunks(job: Job, batch: Batch, numbers: Numbers | None) -> Iterator[tuple[int, Outcome]]:
+def _chunks(job: Job, batch: Batch, numbers: Integers | None) -> Iterator[tuple[int, Outcome]]:
     """For the lanes with these numbers, or for all."""
     count = batch.count if numbers is None else len(numbers)
 
@@ -182,7 +182,7 @@ def _joined(chunks: Iterator[tuple[int, Outcome]]) -> Outcome:
     return whole
 
 
-def _merged(whole: Outcome, rows: Numbers, part: Outcome) -> Outcome:
+def _merged(whole: Outcome, rows: Integers, part: Outcome) -> Outcome:
     def put(old: Any, new: Any) -> Any:
         old = old if old.flags.writeable else old.copy()
         old[rows] = new

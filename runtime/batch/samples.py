@@ -13,20 +13,20 @@ from numpy.typing import NDArray
 from schisto import compiler
 from schisto.dsl import Floats
 
-Numbers = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
 
-class Factor(Protocol):
+class ParameterSets(Protocol):
     """Parameter sets by number. Values are in the model's unit, with the sets along the first axis."""
 
     @property
     def count(self) -> int: ...
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]: ...
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.Cells, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedSets:
     values: Mapping[compiler.Cells, Floats]
     given: Mapping[compiler.Cells, Floats] = field(default_factory=dict)  # some of them in their own units, to show
 
@@ -34,7 +34,7 @@ class Listed:
     def count(self) -> int:
         return len(next(iter(self.values.values())))
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.Cells, Floats]:
         return {cells: values[numbers] for cells, values in self.values.items()}
 
 
@@ -57,14 +57,14 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class DrawnSets:
     """Independent draws. Those of one parameter do not depend on which others are drawn, or on how many."""
 
     priors: Mapping[compiler.Cells, Prior]
     count: int
     seed: int
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.Cells, Floats]:
         chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         drawn = {}
         for cells, prior in self.priors.items():
@@ -79,7 +79,7 @@ class Drawn:
 class Samples:
     """Every combination of the factors' sets, the last factor changing fastest. With none there is one empty set."""
 
-    factors: tuple[Factor, ...] = ()
+    factors: tuple[ParameterSets, ...] = ()
 
     @property
     def count(self) -> int:
@@ -88,9 +88,9 @@ class Samples:
     @property
     def given(self) -> Mapping[compiler.Cells, Floats]:
         """If the sets are one list, its values as they were given."""
-        return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], Listed) else {}
+        return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], ListedSets) else {}
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.Cells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.Cells, Floats]:
         if len(self.factors) == 1:
             return self.factors[0](numbers)
         rest = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers

@@ -86,7 +86,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def together(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """The function of each item, on all cores."""
     running, results = deque[Task[U]](), list[U]()
     turn = threading.Semaphore(count := cores())

@@ -13,11 +13,11 @@ from schisto.dsl import Floats, quoted_list, warn
 from ..progress_bar import progress
 from .coordinates import Coordinates
 from .data.rows import Flags
+from .diagnose import as_varied, check_run, diagnose, refuse_everywhere
 from .objective import Objective
-from .optimiser import Point, hessian, polished, standardised
+from .optimiser import Iterate, hessian, polished, standardised
 from .profiles import NORMAL_95, Improved, Profile
 from .search import Optimum, descend, search
-from .verdicts import as_varied, check_run, diagnose, refuse_everywhere
 
 _SAME = 1e-3  # in log-likelihood
 _SUSPECT = 1e-4  # an eigenvalue of the standardised Hessian below this may be 0; the profiles decide
@@ -55,7 +55,7 @@ def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
     refuse_everywhere(objective.data, objective.estimated, best.values, rough=True)
 
 
-def _described(objective: Objective, best: Point, optima: Sequence[Optimum]) -> Estimates:
+def _described(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -> Estimates:
     box, size, names = objective.coordinates, objective.size, objective.names
     curvature = hessian(objective, best, box.low, box.high, precise=True)
     profiles = [
@@ -116,7 +116,7 @@ def _described(objective: Objective, best: Point, optima: Sequence[Optimum]) -> 
     return Estimates(values, low, high, errors, *flags, found.log_likelihood, agreeing, box, best.z, covariance)
 
 
-def _warn_of_failures(objective: Objective, edges: Sequence[tuple[str, Point]]) -> None:
+def _warn_of_failures(objective: Objective, edges: Sequence[tuple[str, Iterate]]) -> None:
     """Of each estimate or end of an interval that was set by failing runs, and not by the data."""
     trials, box = objective.trials, objective.coordinates
     for subject, point in edges:

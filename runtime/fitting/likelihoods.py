@@ -12,13 +12,13 @@ from schisto.compiler import Cells, RunInputs
 from schisto.dsl import Floats, ModelError, Sheet, warn
 
 from ..batch.runs import Batch
-from ..batch.tasks import together
+from ..batch.tasks import parallel_map
 from ..case import Case
 from ..failures import least_allowed
 from ..progress_bar import phases, progress
-from .data.evidence import TOTAL, Data
-from .sampling.particles import Filter, Filtered, combined
-from .verdicts import diagnose, outcomes, warn_if_negative
+from .data.likelihood import TOTAL, FitData
+from .diagnose import diagnose, outcomes, warn_if_negative
+from .sampling.particles import FilterResult, ParticleFilter, combined
 
 Varied = Mapping[Cells, Floats]
 
@@ -37,9 +37,11 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
         for kind in range(kinds.max() + 1):  # samples whose states differ in shape need different programs
             rows = np.flatnonzero(kinds == kind)
             own = _rows(varied, rows)
-            data = Data.match(case.with_values({cells: own[cells][0] for cells in shaping}), sheet, varied, (), until)
+            data = FitData.match(
+                case.with_values({cells: own[cells][0] for cells in shaping}), sheet, varied, (), until
+            )
             if case.model.time.stochastic:
-                results[rows] = _filtered(Filter(data, particles), own, len(rows), batch, advance)
+                results[rows] = _filtered(ParticleFilter(data, particles), own, len(rows), batch, advance)
             else:
                 results[rows, 0] = _exact(data, own, len(rows), batch, advance)
             if len(bad := np.flatnonzero(~np.isfinite(results[rows, 0]))):
@@ -47,7 +49,7 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
     return results, data.count
 
 
-def _exact(data: Data, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
+def _exact(data: FitData, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
     chunks = []
     for outcome in outcomes(data.evidence(), RunInputs(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
         chunks.append(np.column_stack([outcome.outputs[TOTAL], outcome.lowest]))
@@ -58,15 +60,17 @@ def _exact(data: Data, varied: Varied, count: int, batch: Batch, advance: Callab
     return np.asarray(totals)
 
 
-def _filtered(filter_: Filter, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
+def _filtered(
+    filter_: ParticleFilter, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]
+) -> Floats:
     keys = compiler.random.run_keys(batch.seed, np.arange(batch.runs))
 
-    def run(number: int) -> Filtered:
+    def run(number: int) -> FilterResult:
         found = filter_(keys[number % batch.runs], _rows(varied, [number // batch.runs]))
         advance(1)
         return found
 
-    found = [run(0), *together(run, range(1, count * batch.runs))]  # the first compiles
+    found = [run(0), *parallel_map(run, range(1, count * batch.runs))]  # the first compiles
     filter_.warn_of(found)
     return np.array([combined(row) for row in np.reshape([one.log_likelihood for one in found], (count, -1))])
 
@@ -75,7 +79,7 @@ def _rows(varied: Varied, rows: Any) -> dict[Cells, Floats]:
     return {cells: values[rows] for cells, values in varied.items()}
 
 
-def _explain(data: Data, first: Varied, bad: Floats, count: int) -> None:
+def _explain(data: FitData, first: Varied, bad: Floats, count: int) -> None:
     """A likelihood of 0 is an answer, and so is a failure in some samples. Only a failure in all is an error."""
     found = diagnose(data, first)
     if found is None or (found.code == "E1264" and data.case.model.time.stochastic):

@@ -16,7 +16,7 @@ from ..batch.executables import Executable, executable
 from ..derivatives import jacobian, prefers_reverse
 from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
-from .data.evidence import TOTAL, Data, LogLikelihood
+from .data.likelihood import TOTAL, FitData, LogLikelihood
 from .priors import Priors
 from .trials import Trials
 
@@ -38,7 +38,7 @@ class Objective:
     A search replaces `coordinates` as it learns the scale of each parameter, which compiles nothing.
     """
 
-    def __init__(self, data: Data, estimated: Sequence[Estimated], *, gradients: bool = True) -> None:
+    def __init__(self, data: FitData, estimated: Sequence[Estimated], *, gradients: bool = True) -> None:
         self.data, self.estimated, self.gradients = data, estimated, gradients
         self.coordinates, self.priors = Coordinates.of(estimated), Priors.of(data.case.model, estimated)
         self.names = [name for one in estimated for name in one.names]
@@ -119,7 +119,7 @@ def _is_usable(value: float, gradient: Floats) -> bool:
     return bool(np.isfinite(value) and np.abs(gradient).max() < _STEEPEST)
 
 
-def _reversible(data: Data) -> LogLikelihood:
+def _reversible(data: FitData) -> LogLikelihood:
     """Reverse mode needs loops of a known length, so long waits between rows are cut up."""
     ends = np.unique(np.append(data.evidence().timeline.stops.target, 0))
     gaps = np.diff(ends)

@@ -19,7 +19,7 @@ _DIFFERENCE = 1e-5
 _FLATTEST = 1e-10  # the least eigenvalue of a model, once its diagonal is 1
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     z: Floats
     value: float
     gradient: Floats
@@ -28,16 +28,16 @@ class Point(NamedTuple):
 
 def minimise(
     function: Function, z: Floats, low: Floats, high: Floats, curvature: Floats | None = None, tolerance: float = 1e-9
-) -> Point:
+) -> Iterate:
     """A coordinate whose ends are equal stays fixed. It stops when less than `tolerance` is left to gain."""
     z = np.clip(z, low, high)
     value, gradient = function(z)
     if not np.isfinite(value) or not len(free := np.flatnonzero(low < high)):
-        return Point(z, value, gradient)
+        return Iterate(z, value, gradient)
     radius, age, renewed_at = 1.0, 0, np.inf
     for _ in range(500 + 50 * len(free)):
         if curvature is None:
-            curvature = positive(hessian(function, Point(z, value, gradient), low, high))
+            curvature = positive(hessian(function, Iterate(z, value, gradient), low, high))
             radius, age, renewed_at = max(radius, 0.01), 0, value
         slope = gradient[free]
         step = _step(curvature, slope, np.maximum(low - z, -radius)[free], np.minimum(high - z, radius)[free])
@@ -46,7 +46,7 @@ def minimise(
             # A model that has learnt from many steps may overstate the curvature, and so stop early.
             borrowed = renewed_at == np.inf and age <= len(free) + 2
             if renewed_at - value < 1000 * tolerance or borrowed:
-                return Point(z, value, gradient, curvature)
+                return Iterate(z, value, gradient, curvature)
             curvature = None
             continue
         trial = z.copy()
@@ -59,10 +59,10 @@ def minimise(
         if quality > 0:
             z, value, gradient = trial, new_value, new_gradient
         radius = length / 3 if quality < 0.1 else max(radius, 2 * length) if quality > 0.6 else radius
-    return Point(z, value, gradient, curvature)
+    return Iterate(z, value, gradient, curvature)
 
 
-def polished(function: Function, at: Point, low: Floats, high: Floats) -> Point:
+def polished(function: Function, at: Iterate, low: Floats, high: Floats) -> Iterate:
     """One more Newton step, judged by the gradient: what is left to gain is lost in the rounding of the value."""
     if at.curvature is None:
         return at
@@ -75,7 +75,7 @@ def polished(function: Function, at: Point, low: Floats, high: Floats) -> Point:
     return at._replace(z=z, value=value, gradient=gradient) if value < at.value + 1e-7 and after < before else at
 
 
-def hessian(function: Function, at: Point, low: Floats, high: Floats, *, precise: bool = False) -> Floats:
+def hessian(function: Function, at: Iterate, low: Floats, high: Floats, *, precise: bool = False) -> Floats:
     """Along the free coordinates. Every difference stays in the box, and on the side where there is a value."""
     free, columns = np.flatnonzero(low < high), []
     for axis in free:

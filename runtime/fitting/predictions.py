@@ -13,12 +13,12 @@ from schisto.dsl import Floats, distributions
 
 from ..progress_bar import progress
 from .coordinates import Estimated
-from .data.evidence import Data
-from .data.observed import Observed
+from .data.likelihood import FitData
+from .data.observed import ObservationModel
 from .data.rows import Rows
 from .data.times import time_at
+from .diagnose import as_varied, outcomes
 from .estimates import Estimates
-from .verdicts import as_varied, outcomes
 
 _SETS = 400
 _MOST_QUANTILES = 400_000
@@ -27,7 +27,7 @@ _MOST_QUANTILES = 400_000
 class Prediction(NamedTuple):
     """For the filled rows of one observation."""
 
-    observed: Observed
+    observed: ObservationModel
     rows: Rows
     times: Floats
     expected: Floats
@@ -35,7 +35,7 @@ class Prediction(NamedTuple):
     high: Floats
 
 
-def around(found: Estimates, seed: int) -> Floats:
+def draws_around(found: Estimates, seed: int) -> Floats:
     """The estimate, then draws from the normal approximation around it."""
     box = found.box
     noise = np.random.default_rng(seed).multivariate_normal(
@@ -45,7 +45,7 @@ def around(found: Estimates, seed: int) -> Floats:
 
 
 def predict(
-    data: Data, estimated: Sequence[Estimated], sets: Floats, seed: int, *, first_is_best: bool
+    data: FitData, estimated: Sequence[Estimated], sets: Floats, seed: int, *, first_is_best: bool
 ) -> list[Prediction]:
     """`sets` has a row of values for each draw. A stochastic model runs freely from the start, once for each."""
     count = int(np.clip(100 * _MOST_QUANTILES // data.count, 40, _SETS + 1))

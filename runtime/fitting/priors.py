@@ -13,8 +13,8 @@ from schisto.dsl import model as checked
 
 from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
-from .data.evidence import empty_slots
-from .data.observed import Observed, prior_arguments
+from .data.likelihood import empty_slots
+from .data.observed import ObservationModel, prior_arguments
 
 
 class _Entry(NamedTuple):
@@ -54,7 +54,7 @@ class Priors:
         return RunInputs({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
 
     def log_density(
-        self, stepper: compiler.Stepper, observed: Sequence[Observed], flat: Array, box: Coordinates
+        self, stepper: compiler.Stepper, observed: Sequence[ObservationModel], flat: Array, box: Coordinates
     ) -> Array:
         """But for a constant. The machine has one lane."""
         total, program = jnp.zeros(1), stepper.program

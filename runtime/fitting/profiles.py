@@ -6,7 +6,7 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-from .optimiser import Function, Point, minimise, positive
+from .optimiser import Function, Iterate, minimise, positive
 
 NORMAL_95 = 1.959963984540054
 _TOLERANCE = 1e-7
@@ -15,7 +15,7 @@ _TOLERANCE = 1e-7
 class Improved(Exception):
     """A profile has come upon a better optimum."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Iterate) -> None:
         self.point = point
 
 
@@ -23,7 +23,7 @@ class Profile:
     """Of one coordinate, on one side of the optimum. Distances are from the optimum."""
 
     def __init__(
-        self, function: Function, best: Point, curvature: Floats, box: tuple[Floats, Floats], axis: int, way: int
+        self, function: Function, best: Iterate, curvature: Floats, box: tuple[Floats, Floats], axis: int, way: int
     ) -> None:
         self.function, self.best, self.box, self.axis, self.way = function, best, box, axis, way
         self.reach = abs(box[way > 0][axis] - best.z[axis])
@@ -56,11 +56,11 @@ class Profile:
                 distance = guess if inside < guess < outside else (inside + outside) / 2
         return (inside, False) if inside < self.reach else (self.reach, True)
 
-    def nearest(self, distance: float) -> Point:
+    def nearest(self, distance: float) -> Iterate:
         """Of the points found so far."""
         return self.known[min(self.known, key=lambda known: abs(known - distance))]
 
-    def at(self, distance: float, inside: float = 0.0) -> Point:
+    def at(self, distance: float, inside: float = 0.0) -> Iterate:
         """The best point there. The search goes on from the point at `inside`, along the line from the one before."""
         last, before = self.known[inside], max((d for d in self.known if d < inside), default=None)
         tangent = self.tangent if before is None else (last.z - self.known[before].z) / (inside - before)

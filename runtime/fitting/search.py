@@ -11,10 +11,10 @@ from schisto.dsl import Floats
 
 from ..progress_bar import progress
 from .coordinates import Coordinates
+from .diagnose import refuse_everywhere
 from .objective import Objective
-from .optimiser import Point, minimise
+from .optimiser import Iterate, minimise
 from .starts import starting_points
-from .verdicts import refuse_everywhere
 
 _SCREENED = 4  # points tried for each one that is started from
 _MOST_RESCALINGS = 8
@@ -22,7 +22,7 @@ _LEVEL = 1e-6  # a slope in the logarithm of a parameter at which a descent lose
 
 
 class Optimum(NamedTuple):
-    point: Point
+    point: Iterate
     box: Coordinates  # those of the point
 
     @property
@@ -82,7 +82,7 @@ def _in_scale(objective: Objective, values: Floats) -> Optimum:
     return found
 
 
-def _to_ends(objective: Objective, point: Point) -> Point:
+def _to_ends(objective: Objective, point: Iterate) -> Iterate:
     """On a logarithmic scale the slope towards a tiny end of a range dies away, and a descent stops short of it."""
     box = objective.coordinates
     if point.curvature is None:

@@ -4,14 +4,14 @@ from . import designs, indices
 from .accounts import ACCOUNT, Account, account_of, is_free
 from .economics import frontier, holm, mean_of
 from .jumps import find_jumps
-from .replicates import Independent
-from .search import Search
+from .replicates import IndependentBatch
+from .search import ConstrainedSearch
 
 __all__ = [
     "ACCOUNT",
     "Account",
-    "Independent",
-    "Search",
+    "ConstrainedSearch",
+    "IndependentBatch",
     "account_of",
     "designs",
     "find_jumps",

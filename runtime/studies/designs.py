@@ -11,7 +11,7 @@ import numpy as np
 from schisto.compiler import Cells
 from schisto.dsl import Floats
 
-from ..batch.samples import Numbers, Prior
+from ..batch.samples import Integers, Prior
 
 Priors = Mapping[Cells, Prior]
 
@@ -30,10 +30,10 @@ class Design:
     def count(self) -> int:
         return len(self.first) * self.size
 
-    def rows(self, group: Numbers, member: Numbers) -> Floats:
+    def rows(self, group: Integers, member: Integers) -> Floats:
         return self.first[group]
 
-    def __call__(self, numbers: Numbers | slice) -> dict[Cells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[Cells, Floats]:
         chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         return by_parameter(self.priors, self.rows(*np.divmod(chosen, self.size)))
 
@@ -44,7 +44,7 @@ class Saltelli(Design):
 
     second: Floats
 
-    def rows(self, group: Numbers, member: Numbers) -> Floats:
+    def rows(self, group: Integers, member: Integers) -> Floats:
         swapped = (member[:, None] == 1) | (member[:, None] == 2 + np.arange(self.first.shape[1]))
         return np.where(swapped, self.second[group], self.first[group])
 
@@ -54,10 +54,10 @@ class Trajectories(Design):
     """From `first` to `second`, each input changing at its turn."""
 
     second: Floats
-    turns: Numbers
+    turns: Integers
     steps: Floats  # as shares of the ranges, with their signs
 
-    def rows(self, group: Numbers, member: Numbers) -> Floats:
+    def rows(self, group: Integers, member: Integers) -> Floats:
         return np.where(self.turns[group] < member[:, None], self.second[group], self.first[group])
 
 
@@ -113,7 +113,7 @@ def _values(priors: Priors, shares: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Whole(Prior):
+class CountPrior(Prior):
     """A prior of a count. Under a uniform one, every whole number of the range is as likely."""
 
     def quantile(self, share: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-from ..batch.samples import Numbers, Prior
+from ..batch.samples import Integers, Prior
 
 Indices = dict[str, Floats]
 
@@ -28,7 +28,7 @@ def sobol(results: Floats, seed: int) -> Indices:
     return first | _bootstrapped("total", _over_variance, [(mixed - a) ** 2 / 2, mean, square], seed)
 
 
-def morris(results: Floats, turns: Numbers, steps: Floats, seed: int) -> Indices:
+def morris(results: Floats, turns: Integers, steps: Floats, seed: int) -> Indices:
     """The elementary effects are changes of the output over the whole of an input's range."""
     effects = np.take_along_axis(np.diff(results, axis=1), turns[..., None], 1) / steps[..., None]
     size = _bootstrapped("mu_star", lambda mean: mean, [np.abs(effects)], seed)

@@ -9,12 +9,12 @@ import numpy as np
 from schisto import compiler
 
 from ..batch.runs import Batch
-from ..batch.samples import Numbers
+from ..batch.samples import Integers
 from ..case import Case
 
 
 @dataclass(frozen=True, eq=False)
-class Independent(Batch):
+class IndependentBatch(Batch):
     """Samples come in groups as long as `luck`, and no two groups share random numbers.
 
     Within a group, the samples with the same entry in `luck` do. An interval over groups then takes chance into
@@ -24,10 +24,10 @@ class Independent(Batch):
     luck: tuple[int, ...] = (0,)
 
     @classmethod
-    def like(cls, batch: Batch, luck: tuple[int, ...] = (0,)) -> Independent:
+    def like(cls, batch: Batch, luck: tuple[int, ...] = (0,)) -> IndependentBatch:
         return cls(**{field.name: getattr(batch, field.name) for field in fields(Batch)}, luck=luck)
 
-    def lanes(self, case: Case, numbers: Numbers | slice) -> compiler.RunInputs:
+    def lanes(self, case: Case, numbers: Integers | slice) -> compiler.RunInputs:
         lanes = super().lanes(case, numbers)
         if not case.model.time.stochastic:
             return lanes

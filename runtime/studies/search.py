@@ -25,7 +25,7 @@ _MOST_RESCALINGS, _GAIN = 10, 1e-6
 _FAILED = 1e3  # spreads: what a failed run seems to be worth
 
 
-class Search:
+class ConstrainedSearch:
     """An answer is always a point that was run, so it keeps to a limit exactly and not within a tolerance.
 
     Wide ranges are searched twice: a linear scale cannot resolve small values, and a logarithmic one is flat at them.

@@ -16,7 +16,7 @@ from ...case import Case
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservationModel:
     """An `observe`. The program reads its columns of data from the state, where a run puts them to read a row."""
 
     name: str
@@ -28,7 +28,7 @@ class Observed:
     arguments: tuple[str, ...]  # outputs of the program
 
     @classmethod
-    def of(cls, model: Model, observation: checked.Observation) -> Observed:
+    def of(cls, model: Model, observation: checked.Observation) -> ObservationModel:
         law, names = observation.distribution, {*model.data, *(other.name for other in model.observations)}
         read = (part for part in compiler.parts(law) if isinstance(part, terms.Name))
         columns = {part.name: part.dims for part in read if part.name in names and not model.declared(part.name)}
@@ -61,7 +61,7 @@ def prior_arguments(parameter: checked.Parameter) -> list[str]:
     ]
 
 
-def program_for(case: Case, observed: Sequence[Observed], extremes: Iterable[Case] = ()) -> Program:
+def program_for(case: Case, observed: Sequence[ObservationModel], extremes: Iterable[Case] = ()) -> Program:
     """Its histories are long enough for the `extremes` too."""
     model = _with_arguments(case.model, observed)
     every = [compiler.find_shapes(model, one.settings) for one in (case, *extremes)]
@@ -93,7 +93,7 @@ def dynamics(program: Program) -> list[int]:
     return [*conditions, *(node for update in updates for node in update.values())]
 
 
-def _with_arguments(model: Model, observed: Sequence[Observed]) -> Model:
+def _with_arguments(model: Model, observed: Sequence[ObservationModel]) -> Model:
     lets, laws = dict(model.lets), {one.name: one.distribution for one in model.observations}
 
     def add(name: str, dims: Dims, value: Term, span: Span) -> None:

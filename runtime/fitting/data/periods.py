@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from schisto.dsl import Floats, Model, Sheet, warn
 
-from .observed import Observed
+from .observed import ObservationModel
 from .rows import Flags, Integers, Rows, place
 from .timeline import counting_cells
 from .times import time_at
@@ -32,7 +32,7 @@ class _Periods(NamedTuple):
     ends: Floats
 
 
-def warn_of_periods(model: Model, sheet: Sheet, one: Observed, rows: Rows, targets: Floats) -> None:
+def warn_of_periods(model: Model, sheet: Sheet, one: ObservationModel, rows: Rows, targets: Floats) -> None:
     """For an observation that reads an `incidence`."""
     start = float(model.time.start)
     periods = _periods(counting_cells(model, one, rows), time_at(model, targets[rows.numbers]), rows.filled, start)

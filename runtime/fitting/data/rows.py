@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from schisto.dsl import Floats, Model, ModelError, Sheet, Span, error, suggest, warn
 
-from .observed import Observed
+from .observed import ObservationModel
 from .units import warn_of_units
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -47,12 +47,12 @@ def fault(code: str, sheet: Sheet, rows: Flags, column: str, cause: str, hint: s
     return error(code, f"{subject} in {place(sheet, row, column)} {cause}{more}", sheet.span(row, column), hint)
 
 
-def observed_in(model: Model, sheet: Sheet) -> list[Observed]:
+def observed_in(model: Model, sheet: Sheet) -> list[ObservationModel]:
     """The model's observations that the sheet has a column for."""
     if not model.observations:
         hint = "say how the data arise, as in `observe cases ~ poisson(incidence(infection))`"
         raise error("E1250", "the model has no `observe`", Span(model.file), hint)
-    found = [Observed.of(model, one) for one in model.observations if sheet.has(one.name)]
+    found = [ObservationModel.of(model, one) for one in model.observations if sheet.has(one.name)]
     if not found:
         sheet.texts(model.observations[0].name)  # the reader's own error, which lists the columns
     for one in model.observations:
@@ -62,7 +62,7 @@ def observed_in(model: Model, sheet: Sheet) -> list[Observed]:
     return found
 
 
-def read_rows(model: Model, sheet: Sheet, observed: Sequence[Observed], kept: Flags) -> list[Rows]:
+def read_rows(model: Model, sheet: Sheet, observed: Sequence[ObservationModel], kept: Flags) -> list[Rows]:
     used = {dim for one in observed for dim in one.dims}
     positions = {dim: _positions(model, sheet, dim) for dim in model.dims if dim in used}
     read = {name for one in observed for name in (one.name, *dict(one.columns))}
@@ -98,7 +98,7 @@ def _positions(model: Model, sheet: Sheet, dim: str) -> Integers:
     return found
 
 
-def _rows_of(sheet: Sheet, one: Observed, positions: Mapping[str, Integers], kept: Flags) -> Rows:
+def _rows_of(sheet: Sheet, one: ObservationModel, positions: Mapping[str, Integers], kept: Flags) -> Rows:
     values = sheet.numbers(one.name)
     columns = {name: sheet.numbers(name) for name, _ in one.columns}
     _check(sheet, one, values, columns)
@@ -122,7 +122,7 @@ def _rows_of(sheet: Sheet, one: Observed, positions: Mapping[str, Integers], kep
     )
 
 
-def _check(sheet: Sheet, one: Observed, values: Floats, columns: Mapping[str, Floats]) -> None:
+def _check(sheet: Sheet, one: ObservationModel, values: Floats, columns: Mapping[str, Floats]) -> None:
     def refuse(rows: Flags, column: str, cause: str, hint: str) -> None:
         if rows.any():
             raise fault("E1256", sheet, rows, column, cause, hint)

@@ -14,7 +14,7 @@ import numpy as np
 from schisto.compiler import Array
 from schisto.dsl import Dims, Floats, Model, Sheet, Span, error, limits
 
-from .observed import Observed
+from .observed import ObservationModel
 from .rows import Integers, Rows, fault
 
 
@@ -38,7 +38,7 @@ class Timeline(NamedTuple):
 def lay_out(
     model: Model,
     sheet: Sheet,
-    data: Mapping[Observed, Rows],
+    data: Mapping[ObservationModel, Rows],
     targets: Floats,
     *,
     counts: bool,
@@ -91,7 +91,7 @@ def lay_out(
     return Timeline(stops, max(len(patterns), 1), where)
 
 
-def counting_cells(model: Model, one: Observed, rows: Rows) -> Integers:
+def counting_cells(model: Model, one: ObservationModel, rows: Rows) -> Integers:
     """The cell in which each row counts `incidence`. The classes of a multinomial count together."""
     return _cells(model, rows, tuple(dim for dim in one.dims if dim not in one.split))
 

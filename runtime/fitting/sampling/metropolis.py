@@ -9,14 +9,14 @@ import numpy as np
 
 from schisto.dsl import Floats, warn
 
-from ...batch.tasks import together
+from ...batch.tasks import parallel_map
 from ...progress_bar import progress
 from ..coordinates import Coordinates
+from ..diagnose import refuse_everywhere
 from ..starts import starting_points
 from ..trials import Trials
-from ..verdicts import refuse_everywhere
 from .chains import Posterior
-from .particles import Filter
+from .particles import ParticleFilter
 
 _AT_A_TIME = 20  # iterations between adaptations
 _SCREENED = 128
@@ -31,7 +31,7 @@ class _Chain:
     visited: list[Floats] = field(default_factory=list)
 
 
-def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) -> Posterior:
+def sample_metropolis(filter_: ParticleFilter, chains: int, iterations: int, seed: int) -> Posterior:
     """Each chain first warms up for half of `iterations`."""
     trials, (random, *streams) = Trials(), np.random.default_rng(seed).spawn(chains + 1)
     warm_up = _AT_A_TIME * max(15, iterations // (2 * _AT_A_TIME))
@@ -46,7 +46,7 @@ def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) 
         return total if np.isfinite(total) and not found.given_up else -np.inf
 
     def losses(rows: Floats) -> Floats:
-        return -np.array(together(lambda trial: log_density(*trial), [(values, key(random)) for values in rows]))
+        return -np.array(parallel_map(lambda trial: log_density(*trial), [(values, key(random)) for values in rows]))
 
     def runs_out(values: Floats, steps: float) -> bool:
         return filter_(key(random), flat=values, steps=steps).given_up > 0
@@ -65,7 +65,7 @@ def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) 
 
     def walk_all(shape: Floats, scale: float) -> float:
         stride = scale * 2.38 / np.sqrt(len(shape)) * np.linalg.cholesky(shape)
-        return float(np.mean(together(partial(walk, stride=stride), walkers)))
+        return float(np.mean(parallel_map(partial(walk, stride=stride), walkers)))
 
     points, found = starting_points(losses, runs_out, filter_.estimated, trials, _SCREENED, random)
     if not (best := [points[row] for row in np.argsort(found) if found[row] < np.inf]):
@@ -88,7 +88,7 @@ def sample_metropolis(filter_: Filter, chains: int, iterations: int, seed: int) 
             advance(min(_AT_A_TIME, iterations - done))
     u = np.array([chain.visited[warm_up:][:iterations] for chain in walkers])
     centre = box.values(box.bounded(np.median(u, (0, 1))))
-    results = together(lambda one: filter_(one, flat=centre), [key(random) for _ in range(16)])
+    results = parallel_map(lambda one: filter_(one, flat=centre), [key(random) for _ in range(16)])
     filter_.warn_of(results)
     logs = np.array([result.log_likelihood for result in results])
     if (noise := np.std(logs) if np.isfinite(logs).all() else np.inf) > _NOISIEST:

@@ -13,7 +13,7 @@ from schisto.compiler import Array
 from schisto.dsl import Floats, need_extra
 
 from ...batch.executables import Function, executable
-from ...batch.tasks import together
+from ...batch.tasks import parallel_map
 from ...progress_bar import progress
 from ..estimates import warn_of_rival
 from ..objective import Objective
@@ -85,7 +85,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
         kept = []
         with progress(phase, length) as advance:
             for done in range(0, length, _AT_A_TIME):
-                results = together(partial(run, objective.arguments(steps), frame), states)
+                results = parallel_map(partial(run, objective.arguments(steps), frame), states)
                 states = [state for state, _ in results]
                 kept.append([np.array([seen[part] for _, seen in results]) for part in range(4)])
                 advance(min(_AT_A_TIME, length - done))

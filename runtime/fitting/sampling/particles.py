@@ -14,14 +14,14 @@ from schisto.dsl import Floats, error, is_hidden, limits, warn
 from ...batch.executables import Executable, executable, on_accelerator
 from ...tracing import jax, jnp
 from ..coordinates import Coordinates, Estimated
-from ..data.evidence import Carry, Data, added
+from ..data.likelihood import Carry, FitData, added
 from ..data.observed import reads
 from ..data.times import step_of, time_at
+from ..diagnose import as_varied
 from ..priors import Priors
-from ..verdicts import as_varied
 
 
-class Filtered(NamedTuple):
+class FilterResult(NamedTuple):
     log_likelihood: float
     log_prior: float
     failures: float  # how many times a particle's run failed, or gave an argument out of bounds
@@ -38,10 +38,10 @@ class _Swarm(NamedTuple):
     weights: Array  # logs, of shares that add up to 1
 
 
-class Filter:
+class ParticleFilter:
     """For a deterministic model it is one run, and exact."""
 
-    def __init__(self, data: Data, particles: int, estimated: Sequence[Estimated] = ()) -> None:
+    def __init__(self, data: FitData, particles: int, estimated: Sequence[Estimated] = ()) -> None:
         model, program = data.case.model, data.simulation.program
         self.data, self.estimated, self.count = data, estimated, particles if model.time.stochastic else 1
         # A draw that a row sees also drives the step after it, so that step keeps the ancestor's key.
@@ -77,7 +77,7 @@ class Filter:
         varied: Mapping[Cells, Floats] | None = None,
         flat: Floats | None = None,
         steps: float = np.inf,
-    ) -> Filtered:
+    ) -> FilterResult:
         """For one row of `varied`; or else for `flat`, the estimated cells in their own units.
 
         A particle is given up after so many `steps`.
@@ -92,9 +92,9 @@ class Filter:
         if (names := tuple(lanes.varied)) not in self._compiled:
             structure = "filter", self.evidence.structure, self.priors, self.width, self.blocks
             self._compiled[names] = executable(structure, self._filter, *arguments, lanes=self.width)
-        return Filtered(*self._compiled[names](*arguments).tolist())
+        return FilterResult(*self._compiled[names](*arguments).tolist())
 
-    def warn_of(self, results: Sequence[Filtered]) -> None:
+    def warn_of(self, results: Sequence[FilterResult]) -> None:
         if failures := int(sum(result.failures for result in results)):
             message = (
                 f"{failures:,} times a particle's run failed or gave an argument out of bounds, and it was dropped"

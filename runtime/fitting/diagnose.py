@@ -18,7 +18,7 @@ from ..failures import least_allowed
 from ..simulation import Outcome
 from ..trees import map_leaves
 from .coordinates import Estimated
-from .data.evidence import Data, LogLikelihood
+from .data.likelihood import FitData, LogLikelihood
 from .data.rows import place
 
 
@@ -41,7 +41,7 @@ def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[Cells, Flo
     return {one.cells: piece.reshape(-1, *one.value.shape) * one.scale for one, piece in pairs}
 
 
-def diagnose(data: Data, varied: Mapping[Cells, Floats]) -> Diagnostic | None:
+def diagnose(data: FitData, varied: Mapping[Cells, Floats]) -> Diagnostic | None:
     """Why one run gives the data no likelihood, if it does not. `varied` has one row."""
     evidence, key = data.evidence(), np.zeros(1, np.uint64)
     outcome = next(outcomes(evidence, RunInputs(varied, {}, {}, key)))
@@ -69,7 +69,9 @@ def diagnose(data: Data, varied: Mapping[Cells, Floats]) -> Diagnostic | None:
     return None
 
 
-def refuse_everywhere(data: Data, estimated: Sequence[Estimated], values: Floats, *, rough: bool = False) -> NoReturn:
+def refuse_everywhere(
+    data: FitData, estimated: Sequence[Estimated], values: Floats, *, rough: bool = False
+) -> NoReturn:
     if rough:
         hint = "give more `--starts`, narrow the ranges, or sample with `--method pmcmc`, which needs no gradient"
         raise error(
@@ -81,18 +83,18 @@ def refuse_everywhere(data: Data, estimated: Sequence[Estimated], values: Floats
     raise error("E1265", "at every start the prior or the likelihood is 0, or has no gradient", hint=hint)
 
 
-def check_run(data: Data, estimated: Sequence[Estimated], values: Floats, lowest: float) -> None:
+def check_run(data: FitData, estimated: Sequence[Estimated], values: Floats, lowest: float) -> None:
     """A compartment that goes negative at the estimate is a warning, as in a run."""
     if lowest < least_allowed(data.case):
         warn_if_negative(data, as_varied(estimated, values[None]))
 
 
-def warn_if_negative(data: Data, varied: Mapping[Cells, Floats]) -> None:
+def warn_if_negative(data: FitData, varied: Mapping[Cells, Floats]) -> None:
     if found := _inquest(data, varied, negative=True):
         warnings.warn(ModelWarning(found), stacklevel=2)
 
 
-def _inquest(data: Data, varied: Mapping[Cells, Floats], *, negative: bool) -> Diagnostic | None:
+def _inquest(data: FitData, varied: Mapping[Cells, Floats], *, negative: bool) -> Diagnostic | None:
     from ..diagnose import explain
 
     case = data.case.with_values({cells: rows[0] for cells, rows in varied.items()})

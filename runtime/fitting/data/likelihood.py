@@ -19,7 +19,7 @@ from ...case import Case
 from ...simulation import UNSOLVED, Arguments, Outcome, Simulation
 from ...timing import Schedule, check_whole_numbers, schedule
 from ...tracing import jax, jnp
-from .observed import Observed, dynamics, program_for, reads
+from .observed import ObservationModel, dynamics, program_for, reads
 from .periods import warn_of_periods
 from .rows import Rows, fault, observed_in, read_rows
 from .timeline import Stops, Timeline, lay_out
@@ -34,19 +34,19 @@ class Carry(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class FitData:
     """A table of data, matched with the observations of a case."""
 
     case: Case
     sheet: Sheet
-    rows: Mapping[Observed, Rows]
+    rows: Mapping[ObservationModel, Rows]
     targets: Floats  # of each row of the sheet
     simulation: Simulation
 
     @classmethod
     def match(
         cls, case: Case, sheet: Sheet, varying: Collection[Cells], extremes: Iterable[Case] = (), until: bool = False
-    ) -> Data:
+    ) -> FitData:
         """Lanes will vary the cells `varying`, at most as far as the `extremes`. `until` drops rows after the end."""
         model, observed = case.model, observed_in(case.model, sheet)
         program, start = program_for(case, observed, extremes), float(model.time.start)
@@ -98,7 +98,7 @@ class LogLikelihood:
     """Work for `Blocks`. Its outputs are `TOTAL` and, at every stop, each observation's log density and arguments."""
 
     simulation: Simulation
-    observed: tuple[Observed, ...]
+    observed: tuple[ObservationModel, ...]
     timeline: Timeline
     longest: int = 0  # in reverse mode, the most steps from one stop to the next
 
@@ -186,7 +186,7 @@ def added(arrays: Iterable[Array]) -> Array:
     return sum(array.reshape(prod(array.shape[:-1]), -1).sum(0) for array in arrays)
 
 
-def empty_slots(program: Program, observed: Iterable[Observed]) -> State:
+def empty_slots(program: Program, observed: Iterable[ObservationModel]) -> State:
     return {name: jnp.zeros((*program.shape(dims), 1)) for one in observed for name, dims in one.slots.items()}
 
 
@@ -210,7 +210,7 @@ def _schedule(model: Model, targets: Floats) -> Schedule:
     return Schedule(time_at(model, distinct), counted)
 
 
-def _check_dated(model: Model, sheet: Sheet, one: Observed, rows: Rows) -> None:
+def _check_dated(model: Model, sheet: Sheet, one: ObservationModel, rows: Rows) -> None:
     """For an observation that changes with time. One row a cell may be a survey at the start; more cannot be."""
     if sheet.has("time"):
         return
