@@ -16,9 +16,7 @@ from ..program.ir import Program
 
 Array: TypeAlias = Any  # of numpy or of JAX, traced or not
 State: TypeAlias = dict[str, Array]
-InputCells: TypeAlias = tuple[
-    str, tuple[int, ...]
-]  # a name, and along each declared dimension a position, or -1 for all
+InputCells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and a position (-1 for all) along each dimension
 Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 0.0  # without an absolute tolerance, error control follows the size of each cell

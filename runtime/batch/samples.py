@@ -13,20 +13,20 @@ from numpy.typing import NDArray
 from schisto import compiler
 from schisto.dsl import Floats
 
-Numbers = NDArray[np.int64]
+Integers = NDArray[np.int64]
 
 
-class Factor(Protocol):
+class ParameterSets(Protocol):
     """Parameter sets by number. Values are in the model's unit, with the sets along the first axis."""
 
     @property
     def count(self) -> int: ...
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]: ...
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedSets:
     values: Mapping[compiler.InputCells, Floats]
     given: Mapping[compiler.InputCells, Floats] = field(
         default_factory=dict
@@ -36,7 +36,7 @@ class Listed:
     def count(self) -> int:
         return len(next(iter(self.values.values())))
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]:
         return {cells: values[numbers] for cells, values in self.values.items()}
 
 
@@ -59,14 +59,14 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class DrawnSets:
     """Independent draws. Those of one parameter do not depend on which others are drawn, or on how many."""
 
     priors: Mapping[compiler.InputCells, Prior]
     count: int
     seed: int
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]:
         chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         drawn = {}
         for cells, prior in self.priors.items():
@@ -81,7 +81,7 @@ class Drawn:
 class Samples:
     """Every combination of the factors' sets, the last factor changing fastest. With none there is one empty set."""
 
-    factors: tuple[Factor, ...] = ()
+    factors: tuple[ParameterSets, ...] = ()
 
     @property
     def count(self) -> int:
@@ -90,9 +90,9 @@ class Samples:
     @property
     def given(self) -> Mapping[compiler.InputCells, Floats]:
         """If the sets are one list, its values as they were given."""
-        return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], Listed) else {}
+        return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], ListedSets) else {}
 
-    def __call__(self, numbers: Numbers | slice) -> dict[compiler.InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]:
         if len(self.factors) == 1:
             return self.factors[0](numbers)
         rest = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers

@@ -23,7 +23,7 @@ class Task(Generic[T]):
 
     def __init__(self, function: Callable[[], T], turn: AbstractContextManager[Any] | None = None) -> None:
         self.cancelled = False
-        self.control: Any = None  # of the stepper code that it is running
+        self.control: Any = None  # of the machine code that it is running
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._run, args=(function, turn or nullcontext()), daemon=True)
         self._thread.start()
@@ -86,7 +86,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def together(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """The function of each item, on all cores."""
     running, results = deque[Task[U]](), list[U]()
     turn = threading.Semaphore(count := cores())
