@@ -12,7 +12,8 @@ from schisto.dsl import ModelError as ModelError
 from schisto.dsl import ModelWarning as ModelWarning
 from schisto.dsl import lazy_exports as _lazy_exports
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
+
 __all__ = [
     "Diagnostic",
     "Model",
@@ -30,12 +31,12 @@ __all__ = [
 if TYPE_CHECKING:
     from .editor.differing import diff as diff
     from .editor.formatting import format as format
-    from .exchange.importing import from_sbml as from_sbml
+    from .importing import from_sbml as from_sbml
     from .loading import bundled as bundled
     from .loading import load as load
     from .loading import loads as loads
-    from .methods.plotting import plot as plot
     from .model import Model as Model
+    from .plots.results import plot as plot
 else:
     __getattr__ = _lazy_exports(__name__, __file__)
 

@@ -12,9 +12,9 @@ from .options.keywords import BatchOptions, Bounds, CaseOptions, Time, Wrt
 if TYPE_CHECKING:
     import xarray
 
-    from .methods.listing import Listing
-    from .methods.showing import Document
+    from .methods.listing import EquationListing
     from .options.study import Study
+    from .pages.documents import SavableText
 
 
 class Model:
@@ -51,7 +51,7 @@ class Model:
 
         return prepare(self._source, options, allowed, wrt)
 
-    def equations(self, **options: Unpack[CaseOptions]) -> Listing:
+    def equations(self, **options: Unpack[CaseOptions]) -> EquationListing:
         """The difference or differential equations as text, with `.latex`."""
         from .methods.listing import equations
 
@@ -93,9 +93,9 @@ class Model:
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
         """The outputs over time. Several scenarios, samples or runs each add a dimension."""
-        from .methods.running import Run
+        from .methods.running import RunRequest
 
-        return Run(self._study(options, wrt=wrt), outputs, at, summary).whole().dataset()
+        return RunRequest(self._study(options, wrt=wrt), outputs, at, summary).whole().dataset()
 
     def run_in_pieces(
         self,
@@ -107,9 +107,11 @@ class Model:
         **options: Unpack[BatchOptions],
     ) -> Iterator[xarray.Dataset]:
         """`run` for a batch that is larger than memory: a Dataset for a few samples or runs at a time."""
-        from .methods.running import Run
+        from .methods.running import RunRequest
 
-        return (piece.dataset() for piece in Run(self._study(options, wrt=wrt), outputs, at, summary).in_pieces())
+        return (
+            piece.dataset() for piece in RunRequest(self._study(options, wrt=wrt), outputs, at, summary).in_pieces()
+        )
 
     def sensitivity(
         self,
@@ -158,17 +160,17 @@ class Model:
 
         return optimize(self._source, of, at, wrt, {"budget": budget, "target": target, "discount": discount}, options)
 
-    def diagram(self, format: str = "svg", *, scenario: str | None = None) -> Document:
+    def diagram(self, format: str = "svg", *, scenario: str | None = None) -> SavableText:
         """The compartments, flows and influences as the text of an `svg` or `dot` file, with `.save(path)`."""
-        from .methods.showing import diagram
+        from .pages.documents import diagram
 
         return diagram(self._study({"scenario": scenario}), format)
 
     def report(
         self, *, of: str | None = None, outputs: str | Sequence[str] | None = None, **options: Unpack[BatchOptions]
-    ) -> Document:
+    ) -> SavableText:
         """One page of HTML, with `.save(path)`. `of` is the output to rank parameters and compare scenarios by."""
-        from .methods.showing import report
+        from .pages.documents import report
 
         return report(self, of, {**options, "outputs": outputs})
 

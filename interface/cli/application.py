@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
+from ..version import __version__
 from .commands import COMMANDS, command_named
 from .declarations import Option, WrongUsage, declared
 

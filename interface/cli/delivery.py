@@ -21,12 +21,12 @@ from ..output import (
 )
 
 if TYPE_CHECKING:
-    from .options import Call
+    from .options import Invocation
 
 _TEXT_EXTENSIONS = ("tex", "txt")
 
 
-def check_destinations(call: Call, may_be_text: bool) -> None:
+def check_destinations(call: Invocation, may_be_text: bool) -> None:
     """Before the work starts."""
     if call.out:
         check_destination(call.out, call.inputs, TABLE_EXTENSIONS + _TEXT_EXTENSIONS * may_be_text)
@@ -34,7 +34,7 @@ def check_destinations(call: Call, may_be_text: bool) -> None:
         check_destination(call.plot, [*call.inputs, *filter(None, [call.out])], PICTURE_EXTENSIONS)
 
 
-def deliver(call: Call, result: Any, plotted: Any = None) -> None:
+def deliver(call: Invocation, result: Any, plotted: Any = None) -> None:
     """`result` is a Table, Arrays, a Dataset or chunks of them. `plotted` is what `--plot` draws."""
     if call.out:
         write(call.out, result, call.inputs)
@@ -43,7 +43,7 @@ def deliver(call: Call, result: Any, plotted: Any = None) -> None:
     if isinstance(result, Table) and (call.out or call.format != "table"):
         note(result.notes)
     if call.plot and plotted is not None:
-        from ..methods.plotting import plot
+        from ..plots.results import plot
 
         figure = plot(plotted.dataset() if isinstance(plotted, Arrays) else plotted)
         write_picture(call.plot, figure, provenance_of(result), call.inputs)

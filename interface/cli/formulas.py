@@ -13,15 +13,15 @@ from .delivery import deliver, deliver_text
 
 if TYPE_CHECKING:
     from ..options.study import Study
-    from .options import Call
+    from .options import Invocation
 
 
-def deliver_formulas(call: Call, result: Any) -> None:
+def deliver_formulas(call: Invocation, result: Any) -> None:
     """A result that prints for people, and has `latex` and `_table`. A file goes by its extension."""
     _deliver(call, _printed(result, _form(call)))
 
 
-def deliver_derived(call: Call, study: Study, question: tuple[object, ...], derive: Callable[[], Any]) -> None:
+def deliver_derived(call: Invocation, study: Study, question: tuple[object, ...], derive: Callable[[], Any]) -> None:
     """The same for the result of `derive`, which may depend on nothing but the study and the question."""
     form, raised = _form(call), list[Warning]()
 
@@ -42,7 +42,7 @@ def deliver_derived(call: Call, study: Study, question: tuple[object, ...], deri
     _deliver(call, printed)
 
 
-def _form(call: Call) -> str:
+def _form(call: Invocation) -> str:
     form = extension_of(call.out) if call.out else call.format
     return {"table": "text", "txt": "text", "latex": "latex", "tex": "latex"}.get(form, "table")
 
@@ -52,7 +52,7 @@ def _printed(result: Any, form: str) -> str | Table:
     return printed
 
 
-def _deliver(call: Call, printed: str | Table) -> None:
+def _deliver(call: Invocation, printed: str | Table) -> None:
     if isinstance(printed, Table):
         deliver(call, printed)
     else:

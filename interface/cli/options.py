@@ -63,7 +63,7 @@ TABLE, FORMULAS = ("format", "out", "watch"), ("format_or_latex", "out", "watch"
 
 
 @dataclass(frozen=True)
-class Call:
+class Invocation:
     """One use of a command: the model, the keywords for its method, and where the result goes."""
 
     model: Model
@@ -80,7 +80,7 @@ class Call:
 
 
 def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """For a function whose first parameter is a `Call`, and whose others are its own arguments and options."""
+    """For a function whose first parameter is a `Invocation`, and whose others are its own arguments and options."""
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         @wraps(function)
@@ -94,7 +94,7 @@ def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
             def once() -> None:
                 loaded = load(model)
                 inputs[:] = [*map(Path, loaded._source.files), *others]
-                call = Call(
+                call = Invocation(
                     loaded, dict(options), style.replace("text", "table"), shared.get("out"), shared.get("plot"), inputs
                 )
                 if call.out or call.plot:

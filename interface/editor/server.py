@@ -16,8 +16,8 @@ from pygls.lsp.server import LanguageServer
 
 from schisto.dsl import Diagnostic, ModelError, Span, editor, formatting
 
-from .. import __version__
 from ..loading import LIBRARY
+from ..version import __version__
 from .hovering import hover
 
 _PAUSE = 0.15  # seconds without a keystroke, after which a file is checked

@@ -15,7 +15,7 @@ from schisto.dsl import model as checked
 
 from ..options.keywords import Wrt
 from ..options.ranges import Varied, in_declared_order, prior_of, read_wrt, uncertain
-from ..options.targets import Input
+from ..options.targets import InputCells
 
 _ALL_LAWS = hidden_name("")
 
@@ -67,7 +67,7 @@ def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[runti
     return [_estimated(case, one, method != "mode") for one in asked if one.input.cells not in reasons], notes
 
 
-def _immovable(case: runtime.Case, inputs: list[Input], *, gradients: bool) -> dict[compiler.Cells, str]:
+def _immovable(case: runtime.Case, inputs: list[InputCells], *, gradients: bool) -> dict[compiler.Cells, str]:
     """Those that this method cannot move, each with the reason. One that it may misjudge is a warning."""
     model, reasons = case.model, {}
     laws = [
@@ -127,7 +127,7 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fit
     )
 
 
-def _value(case: runtime.Case, given: Input) -> Floats:
+def _value(case: runtime.Case, given: InputCells) -> Floats:
     """In its own unit; NaN for a `?`."""
     model, declared = case.model, given.declared
     dims = tuple(dim for dim in model.dims if dim in declared.dims)

@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from ..options.study import Study
 
 
-def equations(study: Study) -> Listing:
-    return Listing(compiler.list_equations(study.only_case.equations()), study.provenance())
+def equations(study: Study) -> EquationListing:
+    return EquationListing(compiler.list_equations(study.only_case.equations()), study.provenance())
 
 
-class Listing(str):
+class EquationListing(str):
     """A model's equations as text. `latex` has them for a paper, and a notebook shows them typeset."""
 
     _sections: Sequence[Section]

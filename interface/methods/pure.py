@@ -18,7 +18,7 @@ from ..options.keywords import Time, Wrt
 from ..options.outputs import find_outputs
 from ..options.ranges import read_wrt
 from ..options.study import Study
-from ..options.targets import Input
+from ..options.targets import InputCells
 
 Params = Mapping[str, Any]
 
@@ -42,7 +42,9 @@ def function(
     def model_function(params: Params | None = None, key: Any = None) -> dict[str, Array]:
         """From a dict of parameter arrays to a dict of output arrays, time first. A failed run is NaN."""
         _need_x64("function")
-        given = {name: inputs.get(name) or inputs.get(Input.named([case.model], name).text) for name in params or {}}
+        given = {
+            name: inputs.get(name) or inputs.get(InputCells.named([case.model], name).text) for name in params or {}
+        }
         if stray := next((name for name, one in given.items() if one is None), None):
             hint = suggest(stray, inputs, "list it in `wrt` when making the function")
             raise error("E0933", f"this function does not take `{stray}`", hint=hint)
@@ -67,7 +69,7 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
 
     def read(params: Params | None) -> dict[Cells, Array]:
         _need_x64("stepper")
-        given = {Input.named([model], name): value for name, value in (params or {}).items()}
+        given = {InputCells.named([model], name): value for name, value in (params or {}).items()}
         _refuse_shapes(model, given)
         return _values(given)
 
@@ -102,7 +104,7 @@ def _refuse_shapes(model: Model, inputs: Any) -> None:
             raise error("E0933", f"`{one.text}` sets a number of stages or steps, so it cannot be traced", hint=hint)
 
 
-def _values(given: Mapping[Input, Any]) -> dict[Cells, Array]:
+def _values(given: Mapping[InputCells, Any]) -> dict[Cells, Array]:
     values = {}
     for one, value in given.items():
         array = jnp.asarray(one.numbers(value) if isinstance(value, str) else value, jnp.float64)

@@ -24,7 +24,7 @@ _PIECE_BYTES = 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class RunRequest:
     study: Study
     outputs: Sequence[str] | str | None = None
     at: Time | Sequence[Time] | None = None

@@ -13,27 +13,31 @@ from schisto.dsl import Floats, Model, error
 
 from .keywords import Wrt, whole
 from .ranges import prior_of, read_bounds, read_wrt, uncertain
-from .targets import Input
+from .targets import InputCells
 
-Given = Sequence[tuple[Input, Floats]]  # each in its own unit
+Given = Sequence[tuple[InputCells, Floats]]  # each in its own unit
 
 
 class Sampling:
     """The file comes first, then `params`, `set` and `sweep`. `wrt` chooses what `samples` draws."""
 
     def __init__(self, cases: Sequence[runtime.Case], options: Mapping[str, Any], wrt: Wrt | None, seed: int) -> None:
-        self.cases, self.varied, self._factors = tuple(cases), list[Input](), list[runtime.Factor]()
-        models, filed, labels = [case.model for case in cases], list[tuple[Input, Floats]](), dict[str, list[str]]()
+        self.cases, self.varied, self._factors = tuple(cases), list[InputCells](), list[runtime.Factor]()
+        models, filed, labels = (
+            [case.model for case in cases],
+            list[tuple[InputCells, Floats]](),
+            dict[str, list[str]](),
+        )
         if (params := options.get("params")) is not None:
             from .parameter_files import read_params
 
             filed, labels = read_params(models, params)
         assigned = (options.get("set") or {}).items()
-        given = [(one := Input.named(models, name), one.numbers(value)) for name, value in assigned]
+        given = [(one := InputCells.named(models, name), one.numbers(value)) for name, value in assigned]
         paired = self._assign([*filed, *given])
         self.labels = labels if paired else {}
         for name, grid in (options.get("sweep") or {}).items():
-            self._vary({(one := Input.named(models, name)): _grid(one, grid)}, {})
+            self._vary({(one := InputCells.named(models, name)): _grid(one, grid)}, {})
         if options.get("samples") is not None:
             fixed = [*self.varied, *(one for one, _ in (*filed, *given))]
             drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
@@ -50,9 +54,9 @@ class Sampling:
     def samples(self) -> runtime.Samples:
         return runtime.Samples(tuple(self._factors))
 
-    def _assign(self, given: Given) -> Mapping[Input, Floats]:
+    def _assign(self, given: Given) -> Mapping[InputCells, Floats]:
         """Single values go into the cases. Gives those that have a row for each sample."""
-        paired: dict[Input, Floats] = {}
+        paired: dict[InputCells, Floats] = {}
         for one, numbers in given:
             values, sampled = one.fitted(numbers)
             paired = {other: rows for other, rows in paired.items() if not _covers(one, other)}
@@ -75,11 +79,11 @@ class Sampling:
             self._vary(paired, {one.cells: last[one] for one, rows in paired.items() if last[one].shape == rows.shape})
         return paired
 
-    def _vary(self, together: Mapping[Input, Floats], given: Mapping[Cells, Floats]) -> None:
+    def _vary(self, together: Mapping[InputCells, Floats], given: Mapping[Cells, Floats]) -> None:
         self.varied += together
         self._factors.append(runtime.Listed({one.cells: rows for one, rows in together.items()}, given))
 
-    def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[Input], seed: int) -> list[Input]:
+    def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[InputCells], seed: int) -> list[InputCells]:
         if wrt:
             drawn = read_wrt(self.cases, wrt)
         else:
@@ -92,20 +96,20 @@ class Sampling:
         return inputs
 
 
-def _covers(one: Input, other: Input) -> bool:
+def _covers(one: InputCells, other: InputCells) -> bool:
     (name, index), (other_name, other_index) = one.cells, other.cells
     return name == other_name and all(at in (-1, theirs) for at, theirs in zip(index, other_index, strict=True))
 
 
-def _in(model: Model, one: Input, values: Floats) -> Floats:
+def _in(model: Model, one: InputCells, values: Floats) -> Floats:
     """A value for another scenario, whose variant may give the parameter another unit, or labels other codes."""
     if model is one.model:
         return values
-    there = Input.named([model], one.text)
+    there = InputCells.named([model], one.text)
     return there.fitted(there.numbers(one.shown(values)))[0]
 
 
-def _grid(one: Input, grid: tuple[float | str, float | str, int] | str) -> Floats:
+def _grid(one: InputCells, grid: tuple[float | str, float | str, int] | str) -> Floats:
     if isinstance(grid, str):
         bounds, _, count = grid.rpartition(":")
         ends, points = (

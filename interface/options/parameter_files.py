@@ -25,14 +25,14 @@ from schisto.dsl import (
     split_unit,
 )
 
-from .targets import Input
+from .targets import InputCells
 
 _NAMES, _VALUES = ("parameter", "name"), ("value", "estimate")
 _COUNTERS = ("sample", "chain", "draw", "run", "")
 
 
 class Sets(NamedTuple):
-    values: list[tuple[Input, Floats]]  # in each parameter's own unit; for several sets, with a row for each
+    values: list[tuple[InputCells, Floats]]  # in each parameter's own unit; for several sets, with a row for each
     labels: dict[str, list[str]]  # columns of text that name the sets, such as a district
 
 
@@ -81,11 +81,11 @@ def _columns(data: Any) -> Any:
 
 
 def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
-    found: dict[str, tuple[Input, Floats]] = {}
+    found: dict[str, tuple[InputCells, Floats]] = {}
     cells, texts = sheet.values(values), sheet.texts(values)
     units = sheet.units(values, also=sheet.holding_units()) or [""] * sheet.length
     for row, (name, cell, unit) in enumerate(zip(_inputs_among(models, sheet, names), cells, units, strict=False)):
-        given = _located(sheet.span(row, names), Input.named, models, _spelling(models, name or ""))
+        given = _located(sheet.span(row, names), InputCells.named, models, _spelling(models, name or ""))
         cell = texts[row] if given.target.is_label else cell
         if given.text in found or cell is None:
             cause = "is given twice" if given.text in found else "has no value"
@@ -95,7 +95,7 @@ def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> 
     return Sets(list(found.values()), {})
 
 
-def _in_unit(given: Input, cell: float | str, unit: str) -> float | str:
+def _in_unit(given: InputCells, cell: float | str, unit: str) -> float | str:
     """The language has only units of time and `%`. Any other, such as `people`, is a remark on a plain number."""
     own, measure = given.target.unit.text, read_unit(unit)
     if unit in ("", "-", own) or given.target.is_label:
@@ -159,8 +159,8 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
     return Sets(values, labels if sheet.length > 1 else {})
 
 
-def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, Input], dict[str, list[str]]]:
-    inputs: dict[str, Input] = {}
+def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, InputCells], dict[str, list[str]]]:
+    inputs: dict[str, InputCells] = {}
     labels, headers = {}, dict[str, str]()
     for header in sheet.headers:
         try:
@@ -181,12 +181,12 @@ def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str,
     return inputs, {header: texts for header, texts in labels.items() if header not in units}
 
 
-def _input_of(models: Sequence[Model], header: str) -> Input:
+def _input_of(models: Sequence[Model], header: str) -> InputCells:
     name, unit = split_unit(header)
-    given = Input.named(models, _spelling(models, name))
+    given = InputCells.named(models, _spelling(models, name))
     # After an array, as in `size[2]` or `size (child)`, what looks like a remark may be meant to choose a cell.
     is_doubtful = unit and given.shape and not _is_measure(unit)
-    return Input.named(models, header) if is_doubtful else given
+    return InputCells.named(models, header) if is_doubtful else given
 
 
 def _is_measure(unit: str) -> bool:

@@ -13,13 +13,13 @@ from schisto.dsl import Floats, Model, Term, align, error, evaluate
 from schisto.dsl import model as checked
 
 from .keywords import Bounds, Wrt, listed, split_assignment
-from .targets import Input
+from .targets import InputCells
 
 Range = tuple[Floats, Floats]  # in a parameter's own unit
 
 
 class Varied(NamedTuple):
-    input: Input
+    input: InputCells
     range: Range | None  # from `wrt`, else from the file
 
 
@@ -28,7 +28,7 @@ def read_wrt(cases: Sequence[runtime.Case], wrt: Wrt) -> list[Varied]:
     items = wrt.items() if isinstance(wrt, Mapping) else map(split_assignment, listed(wrt))
     found = {}
     for name, bounds in items:
-        given = Input.named([case.model for case in cases], name)
+        given = InputCells.named([case.model for case in cases], name)
         found[given.text] = Varied(given, read_bounds(given, bounds) if bounds else _declared_range(cases, given))
     return list(found.values())
 
@@ -39,7 +39,7 @@ def uncertain(cases: Sequence[runtime.Case]) -> list[Varied]:
     return read_wrt(cases, [parameter.public for parameter in parameters if parameter.range or parameter.prior])
 
 
-def read_bounds(given: Input, bounds: Bounds, *, ordered: bool = True) -> Range:
+def read_bounds(given: InputCells, bounds: Bounds, *, ordered: bool = True) -> Range:
     ends = list(bounds.split("..") if isinstance(bounds, str) else bounds)
     if len(ends) != 2 or given.target.is_label:
         cause = "is a label, and has no range" if given.target.is_label else f"needs a range, not `{bounds}`"
@@ -77,14 +77,14 @@ def prior_of(cases: Sequence[runtime.Case], varied: Varied) -> runtime.Prior:
     return runtime.Prior(prior.family, args, shares, given.shape, given.scale)
 
 
-def _declared_range(cases: Sequence[runtime.Case], given: Input) -> Range | None:
+def _declared_range(cases: Sequence[runtime.Case], given: InputCells) -> Range | None:
     declared = given.declared
     if not isinstance(declared, checked.Parameter) or declared.range is None:
         return None
     return _cells_of(cases, given, declared.range[0]), _cells_of(cases, given, declared.range[1])
 
 
-def _cells_of(cases: Sequence[runtime.Case], given: Input, term: Term) -> Floats:
+def _cells_of(cases: Sequence[runtime.Case], given: InputCells, term: Term) -> Floats:
     settings = next(case.settings for case in cases if case.model is given.model)
     return np.asarray(
         in_declared_order(given.model, evaluate(given.model, term, settings), term.dims, given.declared.dims)[

@@ -16,10 +16,10 @@ import numpy as np
 from schisto import dsl, runtime
 from schisto.dsl import Model, error
 
-from .. import __version__
+from ..version import __version__
 from .batches import Sampling
 from .keywords import BatchOptions, Time, Wrt, listed, refuse_others, whole
-from .targets import Input
+from .targets import InputCells
 
 MOST_BYTES = 8 << 30  # of results that are held in memory
 _LONGEST_RECORDED = 20  # values of one option
@@ -32,7 +32,7 @@ class Study:
     several: bool  # whether results have a `scenario` dimension
     options: Mapping[str, Any]
     batch: runtime.Batch
-    varied: tuple[Input, ...] = ()
+    varied: tuple[InputCells, ...] = ()
     labels: Mapping[str, Any] = field(default_factory=dict)  # of the rows of a `params` table
     wrt: Wrt | None = None  # what `samples` draws
 

@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Input:
+class InputCells:
     """A parameter, an initial value or a control's argument, or some of its cells, in a model that has it."""
 
     model: Model
     target: dsl.Target
 
     @classmethod
-    def named(cls, models: Sequence[Model], text: str) -> Input:
+    def named(cls, models: Sequence[Model], text: str) -> InputCells:
         """A control's argument need only be in one of the scenarios."""
         failures = []
         for model in models:

@@ -15,7 +15,7 @@ FORMAT_VERSION = "1"
 Column = NDArray[Any] | Sequence[Any]
 
 
-class Cells(NamedTuple):
+class TypedColumn(NamedTuple):
     """A column in one form: booleans, integers, floats or objects, and which of them stand for nothing."""
 
     values: NDArray[Any]
@@ -59,7 +59,7 @@ class Table:
     def length(self) -> int:
         return len(next(iter(self.columns.values()), ()))
 
-    def cells(self) -> dict[str, Cells]:
+    def cells(self) -> dict[str, TypedColumn]:
         return {name: _cells(column) for name, column in self.columns.items()}
 
 
@@ -70,23 +70,23 @@ def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=simpler, ensure_ascii=False, skipkeys=True)
 
 
-def _cells(column: Column) -> Cells:
+def _cells(column: Column) -> TypedColumn:
     if not hasattr(column, "dtype"):
         return _from_objects(np.fromiter(column, object, len(column)), np.zeros(len(column), bool))
     values, empty = np.asarray(column), np.ma.getmaskarray(np.asanyarray(column))
     if values.dtype.kind in "biuf":
-        return Cells(values.astype(float, copy=False) if values.dtype.kind == "f" else values, empty)
+        return TypedColumn(values.astype(float, copy=False) if values.dtype.kind == "f" else values, empty)
     return _from_objects(values.astype(str if values.dtype.kind in "SM" else object, copy=False).astype(object), empty)
 
 
-def _from_objects(values: NDArray[Any], empty: NDArray[np.bool_]) -> Cells:
+def _from_objects(values: NDArray[Any], empty: NDArray[np.bool_]) -> TypedColumn:
     if set(map(type, values)) <= {str}:
-        return Cells(values, empty)
+        return TypedColumn(values, empty)
     items = [None if hidden else _plain(value) for value, hidden in zip(values, empty, strict=True)]
     empty, kinds = np.array([item is None for item in items], bool), set(map(type, items)) - {type(None)}
     if kinds == {bool} or (kinds and kinds <= {int, float}):
-        return Cells(np.array([False if item is None else item for item in items], _number_type(kinds)), empty)
-    return Cells(np.array(["" if item is None else item for item in items], object), empty)
+        return TypedColumn(np.array([False if item is None else item for item in items], _number_type(kinds)), empty)
+    return TypedColumn(np.array(["" if item is None else item for item in items], object), empty)
 
 
 def _number_type(kinds: set[type]) -> type:

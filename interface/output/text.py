@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .display import display
 from .flatten import Result, tables_of
-from .table import Cells, Table
+from .table import Table, TypedColumn
 
 _BLOCK_ROWS = 2**17
 _WORTH_ARROW = 50_000  # numbers; fewer do not repay importing it
@@ -59,12 +59,12 @@ def write_json(tables: Iterator[Table], stream: TextIO) -> None:
     stream.write("[]\n" if opening == "[\n" else "\n]\n")
 
 
-def _blocks(tables: Iterable[Table]) -> Iterator[dict[str, Cells]]:
+def _blocks(tables: Iterable[Table]) -> Iterator[dict[str, TypedColumn]]:
     for table in tables:
         columns = table.cells()
         for start in range(0, table.length, _BLOCK_ROWS):
             rows = slice(start, start + _BLOCK_ROWS)
-            yield {name: Cells(values[rows], empty[rows]) for name, (values, empty) in columns.items()}
+            yield {name: TypedColumn(values[rows], empty[rows]) for name, (values, empty) in columns.items()}
 
 
 def _csv_text(text: str) -> str:
@@ -83,7 +83,7 @@ def _json_number(value: float) -> str:
     return repr(value).removesuffix(".0") if math.isfinite(value) else "null"
 
 
-def _spell(cells: Cells, text: Callable[[str], str], empty: str, number: Callable[[float], str]) -> list[str]:
+def _spell(cells: TypedColumn, text: Callable[[str], str], empty: str, number: Callable[[float], str]) -> list[str]:
     def spell(value: Any) -> str:
         if isinstance(value, bool):
             return "true" if value else "false"

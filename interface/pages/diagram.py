@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 from schisto.dsl import Model, cached, error, need_extra
 
-from .sketch import Arrow, Node, Sketch
+from .sketch import Arrow, DiagramNode, Sketch
 from .typeset import escape, without_tags
 
 MOST_ARROWS = 500  # Graphviz cannot be stopped, and takes minutes over some thousands
@@ -123,7 +123,7 @@ def _dot(sketch: Sketch, label: Label) -> str:
     key += ["shaded: infected"] * bool(sketch.model.infected)
     caption = [*sketch.notes(), *textwrap.wrap("; ".join(key), 100)]
 
-    def node(name: str, one: Node) -> str:
+    def node(name: str, one: DiagramNode) -> str:
         fill = "#fbdcc4" if one.infected else "white"
         text = label(ids[name], one.lines, False)
         named = " class=named" * (one.kind in ("compartment", "state"))

@@ -19,7 +19,7 @@ Kind = Literal["rate", "flux", "move", "influence"]
 
 
 @dataclass
-class Node:
+class DiagramNode:
     kind: Literal["compartment", "state", "junction", "outside"]
     group: str | None
     lines: list[str] = field(default_factory=list)
@@ -37,7 +37,7 @@ class Arrow:
 class Sketch:
     def __init__(self, model: Model) -> None:
         self.model, self._changing = model, changing(model)
-        self.nodes: dict[str, Node] = {}
+        self.nodes: dict[str, DiagramNode] = {}
         self.arrows: list[Arrow] = []
         self.headings = {name: [escape(name + _strata(group))] for name, group in model.groups.items()}
         self._named: dict[str, None] = {}  # the lets that labels mention
@@ -45,7 +45,7 @@ class Sketch:
             title = inline(name) + ("" if variable.group else escape(_strata(variable)))
             about = textwrap.wrap(variable.description.partition(" (")[0], 16, max_lines=3, placeholder="…")
             kind: Literal["compartment", "state"] = "compartment" if variable.group else "state"
-            self.nodes[name] = Node(kind, variable.group, [title, *map(escape, about)], name in model.infected)
+            self.nodes[name] = DiagramNode(kind, variable.group, [title, *map(escape, about)], name in model.infected)
         for flow in model.flows.values():
             first, *rest = self._formula(flow.value, flow.name if flow.name.isidentifier() else "")
             kind_of_flow: Kind = "flux" if flow.kind == "flux" else "rate"
@@ -127,17 +127,17 @@ class Sketch:
         groups = {self.nodes[place.name].group for place in places}
         home, outside = groups.pop() if len(groups) == 1 else None, None
         if not route.sources or not route.targets:
-            outside = checked.Place(self._add(Node("outside", home)))
+            outside = checked.Place(self._add(DiagramNode("outside", home)))
         tails, heads = ([place for place in side or [outside] if place] for side in (route.sources, route.targets))
         if not drivers and len(tails) == len(heads) == 1 and all(place.count == 1 for place in places):
             self.arrows.append(Arrow(kind, tails[0].name, heads[0].name, tuple(lines)))
             return
-        junction = self._add(Node("junction", home, lines))
+        junction = self._add(DiagramNode("junction", home, lines))
         self.arrows += [Arrow(kind, tail.name, junction, _count(tail)) for tail in tails]
         self.arrows += [Arrow(kind, junction, head.name, _count(head)) for head in heads]
         self.arrows += [Arrow("influence", driver, junction) for driver in drivers]
 
-    def _add(self, node: Node) -> str:
+    def _add(self, node: DiagramNode) -> str:
         self.nodes[name := hidden_name(len(self.nodes))] = node
         return name
 

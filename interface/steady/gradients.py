@@ -13,7 +13,7 @@ from schisto.dsl import ModelError, warn
 
 from ..options.datasets import over_scenarios, sample_coords
 from ..options.study import Study
-from ..options.targets import Input
+from ..options.targets import InputCells
 
 
 def r0_of_batch(study: Study) -> xarray.Dataset:
@@ -22,7 +22,7 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
 
 
-def each_sample(study: Study, case: runtime.Case, of: str | None, wrt: Sequence[Input]) -> list[runtime.Slopes]:
+def each_sample(study: Study, case: runtime.Case, of: str | None, wrt: Sequence[InputCells]) -> list[runtime.Slopes]:
     """Of an output that has a value at rest, or with `of` None, of R0."""
     batch = replace(study.batch, runs=1)
     found: list[runtime.Slopes | ModelError] = []

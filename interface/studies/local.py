@@ -16,7 +16,7 @@ from ..options.datasets import batch_sizes, joined, sample_coords
 from ..options.keywords import Time, Wrt
 from ..options.ranges import read_wrt
 from ..options.study import Study
-from ..options.targets import Input
+from ..options.targets import InputCells
 from ..output import Arrays
 from .observing import Observer
 from .questions import as_notes, cell_names, each_cell, some
@@ -64,14 +64,14 @@ def _reorder(rows: Floats, order: Sequence[int]) -> None:
         rows[at] = spare
 
 
-def _of_case(observer: Observer, asked: list[Input] | None, failure_log: runtime.FailureLog) -> Arrays:
+def _of_case(observer: Observer, asked: list[InputCells] | None, failure_log: runtime.FailureLog) -> Arrays:
     study, case, subject, model = observer.study, observer.case, observer.subject, observer.case.model
     if asked:
         inputs = [one for one in asked if case.has(one.cells)]
     else:
         given = (p for p in model.parameters.values() if case.hold or not isinstance(p.value, checked.Unknown))
         public = (p.public for p in given if not (p.dims and _is_drawn(p)))
-        inputs = [Input.named([model], name) for name in dict.fromkeys(public)]
+        inputs = [InputCells.named([model], name) for name in dict.fromkeys(public)]
     doubts = doubts_about(case, subject.output.name, inputs)
     chosen = doubts.differentiable()
     names = cell_names(chosen)
@@ -114,7 +114,7 @@ def _is_drawn(parameter: checked.Parameter) -> bool:
     return any(isinstance(part, terms.Draw) for part in compiler.parts(parameter.value))
 
 
-def _about_units(inputs: Sequence[Input]) -> list[str]:
+def _about_units(inputs: Sequence[InputCells]) -> list[str]:
     """Only where they differ, so that two rows could be mistaken for alike."""
     units = [one.target.unit.text for one in inputs]
     if len(distinct := list(dict.fromkeys(filter(None, units)))) < 2:
@@ -125,12 +125,12 @@ def _about_units(inputs: Sequence[Input]) -> list[str]:
 
 @dataclass(frozen=True)
 class Doubts:
-    inputs: Sequence[Input]
+    inputs: Sequence[InputCells]
     absent: Mapping[Cells, str]  # those without a gradient, each with the reason
     partial: Mapping[Cells, str]  # those whose gradient misses a part of their effect
     thresholds: bool
 
-    def differentiable(self) -> list[Input]:
+    def differentiable(self) -> list[InputCells]:
         if chosen := [one for one in self.inputs if one.cells not in self.absent]:
             return chosen
         if not self.inputs:
@@ -158,7 +158,7 @@ class Doubts:
         ]
 
 
-def doubts_about(case: runtime.Case, of: str, inputs: Sequence[Input]) -> Doubts:
+def doubts_about(case: runtime.Case, of: str, inputs: Sequence[InputCells]) -> Doubts:
     jumps = runtime.studies.find_jumps(case.model, of, case.hold)
     shaping = compiler.shaping_parameters(case.model, "stages")
     absent, misleading = {}, {}

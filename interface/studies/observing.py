@@ -18,11 +18,11 @@ from ..options.datasets import dimension_coords
 from ..options.keywords import Time, listed
 from ..options.outputs import Output
 from ..options.study import MOST_BYTES, Study
-from ..options.targets import Input
+from ..options.targets import InputCells
 from .questions import Subject, as_notes, moment
 
 
-class Observed(NamedTuple):
+class OutputValues(NamedTuple):
     """A row for each lane. The output is in its own unit, and the inputs are in the model's."""
 
     values: Floats  # (lane, output)
@@ -68,7 +68,9 @@ class Observer:
         unknowns = {"unknowns": "held" if self.case.hold else "solved again"} if self.case.model.unknowns else {}
         return {"of": self.subject.text, "title": self.title, "method": method, "notes": as_notes(notes), **unknowns}
 
-    def __call__(self, batch: runtime.Batch, perturbed: Sequence[Input], failure_log: runtime.FailureLog) -> Observed:
+    def __call__(
+        self, batch: runtime.Batch, perturbed: Sequence[InputCells], failure_log: runtime.FailureLog
+    ) -> OutputValues:
         name, wrt = self.subject.output.name, {one.cells: one.shape for one in perturbed}
         inputs, cells = sum(map(prod, wrt.values())), prod(self.case.model.shape(self.subject.output.dims))
         check_room(batch.count * (1 + inputs) * self.sizes.get("time", 1) * cells)
@@ -89,9 +91,9 @@ class Observer:
             found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         values = self.subject.picked(found[name], 2).reshape(batch.count, -1)
         if not wrt:
-            return Observed(values, np.empty((*values.shape, 0)), np.empty((batch.count, 0)), absent, notes)
+            return OutputValues(values, np.empty((*values.shape, 0)), np.empty((batch.count, 0)), absent, notes)
         slopes = self.subject.picked(found[hidden_name("gradient")], 2, 1).reshape(*values.shape, inputs)
-        return Observed(values, slopes, found[hidden_name("inputs")], absent, notes)
+        return OutputValues(values, slopes, found[hidden_name("inputs")], absent, notes)
 
 
 def is_at_rest(model: Model, of: str, at: Time | Sequence[Time] | None) -> bool:

@@ -18,7 +18,7 @@ from schisto.dsl import model as checked
 from ..options.keywords import Time, Wrt, listed
 from ..options.outputs import Output, find_outputs
 from ..options.study import Study, prepare
-from ..options.targets import Input
+from ..options.targets import InputCells
 
 _DETERMINISTIC = "The model is stochastic: this is for its deterministic form."
 _CELLS = re.compile(r"([^\[]*)\[(.*)\]\s*", re.DOTALL)
@@ -138,14 +138,14 @@ def moment(model: Model, times: dsl.Floats) -> str:
     return f"at {unit} {times[0]:g}" if len(times) == 1 else f"from {unit} {times[0]:g} to {times[-1]:g}"
 
 
-def each_cell(inputs: Sequence[Input], values: Iterable[Any]) -> Any:
+def each_cell(inputs: Sequence[InputCells], values: Iterable[Any]) -> Any:
     """From a value for each input to one for each of its cells, in the order of `cell_names`."""
     return np.concatenate(
         [np.broadcast_to(value, one.shape).ravel() for one, value in zip(inputs, values, strict=True)]
     )
 
 
-def cell_names(inputs: Sequence[Input], most: int | None = None) -> Any:
+def cell_names(inputs: Sequence[InputCells], most: int | None = None) -> Any:
     names = [cell for one in inputs for cell in one.cell_names()]
     if most and len(names) > most:
         raise error("E1208", f"{len(names):,} cells are varied", hint=f"the limit is {most:,}: choose with `--wrt`")

@@ -15,10 +15,10 @@ from ..options.datasets import joined
 from ..options.keywords import Time, Wrt, listed, split_assignment, whole
 from ..options.ranges import Varied, prior_of, read_wrt, uncertain
 from ..options.study import Study
-from ..options.targets import Input
+from ..options.targets import InputCells
 from ..output import Arrays
 from .local import about_unknowns, doubts_about, ranked
-from .observing import Observed, Observer, check_room
+from .observing import Observer, OutputValues, check_room
 from .questions import as_notes, cell_names, each_cell
 
 
@@ -162,8 +162,8 @@ class _Analysis:
         return {name: np.where(absent, np.nan, values[:, columns]) for name, values in found.items()}
 
     def _evaluate(
-        self, design: runtime.studies.designs.Design, luck: tuple[int, ...], perturbed: Sequence[Input] = ()
-    ) -> tuple[Floats, NDArray[np.bool_], Observed]:
+        self, design: runtime.studies.designs.Design, luck: tuple[int, ...], perturbed: Sequence[InputCells] = ()
+    ) -> tuple[Floats, NDArray[np.bool_], OutputValues]:
         """The results as (group, member, output), which groups those are, and all that was observed."""
         batch = runtime.studies.Independent.like(replace(self.study.batch, samples=runtime.Samples((design,))), luck)
         observed = self.observer(batch, perturbed, failure_log := runtime.FailureLog())

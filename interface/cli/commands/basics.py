@@ -9,7 +9,7 @@ from typing import Annotated
 from ...loading import bundled, read
 from ..checking import check_model
 from ..declarations import Option
-from ..options import CASE, FORMULAS, Call, Format, ModelName, command
+from ..options import CASE, FORMULAS, Format, Invocation, ModelName, command
 
 
 def models(format: Format = "table") -> None:
@@ -44,7 +44,7 @@ def check(
 
 
 @command(*CASE, *FORMULAS)
-def equations(call: Call) -> None:
+def equations(call: Invocation) -> None:
     """Print the difference or differential equations, as text or with --format latex."""
     from ...methods.listing import equations
     from ..formulas import deliver_derived

@@ -7,7 +7,7 @@ from typing import Annotated
 from ...output import Arrays
 from ..declarations import Option, WrongUsage
 from ..delivery import deliver
-from ..options import BATCH, TABLE, Call, command
+from ..options import BATCH, TABLE, Invocation, command
 from .sensitivity import Of
 
 Discount = Annotated[
@@ -25,7 +25,7 @@ Pairs = Annotated[bool, Option("--pairs", help="With runs or samples: test every
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
-def compare(call: Call, of: Of, discount: Discount = None, pairs: Pairs = False) -> None:
+def compare(call: Invocation, of: Of, discount: Discount = None, pairs: Pairs = False) -> None:
     """Effect, cost and the efficient frontier of the scenarios."""
     from ...studies import comparing
     from ...studies.tables import comparison_table, pairs_table
@@ -38,7 +38,7 @@ def compare(call: Call, of: Of, discount: Discount = None, pairs: Pairs = False)
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
-def optimize(call: Call, of: Of, budget: Budget = None, target: Target = None, discount: Discount = None) -> None:
+def optimize(call: Invocation, of: Of, budget: Budget = None, target: Target = None, discount: Discount = None) -> None:
     """The best control arguments within a budget, or the cheapest that reach a target."""
     from ...studies.tables import optimum_table
 

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 from ...output import check_destination
 from ..declarations import Argument, Option
 from ..delivery import deliver_text
-from ..options import CASE, Call, command
+from ..options import CASE, Invocation, command
 
 _EXTENSIONS = {"sbml": ("xml", "sbml"), "jax": ("py",)}
 
@@ -18,7 +18,7 @@ def import_(
     out: Annotated[Path | None, Option("-o", "--out", metavar="MODEL", help="Write to this file.")] = None,
 ) -> None:
     """Turn an SBML file into a model."""
-    from ...exchange.importing import from_sbml
+    from ...importing import from_sbml
 
     if out:
         check_destination(out, [file], None)
@@ -27,7 +27,7 @@ def import_(
 
 @command(*CASE, "watch")
 def export(
-    call: Call,
+    call: Invocation,
     to: Annotated[Literal["sbml", "jax"], Option("--to", help="SBML, or a Python module that needs only JAX.")],
     out: Annotated[str | None, Option("-o", "--out", metavar="FILE", help="Write to a file: xml or py.")] = None,
 ) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from ...output import Arrays, Table, check_destination, write
 from ..declarations import Argument, Option, WrongUsage
 from ..delivery import deliver
-from ..options import BATCH, CASE, TABLE, Call, command
+from ..options import BATCH, CASE, TABLE, Invocation, command
 
 Data = Annotated[Path, Argument(metavar="DATA", help="A table with a column for each observed name.")]
 
@@ -19,7 +19,7 @@ def _count(flag: str, text: str) -> Any:
 
 @command(*CASE, "wrt", *TABLE, "plot")
 def fit(
-    call: Call,
+    call: Invocation,
     data: Data,
     method: Annotated[
         Literal["mode", "nuts", "pmcmc"] | None,
@@ -52,7 +52,9 @@ def fit(
 
 @command(*BATCH, "wrt", *TABLE)
 def likelihood(
-    call: Call, data: Data, particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None
+    call: Invocation,
+    data: Data,
+    particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None,
 ) -> None:
     """The log-likelihood of data. When stochastic, it is the mean of --runs particle filters (10)."""
     from ...studies.tables import arrays_table

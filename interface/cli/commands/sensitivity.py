@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from ..declarations import Option
 from ..delivery import deliver
-from ..options import BATCH, TABLE, Call, command
+from ..options import BATCH, TABLE, Invocation, command
 
 Of = Annotated[str, Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
 Method = Annotated[
@@ -16,7 +16,7 @@ Method = Annotated[
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")
-def sensitivity(call: Call, of: Of, method: Method = "local") -> None:
+def sensitivity(call: Invocation, of: Of, method: Method = "local") -> None:
     """Rank the parameters by their effect on an output."""
     from ...studies.sensitivity import sensitivity
     from ...studies.tables import sensitivity_table

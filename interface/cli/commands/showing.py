@@ -7,15 +7,15 @@ from typing import Annotated, Literal
 
 from schisto.dsl import error
 
-from ...methods.showing import Dot, Report, Svg
 from ...output import check_destination
+from ...pages.documents import Dot, Report, Svg
 from ..declarations import Option
-from ..options import BATCH, Call, command
+from ..options import BATCH, Invocation, command
 
 
 @command("scenario", "watch")
 def diagram(
-    call: Call,
+    call: Invocation,
     file: Annotated[str | None, Option("-o", "--out", metavar="FILE", help="Write to a file: svg or dot.")] = None,
     form: Annotated[Literal["svg", "dot"] | None, Option("--format", help="By default svg.")] = None,
 ) -> None:
@@ -32,7 +32,7 @@ def diagram(
 
 @command(*BATCH, "outputs", "watch")
 def report(
-    call: Call,
+    call: Invocation,
     file: Annotated[str | None, Option("-o", "--out", metavar="FILE", help="Write to an html file.")] = None,
     of: Annotated[str | None, Option("--of", metavar="NAME", help="The output to rank and compare by.")] = None,
 ) -> None:

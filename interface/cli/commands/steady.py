@@ -8,11 +8,11 @@ from ...output import write_picture
 from ..declarations import Option, WrongUsage
 from ..delivery import deliver
 from ..formulas import deliver_derived, deliver_formulas
-from ..options import BATCH, CASE, FORMULAS, Call, command
+from ..options import BATCH, CASE, FORMULAS, Invocation, command
 
 
 @command(*CASE, *FORMULAS)
-def solve(call: Call) -> None:
+def solve(call: Invocation) -> None:
     """Derive each `?` as a formula and a number."""
     study = call.study()
 
@@ -26,7 +26,7 @@ def solve(call: Call) -> None:
 
 @command(*CASE, "outputs", *FORMULAS, "plot")
 def steady(
-    call: Call,
+    call: Invocation,
     vary: Annotated[
         str | None, Option("--vary", metavar="NAME=LO..HI", help="Follow the equilibria along a parameter.")
     ] = None,
@@ -51,7 +51,7 @@ def steady(
 
 
 @command(*BATCH, "wrt", *FORMULAS)
-def r0(call: Call) -> None:
+def r0(call: Invocation) -> None:
     """Derive the reproduction number; under a scenario, the controlled one."""
     study = call.study()
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ..options.study import Study
 
 
-class Document(str):
+class SavableText(str):
     """The text of a file, which `save` writes."""
 
     _extensions: ClassVar[tuple[str, ...]]
@@ -34,28 +34,28 @@ class Document(str):
         return f"<{type(self).__name__} of {len(self):,} characters>"
 
 
-class Svg(Document):
+class Svg(SavableText):
     _extensions = ("svg",)
 
     def _repr_svg_(self) -> str:
         return str(self)
 
 
-class Dot(Document):
+class Dot(SavableText):
     _extensions = ("dot", "gv")
 
 
-class Report(Document):
+class Report(SavableText):
     _extensions = ("html", "htm")
 
     def _repr_html_(self) -> str:
-        from ..pages.markup import tag
+        from .markup import tag
 
         return tag("iframe", srcdoc=str(self), sandbox="", style="width: 100%; height: 80vh; border: 0")
 
 
-def diagram(study: Study, format: str) -> Document:
-    from ..pages.diagram import as_dot, as_svg
+def diagram(study: Study, format: str) -> SavableText:
+    from .diagram import as_dot, as_svg
 
     if format not in ("svg", "dot"):
         raise error("E1552", f"a diagram cannot be written as `{format}`", hint="the formats are svg and dot")
@@ -64,7 +64,7 @@ def diagram(study: Study, format: str) -> Document:
 
 
 def report(model: Model, of: str | None, options: Mapping[str, Any]) -> Report:
-    from ..pages import findings, report
+    from . import findings, report
 
     found = findings.Findings(model, of, options)
     return Report(report.report(model, found))._read_from(found.inputs)

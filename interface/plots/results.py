@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from schisto.dsl import error
 
-from ..plots.fits import plot_fit
-from ..plots.frontier import plot_frontier
-from ..plots.optimum import plot_optimum
-from ..plots.runs import plot_runs
-from ..plots.tornado import plot_sensitivity
+from .fits import plot_fit
+from .frontier import plot_frontier
+from .optimum import plot_optimum
+from .runs import plot_runs
+from .tornado import plot_sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

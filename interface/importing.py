@@ -7,12 +7,12 @@ from pathlib import Path
 
 from schisto.dsl import Diagnostic, ModelError, Span, error, limits
 
-from ..loading import loads
-from ..model import Model
-from .sbml.inward.document import SbmlDocument
-from .sbml.inward.events import read_events
-from .sbml.inward.reading import SbmlReader
-from .sbml.inward.text import as_text
+from .exchange.sbml.inward.document import SbmlDocument
+from .exchange.sbml.inward.events import read_events
+from .exchange.sbml.inward.reading import SbmlReader
+from .exchange.sbml.inward.text import as_text
+from .loading import loads
+from .model import Model
 
 
 def from_sbml(path: str | os.PathLike[str]) -> Model:
