@@ -44,8 +44,8 @@ if TYPE_CHECKING:
     from .steppers.inputs import RTOL as RTOL
     from .steppers.inputs import STATUS as STATUS
     from .steppers.inputs import Array as Array
+    from .steppers.inputs import CellKey as CellKey
     from .steppers.inputs import Constants as Constants
-    from .steppers.inputs import InputCells as InputCells
     from .steppers.inputs import RunInputs as RunInputs
     from .steppers.inputs import SolverOptions as SolverOptions
     from .steppers.inputs import State as State

@@ -41,7 +41,7 @@ class Case:
         rtol, atol = self.rtol or compiler.RTOL, self.atol or compiler.ATOL
         return compiler.constants_of(program, self.settings, rtol, atol)
 
-    def with_values(self, values: Mapping[compiler.InputCells, Floats]) -> Case:
+    def with_values(self, values: Mapping[compiler.CellKey, Floats]) -> Case:
         """The case with these cells set too."""
         settings = dict(self.settings)
         for (name, index), value in values.items():
@@ -54,11 +54,11 @@ class Case:
             settings[name] = cells
         return replace(self, settings=settings)
 
-    def has(self, cells: compiler.InputCells) -> bool:
+    def has(self, cells: compiler.CellKey) -> bool:
         """Whether these are cells of this scenario: a control's argument is only where the control is."""
         return cells[0] in self.model.parameters or cells[0] in self.model.variables
 
-    def shape_of(self, cells: compiler.InputCells) -> tuple[int, ...]:
+    def shape_of(self, cells: compiler.CellKey) -> tuple[int, ...]:
         name, index = cells
         dims = (self.model.parameters.get(name) or self.model.variables[name]).dims
         return self.model.shape(tuple(dim for dim, at in zip(dims, index, strict=True) if at < 0))

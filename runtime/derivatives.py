@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 
-from schisto.compiler import Array, InputCells, RunInputs, split
+from schisto.compiler import Array, CellKey, RunInputs, split
 from schisto.dsl import hidden_name
 
 from .simulation import Arguments, Outcome, Simulation
 from .tracing import jax, jnp
 
-Shapes = Mapping[InputCells, tuple[int, ...]]
+Shapes = Mapping[CellKey, tuple[int, ...]]
 
 # Running an adaptive integration backwards costs about as much as this many derivatives carried forwards.
 _COST_OF_ADJOINT = 24

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import STATUS, TIME, Array, InputCells, RunInputs, State, Status, split
+from schisto.compiler import STATUS, TIME, Array, CellKey, RunInputs, State, Status, split
 from schisto.dsl import hidden_name
 
 from .batch.blocks import Blocks
@@ -29,17 +29,17 @@ def with_integrator(simulation: Simulation) -> Simulation:
     return simulation.using(stiff=bool(stiff), may_give_up=False)
 
 
-def as_function(simulation: Simulation, wrt: Shapes) -> Callable[[Mapping[InputCells, Array], Array], dict[str, Array]]:
+def as_function(simulation: Simulation, wrt: Shapes) -> Callable[[Mapping[CellKey, Array], Array], dict[str, Array]]:
     """From some of the `wrt`, in the model's unit, and a key of shape (1,), to the outputs without a lane axis."""
     size = sum(map(prod, wrt.values()))
     reverse = not simulation.program.continuous or prefers_reverse(simulation, size, 1)
     simulation = with_integrator(simulation).using(differentiated=True, reverse=reverse)
 
-    def run(values: Mapping[InputCells, Array], key: Array) -> Outcome:
+    def run(values: Mapping[CellKey, Array], key: Array) -> Outcome:
         return simulation(jax.tree.map(jnp.asarray, simulation.arguments), RunInputs(values, {}, {}, key))
 
     @jax.jit
-    def function(values: Mapping[InputCells, Array], key: Array) -> dict[str, Array]:
+    def function(values: Mapping[CellKey, Array], key: Array) -> dict[str, Array]:
         lanes = {cells: jnp.broadcast_to(value, wrt[cells])[..., None] for cells, value in values.items()}
         outputs = run(lanes, key).outputs if reverse or not lanes else _by_forward_mode(run, lanes, key)
         return {name: value[..., 0] for name, value in outputs.items()}
@@ -48,7 +48,7 @@ def as_function(simulation: Simulation, wrt: Shapes) -> Callable[[Mapping[InputC
 
 
 def _by_forward_mode(
-    run: Callable[[Mapping[InputCells, Array], Array], Outcome], values: Mapping[InputCells, Array], key: Array
+    run: Callable[[Mapping[CellKey, Array], Array], Outcome], values: Mapping[CellKey, Array], key: Array
 ) -> Any:
     """An adaptive loop cannot run backwards, but its Jacobian, taken forwards, serves `grad` as well as `jvp`."""
     shapes = {cells: value.shape[:-1] for cells, value in values.items()}
@@ -112,14 +112,14 @@ class StepFunctions:
         )
         self.show = show
 
-    def init(self, values: Mapping[InputCells, Array], key: Array) -> Snapshot:
+    def init(self, values: Mapping[CellKey, Array], key: Array) -> Snapshot:
         lanes = self._lanes(values, {}, key)
         solved, found = self.simulation.solver(jax.tree.map(jnp.asarray, self.simulation.arguments.solver), lanes)
         lanes = lanes._replace(solved={name: jnp.where(found[0], value, jnp.nan) for name, value in solved.items()})
         stepper = self._machine(lanes)
         return self._snapshot(stepper, stepper.start() | {hidden_name("count"): jnp.zeros(())}, lanes)
 
-    def step(self, state: Snapshot, values: Mapping[InputCells, Array]) -> Snapshot:
+    def step(self, state: Snapshot, values: Mapping[CellKey, Array]) -> Snapshot:
         lanes = self._lanes(values, state.solved, state.random_key)
         stepper = self._machine(lanes)
         inner = stepper.mark(state.inner) | {hidden_name("count"): state.inner[hidden_name("count")] + 1}
@@ -127,7 +127,7 @@ class StepFunctions:
             return self._snapshot(stepper, stepper.step(inner), lanes)
         return self._snapshot(stepper, stepper.advance(inner, stepper.time_after(inner[hidden_name("count")])), lanes)
 
-    def _lanes(self, values: Mapping[InputCells, Array], solved: Mapping[str, Array], key: Array) -> RunInputs:
+    def _lanes(self, values: Mapping[CellKey, Array], solved: Mapping[str, Array], key: Array) -> RunInputs:
         return RunInputs({cells: value[..., None] for cells, value in values.items()}, {}, solved, key)
 
     def _machine(self, lanes: RunInputs) -> compiler.Stepper:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, Constants, InputCells, Program, RunInputs, SolverOptions, State
+from schisto.compiler import Array, CellKey, Constants, Program, RunInputs, SolverOptions, State
 
 from .case import Case
 from .steady.solver import Solver
@@ -50,9 +50,7 @@ class Simulation:
     arguments: Arguments
 
     @classmethod
-    def of(
-        cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[InputCells] = ()
-    ) -> Simulation:
+    def of(cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[CellKey] = ()) -> Simulation:
         """`varying` are the cells that lanes will vary or nudge."""
         program, solver = case.program(outputs), solver_for(case, varying)
         options = SolverOptions(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))

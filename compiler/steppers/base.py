@@ -14,7 +14,7 @@ from schisto.dsl import hidden_name
 
 from ..program.ir import ROW, TIME, Assignments, Program, Trigger
 from .evaluator import NodeEvaluator
-from .inputs import STATUS, Array, Constants, InputCells, RunInputs, SolverOptions, State, Status
+from .inputs import STATUS, Array, CellKey, Constants, RunInputs, SolverOptions, State, Status
 from .operations.arithmetic import select, truth
 from .operations.indexing import align, spread
 from .timetable import Timer, in_row, slack
@@ -69,7 +69,7 @@ class Stepper(ABC):
         evaluator = self.constant.at(self.apply(state, self.program.refresh))
         return {name: self.wide(value) for name, value in evaluator.all(self.program.outputs).items()}
 
-    def input(self, cells: InputCells) -> Array:
+    def input(self, cells: CellKey) -> Array:
         """The value of an input at the start, with its axes in the declared order."""
         name, index = cells
         _, dims, node = self.program.inputs[name]

@@ -15,7 +15,7 @@ from schisto.dsl import Dims, hidden_name
 
 from .. import random
 from ..program.ir import MANY, REPEAT, ROW, SWITCHES, Assignments, Program, ProgramNode, cone
-from .inputs import Array, Constants, InputCells, RunInputs
+from .inputs import Array, CellKey, Constants, RunInputs
 from .operations import histories
 from .operations.arithmetic import CELLWISE, cellwise, real, select
 from .operations.draws import Request, draw
@@ -262,7 +262,7 @@ class NodeEvaluator:
         return [rows[number] for number in group]
 
 
-def _of_name(values: Mapping[InputCells, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
+def _of_name(values: Mapping[CellKey, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
     """For each entry of that name: the cells that it covers, and its values with an axis for every dimension."""
     found = []
     for (owner, index), value in values.items():

@@ -16,7 +16,7 @@ from ..program.ir import Program
 
 Array: TypeAlias = Any  # of numpy or of JAX, traced or not
 State: TypeAlias = dict[str, Array]
-InputCells: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and a position (-1 for all) along each dimension
+CellKey: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and a position (-1 for all) along each dimension
 Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 0.0  # without an absolute tolerance, error control follows the size of each cell
@@ -63,8 +63,8 @@ class RunInputs(NamedTuple):
     in the declared order. `solved` has them in the order of `Equations.unknowns`.
     """
 
-    varied: Mapping[InputCells, Array]
-    perturbations: Mapping[InputCells, Array]
+    varied: Mapping[CellKey, Array]
+    perturbations: Mapping[CellKey, Array]
     solved: Mapping[str, Array]
     key: Array
 

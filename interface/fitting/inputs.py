@@ -67,7 +67,7 @@ def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[runti
     return [_estimated(case, one, method != "mode") for one in asked if one.input.cells not in reasons], notes
 
 
-def _immovable(case: runtime.Case, inputs: list[InputCells], *, gradients: bool) -> dict[compiler.InputCells, str]:
+def _immovable(case: runtime.Case, inputs: list[InputCells], *, gradients: bool) -> dict[compiler.CellKey, str]:
     """Those that this method cannot move, each with the reason. One that it may misjudge is a warning."""
     model, reasons = case.model, {}
     laws = [

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.compiler import Array, InputCells
+from schisto.compiler import Array, CellKey
 from schisto.dsl import Model, error, suggest
 
 from ..options.keywords import Time, Wrt
@@ -67,7 +67,7 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
     def show(values: Mapping[str, Array]) -> dict[str, Array]:
         return {name: output.arranged(values[name], 0) for name, output in outputs.items()}
 
-    def read(params: Params | None) -> dict[InputCells, Array]:
+    def read(params: Params | None) -> dict[CellKey, Array]:
         _need_x64("stepper")
         given = {InputCells.named([model], name): value for name, value in (params or {}).items()}
         _refuse_shapes(model, given)
@@ -104,7 +104,7 @@ def _refuse_shapes(model: Model, inputs: Any) -> None:
             raise error("E0933", f"`{one.text}` sets a number of stages or steps, so it cannot be traced", hint=hint)
 
 
-def _values(given: Mapping[InputCells, Any]) -> dict[InputCells, Array]:
+def _values(given: Mapping[InputCells, Any]) -> dict[CellKey, Array]:
     values = {}
     for one, value in given.items():
         array = jnp.asarray(one.numbers(value) if isinstance(value, str) else value, jnp.float64)

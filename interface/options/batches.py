@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from schisto import runtime
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats, Model, error
 
 from .keywords import Wrt, whole
@@ -79,7 +79,7 @@ class Sampling:
             self._vary(paired, {one.cells: last[one] for one, rows in paired.items() if last[one].shape == rows.shape})
         return paired
 
-    def _vary(self, together: Mapping[InputCells, Floats], given: Mapping[InputCells, Floats]) -> None:
+    def _vary(self, together: Mapping[InputCells, Floats], given: Mapping[CellKey, Floats]) -> None:
         self.varied += together
         self._factors.append(runtime.ListedSets({one.cells: rows for one, rows in together.items()}, given))
 

@@ -13,7 +13,7 @@ from schisto import dsl
 from schisto.dsl import Floats, Model, ModelError, error
 
 if TYPE_CHECKING:
-    from schisto.compiler import InputCells
+    from schisto.compiler import CellKey
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class InputCells:
         return self.model.parameters.get(self.target.name) or self.model.variables[self.target.name]
 
     @property
-    def cells(self) -> InputCells:
+    def cells(self) -> CellKey:
         return self.target.name, tuple(-1 if isinstance(at, slice) else int(at) for at in self.target.index)
 
     @property

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats, ModelError, error, terms, warn
 from schisto.dsl import model as checked
 
@@ -126,8 +126,8 @@ def _about_units(inputs: Sequence[InputCells]) -> list[str]:
 @dataclass(frozen=True)
 class Doubts:
     inputs: Sequence[InputCells]
-    absent: Mapping[InputCells, str]  # those without a gradient, each with the reason
-    partial: Mapping[InputCells, str]  # those whose gradient misses a part of their effect
+    absent: Mapping[CellKey, str]  # those without a gradient, each with the reason
+    partial: Mapping[CellKey, str]  # those whose gradient misses a part of their effect
     thresholds: bool
 
     def differentiable(self) -> list[InputCells]:
@@ -151,7 +151,7 @@ class Doubts:
         threshold = "The model compares its state with a threshold: gradients miss any jump when the outcome changes."
         return notes + [threshold] * self.thresholds
 
-    def _listed(self, reasons: Mapping[InputCells, str]) -> list[str]:
+    def _listed(self, reasons: Mapping[CellKey, str]) -> list[str]:
         return [
             f"{some(one.text for one in self.inputs if reasons.get(one.cells) == reason)} ({reason})"
             for reason in dict.fromkeys(reasons.values())

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schisto import runtime
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats, Model, error, hidden_name
 
 from ..options.datasets import dimension_coords
@@ -28,7 +28,7 @@ class OutputValues(NamedTuple):
     values: Floats  # (lane, output)
     slopes: Floats  # (lane, output, input)
     inputs: Floats  # (lane, input)
-    absent: Mapping[InputCells, str]  # the inputs that turned out to have no gradient, each with the reason
+    absent: Mapping[CellKey, str]  # the inputs that turned out to have no gradient, each with the reason
     notes: list[str]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from schisto import dsl, runtime
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Model, cell_name, error, suggest, warn
 from schisto.dsl import model as checked
 
@@ -85,7 +85,7 @@ def deterministic(source: dsl.Source, study: Study, wrt: Wrt | None = None) -> t
     return prepare(source, {**study.options, "stochastic": False, "runs": None}, wrt=wrt), [_DETERMINISTIC]
 
 
-def without_drawing(study: Study, fixed: Collection[InputCells] = ()) -> Study:
+def without_drawing(study: Study, fixed: Collection[CellKey] = ()) -> Study:
     """The range of a control's argument is a choice, not an uncertainty: `samples` leaves it alone, and `fixed` too."""
     *others, last = study.batch.samples.factors or (None,)
     if not isinstance(last, runtime.DrawnSets):

@@ -12,7 +12,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import InputCells, RunInputs, Status
+from schisto.compiler import CellKey, RunInputs, Status
 from schisto.dsl import Floats, ModelError
 
 from ..case import Case
@@ -65,7 +65,7 @@ class Job:
     case: Case
     outputs: Sequence[str]
     reports: Schedule
-    perturbed: Collection[InputCells] = ()
+    perturbed: Collection[CellKey] = ()
     make: Callable[[Simulation], RunWork] = lambda simulation: simulation
 
 

@@ -22,21 +22,19 @@ class ParameterSets(Protocol):
     @property
     def count(self) -> int: ...
 
-    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]: ...
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class ListedSets:
-    values: Mapping[compiler.InputCells, Floats]
-    given: Mapping[compiler.InputCells, Floats] = field(
-        default_factory=dict
-    )  # some of them in their own units, to show
+    values: Mapping[compiler.CellKey, Floats]
+    given: Mapping[compiler.CellKey, Floats] = field(default_factory=dict)  # some of them in their own units, to show
 
     @property
     def count(self) -> int:
         return len(next(iter(self.values.values())))
 
-    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:
         return {cells: values[numbers] for cells, values in self.values.items()}
 
 
@@ -62,11 +60,11 @@ class Prior:
 class DrawnSets:
     """Independent draws. Those of one parameter do not depend on which others are drawn, or on how many."""
 
-    priors: Mapping[compiler.InputCells, Prior]
+    priors: Mapping[compiler.CellKey, Prior]
     count: int
     seed: int
 
-    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:
         chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         drawn = {}
         for cells, prior in self.priors.items():
@@ -88,15 +86,15 @@ class Samples:
         return prod(factor.count for factor in self.factors)
 
     @property
-    def given(self) -> Mapping[compiler.InputCells, Floats]:
+    def given(self) -> Mapping[compiler.CellKey, Floats]:
         """If the sets are one list, its values as they were given."""
         return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], ListedSets) else {}
 
-    def __call__(self, numbers: Integers | slice) -> dict[compiler.InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:
         if len(self.factors) == 1:
             return self.factors[0](numbers)
         rest = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
-        values: dict[compiler.InputCells, Floats] = {}
+        values: dict[compiler.CellKey, Floats] = {}
         for factor in reversed(self.factors):
             rest, own = np.divmod(rest, factor.count)
             values = factor(own) | values

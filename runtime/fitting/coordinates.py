@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schisto.compiler import Array, InputCells
+from schisto.compiler import Array, CellKey
 from schisto.dsl import Floats
 
 _FARTHEST = 23.0  # stands for infinity: some 10^10 times the largest value that a parameter is known to take
@@ -22,7 +22,7 @@ _OVERFLOW = 650.0  # `sinh` of much more than this does
 class Estimated:
     """A parameter or some of its cells. Its arrays have its shape and are in its own unit."""
 
-    cells: InputCells
+    cells: CellKey
     names: Sequence[str]  # of each cell
     scale: float  # to the model's unit
     value: Floats

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from schisto.compiler import InputCells, RunInputs
+from schisto.compiler import CellKey, RunInputs
 from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, distributions, error
 
 from ..batch.blocks import Blocks
@@ -34,14 +34,14 @@ def outcomes(evidence: LogLikelihood, lanes: RunInputs, cluster: Any = None) -> 
     return (outcome for _, outcome in run_lanes(blocks, rows, count, cluster))
 
 
-def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[InputCells, Floats]:
+def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[CellKey, Floats]:
     """From rows of values in their own units, to the model's unit and each parameter's shape."""
     pieces = np.split(values, np.cumsum([one.value.size for one in estimated])[:-1], axis=1)
     pairs = zip(estimated, pieces, strict=True)
     return {one.cells: piece.reshape(-1, *one.value.shape) * one.scale for one, piece in pairs}
 
 
-def diagnose(data: FitData, varied: Mapping[InputCells, Floats]) -> Diagnostic | None:
+def diagnose(data: FitData, varied: Mapping[CellKey, Floats]) -> Diagnostic | None:
     """Why one run gives the data no likelihood, if it does not. `varied` has one row."""
     evidence, key = data.evidence(), np.zeros(1, np.uint64)
     outcome = next(outcomes(evidence, RunInputs(varied, {}, {}, key)))
@@ -89,12 +89,12 @@ def check_run(data: FitData, estimated: Sequence[Estimated], values: Floats, low
         warn_if_negative(data, as_varied(estimated, values[None]))
 
 
-def warn_if_negative(data: FitData, varied: Mapping[InputCells, Floats]) -> None:
+def warn_if_negative(data: FitData, varied: Mapping[CellKey, Floats]) -> None:
     if found := _inquest(data, varied, negative=True):
         warnings.warn(ModelWarning(found), stacklevel=2)
 
 
-def _inquest(data: FitData, varied: Mapping[InputCells, Floats], *, negative: bool) -> Diagnostic | None:
+def _inquest(data: FitData, varied: Mapping[CellKey, Floats], *, negative: bool) -> Diagnostic | None:
     from ..diagnose import explain
 
     case = data.case.with_values({cells: rows[0] for cells, rows in varied.items()})

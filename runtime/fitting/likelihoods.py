@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import InputCells, RunInputs
+from schisto.compiler import CellKey, RunInputs
 from schisto.dsl import Floats, ModelError, Sheet, warn
 
 from ..batch.runs import Batch
@@ -20,7 +20,7 @@ from .data.likelihood import TOTAL, FitData
 from .diagnose import diagnose, outcomes, warn_if_negative
 from .sampling.particles import FilterResult, ParticleFilter, combined
 
-Varied = Mapping[InputCells, Floats]
+Varied = Mapping[CellKey, Floats]
 
 
 def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, until: bool) -> tuple[Floats, int]:
@@ -75,7 +75,7 @@ def _filtered(
     return np.array([combined(row) for row in np.reshape([one.log_likelihood for one in found], (count, -1))])
 
 
-def _rows(varied: Varied, rows: Any) -> dict[InputCells, Floats]:
+def _rows(varied: Varied, rows: Any) -> dict[CellKey, Floats]:
     return {cells: values[rows] for cells, values in varied.items()}
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from schisto import compiler
-from schisto.compiler import Array, InputCells, RunInputs, split
+from schisto.compiler import Array, CellKey, RunInputs, split
 from schisto.dsl import Dims, Model, depends_on
 from schisto.dsl import model as checked
 
@@ -18,7 +18,7 @@ from .data.observed import ObservationModel, prior_arguments
 
 
 class _Entry(NamedTuple):
-    cells: InputCells
+    cells: CellKey
     shape: tuple[int, ...]
     scale: float
     dims: Dims
@@ -72,7 +72,7 @@ class Priors:
                 total -= jnp.log(within - below).sum()
         return total
 
-    def _pieces(self, flat: Array) -> dict[InputCells, Array]:
+    def _pieces(self, flat: Array) -> dict[CellKey, Array]:
         return split(flat, {entry.cells: entry.shape for entry in self.entries})
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, InputCells, RunInputs, State, split
+from schisto.compiler import Array, CellKey, RunInputs, State, split
 from schisto.dsl import Floats
 
 from ..tracing import jax, jnp
@@ -21,7 +21,7 @@ _MOST_ITERATIONS = 400
 _SHORT, _SHORTEST = 1 / 100, 1e-4  # strides, as shares of the way from the case's values to the lane's
 _LARGEST_UNROLLED = 24
 
-Shapes = Mapping[InputCells, tuple[int, ...]]
+Shapes = Mapping[CellKey, tuple[int, ...]]
 
 
 class Anchor(NamedTuple):

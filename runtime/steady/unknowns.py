@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import InputCells, Program
+from schisto.compiler import CellKey, Program
 from schisto.dsl import Diagnostic, Floats, disk_cached, warn_of
 
 from ..case import Case
@@ -74,7 +74,7 @@ def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.
     return values, formulas
 
 
-def solver_for(case: Case, varying: Collection[InputCells]) -> Solver:
+def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
     """The solver for lanes that vary or nudge these cells. It raises if the case itself has no solution."""
     solution = solution_of(case)
     if not (moving := moving_cells(case, varying)):
@@ -89,7 +89,7 @@ def solver_for(case: Case, varying: Collection[InputCells]) -> Solver:
     return following(setting, solution.arrays)
 
 
-def moving_cells(case: Case, cells: Collection[InputCells]) -> list[InputCells]:
+def moving_cells(case: Case, cells: Collection[CellKey]) -> list[CellKey]:
     """Those that can change the solution."""
     if case.hold or not case.model.unknowns:
         return []
@@ -112,7 +112,7 @@ def _chains(setting: SteadyCase, varied: Collection[str]) -> tuple[Program, tupl
     return disk_cached("chains", (*setting.form, kinds, sorted(varied)), lower)
 
 
-def without_gradient(case: Case, wrt: Collection[InputCells]) -> dict[InputCells, str]:
+def without_gradient(case: Case, wrt: Collection[CellKey]) -> dict[CellKey, str]:
     """Those that cannot change alone and leave a solution, each with the reason."""
     if not (moving := moving_cells(case, wrt)):
         return {}

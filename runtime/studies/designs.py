@@ -8,12 +8,12 @@ from math import prod
 
 import numpy as np
 
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats
 
 from ..batch.samples import Integers, Prior
 
-Priors = Mapping[InputCells, Prior]
+Priors = Mapping[CellKey, Prior]
 
 MOST_INPUTS = 10_000  # Sobol's sequence is tabulated for twice as many dimensions, and a few more
 
@@ -33,7 +33,7 @@ class Design:
     def rows(self, group: Integers, member: Integers) -> Floats:
         return self.first[group]
 
-    def __call__(self, numbers: Integers | slice) -> dict[InputCells, Floats]:
+    def __call__(self, numbers: Integers | slice) -> dict[CellKey, Floats]:
         chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
         return by_parameter(self.priors, self.rows(*np.divmod(chosen, self.size)))
 
@@ -101,7 +101,7 @@ def inputs_of(priors: Priors) -> int:
     return sum(prod(prior.shape) for prior in priors.values())
 
 
-def by_parameter(priors: Priors, rows: Floats) -> dict[InputCells, Floats]:
+def by_parameter(priors: Priors, rows: Floats) -> dict[CellKey, Floats]:
     ends = np.cumsum([prod(prior.shape) for prior in priors.values()])
     pieces = zip(priors.items(), np.hsplit(rows, ends[:-1]), strict=True)
     return {cells: piece.reshape(len(rows), *prior.shape) for (cells, prior), piece in pieces}

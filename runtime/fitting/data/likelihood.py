@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, InputCells, Program, RunInputs, State
+from schisto.compiler import Array, CellKey, Program, RunInputs, State
 from schisto.dsl import Floats, Model, Sheet, Span, error, hidden_name, suggest, warn
 
 from ...case import Case
@@ -48,7 +48,7 @@ class FitData:
         cls,
         case: Case,
         sheet: Sheet,
-        varying: Collection[InputCells],
+        varying: Collection[CellKey],
         extremes: Iterable[Case] = (),
         until: bool = False,
     ) -> FitData:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, InputCells, RunInputs, Status
+from schisto.compiler import Array, CellKey, RunInputs, Status
 from schisto.dsl import Floats, error, is_hidden, limits, warn
 
 from ...batch.executables import Executable, executable, on_accelerator
@@ -74,7 +74,7 @@ class ParticleFilter:
     def __call__(
         self,
         key: Array,
-        varied: Mapping[InputCells, Floats] | None = None,
+        varied: Mapping[CellKey, Floats] | None = None,
         flat: Floats | None = None,
         steps: float = np.inf,
     ) -> FilterResult:

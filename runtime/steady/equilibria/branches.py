@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, Span, error, warn_of
 
 from ...case import Case
@@ -56,7 +56,7 @@ class Diagram:
     warnings: tuple[Diagnostic, ...]
 
 
-def follow(case: Case, cells: InputCells, low: float, high: float, outputs: Sequence[str]) -> Diagram:
+def follow(case: Case, cells: CellKey, low: float, high: float, outputs: Sequence[str]) -> Diagram:
     """Every branch of equilibria as an input goes from `low` to `high`. It warns of what its checks find."""
     _refuse_jumps(case, cells)
     span = Range(case, cells, low, high).sharing_histories()
@@ -71,7 +71,7 @@ def follow(case: Case, cells: InputCells, low: float, high: float, outputs: Sequ
     return diagram
 
 
-def _refuse_jumps(case: Case, cells: InputCells) -> None:
+def _refuse_jumps(case: Case, cells: CellKey) -> None:
     model, name = case.model, cells[0]
     cycles = name in timing(model) and SteadyCase.of(case).balance().kind == "cycle"
     if cycles or name in compiler.shaping_parameters(model, "stages", "dwell"):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats
 
 from ...case import Case
@@ -26,7 +26,7 @@ class Range:
     """Positions run from 0 to 1, by ratios if the range is wide."""
 
     case: Case
-    cells: InputCells
+    cells: CellKey
     low: float
     high: float
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from schisto import compiler
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats, Span, error, quoted_list, warn_of
 
 from ...case import Case
@@ -33,11 +33,11 @@ class Slopes(NamedTuple):
     value: Floats
     slopes: Floats
     inputs: Floats
-    left_out: Mapping[InputCells, str]
+    left_out: Mapping[CellKey, str]
     note: str = ""
 
 
-def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[InputCells]) -> Slopes:
+def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[CellKey]) -> Slopes:
     """Of an output at the equilibrium that `_settled` picks, or with `of` None, of R0."""
     return on_one_thread(lambda: _output_slopes(case, solved, of, wrt) if of else _r0_slopes(case, solved, wrt))
 
@@ -51,7 +51,7 @@ class _Gradient(NamedTuple):
         return self.found.disease_free
 
 
-def _r0_slopes(case: Case, solved: Mapping[str, Floats], wrt: Sequence[InputCells]) -> Slopes:
+def _r0_slopes(case: Case, solved: Mapping[str, Floats], wrt: Sequence[CellKey]) -> Slopes:
     def small(setting: SteadyCase) -> _Gradient:
         invasion = Invasion(setting, solved, wrt)
         response = Response(case, invasion.states, invasion.at, wrt)
@@ -81,7 +81,7 @@ def _in_proportions(setting: SteadyCase) -> str:
     return f"In proportions of {quoted_list(names)}, which can grow or shrink for ever." if names else ""
 
 
-def _output_slopes(case: Case, solved: Mapping[str, Floats], of: str, wrt: Sequence[InputCells]) -> Slopes:
+def _output_slopes(case: Case, solved: Mapping[str, Floats], of: str, wrt: Sequence[CellKey]) -> Slopes:
     setting, listing = list_in_the_long_run(SteadyCase.of(case), solved, wrt, formulas=False)
     states = States.of(setting, solved, wrt)
     x, note = _settled(states, listing.found)
@@ -123,7 +123,7 @@ def _inputs(layout: Layout) -> Floats:
     return layout.probe(layout.unknowns)[0].inputs if len(layout.probe.perturbations) else np.zeros(0)
 
 
-def _of_large_r0(case: Case, setting: SteadyCase, solved: Mapping[str, Floats], wrt: Sequence[InputCells]) -> _Gradient:
+def _of_large_r0(case: Case, setting: SteadyCase, solved: Mapping[str, Floats], wrt: Sequence[CellKey]) -> _Gradient:
     invasion = LargeInvasion(setting, solved, wrt)
     found = invasion.reproduction()
     if not wrt:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schisto import compiler
-from schisto.compiler import InputCells, split
+from schisto.compiler import CellKey, split
 from schisto.dsl import Floats
 
 from ..cells import by_cell
@@ -52,7 +52,7 @@ def by_sparse_methods(setting: SteadyCase, find: Callable[[], T]) -> T | None:
 class LargeInvasion(Layout):
     """Infection near the state without it, where rest is a point. Whatever is not found raises `Unsolved`."""
 
-    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[InputCells] = ()) -> None:
+    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()) -> None:
         super().__init__(Linearisation(setting.with_scaled_infection(), perturbed, matrix_free=True), solved)
         self._clear = np.flatnonzero(~self.infected)
         self._matrix: Sparse = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import InputCells, split
+from schisto.compiler import CellKey, split
 from schisto.dsl import Floats, Model, depends_on, is_hidden, terms, warn_of
 
 from ...case import Case
@@ -55,7 +55,7 @@ def equilibria_of(case: Case) -> Listing:
 
 
 def list_in_the_long_run(
-    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Collection[InputCells] = (), *, formulas: bool = True
+    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Collection[CellKey] = (), *, formulas: bool = True
 ) -> tuple[SteadyCase, Listing]:
     """With the setting that they are the equilibria of, in which what grows or shrinks for ever is set aside."""
 
@@ -74,7 +74,7 @@ def list_in_the_long_run(
 
 
 def list_equilibria(
-    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[InputCells] = (), *, formulas: bool = True
+    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = (), *, formulas: bool = True
 ) -> Listing:
     rest, counters = setting.rest(), setting.long_run.counters if setting.long_run else ()
     exact = compiler.steady.derive_equilibria(rest, setting.settings, solved, formulas=formulas)
@@ -124,7 +124,7 @@ def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
 class Reader:
     """Outputs in given states, by the names of their cells."""
 
-    def __init__(self, setting: SteadyCase, names: Sequence[str], perturbed: Iterable[InputCells] = ()) -> None:
+    def __init__(self, setting: SteadyCase, names: Sequence[str], perturbed: Iterable[CellKey] = ()) -> None:
         self.model, self.probe = setting.model, Linearisation(setting, perturbed, outputs=names)
         self.balance: Residual = self.probe.balance
         program = self.balance.program

@@ -10,7 +10,7 @@ import numpy as np
 import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
-from schisto.compiler import InputCells
+from schisto.compiler import CellKey
 from schisto.dsl import Diagnostic, Floats, warn_of
 
 from ...case import Case
@@ -67,7 +67,7 @@ def reproduction_of(case: Case) -> Answer:
 class Invasion:
     """Infection near the state without it, as a function of the factor on new infections."""
 
-    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[InputCells] = ()) -> None:
+    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()) -> None:
         self.states = states = States.of(setting.with_scaled_infection(), solved, perturbed)
         if (record := states.disease_free.record()) is None:
             raise compiler.steady.messages.always_infected(setting.model, complete=False)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from schisto.compiler import InputCells, split
+from schisto.compiler import CellKey, split
 from schisto.dsl import Floats
 
 from ...case import Case
@@ -25,7 +25,7 @@ BREAKS_TOTAL = "a total is no longer conserved if it alone changes"
 class Response:
     """`moves` has a row for each of `directions`, and a column for each cell of the inputs."""
 
-    def __init__(self, case: Case, states: States, x: Floats, wrt: Sequence[InputCells]) -> None:
+    def __init__(self, case: Case, states: States, x: Floats, wrt: Sequence[CellKey]) -> None:
         self.states = states = states.like(x)
         probe = states.probe
         cycles = states.balance.kind == "cycle"
@@ -99,7 +99,7 @@ class Response:
         return cells
 
 
-def breaking_totals(probe: Linearisation, broken: Mask) -> dict[InputCells, str]:
+def breaking_totals(probe: Linearisation, broken: Mask) -> dict[CellKey, str]:
     """The inputs with a cell that is `broken`, each with the reason that it has no gradient."""
     return {cells: BREAKS_TOTAL for cells, each in split(broken, probe.perturbed).items() if each.any()}
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from schisto import compiler
-from schisto.compiler import InputCells, RunInputs
+from schisto.compiler import CellKey, RunInputs
 from schisto.dsl import Floats, ModelError
 
 from ...batch.blocks import Blocks
@@ -45,7 +45,7 @@ class _Solving:
 def solved_samples(case: Case, batch: Batch) -> Iterator[tuple[Case, Mapping[str, Floats] | ModelError]]:
     """Each sample's case, with its unknowns or the reason that it has none."""
     example = batch.lanes(case, slice(0, 1))
-    varied: Collection[InputCells] = example.varied
+    varied: Collection[CellKey] = example.varied
     shaping = compiler.shaping_parameters(case.model)
     alone = any(name in shaping for name, _ in varied)
     blocks = None

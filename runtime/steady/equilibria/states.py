@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from schisto import compiler
-from schisto.compiler import InputCells, split
+from schisto.compiler import CellKey, split
 from schisto.dsl import Floats, Span, error
 
 from ..cells import by_cell, each_cell
@@ -27,7 +27,7 @@ class States(Layout):
     """The conditions on a state: its change is 0, and its totals are those of the start."""
 
     @classmethod
-    def of(cls, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[InputCells] = ()) -> States:
+    def of(cls, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()) -> States:
         return cls(Linearisation(setting, perturbed), solved)
 
     @cached_property

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import InputCells, split
+from schisto.compiler import CellKey, split
 from schisto.dsl import Floats, Term, evaluate
 from schisto.dsl import model as checked
 
@@ -23,7 +23,7 @@ from .stability import find_laws, judged, spectrum
 class Inverse:
     """Each cell's change from the start, then each cell of each `given`."""
 
-    def __init__(self, setting: SteadyCase, perturbed: Collection[InputCells] = ()) -> None:
+    def __init__(self, setting: SteadyCase, perturbed: Collection[CellKey] = ()) -> None:
         self.setting, self.model, self.balance = setting, setting.model, (balance := setting.balance())
         self.probe = Linearisation(setting, perturbed, mapped=balance.kind != "point")
         self.shapes, self.count = balance.unknowns, size_of(balance.variables)
@@ -90,7 +90,7 @@ class Inverse:
         """Then an isolated solution survives any small change of the inputs."""
         return self.count + size_of(self.balance.shapes_of(self.balance.givens)) == size_of(self.shapes)
 
-    def slopes(self, arrays: Mapping[str, Floats]) -> tuple[Floats, set[InputCells]]:
+    def slopes(self, arrays: Mapping[str, Floats]) -> tuple[Floats, set[CellKey]]:
         """The derivatives of the unknowns for the nudged cells; and those cells that alone leave no solution."""
         x = flat(arrays, self.shapes)
         here = self.linear(x, perturbations=True)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, InputCells, RunInputs, State, split
+from schisto.compiler import Array, CellKey, RunInputs, State, split
 from schisto.dsl import Floats, Span, error
 
 from ...batch.executables import Executable, Function, executable
@@ -49,7 +49,7 @@ class Linearisation:
     def __init__(
         self,
         setting: SteadyCase,
-        perturbed: Iterable[InputCells] = (),
+        perturbed: Iterable[CellKey] = (),
         *,
         outputs: Sequence[str] = (),
         mapped: bool | None = None,
@@ -80,7 +80,7 @@ class Linearisation:
         self.is_costly = most * _COSTS[balance.kind] > _MOST_COST
         self._compiled: dict[object, Executable] = {}
 
-    def _shape(self, cells: InputCells) -> tuple[int, ...]:
+    def _shape(self, cells: CellKey) -> tuple[int, ...]:
         program = self.balance.program
         return program.shape(tuple(d for d, at in zip(program.inputs[cells[0]].dims, cells[1], strict=True) if at < 0))
 
