@@ -20,7 +20,7 @@ def switch(op: str, args: list[Array], rounding: float, bounds: Array | None) ->
     if bounds is None:
         return jnp.floor(level)
     options = "compare_all" if len(bounds) <= _MOST_COMPARED else "scan"
-    count = jnp.searchsorted(bounds, jax.lax.stop_gradient(level), side="right", options=options)
+    count = jnp.searchsorted(bounds, jax.lax.stop_gradient(level), side="right", method=options)
     return jnp.where(jnp.isnan(level), jnp.nan, count.astype(float))
 
 
