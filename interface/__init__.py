@@ -5,39 +5,13 @@
 >>> results = model.run(scenario="treatment")
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader as _lazy_loader
 
-from schisto.dsl import Diagnostic as Diagnostic
-from schisto.dsl import ModelError as ModelError
-from schisto.dsl import ModelWarning as ModelWarning
-from schisto.dsl import lazy_exports as _lazy_exports
+from schisto.dsl import Diagnostic, ModelError, ModelWarning
 
 __version__ = "0.1.0"
-__all__ = [
-    "Diagnostic",
-    "Model",
-    "ModelError",
-    "ModelWarning",
-    "bundled",
-    "diff",
-    "format",
-    "from_sbml",
-    "load",
-    "loads",
-    "plot",
-]
-
-if TYPE_CHECKING:
-    from .editor.differing import diff as diff
-    from .editor.formatting import format as format
-    from .exchange.importing import from_sbml as from_sbml
-    from .loading import bundled as bundled
-    from .loading import load as load
-    from .loading import loads as loads
-    from .methods.plotting import plot as plot
-    from .model import Model as Model
-else:
-    __getattr__ = _lazy_exports(__name__, __file__)
+__getattr__, _, _lazy_names = _lazy_loader.attach_stub(__name__, __file__)  # the names are in `__init__.pyi`
+__all__ = ["Diagnostic", "ModelError", "ModelWarning", *_lazy_names]
 
 
 def __dir__() -> list[str]:

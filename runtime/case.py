@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import Floats, Model, disk_cached, memory_cached
+from schisto.compiler import disk_cached, memory_cached
+from schisto.dsl import Floats, Model
 
 
 @dataclass(frozen=True, eq=False)

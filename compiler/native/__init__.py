@@ -5,17 +5,6 @@
 Only the first two stages need JAX, so code that is found in the cache runs without it.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from schisto.dsl import lazy_exports
-
-if TYPE_CHECKING:
-    from .graph import UnsupportedError as UnsupportedError
-    from .machine_code import Control as Control
-    from .machine_code import Loaded as Loaded
-    from .machine_code import Module as Module
-    from .machine_code import assemble as assemble
-    from .machine_code import target as target
-    from .translation import translate as translate
-else:
-    __getattr__ = lazy_exports(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)  # the names are in `__init__.pyi`

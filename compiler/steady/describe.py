@@ -10,8 +10,9 @@ from typing import Any
 
 import sympy
 
-from schisto.dsl import disk_cached, is_hidden, respelt
+from schisto.dsl import is_hidden, respelt
 
+from ..cache import disk_cached
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import (
     ORDERS,

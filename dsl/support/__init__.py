@@ -1,1 +1,1 @@
-"""Plumbing that all layers share, and that knows nothing of models: caches, encodings, the stack, late imports."""
+"""Plumbing that all layers share, and that knows nothing of models: encodings, the stack, optional libraries."""

@@ -1,19 +1,14 @@
-"""From the bytes of a model or a table to its text."""
+"""Decoding the bytes of a model or a table.
 
-import codecs
+The rules are fixed because a statistical detector misreads short files, such as `£,n` in UTF-8 or Windows-1252.
+"""
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's mark, which begins it
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
+_UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")  # UTF-32's mark begins with UTF-16's
 
 
 def encoding_of(data: bytes) -> str:
-    """By its byte-order mark; else UTF-16 if it has that encoding's zeros, UTF-8 if it is valid, or Windows-1252."""
-    if marked := next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None):
+    """Name the encoding: that of a byte-order mark, else UTF-16 by its zeros, UTF-8 if valid, or Windows-1252."""
+    if marked := next((encoding for encoding in _UNICODE if data.startswith("\ufeff".encode(encoding))), None):
         return marked
     start = data[:400]
     if 0 in start[:2] or 4 * start.count(0) > len(start):
@@ -26,5 +21,5 @@ def encoding_of(data: bytes) -> str:
 
 
 def decode(data: bytes, errors: str = "strict") -> str:
-    """Without any byte-order mark."""
+    """Decode a file's bytes in the encoding that they have, and drop any byte-order mark."""
     return data.decode(encoding_of(data), errors).removeprefix("\ufeff")

@@ -1,24 +1,23 @@
-"""Lark's LALR tables for the grammar, and the loop that runs them.
+"""The loop that runs the grammar's LALR tables, which `generate.py` has written beside it.
 
-The loop is ours because it decides from the parser's state whether a word is a keyword, and because a process that
-finds the tables in the cache need not import Lark at all.
+The loop is ours because it decides from the parser's state whether a word is a keyword, and because importing Lark
+and loading its own cache would add a seventh to the time of `schisto check`.
 """
 
 from __future__ import annotations
 
 import functools
+import json
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..diagnostics import ModelError, Span, error
 from ..limits import MAX_NESTING
-from ..support.store import cached
 from .build import build
 from .tokens import UNIT_WORDS, Token
 
-GRAMMAR = Path(__file__).with_name("grammar.lark")
-STARTS = ["statement", "expr", "uses", "target"]
+TABLES = Path(__file__).with_name("grammar.json")
 _TERMINALS = {"<number>": "NUMBER", "<string>": "STRING", "<newline>": "SEP", ";": "SEP"}
 _DECLARED = frozenset(["NAME", "NUMBER", "STRING", "UNIT", "SEP"])
 
@@ -30,45 +29,16 @@ class Unexpected(Exception):
         self.position, self.expected = position, expected
 
 
-def _make_tables() -> dict[str, Any]:
-    """As plain data. In `states`, a number from 0 is a state to go to, and `~n` a reduction by the nth rule."""
-    from lark import Lark
-    from lark.parsers.lalr_analysis import Shift
-
-    lark = Lark(GRAMMAR.read_text("utf-8"), parser="lalr", start=STARTS, keep_all_tokens=True)
-    table = lark.parse_interactive(start=STARTS[0]).parser_state.parse_conf.parse_table
-    numbers = {rule: number for number, rule in enumerate(lark.rules)}
-    names = {rule.origin.name: f"<{rule.origin.name}>" for rule in lark.rules}
-    names |= {terminal.name: terminal.pattern.value for terminal in lark.terminals} | {"TIME_UNIT": "UNIT"}
-    return {
-        "states": [
-            {str(names.get(on, on)): to if how is Shift else ~numbers[to] for on, (how, to) in actions.items()}
-            for _, actions in sorted(table.states.items())
-        ],
-        "rules": [
-            (
-                f"<{rule.origin.name}>",
-                len(rule.expansion),
-                str(rule.alias or rule.origin.name),
-                bool(rule.options.expand1 and not rule.alias),
-            )
-            for rule in lark.rules
-        ],
-        "starts": dict(table.start_states),
-        "ends": dict(table.end_states),
-    }
-
-
 @functools.cache
-def _tables() -> dict[str, Any]:
-    return cached("grammar", [GRAMMAR.read_bytes(), Path(__file__).read_bytes()], _make_tables)
+def _tables() -> Any:
+    return json.loads(TABLES.read_bytes())
 
 
 def run(tokens: Sequence[Token], start: str) -> Any:
     """The tree of `tokens`, of which the last only marks the end."""
     tables = _tables()
-    states, rules, end = tables["states"], tables["rules"], tables["ends"][start]
-    path = [tables["starts"][start]]
+    states, rules, (first, end) = tables["states"], tables["rules"], tables["starts"][start]
+    path = [first]
     stack: list[tuple[Any, int, int]] = []  # a value, the position of its first token, and its depth
     for position, token in enumerate(tokens):
         last = position == len(tokens) - 1

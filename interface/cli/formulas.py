@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from schisto import dsl
+from schisto.compiler import disk_cached
 
 from ..output import Table, extension_of
 from .delivery import deliver, deliver_text
@@ -35,7 +35,7 @@ def deliver_derived(call: Call, study: Study, question: tuple[object, ...], deri
         for case in study.cases
     ]
     try:
-        printed, raised = dsl.disk_cached("printed", (question, form, cases, study.provenance()), compute)
+        printed, raised = disk_cached("printed", (question, form, cases, study.provenance()), compute)
     finally:
         for warning in raised:
             warnings.warn(warning, stacklevel=2)

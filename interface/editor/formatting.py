@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from schisto.dsl import Span, error, formatting, limits
+from schisto.dsl import Span, error, format_bytes, format_text, limits
 
 
 def format(text: str) -> str:
     """A model's text in the standard layout, with its comments and meaning. A syntax error raises `ModelError`."""
-    return formatting.format_text(text)
+    return format_text(text)
 
 
 def format_file(path: Path, write: bool) -> bool:
@@ -22,7 +22,7 @@ def format_file(path: Path, write: bool) -> bool:
     except OSError as cause:
         message = f"cannot read `{path}`: {str(cause.strerror).lower()}"
         raise error("E0104", message, Span(str(path)), "give the path of a model's file") from None
-    formatted = formatting.format_bytes(data, str(path))
+    formatted = format_bytes(data, str(path))
     if write and formatted != data:
         from ..output import whole_file
 

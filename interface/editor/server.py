@@ -14,7 +14,7 @@ from lsprotocol import types
 from pygls import uris
 from pygls.lsp.server import LanguageServer
 
-from schisto.dsl import Diagnostic, ModelError, Span, editor, formatting
+from schisto.dsl import Diagnostic, ModelError, Span, editor, format_text
 
 from .. import __version__
 from ..loading import LIBRARY
@@ -171,7 +171,7 @@ def serve() -> int:
         file = _path(asked.text_document.uri)
         text, lines = server.buffers().get(file, ""), server.lines(file)
         try:
-            tidy = formatting.format_text(text, file)
+            tidy = format_text(text, file)
         except ModelError:
             return None  # the diagnostics say why
         end = types.Position(len(lines) - 1, server.units(lines[-1]))

@@ -7,7 +7,8 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from xml.etree import ElementTree
 
-from schisto.dsl import Model, cached, error, need_extra
+from schisto.compiler import disk_cached
+from schisto.dsl import Model, error, need_extra
 
 from .sketch import Arrow, Node, Sketch
 from .typeset import escape, without_tags
@@ -65,7 +66,7 @@ def as_svg(model: Model) -> str:
 
     dot = _dot(sketch, label)
     try:  # starting Graphviz takes longer than any layout
-        root = ElementTree.fromstring(cached("layout", [dot], lambda: graphviz.render(dot, backend="wasmtime")))
+        root = ElementTree.fromstring(disk_cached("layout", [dot], lambda: graphviz.render(dot, backend="wasmtime")))
     except graphviz.RenderError as failure:
         raise error("E1550", f"Graphviz could not lay out the diagram: {failure}", hint="try `--format dot`") from None
     for element in root.iter():

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import os
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache
 from importlib.util import find_spec
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from schisto.compiler import native
-from schisto.dsl import error, installed, memory_cached, store
+from schisto.compiler import cache, memory_cached, native
+from schisto.dsl import error
 
 from ..tracing import jax
 from ..trees import leaves_of, map_leaves, with_leaves
@@ -69,7 +69,7 @@ def on_accelerator() -> bool:
     return not is_native() and _has_accelerator()
 
 
-@cache
+@functools.cache
 def _has_accelerator() -> bool:
     """JAX finds one through a plugin, so where none is installed it need not be asked."""
     return any(map(find_spec, ("jax_plugins", "libtpu"))) and jax.default_backend() != "cpu"
@@ -105,8 +105,8 @@ class _Native:
     """Machine code that is compiled quickly at first, and optimised when it has run long enough for that to pay."""
 
     def __init__(self, key: str, function: Function, examples: Any, types: Types, lanes: int) -> None:
-        self.key, self.types = (key, native.target(), installed("jax")), types
-        entry = store.load("executable", self.key)
+        self.key, self.types = (key, native.target(), cache.version_stamp("jax")), types
+        entry = cache.load("executable", self.key)
         if not isinstance(entry, _Entry):
             forms = []
 
@@ -123,7 +123,7 @@ class _Native:
     def _compiled(self, module: native.Module, results: Any, *, optimised: bool) -> _Entry:
         code = in_task(lambda: native.assemble(module, optimised=optimised))
         entry = _Entry(module._replace(text="") if optimised else module, results, code, optimised)
-        store.save("executable", self.key, entry)
+        cache.save("executable", self.key, entry)
         return entry
 
     def __call__(self, *arguments: Any, repeats: float = 1) -> Any:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import Any, Protocol
 
-from schisto.dsl import memory_cached
+from schisto.compiler import memory_cached
 
 from .blocks import Blocks
 from .tasks import Task, cores

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 from schisto import compiler
-from schisto.dsl import disk_cached, memory_cached, store
+from schisto.compiler import cache, disk_cached, memory_cached
 
 from .steady_case import SteadyCase
 
@@ -17,15 +17,15 @@ def start_by_algebra(setting: SteadyCase) -> compiler.steady.Start | None:
     steady, key = compiler.steady, [repr(setting.form)]
     if not disk_cached("suits algebra", setting.form, lambda: steady.suits_algebra(setting.rest())):
         return None
-    recipes = memory_cached(("recipes", *key), lambda: cast("list[steady.Recipe]", store.load("recipes", key) or []))
+    recipes = memory_cached(("recipes", *key), lambda: cast("list[steady.Recipe]", cache.load("recipes", key) or []))
     if start := next(filter(None, (recipe.start(setting.settings) for recipe in recipes)), None):
         return start
     # Without a cache on disk, a recipe repays its making only in a process that tries other values.
-    wanted = store.is_on() or bool(setting.settings)
+    wanted = cache.is_on() or bool(setting.settings)
     solved = steady.derive_unknowns(setting.rest(), setting.settings, formulas=False, chains=False, recipe=wanted)
     if solved is None:
         return None
     if solved.recipe:
         recipes[:] = [solved.recipe, *recipes][:_MOST_RECIPES]
-        store.save("recipes", key, recipes)
+        cache.save("recipes", key, recipes)
     return steady.Start(solved.arrays, solved.stability.unstable if solved.stability else None)

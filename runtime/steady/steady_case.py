@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import Floats, Model, Span, depends_on, disk_cached, hidden_name, memory_cached, terms
+from schisto.compiler import disk_cached, memory_cached
+from schisto.dsl import Floats, Model, Span, depends_on, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ..case import Case

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Cells, Program
-from schisto.dsl import Diagnostic, Floats, disk_cached, warn_of
+from schisto.compiler import Cells, Program, disk_cached
+from schisto.dsl import Diagnostic, Floats, warn_of
 
 from ..case import Case
 from .cells import by_cell, flat

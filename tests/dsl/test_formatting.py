@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 import schisto
-from schisto.dsl import formatting
-from schisto.dsl.syntax import parse, tokenise
+from schisto.dsl.syntax import formatting, parse, tokenise
 from schisto.dsl.syntax.parser import CONTINUES
 
 MODELS = sorted((Path(__file__).parents[2] / "models").glob("*.schisto"))

@@ -15,9 +15,9 @@ import pytest
 
 import schisto
 from schisto import compiler
-from schisto.dsl import COSTS, ModelError, catalogue, evaluate, formatting, read_text, terms
+from schisto.dsl import COSTS, ModelError, catalogue, evaluate, read_text, terms
 from schisto.dsl.core.graph import flow_terms, walk
-from schisto.dsl.syntax import UNITS, parse, tokenise, tree
+from schisto.dsl.syntax import UNITS, formatting, parse, tokenise, tree
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,5 +1,6 @@
 """What the checker makes of each construct, held against values worked out on paper."""
 
+import json
 import math
 import pickle
 import unicodedata
@@ -9,7 +10,7 @@ import numpy as np
 import pytest
 
 from schisto.dsl import ModelError, depends_on, evaluate, read, read_target, read_time, read_value, terms
-from schisto.dsl.syntax import lalr
+from schisto.dsl.syntax import generate, lalr
 
 PEOPLE = "compartments people { S = 100 - I; I = 10 }\n"
 AGES = "dim age = 1..3\ndim other like age\ndim site = lake, canal\n"
@@ -28,11 +29,16 @@ def test_every_bundled_model_checks_under_every_scenario(library):
         assert len({source.model(name).fingerprint for name in source.scenarios}) == len(source.scenarios)
 
 
+def test_the_parsers_tables_are_those_of_the_grammar():
+    is_current = json.loads(lalr.TABLES.read_bytes()) == generate.make_tables()
+    assert is_current, "run: python -m schisto.dsl.syntax.generate"
+
+
 def test_the_grammar_has_no_conflict(caplog):
     from lark import Lark, logger
 
     with caplog.at_level("DEBUG", logger.name):
-        Lark(lalr.GRAMMAR.read_text("utf-8"), parser="lalr", start=lalr.STARTS, debug=True)
+        Lark(generate.GRAMMAR.read_text("utf-8"), parser="lalr", start=generate.STARTS, debug=True)
     assert "conflict" not in caplog.text.lower()
 
 

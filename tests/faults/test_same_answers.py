@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import schisto
+from schisto.compiler import cache
 from schisto.compiler.steady.algebra import solving, worker
-from schisto.dsl.support import memory
 
 JOURNAL = Path(__file__).parents[1] / "cases" / "journal"
 
@@ -57,6 +57,6 @@ def test_a_result_that_was_cut_short_is_not_kept(monkeypatch, cli, tmp_path):
         patch.setattr("schisto.compiler.steady.describe.cached_derivation", lambda _, compute: compute())
         assert not schisto.load(path).equilibria().complete
         assert "may be incomplete" in cli(f"steady {path}").out  # which takes the first result from memory
-    memory._memory.clear()
+    cache._memory.clear()
     assert "may be incomplete" not in cli(f"steady {path}").out
     assert schisto.load(path).equilibria().complete

@@ -8,7 +8,7 @@ import typer
 
 from schisto.cli import application, reading
 from schisto.cli.commands import command_named
-from schisto.dsl.support import memory
+from schisto.compiler import cache
 
 RICKER = """time { unit year; step 1 year; until 9 years; scheme euler }
 state N = ?
@@ -67,7 +67,7 @@ def test_cached_formulas_keep_their_warnings_and_follow_their_inputs(cli, tmp_pa
     (tmp_path / "values.csv").write_text("name,value\nr,2.5\nK,70\n")
     first = cli(line := "solve ricker.schisto --params values.csv")
     assert "W1106" in first.err and "70" in first.out
-    memory._memory.clear()
+    cache._memory.clear()
     assert cli(line) == first
     (tmp_path / "values.csv").write_text("name,value\nr,1.2\nK,80\n")
     assert (again := cli(line)).err == "" and "80" in again.out

@@ -11,7 +11,7 @@ from lark import Lark
 from pygments.token import Comment, Keyword, Name, Number, String
 
 from schisto.dsl import editor
-from schisto.dsl.syntax import lalr, parse, tokenise, tree
+from schisto.dsl.syntax import generate, parse, tokenise, tree
 
 ROOT = Path(__file__).parents[2]
 EXTENSION = ROOT / "editors/vscode"
@@ -24,7 +24,7 @@ def lexer():
 
 
 def test_both_know_the_words_of_the_language(lexer):
-    terminals = Lark(lalr.GRAMMAR.read_text("utf-8"), start=lalr.STARTS, lexer="basic").terminals
+    terminals = Lark(generate.GRAMMAR.read_text("utf-8"), start=generate.STARTS, lexer="basic").terminals
     keywords = {terminal.pattern.value for terminal in terminals if terminal.pattern.value.isalpha()}
     assert keywords == editor.KEYWORDS
     assert {word for word in keywords if next(lexer.get_tokens(word))[0] is Keyword} == keywords

@@ -12,8 +12,7 @@ import pytest
 
 import schisto
 from schisto import compiler
-from schisto.compiler import native
-from schisto.dsl.support import memory
+from schisto.compiler import cache, native
 from schisto.runtime.batch import blocks, executables
 
 pytestmark = pytest.mark.filterwarnings("ignore::schisto.ModelWarning")
@@ -85,8 +84,8 @@ def afresh(monkeypatch):
     monkeypatch.setenv("SCHISTO_CACHE", "off")
 
     def forget():
-        for key in [key for key in memory._memory if key[0] == "executable"]:
-            del memory._memory[key]
+        for key in [key for key in cache._memory if key[0] == "executable"]:
+            del cache._memory[key]
 
     forget()
     yield forget

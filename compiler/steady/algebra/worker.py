@@ -20,7 +20,7 @@ from typing import IO, Any, TypeVar
 
 import psutil
 
-from schisto.dsl import store
+from ... import cache
 
 Result = TypeVar("Result")
 
@@ -32,7 +32,7 @@ class OutOfTime(Exception):
     """The work was stopped, or no process could do it. Nothing that is being computed meanwhile is cached."""
 
     def __init__(self) -> None:
-        store.cut_short()
+        cache.cut_short()
 
 
 def _read(stream: IO[bytes], messages: queue.Queue[Any], at_end: Callable[[], None]) -> None:

@@ -47,7 +47,7 @@ def fmt(
 
 def _format_input(write: bool) -> bool:
     data = sys.stdin.buffer.read(dsl.limits.MAX_FILE_BYTES + 1)
-    formatted = dsl.formatting.format_bytes(data, "<stdin>")
+    formatted = dsl.format_bytes(data, "<stdin>")
     if write:
         sys.stdout.buffer.write(formatted)
     return formatted != data

@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import Any
 
 from schisto import compiler
-from schisto.compiler import Program
-from schisto.dsl import Dims, Model, Span, Term, disk_cached, hidden_name, terms
+from schisto.compiler import Program, disk_cached
+from schisto.dsl import Dims, Model, Span, Term, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ...case import Case

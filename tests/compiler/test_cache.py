@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from schisto.dsl import cached, store
+from schisto.compiler import cache
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
 
@@ -21,6 +21,12 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+def cached(*arguments):
+    """As a new process would ask."""
+    cache._memory.clear()
+    return cache.disk_cached(*arguments)
+
+
 @pytest.mark.parametrize("value", [{"a": [1.5]}, None])
 def test_a_value_is_computed_once(value):
     assert cached("kind", iter(["a", b"b"]), lambda: value) == value
@@ -28,25 +34,25 @@ def test_a_value_is_computed_once(value):
 
 
 def test_kinds_keys_and_versions_are_kept_apart(monkeypatch):
-    store.save("one", ["ab", "c"], 1)
-    assert store.load("one", ["ab", "c"]) == 1
-    assert store.load("one", ["a", "bc"]) is None
-    assert store.load("two", ["ab", "c"]) is None
+    cache.save("one", ["ab", "c"], 1)
+    assert cache.load("one", ["ab", "c"]) == 1
+    assert cache.load("one", ["a", "bc"]) is None
+    assert cache.load("two", ["ab", "c"]) is None
     monkeypatch.setattr(sys, "version", "4.0")
-    assert store.load("one", ["ab", "c"]) is None
+    assert cache.load("one", ["ab", "c"]) is None
 
 
 def test_processes_share_entries_until_the_source_changes(tmp_path):
-    package = tmp_path / "package" / "dsl" / "support"
+    package = tmp_path / "package" / "compiler"
     package.mkdir(parents=True)
-    shutil.copy(store.__file__, package)
+    shutil.copy(cache.__file__, package)
 
     def ask(value):
-        command = [sys.executable, "-c", f"import store; print(store.cached('k', [], lambda: {value}))"]
+        command = [sys.executable, "-c", f"import cache; print(cache.disk_cached('k', [], lambda: {value}))"]
         return int(subprocess.run(command, cwd=package, capture_output=True, check=True).stdout)
 
     assert (ask(1), ask(2)) == (1, 1)
-    (package.parents[1] / "edited.py").write_text("")
+    (package.parent / "edited.py").write_text("")
     assert ask(3) == 3
 
 
@@ -54,10 +60,10 @@ def test_processes_share_entries_until_the_source_changes(tmp_path):
     "damage", [lambda data: b"", lambda data: data[:-3], lambda data: data.replace(b"old", b"odd")]
 )
 def test_a_damaged_entry_is_replaced(folder, damage):
-    store.save("k", [], "old")
+    cached("k", [], lambda: "old")
     (entry,) = folder.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
-    assert cached("k", [], lambda: "new") == store.load("k", []) == "new"
+    assert cached("k", [], lambda: "new") == cached("k", [], lambda: "newer") == "new"
 
 
 def test_failing_to_save_costs_only_time(folder, monkeypatch):
@@ -85,29 +91,27 @@ def test_it_can_be_turned_off(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
 
 
-@pytest.mark.parametrize(
-    ("system", "place"), [("linux", ".cache"), ("darwin", "Library/Caches"), ("win32", "AppData/Local")]
-)
-def test_each_system_has_its_usual_place(tmp_path, monkeypatch, system, place):
-    for variable in ("SCHISTO_CACHE", "XDG_CACHE_HOME", "LOCALAPPDATA"):
-        monkeypatch.delenv(variable, raising=False)
-    for variable in ("HOME", "USERPROFILE"):
-        monkeypatch.setenv(variable, str(tmp_path))
-    monkeypatch.setattr(sys, "platform", system)
-    store.save("k", [], 1)
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows is asked for its folder, which is the user's real one")
+@pytest.mark.parametrize("chosen", [False, True])
+def test_its_usual_place_follows_xdg(tmp_path, monkeypatch, chosen):
+    monkeypatch.delenv("SCHISTO_CACHE")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "xdg") if chosen else "")
+    cache.save("k", [], 1)
+    place = "xdg" if chosen else "Library/Caches" if sys.platform == "darwin" else ".cache"
     assert len(list((tmp_path / place / "schisto").iterdir())) == 1
 
 
 @posix
 def test_it_is_private(folder, monkeypatch):
-    store.save("k", [], 1)
+    cached("k", [], lambda: 1)
     assert [stat.S_IMODE(path.stat().st_mode) for path in (folder, *folder.iterdir())] == [0o700, 0o600]
     folder.chmod(0o777)
     assert cached("k", [], lambda: 2) == 2
     folder.chmod(0o700)
-    assert store.load("k", []) == 1
+    assert cached("k", [], lambda: 3) == 1
     monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
-    assert store.load("k", []) is None
+    assert cached("k", [], lambda: 4) == 4
 
 
 def test_the_least_recently_used_go_first_and_other_files_stay(folder, monkeypatch):
@@ -116,21 +120,21 @@ def test_the_least_recently_used_go_first_and_other_files_stay(folder, monkeypat
     (folder / "notes.entry").write_bytes(bytes(2**21))
     for age, key in enumerate("abc"):
         before = set(folder.iterdir())
-        store.save("k", [key], bytes(300_000))
+        cache.save("k", [key], bytes(300_000))
         os.utime((set(folder.iterdir()) - before).pop(), (age, age))
-    store.load("k", ["a"])
-    store.save("k", ["d"], bytes(300_000))
-    store.save("k", ["e"], bytes(2**21))
-    assert [key for key in "abcde" if store.load("k", [key])] == ["a", "c", "d"]
+    cache.load("k", ["a"])
+    cache.save("k", ["d"], bytes(300_000))
+    cache.save("k", ["e"], bytes(2**21))
+    assert [key for key in "abcde" if cache.load("k", [key])] == ["a", "c", "d"]
     assert (folder / "notes.entry").exists()
 
 
 def test_readers_see_whole_entries_while_others_write():
-    store.save("k", [], bytes(100_000))
+    cache.save("k", [], bytes(100_000))
 
     def work(n):
-        store.save("k", [], bytes([n]) * 100_000)
-        return store.load("k", [])
+        cache.save("k", [], bytes([n]) * 100_000)
+        return cache.load("k", [])
 
     with ThreadPoolExecutor(4) as pool:
         assert all(value == value[:1] * 100_000 for value in pool.map(work, range(60)))

@@ -1,0 +1,14 @@
+from .coordinates import Estimated as Estimated
+from .data.likelihood import FitData as FitData
+from .estimates import Estimates as Estimates
+from .estimates import estimate as estimate
+from .likelihoods import log_likelihoods as log_likelihoods
+from .objective import Objective as Objective
+from .predictions import Prediction as Prediction
+from .predictions import draws_around as draws_around
+from .predictions import predict as predict
+from .sampling.chains import Posterior as Posterior
+from .sampling.metropolis import sample_metropolis as sample_metropolis
+from .sampling.nuts import sample_nuts as sample_nuts
+from .sampling.particles import ParticleFilter as ParticleFilter
+from .trials import Trials as Trials
