@@ -9,9 +9,8 @@ import lazy_loader as _lazy_loader
 
 from schisto.dsl import Diagnostic, ModelError, ModelWarning
 
-__version__ = "0.1.0"
 __getattr__, _, _lazy_names = _lazy_loader.attach_stub(__name__, __file__)  # the names are in `__init__.pyi`
-__all__ = ["Diagnostic", "ModelError", "ModelWarning", *_lazy_names]
+__all__ = ["Diagnostic", "ModelError", "ModelWarning", *(name for name in _lazy_names if name != "__version__")]
 
 
 def __dir__() -> list[str]:

@@ -9,9 +9,8 @@ from typing import Any
 from lark import Lark
 from lark.parsers.lalr_analysis import Shift
 
-from .lalr import TABLES
+from .lalr import GRAMMAR, TABLES
 
-GRAMMAR = TABLES.with_suffix(".lark")
 STARTS = ["statement", "expr", "uses", "target"]
 
 

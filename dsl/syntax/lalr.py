@@ -17,7 +17,8 @@ from ..limits import MAX_NESTING
 from .build import build
 from .tokens import UNIT_WORDS, Token
 
-TABLES = Path(__file__).with_name("grammar.json")
+GRAMMAR = Path(__file__).with_name("grammar.lark")
+TABLES = GRAMMAR.with_suffix(".json")
 _TERMINALS = {"<number>": "NUMBER", "<string>": "STRING", "<newline>": "SEP", ";": "SEP"}
 _DECLARED = frozenset(["NAME", "NUMBER", "STRING", "UNIT", "SEP"])
 
