@@ -21,7 +21,7 @@ from .formulas import algebra, indexing
 from .formulas.context import Scope, Value
 from .support.stack import deep_stack
 from .syntax import UNIT_WORDS, normalise, parse_part, tree
-from .variants import Files, Program
+from .variants import Files, SymbolTable
 
 _TARGET = re.compile(r"\s*([^\[\s]*)\s*(.*)", re.DOTALL)
 _UNIT = re.compile(r"(per )?(\w+)(?:\^\(?([\d/]+)\)?)?")
@@ -128,7 +128,7 @@ def _not_settable(model: Model, name: str, known: list[str], span: Span) -> Mode
 
 @contextmanager
 def _constants(model: Model) -> Iterator[Scope]:
-    scope = constant_scope(Program(), Files("", "", Path(), Path()), replace(model.time, step=Fraction(1)))
+    scope = constant_scope(SymbolTable(), Files("", "", Path(), Path()), replace(model.time, step=Fraction(1)))
     context = scope.context
     context.dims, context.labels = dict(model.dims), {label: code for code, label in enumerate(model.labels)}
     with deep_stack(), context.attempt():

@@ -14,7 +14,7 @@ from .diagnostics import Diagnostic, ModelError, Span
 from .limits import MAX_ERRORS
 from .support.stack import deep_stack
 from .syntax import normalise, parse_part, tree
-from .variants import Files, Program
+from .variants import Files, SymbolTable
 from .variants.files import read_model_text
 
 
@@ -35,19 +35,19 @@ class Source:
         self._files, self.file, self.text = files, files.file, files.texts[files.file]
         with deep_stack():
             chain, errors = files.chain()
-            program = Program()
+            symbols = SymbolTable()
             for file, parsed in chain:
                 errors += parsed.errors
                 # Without its base, any name might have been declared.
                 lost = parsed.lost - {"extends"} if _has_header(parsed) else parsed.lost
                 broken = file == chain[0][0] and any(getattr(each, "base", None) for each in parsed.statements)
-                program = program.extended(parsed.statements, file, lost | ({"extends"} if broken else set()))
-        program.errors += errors
-        self._program = program
+                symbols = symbols.extended(parsed.statements, file, lost | ({"extends"} if broken else set()))
+        symbols.errors += errors
+        self._symbols = symbols
         header = next((each for each in chain[-1][1].statements if isinstance(each, tree.Header)), None)
         self.name = header.name.name if header else "model" if self.file.startswith("<") else Path(self.file).stem
         self.description = header.description if header else ""
-        items = [entry.item for entry in program.entries.values()]
+        items = [entry.item for entry in symbols.entries.values()]
         self._controls = [item for item in items if isinstance(item, tree.Control | tree.Combination)]
         named = [item.name.name for item in self._controls if getattr(item, "kind", "scenario") == "scenario"]
         self.scenarios = tuple(dict.fromkeys([BASELINE, *named]))
@@ -119,7 +119,7 @@ class Source:
         return found + [each for each in rest if (each.code, each.span) not in said]
 
     def _check(self, uses: Sequence[tree.Use], time: Mapping[str, str]) -> tuple[Model, list[Diagnostic], list[str]]:
-        planning = pipeline.new_context(self._program, self._files)
+        planning = pipeline.new_context(self._symbols, self._files)
         held = scenarios.variants(planning, scenarios.plan(planning, uses))
         checked, context = pipeline.check_scenario(self._common(held, time), uses)
         return checked, planning.diagnostics + context.diagnostics, list(context.tables)
@@ -127,12 +127,12 @@ class Source:
     def _common(self, variants: Sequence[tree.Statement], time: Mapping[str, str]) -> pipeline.Common:
         key = (frozenset(map(id, variants)), *time.items())
         if key not in self._commons:
-            program = self._program.extended(variants, self.file) if variants else self._program
-            self._commons[key] = pipeline.check_common(program, self._files, time, self._has_costs)
+            symbols = self._symbols.extended(variants, self.file) if variants else self._symbols
+            self._commons[key] = pipeline.check_common(symbols, self._files, time, self._has_costs)
         return self._commons[key]
 
     def _sorted(self, diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
-        layers = self._program.layers
+        layers = self._symbols.layers
         found = sorted(
             dict.fromkeys(diagnostics), key=lambda d: (layers.get(d.file, len(layers) + 1), d.line, d.column)
         )

@@ -32,16 +32,16 @@ PROVISIONAL = model.Time("day", "hazard", Fraction(1), Fraction(0), None, None, 
 
 
 def check_time(context: Context, overrides: Mapping[str, str]) -> None:
-    program = context.program
-    settings = {e.item.name.name: e.item for e in program.entries.values() if isinstance(e.item, tree.Setting)}
+    symbols = context.symbols
+    settings = {e.item.name.name: e.item for e in symbols.entries.values() if isinstance(e.item, tree.Setting)}
     for key, text in overrides.items():
         with context.attempt():
             _override(settings, key, text)
-    scope = constant_scope(program, context.files, PROVISIONAL)
+    scope = constant_scope(symbols, context.files, PROVISIONAL)
     scope.context.diagnostics, scope.context.tables = context.diagnostics, context.tables
-    span = program.time_span or Span(context.files.file)
-    excused = bool(program.lost & {"time", "extends"})
-    if not program.time_span and not excused:
+    span = symbols.time_span or Span(context.files.file)
+    excused = bool(symbols.lost & {"time", "extends"})
+    if not symbols.time_span and not excused:
         context.report("E0303", "the model has no `time` block", span, f"add one, such as `{_EXAMPLE}`")
     elif not excused:
         for key, example in (("unit", "unit day"), ("scheme", "scheme ode`, `scheme hazard` or `scheme euler")):

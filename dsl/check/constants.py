@@ -12,11 +12,11 @@ from ..formulas import fitting
 from ..formulas.context import Context, Scope, Value
 from ..formulas.expressions import formula
 from ..syntax import tree
-from ..variants import Files, Program
+from ..variants import Files, SymbolTable
 
 
-def constant_scope(program: Program, files: Files, time: model.Time) -> Scope:
-    return Scope(Context(program, files, time, formula, _no_names), "constant", "run")
+def constant_scope(symbols: SymbolTable, files: Files, time: model.Time) -> Scope:
+    return Scope(Context(symbols, files, time, formula, _no_names), "constant", "run")
 
 
 def plain_name(context: Context, word: tree.Word) -> Value | None:
@@ -28,7 +28,7 @@ def plain_name(context: Context, word: tree.Word) -> Value | None:
 
 
 def _no_names(context: Context, word: tree.Word) -> Value:
-    if context.program.find("value", word.name) or word.name in ("t", "dt"):
+    if context.symbols.find("value", word.name) or word.name in ("t", "dt"):
         hint = "write the number itself; a variant can `replace` it"
         context.fail("E0207", f"this must be a constant, so it cannot read `{word.name}`", word.span, hint)
     found = plain_name(context, word)

@@ -24,8 +24,8 @@ def check_definition(context: Context, name: str, entry: Entry) -> Value:
     dims = dims_of(context, entry)
     context.added |= {(name, dim): layer for dim, layer in strata_of(context, entry).items()}
     if isinstance(item, tree.Compartments):
-        members = tuple(each.item.name.name for each in context.program.members(name))  # type: ignore[union-attr]
-        if not members and not context.program.lost:
+        members = tuple(each.item.name.name for each in context.symbols.members(name))  # type: ignore[union-attr]
+        if not members and not context.symbols.lost:
             context.fail("E0601", f"`{name}` has no compartments", item.name.span, "add one, as in `{ S = 100 }`")
         context.groups[name] = model.Group(
             name=name, dims=dims, description=item.description, span=item.name.span, members=members
@@ -193,7 +193,7 @@ def _let(scope: Scope, entry: Entry, item: tree.Definition, dims: Dims) -> Value
     value = scope.filling(node, dims).value(node)
     term = _shared_out(context, value.term, entry)
     for dim in term.dims:
-        if dim not in dims and len(context.program.layers) > 1:
+        if dim not in dims and len(context.symbols.layers) > 1:
             context.added[name, dim] = layer_of(context, term, dim)
     # Whatever a base declared, its lets follow the dimensions that a variant adds.
     gained = [dim for dim in term.dims if dim not in dims]

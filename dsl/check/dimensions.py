@@ -16,7 +16,7 @@ BUILT_IN_TIMES = ("t", "dt")
 
 
 def check_dimensions(context: Context) -> None:
-    dims = {e.item.name.name: e.item for e in context.program.entries.values() if isinstance(e.item, tree.Dim)}
+    dims = {e.item.name.name: e.item for e in context.symbols.entries.values() if isinstance(e.item, tree.Dim)}
     known: dict[str, range | tuple[str, ...] | None] = {}
     for name, dim in dims.items():
         if not dim.like:
@@ -53,7 +53,7 @@ def declared_dims(context: Context, words: tuple[tree.Word, ...]) -> Dims:
 
 def dims_of(context: Context, entry: Entry) -> Dims:
     """Of a parameter, variable, group or let: those declared, and then those of `stratify`."""
-    holder = context.program.find("value", entry.group) if entry.group else entry
+    holder = context.symbols.find("value", entry.group) if entry.group else entry
     if holder is None or not isinstance(holder.item, tree.Definition | tree.Compartments):
         raise Failed
     if entry.group and not isinstance(holder.item, tree.Compartments):
@@ -63,12 +63,12 @@ def dims_of(context: Context, entry: Entry) -> Dims:
 
 def strata_of(context: Context, entry: Entry) -> dict[str, int]:
     """The layer that added each of its strata."""
-    holder = (entry.group and context.program.find("value", entry.group)) or entry
+    holder = (entry.group and context.symbols.find("value", entry.group)) or entry
     return {stratum.dim.name: stratum.layer for stratum in holder.strata}
 
 
 def _whole_numbers(context: Context, bounds: tree.Range) -> range:
-    scope = constant_scope(context.program, context.files, context.time)
+    scope = constant_scope(context.symbols, context.files, context.time)
     scope.context.diagnostics, scope.context.tables = context.diagnostics, context.tables
     low, high = context.each(lambda end: exact(scope, end, 0, "a coordinate"), (bounds.low, bounds.high))
     if low.denominator != 1 or high.denominator != 1 or low > high:
@@ -83,7 +83,7 @@ def _whole_numbers(context: Context, bounds: tree.Range) -> range:
 def _labels(context: Context, dim: tree.Dim) -> tuple[str, ...]:
     found: dict[str, None] = {}
     for label in dim.labels:
-        clash = context.program.find("value", label.name)
+        clash = context.symbols.find("value", label.name)
         if label.name in found or label.name in BUILT_IN_TIMES or clash:
             cause = f"is also declared on line {clash.item.span.line}" if clash else "is already taken"
             context.report("E0202", f"the label `{label.name}` {cause}", label.span, "rename one of them")

@@ -75,7 +75,7 @@ def _law(scope: Scope, node: tree.Flow) -> tuple[Term, Term | None]:
     if (
         isinstance(written, tree.Apply)
         and written.function.name == "erlang"
-        and not context.program.find("fn", "erlang")
+        and not context.symbols.find("fn", "erlang")
     ):
         count_arguments(context, written, "mean, stages")
         written, count = written.args

@@ -23,8 +23,8 @@ class _Postponed(Exception):
 
 
 def check_definitions(context: Context) -> None:
-    for name in context.program.names("value"):
-        entry = context.program.find("value", name)
+    for name in context.symbols.names("value"):
+        entry = context.symbols.find("value", name)
         if entry and name in BUILT_IN_TIMES:
             context.report("E0202", f"`{name}` is reserved", entry.item.span, "choose another name")
             context.values[name] = None
@@ -40,7 +40,7 @@ def declare(context: Context, word: tree.Word) -> Value:
         report_cycle(context, list(pending)[list(pending).index(name) :], word.span)
         raise Failed
     if name not in context.values:
-        if not context.program.find("value", name):
+        if not context.symbols.find("value", name):
             return _built_in(context, word)
         nested = bool(pending)
         pending[name] = word.span
@@ -58,7 +58,7 @@ def declare(context: Context, word: tree.Word) -> Value:
 
 
 def _settle(context: Context, name: str) -> None:
-    entry, value = context.program.find("value", name), None
+    entry, value = context.symbols.find("value", name), None
     with context.attempt():
         value = entry and check_definition(context, name, entry)
     context.values[name] = value
@@ -66,13 +66,13 @@ def _settle(context: Context, name: str) -> None:
 
 
 def _built_in(context: Context, word: tree.Word) -> Value:
-    name, program = word.name, context.program
+    name, symbols = word.name, context.symbols
     if name in BUILT_IN_TIMES:
         return Value(context.name(name, (), word.span, needs.TIME if name == "t" else needs.PARAMETER), Fraction(1))
     if found := plain_name(context, word):
         return found
     hint = "declare it with `param`, `let` or `state`"
-    if program.find("fn", name) or name in BUILT_IN:
+    if symbols.find("fn", name) or name in BUILT_IN:
         hint = f"`{name}` is only a function so far: {hint}"
     elif name in UNIT_WORDS:
         hint = f"a unit follows a number, as in `1 {UNIT_WORDS[name]}`, or `per`"
@@ -82,4 +82,4 @@ def _built_in(context: Context, word: tree.Word) -> Value:
         context.unknown("E0201", "name", word, lambda: "write a power with `^`, as in `x^2`")
     elif name == "time":
         hint = "time is `t`"
-    context.unknown("E0201", "name", word, lambda: suggest(name, [*program.names("value"), *context.labels], hint))
+    context.unknown("E0201", "name", word, lambda: suggest(name, [*symbols.names("value"), *context.labels], hint))

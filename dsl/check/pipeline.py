@@ -17,7 +17,7 @@ from ..formulas.expressions import formula
 from ..formulas.functions import check_unused
 from ..limits import MAX_STATE
 from ..syntax import tree
-from ..variants import Files, Program
+from ..variants import Files, SymbolTable
 from . import conditions, cycles, scenarios
 from .actions import check_actions, check_setting
 from .clock import PROVISIONAL, check_time
@@ -37,14 +37,14 @@ class Common(NamedTuple):
     events: list[tuple[int, model.Event]]  # each with its entry's place in the program
 
 
-def new_context(program: Program, files: Files) -> Context:
-    context = Context(program, files, PROVISIONAL, formula, declare)
-    context.diagnostics += program.errors
+def new_context(symbols: SymbolTable, files: Files) -> Context:
+    context = Context(symbols, files, PROVISIONAL, formula, declare)
+    context.diagnostics += symbols.errors
     return context
 
 
-def check_common(program: Program, files: Files, overrides: Mapping[str, str], has_costs: bool) -> Common:
-    context = new_context(program, files)
+def check_common(symbols: SymbolTable, files: Files, overrides: Mapping[str, str], has_costs: bool) -> Common:
+    context = new_context(symbols, files)
     check_time(context, overrides)
     check_dimensions(context)
     costs = _provide_names(context, has_costs)
@@ -59,7 +59,7 @@ def check_common(program: Program, files: Files, overrides: Mapping[str, str], h
 
 def check_scenario(common: Common, uses: Sequence[tree.Use]) -> tuple[model.Model, Context]:
     context, events = common.context.fork(), list(common.events)
-    places = {id(entry.item): number for number, entry in context.program.entries.items()}
+    places = {id(entry.item): number for number, entry in context.symbols.entries.items()}
     checked = []
     for planned in scenarios.plan(context, uses):
         use, its_events = scenarios.check_use(context, planned)
@@ -85,7 +85,7 @@ def check_functions(common: Common) -> list[Diagnostic]:
     """The errors in functions that nothing checked so far has called."""
     context = common.context.fork()
     context.time = replace(context.time, step=PROVISIONAL.step)
-    for entry in context.program.entries.values():
+    for entry in context.symbols.entries.values():
         with context.attempt():
             if isinstance(entry.item, tree.Function) and entry.item.name.name not in common.context.sizes:
                 check_unused(context, entry.item)
@@ -94,23 +94,23 @@ def check_functions(common: Common) -> list[Diagnostic]:
 
 def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
     """Enters the names that no statement declares, and gives those of the costs. A declaration can hide `cost`."""
-    program, changed = context.program, set[str]()
-    for entry in program.entries.values():
+    symbols, changed = context.symbols, set[str]()
+    for entry in symbols.entries.values():
         if isinstance(entry.item, tree.Control | tree.Event):
             changed.update(part.place.name.name for part in tree.descend(entry.item) if isinstance(part, tree.Change))
     context.changed = frozenset(changed)
-    provided = dict.fromkeys(program.names("observe"), needs.DATA)
+    provided = dict.fromkeys(symbols.names("observe"), needs.DATA)
     costs = model.COSTS if has_costs else {}
     provided |= dict.fromkeys(costs, needs.STATE | needs.TIME)
     for name in list(costs)[::2]:
-        if (taken := program.find("value", name)) and name not in context.dims:
+        if (taken := symbols.find("value", name)) and name not in context.dims:
             context.report(
                 "E0202", f"`{name}` is an output of a model with costs", taken.item.span, "choose another name"
             )
     for name, its_needs in provided.items():
-        if not program.find("value", name) and name not in context.labels and name not in ("t", "dt"):
+        if not symbols.find("value", name) and name not in context.labels and name not in ("t", "dt"):
             context.values[name] = Value(context.name(name, (), context.time.span, its_needs))
-    return tuple(name for name in costs if name in context.values and not program.find("value", name))
+    return tuple(name for name in costs if name in context.values and not symbols.find("value", name))
 
 
 def _check_state(context: Context) -> None:
@@ -122,14 +122,14 @@ def _check_state(context: Context) -> None:
 
 
 def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...]) -> Common:
-    program = context.program
+    symbols = context.symbols
     flows: dict[int, list[model.Flow]] = {id(None): []}  # by the identity of their `then` block
     actions: dict[int, tuple[model.Action, ...]] = {}
     events: list[tuple[int, model.Event]] = []
     rules, givens, observations, outputs, data = [], [], [], [], []
     at_rest: list[model.Change] = []
     infected: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
-    for number, entry in program.entries.items():
+    for number, entry in symbols.entries.items():
         with context.attempt():
             match item := entry.item:
                 case tree.Flow():
@@ -162,7 +162,7 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
                 case tree.Control(name=word) | tree.Combination(name=word) if word.name == scenarios.BASELINE:
                     context.fail("E0202", "`baseline` is the model without controls", word.span, "choose another name")
 
-    order = {each.name.name: None for e in program.entries.values() if isinstance(each := e.item, _NAMED)}
+    order = {each.name.name: None for e in symbols.entries.values() if isinstance(each := e.item, _NAMED)}
 
     def ordered(found: Mapping[str, T]) -> dict[str, T]:
         return {name: found[name] for name in order if name in found}

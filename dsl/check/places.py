@@ -36,16 +36,16 @@ class Site(NamedTuple):
 
 def declaration(context: Context, word: tree.Word) -> tuple[Entry, str]:
     """What a name was declared as."""
-    entry = context.program.find("value", word.name)
+    entry = context.symbols.find("value", word.name)
     if entry is None:
-        context.unknown("E0201", "name", word, lambda: suggest(word.name, context.program.names("value"), "declare it"))
+        context.unknown("E0201", "name", word, lambda: suggest(word.name, context.symbols.names("value"), "declare it"))
     return entry, entry.item.kind if isinstance(entry.item, tree.Definition) else type(entry.item).__name__.lower()
 
 
 def site(scope: Scope, node: tree.Place, kinds: tuple[str, ...], message: str, hint: str) -> Site:
     """`message` says that the name, put for `{}`, is not of one of the `kinds`."""
     context, name = scope.context, node.name.name
-    if name in scope.names and not context.program.find("value", name):
+    if name in scope.names and not context.symbols.find("value", name):
         context.fail(
             "E0204",
             f"`{name}` is an argument of this control",
@@ -55,7 +55,7 @@ def site(scope: Scope, node: tree.Place, kinds: tuple[str, ...], message: str, h
     entry, kind = declaration(context, node.name)
     if kind not in kinds:
         context.fail("E0204", message.format(f"`{name}`"), node.name.span, hint)
-    members = [each.item.name.name for each in context.program.members(name)]  # type: ignore[union-attr]
+    members = [each.item.name.name for each in context.symbols.members(name)]  # type: ignore[union-attr]
     if kind in ("let", "output"):
         scope._replace(names={}).value(node.name)
     dims = context.lets[name].dims if kind in ("let", "output") else dims_of(context, entry)

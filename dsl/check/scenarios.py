@@ -66,11 +66,11 @@ def variants(context: Context, planned: Sequence[Planned]) -> list[tree.Statemen
 
 
 def _resolve(context: Context, path: tuple[tree.Use, ...]) -> tree.Control | tree.Combination | None:
-    use, program = path[-1], context.program
-    name, entry = use.name.name, program.find("control", use.name.name)
+    use, symbols = path[-1], context.symbols
+    name, entry = use.name.name, symbols.find("control", use.name.name)
     found = entry.item if entry and isinstance(entry.item, tree.Control | tree.Combination) else None
     if found is None and name != BASELINE:
-        known = [BASELINE, *program.names("control")]
+        known = [BASELINE, *symbols.names("control")]
         hint = "there are: " + ", ".join(known[:20]) + ", …" * (len(known) > 20)
         context.unknown("E0505", "control or scenario", use.name, lambda: suggest(name, known, hint))
     if any(outer.name.name == name for outer in path[:-1]):

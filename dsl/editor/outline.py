@@ -93,12 +93,12 @@ class Outline(Source):
     @cached_property
     def symbols(self) -> list[Symbol]:
         """The declarations in force, with labels last: a declared name hides one."""
-        found = [symbol for entry in self._program.entries.values() for symbol in _declared(entry.item)]
+        found = [symbol for entry in self._symbols.entries.values() for symbol in _declared(entry.item)]
         return sorted(found, key=lambda symbol: symbol.kind == "label")
 
     def statements(self) -> Iterator[tuple[str, str]]:
         """Each statement in force, on one line and without descriptions, after what it goes by."""
-        for entry in self._program.entries.values():
+        for entry in self._symbols.entries.values():
             item, text = entry.item, self.declaration(entry.item)
             if isinstance(item, tree.Names) and item.kind != "infected":
                 text = f"{item.kind} {item.names[0].name}"

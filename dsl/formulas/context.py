@@ -17,7 +17,7 @@ from ..diagnostics import Diagnostic, ModelError, Span, quoted_list
 from ..hidden_names import hidden_name
 from ..limits import MAX_CELLS, MAX_DIMS, MAX_ERRORS
 from ..syntax import tree
-from ..variants import Files, Program
+from ..variants import Files, SymbolTable
 from .extents import Extents
 from .needs import Needs
 
@@ -61,13 +61,13 @@ class Context:
 
     def __init__(
         self,
-        program: Program,
+        symbols: SymbolTable,
         files: Files,
         time: model.Time,
         formula: Callable[[tree.Expr, Scope], Value],
         declare: Callable[[Context, tree.Word], Value],
     ) -> None:
-        self.program, self.files, self.time, self.formula, self.declare = program, files, time, formula, declare
+        self.symbols, self.files, self.time, self.formula, self.declare = symbols, files, time, formula, declare
         self.diagnostics: list[Diagnostic] = []
         self.dims: dict[str, model.Dimension] = {}
         self.labels: dict[str, int] = {}  # each one's code
@@ -106,7 +106,7 @@ class Context:
 
     def unknown(self, code: str, what: str, word: tree.Word, hint: Callable[[], str]) -> NoReturn:
         """Fails; in silence, if a statement that could not be read may have declared the name."""
-        if self.program.lost & {word.name, "extends"}:
+        if self.symbols.lost & {word.name, "extends"}:
             raise Failed
         self.fail(
             code, f"unknown {what} `{word.name}`", word.span, hint() if len(self.diagnostics) < MAX_ERRORS else ""

@@ -105,7 +105,7 @@ def _word(word: tree.Word, scope: Scope) -> Value:
         context.need_step("`dt`", word.span)
     term = replace(term, span=word.span)
     context.needs[term] = its_needs
-    if scope.totals and its_needs & needs.STATE and (entry := context.program.find("value", word.name)):
+    if scope.totals and its_needs & needs.STATE and (entry := context.symbols.find("value", word.name)):
         if word.name in context.lets and isinstance(entry.item, tree.Definition):
             if set(scope.totals) & set(term.dims) and not isinstance(entry.item.value, tree.Unknown):
                 return scope._replace(names={}, lists=context.lets[word.name].dims).value(entry.item.value)

@@ -25,15 +25,15 @@ _ELSEWHERE = {"ln": "log", "pow": "x^y", "ifelse": "if c then a else b", "round"
 
 def apply(node: tree.Apply, scope: Scope) -> Value:
     context, name = scope.context, node.function.name
-    entry = context.program.find("fn", name)
+    entry = context.symbols.find("fn", name)
     if entry and isinstance(entry.item, tree.Function):
         return _inline(entry.item, node, scope)
     if name not in BUILT_IN:
-        known = [*context.program.names("fn"), *BUILT_IN]
+        known = [*context.symbols.names("fn"), *BUILT_IN]
         hint = f"define it with `fn {name}(x) = ...`"
         if name == "erlang":
             hint = "`erlang` follows `after` in a flow; as a draw, use `gamma`"
-        elif name in scope.names or context.program.find("value", name):
+        elif name in scope.names or context.symbols.find("value", name):
             hint = f"`{name}` is a value: to multiply, write `{name} * (...)`"
         other = name in _ELSEWHERE and f"write `{_ELSEWHERE[name]}`"
         context.unknown("E0201", "function", node.function, lambda: other or suggest(name, known, hint))
@@ -106,7 +106,7 @@ def _size(context: Context, function: tree.Function, callers: tuple[str, ...]) -
             raise too_deep(function.name.span)
         for part in tree.descend(function.body):
             size += 1
-            entry = context.program.find("fn", part.function.name) if isinstance(part, tree.Apply) else None
+            entry = context.symbols.find("fn", part.function.name) if isinstance(part, tree.Apply) else None
             if entry and isinstance(part, tree.Apply) and isinstance(entry.item, tree.Function):
                 if part.function.name in (*callers, name):
                     message = f"`{part.function.name}` is defined in terms of itself"
@@ -158,14 +158,14 @@ def _sum(node: tree.Apply, scope: Scope) -> Value:
     else:
         term = (value := inner.number(first)).term
     if not over:
-        layer = context.program.layers.get(span.file)
+        layer = context.symbols.layers.get(span.file)
         over = tuple(dim for dim in term.dims if layer is None or layer_of(context, term, dim) <= layer)
     return value._replace(term=algebra.total(context, term, over, span), axis=None)
 
 
 def layer_of(context: Context, term: terms.Term, dim: str) -> int:
     """The first layer of the program in which a term has this dimension."""
-    entry = context.program.find("value", dim)
+    entry = context.symbols.find("value", dim)
     declared = entry.layer if entry else 0
     if not context.added:
         return declared

@@ -38,7 +38,7 @@ class Grid:
     units: tuple[str, ...] = ()  # of each column, from the row under the header
 
 
-class Header(NamedTuple):
+class HeaderGuess(NamedTuple):
     """The likeliest header among some rows. Of two, the greater is the likelier."""
 
     matches: int  # how many of the wanted columns it names
@@ -55,7 +55,7 @@ def _filled(cells: Sequence[Cell]) -> Iterator[Cell]:
     return (cell for cell in cells if cell != "" and tidy(cell))
 
 
-def find_header(head: Sequence[Row], wanted: Sequence[str], sentences: frozenset[int] = frozenset()) -> Header:
+def find_header(head: Sequence[Row], wanted: Sequence[str], sentences: frozenset[int] = frozenset()) -> HeaderGuess:
     """`head` holds the first rows that are not empty; `sentences`, the lines whose commas are punctuation."""
     names = set(map(folded, wanted))
     filled = [list(islice(_filled(cells), _COLUMNS_JUDGED)) for _, cells in head]
@@ -77,7 +77,7 @@ def find_header(head: Sequence[Row], wanted: Sequence[str], sentences: frozenset
             over_row_names = width == usual - 1 and cells[0] == ""
             settled = (is_words and (2 * width > usual or over_row_names)) or (matches > 0 and width > 1)
     below = [cell for cells in filled[best + 1 :][-10:] for cell in cells]
-    return Header(best_rank[0], best_rank[2], sum(map(_is_value, below)) / max(1, len(below)), head[best][0])
+    return HeaderGuess(best_rank[0], best_rank[2], sum(map(_is_value, below)) / max(1, len(below)), head[best][0])
 
 
 def _is_value(cell: Cell) -> bool:

@@ -1,6 +1,6 @@
 """From a file and its bases to one list of declarations: `extends`, `replace`, `remove` and `stratify`."""
 
 from .files import Files
-from .layers import Entry, Program, Stratum
+from .layers import Entry, Stratum, SymbolTable
 
-__all__ = ["Entry", "Files", "Program", "Stratum"]
+__all__ = ["Entry", "Files", "Stratum", "SymbolTable"]

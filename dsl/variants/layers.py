@@ -34,7 +34,7 @@ class Entry(NamedTuple):
     original: Item | None = None  # what it replaced
 
 
-class Program:
+class SymbolTable:
     def __init__(self) -> None:
         self.entries: dict[int, Entry] = {}  # in the order written
         self.layers: dict[str, int] = {}  # of each file
@@ -44,9 +44,9 @@ class Program:
         self._numbers: dict[Key, tuple[int, ...]] = {}
         self._count = self._layer = 0
 
-    def extended(self, statements: Iterable[tree.Statement], file: str = "", lost: Iterable[str] = ()) -> Program:
+    def extended(self, statements: Iterable[tree.Statement], file: str = "", lost: Iterable[str] = ()) -> SymbolTable:
         """A copy with one more layer. The order of the layer's statements does not matter."""
-        new = Program()
+        new = SymbolTable()
         new.entries, new._numbers, new.errors = dict(self.entries), dict(self._numbers), list(self.errors)
         new._count, new._layer, new.time_span = self._count, self._layer + 1, self.time_span
         new.layers, new.lost = {file: new._layer} | self.layers, self.lost.union(lost)

@@ -15,7 +15,7 @@ _WRITTEN = ("declarations", "equations")  # these print as the lines taken out a
 _MOST_CELLS = 8  # of one array, shown to people
 
 
-class Change(NamedTuple):
+class ModelChange(NamedTuple):
     """`before` or `after` is None where that model has no such thing."""
 
     part: str  # `declarations`, `parameters`, `initial values`, `unknowns`, `equations`, `steady states` or `R0`
@@ -30,7 +30,7 @@ class Change(NamedTuple):
 class Difference:
     """It prints for people, and is false if nothing differs. `notes` say what could not be compared, and why."""
 
-    changes: tuple[Change, ...]
+    changes: tuple[ModelChange, ...]
     notes: tuple[str, ...]
     unchanged: tuple[str, ...]  # the parts that were compared and are the same
 
@@ -40,7 +40,7 @@ class Difference:
     @property
     def _table(self) -> Table:
         rows = [[None if cell == "" else cell for cell in change] for change in self.changes]
-        return Table.from_rows(Change._fields, rows, self.notes)
+        return Table.from_rows(ModelChange._fields, rows, self.notes)
 
     def __repr__(self) -> str:
         blocks = []
@@ -51,13 +51,13 @@ class Difference:
         return "\n\n".join([*blocks, *filter(None, ["\n".join([*same, *self.notes])])])
 
 
-def _written(changes: Iterable[Change]) -> Iterator[str]:
+def _written(changes: Iterable[ModelChange]) -> Iterator[str]:
     for change in changes:
         left = f"{change.name} = " * (change.part == "equations")
         yield from (f"  {sign} {left}{text}" for sign, text in zip("-+", change[3:5], strict=True) if text is not None)
 
 
-def _valued(changes: Iterable[Change]) -> Iterator[str]:
+def _valued(changes: Iterable[ModelChange]) -> Iterator[str]:
     rows, cut = [], []
     for array, group in groupby(changes, lambda change: change.name.partition("[")[0]):
         cells = list(group)
@@ -72,7 +72,7 @@ def _valued(changes: Iterable[Change]) -> Iterator[str]:
     yield from cut
 
 
-def _sides(change: Change) -> tuple[str, str]:
+def _sides(change: ModelChange) -> tuple[str, str]:
     """With as many digits as tell them apart."""
     for digits in range(6, 18):
         before, after = (_show(value, digits) for value in (change.before, change.after))
@@ -87,7 +87,7 @@ def _show(value: Value, digits: int) -> str:
     return "none" if value is None else value
 
 
-def _relative(change: Change) -> str:
+def _relative(change: ModelChange) -> str:
     if isinstance(change.before, float) and isinstance(change.after, float) and change.before > 0:
         percent = 100 * (change.after / change.before - 1)
         return f"  ({percent:+,.0f}%)" if abs(percent) >= 100 else f"  ({percent:+.3g}%)"

@@ -17,7 +17,7 @@ from schisto.dsl import ModelError, Span, editor, error
 
 from ..loading import checked, load
 from ..model import Model
-from .changes import Change, Difference, Value
+from .changes import Difference, ModelChange, Value
 
 Fact: TypeAlias = tuple[str, str, Value, str]  # a section, a name, a value and its unit
 
@@ -132,7 +132,7 @@ class _Side:
             yield from (("", "formula", formula, "") for formula in found._table.columns["formula"] if formula)
 
 
-def _changes(part: str, before: list[Fact], after: list[Fact], tolerance: float) -> Iterator[Change]:
+def _changes(part: str, before: list[Fact], after: list[Fact], tolerance: float) -> Iterator[ModelChange]:
     """In the order of the second model, with an array's cells together, and first what only the first model has."""
     old, new = _without_common(before, after), _without_common(after, before)
     sections = {section: at for at, section in enumerate(dict.fromkeys(fact[0] for fact in (*after, *before)))}
@@ -144,7 +144,7 @@ def _changes(part: str, before: list[Fact], after: list[Fact], tolerance: float)
             was, now, unit = f"{was} {old_unit}".strip(), f"{now} {unit}".strip(), ""
             old_unit = ""
         if not _close(was, now, tolerance):
-            yield Change(part, key[0], key[1], was, now, unit or old_unit)
+            yield ModelChange(part, key[0], key[1], was, now, unit or old_unit)
 
 
 def _close(a: Value, b: Value, tolerance: float) -> bool:
