@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 
 class Explanation(NamedTuple):
-    """`command` is the command line that gives the code, with MODEL for the file; without one it is `check MODEL`."""
+    """One code's entry in the catalogue.
+
+    `command` is the command line that gives the code, with MODEL for the file; without one it is `check MODEL`.
+    """
 
     code: str
     title: str
@@ -26,6 +29,7 @@ class Explanation(NamedTuple):
 
 @functools.cache
 def catalogue() -> Mapping[str, Explanation]:
+    """Read every entry of the catalogue, keyed by its code and in numerical order."""
     import tomllib
 
     found = {}

@@ -36,18 +36,22 @@ class Diagnostic:
 
     @property
     def severity(self) -> Literal["error", "warning"]:
+        """Whether this is an error or a warning, by the first letter of its code."""
         return "warning" if self.code.startswith("W") else "error"
 
     @property
     def file(self) -> str:
+        """The file that it is about, or an empty text."""
         return self.span.file
 
     @property
     def line(self) -> int:
+        """Its line, counted from 1; 0 means the whole file."""
         return self.span.line
 
     @property
     def column(self) -> int:
+        """Its column, counted from 1; 0 means the whole line."""
         return self.span.column
 
     def __str__(self) -> str:
@@ -86,10 +90,12 @@ class ModelWarning(UserWarning):
 
 
 def error(code: str, message: str, span: Span = NOWHERE, hint: str = "") -> ModelError:
+    """Make a `ModelError` of one diagnostic, for the caller to raise."""
     return ModelError(Diagnostic(code, message, span, hint))
 
 
 def warn(code: str, message: str, span: Span = NOWHERE, hint: str = "") -> None:
+    """Issue a `ModelWarning` with this code and message."""
     warnings.warn(ModelWarning(Diagnostic(code, message, span, hint)), stacklevel=2)
 
 
@@ -100,7 +106,7 @@ def warn_of(diagnostics: Iterable[Diagnostic]) -> None:
 
 
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
-    """A hint that offers the known name nearest to a misspelt one."""
+    """Make a hint that offers the known name nearest to a misspelt one, or return `otherwise` if none is near."""
     from difflib import get_close_matches
 
     names = list(known)
@@ -109,6 +115,7 @@ def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
 
 
 def quoted_list(names: Iterable[str], most: int = 8) -> str:
+    """Join names for a message, as in "`a`, `b` and `c`", counting those past the first `most`."""
     quoted = [f"`{name}`" for name in names]
     if len(quoted) > most:
         quoted[most - 1 :] = [f"{len(quoted) - most + 1} more"]
@@ -116,10 +123,12 @@ def quoted_list(names: Iterable[str], most: int = 8) -> str:
 
 
 def printable(text: str) -> str:
+    """Replace each character that cannot be printed by a space."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def text_width(text: str) -> int:
+    """Count the columns that a text takes in a terminal."""
     if text.isascii():  # a printed table measures every cell
         return len(text)
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

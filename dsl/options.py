@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 
-from .check.constants import constant_scope, exact
+from .check.constants import constant_scope, exact_constant
 from .core import terms
 from .core.evaluation import Evaluator, align
 from .core.model import Model, Parameter, Unit, Variable
@@ -21,7 +20,6 @@ from .formulas import algebra, indexing
 from .formulas.context import Scope, Value
 from .support.stack import deep_stack
 from .syntax import UNIT_WORDS, normalise, parse_part, tree
-from .variants import Files, SymbolTable
 
 _TARGET = re.compile(r"\s*([^\[\s]*)\s*(.*)", re.DOTALL)
 _UNIT = re.compile(r"(per )?(\w+)(?:\^\(?([\d/]+)\)?)?")
@@ -40,13 +38,13 @@ class Target:
 
 
 def read_time(model: Model, text: str) -> Fraction:
-    """A time or duration such as `1 day`, `20` or `3/305`, in the model's unit."""
-    with _constants(model) as scope:
-        return exact(scope, parse_part(text, "expr", "<time>"), 1, "a time")
+    """Read a time or duration such as `1 day`, `20` or `3/305`, in the model's unit."""
+    with _checking_constants(model) as scope:
+        return exact_constant(scope, parse_part(text, "expr", "<time>"), 1, "a time")
 
 
 def read_target(model: Model, text: str) -> Target:
-    """A parameter, a control's argument or an initial value, or some of its cells: `beta[age=3]`."""
+    """Read the name of a parameter, control argument or initial value, or of some cells of one: `beta[age=3]`."""
     text = normalise(text).strip()
     name, index = _TARGET.fullmatch(text).groups()  # type: ignore[union-attr]
     settable: dict[str, Parameter | Variable] = {**{p.public: p for p in model.parameters.values()}, **model.variables}
@@ -54,10 +52,9 @@ def read_target(model: Model, text: str) -> Target:
         raise _not_settable(model, name, list(settable), Span("<name>", 1, 1, len(name), text))
     declared, positions = settable[name], {}
     if index:
-        with _constants(model) as scope:
-            keys = parse_part(
-                name.replace(".", "_") + " " * (len(text) - len(name + index)) + index, "target", "<name>"
-            ).keys
+        with _checking_constants(model) as scope:
+            gap = " " * (len(text) - len(name + index))
+            keys = parse_part(name.replace(".", "_") + gap + index, "target", "<name>").keys
             picks = indexing.picks(scope, keys, declared.dims, f"`{name}`")
             indexing.prove(scope, picks, keys)
             for pick, key in zip(picks, keys, strict=True):
@@ -75,34 +72,29 @@ def read_target(model: Model, text: str) -> Target:
 
 
 def read_value(model: Model, target: Target, text: str) -> Floats:
-    """A constant in the unit in which the target is shown: one number, or one for each cell of `target.dims`."""
-    with _constants(model) as scope:
+    """Read a constant for a target, in the target's unit: one number, or one for each cell of `target.dims`."""
+    with _checking_constants(model) as scope:
         context = scope.context
         if target.is_label and normalise(text).strip() in context.labels:  # one from a table need not be a name
             return np.array(float(context.labels[normalise(text).strip()]))
         node: tree.Expr = parse_part(text, "expr", target.text)
         value = scope._replace(lists=target.dims).value(node)
         if value.is_label != target.is_label:
-            kind, hint = (
-                ("a label", "such as " + quoted_list(model.labels[:3]))
-                if target.is_label
-                else ("a number", "as in `0.5`")
-            )
+            kind = "a label" if target.is_label else "a number"
+            hint = "such as " + quoted_list(model.labels[:3]) if target.is_label else "as in `0.5`"
             context.fail("E0903", f"`{target.text}` takes {kind}", node.span, hint)
         if extra := [dim for dim in value.dims if dim not in target.dims]:
-            context.fail(
-                "E0903", f"`{target.text}` does not vary by {quoted_list(extra)}", node.span, "give one number"
-            )
-        numbers = context.numbers(_as_shown(scope, value, target, node.span))
+            message = f"`{target.text}` does not vary by {quoted_list(extra)}"
+            context.fail("E0903", message, node.span, "give one number")
+        numbers = context.numbers(_in_target_unit(scope, value, target, node.span))
         if context.needs[value.term] or not np.isfinite(numbers).all():
-            context.fail(
-                "E0903", f"`{target.text}` takes a finite constant", node.span, "a draw belongs in the model's file"
-            )
+            hint = "a draw belongs in the model's file"
+            context.fail("E0903", f"`{target.text}` takes a finite constant", node.span, hint)
         shape = model.shape(target.dims) if value.dims else ()
         return np.array(np.broadcast_to(align(numbers, value.dims, target.dims) if shape else numbers, shape))
 
 
-def _as_shown(scope: Scope, value: Value, target: Target, span: Span) -> terms.Term:
+def _in_target_unit(scope: Scope, value: Value, target: Target, span: Span) -> terms.Term:
     if not value.known or not value.power:
         return value.term
     unit = _UNIT.fullmatch(target.unit.text)
@@ -127,8 +119,9 @@ def _not_settable(model: Model, name: str, known: list[str], span: Span) -> Mode
 
 
 @contextmanager
-def _constants(model: Model) -> Iterator[Scope]:
-    scope = constant_scope(SymbolTable(), Files("", "", Path(), Path()), replace(model.time, step=Fraction(1)))
+def _checking_constants(model: Model) -> Iterator[Scope]:
+    """Provide a scope with the model's dimensions and labels but no names, and raise its errors at the end."""
+    scope = constant_scope(replace(model.time, step=Fraction(1)))
     context = scope.context
     context.dims, context.labels = dict(model.dims), {label: code for code, label in enumerate(model.labels)}
     with deep_stack(), context.attempt():

@@ -19,17 +19,20 @@ from .variants.files import read_model_text
 
 
 def read(path: Path, library: Path) -> Source:
-    """`library` is the folder of the bundled models. Only a file that cannot be read at all is an error here."""
+    """Read and parse a model file and its bases. `library` is the folder of the bundled models.
+
+    Only a file that cannot be read at all raises here; other errors wait for `Source.model` or `Source.diagnostics`.
+    """
     return read_text(read_model_text(Path(path)), library, str(path), Path(path).parent)
 
 
 def read_text(text: str, library: Path, file: str = "<string>", folder: Path | None = None) -> Source:
-    """Paths in the text are relative to `folder`, by default the working directory."""
+    """Parse a model given as text. Its paths are relative to `folder`, by default the working directory."""
     return Source(Files(file, normalise(text), folder or Path(), library))
 
 
 class Source:
-    """It can be pickled, and then needs none of its files."""
+    """A parsed model with its bases, which checks each scenario on demand. Once pickled, it needs none of its files."""
 
     def __init__(self, files: Files) -> None:
         self._files, self.file, self.text = files, files.file, files.texts[files.file]
@@ -39,12 +42,12 @@ class Source:
             for file, parsed in chain:
                 errors += parsed.errors
                 # Without its base, any name might have been declared.
-                lost = parsed.lost - {"extends"} if _has_header(parsed) else parsed.lost
+                lost = parsed.lost - {"extends"} if parsed.header else parsed.lost
                 broken = file == chain[0][0] and any(getattr(each, "base", None) for each in parsed.statements)
                 symbols = symbols.extended(parsed.statements, file, lost | ({"extends"} if broken else set()))
         symbols.errors += errors
         self._symbols = symbols
-        header = next((each for each in chain[-1][1].statements if isinstance(each, tree.Header)), None)
+        header = chain[-1][1].header
         self.name = header.name.name if header else "model" if self.file.startswith("<") else Path(self.file).stem
         self.description = header.description if header else ""
         items = [entry.item for entry in symbols.entries.values()]
@@ -52,12 +55,9 @@ class Source:
         named = [item.name.name for item in self._controls if getattr(item, "kind", "scenario") == "scenario"]
         self.scenarios = tuple(dict.fromkeys([BASELINE, *named]))
         self.controls = tuple(item.name.name for item in self._controls if item.name.name not in named)
-        self.arguments = tuple(
-            f"{item.name.name}.{formal.name.name}" for item in self._controls for formal in getattr(item, "formals", ())
-        )
         blocks = [item for item in items if isinstance(item, tree.Control | tree.Event | tree.Phase)]
         self._has_costs = any(isinstance(part, tree.Cost) for part in tree.descend(tuple(blocks)))
-        self._commons: dict[object, pipeline.Common] = {}
+        self._commons: dict[object, pipeline.CommonPart] = {}
         self._models: dict[object, Model] = {}
         self._diagnostics: list[Diagnostic] | None = None
 
@@ -67,12 +67,15 @@ class Source:
 
     @property
     def files(self) -> tuple[str, ...]:
-        """All that it reads, under any scenario."""
+        """The paths of all the models and tables that it reads, under any scenario."""
         self.diagnostics()
         return (*self._files.texts, *self._files.sheets)
 
     def model(self, scenario: str = BASELINE, time: Mapping[str, str] | None = None) -> Model:
-        """`scenario` is a name, or a sum as in a file. `time` overrides entries of that block, by text."""
+        """Return the checked model under a scenario, or raise its errors.
+
+        `scenario` is a name, or a sum as in a file. `time` overrides entries of that block, by text.
+        """
         overrides = dict(sorted((time or {}).items()))
         key = (scenario, *overrides.items())
         with deep_stack():
@@ -94,7 +97,7 @@ class Source:
         return self._models[key]
 
     def diagnostics(self) -> list[Diagnostic]:
-        """Every error and warning: of the baseline, of each scenario, and of what no scenario uses."""
+        """List every error and warning: of the baseline, of each scenario, and of what no scenario uses."""
         with deep_stack():
             if self._diagnostics is None:
                 self._diagnostics = self._sorted(self._diagnose())
@@ -107,24 +110,22 @@ class Source:
             name = item.name.name
             if (name in self.controls and name in used) or len(found) > 10 * MAX_ERRORS:
                 continue
-            said = {(diagnostic.code, diagnostic.span) for diagnostic in found}
             checked, diagnostics, _ = self._check([tree.Use(item.name, (), None, None, item.name.span)], {})
             used.update(use.name for use in checked.uses)
-            for each in diagnostics:
-                if (each.code, each.span) not in said:
-                    own = each.file == item.span.file and each.line == item.span.line
-                    found.append(each if own else replace(each, message=f"{each.message} (under `{name}`)"))
-        said = {(diagnostic.code, diagnostic.span) for diagnostic in found}
-        rest = pipeline.check_functions(self._common([], {}))
-        return found + [each for each in rest if (each.code, each.span) not in said]
+            for each in _not_among(found, diagnostics):
+                own = each.file == item.span.file and each.line == item.span.line
+                found.append(each if own else replace(each, message=f"{each.message} (under `{name}`)"))
+        return found + _not_among(found, pipeline.check_functions(self._common([], {})))
 
     def _check(self, uses: Sequence[tree.Use], time: Mapping[str, str]) -> tuple[Model, list[Diagnostic], list[str]]:
+        """Check one sum of controls, and return its model, its diagnostics and the paths of the tables that it read."""
         planning = pipeline.new_context(self._symbols, self._files)
-        held = scenarios.variants(planning, scenarios.plan(planning, uses))
+        held = scenarios.variants_of(planning, scenarios.expand_uses(planning, uses))
         checked, context = pipeline.check_scenario(self._common(held, time), uses)
         return checked, planning.diagnostics + context.diagnostics, list(context.tables)
 
-    def _common(self, variants: Sequence[tree.Statement], time: Mapping[str, str]) -> pipeline.Common:
+    def _common(self, variants: Sequence[tree.Statement], time: Mapping[str, str]) -> pipeline.CommonPart:
+        """Check, once, the part that all scenarios with these variants and this `time` have in common."""
         key = (frozenset(map(id, variants)), *time.items())
         if key not in self._commons:
             symbols = self._symbols.extended(variants, self.file) if variants else self._symbols
@@ -132,6 +133,7 @@ class Source:
         return self._commons[key]
 
     def _sorted(self, diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+        """Put diagnostics in the order of the files, without repeats, and cut the list at `MAX_ERRORS`."""
         layers = self._symbols.layers
         found = sorted(
             dict.fromkeys(diagnostics), key=lambda d: (layers.get(d.file, len(layers) + 1), d.line, d.column)
@@ -144,5 +146,6 @@ class Source:
         return found
 
 
-def _has_header(parsed: tree.File) -> bool:
-    return any(isinstance(statement, tree.Header) for statement in parsed.statements)
+def _not_among(reported: Iterable[Diagnostic], diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    places = {(each.code, each.span) for each in reported}
+    return [each for each in diagnostics if (each.code, each.span) not in places]

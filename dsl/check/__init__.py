@@ -1,1 +1,1 @@
-"""From a program's statements to a checked model. `pipeline.py` runs the passes."""
+"""From the symbol table to a checked model. `pipeline.py` runs the passes."""

@@ -1,4 +1,4 @@
-"""`move`, `add`, `set`, `scale` and `cost`."""
+"""Checks the actions `move`, `add`, `set`, `scale` and `cost`."""
 
 from __future__ import annotations
 
@@ -8,13 +8,11 @@ from ..core import model
 from ..formulas import fitting
 from ..formulas.context import Scope, Value
 from ..syntax import tree
-from .places import Site, ends, restricted, simple, site
-
-_VARIABLES = ("state", "compartment", "compartments")
+from .places import VARIABLE_KINDS, Site, check_ends, check_site, check_where, is_one_to_one
 
 
 def check_actions(scope: Scope, nodes: Sequence[tree.Action]) -> tuple[model.Action, ...]:
-    """The actions of one event or phase."""
+    """Check the actions of one event or `then` block, of which no other may touch what one sets."""
     context, scope = scope.context, scope._replace(draws="action")
     actions: list[model.Action] = []
     for node in nodes:
@@ -28,10 +26,11 @@ def check_actions(scope: Scope, nodes: Sequence[tree.Action]) -> tuple[model.Act
                 context.fail("E0603", "`scale` belongs in a control, outside its events", node.span, hint)
             else:
                 hint = "an action changes a variable: make it a `state`, or `set` it in a control, outside any event"
-                actions += _changes(scope, node, site(scope, node.place, _VARIABLES, "{} is not a variable", hint))
+                target = check_site(scope, node.place, VARIABLE_KINDS, "{} is not a variable", hint)
+                actions += _changes(scope, node, target)
     touched: dict[str, model.Action] = {}
     for action in actions:
-        for name in _touches(action):
+        for name in _names_changed(action):
             first = touched.setdefault(name, action)
             if first is not action and "set" in (getattr(first, "kind", ""), getattr(action, "kind", "")):
                 message = f"`{name}` is set here, so no other action here may touch it"
@@ -40,16 +39,17 @@ def check_actions(scope: Scope, nodes: Sequence[tree.Action]) -> tuple[model.Act
 
 
 def check_setting(scope: Scope, node: tree.Action, place: str) -> list[model.Change]:
-    """`set` or `scale` of a parameter or let. `place` is the block that holds it."""
+    """Check a `set` or `scale` of a parameter or let. `place` names the block that holds it, for messages."""
     context = scope.context
     hint = "put it in an event, such as `at start { ... }`" if place == "a control" else "use `set` or `scale`"
     if not isinstance(node, tree.Change) or node.kind == "add":
         context.fail("E0603", f"this action cannot stand directly in {place}", node.span, hint)
     message = f"{{}} is not a parameter or `let`, so {place} cannot {node.kind} it"
-    return _changes(scope, node, site(scope, node.place, ("param", "let", "output"), message, hint))
+    return _changes(scope, node, check_site(scope, node.place, ("param", "let", "output"), message, hint))
 
 
-def price(scope: Scope, node: tree.Cost) -> tuple[Value, Value]:
+def check_price(scope: Scope, node: tree.Cost) -> tuple[Value, Value]:
+    """Check the price of a cost, and return its low and high ends, which are the same unless it is a range."""
     if isinstance(node.price, tree.Range):
         low, high = fitting.ends(scope, node.price)
         return (scope.number(node.price.low), high) if low.is_label else (low, high)
@@ -58,12 +58,12 @@ def price(scope: Scope, node: tree.Cost) -> tuple[Value, Value]:
 
 
 def _payment(scope: Scope, node: tree.Cost) -> model.Cost:
+    """Check a cost that is paid each time that an event fires."""
     context = scope.context
     if node.once:
-        context.fail(
-            "E0603", "a cost here is paid at each firing", node.span, "remove `once`, or move it to the control"
-        )
-    low, high = price(scope, node)
+        hint = "remove `once`, or move it to the control"
+        context.fail("E0603", "a cost here is paid at each firing", node.span, hint)
+    low, high = check_price(scope, node)
     amount = scope.number(node.each) if node.each else None
     for end in (low, high):
         paid = end._replace(power=end.power + amount.power, known=end.known) if amount else end
@@ -75,11 +75,11 @@ def _payment(scope: Scope, node: tree.Cost) -> model.Cost:
 
 def _move(scope: Scope, node: tree.Move) -> model.Move:
     context = scope.context
-    if not simple(node.ends):
+    if not is_one_to_one(node.ends):
         hint = "write one move for each" if node.ends.sources else "write `add N to ...`"
         context.fail("E0601", "a move takes a share of one compartment or group to one place", node.ends.span, hint)
-    found = ends(scope, node.ends)
-    scope, where = restricted(scope._replace(lists=found.declared_dims), node.where, found.sites, found.dims)
+    found = check_ends(scope, node.ends)
+    scope, where = check_where(scope._replace(lists=found.declared_dims), node.where, found.sites, found.dims)
     share = fitting.measure(scope, node.share, 0, "a share")
     fitting.within(context, share, found.dims, "the move", node.share.span)
     stream = context.unique("move", f"{scope.owner}/move")
@@ -87,9 +87,10 @@ def _move(scope: Scope, node: tree.Move) -> model.Move:
 
 
 def _changes(scope: Scope, node: tree.Change, target: Site) -> list[model.Change]:
+    """Check an `add`, `set` or `scale`, and return one change for each member of its target."""
     context, name, span = scope.context, node.place.name, node.value.span
     dims, order = context.join(node.span, target.cells), tuple(dict.fromkeys(target.cells))
-    scope, where = restricted(scope._replace(lists=order), node.where, [target], dims)
+    scope, where = check_where(scope._replace(lists=order), node.where, [target], dims)
     outer = scope._replace(names={})  # an argument may share the name of what it sets
     old = outer.value(name)
     if node.kind == "set":
@@ -109,7 +110,7 @@ def _changes(scope: Scope, node: tree.Change, target: Site) -> list[model.Change
     ]
 
 
-def _touches(action: model.Action) -> list[str]:
+def _names_changed(action: model.Action) -> list[str]:
     if isinstance(action, model.Move):
         return [place.name for route in action.routes for place in route.sources + route.targets]
     return [action.place.name] if isinstance(action, model.Change) else []

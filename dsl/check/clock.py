@@ -1,44 +1,46 @@
-"""The `time` block."""
+"""Checks the `time` block."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from typing import get_args
 
 from ..core import model
 from ..diagnostics import Span, error, suggest
 from ..formulas.context import Context, Scope
 from ..limits import MAX_STEPS
 from ..syntax import UNIT_WORDS, parse_part, tree
-from .constants import as_fraction, constant_scope, exact
+from .constants import as_fraction, constant_scope, exact_constant
 from .events import listed_times
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "week": 604_800}
 _PARTS_OF_YEAR = {"month": 12, "quarter": 4, "year": 1}
-_SCHEMES: dict[str, model.Scheme] = {"euler": "euler", "hazard": "hazard", "ode": "ode"}
+_SCHEMES: dict[str, model.Scheme] = {scheme: scheme for scheme in get_args(model.Scheme)}
 _EXAMPLE = "time { unit day; step 1 day; until 1 year; scheme euler }"
 _COMMON_YEAR = Fraction(365 * 86_400)
 
 
-def lengths(unit: str, year: Fraction = _COMMON_YEAR) -> dict[str, Fraction]:
+def _lengths(unit: str, year: Fraction = _COMMON_YEAR) -> dict[str, Fraction]:
+    """Give the length of every unit of time in `unit`, for a year of so many seconds."""
     seconds = {name: Fraction(length) for name, length in _SECONDS.items()}
     seconds |= {name: year / parts for name, parts in _PARTS_OF_YEAR.items()}
     return {name: length / seconds[unit] for name, length in seconds.items()}
 
 
 # What stands in for a block with errors, chosen to cause no more of them.
-PROVISIONAL = model.Time("day", "hazard", Fraction(1), Fraction(0), None, None, None, False, lengths("day"), Span())
+PROVISIONAL = model.Time("day", "hazard", Fraction(1), Fraction(0), None, None, None, False, _lengths("day"), Span())
 
 
 def check_time(context: Context, overrides: Mapping[str, str]) -> None:
+    """Check the `time` block, with some entries overridden by text, and store the result in `context.time`."""
     symbols = context.symbols
-    settings = {e.item.name.name: e.item for e in symbols.entries.values() if isinstance(e.item, tree.Setting)}
+    settings = {setting.name.name: setting for setting in symbols.of_type(tree.Setting)}
     for key, text in overrides.items():
         with context.attempt():
             _override(settings, key, text)
-    scope = constant_scope(symbols, context.files, PROVISIONAL)
-    scope.context.diagnostics, scope.context.tables = context.diagnostics, context.tables
+    scope = constant_scope(PROVISIONAL, context)
     span = symbols.time_span or Span(context.files.file)
     excused = bool(symbols.lost & {"time", "extends"})
     if not symbols.time_span and not excused:
@@ -56,18 +58,17 @@ def check_time(context: Context, overrides: Mapping[str, str]) -> None:
         context.report("E0303", f"unknown scheme `{words['scheme'].name}`", words["scheme"].span, hint)
     if scheme in ("euler", "hazard") and "step" not in settings and not excused:
         context.report("E0305", f"`{scheme}` needs a `step`", span, f"add one to `time`, such as `step 1 {unit}`")
-    time = replace(PROVISIONAL, unit=unit, scheme=scheme or "hazard", lengths=lengths(unit), span=span)
+    time = replace(PROVISIONAL, unit=unit, scheme=scheme or "hazard", lengths=_lengths(unit), span=span)
     with context.attempt():
-        time = replace(time, lengths=lengths(unit, _year(scope, settings.get("year"), unit)))
+        time = replace(time, lengths=_lengths(unit, _year_in_seconds(scope, settings.get("year"), unit)))
     scope.context.time = time
 
     found: dict[str, Fraction] = {}
     for key in ("step", "from", "until", "cycle"):
         with context.attempt():
             if key in settings and (node := _formula(settings[key])):
-                found[key] = (
-                    _length(scope, node, key) if key in ("step", "cycle") else exact(scope, node, 1, f"`{key}`")
-                )
+                is_duration = key in ("step", "cycle")
+                found[key] = _duration(scope, node, key) if is_duration else exact_constant(scope, node, 1, f"`{key}`")
     start, until = found.get("from", Fraction(0)), found.get("until")
     if until is not None and until < start:
         hint = f"`until` is a value of `t`, which starts at {float(start):g}"
@@ -78,7 +79,7 @@ def check_time(context: Context, overrides: Mapping[str, str]) -> None:
     time = replace(time, stochastic="stochastic" in settings)
     with context.attempt():
         if "step" in found:
-            _bounded(context, time, found["step"], settings["step"].span, "steps")
+            _limit_count(context, time, found["step"], settings["step"].span, "steps")
         if "report" in settings and isinstance(trigger := settings["report"].value, tree.At | tree.Every):
             time = replace(time, reports=_reports(scope, trigger, time))
     context.time = time
@@ -105,25 +106,25 @@ def _formula(setting: tree.Setting) -> tree.Expr | None:
     return None if isinstance(setting.value, tree.At | tree.Every) else setting.value
 
 
-def _year(scope: Scope, setting: tree.Setting | None, unit: str) -> Fraction:
-    """In seconds."""
+def _year_in_seconds(scope: Scope, setting: tree.Setting | None, unit: str) -> Fraction:
     if setting is None or (node := _formula(setting)) is None:
         return _COMMON_YEAR
-    scope.context.time = replace(PROVISIONAL, lengths=lengths(unit))
+    scope.context.time = replace(PROVISIONAL, lengths=_lengths(unit))
     if (scope.number(node).units or {unit}) & set(_PARTS_OF_YEAR):
         hint = "give it in days or weeks, as in `year 52 weeks`"
         scope.context.fail("E0304", "a year cannot be measured in parts of a year", node.span, hint)
-    return _length(scope, node, "year") / lengths(unit)["second"]
+    return _duration(scope, node, "year") / _lengths(unit)["second"]
 
 
-def _length(scope: Scope, node: tree.Expr, keyword: str) -> Fraction:
-    length = exact(scope, node, 1, f"`{keyword}`")
+def _duration(scope: Scope, node: tree.Expr, keyword: str) -> Fraction:
+    """Evaluate the constant after a keyword such as `step`, which must be a time above 0."""
+    length = exact_constant(scope, node, 1, f"`{keyword}`")
     if not float(length) > 0:
         scope.context.fail("E0304", f"`{keyword}` must be more than 0", node.span, f"as in `{keyword} 7 days`")
     return length
 
 
-def _bounded(context: Context, time: model.Time, period: Fraction, span: Span, what: str) -> None:
+def _limit_count(context: Context, time: model.Time, period: Fraction, span: Span, what: str) -> None:
     if time.until is not None and (time.until - time.start) / period > MAX_STEPS:
         hint = "space them further apart, or end the run sooner"
         context.fail("E0706", f"the run would have more than {MAX_STEPS:,} {what}", span, hint)
@@ -137,8 +138,8 @@ def _reports(scope: Scope, trigger: tree.At | tree.Every, time: model.Time) -> m
             hint = f"these are values of `t`, which starts at {float(time.start):g}"
             context.fail("E0304", "a report must fall within the run", trigger.span, hint)
         return model.Reports(times=tuple(sorted(times)))
-    period = _length(scope, trigger.period, "every")
-    first, last = (exact(scope, end, 1, "a time") if end else None for end in (trigger.first, trigger.until))
+    period = _duration(scope, trigger.period, "every")
+    first, last = (exact_constant(scope, end, 1, "a time") if end else None for end in (trigger.first, trigger.until))
     if last is None:
-        _bounded(context, time, period, trigger.span, "reports")
+        _limit_count(context, time, period, trigger.span, "reports")
     return model.Reports(period=period, first=first, last=last)

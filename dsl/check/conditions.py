@@ -1,4 +1,4 @@
-"""Rules, and the statements that say what is known or wanted: `given`, `infected`, `observe` and `output`."""
+"""Checks rules, and the statements that say what is known or wanted: `given`, `infected`, `observe` and `output`."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ from ..core import model, terms
 from ..formulas import draws, fitting
 from ..formulas.context import Context, Scope
 from ..syntax import show, tree
-from .places import declaration, site
+from .places import VARIABLE_KINDS, check_site, declaration
 
 
 def check_rule(context: Context, node: tree.Rule) -> model.Rule:
+    """Check the `next` or `change` rule of a state, against that state's unit and dimensions."""
     name, span = node.name.name, node.value.span
     scope = Scope(context, f"{node.kind} {name}")
-    place = tree.Place(node.name, (), None, node.name.span)
-    target = site(scope, place, ("state",), "{} is not a `state`", "only a `state` has a rule; a compartment has flows")
+    hint = "only a `state` has a rule; a compartment has flows"
+    target = check_site(scope, node.name, ("state",), "{} is not a `state`", hint)
     new, old = scope.filling(node.value, target.dims).value(node.value), scope.value(node.name)
     if node.kind == "next":
         context.need_step("a `next` rule", node.span)
@@ -26,6 +27,7 @@ def check_rule(context: Context, node: tree.Rule) -> model.Rule:
 
 
 def check_given(context: Context, node: tree.Given) -> model.Given:
+    """Check a `given` condition, whose two sides must agree in unit and dimensions."""
     scope = Scope(context, context.unique("given", f"given {show(node.left)}"), "run")
     where = scope.number(node.where).term if node.where else None
     scope = scope.given(where)
@@ -46,12 +48,11 @@ def check_given(context: Context, node: tree.Given) -> model.Given:
 
 
 def check_infected(context: Context, node: tree.Names) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The infected variables, and what makes new infections."""
+    """Check an `infected` statement, and return the infected variables and what makes new infections."""
 
     def variables(word: tree.Word) -> tuple[str, ...]:
         hint = "list the compartments and states that are 0 without infection"
-        kinds, place = ("state", "compartment", "compartments"), tree.Place(word, (), None, word.span)
-        return site(Scope(context, ""), place, kinds, "{} is not a variable", hint).members
+        return check_site(Scope(context, ""), word, VARIABLE_KINDS, "{} is not a variable", hint).members
 
     def cause(word: tree.Word) -> str:
         if declaration(context, word)[1] not in ("flow", "let", "output"):
@@ -64,6 +65,7 @@ def check_infected(context: Context, node: tree.Names) -> tuple[tuple[str, ...],
 
 
 def check_observation(context: Context, node: tree.Observe) -> model.Observation:
+    """Check an `observe` statement, whose distribution becomes a draw for its column of data."""
     name, span = node.name.name, node.distribution.span
     scope = Scope(context, f"observe {name}", "action", data=())
     family, args = draws.law(node.distribution, scope)
@@ -76,6 +78,7 @@ def check_observation(context: Context, node: tree.Observe) -> model.Observation
 
 
 def check_output(context: Context, word: tree.Word) -> str:
+    """Check that a name listed after `output` can be reported, and return it."""
     if not isinstance(Scope(context, "").value(word).term, terms.Name) or word.name in ("t", "dt"):
         hint = f"give it a name of its own, as in `output x = {word.name}`"
         context.fail("E0204", f"`{word.name}` is not a variable, parameter, flow or `let`", word.span, hint)

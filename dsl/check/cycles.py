@@ -1,4 +1,4 @@
-"""The cycles that show only once all is checked: through flows, groups, and what controls set."""
+"""Finds the cycles that show only once all is checked: through flows, groups, and what controls set."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ _EXITS = "the exits of "
 
 
 def report_cycle(context: Context, names: list[str], span: Span) -> None:
+    """Report that each of these names is defined in terms of the next, and the last in terms of the first."""
     hint = "break the cycle with a `state` and a `next` rule, or solve it with `root`"
     if any(name.startswith(_EXITS) for name in names):
         hint = "under `hazard` a flow depends on every exit of its source: use its rate instead of its name"
@@ -23,24 +24,27 @@ def report_cycle(context: Context, names: list[str], span: Span) -> None:
     context.report("E0203", f"`{names[0]}` is defined in terms of itself: {path}", span, hint)
 
 
-def check_start(context: Context, phases: Sequence[model.Phase]) -> None:
-    """At the start a variable is its initial value, and a history is what came before."""
-    links = _links(context, phases, at_start=True)
-    _search(context, [*context.variables, *(flow.name for phase in phases for flow in phase.flows)], links)
+def check_initial_cycles(context: Context, phases: Sequence[model.Phase]) -> None:
+    """Report the cycles at the start, when a variable is its initial value and a history is what came before."""
+    links = _read_graph(context, phases, at_start=True)
+    _report_cycles(context, [*context.variables, *(flow.name for phase in phases for flow in phase.flows)], links)
 
 
-def check_changes(context: Context, phases: Sequence[model.Phase], changes: Sequence[model.Change]) -> None:
+def check_control_cycles(context: Context, phases: Sequence[model.Phase], changes: Sequence[model.Change]) -> None:
+    """Report the cycles that appear once these changes have set or scaled their targets."""
     if not changes:
         return
-    links, added = _links(context, phases, at_start=False), dict[str, Reads]()
+    links, added = _read_graph(context, phases, at_start=False), dict[str, Reads]()
     for change in changes:
         parts = [change.value, change.where, *(pick.position for pick in change.place.picks)]
         reads = added.setdefault(change.place.name, {})
         reads |= {name: span for name, span in _reads(parts, False).items() if name != change.place.name}
-    _search(context, added, lambda name: links(name) | added.get(name, {}))
+    _report_cycles(context, added, lambda name: links(name) | added.get(name, {}))
 
 
 def _reads(formulas: Iterable[Term | model.Unknown | None], at_start: bool) -> Reads:
+    """Collect the names that these formulas read at the same instant, each with the place where it is read."""
+
     def parts(term: Term) -> Sequence[Term]:
         if isinstance(term, terms.Past):
             return (term.before or term.value,) if at_start else ()
@@ -50,7 +54,8 @@ def _reads(formulas: Iterable[Term | model.Unknown | None], at_start: bool) -> R
     return {part.name: part.span for term in whole for part in walk(term, parts) if isinstance(part, terms.Name)}
 
 
-def _links(context: Context, phases: Sequence[model.Phase], at_start: bool) -> Callable[[str], Reads]:
+def _read_graph(context: Context, phases: Sequence[model.Phase], at_start: bool) -> Callable[[str], Reads]:
+    """Make the function that gives what each name reads. Under `hazard` a flow reads the other exits of its source."""
     flows = {flow.name: flow for phase in phases for flow in phase.flows}
     exits: dict[str, list[model.Flow]] = {}
     rivals: dict[str, Reads] = {}
@@ -75,7 +80,8 @@ def _links(context: Context, phases: Sequence[model.Phase], at_start: bool) -> C
     return links
 
 
-def _search(context: Context, starts: Iterable[str], links: Callable[[str], Reads]) -> None:
+def _report_cycles(context: Context, starts: Iterable[str], links: Callable[[str], Reads]) -> None:
+    """Search depth first from these names, and report each cycle once."""
     done: set[str] = set()
     blamed: set[str] = set()
     for start in starts:

@@ -1,4 +1,4 @@
-"""`dim` statements, their labels, and the dimensions that a declaration has."""
+"""Checks `dim` statements and their labels, and finds the dimensions that a declaration has."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from ..formulas.context import Context, Failed, Scope
 from ..limits import MAX_COORDINATES
 from ..syntax import tree
 from ..variants import Entry
-from .constants import constant_scope, exact
+from .constants import constant_scope, exact_constant
 
 BUILT_IN_TIMES = ("t", "dt")
 
 
 def check_dimensions(context: Context) -> None:
-    dims = {e.item.name.name: e.item for e in context.symbols.entries.values() if isinstance(e.item, tree.Dim)}
+    """Check every `dim` statement, following each `like`, and add the dimensions and labels to the model."""
+    dims = {dim.name.name: dim for dim in context.symbols.of_type(tree.Dim)}
     known: dict[str, range | tuple[str, ...] | None] = {}
     for name, dim in dims.items():
         if not dim.like:
@@ -41,6 +42,7 @@ def check_dimensions(context: Context) -> None:
 
 
 def declared_dims(context: Context, words: tuple[tree.Word, ...]) -> Dims:
+    """Check the dimensions listed in a declaration's brackets: each must exist, and come once."""
     dims = tuple(context.each(lambda word: indexing.dimension(Scope(context, ""), word), words))
     for at, word in enumerate(words):
         if word.name in dims[:at]:
@@ -52,7 +54,7 @@ def declared_dims(context: Context, words: tuple[tree.Word, ...]) -> Dims:
 
 
 def dims_of(context: Context, entry: Entry) -> Dims:
-    """Of a parameter, variable, group or let: those declared, and then those of `stratify`."""
+    """Return the dimensions of a parameter, variable, group or let: those declared, and then those of `stratify`."""
     holder = context.symbols.find("value", entry.group) if entry.group else entry
     if holder is None or not isinstance(holder.item, tree.Definition | tree.Compartments):
         raise Failed
@@ -62,15 +64,14 @@ def dims_of(context: Context, entry: Entry) -> Dims:
 
 
 def strata_of(context: Context, entry: Entry) -> dict[str, int]:
-    """The layer that added each of its strata."""
+    """Map each dimension that `stratify` gave a declaration to the layer that added it."""
     holder = (entry.group and context.symbols.find("value", entry.group)) or entry
     return {stratum.dim.name: stratum.layer for stratum in holder.strata}
 
 
 def _whole_numbers(context: Context, bounds: tree.Range) -> range:
-    scope = constant_scope(context.symbols, context.files, context.time)
-    scope.context.diagnostics, scope.context.tables = context.diagnostics, context.tables
-    low, high = context.each(lambda end: exact(scope, end, 0, "a coordinate"), (bounds.low, bounds.high))
+    scope = constant_scope(context.time, context)
+    low, high = context.each(lambda end: exact_constant(scope, end, 0, "a coordinate"), (bounds.low, bounds.high))
     if low.denominator != 1 or high.denominator != 1 or low > high:
         hint = "write whole numbers, the lower first, as in `0..79`"
         context.fail("E0208", "a dimension runs upwards over whole numbers", bounds.span, hint)

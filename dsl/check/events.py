@@ -1,4 +1,4 @@
-"""Events, and the times at which they fire."""
+"""Checks events, and the times at which they fire."""
 
 from __future__ import annotations
 
@@ -8,16 +8,17 @@ import numpy as np
 
 from ..core import model, terms
 from ..core.terms import Term
-from ..formulas import algebra, fitting, indexing, needs
+from ..diagnostics import Diagnostic
+from ..formulas import algebra, fitting, needs
 from ..formulas.context import Scope
 from ..limits import MAX_STEPS, MAX_TIMES
 from ..syntax import show, tree
 from .actions import check_actions
-from .constants import tidy
+from .constants import report_if, simple_fraction
 
 
 def check_event(scope: Scope, node: tree.Event, use: str | None = None, start: Term | None = None) -> model.Event:
-    """In a control, times count from `start`; at the top level there is none, and they are values of `t`."""
+    """Check an event's trigger and actions. In a control its times count from `start`; elsewhere they are `t`."""
     context = scope.context
     written = node.name.name if node.name else show(node.trigger)
     scope = scope._replace(owner=context.unique("stream", f"{use or ''}/event {written}"))
@@ -25,13 +26,13 @@ def check_event(scope: Scope, node: tree.Event, use: str | None = None, start: T
     return model.Event(name, _trigger(scope, node.trigger, start), actions, use, node.description, node.span)
 
 
-def moment(scope: Scope, node: tree.Expr) -> Term:
-    """One time, which depends on parameters alone."""
+def check_moment(scope: Scope, node: tree.Expr) -> Term:
+    """Check a formula for one time, which may depend on parameters alone."""
     return fitting.within(scope.context, _timing(scope, node), (), "a time", node.span)
 
 
 def listed_times(scope: Scope, node: tree.At) -> list[Term]:
-    """The times after `at`. An array, or a column of a table, is one time for each cell."""
+    """Check and list the times after `at`. An array, or a column of a table, gives one time for each cell."""
     context, times = scope.context, list[Term]()
     for term in context.each(lambda each: _timing(scope._replace(columns=True), each), node.times):
         shape, span = context.shape(term.dims), term.span
@@ -40,7 +41,7 @@ def listed_times(scope: Scope, node: tree.At) -> list[Term]:
         if not term.dims:
             times.append(term)
         elif not context.needs[term] and np.isfinite(values := context.numbers(term)).all():
-            times += [terms.Number(tidy(float(value)), span=span) for value in values.flat]
+            times += [terms.Number(simple_fraction(float(value)), span=span) for value in values.flat]
         else:
             for cell in itertools.product(*map(range, shape)):
                 picks = [
@@ -52,6 +53,7 @@ def listed_times(scope: Scope, node: tree.At) -> list[Term]:
 
 
 def _timing(scope: Scope, node: tree.Expr) -> Term:
+    """Check a formula for times, and note that it is fixed at the start of a run."""
     term = fitting.measure(scope._replace(draws="run"), node, 1, "a time")
     scope.context.settled.append(term)
     return fitting.free_of(scope.context, term, needs.CHANGING, "a time", node.span, "use a `when` event")
@@ -66,9 +68,8 @@ def _trigger(scope: Scope, node: tree.Trigger, start: Term | None) -> model.At |
 
     match node:
         case tree.Moment("rest"):
-            context.fail(
-                "E0603", "`at rest` belongs at the top level", node.span, "a control can `set` the name itself"
-            )
+            hint = "a control can `set` the name itself"
+            context.fail("E0603", "`at rest` belongs at the top level", node.span, hint)
         case tree.Moment():
             return model.At((beginning,))
         case tree.At():
@@ -76,21 +77,13 @@ def _trigger(scope: Scope, node: tree.Trigger, start: Term | None) -> model.At |
         case tree.When(condition):
             term = scope.number(condition).term
             return model.When(fitting.within(context, term, (), "a `when`", condition.span))
-    period = moment(scope, node.period)
-    first, until = (placed(moment(scope, end)) if end else None for end in (node.first, node.until))
-    indexing.forbid(
-        scope,
-        period,
-        lambda length: ~(length > 0),
-        lambda *_: context.report("E0304", "`every` must be more than 0", node.period.span, "as in `every 1 year`"),
-    )
+    period = check_moment(scope, node.period)
+    first, until = (placed(check_moment(scope, end)) if end else None for end in (node.first, node.until))
+    complaint = Diagnostic("E0304", "`every` must be more than 0", node.period.span, "as in `every 1 year`")
+    report_if(scope, period, lambda length: ~(length > 0), complaint)
     if context.time.until is not None and until is None:
         shortest = float((context.time.until - context.time.start) / MAX_STEPS)
         message = f"this event would fire more than {MAX_STEPS:,} times"
-        indexing.forbid(
-            scope,
-            period,
-            lambda length: (length > 0) & (length < shortest),
-            lambda *_: context.report("E0706", message, node.period.span, "use a flow"),
-        )
+        complaint = Diagnostic("E0706", message, node.period.span, "use a flow")
+        report_if(scope, period, lambda length: (length > 0) & (length < shortest), complaint)
     return model.Every(period, first or beginning, until)

@@ -1,4 +1,4 @@
-"""Flows and dwell times."""
+"""Checks flows and dwell times."""
 
 from __future__ import annotations
 
@@ -9,17 +9,22 @@ import numpy as np
 from ..core import model
 from ..core.evaluation import Evaluator, align
 from ..core.terms import Term
-from ..formulas import fitting, indexing, needs
+from ..diagnostics import Diagnostic
+from ..formulas import fitting, needs
 from ..formulas.context import Context, Failed, Scope, Value
 from ..formulas.functions import count_arguments
 from ..syntax import show, tree
+from .constants import report_if
 from .dimensions import strata_of
-from .places import ends, restricted, simple
+from .places import check_ends, check_where, is_one_to_one
 
 
-def flow_name(context: Context, name: str, node: tree.Flow) -> Value:
-    """A flow as a value. It needs only the ends, so a rate may read an accumulator of its own flow."""
-    found = ends(Scope(context, f"ends {name}"), node.ends)
+def flow_as_value(context: Context, name: str, node: tree.Flow) -> Value:
+    """Return the value by which formulas read a flow.
+
+    This needs only the ends, so a rate may read an accumulator of its own flow.
+    """
+    found = check_ends(Scope(context, f"ends {name}"), node.ends)
     for dim in found.dims:
         layers = [strata_of(context, each.entry).get(dim) for each in found.sites if dim in each.cells]
         if all(layers):
@@ -28,13 +33,14 @@ def flow_name(context: Context, name: str, node: tree.Flow) -> Value:
 
 
 def check_flow(context: Context, node: tree.Flow) -> model.Flow:
+    """Check a flow: its ends, its `where`, and its rate, flux or dwell time."""
     name = node.name.name if node.name else context.unique("flow", show(node.ends))
     scope, found, where = Scope(context, f"flow {name}"), None, None
     with context.attempt():
-        checked = ends(scope, node.ends)
-        scope, where = restricted(scope._replace(lists=checked.declared_dims), node.where, checked.sites, checked.dims)
+        checked = check_ends(scope, node.ends)
+        scope, where = check_where(scope._replace(lists=checked.declared_dims), node.where, checked.sites, checked.dims)
         found = checked
-    if node.kind != "flux" and not simple(node.ends):
+    if node.kind != "flux" and not is_one_to_one(node.ends):
         cause = "with several participants" if node.ends.sources else "from `outside`"
         hint = "write `flux`, which is the total for each unit of time"
         context.fail("E0601", f"a flow {cause} cannot have `{node.kind}`", node.ends.span, hint)
@@ -68,6 +74,7 @@ def check_flow(context: Context, node: tree.Flow) -> model.Flow:
 
 
 def _law(scope: Scope, node: tree.Flow) -> tuple[Term, Term | None]:
+    """Check a flow's rate, flux or dwell time, and return it with the number of stages of any `erlang`."""
     context, written = scope.context, node.value
     if node.kind != "after":
         return fitting.measure(scope, written, -1, f"a flow's `{node.kind}`"), None
@@ -82,28 +89,21 @@ def _law(scope: Scope, node: tree.Flow) -> tuple[Term, Term | None]:
         stages = fitting.measure(scope, count, 0, "a number of stages")
         fitting.within(context, stages, (), "a number of stages", count.span)
         fitting.free_of(context, stages, shaping, "a number of stages", count.span)
-        indexing.forbid(
-            scope,
-            stages,
-            lambda n: ~((n >= 1) & (n == np.floor(n))),
-            lambda *_: context.report("E0602", "the stages must be a whole number", count.span, "use 1 or more"),
-        )
+        complaint = Diagnostic("E0602", "the stages must be a whole number", count.span, "use 1 or more")
+        report_if(scope, stages, lambda n: ~((n >= 1) & (n == np.floor(n))), complaint)
     else:
         context.need_step("a fixed dwell time", written.span)
     mean = fitting.measure(scope, written, 1, "a dwell time")
     hint = "use `rate 1 / ...`" + ("" if stages else ", or `after erlang(mean, stages)`")
     fitting.free_of(context, mean, needs.CHANGING if stages else shaping, "this dwell time", written.span, hint)
-    indexing.forbid(
-        scope,
-        mean,
-        lambda length: ~(length > 0) if stages else ~(length >= 0),
-        lambda *_: context.report("E0602", "a dwell time must be more than 0", written.span, "check its value"),
-    )
+    complaint = Diagnostic("E0602", "a dwell time must be more than 0", written.span, "check its value")
+    report_if(scope, mean, lambda length: ~(length > 0) if stages else ~(length >= 0), complaint)
     context.settled.append(stages or mean)
     return mean, stages
 
 
 def _warn_if_overdrawn(context: Context, flow: model.Flow, evaluate: Evaluator) -> None:
+    """Warn if a flow with a constant rate takes more than its whole source in one `euler` step."""
     parts = [term for term in (flow.value, flow.stages, flow.where) if term]
     if any(context.needs[term] & (needs.CHANGING | needs.ROOT) for term in parts):
         return

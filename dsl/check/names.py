@@ -10,7 +10,7 @@ from ..formulas import needs
 from ..formulas.context import Context, Failed, Value
 from ..formulas.functions import BUILT_IN
 from ..syntax import UNIT_WORDS, tree
-from .constants import plain_name
+from .constants import label_or_pi
 from .cycles import report_cycle
 from .definitions import check_definition
 from .dimensions import BUILT_IN_TIMES
@@ -23,6 +23,7 @@ class _Postponed(Exception):
 
 
 def check_definitions(context: Context) -> None:
+    """Check every declared name that nothing has read yet."""
     for name in context.symbols.names("value"):
         entry = context.symbols.find("value", name)
         if entry and name in BUILT_IN_TIMES:
@@ -34,7 +35,7 @@ def check_definitions(context: Context) -> None:
 
 
 def declare(context: Context, word: tree.Word) -> Value:
-    """The value of a name that may not have been checked yet."""
+    """Return the value of a name, checking its declaration first if that has not been done."""
     name, pending = word.name, context.pending
     if name in pending:
         report_cycle(context, list(pending)[list(pending).index(name) :], word.span)
@@ -48,7 +49,7 @@ def declare(context: Context, word: tree.Word) -> Value:
             raise _Postponed
         while name in pending:
             try:
-                _settle(context, next(reversed(pending)))
+                _check_pending(context, next(reversed(pending)))
             except _Postponed:
                 if nested:
                     raise
@@ -57,7 +58,7 @@ def declare(context: Context, word: tree.Word) -> Value:
     return value
 
 
-def _settle(context: Context, name: str) -> None:
+def _check_pending(context: Context, name: str) -> None:
     entry, value = context.symbols.find("value", name), None
     with context.attempt():
         value = entry and check_definition(context, name, entry)
@@ -66,10 +67,11 @@ def _settle(context: Context, name: str) -> None:
 
 
 def _built_in(context: Context, word: tree.Word) -> Value:
+    """Return the value of `t`, `dt`, `pi` or a label, or fail with a hint about an unknown name."""
     name, symbols = word.name, context.symbols
     if name in BUILT_IN_TIMES:
         return Value(context.name(name, (), word.span, needs.TIME if name == "t" else needs.PARAMETER), Fraction(1))
-    if found := plain_name(context, word):
+    if found := label_or_pi(context, word):
         return found
     hint = "declare it with `param`, `let` or `state`"
     if symbols.find("fn", name) or name in BUILT_IN:

@@ -21,7 +21,7 @@ from ..variants import Files, SymbolTable
 from . import conditions, cycles, scenarios
 from .actions import check_actions, check_setting
 from .clock import PROVISIONAL, check_time
-from .dimensions import check_dimensions
+from .dimensions import BUILT_IN_TIMES, check_dimensions
 from .events import check_event
 from .flows import check_flow
 from .names import check_definitions, declare
@@ -29,47 +29,50 @@ from .names import check_definitions, declare
 T = TypeVar("T")
 
 
-class Common(NamedTuple):
-    """A program without its controls. `model` is whole only if `context` holds no error."""
+class CommonPart(NamedTuple):
+    """The checked model without its controls. `model` is whole only if `context` holds no error."""
 
     context: Context
     model: model.Model
-    events: list[tuple[int, model.Event]]  # each with its entry's place in the program
+    events: list[tuple[int, model.Event]]  # each with its entry's place in the symbol table
 
 
 def new_context(symbols: SymbolTable, files: Files) -> Context:
+    """Start checking a model, with nothing known but the errors of its symbol table."""
     context = Context(symbols, files, PROVISIONAL, formula, declare)
     context.diagnostics += symbols.errors
     return context
 
 
-def check_common(symbols: SymbolTable, files: Files, overrides: Mapping[str, str], has_costs: bool) -> Common:
+def check_common(symbols: SymbolTable, files: Files, overrides: Mapping[str, str], has_costs: bool) -> CommonPart:
+    """Check all of a model but its controls: time, dimensions, names, statements, cycles and numbers."""
     context = new_context(symbols, files)
     check_time(context, overrides)
     check_dimensions(context)
     costs = _provide_names(context, has_costs)
     check_definitions(context)
-    _check_state(context)
+    _check_state_size(context)
     common = _check_statements(context, has_costs, costs)
-    cycles.check_start(context, common.model.phases)
-    cycles.check_changes(context, common.model.phases, common.model.at_rest)
-    _check_numbers(context)
+    cycles.check_initial_cycles(context, common.model.phases)
+    cycles.check_control_cycles(context, common.model.phases, common.model.at_rest)
+    _run_numeric_checks(context)
     return common
 
 
-def check_scenario(common: Common, uses: Sequence[tree.Use]) -> tuple[model.Model, Context]:
+def check_scenario(common: CommonPart, uses: Sequence[tree.Use]) -> tuple[model.Model, Context]:
+    """Add a sum of controls to the common part, and return the model and the context that holds its errors."""
     context, events = common.context.fork(), list(common.events)
     places = {id(entry.item): number for number, entry in context.symbols.entries.items()}
     checked = []
-    for planned in scenarios.plan(context, uses):
+    for planned in scenarios.expand_uses(context, uses):
         use, its_events = scenarios.check_use(context, planned)
         checked.append(use)
         events += [(places[id(planned.control)], event) for event in its_events]
     changes = [change for use in checked for change in use.changes]
-    cycles.check_changes(context, common.model.phases, changes)
+    cycles.check_control_cycles(context, common.model.phases, changes)
     scenarios.check_settled(context, changes)
     context.later.append(lambda evaluate: scenarios.check_overlaps(context, checked, evaluate))
-    _check_numbers(context)
+    _run_numeric_checks(context)
     result = replace(
         common.model,
         dims=context.dims,
@@ -81,39 +84,36 @@ def check_scenario(common: Common, uses: Sequence[tree.Use]) -> tuple[model.Mode
     return result, context
 
 
-def check_functions(common: Common) -> list[Diagnostic]:
-    """The errors in functions that nothing checked so far has called."""
+def check_functions(common: CommonPart) -> list[Diagnostic]:
+    """Check the functions that nothing has called so far, and return all the diagnostics."""
     context = common.context.fork()
     context.time = replace(context.time, step=PROVISIONAL.step)
-    for entry in context.symbols.entries.values():
+    for function in context.symbols.of_type(tree.Function):
         with context.attempt():
-            if isinstance(entry.item, tree.Function) and entry.item.name.name not in common.context.sizes:
-                check_unused(context, entry.item)
+            if function.name.name not in common.context.sizes:
+                check_unused(context, function)
     return context.diagnostics
 
 
 def _provide_names(context: Context, has_costs: bool) -> tuple[str, ...]:
-    """Enters the names that no statement declares, and gives those of the costs. A declaration can hide `cost`."""
-    symbols, changed = context.symbols, set[str]()
-    for entry in symbols.entries.values():
-        if isinstance(entry.item, tree.Control | tree.Event):
-            changed.update(part.place.name.name for part in tree.descend(entry.item) if isinstance(part, tree.Change))
-    context.changed = frozenset(changed)
+    """Enter the names that no statement declares, and return those of the costs. A declaration can hide `cost`."""
+    symbols = context.symbols
+    parts = tree.descend((*symbols.of_type(tree.Control), *symbols.of_type(tree.Event)))
+    context.changed = frozenset(part.place.name.name for part in parts if isinstance(part, tree.Change))
     provided = dict.fromkeys(symbols.names("observe"), needs.DATA)
     costs = model.COSTS if has_costs else {}
     provided |= dict.fromkeys(costs, needs.STATE | needs.TIME)
     for name in list(costs)[::2]:
         if (taken := symbols.find("value", name)) and name not in context.dims:
-            context.report(
-                "E0202", f"`{name}` is an output of a model with costs", taken.item.span, "choose another name"
-            )
+            message = f"`{name}` is an output of a model with costs"
+            context.report("E0202", message, taken.item.span, "choose another name")
     for name, its_needs in provided.items():
-        if not symbols.find("value", name) and name not in context.labels and name not in ("t", "dt"):
+        if not symbols.find("value", name) and name not in context.labels and name not in BUILT_IN_TIMES:
             context.values[name] = Value(context.name(name, (), context.time.span, its_needs))
     return tuple(name for name in costs if name in context.values and not symbols.find("value", name))
 
 
-def _check_state(context: Context) -> None:
+def _check_state_size(context: Context) -> None:
     cells = 0
     for variable in context.variables.values():
         if (cells := cells + math.prod(context.shape(variable.dims))) > MAX_STATE:
@@ -121,7 +121,8 @@ def _check_state(context: Context) -> None:
             return context.report("E0705", message, variable.span, "use fewer strata")
 
 
-def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...]) -> Common:
+def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...]) -> CommonPart:
+    """Check each statement that does more than declare a name, and assemble the model."""
     symbols = context.symbols
     flows: dict[int, list[model.Flow]] = {id(None): []}  # by the identity of their `then` block
     actions: dict[int, tuple[model.Action, ...]] = {}
@@ -162,7 +163,8 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
                 case tree.Control(name=word) | tree.Combination(name=word) if word.name == scenarios.BASELINE:
                     context.fail("E0202", "`baseline` is the model without controls", word.span, "choose another name")
 
-    order = {each.name.name: None for e in symbols.entries.values() if isinstance(each := e.item, _NAMED)}
+    items = (entry.item for entry in symbols.entries.values())
+    order = [item.name.name for item in items if isinstance(item, tree.Definition | tree.Compartments)]
 
     def ordered(found: Mapping[str, T]) -> dict[str, T]:
         return {name: found[name] for name in order if name in found}
@@ -196,13 +198,10 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
         observations=tuple(observations),
         warnings=(),
     )
-    return Common(context, checked, events)
+    return CommonPart(context, checked, events)
 
 
-_NAMED = (tree.Definition, tree.Compartments)
-
-
-def _check_numbers(context: Context) -> None:
+def _run_numeric_checks(context: Context) -> None:
     evaluate = Evaluator(context, {})
     for check in context.later:
         with context.attempt():

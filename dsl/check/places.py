@@ -1,4 +1,4 @@
-"""What a statement acts on: a name or some of its cells, and the ends of a flow or move."""
+"""Checks what a statement acts on: a name or some of its cells, and the ends of a flow or move."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from ..diagnostics import suggest
 from ..formulas import fitting, indexing
 from ..formulas.context import Context, Scope
 from ..syntax import tree
-from ..variants import Entry
+from ..variants.layers import Entry, kind_of
 from .dimensions import dims_of
+
+VARIABLE_KINDS = ("state", "compartment", "compartments")
 
 
 class Site(NamedTuple):
@@ -20,65 +22,68 @@ class Site(NamedTuple):
 
     node: tree.Place
     entry: Entry
-    kind: str  # `compartments` for a group, `flow`, `dim`, `names` for data, or that of a definition
+    kind: str  # `compartments` for a group, `flow`, `dim`, `data`, or that of a definition
     members: tuple[str, ...]
     dims: Dims
     picks: tuple[terms.Pick, ...]
 
     @property
     def kept(self) -> Dims:
+        """The dimensions that are not indexed."""
         return tuple(dim for dim in self.dims if all(pick.dim != dim for pick in self.picks))
 
     @property
     def cells(self) -> list[str]:
+        """The dimensions that the place ranges over: those kept, and those of its indices."""
         return [*self.kept, *(dim for pick in self.picks for dim in pick.position.dims)]
 
 
 def declaration(context: Context, word: tree.Word) -> tuple[Entry, str]:
-    """What a name was declared as."""
+    """Return the entry of a name and the kind of its declaration, or fail if it is unknown."""
     entry = context.symbols.find("value", word.name)
     if entry is None:
         context.unknown("E0201", "name", word, lambda: suggest(word.name, context.symbols.names("value"), "declare it"))
-    return entry, entry.item.kind if isinstance(entry.item, tree.Definition) else type(entry.item).__name__.lower()
+    return entry, kind_of(entry.item)
 
 
-def site(scope: Scope, node: tree.Place, kinds: tuple[str, ...], message: str, hint: str) -> Site:
-    """`message` says that the name, put for `{}`, is not of one of the `kinds`."""
+def check_site(scope: Scope, node: tree.Place | tree.Word, kinds: tuple[str, ...], message: str, hint: str) -> Site:
+    """Check a name that is acted on, and its indices.
+
+    Unless it is of one of the `kinds`, this fails with `message`, in which `{}` stands for the name.
+    """
+    node = tree.Place(node, (), None, node.span) if isinstance(node, tree.Word) else node
     context, name = scope.context, node.name.name
     if name in scope.names and not context.symbols.find("value", name):
-        context.fail(
-            "E0204",
-            f"`{name}` is an argument of this control",
-            node.name.span,
-            "name what it should change",
-        )
+        context.fail("E0204", f"`{name}` is an argument of this control", node.name.span, "name what it should change")
     entry, kind = declaration(context, node.name)
     if kind not in kinds:
         context.fail("E0204", message.format(f"`{name}`"), node.name.span, hint)
-    members = [each.item.name.name for each in context.symbols.members(name)]  # type: ignore[union-attr]
     if kind in ("let", "output"):
         scope._replace(names={}).value(node.name)
     dims = context.lets[name].dims if kind in ("let", "output") else dims_of(context, entry)
     picks = indexing.picks(scope, node.keys, dims, f"`{name}`")
-    return Site(node, entry, kind, tuple(members) if kind == "compartments" else (name,), dims, picks)
+    return Site(node, entry, kind, context.symbols.members(name) if kind == "compartments" else (name,), dims, picks)
 
 
-class Ends(NamedTuple):
+class CheckedEnds(NamedTuple):
+    """The ends of a flow or move, with one route for each member of a group."""
+
     routes: tuple[model.Route, ...]
     dims: Dims
     sites: list[Site]
 
     @property
     def declared_dims(self) -> Dims:
-        """`dims` in the order of the compartments' declarations, which is that of a list."""
+        """The same dimensions in the order of the compartments' declarations, which is that of a list."""
         return tuple(dict.fromkeys(dim for each in self.sites for dim in each.cells))
 
 
-def ends(scope: Scope, node: tree.Ends) -> Ends:
+def check_ends(scope: Scope, node: tree.Ends) -> CheckedEnds:
+    """Check the sources and targets of a flow or move, and pair them into routes."""
     context, parties = scope.context, node.sources + node.targets
     hint = "flows and moves join compartments; a `state` has a `next` or `change` rule"
     kinds = ("compartment", "compartments")
-    sites = context.each(lambda place: site(scope, place, kinds, "{} is not a compartment", hint), parties)
+    sites = context.each(lambda place: check_site(scope, place, kinds, "{} is not a compartment", hint), parties)
     if not sites:
         context.fail("E0601", "this leads from `outside` to `outside`", node.span, "make one end a compartment")
     count = len(node.sources)
@@ -111,11 +116,11 @@ def ends(scope: Scope, node: tree.Ends) -> Ends:
 
     members = groups[0].members if groups else ("",)
     routes = tuple(model.Route(places(member, sites[:count]), places(member, sites[count:])) for member in members)
-    return Ends(routes, context.join(node.span, *[each.cells for each in sites]), sites)
+    return CheckedEnds(routes, context.join(node.span, *[each.cells for each in sites]), sites)
 
 
-def restricted(scope: Scope, where: tree.Expr | None, sites: list[Site], dims: Dims) -> tuple[Scope, Term | None]:
-    """The scope under a statement's `where`, in which the indices of its places must be in range."""
+def check_where(scope: Scope, where: tree.Expr | None, sites: list[Site], dims: Dims) -> tuple[Scope, Term | None]:
+    """Check any `where`, and that the indices of the places are in range under it; return its scope and condition."""
     condition = None
     if where:
         condition = fitting.within(scope.context, scope.number(where).term, dims, "the statement", where.span)
@@ -125,7 +130,7 @@ def restricted(scope: Scope, where: tree.Expr | None, sites: list[Site], dims: D
     return scope, condition
 
 
-def simple(node: tree.Ends) -> bool:
-    """Whether one individual leaves one place, for at most one other."""
+def is_one_to_one(node: tree.Ends) -> bool:
+    """Tell whether one individual leaves one place, for at most one other."""
     single = all(not party.times or party.times.value == 1 for party in node.sources + node.targets)
     return single and len(node.sources) == 1 and len(node.targets) <= 1

@@ -19,21 +19,24 @@ from ..formulas.context import Binding, Context, Failed, Scope
 from ..hidden_names import hidden_part, visible_part
 from ..limits import MAX_NESTING, MAX_USES
 from ..syntax import tree
-from .actions import check_setting, price
-from .definitions import parameter
+from .actions import check_price, check_setting
+from .definitions import check_parameter
 from .dimensions import declared_dims
-from .events import check_event, moment
+from .events import check_event, check_moment
 
 BASELINE = "baseline"
 
 
-class Planned(NamedTuple):
+class PlannedUse(NamedTuple):
+    """A use of a control that a scenario leads to, before it is checked."""
+
     control: tree.Control
     path: tuple[tree.Use, ...]  # from the scenario's own sum down to the use of the control
 
 
-def plan(context: Context, uses: Sequence[tree.Use]) -> list[Planned]:
-    planned: list[Planned] = []
+def expand_uses(context: Context, uses: Sequence[tree.Use]) -> list[PlannedUse]:
+    """Flatten a sum of controls and scenarios into the uses of controls, in the order written."""
+    planned: list[PlannedUse] = []
     waiting: list[tuple[tree.Use, ...]] = [(use,) for use in reversed(uses)]
     for _ in range(10 * MAX_USES):
         if not waiting:
@@ -46,14 +49,14 @@ def plan(context: Context, uses: Sequence[tree.Use]) -> list[Planned]:
             if isinstance(found, tree.Combination):
                 waiting += [(*path, use) for use in reversed(found.uses)]
             elif found:
-                planned.append(Planned(found, path))
+                planned.append(PlannedUse(found, path))
     message = f"a scenario may use at most {MAX_USES:,} controls, nested at most {MAX_NESTING} deep"
     context.report("E0704", message, uses[0].span, "use a repeated event, or an argument with a dimension")
     return []
 
 
-def variants(context: Context, planned: Sequence[Planned]) -> list[tree.Statement]:
-    """The `replace` and `remove` statements that a scenario holds, each once."""
+def variants_of(context: Context, planned: Sequence[PlannedUse]) -> list[tree.Statement]:
+    """List the `replace` and `remove` statements that these controls hold, each once."""
     found: dict[int, tree.Statement] = {}
     for control, path in planned:
         held = {id(item): item for item in control.items if isinstance(item, tree.Replace | tree.Remove)}
@@ -66,6 +69,7 @@ def variants(context: Context, planned: Sequence[Planned]) -> list[tree.Statemen
 
 
 def _resolve(context: Context, path: tuple[tree.Use, ...]) -> tree.Control | tree.Combination | None:
+    """Look up the last use of a path, and check the names of its arguments. The baseline gives None."""
     use, symbols = path[-1], context.symbols
     name, entry = use.name.name, symbols.find("control", use.name.name)
     found = entry.item if entry and isinstance(entry.item, tree.Control | tree.Combination) else None
@@ -86,15 +90,16 @@ def _resolve(context: Context, path: tuple[tree.Use, ...]) -> tree.Control | tre
     return found
 
 
-def check_use(context: Context, planned: Planned) -> tuple[model.Use, list[model.Event]]:
+def check_use(context: Context, planned: PlannedUse) -> tuple[model.Use, list[model.Event]]:
+    """Check one use of a control, with its arguments and its window of time, and return it with its events."""
     control, path = planned
     name = context.unique("use", control.name.name)
     scope = Scope(context, f"use {name}", names=_arguments(context, planned, name))
     start = until = None
     with context.attempt():
         timing = Scope(context, f"window {name}")
-        firsts = context.each(lambda node: moment(timing, node), [use.first for use in path if use.first])
-        lasts = context.each(lambda node: moment(timing, node), [use.until for use in path if use.until])
+        firsts = context.each(lambda node: check_moment(timing, node), [use.first for use in path if use.first])
+        lasts = context.each(lambda node: check_moment(timing, node), [use.until for use in path if use.until])
         start = algebra.call(context, "max", firsts, firsts[0].span) if firsts else None
         until = algebra.call(context, "min", lasts, lasts[0].span) if lasts else None
     origin = start or algebra.number(context.time.start, control.span)
@@ -116,7 +121,8 @@ def check_use(context: Context, planned: Planned) -> tuple[model.Use, list[model
     return model.Use(name, start, until, tuple(changes), tuple(costs), control.description, control.name.span), events
 
 
-def _arguments(context: Context, planned: Planned, use: str) -> dict[str, Binding]:
+def _arguments(context: Context, planned: PlannedUse, use: str) -> dict[str, Binding]:
+    """Add each argument of a use to the model as a parameter, and return the names that its body sees."""
     control, repeat = visible_part(use), hidden_part(use)
     actuals = {actual.name.name: actual.value for actual in planned.path[-1].actuals}
     names: dict[str, Binding] = {}
@@ -127,14 +133,17 @@ def _arguments(context: Context, planned: Planned, use: str) -> dict[str, Bindin
             if written in names or written in context.dims or written in ("t", "dt"):
                 context.fail("E0202", f"`{written}` is already taken", formal.name.span, "choose another name")
             scope = Scope(context, name, "run", dict(names))
-            value = parameter(scope, name, formal, declared_dims(context, formal.dims), None, actuals.get(written))
+            value = check_parameter(
+                scope, name, formal, declared_dims(context, formal.dims), None, actuals.get(written)
+            )
         names[written] = Binding(value, written.__str__)
     return names
 
 
 def _running_cost(scope: Scope, node: tree.Cost) -> model.Cost:
+    """Check a cost that accrues while a control is active: for each unit of time, of a stock or of a flow."""
     context, span = scope.context, node.price.span
-    low, high = price(scope, node)
+    low, high = check_price(scope, node)
     amount = scope.number(node.each).term if node.each else None
     prices = [low.term, high.term]
     if amount is None:
@@ -153,7 +162,7 @@ def _running_cost(scope: Scope, node: tree.Cost) -> model.Cost:
 
 
 def check_settled(context: Context, changes: Sequence[model.Change]) -> None:
-    """Shapes and timetables are fixed at the start, so a control could not change them."""
+    """Report each change to a name that sets a shape or a timetable, since those are fixed at the start."""
     settled = depends_on(context, *context.settled) if changes else frozenset()
     for change in changes:
         if (name := change.place.name) in settled:
@@ -163,7 +172,7 @@ def check_settled(context: Context, changes: Sequence[model.Change]) -> None:
 
 
 def check_overlaps(context: Context, uses: Sequence[model.Use], evaluate: Evaluator) -> None:
-    """Reports two `set`s of one cell that are active together at the file's values."""
+    """Report two `set`s of one cell that are active together at the file's values."""
     sets: dict[str, list[tuple[model.Use, model.Change, float, float, NDArray[np.bool_]]]] = {}
     for use in uses:
         start = max(float(evaluate(use.start)), float(context.time.start)) if use.start else float(context.time.start)
@@ -171,21 +180,20 @@ def check_overlaps(context: Context, uses: Sequence[model.Use], evaluate: Evalua
         for change in use.changes:
             if change.kind == "set" and start < until:
                 with context.attempt():
-                    found = (use, change, start, until, _cells(context, change, evaluate))
+                    found = (use, change, start, until, _cells_changed(context, change, evaluate))
                     sets.setdefault(change.place.name, []).append(found)
     for name, found_sets in sets.items():
         for (one, first, *window, cells), (other, second, start, until, its_cells) in combinations(found_sets, 2):
             if max(window[0], start) < min(window[1], until) and (cells & its_cells).any():
                 both = f"`{one.name}` (line {first.span.line}) and `{other.name}` both set `{name}`"
                 hint = "keep them apart with `from`, `until` or `where`; or use `scale`"
-                context.report(
-                    "E0506", f"`{one.name}` sets `{name}` twice" if one is other else both, second.span, hint
-                )
+                message = f"`{one.name}` sets `{name}` twice" if one is other else both
+                context.report("E0506", message, second.span, hint)
                 break
 
 
-def _cells(context: Context, change: model.Change, evaluate: Evaluator) -> NDArray[np.bool_]:
-    """Which cells of its target a change reaches. It fails, in silence, if only a run can tell."""
+def _cells_changed(context: Context, change: model.Change, evaluate: Evaluator) -> NDArray[np.bool_]:
+    """Mark the cells of its target that a change reaches. It fails, in silence, if only a run can tell."""
     dims = (context.parameters.get(change.place.name) or context.lets[change.place.name]).dims
     positions = {pick.dim: pick.position for pick in change.place.picks}
 

@@ -12,8 +12,9 @@ from itertools import pairwise
 from ..core.distributions import FAMILIES
 from ..diagnostics import NOWHERE, ModelError, Span
 from ..syntax import Token
-from ..syntax.lalr import Unexpected, run
+from ..syntax.lalr import UnexpectedToken, parse_tokens
 from ..syntax.parser import statements_of
+from ..syntax.tokens import open_brackets
 from .outline import Outline, Symbol
 from .vocabulary import FUNCTIONS, KEYWORDS, PROVIDED, RESERVED, SCHEMES, UNITS
 
@@ -30,7 +31,7 @@ _PROVIDED += [Symbol(name, "function", None, f"{name}({arguments})") for name, a
 
 
 def symbol_at(outline: Outline, line: int, column: int) -> tuple[Span, Symbol, Symbol] | None:
-    """The place of the word or path there, what it stands for, and the declaration to go to.
+    """Find the word or path at a position, and return its span, its symbol and the declaration to go to.
 
     From a declaration, that is the one in a base which it replaces or adds to.
     """
@@ -44,28 +45,23 @@ def symbol_at(outline: Outline, line: int, column: int) -> tuple[Span, Symbol, S
         return None
     word, called, before = tokens[at], tokens[at + 1].kind == "(", _statement(tokens[:at])
     if own := next((one for one in outline.written if one.span == word.span), None):
-        namesakes = [one for one in outline.written if one.name == own.name and _set(one) == _set(own)]
+        namesakes = [one for one in outline.written if one.name == own.name and _namespace(one) == _namespace(own)]
         return word.span, own, namesakes[max(namesakes.index(own) - 1, 0)]
     allowed = _allowed(before)
     if word.text in allowed or ("UNIT" in allowed and word.text in UNITS):
         return None
-    wanted = (
-        "control"
-        if _in_sum(before) and not _opened(before) and before[-1].kind in ("=", "+")
-        else "fn"
-        if called
-        else "value"
-    )
-    wanted = _set(Symbol("", before[-1].text)) if before and before[-1].text in _DECLARING else wanted
+    is_control = _in_combination(before) and not open_brackets(before) and before[-1].kind in ("=", "+")
+    wanted = "control" if is_control else "fn" if called else "value"
+    wanted = _namespace(Symbol("", before[-1].text)) if before and before[-1].text in _DECLARING else wanted
     keyed = _arguments(outline, before) if tokens[at + 1].kind == "=" else []
     for one in (*keyed, *_locals(outline, [*before, word]), *outline.symbols, *outline.written[::-1], *_PROVIDED):
-        if one.name == word.text and _set(one) == wanted:
+        if one.name == word.text and _namespace(one) == wanted:
             return word.span, one, one
     return None
 
 
 def completions(outline: Outline, line: int, column: int) -> list[Symbol]:
-    """All that the grammar allows in place of the word which is being typed, the model's own names first."""
+    """List all that the grammar allows in place of the word which is being typed, the model's own names first."""
     earlier = [token for token in outline.tokens if (token.span.line, token.span.column) < (line, column)]
     if earlier and earlier[-1].kind == "<newline>" and earlier[-1].span.line == line:
         column = earlier.pop().span.column  # it was past the end of the line
@@ -84,7 +80,7 @@ def completions(outline: Outline, line: int, column: int) -> list[Symbol]:
     found += [Symbol(word, "keyword") for word in sorted(KEYWORDS.intersection(allowed))]
     distinct: dict[tuple[str, str], Symbol] = {}
     for one in found:
-        distinct.setdefault((one.name, _set(one)), one)
+        distinct.setdefault((one.name, _namespace(one)), one)
     return list(distinct.values())
 
 
@@ -92,14 +88,14 @@ def _touches(span: Span, line: int, column: int) -> bool:
     return span.line == line and span.column <= column <= span.column + span.length
 
 
-def _set(symbol: Symbol) -> str:
-    """Which of the sets of names it is in."""
+def _namespace(symbol: Symbol) -> str:
+    """Name the namespace of a symbol: `fn`, `control`, `event` or `value`."""
     sets = {"fn": "fn", "function": "fn", "control": "control", "scenario": "control", "event": "event"}
     return sets.get(symbol.kind, "value")
 
 
 def _statement(tokens: Iterable[Token]) -> list[Token]:
-    """The statement that the tokens end in, with the heads of its blocks but not the other statements in them."""
+    """Return the statement that the tokens end in, with the heads of its blocks but not their other statements."""
     *_, last = statements_of([*(token for token in tokens if token.kind != "<comment>"), _CURSOR, _END], [])
     kept: list[Token] = []
     starts = [0]
@@ -114,16 +110,16 @@ def _statement(tokens: Iterable[Token]) -> list[Token]:
 
 
 def _allowed(before: Sequence[Token]) -> Collection[str]:
-    """The keywords and terminals that can come next; after a mistake, those of a formula."""
+    """List the keywords and terminals that can come next; after a mistake, those of a formula."""
 
-    def failure(*more: Token) -> Unexpected:
+    def failure(*more: Token) -> UnexpectedToken:
         try:
-            run([*before, *more, _CURSOR, _END], "statement")
-        except Unexpected as found:
+            parse_tokens([*before, *more, _CURSOR, _END], "statement")
+        except UnexpectedToken as found:
             return found
         except ModelError:
             pass
-        return Unexpected(-1, ())
+        return UnexpectedToken(-1, ())
 
     def sample(terminal: str) -> Token:
         return Token(*_SAMPLES.get(terminal, (terminal if terminal in RESERVED else "<word>", terminal)), NOWHERE)
@@ -137,14 +133,16 @@ def _allowed(before: Sequence[Token]) -> Collection[str]:
 
 
 def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) -> Iterator[Symbol]:
+    """Yield the declared names of the kinds that make sense after these tokens."""
+
     def of(*kinds: str) -> Iterator[Symbol]:
         return (one for one in outline.symbols if one.kind in kinds)
 
     *_, second, last = ["", "", *(token.text for token in before)]
-    opened = _opened(before)
+    opened = open_brackets(before)
     if "NUMBER" in allowed and "(" in allowed:
         yield from _locals(outline, before)
-        yield from (one for one in (*outline.symbols, *_PROVIDED) if _set(one) in ("value", "fn"))
+        yield from (one for one in (*outline.symbols, *_PROVIDED) if _namespace(one) in ("value", "fn"))
     elif second in ("replace", "remove") and last != "flow":
         yield from of("state") if last in ("next", "change") else of(last)
         yield from of("compartment") if (second, last) == ("remove", "compartments") else ()
@@ -156,7 +154,7 @@ def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) 
         yield from (Symbol(name, "keyword") for name in SCHEMES)
     elif last == "like" or (last == "by" and before[0].text == "stratify") or (opened and opened[-1].kind == "["):
         yield from of("dim")
-    elif _in_sum(before):
+    elif _in_combination(before):
         yield from _arguments(outline, before) if opened else of(*_CONTROLS)
     elif last in ("next", "change"):
         yield from of("state")
@@ -166,20 +164,13 @@ def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) 
         yield from of(*_COMPARTMENTS, "state", "param", "let", "output", "flow")
 
 
-def _opened(before: Sequence[Token]) -> list[Token]:
-    opened: list[Token] = []
-    for token in before:
-        opened = [*opened, token] if token.kind in ("(", "[") else opened[: -1 if token.kind in (")", "]") else None]
-    return opened
-
-
 def _head(before: Sequence[Token]) -> list[str]:
-    """The first three words of a statement, without any `replace`."""
+    """Return the first three words of a statement, without any `replace`."""
     texts = [token.text for token in before[:4]]
     return [*texts[texts[:1] == ["replace"] :], "", "", ""][:3]
 
 
-def _in_sum(before: Sequence[Token]) -> bool:
+def _in_combination(before: Sequence[Token]) -> bool:
     return _head(before)[::2] == ["scenario", "="]
 
 
@@ -190,14 +181,14 @@ def _formals(outline: Outline, control: str) -> list[Symbol]:
 
 
 def _arguments(outline: Outline, before: Sequence[Token]) -> list[Symbol]:
-    """Of the control between whose brackets the cursor is, in a sum of controls."""
-    opened = _opened(before)
-    return _formals(outline, before[before.index(opened[0]) - 1].text) if opened and _in_sum(before) else []
+    """List the arguments of the control between whose brackets the cursor is, in a sum of controls."""
+    opened = open_brackets(before)
+    return _formals(outline, before[before.index(opened[0]) - 1].text) if opened and _in_combination(before) else []
 
 
 def _locals(outline: Outline, before: Sequence[Token]) -> Iterator[Symbol]:
-    """The unknowns of roots, and the arguments of the function or control, that are in scope."""
-    for opener in reversed(_opened(before)):
+    """Yield the unknowns of roots, and the arguments of the function or control, that are in scope."""
+    for opener in reversed(open_brackets(before)):
         at = before.index(opener)
         if before[at - 1].text == "root":
             yield from (Symbol(token.text, "unknown", token.span) for token in before[at + 1 : at + 2])

@@ -21,11 +21,15 @@ from ..support.stack import deep_stack
 from ..syntax import Token, normalise, show, tokenise, tree
 from ..syntax.formatting import CLOSERS, OPENERS, Spacing, without_idle_separators
 from ..syntax.parser import statements_of
+from ..syntax.tokens import code_tokens
 from ..variants import Entry, Files
+
+_KINDS = {tree.Dim: "dim", tree.Compartments: "compartments", tree.Function: "fn", tree.Flow: "flow"}
+_KINDS |= {tree.Observe: "observe", tree.Event: "event", tree.Combination: "scenario"}
 
 
 class Symbol(NamedTuple):
-    """`kind` is the keyword that declares it, or `compartment`, `argument`, `label`, `file`, `keyword` and so on."""
+    """A name that an editor can show. `kind` is the keyword that declares it, or `label`, `file` and so on."""
 
     name: str
     kind: str
@@ -54,18 +58,19 @@ class Outline(Source):
 
     @classmethod
     def of(cls, source: Source) -> Self:
+        """Make the outline of a source that has been read."""
         return cls(source._files)
 
     @classmethod
     def of_buffer(cls, file: str, buffers: Mapping[str, str], library: Path) -> Self:
-        """`buffers` holds the texts of files by absolute path, and is read in place of the disk."""
+        """Make the outline of a file being edited. `buffers`, texts by absolute path, are read in place of the disk."""
         files = Files(file, "", Path(file).parent, library)
         files.texts |= {path: normalise(text) for path, text in buffers.items()}
         files.folders |= {path: Path(path).parent for path in buffers}
         return cls(files)
 
     def base(self) -> Source:
-        """The model that this one extends, as it was when this one was read."""
+        """Return the model that this one extends, as it was when this one was read."""
         file = self.bases[0]
         files = Files(file, "", self._files.folders[file], self.library)
         files.texts = {each: self._files.texts[each] for each in self.bases}
@@ -74,14 +79,15 @@ class Outline(Source):
 
     @cached_property
     def tokens(self) -> list[Token]:
+        """The tokens of this file, without those of its bases."""
         return list(tokenise(self.text, self.file))
 
     @cached_property
     def links(self) -> list[tuple[Span, str]]:
-        """Where this file names another, and that file's path. Its base comes first."""
-        folder, statements = self._files.folders[self.file], self._chain[self.file].statements
-        base = next((each.base for each in statements if isinstance(each, tree.Header)), None)
-        texts = [node for node in tree.descend(statements) if isinstance(node, tree.Text)][::-1]
+        """Each place where this file names another, with that file's path. Its base comes first."""
+        folder, parsed = self._files.folders[self.file], self._chain[self.file]
+        base = parsed.header and parsed.header.base
+        texts = [node for node in tree.descend(parsed.statements) if isinstance(node, tree.Text)][::-1]
         found = [(base.span, self.bases[0])] if base and self.bases else []
         return found + [(text.span, os.path.normpath(folder / text.value)) for text in texts]
 
@@ -97,7 +103,7 @@ class Outline(Source):
         return sorted(found, key=lambda symbol: symbol.kind == "label")
 
     def statements(self) -> Iterator[tuple[str, str]]:
-        """Each statement in force, on one line and without descriptions, after what it goes by."""
+        """Yield each statement in force as a name to match it by, and its text on one line without descriptions."""
         for entry in self._symbols.entries.values():
             item, text = entry.item, self.declaration(entry.item)
             if isinstance(item, tree.Names) and item.kind != "infected":
@@ -116,7 +122,7 @@ class Outline(Source):
                 yield f"stratify {name}", f"stratify {name} by {stratum.dim.name}{shares}"
 
     def declaration(self, item: Any) -> str:
-        """A statement as it is written, on one line and without descriptions."""
+        """Return a statement as it is written, on one line and without descriptions."""
         tokens, places, spacing = self._layouts(item.span.file)
         ends = (";", ",") if getattr(item, "kind", "") == "argument" else (";",)
         opened: list[str] = []
@@ -131,17 +137,17 @@ class Outline(Source):
         return spacing.join(without_idle_separators(kept))
 
     def _layout(self, file: str) -> tuple[list[Token], dict[tuple[int, int], int], Spacing]:
-        code = [token for token in tokenise(self._files.texts[file], file) if token.kind != "<comment>"]
+        """Return a file's tokens with `;` for line ends, their indices by line and column, and its spacing."""
         tokens = [
             token._replace(kind=";") if token.kind == "<newline>" else token
-            for statement in statements_of(code, [])
+            for statement in statements_of(code_tokens(self._files.texts[file], file), [])
             for token in statement
         ]
         places = {(token.span.line, token.span.column): at for at, token in enumerate(tokens)}
         return tokens, places, Spacing(self._chain[file])
 
     def values(self, name: str, most: float = math.inf) -> Values | None:
-        """Of a parameter, or of a variable, group or let at the start; None if it has an error or over `most` cells."""
+        """Evaluate a parameter, variable, group or let at the start, unless it has an error or over `most` cells."""
         with deep_stack():
             known = self._common([], {}).context
             tables: list[Mapping[str, Declared]] = [known.parameters, known.variables, known.groups, known.lets]
@@ -183,6 +189,7 @@ def _known_as(entry: Entry, text: str) -> str:
 
 
 def _nested(item: object) -> Iterator[Symbol]:
+    """Yield the symbols that a statement declares, also behind `replace` and within its block."""
     item = item.statement if isinstance(item, tree.Replace) else item
     yield from _declared(item)
     if isinstance(item, tree.Compartments | tree.Phase):
@@ -199,14 +206,3 @@ def _declared(item: Any) -> Iterator[Symbol]:
         case _ if type(item) in _KINDS and item.name:
             yield Symbol(item.name.name, _KINDS[type(item)], item.name.span, item.description, item)
             yield from (Symbol(word.name, "label", word.span, "", item) for word in getattr(item, "labels", ()))
-
-
-_KINDS = {
-    tree.Dim: "dim",
-    tree.Compartments: "compartments",
-    tree.Function: "fn",
-    tree.Flow: "flow",
-    tree.Observe: "observe",
-    tree.Event: "event",
-    tree.Combination: "scenario",
-}

@@ -7,7 +7,7 @@ from ..diagnostics import error
 
 
 def need_extra(module: str, extra: str) -> Any:
-    """Imports an optional library, or says how to install the extra that brings it."""
+    """Import an optional library, or raise an error that says how to install the extra that brings it."""
     try:
         return import_module(module)
     except ImportError as cause:

@@ -12,7 +12,7 @@ _LOCK = threading.RLock()
 
 @contextmanager
 def deep_stack() -> Iterator[None]:
-    """Room for formulas as deep as the limits allow, whatever the caller has used of it. One thread at a time."""
+    """Raise the recursion limit for a while, by enough for the deepest formula allowed. One thread at a time."""
     with _LOCK:
         usual = sys.getrecursionlimit()
         sys.setrecursionlimit(usual + 60 * MAX_NESTING)

@@ -5,15 +5,4 @@ from .parser import parse, parse_part
 from .show import show
 from .tokens import RESERVED, UNIT_WORDS, UNITS, Token, normalise, tokenise
 
-__all__ = [
-    "RESERVED",
-    "UNITS",
-    "UNIT_WORDS",
-    "Token",
-    "normalise",
-    "parse",
-    "parse_part",
-    "show",
-    "tokenise",
-    "tree",
-]
+__all__ = ["RESERVED", "UNITS", "UNIT_WORDS", "Token", "normalise", "parse", "parse_part", "show", "tokenise", "tree"]

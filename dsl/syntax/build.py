@@ -1,4 +1,4 @@
-"""A node of the syntax tree for each rule of the grammar."""
+"""Builds the node of the syntax tree for each rule of the grammar."""
 
 from __future__ import annotations
 
@@ -12,6 +12,10 @@ from . import tree
 from .tokens import UNIT_WORDS, Token
 
 _EXPONENT = re.compile(r"[eE]([-+]?\d+)")
+# Rules whose node holds just their children: each in a field of its own, or all in one tuple.
+_FIELDS: dict[str, Any] = {"bracket": tree.Bracket, "range": tree.Range, "within": tree.Within, "pair": tree.Pair}
+_FIELDS |= {"conditional": tree.Conditional, "default": tree.Default, "replace": tree.Replace, "when": tree.When}
+_TUPLES = {"list": tree.Listing, "time": tree.Time, "phase": tree.Phase, "at": tree.At}
 
 
 class Part(NamedTuple):
@@ -31,38 +35,50 @@ class _Children:
 
     @property
     def keyword(self) -> str:
+        """The text of the first token."""
         return self.tokens[0].text
 
     @property
     def words(self) -> tuple[tree.Word, ...]:
+        """The names among the tokens."""
         return tuple(tree.Word(token.text, token.span) for token in self.tokens if token.kind == "NAME")
 
     @property
     def name(self) -> tree.Word:
+        """The first name among the tokens."""
         return self.words[0]
 
     @property
     def description(self) -> str:
+        """The first quoted text without its quotes, or an empty text."""
         return next((token.text[1:-1] for token in self.tokens if token.kind == "STRING"), "")
 
     def has(self, kind: str) -> bool:
+        """Tell whether one of the tokens is of this kind."""
         return any(token.kind == kind for token in self.tokens)
 
     def parts(self, rule: str) -> list[_Children]:
+        """List the children of each part that this inner rule matched."""
         return [_Children(item.items) for item in self.items if type(item) is Part and item.rule == rule]
 
     def part(self, rule: str) -> _Children:
+        """Return the children of the first part that this inner rule matched; there are none if it is absent."""
         return next(iter(self.parts(rule)), None) or _Children([])
 
     def inner(self, rule: str) -> Any:
-        """The node in an optional part, such as the condition of a `where`."""
+        """Return the node in an optional part, such as the condition of a `where`, or None if it is absent."""
         return next(iter(self.part(rule).nodes), None)
 
 
 def build(rule: str, items: list[Any], span: Span) -> Any:
+    """Make the node for a rule from the items that it matched, or a `Part` if the rule has no node."""
     if rule == "word":
         return tree.Word(items[0].text, span)
     children = _Children(items)
+    if rule in _FIELDS:
+        return _FIELDS[rule](*children.nodes, span)
+    if rule in _TUPLES:
+        return _TUPLES[rule](tuple(children.nodes), span)
     return _expression(rule, children, span) or _statement(rule, children, span) or Part(rule, items)
 
 
@@ -76,69 +92,53 @@ def _expression(rule: str, of: _Children, span: Span) -> Any:
             return tree.Chain(tuple(op.kind for op in of.items[1::2]), tuple(operands), span)
         case "text":
             return tree.Text(of.description, span)
-        case "bracket":
-            return tree.Bracket(nodes[0], span)
         case "prefix":
             return tree.Prefix(of.tokens[0].kind, nodes[0], span)
-        case "range":
-            return tree.Range(nodes[0], nodes[1], span)
-        case "within":
-            return tree.Within(nodes[0], nodes[1], span)
-        case "conditional":
-            return tree.Conditional(nodes[0], nodes[1], nodes[2], span)
         case "key":
             return tree.Key(of.name, nodes[0], span)
         case "indexed":
             return tree.Indexed(nodes[0], tuple(of.part("index").nodes), span)
-        case "list":
-            return tree.Listing(tuple(nodes), span)
         case "call":
             return tree.Apply(of.name, tuple(nodes), span)
         case "masked":
             return tree.Masked(nodes[0], of.inner("where"), span)
-        case "pair":
-            return tree.Pair(nodes[0], nodes[1], span)
-        case "default":
-            return tree.Default(nodes[0], span)
         case "unknown":
             return _unknown(of, span)
     return None
 
 
 def _statement(rule: str, of: _Children, span: Span) -> Any:
-    nodes, said = of.nodes, of.description
+    nodes, description = of.nodes, of.description
     match rule:
         case "header":
             base = of.part("base")
             quoted = tree.Text(base.description, base.tokens[1].span) if base.has("STRING") else None
-            return tree.Header(of.name, quoted or next(iter(base.words), None), said, span)
-        case "time":
-            return tree.Time(tuple(nodes), span)
+            return tree.Header(of.name, quoted or next(iter(base.words), None), description, span)
         case "setting":
             words = [tree.Word(token.text, token.span) for token in of.tokens]
             return tree.Setting(words[0], next(iter(words[1:] + nodes), None), span)
         case "dim":
-            return tree.Dim(of.name, next(iter(nodes), None), of.part("names").words, None, said, span)
+            return tree.Dim(of.name, next(iter(nodes), None), of.part("names").words, None, description, span)
         case "like":
-            return tree.Dim(of.name, None, (), of.words[1], said, span)
+            return tree.Dim(of.name, None, (), of.words[1], description, span)
         case "compartments":
-            return tree.Compartments(of.name, of.part("dims").words, tuple(nodes), said, span)
+            return tree.Compartments(of.name, of.part("dims").words, tuple(nodes), description, span)
         case "member" | "state" | "let" | "output" | "binding":
             kind = {"member": "compartment", "binding": "argument"}.get(rule, rule)
             bounds, dims = next(iter(nodes[1:]), None), of.part("dims").words
-            return tree.Definition(kind, of.name, dims, nodes[0], bounds, of.inner("prior"), said, span)
+            return tree.Definition(kind, of.name, dims, nodes[0], bounds, of.inner("prior"), description, span)
         case "param":
-            return nodes[0]._replace(kind="param", description=said, span=span)
+            return nodes[0]._replace(kind="param", description=description, span=span)
         case "show" | "data" | "infected":
             names, *by = (part.words for part in of.parts("names"))
             return tree.Names(of.keyword, names, by[0] if by else (), span)
         case "fn":
-            return tree.Function(of.name, of.part("names").words, nodes[0], said, span)
+            return tree.Function(of.name, of.part("names").words, nodes[0], description, span)
         case "rule":
-            return tree.Rule(of.keyword, of.name, nodes[0], said, span)
+            return tree.Rule(of.keyword, of.name, nodes[0], description, span)
         case "flow":
             name, law = next(iter(of.words), None), of.part("law")
-            return tree.Flow(name, nodes[0], law.keyword, law.nodes[0], of.inner("where"), said, span)
+            return tree.Flow(name, nodes[0], law.keyword, law.nodes[0], of.inner("where"), description, span)
         case "ends":
             sources, targets = of.parts("side")
             return tree.Ends(tuple(sources.nodes), tuple(targets.nodes), span)
@@ -147,38 +147,30 @@ def _statement(rule: str, of: _Children, span: Span) -> Any:
         case "place":
             return tree.Place(of.name, tuple(of.part("index").nodes), None, span)
         case "given":
-            return tree.Given(nodes[0], nodes[1], of.inner("where"), said, span)
+            return tree.Given(nodes[0], nodes[1], of.inner("where"), description, span)
         case "observe":
-            return tree.Observe(of.name, nodes[0], said, span)
+            return tree.Observe(of.name, nodes[0], description, span)
         case "stratify":
             return tree.Stratify(of.part("names").words, of.name, next(iter(nodes), None), span)
-        case "replace":
-            return tree.Replace(nodes[0], span)
         case "remove":
             return tree.Remove(of.tokens[1].text, nodes[0] if nodes else of.name, span)
-        case "phase":
-            return tree.Phase(tuple(nodes), span)
         case "event":
-            return tree.Event(nodes[0], next(iter(of.words), None), tuple(nodes[1:]), said, span)
-        case "at":
-            return tree.At(tuple(nodes), span)
+            return tree.Event(nodes[0], next(iter(of.words), None), tuple(nodes[1:]), description, span)
         case "moment":
             return tree.Moment(of.tokens[1].text, span)
         case "every":
             return tree.Every(nodes[0], of.inner("first"), of.inner("last"), span)
-        case "when":
-            return tree.When(nodes[0], span)
         case "move":
             return tree.Move(nodes[0], nodes[1], of.inner("where"), span)
         case "change":
             place, value = reversed(nodes) if of.keyword == "add" else nodes
             return tree.Change(of.keyword, place, value, of.inner("where"), span)
         case "cost":
-            return tree.Cost(nodes[0], of.has("once"), of.inner("each"), said, span)
+            return tree.Cost(nodes[0], of.has("once"), of.inner("each"), description, span)
         case "control" | "scenario":
-            return tree.Control(rule, of.name, tuple(nodes), tuple(of.part("body").nodes), said, span)
+            return tree.Control(rule, of.name, tuple(nodes), tuple(of.part("body").nodes), description, span)
         case "combination":
-            return tree.Combination(of.name, tuple(of.part("uses").nodes), said, span)
+            return tree.Combination(of.name, tuple(of.part("uses").nodes), description, span)
         case "use":
             return tree.Use(of.name, tuple(nodes), of.inner("first"), of.inner("last"), span)
     return None

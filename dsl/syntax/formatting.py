@@ -1,4 +1,4 @@
-"""One layout for a model's text. The modeller's line breaks, comments and numerals stay as they are."""
+"""The formatter. The modeller's line breaks, comments and numerals stay as they are."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ OPENERS, CLOSERS = ("(", "[", "{"), (")", "]", "}")
 
 
 def format_text(text: str, file: str = "<string>") -> str:
+    """Put a model's text in the standard layout, or raise if it has a syntax error or would change its meaning."""
     parsed = parse(text, file)
     if parsed.errors:
         refusal = Diagnostic("E1501", "a file with syntax errors is not formatted", Span(file), "mend them first")
@@ -30,7 +31,7 @@ def format_text(text: str, file: str = "<string>") -> str:
 
 
 def format_bytes(data: bytes, file: str) -> bytes:
-    """In the encoding that the file has, with its byte-order mark if it has one."""
+    """Format a file's content, keeping its encoding and any byte-order mark."""
     if len(data) > MAX_FILE_BYTES:
         raise too_long(file)
     encoding = encoding_of(data)
@@ -43,11 +44,10 @@ def format_bytes(data: bytes, file: str) -> bytes:
 
 
 def meaning(node: object) -> Iterator[object]:
-    """All of a tree but its places, as a flat sequence."""
+    """Flatten a tree without its spans, so that two layouts of one model compare equal."""
     waiting = [node]
     while waiting:
-        found = waiting.pop()
-        if isinstance(found, tuple):
+        if isinstance(found := waiting.pop(), tuple):
             waiting.extend(found)
             yield type(found), len(found)
         elif not isinstance(found, Span):
@@ -65,22 +65,23 @@ class Spacing:
         }
 
     def join(self, tokens: Sequence[Token]) -> str:
-        gaps = ["", *(" " * self._apart(left, right) for left, right in pairwise(tokens))]
+        """Write the tokens of one line with the standard spaces and spellings."""
+        gaps = ["", *(" " * self._has_space(left, right) for left, right in pairwise(tokens))]
         return "".join(gap + _plain(token) for gap, token in zip(gaps, tokens, strict=False))
 
-    def _leads(self, token: Token) -> bool:
+    def _starts_operand(self, token: Token) -> bool:
         return (token.span.line, token.span.column) in self._leading
 
-    def _apart(self, left: Token, right: Token) -> bool:
+    def _has_space(self, left: Token, right: Token) -> bool:
         if left.kind in ("(", "[", "^", "..") or right.kind in (")", "]", ",", ";", ":", "%", "^", ".."):
             return False
-        if (left.kind == "-" and self._leads(left)) or (left.kind, right.kind) == ("{", "}"):
+        if (left.kind == "-" and self._starts_operand(left)) or (left.kind, right.kind) == ("{", "}"):
             return False
-        return right.kind not in ("(", "[") or self._leads(right)
+        return right.kind not in ("(", "[") or self._starts_operand(right)
 
 
 def without_idle_separators(tokens: Iterable[Token]) -> list[Token]:
-    """Keeps only each `;` that stands between two statements."""
+    """Drop each `;` that does not stand between two statements."""
     kept: list[Token] = []
     for token in tokens:
         if token.kind == "}" and kept and kept[-1].kind == ";":
@@ -91,13 +92,14 @@ def without_idle_separators(tokens: Iterable[Token]) -> list[Token]:
 
 
 def _plain(token: Token) -> str:
+    """Spell a token in the standard way: `*` for `×`, and straight quotes."""
     if token.kind == "<string>":
         return f'"{token.text[1:-1]}"'
     return token.text.replace("−", "-") if token.kind in ("<word>", "<number>") else token.kind
 
 
 def _laid_out(tokens: Iterable[Token], spacing: Spacing) -> Iterator[tuple[str, str]]:
-    """The code of each line, indented, and its comment."""
+    """Yield the code of each line, indented, and its comment."""
     opened: list[tuple[str, int]] = []  # each open bracket, and the level at which it closes
     continued = False
     for _, on_line in groupby(tokens, lambda token: token.span.line):
@@ -118,7 +120,7 @@ def _laid_out(tokens: Iterable[Token], spacing: Spacing) -> Iterator[tuple[str, 
 
 
 def _spaced_out(lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """With one empty line at most, and none at either end of the file or of a block."""
+    """Reduce each run of empty lines to one, and to none at either end of the file or of a block."""
     kept: list[tuple[str, str]] = []
     gap = False
     for code, comment in lines:
@@ -131,7 +133,7 @@ def _spaced_out(lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
 
 
 def _with_comments(lines: list[tuple[str, str]]) -> Iterator[str]:
-    """The comments that end neighbouring lines start in one column."""
+    """Join each line to its comment, aligning the comments that end neighbouring lines."""
     for trailing, group in groupby(lines, lambda line: bool(line[0].strip() and line[1])):
         run = list(group)
         width = max(len(code) for code, _ in run) + 2 if trailing else 0

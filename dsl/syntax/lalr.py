@@ -23,7 +23,7 @@ _TERMINALS = {"<number>": "NUMBER", "<string>": "STRING", "<newline>": "SEP", ";
 _DECLARED = frozenset(["NAME", "NUMBER", "STRING", "UNIT", "SEP"])
 
 
-class Unexpected(Exception):
+class UnexpectedToken(Exception):
     """The token at `position` cannot come there; `expected` holds the terminals that can."""
 
     def __init__(self, position: int, expected: Collection[str]) -> None:
@@ -35,8 +35,8 @@ def _tables() -> Any:
     return json.loads(TABLES.read_bytes())
 
 
-def run(tokens: Sequence[Token], start: str) -> Any:
-    """The tree of `tokens`, of which the last only marks the end."""
+def parse_tokens(tokens: Sequence[Token], start: str) -> Any:
+    """Parse tokens as the grammar's rule `start`, and return the tree. The last token only marks the end."""
     tables = _tables()
     states, rules, (first, end) = tables["states"], tables["rules"], tables["starts"][start]
     path = [first]
@@ -53,19 +53,21 @@ def run(tokens: Sequence[Token], start: str) -> Any:
             if last and path[-1] == end:
                 return stack[-1][0]
         if action is None:
-            raise Unexpected(position, [key for key in states[path[-1]] if key[0] != "<" or key[-1] != ">"])
+            raise UnexpectedToken(position, [key for key in states[path[-1]] if key[0] != "<" or key[-1] != ">"])
         path.append(action)
         stack.append((Token(terminal, token.text, token.span), position, 0))
         if len(stack) > 8 * MAX_NESTING:
             raise too_deep(token.span)
-    raise Unexpected(len(tokens) - 1, ())
+    raise UnexpectedToken(len(tokens) - 1, ())
 
 
 def too_deep(span: Span) -> ModelError:
+    """Make the error for a formula that is nested past the limit."""
     return error("E0702", f"this is nested more than {MAX_NESTING} deep", span, "name some of its parts with `let`")
 
 
 def _terminal(tokens: Sequence[Token], position: int, state: dict[str, int]) -> str:
+    """Classify a token for the grammar. A word is a keyword or a unit only where the parser's state accepts one."""
     kind, text, _ = tokens[position]
     if kind != "<word>":
         return _TERMINALS.get(kind, kind)
@@ -80,6 +82,7 @@ def _terminal(tokens: Sequence[Token], position: int, state: dict[str, int]) -> 
 def _reduce(
     rule: str, transparent: bool, matched: list[tuple[Any, int, int]], tokens: Sequence[Token], end: int
 ) -> tuple[Any, int, int]:
+    """Combine the top of the stack by a rule, into a value, the position of its first token, and its depth."""
     items: list[Any] = []
     for value, _, _ in matched:
         if type(value) is not list:

@@ -1,4 +1,4 @@
-"""What to say about a token that cannot come where it does."""
+"""The messages and hints for syntax errors."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 from ..diagnostics import Diagnostic, suggest
 from . import tree
-from .tokens import RESERVED, UNIT_WORDS, UNITS, Token
+from .tokens import RESERVED, UNIT_WORDS, UNITS, Token, open_brackets
 
 _STRAYS = {
     "–": "write `-` to subtract, or `..` for a range",
@@ -25,15 +25,15 @@ _STRAYS = {
     "⁻": "write a power with `^`, as in `10^-3`",
     "√": "write `sqrt(...)`",
 }
-_SAID = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes", "UNIT": "a unit of time"}
-_SAID |= {"SEP": "the end of the line", "$END": "the end of the line"}
+_TERMINAL_NAMES = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes", "UNIT": "a unit of time"}
+_TERMINAL_NAMES |= {"SEP": "the end of the line", "$END": "the end of the line"}
 _CLOSERS = {"(": ")", "[": "]"}
 _ENDS = ("<newline>", ";", "{", "}")
 _COMPARISONS = ("<", "<=", ">", ">=")
 
 
 def explain(tokens: Sequence[Token], position: int, expected: Collection[str], whole: bool = True) -> Diagnostic:
-    """`whole` says that the tokens are a statement."""
+    """Describe the unexpected token at `position`, with a likely cure. `whole` says that the tokens are a statement."""
     token = tokens[position]
     if token.kind == "<stray>":
         if token.text[0] in '"“„':
@@ -45,30 +45,28 @@ def explain(tokens: Sequence[Token], position: int, expected: Collection[str], w
             token.text, f"write `{plain}`" if plain != token.text and plain in "()[]{},:;=+-*/<>%" else hint
         )
         return Diagnostic("E0102", f"{shown} is not part of the language", token.span, hint)
-    opened: list[Token] = []
-    for earlier in tokens[:position]:
-        if earlier.kind in _CLOSERS:
-            opened.append(earlier)
-        elif earlier.kind in _CLOSERS.values() and opened:
-            opened.pop()
-    if opened and (token.kind in _ENDS or (token.span.line > opened[-1].span.line and not _closed(tokens, position))):
+    opened = open_brackets(tokens[:position])
+    if opened and (
+        token.kind in _ENDS or (token.span.line > opened[-1].span.line and not _is_closed_later(tokens, position))
+    ):
         bracket = opened[-1]
         hint = f"add its `{_CLOSERS[bracket.kind]}`"
         return Diagnostic("E0103", f"this `{bracket.kind}` is never closed", bracket.span, hint)
     found = "end of the line" if token.kind == "<newline>" else f"`{token.text[:40]}`"
     starting = whole and (position == 0 or tokens[position - 1].kind in _ENDS[:3])
-    hint = _opening(tokens, position, expected) if starting else _continuing(tokens, position, expected)
-    return Diagnostic("E0101", f"unexpected {found}", token.span, hint or _listed(expected))
+    hint = _hint_at_start(tokens, position, expected) if starting else _hint_in_statement(tokens, position, expected)
+    return Diagnostic("E0101", f"unexpected {found}", token.span, hint or _hint_of_expected(expected))
 
 
 def decimal_comma(items: Sequence[tree.Expr]) -> str:
-    """A hint, if a comma between two of these items may be meant as a decimal mark."""
+    """Return a hint if a comma between two of these items may be meant as a decimal mark, and else an empty text."""
     if any(re.fullmatch(r"\d,\d", _around_comma(item)) for item in items[:-1]):
         return "write decimals with a point, as in `0.5`"
     return ""
 
 
 def is_unevenly_spaced(items: Sequence[tree.Expr]) -> bool:
+    """Tell whether some commas between these items have a space after them, and others do not."""
     return len({_around_comma(item).endswith(" ") for item in items[:-1]}) > 1
 
 
@@ -77,11 +75,11 @@ def _around_comma(left: tree.Expr) -> str:
     return left.span.source[end - 1 : end + 2]
 
 
-def _closed(tokens: Sequence[Token], position: int) -> bool:
+def _is_closed_later(tokens: Sequence[Token], position: int) -> bool:
     return sum((token.kind in ")]") - (token.kind in "([") for token in tokens[position:]) > 0
 
 
-def _opening(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
+def _hint_at_start(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
     token, following = tokens[position], tokens[min(position + 1, len(tokens) - 1)]
     if token.kind == "{":
         return "a block's `{` goes at the end of the line before"
@@ -100,7 +98,7 @@ def _opening(tokens: Sequence[Token], position: int, expected: Collection[str]) 
     return suggest(token.text, (word for word in expected if word.islower()))
 
 
-def _continuing(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
+def _hint_in_statement(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
     token, before = tokens[position], tokens[position - 1]
     following = tokens[min(position + 1, len(tokens) - 1)]
     if token.kind == "," and before.kind == following.kind == "<number>":
@@ -143,12 +141,12 @@ def _continuing(tokens: Sequence[Token], position: int, expected: Collection[str
     return ""
 
 
-def _listed(expected: Collection[str]) -> str:
+def _hint_of_expected(expected: Collection[str]) -> str:
     if "NUMBER" in expected and "(" in expected:
         return "expected a value"
     if "*" in expected:
         return "expected an operator, or the rest of the statement"
-    said = sorted({_SAID.get(terminal, f"`{terminal}`") for terminal in expected})
+    said = sorted({_TERMINAL_NAMES.get(terminal, f"`{terminal}`") for terminal in expected})
     if len(said) > 16:
         return "a statement starts with a keyword, such as `param`, `let` or `flow`"
     return "expected " + " or ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))

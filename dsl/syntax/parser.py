@@ -8,9 +8,9 @@ from typing import Any
 from ..diagnostics import Diagnostic, ModelError, Span, error
 from ..limits import MAX_ERRORS, MAX_FILE_BYTES
 from . import tree
-from .lalr import Unexpected, run
+from .lalr import UnexpectedToken, parse_tokens
 from .mistakes import explain
-from .tokens import Token, tokenise
+from .tokens import Token, code_tokens
 
 _SEPARATORS = ("<newline>", ";")
 CONTINUES = frozenset("+ - * / ^ < <= > >= == != = , .. -> ~ and or not in per if then else where of".split())  # noqa: SIM905
@@ -19,19 +19,20 @@ _JOINERS = frozenset(["to", "by", "from", "until", "once", "each", "as", "rate",
 
 
 def parse(text: str, file: str = "<string>") -> tree.File:
+    """Parse a model file. Its syntax errors are returned in the tree, and not raised."""
     if len(text) > MAX_FILE_BYTES:
         return tree.File((), tuple(too_long(file).diagnostics), frozenset(["time", "extends"]))
     statements: list[tree.Statement] = []
     errors: list[Diagnostic] = []
     lost: set[str] = set()
-    for tokens in statements_of([token for token in tokenise(text, file) if token.kind != "<comment>"], errors):
+    for tokens in statements_of(code_tokens(text, file), errors):
         while len(tokens) > 1 and len(errors) <= MAX_ERRORS:
             try:
-                statements.append(run(tokens, "statement"))
+                statements.append(parse_tokens(tokens, "statement"))
                 break
-            except Unexpected as failure:
+            except UnexpectedToken as failure:
                 errors.append(explain(tokens, failure.position, failure.expected))
-                start, end = _around(tokens, failure.position)
+                start, end = _statement_around(tokens, failure.position)
             except ModelError as failure:
                 errors += failure.diagnostics
                 start, end = 0, len(tokens) - 1
@@ -45,24 +46,28 @@ def parse(text: str, file: str = "<string>") -> tree.File:
 
 
 def parse_part(text: str, start: str, origin: str) -> Any:
-    """An `expr`, the `uses` of a scenario or a `target`, given outside a file: `origin` says where."""
+    """Parse an `expr`, the `uses` of a scenario or a `target` given outside a file. `origin` names it in errors."""
     if len(text) > MAX_FILE_BYTES:
         raise too_long(origin)
-    *tokens, end = (token for token in tokenise(text, origin) if token.kind != "<comment>")
+    *tokens, end = code_tokens(text, origin)
     tokens = [*(token for token in tokens if token.kind != "<newline>"), end]
     try:
-        return run(tokens, start)
-    except Unexpected as failure:
+        return parse_tokens(tokens, start)
+    except UnexpectedToken as failure:
         raise ModelError(explain(tokens, failure.position, failure.expected, whole=False)) from None
 
 
 def too_long(file: str) -> ModelError:
+    """Make the error for a model file that is over the size limit."""
     hint = "keep long lists of numbers in a file, and read them with `table`"
     return error("E0701", f"a model file may have at most {MAX_FILE_BYTES:,} bytes", Span(file), hint)
 
 
 def statements_of(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[list[Token]]:
-    """Each top-level statement, with the separator that ends it, and without the line ends that it continues over."""
+    """Split tokens into top-level statements, adding to `errors` each `{` that is never closed.
+
+    Each keeps the separator that ends it, and loses the line ends that it continues over.
+    """
     unclosed = sum((token.kind == "{") - (token.kind == "}") for token in tokens)
     current: list[Token] = []
     braces: list[Token] = []
@@ -70,7 +75,7 @@ def statements_of(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[lis
     for position, token in enumerate(tokens):
         kind, at_end = token.kind, position == len(tokens) - 1
         if kind == "<newline>" and not at_end and (brackets > 0 or (current and current[-1].kind in CONTINUES)):
-            if not _opens(tokens, position + 1):
+            if not _starts_statement(tokens, position + 1):
                 continue
         elif kind in ("(", "[", ")", "]"):
             brackets += 1 if kind in "([" else -1
@@ -80,7 +85,11 @@ def statements_of(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[lis
             braces.pop()
         if kind in ("{", "}", *_SEPARATORS):
             brackets = 0
-        if braces and kind == "<newline>" and (at_end or (unclosed > 0 and _unindented(tokens, position + 1))):
+        if (
+            braces
+            and kind == "<newline>"
+            and (at_end or (unclosed > 0 and _starts_top_statement(tokens, position + 1)))
+        ):
             errors.append(Diagnostic("E0103", "this `{` is never closed", braces[-1].span, "add its `}`"))
             current += [Token("}", "}", token.span)] * len(braces)
             unclosed -= len(braces)
@@ -91,20 +100,20 @@ def statements_of(tokens: list[Token], errors: list[Diagnostic]) -> Iterator[lis
             current = []
 
 
-def _opens(tokens: list[Token], position: int) -> bool:
-    """Whether a line plainly starts a new statement, whatever the line before it left open."""
+def _starts_statement(tokens: list[Token], position: int) -> bool:
+    """Tell whether a line plainly starts a new statement, whatever the line before it left open."""
     first, second = tokens[position], tokens[min(position + 1, len(tokens) - 1)]
     if first.text in _OPENERS:
         return second.kind == "outside" or (second.kind == "<word>" and second.text not in _JOINERS)
     return first.kind == "}" or (first.text == "time" and second.kind == "{")
 
 
-def _unindented(tokens: list[Token], position: int) -> bool:
-    return tokens[position].span.column == 1 and tokens[position].kind != "}" and _opens(tokens, position)
+def _starts_top_statement(tokens: list[Token], position: int) -> bool:
+    return tokens[position].span.column == 1 and tokens[position].kind != "}" and _starts_statement(tokens, position)
 
 
-def _around(tokens: list[Token], position: int) -> tuple[int, int]:
-    """The innermost statement that holds a position: all the tokens, unless it is in a block."""
+def _statement_around(tokens: list[Token], position: int) -> tuple[int, int]:
+    """Find the bounds of the innermost statement that holds a position: all the tokens, unless it is in a block."""
     starts = [0]
     for place, token in enumerate(tokens[:position]):
         if token.kind == "{":

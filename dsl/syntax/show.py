@@ -11,7 +11,7 @@ Showable = tree.Expr | tree.Range | tree.Place | tree.Ends | tree.Trigger
 
 
 def show(node: Showable, spell: Callable[[str], str | None] = lambda _: None) -> str:
-    """`spell` gives the text to put for a name, if it is not the name itself."""
+    """Write a node as text of the language. `spell` may give other text to put for a name."""
 
     def text(node: Showable) -> str:
         return show(node, spell)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ..diagnostics import Span
@@ -31,8 +31,10 @@ _REST_OF_WORD = re.compile(r"\w*")
 
 
 class Token(NamedTuple):
-    """`kind` is a symbol or reserved word in its plain spelling, or else one of these:
-    `<word>`, `<number>`, `<string>`, `<comment>`, `<newline>`, and `<stray>` for what is not of the language.
+    """A piece of a model's text, with its place.
+
+    `kind` is a symbol or reserved word in its plain spelling, or else `<word>`, `<number>`, `<string>`, `<comment>`,
+    `<newline>`, or `<stray>` for what is not of the language.
     """
 
     kind: str
@@ -41,13 +43,13 @@ class Token(NamedTuple):
 
 
 def normalise(text: str) -> str:
-    """The text that spans refer to: composed letters, no byte-order mark, and `\\n` at line ends."""
+    """Put a text in the form that spans refer to: composed letters, no byte-order mark, and `\\n` at line ends."""
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.encode("utf-8", "replace").decode())
 
 
 def tokenise(text: str, file: str = "<string>") -> Iterator[Token]:
-    """Every token of the text, with a `<newline>` after each line, the last included."""
+    """Yield every token of the text, with a `<newline>` after each line, the last included."""
     for number, line in enumerate(normalise(text).split("\n"), 1):
         end = 0
         while (match := _TOKEN.match(line, end)) and (group := match.lastgroup):
@@ -59,3 +61,19 @@ def tokenise(text: str, file: str = "<string>") -> Iterator[Token]:
             kind = _SPELLINGS.get(found, found) if group == "symbol" or found in RESERVED else f"<{group}>"
             yield Token(kind, found, Span(file, number, start + 1, end - start, line))
         yield Token("<newline>", "", Span(file, number, len(line) + 1, 1, line))
+
+
+def code_tokens(text: str, file: str) -> list[Token]:
+    """List the tokens of a text, without its comments."""
+    return [token for token in tokenise(text, file) if token.kind != "<comment>"]
+
+
+def open_brackets(tokens: Iterable[Token]) -> list[Token]:
+    """List each `(` and `[` that is still open after these tokens, the outermost first."""
+    opened: list[Token] = []
+    for token in tokens:
+        if token.kind in ("(", "["):
+            opened.append(token)
+        elif token.kind in (")", "]"):
+            del opened[-1:]
+    return opened

@@ -15,6 +15,8 @@ if TYPE_CHECKING:  # mypy compares tuples item by item, which never ends on a re
 
     @dataclass_transform(frozen_default=True)
     class Node:
+        """The base of every node, as type checkers see it."""
+
         def _replace(self, **changes: object) -> Self: ...
 
 else:
@@ -22,6 +24,8 @@ else:
 
 
 class Numeral(Node):
+    """A number as written, perhaps with `%` or a unit of time."""
+
     value: Fraction  # with any `%` applied
     unit: str | None
     text: str
@@ -29,22 +33,30 @@ class Numeral(Node):
 
 
 class Word(Node):
+    """A name as written."""
+
     name: str
     span: Span
 
 
 class Text(Node):
+    """Text in quotes, such as the path of a table."""
+
     value: str
     span: Span
 
 
 class Bracket(Node):
+    """A formula in round brackets."""
+
     inner: Expr
     span: Span
 
 
 class Prefix(Node):
-    op: str  # `-` or `not`
+    """`-x` or `not x`."""
+
+    op: str
     operand: Expr
     span: Span
 
@@ -61,18 +73,24 @@ class Chain(Node):
 
 
 class Range(Node):
+    """`low..high`."""
+
     low: Expr
     high: Expr
     span: Span
 
 
 class Within(Node):
+    """The test `x in low..high`."""
+
     value: Expr
     range: Range
     span: Span
 
 
 class Conditional(Node):
+    """`if condition then a else b`."""
+
     condition: Expr
     then: Expr
     otherwise: Expr
@@ -88,35 +106,47 @@ class Key(Node):
 
 
 class Indexed(Node):
+    """Some cells of an array: `x[age = 3]`."""
+
     value: Expr
     keys: tuple[Key, ...]
     span: Span
 
 
 class Listing(Node):
+    """A list of values: `[a, b, c]`."""
+
     items: tuple[Expr, ...]
     span: Span
 
 
 class Apply(Node):
+    """A call of a function or a distribution."""
+
     function: Word
     args: tuple[Expr, ...]
     span: Span
 
 
 class Masked(Node):
+    """The argument `x where condition`."""
+
     value: Expr
     where: Expr
     span: Span
 
 
 class Pair(Node):
+    """The argument `left: right`."""
+
     left: Expr
     right: Expr
     span: Span
 
 
 class Default(Node):
+    """The argument `else x`."""
+
     value: Expr
     span: Span
 
@@ -128,7 +158,7 @@ Expr: TypeAlias = (
 
 
 class Unknown(Node):
-    """`?`. For `? per day` or `? days`, `like` is one of that unit; for `? near x` it is `x`."""
+    """A value to solve for: `?`. For `? per day` or `? days`, `like` is one of that unit; for `? near x` it is `x`."""
 
     like: Expr | None
     near: bool
@@ -136,6 +166,8 @@ class Unknown(Node):
 
 
 class Header(Node):
+    """The `model` line, with any base that it `extends`."""
+
     name: Word
     base: Word | Text | None
     description: str
@@ -143,11 +175,15 @@ class Header(Node):
 
 
 class At(Node):
+    """The trigger `at t1, t2, ...`."""
+
     times: tuple[Expr, ...]
     span: Span
 
 
 class Every(Node):
+    """The trigger `every period`, with any `from` and `until`."""
+
     period: Expr
     first: Expr | None
     until: Expr | None
@@ -155,12 +191,16 @@ class Every(Node):
 
 
 class When(Node):
+    """The trigger `when condition`."""
+
     condition: Expr
     span: Span
 
 
 class Moment(Node):
-    which: str  # `start` or `rest`
+    """The trigger `at start` or `at rest`."""
+
+    which: str
     span: Span
 
 
@@ -168,18 +208,22 @@ Trigger: TypeAlias = At | Every | When | Moment
 
 
 class Setting(Node):
+    """One entry of the `time` block."""
+
     name: Word
     value: Expr | At | Every | None
     span: Span
 
 
 class Time(Node):
+    """The `time` block."""
+
     settings: tuple[Setting, ...]
     span: Span
 
 
 class Dim(Node):
-    """Exactly one of `range`, `labels` and `like` is given."""
+    """A `dim` statement. Exactly one of `range`, `labels` and `like` is given."""
 
     name: Word
     range: Range | None
@@ -190,6 +234,8 @@ class Dim(Node):
 
 
 class Definition(Node):
+    """A name that is given a value, as in `param x = 1`."""
+
     kind: str  # `param`, `state`, `let`, `output`, `compartment`, or `argument` of a control
     name: Word
     dims: tuple[Word, ...]
@@ -201,6 +247,8 @@ class Definition(Node):
 
 
 class Compartments(Node):
+    """A `compartments` block, which declares a group and its members."""
+
     name: Word
     dims: tuple[Word, ...]
     members: tuple[Definition, ...]
@@ -209,6 +257,8 @@ class Compartments(Node):
 
 
 class Function(Node):
+    """An `fn` statement."""
+
     name: Word
     formals: tuple[Word, ...]
     body: Expr
@@ -217,6 +267,8 @@ class Function(Node):
 
 
 class Names(Node):
+    """A statement that lists names, as in `infected I by infection`."""
+
     kind: str  # `output`, `data` or `infected`
     names: tuple[Word, ...]
     by: tuple[Word, ...]
@@ -224,7 +276,9 @@ class Names(Node):
 
 
 class Rule(Node):
-    kind: str  # `next` or `change`
+    """The `next` or `change` rule of a state."""
+
+    kind: str
     name: Word
     value: Expr
     description: str
@@ -232,6 +286,8 @@ class Rule(Node):
 
 
 class Place(Node):
+    """A name that is acted on, or some of its cells."""
+
     name: Word
     keys: tuple[Key, ...]
     times: Numeral | None  # its multiplicity in a flow
@@ -239,12 +295,16 @@ class Place(Node):
 
 
 class Ends(Node):
+    """The `sources -> targets` of a flow or move. `outside` is an empty side."""
+
     sources: tuple[Place, ...]
     targets: tuple[Place, ...]
     span: Span
 
 
 class Flow(Node):
+    """A `flow` statement."""
+
     name: Word | None
     ends: Ends
     kind: str  # `rate`, `flux` or `after`
@@ -255,6 +315,8 @@ class Flow(Node):
 
 
 class Given(Node):
+    """A `given` statement: a condition that holds at the steady state."""
+
     left: Expr
     right: Expr
     where: Expr | None
@@ -263,6 +325,8 @@ class Given(Node):
 
 
 class Observe(Node):
+    """An `observe` statement: the distribution of a column of data."""
+
     name: Word
     distribution: Apply
     description: str
@@ -270,6 +334,8 @@ class Observe(Node):
 
 
 class Move(Node):
+    """The action `move share of source -> target`."""
+
     share: Expr
     ends: Ends
     where: Expr | None
@@ -277,7 +343,9 @@ class Move(Node):
 
 
 class Change(Node):
-    kind: str  # `add`, `set` or `scale`
+    """The action `add`, `set` or `scale`."""
+
+    kind: str
     place: Place
     value: Expr
     where: Expr | None
@@ -285,6 +353,8 @@ class Change(Node):
 
 
 class Cost(Node):
+    """A `cost` statement."""
+
     price: Expr | Range
     once: bool
     each: Expr | None
@@ -296,11 +366,15 @@ Action: TypeAlias = Move | Change | Cost
 
 
 class Phase(Node):
+    """A `then` block, whose flows and actions come after the others in each step."""
+
     items: tuple[Flow | Action, ...]
     span: Span
 
 
 class Event(Node):
+    """A trigger, and the actions that it fires."""
+
     trigger: Trigger
     name: Word | None
     actions: tuple[Action, ...]
@@ -309,6 +383,8 @@ class Event(Node):
 
 
 class Control(Node):
+    """A `control`, or a `scenario` that has a body."""
+
     kind: str  # `control`, or `scenario` for one with a body
     name: Word
     formals: tuple[Definition, ...]
@@ -318,6 +394,8 @@ class Control(Node):
 
 
 class Use(Node):
+    """One term of a sum of controls, with its arguments and any `from` and `until`."""
+
     name: Word
     actuals: tuple[Key, ...]
     first: Expr | None
@@ -326,6 +404,8 @@ class Use(Node):
 
 
 class Combination(Node):
+    """A scenario that is a sum of controls: `scenario both = a + b`."""
+
     name: Word
     uses: tuple[Use, ...]
     description: str
@@ -333,6 +413,8 @@ class Combination(Node):
 
 
 class Stratify(Node):
+    """A `stratify` statement, which adds a dimension to some names."""
+
     names: tuple[Word, ...]
     dim: Word
     shares: Expr | None
@@ -340,11 +422,15 @@ class Stratify(Node):
 
 
 class Replace(Node):
+    """A statement that starts with `replace`."""
+
     statement: Statement
     span: Span
 
 
 class Remove(Node):
+    """A `remove` statement."""
+
     kind: str
     target: Expr | Ends  # a `Word`, unless it is a flow's ends or the left side of a `given`
     span: Span
@@ -355,13 +441,20 @@ Statement: TypeAlias = Declaration | Header | Time | Names | Flow | Given | Phas
 
 
 class File(Node):
+    """A parsed file: the statements that could be read, and the errors of the rest."""
+
     statements: tuple[Statement, ...]
     errors: tuple[Diagnostic, ...]
     lost: frozenset[str]  # the words of statements that could not be read, which must cause no further errors
 
+    @property
+    def header(self) -> Header | None:
+        """The file's `model` line, if it has one."""
+        return next((statement for statement in self.statements if isinstance(statement, Header)), None)
+
 
 def descend(node: object) -> Iterator[object]:
-    """A node and all that lies within it, in no particular order."""
+    """Yield a node and all the nodes within it, in no particular order."""
     waiting = [node]
     while waiting:
         found = waiting.pop()

@@ -36,7 +36,7 @@ FAILURES: dict[Cell, tuple[str, str]] = {
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
-class Formatted(float):
+class FormattedNumber(float):
     """A number that a workbook shows with a unit, or as a percentage."""
 
     unit = ""
@@ -51,7 +51,7 @@ class CellError(Exception):
 
 
 def tidy(cell: Cell) -> str:
-    """A cell as text, without stray or invisible spaces."""
+    """Write a cell as text, without stray or invisible spaces."""
     if isinstance(cell, str):
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell))
@@ -62,18 +62,18 @@ def tidy(cell: Cell) -> str:
 
 
 def folded(name: str) -> str:
-    """The same for all spellings of a name that differ only in case, spaces, or a space for an underscore."""
+    """Reduce a name to a key that ignores case, spaces and underscores."""
     return unicodedata.normalize("NFKC", tidy(name)).casefold().replace(" ", "").replace("_", "")
 
 
 def quoted(cell: Cell) -> str:
-    """A cell for a message: short, and without control characters."""
+    """Quote a cell for a message, cut short and without control characters."""
     text = "".join(letter if letter.isprintable() else "?" for letter in tidy(cell)[:61])
     return f"`{text[:60]}…`" if len(text) > 60 else f"`{text}`"
 
 
 def typed_cell(value: object) -> Cell:
-    """A value from a workbook or from Python, as a cell."""
+    """Convert a value from a workbook or from Python to a cell."""
     if isinstance(value, np.generic):
         value = (value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value).item()
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
@@ -88,6 +88,6 @@ def typed_cell(value: object) -> Cell:
 
 
 def plain_date(moment: datetime) -> date:
-    """In UTC if it has a zone, and only the day if it is midnight."""
+    """Convert a moment to UTC if it has a zone, and to just its day if it is midnight."""
     moment = datetime.combine(moment.date(), moment.time()) - (moment.utcoffset() or timedelta())
     return moment.date() if moment.time() == time() else moment

@@ -24,10 +24,12 @@ _HINT = "write dates with the year first, as 2024-02-01"
 
 
 def looks_like_date(cell: Cell) -> bool:
+    """Tell whether a cell has the form of a date, valid or not."""
     return isinstance(cell, date) or bool(_DATE.fullmatch(tidy(cell).lower()))
 
 
 def read_dates(cells: Sequence[Cell]) -> list[date | None]:
+    """Read a column of dates, with None for a missing one. All must agree on the order of day and month."""
     known = {cell: _readings(cell) for cell in dict.fromkeys(cells) if tidy(cell) not in MISSING}
     witnesses: dict[str, Cell] = {}
     for cell, found in known.items():
@@ -47,7 +49,7 @@ def read_dates(cells: Sequence[Cell]) -> list[date | None]:
 
 
 def _readings(cell: Cell) -> dict[str, date]:
-    """The date in a cell under each order that makes it one."""
+    """Read the date in a cell under each order of day and month that makes it one."""
     if isinstance(cell, date):
         return dict.fromkeys(_ORDERS, cell)
     found = {}
@@ -72,6 +74,7 @@ def _readings(cell: Cell) -> dict[str, date]:
 
 
 def _at(day: date, *clock: str | None) -> date:
+    """Add to a day the time of day that was matched after it, if there was one."""
     hour, minute, second, fraction, half, zone = (part or "" for part in clock)
     if not hour:
         return day

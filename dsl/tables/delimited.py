@@ -12,7 +12,7 @@ from itertools import islice
 from ..diagnostics import ModelError, Span, error
 from ..support.encodings import decode
 from . import limits
-from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
+from .layout import HEAD_ROWS, Grid, Row, find_header, gather_grid, is_empty
 
 _DELIMITERS = "\t;|,"  # of two that fit equally the earlier wins, since commas have other uses
 _ONE_COLUMN = "\x1f"
@@ -22,6 +22,7 @@ _SAVE_AGAIN = "save it as CSV in UTF-8, or as xlsx"
 
 
 def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
+    """Decode a CSV or TSV file, find its delimiter and header, and gather its columns."""
     try:
         text = decode(data).rstrip("\x1a").replace("\ufeff", "")
     except UnicodeDecodeError:
@@ -39,13 +40,13 @@ def read_delimited(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
     if declared := _DECLARATION.match(text):
         text, delimiters = text[declared.end() :], declared[1]
     delimiter, header_line = _find_table(text, delimiters, file, wanted)
-    return gather(
+    return gather_grid(
         _rows(text, delimiter, file, header_line), header_line, file, delimiter.replace(_ONE_COLUMN, ","), text
     )
 
 
 def _find_table(text: str, delimiters: str, file: str, wanted: Sequence[str]) -> tuple[str, int]:
-    """The delimiter that makes the best table of the first rows, and the line of that table's header."""
+    """Choose the delimiter that makes the best table of the first rows, and return it with the line of the header."""
     start = "".join(islice(io.StringIO(text[: 2**24]), 50 * HEAD_ROWS))
     lines = start.split("\n")
     choices = []
@@ -71,7 +72,7 @@ def _find_table(text: str, delimiters: str, file: str, wanted: Sequence[str]) ->
 
 
 def _sentences(head: Sequence[Row], lines: Sequence[str], delimiter: str) -> frozenset[int]:
-    """Lines with a space after each delimiter, in a file whose next lines have a header without."""
+    """Find the lines of prose: those with a space after each delimiter, above a header that has none."""
 
     def is_spaced(line: int) -> bool:
         words = lines[line - 1].rstrip(delimiter + " ")
@@ -104,7 +105,7 @@ def _rows(text: str, delimiter: str, file: str, first: int = 1, strict: bool = T
 
 
 def cell_span(file: str, line: int, source: str, position: int, delimiter: str) -> Span:
-    """The place of the cell at `position` in its line of text."""
+    """Find the place of the cell at `position` in its line of text."""
     cells = re.finditer(rf'(?:^|(?<={re.escape(delimiter)})) *((?:"[^"]*")*[^{re.escape(delimiter)}]*)', source)
     found = next(islice(cells, position, None), None)
     start, end = found.span(1) if found else (len(source), len(source))

@@ -39,7 +39,7 @@ class Grid:
 
 
 class HeaderGuess(NamedTuple):
-    """The likeliest header among some rows. Of two, the greater is the likelier."""
+    """The row that is likeliest to be a table's header, and the evidence for it."""
 
     matches: int  # how many of the wanted columns it names
     is_words: bool
@@ -48,6 +48,7 @@ class HeaderGuess(NamedTuple):
 
 
 def is_empty(cells: Sequence[Cell]) -> bool:
+    """Tell whether a row holds nothing but blanks."""
     return next(_filled(cells), None) is None
 
 
@@ -56,7 +57,7 @@ def _filled(cells: Sequence[Cell]) -> Iterator[Cell]:
 
 
 def find_header(head: Sequence[Row], wanted: Sequence[str], sentences: frozenset[int] = frozenset()) -> HeaderGuess:
-    """`head` holds the first rows that are not empty; `sentences`, the lines whose commas are punctuation."""
+    """Choose the header among the first rows that are not empty. In the lines `sentences`, commas are punctuation."""
     names = set(map(folded, wanted))
     filled = [list(islice(_filled(cells), _COLUMNS_JUDGED)) for _, cells in head]
     widths = Counter(map(len, filled[len(filled) // 2 :]))
@@ -84,8 +85,8 @@ def _is_value(cell: Cell) -> bool:
     return is_number(cell) or looks_like_date(cell)
 
 
-def gather(rows: Iterable[Row], header_line: int, file: str, delimiter: str = "", text: str = "") -> Grid:
-    """The table under a header. `rows` holds no empty ones."""
+def gather_grid(rows: Iterable[Row], header_line: int, file: str, delimiter: str = "", text: str = "") -> Grid:
+    """Collect the named columns under a header, without comments, units and footnotes. `rows` holds no empty ones."""
     rows = iter(rows)
     header = next(cells for line, cells in rows if line == header_line)
     if len(header) > limits.MOST_COLUMNS:
@@ -137,7 +138,7 @@ def _gives_units(cells: Sequence[Cell]) -> bool:
 
 
 def _check_unnamed(cells: Sequence[Cell], positions: Iterable[int], span: Span) -> None:
-    """A column without a name is skipped, which a unit must not be."""
+    """Refuse a unit in a column without a name, since that column is skipped."""
     for position in positions:
         if position < len(cells) and isinstance(cell := cells[position], str) and cell and is_unit(tidy(cell)):
             message = f"row {span.line} of `{span.file}` has the unit {quoted(cell)} in column {position + 1}"
@@ -145,7 +146,7 @@ def _check_unnamed(cells: Sequence[Cell], positions: Iterable[int], span: Span) 
 
 
 def _check_surplus(cells: Sequence[Cell], width: int, header_width: int, span: Span, delimiter: str) -> None:
-    """A cell past the last name means that the row has slipped, unless it is a remark in a column left for it."""
+    """Refuse a cell past the last name, as a sign that the row has slipped, unless it is a remark in a spare column."""
     for position, cell in enumerate(cells[width:], width):
         if tidy(cell) and (position >= header_width or is_number(cell)):
             message = f"row {span.line} of `{span.file}` has {quoted(cell)} in column {position + 1}, which has no name"
@@ -156,7 +157,7 @@ def _check_surplus(cells: Sequence[Cell], width: int, header_width: int, span: S
 
 
 def _without_footnotes(flat: list[Cell], lines: Sequence[int], width: int) -> int:
-    """How many rows come before the notes: last rows, after a gap, that each hold one phrase."""
+    """Count the rows before the notes, which are last rows, after a gap, that each hold one phrase."""
     length = len(lines)
     for row in range(len(lines) - 1, max(0, len(lines) - HEAD_ROWS), -1):
         filled = [text for text in map(tidy, flat[row * width : (row + 1) * width]) if text]

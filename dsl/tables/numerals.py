@@ -38,8 +38,8 @@ _NUMERALS = {mark: _numeral(mark) for mark in _OTHER_MARK}
 _GAPS = str.maketrans("", "", " ',.")
 
 
-def readings(cell: Cell) -> dict[str, float]:
-    """The value of a cell under each decimal mark that makes it a number. A missing value is NaN."""
+def number_readings(cell: Cell) -> dict[str, float]:
+    """Read a cell under each decimal mark that makes it a number. A missing value is NaN."""
     if not isinstance(cell, str):
         return {} if isinstance(cell, date) else dict.fromkeys(_NUMERALS, cell)
     text = tidy(cell).translate(_LOOKALIKES)
@@ -57,10 +57,11 @@ def readings(cell: Cell) -> dict[str, float]:
 
 
 def is_number(cell: Cell) -> bool:
-    return any(not math.isnan(value) for value in readings(cell).values())
+    """Tell whether a cell is a number under either decimal mark, and not a missing value."""
+    return any(not math.isnan(value) for value in number_readings(cell).values())
 
 
-class Numerals:
+class NumberColumn:
     """One column, read as numbers as far as it can be without the rest of its table."""
 
     def __init__(self, cells: Sequence[Cell]) -> None:
@@ -73,7 +74,10 @@ class Numerals:
             self._read_each()
 
     def values(self, mark_elsewhere: Callable[[str], str | None]) -> Floats:
-        """`mark_elsewhere(mark in the doubtful cell)` gives the decimal mark that the rest of the table shows."""
+        """Return the numbers, or raise if a cell is no number or the decimal mark is in doubt.
+
+        `mark_elsewhere(mark in the doubtful cell)` gives the decimal mark that the rest of the table shows.
+        """
         if self.fault:
             raise self.fault
         if len(self.witnesses) > 1:
@@ -84,13 +88,13 @@ class Numerals:
             return self._values[next(iter(self.witnesses), ".")]
         if mark := mark_elsewhere("," if "," in tidy(self._doubtful) else "."):
             return self._values[mark]
-        small, large = (tidy(value) for value in sorted(readings(self._doubtful).values(), key=abs))
+        small, large = (tidy(value) for value in sorted(number_readings(self._doubtful).values(), key=abs))
         cause = f"may mean {small} or {large}, and nothing else in the table says which"
         hint = f"write {large} for the larger, or give the smaller a fourth decimal; or save the table as xlsx"
         raise CellError("E0808", self._doubtful, cause, hint)
 
     def _read_plain(self) -> bool:
-        """The fast path, for digits with one kind of mark and perhaps a percent sign."""
+        """Try the fast path, for digits with one kind of mark and perhaps a percent sign, and tell if it served."""
         with suppress(TypeError, ValueError):
             present = ["0" if cell in MISSING else cell for cell in self._cells]
             text = "\n".join([*present, ""])  # type: ignore[list-item]  # typed cells take the other path
@@ -118,7 +122,7 @@ class Numerals:
     def _read_each(self) -> None:
         known: dict[Cell, tuple[float, float]] = {}
         for cell in dict.fromkeys(self._cells):
-            found = readings(cell)
+            found = number_readings(cell)
             if not found:
                 self.fault = _not_a_number(cell)
                 return

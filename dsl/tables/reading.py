@@ -23,7 +23,7 @@ _OTHER_FORMATS = {
 
 
 def read_sheet(path: Path, wanted: Sequence[str] = (), at: Span = NOWHERE) -> Sheet:
-    """Reads a CSV, TSV or xlsx file, whatever its extension says.
+    """Read a CSV, TSV or xlsx file, whatever its extension says.
 
     `wanted` holds the columns that the caller expects, which help to find the header. `at` is where the file was named.
     """

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from ..core.terms import Floats
 from ..diagnostics import Span, error, suggest
-from .cells import FAILURES, MISSING, Cell, CellError, Formatted, folded, quoted, tidy, typed_cell
+from .cells import FAILURES, MISSING, Cell, CellError, FormattedNumber, folded, quoted, tidy, typed_cell
 from .dates import looks_like_date, read_dates
 from .delimited import cell_span
 from .layout import Grid
-from .numerals import Numerals, readings
+from .numerals import NumberColumn, number_readings
 from .units import Measure, is_unit, read_unit, split_unit, without_percent
 
 _UNIT_HEADER = re.compile(r"(.*?)[.-]?(?:unit|units|unit\(s\)|uom|units?ofmeasure(?:ment)?)")  # when folded
@@ -33,7 +33,7 @@ class Sheet:
         self.file, self.digest, self._grid = file, digest, grid
         self.headers, self.length = grid.headers, len(grid.lines)
         self.is_text = bool(grid.delimiter)
-        self._numerals: dict[int, Numerals] = {}
+        self._numerals: dict[int, NumberColumn] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sheet, (self.file, self._grid, self.digest)
@@ -43,7 +43,7 @@ class Sheet:
 
     @classmethod
     def from_columns(cls, mapping: Any, file: str = "<data>", origin: Any = None) -> Sheet:
-        """From a dict of columns, a pandas DataFrame or an xarray Dataset; or from what a Dataset `origin` became."""
+        """Make a sheet of a dict of columns, a DataFrame or a Dataset. A Dataset `origin` may supply the units."""
         units = _units_of(mapping if origin is None else origin)
         if hasattr(mapping, "to_dataframe"):
             mapping = (mapping if mapping.dims else mapping.expand_dims("row")).to_dataframe()
@@ -63,49 +63,53 @@ class Sheet:
         return cls(file, grid, hashlib.sha256(repr((headers, columns)).encode()).hexdigest())
 
     def has(self, name: str) -> bool:
+        """Tell whether there is a column of this name, ignoring case, spaces and underscores."""
         return folded(name) in self._spellings
 
     def is_numeric(self, name: str) -> bool:
-        """Whether every cell is a number or missing. Where a number is needed, `numbers` says which cell is none."""
+        """Tell whether every cell of a column is a number or missing."""
         return self._read_numerals(self._find(name)).fault is None
 
     def numbers(self, name: str) -> Floats:
-        """NaN where a value is missing."""
+        """Read a column as numbers, with NaN where one is missing. Any other cell raises an error at its place."""
         with self._reading(name):
             return self._read_numerals(self._find(name)).values(self._decimal_mark).copy()
 
     def values(self, name: str) -> list[float | str | None]:
-        """Of a column that mixes numbers with text. The numbers are read as if they stood alone."""
+        """Read a column that mixes numbers with text, with None where a value is missing."""
         with self._reading(name) as cells:
-            is_numeral = {cell: bool(readings(cell)) for cell in dict.fromkeys(cells)}
-            numbers = Numerals([cell if is_numeral[cell] else "" for cell in cells]).values(self._decimal_mark)
+            is_numeral = {cell: bool(number_readings(cell)) for cell in dict.fromkeys(cells)}
+            numbers = NumberColumn([cell if is_numeral[cell] else "" for cell in cells]).values(self._decimal_mark)
             pairs = zip(cells, numbers.tolist(), strict=True)
             return [tidy(cell) if not is_numeral[cell] else None if math.isnan(x) else x for cell, x in pairs]
 
     def texts(self, name: str) -> list[str | None]:
+        """Read a column as text, with None where a value is missing."""
         with self._reading(name) as cells:
             known = {cell: None if (text := tidy(cell)) in MISSING else text for cell in dict.fromkeys(cells)}
             return [known[cell] for cell in cells]
 
     def unit_columns(self, name: str) -> list[str]:
-        """The columns that give its unit, as `beta_unit` does for `beta`; for no name, those such as `units`."""
+        """List the columns that give a column's unit, as `beta_unit` does for `beta`; for no name, any like `units`."""
         found = ((header, _UNIT_HEADER.fullmatch(folded(header))) for header in self.headers)
         return [header for header, parts in found if parts and parts[1] == folded(split_unit(name)[0])]
 
     def holding_units(self) -> list[str]:
-        """The columns in which some cell is a unit, whatever they are called."""
+        """List the columns in which some cell is a unit, whatever they are called."""
         pairs = zip(self.headers, self._grid.columns, strict=True)
         return [name for name, cells in pairs if any(isinstance(x, str) and is_unit(tidy(x)) for x in set(cells))]
 
     def units(self, name: str, shared: bool = True, also: Iterable[str] = ()) -> list[str]:
-        """For each row, the unit that the file gives this column in any place; or no rows, if it gives none.
+        """List, for each row, the unit that the file gives a column in any place; or no rows, if it gives none.
 
         A column `unit` counts if `shared`, and so do the columns `also`. Units that differ are joined by a semicolon.
         """
         column = self._find(name)
         cells, whole = self._grid.columns[column], [split_unit(self.headers[column])[1], self._grid.units[column]]
         headers = [*self.unit_columns(name), *(self.unit_columns("") if shared else ()), *also]
-        if not (any(whole) or headers or (not self.is_text and any(isinstance(cell, Formatted) for cell in cells))):
+        if not (
+            any(whole) or headers or (not self.is_text and any(isinstance(cell, FormattedNumber) for cell in cells))
+        ):
             return []
 
         def unit(cell: Cell, *beside: str | None) -> str:
@@ -117,13 +121,13 @@ class Sheet:
         return list(map(unit, cells, *map(self.texts, headers)))
 
     def measures(self, name: str, rows: Iterable[int] | None = None, shared: bool = True) -> dict[str, Measure | None]:
-        """The `units` of some rows that are more than remarks, with None for one that is not understood."""
+        """Interpret the units that a column has in some rows, but for remarks. One that is not understood is None."""
         units = self.units(name, shared)
         stated = dict.fromkeys(units if rows is None or not units else (units[row] for row in rows))
         return {unit: measure for unit in stated if (measure := read_unit(unit)) != Measure()}
 
     def match(self, name: str, labels: Iterable[object]) -> NDArray[np.int64]:
-        """The position in `labels` of each cell, or -1. Case and spaces matter only where labels differ by them."""
+        """Find each cell of a column in `labels`, or give -1. Case and spaces count only if labels differ by them."""
         texts = [tidy(typed_cell(label)) for label in labels]
         exact, spellings = {text: position for position, text in enumerate(texts)}, _by_spelling(texts)
 
@@ -141,17 +145,17 @@ class Sheet:
             return np.fromiter(map(known.__getitem__, cells), np.int64, len(cells))
 
     def is_dates(self, name: str) -> bool:
-        """Whether the first cell that is not missing is written as a date. `dates` judges the rest."""
+        """Tell whether a column's first cell that is not missing is written as a date. `dates` judges the rest."""
         present = (cell for cell in self._grid.columns[self._find(name)] if tidy(cell) not in MISSING)
         return looks_like_date(next(present, ""))
 
     def dates(self, name: str) -> list[date | None]:
-        """A `datetime` where there is a time of day other than midnight, in UTC if it had a zone."""
+        """Read a column as dates. One with a time other than midnight is a `datetime`, in UTC if it had a zone."""
         with self._reading(name) as cells:
             return read_dates(cells)
 
     def span(self, row: int, name: str) -> Span:
-        """The place of a cell; row -1 is the header."""
+        """Find the place of a cell in the file; row -1 is the header."""
         grid, position = self._grid, self._grid.positions[self._find(name)]
         line = grid.lines[row] if 0 <= row < self.length else grid.header_line
         if not grid.text:
@@ -181,7 +185,7 @@ class Sheet:
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[Sequence[Cell]]:
-        """Gives a column's cells, and gives an error in one of them its place."""
+        """Provide a column's cells, and give an error in one of them its place."""
         column = self._find(name)
         cells = self._grid.columns[column]
         try:
@@ -195,13 +199,13 @@ class Sheet:
             subject = "the cell" if fault.cell in FAILURES else quoted(fault.cell)
             raise error(fault.code, f"{subject} in {place} {fault.cause}", span, fault.hint) from None
 
-    def _read_numerals(self, column: int) -> Numerals:
+    def _read_numerals(self, column: int) -> NumberColumn:
         if column not in self._numerals:
-            self._numerals[column] = Numerals(self._grid.columns[column])
+            self._numerals[column] = NumberColumn(self._grid.columns[column])
         return self._numerals[column]
 
     def _decimal_mark(self, doubtful_mark: str) -> str | None:
-        """The decimal mark that the table's columns of numbers agree on."""
+        """Return the decimal mark that the table's columns of numbers agree on, if they do."""
         columns = map(self._read_numerals, range(len(self.headers)))
         marks = {mark for column in columns if not column.fault for mark in column.witnesses}
         # Between commas, and in Python, a point is a decimal point unless the table casts doubt on it.
@@ -218,7 +222,7 @@ def _by_spelling(names: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _units_of(data: Any) -> dict[str, str]:
-    """Those in the attributes of a Dataset."""
+    """Collect the units in the attributes of a Dataset, by column."""
     if not hasattr(data, "data_vars"):
         return {}
     own = {name: str(each.attrs["units"]) for name, each in data.variables.items() if "units" in each.attrs}

@@ -37,12 +37,12 @@ class Measure(NamedTuple):
     multiple: Fraction = Fraction(1)  # 1/1000 for `per 1,000 people`
 
     def scale(self, lengths: Mapping[str, Fraction]) -> Fraction:
-        """The factor to a plain number, in the unit of time that these are measured in."""
+        """Return the factor from a number in this unit to a plain one, given the length of each unit of time."""
         return self.multiple / (100 if self.is_percent else 1) * lengths.get(self.time, Fraction(1)) ** self.power
 
 
 def read_unit(unit: str) -> Measure | None:
-    """None if it speaks of time in a way that is not understood, as `per day^2` and `per 10 days` do."""
+    """Interpret a unit such as `% per week`, or return None if its time is not understood, as in `per 10 days`."""
     text, percents = _PERCENT.subn(" ", unit.casefold())
     for word, number in _MULTIPLES.items():
         text = re.sub(word, number, text)
@@ -66,15 +66,16 @@ def _divides(before: str) -> bool:
 
 
 def is_unit(text: str) -> bool:
-    """Whether it can be nothing but a unit. `day` and `weekly` may be labels."""
+    """Tell whether a text can be nothing but a unit. `day` and `weekly` may be labels."""
     return bool(_ALONE.fullmatch(text.strip("()[]")))
 
 
 def split_unit(header: str) -> tuple[str, str]:
-    """The name and the unit of `beta (per week)`. In `beta[age=3]` the brackets are an index."""
+    """Split a header such as `beta (per week)` into its name and unit. In `beta[age=3]` the brackets are an index."""
     found = re.fullmatch(r"(.+?) ?(?:\(([^=]+)\)|\[([^=]+)\])", header)
     return (found[1], found[2] or found[3]) if found else (header, "")
 
 
 def without_percent(unit: str) -> str:
+    """Remove `%`, and any word for it, from a unit."""
     return _PERCENT.sub("", unit.casefold()).strip()

@@ -13,8 +13,8 @@ from typing import Any
 from ..diagnostics import ModelError, Span, error
 from ..support.extras import need_extra
 from . import limits
-from .cells import MERGED, UNCOMPUTED, Cell, Formatted, quoted, typed_cell
-from .layout import HEAD_ROWS, Grid, Row, find_header, gather, is_empty
+from .cells import MERGED, UNCOMPUTED, Cell, FormattedNumber, quoted, typed_cell
+from .layout import HEAD_ROWS, Grid, Row, find_header, gather_grid, is_empty
 
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
 # A program that cannot compute formulas stores 0 for each, and asks for them to be computed when the file is opened.
@@ -22,6 +22,7 @@ _TO_BE_COMPUTED = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](?:1|true)""")
 
 
 def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
+    """Find the sheet of an xlsx file that holds the table, and gather its columns."""
     openpyxl = need_extra("openpyxl", "files")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -36,7 +37,7 @@ def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
             )
             title, header_line = _choose_sheet(values, formulas, file, wanted)
             rows = _unmerged(_rows(values[title], formulas[title], file, is_pending), values[title], header_line)
-            return gather(rows, header_line, file)
+            return gather_grid(rows, header_line, file)
     except ModelError:
         raise
     except Exception as cause:  # openpyxl lets through whatever a damaged file makes its parsers raise
@@ -45,7 +46,7 @@ def read_workbook(data: bytes, file: str, wanted: Sequence[str]) -> Grid:
 
 
 def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) -> tuple[str, int]:
-    """The one visible sheet that has most of the wanted columns, or else numbers, and the line of its header."""
+    """Find the visible sheet with most of the wanted columns, or else with numbers, and the line of its header."""
     choices: dict[tuple[int, bool], list[tuple[str, int]]] = {}
     saved_result = values.sheetnames == ["results", "provenance"]
     for sheet in values.worksheets[: 1 if saved_result else None]:
@@ -64,7 +65,7 @@ def _choose_sheet(values: Any, formulas: Any, file: str, wanted: Sequence[str]) 
 
 
 def _rows(values: Any, formulas: Any, file: str, is_pending: bool = False) -> Iterator[Row]:
-    """If `is_pending`, a formula's 0 stands for no value."""
+    """Yield the rows of a sheet that are not empty. If `is_pending`, a formula's 0 stands for no value."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # the size that a file declares is often wrong
     most_rows = min(limits.MOST_ROWS, 2**20)  # no sheet holds more
@@ -89,7 +90,7 @@ def _rows(values: Any, formulas: Any, file: str, is_pending: bool = False) -> It
 
 
 def _unmerged(rows: Iterator[Row], sheet: Any, header_line: int) -> Iterator[Row]:
-    """A label merged down several rows belongs to each. A number so merged may be their total, so it is refused."""
+    """Copy a label that is merged down several rows into each. A number so merged may be a total, so it is refused."""
     from openpyxl.utils import column_index_from_string
 
     starts: dict[int, list[tuple[int, int]]] = {}
@@ -113,17 +114,17 @@ def _result(cell: Any, result: Any) -> Cell:
 
 
 def _range_of(cell: Any) -> Any:
-    """The first column and row that a formula fills, and the last."""
+    """Return the first column and row that a formula fills, and the last."""
     from openpyxl.utils import range_boundaries
 
     return range_boundaries(getattr(cell.value, "ref", cell.coordinate))
 
 
 def _shown(cell: Any) -> Cell:
-    """Its value, with any unit that its format shows."""
+    """Read a cell's value, with any unit that its format shows."""
     value = typed_cell(cell.value)
     if not isinstance(value, float) or not re.search('[%"]', form := cell.number_format.partition(";")[0]):
         return value
-    parts, number = form.split('"'), Formatted(value)
+    parts, number = form.split('"'), FormattedNumber(value)
     number.unit, number.is_percent = "".join(parts[1::2]).strip(), "%" in "".join(parts[::2])
     return number

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def read_model_text(path: Path, code: str = "E0104", at: Span | None = None) -> str:
+    """Read and decode a model file, or raise the error `code`. `at` is where another model named it."""
     try:
         if path.is_dir():
             raise IsADirectoryError(0, "it is a folder")
@@ -39,6 +40,8 @@ def read_model_text(path: Path, code: str = "E0104", at: Span | None = None) -> 
 
 
 class Files:
+    """The texts and tables that one model has read, by path. `library` is the folder of the bundled models."""
+
     def __init__(self, file: str, text: str, folder: Path, library: Path) -> None:
         self.file, self.library = file, library
         self.texts = {file: text}
@@ -47,13 +50,13 @@ class Files:
         self._home = Path.cwd()
 
     def chain(self) -> tuple[list[tuple[str, tree.File]], list[Diagnostic]]:
-        """The model's file after all its bases, parsed; and the error that stopped the search for bases, if any."""
+        """Parse the model's file and its bases, the furthest first; return them, and any error in finding a base."""
         chain: list[tuple[str, tree.File]] = []
         file = self.file
         while True:
             chain.insert(0, (file, parse(self.texts[file], file)))
-            base = next((each.base for each in chain[0][1].statements if isinstance(each, tree.Header)), None)
-            if base is None:
+            header = chain[0][1].header
+            if not (base := header and header.base):
                 return chain, []
             try:
                 file = self._base(base)
@@ -67,7 +70,7 @@ class Files:
                 return chain, [Diagnostic("E0502", message, base.span, "merge some of them")]
 
     def sheet(self, name: tree.Text, wanted: Sequence[str]) -> tuple[str, Sheet]:
-        """A table and its path, which is relative to the file that names it."""
+        """Read a table, once, and return its path and sheet. `name` is relative to the file that holds it."""
         path = self._beside(name)
         known = self.sheets.get(path, ())
         found = next((sheet for sheet in known if sheet.is_text or all(map(sheet.has, wanted))), None)
@@ -79,6 +82,7 @@ class Files:
         return path, found
 
     def fingerprint(self, tables: Sequence[str], *more: str) -> str:
+        """Hash the texts of the model and its bases, the contents of these tables, and any more strings."""
         parts = [*self.texts.values(), *(self.sheets[path][0].digest for path in tables), *more]
         return hashlib.sha256(repr(parts).encode("utf-8", "replace")).hexdigest()
 
@@ -86,10 +90,11 @@ class Files:
         return os.path.normpath(self.folders.get(name.span.file, self.folders[self.file]) / name.value)
 
     def _reachable(self, path: str) -> Path:
-        """As written, which keeps messages short, unless the process has since changed its folder."""
+        """Return a path as written, which keeps messages short, unless the process has since changed its folder."""
         return Path(path) if Path.cwd() == self._home else self._home / path
 
     def _base(self, base: tree.Word | tree.Text) -> str:
+        """Read the file that an `extends` names, and return its path."""
         path = self._beside(base) if isinstance(base, tree.Text) else str(self.library / f"{base.name}.schisto")
         if path not in self.texts:
             if isinstance(base, tree.Word) and not os.path.isfile(path):

@@ -1,22 +1,25 @@
-"""A program is built in layers: each base, the model's own file, and then the variants that a scenario holds."""
+"""The symbol table, built in layers: each base, the model's own file, and then the variants that a scenario holds."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from ..diagnostics import Diagnostic, Span, suggest
 from ..syntax import show, tree
 
+T = TypeVar("T")
 Item: TypeAlias = tree.Statement | tree.Setting
-Key: TypeAlias = tuple[str, str]  # a set of names, and a name in it
+Key: TypeAlias = tuple[str, str]  # a namespace, and a name in it
 
-_SETS = {"next": "rule", "change": "rule", "scenario": "control"}
-_SETS |= dict.fromkeys(["param", "let", "output", "state", "dim", "compartments", "flow", "data"], "value")
+_NAMESPACES = {"next": "rule", "change": "rule", "scenario": "control"}
+_NAMESPACES |= dict.fromkeys(["param", "let", "output", "state", "dim", "compartments", "flow", "data"], "value")
 _FORMULAS = ("param", "let", "output", "state")  # one of these may replace another
 
 
 class Stratum(NamedTuple):
+    """A dimension that `stratify` added to a declaration, and the shares by which it splits the value."""
+
     dim: tree.Word
     shares: tree.Expr | None
     layer: int
@@ -35,6 +38,8 @@ class Entry(NamedTuple):
 
 
 class SymbolTable:
+    """The declarations in force, once every `extends`, `replace`, `remove` and `stratify` has been applied."""
+
     def __init__(self) -> None:
         self.entries: dict[int, Entry] = {}  # in the order written
         self.layers: dict[str, int] = {}  # of each file
@@ -45,7 +50,7 @@ class SymbolTable:
         self._count = self._layer = 0
 
     def extended(self, statements: Iterable[tree.Statement], file: str = "", lost: Iterable[str] = ()) -> SymbolTable:
-        """A copy with one more layer. The order of the layer's statements does not matter."""
+        """Return a copy with these statements applied as one more layer. Their order does not matter."""
         new = SymbolTable()
         new.entries, new._numbers, new.errors = dict(self.entries), dict(self._numbers), list(self.errors)
         new._count, new._layer, new.time_span = self._count, self._layer + 1, self.time_span
@@ -62,20 +67,26 @@ class SymbolTable:
                 new._replace(statement.statement)
         for removal in removals:
             if not new._remove(removal):
-                new._absent("remove", _removed_key(removal), removal.target.span)
+                new._report_absent("remove", _removed_key(removal), removal.target.span)
         new._stratify([each for each in listed if isinstance(each, tree.Stratify)])
         return new
 
-    def find(self, names: str, name: str) -> Entry | None:
-        """`names` is `value`, `fn`, `control` or `time`."""
-        numbers = self._numbers.get((names, name))
+    def find(self, namespace: str, name: str) -> Entry | None:
+        """Look a name up in a namespace, such as `value`, `fn`, `control` or `time`."""
+        numbers = self._numbers.get((namespace, name))
         return self.entries[numbers[0]] if numbers else None
 
-    def names(self, names: str) -> list[str]:
-        return [name for (kind, name), numbers in self._numbers.items() if kind == names and numbers]
+    def names(self, namespace: str) -> list[str]:
+        """List the names that are declared in a namespace."""
+        return [name for (kind, name), numbers in self._numbers.items() if kind == namespace and numbers]
 
-    def members(self, group: str) -> list[Entry]:
-        return [self.entries[number] for number in self._numbers.get(("member", group), ())]
+    def of_type(self, kind: type[T]) -> list[T]:
+        """List the declarations that are nodes of this class, in the order written."""
+        return [entry.item for entry in self.entries.values() if isinstance(entry.item, kind)]
+
+    def members(self, group: str) -> tuple[str, ...]:
+        """List the names of a group's compartments."""
+        return tuple(_own_key(self.entries[number].item)[1] for number in self._numbers.get(("member", group), ()))
 
     def _fail(self, code: str, message: str, span: Span, hint: str) -> None:
         self.errors.append(Diagnostic(code, message, span, hint))
@@ -94,7 +105,7 @@ class SymbolTable:
                 if not (old and isinstance(old.item, tree.Compartments) and old.layer < self._layer):
                     self._add(statement)
                 else:
-                    self._same_dims(name, dims, old)
+                    self._check_same_dims(name, dims, old)
                 for member in members:
                     self._add(member, group=name.name)
             case tree.Phase(items):
@@ -110,7 +121,7 @@ class SymbolTable:
 
     def _add(self, item: Item, group: str = "", phase: tree.Phase | None = None) -> None:
         entry = Entry(item, self._layer, self._layer, group, phase)
-        key = next(_keys(entry), ("", ""))
+        key = _own_key(item)
         olds = [self.entries[number] for number in self._numbers.get(key, ())]
         if key[0] in ("ends", "given"):  # these may repeat within a file, or for other cells
             whole = isinstance(item, tree.Flow | tree.Given) and not item.where and not phase
@@ -127,6 +138,7 @@ class SymbolTable:
         self._put(self._count, entry)
 
     def _put(self, number: int, entry: Entry | None) -> None:
+        """Store the entry with this number, or delete it for None, keeping the index of names up to date."""
         if number in self.entries:
             for key in _keys(self.entries[number]):
                 self._numbers[key] = tuple(other for other in self._numbers[key] if other != number)
@@ -159,12 +171,13 @@ class SymbolTable:
                 self._substitute(statement)
 
     def _substitute(self, item: Item, group: str = "", repeatable: bool = False) -> None:
-        key, span = next(_keys(Entry(item, 0, 0))), _name_span(item)
-        number = self._only(key, span)
+        """Put an item in the place of the declaration of the same name, which keeps its dimensions and description."""
+        key, span = _own_key(item), _name_span(item)
+        number = self._unique_number(key, span)
         if number is None:
-            return self._absent("replace", key, span)
+            return self._report_absent("replace", key, span)
         entry = self.entries[number]
-        old, kinds = entry.item, (_kind(entry.item), _kind(item))
+        old, kinds = entry.item, (kind_of(entry.item), kind_of(item))
         if entry.group != group or (key[0] == "value" and kinds[0] != kinds[1] and not set(kinds) <= set(_FORMULAS)):
             how = f"compartments {entry.group} {{ {key[1]} = ... }}" if entry.group else f"{kinds[0]} {key[1]} ..."
             return self._fail("E0503", f"`{key[1]}` is not declared like this", span, f"write `replace {how}`")
@@ -172,7 +185,7 @@ class SymbolTable:
             message = f"`{key[1]}` is replaced twice: also on line {old.span.line}"
             return self._fail("E0507", message, span, "keep one of them; a sum of scenarios has no order")
         if isinstance(item, tree.Definition | tree.Compartments) and isinstance(old, type(item)):
-            self._same_dims(item.name, item.dims, entry)
+            self._check_same_dims(item.name, item.dims, entry)
             item = item._replace(dims=old.dims or tuple(d for d in item.dims if d.name not in _strata(entry)))
         if isinstance(item, tree.Definition) and kinds == ("output", "let"):
             item = item._replace(kind="output")
@@ -183,33 +196,34 @@ class SymbolTable:
         strata = tuple(stratum._replace(shares=None) for stratum in entry.strata)
         self._put(number, entry._replace(item=item, written=self._layer, strata=strata, original=entry.original or old))
 
-    def _same_dims(self, name: tree.Word, dims: tuple[tree.Word, ...], old: Entry) -> None:
+    def _check_same_dims(self, name: tree.Word, dims: tuple[tree.Word, ...], old: Entry) -> None:
         before = [word.name for word in getattr(old.item, "dims", ())]
-        free = _kind(old.item) in ("let", "output") and not before
+        free = kind_of(old.item) in ("let", "output") and not before
         if dims and not free and [word.name for word in dims] not in (before, before + _strata(old)):
             hint = f"leave them out here; to add one, write `stratify {name.name} by ...`"
             self._fail("E0504", f"`{name.name}` keeps the dimensions that it was declared with", dims[0].span, hint)
 
-    def _only(self, key: Key, span: Span) -> int | None:
+    def _unique_number(self, key: Key, span: Span) -> int | None:
         numbers = self._numbers.get(key, ())
-        unnamed = [number for number in numbers if next(_keys(self.entries[number])) == key]
+        unnamed = [number for number in numbers if _own_key(self.entries[number].item) == key]
         if len(unnamed or numbers) > 1:
             message = f"more than one statement goes by `{key[1]}`"
             self._fail("E0503", message, span, "give the one you mean a name, and use that")
         return next(iter(unnamed or numbers), None)
 
-    def _absent(self, verb: str, key: Key, span: Span) -> None:
+    def _report_absent(self, verb: str, key: Key, span: Span) -> None:
         if not self.lost.intersection([*key[1].split(), "extends"]):
             hint = suggest(key[1], self.names(key[0]), "leave out `replace` to declare it" * (verb == "replace"))
             self._fail("E0503", f"there is no `{key[1]}` to {verb}", span, hint or "remove this line")
         self.lost |= {key[1]} if verb == "replace" else set()
 
     def _remove(self, removal: tree.Remove) -> bool:
+        """Apply a `remove` statement, and tell whether its target was found."""
         key = _removed_key(removal)
         doomed = self._numbers.get(("shown", key[1]), ()) if removal.kind == "output" else ()
-        if (number := self._only(key, removal.target.span)) is not None:
+        if (number := self._unique_number(key, removal.target.span)) is not None:
             entry = self.entries[number]
-            kind = "compartments" if entry.group else _kind(entry.item)
+            kind = "compartments" if entry.group else kind_of(entry.item)
             if key[0] != "value" or kind == removal.kind:
                 doomed += (number, *(self._numbers.get(("member", key[1]), ()) if key[0] == "value" else ()))
             elif not doomed:
@@ -233,8 +247,8 @@ class SymbolTable:
                     self._fail("E0504", message, word.span, "flows take their dimensions from their ends")
                 elif not entry.group:
                     self._add_stratum(word, statement)
-                elif all(next(_keys(member))[1] in listed for member in self.members(entry.group)):
-                    if entry is self.members(entry.group)[0] and entry.group not in listed:
+                elif listed.issuperset(members := self.members(entry.group)):
+                    if word.name == members[0] and entry.group not in listed:
                         self._add_stratum(tree.Word(entry.group, word.span), statement)
                 else:
                     message = f"`{word.name}` shares its dimensions with the rest of `{entry.group}`"
@@ -258,7 +272,8 @@ def _strata(entry: Entry) -> list[str]:
     return [stratum.dim.name for stratum in entry.strata]
 
 
-def _kind(item: Item) -> str:
+def kind_of(item: Item) -> str:
+    """Name the kind of a declaration, as in `param`, `compartments` or `flow`."""
     return item.kind if isinstance(item, tree.Definition | tree.Names) else type(item).__name__.lower()
 
 
@@ -268,12 +283,16 @@ def _name_span(item: Item) -> Span:
 
 
 def _removed_key(removal: tree.Remove) -> Key:
-    names = "ends" if isinstance(removal.target, tree.Ends) else _SETS.get(removal.kind, removal.kind)
-    return names, show(removal.target)
+    namespace = "ends" if isinstance(removal.target, tree.Ends) else _NAMESPACES.get(removal.kind, removal.kind)
+    return namespace, show(removal.target)
+
+
+def _own_key(item: Item) -> Key:
+    return next(_keys(Entry(item, 0, 0)), ("", ""))
 
 
 def _keys(entry: Entry) -> Iterator[Key]:
-    """All that an entry goes by, its own name first."""
+    """Yield every key under which an entry can be found, its own name first."""
     match item := entry.item:
         case tree.Definition() | tree.Dim() | tree.Compartments():
             yield "value", item.name.name

@@ -1,4 +1,4 @@
-"""What `diff` gives, and how it prints."""
+"""The result of `diff`, and how it prints."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _MOST_CELLS = 8  # of one array, shown to people
 
 
 class ModelChange(NamedTuple):
-    """`before` or `after` is None where that model has no such thing."""
+    """One thing that differs between two models. `before` or `after` is None where that model has no such thing."""
 
     part: str  # `declarations`, `parameters`, `initial values`, `unknowns`, `equations`, `steady states` or `R0`
     section: str  # of the equations, or which equilibrium
@@ -28,7 +28,7 @@ class ModelChange(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Difference:
-    """It prints for people, and is false if nothing differs. `notes` say what could not be compared, and why."""
+    """All that differs between two models; false if nothing does. `notes` say what could not be compared, and why."""
 
     changes: tuple[ModelChange, ...]
     notes: tuple[str, ...]
@@ -45,19 +45,19 @@ class Difference:
     def __repr__(self) -> str:
         blocks = []
         for (part, section), changes in groupby(self.changes, lambda change: change[:2]):
-            lines = (_written if part in _WRITTEN else _valued)(changes)
+            lines = (_text_lines if part in _WRITTEN else _value_lines)(changes)
             blocks.append("\n".join([part[0].upper() + part[1:] + f" ({section})" * bool(section), *lines]))
         same = [f"The same in both: {', '.join(self.unchanged)}."] * bool(self.unchanged)
         return "\n\n".join([*blocks, *filter(None, ["\n".join([*same, *self.notes])])])
 
 
-def _written(changes: Iterable[ModelChange]) -> Iterator[str]:
+def _text_lines(changes: Iterable[ModelChange]) -> Iterator[str]:
     for change in changes:
         left = f"{change.name} = " * (change.part == "equations")
         yield from (f"  {sign} {left}{text}" for sign, text in zip("-+", change[3:5], strict=True) if text is not None)
 
 
-def _valued(changes: Iterable[ModelChange]) -> Iterator[str]:
+def _value_lines(changes: Iterable[ModelChange]) -> Iterator[str]:
     rows, cut = [], []
     for array, group in groupby(changes, lambda change: change.name.partition("[")[0]):
         cells = list(group)
@@ -73,7 +73,7 @@ def _valued(changes: Iterable[ModelChange]) -> Iterator[str]:
 
 
 def _sides(change: ModelChange) -> tuple[str, str]:
-    """With as many digits as tell them apart."""
+    """Write the values before and after, with as many digits as tell them apart."""
     for digits in range(6, 18):
         before, after = (_show(value, digits) for value in (change.before, change.after))
         if before != after:

@@ -1,4 +1,4 @@
-"""`diff`: each part of two models as named values, and the names whose values differ."""
+"""Compares two models, by turning each part of each into named values."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _NEVER_RESTS = "E1101"
 def diff(
     a: Model | str | os.PathLike[str], b: Model | str | os.PathLike[str] | None = None, *, steady: bool = True
 ) -> Difference:
-    """What changes from model `a` to model `b`; with one model, from its base to it.
+    """Compare model `a` with model `b`; or, given one model, its base with it.
 
     `steady=False` leaves out all that must be solved: each `?`, the steady states and R0.
     """
@@ -72,17 +72,22 @@ def diff(
 
 
 class _Side:
+    """One of the two models, with a method that lists the facts of each part."""
+
     def __init__(self, model: Model) -> None:
         self.model, self.checked = model, model._source.model()
         self.outline, self.incomplete = editor.Outline.of(model._source), False
 
     def declarations(self) -> Iterator[Fact]:
+        """List the text of each statement in force."""
         return (("", name, text, "") for name, text in self.outline.statements())
 
     def parameters(self) -> Iterator[Fact]:
+        """List each cell of each parameter that is not solved for."""
         return (fact for name in self.checked.parameters for fact in self._cells(name))
 
     def initial_values(self) -> Iterator[Fact]:
+        """List each cell of each initial value that is not solved for."""
         return (fact for name in self.checked.variables for fact in self._cells(name))
 
     def _cells(self, name: str) -> Iterator[Fact]:
@@ -96,25 +101,24 @@ class _Side:
             yield "", name, f"{cells.size:,} cells with the hash {digest}", values.unit
             return
         for index, value in zip(np.ndindex(cells.shape), cells.ravel().tolist(), strict=True):
-            yield (
-                "",
-                dsl.cell_name(name, ((d.name, d.coordinates[at]) for d, at in zip(dims, index, strict=True))),
-                value,
-                values.unit,
-            )
+            coordinates = ((dim.name, dim.coordinates[at]) for dim, at in zip(dims, index, strict=True))
+            yield "", dsl.cell_name(name, coordinates), value, values.unit
 
     def unknowns(self) -> Iterator[Fact]:
+        """Solve the model, and list the value of each `?`."""
         declared = (*self.checked.parameters.values(), *self.checked.variables.values())
         if any(isinstance(getattr(one, "value", None), dsl.model.Unknown) for one in declared):
             solved = self.model.solve()
             yield from (("", name, float(value), solved.units[name]) for name, value in solved.values.items())
 
     def equations(self) -> Iterator[Fact]:
+        """List the right side of each printed equation."""
         for section in self.model.equations()._sections:
             title = re.sub(r"(?<=^Where) .*|, dt = .*", "", section.title)  # as the other model would call it
             yield from ((title[0].lower() + title[1:], line.left, line.right, "") for line in section.lines)
 
     def steady_states(self) -> Iterator[Fact]:
+        """Find the equilibria, and list their number, and the stability and values of each."""
         found, seen = self.model.equilibria(), Counter[str]()
         self.incomplete = not found.complete
         yield "", "equilibria", float(len(found)), ""
@@ -126,6 +130,7 @@ class _Side:
             yield from ((section, name, float(value), "") for name, value in (one.values | one.outputs).items())
 
     def r0(self) -> Iterator[Fact]:
+        """List the value and formula of R0, if the model says what is infected."""
         if self.checked.infected:
             found = self.model.r0()
             yield "", "value", float(found.value), ""
@@ -133,7 +138,7 @@ class _Side:
 
 
 def _changes(part: str, before: list[Fact], after: list[Fact], tolerance: float) -> Iterator[ModelChange]:
-    """In the order of the second model, with an array's cells together, and first what only the first model has."""
+    """Yield the facts that differ: those only in the first model, then the rest in the second's order, by array."""
     old, new = _without_common(before, after), _without_common(after, before)
     sections = {section: at for at, section in enumerate(dict.fromkeys(fact[0] for fact in (*after, *before)))}
     arrays = {(section, name.partition("[")[0]): at for at, (section, name, _) in reversed(list(enumerate(new)))}
@@ -154,7 +159,7 @@ def _close(a: Value, b: Value, tolerance: float) -> bool:
 
 
 def _without_common(facts: list[Fact], others: list[Fact]) -> dict[tuple[str, str, int], tuple[Value, str]]:
-    """Facts that share a name, such as two flows between the same ends, are numbered."""
+    """Key the facts that `others` lacks. Those that share a name, such as two flows between two ends, are numbered."""
     spare, seen, found = Counter(others), Counter[tuple[str, str]](), {}
     for fact in facts:
         spare[fact] -= 1

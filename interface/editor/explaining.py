@@ -1,4 +1,4 @@
-"""`explain`, and the manual's page of codes."""
+"""Writes out the catalogue's entries, for `schisto explain` and for the manual's page of codes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class Block(NamedTuple):
 
 
 def find(code: str) -> Explanation:
-    """Takes `E0201`, `e0201`, `201` and `error[E0201]`."""
+    """Look up a code, given as `E0201`, `e0201`, `201` or `error[E0201]`, or raise an error that offers the nearest."""
     entries, match = catalogue(), re.fullmatch(r"(?:\w*\[)?([EW]?)(\d{1,4})(?:\]:?)?", code.strip(), re.IGNORECASE)
     letter, digits = (match[1].upper(), match[2].zfill(4)) if match else ("", "")
     found = [entry for name, entry in entries.items() if name[1:] == digits and name.startswith(letter)]
@@ -39,6 +39,7 @@ def find(code: str) -> Explanation:
 
 
 def as_text(entry: Explanation) -> str:
+    """Write an entry and its examples for a terminal."""
     parts = [f"{entry.code}: {entry.title}", textwrap.fill(entry.explanation, 100, break_on_hyphens=False)]
     for heading, blocks in _examples(entry):
         parts.append(f"{heading}:")
@@ -49,6 +50,7 @@ def as_text(entry: Explanation) -> str:
 
 
 def as_markdown(entry: Explanation) -> str:
+    """Write an entry and its examples as a section of the manual."""
     parts = [f"## {entry.code}: {entry.title}", entry.explanation]
     for heading, blocks in _examples(entry):
         parts.append(f"**{heading}**")
@@ -58,7 +60,7 @@ def as_markdown(entry: Explanation) -> str:
 
 
 def _examples(entry: Explanation) -> Iterator[tuple[str, list[Block]]]:
-    """The right example shows its command, and only those files that differ."""
+    """Yield the wrong example and the right one, which shows only those files that differ."""
     python, missing = entry.more.get("python"), entry.more.get("without")
     wrong = [*_files({_FILE: entry.wrong, **entry.files}), _call(entry.command, python)]
     yield "Wrong" + f", without {missing} installed" * bool(missing), wrong

@@ -1,4 +1,4 @@
-"""`format` and `fmt`."""
+"""Formats a model's text or file, for `schisto.format` and `schisto fmt`."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from schisto.dsl import Span, error, format_bytes, format_text, limits
 
 
 def format(text: str) -> str:
-    """A model's text in the standard layout, with its comments and meaning. A syntax error raises `ModelError`."""
+    """Put a model's text in the standard layout, with its comments and meaning. A syntax error raises `ModelError`."""
     return format_text(text)
 
 
 def format_file(path: Path, write: bool) -> bool:
-    """Whether its layout is not, or was not, the standard one."""
+    """Tell whether formatting changes a file, and if `write`, save the change."""
     try:
         if path.exists() and not path.is_file():
             raise OSError(0, "it is a folder" if path.is_dir() else "it is not a plain file")

@@ -17,7 +17,7 @@ _AT_THE_START = ("compartment", "compartments", "state", "let", "output")
 
 
 def hover(outline: editor.Outline, symbol: editor.Symbol) -> str:
-    """As Markdown, in which the modeller's words stay plain text."""
+    """Write a symbol's declaration, description, value and origin as Markdown, with the modeller's words escaped."""
     if symbol.kind == "function":
         return _code(symbol.description)
     if symbol.item is None:
@@ -54,4 +54,5 @@ def _code(text: str) -> str:
 
 
 def _plain(text: str) -> str:
+    """Escape a text so that Markdown shows it as it is."""
     return re.sub(r"[\\`*_\[\]<>&#|~$!]|^[-+]|(?<=\w):(?=/)", r"\\\g<0>", text.strip())

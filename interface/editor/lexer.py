@@ -23,6 +23,8 @@ _AS_A_NAME = r"(?![ \t]*(?:[=*/^+,)\]<>:]|-[ >]|\.\.)|[(\[])"
 
 
 class SchistoLexer(RegexLexer):  # type: ignore[misc]
+    """The Pygments lexer for `.schisto` files."""
+
     name = "Schisto"
     aliases: ClassVar[list[str]] = ["schisto"]
     filenames: ClassVar[list[str]] = ["*.schisto"]

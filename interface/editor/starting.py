@@ -1,4 +1,4 @@
-"""`new`: a variant that runs as it is, with examples from its base to uncomment."""
+"""Writes a new variant, for `schisto new`. It runs as it is, and has examples from its base to uncomment."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ _LONGEST_EXAMPLE = 110
 
 
 def new(name: str, base: str) -> Path:
+    """Create the file of a variant that extends `base`, never over an existing one, and return its path."""
     path = Path(name if name.endswith(".schisto") else f"{name}.schisto")
     if not path.stem.strip(".") or path.name == ".schisto":
         raise error("E1502", f"`{name}` is not the name of a file", hint="give one, as in `schisto new mine`")
@@ -42,6 +43,7 @@ def new(name: str, base: str) -> Path:
 
 
 def _variant(path: Path, base: str) -> str:
+    """Compose the text of the variant, with only those examples that check without an error."""
     outline = editor.Outline.of(checked(read(base))._source)
     time, word = outline.model().time, re.sub(r"\W+", "_", editor.normalise(path.stem))
     name = word if word.isidentifier() and word not in editor.RESERVED else f"_{word}"
@@ -72,7 +74,7 @@ def _variant(path: Path, base: str) -> str:
 
 
 def _relative(base: str, path: Path) -> str:
-    """`extends` goes by the path as written, without following links."""
+    """Give the path of the base from the variant's folder. `extends` goes by it as written, without following links."""
     try:
         relative = Path(os.path.relpath(base, path.parent)).as_posix()
     except ValueError:  # on another drive
@@ -87,6 +89,7 @@ def _duration(length: Fraction, unit: str) -> str:
 
 
 def _examples(outline: editor.Outline) -> Iterator[tuple[str, list[str]]]:
+    """Yield the title and statements of each example edit that suits the base."""
     model = outline.model()
     time, names = model.time, {symbol.name for symbol in outline.symbols}
 
@@ -94,7 +97,7 @@ def _examples(outline: editor.Outline) -> Iterator[tuple[str, list[str]]]:
         return fresh(name + "_") if name in names else name
 
     def copyable(text: str) -> bool:
-        """A table's path is relative to the file that names it."""
+        """Tell whether a statement can be copied to another file. A table's path is relative to its own."""
         return len(text) <= _LONGEST_EXAMPLE and "?" not in text and "table(" not in text
 
     given = [(one, outline.declaration(one.item)) for one in outline.symbols if one.kind == "param"]

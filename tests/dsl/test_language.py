@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from schisto.dsl import ModelError, depends_on, evaluate, read, read_target, read_time, read_value, terms
+from schisto.dsl.support.encodings import decode
 from schisto.dsl.syntax import generate, lalr
 
 PEOPLE = "compartments people { S = 100 - I; I = 10 }\n"
@@ -163,6 +164,12 @@ def test_what_is_pasted_from_a_paper_gets_its_fix(source, pasted, fix):
 
 def test_commas_that_are_evenly_spaced_are_not_doubted(codes):
     assert codes("param a = min(0,5,1) + max(0,1 - 2) + min(0, 5, 1)") == []
+
+
+@pytest.mark.parametrize("text", ["£,n\n1,2\n", "€\n1\n", "# ±\nmodel m\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_a_short_file_that_misleads_detectors_is_decoded(text, encoding):
+    assert decode(text.encode(encoding)) == text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

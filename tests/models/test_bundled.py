@@ -46,10 +46,15 @@ def test_takeuchi_marks_its_six_fitted_parameters():
     assert {one.name for one in parameters if re.search(r"\(fitted", one.description)} == fitted
 
 
+def arguments(model):
+    controls = model._source._controls
+    return [(control.name.name, formal.name.name) for control in controls for formal in getattr(control, "formals", ())]
+
+
 @pytest.mark.parametrize("name", TWINS)
 def test_twins_have_the_same_names_and_equations(bare, name):
     ours, theirs = schisto.load(name), bare(name)
-    assert (ours.scenarios, ours._source.arguments) == (theirs.scenarios, theirs._source.arguments)
+    assert (ours.scenarios, arguments(ours)) == (theirs.scenarios, arguments(theirs))
     one, other = ours._source.model(), theirs._source.model()
     assert (one.outputs, list(one.parameters)) == (other.outputs, list(other.parameters))
     for mine, twin in zip(one.parameters.values(), other.parameters.values(), strict=True):
