@@ -24,6 +24,9 @@ from .program.assemble import lower as lower
 from .program.ir import TIME as TIME
 from .program.ir import Program as Program
 from .program.ir import cone as cone
+from .scalars import At as At
+from .scalars import CellExpander as CellExpander
+from .scalars import CellIndex as CellIndex
 from .shapes import Shapes as Shapes
 from .shapes import find_shapes as find_shapes
 from .shapes import parts as parts

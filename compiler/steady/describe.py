@@ -43,10 +43,9 @@ def known_sums(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> di
     """The groups, and perhaps the lets, that may shorten a formula, with the variables at these sizes."""
     expand, model, known = dynamics.expand, dynamics.steady.model, dict(sizes)
     found = dynamics.declared_cells(model.groups)
-    for (name, positions, initial), expr in list(expand.named.items()):
-        if lets and name in model.lets and not initial and expr.is_Add:
-            dims = dynamics.steady.equations.definitions[name].dims
-            found[expand.symbol(name, dict(zip(dims, positions, strict=True)))] = expr
+    for ((name, positions), baseline), expr in expand.definitions.items():
+        if lets and name in model.lets and not baseline and expr.is_Add:
+            found[expand.symbol(name, dict(zip(expand.dims(name), positions, strict=True)))] = expr
     given = expand.parameters.keys() | (expand.sizes.keys() if sizes else set())
     sums = {symbol: substitute(expr, known) for symbol, expr in found.items()}
     return {symbol: expr for symbol, expr in sums.items() if expr.is_Add and expr.free_symbols <= given}

@@ -34,9 +34,9 @@ class Dynamics:
         variables = {name: v for name, v in equations.variables.items() if v.role != "held"}
         if not suits_algebra(steady):
             raise NumbersOnly
-        self.cells = [expand.symbol(name, at) for name in variables for at in expand.each(expand.dims(name))]
+        self.cells = [expand.symbol(name, at) for name, at in expand.each_of(variables)]
         self.infected = [x for x in self.cells if self.owner(x) in steady.model.infected]
-        self.initial = {x: expand(sympy.Symbol(expand.cells[x].name), expand.cells[x].at, True) for x in self.cells}
+        self.initial = {x: expand.named(*expand.cells[x], baseline=True) for x in self.cells}
         self.slopes = self._by_cell(equations.rhs)
         self.opening = self._by_cell(equations.opening)
         self.closing = self.after({x: x for x in self.cells}, equations.phases)
@@ -63,8 +63,7 @@ class Dynamics:
 
     def _by_cell(self, update: Update) -> dict[Expr, Expr]:
         expand = self.expand
-        cells = ((name, at) for name in update for at in expand.each(expand.dims(name)))
-        return {expand.symbol(name, at): expand(update[name], at) for name, at in cells}
+        return {expand.symbol(name, at): expand(update[name], at) for name, at in expand.each_of(update)}
 
     def after(self, state: Mapping[Expr, Expr], updates: Iterable[Update]) -> dict[Expr, Expr]:
         """A state after each of the updates in turn."""
@@ -77,8 +76,7 @@ class Dynamics:
     def declared_cells(self, names: Iterable[str]) -> dict[Expr, Expr]:
         """The cells of the modeller's variables or groups, each as a sum of ours."""
         expand = self.expand
-        cells = ((name, at) for name in names for at in expand.each(expand.dims(name)))
-        return {expand.symbol(name, at): expand(sympy.Symbol(name), at) for name, at in cells}
+        return {expand.symbol(name, at): expand.named(name, at) for name, at in expand.each_of(names)}
 
     def arrays(self, values: Mapping[Expr, Expr], cells: Mapping[Expr, Cell]) -> dict[str, Floats]:
         """Values by cell as arrays, with axes in the order of the equations' dimensions."""

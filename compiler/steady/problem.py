@@ -28,10 +28,8 @@ class UnknownsProblem:
         expand = Expansion(steady.equations, settings, None, varied, loose)
         self.model, self.settings = steady.model, settings
         self.dynamics = dynamics = Dynamics(steady, expand)
-        self.wanted: dict[Expr, Expr] = {}  # the modeller's cells
-        for name in steady.equations.unknowns:
-            for at in expand.each(expand.dims(name)):
-                self.wanted[expand.symbol(name, at)] = expand(sympy.Symbol(name), at, initial=True)
+        cells = expand.each_of(steady.equations.unknowns)
+        self.wanted = {expand.symbol(name, at): expand.named(name, at, baseline=True) for name, at in cells}
 
         conditions = list(dynamics.changes.values())
         self.sources: list[object] = list(dynamics.cells)

@@ -19,7 +19,7 @@ from ..formulas import Call, Formula
 from ..system import FlatEvent, FlatSystem, InitialValues, Quantity, RunAnnotation
 from .folding import folded
 from .guards import guard
-from .scalars import Scalars, Unsupported, sbml_id
+from .scalars import FormulaExpander, Unsupported, sbml_id
 
 MOST_VARIABLES = 100_000
 _CANNOT = "SBML cannot hold {}"
@@ -28,25 +28,25 @@ _CANNOT = "SBML cannot hold {}"
 def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> FlatSystem:
     model, equations = case.model, case.equations()
     system = FlatSystem(sbml_id(model.name), model.description, model.time.unit, Span(model.file))
-    scalars = Scalars(equations, case.settings, solved, system)
+    expand = FormulaExpander(equations, case.settings, solved, system)
     for transfer in equations.transfers:
         if transfer.phase is not None:
             route = "_to_".join("_".join(side) or "outside" for side in (transfer.sources, transfer.targets))
             named = "->" not in transfer.statement or has_tag(transfer.statement, "advance")
             stem = f"{transfer.statement} {' '.join(transfer.sources)}" if named else route
-            scalars.fluxes[equations.definitions[transfer.amount.name].value.name] = sbml_id(stem)
-    _declare_variables(scalars)
-    left_out = _declare_definitions(scalars)
-    _give_values(scalars)
-    _count_participants(scalars)
-    for happening in [*_restarts(scalars), *timeline(equations)]:
+            expand.fluxes[equations.definitions[transfer.amount.name].value.name] = sbml_id(stem)
+    _declare_variables(expand)
+    left_out = _declare_definitions(expand)
+    _give_values(expand)
+    _count_participants(expand)
+    for happening in [*_restarts(expand), *timeline(equations)]:
         with _needed(Span(model.file), f"the event `{happening.name}`"):
-            system.events += _events(scalars, happening)
+            system.events += _events(expand, happening)
     for name in system.changing() & system.quantities.keys():
         if system.quantities[name].kind == "param":  # a control sets it
             system.quantities[name].kind = "let"
     guard(system)
-    system.run = _run(scalars, [name for name in model.outputs if name not in left_out])
+    system.run = _run(expand, [name for name in model.outputs if name not in left_out])
     for name, what in left_out.items():
         declared = model.declared(name)
         span = declared.span if declared else system.span
@@ -71,68 +71,66 @@ def _needed(span: Span, where: str) -> Iterator[None]:
         raise error("E1306", _CANNOT.format(f"{what}, which {where} needs"), span, "replace it in a variant") from None
 
 
-def _declare_variables(scalars: Scalars) -> None:
-    model, system = scalars.model, scalars.system
-    places = {name: scalars.names.fresh(f"{scalars.stems[name]}_space") for name in model.groups}
+def _declare_variables(expand: FormulaExpander) -> None:
+    model, system = expand.model, expand.system
+    places = {name: expand.names.fresh(f"{expand.stems[name]}_space") for name in model.groups}
     system.groups = {place: model.groups[name].description for name, place in places.items()}
-    for name, variable in scalars.equations.variables.items():
+    for name, variable in expand.equations.variables.items():
         group = places[model.variables[variable.owner].group or ""] if variable.role == "compartment" else ""
-        for at in scalars.each(scalars.dims(name)):
-            quantity = Quantity("compartment" if group else "state", 0.0, scalars.description(name, at), group)
-            system.quantities[scalars.id(name, at)] = quantity
+        for at in expand.each(expand.dims(name)):
+            quantity = Quantity("compartment" if group else "state", 0.0, expand.description(name, at), group)
+            system.quantities[expand.id(name, at)] = quantity
             if len(system.quantities) > MOST_VARIABLES:
                 raise system.too_large()
-    for name in scalars.equations.controls:
-        system.quantities[scalars.id(name, {})] = Quantity("state", 0.0, "1 while the control is active")
+    for name in expand.equations.controls:
+        system.quantities[expand.id(name, {})] = Quantity("state", 0.0, "1 while the control is active")
 
 
-def _declare_definitions(scalars: Scalars) -> dict[str, str]:
+def _declare_definitions(expand: FormulaExpander) -> dict[str, str]:
     """Gives those that SBML cannot hold, with the reason. That is an error only once something needs one."""
-    model, failed = scalars.model, {}
-    values = {name: definition.value for name, definition in scalars.equations.definitions.items()}
+    model, failed = expand.model, {}
+    values = {name: definition.value for name, definition in expand.equations.definitions.items()}
     named = [name for name in model.flows if "->" not in name]
     wanted = dict.fromkeys([*model.parameters, *model.groups, *model.lets, *named, *model.outputs])
     for name in filter(wanted.__contains__, in_order(values, wanted)):
         try:
-            for at in scalars.each(scalars.dims(name)):
-                scalars.named(name, at)
+            for cell in expand.each_of([name]):
+                expand.named(*cell)
         except Unsupported as what:
             failed[name] = str(what)
-    order = {name: number for number, name in enumerate([*model.parameters, *scalars.equations.variables])}
-    rank = {own: order.get(name, len(order)) for (name, _), own in scalars.ids.items()}
-    quantities = scalars.system.quantities
-    scalars.system.quantities = dict(sorted(quantities.items(), key=lambda item: rank.get(item[0], len(order))))
+    order = {name: number for number, name in enumerate([*model.parameters, *expand.equations.variables])}
+    rank = {own: order.get(name, len(order)) for (name, _), own in expand.ids.items()}
+    quantities = expand.system.quantities
+    expand.system.quantities = dict(sorted(quantities.items(), key=lambda item: rank.get(item[0], len(order))))
     return failed
 
 
-def _give_values(scalars: Scalars) -> None:
-    equations = scalars.equations
+def _give_values(expand: FormulaExpander) -> None:
+    equations = expand.equations
     for name, variable in equations.variables.items():
-        declared = scalars.model.declared(variable.owner)
-        with _needed(declared.span if declared else scalars.system.span, f"`{variable.owner}`"):
-            for at in scalars.each(variable.dims):
-                quantity = scalars.system.quantities[scalars.id(name, at)]
-                quantity.value = scalars(variable.initial, at)
+        declared = expand.model.declared(variable.owner)
+        with _needed(declared.span if declared else expand.system.span, f"`{variable.owner}`"):
+            for at in expand.each(variable.dims):
+                quantity = expand.system.quantities[expand.id(name, at)]
+                quantity.value = expand(variable.initial, at)
                 if variable.role != "compartment" and name in equations.rhs:
-                    quantity.change = scalars(equations.rhs[name], at)
+                    quantity.change = expand(equations.rhs[name], at)
 
 
-def _count_participants(scalars: Scalars) -> None:
-    equations, system = scalars.equations, scalars.system
+def _count_participants(expand: FormulaExpander) -> None:
+    equations, system = expand.equations, expand.system
     for transfer in (each for each in equations.transfers if each.phase is not None):
         amount = transfer.amount.name
         flux = equations.definitions[amount].value.name
         with _needed(transfer.span, "this flow"):
-            reactions = {
-                str(scalars.cell(amount, at)): scalars.named(flux, at) for at in scalars.each(scalars.dims(amount))
-            }
-            scalars.marked = amount
+            reactions = {str(expand.key(amount, at)): expand.named(flux, at) for _, at in expand.each_of([amount])}
+            expand.marked = amount
             for name, effect in transfer.effects.items():
-                for at in scalars.each(equations.variables[name].dims):
-                    for cell, count in _factors(scalars(effect, at)).items():
+                for at in expand.each(equations.variables[name].dims):
+                    for cell, count in _factors(expand(effect, at)).items():
                         if count and (flow := system.flows.get(str(reactions[cell]))):
-                            flow.counts[scalars.id(name, at)] = count
-            scalars.marked = ""
+                            flow.counts[expand.id(name, at)] = count
+            expand.marked = ""
         for name in filter(system.flows.__contains__, map(str, reactions.values())):
             system.flows[name] = system.flows.pop(name)  # into the order written
     for name in [name for name, flow in system.flows.items() if not flow.counts]:
@@ -154,9 +152,9 @@ def _factors(formula: Formula) -> dict[str, float]:
     return factors
 
 
-def _restarts(scalars: Scalars) -> list[Happening]:
+def _restarts(expand: FormulaExpander) -> list[Happening]:
     """Each `incidence` counts from the last of the model's own reports."""
-    time, marks = scalars.model.time, scalars.equations.marks
+    time, marks = expand.model.time, expand.equations.marks
     reports = time.reports or checked.Reports()
     first = time.start if reports.first is None else reports.first
     times = tuple(map(sympy.Rational, reports.times or [first]))
@@ -165,31 +163,26 @@ def _restarts(scalars: Scalars) -> list[Happening]:
     )
 
 
-def _events(scalars: Scalars, happening: Happening) -> Iterator[FlatEvent]:
-    name, system = happening.name, scalars.system
-    cells = (
-        (variable, value, at)
-        for variable, value in happening.update.items()
-        for at in scalars.each(scalars.dims(variable))
-    )
-    sets = {scalars.id(variable, at): scalars(value, at) for variable, value, at in cells}
+def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent]:
+    name, system = happening.name, expand.system
+    sets = {expand.id(name, at): expand(happening.update[name], at) for name, at in expand.each_of(happening.update)}
     sets = {variable: value for variable, value in sets.items() if value != variable}
 
     def moment(time: Expr) -> Formula:
-        return scalars(time - sympy.Rational(scalars.model.time.start), {}, plain=True)
+        return expand(time - sympy.Rational(expand.model.time.start), {}, baseline=True)
 
     def event(**trigger: Formula | None) -> FlatEvent:
-        own = scalars.names.fresh(sbml_id(name))
+        own = expand.names.fresh(sbml_id(name))
         return FlatEvent(own, sets, description=name * (own != name), **trigger)
 
     if not sets:
         return
     if happening.condition is not None:
-        yield event(when=scalars(happening.condition, {}))
+        yield event(when=expand(happening.condition, {}))
     start, until = InitialValues(system), None if happening.until is None else moment(happening.until)
     for time in dict.fromkeys(map(moment, happening.times)):
         if happening.period is not None:
-            period = scalars(happening.period, {}, plain=True)
+            period = expand(happening.period, {}, baseline=True)
             missed = max(0, math.ceil(-start(time) / start(period) - 1e-9))
             first = folded("+", time, folded("*", float(missed), period))
             at_start = missed and abs(start(first)) < 1e-9 * start(period)
@@ -198,10 +191,10 @@ def _events(scalars: Scalars, happening: Happening) -> Iterator[FlatEvent]:
             yield event(at=time)
 
 
-def _run(scalars: Scalars, outputs: list[str]) -> RunAnnotation:
-    time, system = scalars.model.time, scalars.system
+def _run(expand: FormulaExpander, outputs: list[str]) -> RunAnnotation:
+    time, system = expand.model.time, expand.system
     reports = time.reports or checked.Reports()
-    ids = (scalars.id(name, at) for name in outputs for at in scalars.each(scalars.dims(name)))
+    ids = (expand.id(name, at) for name, at in expand.each_of(outputs))
     until = min((end for end in (time.until, reports.last) if end is not None), default=None)
     until_, every, first = (None if x is None else float(x) for x in (until, reports.period, reports.first))
     shown = tuple(own for own in ids if own in system.quantities or own in system.flows)
