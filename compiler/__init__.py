@@ -1,4 +1,4 @@
-"""From a checked model to equations, steady states and pure JAX functions.
+"""From a checked model to equations, steady states and pure JAX functions. `pipeline` lists the stages.
 
 Names are imported on first use: a run that is found in the cache needs no sympy.
 """

@@ -9,7 +9,11 @@ from .equations.assemble import build_equations as build_equations
 from .equations.ir import ArrayExpr as ArrayExpr
 from .equations.ir import Equations as Equations
 from .equations.ir import StateVariable as StateVariable
-from .printing import Section as Section
+from .pipeline import equations_for as equations_for
+from .pipeline import machine_code_for as machine_code_for
+from .pipeline import optimise as optimise
+from .pipeline import program_for as program_for
+from .pipeline import stepper_for as stepper_for
 from .printing import as_latex as as_latex
 from .printing import as_text as as_text
 from .printing import latex_text as latex_text
@@ -30,7 +34,6 @@ from .shapes import parts as parts
 from .shapes import shaping_parameters as shaping_parameters
 from .shapes import shared_histories as shared_histories
 from .steppers.base import Stepper as Stepper
-from .steppers.choice import stepper_for as stepper_for
 from .steppers.discrete import DiscreteStepper as DiscreteStepper
 from .steppers.evaluator import NodeEvaluator as NodeEvaluator
 from .steppers.inputs import ATOL as ATOL

@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import disk_cached, memory_cached
 from schisto.dsl import Floats, Model
 
 
@@ -30,13 +29,10 @@ class Case:
         return self.least_shapes or compiler.find_shapes(self.model, self.settings)
 
     def equations(self) -> compiler.Equations:
-        key = "equations", self.model.fingerprint, self.shapes
-        return memory_cached(key, lambda: compiler.build_equations(self.model, self.shapes))
+        return compiler.equations_for(self.model, self.shapes)
 
     def program(self, outputs: Iterable[str]) -> compiler.Program:
-        names = tuple(outputs)
-        key = self.model.fingerprint, self.shapes, names
-        return disk_cached("program", key, lambda: compiler.lower(self.equations(), names, pack=True))
+        return compiler.program_for(self.model, self.shapes, outputs)
 
     def constants(self, program: compiler.Program) -> compiler.Constants:
         rtol, atol = self.rtol or compiler.RTOL, self.atol or compiler.ATOL

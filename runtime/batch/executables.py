@@ -8,11 +8,11 @@ import os
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from importlib.util import find_spec
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from schisto.compiler import cache, memory_cached, native
+from schisto.compiler import machine_code_for, memory_cached, native, optimise
 from schisto.dsl import error
 
 from ..tracing import jax
@@ -92,39 +92,18 @@ class _Jitted:
         return in_task(run)
 
 
-class _Entry(NamedTuple):
-    """What the cache on disk holds."""
-
-    module: native.Module
-    results: Any  # the form of their tree
-    code: bytes
-    optimised: bool
-
-
 class _Native:
     """Machine code that is compiled quickly at first, and optimised when it has run long enough for that to pay."""
 
     def __init__(self, key: str, function: Function, examples: Any, types: Types, lanes: int) -> None:
-        self.key, self.types = (key, native.target(), cache.version_stamp("jax")), types
-        entry = cache.load("executable", self.key)
-        if not isinstance(entry, _Entry):
-            forms = []
+        def flat(*leaves: Any) -> tuple[list[Any], Any]:
+            results = function(*with_leaves(examples, leaves))
+            return leaves_of(results), map_leaves(lambda _: 0, results)
 
-            def flat(*leaves: Any) -> list[Any]:
-                results = function(*with_leaves(examples, leaves))
-                forms.append(map_leaves(lambda _: 0, results))
-                return leaves_of(results)
-
-            entry = self._compiled(native.translate(flat, types, lanes), forms[0], optimised=False)
+        self.types, entry = types, machine_code_for(key, flat, types, lanes, in_task)
         self.current = entry, native.Loaded(entry.module, entry.code)
         self.fuel, self._optimising = _PATIENCE * entry.module.instructions, threading.Lock()
         self._is_brief = False  # whether the last call was
-
-    def _compiled(self, module: native.Module, results: Any, *, optimised: bool) -> _Entry:
-        code = in_task(lambda: native.assemble(module, optimised=optimised))
-        entry = _Entry(module._replace(text="") if optimised else module, results, code, optimised)
-        cache.save("executable", self.key, entry)
-        return entry
 
     def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
         arrays = [np.asarray(leaf, order="C") for leaf in leaves_of(arguments)]
@@ -133,7 +112,7 @@ class _Native:
         results = self._attempt(arrays, repeats, _BRIEF) if self._is_brief and not has_task() else None
         if results is None:
             results = in_task(lambda: self._run(arrays, repeats))
-        return with_leaves(self.current[0].results, results)
+        return with_leaves(self.current[0].layout, results)
 
     def _attempt(self, arrays: Sequence[Any], repeats: float, most: float) -> Sequence[Any] | None:
         """None if it needs more fuel than `most`, or than is left before optimising would pay."""
@@ -148,6 +127,6 @@ class _Native:
         while (results := self._attempt(arrays, repeats, _ENDLESS)) is None:
             with self._optimising:
                 if not (entry := self.current[0]).optimised:
-                    entry = self._compiled(entry.module, entry.results, optimised=True)
+                    entry = optimise(entry, in_task)
                     self.current = entry, native.Loaded(entry.module, entry.code)
         return results
