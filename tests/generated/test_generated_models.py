@@ -116,7 +116,9 @@ def equilibria(seed):
         (reached,) = near(end)
         assert reached.infected and (reached.stable or reached.free)
     for one in listed:
-        if one.infected:
+        if not sum(case.state(one)[name] for name in case.model.groups["people"]).all():
+            assert not one.stable or case.model.demography != "logistic", one  # an empty site would fill
+        elif one.infected:
             x = oracle.with_stages(case.state(one))
             assert oracle.is_at_rest(x), one
             assert one.free or oracle.returns_to(x, one.eigenvalue / DAYS[case.form.unit]) in (one.stable, None), one

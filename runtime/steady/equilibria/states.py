@@ -95,6 +95,7 @@ class States(Layout):
             return found if solved else None
         if not (bare := self._without_traces(found))[self.infected].any():
             return bare
+        found = self._without_traces(found, 1e-18)  # as in a stratum that has emptied
         return found if self._sustains_infection(found) else None
 
     def _sustains_infection(self, x: Floats) -> bool:
@@ -103,10 +104,12 @@ class States(Layout):
         terms = np.abs(np.nan_to_num(slopes.change[:, x != 0])) @ np.abs(x[x != 0]) + values.floor
         # Where a family of states without infection passes R0 = 1, a trace too faint to move the others seems to stay.
         is_faint = np.all(np.abs(x) * weights < 1e-5)
-        return bool(weights @ np.abs(values.change) <= 1e-6 * weights @ terms) and not (is_faint and self.free(x))
+        return bool(weights @ np.abs(values.change) <= 1e-6 * weights @ terms) and not (
+            is_faint and self.free(x * ~self.infected)
+        )
 
-    def _without_traces(self, x: Floats) -> Floats:
-        return np.where(np.abs(x) < 1e-12 * self.typical, 0.0, x)
+    def _without_traces(self, x: Floats, share: float = 1e-12) -> Floats:
+        return np.where(np.abs(x) < share * self.typical, 0.0, x)
 
     def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
         """From many starts, in order of infection. There may be others."""
