@@ -13,18 +13,18 @@ from schisto import dsl
 from schisto.dsl import Floats, Model, ModelError, error
 
 if TYPE_CHECKING:
-    from schisto.compiler import Cells
+    from schisto.compiler import CellKey
 
 
 @dataclass(frozen=True, eq=False)
-class Input:
+class InputCells:
     """A parameter, an initial value or a control's argument, or some of its cells, in a model that has it."""
 
     model: Model
     target: dsl.Target
 
     @classmethod
-    def named(cls, models: Sequence[Model], text: str) -> Input:
+    def named(cls, models: Sequence[Model], text: str) -> InputCells:
         """A control's argument need only be in one of the scenarios."""
         failures = []
         for model in models:
@@ -43,7 +43,7 @@ class Input:
         return self.model.parameters.get(self.target.name) or self.model.variables[self.target.name]
 
     @property
-    def cells(self) -> Cells:
+    def cells(self) -> CellKey:
         return self.target.name, tuple(-1 if isinstance(at, slice) else int(at) for at in self.target.index)
 
     @property

@@ -7,9 +7,10 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from xml.etree import ElementTree
 
-from schisto.dsl import Model, cached, error, need_extra
+from schisto.compiler import disk_cached
+from schisto.dsl import Model, error, need_extra
 
-from .sketch import Arrow, Node, Sketch
+from .sketch import Arrow, DiagramNode, Sketch
 from .typeset import escape, without_tags
 
 MOST_ARROWS = 500  # Graphviz cannot be stopped, and takes minutes over some thousands
@@ -65,7 +66,7 @@ def as_svg(model: Model) -> str:
 
     dot = _dot(sketch, label)
     try:  # starting Graphviz takes longer than any layout
-        root = ElementTree.fromstring(cached("layout", [dot], lambda: graphviz.render(dot, backend="wasmtime")))
+        root = ElementTree.fromstring(disk_cached("layout", [dot], lambda: graphviz.render(dot, backend="wasmtime")))
     except graphviz.RenderError as failure:
         raise error("E1550", f"Graphviz could not lay out the diagram: {failure}", hint="try `--format dot`") from None
     for element in root.iter():
@@ -123,7 +124,7 @@ def _dot(sketch: Sketch, label: Label) -> str:
     key += ["shaded: infected"] * bool(sketch.model.infected)
     caption = [*sketch.notes(), *textwrap.wrap("; ".join(key), 100)]
 
-    def node(name: str, one: Node) -> str:
+    def node(name: str, one: DiagramNode) -> str:
         fill = "#fbdcc4" if one.infected else "white"
         text = label(ids[name], one.lines, False)
         named = " class=named" * (one.kind in ("compartment", "state"))

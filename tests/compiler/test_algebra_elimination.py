@@ -189,7 +189,7 @@ def test_the_worker_ends_with_its_parent():
     # The worker inherits the pipe, which therefore closes only when both have ended.
     script = (
         "import os, subprocess, threading, time; subprocess.DEVNULL = None\n"
-        "from schisto.compiler.algebra.worker import within\n"
+        "from schisto.compiler.steady.algebra.worker import within\n"
         "within(60, os.getpid); threading.Timer(0.2, os._exit, [7]).start(); within(600, time.sleep, 600)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=90).returncode == 7

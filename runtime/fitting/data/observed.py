@@ -8,8 +8,8 @@ from fractions import Fraction
 from typing import Any
 
 from schisto import compiler
-from schisto.compiler import Program
-from schisto.dsl import Dims, Model, Span, Term, disk_cached, hidden_name, terms
+from schisto.compiler import Program, disk_cached
+from schisto.dsl import Dims, Model, Span, Term, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ...case import Case
@@ -70,7 +70,7 @@ def program_for(case: Case, observed: Sequence[ObservationModel], extremes: Iter
 
     def lower() -> Program:
         equations = compiler.build_equations(model, shapes)
-        held = {name: compiler.Variable(dims, "held", compiler.symbols.ZERO, name) for name, dims in slots.items()}
+        held = {name: compiler.StateVariable(dims, "held", compiler.symbols.ZERO, name) for name, dims in slots.items()}
         outputs = [name for name in model.lets if name not in case.model.lets]
         program = compiler.lower(replace(equations, variables={**equations.variables, **held}), outputs)
         variables = {name: dims for name, dims in program.variables.items() if name not in slots}
