@@ -35,7 +35,7 @@ def check_dwell_times(case: Case, samples: Samples) -> None:
 def _solved(case: Case, read: frozenset[str]) -> Case:
     """The case with a value for each `?` that is `read`."""
     if unknowns := read & case.model.unknowns.keys():
-        from .steady.unknowns import solution_of
+        from .steady.unknowns.solution import solution_of
 
         with suppress(ModelError):  # whatever needs the solution will say why there is none
             arrays, axes = solution_of(case).arrays, case.equations().unknowns

@@ -13,8 +13,8 @@ from schisto import compiler
 from schisto.compiler import Array, CellKey, Constants, Program, RunInputs, SolverOptions, State
 
 from .case import Case
-from .steady.solver import Solver
-from .steady.unknowns import solver_for
+from .steady.unknowns.solution import solver_for
+from .steady.unknowns.solver import Solver
 from .timing import Schedule, check_timing
 from .tracing import jax, jnp
 

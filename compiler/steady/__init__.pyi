@@ -6,10 +6,10 @@ from .formulation import NEW as NEW
 from .formulation import SteadyEquations as SteadyEquations
 from .formulation import build_steady_equations as build_steady_equations
 from .formulation import with_scaled_infection as with_scaled_infection
-from .guesses import distance as distance
 from .long_run import counters_of as counters_of
 from .long_run import in_the_long_run as in_the_long_run
 from .origins import origins_of as origins_of
+from .ranking import distance as distance
 from .recipe import Recipe as Recipe
 from .recipe import Start as Start
 from .reproduction import derive_r0 as derive_r0

@@ -15,7 +15,7 @@ from .algebra import AlgebraicSystem, Numbers, SolutionPoint, rational, substitu
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
 from .formulation import Settings, SteadyEquations
-from .guesses import distance
+from .ranking import distance
 from .results import Stability
 
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from .style import INK, add_legend, colour, new_figure, plain
 
 if TYPE_CHECKING:
-    from schisto.runtime import Point
+    from schisto.runtime import BranchPoint
 
 _LINES: dict[bool, dict[str, Any]] = {
     True: {"color": colour(0), "linewidth": 2},
@@ -29,7 +29,7 @@ _DOT: dict[str, Any] = {
 
 
 def draw_branches(
-    branches: Sequence[Sequence[Point]], names: Sequence[str], label: str, scale: float, limits: Sequence[float]
+    branches: Sequence[Sequence[BranchPoint]], names: Sequence[str], label: str, scale: float, limits: Sequence[float]
 ) -> Figure:
     """A panel for each name, against the parameter in its own unit."""
     columns = 1 if len(names) < 2 else 2 if len(names) < 5 else 3

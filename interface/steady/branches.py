@@ -71,7 +71,9 @@ class Branches(Result):
             tuple(float(np.min(end)) for end in bounds),
         )
         low, high = (end * one.scale for end in self.range)
-        diagram = runtime.follow(case, one.cells, low, high, [name for name in names if name not in model.variables])
+        diagram = runtime.follow_branches(
+            case, one.cells, low, high, [name for name in names if name not in model.variables]
+        )
         self._points = diagram.branches
         self._scale, self._provenance, self._chosen = one.scale, study.provenance(vary=vary), bool(outputs)
         cells = list(self._points[0][0].values) if self._points else []
@@ -100,7 +102,7 @@ class Branches(Result):
     def branches(self) -> list[xarray.Dataset]:
         import xarray
 
-        def dataset(points: Sequence[runtime.Point]) -> xarray.Dataset:
+        def dataset(points: Sequence[runtime.BranchPoint]) -> xarray.Dataset:
             columns = {
                 self.parameter: [point.value / self._scale for point in points],
                 "stable": [point.stability.stable for point in points],
@@ -134,7 +136,7 @@ class Branches(Result):
             yield [Relation(self.parameter, None, point.at, self.unit), *values]
         yield " ".join(self._notes)
 
-    def _stretches(self, points: Sequence[runtime.Point]) -> Iterator[str]:
+    def _stretches(self, points: Sequence[runtime.BranchPoint]) -> Iterator[str]:
         plain = [n for n, point in enumerate(points) if point.event in ("", "end")]
         for stable, group in groupby(plain, lambda n: points[n].stability.stable):
             numbers = list(group)

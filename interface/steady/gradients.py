@@ -22,16 +22,18 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
 
 
-def each_sample(study: Study, case: runtime.Case, of: str | None, wrt: Sequence[InputCells]) -> list[runtime.Slopes]:
+def each_sample(
+    study: Study, case: runtime.Case, of: str | None, wrt: Sequence[InputCells]
+) -> list[runtime.SteadyGradient]:
     """Of an output that has a value at rest, or with `of` None, of R0."""
     batch = replace(study.batch, runs=1)
-    found: list[runtime.Slopes | ModelError] = []
+    found: list[runtime.SteadyGradient | ModelError] = []
     with runtime.progress(case.model.scenario, batch.count) as advance:
         for sample, solved in runtime.solved_samples(case, batch):
             try:
                 if isinstance(solved, ModelError):
                     raise solved
-                found.append(runtime.slopes_at_rest(sample, solved, of, [one.cells for one in wrt]))
+                found.append(runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt]))
             except ModelError as failure:
                 found.append(failure)
             advance(1)
@@ -43,5 +45,5 @@ def each_sample(study: Study, case: runtime.Case, of: str | None, wrt: Sequence[
         count = f"{len(failures):,} of {len(found):,} samples failed, and their results are NaN"
         warn("W1012", f"{count}. The first: {first.message}", first.span, first.hint)
     like = next(one for one in found if not isinstance(one, ModelError))
-    blank = runtime.Slopes(like.value * np.nan, like.slopes * np.nan, like.inputs * np.nan, {})
+    blank = runtime.SteadyGradient(like.value * np.nan, like.derivatives * np.nan, like.inputs * np.nan, {})
     return [blank if isinstance(one, ModelError) else one for one in found]

@@ -80,7 +80,7 @@ class Observer:
 
             each = each_sample(replace(self.study, batch=batch), self.case, None if self.is_r0 else name, perturbed)
             found = {name: np.array([one.value for one in each])[:, None]}
-            found[hidden_name("gradient")] = np.array([one.slopes for one in each])[:, None]
+            found[hidden_name("gradient")] = np.array([one.derivatives for one in each])[:, None]
             found[hidden_name("inputs")] = np.array([one.inputs for one in each])
             absent = {cells: reason for one in each for cells, reason in one.left_out.items()}
             notes = [each[0].note] * (len(each) == 1)

@@ -15,7 +15,7 @@ from schisto.dsl import Dims, Floats, Model, cell_name
 from .residual import Residual, Shapes
 
 
-def flat(arrays: Mapping[str, Floats], shapes: Shapes) -> Floats:
+def flatten(arrays: Mapping[str, Floats], shapes: Shapes) -> Floats:
     """What is missing is 0."""
     parts = (np.broadcast_to(arrays.get(name, 0.0), shape).ravel() for name, shape in shapes.items())
     return np.concatenate([np.zeros(0), *parts])
@@ -33,12 +33,12 @@ def cell_names(model: Model, name: str, dims: Dims) -> Iterator[str]:
         yield cell_name(name, zip(dims, cell, strict=True))
 
 
-def by_cell(model: Model, balance: Residual, values: Floats, shapes: Shapes) -> dict[str, float]:
+def by_cell(model: Model, residual: Residual, values: Floats, shapes: Shapes) -> dict[str, float]:
     """Stages are added up, and histories left out."""
     found: dict[str, float] = {}
     for name, array in split(values, shapes).items():
-        if name not in balance.buffers and (declared := model.declared(balance.owners.get(name, name))):
-            have = balance.axes[name]
+        if name not in residual.buffers and (declared := model.declared(residual.owners.get(name, name))):
+            have = residual.axes[name]
             whole = np.einsum(array, range(len(have)), [have.index(dim) for dim in declared.dims])
             found |= zip(cell_names(model, declared.name, declared.dims), whole.ravel().tolist(), strict=True)
     return found

@@ -20,7 +20,7 @@ Nodes = Mapping[str, int]
 Key = TypeVar("Key")
 
 
-class Numbers(NamedTuple):
+class ResidualArguments(NamedTuple):
     """All the numbers of a balance."""
 
     constants: Constants
@@ -57,11 +57,11 @@ class Residual:
     def shapes_of(self, nodes: Nodes) -> Shapes:
         return {name: self.program.shape(self.program.nodes[node].dims) for name, node in nodes.items()}
 
-    def numbers(self, settings: Mapping[str, Floats]) -> Numbers:
+    def numbers(self, settings: Mapping[str, Floats]) -> ResidualArguments:
         # Tighter than a run's, so that a run which starts on a cycle stays on it to its own accuracy.
-        return Numbers(compiler.constants_of(self.program, settings, 1e-10), np.array(self.span))
+        return ResidualArguments(compiler.constants_of(self.program, settings, 1e-10), np.array(self.span))
 
-    def stepper(self, numbers: Numbers, lanes: RunInputs, *, stiff: bool = False) -> compiler.Stepper:
+    def stepper(self, numbers: ResidualArguments, lanes: RunInputs, *, stiff: bool = False) -> compiler.Stepper:
         options = SolverOptions(stiff=stiff, may_give_up=not stiff, differentiated=True)
         return compiler.stepper_for(self.program, numbers.constants, lanes, options)
 
@@ -72,7 +72,7 @@ class Residual:
         state = stepper.apply(state, self.once)
         return {name: state[name] for name in self.shapes}
 
-    def remembered(self, stepper: compiler.Stepper, sizes: State) -> State:
+    def with_histories(self, stepper: compiler.Stepper, sizes: State) -> State:
         """The sizes, with the histories that they would have if they had always been so."""
         nodes, state = self.program.nodes, stepper.start() | sizes
         values = {nodes[node.args[0]].data: node.args[1] for node in nodes if node.op == "record"}
@@ -83,47 +83,47 @@ class Residual:
             }
         return {name: state[name] for name in self.shapes}
 
-    def read(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State, nodes: Nodes) -> State:
+    def read(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, nodes: Nodes) -> State:
         evaluator = stepper.constant.at(self._placed(stepper, numbers, sizes))
         return {name: stepper.wide(value) for name, value in evaluator.all(nodes).items()}
 
-    def change(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State, *, mapped: bool) -> State:
+    def change(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, *, mapped: bool) -> State:
         """Over the span if `mapped`. Otherwise, which serves at a `point`, slopes stand for what is integrated."""
         program, state = self.program, self._placed(stepper, numbers, sizes)
         if program.continuous and not mapped:
             on_grid = [update for t in (*program.triggers, program.closing) if t for update in t.updates]
-            after, slopes = stepper.apply(state, on_grid), stepper.constant.at(state).all(program.rhs)
-            return {name: stepper.wide(slopes.get(name, after[name] - state[name])) for name in self.shapes}
+            after, derivatives = stepper.apply(state, on_grid), stepper.constant.at(state).all(program.rhs)
+            return {name: stepper.wide(derivatives.get(name, after[name] - state[name])) for name in self.shapes}
         single = isinstance(stepper, compiler.DiscreteStepper) and self.kind != "cycle"
         after = stepper.step(state) if single else stepper.advance(state, numbers.span[1])  # type: ignore[attr-defined]
         after |= {name: jnp.roll(after[name], -self._steps(stepper, numbers.span[1]), 0) for name in self.buffers}
         fine, failed = after[STATUS] == 0, jnp.full(1, jnp.nan)
         return {name: stepper.where(fine, after[name] - sizes[name], failed) for name in self.shapes}
 
-    def gross(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State, *, mapped: bool) -> State:
+    def gross(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, *, mapped: bool) -> State:
         """What each change is a difference of, and so has the rounding of: sizes, or else a slope's terms."""
         if mapped:
             return {name: jnp.abs(size) for name, size in sizes.items()}
         turnovers = self.read(stepper, numbers, sizes, self.turnovers)
         return {name: turnovers.get(name, jnp.zeros_like(size)) for name, size in sizes.items()}
 
-    def conditions(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State) -> list[Array]:
+    def conditions(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> list[Array]:
         """All that must be 0 for a run to start at rest."""
         return [*self.drifts(stepper, numbers, sizes), *self.misses(stepper, numbers, sizes)]
 
-    def drifts(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State) -> list[Array]:
+    def drifts(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> list[Array]:
         """The change of each variable, from sizes that have always been so."""
         change = self.change(stepper, numbers, self._lasting(stepper, sizes), mapped=self.kind != "point")
         return [change[name] for name in self.variables]
 
-    def misses(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State) -> list[Array]:
+    def misses(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> list[Array]:
         """How far each `given` is from holding."""
         return list(self.read(stepper, numbers, self._lasting(stepper, sizes), self.givens).values())
 
     def _lasting(self, stepper: compiler.Stepper, sizes: State) -> State:
-        return self.remembered(stepper, {name: sizes[name] for name in self.variables})
+        return self.with_histories(stepper, {name: sizes[name] for name in self.variables})
 
-    def _placed(self, stepper: compiler.Stepper, numbers: Numbers, sizes: State) -> State:
+    def _placed(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> State:
         """The whole state of the stepper, at the beginning of the span."""
         state, first = stepper.start() | sizes, numbers.span[0]
         if self.kind != "cycle":

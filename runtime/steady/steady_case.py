@@ -83,7 +83,7 @@ class SteadyCase:
 
         return memory_cached(("rest", *self.form), build)
 
-    def balance(self, outputs: Iterable[str] = ()) -> Residual:
+    def residual(self, outputs: Iterable[str] = ()) -> Residual:
         def build() -> Residual:
             from .lowering import lower_balance
 

@@ -10,7 +10,7 @@ from scipy import sparse
 import schisto
 from schisto.compiler import steady
 from schisto.runtime.steady.equilibria import large
-from schisto.runtime.steady.numerical.sparse import Operator, recovered
+from schisto.runtime.steady.numerical.sparse import Operator, recover_sparse
 
 pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
 
@@ -229,7 +229,7 @@ def test_sparse_and_dense_methods_agree(path, monkeypatch):
     monkeypatch.setattr(steady, "derive_r0", lambda *_, **__: None)
     dense = schisto.load(path).sensitivity("r0")
     monkeypatch.setattr(large, "_FEW_CELLS", 0)
-    monkeypatch.setattr("schisto.runtime.steady.equilibria.gradients.Invasion", None)
+    monkeypatch.setattr("schisto.runtime.steady.equilibria.gradients.DenseNextGeneration", None)
     found = schisto.load(path).sensitivity("r0")
     assert found.output.item() == approx(dense.output.item(), rel=1e-9)
     assert dict(found.gradient.to_series()) == approx(dict(dense.gradient.to_series()), rel=1e-7, abs=1e-9)
@@ -244,5 +244,5 @@ def test_a_sparse_matrix_is_recovered_from_few_products():
     def counted(factor):
         return lambda vector: products.append(1) or factor @ vector
 
-    assert abs(recovered(Operator(size, counted(matrix), counted(matrix.T))) - matrix).max() == 0
+    assert abs(recover_sparse(Operator(size, counted(matrix), counted(matrix.T))) - matrix).max() == 0
     assert len(products) < size / 5

@@ -185,5 +185,5 @@ def test_an_unknown_past_double_precision_is_no_solution():
 def test_a_comparison_does_not_solve_the_unknowns_again(monkeypatch):
     m = schisto.load("huffman")
     m.solve(set={"F1": 0.0052})
-    monkeypatch.setattr("schisto.runtime.steady.unknowns._solve", None)
+    monkeypatch.setattr("schisto.runtime.steady.unknowns.solution._solve", None)
     assert m.compare("infected", scenario="treatment", set={"F1": 0.0052}, discount="3%").averted[1] > 0

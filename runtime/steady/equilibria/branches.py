@@ -17,14 +17,14 @@ from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, Span, erro
 
 from ...case import Case
 from ..cells import by_cell, in_own_unit
-from ..numerical.newton import same
+from ..numerical.newton import is_same_point
 from ..numerical.stability import growth
 from ..steady_case import SteadyCase, timing
-from ..unknowns import solution_of
-from .curve import Curve, Range
-from .listing import Reader, list_equilibria, list_in_the_long_run
-from .long_run import Drift, name_of
-from .states import States, rank
+from ..unknowns.solution import solution_of
+from .curve import Curve, ParameterRange
+from .listing import OutputReader, list_equilibria, list_in_the_long_run
+from .long_run import LongRunGrowth, name_of
+from .search import EquilibriumSearch, rank
 
 _STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
 _LONGEST, _SHORTEST = 0.03, 1e-7
@@ -32,7 +32,7 @@ _MOST_STEPS = 1500
 
 
 @dataclass(frozen=True)
-class Point:
+class BranchPoint:
     value: float  # of the input, in the model's unit
     values: dict[str, float]  # of the variables and the outputs
     stability: compiler.steady.Stability
@@ -50,18 +50,18 @@ class _Branch:
 
 
 @dataclass(frozen=True)
-class Diagram:
-    branches: list[list[Point]]  # each as its points in order
+class BifurcationDiagram:
+    branches: list[list[BranchPoint]]  # each as its points in order
     in_proportions: tuple[str, ...]  # the populations that were taken so
     warnings: tuple[Diagnostic, ...]
 
 
-def follow(case: Case, cells: CellKey, low: float, high: float, outputs: Sequence[str]) -> Diagram:
+def follow_branches(case: Case, cells: CellKey, low: float, high: float, outputs: Sequence[str]) -> BifurcationDiagram:
     """Every branch of equilibria as an input goes from `low` to `high`. It warns of what its checks find."""
     _refuse_jumps(case, cells)
-    span = Range(case, cells, low, high).sharing_histories()
+    span = ParameterRange(case, cells, low, high).sharing_histories()
 
-    def trace() -> Diagram:
+    def trace() -> BifurcationDiagram:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
             return _Tracer(span).described(outputs)
@@ -73,7 +73,7 @@ def follow(case: Case, cells: CellKey, low: float, high: float, outputs: Sequenc
 
 def _refuse_jumps(case: Case, cells: CellKey) -> None:
     model, name = case.model, cells[0]
-    cycles = name in timing(model) and SteadyCase.of(case).balance().kind == "cycle"
+    cycles = name in timing(model) and SteadyCase.of(case).residual().kind == "cycle"
     if cycles or name in compiler.shaping_parameters(model, "stages", "dwell"):
         what = "the cycle itself" if cycles else "a whole number of stages or steps"
         hint = "run `schisto steady` with `--set` for each value"
@@ -81,21 +81,24 @@ def _refuse_jumps(case: Case, cells: CellKey) -> None:
 
 
 class _Tracer:
-    def __init__(self, span: Range) -> None:
+    def __init__(self, span: ParameterRange) -> None:
         self.span, self.branches = span, list[_Branch]()
-        self.stations: list[States] = []
+        self.stations: list[EquilibriumSearch] = []
         self.failure: ModelError | None = None
         self.long_run: compiler.steady.LongRun | None = None
         self._curves: dict[bool, Curve] = {}
         seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
-        if len(needs := {one.setting.long_run for one in self.stations}) > 1:
+        if len(needs := {one.steady_case.long_run for one in self.stations}) > 1:
             # What grows for ever at some values is set aside at all of them.
             self.long_run = max(filter(None, needs), key=lambda one: (len(one.populations), len(one.counters), one))
             self.stations.clear()
             seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
         if not self.stations and self.failure:
             raise self.failure
-        self.long_run, self._points = next((one.setting.long_run for one in self.stations), None), [z for z, _ in seeds]
+        self.long_run, self._points = (
+            next((one.steady_case.long_run for one in self.stations), None),
+            [z for z, _ in seeds],
+        )
         self._add(seeds)
         # A branch that begins at a threshold may end before the next station.
         crossings = [z[-1] for b in self.branches for z, e in zip(b.points, b.events, strict=True) if e == "threshold"]
@@ -110,12 +113,12 @@ class _Tracer:
         except ModelError as failure:
             self.failure = failure
             return
-        setting = replace(SteadyCase.of(case), long_run=self.long_run)
+        steady_case = replace(SteadyCase.of(case), long_run=self.long_run)
         if self.long_run or self.branches:
-            listing = list_equilibria(setting, solved, perturbed, formulas=False)
+            listing = list_equilibria(steady_case, solved, perturbed, formulas=False)
         else:
-            setting, listing = list_in_the_long_run(setting, solved, perturbed, formulas=False)
-        self.stations.append(states := States.of(setting, solved, perturbed))
+            steady_case, listing = list_in_the_long_run(steady_case, solved, perturbed, formulas=False)
+        self.stations.append(states := EquilibriumSearch.of(steady_case, solved, perturbed))
         for one in listing.found:
             x = states.whole(one.state)
             yield np.concatenate([states.unknowns, x, [position]]), len(states.like(x).free(x)) if one.free else 0
@@ -153,7 +156,9 @@ class _Tracer:
                     return True
                 if curve.distance(guess, z) < curve.distance(a, b):
                     found = curve.corrected(guess, most=25)
-                    if found is not None and same(found[curve.state], z[curve.state], curve.typical[curve.state], 1e-4):
+                    if found is not None and is_same_point(
+                        found[curve.state], z[curve.state], curve.typical[curve.state], 1e-4
+                    ):
                         return True
         return False
 
@@ -203,10 +208,10 @@ class _Tracer:
         return rising[0] == rising[1]
 
     def _with_events(self, branch: _Branch) -> _Branch:
-        curve, balance = branch.curve, branch.curve.states.balance
+        curve, residual = branch.curve, branch.curve.states.residual
 
         def rate(z: Floats) -> float:
-            return growth(balance, curve.stability(z, branch.free).leading)
+            return growth(residual, curve.stability(z, branch.free).leading)
 
         steps = list(zip(branch.points, branch.tangents, branch.events, map(rate, branch.points), strict=True))
         whole = [steps[0][:3]]
@@ -227,10 +232,10 @@ class _Tracer:
 
     def _kind(self, leading: complex) -> str:
         """By the angle through which a disturbance turns in a step, a cycle or a unit of time."""
-        balance = self.stations[0].balance
-        if not balance.period:
+        residual = self.stations[0].residual
+        if not residual.period:
             return "hopf" if leading.imag else "threshold"
-        angle = leading.imag * balance.period if balance.kind == "cycle" else np.angle(1 + leading * balance.period)
+        angle = leading.imag * residual.period if residual.kind == "cycle" else np.angle(1 + leading * residual.period)
         return "threshold" if abs(angle) < 1e-7 else "flip" if abs(angle) > np.pi - 1e-6 else "hopf"
 
     def _locate(self, curve: Curve, a: Floats, b: Floats, level: Callable[[Floats], float]) -> Floats:
@@ -244,34 +249,34 @@ class _Tracer:
             share = scipy.optimize.brentq(lambda share: level(point(share)), 0, 1, xtol=1e-11)
         return point(share)
 
-    def described(self, outputs: Sequence[str]) -> Diagram:
+    def described(self, outputs: Sequence[str]) -> BifurcationDiagram:
         if not self.branches:
-            return Diagram([], (), ())
+            return BifurcationDiagram([], (), ())
         states = self.stations[0]
-        reader = Reader(states.setting, outputs) if outputs else None
-        drift = Drift(states.setting, states.solved) if self.long_run else None
+        reader = OutputReader(states.steady_case, outputs) if outputs else None
+        drift = LongRunGrowth(states.steady_case, states.solved) if self.long_run else None
         # Where a branch ends on another, that one has located the threshold better.
         inner = [z[-1] for b in self.branches for z, e in zip(b.points[1:-1], b.events[1:-1], strict=True) if e]
         doubts: list[Diagnostic] = []
 
-        def point(branch: _Branch, number: int) -> Point:
+        def point(branch: _Branch, number: int) -> BranchPoint:
             curve, z, event = branch.curve, branch.points[number], branch.events[number]
             position = next((at for at in inner if event and abs(at - z[-1]) < 1e-5), z[-1])
             x, settings = z[curve.state], self.span.settings(position)
             end = drift.with_counters(x, z[curve.own], settings) if drift else x
-            values = by_cell(states.model, states.balance, end, states.shapes)
+            values = by_cell(states.model, states.residual, end, states.shapes)
             values |= reader(z[curve.own], end, settings) if reader else {}
             stability = curve.stability(z, branch.free)
             if event not in ("", "end"):
                 stability = replace(stability, stable=False)
                 if not _is_critical(branch, number):
                     doubts.append(self._uncritical(event, position))
-            return Point(self.span.value(position), values, stability, bool(x[states.infected].any()), event)
+            return BranchPoint(self.span.value(position), values, stability, bool(x[states.infected].any()), event)
 
         found = [[point(branch, number) for number in range(len(branch.points))] for branch in self.branches]
         found.sort(key=lambda points: any(point.infected for point in points))
-        names = tuple(name_of(states.setting, one) for one in (self.long_run.populations if self.long_run else ()))
-        return Diagram(found, names, tuple(dict.fromkeys(doubts)))
+        names = tuple(name_of(states.steady_case, one) for one in (self.long_run.populations if self.long_run else ()))
+        return BifurcationDiagram(found, names, tuple(dict.fromkeys(doubts)))
 
     def _uncritical(self, event: str, position: float) -> Diagnostic:
         model, name = self.span.case.model, self.span.cells[0]
@@ -283,7 +288,7 @@ class _Tracer:
 
 def _is_critical(branch: _Branch, number: int) -> bool:
     """Whether some disturbance neither grows nor dies at a point, as at any true bifurcation."""
-    period = branch.curve.states.balance.period
+    period = branch.curve.states.residual.period
 
     def nearness(z: Floats) -> Floats:
         values = branch.curve.eigenvalues(z)

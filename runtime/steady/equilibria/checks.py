@@ -15,10 +15,10 @@ _NEAR_ONE = 1e-6
 _AT_START = "For the population at the start, stop its births, deaths and ageing, as in `at rest { set mu = 0 }`"
 
 
-def doubts_of_r0(setting: SteadyCase, found: compiler.steady.ReproductionNumber) -> list[Diagnostic]:
+def check_r0(steady_case: SteadyCase, found: compiler.steady.ReproductionNumber) -> list[Diagnostic]:
     """The reasons that R0 may not say whether infection spreads. It raises where R0 has no meaning."""
-    model, clear, stability = setting.model, found.disease_free, found.at.stability
-    where, doubts = Span(model.file), list(_emptied(setting, found))
+    model, clear, stability = steady_case.model, found.disease_free, found.at.stability
+    where, doubts = Span(model.file), list(_emptied(steady_case, found))
     if clear.arbitrary:
         message = "the states without infection are a family, and no conserved total says which one is reached"
         doubts.append(
@@ -42,11 +42,11 @@ def doubts_of_r0(setting: SteadyCase, found: compiler.steady.ReproductionNumber)
     return doubts + compiler.steady.messages.withdrawals(model, [found.at.formulas])
 
 
-def _emptied(setting: SteadyCase, found: compiler.steady.ReproductionNumber) -> Iterator[Diagnostic]:
+def _emptied(steady_case: SteadyCase, found: compiler.steady.ReproductionNumber) -> Iterator[Diagnostic]:
     """Refuses a population that grows for ever, or of which nobody is left; warns if only a part is lost."""
-    model, clear, equations = setting.model, found.disease_free, setting.rest().equations
+    model, clear, equations = steady_case.model, found.disease_free, steady_case.rest().equations
     hosts = [equations.variables[name].owner for name in compiler.steady.origins_of(equations).values()]
-    counters = setting.long_run.counters if setting.long_run else ()
+    counters = steady_case.long_run.counters if steady_case.long_run else ()
     lost: dict[str, Floats] = {}
     for group in dict.fromkeys(model.variables[name].group or name for name in hosts):
         start, end = np.zeros(()), np.zeros(())

@@ -13,16 +13,16 @@ from schisto.dsl import Floats
 
 from ...case import Case
 from ..cells import typical_sizes
-from ..numerical.inverse import Inverse
-from ..numerical.newton import Linear, Mask, Scaled, newton, sizes_at
-from ..numerical.stability import judged, spectrum
+from ..numerical.newton import LinearSystem, Mask, ScaledMatrix, newton, sizes_at
+from ..numerical.stability import spectrum, stability_from
 from ..steady_case import SteadyCase
-from ..unknowns import moving_cells
-from .states import States
+from ..unknowns.inverse import InverseProblem
+from ..unknowns.solution import moving_cells
+from .search import EquilibriumSearch
 
 
 @dataclass(frozen=True)
-class Range:
+class ParameterRange:
     """Positions run from 0 to 1, by ratios if the range is wide."""
 
     case: Case
@@ -48,7 +48,7 @@ class Range:
     def settings(self, position: float) -> Mapping[str, Floats]:
         return {self.cells[0]: self.at(position).settings[self.cells[0]]}
 
-    def sharing_histories(self) -> Range:
+    def sharing_histories(self) -> ParameterRange:
         """Every position then has the same state, although the input may be the length of a delay."""
         shapes = compiler.shared_histories(self.case.model, [self.at(0).shapes, self.at(1).shapes])[0]
         return replace(self, case=replace(self.case, least_shapes=shapes))
@@ -57,7 +57,9 @@ class Range:
 class Curve:
     """A point's cells are the unknowns, the state, and last the position. Distance ignores the unknowns."""
 
-    def __init__(self, span: Range, states: States, points: list[Floats], *, laws_move: bool) -> None:
+    def __init__(
+        self, span: ParameterRange, states: EquilibriumSearch, points: list[Floats], *, laws_move: bool
+    ) -> None:
         """`states` are those of an ordinary position, and `points` set the scales.
 
         Their totals hold throughout, but have other weights at each position if the `laws_move`.
@@ -67,15 +69,17 @@ class Curve:
         count, middle = len(states.unknowns), span.at(0.5)
         self.own, self.state = slice(0, count), slice(count, -1)
         self.inverse = (
-            Inverse(SteadyCase.for_unknowns(middle), [span.cells]) if moving_cells(middle, [span.cells]) else None
+            InverseProblem(SteadyCase.for_unknowns(middle), [span.cells])
+            if moving_cells(middle, [span.cells])
+            else None
         )
         largest = np.max(np.abs(points), 0)
         typical = typical_sizes(largest[self.state], states.shapes)
-        self.typical = np.concatenate([typical_sizes(largest[self.own], states.balance.unknowns), typical, [1.0]])
+        self.typical = np.concatenate([typical_sizes(largest[self.own], states.residual.unknowns), typical, [1.0]])
         self.signed = np.concatenate(
             [self.inverse.signed if self.inverse else np.ones(count, bool), states.signed, [True]]
         )
-        counted = ~states.remembers
+        counted = ~states.is_history
         weights = counted / np.maximum(largest[self.state], 1e-2 * typical) / np.sqrt(counted.sum())
         self.weights = np.concatenate([np.zeros(count), weights, [1.0]])
 
@@ -88,24 +92,28 @@ class Curve:
         moved = states.laws_at(z[self.own], self.span.settings(position)) * states.typical
         return np.asarray(laws * states.typical @ np.linalg.pinv(moved) @ moved / states.typical)
 
-    def linear(self, z: Floats) -> Linear:
-        states, probe, laws = self.states, self.states.probe, self._laws(z)
+    def linear(self, z: Floats) -> LinearSystem:
+        states, linearisation, laws = self.states, self.states.linearisation, self._laws(z)
         unknowns, x, position = z[self.own], z[self.state], float(z[-1])
         settings, speed = self.span.settings(position), self.span.speed(position)
         directions = np.concatenate(
-            [probe.unknowns if self.inverse else probe.unknowns[:0], probe.state, probe.perturbations]
+            [
+                linearisation.unknowns if self.inverse else linearisation.unknowns[:0],
+                linearisation.state,
+                linearisation.perturbations,
+            ]
         )
-        values, slopes = probe(unknowns, x, directions, settings)
-        matrix = np.zeros((len(x) + len(laws), len(z) - 1 + len(probe.perturbations)))
-        matrix[:, directions] = np.vstack([slopes.change, -laws @ states.origin(slopes.start)])
-        matrix[len(x) :, probe.state] += laws
+        values, derivatives = linearisation(unknowns, x, directions, settings)
+        matrix = np.zeros((len(x) + len(laws), len(z) - 1 + len(linearisation.perturbations)))
+        matrix[:, directions] = np.vstack([derivatives.change, -laws @ states.origin(derivatives.start)])
+        matrix[len(x) :, linearisation.state] += laws
         matrix = np.column_stack([matrix[:, : len(z) - 1], speed * matrix[:, len(z) - 1 :].sum(1)])
         way = x - states.origin(values.start)
         if self._laws_move:
             shift = 1e-6 if position < 0.5 else -1e-6
             matrix[len(x) :, -1] += (self._laws(z, shift) - laws) @ way / shift
         # With these held at 0, a branch without infection is regular where another crosses it.
-        absent = probe.state[states.absent]
+        absent = linearisation.state[states.absent]
         matrix[:, absent] = matrix[np.flatnonzero(states.absent)] = 0
         matrix[np.flatnonzero(states.absent), absent] = 1
         if self.inverse:
@@ -113,8 +121,8 @@ class Curve:
             left, right = np.split(own.matrix, [len(unknowns)], axis=1)
             own = own._replace(matrix=np.column_stack([left, np.zeros((len(left), len(x))), speed * right.sum(1)]))
         else:
-            own = Linear(np.zeros(len(unknowns)), np.eye(len(unknowns), len(z)), np.zeros(len(unknowns)))
-        return Linear(
+            own = LinearSystem(np.zeros(len(unknowns)), np.eye(len(unknowns), len(z)), np.zeros(len(unknowns)))
+        return LinearSystem(
             np.concatenate([values.change, laws @ way, own.residual]),
             np.vstack([matrix, own.matrix]),
             np.concatenate([values.floor, np.zeros(len(laws)), own.floor]),
@@ -132,11 +140,11 @@ class Curve:
         """
         normal = np.eye(len(guess))[-1] if across is None else across * self.weights**2
 
-        def system(z: Floats) -> Linear:
+        def system(z: Floats) -> LinearSystem:
             here = self.linear(z)
             residual, matrix = np.append(here.residual, normal @ (z - guess)), np.vstack([here.matrix, normal])
             matrix = matrix if empty is None else matrix * ~empty
-            return Linear(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
+            return LinearSystem(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
 
         z, solved = newton(system, np.where(self.signed, guess, np.maximum(guess, 0)), self.signed, self.typical, most)
         if across is None:
@@ -148,15 +156,17 @@ class Curve:
         here, sizes = self.linear(z), np.maximum(sizes_at(z, self.typical), 1e-6 * self.typical)
         sizes[-1] = 1
         matrix = np.vstack([np.nan_to_num(here.matrix), like * self.weights**2])
-        tangent = Scaled(matrix, sizes, np.append(here.floor, 0)).solve(np.eye(len(matrix))[-1])
+        tangent = ScaledMatrix(matrix, sizes, np.append(here.floor, 0)).solve(np.eye(len(matrix))[-1])
         tangent /= np.linalg.norm(self.weights * tangent) or 1
         return np.where((z == 0) & (np.abs(tangent) < 1e-8 * self.typical) & ~self.signed, 0.0, tangent)
 
     def eigenvalues(self, z: Floats) -> Floats:
         states, settings = self.states, self.span.settings(float(z[-1]))
-        return spectrum(states.probe, z[self.own], z[self.state], self._laws(z), self.typical[self.state], settings)
+        return spectrum(
+            states.linearisation, z[self.own], z[self.state], self._laws(z), self.typical[self.state], settings
+        )
 
     def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
         if (key := (z.tobytes(), free)) not in self._stabilities:
-            self._stabilities[key] = judged(self.states.balance, self.eigenvalues(z), free)
+            self._stabilities[key] = stability_from(self.states.residual, self.eigenvalues(z), free)
         return self._stabilities[key]

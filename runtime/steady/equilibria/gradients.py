@@ -13,37 +13,37 @@ from schisto.compiler import CellKey
 from schisto.dsl import Floats, Span, error, quoted_list, warn_of
 
 from ...case import Case
-from ..cells import flat
+from ..cells import flatten
 from ..numerical.linearisation import Linearisation
 from ..numerical.newton import sizes_at
 from ..steady_case import SteadyCase, on_one_thread
-from .checks import doubts_of_r0
-from .large import LargeInvasion, by_sparse_methods
-from .layout import Layout
-from .listing import Reader, list_in_the_long_run
-from .long_run import Drift, in_proportions, in_the_long_run, name_of
-from .reproduction import Invasion
-from .response import BREAKS_TOTAL, Response, breaking_totals, moves_of_unknowns
-from .states import States
+from .checks import check_r0
+from .large import SparseNextGeneration, by_sparse_methods
+from .layout import StateLayout
+from .listing import OutputReader, list_in_the_long_run
+from .long_run import LongRunGrowth, in_proportions, in_the_long_run, name_of
+from .reproduction import DenseNextGeneration
+from .search import EquilibriumSearch
+from .sensitivity import BREAKS_TOTAL, EquilibriumSensitivity, breaking_totals, unknowns_jacobian
 
 
-class Slopes(NamedTuple):
-    """`value` has its axes in the model's order, and `slopes` a further one through all the cells of `wrt`."""
+class SteadyGradient(NamedTuple):
+    """`value` has its axes in the model's order, and `derivatives` a further one through all the cells of `wrt`."""
 
     value: Floats
-    slopes: Floats
+    derivatives: Floats
     inputs: Floats
     left_out: Mapping[CellKey, str]
     note: str = ""
 
 
-def slopes_at_rest(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[CellKey]) -> Slopes:
+def steady_gradient(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[CellKey]) -> SteadyGradient:
     """Of an output at the equilibrium that `_settled` picks, or with `of` None, of R0."""
-    return on_one_thread(lambda: _output_slopes(case, solved, of, wrt) if of else _r0_slopes(case, solved, wrt))
+    return on_one_thread(lambda: _output_gradient(case, solved, of, wrt) if of else _r0_gradient(case, solved, wrt))
 
 
 class _Gradient(NamedTuple):
-    slopes: Slopes
+    derivatives: SteadyGradient
     found: compiler.steady.ReproductionNumber
 
     @property
@@ -51,52 +51,60 @@ class _Gradient(NamedTuple):
         return self.found.disease_free
 
 
-def _r0_slopes(case: Case, solved: Mapping[str, Floats], wrt: Sequence[CellKey]) -> Slopes:
-    def small(setting: SteadyCase) -> _Gradient:
-        invasion = Invasion(setting, solved, wrt)
-        response = Response(case, invasion.states, invasion.at, wrt)
-        slopes = _of_r0(invasion, response) if wrt else np.zeros(0)
-        found = invasion.reproduction()
-        return _Gradient(Slopes(np.array(found.value), slopes, _inputs(invasion.states), response.left_out), found)
+def _r0_gradient(case: Case, solved: Mapping[str, Floats], wrt: Sequence[CellKey]) -> SteadyGradient:
+    def small(steady_case: SteadyCase) -> _Gradient:
+        generation = DenseNextGeneration(steady_case, solved, wrt)
+        sensitivity = EquilibriumSensitivity(case, generation.states, generation.at, wrt)
+        derivatives = _of_r0(generation, sensitivity) if wrt else np.zeros(0)
+        found = generation.reproduction()
+        return _Gradient(
+            SteadyGradient(np.array(found.value), derivatives, _inputs(generation.states), sensitivity.left_out), found
+        )
 
-    def find(setting: SteadyCase) -> _Gradient:
-        return by_sparse_methods(setting, lambda: _of_large_r0(case, setting, solved, wrt)) or small(setting)
+    def find(steady_case: SteadyCase) -> _Gradient:
+        return by_sparse_methods(steady_case, lambda: _of_large_r0(case, steady_case, solved, wrt)) or small(
+            steady_case
+        )
 
-    setting, (slopes, found) = in_the_long_run(SteadyCase.of(case), solved, find)
-    warn_of(doubts_of_r0(setting, found))
+    steady_case, (derivatives, found) = in_the_long_run(SteadyCase.of(case), solved, find)
+    warn_of(check_r0(steady_case, found))
     # Where births just balance deaths, a change in either makes the population grow or shrink.
     if (
-        BREAKS_TOTAL in slopes.left_out.values()
-        and (other := in_proportions(setting, solved))
-        and other.form != setting.form
+        BREAKS_TOTAL in derivatives.left_out.values()
+        and (other := in_proportions(steady_case, solved))
+        and other.form != steady_case.form
     ):
-        again = find(other).slopes
-        if len(again.left_out) < len(slopes.left_out) and np.isclose(again.value, slopes.value, 1e-7, 0):
-            setting, slopes = other, again
-    return slopes._replace(note=_in_proportions(setting))
+        again = find(other).derivatives
+        if len(again.left_out) < len(derivatives.left_out) and np.isclose(again.value, derivatives.value, 1e-7, 0):
+            steady_case, derivatives = other, again
+    return derivatives._replace(note=_in_proportions(steady_case))
 
 
-def _in_proportions(setting: SteadyCase) -> str:
-    names = [name_of(setting, one) for one in setting.long_run.populations] if setting.long_run else []
+def _in_proportions(steady_case: SteadyCase) -> str:
+    names = [name_of(steady_case, one) for one in steady_case.long_run.populations] if steady_case.long_run else []
     return f"In proportions of {quoted_list(names)}, which can grow or shrink for ever." if names else ""
 
 
-def _output_slopes(case: Case, solved: Mapping[str, Floats], of: str, wrt: Sequence[CellKey]) -> Slopes:
-    setting, listing = list_in_the_long_run(SteadyCase.of(case), solved, wrt, formulas=False)
-    states = States.of(setting, solved, wrt)
+def _output_gradient(case: Case, solved: Mapping[str, Floats], of: str, wrt: Sequence[CellKey]) -> SteadyGradient:
+    steady_case, listing = list_in_the_long_run(SteadyCase.of(case), solved, wrt, formulas=False)
+    states = EquilibriumSearch.of(steady_case, solved, wrt)
     x, note = _settled(states, listing.found)
-    response, reader = Response(case, states, x, wrt), Reader(setting, [of], wrt)
-    end = Drift(setting, solved).with_counters(x, states.unknowns) if setting.long_run else x
-    values, partial = reader.probe.read(reader.balance.program.outputs, states.unknowns, end, response.directions)
+    sensitivity, reader = EquilibriumSensitivity(case, states, x, wrt), OutputReader(steady_case, [of], wrt)
+    end = LongRunGrowth(steady_case, solved).with_counters(x, states.unknowns) if steady_case.long_run else x
+    values, partial = reader.linearisation.read(
+        reader.residual.program.outputs, states.unknowns, end, sensitivity.directions
+    )
     if np.isinf(end).any() and not np.isfinite(values).all():
         hint = "it reads a count that grows for ever: give a time instead, or ask for a flow"
         raise error("E1155", f"`{of}` has no value at rest", (case.model.declared(of) or case.model.time).span, hint)
     value = values.reshape(reader.shapes[of])
-    slopes = (np.nan_to_num(partial) @ response.moves).reshape(*value.shape, -1)
-    return Slopes(value, slopes, _inputs(states), response.left_out, f"{note} {_in_proportions(setting)}".rstrip())
+    derivatives = (np.nan_to_num(partial) @ sensitivity.moves).reshape(*value.shape, -1)
+    return SteadyGradient(
+        value, derivatives, _inputs(states), sensitivity.left_out, f"{note} {_in_proportions(steady_case)}".rstrip()
+    )
 
 
-def _settled(states: States, found: Sequence[compiler.steady.SteadyState]) -> tuple[Floats, str]:
+def _settled(states: EquilibriumSearch, found: Sequence[compiler.steady.SteadyState]) -> tuple[Floats, str]:
     """Stable equilibria are preferred, then those with infection, and then the nearest to the start."""
     where, sizes = Span(states.model.file), sizes_at(states.start, states.typical)
     if not found:
@@ -105,8 +113,8 @@ def _settled(states: States, found: Sequence[compiler.steady.SteadyState]) -> tu
         )
 
     def rank(one: compiler.steady.SteadyState) -> tuple[bool, bool, float]:
-        far = np.abs(flat(one.state, states.shapes) - states.start) / sizes
-        return bool(one.stability and one.stability.stable), one.infected, -float(far[~states.remembers].sum())
+        far = np.abs(flatten(one.state, states.shapes) - states.start) / sizes
+        return bool(one.stability and one.stability.stable), one.infected, -float(far[~states.is_history].sum())
 
     chosen = max(found, key=rank)
     if chosen.free:
@@ -119,47 +127,53 @@ def _settled(states: States, found: Sequence[compiler.steady.SteadyState]) -> tu
     return states.whole(chosen.state), note
 
 
-def _inputs(layout: Layout) -> Floats:
-    return layout.probe(layout.unknowns)[0].inputs if len(layout.probe.perturbations) else np.zeros(0)
+def _inputs(layout: StateLayout) -> Floats:
+    return layout.linearisation(layout.unknowns)[0].inputs if len(layout.linearisation.perturbations) else np.zeros(0)
 
 
-def _of_large_r0(case: Case, setting: SteadyCase, solved: Mapping[str, Floats], wrt: Sequence[CellKey]) -> _Gradient:
-    invasion = LargeInvasion(setting, solved, wrt)
-    found = invasion.reproduction()
+def _of_large_r0(
+    case: Case, steady_case: SteadyCase, solved: Mapping[str, Floats], wrt: Sequence[CellKey]
+) -> _Gradient:
+    generation = SparseNextGeneration(steady_case, solved, wrt)
+    found = generation.reproduction()
     if not wrt:
-        return _Gradient(Slopes(np.array(found.value), np.zeros(0), np.zeros(0), {}), found)
-    probe, (leaks, scale) = invasion.probe, invasion.leaks()
-    moves = moves_of_unknowns(case, invasion)
+        return _Gradient(SteadyGradient(np.array(found.value), np.zeros(0), np.zeros(0), {}), found)
+    linearisation, (leaks, scale) = generation.linearisation, generation.leaks()
+    moves = unknowns_jacobian(case, generation)
 
     def total(partial: Floats, moves: Floats) -> Floats:
-        return partial[probe.perturbations] + partial[probe.unknowns] @ moves
+        return partial[linearisation.perturbations] + partial[linearisation.unknowns] @ moves
 
-    broken = breaking_totals(probe, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
-    return _Gradient(Slopes(np.array(found.value), total(invasion.gradient(), moves), _inputs(invasion), broken), found)
+    broken = breaking_totals(linearisation, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
+    return _Gradient(
+        SteadyGradient(np.array(found.value), total(generation.gradient(), moves), _inputs(generation), broken), found
+    )
 
 
-def _of_r0(invasion: Invasion, response: Response) -> Floats:
+def _of_r0(generation: DenseNextGeneration, sensitivity: EquilibriumSensitivity) -> Floats:
     """At the factor 1 / R0 the matrix has an eigenvalue of 0, and the factor must move so that it stays there."""
-    states, cells, new = invasion.states, invasion.cells, compiler.steady.NEW
-    if invasion.r0 == 0:
-        return np.zeros(response.moves.shape[1])
-    factor = 1 / invasion.r0
-    mixture = {1.0: factor, 0.0: 1 - factor} if invasion.is_linear else {factor: 1.0}
-    matrices = {at: invasion.matrix(at) for at in mixture}
+    states, cells, new = generation.states, generation.cells, compiler.steady.NEW
+    if generation.r0 == 0:
+        return np.zeros(sensitivity.moves.shape[1])
+    factor = 1 / generation.r0
+    mixture = {1.0: factor, 0.0: 1 - factor} if generation.is_linear else {factor: 1.0}
+    matrices = {at: generation.matrix(at) for at in mixture}
     matrix = sum(weight * matrices[at] for at, weight in mixture.items())
     left, right = _neutral(np.asarray(matrix))
-    along = np.zeros(len(invasion.at))
+    along = np.zeros(len(generation.at))
     along[cells] = right * np.min(states.typical[cells])
-    probe = Linearisation(states.setting, [*states.probe.perturbed, (new, ())], second=True)
-    slopes = np.zeros(len(response.directions) + 1)
+    linearisation = Linearisation(states.steady_case, [*states.linearisation.perturbed, (new, ())], second=True)
+    derivatives = np.zeros(len(sensitivity.directions) + 1)
     for at, weight in mixture.items():
-        directions = [*response.directions, probe.perturbations[-1]]
-        second = probe(states.unknowns, invasion.beside, directions, {new: np.array(at)}, along)[1].change[cells]
-        slopes += weight * left @ np.nan_to_num(second)
-    partial, own = slopes[:-1], slopes[-1]
-    if invasion.is_linear:
+        directions = [*sensitivity.directions, linearisation.perturbations[-1]]
+        second = linearisation(states.unknowns, generation.beside, directions, {new: np.array(at)}, along)[1].change[
+            cells
+        ]
+        derivatives += weight * left @ np.nan_to_num(second)
+    partial, own = derivatives[:-1], derivatives[-1]
+    if generation.is_linear:
         own = left @ (matrices[1.0] - matrices[0.0]) @ along[cells]
-    return np.asarray(invasion.r0**2 * (partial @ response.moves) / own)
+    return np.asarray(generation.r0**2 * (partial @ sensitivity.moves) / own)
 
 
 def _neutral(matrix: Floats) -> tuple[Floats, Floats]:

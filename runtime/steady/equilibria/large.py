@@ -17,12 +17,12 @@ from schisto.dsl import Floats
 from ..cells import by_cell
 from ..numerical.linearisation import MOST_CELLS, Linearisation
 from ..numerical.newton import sizes_at
-from ..numerical.relaxation import Path, relax, relax_linearly
-from ..numerical.sparse import Operator, Sparse, Unsolved, recovered
-from ..numerical.stability import scattered, slopes_beside
+from ..numerical.relaxation import Trajectory, relax, relax_linearly
+from ..numerical.sparse import Operator, Sparse, Unsolved, recover_sparse
+from ..numerical.stability import generic_state, jacobian_beside
 from ..residual import Residual, size_of
 from ..steady_case import SteadyCase
-from .layout import Layout
+from .layout import StateLayout
 from .radius import Radius, check_signs, factors_if_stable, radius_of
 from .refusals import beyond_sparse_methods, not_linear
 
@@ -31,38 +31,40 @@ T = TypeVar("T")
 _FEW_CELLS = 200  # up to here dense matrices are as quick
 
 
-def has_next_generation(balance: Residual) -> bool:
+def has_next_generation(residual: Residual) -> bool:
     """Whether the Jacobian at rest is F - V. Over a span that is integrated, new infections cause more within it."""
-    return balance.kind == "point" and not (balance.program.continuous and balance.period)
+    return residual.kind == "point" and not (residual.program.continuous and residual.period)
 
 
-def by_sparse_methods(setting: SteadyCase, find: Callable[[], T]) -> T | None:
-    """What `find` makes of a `LargeInvasion`; or None if the model is left to dense methods."""
-    balance = setting.with_scaled_infection().balance()
-    if (cells := size_of(balance.shapes)) <= _FEW_CELLS or not has_next_generation(balance):
+def by_sparse_methods(steady_case: SteadyCase, find: Callable[[], T]) -> T | None:
+    """What `find` makes of a `SparseNextGeneration`; or None if the model is left to dense methods."""
+    residual = steady_case.with_scaled_infection().residual()
+    if (cells := size_of(residual.shapes)) <= _FEW_CELLS or not has_next_generation(residual):
         return None
     try:
         return find()
     except Unsolved as failure:
         if cells > MOST_CELLS:
-            raise beyond_sparse_methods(setting.model, cells, str(failure)) from None
+            raise beyond_sparse_methods(steady_case.model, cells, str(failure)) from None
     return None
 
 
-class LargeInvasion(Layout):
+class SparseNextGeneration(StateLayout):
     """Infection near the state without it, where rest is a point. Whatever is not found raises `Unsolved`."""
 
-    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()) -> None:
-        super().__init__(Linearisation(setting.with_scaled_infection(), perturbed, matrix_free=True), solved)
+    def __init__(
+        self, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
+    ) -> None:
+        super().__init__(Linearisation(steady_case.with_scaled_infection(), perturbed, matrix_free=True), solved)
         self._clear = np.flatnonzero(~self.infected)
         self._matrix: Sparse = None
         self._draw = np.random.default_rng(0)
         self._find_rest()
-        self.beside, _, is_steep = slopes_beside(self.probe, self.unknowns, self.at, self.typical)
+        self.beside, _, is_steep = jacobian_beside(self.linearisation, self.unknowns, self.at, self.typical)
         if is_steep:
             raise not_linear(self.model)
         # A history that is empty here may carry infection.
-        self.cells = np.flatnonzero(self.infected | (self.remembers & (self.at == 0)))
+        self.cells = np.flatnonzero(self.infected | (self.is_history & (self.at == 0)))
 
     @property
     def r0(self) -> float:
@@ -77,14 +79,14 @@ class LargeInvasion(Layout):
         """The stability of the state without infection is not worked out."""
         at = compiler.steady.SteadyState(
             state=split(self.at, self.shapes),
-            values=by_cell(self.model, self.balance, self.at, self.shapes),
+            values=by_cell(self.model, self.residual, self.at, self.shapes),
             infected=False,
             free=self._free,
             formulas=compiler.steady.Formulas(),
             stability=None,
         )
         weights = self.infected * self._draw.uniform(0.5, 1.5, len(self.at))
-        leads = np.nan_to_num(self.probe.pull(self.unknowns, self.at, weights)[self.probe.state]) != 0
+        leads = np.nan_to_num(self.linearisation.vjp(self.unknowns, self.at, weights)[self.linearisation.state]) != 0
         return compiler.steady.ReproductionNumber(self.r0, at, self.disease_free, self.unlisted(leads, self.at))
 
     def _grows(self) -> bool:
@@ -94,8 +96,8 @@ class LargeInvasion(Layout):
 
     def gradient(self) -> Floats:
         """Of R0, along the probe's unknowns and nudges, with the state without infection following them."""
-        probe, (r0, vectors) = self.probe, self._radius
-        count = len(probe.unknowns) + len(probe.state) + len(probe.perturbations)
+        linearisation, (r0, vectors) = self.linearisation, self._radius
+        count = len(linearisation.unknowns) + len(linearisation.state) + len(linearisation.perturbations)
         if r0 == 0:
             return np.zeros(count)
         if vectors is None:
@@ -103,19 +105,19 @@ class LargeInvasion(Layout):
         right = vectors[1] * np.min(self.typical[self.cells])
         left, along = (self._spread(vector, self.cells) for vector in (vectors[0], right))
         second, direct, new = (
-            Linearisation(self.setting, probe.perturbed, second=True, matrix_free=True),
+            Linearisation(self.steady_case, linearisation.perturbed, second=True, matrix_free=True),
             np.zeros(count),
             0.0,
         )
         # F / R0 - V is a mixture of the Jacobians with and without new infections.
         for factor, share, sign in ((1.0, 1 / r0, 1), (0.0, 1 - 1 / r0, -1)):
-            direct += share * second.pull(self.unknowns, self.beside, left, _scaled(factor), along=along)
-            new += sign * float(left @ probe.push(self.unknowns, self.beside, along, _scaled(factor)))
+            direct += share * second.vjp(self.unknowns, self.beside, left, _scaled(factor), along=along)
+            new += sign * float(left @ linearisation.jvp(self.unknowns, self.beside, along, _scaled(factor)))
         # One adjoint serves all inputs. What is added to the start lasts as far as totals keep it; what is added to
         # the change counts for as long as it takes to die away.
-        lasting, meanwhile = relax_linearly(self._jacobian(self.at).T, direct[probe.state][self._clear])
+        lasting, meanwhile = relax_linearly(self._jacobian(self.at).T, direct[linearisation.state][self._clear])
         of_start, of_change = self._spread(lasting, self._clear)[self.homes], self._spread(meanwhile, self._clear)
-        gradient = direct + probe.pull(self.unknowns, self.at, of_change, of_start=of_start)
+        gradient = direct + linearisation.vjp(self.unknowns, self.at, of_change, of_start=of_start)
         gradient += self._on_the_way(self._spread(lasting, self._clear))
         if not np.isfinite(gradient).all():
             raise Unsolved("a rate has no finite second derivative without infection")
@@ -125,24 +127,24 @@ class LargeInvasion(Layout):
         """What each direction adds to a total before rest is reached, as where rates share people between ends."""
         gained, clear = np.zeros(()), self._clear
         if weights.any():
-            at_rest = self.probe.pull(self.unknowns, self.at, weights)
+            at_rest = self.linearisation.vjp(self.unknowns, self.at, weights)
             for length, x in self._path:
                 if np.any(np.abs(x - self.at[clear]) > 1e-10 * self.typical[clear]):
                     gained = gained + length * (
-                        self.probe.pull(self.unknowns, self._spread(x, clear), weights) - at_rest
+                        self.linearisation.vjp(self.unknowns, self._spread(x, clear), weights) - at_rest
                     )
         return gained
 
     def leaks(self) -> tuple[Floats, Floats]:
         """How fast each direction makes a conserved total drift from rest, and what that is small against."""
-        weights, elsewhere = self._total, scattered(self.probe, self.start, 0)
+        weights, elsewhere = self._total, generic_state(self.linearisation, self.start, 0)
         mixed = (weights * self._draw.normal(size=len(weights)) for _ in range(3))
-        scale = np.max([np.abs(self.probe.pull(self.unknowns, elsewhere, each)) for each in mixed], 0)
+        scale = np.max([np.abs(self.linearisation.vjp(self.unknowns, elsewhere, each)) for each in mixed], 0)
         # An input's terms may cancel, and leave the rounding of the flows.
-        values = self.probe(self.unknowns, self.at)[0]
+        values = self.linearisation(self.unknowns, self.at)[0]
         inputs = np.abs(np.concatenate([self.unknowns, self.at, values.inputs]))
         scale += 1e-2 * np.abs(weights) @ values.floor / np.where(inputs > 0, inputs, np.inf)
-        return self.probe.pull(self.unknowns, self.at, weights), np.nan_to_num(scale)
+        return self.linearisation.vjp(self.unknowns, self.at, weights), np.nan_to_num(scale)
 
     def _find_rest(self) -> None:
         """From the start with the infected put back; or from far above it, if that leads to a fuller state."""
@@ -154,7 +156,7 @@ class LargeInvasion(Layout):
             return
 
         def fullness(x: Floats) -> tuple[int, float]:
-            return len(set(self.groups[x != 0]) - {""}), float(x[~self.remembers].sum())
+            return len(set(self.groups[x != 0]) - {""}), float(x[~self.is_history].sum())
 
         if (raised := ~self.infected & (self._total == 0)).any():
             above = self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at))
@@ -167,16 +169,19 @@ class LargeInvasion(Layout):
             lost = relax_linearly(self._jacobian(self.at), (back - self.at)[self._clear])[0]
             self.at = self.at + self._spread(lost, self._clear) * (self.at != 0)
 
-    def _relaxed(self, x: Floats) -> Path:
+    def _relaxed(self, x: Floats) -> Trajectory:
         """Its steps have only the uninfected cells."""
-        probe, clear = self.probe, self._clear
+        linearisation, clear = self.linearisation, self._clear
 
         # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
         trace = self.typical * self.infected * self._draw.uniform(0.5, 1.5, len(x))
-        floor = np.abs(np.nan_to_num(probe.push(self.unknowns, x, trace))) + 1e4 * probe(self.unknowns, x)[0].floor
+        floor = (
+            np.abs(np.nan_to_num(linearisation.jvp(self.unknowns, x, trace)))
+            + 1e4 * linearisation(self.unknowns, x)[0].floor
+        )
 
         def change(part: Floats) -> Floats:
-            whole = probe(self.unknowns, self._spread(part, clear))[0].change
+            whole = linearisation(self.unknowns, self._spread(part, clear))[0].change
             if np.any(np.abs(whole[self.infected]) > 1e-13 * floor[self.infected]):
                 raise Unsolved("infection arises where there is none")
             return whole[clear]
@@ -195,11 +200,11 @@ class LargeInvasion(Layout):
 
     def _family(self) -> tuple[str, ...]:
         """The variables that may take other values, if what is neutral here is no law of all states."""
-        elsewhere = self.with_histories(scattered(self.probe, self.start, 0))
-        drifts = self._total[self.homes] * np.nan_to_num(self.probe(self.unknowns, elsewhere)[0].change)
+        elsewhere = self.with_histories(generic_state(self.linearisation, self.start, 0))
+        drifts = self._total[self.homes] * np.nan_to_num(self.linearisation(self.unknowns, elsewhere)[0].change)
         if abs(drifts.sum()) <= 1e-9 * np.abs(drifts).sum():
             return ()
-        owners = self.balance.owners
+        owners = self.residual.owners
         neutral = (
             owners[name] for name, cells in split(self._total, self.shapes).items() if name in owners and cells.any()
         )
@@ -209,12 +214,12 @@ class LargeInvasion(Layout):
         """Among the uninfected cells. Most demography is linear, so the last one often serves."""
         operator = self._operator(x, self._clear, 1.0)
         if self._matrix is None or not operator.equals(self._matrix):
-            self._matrix = recovered(operator)
+            self._matrix = recover_sparse(operator)
         return self._matrix
 
     @cached_property
     def _radius(self) -> Radius:
-        transitions = -recovered(self._operator(self.beside, self.cells, 0.0))
+        transitions = -recover_sparse(self._operator(self.beside, self.cells, 0.0))
         if not np.isfinite(transitions.data).all():
             raise not_linear(self.model)
         check_signs(transitions)
@@ -225,11 +230,13 @@ class LargeInvasion(Layout):
 
     def _operator(self, x: Floats, cells: NDArray[np.intp], factor: float) -> Operator:
         """The Jacobian among some cells, with this factor on new infections."""
-        probe, settings = self.probe, _scaled(factor)
+        linearisation, settings = self.linearisation, _scaled(factor)
         return Operator(
             len(cells),
-            lambda vector: probe.push(self.unknowns, x, self._spread(vector, cells), settings)[cells],
-            lambda vector: probe.pull(self.unknowns, x, self._spread(vector, cells), settings)[probe.state[cells]],
+            lambda vector: linearisation.jvp(self.unknowns, x, self._spread(vector, cells), settings)[cells],
+            lambda vector: linearisation.vjp(self.unknowns, x, self._spread(vector, cells), settings)[
+                linearisation.state[cells]
+            ],
         )
 
     def _spread(self, values: Floats, cells: NDArray[np.intp]) -> Floats:

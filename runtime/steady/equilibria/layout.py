@@ -11,26 +11,30 @@ from numpy.typing import NDArray
 from schisto.compiler import split
 from schisto.dsl import Floats
 
-from ..cells import each_cell, flat, typical_sizes
+from ..cells import each_cell, flatten, typical_sizes
 from ..numerical.linearisation import Linearisation
 from ..numerical.newton import Mask
 
 
-class Layout:
-    def __init__(self, probe: Linearisation, solved: Mapping[str, Floats]) -> None:
-        self.setting, self.model, self.probe = probe.setting, probe.setting.model, probe
+class StateLayout:
+    def __init__(self, linearisation: Linearisation, solved: Mapping[str, Floats]) -> None:
+        self.steady_case, self.model, self.linearisation = (
+            linearisation.steady_case,
+            linearisation.steady_case.model,
+            linearisation,
+        )
         self.solved = solved
-        self.balance = balance = self.probe.balance
-        self.shapes, self.unknowns = balance.shapes, flat(solved, balance.unknowns)
-        owners = {name: self.model.variables[owner] for name, owner in balance.owners.items()}
-        self.infected = self.probe.infected
+        self.residual = residual = self.linearisation.residual
+        self.shapes, self.unknowns = residual.shapes, flatten(solved, residual.unknowns)
+        owners = {name: self.model.variables[owner] for name, owner in residual.owners.items()}
+        self.infected = self.linearisation.infected
         self.signed = ~self.infected & each_cell(self.shapes, lambda n: n not in owners or not owners[n].group)
-        self.remembers = each_cell(self.shapes, lambda name: name in balance.buffers)
+        self.is_history = each_cell(self.shapes, lambda name: name in residual.buffers)
         self.groups = each_cell(self.shapes, lambda name: (owners[name].group or "") if name in owners else "")
 
     @cached_property
     def start(self) -> Floats:
-        return self.probe(self.unknowns)[0].start
+        return self.linearisation(self.unknowns)[0].start
 
     @cached_property
     def typical(self) -> Floats:
@@ -39,27 +43,27 @@ class Layout:
         return typical_sizes(seeded, self.shapes)
 
     def with_histories(self, x: Floats) -> Floats:
-        return self.probe(self.unknowns, x)[0].state if self.balance.buffers else x
+        return self.linearisation(self.unknowns, x)[0].state if self.residual.buffers else x
 
     def whole(self, state: Mapping[str, Floats]) -> Floats:
         """An equilibrium's state as one vector. Algebra leaves out the histories."""
-        x = flat(state, self.shapes)
-        return x if state.keys() >= self.balance.buffers.keys() else self.with_histories(x)
+        x = flatten(state, self.shapes)
+        return x if state.keys() >= self.residual.buffers.keys() else self.with_histories(x)
 
     @cached_property
     def homes(self) -> NDArray[np.intp]:
         """For each infected cell the uninfected one that leads to it, if any does. Any other is its own."""
-        homes, axes = np.arange(len(self.infected)), self.balance.program.variables
+        homes, axes = np.arange(len(self.infected)), self.residual.program.variables
         cells = split(homes, self.shapes)
-        for name, origin in self.balance.origins.items():
+        for name, origin in self.residual.origins.items():
             positions = dict(zip(axes[name], np.indices(self.shapes[name], sparse=True), strict=True))
             cells[name][...] = cells[origin][tuple(positions.get(dim, 0) for dim in axes[origin])]
         return homes
 
     def unlisted(self, leads: Mask, x: Floats) -> tuple[str, ...]:
         """The variables with an empty cell that `leads` to infection, although they are not declared `infected`."""
-        cells = split(leads & (x == 0) & ~self.infected & ~self.remembers, self.shapes)
-        return tuple(self.balance.owners[name] for name, each in cells.items() if each.any())
+        cells = split(leads & (x == 0) & ~self.infected & ~self.is_history, self.shapes)
+        return tuple(self.residual.owners[name] for name, each in cells.items() if each.any())
 
     def put_back(self, x: Floats) -> Floats:
         """With the infected in their homes. It is linear, and takes columns too."""

@@ -12,17 +12,17 @@ from schisto.compiler import CellKey, split
 from schisto.dsl import Floats, Model, depends_on, is_hidden, terms, warn_of
 
 from ...case import Case
-from ..cells import by_cell, cell_names, flat, in_own_unit
+from ..cells import by_cell, cell_names, flatten, in_own_unit
 from ..numerical.linearisation import Linearisation
 from ..residual import Residual
 from ..steady_case import SteadyCase
-from ..unknowns import solution_of
-from .long_run import Drift, in_the_long_run, with_values, without_counters
-from .states import States
+from ..unknowns.solution import solution_of
+from .long_run import LongRunGrowth, in_the_long_run, with_values, without_counters
+from .search import EquilibriumSearch
 
 
 @dataclass(frozen=True)
-class Listing:
+class EquilibriumList:
     found: tuple[compiler.steady.SteadyState, ...]  # each with its stability
     totals: Mapping[str, float]
     complete: bool  # whether there is provably no other
@@ -35,15 +35,15 @@ class Listing:
     growth_rates: tuple[Mapping[str, tuple[float, float]], ...] = ()  # at each, of the populations in proportions
 
 
-def equilibria_of(case: Case) -> Listing:
-    def find() -> Listing:
-        setting, listing = list_in_the_long_run(SteadyCase.of(case), solved)
-        if not setting.long_run:
+def equilibria_of(case: Case) -> EquilibriumList:
+    def find() -> EquilibriumList:
+        steady_case, listing = list_in_the_long_run(SteadyCase.of(case), solved)
+        if not steady_case.long_run:
             return listing
-        drift = Drift(setting, solved)
+        drift = LongRunGrowth(steady_case, solved)
         layout, points = drift.layout, [drift.layout.whole(one.state) for one in listing.found]
         ends = (
-            by_cell(case.model, layout.balance, drift.with_counters(x, layout.unknowns), layout.shapes) for x in points
+            by_cell(case.model, layout.residual, drift.with_counters(x, layout.unknowns), layout.shapes) for x in points
         )
         found = tuple(map(with_values, listing.found, ends))
         return replace(listing, found=found, growth_rates=tuple(map(drift.growth_rates, points)))
@@ -55,34 +55,34 @@ def equilibria_of(case: Case) -> Listing:
 
 
 def list_in_the_long_run(
-    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Collection[CellKey] = (), *, formulas: bool = True
-) -> tuple[SteadyCase, Listing]:
+    steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Collection[CellKey] = (), *, formulas: bool = True
+) -> tuple[SteadyCase, EquilibriumList]:
     """With the setting that they are the equilibria of, in which what grows or shrinks for ever is set aside."""
 
-    def find(setting: SteadyCase) -> Listing:
-        return list_equilibria(setting, solved, perturbed, formulas=formulas)
+    def find(steady_case: SteadyCase) -> EquilibriumList:
+        return list_equilibria(steady_case, solved, perturbed, formulas=formulas)
 
-    def is_endemic(listing: Listing) -> bool:
+    def is_endemic(listing: EquilibriumList) -> bool:
         return any(one.infected for one in listing.found)
 
-    setting, listing = in_the_long_run(setting, solved, find)
+    steady_case, listing = in_the_long_run(steady_case, solved, find)
     # A count of those whom infection kills stands still without infection, but never with it.
-    may_count = setting.model.infected and not setting.long_run and not is_endemic(listing)
-    if may_count and (counting := without_counters(setting)) and is_endemic(other := find(counting)):
+    may_count = steady_case.model.infected and not steady_case.long_run and not is_endemic(listing)
+    if may_count and (counting := without_counters(steady_case)) and is_endemic(other := find(counting)):
         return counting, other
-    return setting, listing
+    return steady_case, listing
 
 
 def list_equilibria(
-    setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = (), *, formulas: bool = True
-) -> Listing:
-    rest, counters = setting.rest(), setting.long_run.counters if setting.long_run else ()
-    exact = compiler.steady.derive_equilibria(rest, setting.settings, solved, formulas=formulas)
+    steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = (), *, formulas: bool = True
+) -> EquilibriumList:
+    rest, counters = steady_case.rest(), steady_case.long_run.counters if steady_case.long_run else ()
+    exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas)
     found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
     held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
     totals = {_label(total): total.value for total in held}
     if exact is None or not exact.finished or any(one.stability is None for one in found):
-        states = States.of(setting, solved, perturbed)
+        states = EquilibriumSearch.of(steady_case, solved, perturbed)
         points = [states.whole(one.state) for one in found]
         found = [
             replace(one, stability=one.stability or states.stability(x)) for one, x in zip(found, points, strict=True)
@@ -90,15 +90,15 @@ def list_equilibria(
         if exact is None or not exact.finished:
             more = [x for x in states.search(points) if not any(np.array_equal(x, other) for other in points)]
             found += map(states.equilibrium, more)
-            found.sort(key=lambda one: flat(one.state, states.shapes)[states.infected].sum())
+            found.sort(key=lambda one: flatten(one.state, states.shapes)[states.infected].sum())
             clear = clear or states.disease_free.record()
             if not exact:
                 totals = states.totals(incidental=any(one.infected for one in found) or not rest.model.infected)
     step = rest.model.time.step if rest.equations.on_grid else 0
-    period = setting.balance().period if rest.kind == "cycle" else float(step or 0)
+    period = steady_case.residual().period if rest.kind == "cycle" else float(step or 0)
     complete, incidental = bool(exact and exact.complete), tuple(total.name for total in held if total.incidental)
-    return Listing(
-        tuple(found), totals, complete, rest.kind, period, float(rest.start), clear, setting.long_run, incidental
+    return EquilibriumList(
+        tuple(found), totals, complete, rest.kind, period, float(rest.start), clear, steady_case.long_run, incidental
     )
 
 
@@ -121,19 +121,19 @@ def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
     return [name for name in names if rests(name)]
 
 
-class Reader:
+class OutputReader:
     """Outputs in given states, by the names of their cells."""
 
-    def __init__(self, setting: SteadyCase, names: Sequence[str], perturbed: Iterable[CellKey] = ()) -> None:
-        self.model, self.probe = setting.model, Linearisation(setting, perturbed, outputs=names)
-        self.balance: Residual = self.probe.balance
-        program = self.balance.program
+    def __init__(self, steady_case: SteadyCase, names: Sequence[str], perturbed: Iterable[CellKey] = ()) -> None:
+        self.model, self.linearisation = steady_case.model, Linearisation(steady_case, perturbed, outputs=names)
+        self.residual: Residual = self.linearisation.residual
+        program = self.residual.program
         self.dims = {name: program.nodes[node].dims for name, node in program.outputs.items()}
-        self.shapes = self.balance.shapes_of(program.outputs)
+        self.shapes = self.residual.shapes_of(program.outputs)
 
     def __call__(self, unknowns: Floats, x: Floats, settings: Mapping[str, Floats] | None = None) -> dict[str, float]:
         found: dict[str, float] = {}
-        values = self.probe.read(self.balance.program.outputs, unknowns, x, (), settings)[0]
+        values = self.linearisation.read(self.residual.program.outputs, unknowns, x, (), settings)[0]
         for name, array in split(values, self.shapes).items():
             declared = self.model.declared(name)
             dims = declared.dims if declared else ()
@@ -147,14 +147,16 @@ def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
     """At each of the case's equilibria."""
 
     def read() -> list[dict[str, float]]:
-        reader, states = Reader(setting, names), States.of(setting, solution_of(case).arrays)
+        reader, states = OutputReader(steady_case, names), EquilibriumSearch.of(steady_case, solution_of(case).arrays)
         points = [states.whole(one.state) for one in listing.found]
-        if setting.long_run:
-            points = [Drift(setting, states.solved).with_counters(x, states.unknowns) for x in points]
+        if steady_case.long_run:
+            points = [LongRunGrowth(steady_case, states.solved).with_counters(x, states.unknowns) for x in points]
         return [reader(states.unknowns, x) for x in points]
 
     listing = equilibria_of(case)
-    setting = replace(SteadyCase.of(case), long_run=listing.long_run)
+    steady_case = replace(SteadyCase.of(case), long_run=listing.long_run)
     return (
-        setting.disk_cached("outputs at rest", read, case.hold, tuple(names)) if names else [{} for _ in listing.found]
+        steady_case.disk_cached("outputs at rest", read, case.hold, tuple(names))
+        if names
+        else [{} for _ in listing.found]
     )

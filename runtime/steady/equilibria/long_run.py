@@ -13,12 +13,12 @@ from schisto import compiler
 from schisto.compiler import split
 from schisto.dsl import Floats, ModelError
 
-from ..cells import each_cell, flat
+from ..cells import each_cell, flatten
 from ..numerical.linearisation import Linearisation
-from ..numerical.newton import Scaled
-from ..numerical.stability import scattered
+from ..numerical.newton import ScaledMatrix
+from ..numerical.stability import generic_state
 from ..steady_case import SteadyCase
-from .layout import Layout
+from .layout import StateLayout
 
 _NO_REST = ("E1108", "E1157")
 
@@ -32,48 +32,48 @@ T = TypeVar("T", bound=Found)
 
 
 def in_the_long_run(
-    setting: SteadyCase, solved: Mapping[str, Floats], find: Callable[[SteadyCase], T]
+    steady_case: SteadyCase, solved: Mapping[str, Floats], find: Callable[[SteadyCase], T]
 ) -> tuple[SteadyCase, T]:
     """What `find` makes of the setting; or, if that has no populated rest without infection, of one that has.
 
     First the counters are made to stand still. Then what grows or shrinks as a whole is taken in proportions.
     """
 
-    def attempt(setting: SteadyCase) -> tuple[T | ModelError, compiler.steady.DiseaseFree | None]:
+    def attempt(steady_case: SteadyCase) -> tuple[T | ModelError, compiler.steady.DiseaseFree | None]:
         try:
-            return (found := find(setting)), found.disease_free
+            return (found := find(steady_case)), found.disease_free
         except ModelError as failure:
             if failure.diagnostics[0].code not in _NO_REST:
                 raise
             return failure, None
 
-    found, clear = attempt(setting)
-    if setting.model.infected and clear is None and (counting := without_counters(setting)):
+    found, clear = attempt(steady_case)
+    if steady_case.model.infected and clear is None and (counting := without_counters(steady_case)):
         other, clear = attempt(counting)
-        setting, found = (counting, other) if clear else (setting, found)
-    if setting.model.infected and (clear is None or _loses_cells(clear)):
-        counting = without_counters(setting) or replace(setting, long_run=compiler.steady.LongRun())
+        steady_case, found = (counting, other) if clear else (steady_case, found)
+    if steady_case.model.infected and (clear is None or _loses_cells(clear)):
+        counting = without_counters(steady_case) or replace(steady_case, long_run=compiler.steady.LongRun())
         if counting.long_run and (populations := tuple(_restless(counting, solved, clear))):
             proportional = replace(counting, long_run=counting.long_run._replace(populations=populations))
             other, clear = attempt(proportional)
-            setting, found = (proportional, other) if clear else (setting, found)
+            steady_case, found = (proportional, other) if clear else (steady_case, found)
     if isinstance(found, ModelError):
         raise found
-    return setting, found
+    return steady_case, found
 
 
-def without_counters(setting: SteadyCase) -> SteadyCase | None:
+def without_counters(steady_case: SteadyCase) -> SteadyCase | None:
     """The setting in which its counters stand still, if it has any."""
-    counters = compiler.steady.counters_of(replace(setting, long_run=None).rest())
-    return replace(setting, long_run=compiler.steady.LongRun(counters=counters)) if counters else None
+    counters = compiler.steady.counters_of(replace(steady_case, long_run=None).rest())
+    return replace(steady_case, long_run=compiler.steady.LongRun(counters=counters)) if counters else None
 
 
-def in_proportions(setting: SteadyCase, solved: Mapping[str, Floats]) -> SteadyCase | None:
+def in_proportions(steady_case: SteadyCase, solved: Mapping[str, Floats]) -> SteadyCase | None:
     """The setting with every population in proportions that the equations allow, if they allow any."""
-    counting = without_counters(setting) or setting
+    counting = without_counters(steady_case) or steady_case
     counters = counting.long_run.counters if counting.long_run else ()
-    populations = tuple(_populations(Layout(Linearisation(counting, matrix_free=True), solved)))
-    return replace(setting, long_run=compiler.steady.LongRun(populations, counters)) if populations else None
+    populations = tuple(_populations(StateLayout(Linearisation(counting, matrix_free=True), solved)))
+    return replace(steady_case, long_run=compiler.steady.LongRun(populations, counters)) if populations else None
 
 
 def _loses_cells(clear: compiler.steady.DiseaseFree) -> bool:
@@ -81,92 +81,97 @@ def _loses_cells(clear: compiler.steady.DiseaseFree) -> bool:
 
 
 def _restless(
-    setting: SteadyCase, solved: Mapping[str, Floats], clear: compiler.steady.DiseaseFree | None
+    steady_case: SteadyCase, solved: Mapping[str, Floats], clear: compiler.steady.DiseaseFree | None
 ) -> Iterator[compiler.steady.Population]:
     """The populations of which some part is empty without infection; or, if there is no such rest, that change."""
-    layout = Layout(Linearisation(setting, matrix_free=True), solved)
+    layout = StateLayout(Linearisation(steady_case, matrix_free=True), solved)
     back = layout.put_back(layout.start)
     for population in _populations(layout):
         start = _size(layout, population, back)
         if clear:
-            restless = (_size(layout, population, flat(clear.state, layout.shapes)) == 0) & (start != 0)
+            restless = (_size(layout, population, flatten(clear.state, layout.shapes)) == 0) & (start != 0)
         else:
-            change = layout.probe(layout.unknowns, scattered(layout.probe, back, 0) * ~layout.infected)[0].change
+            change = layout.linearisation(
+                layout.unknowns, generic_state(layout.linearisation, back, 0) * ~layout.infected
+            )[0].change
             restless = np.abs(_size(layout, population, change)) > 1e-9 * _size(layout, population, np.abs(change))
         if restless.any():
             yield population
 
 
-def _size(layout: Layout, population: compiler.steady.Population, x: Floats) -> Floats:
+def _size(layout: StateLayout, population: compiler.steady.Population, x: Floats) -> Floats:
     """Of a population in a state, along its dimensions."""
     arrays, total = split(x, layout.shapes), np.zeros(())
     for name in population.counted:
-        axes = layout.balance.axes[name]
+        axes = layout.residual.axes[name]
         total = total + np.einsum(arrays[name], range(len(axes)), [axes.index(dim) for dim in population.dims])
     return total
 
 
-def _populations(layout: Layout) -> Iterator[compiler.steady.Population]:
+def _populations(layout: StateLayout) -> Iterator[compiler.steady.Population]:
     """The sets of variables in which the equations are homogeneous: if all are doubled, so are their changes."""
-    balance, probe, equations = layout.balance, layout.probe, layout.setting.rest().equations
+    residual, linearisation, equations = layout.residual, layout.linearisation, layout.steady_case.rest().equations
     if equations.histories or equations.opening:  # these remember sizes, which proportions would lose
         return
-    counters = layout.setting.long_run.counters if layout.setting.long_run else ()
-    names, x = [name for name in balance.variables if name not in counters], scattered(probe, layout.start, 0)
-    _, _, change, floor, _ = probe(layout.unknowns, x)[0]
+    counters = layout.steady_case.long_run.counters if layout.steady_case.long_run else ()
+    names, x = (
+        [name for name in residual.variables if name not in counters],
+        generic_state(linearisation, layout.start, 0),
+    )
+    _, _, change, floor, _ = linearisation(layout.unknowns, x)[0]
 
     def cells_of(*members: str) -> Floats:
         return np.asarray(each_cell(layout.shapes, lambda name: name in members), float)
 
     def excess(growth: Floats) -> tuple[Floats, Floats]:
         """How much faster the change grows than in proportion, by Euler's identity; and what that is small against."""
-        pushed = probe.push(layout.unknowns, x, x * growth)
+        pushed = linearisation.jvp(layout.unknowns, x, x * growth)
         return pushed - change * growth, np.abs(pushed) + np.abs(change) + floor
 
     misses, scales = (np.column_stack(each) for each in zip(*(excess(cells_of(n)) for n in names), strict=True))
     if not np.isfinite(misses).all():
         return
     scale = scales.sum(1)
-    basis = scipy.linalg.null_space(misses / Scaled(scales, np.ones(len(names))).rows[:, None], 1e-8)
+    basis = scipy.linalg.null_space(misses / ScaledMatrix(scales, np.ones(len(names))).rows[:, None], 1e-8)
     # Where sets do not overlap, the projection on them has a block for each.
     for members in dict.fromkeys(tuple(np.compress(np.abs(row) > 1e-6, names).tolist()) for row in basis @ basis.T):
-        hosts = [name for name in members if name in balance.origins.values()]
+        hosts = [name for name in members if name in residual.origins.values()]
         if not hosts or np.any(np.abs(excess(cells_of(*members))[0]) > 1e-8 * scale):
             continue
         dims = []
-        for dim in balance.axes[hosts[0]]:
-            if all(dim in balance.axes[name] for name in members):
-                weights = np.random.default_rng(0).uniform(0.5, 1.5, balance.program.sizes[dim])
-                along = {n: weights.reshape([-1 if d == dim else 1 for d in balance.axes[n]]) for n in members}
-                dims += [dim] * bool(np.all(np.abs(excess(flat(along, layout.shapes))[0]) <= 1e-8 * scale))
-        groups = {name: layout.model.variables[balance.owners[name]].group for name in members}
+        for dim in residual.axes[hosts[0]]:
+            if all(dim in residual.axes[name] for name in members):
+                weights = np.random.default_rng(0).uniform(0.5, 1.5, residual.program.sizes[dim])
+                along = {n: weights.reshape([-1 if d == dim else 1 for d in residual.axes[n]]) for n in members}
+                dims += [dim] * bool(np.all(np.abs(excess(flatten(along, layout.shapes))[0]) <= 1e-8 * scale))
+        groups = {name: layout.model.variables[residual.owners[name]].group for name in members}
         counted = tuple(name for name in members if groups[name] == groups[hosts[0]])
         yield compiler.steady.Population(members, counted, tuple(dims))
 
 
-class Drift:
+class LongRunGrowth:
     """What an equilibrium in the long run leaves out: how its counters and its populations go on changing."""
 
-    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats]) -> None:
-        self.long_run = setting.long_run or compiler.steady.LongRun()
-        self.layout = Layout(Linearisation(replace(setting, long_run=None), matrix_free=True), solved)
+    def __init__(self, steady_case: SteadyCase, solved: Mapping[str, Floats]) -> None:
+        self.long_run = steady_case.long_run or compiler.steady.LongRun()
+        self.layout = StateLayout(Linearisation(replace(steady_case, long_run=None), matrix_free=True), solved)
 
     def with_counters(self, x: Floats, unknowns: Floats, settings: Mapping[str, Floats] | None = None) -> Floats:
         """The state, in which a counter that goes on changing is infinite."""
         layout, counters = self.layout, self.long_run.counters
-        change = layout.probe(unknowns, x, (), settings)[0].change
+        change = layout.linearisation(unknowns, x, (), settings)[0].change
         moves = each_cell(layout.shapes, lambda name: name in counters) & (change != 0)
         return np.where(moves, np.copysign(np.inf, change), x)
 
     def growth_rates(self, x: Floats) -> dict[str, tuple[float, float]]:
         """The least and the greatest among the strata of each population, per unit of time."""
         layout, rates = self.layout, {}
-        change, period = layout.probe(layout.unknowns, x)[0].change, layout.balance.period
+        change, period = layout.linearisation(layout.unknowns, x)[0].change, layout.residual.period
         for population in self.long_run.populations:
             with np.errstate(all="ignore"):
                 rate = np.nan_to_num(_size(layout, population, change) / _size(layout, population, x))
             rate = np.log1p(rate) / period if period else rate
-            rates[name_of(layout.setting, population)] = float(rate.min()), float(rate.max())
+            rates[name_of(layout.steady_case, population)] = float(rate.min()), float(rate.max())
         return rates
 
 
@@ -181,7 +186,7 @@ def with_values(found: compiler.steady.SteadyState, values: Mapping[str, float])
     )
 
 
-def name_of(setting: SteadyCase, population: compiler.steady.Population) -> str:
+def name_of(steady_case: SteadyCase, population: compiler.steady.Population) -> str:
     """Its group, or else the sum of its variables."""
-    owners = [setting.rest().equations.variables[name].owner for name in population.counted]
-    return setting.model.variables[owners[0]].group or " + ".join(owners)
+    owners = [steady_case.rest().equations.variables[name].owner for name in population.counted]
+    return steady_case.model.variables[owners[0]].group or " + ".join(owners)

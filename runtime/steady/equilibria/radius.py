@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 
 from schisto.dsl import Floats
 
-from ..numerical.sparse import Operator, Sparse, Unsolved, recovered
+from ..numerical.sparse import Operator, Sparse, Unsolved, recover_sparse
 
 LEAST = 1e-7  # a radius below this is the rounding of an infection of second order
 _BASIS, _MOST_RESTARTS = 60, 20
@@ -77,7 +77,7 @@ def radius_of(jacobian: Operator, transitions: Sparse, factors: Any) -> Radius:
 
     # Slower but sure, however close the eigenvalues lie: the radius is the least divisor of F under which infection
     # dies out.
-    new = recovered(jacobian) + transitions
+    new = recover_sparse(jacobian) + transitions
     new.data[np.abs(new.data) <= 1e-14 * np.abs(transitions.diagonal())[new.indices]] = 0
     new.eliminate_zeros()
     if new.data.min(initial=0) < 0:

@@ -15,48 +15,50 @@ from schisto.dsl import Diagnostic, Floats, warn_of
 
 from ...case import Case
 from ..cells import by_cell
-from ..numerical.stability import slopes_beside
+from ..numerical.stability import jacobian_beside
 from ..residual import size_of
 from ..steady_case import SteadyCase
-from ..unknowns import solution_of
-from .checks import doubts_of_r0
-from .large import LargeInvasion, by_sparse_methods, has_next_generation
-from .long_run import Drift, in_the_long_run, with_values
+from ..unknowns.solution import solution_of
+from .checks import check_r0
+from .large import SparseNextGeneration, by_sparse_methods, has_next_generation
+from .long_run import LongRunGrowth, in_the_long_run, with_values
 from .radius import LEAST
 from .refusals import not_linear
-from .states import States
+from .search import EquilibriumSearch
 
 _MOST_CHECKED = 600  # cells with histories, whose eigenvalues take under a second
 
 
 @dataclass(frozen=True)
-class Answer:
+class CheckedR0:
     found: compiler.steady.ReproductionNumber
     kind: str  # of rest, which decides the convention
     growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
     warnings: tuple[Diagnostic, ...]
 
 
-def reproduction_of(case: Case) -> Answer:
+def reproduction_of(case: Case) -> CheckedR0:
     """R0 by algebra, or else by numbers. It warns of whatever its checks find."""
 
-    def find(setting: SteadyCase) -> compiler.steady.ReproductionNumber:
-        exact = compiler.steady.derive_r0(setting.with_scaled_infection().rest(), setting.settings, solved)
-        if exact and exact.at.stability is None and size_of(setting.balance().shapes) <= _MOST_CHECKED:
-            states = States.of(setting, solved)  # algebra cannot judge what histories do
+    def find(steady_case: SteadyCase) -> compiler.steady.ReproductionNumber:
+        exact = compiler.steady.derive_r0(steady_case.with_scaled_infection().rest(), steady_case.settings, solved)
+        if exact and exact.at.stability is None and size_of(steady_case.residual().shapes) <= _MOST_CHECKED:
+            states = EquilibriumSearch.of(steady_case, solved)  # algebra cannot judge what histories do
             return replace(exact, at=replace(exact.at, stability=states.stability(states.whole(exact.at.state))))
-        large = exact or by_sparse_methods(setting, lambda: LargeInvasion(setting, solved).reproduction())
-        return large or Invasion(setting, solved).reproduction()
+        large = exact or by_sparse_methods(
+            steady_case, lambda: SparseNextGeneration(steady_case, solved).reproduction()
+        )
+        return large or DenseNextGeneration(steady_case, solved).reproduction()
 
-    def checked() -> Answer:
-        setting, found = in_the_long_run(SteadyCase.of(case), solved, find)
-        doubts, rates = tuple(doubts_of_r0(setting, found)), {}
-        if setting.long_run:
-            drift = Drift(setting, solved)
+    def checked() -> CheckedR0:
+        steady_case, found = in_the_long_run(SteadyCase.of(case), solved, find)
+        doubts, rates = tuple(check_r0(steady_case, found)), {}
+        if steady_case.long_run:
+            drift = LongRunGrowth(steady_case, solved)
             layout, x = drift.layout, drift.layout.whole(found.at.state)
-            values = by_cell(case.model, layout.balance, drift.with_counters(x, layout.unknowns), layout.shapes)
+            values = by_cell(case.model, layout.residual, drift.with_counters(x, layout.unknowns), layout.shapes)
             found, rates = replace(found, at=with_values(found.at, values)), drift.growth_rates(x)
-        return Answer(found, setting.rest().kind, rates, doubts)
+        return CheckedR0(found, steady_case.rest().kind, rates, doubts)
 
     solved = solution_of(case).arrays
     answer = SteadyCase.of(case).disk_cached("r0", checked, case.hold)
@@ -64,28 +66,32 @@ def reproduction_of(case: Case) -> Answer:
     return answer
 
 
-class Invasion:
+class DenseNextGeneration:
     """Infection near the state without it, as a function of the factor on new infections."""
 
-    def __init__(self, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()) -> None:
-        self.states = states = States.of(setting.with_scaled_infection(), solved, perturbed)
+    def __init__(
+        self, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
+    ) -> None:
+        self.states = states = EquilibriumSearch.of(steady_case.with_scaled_infection(), solved, perturbed)
         if (record := states.disease_free.record()) is None:
-            raise compiler.steady.messages.always_infected(setting.model, complete=False)
+            raise compiler.steady.messages.always_infected(steady_case.model, complete=False)
         self.at, self.disease_free = states.disease_free.found[0], record
-        self.beside, self._slopes, self.is_steep = slopes_beside(states.probe, states.unknowns, self.at, states.typical)
+        self.beside, self._jacobian, self.is_steep = jacobian_beside(
+            states.linearisation, states.unknowns, self.at, states.typical
+        )
         # A history that is empty here may carry infection.
-        self.cells = np.flatnonzero(states.infected | (states.remembers & (self.at == 0)))
-        self.is_linear = has_next_generation(states.balance)
+        self.cells = np.flatnonzero(states.infected | (states.is_history & (self.at == 0)))
+        self.is_linear = has_next_generation(states.residual)
 
     def reproduction(self) -> compiler.steady.ReproductionNumber:
         states = self.states
-        unlisted = states.unlisted(np.nan_to_num(self._slopes[states.infected]).any(0), self.at)
+        unlisted = states.unlisted(np.nan_to_num(self._jacobian[states.infected]).any(0), self.at)
         return compiler.steady.ReproductionNumber(self.r0, states.equilibrium(self.at), self.disease_free, unlisted)
 
     def matrix(self, factor: float) -> Floats:
-        probe, settings = self.states.probe, {compiler.steady.NEW: np.array(factor)}
-        slopes = probe(self.states.unknowns, self.beside, probe.state[self.cells], settings)[1]
-        return np.asarray(slopes.change[self.cells])
+        linearisation, settings = self.states.linearisation, {compiler.steady.NEW: np.array(factor)}
+        derivatives = linearisation(self.states.unknowns, self.beside, linearisation.state[self.cells], settings)[1]
+        return np.asarray(derivatives.change[self.cells])
 
     @cached_property
     def r0(self) -> float:

@@ -16,7 +16,7 @@ from ...batch.executables import Executable, Function, executable
 from ...tracing import jax, jnp
 from ...trees import map_leaves
 from ..cells import each_cell
-from ..residual import Nodes, Numbers, are_few, size_of, stacked
+from ..residual import Nodes, ResidualArguments, are_few, size_of, stacked
 from ..steady_case import SteadyCase
 
 MOST_CELLS = 4000  # of dense matrices
@@ -24,7 +24,7 @@ _DIRECTIONS_AT_ONCE = 192
 _COSTS, _MOST_COST = {"point": 2, "step": 8, "cycle": 30}, 250  # of a cell; and of all, past which searches are shorter
 
 
-class Parts(NamedTuple):
+class ResidualValues(NamedTuple):
     """Each flat. As derivatives, each has a column for each direction."""
 
     start: Floats  # of a run, after the one-off events
@@ -35,7 +35,7 @@ class Parts(NamedTuple):
 
 
 class _Point(NamedTuple):
-    numbers: Numbers
+    numbers: ResidualArguments
     cells: Array  # the unknowns, the state and the nudges
     at_start: Array  # whether the start stands in for that state
 
@@ -48,7 +48,7 @@ class Linearisation:
 
     def __init__(
         self,
-        setting: SteadyCase,
+        steady_case: SteadyCase,
         perturbed: Iterable[CellKey] = (),
         *,
         outputs: Sequence[str] = (),
@@ -60,11 +60,11 @@ class Linearisation:
 
         One that is `matrix_free` is for products with vectors, and has no limit on its size.
         """
-        self.setting, self.balance, self.second = setting, (balance := setting.balance(outputs)), second
-        self.mapped = bool(balance.period) if mapped is None else mapped
-        self.mapped |= not balance.program.continuous
+        self.steady_case, self.residual, self.second = steady_case, (residual := steady_case.residual(outputs)), second
+        self.mapped = bool(residual.period) if mapped is None else mapped
+        self.mapped |= not residual.program.continuous
         self.perturbed = {cells: self._shape(cells) for cells in perturbed}
-        ends = np.cumsum([0, *map(size_of, (balance.unknowns, balance.shapes)), size_of(self.perturbed)])
+        ends = np.cumsum([0, *map(size_of, (residual.unknowns, residual.shapes)), size_of(self.perturbed)])
         self.unknowns, self.state, self.perturbations = (np.arange(ends[n], ends[n + 1]) for n in range(3))
         if (most := max(len(self.unknowns), len(self.state))) > MOST_CELLS and not matrix_free:
             message = f"rest is a system of {most:,} equations, counting stages and histories"
@@ -72,16 +72,16 @@ class Linearisation:
                 f"equilibria, unknowns and cycles are found for up to {MOST_CELLS:,}: use fewer strata or a longer "
                 "step, or run the model to a late time"
             )
-            raise error("E1151", message, Span(setting.model.file), hint)
+            raise error("E1151", message, Span(steady_case.model.file), hint)
         self.matrix_free, self._size = matrix_free, int(ends[-1])
-        self.infected = each_cell(balance.shapes, lambda name: balance.owners.get(name) in setting.model.infected)
-        self.stiff: bool | None = None if self.mapped and balance.program.continuous else False
+        self.infected = each_cell(residual.shapes, lambda name: residual.owners.get(name) in steady_case.model.infected)
+        self.stiff: bool | None = None if self.mapped and residual.program.continuous else False
         self._width = 1 if matrix_free else max(1, min(_DIRECTIONS_AT_ONCE, most + len(self.perturbations)))
-        self.is_costly = most * _COSTS[balance.kind] > _MOST_COST
+        self.is_costly = most * _COSTS[residual.kind] > _MOST_COST
         self._compiled: dict[object, Executable] = {}
 
     def _shape(self, cells: CellKey) -> tuple[int, ...]:
-        program = self.balance.program
+        program = self.residual.program
         return program.shape(tuple(d for d, at in zip(program.inputs[cells[0]].dims, cells[1], strict=True) if at < 0))
 
     def __call__(
@@ -91,32 +91,32 @@ class Linearisation:
         directions: Any = (),
         settings: Mapping[str, Floats] | None = None,
         along: Floats | None = None,
-    ) -> tuple[Parts, Parts]:
+    ) -> tuple[ResidualValues, ResidualValues]:
         """The values and their derivatives, by default at the start."""
         point, along = self._point(unknowns, state, settings), np.zeros(len(self.state)) if along is None else along
 
-        def probe(stiff: bool) -> tuple[Parts, Parts]:
+        def linearisation(stiff: bool) -> tuple[ResidualValues, ResidualValues]:
             choices = "change", self.second, self.mapped, stiff
             return self._forwards(choices, partial(self._parts, stiff), directions, point, along)
 
-        found = probe(bool(self.stiff))
+        found = linearisation(bool(self.stiff))
         if self.stiff is None:
             self.stiff = False
-            if not np.isfinite(found[0].change).all() and np.isfinite((again := probe(True))[0].change).all():
+            if not np.isfinite(found[0].change).all() and np.isfinite((again := linearisation(True))[0].change).all():
                 self.stiff, found = True, again
         return found
 
-    def push(
+    def jvp(
         self, unknowns: Floats, state: Floats, vector: Floats, settings: Mapping[str, Floats] | None = None
     ) -> Floats:
         """The derivative of the change along a vector of the state: a product with the Jacobian."""
         direction = np.zeros((self._width, self._size))
         direction[0, self.state] = vector
         choices, point = ("change", self.second, self.mapped, False), self._point(unknowns, state, settings)
-        slopes = self._along(choices, partial(self._parts, False), direction, point, np.zeros(len(state)))[1]
-        return np.asarray(slopes.change[:, 0])
+        derivatives = self._along(choices, partial(self._parts, False), direction, point, np.zeros(len(state)))[1]
+        return np.asarray(derivatives.change[:, 0])
 
-    def pull(
+    def vjp(
         self,
         unknowns: Floats,
         state: Floats,
@@ -149,11 +149,11 @@ class Linearisation:
     ) -> tuple[Floats, Floats]:
         """The cells of the balance's givens or outputs, and their derivatives."""
         point, choices = self._point(unknowns, state, settings), ("read", tuple(nodes.items()))
-        count = size_of(self.balance.shapes_of(nodes))
+        count = size_of(self.residual.shapes_of(nodes))
 
         def values(point: _Point) -> Array:
             stepper, _, _, sizes = self._placed(point)
-            return stacked(self.balance.read(stepper, point.numbers, sizes, nodes).values(), 1)[:, 0]
+            return stacked(self.residual.read(stepper, point.numbers, sizes, nodes).values(), 1)[:, 0]
 
         def backwards(point: _Point) -> tuple[Array, Array]:
             found, pull_back = jax.vjp(lambda cells: values(point._replace(cells=cells)), point.cells)
@@ -163,13 +163,13 @@ class Linearisation:
             found = self._run((*choices, "values"), values, point) if count else np.zeros(0)
             return found, np.zeros((count, len(directions)))
         if are_few(count, self._width):
-            found, slopes = self._run((*choices, "backwards"), backwards, point)
-            return found, slopes[:, directions]
+            found, derivatives = self._run((*choices, "backwards"), backwards, point)
+            return found, derivatives[:, directions]
         return self._forwards(choices, values, directions, point)
 
     def _point(self, unknowns: Floats, state: Floats | None, settings: Mapping[str, Floats] | None) -> _Point:
         cells = unknowns, np.zeros(len(self.state)) if state is None else state, np.zeros(len(self.perturbations))
-        numbers = self.balance.numbers({**self.setting.settings, **(settings or {})})
+        numbers = self.residual.numbers({**self.steady_case.settings, **(settings or {})})
         return _Point(numbers, np.concatenate(cells), np.array(state is None))
 
     def _forwards(
@@ -179,8 +179,10 @@ class Linearisation:
         columns = np.full(max(1, -(-len(directions) // self._width)) * self._width, -1)
         columns[: len(directions)] = directions
         chunks = ((np.arange(self._size) == chunk).astype(float) for chunk in columns.reshape(-1, self._width, 1))
-        values, slopes = zip(*(self._along(choices, function, chunk, point, *more) for chunk in chunks), strict=True)
-        return values[0], map_leaves(lambda *each: np.hstack(each)[:, : len(directions)], *slopes)
+        values, derivatives = zip(
+            *(self._along(choices, function, chunk, point, *more) for chunk in chunks), strict=True
+        )
+        return values[0], map_leaves(lambda *each: np.hstack(each)[:, : len(directions)], *derivatives)
 
     def _along(self, choices: object, function: Function, vectors: Floats, point: _Point, *more: Floats) -> Any:
         """The values, and their derivatives along each row of `vectors`."""
@@ -195,35 +197,35 @@ class Linearisation:
 
     def _run(self, choices: object, function: Function, *arguments: Any) -> Any:
         if choices not in self._compiled:
-            structure = "probe", self.balance.structure, choices, tuple(self.perturbed)
+            structure = "probe", self.residual.structure, choices, tuple(self.perturbed)
             self._compiled[choices] = executable(structure, function, *arguments)
         return self._compiled[choices](*arguments)
 
     def _placed(self, point: _Point, stiff: bool = False) -> tuple[compiler.Stepper, State, State, State]:
         """The stepper, its start, the state with the histories that it would leave, and the state to be probed."""
-        balance = self.balance
+        residual = self.residual
         solved, state, perturbations = jnp.split(point.cells[:, None], np.cumsum([len(self.unknowns), len(self.state)]))
         lanes = RunInputs(
-            {}, split(perturbations, self.perturbed), split(solved, balance.unknowns), jnp.zeros(1, jnp.uint64)
+            {}, split(perturbations, self.perturbed), split(solved, residual.unknowns), jnp.zeros(1, jnp.uint64)
         )
-        stepper, given = balance.stepper(point.numbers, lanes, stiff=stiff), split(state, balance.shapes)
+        stepper, given = residual.stepper(point.numbers, lanes, stiff=stiff), split(state, residual.shapes)
 
         def chosen(at_start: State) -> State:
             return {name: jnp.where(point.at_start, at_start[name], given[name]) for name in given}
 
-        remembered = balance.remembered(stepper, chosen(start := balance.start(stepper)))
-        return stepper, start, remembered, chosen(remembered)
+        with_histories = residual.with_histories(stepper, chosen(start := residual.start(stepper)))
+        return stepper, start, with_histories, chosen(with_histories)
 
-    def _parts(self, stiff: bool, point: _Point, along: Array) -> Parts:
-        balance, (stepper, start, remembered, sizes) = self.balance, self._placed(point, stiff)
+    def _parts(self, stiff: bool, point: _Point, along: Array) -> ResidualValues:
+        residual, (stepper, start, with_histories, sizes) = self.residual, self._placed(point, stiff)
 
         def change(sizes: State) -> State:
-            return balance.change(stepper, point.numbers, sizes, mapped=self.mapped)
+            return residual.change(stepper, point.numbers, sizes, mapped=self.mapped)
 
         changed = (
-            jax.jvp(change, (sizes,), (split(along[:, None], balance.shapes),))[1] if self.second else change(sizes)
+            jax.jvp(change, (sizes,), (split(along[:, None], residual.shapes),))[1] if self.second else change(sizes)
         )
-        gross = balance.gross(stepper, point.numbers, sizes, mapped=self.mapped)
+        gross = residual.gross(stepper, point.numbers, sizes, mapped=self.mapped)
         floor = {name: jax.lax.stop_gradient(1e-4 * each) for name, each in gross.items()}
-        parts = ([each[name] for name in balance.shapes] for each in (start, remembered, changed, floor))
-        return Parts(*(stacked(part, 1)[:, 0] for part in (*parts, map(stepper.input, self.perturbed))))
+        parts = ([each[name] for name in residual.shapes] for each in (start, with_histories, changed, floor))
+        return ResidualValues(*(stacked(part, 1)[:, 0] for part in (*parts, map(stepper.input, self.perturbed))))

@@ -18,16 +18,16 @@ _MET = 1e-9
 _MOST_IDLE = 16  # iterations in a row that come no nearer
 
 
-class Linear(NamedTuple):
+class LinearSystem(NamedTuple):
     """Conditions and their derivatives at one point. A condition's `floor` is a size that it is the rounding of."""
 
     residual: Floats
     matrix: Floats
     floor: Floats
-    repulsion: Floats | float = 0.0  # is added to the matrix for a step, but is no part of the system
+    deflation_term: Floats | float = 0.0  # is added to the matrix for a step, but is no part of the system
 
 
-class Scaled:
+class ScaledMatrix:
     """A matrix whose rows and columns are brought to one size, so that its rank can be read."""
 
     def __init__(self, matrix: Floats, sizes: Floats, floor: Floats | float = 0.0) -> None:
@@ -45,7 +45,7 @@ class Scaled:
         found = scipy.linalg.lstsq(self.matrix, (side.T / self.rows).T, _RANK / 100, lapack_driver="gelsy")[0]
         return np.asarray((found.T * self.columns).T)
 
-    def loose(self) -> Floats:
+    def null_space(self) -> Floats:
         """The directions that change no condition, as columns of length 1 in the scaled unknowns."""
         return (
             np.asarray(scipy.linalg.null_space(self.matrix, _RANK)) if self.matrix.size else np.eye(len(self.columns))
@@ -60,14 +60,14 @@ def sizes_at(x: Floats, typical: Floats) -> Floats:
     return np.where(x != 0, np.abs(x), typical)
 
 
-def repelled(residual: Floats, rows: Mask, total: float, slopes: Floats) -> Floats | float:
+def deflation(residual: Floats, rows: Mask, total: float, derivatives: Floats) -> Floats | float:
     """What dividing these rows by a total adds to the matrix. That removes the solutions where the total is 0."""
-    return -np.outer(residual * rows, slopes / total) if total > 0 else 0.0
+    return -np.outer(residual * rows, derivatives / total) if total > 0 else 0.0
 
 
 @np.errstate(all="ignore")
 def newton(
-    system: Callable[[Floats], Linear], x: Floats, signed: Mask, typical: Floats, most: int = 60
+    system: Callable[[Floats], LinearSystem], x: Floats, signed: Mask, typical: Floats, most: int = 60
 ) -> tuple[Floats, bool]:
     """The last point, and whether it is a solution. `typical` are the sizes of cells that are 0."""
     before, least, idle = None, np.inf, 0
@@ -86,7 +86,9 @@ def newton(
         least, idle = (miss, 0) if miss < 0.9 * least else (least, idle + 1)
         if idle > _MOST_IDLE:
             break
-        scaled = Scaled(here.matrix + (0.0 if met else here.repulsion), sizes, here.floor + np.abs(here.residual))
+        scaled = ScaledMatrix(
+            here.matrix + (0.0 if met else here.deflation_term), sizes, here.floor + np.abs(here.residual)
+        )
         if not np.isfinite(scaled.matrix).all():
             return x, False
         step = scaled.solve(-here.residual)
@@ -99,7 +101,7 @@ def newton(
     return x, False
 
 
-def _weights(here: Linear, x: Floats, sizes: Floats) -> Floats:
+def _weights(here: LinearSystem, x: Floats, sizes: Floats) -> Floats:
     """What each condition is small against. A huge slope for a cell that is 0 must not excuse any residual."""
     own, empty = (np.abs(here.matrix) @ (sizes * cells) for cells in (x != 0, x == 0))
     most = np.where(here.floor > 0, 1e4 * (own + here.floor.max(initial=0)), np.inf)
@@ -114,5 +116,5 @@ def _moved(x: Floats, step: Floats, signed: Mask, sizes: Floats, typical: Floats
     return np.where(np.abs(new) <= np.where(x == 0, 1e-12, 1e-10) * sizes, 0.0, new)
 
 
-def same(a: Floats, b: Floats, typical: Floats, tolerance: float = 1e-5) -> bool:
+def is_same_point(a: Floats, b: Floats, typical: Floats, tolerance: float = 1e-5) -> bool:
     return bool(np.all(np.abs(a - b) <= tolerance * (np.abs(a) + np.abs(b)) + 1e-10 * typical))

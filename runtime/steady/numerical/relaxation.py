@@ -24,7 +24,7 @@ _LONGEST = 1e10  # step, in units of the fastest time scale. Rounding moves a to
 _MET, _EMPTY = 1e-14, 1e-13
 
 
-class Path(NamedTuple):
+class Trajectory(NamedTuple):
     end: Floats
     steps: list[tuple[float, Floats]]  # each one's length, and where it led
 
@@ -37,11 +37,11 @@ def relax(
     signed: Mask,
     typical: Floats,
     floor: Floats | float = 0.0,
-) -> Path:
+) -> Trajectory:
     """`floor` is a size that each change is the rounding of. A cell that dies away ends at exactly 0."""
     residual, matrix, solve = change(x), jacobian(x), None
     length = 1 / (_fastest(matrix, typical) or 1.0)
-    longest, stride, path = _LONGEST * length, 0.0, Path(x, [])
+    longest, stride, path = _LONGEST * length, 0.0, Trajectory(x, [])
     for _ in range(_MOST_STEPS):
         scale = abs(matrix) @ np.maximum(np.abs(x), typical) + floor + 1e-300
         miss = np.max(np.abs(residual) / scale, initial=0)

@@ -33,7 +33,7 @@ class Operator(NamedTuple):
         return bool(np.all(np.abs(self.times(vector) - matrix @ vector) <= 1e-13 * (abs(matrix) @ vector)))
 
 
-def recovered(operator: Operator) -> Sparse:
+def recover_sparse(operator: Operator) -> Sparse:
     """Groups of columns are split until each is one column. Those that reach no row in common share a product.
 
     So the products number a few times the length of a row, times the logarithm of the size. A few long rows, as of

@@ -17,20 +17,20 @@ from schisto.dsl import Floats
 from ..cells import typical_sizes
 from ..residual import Residual, size_of
 from .linearisation import Linearisation
-from .newton import Mask, Scaled, sizes_at
+from .newton import Mask, ScaledMatrix, sizes_at
 
 # As shares of typical sizes: what stands for a limit, and what stands in for one that is infinite.
 _FAINT, _TRACE = 1e-50, 1e-14
 
 
-def scattered(probe: Linearisation, state: Floats, seed: int) -> Floats:
+def generic_state(linearisation: Linearisation, state: Floats, seed: int) -> Floats:
     """A state of the same magnitudes, in which nothing vanishes or balances by chance."""
-    sizes = sizes_at(state, 1e-2 * typical_sizes(state, probe.balance.shapes))
+    sizes = sizes_at(state, 1e-2 * typical_sizes(state, linearisation.residual.shapes))
     return sizes * np.random.default_rng(seed).uniform(0.6, 1.4, len(state))
 
 
-def find_laws(
-    probe: Linearisation,
+def conservation_laws(
+    linearisation: Linearisation,
     unknowns: Floats,
     state: Floats,
     settings: Mapping[str, Floats] | None = None,
@@ -42,9 +42,9 @@ def find_laws(
     """
     columns, present = [], np.ones(len(state), bool) if absent is None else ~absent
     for seed in range(8):
-        point = (sizes := scattered(probe, state, seed)) * present
-        values, slopes = probe(unknowns, point, probe.state, settings)
-        block = np.column_stack([(slopes.change * sizes)[:, present], values.change])[present]
+        point = (sizes := generic_state(linearisation, state, seed)) * present
+        values, derivatives = linearisation(unknowns, point, linearisation.state, settings)
+        block = np.column_stack([(derivatives.change * sizes)[:, present], values.change])[present]
         if np.isfinite(block).all():
             columns.append(block)
         if len(columns) == 2:
@@ -53,8 +53,12 @@ def find_laws(
         return np.zeros((0, len(state)))
     matrix = np.hstack(columns)
     # Where births balance deaths, only the absent cells' columns may show how large a row's rounding is.
-    hidden = 0.0 if probe.mapped else 1e-4 * np.abs(np.nan_to_num(slopes.change, posinf=0, neginf=0)) @ (sizes - point)
-    rows = Scaled(matrix, np.ones(matrix.shape[1]), (10 * np.nan_to_num(values.floor) + hidden)[present]).rows
+    hidden = (
+        0.0
+        if linearisation.mapped
+        else 1e-4 * np.abs(np.nan_to_num(derivatives.change, posinf=0, neginf=0)) @ (sizes - point)
+    )
+    rows = ScaledMatrix(matrix, np.ones(matrix.shape[1]), (10 * np.nan_to_num(values.floor) + hidden)[present]).rows
     left, singular, _ = np.linalg.svd(matrix / rows[:, None], full_matrices=False)
     laws = left[:, singular < 1e-11].T
     whole = np.zeros((len(laws), len(state)))
@@ -66,7 +70,7 @@ def find_laws(
     return whole
 
 
-class Beside(NamedTuple):
+class LimitJacobian(NamedTuple):
     """Where to take the derivative of the change, and that derivative."""
 
     at: Floats
@@ -74,9 +78,13 @@ class Beside(NamedTuple):
     is_steep: bool  # it has no finite limit, as with `sqrt(I)`
 
 
-def slopes_beside(
-    probe: Linearisation, unknowns: Floats, x: Floats, typical: Floats, settings: Mapping[str, Floats] | None = None
-) -> Beside:
+def jacobian_beside(
+    linearisation: Linearisation,
+    unknowns: Floats,
+    x: Floats,
+    typical: Floats,
+    settings: Mapping[str, Floats] | None = None,
+) -> LimitJacobian:
     """The slopes that a trace of infection meets, where `x` has none; or if nothing is infected, a trace of anything.
 
     At exactly 0 a stepper's slope is 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`.
@@ -85,36 +93,40 @@ def slopes_beside(
     weights = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(x)))
 
     def look(trace: Floats) -> tuple[Floats, Floats, Floats]:
-        values, slopes = probe(unknowns, x + trace, () if probe.matrix_free else probe.state, settings)
-        matrix = slopes.change
-        if probe.matrix_free:
-            matrix = np.array([probe.pull(unknowns, x + trace, row, settings)[probe.state] for row in weights])
+        values, derivatives = linearisation(
+            unknowns, x + trace, () if linearisation.matrix_free else linearisation.state, settings
+        )
+        matrix = derivatives.change
+        if linearisation.matrix_free:
+            matrix = np.array(
+                [linearisation.vjp(unknowns, x + trace, row, settings)[linearisation.state] for row in weights]
+            )
         return x + trace, matrix, np.abs(values.change)
 
-    carriers = probe.infected | (np.arange(len(x)) >= size_of(probe.balance.variables))
-    traced = (x == 0) & (carriers | ~probe.infected.any())
+    carriers = linearisation.infected | (np.arange(len(x)) >= size_of(linearisation.residual.variables))
+    traced = (x == 0) & (carriers | ~linearisation.infected.any())
     exact = look(0 * x)[1]
     if not traced.any():
-        return Beside(x, exact, is_steep=False)
+        return LimitJacobian(x, exact, is_steep=False)
     (_, limit, far), (_, nearer, near) = (look(share * typical * traced) for share in (_FAINT, _FAINT**2))
     # Steep is to shrink with the trace, but by less than in proportion, and by more than terms that cancel could leave.
-    if probe.matrix_free:
-        terms = np.abs(probe.push(unknowns, x, typical * traced * weights[0], settings))
+    if linearisation.matrix_free:
+        terms = np.abs(linearisation.jvp(unknowns, x, typical * traced * weights[0], settings))
     else:
         terms = np.abs(exact) @ (typical * traced)
     cancelled = _FAINT**2 * (terms + 1e-6 * typical)
     if np.any(traced & (np.maximum(2 * _FAINT * far, cancelled) < near) & (near < far / 2)):
-        return Beside(*look(_TRACE * typical * traced)[:2], is_steep=True)
+        return LimitJacobian(*look(_TRACE * typical * traced)[:2], is_steep=True)
     # A trace in an empty stratum makes a prevalence jump, and has no slope to follow.
     with np.errstate(all="ignore"):
         rounding = 1e-6 * np.maximum(np.abs(limit), np.abs(exact)).max(0) + 1e-20
         traced &= (np.abs(nearer - limit) <= rounding).all(0)
         is_kinked = (np.abs(limit - exact) > rounding)[:, traced].any()
-    return Beside(*(look(_FAINT * typical * traced)[:2] if is_kinked else (x, exact)), is_steep=False)
+    return LimitJacobian(*(look(_FAINT * typical * traced)[:2] if is_kinked else (x, exact)), is_steep=False)
 
 
 def spectrum(
-    probe: Linearisation,
+    linearisation: Linearisation,
     unknowns: Floats,
     x: Floats,
     laws: Floats,
@@ -122,7 +134,9 @@ def spectrum(
     settings: Mapping[str, Floats] | None = None,
 ) -> NDArray[Any]:
     """The eigenvalues at a state."""
-    return eigenvalues(slopes_beside(probe, unknowns, x, typical, settings).matrix, laws, sizes_at(x, typical))
+    return eigenvalues(
+        jacobian_beside(linearisation, unknowns, x, typical, settings).matrix, laws, sizes_at(x, typical)
+    )
 
 
 def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
@@ -130,19 +144,19 @@ def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
     if len(laws):
         order = scipy.linalg.qr(laws * sizes, mode="r", pivoting=True)[1]
         own, others = order[: len(laws)], np.sort(order[len(laws) :])
-        following = np.linalg.solve(laws[:, own], laws[:, others])
-        matrix = matrix[np.ix_(others, others)] - matrix[np.ix_(others, own)] @ following
+        continuation_solver = np.linalg.solve(laws[:, own], laws[:, others])
+        matrix = matrix[np.ix_(others, others)] - matrix[np.ix_(others, own)] @ continuation_solver
     return np.linalg.eigvals(np.nan_to_num(matrix))
 
 
-def judged(balance: Residual, values: Floats, free: int = 0) -> compiler.steady.Stability:
+def stability_from(residual: Residual, values: Floats, free: int = 0) -> compiler.steady.Stability:
     """Over a cycle the leading eigenvalue is the logarithm of the multiplier, per unit of time."""
-    stability = compiler.steady.classify_stability(values / (balance.period or 1), balance.period, free)
-    if balance.kind != "cycle":
+    stability = compiler.steady.classify_stability(values / (residual.period or 1), residual.period, free)
+    if residual.kind != "cycle":
         return stability
-    return replace(stability, leading=cmath.log(1 + stability.leading * balance.period or 1e-300) / balance.period)
+    return replace(stability, leading=cmath.log(1 + stability.leading * residual.period or 1e-300) / residual.period)
 
 
-def growth(balance: Residual, leading: complex) -> float:
+def growth(residual: Residual, leading: complex) -> float:
     """Positive where a disturbance grows."""
-    return leading.real + (0 if balance.kind == "cycle" else balance.period / 2 * abs(leading) ** 2)
+    return leading.real + (0 if residual.kind == "cycle" else residual.period / 2 * abs(leading) ** 2)

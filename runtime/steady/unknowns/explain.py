@@ -9,43 +9,43 @@ from schisto.compiler import split
 from schisto.dsl import Floats, ModelError
 
 from ..cells import each_cell, typical_sizes
-from .inverse import Inverse
-from .newton import Linear, Mask, newton
-from .stability import find_laws
+from ..numerical.newton import LinearSystem, Mask, newton
+from ..numerical.stability import conservation_laws
+from .inverse import InverseProblem
 
 _MOST_TRIES = 8
 
 
-def too_few(problem: Inverse, x: Floats) -> ModelError:
+def too_few(problem: InverseProblem, x: Floats) -> ModelError:
     """For a solution that is one of a family."""
-    probe, scaled = problem.probe, problem.scaled(x, problem.linear(x))
-    loose, (values, slopes) = scaled.loose(), probe(x, None, probe.unknowns)
-    moved = slopes.state @ (loose.T * scaled.columns).T
-    laws = find_laws(probe, x, values.state)
+    linearisation, scaled = problem.linearisation, problem.scaled(x, problem.linear(x))
+    null_space, (values, derivatives) = scaled.null_space(), linearisation(x, None, linearisation.unknowns)
+    moved = derivatives.state @ (null_space.T * scaled.columns).T
+    laws = conservation_laws(linearisation, x, values.state)
     unfixed = (law for law in laws if np.any(np.abs(law @ moved) > 1e-6 * (np.abs(law) @ np.abs(moved))))
     group = next(filter(None, (_group_of(problem, law != 0) for law in unfixed)), None)
-    names = problem.names(np.abs(loose).max(1) > 1e-7)
-    return compiler.steady.messages.too_few(problem.model, names, loose.shape[1], group)
+    names = problem.names(np.abs(null_space).max(1) > 1e-7)
+    return compiler.steady.messages.too_few(problem.model, names, null_space.shape[1], group)
 
 
-def _group_of(problem: Inverse, cells: Mask) -> str | None:
-    arrays = split(cells[: problem.count], problem.balance.variables)
-    groups = {problem.model.variables[problem.balance.owners[name]].group for name, on in arrays.items() if on.any()}
+def _group_of(problem: InverseProblem, cells: Mask) -> str | None:
+    arrays = split(cells[: problem.count], problem.residual.variables)
+    groups = {problem.model.variables[problem.residual.owners[name]].group for name, on in arrays.items() if on.any()}
     return groups.pop() if len(groups) == 1 else None
 
 
-def no_solution(problem: Inverse) -> ModelError:
+def no_solution(problem: InverseProblem) -> ModelError:
     """Blames a total that drifts; or else a `given`, or a group, without whose conditions there is a solution."""
-    model, balance, messages = problem.model, problem.balance, compiler.steady.messages
-    if drift := compiler.steady.explain_no_rest(problem.setting.rest(), problem.setting.settings):
+    model, residual, messages = problem.model, problem.residual, compiler.steady.messages
+    if drift := compiler.steady.explain_no_rest(problem.steady_case.rest(), problem.steady_case.settings):
         return ModelError(drift)
-    givens, typical = balance.shapes_of(balance.givens), typical_sizes(problem.guess, problem.shapes)
-    sources = {name: model.variables[owner].group or owner for name, owner in balance.owners.items()}
-    rows = each_cell({**balance.variables, **givens}, lambda name: sources.get(name, name))
+    givens, typical = residual.shapes_of(residual.givens), typical_sizes(problem.guess, problem.shapes)
+    sources = {name: model.variables[owner].group or owner for name, owner in residual.owners.items()}
+    rows = each_cell({**residual.variables, **givens}, lambda name: sources.get(name, name))
 
     def solves_without(source: str) -> bool:
-        def system(x: Floats) -> Linear:
-            return Linear(*(part[rows != source] for part in problem.linear(x)[:3]))
+        def system(x: Floats) -> LinearSystem:
+            return LinearSystem(*(part[rows != source] for part in problem.linear(x)[:3]))
 
         return newton(system, problem.guess, problem.signed, typical)[1]
 

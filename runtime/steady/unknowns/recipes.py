@@ -7,22 +7,24 @@ from typing import cast
 from schisto import compiler
 from schisto.compiler import cache, disk_cached, memory_cached
 
-from .steady_case import SteadyCase
+from ..steady_case import SteadyCase
 
 _MOST_RECIPES = 8  # for one model. Each serves the values that make the same things vanish.
 
 
-def start_by_algebra(setting: SteadyCase) -> compiler.steady.Start | None:
+def start_by_algebra(steady_case: SteadyCase) -> compiler.steady.Start | None:
     """None if it is left to numbers."""
-    steady, key = compiler.steady, [repr(setting.form)]
-    if not disk_cached("suits algebra", setting.form, lambda: steady.suits_algebra(setting.rest())):
+    steady, key = compiler.steady, [repr(steady_case.form)]
+    if not disk_cached("suits algebra", steady_case.form, lambda: steady.suits_algebra(steady_case.rest())):
         return None
     recipes = memory_cached(("recipes", *key), lambda: cast("list[steady.Recipe]", cache.load("recipes", key) or []))
-    if start := next(filter(None, (recipe.start(setting.settings) for recipe in recipes)), None):
+    if start := next(filter(None, (recipe.start(steady_case.settings) for recipe in recipes)), None):
         return start
     # Without a cache on disk, a recipe repays its making only in a process that tries other values.
-    wanted = cache.is_on() or bool(setting.settings)
-    solved = steady.derive_unknowns(setting.rest(), setting.settings, formulas=False, chains=False, recipe=wanted)
+    wanted = cache.is_on() or bool(steady_case.settings)
+    solved = steady.derive_unknowns(
+        steady_case.rest(), steady_case.settings, formulas=False, chains=False, recipe=wanted
+    )
     if solved is None:
         return None
     if solved.recipe:

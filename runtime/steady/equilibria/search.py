@@ -14,27 +14,29 @@ from schisto.dsl import Floats, Span, error
 
 from ..cells import by_cell, each_cell
 from ..numerical.linearisation import Linearisation
-from ..numerical.newton import Linear, Mask, Scaled, newton, repelled, same, sizes_at
-from ..numerical.stability import eigenvalues, find_laws, judged, scattered, spectrum
+from ..numerical.newton import LinearSystem, Mask, ScaledMatrix, deflation, is_same_point, newton, sizes_at
+from ..numerical.stability import conservation_laws, eigenvalues, generic_state, spectrum, stability_from
 from ..steady_case import SteadyCase
-from .layout import Layout
+from .layout import StateLayout
 
 _SHARES = (0.3, 0.03, 1e-3, 3.0)  # of the way from no infection to an equilibrium with it: where to look for others
 _RANDOM_STARTS, _COSTLY_STARTS = 24, 2
 
 
-class States(Layout):
+class EquilibriumSearch(StateLayout):
     """The conditions on a state: its change is 0, and its totals are those of the start."""
 
     @classmethod
-    def of(cls, setting: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()) -> States:
-        return cls(Linearisation(setting, perturbed), solved)
+    def of(
+        cls, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
+    ) -> EquilibriumSearch:
+        return cls(Linearisation(steady_case, perturbed), solved)
 
     @cached_property
-    def disease_free(self) -> DiseaseFreeStates:
-        return DiseaseFreeStates(self.probe, self.solved)
+    def disease_free(self) -> DiseaseFreeSearch:
+        return DiseaseFreeSearch(self.linearisation, self.solved)
 
-    def like(self, x: Floats) -> States:
+    def like(self, x: Floats) -> EquilibriumSearch:
         """The conditions that an equilibrium meets: these if it has infection, or if nothing is `infected`."""
         return self.disease_free if self.infected.any() and not x[self.infected].any() else self
 
@@ -52,11 +54,11 @@ class States(Layout):
         return self.laws_at(self.unknowns, None)
 
     def laws_at(self, unknowns: Floats, settings: Mapping[str, Floats] | None) -> Floats:
-        return find_laws(self.probe, unknowns, self.start, settings, self.absent)
+        return conservation_laws(self.linearisation, unknowns, self.start, settings, self.absent)
 
     @np.errstate(all="ignore")
-    def linear(self, x: Floats, *, repel: bool = False) -> Linear:
-        values, slopes = self.probe(self.unknowns, x, self.probe.state)
+    def linear(self, x: Floats, *, deflate: bool = False) -> LinearSystem:
+        values, derivatives = self.linearisation(self.unknowns, x, self.linearisation.state)
         residual, none = (
             np.concatenate([values.change, self.laws @ (x - self.origin(self.start))]),
             np.zeros(len(self.laws)),
@@ -64,19 +66,19 @@ class States(Layout):
         rows = np.concatenate([self.infected, none > 0])
         # Where births balance deaths, only the empty cells' columns show how large a row's rounding is.
         # Over a cycle those columns may grow without bound, but the rounding stays that of the sizes.
-        hidden = np.abs(np.nan_to_num(slopes.change)) @ (self.typical * (x == 0))
-        floor = values.floor + np.minimum(hidden, np.abs(x) if self.probe.mapped else np.inf)
-        return Linear(
+        hidden = np.abs(np.nan_to_num(derivatives.change)) @ (self.typical * (x == 0))
+        floor = values.floor + np.minimum(hidden, np.abs(x) if self.linearisation.mapped else np.inf)
+        return LinearSystem(
             residual,
-            np.vstack([slopes.change, self.laws]),
+            np.vstack([derivatives.change, self.laws]),
             np.concatenate([floor, none]),
-            repelled(residual, rows, x[self.infected].sum(), self.infected * 1.0) if repel else 0.0,
+            deflation(residual, rows, x[self.infected].sum(), self.infected * 1.0) if deflate else 0.0,
         )
 
-    def scaled(self, x: Floats, here: Linear) -> Scaled:
-        return Scaled(here.matrix, sizes_at(x, self.typical), here.floor)
+    def scaled(self, x: Floats, here: LinearSystem) -> ScaledMatrix:
+        return ScaledMatrix(here.matrix, sizes_at(x, self.typical), here.floor)
 
-    def settle(self, x: Floats, moving: Mask | None = None, *, repel: bool = False) -> Floats | None:
+    def settle(self, x: Floats, moving: Mask | None = None, *, deflate: bool = False) -> Floats | None:
         """The equilibrium that Newton's method finds from here, changing all cells or those `moving`."""
         x, chosen = self.with_histories(x), np.ones(len(x), bool) if moving is None else moving
 
@@ -85,8 +87,8 @@ class States(Layout):
             cells[chosen] = part
             return cells
 
-        def system(part: Floats) -> Linear:
-            here = self.linear(whole(part), repel=repel)
+        def system(part: Floats) -> LinearSystem:
+            here = self.linear(whole(part), deflate=deflate)
             return here._replace(matrix=here.matrix[:, chosen])
 
         part, solved = newton(system, x[chosen], self.signed[chosen], self.typical[chosen], 40)
@@ -100,8 +102,11 @@ class States(Layout):
 
     def _sustains_infection(self, x: Floats) -> bool:
         """Whether the infected are at rest by their own measure. Newton's method excuses much near an empty cell."""
-        (values, slopes), weights = self.probe(self.unknowns, x, self.probe.state), self.infected / self.typical
-        terms = np.abs(np.nan_to_num(slopes.change[:, x != 0])) @ np.abs(x[x != 0]) + values.floor
+        (values, derivatives), weights = (
+            self.linearisation(self.unknowns, x, self.linearisation.state),
+            self.infected / self.typical,
+        )
+        terms = np.abs(np.nan_to_num(derivatives.change[:, x != 0])) @ np.abs(x[x != 0]) + values.floor
         # Where a family of states without infection passes R0 = 1, a trace too faint to move the others seems to stay.
         is_faint = np.all(np.abs(x) * weights < 1e-5)
         return bool(weights @ np.abs(values.change) <= 1e-6 * weights @ terms) and not (
@@ -117,7 +122,7 @@ class States(Layout):
         if not np.isfinite(self.start).all():
             raise error("E1152", "an initial value is not a number", Span(self.model.file), "`schisto run` says which")
         for start in self._starts(found):
-            x = self.settle(start, repel=True)
+            x = self.settle(start, deflate=True)
             if x is not None and (own := self.like(x)) is not self:
                 x = own.settle(x, ~self.infected)
             if x is not None:
@@ -131,13 +136,13 @@ class States(Layout):
         yield self.start
         yield np.where(self.infected, full.max() if self.groups.any() else 30 * full, sizes_at(clear, full))
         draw = np.random.default_rng(0)
-        costly = self.probe.is_costly
+        costly = self.linearisation.is_costly
         for number in range(_COSTLY_STARTS if costly else _RANDOM_STARTS):
             sizes = each_cell(self.shapes, lambda _: 10 ** draw.uniform(-3, 2))
             # Strains, or populations, may be absent.
             present = each_cell(self.shapes, lambda _: bool(draw.random() < 0.6)) | (number % 3 == 0)
             yield np.where(self.infected | (number % 2 == 1), full * sizes * present, sizes_at(clear, full))
-        for _ in range(0 if costly or not (self.signed & ~self.remembers).any() else _RANDOM_STARTS):
+        for _ in range(0 if costly or not (self.signed & ~self.is_history).any() else _RANDOM_STARTS):
             signs = np.where(self.signed, each_cell(self.shapes, lambda _: draw.choice([-1.0, 1.0])), 1)
             yield signs * np.max(np.abs([full, *found]), 0) * 10 ** draw.uniform(-0.5, 1)
         for x in [x for x in found if x[self.infected].any()][-3:]:
@@ -148,7 +153,7 @@ class States(Layout):
         """A family is known by its first member."""
         kept: list[Floats] = []
         for x in states:
-            if not any(same(x, other, self.typical) for other in kept):
+            if not any(is_same_point(x, other, self.typical) for other in kept):
                 alike = [other for other in kept if np.array_equal(other[self.infected] != 0, x[self.infected] != 0)]
                 if not (alike and self.free(x) and any(map(self.free, alike))):
                     kept.append(x)
@@ -159,22 +164,24 @@ class States(Layout):
         here = self.linear(x)
         absent = self.infected & (not x[self.infected].any())
         sizes = sizes_at(self._without_traces(x), self.typical)
-        moving = Scaled(np.nan_to_num(here.matrix[:, ~absent]), sizes[~absent], here.floor).loose()
+        moving = ScaledMatrix(np.nan_to_num(here.matrix[:, ~absent]), sizes[~absent], here.floor).null_space()
         if not moving.size:
             return ()
         chosen = np.zeros(len(x))
         chosen[np.flatnonzero(~absent)[scipy.linalg.qr(moving.T, mode="r", pivoting=True)[1][: moving.shape[1]]]] = 1
-        return tuple(name for name, count in by_cell(self.model, self.balance, chosen, self.shapes).items() if count)
+        return tuple(name for name, count in by_cell(self.model, self.residual, chosen, self.shapes).items() if count)
 
     def stability(self, x: Floats) -> compiler.steady.Stability:
         """Within the totals, and across any family."""
         own = self.like(x)
-        return judged(self.balance, spectrum(self.probe, self.unknowns, x, own.laws, self.typical), len(own.free(x)))
+        return stability_from(
+            self.residual, spectrum(self.linearisation, self.unknowns, x, own.laws, self.typical), len(own.free(x))
+        )
 
     def equilibrium(self, x: Floats) -> compiler.steady.SteadyState:
         return compiler.steady.SteadyState(
             state=split(x, self.shapes),
-            values=by_cell(self.model, self.balance, x, self.shapes),
+            values=by_cell(self.model, self.residual, x, self.shapes),
             infected=bool(x[self.infected].any()),
             free=self.free(x),
             formulas=compiler.steady.Formulas(),
@@ -188,9 +195,9 @@ class States(Layout):
             if rank(np.vstack([self.laws, cells := self.groups == group]) * self.typical) == len(self.laws):
                 found[str(group)], named = float(self.start[cells].sum()), np.vstack([named, cells])
         for law in self.laws:
-            alike = np.allclose(law[law != 0], 1) and not law[self.remembers].any()
+            alike = np.allclose(law[law != 0], 1) and not law[self.is_history].any()
             if (alike or incidental) and rank(np.vstack([named, law]) * self.typical) > len(named):
-                names = [n for n, w in by_cell(self.model, self.balance, np.abs(law), self.shapes).items() if w]
+                names = [n for n, w in by_cell(self.model, self.residual, np.abs(law), self.shapes).items() if w]
                 shown, named = [*names[:4], *["..."] * (len(names) > 4)], np.vstack([named, law])
                 found[" + ".join(shown) if alike else f"a weighted sum of {', '.join(shown)}"] = float(law @ self.start)
         return found
@@ -201,13 +208,13 @@ def rank(rows: Floats) -> int:
     return int(np.linalg.matrix_rank(rows / np.abs(rows).max(1)[:, None], 1e-7))
 
 
-class DiseaseFreeStates(States):
+class DiseaseFreeSearch(EquilibriumSearch):
     """The states without infection. All that is conserved while it stays away is as at the start, with it put back."""
 
     @cached_property
     def absent(self) -> Mask:
         """The infected, and the histories of infection."""
-        return np.asarray(self.with_histories(scattered(self.probe, self.start, 0) * ~self.infected) == 0)
+        return np.asarray(self.with_histories(generic_state(self.linearisation, self.start, 0) * ~self.infected) == 0)
 
     def origin(self, start: Floats) -> Floats:
         return self.put_back(start)
@@ -229,14 +236,14 @@ class DiseaseFreeStates(States):
         if not self.found or not self.infected.any():
             return None
         x, back = self.found[0], self.with_histories(self.put_back(self.start))
-        arbitrary = not same(x, back, self.typical) and bool(self.free(x))
+        arbitrary = not is_same_point(x, back, self.typical) and bool(self.free(x))
         return compiler.steady.DiseaseFree(split(back, self.shapes), split(x, self.shapes), self._grows(x), arbitrary)
 
     def _grows(self, x: Floats) -> bool:
         """Whether some disturbance does, even while infection stays away."""
         kept = ~self.absent
         matrix = self.linear(x).matrix[: len(x)][np.ix_(kept, kept)]
-        return judged(self.balance, eigenvalues(matrix, self.laws[:, kept], self.typical[kept])).unstable
+        return stability_from(self.residual, eigenvalues(matrix, self.laws[:, kept], self.typical[kept])).unstable
 
     def _populated(self, x: Floats) -> tuple[int, bool, float]:
-        return len(set(self.groups[x != 0]) - {""}), not self._grows(x), float(x[~self.remembers].sum())
+        return len(set(self.groups[x != 0]) - {""}), not self._grows(x), float(x[~self.is_history].sum())

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from schisto.compiler import Array, RunInputs
 from schisto.dsl import Floats
 
-from ..tracing import jnp
+from ...tracing import jnp
 
 
 class Solver(Protocol):

@@ -13,9 +13,9 @@ from schisto import compiler
 from schisto.compiler import Array, CellKey, RunInputs, State, split
 from schisto.dsl import Floats
 
-from ..tracing import jax, jnp
-from .residual import Numbers, Residual, are_few, size_of, stacked
-from .steady_case import SteadyCase, influences, timing
+from ...tracing import jax, jnp
+from ..residual import Residual, ResidualArguments, are_few, size_of, stacked
+from ..steady_case import SteadyCase, influences, timing
 
 _MOST_ITERATIONS = 400
 _SHORT, _SHORTEST = 1 / 100, 1e-4  # strides, as shares of the way from the case's values to the lane's
@@ -42,23 +42,25 @@ class _Walk(NamedTuple):
     tries: Array
 
 
-def following(setting: SteadyCase, arrays: Mapping[str, Floats]) -> ContinuationSolver:
+def continuation_solver(steady_case: SteadyCase, arrays: Mapping[str, Floats]) -> ContinuationSolver:
     def anchor() -> tuple[Anchor, bool]:
-        from .cells import flat, typical_sizes
-        from .numerical.inverse import Inverse
-        from .numerical.newton import sizes_at
+        from ..cells import flatten, typical_sizes
+        from ..numerical.newton import sizes_at
+        from .inverse import InverseProblem
 
-        problem = Inverse(setting)
-        x = flat(arrays, problem.shapes)
+        problem = InverseProblem(steady_case)
+        x = flatten(arrays, problem.shapes)
         here, sizes = problem.linear(x), sizes_at(x, typical_sizes(x, problem.shapes))
         inverse = problem.scaled(x, here).solve(np.eye(len(here.residual))) / sizes[:, None]
-        return Anchor(x / sizes, sizes, problem.signed | (x < 0), here.floor, inverse), bool(problem.probe.stiff)
+        return Anchor(x / sizes, sizes, problem.signed | (x < 0), here.floor, inverse), bool(
+            problem.linearisation.stiff
+        )
 
-    found, stiff = setting.disk_cached("anchor", anchor)
-    balance, read = setting.balance(), influences(setting.model)
-    pinned = timing(setting.model) if balance.kind == "cycle" else ()
+    found, stiff = steady_case.disk_cached("anchor", anchor)
+    residual, read = steady_case.residual(), influences(steady_case.model)
+    pinned = timing(steady_case.model) if residual.kind == "cycle" else ()
     return ContinuationSolver(
-        balance, tuple(sorted(read)), tuple(sorted(pinned)), stiff, (balance.numbers(setting.settings), found)
+        residual, tuple(sorted(read)), tuple(sorted(pinned)), stiff, (residual.numbers(steady_case.settings), found)
     )
 
 
@@ -66,11 +68,11 @@ def following(setting: SteadyCase, arrays: Mapping[str, Floats]) -> Continuation
 class ContinuationSolver:
     """A lane that would have to pass a fold, or land on another branch, has no solution here."""
 
-    balance: Residual
+    residual: Residual
     read: tuple[str, ...]  # the inputs that matter
     pinned: tuple[str, ...]  # those that would change the cycle itself
     stiff: bool
-    arguments: tuple[Numbers, Anchor]
+    arguments: tuple[ResidualArguments, Anchor]
 
     @property
     def most_lanes(self) -> int | None:
@@ -79,54 +81,56 @@ class ContinuationSolver:
 
     @property
     def structure(self) -> str:
-        return repr(("following", self.balance.structure, self.read, self.pinned, self.stiff))
+        return repr(("following", self.residual.structure, self.read, self.pinned, self.stiff))
 
-    def __call__(self, arguments: tuple[Numbers, Anchor], lanes: RunInputs) -> tuple[Mapping[str, Array], Array]:
+    def __call__(
+        self, arguments: tuple[ResidualArguments, Anchor], lanes: RunInputs
+    ) -> tuple[Mapping[str, Array], Array]:
         given = [{cells: value for cells, value in each.items() if cells[0] in self.read} for each in lanes[:2]]
         varied, perturbed = ({cells: value.shape[:-1] for cells, value in each.items()} for each in given)
         values = [value for each in given for value in each.values()]
         y, found = arguments[1].unknowns[:, None], jnp.ones(1)
         if values:
             inputs = stacked(values, max(value.shape[-1] for value in values))
-            y, found = _Lanes(self, varied, perturbed).solve(jax.lax.stop_gradient(arguments), inputs)
-        return split(y * arguments[1].sizes[:, None], self.balance.unknowns), found > 0
+            y, found = _Continuation(self, varied, perturbed).solve(jax.lax.stop_gradient(arguments), inputs)
+        return split(y * arguments[1].sizes[:, None], self.residual.unknowns), found > 0
 
 
-class _Lanes:
+class _Continuation:
     """The system for lanes whose `inputs` are the values of the varied cells, and then the nudges."""
 
     def __init__(self, solver: ContinuationSolver, varied: Shapes, perturbed: Shapes) -> None:
-        self.solver, self.balance, self.varied, self.perturbed = solver, solver.balance, varied, perturbed
+        self.solver, self.residual, self.varied, self.perturbed = solver, solver.residual, varied, perturbed
         self.solve = jax.custom_jvp(lambda arguments, inputs: self._walk(arguments, inputs))
         self.solve.defjvp(self._implicitly)
 
-    def _linearised(self, arguments: tuple[Numbers, Anchor], at: Array, fixed: Array) -> tuple[Array, Array]:
+    def _linearised(self, arguments: tuple[ResidualArguments, Anchor], at: Array, fixed: Array) -> tuple[Array, Array]:
         """The conditions, and their derivatives for `at`. That and then `fixed` hold the unknowns and the inputs."""
-        (numbers, anchor), balance = arguments, self.balance
+        (numbers, anchor), residual = arguments, self.residual
 
-        def part(conditions: Callable[[compiler.Stepper, Numbers, State], list[Array]], at: Array) -> Array:
+        def part(conditions: Callable[[compiler.Stepper, ResidualArguments, State], list[Array]], at: Array) -> Array:
             y, values, perturbations = jnp.split(
                 jnp.vstack([at, fixed]), np.cumsum([len(anchor.sizes), size_of(self.varied)])
             )
-            solved = split(y * anchor.sizes[:, None], balance.unknowns)
+            solved = split(y * anchor.sizes[:, None], residual.unknowns)
             lanes = RunInputs(
                 split(values, self.varied), split(perturbations, self.perturbed), solved, jnp.zeros(1, jnp.uint64)
             )
-            stepper = balance.stepper(numbers, lanes, stiff=self.solver.stiff)
-            return stacked(conditions(stepper, numbers, balance.start(stepper)), y.shape[-1])
+            stepper = residual.stepper(numbers, lanes, stiff=self.solver.stiff)
+            return stacked(conditions(stepper, numbers, residual.start(stepper)), y.shape[-1])
 
-        if not balance.givens or not are_few(size_of(balance.shapes_of(balance.givens)), len(at)):
-            return _forwards(partial(part, balance.conditions), at)
-        drifts, misses = _forwards(partial(part, balance.drifts), at), _backwards(partial(part, balance.misses), at)
+        if not residual.givens or not are_few(size_of(residual.shapes_of(residual.givens)), len(at)):
+            return _forwards(partial(part, residual.conditions), at)
+        drifts, misses = _forwards(partial(part, residual.drifts), at), _backwards(partial(part, residual.misses), at)
         return jnp.concatenate([drifts[0], misses[0]]), jnp.concatenate([drifts[1], misses[1]])
 
-    def _own_inputs(self, arguments: tuple[Numbers, Anchor]) -> Array:
+    def _own_inputs(self, arguments: tuple[ResidualArguments, Anchor]) -> Array:
         numbers, anchor = arguments
-        solved = split((anchor.unknowns * anchor.sizes)[:, None], self.balance.unknowns)
-        stepper = self.balance.stepper(numbers, RunInputs({}, {}, solved, jnp.zeros(1, jnp.uint64)))
+        solved = split((anchor.unknowns * anchor.sizes)[:, None], self.residual.unknowns)
+        stepper = self.residual.stepper(numbers, RunInputs({}, {}, solved, jnp.zeros(1, jnp.uint64)))
         return stacked([*map(stepper.input, self.varied), jnp.zeros((size_of(self.perturbed), 1))], 1)
 
-    def _walk(self, arguments: tuple[Numbers, Anchor], inputs: Array) -> tuple[Array, Array]:
+    def _walk(self, arguments: tuple[ResidualArguments, Anchor], inputs: Array) -> tuple[Array, Array]:
         """Try the whole way at once, and halve the stride wherever that fails."""
         anchor, origin, width = arguments[1], self._own_inputs(arguments), inputs.shape[-1]
 
@@ -174,8 +178,8 @@ class _Lanes:
         y, found = self.solve(arguments, inputs)
         _, matrix = self._linearised(arguments, jnp.vstack([y, inputs]), inputs[:0])
         own, others = jnp.split(matrix, [len(y)], axis=1)
-        slopes, _ = _solved(arguments[1].projection, own, -others)
-        return (y, found), ((slopes * tangents[1][None]).sum(1), jnp.zeros_like(found))
+        derivatives, _ = _solved(arguments[1].projection, own, -others)
+        return (y, found), ((derivatives * tangents[1][None]).sum(1), jnp.zeros_like(found))
 
 
 def _forwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
@@ -184,8 +188,8 @@ def _forwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Arr
     def towards(column: Array) -> Any:
         return jax.jvp(function, (at,), (jnp.broadcast_to((jnp.arange(len(at)) == column)[:, None], at.shape) * 1.0,))
 
-    values, slopes = jax.vmap(towards, out_axes=(None, 1))(jnp.arange(len(at)))
-    return values, slopes
+    values, derivatives = jax.vmap(towards, out_axes=(None, 1))(jnp.arange(len(at)))
+    return values, derivatives
 
 
 def _backwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:

@@ -14,8 +14,8 @@ from ...batch.blocks import Blocks
 from ...batch.runs import Batch
 from ...case import Case
 from ...simulation import LANES
-from ..solver import Solver
-from ..unknowns import moving_cells, solution_of, solver_for
+from .solution import moving_cells, solution_of, solver_for
+from .solver import Solver
 
 
 @dataclass(frozen=True, eq=False)

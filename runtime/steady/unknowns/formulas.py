@@ -12,8 +12,8 @@ import numpy as np
 from schisto import compiler
 from schisto.compiler import Array, Constants, Program, RunInputs
 
-from ..tracing import jax, jnp
-from .residual import Numbers, Residual, without
+from ...tracing import jax, jnp
+from ..residual import Residual, ResidualArguments, without
 
 # A condition is met if it is no further from 0 than a thousandth of what this relative disturbance does to it.
 _DISTURBANCE = 1e-6
@@ -25,36 +25,38 @@ class FormulaSolver:
 
     program: Program
     signs: tuple[tuple[str, ...], ...]  # for each chain, the outputs that cannot be negative
-    balance: Residual
-    arguments: tuple[Constants, Numbers]
+    residual: Residual
+    arguments: tuple[Constants, ResidualArguments]
     most_lanes = None
 
     @property
     def structure(self) -> str:
-        return repr(("closed", self.program.structure, self.signs, self.balance.structure))
+        return repr(("closed", self.program.structure, self.signs, self.residual.structure))
 
-    def __call__(self, arguments: tuple[Constants, Numbers], lanes: RunInputs) -> tuple[Mapping[str, Array], Array]:
-        lanes = without(lanes, self.balance.unknowns)
+    def __call__(
+        self, arguments: tuple[Constants, ResidualArguments], lanes: RunInputs
+    ) -> tuple[Mapping[str, Array], Array]:
+        lanes = without(lanes, self.residual.unknowns)
         evaluator, outputs = compiler.NodeEvaluator(self.program, arguments[0], lanes, {}, {}), self.program.outputs
         solved: dict[str, Array] = {}
         found = jnp.zeros(1, bool)
         for number, signs in enumerate(self.signs):
-            values = {name: evaluator[outputs[f"{number} {name}"]] for name in self.balance.unknowns}
+            values = {name: evaluator[outputs[f"{number} {name}"]] for name in self.residual.unknowns}
             solved = {name: jnp.where(found, solved.get(name, value), value) for name, value in values.items()}
             tests = [(evaluator[outputs[name]] >= 0) & (evaluator[outputs[name]] < jnp.inf) for name in signs]
             found |= reduce(jnp.logical_and, tests, jnp.ones(1, bool))
         return solved, found & self._holds(*jax.lax.stop_gradient((arguments[1], lanes._replace(solved=solved))))
 
-    def _holds(self, numbers: Numbers, lanes: RunInputs) -> Array:
-        balance = self.balance
-        stepper = balance.stepper(numbers, lanes)
-        sizes = balance.start(stepper)
-        here = balance.conditions(stepper, numbers, sizes)
-        other = balance.stepper(numbers, lanes._replace(solved=_disturbed(lanes.solved, 0.5)))
-        there = balance.conditions(other, numbers, _disturbed(sizes, 0.0))
+    def _holds(self, numbers: ResidualArguments, lanes: RunInputs) -> Array:
+        residual = self.residual
+        stepper = residual.stepper(numbers, lanes)
+        sizes = residual.start(stepper)
+        here = residual.conditions(stepper, numbers, sizes)
+        other = residual.stepper(numbers, lanes._replace(solved=_disturbed(lanes.solved, 0.5)))
+        there = residual.conditions(other, numbers, _disturbed(sizes, 0.0))
         # A step's change is a difference of sizes, and has their rounding.
-        rounding = [0.0 if name in balance.program.rhs else 1e-14 * abs(sizes[name]) for name in balance.variables]
-        rounding += [0.0] * len(balance.givens)
+        rounding = [0.0 if name in residual.program.rhs else 1e-14 * abs(sizes[name]) for name in residual.variables]
+        rounding += [0.0] * len(residual.givens)
         return stepper.everywhere(
             abs(a) <= 1e-3 * abs(b - a) + floor for a, b, floor in zip(here, there, rounding, strict=True)
         )

@@ -1,0 +1,136 @@
+"""The `?` of a case: by algebra where that can be done, and otherwise by numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from schisto import compiler
+from schisto.compiler import CellKey, Program, disk_cached
+from schisto.dsl import Diagnostic, Floats, warn_of
+
+from ...case import Case
+from ..cells import by_cell, flatten
+from ..steady_case import SteadyCase, influences, on_one_thread, picking_parameters
+from .formulas import FormulaSolver
+from .recipes import start_by_algebra
+from .solver import ConstantSolver, Solver
+
+
+@dataclass(frozen=True)
+class SolvedUnknowns:
+    arrays: Mapping[str, Floats]  # with the axes of `Lanes.solved`
+    warnings: tuple[Diagnostic, ...] = ()
+    exact: bool = False  # whether algebra found it
+
+
+def solution_of(case: Case) -> SolvedUnknowns:
+    """It raises if there is none, and warns if it is unstable."""
+    if not case.model.unknowns:
+        return SolvedUnknowns({})
+    steady_case = SteadyCase.for_unknowns(case)
+    solution = disk_cached("unknowns", steady_case.key, lambda: _solve(steady_case))
+    warn_of(solution.warnings)
+    return solution
+
+
+def _solve(steady_case: SteadyCase) -> SolvedUnknowns:
+    start = start_by_algebra(steady_case)
+    arrays, unstable = start or (None, None)
+    if arrays is None or unstable is None:
+        arrays, unstable = on_one_thread(lambda: _by_numbers(steady_case, arrays))
+    doubts = (compiler.steady.messages.unstable_start(steady_case.model),) if unstable else ()
+    return SolvedUnknowns(arrays, doubts, exact=start is not None)
+
+
+def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> tuple[Mapping[str, Floats], bool]:
+    """The unknowns, unless they are `known`, and whether that start is unstable."""
+    from .inverse import InverseProblem
+    from .search import solve
+
+    problem = InverseProblem(steady_case)
+    arrays = solve(problem) if known is None else known
+    return arrays, problem.stability(flatten(arrays, problem.shapes)).unstable
+
+
+def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
+    """The values of the modeller's cells, in the model's unit, and how they come about."""
+
+    def describe() -> tuple[Mapping[str, float], compiler.steady.Formulas]:
+        exact = solution.exact and compiler.steady.derive_unknowns(
+            steady_case.rest(), steady_case.settings, chains=False
+        )
+        if exact:
+            return exact.values, exact.formulas
+        residual = steady_case.residual()
+        values = by_cell(steady_case.model, residual, flatten(solution.arrays, residual.unknowns), residual.unknowns)
+        return values, compiler.steady.Formulas()
+
+    if not case.model.unknowns:
+        return {}, compiler.steady.Formulas()
+    steady_case, solution = SteadyCase.for_unknowns(case), solution_of(case)
+    values, formulas = steady_case.disk_cached("formulas", describe)
+    warn_of(compiler.steady.messages.withdrawals(case.model, [formulas]))
+    return values, formulas
+
+
+def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
+    """The solver for lanes that vary or nudge these cells. It raises if the case itself has no solution."""
+    solution = solution_of(case)
+    if not (moving := moving_cells(case, varying)):
+        return ConstantSolver(solution.arrays)
+    steady_case = SteadyCase.for_unknowns(case)
+    if solution.exact and (chains := _chains(steady_case, {name for name, _ in moving})):
+        residual = steady_case.residual()
+        constants = compiler.constants_of(chains[0], steady_case.settings)
+        return FormulaSolver(*chains, residual, (constants, residual.numbers(steady_case.settings)))
+    from .continuation import continuation_solver
+
+    return continuation_solver(steady_case, solution.arrays)
+
+
+def moving_cells(case: Case, cells: Collection[CellKey]) -> list[CellKey]:
+    """Those that can change the solution."""
+    if case.hold or not case.model.unknowns:
+        return []
+    return [one for one in cells if one[0] in influences(SteadyCase.for_unknowns(case).model)]
+
+
+def _chains(steady_case: SteadyCase, varied: Collection[str]) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+    def lower() -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+        from ..lowering import lower_chains
+
+        solved = compiler.steady.derive_unknowns(
+            steady_case.rest(), steady_case.settings, varied=varied, formulas=False
+        )
+        return lower_chains(steady_case.rest(), solved.chains) if solved and solved.chains else None
+
+    # Formulas serve any numbers, but for those that pick a branch or a row, or make a term vanish.
+    picking = picking_parameters(steady_case.model)
+    kinds = [
+        (name, (value if name in picking else np.sign(value)).tobytes())
+        for name, value in sorted(steady_case.settings.items())
+    ]
+    return disk_cached("chains", (*steady_case.form, kinds, sorted(varied)), lower)
+
+
+def without_gradient(case: Case, wrt: Collection[CellKey]) -> dict[CellKey, str]:
+    """Those that cannot change alone and leave a solution, each with the reason."""
+    if not (moving := moving_cells(case, wrt)):
+        return {}
+    steady_case, arrays = SteadyCase.for_unknowns(case), solution_of(case).arrays
+
+    def find() -> frozenset[str]:
+        names = compiler.steady.rigid_inputs(steady_case.rest(), steady_case.settings, arrays)
+        if names is not None:
+            return names
+        from .inverse import InverseProblem
+
+        problem = InverseProblem(steady_case, moving)
+        return frozenset() if problem.is_square else frozenset(name for name, _ in problem.derivatives(arrays)[1])
+
+    rigid = steady_case.disk_cached("rigid inputs", find, sorted(moving))
+    reason = "no steady state is left if it alone changes; --hold gives its gradient"
+    return {cells: reason for cells in moving if cells[0] in rigid}
