@@ -14,6 +14,7 @@ from .pipeline import machine_code_for as machine_code_for
 from .pipeline import optimise as optimise
 from .pipeline import program_for as program_for
 from .pipeline import stepper_for as stepper_for
+from .printing import Section as Section
 from .printing import as_latex as as_latex
 from .printing import as_text as as_text
 from .printing import latex_text as latex_text
