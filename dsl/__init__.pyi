@@ -43,6 +43,7 @@ from .options import read_value as read_value
 from .source import Source as Source
 from .source import read as read
 from .source import read_text as read_text
+from .support.encodings import decode as decode
 from .support.extras import need_extra as need_extra
 from .support.stack import deep_stack as deep_stack
 from .syntax import RESERVED as RESERVED

@@ -304,7 +304,9 @@ DOUBLING = [timed("functionDefinition", "lambda(x, x)").replace(">", ' id="f0">'
 FAULTY = {
     "empty": ("", "E1301", 1),
     "cut short": (PLAIN[:-12], "E1301", 5),
-    "binary": (b"\x89PNG\xff\x00", "E1301", 0),
+    "binary": (b"\x89PNG\xff\x00", "E1301", 1),
+    "unknown encoding": ("<?xml version='1.0' encoding='runes'?>" + PLAIN, "E1301", 0),
+    "entity in UTF-16": (('<!DOCTYPE sbml [<!ENTITY e "m">]>\n' + PLAIN).encode("utf-16"), "E1301", 1),
     "archive": (b"PK\x03\x04", "E1301", 0),
     "entity": ('<!DOCTYPE sbml [<!ENTITY e SYSTEM "other.txt">]>\n' + PLAIN.replace('"m"', '"&e;"'), "E1301", 1),
     "page": ("<html/>", "E1302", 1),
@@ -331,11 +333,23 @@ def test_a_faulty_file_is_refused_with_its_place(imported, content, code, line):
     assert (first.code, first.line, Path(first.file).name) == (code, line, "model.xml")
 
 
-def test_encodings(imported):
-    named = PLAIN.replace('id="x"', 'id="x" name="é"')
-    latin = ("<?xml version='1.0' encoding='ISO-8859-1'?>\n" + named).encode("latin-1")
-    for content in (latin, named.encode("utf-16"), named.encode("utf-8-sig"), gzip.compress(named.encode())):
-        assert 'state x = 0 "é"' in imported(content).text
+@pytest.mark.parametrize(
+    ("declared", "actual", "name"),
+    [
+        ("ISO-8859-1", "latin-1", "é"),
+        ("koi8-r", "koi8-r", "ж"),
+        ("Shift_JIS", "shift_jis", "虫"),
+        ("utf8", "utf-8", "é"),
+        ("UTF-8", "utf-16", "é"),
+        ("ISO-8859-1", "utf-8-sig", "é"),
+        *((None, actual, "é") for actual in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+    ],
+)
+def test_encodings(imported, declared, actual, name):
+    head = f"<?xml version='1.0' encoding='{declared}'?>\n" if declared else ""
+    content = (head + PLAIN.replace('id="x"', f'id="x" name="{name}"')).encode(actual)
+    for packed in (content, gzip.compress(content)):
+        assert f'state x = 0 "{name}"' in imported(packed).text
 
 
 def test_the_command_writes_whole_files_only(tmp_path, cli):

@@ -5,11 +5,12 @@ from __future__ import annotations
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 from xml.parsers import expat
 
-from schisto.dsl import Diagnostic, ModelError, Span, error, limits, need_extra
+from schisto.dsl import Diagnostic, ModelError, Span, decode, error, limits, need_extra
 
 from ...names import one_line
 
@@ -108,6 +109,7 @@ class SbmlDocument:
 
 
 def _text(path: Path) -> str:
+    """Read a file, which may be gzipped, as text with `\\n` for each end of a line."""
     whole = Span(str(path))
     try:
         if not path.is_file():
@@ -119,12 +121,19 @@ def _text(path: Path) -> str:
         if len(data) > MOST_BYTES:
             raise error("E1304", f"the file is larger than {MOST_BYTES // 10**6} MB", whole)
         if data.startswith(b"PK"):
-            raise error(
-                "E1301", "this is a zip or COMBINE archive", whole, "unpack it, and import the SBML file inside"
-            )
-        declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", data)
-        wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-        text = data.decode("utf-16" if wide else declared[1].decode() if declared else "utf-8-sig")
+            hint = "unpack it, and import the SBML file inside"
+            raise error("E1301", "this is a zip or COMBINE archive", whole, hint)
+        text = data.decode(encoding) if (encoding := _declared_encoding(data)) else decode(data)
     except (OSError, EOFError, ValueError, LookupError, zlib.error) as cause:
         raise error("E1301", f"cannot read it: {getattr(cause, 'strerror', None) or cause}", whole) from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """Ask the XML parser what encoding the file declares, unless a byte-order mark comes first and overrides it."""
+    # Given an encoding, expat only reports the declared one. It could not itself decode one such as Shift JIS.
+    parser, declared = expat.ParserCreate("iso-8859-1"), list[str | None]()
+    parser.XmlDeclHandler = lambda _version, encoding, _standalone: declared.append(encoding)
+    with suppress(expat.ExpatError):
+        parser.Parse(data[: data.find(b">") + 1] if data.startswith(b"<?xml") else b"", True)
+    return declared[0] if declared else None
