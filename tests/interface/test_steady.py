@@ -140,6 +140,23 @@ def test_a_family_names_its_free_variables():
     assert f"{family.free[0]} is free" in str(family)
 
 
+def test_the_next_generation_matrix_names_a_stage_as_the_modeller_would():
+    found = schisto.loads("""time { unit day; until 10 days; scheme ode }
+compartments people { S = 99; E = 1 }
+compartments snails { U = 1000; X = 0; Y = 0 }
+param beta = 0.001; param alpha = 0.002; param gamma = 0.1; param mu = 0.05
+flow S -> E rate beta * Y
+flow E -> S rate gamma
+flow U -> X rate alpha * E
+flow X -> Y after erlang(10 days, 2)
+flow Y -> U rate mu
+infected E, X, Y
+""").r0()
+    assert found.value == approx(math.sqrt(0.001 * 100 / 0.05 * 0.002 * 1000 / 0.1))
+    assert "K[E, X[stage=0]]" in str(found)
+    assert "#" not in str(found)
+
+
 def test_gradients_of_r0_and_of_the_endemic_state():
     m = schisto.load(SIS)
     r0 = m.sensitivity("r0").gradient.to_series()
