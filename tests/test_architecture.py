@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,33 +13,83 @@ import pytest
 import schisto
 
 ROOT = Path(__file__).parent.parent
-FORBIDDEN = {
-    "dsl": {"sympy", "jax", "schisto.compiler", "schisto.runtime", "schisto"},
-    "compiler": {"schisto.runtime", "schisto", "xarray"},
-    "runtime": {"schisto", "xarray"},
-    "interface": set(),
-}
+LAYERS = ("dsl", "compiler", "runtime", "interface")  # from the bottom up
+FORBIDDEN_LIBRARIES = {"dsl": {"sympy", "jax", "xarray"}, "compiler": {"xarray"}, "runtime": {"xarray"}}
+
+
+def module_of(path):
+    """`dsl/core/model.py` is `dsl.core.model`. A package goes by its folder."""
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+TREES = {path: ast.parse(path.read_bytes()) for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py*")) if path.suffix in (".py", ".pyi")}
+MODULES = {module_of(path) for path in TREES} | {"models"}
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_bytes())):
+    """The modules that a file imports anywhere: also relatively, inside functions and under TYPE_CHECKING."""
+    for node in ast.walk(TREES[path]):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module == "schisto":
-            yield from (
-                f"schisto.{alias.name}" if alias.name in (*FORBIDDEN, "models") else "schisto" for alias in node.names
-            )
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            package = path.parents[node.level - 1].relative_to(ROOT).parts if node.level else ()
+            names = [".".join(filter(None, [*package, node.module, alias.name])) for alias in node.names]
+        else:
+            continue
+        for name in names:
+            assert getattr(node, "level", 0) or top(name) not in LAYERS, f"{path}: `{name}` is not installed as that"
+            name = re.sub(r"^schisto\.(?=(dsl|compiler|runtime|models)\b)", "", name)
+            name = re.sub(r"^schisto\b", "interface", name)
+            yield name if name in MODULES else name.rpartition(".")[0] or name
 
 
-@pytest.mark.parametrize("layer", FORBIDDEN)
+def top(module, depth=1):
+    return ".".join(module.split(".")[:depth])
+
+
+IMPORTS = {(module_of(path), other) for path in TREES for other in imports(path)}
+OWN_IMPORTS = {(module, other) for module, other in IMPORTS if other in MODULES}
+
+
+def graph(depth=None):
+    """What each module imports; or, with a `depth`, what each package that deep imports of the others."""
+    edges = {}
+    for module, other in OWN_IMPORTS:
+        if top(module, depth) != top(other, depth):
+            edges.setdefault(top(module, depth), set()).add(top(other, depth))
+    return edges
+
+
+def reached_from(edges, start):
+    found, waiting = set(), [start]
+    while waiting:
+        waiting += (new := edges.get(waiting.pop(), set()) - found)
+        found |= new
+    return found
+
+
+@pytest.mark.parametrize("layer", LAYERS)
 def test_layers_import_only_the_front_doors_below_them(layer):
-    for path in (ROOT / layer).rglob("*.py"):
-        for module in imports(path):
-            top = module if module.startswith("schisto") else module.partition(".")[0]
-            assert top not in FORBIDDEN[layer] | set(FORBIDDEN), (path, module)
-            assert not module.startswith("schisto.") or module.count(".") == 1, (path, module)
+    doors = {*LAYERS[: LAYERS.index(layer)], *["models"] * (layer == "interface")}
+    outside = {(module, other) for module, other in IMPORTS if top(module) == layer != top(other)}
+    assert {pair for pair in outside & OWN_IMPORTS if pair[1] not in doors} == set()
+    assert {pair for pair in outside if top(pair[1]) in FORBIDDEN_LIBRARIES.get(layer, ())} == set()
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    TopologicalSorter(graph()).prepare()
+
+
+def test_no_packages_of_the_interface_import_each_other_in_a_cycle():
+    TopologicalSorter({name: others for name, others in graph(2).items() if top(name) == "interface"}).prepare()
+
+
+def test_the_facade_is_on_top_and_the_options_are_beneath():
+    edges = graph(2)
+    above = {name for name in edges if "interface.model" in reached_from(edges, name)}
+    assert above == {"interface", *(f"interface.{name}" for name in ("__main__", "cli", "editor", "importing", "loading"))}
+    beneath = {name for name in reached_from(edges, "interface.options") if top(name) == "interface"}
+    assert beneath == {"interface.output", "interface.version"}
 
 
 @pytest.mark.parametrize("layer", ["dsl", "compiler", "runtime"])
@@ -55,7 +106,7 @@ def test_every_subpackage_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = [
         path.parent.relative_to(ROOT)
-        for layer in (*FORBIDDEN, "models")
+        for layer in (*LAYERS, "models")
         for path in (ROOT / layer).rglob("__init__.py")
     ]
     assert sorted(listed) == sorted(
