@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from schisto import compiler
-from schisto.dsl import Floats, Model, disk_cached, memory_cached
+from schisto.dsl import Floats, Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +29,16 @@ class Case:
         return self.least_shapes or compiler.find_shapes(self.model, self.settings)
 
     def equations(self) -> compiler.Equations:
-        key = "equations", self.model.fingerprint, self.shapes
-        return memory_cached(key, lambda: compiler.build_equations(self.model, self.shapes))
+        return compiler.equations_for(self.model, self.shapes)
 
     def program(self, outputs: Iterable[str]) -> compiler.Program:
-        names = tuple(outputs)
-        key = self.model.fingerprint, self.shapes, names
-        return disk_cached("program", key, lambda: compiler.lower(self.equations(), names, pack=True))
+        return compiler.program_for(self.model, self.shapes, outputs)
 
     def constants(self, program: compiler.Program) -> compiler.Constants:
         rtol, atol = self.rtol or compiler.RTOL, self.atol or compiler.ATOL
         return compiler.constants_of(program, self.settings, rtol, atol)
 
-    def with_values(self, values: Mapping[compiler.Cells, Floats]) -> Case:
+    def with_values(self, values: Mapping[compiler.CellKey, Floats]) -> Case:
         """The case with these cells set too."""
         settings = dict(self.settings)
         for (name, index), value in values.items():
@@ -54,11 +51,11 @@ class Case:
             settings[name] = cells
         return replace(self, settings=settings)
 
-    def has(self, cells: compiler.Cells) -> bool:
+    def has(self, cells: compiler.CellKey) -> bool:
         """Whether these are cells of this scenario: a control's argument is only where the control is."""
         return cells[0] in self.model.parameters or cells[0] in self.model.variables
 
-    def shape_of(self, cells: compiler.Cells) -> tuple[int, ...]:
+    def shape_of(self, cells: compiler.CellKey) -> tuple[int, ...]:
         name, index = cells
         dims = (self.model.parameters.get(name) or self.model.variables[name]).dims
         return self.model.shape(tuple(dim for dim, at in zip(dims, index, strict=True) if at < 0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from schisto import runtime
-from schisto.compiler import Cells
+from schisto.compiler import CellKey
 from schisto.dsl import Floats, Model, error, hidden_name
 
 from ..options.datasets import dimension_coords
@@ -28,7 +28,7 @@ class OutputValues(NamedTuple):
     values: Floats  # (lane, output)
     slopes: Floats  # (lane, output, input)
     inputs: Floats  # (lane, input)
-    absent: Mapping[Cells, str]  # the inputs that turned out to have no gradient, each with the reason
+    absent: Mapping[CellKey, str]  # the inputs that turned out to have no gradient, each with the reason
     notes: list[str]
 
 
@@ -80,7 +80,7 @@ class Observer:
 
             each = each_sample(replace(self.study, batch=batch), self.case, None if self.is_r0 else name, perturbed)
             found = {name: np.array([one.value for one in each])[:, None]}
-            found[hidden_name("gradient")] = np.array([one.slopes for one in each])[:, None]
+            found[hidden_name("gradient")] = np.array([one.derivatives for one in each])[:, None]
             found[hidden_name("inputs")] = np.array([one.inputs for one in each])
             absent = {cells: reason for one in each for cells, reason in one.left_out.items()}
             notes = [each[0].note] * (len(each) == 1)
