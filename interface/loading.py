@@ -14,21 +14,22 @@ LIBRARY = Path(models.__file__).parent
 
 
 def bundled() -> list[str]:
-    """The names of the models that come with the package."""
+    """List the names of the models that come with the package."""
     return sorted(path.stem for path in LIBRARY.glob("*.schisto"))
 
 
 def load(model: str | os.PathLike[str]) -> Model:
-    """The model in a file, or the bundled one of that name. Raises `ModelError`, with every error at once."""
+    """Load the model in a file, or the bundled one of that name. Raises `ModelError`, with every error at once."""
     return checked(read(model))
 
 
 def loads(text: str) -> Model:
-    """The model in `text`. Its tables and its base are looked for in the current folder."""
+    """Load the model in `text`. Its tables and its base are looked for in the current folder."""
     return checked(dsl.read_text(text, LIBRARY, folder=Path.cwd()))
 
 
 def read(model: str | os.PathLike[str]) -> dsl.Source:
+    """Read a file, or else the bundled model of that name, without checking it."""
     name, names = os.fspath(model), bundled()
     if not os.path.isfile(name) and name in names:
         return dsl.read(LIBRARY / f"{name}.schisto", LIBRARY)
@@ -40,6 +41,7 @@ def read(model: str | os.PathLike[str]) -> dsl.Source:
 
 
 def checked(source: dsl.Source) -> Model:
+    """Make a `Model` of a source, raising its errors and issuing its warnings."""
     found = source.diagnostics()
     if any(diagnostic.severity == "error" for diagnostic in found):
         raise dsl.ModelError(found)

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, overload
 
 from schisto import dsl
 
-from .options.keywords import BatchOptions, Bounds, CaseOptions, Time, Wrt
+from .options.keywords import BatchOptions, Bounds, CaseOptions, RunOptions, SeveralScenarios, Time, Wrt
 
 if TYPE_CHECKING:
     import xarray
 
     from .methods.listing import EquationListing
+    from .methods.pure import InitFunction, ModelFunction, StepFunction
     from .options.study import Study
     from .pages.documents import SavableText
+    from .steady.branches import Branches
+    from .steady.display import ByScenario
+    from .steady.equilibria import Equilibria
+    from .steady.reproduction import Reproduction
+    from .steady.unknowns import Solution
+
+Names: TypeAlias = str | Sequence[str] | None
+Times: TypeAlias = Time | Sequence[Time] | None
+Vary: TypeAlias = str | Mapping[str, Bounds | None]
+Scalars: TypeAlias = Mapping[str, float | str] | None
 
 
 class Model:
@@ -29,18 +40,22 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name in the `model` line, or else that of the file."""
         return self._source.name
 
     @property
     def description(self) -> str:
+        """The text in quotes in the `model` line."""
         return self._source.description
 
     @property
     def text(self) -> str:
+        """The text of the model's own file, without its bases."""
         return self._source.text
 
     @property
     def scenarios(self) -> tuple[str, ...]:
+        """The names of the scenarios, with `baseline` first."""
         return self._source.scenarios
 
     def __repr__(self) -> str:
@@ -52,33 +67,69 @@ class Model:
         return prepare(self._source, options, allowed, wrt)
 
     def equations(self, **options: Unpack[CaseOptions]) -> EquationListing:
-        """The difference or differential equations as text, with `.latex`."""
+        """List the difference or differential equations as text, with `.latex`."""
         from .methods.listing import equations
+        from .options.study import resolve
 
-        return equations(self._study(options, CaseOptions))
+        return equations(resolve(self._source, options))
 
-    def solve(self, **options: Unpack[CaseOptions]) -> Any:
-        """Each `?`, as `.values` in its own unit and as `.formulas`. Several scenarios give a dict of these."""
+    # "all" is a `str` too, so these overloads overlap. The first that fits is the true one.
+    @overload
+    def solve(self, *, scenario: SeveralScenarios, **options: Unpack[RunOptions]) -> ByScenario[Solution]: ...  # type: ignore[overload-overlap]
+    @overload
+    def solve(self, *, scenario: str | None = None, **options: Unpack[RunOptions]) -> Solution: ...
+    @overload
+    def solve(self, **options: Unpack[CaseOptions]) -> Solution | ByScenario[Solution]: ...
+    def solve(self, **options: Unpack[CaseOptions]) -> Solution | ByScenario[Solution]:
+        """Solve for each `?`, as `.values` in its own unit and as `.formulas`. Several scenarios give a dict."""
         from .steady.unknowns import solve
 
         return solve(self._study(options, CaseOptions))
 
+    @overload
+    def equilibria(  # type: ignore[overload-overlap]
+        self, *, vary: None = None, outputs: Names = None, scenario: SeveralScenarios, **options: Unpack[RunOptions]
+    ) -> ByScenario[Equilibria]: ...
+    @overload
+    def equilibria(  # type: ignore[overload-overlap]
+        self, *, vary: Vary, outputs: Names = None, scenario: SeveralScenarios, **options: Unpack[RunOptions]
+    ) -> ByScenario[Branches]: ...
+    @overload
     def equilibria(
-        self,
-        *,
-        vary: str | Mapping[str, Bounds | None] | None = None,
-        outputs: str | Sequence[str] | None = None,
-        **options: Unpack[CaseOptions],
-    ) -> Any:
-        """All feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches."""
+        self, *, vary: None = None, outputs: Names = None, scenario: str | None = None, **options: Unpack[RunOptions]
+    ) -> Equilibria: ...
+    @overload
+    def equilibria(
+        self, *, vary: Vary, outputs: Names = None, scenario: str | None = None, **options: Unpack[RunOptions]
+    ) -> Branches: ...
+    @overload
+    def equilibria(
+        self, *, vary: Vary | None = None, outputs: Names = None, **options: Unpack[CaseOptions]
+    ) -> Equilibria | Branches | ByScenario[Equilibria] | ByScenario[Branches]: ...
+    def equilibria(
+        self, *, vary: Vary | None = None, outputs: Names = None, **options: Unpack[CaseOptions]
+    ) -> Equilibria | Branches | ByScenario[Equilibria] | ByScenario[Branches]:
+        """Find all feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches."""
         from .steady.branches import branches
         from .steady.equilibria import equilibria
 
         study = self._study(options, CaseOptions)
         return equilibria(study, outputs) if vary is None else branches(study, vary, outputs)
 
-    def r0(self, *, wrt: Wrt | None = None, **options: Unpack[BatchOptions]) -> Any:
-        """The reproduction number, as `.value` and `.formula`. A batch gives a Dataset of `value`."""
+    @overload
+    def r0(  # type: ignore[overload-overlap]
+        self, *, scenario: SeveralScenarios, set: Scalars = None, hold: bool = False
+    ) -> ByScenario[Reproduction]: ...
+    @overload
+    def r0(self, *, scenario: str | None = None, set: Scalars = None, hold: bool = False) -> Reproduction: ...
+    @overload
+    def r0(
+        self, *, wrt: Wrt | None = None, **options: Unpack[BatchOptions]
+    ) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset: ...
+    def r0(
+        self, *, wrt: Wrt | None = None, **options: Unpack[BatchOptions]
+    ) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset:
+        """Derive the reproduction number, as `.value` and `.formula`. A batch gives a Dataset of `value`."""
         from .steady.reproduction import r0
 
         return r0(self._study(options, wrt=wrt))
@@ -86,13 +137,13 @@ class Model:
     def run(
         self,
         *,
-        outputs: str | Sequence[str] | None = None,
-        at: Time | Sequence[Time] | None = None,
+        outputs: Names = None,
+        at: Times = None,
         summary: bool = False,
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
-        """The outputs over time. Several scenarios, samples or runs each add a dimension."""
+        """Simulate the model, and give its outputs over time. Scenarios, samples and runs each add a dimension."""
         from .methods.running import RunRequest
 
         return RunRequest(self._study(options, wrt=wrt), outputs, at, summary).whole().dataset()
@@ -100,29 +151,28 @@ class Model:
     def run_in_pieces(
         self,
         *,
-        outputs: str | Sequence[str] | None = None,
-        at: Time | Sequence[Time] | None = None,
+        outputs: Names = None,
+        at: Times = None,
         summary: bool = False,
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> Iterator[xarray.Dataset]:
-        """`run` for a batch that is larger than memory: a Dataset for a few samples or runs at a time."""
+        """Simulate a batch that is larger than memory, and yield what `run` gives a few samples or runs at a time."""
         from .methods.running import RunRequest
 
-        return (
-            piece.dataset() for piece in RunRequest(self._study(options, wrt=wrt), outputs, at, summary).in_pieces()
-        )
+        request = RunRequest(self._study(options, wrt=wrt), outputs, at, summary)
+        return (piece.dataset() for piece in request.in_pieces())
 
     def sensitivity(
         self,
         of: str,
-        at: Time | Sequence[Time] | None = None,
+        at: Times = None,
         *,
         method: str = "local",
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
-        """The `gradient` and `elasticity` of an output for each `parameter`, the largest elasticity first.
+        """Rank each `parameter` by its effect on the output `of`, with its `gradient` and `elasticity`.
 
         The methods `sobol`, `morris`, `prcc` and `dgsm` give indices over the ranges and priors instead.
         """
@@ -139,7 +189,7 @@ class Model:
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
-        """For each `scenario`, by default all: the burden `of`, the amount `averted`, the `cost` and the `icer`."""
+        """Compare the scenarios, by default all, by the burden `of`, what is `averted`, the `cost` and the `icer`."""
         from .studies.comparing import compare
 
         return compare(self._source, of, at, discount, wrt, options).dataset()
@@ -155,29 +205,28 @@ class Model:
         wrt: Wrt | None = None,
         **options: Unpack[BatchOptions],
     ) -> xarray.Dataset:
-        """The `value` of each control argument: for the least `of` within `budget`, or the least cost of `target`."""
+        """Find the control arguments with the least `of` within `budget`, or the least cost of reaching `target`."""
         from .studies.optimizing import optimize
 
-        return optimize(self._source, of, at, wrt, {"budget": budget, "target": target, "discount": discount}, options)
+        return optimize(self._source, of, at, wrt, budget, target, discount, options)
 
     def diagram(self, format: str = "svg", *, scenario: str | None = None) -> SavableText:
-        """The compartments, flows and influences as the text of an `svg` or `dot` file, with `.save(path)`."""
+        """Draw the compartments, flows and influences, as the text of an `svg` or `dot` file with `.save(path)`."""
+        from .options.study import resolve
         from .pages.documents import diagram
 
-        return diagram(self._study({"scenario": scenario}), format)
+        return diagram(resolve(self._source, {"scenario": scenario}), format)
 
-    def report(
-        self, *, of: str | None = None, outputs: str | Sequence[str] | None = None, **options: Unpack[BatchOptions]
-    ) -> SavableText:
-        """One page of HTML, with `.save(path)`. `of` is the output to rank parameters and compare scenarios by."""
+    def report(self, *, of: str | None = None, outputs: Names = None, **options: Unpack[BatchOptions]) -> SavableText:
+        """Make one page of HTML, with `.save(path)`. `of` is the output to rank parameters and compare scenarios by."""
         from .pages.documents import report
 
-        return report(self, of, {**options, "outputs": outputs})
+        return report(self._source, of, {**options, "outputs": outputs})
 
     def _repr_html_(self) -> str:
         from .pages.report import card
 
-        return card(self)
+        return card(self._source)
 
     def fit(
         self,
@@ -192,54 +241,51 @@ class Model:
         predict: bool = False,
         **options: Unpack[CaseOptions],
     ) -> xarray.Dataset:
-        """The `estimate` of each `parameter`, with `low`, `high` and `std_error`; from `nuts` or `pmcmc`, also `draws`.
+        """Fit each `parameter` to data, and give its `estimate`, `low`, `high` and `std_error`.
 
-        `data` is a path, a dict of columns, a DataFrame or a Dataset. `predict` adds the predictive band of each `row`.
+        `data` is a path, a dict of columns, a DataFrame or a Dataset. The methods `nuts` and `pmcmc` also give `draws`.
+        `predict` adds the predictive band of each `row`.
         """
         from .fitting.fit import FitOptions, fit
 
-        return fit(
-            self._study(options, CaseOptions),
-            data,
-            wrt,
-            FitOptions(method, starts, chains, iterations, particles, predict),
-        )
+        settings = FitOptions(method, starts, chains, iterations, particles, predict)
+        return fit(self._study(options, CaseOptions), data, wrt, settings)
 
     def likelihood(
         self, data: Any, *, particles: int | None = None, wrt: Wrt | None = None, **options: Unpack[BatchOptions]
     ) -> xarray.Dataset:
-        """The `log_likelihood`; when stochastic, the mean of `runs` particle filters, with its `std_error`."""
+        """Compute the `log_likelihood` of data: when stochastic, the mean of `runs` filters, with its `std_error`."""
         from .fitting.likelihood import likelihood
 
         return likelihood(self._study(options, wrt=wrt), data, particles)
 
     def to_sbml(self, **options: Unpack[CaseOptions]) -> str:
-        """An `ode` model under one scenario, as the text of an SBML file."""
+        """Export an `ode` model under one scenario, as the text of an SBML file."""
         from .exchange.exporting import to_sbml
 
         return to_sbml(self._source, options)
 
     def to_jax(self, **options: Unpack[CaseOptions]) -> str:
-        """The model under one scenario, as the text of a Python module that needs only JAX."""
+        """Export the model under one scenario, as the text of a Python module that needs only JAX."""
         from .exchange.exporting import to_jax
 
         return to_jax(self._source, options)
 
     def function(
         self,
-        outputs: str | Sequence[str] | None = None,
+        outputs: Names = None,
         wrt: Wrt | None = None,
         *,
-        at: Time | Sequence[Time] | None = None,
+        at: Times = None,
         **options: Unpack[CaseOptions],
-    ) -> Callable[..., dict[str, Any]]:
-        """A pure function from a dict of the parameters `wrt` to one of outputs, fit for `jit`, `grad` and `vmap`."""
+    ) -> ModelFunction:
+        """Make a pure function from a dict of the parameters `wrt` to one of outputs, for `jit`, `grad` and `vmap`."""
         from .methods.pure import function
 
         return function(self._study(options, CaseOptions), outputs, wrt, at)
 
-    def stepper(self, **options: Unpack[CaseOptions]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        """The jitted pair `init(params, key=None)` and `step(state, params)`. `state["S"]` reads a variable."""
+    def stepper(self, **options: Unpack[CaseOptions]) -> tuple[InitFunction, StepFunction]:
+        """Make the jitted pair `init(params, key=None)` and `step(state, params)`. `state["S"]` reads a variable."""
         from .methods.pure import stepper
 
         return stepper(self._study(options, CaseOptions))

@@ -12,6 +12,7 @@ from .batch.samples import Prior as Prior
 from .batch.samples import Samples as Samples
 from .batch.summary import STATISTICS as STATISTICS
 from .batch.summary import Summary as Summary
+from .batch.tasks import Task as Task
 from .case import Case as Case
 from .derivatives import Gradients as Gradients
 from .dwelling import check_dwell_times as check_dwell_times

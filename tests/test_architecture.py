@@ -22,7 +22,12 @@ def module_of(path):
     return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-TREES = {path: ast.parse(path.read_bytes()) for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py*")) if path.suffix in (".py", ".pyi")}
+TREES = {
+    path: ast.parse(path.read_bytes())
+    for layer in LAYERS
+    for path in sorted((ROOT / layer).rglob("*.py*"))
+    if path.suffix in (".py", ".pyi")
+}
 MODULES = {module_of(path) for path in TREES} | {"models"}
 
 
@@ -87,7 +92,10 @@ def test_no_packages_of_the_interface_import_each_other_in_a_cycle():
 def test_the_facade_is_on_top_and_the_options_are_beneath():
     edges = graph(2)
     above = {name for name in edges if "interface.model" in reached_from(edges, name)}
-    assert above == {"interface", *(f"interface.{name}" for name in ("__main__", "cli", "editor", "importing", "loading"))}
+    assert above == {
+        "interface",
+        *(f"interface.{name}" for name in ("__main__", "cli", "editor", "importing", "loading")),
+    }
     beneath = {name for name in reached_from(edges, "interface.options") if top(name) == "interface"}
     assert beneath == {"interface.output", "interface.version"}
 
@@ -105,9 +113,7 @@ def test_no_layer_knows_a_bundled_model(layer):
 def test_every_subpackage_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = [
-        path.parent.relative_to(ROOT)
-        for layer in (*LAYERS, "models")
-        for path in (ROOT / layer).rglob("__init__.py")
+        path.parent.relative_to(ROOT) for layer in (*LAYERS, "models") for path in (ROOT / layer).rglob("__init__.py")
     ]
     assert sorted(listed) == sorted(
         ".".join(["schisto", *folder.parts]).replace(".interface", "") for folder in folders

@@ -18,13 +18,21 @@ def squeezed(text):
 
 
 def run_commands(cli, block):
+    """Each must print what the page shows, and succeed unless the page shows it failing with a diagnostic."""
     for command, shown in re.findall(r"^\$ schisto ?((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
         finished = cli(command.replace("\\\n", " "))
         printed = squeezed(finished.out + finished.err)
-        assert finished.status == ("error" in shown and finished.status), f"{command}\n{finished.err}"
+        assert finished.status == (1 if re.search(r"^error\[E\d+\]", shown, re.MULTILINE) else 0), f"{command}\n{finished.err}"
         for line in shown.splitlines():
             for piece in line.split("..."):
                 assert squeezed(piece) in printed, f"{command}\n{finished.out}{finished.err}"
+
+
+def test_an_example_may_fail_only_where_it_shows_a_diagnostic(cli):
+    run_commands(cli, "$ schisto check nothing\nerror[E0920]\n")
+    for shown in ("", "error", "... 1 error"):
+        with pytest.raises(AssertionError):
+            run_commands(cli, f"$ schisto check nothing\n{shown}\n")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

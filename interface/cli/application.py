@@ -14,7 +14,10 @@ from .declarations import Option, WrongUsage, declared
 
 
 def application(asked: str, refusal: WrongUsage | None = None) -> typer.Typer:
-    """With the one command asked for, or else with all. If that has already refused its options, it only says so."""
+    """Build the typer application, with the one command asked for or else with all.
+
+    If the command has already refused its options, the application only shows that `refusal`.
+    """
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_schisto)
     for name in [asked] if asked in COMMANDS else COMMANDS:

@@ -8,14 +8,14 @@ from typing import Any, get_args
 
 
 class Argument:
-    """The note in an `Annotated` parameter. It takes what its namesake in typer takes."""
+    """Marks an `Annotated` parameter as a positional argument. It takes what its namesake in typer takes."""
 
     def __init__(self, *flags: str, **settings: Any) -> None:
         self.flags, self.settings = flags, settings
 
 
 class Option(Argument):
-    pass
+    """Marks an `Annotated` parameter as an option with flags."""
 
 
 class WrongUsage(Exception):
@@ -26,7 +26,7 @@ class WrongUsage(Exception):
 
 
 def declared(command: Callable[..., None]) -> Iterator[tuple[inspect.Parameter, Any, Argument]]:
-    """Each parameter, with its type and its note."""
+    """Yield each parameter of a command, with its type and its `Argument` or `Option`."""
     for parameter in inspect.signature(command, eval_str=True).parameters.values():
         kind, note = get_args(parameter.annotation)
         yield parameter, kind, note

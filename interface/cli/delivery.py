@@ -5,37 +5,14 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..output import (
-    PICTURE_EXTENSIONS,
-    TABLE_EXTENSIONS,
-    Arrays,
-    Table,
-    check_destination,
-    provenance_of,
-    render,
-    write,
-    write_picture,
-    write_text,
-)
-
-if TYPE_CHECKING:
-    from .options import Invocation
-
-_TEXT_EXTENSIONS = ("tex", "txt")
-
-
-def check_destinations(call: Invocation, may_be_text: bool) -> None:
-    """Before the work starts."""
-    if call.out:
-        check_destination(call.out, call.inputs, TABLE_EXTENSIONS + _TEXT_EXTENSIONS * may_be_text)
-    if call.plot:
-        check_destination(call.plot, [*call.inputs, *filter(None, [call.out])], PICTURE_EXTENSIONS)
+from ..output import Arrays, Table, provenance_of, render, write, write_picture, write_text
+from .options import Invocation
 
 
 def deliver(call: Invocation, result: Any, plotted: Any = None) -> None:
-    """`result` is a Table, Arrays, a Dataset or chunks of them. `plotted` is what `--plot` draws."""
+    """Print or write a Table, Arrays, a Dataset or chunks of them, as the call asks. `--plot` draws `plotted`."""
     if call.out:
         write(call.out, result, call.inputs)
     else:
@@ -50,6 +27,7 @@ def deliver(call: Invocation, result: Any, plotted: Any = None) -> None:
 
 
 def deliver_text(text: str, out: Path | None, inputs: Sequence[Path]) -> None:
+    """Write text to the file `out`, or without one print it."""
     if out is None:
         print(text.rstrip("\n"))
     else:
@@ -57,5 +35,6 @@ def deliver_text(text: str, out: Path | None, inputs: Sequence[Path]) -> None:
 
 
 def note(lines: Iterable[str]) -> None:
+    """Print lines for people on standard error."""
     for line in lines:
         print(line, file=sys.stderr)

@@ -10,19 +10,22 @@ from schisto.compiler import disk_cached
 
 from ..output import Table, extension_of
 from .delivery import deliver, deliver_text
+from .options import Invocation
 
 if TYPE_CHECKING:
     from ..options.study import Study
-    from .options import Invocation
 
 
 def deliver_formulas(call: Invocation, result: Any) -> None:
-    """A result that prints for people, and has `latex` and `_table`. A file goes by its extension."""
+    """Print or write a result that has `latex` and `_table`: as text, as LaTeX or as a table, as the call asks."""
     _deliver(call, _printed(result, _form(call)))
 
 
 def deliver_derived(call: Invocation, study: Study, question: tuple[object, ...], derive: Callable[[], Any]) -> None:
-    """The same for the result of `derive`, which may depend on nothing but the study and the question."""
+    """Deliver the formulas that `derive` gives, from the cache if possible.
+
+    They may depend on nothing but the study and the `question`.
+    """
     form, raised = _form(call), list[Warning]()
 
     def compute() -> tuple[str | Table, list[Warning]]:

@@ -20,6 +20,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
 def main() -> None:
     # This process is ours. Imports make many objects and no garbage, and xarray would spend a second on Dask's arrays.
+    """Run the command line of this process, and exit with its status."""
     gc.set_threshold(200_000)
     if not any(argument.startswith("--cluster") for argument in sys.argv):
         sys.modules["dask.array"] = None  # type: ignore[assignment]
@@ -36,7 +37,7 @@ def main() -> None:
 
 
 def execute(arguments: Sequence[str]) -> int:
-    """The exit status: 0 done, 1 the model, data or computation failed, 2 wrong usage."""
+    """Run a command line, and give its exit status: 0 done, 1 the model, data or computation failed, 2 wrong usage."""
     for stream in (sys.stdout, sys.stderr):
         # A redirected result is a file, and those are UTF-8 in every locale.
         encoding = "utf-8" if stream is sys.stdout and not stream.isatty() else None
@@ -76,7 +77,7 @@ def _dispatch(arguments: Sequence[str]) -> None:
 
 
 class _WarningPrinter:
-    """Each of the model's warnings once, however many scenarios give it."""
+    """Prints each warning once, however many scenarios give it."""
 
     def __init__(self) -> None:
         self.seen: set[str] = set()

@@ -16,17 +16,17 @@ _NUMERALS = {int: r"[0-9]{1,18}", float: r"[0-9]+(\.[0-9]+)?(e-?[0-9]{1,2})?"}
 
 
 class _Unusual(Exception):
-    pass
+    """A word of the command line must be left to typer."""
 
 
 def keywords_of(command: Callable[..., None], words: Sequence[str]) -> dict[str, Any] | None:
-    """What typer would pass to the command, or None if that is not plain to see."""
+    """Read a command's words into the keywords that typer would pass it. Give None if they are not plain to see."""
     keywords, required = {}, []
     positional: list[tuple[str, Any]] = []
     options: dict[str, tuple[str, Any]] = {}
     switches: dict[str, tuple[str, bool]] = {}
     for parameter, kind, note in declared(command):
-        name, kind = parameter.name, _plain(kind)
+        name, kind = parameter.name, _without_none(kind)
         if parameter.default is parameter.empty:
             required.append(name)
         else:
@@ -58,9 +58,9 @@ def keywords_of(command: Callable[..., None], words: Sequence[str]) -> dict[str,
 
 
 def refuse_repeats(command: Callable[..., None], words: Sequence[str]) -> None:
-    """Raises `WrongUsage` if one option, or one name in a repeatable option, is given two different values."""
+    """Raise `WrongUsage` if one option, or one name in a repeatable option, is given two different values."""
     options = {
-        flag: (parameter.name, _plain(kind), note)
+        flag: (parameter.name, _without_none(kind), note)
         for parameter, kind, note in declared(command)
         for flags in note.flags
         for flag in flags.split("/")
@@ -79,8 +79,8 @@ def refuse_repeats(command: Callable[..., None], words: Sequence[str]) -> None:
             raise WrongUsage(message, f"{flag} {target}".strip())
 
 
-def _plain(kind: Any) -> Any:
-    """A type without its `| None`."""
+def _without_none(kind: Any) -> Any:
+    """Strip `| None` from a type."""
     return get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
 
 

@@ -1,4 +1,4 @@
-"""`--watch`."""
+"""Running a command again each time one of its files is saved, for `--watch`."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from schisto.dsl import ModelError
@@ -14,7 +15,7 @@ _PAUSE = 0.1
 
 
 def watch(work: Callable[[], object], files: Sequence[Path]) -> None:
-    """Until Ctrl-C. `work` keeps `files` up to date, and an error in it only waits for the next save."""
+    """Do `work` after each change to `files`, until Ctrl-C. It keeps `files` up to date, and an error ends nothing."""
     while True:
         before = _stamps(files)
         getattr(warnings.showwarning, "seen", set()).clear()
@@ -33,8 +34,6 @@ def watch(work: Callable[[], object], files: Sequence[Path]) -> None:
 def _stamps(files: Sequence[Path]) -> dict[Path, tuple[int, int] | None]:
     stamps: dict[Path, tuple[int, int] | None] = dict.fromkeys(files)
     for file in files:
-        try:
+        with suppress(OSError):
             stamps[file] = file.stat().st_mtime_ns, file.stat().st_size
-        except OSError:
-            continue
     return stamps

@@ -1,1 +1,1 @@
-"""The work of those methods and functions that need no package of their own."""
+"""Running a model, listing its equations, and making pure JAX functions of it."""

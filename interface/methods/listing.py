@@ -1,4 +1,4 @@
-"""`equations`."""
+"""A model's equations as text and as LaTeX, for `Model.equations`."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def equations(study: Study) -> EquationListing:
+    """List the equations of a study's one scenario."""
     return EquationListing(compiler.list_equations(study.only_case.equations()), study.provenance())
 
 
@@ -35,6 +36,7 @@ class EquationListing(str):
 
     @property
     def latex(self) -> str:
+        """The equations as LaTeX."""
         return "\n\n".join(section.latex for section in self._sections)
 
     @property

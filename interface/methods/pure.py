@@ -1,10 +1,10 @@
-"""`function` and `stepper`: a model as pure JAX functions."""
+"""A model as pure JAX functions, for `Model.function` and `Model.stepper`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,28 @@ from ..options.targets import InputCells
 Params = Mapping[str, Any]
 
 
+class ModelFunction(Protocol):
+    """A whole run as a pure function of its parameters, and of a JAX key or a seed."""
+
+    def __call__(self, params: Params | None = None, key: jax.Array | int | None = None) -> dict[str, jax.Array]: ...
+
+
+class InitFunction(Protocol):
+    """A pure function that gives a model's state at the start."""
+
+    def __call__(self, params: Params | None = None, key: jax.Array | int | None = None) -> runtime.Snapshot: ...
+
+
+class StepFunction(Protocol):
+    """A pure function that gives a model's state one step later."""
+
+    def __call__(self, state: runtime.Snapshot, params: Params | None = None) -> runtime.Snapshot: ...
+
+
 def function(
     study: Study, names: Sequence[str] | str | None, wrt: Wrt | None, at: Time | Sequence[Time] | None
-) -> Callable[..., dict[str, Array]]:
+) -> ModelFunction:
+    """Make a pure function from the parameters `wrt` to the outputs `names` at the times `at`."""
     _need_x64("function")
     case = study.only_case
     (outputs,) = find_outputs([case.model], names)
@@ -40,23 +59,22 @@ def function(
     run = runtime.as_function(runtime.Simulation.of(case, outputs, study.reports(case, at), shapes), shapes)
 
     def model_function(params: Params | None = None, key: Any = None) -> dict[str, Array]:
-        """From a dict of parameter arrays to a dict of output arrays, time first. A failed run is NaN."""
+        """Map a dict of parameter arrays to a dict of output arrays, time first. A failed run is NaN."""
         _need_x64("function")
-        given = {
-            name: inputs.get(name) or inputs.get(InputCells.named([case.model], name).text) for name in params or {}
-        }
-        if stray := next((name for name, one in given.items() if one is None), None):
-            hint = suggest(stray, inputs, "list it in `wrt` when making the function")
-            raise error("E0933", f"this function does not take `{stray}`", hint=hint)
-        values = run(
-            _values({one: (params or {})[name] for name, one in given.items() if one}), _key(key, study.batch.seed)
-        )
+        given = {}
+        for name, value in (params or {}).items():
+            if not (one := inputs.get(name) or inputs.get(InputCells.named([case.model], name).text)):
+                hint = suggest(name, inputs, "list it in `wrt` when making the function")
+                raise error("E0933", f"this function does not take `{name}`", hint=hint)
+            given[one] = value
+        values = run(_values(given), _key(key, study.batch.seed))
         return {name: output.arranged(values[name], 1) for name, output in outputs.items()}
 
     return model_function
 
 
-def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[..., runtime.Snapshot]]:
+def stepper(study: Study) -> tuple[InitFunction, StepFunction]:
+    """Make the jitted functions that start a model and advance it by one step."""
     _need_x64("stepper")
     case = study.only_case
     model = case.model
@@ -75,7 +93,7 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
 
     @jax.jit
     def init(params: Params | None = None, key: Any = None) -> runtime.Snapshot:
-        """The state at the start. `params` holds only what differs from the file."""
+        """Give the state at the start. `params` holds only what differs from the file."""
         values = read(params)
         with jax.ensure_compile_time_eval():
             simulation = replace(runtime.Simulation.of(case, outputs, reports, values), options=fixed.options)
@@ -83,7 +101,7 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
 
     @jax.jit
     def step(state: runtime.Snapshot, params: Params | None = None) -> runtime.Snapshot:
-        """The state one step later; under `ode` without a step, one unit of time later."""
+        """Give the state one step later; under `ode` without a step, one unit of time later."""
         return runtime.StepFunctions(fixed, show).step(state, read(params))
 
     return init, step
@@ -91,13 +109,13 @@ def stepper(study: Study) -> tuple[Callable[..., runtime.Snapshot], Callable[...
 
 def _need_x64(method: str) -> None:
     if jnp.zeros(()).dtype != np.float64:
-        hint = (
-            'first call `jax.config.update("jax_enable_x64", True)`: in float32, adding 0.1 to 5,087,873 does nothing'
-        )
+        advice = 'first call `jax.config.update("jax_enable_x64", True)`'
+        hint = f"{advice}: in float32, adding 0.1 to 5,087,873 does nothing"
         raise error("E0934", f"`{method}` needs `jax_enable_x64`, which is off", hint=hint)
 
 
-def _refuse_shapes(model: Model, inputs: Any) -> None:
+def _refuse_shapes(model: Model, inputs: Iterable[InputCells]) -> None:
+    """Refuse inputs that set the shape of an array, which JAX cannot trace."""
     for one in inputs:
         if one.cells[0] in compiler.shaping_parameters(model, "stages", "dwell"):
             hint = "pass it in `set=` when making the function"
@@ -105,9 +123,10 @@ def _refuse_shapes(model: Model, inputs: Any) -> None:
 
 
 def _values(given: Mapping[InputCells, Any]) -> dict[CellKey, Array]:
+    """Convert given values to the model's unit, each in its full shape."""
     values = {}
     for one, value in given.items():
-        array = jnp.asarray(one.numbers(value) if isinstance(value, str) else value, jnp.float64)
+        array = jnp.asarray(one.read(value) if isinstance(value, str) else value, jnp.float64)
         if array.ndim and array.shape != one.shape:
             hint = "use `jax.vmap` for many sets"
             raise error("E0922", f"`{one.text}` has the shape {one.shape}, not {array.shape}", hint=hint)
@@ -116,7 +135,7 @@ def _values(given: Mapping[InputCells, Any]) -> dict[CellKey, Array]:
 
 
 def _key(key: Any, seed: int) -> Array:
-    """A JAX key, or a whole number as `seed=` takes it."""
+    """Make a run's key from a JAX key, or from a whole number as `seed=` takes it."""
     key = jnp.asarray(seed if key is None else key)
     is_seed = key.ndim == 0 and jnp.issubdtype(key.dtype, jnp.integer)
     return compiler.random.run_keys(key if is_seed else jax.random.bits(key, (), jnp.uint64), jnp.zeros(1, int))

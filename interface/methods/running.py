@@ -1,4 +1,4 @@
-"""`run`: whole, summarised, or piece by piece for a batch that is larger than memory."""
+"""Running a study: whole, summarised, or piece by piece for a batch that is larger than memory."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ _PIECE_BYTES = 1 << 24
 
 @dataclass(frozen=True, eq=False)
 class RunRequest:
+    """A study to be run, with the outputs and times to report, and whether to summarise its batch."""
+
     study: Study
     outputs: Sequence[str] | str | None = None
     at: Time | Sequence[Time] | None = None
@@ -32,8 +34,9 @@ class RunRequest:
     failure_log: runtime.FailureLog = field(default_factory=runtime.FailureLog)
 
     def whole(self) -> Arrays:
+        """Run every scenario, and give all the results at once."""
         count = 8 * 256 if self.summary else self.study.batch.count  # a summary keeps a few small pieces at least
-        if (size := min(count, self.study.batch.count) * self._bytes_a_lane) > MOST_BYTES:
+        if (size := min(count, self.study.batch.count) * self._bytes_per_lane) > MOST_BYTES:
             hint = "ask for fewer outputs or times, or for `--summary`; or write them to a file with `-o`, and no plot"
             raise error("E0931", f"the results would take {size / 2**30:,.0f} GB of memory", hint=hint)
         parts = [(self._summarised if self.summary else self._collected)(*job) for job in self._jobs]
@@ -41,15 +44,15 @@ class RunRequest:
         return joined(self.study, parts, outputs=self.outputs, at=self.at, summary=self.summary or None)
 
     def in_pieces(self) -> Iterator[Arrays]:
-        """The same rows as `whole`, never many at once."""
+        """Run every scenario, and yield the same rows as `whole` gives, never many at once."""
         batch = self.study.batch
-        if self.summary or batch.count * self._bytes_a_lane < _STREAMED_FROM:
+        if self.summary or batch.count * self._bytes_per_lane < _STREAMED_FROM:
             yield self.whole()
             return
         origin = self.study.provenance(outputs=self.outputs, at=self.at)
-        lanes = max(1, _PIECE_BYTES * len(self._jobs) // self._bytes_a_lane)
+        lanes = max(1, _PIECE_BYTES * len(self._jobs) // self._bytes_per_lane)
         for number, (job, outputs) in enumerate(self._jobs):
-            rows = _Rows(runtime.run_batch(job, batch, self.failure_log))
+            rows = _RowBuffer(runtime.run_batch(job, batch, self.failure_log))
             scenario = np.array([job.case.model.scenario], object)
             for samples, runs in product(_slices(batch.samples.count, lanes // batch.runs), _slices(batch.runs, lanes)):
                 values = rows.take((samples.stop - samples.start) * (runs.stop - runs.start))
@@ -68,6 +71,7 @@ class RunRequest:
         return not are_alike([self._blank(*job, slice(0, 1), slice(0, 1)) for job in self._jobs])
 
     def _blank(self, job: runtime.Job, outputs: Mapping[str, Output], samples: slice, runs: slice) -> Arrays:
+        """Make results that are all NaN, with the layout of a scenario's, to align other scenarios with."""
         lanes = (samples.stop - samples.start) * (runs.stop - runs.start)
         values = {name: np.broadcast_to(np.nan, (lanes, *shape)) for name, shape in _shapes(job, outputs).items()}
         return self._arrays(job, outputs, values, samples, runs)
@@ -78,7 +82,7 @@ class RunRequest:
         return [(runtime.Job(case, list(found), self.study.reports(case, self.at)), found) for case, found in pairs]
 
     @cached_property
-    def _bytes_a_lane(self) -> int:
+    def _bytes_per_lane(self) -> int:
         return 8 * max(1, sum(prod(shape) for job, outputs in self._jobs for shape in _shapes(job, outputs).values()))
 
     def _collected(self, job: runtime.Job, outputs: Mapping[str, Output]) -> Arrays:
@@ -111,13 +115,14 @@ class RunRequest:
         return arrays.with_attrs(quantiles="exact" if summary.exact else "approximate")
 
 
-class _Rows:
-    """Chunks of one size, handed out in another."""
+class _RowBuffer:
+    """Takes in chunks of rows of one size, and hands them out in another."""
 
     def __init__(self, chunks: Iterator[tuple[int, dict[str, Floats]]]) -> None:
         self._chunks, self._held, self._count = chunks, list[dict[str, Floats]](), 0
 
     def take(self, count: int) -> dict[str, Floats]:
+        """Give the next `count` rows of each output."""
         while self._count < count:
             self._held.append(next(self._chunks)[1])
             self._count += len(next(iter(self._held[-1].values())))
@@ -127,7 +132,7 @@ class _Rows:
 
 
 def _shapes(job: runtime.Job, outputs: Mapping[str, Output]) -> dict[str, tuple[int, ...]]:
-    """Of one lane's results, as they are computed."""
+    """Give the shape of each output of one lane, with its axes in the compiled order."""
     model, times = job.case.model, len(job.reports.times)
     dims = {name: tuple(dim for dim in model.dims if dim in output.dims) for name, output in outputs.items()}
     return {name: (times, *model.shape(own)) for name, own in dims.items()}

@@ -12,28 +12,28 @@ from schisto.compiler import CellKey
 from schisto.dsl import Floats, Model, error
 
 from .keywords import Wrt, whole
-from .ranges import prior_of, read_bounds, read_wrt, uncertain
+from .ranges import ADD_A_RANGE, prior_of, read_bounds, read_wrt, uncertain
 from .targets import InputCells
 
 Given = Sequence[tuple[InputCells, Floats]]  # each in its own unit
 
 
 class Sampling:
-    """The file comes first, then `params`, `set` and `sweep`. `wrt` chooses what `samples` draws."""
+    """Applies `params`, `set`, `sweep` and `samples` to cases, in that order. `wrt` chooses what `samples` draws.
+
+    A single value goes into `cases`. An input with several is listed in `varied`, and its values are in `samples`.
+    """
 
     def __init__(self, cases: Sequence[runtime.Case], options: Mapping[str, Any], wrt: Wrt | None, seed: int) -> None:
         self.cases, self.varied, self._factors = tuple(cases), list[InputCells](), list[runtime.ParameterSets]()
-        models, filed, labels = (
-            [case.model for case in cases],
-            list[tuple[InputCells, Floats]](),
-            dict[str, list[str]](),
-        )
+        models, labels = [case.model for case in cases], dict[str, list[str]]()
+        filed: Given = []
         if (params := options.get("params")) is not None:
             from .parameter_files import read_params
 
             filed, labels = read_params(models, params)
         assigned = (options.get("set") or {}).items()
-        given = [(one := InputCells.named(models, name), one.numbers(value)) for name, value in assigned]
+        given = [(one := InputCells.named(models, name), one.read(value)) for name, value in assigned]
         paired = self._assign([*filed, *given])
         self.labels = labels if paired else {}
         for name, grid in (options.get("sweep") or {}).items():
@@ -43,7 +43,7 @@ class Sampling:
             drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
             for one, numbers in given:  # a cell that is set stays so, though the rest of its parameter is drawn
                 if one not in paired and any(other.cells != one.cells and _covers(other, one) for other in drawn):
-                    self._factors.append(runtime.ListedSets({one.cells: one.fitted(numbers)[0][None]}))
+                    self._factors.append(runtime.ListedSets({one.cells: one.in_model_unit(numbers)[0][None]}))
         cells = [one.cells for one in self.varied]
         if len(set(cells)) < len(cells):
             twice = next(one for one in self.varied if cells.count(one.cells) > 1)
@@ -52,19 +52,20 @@ class Sampling:
 
     @property
     def samples(self) -> runtime.Samples:
+        """The parameter sets: every combination of the listed, swept and drawn values."""
         return runtime.Samples(tuple(self._factors))
 
     def _assign(self, given: Given) -> Mapping[InputCells, Floats]:
-        """Single values go into the cases. Gives those that have a row for each sample."""
+        """Put single values into the cases, and give the inputs that have a row for each sample."""
         paired: dict[InputCells, Floats] = {}
         for one, numbers in given:
-            values, sampled = one.fitted(numbers)
+            values, sampled = one.in_model_unit(numbers)
             paired = {other: rows for other, rows in paired.items() if not _covers(one, other)}
             if sampled:
                 paired[one] = values
                 continue
             self.cases = tuple(
-                case.with_values({one.cells: _in(case.model, one, values)}) if case.has(one.cells) else case
+                case.with_values({one.cells: _converted_for(case.model, one, values)}) if case.has(one.cells) else case
                 for case in self.cases
             )
             # Lanes replace whole inputs, so a cell that is set afterwards must go with them.
@@ -89,35 +90,33 @@ class Sampling:
         else:
             drawn = [one for one in uncertain(self.cases) if not any(_covers(other, one.input) for other in fixed)]
         if not drawn:
-            hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
-            raise error("E0925", "no parameter has a range or a prior to draw samples from", hint=hint)
+            raise error("E0925", "no parameter has a range or a prior to draw samples from", hint=ADD_A_RANGE)
         self.varied += (inputs := [one.input for one in drawn])
-        self._factors.append(
-            runtime.DrawnSets({one.input.cells: prior_of(self.cases, one) for one in drawn}, count, seed)
-        )
+        priors = {one.input.cells: prior_of(self.cases, one) for one in drawn}
+        self._factors.append(runtime.DrawnSets(priors, count, seed))
         return inputs
 
 
 def _covers(one: InputCells, other: InputCells) -> bool:
+    """Tell whether all the cells of `other` are among those of `one`."""
     (name, index), (other_name, other_index) = one.cells, other.cells
     return name == other_name and all(at in (-1, theirs) for at, theirs in zip(index, other_index, strict=True))
 
 
-def _in(model: Model, one: InputCells, values: Floats) -> Floats:
-    """A value for another scenario, whose variant may give the parameter another unit, or labels other codes."""
+def _converted_for(model: Model, one: InputCells, values: Floats) -> Floats:
+    """Convert a value for another scenario, where the parameter may have another unit, or labels other codes."""
     if model is one.model:
         return values
     there = InputCells.named([model], one.text)
-    return there.fitted(there.numbers(one.shown(values)))[0]
+    return there.in_model_unit(there.read(one.in_own_unit(values)))[0]
 
 
 def _grid(one: InputCells, grid: tuple[float | str, float | str, int] | str) -> Floats:
+    """Read a sweep, `LO..HI:N` or a tuple, as evenly spaced values in the model's unit."""
     if isinstance(grid, str):
         bounds, _, count = grid.rpartition(":")
-        ends, points = (
-            read_bounds(one, bounds or grid, ordered=False),
-            int(count) if count.strip().isdecimal() else count,
-        )
+        ends = read_bounds(one, bounds or grid, ordered=False)
+        points = int(count) if count.strip().isdecimal() else count
     else:
         ends, points = read_bounds(one, (grid[0], grid[1]), ordered=False), grid[-1]
     return np.linspace(*ends, whole(f"the number of values of `{one.text}`", points, 1, 10**8)) * one.scale

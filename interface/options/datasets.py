@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 
 
 def batch_sizes(study: Study) -> dict[str, int]:
-    """The dimensions that a batch's lanes fold into."""
+    """Give the sizes of the dimensions `sample` and `run`, or of those of them that a study's results have."""
     sizes = {"sample": study.batch.samples.count} if study.varied else {}
     return sizes | ({"run": study.batch.runs} if study.options.get("runs") is not None else {})
 
 
 def sample_coords(study: Study, chosen: slice = slice(None)) -> dict[str, Any]:
-    """The numbers of some samples, and the values of the parameters that they vary."""
+    """Make the coordinates of some samples: their numbers, their labels and the values that they vary."""
     samples = study.batch.samples
     if not study.varied:
         return {}
@@ -35,20 +35,21 @@ def sample_coords(study: Study, chosen: slice = slice(None)) -> dict[str, Any]:
     for one in study.varied:
         dims = one.target.dims
         as_given = one.cells in samples.given and not one.target.is_label
-        shown = samples.given[one.cells][chosen] if as_given else one.shown(values[one.cells])
+        shown = samples.given[one.cells][chosen] if as_given else one.in_own_unit(values[one.cells])
         coords[one.text] = ("sample", *dims), shown, {"units": one.target.unit.text}
         coords |= dimension_coords(one.model, dims)
     return coords
 
 
 def dimension_coords(model: Model, dims: Iterable[str]) -> dict[str, Any]:
+    """Give the coordinates of some of a model's dimensions."""
     return {dim: np.array(model.dims[dim].coordinates) for dim in dims}
 
 
 def arrays_of(
     outputs: Mapping[str, Output], values: Mapping[str, Floats], leading: Dims, coords: Mapping[str, Any]
 ) -> Arrays:
-    """`values` have the `leading` axes, then their own in the compiled order."""
+    """Label compiled outputs, whose `values` have the `leading` axes and then their own in the compiled order."""
     coords, variables = dict(coords), {}
     for name, output in outputs.items():
         if clash := next((own for own in (name, *output.dims) if own in (*leading, "scenario")), None):
@@ -64,7 +65,7 @@ def arrays_of(
 
 
 def joined(study: Study, parts: Sequence[Arrays], **options: object) -> Arrays:
-    """As `over_scenarios`. Only parts that must be aligned need xarray."""
+    """Join the results of each scenario as `over_scenarios` does, but without xarray unless they must be aligned."""
     first, names = parts[0], np.array([model.scenario for model in study.models], object)
     if not are_alike(parts):
         return Arrays.of(over_scenarios(study, [part.dataset() for part in parts], **options))
@@ -80,7 +81,7 @@ def joined(study: Study, parts: Sequence[Arrays], **options: object) -> Arrays:
 
 
 def are_alike(parts: Sequence[Arrays]) -> bool:
-    """Whether they differ in nothing but the values of their variables."""
+    """Tell whether results differ in nothing but the values of their variables."""
 
     def layout(part: Arrays) -> list[object]:
         return [(name, one.dims, one.values.shape, one.values.dtype) for name, one in (part.data | part.coords).items()]
@@ -94,7 +95,7 @@ def are_alike(parts: Sequence[Arrays]) -> bool:
 
 
 def over_scenarios(study: Study, parts: Sequence[xarray.Dataset], **options: object) -> xarray.Dataset:
-    """One Dataset from one for each case. Where a scenario lacks a time or an output, it is NaN."""
+    """Join a Dataset for each scenario into one, with provenance. A time or a cell that one lacks is NaN."""
     import xarray
 
     names = np.array([model.scenario for model in study.models], object)

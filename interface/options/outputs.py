@@ -16,6 +16,8 @@ from .targets import labels_of
 
 @dataclass(frozen=True, eq=False)
 class Output:
+    """Something that a model can report: a variable, group, let, flow, parameter or cost."""
+
     model: Model
     name: str
     dims: Dims = ()  # in the declared order
@@ -24,19 +26,23 @@ class Output:
     is_label: bool = False
 
     def arranged(self, values: Any, leading: int, trailing: int = 0) -> Any:
-        """From the compiled order of its axes and the model's unit, to the declared order and its own."""
+        """Convert compiled values to the declared order of axes and the output's own unit.
+
+        `leading` and `trailing` count the axes before and after the output's own, which stay in place.
+        """
         compiled = [dim for dim in self.model.dims if dim in self.dims]
         axes = [leading + compiled.index(dim) for dim in self.dims]
         values = values.transpose([*range(leading), *axes, *range(values.ndim - trailing, values.ndim)])
         return values if self.unit.scale == 1 else values / float(self.unit.scale)
 
     def shown(self, values: Any, leading: int) -> Any:
+        """Convert compiled values as `arranged` does, and the codes of labels to their text."""
         values = self.arranged(values, leading)
         return labels_of(self.model, values) if self.is_label else values
 
 
 def find_outputs(models: Sequence[Model], names: str | Sequence[str] | None) -> list[dict[str, Output]]:
-    """For each model, those of the outputs that it has. A name that none has is an error."""
+    """Look up outputs by name in each model, by default its declared ones. A name that no model has is an error."""
     asked = [unicodedata.normalize("NFC", str(name)).strip() for name in listed(names)]
     found = [{name: output for name in asked or model.outputs if (output := _output(model, name))} for model in models]
     for name in asked:

@@ -31,12 +31,15 @@ _NAMES, _VALUES = ("parameter", "name"), ("value", "estimate")
 _COUNTERS = ("sample", "chain", "draw", "run", "")
 
 
-class Sets(NamedTuple):
+class ParameterSets(NamedTuple):
+    """The values that a table of parameters gives, and the labels of its rows."""
+
     values: list[tuple[InputCells, Floats]]  # in each parameter's own unit; for several sets, with a row for each
     labels: dict[str, list[str]]  # columns of text that name the sets, such as a district
 
 
-def read_params(models: Sequence[Model], params: Any) -> Sets:
+def read_params(models: Sequence[Model], params: Any) -> ParameterSets:
+    """Read `params`, which is a path, a dict, a DataFrame or a Dataset, as one set of parameters or several."""
     sheet = _sheet(params)
     names = next((column for column in _NAMES if sheet.has(column)), None)
     bare = {split_unit(header)[0].casefold(): header for header in sheet.headers}
@@ -80,7 +83,7 @@ def _columns(data: Any) -> Any:
     return {name: np.atleast_1d(value) for name, value in data.items()} if isinstance(data, dict) else data
 
 
-def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> Sets:
+def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> ParameterSets:
     found: dict[str, tuple[InputCells, Floats]] = {}
     cells, texts = sheet.values(values), sheet.texts(values)
     units = sheet.units(values, also=sheet.holding_units()) or [""] * sheet.length
@@ -91,12 +94,15 @@ def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> 
             cause = "is given twice" if given.text in found else "has no value"
             raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
         cell = _located(sheet.span(row, values), _in_unit, given, cell, unit)
-        found[given.text] = given, _located(sheet.span(row, values), given.numbers, cell)
-    return Sets(list(found.values()), {})
+        found[given.text] = given, _located(sheet.span(row, values), given.read, cell)
+    return ParameterSets(list(found.values()), {})
 
 
 def _in_unit(given: InputCells, cell: float | str, unit: str) -> float | str:
-    """The language has only units of time and `%`. Any other, such as `people`, is a remark on a plain number."""
+    """Write a cell with its unit, for the language to read.
+
+    The language has only units of time and `%`. Any other, such as `people`, is a remark on a plain number.
+    """
     own, measure = given.target.unit.text, read_unit(unit)
     if unit in ("", "-", own) or given.target.is_label:
         return cell
@@ -111,7 +117,7 @@ def _in_unit(given: InputCells, cell: float | str, unit: str) -> float | str:
 
 
 def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequence[str | None]:
-    """A saved optimum ends with what it achieves: an output, which may be a compartment, and its cost."""
+    """Give a column's names, less those with which a saved optimum ends: the output that it achieves, and its cost."""
     names = sheet.texts(column)
     if len(names) < 3 or names[-1] != "cost":
         return names
@@ -128,7 +134,7 @@ def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequenc
     return names[:-2]
 
 
-def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
+def _many_sets(models: Sequence[Model], sheet: Sheet) -> ParameterSets:
     inputs, labels = _inputs_and_labels(models, sheet)
     # A column `unit` may instead label the rows, as with a hospital's wards.
     named = [header for header in sheet.unit_columns("") if all(map(_is_measure, filter(None, labels.get(header, ()))))]
@@ -149,14 +155,14 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> Sets:
             pairs = enumerate(zip(list(cells), units, strict=True))
             cells, plain = [_located(sheet.span(row, header), _in_unit, given, *pair) for row, pair in pairs], False
         if plain:
-            cells = _located(sheet.span(-1, header), given.numbers, cells)
+            cells = _located(sheet.span(-1, header), given.read, cells)
         else:
-            cells = [_located(sheet.span(row, header), given.numbers, cell) for row, cell in enumerate(cells)]
+            cells = [_located(sheet.span(row, header), given.read, cell) for row, cell in enumerate(cells)]
         column = np.array([np.broadcast_to(cell, given.shape) for cell in cells]) if given.shape or not plain else cells
         values.append((given, column if sheet.length > 1 else np.asarray(column[0])))
     if not values:
         raise error("E0923", "no column is a parameter", Span(sheet.file), "or head two columns `name` and `value`")
-    return Sets(values, labels if sheet.length > 1 else {})
+    return ParameterSets(values, labels if sheet.length > 1 else {})
 
 
 def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, InputCells], dict[str, list[str]]]:
@@ -190,18 +196,19 @@ def _input_of(models: Sequence[Model], header: str) -> InputCells:
 
 
 def _is_measure(unit: str) -> bool:
-    """Whether it is more than a remark."""
+    """Tell whether a unit scales a value, and is not just a remark such as `people`."""
     return read_unit(unit) != read_unit("") or bool(re.search(r"\bper\b|^1?/", unit))
 
 
 def _spelling(models: Sequence[Model], written: str) -> str:
-    """A name may differ from its parameter in case, where that leaves no doubt."""
+    """Correct the case of a name to that of its parameter, where that leaves no doubt."""
     names = {name for model in models for name in (*model.parameters, *model.variables)}
     alike = [name for name in names if name.casefold() == written.casefold()]
     return alike[0] if len(alike) == 1 else written
 
 
 def _located(span: Span, function: Any, *args: Any) -> Any:
+    """Call a function, and move any error that it raises to a place in the table."""
     try:
         return function(*args)
     except ModelError as failure:

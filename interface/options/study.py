@@ -18,7 +18,7 @@ from schisto.dsl import Model, error
 
 from ..version import __version__
 from .batches import Sampling
-from .keywords import BatchOptions, Time, Wrt, listed, refuse_others, whole
+from .keywords import BatchOptions, CaseOptions, Time, Wrt, listed, refuse_others, whole
 from .targets import InputCells
 
 MOST_BYTES = 8 << 30  # of results that are held in memory
@@ -27,6 +27,8 @@ _LONGEST_RECORDED = 20  # values of one option
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """What a call asks for: a case for each scenario, and the batch of samples and runs that each case is run for."""
+
     source: dsl.Source
     cases: tuple[runtime.Case, ...]
     several: bool  # whether results have a `scenario` dimension
@@ -38,10 +40,12 @@ class Study:
 
     @property
     def models(self) -> list[Model]:
+        """The checked model of each scenario."""
         return [case.model for case in self.cases]
 
     @property
     def only_case(self) -> runtime.Case:
+        """The one case, for a method that takes neither several scenarios nor a batch. More is an error."""
         if len(self.cases) > 1 or self.varied:
             what = "scenario" if len(self.cases) > 1 else f"value of `{self.varied[0].text}`"
             raise error("E0926", f"this works on one {what} at a time")
@@ -54,39 +58,46 @@ class Study:
         return [Path(file) for file in (*self.source.files, params) if isinstance(file, str | os.PathLike)]
 
     def reports(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
-        return runtime.schedule(case.model, [dsl.read_time(case.model, time_text(time)) for time in listed(at)])
+        """Schedule reports at the times `at`, or without any as the model's `time` block says."""
+        return runtime.schedule(case.model, [dsl.read_time(case.model, _time_text(time)) for time in listed(at)])
 
-    def last_or(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
-        """The reports at `at`, or else at the end."""
-        until = case.model.time.until
+    def reports_or_end(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
+        """Schedule reports at the times `at`, or without any only at the end of the run."""
         if listed(at):
             return self.reports(case, at)
-        return runtime.schedule(
-            case.model, [Fraction(_simplest(runtime.schedule(case.model).times[-1])) if until is None else until]
-        )
+        if (until := case.model.time.until) is None:
+            until = Fraction(_simplest(runtime.schedule(case.model).times[-1]))
+        return runtime.schedule(case.model, [until])
 
     def provenance(self, **more: object) -> dict[str, Any]:
-        """What a saved result records of its origin."""
+        """Give what a result records of its origin: the model, the options and any `more`, the seed and the version."""
         given = {**self.options, "wrt": self.wrt, **more}
         options = {name: _brief(value) for name, value in given.items() if value is not None}
         model = self.models[0]
         origin = {"model": model.name, "model_hash": model.fingerprint, "time_unit": model.time.unit}
-        return origin | {
-            "options": json.dumps(options, default=str, ensure_ascii=False),
-            "seed": self.batch.seed,
-            "version": __version__,
-        }
+        text = json.dumps(options, default=str, ensure_ascii=False)
+        return origin | {"options": text, "seed": self.batch.seed, "version": __version__}
 
 
 def prepare(
     source: dsl.Source, options: Mapping[str, Any], allowed: Any = BatchOptions, wrt: Wrt | None = None
 ) -> Study:
-    """`wrt` chooses what `samples` draws."""
+    """Resolve the shared options for a computation, and warn of any mean stay that the model's steps do not keep."""
+    study = resolve(source, options, allowed, wrt)
+    for case in study.cases:
+        runtime.check_dwell_times(case, study.batch.samples)
+    return study
+
+
+def resolve(
+    source: dsl.Source, options: Mapping[str, Any], allowed: Any = CaseOptions, wrt: Wrt | None = None
+) -> Study:
+    """Check the shared options, which must be among those `allowed`, and make the study that they ask for."""
     refuse_others(options, allowed)
     asked = [str(name) for name in listed(options.get("scenario"))] or ["baseline"]
     names = dict.fromkeys(n for name in asked for n in (source.scenarios if name == "all" else [name]))
     time = {
-        key: time_text(options[key]) for key in ("scheme", "step", "until", "every") if options.get(key) is not None
+        key: _time_text(options[key]) for key in ("scheme", "step", "until", "every") if options.get(key) is not None
     }
     if options.get("stochastic") is not None:
         time["stochastic"] = "true" if options["stochastic"] else "false"
@@ -100,24 +111,16 @@ def prepare(
         raise error("E0927", f"all {runs} runs of a deterministic model would be the same", hint="add `--stochastic`")
     batch = runtime.Batch(sampling.samples, runs, seed, options.get("cluster"))
     whole("the number of samples and runs", batch.count)
-    for case in sampling.cases:
-        runtime.check_dwell_times(case, batch.samples)
     several = len(names) > 1 or "all" in asked or not isinstance(options.get("scenario") or "", str)
     return Study(source, sampling.cases, several, options, batch, tuple(sampling.varied), sampling.labels, wrt)
 
 
-def time_text(value: Time) -> str:
-    return (
-        value
-        if isinstance(value, str)
-        else str(value)
-        if isinstance(value, Integral | Fraction)
-        else _simplest(float(value))
-    )
+def _time_text(value: Time) -> str:
+    return str(value) if isinstance(value, str | Integral | Fraction) else _simplest(float(value))
 
 
 def _simplest(time: float) -> str:
-    """2 / 52 in Python means that fraction, and not the float that is nearest to it."""
+    """Write a time as the fraction that it was meant to be: 2 / 52 in Python is not the float nearest to that."""
     if not np.isfinite(time):
         return str(time)
     simple = Fraction(time).limit_denominator(10**6)
@@ -132,6 +135,7 @@ def _positive(name: str, value: Any) -> float:
 
 
 def _brief(value: Any) -> Any:
+    """Shorten an option's value to what is recorded of it."""
     if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
         return {str(name): _brief(item) for name, item in value.items()}
     if isinstance(value, str | int | float | os.PathLike):

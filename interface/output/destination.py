@@ -16,13 +16,14 @@ _LIBRARIES = {"parquet": ("pyarrow",), "nc": ("h5py", "h5netcdf"), "xlsx": ("ope
 
 
 def extension_of(path: Path) -> str:
+    """Give a path's extension in lower case, without its dot."""
     return path.suffix.lower().lstrip(".")
 
 
 def check_destination(
     path: Path, inputs: Iterable[Path] = (), extensions: Collection[str] | None = TABLE_EXTENSIONS
 ) -> str:
-    """Refuses, before any work, a path that could not or should not be written. Gives its extension, such as `csv`.
+    """Refuse, before any work, a path that could not or should not be written, and give its extension, such as `csv`.
 
     With `None` for `extensions`, any is allowed.
     """
@@ -61,7 +62,7 @@ def _check_place(path: Path, inputs: Iterable[Path]) -> None:
 
 @contextmanager
 def whole_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
-    """Gives a temporary path with the same extension, which takes the place of `path` only if the block ends well."""
+    """Yield a temporary path with the same extension, which takes the place of `path` only if the block ends well."""
     check_destination(path, inputs, None)
     target, partial = Path(os.path.realpath(path)), None
     try:

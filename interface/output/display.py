@@ -16,6 +16,7 @@ _WHOLE_PART = re.compile(r"[^.e]*")
 
 
 def display(tables: Iterable[Table], stream: TextIO) -> None:
+    """Print tables that share their columns as one aligned table, and then their notes."""
     columns: dict[str, list[Any]] = {}
     notes: dict[str, None] = {}
     for table in tables:
@@ -30,14 +31,14 @@ def display(tables: Iterable[Table], stream: TextIO) -> None:
 
 
 def number_text(value: float, digits: int = _DIGITS) -> str:
-    """To that many significant digits, but a large count in full."""
+    """Write a number to so many significant digits, but a large count in full."""
     if math.isnan(value):
         return "NaN"
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
 
 
 def _column(name: str, values: list[Any]) -> list[str]:
-    """The heading, a rule and the cells, all of one width: text to the left, numbers by their points."""
+    """Lay out a heading, a rule and the cells, all of one width: text to the left, numbers by their points."""
     digits = _digits_to_tell_apart(values) if name == "time" else _DIGITS
     cells, heading = [_show(value, digits) for value in values], _show(name, digits)
     is_numeric = all(type(value) in (int, float) for value in values if value is not None)

@@ -26,7 +26,7 @@ _BLOCK_ROWS = 2**17
 
 
 def table_of(results: Arrays | Dataset) -> Table:
-    """One row for each scenario, sample, run, time and cell. Outputs with the same dimensions share rows."""
+    """Flatten results to a row for each scenario, sample, run, time and cell. Outputs of like shape share rows."""
     arrays = Arrays.of(results)
     leading = {dim: arrays.sizes[dim] for dim in _LEADING if dim in arrays.sizes}
     groups = _groups(arrays)
@@ -63,11 +63,12 @@ def table_of(results: Arrays | Dataset) -> Table:
 
 
 def provenance_of(result: Chunk) -> Mapping[str, str]:
+    """Give what a result records of its origin, as text."""
     return (result if isinstance(result, Table) else Table({}, provenance=result.attrs)).provenance
 
 
 def _groups(arrays: Arrays) -> list[tuple[dict[str, int], list[str]]]:
-    """For each set of dimensions that outputs have of their own: their sizes, and those outputs."""
+    """Group the outputs by the dimensions that they have of their own: the sizes of those, and the outputs' names."""
     groups: dict[frozenset[str], tuple[dict[str, int], list[str]]] = {}
     for name in arrays.data:
         sizes = {dim: size for dim, size in arrays[name].sizes.items() if dim not in _LEADING}
@@ -76,7 +77,7 @@ def _groups(arrays: Arrays) -> list[tuple[dict[str, int], list[str]]]:
 
 
 def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
-    """The parameters that differ between samples. One with dimensions gives a column for each of its cells."""
+    """Yield the parameters that differ between samples. One with dimensions gives a column for each of its cells."""
     for name in arrays.coords:
         variable = arrays[name]
         if name not in _LEADING and "sample" in variable.dims:
@@ -88,19 +89,20 @@ def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
 
 
 def _spread(variable: Array, sizes: Mapping[str, int]) -> NDArray[Any]:
-    """With text as objects: a row then costs a pointer, however long the label."""
+    """Broadcast a variable, with text as objects: a row then costs a pointer, however long the label."""
     is_text = variable.values.dtype.kind in "UT"
     return (variable._replace(values=variable.values.astype(object)) if is_text else variable).spread(sizes)
 
 
 def chunks_of(result: Result) -> Iterator[Chunk]:
+    """Iterate over the chunks of a result. One that came whole is its only chunk."""
     if isinstance(result, Table | Arrays) or hasattr(result, "data_vars"):
         return iter([result])  # type: ignore[list-item]  # xarray is not imported just to test for a Dataset
     return iter(result)
 
 
 def tables_of(result: Result) -> Iterator[Table]:
-    """The rows of a result as tables with the same columns: at least one, and none made larger than it need be."""
+    """Yield the rows of a result as tables with the same columns: at least one, and none larger than it need be."""
     names = None
     for chunk in chunks_of(result):
         for table in [chunk] if isinstance(chunk, Table) else map(table_of, _blocks(Arrays.of(chunk))):
@@ -113,6 +115,7 @@ def tables_of(result: Result) -> Iterator[Table]:
 
 
 def _blocks(arrays: Arrays) -> Iterator[Arrays]:
+    """Split results along their leading dimensions, into parts of at most about `_BLOCK_ROWS` rows."""
     splittable = [dim for dim in _LEADING if arrays.sizes.get(dim, 1) != 1]
     cells = sum(math.prod(sizes.values()) for sizes, _ in _groups(arrays))
     rows = cells * math.prod(arrays.sizes[dim] for dim in splittable)

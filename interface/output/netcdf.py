@@ -25,10 +25,11 @@ _VALUES_IN_A_BLOCK = 2**16
 
 
 def write_netcdf(chunks: Iterator[Chunk], path: Path) -> None:
+    """Write the chunks of a result to one netCDF file, which grows along `scenario`, `sample`, `run` or `row`."""
     datasets = _datasets(chunks)
     first = next(datasets)
     second = next(datasets, None)
-    axes = {dim: _Axis() for dim in _GROWING if dim in first.dims and second is not None}
+    axes = {dim: _GrowingAxis() for dim in _GROWING if dim in first.dims and second is not None}
     with need_extra("h5netcdf", "files").File(path, "w") as file:
         file.dimensions = {str(dim): None if dim in axes else size for dim, size in first.sizes.items()}
         file.attrs.update(_attributes({**first.attrs, "format_version": FORMAT_VERSION}))
@@ -47,21 +48,22 @@ def write_netcdf(chunks: Iterator[Chunk], path: Path) -> None:
                     stored[tuple(places.get(str(dim), slice(None)) for dim in variable.dims)] = _storable(variable)
 
 
-class _Axis:
-    """The labels so far along a dimension that grows."""
+class _GrowingAxis:
+    """A dimension of the file that grows as chunks come."""
 
     def __init__(self) -> None:
         self._starts: dict[Any, int] = {}  # of each stretch, by its first label: all labels would take too much room
         self.size = 0
 
     def place(self, labels: NDArray[Any]) -> slice:
+        """Give the positions of a chunk's labels: where they were seen before, or else at the end."""
         start = self._starts.setdefault(tuple(labels[:1].tolist()), self.size)
         self.size = max(self.size, start + len(labels))
         return slice(start, start + len(labels))
 
 
 def _datasets(chunks: Iterator[Chunk]) -> Iterator[Dataset]:
-    """A table becomes variables along `row`, with NaN or an empty string for an empty cell."""
+    """Convert chunks to Datasets. A table becomes variables along `row`, with NaN or "" for an empty cell."""
     import xarray
 
     rows = 0

@@ -16,13 +16,13 @@ Column = NDArray[Any] | Sequence[Any]
 
 
 class TypedColumn(NamedTuple):
-    """A column in one form: booleans, integers, floats or objects, and which of them stand for nothing."""
+    """A column as one array of booleans, integers, floats or objects, with a mask of its empty cells."""
 
     values: NDArray[Any]
     empty: NDArray[np.bool_]
 
     def as_text(self) -> list[str]:
-        """For a format whose columns have one type, where this one mixes text with other things."""
+        """Write each cell as text, for a format that cannot mix text with other things in a column."""
         items = self.values.tolist()
         if set(map(type, items)) <= {str}:
             return list(items)
@@ -52,18 +52,23 @@ class Table:
         notes: Iterable[str] = (),
         provenance: Mapping[str, str] | None = None,
     ) -> Table:
+        """Make a table from the names of its columns and a sequence of rows."""
         columns = list(zip(*rows, strict=True)) or [()] * len(names)
         return cls(dict(zip(names, map(list, columns), strict=True)), tuple(notes), provenance or {})
 
     @property
     def length(self) -> int:
+        """The number of rows."""
         return len(next(iter(self.columns.values()), ()))
 
     def cells(self) -> dict[str, TypedColumn]:
+        """Give each column as one array of a single type."""
         return {name: _cells(column) for name, column in self.columns.items()}
 
 
 def as_text(value: object) -> str:
+    """Write a value as JSON, unless it is a string already."""
+
     def simpler(other: Any) -> object:
         return other.tolist() if hasattr(other, "tolist") else str(other)
 
@@ -85,12 +90,9 @@ def _from_objects(values: NDArray[Any], empty: NDArray[np.bool_]) -> TypedColumn
     items = [None if hidden else _plain(value) for value, hidden in zip(values, empty, strict=True)]
     empty, kinds = np.array([item is None for item in items], bool), set(map(type, items)) - {type(None)}
     if kinds == {bool} or (kinds and kinds <= {int, float}):
-        return TypedColumn(np.array([False if item is None else item for item in items], _number_type(kinds)), empty)
+        dtype = float if float in kinds else kinds.pop()
+        return TypedColumn(np.array([False if item is None else item for item in items], dtype), empty)
     return TypedColumn(np.array(["" if item is None else item for item in items], object), empty)
-
-
-def _number_type(kinds: set[type]) -> type:
-    return float if float in kinds else next(iter(kinds))
 
 
 def _plain(value: Any) -> bool | int | float | str | None:

@@ -24,7 +24,7 @@ _LIKE_A_FORMULA = re.compile(r"(?![+-]\d+(?:\.\d+)?(?:[eE][+-]?\d+)?\Z)\s*[-=+@]
 
 
 def render(result: Result, format: str, stream: TextIO) -> None:
-    """Prints a result as a `table` for people, or as `csv` or `json`."""
+    """Print a result as a `table` for people, or as `csv` or `json`."""
     tables = tables_of(result)
     if format == "table":
         display(tables, stream)
@@ -37,7 +37,7 @@ def render(result: Result, format: str, stream: TextIO) -> None:
 
 
 def write_csv(tables: Iterator[Table], stream: TextIO, verbatim: tuple[str, ...] = ()) -> None:
-    """Outside the `verbatim` columns, text that a spreadsheet would compute gets an apostrophe in front."""
+    """Write tables as CSV. Outside the `verbatim` columns, text that a spreadsheet would compute gets an apostrophe."""
     first = next(tables)
     stream.write(",".join(map(_csv_guarded, first.columns)) + "\n")
     empty = '""' if len(first.columns) == 1 else ""  # or the row would be an empty line
@@ -50,6 +50,7 @@ def write_csv(tables: Iterator[Table], stream: TextIO, verbatim: tuple[str, ...]
 
 
 def write_json(tables: Iterator[Table], stream: TextIO) -> None:
+    """Write tables as one JSON array, with an object for each row. NaN and infinities are `null`."""
     opening = "[\n"
     for block in _blocks(tables):
         template = "  {" + ", ".join(json.dumps(name).replace("%", "%%") + ": %s" for name in block) + "}"
@@ -84,6 +85,8 @@ def _json_number(value: float) -> str:
 
 
 def _spell(cells: TypedColumn, text: Callable[[str], str], empty: str, number: Callable[[float], str]) -> list[str]:
+    """Write each cell of a column with `text` or `number`, or as `empty`. A value that repeats is written only once."""
+
     def spell(value: Any) -> str:
         if isinstance(value, bool):
             return "true" if value else "false"
@@ -109,7 +112,7 @@ def _spell(cells: TypedColumn, text: Callable[[str], str], empty: str, number: C
 
 
 def _spell_floats(values: NDArray[Any], number: Callable[[float], str]) -> list[str]:
-    """Arrow, if installed, finds the same shortest digits as Python does, several times as fast."""
+    """Write floats with their shortest digits. Arrow, if installed, finds those of Python several times as fast."""
     if len(values) >= _WORTH_ARROW:
         with suppress(ImportError):
             import pyarrow

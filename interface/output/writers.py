@@ -19,7 +19,7 @@ from .xlsx import write_xlsx
 
 
 def write(path: Path, result: Result, inputs: Iterable[Path] = ()) -> None:
-    """Writes a result, or its chunks as they come, whole or not at all and never over one of `inputs`.
+    """Write a result, or its chunks as they come, whole or not at all and never over one of `inputs`.
 
     Chunks that are not tables carry their own labels along `scenario`, `sample` and `run`.
     """
@@ -37,12 +37,13 @@ def write(path: Path, result: Result, inputs: Iterable[Path] = ()) -> None:
 
 
 def write_text(path: Path, text: str, inputs: Iterable[Path] = ()) -> None:
+    """Write text that ends in one newline, whole or not at all and never over one of `inputs`."""
     with whole_file(path, inputs) as partial:
         partial.write_text(text.rstrip("\n") + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def write_picture(path: Path, figure: Any, provenance: Mapping[str, str], inputs: Iterable[Path] = ()) -> None:
-    """A matplotlib Figure."""
+    """Save a matplotlib Figure, with the provenance of its result in the file's metadata."""
     field = "Subject" if check_destination(path, inputs, PICTURE_EXTENSIONS) == "pdf" else "Description"
     with whole_file(path) as partial:
         figure.savefig(partial, dpi=150, metadata={field: json.dumps(dict(provenance))})

@@ -17,6 +17,7 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def write_xlsx(chunks: Iterable[Table], path: Path) -> None:
+    """Write tables as a workbook. It is an error if they do not fit on one sheet."""
     openpyxl, tables = need_extra("openpyxl", "files"), _all_that_fit(chunks)
     book = openpyxl.Workbook(write_only=True)
 
@@ -53,9 +54,8 @@ def _all_that_fit(chunks: Iterable[Table]) -> list[Table]:
         ):
             if size > limit:
                 message = f"the result has more than {limit:,} {things}, which is all that an xlsx sheet holds"
-                raise error(
-                    "E0823", message, hint="write .csv, .parquet or .nc, or ask for less with --summary or --at"
-                )
+                hint = "write .csv, .parquet or .nc, or ask for less with --summary or --at"
+                raise error("E0823", message, hint=hint)
         tables.append(table)
     return tables
 

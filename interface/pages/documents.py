@@ -1,4 +1,4 @@
-"""`diagram` and `report`."""
+"""The results of `diagram` and `report`: strings that can be saved, and that a notebook displays."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from schisto.dsl import error
+from schisto.dsl import Source, error
 
 from ..output import check_destination, write_text
 
 if TYPE_CHECKING:
-    from ..model import Model
     from ..options.study import Study
 
 
@@ -27,6 +26,7 @@ class SavableText(str):
         return self
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the text to a file with a fitting extension, but never over one that the model was read from."""
         check_destination(Path(path), self._inputs, self._extensions)
         write_text(Path(path), self)
 
@@ -35,6 +35,8 @@ class SavableText(str):
 
 
 class Svg(SavableText):
+    """A diagram as SVG."""
+
     _extensions = ("svg",)
 
     def _repr_svg_(self) -> str:
@@ -42,10 +44,14 @@ class Svg(SavableText):
 
 
 class Dot(SavableText):
+    """A diagram in Graphviz's language."""
+
     _extensions = ("dot", "gv")
 
 
 class Report(SavableText):
+    """A report as one page of HTML."""
+
     _extensions = ("html", "htm")
 
     def _repr_html_(self) -> str:
@@ -55,6 +61,7 @@ class Report(SavableText):
 
 
 def diagram(study: Study, format: str) -> SavableText:
+    """Draw the diagram of a study's one scenario, as `svg` or `dot`."""
     from .diagram import as_dot, as_svg
 
     if format not in ("svg", "dot"):
@@ -63,8 +70,10 @@ def diagram(study: Study, format: str) -> SavableText:
     return (Svg(as_svg(model)) if format == "svg" else Dot(as_dot(model)))._read_from(study.inputs)
 
 
-def report(model: Model, of: str | None, options: Mapping[str, Any]) -> Report:
-    from . import findings, report
+def report(source: Source, of: str | None, options: Mapping[str, Any]) -> Report:
+    """Make a model's report. `of` is the output to rank parameters and compare scenarios by."""
+    from .findings import Findings
+    from .report import report_page
 
-    found = findings.Findings(model, of, options)
-    return Report(report.report(model, found))._read_from(found.inputs)
+    findings = Findings(source, of, options)
+    return Report(report_page(findings))._read_from(findings.inputs)

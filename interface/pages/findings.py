@@ -1,4 +1,4 @@
-"""The parts of a report that run the model. Each gives nothing where the model has nothing for it."""
+"""The sections of a report that run the model: scenarios, sensitivity and costs."""
 
 from __future__ import annotations
 
@@ -9,14 +9,19 @@ from typing import Any
 import numpy as np
 import xarray
 
-from schisto.dsl import COSTS, ModelWarning, error
+from schisto.dsl import COSTS, ModelWarning, Source, error
 from schisto.dsl import model as checked
 
-from ..model import Model
+from ..methods.running import RunRequest
 from ..options.keywords import CaseOptions, listed
 from ..options.outputs import find_outputs
+from ..options.study import prepare
+from ..plots.frontier import plot_frontier
 from ..plots.runs import plot_apart
 from ..plots.style import line_style
+from ..plots.tornado import plot_sensitivity
+from ..studies.comparing import compare
+from ..studies.sensitivity import sensitivity
 from .markup import Html, note, picture, table, tag
 from .structure import controls
 
@@ -26,24 +31,26 @@ _MOST_RANKED, _MOST_COLUMNS = 15, 5
 
 
 class Findings:
-    """Options are checked here, so that a wrong one is an error and not a page of failures."""
+    """What a report is of, and its sections that run the model. Each yields nothing where it does not apply.
 
-    def __init__(self, model: Model, of: str | None, options: Mapping[str, Any]) -> None:
+    Options are checked at once, so that a wrong one is an error and not a page of failures.
+    """
+
+    def __init__(self, source: Source, of: str | None, options: Mapping[str, Any]) -> None:
         given = {name: value for name, value in options.items() if value is not None}
-        self._model, self._outputs = model, given.pop("outputs", None)
-        source = model._source
+        self.source, self._outputs = source, given.pop("outputs", None)
         everything = ["all", *source.controls] if len(source.scenarios) == 1 else ["all"]
         chosen = listed(given.get("scenario"))
-        study = model._study(given := {**given, "scenario": chosen or everything})
+        study = prepare(source, given := {**given, "scenario": chosen or everything})
         self._left_out: list[str] = []
         if any(one.time.stochastic for one in study.models):
             names = [one.scenario for one in study.models]
             if not chosen and len(names) > _MOST_STOCHASTIC and not _sets_arguments(given):
                 given["scenario"], self._left_out = names[:_MOST_STOCHASTIC], names[_MOST_STOCHASTIC:]
-            study = model._study(given := {"runs": RUNS, **given})
+            study = prepare(source, given := {"runs": RUNS, **given})
         self._study, self._batch = study, given
         self._single = {name: value for name, value in given.items() if name in CaseOptions.__annotations__}
-        if study.varied and model._study(self._single).varied:
+        if study.varied and prepare(source, self._single).varied:
             hint = "give each parameter one value; `samples` adds bands"
             raise error("E1552", "a report is of one set of parameters", hint=hint)
         self.case, self.inputs = study.cases[0], study.inputs
@@ -51,25 +58,26 @@ class Findings:
         self._of = of or self._first_total()
         self.origin = study.provenance(outputs=self._outputs, of=self._of)
 
-    def under(self, scenario: str) -> dict[str, Any]:
-        """The options for one scenario, less the arguments of controls that it lacks."""
+    def deterministic_options(self, scenario: str) -> dict[str, Any]:
+        """Give the options for one deterministic run of a scenario, less the arguments of controls that it lacks."""
         model = next(one for one in self._study.models if one.scenario == scenario)
         own = {parameter.public for parameter in model.parameters.values()}
         values = (self._single.get("set") or {}).items()
         kept = {key: value for key, value in values if not _is_argument(key) or key.partition("[")[0] in own}
-        return {**self._single, "scenario": scenario, "set": kept}
+        return {**self._single, "scenario": scenario, "set": kept, "stochastic": False}
 
     def _first_total(self) -> str | None:
-        """The first output that is one number. An uninfected compartment is the last resort: it is no burden."""
+        """Choose the first output that is one number. An uninfected compartment is the last resort: it is no burden."""
         model = self.case.model
         outputs = find_outputs(self._study.models, self._outputs)[0]
         totals = [name for name, one in outputs.items() if not (one.dims or one.is_label or name in COSTS)]
         return min(totals, key=lambda name: name in model.variables and name not in model.infected, default=None)
 
     def scenarios(self) -> Iterator[Html]:
-        results = self._model.run(outputs=self._outputs, **self._batch)
+        """Run the scenarios, and yield a table of their last values and plots of their outputs."""
+        results = RunRequest(prepare(self.source, self._batch), self._outputs).whole().dataset()
         figures, notes = plot_apart(results)
-        described = {one.name.name: one.description for one in self._model._source._controls}
+        described = {one.name.name: one.description for one in self.source._controls}
         totals = [name for name, values in results.items() if set(values.dims) <= {"scenario", "sample", "run", "time"}]
         totals = [name for name in totals if results[name].dtype.kind == "f" and name not in ("cost_low", "cost_high")]
         rows, ends = [], set()
@@ -87,9 +95,10 @@ class Findings:
         yield tag("div", *(picture(figure, title) for title, figure in figures), kind="panels")
 
     def sensitivity(self) -> Iterator[Html]:
-        """A model that starts at rest stays there whatever its parameters, so a scenario that acts says more."""
-        from ..plots.tornado import plot_sensitivity
+        """Yield the parameters' ranking by elasticity, as a plot and a table.
 
+        A model that starts at rest stays there whatever its parameters, so there a scenario with a control is used.
+        """
         solved = any(isinstance(one.value, checked.Unknown) for one in self.case.model.parameters.values())
         model = next((one for one in self._study.models if one.uses and solved), self.case.model)
         hold = self._single.get("hold")
@@ -98,7 +107,9 @@ class Findings:
         if not (self._of and wrt):
             return
         warnings.filterwarnings("ignore", r"warning\[W1207", ModelWarning)  # the notes say it; the page restores this
-        results = self._model.sensitivity(self._of, wrt=wrt, **{**self.under(model.scenario), "stochastic": False})
+        results = sensitivity(
+            self.source, self._of, None, "local", wrt, self.deterministic_options(model.scenario)
+        ).dataset()
         when = f"{model.time.unit} {float(results['time']):g}"
         yield tag("p", f"How {self._of} at {when}, under {model.scenario}, responds to each parameter without strata.")
         top = results.isel(parameter=slice(_MOST_RANKED))
@@ -110,11 +121,10 @@ class Findings:
         yield from map(note, [*cut, *chance, *results.attrs["notes"].splitlines()])
 
     def frontier(self) -> Iterator[Html]:
-        from ..plots.frontier import plot_frontier
-
+        """Yield the scenarios' costs against their effects, as a plot and a table."""
         if not (self._of and self.case.model.has_costs and any(one.uses for one in self._study.models)):
             return
-        results = self._model.compare(self._of, **self._batch)
+        results = compare(self.source, self._of, None, None, None, self._batch).dataset()
         yield picture(plot_frontier(results), "Cost against effect")
         tests = ("averted_low", "averted_high", "averted_2.5%", "averted_97.5%", "p")
         costs = COSTS if (results["cost_high"] > results["cost_low"]).any() else ("cost",)
@@ -124,7 +134,7 @@ class Findings:
 
 
 def _sets_arguments(options: Mapping[str, Any]) -> bool:
-    """Then no scenario can be spared: it may be the only one with that control."""
+    """Tell whether a control's argument may be set. If so, any scenario may be the only one with that control."""
     return "params" in options or any(_is_argument(key) for key in options.get("set", ()))
 
 
@@ -143,7 +153,7 @@ def _columns(results: xarray.Dataset, dims: tuple[str, ...], names: tuple[str, .
 
 
 def _swatch(index: int) -> Html:
-    """The line that the plots give a scenario."""
+    """Draw a sample of the line that the plots give a scenario."""
     style = line_style(index)
     dashes = () if isinstance(style["linestyle"], str) else style["linestyle"][1]
     stroke = f'stroke="{style["color"]}" stroke-width="2.5" stroke-dasharray="{" ".join(f"{2 * d:g}" for d in dashes)}"'

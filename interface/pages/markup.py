@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import base64
+import html
 import io
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING
-
-from .typeset import breakable, escape
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,36 +18,49 @@ ABOUT = "Meaning"
 
 
 class Html(str):
-    """Text that is markup."""
+    """Text that is already markup, and so is not escaped again."""
+
+
+def blank_controls(text: str) -> str:
+    """Replace the characters that XML cannot hold, or that would hide or reorder text, with spaces."""
+    return "".join(letter if letter.isprintable() or letter in "\n\t\xa0" else " " for letter in text)
+
+
+def escape(text: object) -> str:
+    """Make any text safe in HTML, XML and their attributes."""
+    return html.escape(blank_controls(str(text)).replace("\xa0", " "))
 
 
 def joined(parts: Iterable[object]) -> Html:
+    """Join pieces of a page, escaping those that are not `Html`."""
     return Html("".join(part if isinstance(part, Html) else escape(part) for part in parts))
 
 
 def tag(name: str, *content: object, **attributes: str) -> Html:
-    """`kind` is the element's class."""
+    """Write an HTML element around its content. The attribute `kind` is written as `class`."""
     pairs = (f' {key.replace("kind", "class")}="{escape(value)}"' for key, value in attributes.items())
     return Html(f"<{name}{''.join(pairs)}>{joined(content)}</{name}>")
 
 
 def prose(text: str) -> Html:
-    """A message, with its `code`."""
+    """Write a message, with what it has in backticks as code."""
     return joined(tag("code", part) if index % 2 else part for index, part in enumerate(text.split("`")))
 
 
 def note(text: str) -> Html:
+    """Write a message as a paragraph of small print."""
     return tag("p", prose(text), kind="note")
 
 
 def number(value: float) -> str:
+    """Format a number for a page: six digits, thousands grouped, and nothing for NaN."""
     if math.isnan(value):
         return ""
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value + 0.0:{',' if abs(value) >= 1e4 else ''}.6g}"
 
 
 def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
-    """Without its empty columns. A last column called `ABOUT` gets a line of its own on a phone."""
+    """Write a table without its empty columns. A last column called `ABOUT` gets a line of its own on a phone."""
 
     def text(cell: object) -> object:
         if isinstance(cell, bool):
@@ -68,32 +80,12 @@ def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
 
     body = tag("tbody", *(line("td", row) for row in rows[:MOST_ROWS]))
     cut = note(f"These are the first {MOST_ROWS} of {len(rows):,} rows.") if len(rows) > MOST_ROWS else ""
-    return joined(
-        [
-            tag("div", tag("table", tag("thead", line("th", names)), body, kind="described" * described), kind="wide"),
-            cut,
-        ]
-    )
-
-
-def formula(mathml: str) -> Html:
-    return Html(breakable(mathml))
-
-
-def equations(sides: Iterable[tuple[str, str]]) -> Html:
-    """Pairs of MathML, aligned at their equals signs."""
-    pairs = ((formula(left), formula(f'<mo form="infix">=</mo>{right}')) for left, right in sides)
-    rows = (tag("div", tag("span", left), tag("span", right)) for left, right in pairs)
-    return tag("div", *rows, kind="equations")
-
-
-def values(sides: Iterable[tuple[str, str]]) -> Html:
-    """Pairs of MathML that are short enough to share lines."""
-    return tag("div", *(tag("span", formula(f"{left}<mo>=</mo>{right}")) for left, right in sides), kind="values")
+    whole = tag("table", tag("thead", line("th", names)), body, kind="described" * described)
+    return joined([tag("div", whole, kind="wide"), cut])
 
 
 def picture(figure: Figure, about: str) -> Html:
-    """As an image of its own, so that nothing in it can clash with the page."""
+    """Embed a figure as an image of its own, so that nothing in it can clash with the page."""
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"

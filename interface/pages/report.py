@@ -5,18 +5,16 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from schisto import dsl, runtime
 from schisto.dsl import ModelError, ModelWarning
 
-from ..model import Model
-from . import resting, structure
+from . import structure
 from .findings import Findings
-from .markup import Html, joined, note, prose, table, tag
-from .typeset import escape
+from .markup import Html, escape, joined, note, prose, table, tag
+from .steady_state import SteadyStateSection
 
 Part = Callable[[], Iterable[Html]]
 
@@ -26,18 +24,20 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _DOES_NOT_APPLY = {"Diagram": {"E1550"}, "Steady state": {"E1101", "E1107", "E1108", "E1109", "E1151", "E1158"}}
 
 
-def report(model: Model, findings: Findings) -> str:
-    case, name = findings.case, model.name
-    at_start = resting.Resting(model, case.model, {**findings.under(case.model.scenario), "stochastic": False})
+def report_page(findings: Findings) -> str:
+    """Write a whole report as HTML. A section that fails says why in its place."""
+    source, case, name = findings.source, findings.case, findings.source.name
+    steady = SteadyStateSection(source, case.model, findings.deterministic_options(case.model.scenario))
     sections: dict[str, list[Part]] = {
-        "Diagram": [_meanwhile(partial(structure.diagram, case))],
+        # Graphviz takes over a second to start, outside Python, so it is begun now and collected last.
+        "Diagram": [runtime.Task(lambda: list(structure.diagram(case))).result],
         "Equations": [partial(structure.mathematics, case)],
         "Parameters": [partial(structure.declarations, case)],
-        "Steady state": [at_start.caveat, at_start.unknowns, at_start.r0, at_start.equilibria],
+        "Steady state": [steady.caveat, steady.unknowns, steady.r0, steady.equilibria],
         "Scenarios": [findings.scenarios],
         "Sensitivity": [findings.sensitivity],
         "Costs": [findings.frontier],
-        "Record": [partial(_record, model, findings)],
+        "Record": [partial(_record, findings)],
     }
     made = dict.fromkeys(sections, Html(""))
     diagram, *others = enumerate(sections, 1)
@@ -49,7 +49,7 @@ def report(model: Model, findings: Findings) -> str:
     header = tag(
         "header",
         tag("h1", name),
-        tag("p", model.description, kind="lead"),
+        tag("p", source.description, kind="lead"),
         note(structure.timing(case.model) + under),
         tag("nav", *(tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items())),
     )
@@ -62,24 +62,18 @@ def report(model: Model, findings: Findings) -> str:
     return f'<!DOCTYPE html>\n<html lang="en"><head>{head}{structure.style()}</head>\n{page}</html>\n'
 
 
-def card(model: Model) -> str:
-    """What a notebook shows."""
-    case = runtime.Case(model._source.model())
+def card(source: dsl.Source) -> str:
+    """Write the HTML that a notebook shows for a model: its diagram and its equations."""
+    case = runtime.Case(source.model())
     parts = {"Diagram": structure.diagram, "Equations": structure.mathematics}
     made = (_guarded(title, partial(part, case), False) for title, part in parts.items())
-    return tag("div", structure.style(), tag("p", tag("b", model.name), " ", model.description), *made, kind="schisto")
-
-
-def _meanwhile(part: Part) -> Part:
-    """A part that is begun now, on another core. Graphviz takes over a second to start, outside Python."""
-    pool = ThreadPoolExecutor(1)
-    pieces = pool.submit(lambda: list(part()))
-    pool.shutdown(wait=False)
-    return pieces.result
+    return tag(
+        "div", structure.style(), tag("p", tag("b", source.name), " ", source.description), *made, kind="schisto"
+    )
 
 
 def _guarded(title: str, part: Part, loud: bool) -> Html:
-    """What a part gives, with its warnings. If it fails, the page says so and goes on."""
+    """Make a part, with its warnings as notes. If it fails, the page says so and goes on; if `loud`, we also warn."""
     pieces: list[Html] = []
     failed = None
     with warnings.catch_warnings(record=True) as caught:
@@ -99,9 +93,8 @@ def _guarded(title: str, part: Part, loud: bool) -> Html:
     elif failed is not None:
         cause = f"{first.message} ({first.code})" if first else f"{type(failed).__name__}: {failed}"
         hint = first.hint if first else ""
-        pieces.append(
-            tag("p", prose(f"This part could not be made: {cause}{'; ' * bool(hint)}{hint}."), kind="problem")
-        )
+        message = f"This part could not be made: {cause}{'; ' * bool(hint)}{hint}."
+        pieces.append(tag("p", prose(message), kind="problem"))
         if loud:
             dsl.warn("W1551", f"the report's section `{title}` is incomplete: {cause}", hint=hint)
     return joined(pieces)
@@ -113,8 +106,9 @@ def _option(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _record(model: Model, findings: Findings) -> Iterator[Html]:
-    origin, texts = findings.origin, model._source._files.texts
+def _record(findings: Findings) -> Iterator[Html]:
+    """Yield what it takes to repeat the report: the version, the options and the text of the model."""
+    origin, texts = findings.origin, findings.source._files.texts
     tables = [Path(file).name for file in findings.case.model.files if file not in texts]
     options = json.loads(origin["options"])
     rows = [

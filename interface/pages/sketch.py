@@ -1,4 +1,4 @@
-"""What a model's diagram shows, apart from how it is laid out. Labels are markup from `typeset`."""
+"""What a model's diagram shows, apart from how it is laid out. Labels are markup from `inline`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from schisto.compiler import as_written
 from schisto.dsl import Model, Term, graph, hidden_name, terms, visible_part
 from schisto.dsl import model as checked
 
-from .typeset import changing, escape, inline, without_tags, wrapped
+from .inline import inline, without_tags, wrapped
+from .markup import escape
+from .notation import time_varying
 
 _LABEL_WIDTH, _LABEL_LINES, _LONGEST_NOTE, _MOST_NOTES = 30, 3, 90, 8
 
@@ -20,6 +22,8 @@ Kind = Literal["rate", "flux", "move", "influence"]
 
 @dataclass
 class DiagramNode:
+    """A box for a variable, a junction where the arrows of one flow meet, or a dot for the outside."""
+
     kind: Literal["compartment", "state", "junction", "outside"]
     group: str | None
     lines: list[str] = field(default_factory=list)
@@ -28,6 +32,8 @@ class DiagramNode:
 
 @dataclass(frozen=True)
 class Arrow:
+    """A flow, a move or an influence, between two nodes that it names."""
+
     kind: Kind
     tail: str
     head: str
@@ -35,8 +41,10 @@ class Arrow:
 
 
 class Sketch:
+    """The nodes, arrows and group headings of a model's diagram."""
+
     def __init__(self, model: Model) -> None:
-        self.model, self._changing = model, changing(model)
+        self.model, self._varying = model, time_varying(model)
         self.nodes: dict[str, DiagramNode] = {}
         self.arrows: list[Arrow] = []
         self.headings = {name: [escape(name + _strata(group))] for name, group in model.groups.items()}
@@ -47,25 +55,22 @@ class Sketch:
             kind: Literal["compartment", "state"] = "compartment" if variable.group else "state"
             self.nodes[name] = DiagramNode(kind, variable.group, [title, *map(escape, about)], name in model.infected)
         for flow in model.flows.values():
-            first, *rest = self._formula(flow.value, flow.name if flow.name.isidentifier() else "")
-            kind_of_flow: Kind = "flux" if flow.kind == "flux" else "rate"
-            self._transfer(
-                kind_of_flow,
-                flow.routes,
-                ["after " * (flow.kind == "after") + first, *rest, *self._where(flow.where)],
-                flow.value,
-            )
+            first, *rest = self._label_lines(flow.value, flow.name if flow.name.isidentifier() else "")
+            lines = ["after " * (flow.kind == "after") + first, *rest, *self._where(flow.where)]
+            self._add_transfer("flux" if flow.kind == "flux" else "rate", flow.routes, lines, flow.value)
         for when, action in self._actions():
             if isinstance(action, checked.Move):
                 share = action.share
-                size = [f"{float(100 * share.value):g}%"] if isinstance(share, terms.Number) else self._formula(share)
-                self._transfer("move", action.routes, [*size, *self._where(action.where), f"({when})"], share)
+                size = (
+                    [f"{float(100 * share.value):g}%"] if isinstance(share, terms.Number) else self._label_lines(share)
+                )
+                self._add_transfer("move", action.routes, [*size, *self._where(action.where), f"({when})"], share)
             elif isinstance(action, checked.Change) and action.kind == "add" and self.nodes[action.place.name].group:
-                self._transfer("move", [checked.Route((), (action.place,))], [when], action.value)
+                self._add_transfer("move", [checked.Route((), (action.place,))], [when], action.value)
             elif isinstance(action, checked.Change):
-                self._influence(action.value, action.place.name, {action.place.name})
+                self._add_influences(action.value, action.place.name, {action.place.name})
         for rule in model.rules:
-            self._influence(rule.value, rule.variable, {rule.variable})
+            self._add_influences(rule.value, rule.variable, {rule.variable})
         # Two flows may be alike, but one influence is drawn once.
         influences = dict.fromkeys(arrow for arrow in self.arrows if arrow.kind == "influence")
         self.arrows = [*(arrow for arrow in self.arrows if arrow.kind != "influence"), *influences]
@@ -74,7 +79,7 @@ class Sketch:
         self.nodes = {name: node for name, node in self.nodes.items() if node.group or name in kept} or self.nodes
 
     def notes(self) -> list[str]:
-        """The short rules, and the lets that labels mention."""
+        """Write the lines of the caption: the short rules, and the lets that labels mention."""
         lines = []
         for rule in self.model.rules:
             name = inline(rule.variable)
@@ -91,9 +96,10 @@ class Sketch:
             yield from ((escape(name), action) for action in event.actions)
 
     def _written(self, term: Term) -> str:
-        return inline(as_written(self.model, term), self._changing)
+        return inline(as_written(self.model, term), self._varying)
 
-    def _formula(self, term: Term, otherwise: str = "") -> list[str]:
+    def _label_lines(self, term: Term, otherwise: str = "") -> list[str]:
+        """Typeset a formula as a label. One that is too long gives way to `otherwise`, or is cut."""
         lines = wrapped(self._written(term), _LABEL_WIDTH)
         if len(lines) > _LABEL_LINES or any(len(without_tags(line)) > 2 * _LABEL_WIDTH for line in lines):
             return [escape(otherwise or without_tags(lines[0])[:_LABEL_WIDTH] + " …")]
@@ -104,11 +110,11 @@ class Sketch:
     def _where(self, condition: Term | None) -> list[str]:
         if condition is None:
             return []
-        first, *rest = self._formula(condition)
+        first, *rest = self._label_lines(condition)
         return [f"where {first}", *rest]
 
-    def _transfer(self, kind: Kind, routes: Sequence[checked.Route], lines: list[str], law: Term) -> None:
-        """A flow or move. One that is the same for all of a group is said once, under the group's name."""
+    def _add_transfer(self, kind: Kind, routes: Sequence[checked.Route], lines: list[str], law: Term) -> None:
+        """Add a flow or move. One that is the same for all of a group is said once, under the group's name."""
         picks = [escape(f"{pick.dim} → {pick.text}") for place in routes[0].targets for pick in place.picks]
         own = {place.name for route in routes for place in route.sources + route.targets}
         group, drivers = self.nodes[min(own)].group if own else None, self._drivers(law, own)
@@ -120,32 +126,33 @@ class Sketch:
             self.headings[group].append(f"{', '.join(filter(None, [way, *picks]))}: {' '.join(lines)}{total}")
             return
         for route in routes:
-            self._route(kind, route, [*lines, *picks], drivers)
+            self._add_route(kind, route, [*lines, *picks], drivers)
 
-    def _route(self, kind: Kind, route: checked.Route, lines: list[str], drivers: list[str]) -> None:
+    def _add_route(self, kind: Kind, route: checked.Route, lines: list[str], drivers: list[str]) -> None:
+        """Add one route of a flow: a single arrow, or a junction if it has several ends or other variables drive it."""
         places = route.sources + route.targets
         groups = {self.nodes[place.name].group for place in places}
         home, outside = groups.pop() if len(groups) == 1 else None, None
         if not route.sources or not route.targets:
-            outside = checked.Place(self._add(DiagramNode("outside", home)))
+            outside = checked.Place(self._add_unnamed(DiagramNode("outside", home)))
         tails, heads = ([place for place in side or [outside] if place] for side in (route.sources, route.targets))
         if not drivers and len(tails) == len(heads) == 1 and all(place.count == 1 for place in places):
             self.arrows.append(Arrow(kind, tails[0].name, heads[0].name, tuple(lines)))
             return
-        junction = self._add(DiagramNode("junction", home, lines))
+        junction = self._add_unnamed(DiagramNode("junction", home, lines))
         self.arrows += [Arrow(kind, tail.name, junction, _count(tail)) for tail in tails]
         self.arrows += [Arrow(kind, junction, head.name, _count(head)) for head in heads]
         self.arrows += [Arrow("influence", driver, junction) for driver in drivers]
 
-    def _add(self, node: DiagramNode) -> str:
+    def _add_unnamed(self, node: DiagramNode) -> str:
         self.nodes[name := hidden_name(len(self.nodes))] = node
         return name
 
-    def _influence(self, law: Term, head: str, own: set[str]) -> None:
+    def _add_influences(self, law: Term, head: str, own: set[str]) -> None:
         self.arrows += [Arrow("influence", driver, head) for driver in self._drivers(law, own)]
 
     def _drivers(self, law: Term, own: set[str]) -> list[str]:
-        """The variables that a formula reads, less its own ends, their group's total, and those that only divide it."""
+        """List the variables that a formula reads, less its own ends, their group's total, and mere divisors."""
 
         def parts(term: Term) -> Sequence[Term]:
             if isinstance(term, terms.Name):

@@ -14,64 +14,61 @@ from schisto.dsl import model as checked
 
 from ..options.targets import labels_of
 from .diagram import as_svg
-from .markup import ABOUT, MOST_ROWS, Html, equations, formula, joined, note, number, table, tag
-from .typeset import INDICATOR, changing, mathml, primed
+from .markup import ABOUT, MOST_ROWS, Html, joined, note, number, table, tag
+from .notation import time_varying
+from .typeset import aligned_equations, fenced, formula, mathml, parent, text_of, token
 
 _MOST_LISTED = 9  # cells of one parameter
 
 
 def style() -> Html:
+    """Read the page's style sheet into a `style` element."""
     return tag("style", Html(Path(__file__).with_name("page.css").read_text(encoding="utf-8")))
 
 
 def diagram(case: runtime.Case) -> Iterator[Html]:
+    """Yield the model's diagram as SVG."""
     yield tag("div", Html(as_svg(case.model)), kind="diagram")
 
 
 def mathematics(case: runtime.Case) -> Iterator[Html]:
-    late, indicates = changing(case.model), False
+    """Yield the model's equations, typeset, under the heading of each section."""
+    varying, indicates = time_varying(case.model), False
+    d, t, prime = token("mi", "d"), token("mi", "t"), token("mtext", "′")  # few fonts have a prime that can be raised
     for section in compiler.list_equations(case.equations()):
         sides = []
         for line in section.lines[:MOST_ROWS]:
-            name, value = mathml(line.name), mathml(line.value, late)
-            left = {
-                "next": primed(name),
-                "slope": f"<mfrac><mrow><mi>d</mi>{name}</mrow><mrow><mi>d</mi><mi>t</mi></mrow></mfrac>",
-                "is": name,
-            }[line.kind]
-            plus = "" if value.startswith("<mo>−") else "<mo>+</mo>"
-            indicates |= "⟦" in value
+            name, value = mathml(line.name), mathml(line.value, varying)
+            derivative = parent("mfrac", parent("mrow", d, *name), parent("mrow", d, t))
+            left = name if line.kind == "is" else [*name, prime] if line.kind == "next" else [derivative]
+            plus = [] if value[0].text == "−" else [token("mo", "+")]
+            indicates |= "⟦" in text_of(value)
             sides.append((left, name + plus + value if line.step else value))
         yield tag("h3", section.title.replace("`", ""))
-        yield equations(sides)
+        yield aligned_equations(sides)
         if len(section.lines) > MOST_ROWS:
             yield note(f"These are the first {MOST_ROWS} of {len(section.lines):,}; `schisto equations` lists all.")
     if indicates:
-        yield tag(
-            "p",
-            formula(INDICATOR.format("<mi>c</mi>")),
-            " is 1 where the condition holds, and 0 elsewhere.",
-            kind="note",
-        )
+        indicator = formula([fenced("⟦", mathml("c"), "⟧")])
+        yield tag("p", indicator, " is 1 where the condition holds, and 0 elsewhere.", kind="note")
 
 
 def declarations(case: runtime.Case) -> Iterator[Html]:
+    """Yield a table of the parameters, and one of the variables with their initial values."""
     model = case.model
-    if model.parameters:
-        yield table(
-            ("Parameter", "Value", "Unit", "Range or prior", ABOUT),
-            [
-                (_name(one), _value(case, one), one.unit.text, _uncertainty(model, one), one.description)
-                for one in model.parameters.values()
-            ],
-        )
+    rows: list[tuple[object, ...]] = [
+        (_name(one), _value(case, one), one.unit.text, _uncertainty(model, one), one.description)
+        for one in model.parameters.values()
+    ]
+    if rows:
+        yield table(("Parameter", "Value", "Unit", "Range or prior", ABOUT), rows)
     if model.variables:
         rows = [(_name(one), _value(case, one), one.group, one.description) for one in model.variables.values()]
         yield table(("Variable", "At the start", "Group", ABOUT), rows)
 
 
 def controls(case: runtime.Case) -> Html:
-    """The controls of a scenario, each with its arguments."""
+    """Describe a scenario by its controls and their arguments, as in `treat(coverage = 0.7) + cull`."""
     parts: list[object] = []
     for use in case.model.uses:
         control, repeat = visible_part(use.name), hidden_part(use.name)
@@ -95,7 +92,7 @@ def _name(declared: checked.Declared) -> Html:
 
 
 def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -> object:
-    """With what the options have set, in its own unit."""
+    """Show a declared value in its own unit, with what the options have set."""
     model = case.model
     if isinstance(declared.value, dsl.terms.Draw) and declared.name not in case.settings:
         return formula(mathml(compiler.as_written(model, declared.value)))
@@ -115,13 +112,17 @@ def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -
 
 
 def _uncertainty(model: dsl.Model, parameter: checked.Parameter) -> Html:
-    ends = [mathml(compiler.as_written(model, end)) for end in parameter.range or ()]
-    prior = [mathml(compiler.as_written(model, parameter.prior))] if parameter.prior else []
-    parts = ["<mtext>&#160;to&#160;</mtext>".join(ends)] * bool(ends) + prior
-    return formula("<mo>,</mo>".join(parts)) if parts else Html()
+    row = []
+    if parameter.range:
+        low, high = (mathml(compiler.as_written(model, end)) for end in parameter.range)
+        row = [*low, token("mtext", "\xa0to\xa0"), *high]
+    if parameter.prior:
+        row += [token("mo", ",")] * bool(row) + mathml(compiler.as_written(model, parameter.prior))
+    return formula(row) if row else Html()
 
 
 def timing(model: dsl.Model) -> str:
+    """Sum up a model's `time` block in one line."""
     time = model.time
     facts = [f"scheme {time.scheme}", "stochastic" * time.stochastic, f"time in {time.unit}s"]
     named = {"step": time.step, "from": time.start, "until": time.until}

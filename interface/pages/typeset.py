@@ -1,236 +1,200 @@
-"""Formulas as markup: MathML for pages, and one line of italics and subscripts for diagrams."""
+"""Formulas as trees of MathML elements, and the pieces of a page that hold them."""
 
 from __future__ import annotations
 
-import html
 import re
-import unicodedata
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Any, ClassVar
+from xml.etree.ElementTree import Element, tostring
 
 import sympy
 
-from schisto.compiler import Printer
-from schisto.dsl import Model
+from .markup import Html, blank_controls, tag
+from .notation import ATOM, POWER, PRODUCT, SIGNS, Typesetter, stem_and_subscript
 
-# How tightly a piece holds together, as `Printer` counts it.
-_PRODUCT, _POWER, _ATOM = (Printer().piece(sample)[1] for sample in (2 * sympy.pi, sympy.pi**2, sympy.pi))
-_SIGNS = {"<": "&lt;", "<=": "≤", "==": "=", "!=": "≠", "in": "∈"}
-_GREEK = {
-    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
-    for letter in "αβγδεζηθικλμνξπρστυφχψω"
-}
-_GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
-INDICATOR = "<mrow><mo>⟦</mo>{}<mo>⟧</mo></mrow>"
-_SHORT_WORDS = {"at", "by", "in", "is", "no", "of", "on", "to"}  # which take no subscript, as in `by_group`
-_GAP = '<mspace width="0.2em"/>'
+Row = list[Element]  # elements that stand side by side
+
 _LONGEST_STACKED = 64  # characters: a fraction or root that is longer would not fit a page, and is set in a line
 _LONGEST_UNBROKEN = 12
-_TALL = {"<mfrac>", "<munder>", "<mtr>"}
-_ELEMENT = re.compile(r"(<(?:mi|mn|mo|mtext)\b[^>]*>[^<]*</\w+>|<[^>]*>)")
 
 
-def escape(text: object) -> str:
-    """Any text, safe in HTML, XML and their attributes."""
-    return html.escape("".join(letter if letter.isprintable() or letter in "\n\t" else " " for letter in str(text)))
+def token(name: str, text: str, **attributes: str) -> Element:
+    """Make an element that holds text, such as `mi` for a name or `mo` for a sign."""
+    element = Element(name, attributes)
+    element.text = blank_controls(text)
+    return element
 
 
-def _coordinates(cell: str) -> list[str]:
-    return [pick.rpartition("=")[2].strip() for pick in cell.split(",")]
+def parent(name: str, *children: Element, **attributes: str) -> Element:
+    """Make an element that holds other elements, such as `mrow` or `mfrac`."""
+    element = Element(name, attributes)
+    element.extend(children)
+    return element
 
 
-def _split(name: str) -> tuple[str, str]:
-    """A name's stem and its subscript. Only a letter or two, or a Greek letter, takes a subscript from the name."""
-    # A cell of a matrix over cells, `K[I[age=old], Y]`, has the subscript `I(old),Y`.
-    flat = re.sub(r"\[([\w=, ]*)\](?=.*\])", lambda inner: f"({' '.join(_coordinates(inner[1]))})", name)
-    found = re.fullmatch(r"([^\W\d_]+)(\d*(?:_\w+)?)(?:\[([\w=, ()]*)\])?", flat)
-    if not found:
-        return name, ""
-    stem, rest, cell = found.groups()
-    below = _coordinates(cell or "")
-    if stem in _GREEK or (len(stem) <= 2 and stem not in _SHORT_WORDS):
-        return _GREEK.get(stem, stem), ",".join(filter(None, rest.split("_") + below))
-    return stem + rest, ",".join(filter(None, below))
+def fenced(opening: str, row: Row, closing: str) -> Element:
+    """Put a row between brackets that grow to its height."""
+    return parent("mrow", token("mo", opening), *row, token("mo", closing))
 
 
-class _Typesetter(Printer):
-    """Constants come first in a product, as in `β I`: `late` has the names that change over time."""
-
-    def __init__(self, late: Container[str]) -> None:
-        self._late = late
-
-    def ordered(self, factors: Sequence[Any]) -> list[str]:
-        def rank(factor: Any) -> tuple[bool, bool]:
-            symbols = getattr(factor, "free_symbols", ())
-            return getattr(factor, "is_Add", False), any(symbol.name in self._late for symbol in symbols)
-
-        return [self(factor, _POWER) for factor in sorted(factors, key=rank)]
+def text_of(row: Iterable[Element]) -> str:
+    """Join the characters that a row shows."""
+    return "".join(text for element in row for text in element.itertext())
 
 
-class _Inline(_Typesetter):
-    """In the tags that Graphviz and HTML share."""
-
-    words: ClassVar[dict[str, str]] = {**_SIGNS, "pi": "π"}
-
-    def name(self, name: str) -> str:
-        stem, below = ("Δt", "") if name == "dt" else _split(name)
-        return (f"<i>{escape(stem)}</i>" if len(stem) <= 2 else escape(stem)) + (
-            below and f"<sub>{escape(below)}</sub>"
-        )
-
-    def factors(self, factors: Sequence[Any]) -> str:
-        texts = self.ordered(factors)
-        return (" · " if any(re.fullmatch(r"[^\W\d]\w{2,}", text) for text in texts) else " ").join(texts) or "1"
-
-    def power(self, base: Any, exponent: Any) -> tuple[str, int]:
-        if exponent == sympy.S.Half or re.search("<su|[ -]", self(exponent)):
-            return super().power(base, exponent)
-        return f"{self(base, _ATOM)}<sup>{self(exponent)}</sup>", _POWER
+def mathml(value: Any, varying: Container[str] = ()) -> Row:
+    """Typeset a sympy expression or a name. Factors that are in `varying` go last."""
+    printer = _MathML(varying)
+    return printer.row(printer(sympy.Symbol(value) if isinstance(value, str) else value))
 
 
-def inline(value: Any, late: Container[str] = ()) -> str:
-    """A sympy expression, or a name."""
-    return re.sub(r"(?<!\w)-", "−", _Inline(late)(sympy.Symbol(value) if isinstance(value, str) else value))
+class _MathML(Typesetter):
+    """Builds the elements of a formula.
 
+    `Printer` joins pieces as text, so each finished element stands in that text as its number, such as `{3}`, between
+    the signs that `Printer` writes. A modeller's names are only ever inside elements.
+    """
 
-def changing(model: Model) -> set[str]:
-    return {*model.variables, *model.groups, *model.lets, *model.flows}
+    words: ClassVar[dict[str, str]] = {**SIGNS, "and": "∧", "or": "∨", "not": "¬"}
 
+    def __init__(self, varying: Container[str]) -> None:
+        super().__init__(varying)
+        self._elements: dict[str, Element] = {}
+        self._widths: dict[str, int] = {}  # in characters, with the spaces around signs
+        self._gap = self._kept(Element("mspace", width="0.2em"))
 
-def wrapped(markup: str, width: int) -> list[str]:
-    """The lines of inline markup, broken after outer signs."""
-    lines = [""]
-    for piece in re.split(r"(?<=[+−·,] )(?![^<]*</)", markup):
-        if lines[-1] and len(without_tags(lines[-1] + piece)) > width:
-            lines.append("")
-        lines[-1] += piece
-    return [line.rstrip() for line in lines]
+    def row(self, *texts: str) -> Row:
+        """Turn printed text into the elements that it stands for."""
+        words = re.findall(r"\{\d+\}|\w+|\.\.|==|\S", " ".join(texts))
+        return [self._elements[word] if word in self._elements else _sign(word) for word in words]
 
+    def _kept(self, element: Element, *within: str) -> str:
+        """Give an element its number. `within` are the texts that it was made from."""
+        self._elements[key := f"{{{len(self._elements)}}}"] = element
+        self._widths[key] = len(text_of([element])) + sum(self._width(t) - len(text_of(self.row(t))) for t in within)
+        return key
 
-def without_tags(markup: str) -> str:
-    return html.unescape(re.sub(r"<[^>]*>", "", markup))
+    def _width(self, text: str) -> int:
+        return sum(self._widths.get(word, 1) for word in re.findall(r"\{\d+\}|.", text))
 
+    def _fenced(self, opening: str, text: str, closing: str) -> str:
+        return self._kept(fenced(opening, self.row(text), closing), text)
 
-class _MathML(_Typesetter):
-    """What `Printer` itself puts between the pieces, such as signs and commas, is left for `_closed` to mark up."""
+    def _mrow(self, text: str) -> Element:
+        return parent("mrow", *self.row(text))
 
-    words: ClassVar[dict[str, str]] = {**_SIGNS, "pi": "<mi>π</mi>", "and": "∧", "or": "∨", "not": "¬"}
-    left, right = "<mrow><mo>(</mo>", "<mo>)</mo></mrow>"
+    def __call__(self, value: Any, tightness: int = 0) -> str:
+        text, own = self.piece(sympy.Integer(value) if isinstance(value, int) else value)
+        return text if own >= tightness else self._fenced("(", text, ")")
 
     def name(self, name: str) -> str:
         if name == "dt":
-            return '<mi mathvariant="normal">Δ</mi><mi>t</mi>'
-        stem, below = _split(name)
-        words = (f"<mtext>{escape(word)}</mtext>" for word in stem.split())  # of a table or of bands, say
-        head = f"<mi>{escape(stem)}</mi>" if re.fullmatch(r"[\w.]+", stem) else _GAP.join(words)
-        return f"<msub>{head}<mtext>{escape(below)}</mtext></msub>" if below else head
+            return self._kept(token("mi", "Δ", mathvariant="normal")) + self._kept(token("mi", "t"))
+        stem, below = stem_and_subscript(name)
+        if not re.fullmatch(r"[\w.]+", stem):  # the words for a table or for bands, say
+            return self._gap.join(self._kept(token("mtext", word)) for word in stem.split())
+        return self._kept(parent("msub", token("mi", stem), token("mtext", below)) if below else token("mi", stem))
 
     def factors(self, factors: Sequence[Any]) -> str:
         texts = self.ordered(factors)
-        words = any(re.fullmatch(r"<mi>[^<]{2,}</mi>", text) for text in texts)
-        return ("<mo>·</mo>" if words else _GAP).join(texts) or "<mn>1</mn>"
+        lone = (self._elements[text] for text in texts if text in self._elements)
+        return ("·" if any(one.tag == "mi" and len(text_of([one])) > 1 for one in lone) else self._gap).join(
+            texts
+        ) or "1"
 
     def number(self, digits: str) -> str:
         mantissa, _, exponent = digits.partition("e")
-        power = exponent and f"<mo>×</mo><msup><mn>10</mn><mn>{str(int(exponent)).replace('-', '−')}</mn></msup>"
-        return f"<mrow><mn>{mantissa}</mn>{power}</mrow>"
+        row = parent("mrow", token("mn", mantissa))
+        if exponent:
+            power = parent("msup", token("mn", "10"), token("mn", str(int(exponent)).replace("-", "−")))
+            row.extend([token("mo", "×"), power])
+        return self._kept(row)
 
     def call(self, function: str, args: Sequence[str]) -> str:
         inner = ", ".join(args)
-        if function == "sqrt" and len(without_tags(inner)) <= _LONGEST_STACKED:
-            return f"<msqrt>{inner}</msqrt>"
+        if function == "sqrt" and self._width(inner) <= _LONGEST_STACKED:
+            return self._kept(parent("msqrt", *self.row(inner)), inner)
         if fences := {"abs": "||", "floor": "⌊⌋", "ceil": "⌈⌉"}.get(function):
-            return f"<mrow><mo>{fences[0]}</mo>{inner}<mo>{fences[1]}</mo></mrow>"
-        return f"<mi>{escape(function)}</mi>{self.left}{inner}{self.right}"
+            return self._fenced(fences[0], inner, fences[1])
+        return self._kept(token("mi", function)) + self._fenced("(", inner, ")")
 
     def power(self, base: Any, exponent: Any) -> tuple[str, int]:
         if exponent == sympy.S.Half:
             return super().power(base, exponent)
-        return _raised(self(base, _ATOM), self(exponent)), _POWER
+        below, above = self(base, ATOM), self(exponent)
+        if [one.tag for one in self.row(below)] == ["msub"]:
+            return self._kept(parent("msubsup", *self._elements[below], self._mrow(above)), above), POWER
+        return self._kept(parent("msup", self._mrow(below), self._mrow(above)), below, above), POWER
 
     def fraction(self, top: Sequence[Any], bottom: Sequence[Any]) -> tuple[str, int]:
         above, below = (self(side[0]) if len(side) == 1 else self.factors(side) for side in (top, bottom))
-        if max(len(without_tags(above)), len(without_tags(below))) > _LONGEST_STACKED:
-            under = self(bottom[0], _POWER) if len(bottom) == 1 else self.left + below + self.right
-            return f"{self.factors(top)} / {under}", _PRODUCT
-        return f"<mfrac><mrow>{above}</mrow><mrow>{below}</mrow></mfrac>", _POWER
+        if max(self._width(above), self._width(below)) > _LONGEST_STACKED:
+            under = self(bottom[0], POWER) if len(bottom) == 1 else self._fenced("(", below, ")")
+            return f"{self.factors(top)} / {under}", PRODUCT
+        return self._kept(parent("mfrac", self._mrow(above), self._mrow(below)), above, below), POWER
 
     def choice(self, condition: Any, yes: Any, no: Any) -> tuple[str, int]:
         if no == 0:  # an indicator takes one line
-            holds = INDICATOR.format(self(condition))
-            return (holds, _ATOM) if yes == 1 else (self(yes, _PRODUCT) + _GAP + holds, _PRODUCT)
-        cases = ((yes, f"<mtext>if&#160;</mtext>{self(condition)}"), (no, "<mtext>otherwise</mtext>"))
-        rows = "".join(f"<mtr><mtd>{self(value)}</mtd><mtd>{when}</mtd></mtr>" for value, when in cases)
-        return f'<mrow><mo>{{</mo><mtable columnalign="left">{rows}</mtable></mrow>', _PRODUCT
+            holds = self._fenced("⟦", self(condition), "⟧")
+            return (holds, ATOM) if yes == 1 else (self(yes, PRODUCT) + self._gap + holds, PRODUCT)
+        when, otherwise = self._kept(token("mtext", "if\xa0")), self._kept(token("mtext", "otherwise"))
+        first, second = (self(yes), when + self(condition)), (self(no), otherwise)
+        rows = (parent("mtr", *(parent("mtd", *self.row(cell)) for cell in cells)) for cells in (first, second))
+        cases = parent("mrow", token("mo", "{"), parent("mtable", *rows, columnalign="left"))
+        return self._kept(cases, *first, *second), PRODUCT
 
     def total(self, value: Any, dims: Sequence[str]) -> tuple[str, int]:
-        """A `where` goes under the sign."""
-        over = f"<mtext>{escape(', '.join(dims))}</mtext>"
-        if getattr(value, "name", "") == "if" and value.args and value.operands[2] == 0:
-            condition, value, _ = value.operands
-            over = f"<mrow>{over}<mo>:</mo>{self(condition)}</mrow>"
-        return f"<munder><mo>∑</mo>{over}</munder>{self(value, _PRODUCT)}", _PRODUCT
+        over, where = token("mtext", ", ".join(dims)), ""
+        if getattr(value, "name", "") == "if" and value.args and value.operands[2] == 0:  # it goes under the sign
+            where, value = self(value.operands[0]), value.operands[1]
+            over = parent("mrow", over, *self.row(":", where))
+        return self._kept(parent("munder", token("mo", "∑"), over), where) + self(value, PRODUCT), PRODUCT
 
 
-def _raised(base: str, above: str) -> str:
-    if stacked := re.fullmatch(r"<msub>(<mi>[^<]*</mi><mtext>[^<]*</mtext>)</msub>", base):
-        return f"<msubsup>{stacked[1]}<mrow>{above}</mrow></msubsup>"
-    return f"<msup><mrow>{base}</mrow><mrow>{above}</mrow></msup>"
+def _sign(word: str) -> Element:
+    sign = {"-": "−", "==": "="}.get(word, word)
+    if sign in "[]":
+        return token("mo", sign, stretchy="false")
+    return token("mi" if sign == "π" else "mn" if sign.isalnum() else "mo", sign)
 
 
-def primed(name: str) -> str:
-    """Only some fonts have a prime that is meant to be raised, so it is set beside the name."""
-    return f"{name}<mtext>′</mtext>"
-
-
-def _closed(markup: str) -> list[str]:
-    """As a list of tags and whole elements, with no loose text."""
-    parts = []
-    for index, piece in enumerate(_ELEMENT.split(markup)):
-        for loose in [piece] if index % 2 else re.findall(r"&\w+;|\w+|\.\.|==|\S", piece):
-            sign = {"-": "−", "==": "="}.get(loose, loose)
-            rigid = ' stretchy="false"' if sign in "[]" else ""
-            parts.append(loose if index % 2 else f"<mn>{sign}</mn>" if sign.isalnum() else f"<mo{rigid}>{sign}</mo>")
-    return parts
-
-
-def mathml(value: Any, late: Container[str] = ()) -> str:
-    """A sympy expression or a name, as the content of a `math` element."""
-    return "".join(_closed(_MathML(late)(sympy.Symbol(value) if isinstance(value, str) else value)))
-
-
-def breakable(markup: str) -> str:
-    """MathML as several `math` elements, since browsers do not break one: a line may end before each outer sign."""
-    parts = _unbracketed(_closed(markup))
-    pieces, depth = [""], 0
-    for part in parts:
-        if depth == 0 and pieces[-1] and re.fullmatch(r"<mo>[+−=/∧∨]</mo>", part):
-            pieces.append(part.replace("<mo>", '<mo form="infix">'))
+def formula(row: Row) -> Html:
+    """Write a row as several `math` elements, since browsers do not break one: a line may end at each outer sign."""
+    pieces: list[Row] = [[]]
+    for element in _opened(row):
+        sign = element.text if element.tag == "mo" and not element.attrib else None
+        if sign and sign in "+−=/∧∨" and pieces[-1]:
+            pieces.append([token("mo", sign, form="infix")])
             continue
-        pieces[-1] += part
-        depth += _deepens(part)
-        may_end = depth == 0 and part in ("<mo>,</mo>", "<mo>·</mo>", _GAP)
-        if may_end and len(without_tags(pieces[-1])) > _LONGEST_UNBROKEN:
-            pieces.append("")
-    return "<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces)
+        pieces[-1].append(element)
+        if (sign in (",", "·") or element.tag == "mspace") and len(text_of(pieces[-1])) > _LONGEST_UNBROKEN:
+            pieces.append([])
+    maths = (parent("math", *piece, displaystyle="true") for piece in pieces)
+    return Html("<wbr>".join(tostring(one, "unicode") for one in maths))
 
 
-def _deepens(part: str) -> int:
-    return -1 if part.startswith("</") else 0 if "</" in part or part.endswith("/>") else 1
-
-
-def _unbracketed(parts: list[str]) -> list[str]:
-    """Long outer brackets stop being one unbreakable row."""
-    kept: list[str] = []
-    start = depth = 0
-    for index, part in enumerate(parts):
-        depth += _deepens(part)
-        if depth:
+def _opened(row: Row) -> Iterator[Element]:
+    """Take long outer brackets out of their `mrow`, so that a line may end within them."""
+    for element in row:
+        if element.tag != "mrow" or element[0].text != "(" or len(text_of([element])) <= _LONGEST_UNBROKEN:
+            yield element
             continue
-        row, start = parts[start : index + 1], index + 1
-        if row[:2] == ["<mrow>", "<mo>(</mo>"] and len(without_tags("".join(row))) > _LONGEST_UNBROKEN:
-            tall = not _TALL.isdisjoint(row)  # apart from its row, a bracket has nothing to take its height from
-            size = 'minsize="2.2em" maxsize="2.2em"' if tall else 'stretchy="false"'
-            row = [f'<mo form="prefix" {size}>(</mo>', *_unbracketed(row[2:-2]), f'<mo form="postfix" {size}>)</mo>']
-        kept += row
-    return kept
+        # Apart from its row, a bracket has nothing to take its height from.
+        is_tall = any(part.tag in ("mfrac", "munder", "mtr") for part in element.iter())
+        size = {"minsize": "2.2em", "maxsize": "2.2em"} if is_tall else {"stretchy": "false"}
+        yield token("mo", "(", form="prefix", **size)
+        yield from _opened(element[1:-1])
+        yield token("mo", ")", form="postfix", **size)
+
+
+def aligned_equations(sides: Iterable[tuple[Row, Row]]) -> Html:
+    """Write equations one to a line, aligned at their equals signs."""
+    pairs = ((formula(left), formula([token("mo", "=", form="infix"), *right])) for left, right in sides)
+    return tag("div", *(tag("div", tag("span", left), tag("span", right)) for left, right in pairs), kind="equations")
+
+
+def packed_equations(sides: Iterable[tuple[Row, Row]]) -> Html:
+    """Write short equations several to a line."""
+    return tag(
+        "div", *(tag("span", formula([*left, token("mo", "="), *right])) for left, right in sides), kind="values"
+    )

@@ -19,19 +19,13 @@ _LINES: dict[bool, dict[str, Any]] = {
     False: {"color": colour(1), "linewidth": 1.5, "linestyle": (0, (4, 2))},
 }
 _MARKERS = {"threshold": "o", "fold": "s", "hopf": "^", "flip": "D", "end": "X"}
-_DOT: dict[str, Any] = {
-    "linestyle": "none",
-    "markerfacecolor": "white",
-    "markeredgecolor": INK,
-    "markersize": 6,
-    "zorder": 3,
-}
+_DOT: dict[str, Any] = {"ls": "none", "markerfacecolor": "white", "markeredgecolor": INK, "markersize": 6, "zorder": 3}
 
 
 def draw_branches(
     branches: Sequence[Sequence[BranchPoint]], names: Sequence[str], label: str, scale: float, limits: Sequence[float]
 ) -> Figure:
-    """A panel for each name, against the parameter in its own unit."""
+    """Draw branches of equilibria against the parameter in its own unit, with a panel for each of `names`."""
     columns = 1 if len(names) < 2 else 2 if len(names) < 5 else 3
     figure, panels = new_figure(max(1, -(-len(names) // columns)), columns)
     events = {(point.event, point.value): point for points in branches for point in points if point.event}

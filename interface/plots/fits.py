@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .style import INK, add_legend, colour, new_figure, plain
+from .style import INK, add_legend, colour, grid_shape, new_figure, plain
 
 _MOST_CELLS = 12  # of one observation, with a panel each
 _COLUMNS = ("predicted", "predicted_low", "predicted_high", "observed")
 
 
 def plot_fit(results: xarray.Dataset) -> Figure:
-    """Of the result of `fit(..., predict=True)`."""
+    """Draw the data and the predictive band from the result of `fit(..., predict=True)`."""
     scenarios = np.atleast_1d(results["scenario"].values)
     rows = results[[*_COLUMNS, "out_of"]]
     parts = [rows.sel(scenario=name) for name in scenarios] if "scenario" in rows.dims else [rows]
@@ -29,8 +28,7 @@ def plot_fit(results: xarray.Dataset) -> Figure:
         cells = frame.groupby("cell", sort=False)
         apart = frame["time"].nunique() > 1 and cells.ngroups <= _MOST_CELLS
         panels += [(name, cell, rows.index) for cell, rows in cells] if apart else [(name, "", frame.index)]
-    columns = min(len(panels), 3 if len(panels) != 4 else 2)
-    figure, every = new_figure(ceil(len(panels) / columns), columns)
+    figure, every = new_figure(*grid_shape(len(panels)))
     for axes, (name, cell, index) in zip(every, panels, strict=False):
         for number, frame in enumerate(frames):
             _panel(axes, frame.loc[index], str(name), colour(number), results.attrs["time_unit"])
@@ -38,16 +36,14 @@ def plot_fit(results: xarray.Dataset) -> Figure:
     for axes in every[len(panels) :]:
         axes.set_visible(False)
     handles: list[Any] = [Line2D([], [], color=INK, marker="o", markersize=4, linestyle="none")]
-    handles += [
-        *(Line2D([], [], color=colour(number)) for number in range(len(frames))),
-        Patch(color=colour(0), alpha=0.2),
-    ]
+    handles += [Line2D([], [], color=colour(number)) for number in range(len(frames))]
+    handles.append(Patch(color=colour(0), alpha=0.2))
     add_legend(figure, handles, ["data", *(scenarios if len(frames) > 1 else ["fit"]), "95% predictive band"])
     return figure
 
 
 def _panel(axes: Axes, rows: Any, name: str, shade: str, unit: str) -> None:
-    """Along time if one cell was seen at several; else along the cells; else against what was predicted."""
+    """Draw one observation: along time if one cell was seen at several; else along the cells; else against the fit."""
     shares = rows["out_of"].nunique() > 1
     values = rows[list(_COLUMNS)].div(rows["out_of"] if shares else 1, axis=0)
     times, cells = rows["time"].nunique(), rows["cell"].nunique()

@@ -24,7 +24,10 @@ _MOST_LABELS = 40
 
 
 def plot_frontier(results: xarray.Dataset) -> Figure:
-    """Programmes that all avert nearly everything would lie on one another, so a second panel shows what they leave."""
+    """Draw each scenario's cost against what it averts, with the efficient frontier.
+
+    Programmes that all avert nearly everything would lie on one another, so a second panel shows what they leave.
+    """
     results = results.isel(scenario=np.isfinite(results["value"].values))
     value, baseline = results["value"].values, float(results["value"][0])
     of = plain(f"{results.attrs['of']} at {results.attrs['time_unit']} {float(results['time']):g}", 60, 1)
@@ -60,7 +63,7 @@ def plot_frontier(results: xarray.Dataset) -> Figure:
 
 
 def _draw(axes: Axes, results: xarray.Dataset, origin: float, sign: int) -> Floats:
-    """At x = origin + sign * value. Gives points along the frontier."""
+    """Draw the scenarios at x = origin + sign * value, and give points along the frontier."""
     x, cost = origin + sign * results["value"].values, results["cost"].values
     axes.vlines(x, results["cost_low"], results["cost_high"], color=MUTED, alpha=0.25, linewidth=1)
     if "averted_low" in results:
@@ -80,7 +83,7 @@ def _draw(axes: Axes, results: xarray.Dataset, origin: float, sign: int) -> Floa
 
 
 def _bars(results: xarray.Dataset, of: str) -> Figure:
-    """Without costs there is only the effect to show."""
+    """Draw what each scenario averts as a bar, for a model without costs."""
     results = results.isel(scenario=slice(1, None)).sortby("averted")
     rows = np.arange(results.sizes["scenario"])
     figure, (axes,) = new_figure(panel=(6.4, 1.2 + 0.28 * len(rows)))

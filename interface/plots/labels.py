@@ -20,7 +20,10 @@ _COVERS_LABEL, _COVERS_POINT, _COVERS_LINE = 10_000, 500, 80  # each as bad as b
 def label_points(
     axes: Axes, points: Floats, texts: Sequence[str], colours: Sequence[str], others: Floats, lines: Floats
 ) -> None:
-    """Call it when the layout is settled. `others` are points to keep clear, and `lines` points along lines."""
+    """Write a text beside each point, clear of the `others` and of the points along `lines`.
+
+    Call it when the layout is settled.
+    """
     to_points = 72 / axes.figure.dpi
     places, marks, strokes = (axes.transData.transform(some) * to_points for some in (points, others, lines))
     frame = axes.get_window_extent().get_points() * to_points
@@ -60,7 +63,7 @@ def label_points(
 
 
 def group_thousands(axis: Axis) -> None:
-    """For money and people, which a common power of ten in a corner makes hard to read."""
+    """Write an axis's large numbers in full, with commas: a power of ten in a corner makes money hard to read."""
     if 1e4 <= np.abs(axis.get_view_interval()).max() < 1e10 and np.ptp(axis.get_view_interval()) > 20:
         axis.set_major_formatter(lambda value, _: f"{value:,.0f}".replace("-", "−"))
         if axis.axis_name == "x":  # type: ignore[attr-defined]

@@ -16,6 +16,7 @@ _MOST_ARGUMENTS = 16
 
 
 def plot_optimum(results: xarray.Dataset) -> Figure:
+    """Draw where each argument lies in its range, and beside that the optimum among all that was tried."""
     arguments = results.isel(name=slice(-2))
     figure, (left, right) = new_figure(1, 2, panel=(4.6, 3.8))
     _arguments(left, arguments)

@@ -1,8 +1,9 @@
-"""`plot`."""
+"""Choosing the plot for a result, for `schisto.plot` and `--plot`."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import xarray
+from matplotlib.figure import Figure
 
 from schisto.dsl import error
 
@@ -12,12 +13,9 @@ from .optimum import plot_optimum
 from .runs import plot_runs
 from .tornado import plot_sensitivity
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def plot(results: Any) -> Figure:
-    """What `--plot` draws, for a result of `run`, `sensitivity`, `compare`, `optimize` or `fit(predict=True)`."""
+def plot(results: xarray.Dataset) -> Figure:
+    """Draw a result of `run`, `sensitivity`, `compare`, `optimize` or `fit(predict=True)`, as `--plot` does."""
     names, dims = getattr(results, "data_vars", ()), getattr(results, "dims", ())
     if names and "notes" not in results.attrs:  # only a study has notes; a run's outputs may have any name
         if "time" in dims:

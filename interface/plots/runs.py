@@ -22,7 +22,7 @@ from matplotlib.ticker import MaxNLocator
 from schisto.dsl import hidden_name
 
 from .labels import group_thousands
-from .style import MUTED, RAMP, add_legend, line_style, marker_style, new_figure, plain
+from .style import MUTED, RAMP, add_legend, grid_shape, line_style, marker_style, new_figure, plain
 
 MOST_PANELS = 24
 _FEW = 9  # cells that can each have a panel or a colour
@@ -32,6 +32,8 @@ _EDGE = hidden_name("edge")  # the centre of a band, then its low and high edges
 
 @dataclass(frozen=True)
 class _Panel:
+    """What one panel shows: its values, the dimensions of its x axis and of its lines, and the cell that it is of."""
+
     values: xarray.DataArray  # over `_EDGE`, `x` and `series`
     x: str
     series: str | None
@@ -39,7 +41,7 @@ class _Panel:
 
 
 def _panels(dataset: xarray.Dataset) -> tuple[list[_Panel], list[str], list[str]]:
-    """The panels, the parameters that are swept, and notes for the reader."""
+    """Plan the panels of a run. Also give the parameters that are swept, and notes for the reader."""
     dataset, swept = _with_samples_named(dataset)
     outputs, band = _with_bands(dataset)
     planned = [_plan(values, swept) for values in outputs]
@@ -51,7 +53,7 @@ def _panels(dataset: xarray.Dataset) -> tuple[list[_Panel], list[str], list[str]
 
 
 def plot_apart(dataset: xarray.Dataset) -> tuple[list[tuple[str, Figure]], list[str]]:
-    """For a page, which lays them out and names the colours: each panel as a titled figure, and the notes."""
+    """Draw each panel of a run as a titled figure of its own, for a page to lay out. Also give notes for the reader."""
     panels, swept, notes = _panels(dataset)
     figures = []
     for panel in panels:
@@ -62,11 +64,9 @@ def plot_apart(dataset: xarray.Dataset) -> tuple[list[tuple[str, Figure]], list[
 
 
 def plot_runs(dataset: xarray.Dataset) -> Figure:
-    """One or more panels for each output that is a number."""
+    """Draw a run, with one or more panels for each output that is a number."""
     panels, swept, notes = _panels(dataset)
-    count = max(1, len(panels))
-    columns = min(count, 2 if count == 4 else 3)
-    figure, grid = new_figure(-(-count // columns), columns)
+    figure, grid = new_figure(*grid_shape(max(1, len(panels))))
     for axes, panel in zip(grid, panels, strict=False):
         _draw(figure, axes, panel, swept)
     for axes in grid[len(panels) :]:
@@ -82,7 +82,7 @@ def plot_runs(dataset: xarray.Dataset) -> Figure:
 
 
 def _with_samples_named(dataset: xarray.Dataset) -> tuple[xarray.Dataset, list[str]]:
-    """Samples on a grid become a dimension for each parameter, and a few named ones a dimension of labels."""
+    """Turn samples on a grid into a dimension for each parameter, and a few named ones into a dimension of labels."""
     if "sample" not in dataset.dims or json.loads(dataset.attrs.get("options", "{}")).get("samples"):
         return dataset, []
     varied = {str(name): values for name, values in dataset.coords.items() if values.dims == ("sample",)}
@@ -102,17 +102,15 @@ def _with_samples_named(dataset: xarray.Dataset) -> tuple[xarray.Dataset, list[s
 
 
 def _with_bands(dataset: xarray.Dataset) -> tuple[list[xarray.DataArray], str]:
-    """Each output with `_EDGE` in place of its runs, samples or statistics, and what its band means."""
+    """Replace each output's runs, samples or statistics with `_EDGE`, and say what the band means."""
     outputs = {str(name): values for name, values in dataset.data_vars.items() if values.dtype.kind in "fiub"}
     over = [dim for dim in ("sample", "run") if dim in dataset.dims]
     count = prod(dataset.sizes[dim] for dim in over)
     edges, band = {}, ""
     for name, values in outputs.items():
         if "statistic" in values.dims:
-            parts, band = (
-                [values.sel(statistic=one, drop=True) for one in ("mean", "2.5%", "97.5%")],
-                "mean and 95% band",
-            )
+            parts = [values.sel(statistic=one, drop=True) for one in ("mean", "2.5%", "97.5%")]
+            band = "mean and 95% band"
         elif over:
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cells where every run failed
                 limits = values.quantile([0.025, 0.975], over, skipna=bool(values.isnull().any()))
@@ -133,7 +131,7 @@ def _with_bands(dataset: xarray.Dataset) -> tuple[list[xarray.DataArray], str]:
 
 
 def _with_one_cost(edges: dict[str, list[xarray.DataArray]]) -> str:
-    """Makes the three costs one band, or none if nothing is spent. Gives what a reader must know of it."""
+    """Make the three costs one band, or none if nothing is spent, and give what a reader must know of it."""
     if not {"cost_low", "cost", "cost_high"} < set(edges):
         return ""
     low, high = edges.pop("cost_low"), edges.pop("cost_high")
@@ -153,7 +151,7 @@ def _about(dataset: xarray.Dataset, dim: Any) -> dict[str, Any]:
 
 
 def _plan(values: xarray.DataArray, swept: list[str]) -> tuple[int, Iterator[_Panel]]:
-    """How many panels an output needs, and those panels."""
+    """Count the panels that an output needs, and give an iterator that makes them."""
     lone = [str(dim) for dim, size in values.sizes.items() if size == 1 and dim not in ("scenario", _EDGE)]
     where = [_cell(values[dim], 0) for dim in lone]
     values = values.isel(dict.fromkeys(lone, 0))
@@ -190,9 +188,8 @@ def _draw(figure: Figure, axes: Axes, panel: _Panel, swept: list[str]) -> None:
     description = values.attrs.get("long_name")
     says_more = description and description != f"total {values.name}"
     name = f"{values.name}: {description}" if says_more else values.name
-    axes.set_title(
-        "\n".join(plain(line, width, 2) for line in (name, ", ".join(panel.where)) if line), loc="left", size=10
-    )
+    title = "\n".join(plain(line, width, 2) for line in (name, ", ".join(panel.where)) if line)
+    axes.set_title(title, loc="left", size=10)
     if panel.x == "scenario":
         _dots(axes, values)
         return
@@ -229,7 +226,7 @@ def _draw(figure: Figure, axes: Axes, panel: _Panel, swept: list[str]) -> None:
 
 
 def _is_squashed(edges: Any) -> bool:
-    """Whether most scenarios would end on top of one another near 0, and a logarithmic axis could part them."""
+    """Tell whether most scenarios would end on top of one another near 0, and a logarithmic axis could part them."""
     known = edges[np.isfinite(edges)]
     if not known.size or not 0 < known.max() < 1e7 * known.min():
         return False
@@ -250,7 +247,7 @@ def _line(axes: Axes, along: xarray.DataArray, x: Any, edges: Any, style: dict[s
 
 
 def _dots(axes: Axes, values: xarray.DataArray) -> None:
-    """One number for each scenario."""
+    """Draw one number for each scenario, as a dot with its band."""
     for index, (centre, low, high) in enumerate(values.values.T):
         axes.hlines(index, low, high, color=marker_style(index)["color"])
         axes.plot(centre, index, **marker_style(index))

@@ -20,31 +20,38 @@ _MARKERS = "os^D"
 
 
 def colour(index: int) -> str:
+    """Give the colour of the series at `index`."""
     return PALETTE[index % len(PALETTE)]
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Keywords for `Axes.plot`, different for each of 32 series."""
+    """Give the keywords for `Axes.plot` that draw a series as a line. They differ for each of 32 series."""
     return {"color": colour(index), "linestyle": _DASHES[index // len(PALETTE) % len(_DASHES)], "linewidth": 1.6}
 
 
 def marker_style(index: int) -> dict[str, Any]:
-    """The same for points."""
+    """Give the keywords for `Axes.plot` that draw a series as points. They differ for each of 32 series."""
     return {"color": colour(index), "marker": _MARKERS[index // len(PALETTE) % len(_MARKERS)], "linestyle": "none"}
 
 
 def plain(text: object, width: int | None = None, lines: int = 3) -> str:
-    """Any text as a label that is never read as mathematics, wrapped if given a `width`."""
+    """Make any text a label that is never read as mathematics, wrapped if given a `width`."""
     shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
     if width:
         shown = "\n".join(textwrap.wrap(shown, width, max_lines=lines, placeholder="…"))
     return shown.replace("$", r"\$")
 
 
+def grid_shape(count: int) -> tuple[int, int]:
+    """Choose the rows and columns for so many panels: three to a row, but four as a square."""
+    columns = 2 if count == 4 else min(count, 3)
+    return -(-count // columns), columns
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, panel: tuple[float, float] | None = None, **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure and its axes, row by row. `panel` is the size of each in inches; `sharing` is `sharex` or `sharey`."""
+    """Make a figure and its axes, row by row. `panel` is each one's size in inches; `sharing` is `sharex`, `sharey`."""
     width, height = panel or ((6.4, 4.0) if rows * columns == 1 else (4.0, 2.9))
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained", facecolor="white")
     panels: list[Axes] = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
@@ -59,7 +66,7 @@ def new_figure(
 
 
 def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[object]) -> None:
-    """One legend under all the panels. The figure grows to hold it."""
+    """Put one legend under all the panels. The figure grows to hold it."""
     texts = [plain(label, 60, 1) for label in labels]
     width, height = figure.get_size_inches()
     columns = max(1, min(len(texts), int(width / (0.75 + 0.072 * max(map(len, texts))))))

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from .style import INK, MUTED, add_legend, colour, line_style, new_figure, plain
+from .style import INK, MUTED, add_legend, colour, grid_shape, line_style, new_figure, plain
 
 # What each method draws, the first being what it ranks by; and what the axis calls that.
 _SHOWN = {
@@ -26,7 +26,10 @@ _MOST_BARS, _MOST_LINES, _MOST_PANELS = 20, 8, 9
 
 
 def plot_sensitivity(results: xarray.Dataset) -> Figure:
-    """Scenarios and cells are panels. Over samples it shows the median, and the range of 95% of them."""
+    """Draw the parameters' ranking, with a panel for each scenario and cell.
+
+    Over samples it shows the median, and the range of 95% of them.
+    """
     names, quantity = _SHOWN[results.attrs.get("method", "local")]
     if names == ("elasticity",) and not np.nan_to_num(results["elasticity"].values).any():
         names, quantity = ("gradient",), "gradient"
@@ -35,10 +38,10 @@ def plot_sensitivity(results: xarray.Dataset) -> Figure:
     labels = [plain(name, 40, 1) for name in shown["parameter"].values]
     dims = [dim for dim in shown[names[0]].dims if dim not in ("time", "parameter")]
     cells = list(islice(product(*(shown[dim].values for dim in dims)), _MOST_PANELS))
-    columns = len(cells) if len(cells) <= 3 else 2 if len(cells) == 4 else 3
+    rows, columns = grid_shape(len(cells))
     width = 6.4 if columns == 1 else 3.6 + 0.06 * max(map(len, labels)) * (not over_time) / columns
     height = (4.0 if columns == 1 else 3.0) if over_time else 1.3 + 0.24 * len(labels) * len(names) ** 0.5
-    figure, panels = new_figure(-(-len(cells) // columns), columns, panel=(width, height), sharex=True, sharey=True)
+    figure, panels = new_figure(rows, columns, panel=(width, height), sharex=True, sharey=True)
     for number, axes in enumerate(panels):
         if number >= len(cells):
             axes.set_visible(False)

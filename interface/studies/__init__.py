@@ -1,1 +1,1 @@
-"""`sensitivity`, `compare` and `optimize`."""
+"""Questions that take many runs or gradients to answer: `sensitivity`, `compare` and `optimize`."""

@@ -1,4 +1,4 @@
-"""`compare`."""
+"""Comparing scenarios by cost and effect, with paired tests where there are several samples or runs."""
 
 from __future__ import annotations
 
@@ -13,7 +13,16 @@ from schisto.dsl import Floats, error
 from ..options.keywords import Time, Wrt, listed
 from ..options.study import Study, prepare
 from ..output import Arrays
-from .questions import Subject, as_notes, discount_notes, discount_rate, moment, one_time, some, without_drawing
+from .questions import (
+    Subject,
+    describe_times,
+    discount_notes,
+    discount_rate,
+    join_notes,
+    name_list,
+    one_time,
+    without_drawn_arguments,
+)
 
 
 def compare(
@@ -24,23 +33,23 @@ def compare(
     wrt: Wrt | None,
     options: Mapping[str, Any],
 ) -> Arrays:
-    study = prepare(
-        source, {**options, "scenario": ["baseline", *(listed(options.get("scenario")) or ["all"])]}, wrt=wrt
-    )
+    """Compare each scenario with the baseline by the burden `of` and by cost, and find the efficient frontier."""
+    scenarios = ["baseline", *(listed(options.get("scenario")) or ["all"])]
+    study = prepare(source, {**options, "scenario": scenarios}, wrt=wrt)
     if len(study.cases) < 2:
         hint = 'declare a `scenario`, or name a control: `--scenario "treat"`'
         raise error("E1205", "there is no scenario to compare with the baseline", hint=hint)
     if wrt and options.get("samples") is None:
         raise error("E1204", "`--wrt` chooses what `--samples` draws, and that is not given", hint="add `--samples N`")
-    study = study if wrt else without_drawing(study)
+    study = study if wrt else without_drawn_arguments(study)
     model, names = study.models[0], np.array([model.scenario for model in study.models], object)
-    rate, reports = discount_rate(model, discount), [study.last_or(case, one_time(at)) for case in study.cases]
+    rate, reports = discount_rate(model, discount), [study.reports_or_end(case, one_time(at)) for case in study.cases]
     times = reports[0].times
     if at is None and any(other.time.until != model.time.until for other in study.models):
         raise error("E1205", "the scenarios end at different times", hint="say when to compare them with `--at`")
     subjects = [Subject.named(model, of) for model in study.models]
     accounts = [subject.account(case, rate) for subject, case in zip(subjects, study.cases, strict=True)]
-    draws, lost = _complete(_run(study, accounts, reports), names)
+    draws, lost = _drop_failed(_run(study, accounts, reports), names)
     effects = draws[..., 0] / float(subjects[0].output.unit.scale)
 
     value, low, high = effects.mean(1), draws[..., 1].mean(1), draws[..., 2].mean(1)
@@ -51,21 +60,26 @@ def compare(
     columns |= {"icer": edge.icer, "efficient": edge.efficient, "dominance": dominance.astype(object)}
     results = Arrays({name: ("scenario", column) for name, column in columns.items()}, {"scenario": names})
 
-    notes = [f"{subjects[0].text} {moment(model, times)}; averted is the baseline's value less the scenario's."]
+    notes = [f"{subjects[0].text} {describe_times(model, times)}; averted is the baseline's value less the scenario's."]
     notes += discount_notes(rate, subjects[0], accounts[0].is_cumulative)
     notes += [*_about_frontier(study, results), *lost]
     if effects.shape[1] > 1:
-        results = Arrays(results.data | _tests(effects, bool(study.varied)), {**results.coords, "against": names})
+        results = Arrays(
+            results.data | _paired_tests(effects, bool(study.varied)), {**results.coords, "against": names}
+        )
         notes.append(_about_tests(study, effects.shape[1]))
     elif any(model.time.stochastic for model in study.models):
         notes.append("This is one stochastic run: add --runs N for means, intervals and tests.")
-    origin = study.provenance(of=of, at=at, discount=discount, wrt=wrt)
-    attrs = origin | {"of": subjects[0].text, "notes": as_notes(notes)}
+    origin = study.provenance(of=of, at=at, discount=discount)
+    attrs = origin | {"of": subjects[0].text, "notes": join_notes(notes)}
     return Arrays(results.data, {**results.coords, "time": times[0]}, attrs)
 
 
 def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Sequence[runtime.Schedule]) -> Floats:
-    """As (scenario, draw, entry). Draws are independent: they are the samples if there are several, else the runs."""
+    """Run each scenario for its burden, low cost and high cost, along the axes (scenario, draw, those three).
+
+    Draws are independent: they are the samples if there are several, and else the runs.
+    """
     failure_log, batch, rows = runtime.FailureLog(), runtime.studies.IndependentBatch.like(study.batch), []
     name = runtime.studies.ACCOUNT
     with runtime.progress("scenarios", len(accounts) * batch.count) as advance:
@@ -80,21 +94,22 @@ def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Seq
     return draws.reshape(len(rows), -1, batch.runs, 3).mean(2) if batch.samples.count > 1 else draws
 
 
-def _complete(draws: Floats, names: Any) -> tuple[Floats, list[str]]:
-    """Pairs must be whole, so a draw that failed in one scenario goes from all. One that always failed is NaN."""
+def _drop_failed(draws: Floats, names: Any) -> tuple[Floats, list[str]]:
+    """Drop from every scenario a draw that failed in one, so that pairs are whole. One that always failed is NaN."""
     failed: Any = np.isnan(draws).any(2)
     lost = failed.all(1)
     kept = ~failed[~lost].any(0)
     if lost[0] or not kept.any():
         cause = "the baseline failed" if lost[0] else "every run failed in some scenario"
         raise error("E1206", f"nothing can be compared: {cause}", hint="the warning about failed runs says why")
-    notes = [f"Failed, and so left off the frontier: {some(names[lost])}."] * bool(lost.any())
+    notes = [f"Failed, and so left off the frontier: {name_list(names[lost])}."] * bool(lost.any())
     if not kept.all():
         notes.append(f"{np.sum(~kept):,} of {len(kept):,} draws failed in some scenario, and are left out of all.")
     return draws[:, kept], notes
 
 
-def _tests(effects: Floats, sampled: bool) -> dict[str, Any]:
+def _paired_tests(effects: Floats, sampled: bool) -> dict[str, Any]:
+    """Compute intervals and Holm-adjusted paired t tests, against the baseline and for every pair of scenarios."""
     studies = runtime.studies
     value, averted = studies.mean_of(effects), studies.mean_of(effects[0] - effects)
     columns = {"value_low": value.low, "value_high": value.high, "averted_low": averted.low}
@@ -127,7 +142,7 @@ def _about_frontier(study: Study, results: Arrays) -> list[str]:
         (ordered["dominance"].values == "simple", "Dominated by another scenario"),
         (ordered["dominance"].values == "extended", "Dominated by a mix of two others"),
     ):
-        notes += [f"{heading}: {some(names[chosen])}."] * bool(chosen.any())
+        notes += [f"{heading}: {name_list(names[chosen])}."] * bool(chosen.any())
     if free := [model.scenario for model in study.models[1:] if runtime.studies.is_free(model)]:
-        notes.append(f"No cost is stated for {some(free)}: each counts as free.")
+        notes.append(f"No cost is stated for {name_list(free)}: each counts as free.")
     return notes

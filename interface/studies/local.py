@@ -13,29 +13,30 @@ from schisto.dsl import Floats, ModelError, error, terms, warn
 from schisto.dsl import model as checked
 
 from ..options.datasets import batch_sizes, joined, sample_coords
-from ..options.keywords import Time, Wrt
+from ..options.keywords import Time
 from ..options.ranges import read_wrt
 from ..options.study import Study
 from ..options.targets import InputCells
 from ..output import Arrays
 from .observing import Observer
-from .questions import as_notes, cell_names, each_cell, some
+from .questions import cell_names, each_cell, join_notes, name_list
 
 _RANKED_BY = 1024  # of a batch's sets
 
 
-def gradients(study: Study, of: str, at: Time | Sequence[Time] | None, wrt: Wrt | None) -> Arrays:
+def local_sensitivity(study: Study, of: str, at: Time | Sequence[Time] | None) -> Arrays:
+    """Compute the gradient and elasticity of the output `of` for each parameter, the largest elasticity first."""
     failure_log = runtime.FailureLog()
-    asked = [varied.input for varied in read_wrt(study.cases, wrt)] if wrt else None
+    asked = [varied.input for varied in read_wrt(study.cases, study.wrt)] if study.wrt else None
     parts = [_of_case(Observer(study, case, of, at), asked, failure_log) for case in study.cases]
     failure_log.report()
-    notes = as_notes(part.attrs["notes"] for part in parts)
-    results = joined(study, parts, of=of, at=at, wrt=wrt)
+    notes = join_notes(part.attrs["notes"] for part in parts)
+    results = joined(study, parts, of=of, at=at)
     return ranked(results, "elasticity", "gradient").with_attrs(notes=notes)
 
 
 def ranked(results: Arrays, *measures: str) -> Arrays:
-    """By the greatest size of the first measure, then of the next. What is 0 but for rounding ties."""
+    """Sort the parameters by the greatest size of the first measure, then of the next. Rounding breaks no tie."""
 
     def size(name: str) -> Floats:
         leading = results[name].picked({dim: slice(_RANKED_BY) for dim in ("sample", "run")})
@@ -53,7 +54,7 @@ def ranked(results: Arrays, *measures: str) -> Arrays:
 
 
 def _reorder(rows: Floats, order: Sequence[int]) -> None:
-    """Makes it `rows[order]` in place, since fresh memory for a large batch costs more than its gradients."""
+    """Make `rows` into `rows[order]` in place, since fresh memory for a large batch costs more than its gradients."""
     left = {at for at, source in enumerate(order) if source != at}
     while left:
         at = first = left.pop()
@@ -72,36 +73,38 @@ def _of_case(observer: Observer, asked: list[InputCells] | None, failure_log: ru
         given = (p for p in model.parameters.values() if case.hold or not isinstance(p.value, checked.Unknown))
         public = (p.public for p in given if not (p.dims and _is_drawn(p)))
         inputs = [InputCells.named([model], name) for name in dict.fromkeys(public)]
-    doubts = doubts_about(case, subject.output.name, inputs)
-    chosen = doubts.differentiable()
+    caveats = gradient_caveats(case, subject.output.name, inputs)
+    chosen = caveats.differentiable()
     names = cell_names(chosen)
-    result, slopes, values, absent, notes = observer(study.batch, chosen, failure_log)
-    doubts = replace(doubts, absent={**doubts.absent, **absent})
-    kept = doubts.differentiable()
-    for line in doubts.about_absent() if asked else ():
+    result, gradients, values, absent, notes = observer.observe(study.batch, chosen, failure_log)
+    caveats = replace(caveats, absent={**caveats.absent, **absent})
+    kept = caveats.differentiable()
+    for line in caveats.about_absent() if asked else ():
         warn("W1207", f"there is no gradient for {line}", hint="compare values with `--sweep`, or use `--method sobol`")
-    finite = np.isfinite(slopes)
+    finite = np.isfinite(gradients)
     if not finite.all() and (lost := (~finite & np.isfinite(result)[..., None]).any((0, 1))).any():
-        message = f"the gradient for {some(names[lost])} is not a number, or is infinite, although the run succeeded"
+        message = (
+            f"the gradient for {name_list(names[lost])} is not a number, or is infinite, although the run succeeded"
+        )
         warn("W1207", message, hint="it overflowed, or a stiff step could not be differentiated: try `--sweep`")
 
     with np.errstate(invalid="ignore", over="ignore"):
-        elasticity = slopes * values[:, None]
+        elasticity = gradients * values[:, None]
         elasticity /= np.where(result == 0, np.nan, result)[..., None]
     elasticity += 0.0  # no negative zero
     scales = each_cell(chosen, (one.scale for one in chosen))
     values /= scales
-    slopes *= scales
+    gradients *= scales
     size = f", where it is {result.item():.6g}" if result.size == len(study.cases) == 1 else ""
     heading = f"Gradients of {observer.title}{size}. An elasticity is its change in % for 1% more of a parameter."
-    notes = [heading, *_about_units(kept), *notes, *about_unknowns(case), *doubts.notes()]
+    notes = [heading, *_about_units(kept), *notes, *unknowns_notes(case), *caveats.notes()]
     notes += [f"Where {subject.text} is 0 it has no elasticity."] * (not result.all())
 
     batch = batch_sizes(study)
     dims = batch | observer.sizes
     variables = {
         "value": ((*batch, "parameter"), values.reshape(*batch.values(), -1)),
-        "gradient": ((*dims, "parameter"), slopes.reshape(*dims.values(), -1)),
+        "gradient": ((*dims, "parameter"), gradients.reshape(*dims.values(), -1)),
         "elasticity": ((*dims, "parameter"), elasticity.reshape(*dims.values(), -1)),
         "output": (tuple(dims), result.reshape(tuple(dims.values()))),
     }
@@ -115,22 +118,27 @@ def _is_drawn(parameter: checked.Parameter) -> bool:
 
 
 def _about_units(inputs: Sequence[InputCells]) -> list[str]:
-    """Only where they differ, so that two rows could be mistaken for alike."""
+    """Note the parameters' units if they differ, so that two rows cannot be mistaken for alike."""
     units = [one.target.unit.text for one in inputs]
     if len(distinct := list(dict.fromkeys(filter(None, units)))) < 2:
         return []
-    each = (f"{unit} for {some((one.text for one in inputs if one.target.unit.text == unit), 6)}" for unit in distinct)
+    each = (
+        f"{unit} for {name_list((one.text for one in inputs if one.target.unit.text == unit), 6)}" for unit in distinct
+    )
     return [f"Each parameter is in its own unit: {'; '.join(each)}."]
 
 
 @dataclass(frozen=True)
-class Doubts:
+class GradientCaveats:
+    """Which inputs have no gradient or a misleading one, and why. `thresholds` is whether the state meets any."""
+
     inputs: Sequence[InputCells]
     absent: Mapping[CellKey, str]  # those without a gradient, each with the reason
     partial: Mapping[CellKey, str]  # those whose gradient misses a part of their effect
     thresholds: bool
 
     def differentiable(self) -> list[InputCells]:
+        """List the inputs that have a gradient. It is an error if none has."""
         if chosen := [one for one in self.inputs if one.cells not in self.absent]:
             return chosen
         if not self.inputs:
@@ -139,13 +147,16 @@ class Doubts:
         raise self.refusal()
 
     def refusal(self) -> ModelError:
+        """Make the error for asking about inputs that have no gradient."""
         hint = "compare its values with `run --sweep`, or with `sensitivity --method sobol`"
         return error("E0932", f"there is no gradient for {'; '.join(self.about_absent())}", hint=hint)
 
     def about_absent(self) -> list[str]:
+        """Name the inputs without a gradient, in a line for each reason."""
         return self._listed(self.absent)
 
     def notes(self) -> list[str]:
+        """Write every caveat as a note for the results."""
         notes = [f"No gradient for {line}." for line in self.about_absent()]
         notes += [f"The gradient misses any jump due to {line}." for line in self._listed(self.partial)]
         threshold = "The model compares its state with a threshold: gradients miss any jump when the outcome changes."
@@ -153,12 +164,13 @@ class Doubts:
 
     def _listed(self, reasons: Mapping[CellKey, str]) -> list[str]:
         return [
-            f"{some(one.text for one in self.inputs if reasons.get(one.cells) == reason)} ({reason})"
+            f"{name_list(one.text for one in self.inputs if reasons.get(one.cells) == reason)} ({reason})"
             for reason in dict.fromkeys(reasons.values())
         ]
 
 
-def doubts_about(case: runtime.Case, of: str, inputs: Sequence[InputCells]) -> Doubts:
+def gradient_caveats(case: runtime.Case, of: str, inputs: Sequence[InputCells]) -> GradientCaveats:
+    """Find the inputs whose gradient for the output `of` does not exist, or misses a part of their effect."""
     jumps = runtime.studies.find_jumps(case.model, of, case.hold)
     shaping = compiler.shaping_parameters(case.model, "stages")
     absent, misleading = {}, {}
@@ -171,10 +183,11 @@ def doubts_about(case: runtime.Case, of: str, inputs: Sequence[InputCells]) -> D
         elif name in jumps.causes:
             misleading[one.cells] = f"also acts through {jumps.causes[name]}"
     absent |= runtime.without_gradient(case, [one.cells for one in inputs if one.cells not in absent])
-    return Doubts(inputs, absent, misleading, jumps.thresholds)
+    return GradientCaveats(inputs, absent, misleading, jumps.thresholds)
 
 
-def about_unknowns(case: runtime.Case) -> list[str]:
+def unknowns_notes(case: runtime.Case) -> list[str]:
+    """Say whether each `?` is held or solved again, if the model has any."""
     if not case.model.unknowns:
         return []
     if case.hold:

@@ -19,20 +19,22 @@ from ..options.keywords import Time, listed
 from ..options.outputs import Output
 from ..options.study import MOST_BYTES, Study
 from ..options.targets import InputCells
-from .questions import Subject, as_notes, moment
+from .questions import Subject, describe_times, join_notes
 
 
 class OutputValues(NamedTuple):
-    """A row for each lane. The output is in its own unit, and the inputs are in the model's."""
+    """An output and its gradients, with a row for each lane. It is in its own unit, and the inputs in the model's."""
 
     values: Floats  # (lane, output)
-    slopes: Floats  # (lane, output, input)
+    gradients: Floats  # (lane, output, input)
     inputs: Floats  # (lane, input)
     absent: Mapping[CellKey, str]  # the inputs that turned out to have no gradient, each with the reason
     notes: list[str]
 
 
 class Observer:
+    """Computes the output that a sensitivity analysis is of, in one scenario, for any batch of parameter sets."""
+
     def __init__(self, study: Study, case: runtime.Case, of: str, at: Time | Sequence[Time] | None) -> None:
         self.study, self.case, model = study, case, case.model
         self.reports: runtime.Schedule | None = None
@@ -51,9 +53,9 @@ class Observer:
             resting_outputs(model, self.subject.output.name)  # which refuses an accumulator
         else:
             repeated = study.options.get("every") is not None and not listed(at)
-            self.reports = study.reports(case, None) if repeated else study.last_or(case, at)
+            self.reports = study.reports(case, None) if repeated else study.reports_or_end(case, at)
             self.subject, times = Subject.named(model, of), self.reports.times
-            self.title = f"{self.subject.text} {moment(model, times)}"
+            self.title = f"{self.subject.text} {describe_times(model, times)}"
             self.sizes = {"time": len(times)} if len(times) > 1 else {}
             self.coords = {"time": times if self.sizes else times[0]}
         dims = self.subject.dims
@@ -64,16 +66,17 @@ class Observer:
         self.coords |= dimension_coords(model, dims)
 
     def attrs(self, method: str, notes: Iterable[str]) -> dict[str, str]:
-        """Those of the results."""
+        """Give the attributes of the analysis's results: what it is of, its method and its notes."""
         unknowns = {"unknowns": "held" if self.case.hold else "solved again"} if self.case.model.unknowns else {}
-        return {"of": self.subject.text, "title": self.title, "method": method, "notes": as_notes(notes), **unknowns}
+        return {"of": self.subject.text, "title": self.title, "method": method, "notes": join_notes(notes), **unknowns}
 
-    def __call__(
+    def observe(
         self, batch: runtime.Batch, perturbed: Sequence[InputCells], failure_log: runtime.FailureLog
     ) -> OutputValues:
+        """Compute the output for each lane of a batch, with its gradient for each `perturbed` input."""
         name, wrt = self.subject.output.name, {one.cells: one.shape for one in perturbed}
         inputs, cells = sum(map(prod, wrt.values())), prod(self.case.model.shape(self.subject.output.dims))
-        check_room(batch.count * (1 + inputs) * self.sizes.get("time", 1) * cells)
+        check_memory(batch.count * (1 + inputs) * self.sizes.get("time", 1) * cells)
         absent, notes = {}, []
         if self.reports is None:
             from ..steady.gradients import each_sample
@@ -92,21 +95,22 @@ class Observer:
         values = self.subject.picked(found[name], 2).reshape(batch.count, -1)
         if not wrt:
             return OutputValues(values, np.empty((*values.shape, 0)), np.empty((batch.count, 0)), absent, notes)
-        slopes = self.subject.picked(found[hidden_name("gradient")], 2, 1).reshape(*values.shape, inputs)
-        return OutputValues(values, slopes, found[hidden_name("inputs")], absent, notes)
+        gradients = self.subject.picked(found[hidden_name("gradient")], 2, 1).reshape(*values.shape, inputs)
+        return OutputValues(values, gradients, found[hidden_name("inputs")], absent, notes)
 
 
 def is_at_rest(model: Model, of: str, at: Time | Sequence[Time] | None) -> bool:
+    """Tell whether `of` and `at` ask about R0 or an equilibrium, and not about a run."""
     return list(map(str, listed(at))) == ["rest"] or _is_r0(model, of)
 
 
 def _is_r0(model: Model, of: str) -> bool:
-    """A declared `r0` hides the reproduction number."""
+    """Tell whether `of` means the reproduction number, which a declared `r0` hides."""
     return of in ("r0", "R0") and model.declared(of) is None
 
 
-def check_room(values: int) -> None:
-    """Working on results takes a few copies of them."""
+def check_memory(values: int) -> None:
+    """Refuse results with so many values that the few copies which we work on would not fit in memory."""
     if 32 * values > MOST_BYTES:
         hint = "ask for fewer samples, times or parameters"
         raise error("E0931", f"the results would take {32 * values / 2**30:,.0f} GB of memory", hint=hint)

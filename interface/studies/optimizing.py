@@ -1,4 +1,4 @@
-"""`optimize`."""
+"""Choosing the arguments of controls for the least burden within a budget, or the least cost of a target."""
 
 from __future__ import annotations
 
@@ -18,22 +18,9 @@ from schisto.dsl import Floats, ModelWarning, error, hidden_name, warn
 from ..options.keywords import Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
 from ..options.study import Study, prepare
-from .local import doubts_about
-from .questions import (
-    Subject,
-    as_notes,
-    cell_names,
-    deterministic,
-    discount_notes,
-    discount_rate,
-    each_cell,
-    moment,
-    number,
-    one_time,
-    refuse_chance,
-    some,
-    without_drawing,
-)
+from . import questions
+from .local import gradient_caveats
+from .questions import Subject, cell_names, each_cell, name_list
 
 _EFFECT, _COST, _EFFORT = range(3)  # the measures. Effort is the mean share of their ranges that the arguments use.
 _MOST_CELLS = 1000
@@ -44,27 +31,32 @@ def optimize(
     of: str,
     at: Time | Sequence[Time] | None,
     wrt: Wrt | None,
-    aims: Mapping[str, float | str | None],
+    budget: float | str | None,
+    target: float | str | None,
+    discount: float | str | None,
     options: Mapping[str, Any],
 ) -> xarray.Dataset:
-    """`aims` are the `budget`, the `target` and the `discount`."""
-    refuse_chance(options, "optimize without it, then check the answer with `compare --stochastic --runs N`")
-    study, notes = deterministic(source, prepare(source, options))
+    """Find the control arguments with the least `of` within `budget`, or the cheapest for which it meets `target`."""
+    questions.refuse_stochastic(
+        options, "optimize without it, then check the answer with `compare --stochastic --runs N`"
+    )
+    study, notes = questions.deterministic(prepare(source, options))
     if len(study.cases) > 1:
         raise error("E0926", "this works on one scenario at a time")
     case = study.cases[0]
     model, subject = case.model, Subject.named(case.model, of)
-    budget, target = (
-        None if aims[name] is None else number(model, name, aims[name] or 0) for name in ("budget", "target")
-    )
+    origin = study.provenance(of=of, at=at, wrt=wrt, budget=budget, target=target, discount=discount)
+    budget = None if budget is None else questions.read_number(model, "budget", budget or 0)
+    target = None if target is None else questions.read_number(model, "target", target or 0)
     if budget is not None and not model.has_costs:
         raise error("E1204", "there is a budget, but the model has no costs", hint="add a `cost` to a control")
     if subject.text == "cost":
         raise error("E1201", "`cost` is what a budget limits", hint="name the burden with `--of`, and give `--target`")
-    levers, doubts = _levers(source, case, subject, wrt)
-    rate = discount_rate(model, aims["discount"])
+    decisions, caveats = _decision_variables(source, case, subject, wrt)
+    rate = questions.discount_rate(model, discount)
     account = subject.account(case, rate)
-    problem = _Problem(without_drawing(study, [one.input.cells for one in levers]), account.case, subject, levers, at)
+    sampled = questions.without_drawn_arguments(study, [one.input.cells for one in decisions])
+    problem = _Objective(sampled, account.case, subject, decisions, at)
 
     with runtime.phases("optimize"), runtime.progress("search", None, problem.trials.__str__):
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
@@ -72,26 +64,23 @@ def optimize(
         (effect, cost, _), _ = problem.run(best, failure_log := runtime.FailureLog())
     failure_log.report()
     if given_up := problem.trials.given_up:
-        message = (
-            f"{given_up:,} programmes were given up after {problem.trials.allowance:,.0f} steps, and might be better"
-        )
-        warn(
-            "W1284", message, hint="narrow the ranges with `--wrt`: to leave those out, or to them to allow more steps"
-        )
+        message = f"{given_up:,} programmes were given up after {problem.trials.allowance:,.0f} steps"
+        hint = "narrow the ranges with `--wrt`: to leave those out, or to them to allow more steps"
+        warn("W1284", f"{message}, and might be better", hint=hint)
     if shortfall:
         missed = f"{shortfall}: the best that can be reached is {subject.text} = {effect:.6g}, at a cost of {cost:,.7g}"
         warn("W1211", missed, hint="that is the result given; widen a range with `--wrt`, or add a control")
         notes.append(f"This is the best that can be reached: {shortfall}.")
 
     names = problem.names
-    notes.insert(0, f"{aim}, {moment(model, problem.reports.times)}, under {model.scenario}.")
-    notes += discount_notes(rate, subject, account.is_cumulative) + doubts
+    notes.insert(0, f"{aim}, {questions.describe_times(model, problem.reports.times)}, under {model.scenario}.")
+    notes += questions.discount_notes(rate, subject, account.is_cumulative) + caveats
     notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * bool(study.varied)
     points, tried = search.tried
     if failed := int(np.isnan(tried).any(1).sum()):
         notes.append(f"{failed} of the {len(tried)} programmes that were tried failed to run.")
     if ends := list(compress(names, (best <= problem.low) | (best >= problem.high))):
-        notes.append(f"At an end of its range: {some(ends)}.")
+        notes.append(f"At an end of its range: {name_list(ends)}.")
     variables = {
         "value": ("name", np.append(best, [effect, cost])),
         "low": ("name", np.append(problem.low, [np.nan] * 2)),
@@ -99,16 +88,15 @@ def optimize(
         "tried": (("trial", "name"), np.hstack([points, tried[:, :_EFFORT]])),
     }
     limits = {name: limit for name, limit in (("budget", budget), ("target", target)) if limit is not None}
-    attrs = study.provenance(of=of, at=at, wrt=wrt, **aims) | limits
-    attrs |= {"of": subject.text, "reached": int(not shortfall), "notes": as_notes(notes)}
+    attrs = origin | limits | {"of": subject.text, "reached": int(not shortfall), "notes": questions.join_notes(notes)}
     coords = {"name": np.array([*names, subject.text, "cost"], object), "time": problem.reports.times[0]}
     return xarray.Dataset(variables, coords | {"scenario": model.scenario}, attrs)
 
 
 def _searched(
-    problem: _Problem, seed: int, of: str, budget: float | None, target: float | None
+    problem: _Objective, seed: int, of: str, budget: float | None, target: float | None
 ) -> tuple[runtime.studies.ConstrainedSearch, Floats, str, str]:
-    """The search and what it decides. It starts again with more steps allowed while the best run needs many."""
+    """Search, and give the search with what `_decide` makes of it. Start again if the best run needs more steps."""
     trials = problem.trials
     while True:
         trials.given_up = 0
@@ -125,7 +113,7 @@ def _searched(
 def _decide(
     search: runtime.studies.ConstrainedSearch, of: str, budget: float | None, target: float | None
 ) -> tuple[Floats, str, str]:
-    """The point, what it is the best for, and what was asked but cannot be had."""
+    """Choose the best point. Also say what it is the best for, and what was asked but cannot be had."""
     costs = search.tried[1][:, _COST]
     price, what = (_COST, "cost") if np.nanmax(costs) > np.nanmin(costs) else (_EFFORT, "arguments")
     shortfall, within = "", "" if budget is None else f" within a budget of {budget:,.10g}"
@@ -142,10 +130,10 @@ def _decide(
     return search.least(_EFFECT, _COST, budget), f"The least {of}{within}", shortfall
 
 
-def _levers(
+def _decision_variables(
     source: dsl.Source, case: runtime.Case, subject: Subject, wrt: Wrt | None
 ) -> tuple[list[Varied], list[str]]:
-    """What may be chosen, and notes on its gradients."""
+    """List the inputs that the search may choose, and notes on their gradients."""
     if wrt:
         varied = read_wrt([case], wrt)
     else:
@@ -155,48 +143,59 @@ def _levers(
         hint = f"give it one in the file with `in LOW..HIGH`, or pass `--wrt {bare.text}=LOW..HIGH`"
         raise error("E0925", f"`{bare.text}` has no range", bare.declared.span, hint)
     if not varied:
-        ranged = [name for name in source.scenarios if _has_levers(source.model(name))]
-        hint = f"choose one with `--scenario`: {some(ranged)}" if ranged else "pass `--wrt CONTROL.ARGUMENT=LOW..HIGH`"
+        ranged = [name for name in source.scenarios if _has_ranged_arguments(source.model(name))]
+        hint = (
+            f"choose one with `--scenario`: {name_list(ranged)}"
+            if ranged
+            else "pass `--wrt CONTROL.ARGUMENT=LOW..HIGH`"
+        )
         raise error("E1210", f"the scenario `{case.model.scenario}` has no control's argument with a range", hint=hint)
-    doubts = doubts_about(case, subject.output.name, [one.input for one in varied])
-    if wrt and doubts.absent:
-        raise doubts.refusal()
-    smooth = doubts.differentiable()
-    return [one for one in varied if one.input in smooth], doubts.notes()
+    caveats = gradient_caveats(case, subject.output.name, [one.input for one in varied])
+    if wrt and caveats.absent:
+        raise caveats.refusal()
+    smooth = caveats.differentiable()
+    return [one for one in varied if one.input in smooth], caveats.notes()
 
 
-def _has_levers(model: dsl.Model) -> bool:
+def _has_ranged_arguments(model: dsl.Model) -> bool:
     return any("." in parameter.name and parameter.range for parameter in model.parameters.values())
 
 
-class _Problem:
+class _Objective:
     """The effect and the cost as functions of the arguments, in their own units. With samples, their means."""
 
     def __init__(
-        self, study: Study, case: runtime.Case, subject: Subject, levers: list[Varied], at: Time | Sequence[Time] | None
+        self,
+        study: Study,
+        case: runtime.Case,
+        subject: Subject,
+        decisions: list[Varied],
+        at: Time | Sequence[Time] | None,
     ) -> None:
-        self.batch, self.inputs = study.batch, [one.input for one in levers]
-        if twice := next((one for one in study.varied for lever in self.inputs if one.cells == lever.cells), None):
+        self.batch, self.inputs = study.batch, [one.input for one in decisions]
+        if twice := next((one for one in study.varied for own in self.inputs if one.cells == own.cells), None):
             raise error("E0922", f"`{twice.text}` is varied in two ways", hint="optimize it or list it: one of them")
-        self.reports, self.unit = study.last_or(case, one_time(at)), float(subject.output.unit.scale)
+        self.reports, self.unit = study.reports_or_end(case, questions.one_time(at)), float(subject.output.unit.scale)
         self.names = cell_names(self.inputs, _MOST_CELLS)
         self.low, self.high = (
-            each_cell(self.inputs, (one.range[end] for one in levers if one.range)) for end in (0, 1)
+            each_cell(self.inputs, (one.range[end] for one in decisions if one.range)) for end in (0, 1)
         )
         self.scales = each_cell(self.inputs, (one.scale for one in self.inputs))
         self.case, self.trials = case, runtime.fitting.Trials.without_ceiling()
 
     def measures(self, point: Floats) -> tuple[Floats, Floats]:
+        """Evaluate a point for the search, within the steps allowed, and count the trial."""
         found = self.run(point, failure_log := runtime.FailureLog(), self.trials.allowance)
         self.trials.note(point, failed=False, given_up=failure_log.given_up)
         return found
 
     def runs_out(self, point: Floats, steps: float) -> bool:
+        """Tell whether a run at a point needs more than so many steps."""
         self.run(point, failure_log := runtime.FailureLog(), steps)
         return failure_log.given_up
 
     def run(self, point: Floats, failure_log: runtime.FailureLog, steps: float = np.inf) -> tuple[Floats, Floats]:
-        """The measures and their gradients. They are NaN if a run fails, or needs more than so many steps."""
+        """Compute the effect, cost and effort at a point, with their gradients. A failed or overlong run gives NaN."""
         name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
 
         def gradients(simulation: runtime.Simulation) -> runtime.Gradients:
@@ -210,12 +209,12 @@ class _Problem:
         found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
         values = entries @ found[name].mean(0)[0]
-        slopes = entries @ found[hidden_name("gradient")].mean(0)[0] * self.scales
+        gradient = entries @ found[hidden_name("gradient")].mean(0)[0] * self.scales
         weights = 1 / np.where(self.high > self.low, self.high - self.low, np.inf) / len(point)
-        return np.append(values, weights @ (point - self.low)), np.vstack([slopes, weights])
+        return np.append(values, weights @ (point - self.low)), np.vstack([gradient, weights])
 
     def fail(self) -> None:
-        """When no programme can be run: the reason."""
+        """Raise the error that explains why no programme can be run."""
         self.run((self.low + self.high) / 2, failure_log := runtime.FailureLog())
         failure_log.report()
         raise error("E1206", "every programme that was tried failed for some sample", hint="narrow the ranges")

@@ -15,7 +15,7 @@ from schisto.compiler import CellKey
 from schisto.dsl import Model, cell_name, error, suggest, warn
 from schisto.dsl import model as checked
 
-from ..options.keywords import Time, Wrt, listed
+from ..options.keywords import Time, listed
 from ..options.outputs import Output, find_outputs
 from ..options.study import Study, prepare
 from ..options.targets import InputCells
@@ -26,13 +26,14 @@ _CELLS = re.compile(r"([^\[]*)\[(.*)\]\s*", re.DOTALL)
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """An output, or some of its cells: `cases[age=child]`."""
+    """The output that a study is of, or some of its cells: `cases[age=child]`."""
 
     output: Output
     cells: Mapping[str, int]  # positions
 
     @classmethod
     def named(cls, model: Model, text: str) -> Subject:
+        """Read the text of `--of`, and check its output and cells against the model."""
         parts = _CELLS.fullmatch(str(text))
         (output,) = find_outputs([model], parts[1] if parts else text)[0].values()
         if output.is_label:
@@ -52,20 +53,22 @@ class Subject:
 
     @property
     def dims(self) -> tuple[str, ...]:
+        """The output's dimensions along which no one cell is chosen."""
         return tuple(dim for dim in self.output.dims if dim not in self.cells)
 
     @property
     def text(self) -> str:
+        """Its name as a user writes it, such as `cases[age=child]`."""
         dims = self.output.model.dims
         return cell_name(self.output.name, ((dim, dims[dim].coordinates[at]) for dim, at in self.cells.items()))
 
     def picked(self, values: Any, leading: int, trailing: int = 0) -> Any:
-        """From the compiled output to these cells, in the declared order and its own unit."""
+        """Take these cells from the compiled output, in the declared order and its own unit."""
         index = (self.cells.get(dim, slice(None)) for dim in self.output.dims)
         return self.output.arranged(values, leading, trailing)[(*[slice(None)] * leading, *index)]
 
     def account(self, case: runtime.Case, discount: float) -> runtime.studies.Account:
-        """For a study that needs one number."""
+        """Make a case that reports this output as one number, with the costs. Warn if that sums over cells."""
         if self.dims:
             first = self.dims[0]
             hint = f"for one cell write `{self.output.name}[{first}={case.model.dims[first].coordinates[0]}]`"
@@ -73,20 +76,21 @@ class Subject:
         return runtime.studies.account_of(case, self.output.name, self.cells, discount)
 
 
-def refuse_chance(options: Mapping[str, Any], instead: str) -> None:
+def refuse_stochastic(options: Mapping[str, Any], instead: str) -> None:
+    """Raise an error if the options ask for stochastic runs, which have no gradient. `instead` is the hint."""
     if options.get("stochastic") or options.get("runs") is not None:
         raise error("E1203", "a stochastic run moves whole individuals, so it has no gradient", hint=instead)
 
 
-def deterministic(source: dsl.Source, study: Study, wrt: Wrt | None = None) -> tuple[Study, list[str]]:
-    """The study without chance, and a note if it had any."""
+def deterministic(study: Study) -> tuple[Study, list[str]]:
+    """Give a study's deterministic form, and a note to say so if it was stochastic."""
     if not any(model.time.stochastic for model in study.models):
         return study, []
-    return prepare(source, {**study.options, "stochastic": False, "runs": None}, wrt=wrt), [_DETERMINISTIC]
+    return prepare(study.source, {**study.options, "stochastic": False, "runs": None}, wrt=study.wrt), [_DETERMINISTIC]
 
 
-def without_drawing(study: Study, fixed: Collection[CellKey] = ()) -> Study:
-    """The range of a control's argument is a choice, not an uncertainty: `samples` leaves it alone, and `fixed` too."""
+def without_drawn_arguments(study: Study, fixed: Collection[CellKey] = ()) -> Study:
+    """Stop `samples` from drawing the arguments of controls, whose ranges are choices, or anything in `fixed`."""
     *others, last = study.batch.samples.factors or (None,)
     if not isinstance(last, runtime.DrawnSets):
         return study
@@ -101,13 +105,14 @@ def without_drawing(study: Study, fixed: Collection[CellKey] = ()) -> Study:
 
 
 def one_time(at: Time | Sequence[Time] | None) -> Time | None:
+    """Give the one time in `at`, or None without any. Several are an error."""
     if len(times := listed(at)) > 1:
         raise error("E0926", "this works on one time at a time", hint="give `--at` once")
     return times[0] if times else None
 
 
-def number(model: Model, name: str, value: float | str) -> float:
-    """A number, or a constant of the language such as `3%`."""
+def read_number(model: Model, name: str, value: float | str) -> float:
+    """Read the option `name` as one finite number. Text is a constant of the language, such as `3%`."""
     if isinstance(value, str):
         return float(dsl.read_value(model, dsl.Target(name, name, (), (), checked.Unit(), False), value))
     if not isinstance(value, int | float | np.number) or not np.isfinite(value):
@@ -116,7 +121,8 @@ def number(model: Model, name: str, value: float | str) -> float:
 
 
 def discount_rate(model: Model, value: float | str | None) -> float:
-    rate = number(model, "discount", value or 0)
+    """Read a yearly discount rate, which must lie from 0 to below 1."""
+    rate = read_number(model, "discount", value or 0)
     if not 0 <= rate < 1:
         hint = "it is a share of each year, from 0 to below 1: write three percent as 3% or 0.03"
         raise error("E1204", f"the discount is {rate:.0%} a year", hint=hint)
@@ -124,28 +130,29 @@ def discount_rate(model: Model, value: float | str | None) -> float:
 
 
 def discount_notes(rate: float, subject: Subject, is_cumulative: bool) -> list[str]:
+    """Say what is discounted, if anything is."""
     if not rate:
         return []
     if is_cumulative:
         return [f"Costs and {subject.text} are discounted at {100 * rate:g}% a year, as they accrue."]
-    return [
-        f"Costs are discounted at {100 * rate:g}% a year; {subject.text} is not, as it is no cumulative or integral."
-    ]
+    reason = "as it is no cumulative or integral"
+    return [f"Costs are discounted at {100 * rate:g}% a year; {subject.text} is not, {reason}."]
 
 
-def moment(model: Model, times: dsl.Floats) -> str:
+def describe_times(model: Model, times: dsl.Floats) -> str:
+    """Say when reports are made, as in `at year 20` or `from day 1 to 9`."""
     unit = model.time.unit
     return f"at {unit} {times[0]:g}" if len(times) == 1 else f"from {unit} {times[0]:g} to {times[-1]:g}"
 
 
 def each_cell(inputs: Sequence[InputCells], values: Iterable[Any]) -> Any:
-    """From a value for each input to one for each of its cells, in the order of `cell_names`."""
-    return np.concatenate(
-        [np.broadcast_to(value, one.shape).ravel() for one, value in zip(inputs, values, strict=True)]
-    )
+    """Expand a value for each input into one for each of its cells, in the order of `cell_names`."""
+    cells = (np.broadcast_to(value, one.shape).ravel() for one, value in zip(inputs, values, strict=True))
+    return np.concatenate(list(cells))
 
 
 def cell_names(inputs: Sequence[InputCells], most: int | None = None) -> Any:
+    """Name every cell of the inputs. It is an error if one comes twice, or if there are more than `most`."""
     names = [cell for one in inputs for cell in one.cell_names()]
     if most and len(names) > most:
         raise error("E1208", f"{len(names):,} cells are varied", hint=f"the limit is {most:,}: choose with `--wrt`")
@@ -154,10 +161,12 @@ def cell_names(inputs: Sequence[InputCells], most: int | None = None) -> Any:
     return np.array(names, object)
 
 
-def as_notes(lines: Iterable[str]) -> str:
+def join_notes(lines: Iterable[str]) -> str:
+    """Join notes into one text, a note to a line, without repeats."""
     return "\n".join(dict.fromkeys(line for text in lines for line in text.splitlines()))
 
 
-def some(names: Iterable[str], most: int = 12) -> str:
+def name_list(names: Iterable[str], most: int = 12) -> str:
+    """Join names with commas, and past the first `most` only count them."""
     shown = list(names)
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

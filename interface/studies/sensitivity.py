@@ -1,4 +1,4 @@
-"""`sensitivity`: from the question to the method that answers it."""
+"""Choosing the method of a sensitivity analysis, and the options that it is run with."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from schisto.dsl import error, suggest
 from ..options.keywords import Time, Wrt, listed
 from ..options.study import prepare
 from ..output import Arrays
-from .local import gradients
+from .local import local_sensitivity
 from .observing import is_at_rest
-from .questions import as_notes, deterministic, refuse_chance
-from .sampling import METHODS, indices
+from .questions import deterministic, join_notes, refuse_stochastic
+from .sampling import METHODS, global_sensitivity
 
 _INSTEAD = "use `--method sobol`, `morris` or `prcc`; or `--deterministic`, for the gradient without chance"
 
@@ -27,6 +27,7 @@ def sensitivity(
     wrt: Wrt | None,
     options: Mapping[str, Any],
 ) -> Arrays:
+    """Rank the parameters by their effect on the output `of`: by gradients if `method` is `local`, or else globally."""
     if method != "local" and method not in METHODS:
         hint = suggest(str(method), METHODS, f"the methods are local, {', '.join(METHODS)}")
         raise error("E1204", f"there is no method `{method}`", hint=hint)
@@ -35,9 +36,11 @@ def sensitivity(
         options["until"], at = times[0], None
     samples = options.pop("samples", None) if method != "local" else None
     if method in ("local", "dgsm"):
-        refuse_chance(options, _INSTEAD)
+        refuse_stochastic(options, _INSTEAD)
     study = prepare(source, options, wrt=wrt)
     is_smooth = method in ("local", "dgsm") or is_at_rest(study.models[0], of, at)
-    study, notes = deterministic(source, study, wrt) if is_smooth else (study, [])
-    results = gradients(study, of, at, wrt) if method == "local" else indices(study, of, at, method, wrt, samples)
-    return results.with_attrs(notes=as_notes([results.attrs["notes"], *notes]))
+    study, notes = deterministic(study) if is_smooth else (study, [])
+    results = (
+        local_sensitivity(study, of, at) if method == "local" else global_sensitivity(study, of, at, method, samples)
+    )
+    return results.with_attrs(notes=join_notes([results.attrs["notes"], *notes]))

@@ -204,7 +204,7 @@ def test_redirected_output_is_utf8_in_any_locale(tmp_path):
 
 
 def test_ctrl_c_during_a_check_prints_nothing(cli, monkeypatch):
-    monkeypatch.setattr("schisto.cli.checking.read", lambda _: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr("schisto.cli.commands.basics.read", lambda _: signal.raise_signal(signal.SIGINT))
     assert cli("check sir") == (130, "", "")
 
 

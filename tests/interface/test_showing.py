@@ -15,10 +15,11 @@ import sympy
 import schisto
 import schisto.runtime
 from schisto.pages.findings import Findings
-from schisto.pages.resting import Resting
+from schisto.pages.inline import without_tags
 from schisto.pages.sketch import Sketch
+from schisto.pages.steady_state import SteadyStateSection
 from schisto.pages.structure import controls, declarations
-from schisto.pages.typeset import breakable, mathml, without_tags
+from schisto.pages.typeset import formula, mathml
 
 HOSTILE = r"<script>alert('x')</script> </pre></svg> &amp; $\frac{1}$ \N \l {{7*7}} __import__('os') ]]> -->"
 CLINIC = f"""
@@ -174,7 +175,7 @@ def test_parameters_are_listed_in_their_own_units(name, row):
 
 def test_breaking_a_formula_keeps_its_symbols_and_brackets():
     a, b, c, d, e, f, g = sympy.symbols("a:g")
-    markup = breakable(mathml(a * (b + c + d - e * f - g + 1) - b / (c + d)))
+    markup = formula(mathml(a * (b + c + d - e * f - g + 1) - b / (c + d)))
     assert [without_tags(piece) for piece in markup.split("<wbr>")] == ["a(1", "+b", "+c", "+d", "−ef", "−g)", "−bc+d"]
 
 
@@ -238,7 +239,7 @@ scenario a = baseline; scenario b = baseline; scenario c = baseline; scenario d 
     ("options", "count"), [({}, 4), ({"scenario": "all"}, 5), ({"stochastic": False}, 5), ({"set": {"drug.by": 3}}, 5)]
 )
 def test_only_a_default_report_spares_stochastic_scenarios(options, count):
-    findings = Findings(schisto.loads(DRAWN), None, options)
+    findings = Findings(schisto.loads(DRAWN)._source, None, options)
     assert len(findings._study.models) == count
     assert findings._left_out == ["d"] * (5 - count)
 
@@ -271,14 +272,34 @@ def test_a_formula_too_long_to_read_gives_way_to_its_value():
         text = "".join(f"param {rate} = 1\n" for rate in rates)
         text += f"time {{ unit day; scheme ode }}\nstate x = ?\nchange x = {' + '.join(rates)} - x"
         model = schisto.loads(text)
-        return without_tags("".join(Resting(model, model._source.model(), {}).unknowns()))
+        return without_tags("".join(SteadyStateSection(model._source, model._source.model(), {}).unknowns()))
 
     assert "x=k0+k1=2" in shown(2) and "too long" not in shown(2)
     assert "x=…=81" in shown(81) and "schisto solve" in shown(81)
 
 
 def test_a_cell_of_a_matrix_over_cells_is_one_subscript():
-    assert mathml("K[I[age=old, sex=f], Y]") == "<msub><mi>K</mi><mtext>I(old f),Y</mtext></msub>"
+    assert "<msub><mi>K</mi><mtext>I(old f),Y</mtext></msub>" in formula(mathml("K[I[age=old, sex=f], Y]"))
+
+
+def test_text_stays_text_in_a_formula():
+    name = "<mi>{0}</mi> &lt; {99}"
+    math = ElementTree.fromstring(formula(mathml(sympy.Symbol(name) ** 2)))
+    assert [word.text for word in math.iter("mtext")] == name.split()
+    assert not list(math.iter("mi"))
+
+
+def test_only_what_computes_warns_of_a_mean_stay_that_steps_do_not_keep(cli, tmp_path):
+    (path := tmp_path / "m.schisto").write_text("""
+        time { unit day; step 1; until 2; scheme hazard }
+        compartments people { E = 1; I = 0 }
+        flow E -> I after 2.5 days
+    """)
+    with warnings.catch_warnings(action="error", category=schisto.ModelWarning):
+        schisto.load(path).equations()
+        schisto.load(path).diagram("dot")
+    assert cli(f"equations {path}").err == cli(f"diagram {path} --format dot").err == ""
+    assert "W1030" in cli(f"run {path}").err
 
 
 def test_each_section_shows_its_progress(monkeypatch):

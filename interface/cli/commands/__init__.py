@@ -1,4 +1,4 @@
-"""The commands."""
+"""The commands of the command line. A command's docstring is its help."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -11,15 +11,15 @@ COMMANDS = {
     "equations": "basics",
     "solve": "steady",
     "run": "running",
-    "sensitivity": "sensitivity",
+    "sensitivity": "running",
     "import": "exchange",
     "export": "exchange",
     "steady": "steady",
     "r0": "steady",
     "diagram": "showing",
     "report": "showing",
-    "compare": "decisions",
-    "optimize": "decisions",
+    "compare": "running",
+    "optimize": "running",
     "fit": "fitting",
     "likelihood": "fitting",
     "diff": "editing",
@@ -30,6 +30,7 @@ COMMANDS = {
 
 
 def command_named(name: str) -> Callable[..., None]:
+    """Import the function of a command."""
     module = import_module(f".{COMMANDS[name]}", __name__)
     command: Callable[..., None] = getattr(module, name, None) or getattr(module, f"{name}_")
     return command

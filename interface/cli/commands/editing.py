@@ -1,4 +1,4 @@
-"""`new`, `fmt`, `diff`, `explain` and `lsp`."""
+"""The commands that help to write a model: `new`, `fmt`, `diff`, `explain` and `lsp`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`import` and `export`."""
+"""The commands `import` and `export`, for other tools' formats."""
 
 from __future__ import annotations
 

@@ -1,11 +1,12 @@
-"""`fit` and `likelihood`."""
+"""The commands that read data: `fit` and `likelihood`."""
 
 from __future__ import annotations
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from ...output import Arrays, Table, check_destination, write
+from ...output import Table, check_destination, write
+from ...studies.tables import dataset_table
 from ..declarations import Argument, Option, WrongUsage
 from ..delivery import deliver
 from ..options import BATCH, CASE, TABLE, Invocation, command
@@ -33,10 +34,9 @@ def fit(
 ) -> None:
     """Estimate parameters from data, with 95% intervals."""
     from ...fitting.fit import method_for
-    from ...studies.tables import arrays_table
 
     if draws:
-        models = call.model._study({k: v for k, v in call.options.items() if k != "wrt"}).models
+        models = call.study().models
         if len(models) > 1 or method_for(models[0], method) == "mode":
             raise WrongUsage("it needs one scenario, and `--method nuts` or `pmcmc`", "--draws")
         check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
@@ -47,7 +47,7 @@ def fit(
         columns = {name: results[name].values for name in ("chain", "draw")}
         columns |= dict(zip(results["parameter"].values, values.T, strict=True))
         write(Path(draws), Table(columns, (), results.attrs), call.inputs)
-    deliver(call, arrays_table(Arrays.of(results), ["estimate", "low", "high", "std_error"]), results)
+    deliver(call, dataset_table(results, ["estimate", "low", "high", "std_error"]), results)
 
 
 @command(*BATCH, "wrt", *TABLE)
@@ -57,7 +57,5 @@ def likelihood(
     particles: Annotated[int | None, _count("--particles", "Of each filter (4000).")] = None,
 ) -> None:
     """The log-likelihood of data. When stochastic, it is the mean of --runs particle filters (10)."""
-    from ...studies.tables import arrays_table
-
     results = call.model.likelihood(data, particles=particles, **call.options)
-    deliver(call, arrays_table(Arrays.of(results), ["log_likelihood", "std_error"]))
+    deliver(call, dataset_table(results, ["log_likelihood", "std_error"]))

@@ -1,9 +1,30 @@
-"""`run`."""
+"""The commands that run a model: `run`, `sensitivity`, `compare` and `optimize`."""
 
 from __future__ import annotations
 
+from typing import Annotated, Literal
+
+from ...studies.tables import comparison_table, dataset_table, pairs_table, sensitivity_table
+from ..declarations import Option, WrongUsage
 from ..delivery import deliver
 from ..options import BATCH, TABLE, Invocation, command
+
+Of = Annotated[str, Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
+Method = Annotated[
+    Literal["local", "sobol", "morris", "prcc", "dgsm"],
+    Option("--method", help="Gradients, or a global method over the ranges, whose size --samples sets."),
+]
+Discount = Annotated[
+    str | None,
+    Option("--discount", metavar="RATE", help="A year's rate, such as 3%, for costs and cumulative effects."),
+]
+Budget = Annotated[
+    str | None, Option("--budget", metavar="COST", help="Find the least output that costs at most this.")
+]
+Target = Annotated[
+    str | None, Option("--target", metavar="VALUE", help="Find the least cost at which the output is at most this.")
+]
+Pairs = Annotated[bool, Option("--pairs", help="With runs or samples: test every pair of scenarios instead.")]
 
 
 @command(*BATCH, "outputs", "at", "summary", "wrt", *TABLE, "plot")
@@ -12,9 +33,38 @@ def run(call: Invocation) -> None:
     from ...methods.running import RunRequest
 
     work = RunRequest(
-        call.study(), **{name: call.options[name] for name in ("outputs", "at", "summary") if name in call.options}
+        call.study(), call.options.get("outputs"), call.options.get("at"), bool(call.options.get("summary"))
     )
     if not call.plot and (call.out or call.format != "table"):
         deliver(call, work.in_pieces())
     else:
         deliver(call, results := work.whole(), results)
+
+
+@command(*BATCH, "at", "wrt", *TABLE, "plot")
+def sensitivity(call: Invocation, of: Of, method: Method = "local") -> None:
+    """Rank the parameters by their effect on an output."""
+    from ...studies.sensitivity import sensitivity
+
+    at, wrt = call.options.pop("at", None), call.options.pop("wrt", None)
+    results = sensitivity(call.model._source, of, at, method, wrt, call.options)
+    deliver(call, sensitivity_table(results), results)
+
+
+@command(*BATCH, "at", "wrt", *TABLE, "plot")
+def compare(call: Invocation, of: Of, discount: Discount = None, pairs: Pairs = False) -> None:
+    """Compare the scenarios by effect and cost, and find the efficient frontier."""
+    from ...studies.comparing import compare
+
+    at, wrt = call.options.pop("at", None), call.options.pop("wrt", None)
+    results = compare(call.model._source, of, at, discount, wrt, call.options)
+    if pairs and "against" not in results.sizes:
+        raise WrongUsage("tests need several --runs or --samples", "--pairs")
+    deliver(call, pairs_table(results) if pairs else comparison_table(results), results)
+
+
+@command(*BATCH, "at", "wrt", *TABLE, "plot")
+def optimize(call: Invocation, of: Of, budget: Budget = None, target: Target = None, discount: Discount = None) -> None:
+    """Find the best control arguments within a budget, or the cheapest that reach a target."""
+    results = call.model.optimize(of, budget=budget, target=target, discount=discount, **call.options)
+    deliver(call, dataset_table(results, ["value"]), results)

@@ -1,4 +1,4 @@
-"""`diagram` and `report`."""
+"""The commands `diagram` and `report`."""
 
 from __future__ import annotations
 

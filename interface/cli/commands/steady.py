@@ -1,4 +1,4 @@
-"""`solve`, `steady` and `r0`."""
+"""The commands for steady states: `solve`, `steady` and `r0`."""
 
 from __future__ import annotations
 

@@ -9,67 +9,77 @@ from typing import Any
 
 import sympy
 
-from schisto import dsl
+from schisto import compiler, dsl
 from schisto.dsl import model as checked
 
-from ..model import Model
+from ..options.study import prepare
 from ..output import number_text
 from ..steady.display import Relation, Result
-from .markup import Html, equations, note, prose, tag, values
-from .typeset import changing, escape, mathml
+from ..steady.equilibria import equilibria
+from ..steady.reproduction import r0
+from ..steady.unknowns import solve
+from .markup import Html, note, prose, tag
+from .notation import time_varying
+from .typeset import Row, aligned_equations, mathml, packed_equations, token
 
 _MOST_SYMBOLS = 80  # in one formula: about five lines
 
 
 @dataclass(frozen=True)
-class Resting:
-    """Each part gives nothing where the model has nothing for it."""
+class SteadyStateSection:
+    """The parts of a report's section on the steady state. Each yields nothing where it does not apply."""
 
-    model: Model
+    source: dsl.Source
     scenario: dsl.Model
     options: Mapping[str, Any]
 
     def caveat(self) -> Iterator[Html]:
+        """Yield a note that the steady state of a stochastic model is that of its means."""
         if self.scenario.time.stochastic and (self._has_unknowns() or self.scenario.infected):
             yield note("Each random draw is replaced by its mean here, so stochastic runs may settle elsewhere.")
 
     def unknowns(self) -> Iterator[Html]:
+        """Yield each `?` as a formula and a number."""
         if self._has_unknowns():
             yield tag("h3", "Unknowns")
-            yield from self._typeset(self.model.solve(**self.options), "solve")
+            yield from self._typeset(solve(prepare(self.source, self.options)), "solve")
 
     def r0(self) -> Iterator[Html]:
+        """Yield the reproduction number, if the model says what is infected."""
         if self.scenario.infected:
             yield tag("h3", "Reproduction number")
-            yield from self._typeset(self.model.r0(**self.options), "r0")
+            found = r0(prepare(self.source, self.options))
+            assert isinstance(found, Result)  # a report is of no batch
+            yield from self._typeset(found, "r0")
 
     def equilibria(self) -> Iterator[Html]:
+        """Yield the equilibria and their stability, if the model says what is infected."""
         if self.scenario.infected:
             yield tag("h3", "Equilibria")
-            yield from self._typeset(self.model.equilibria(**self.options), "steady")
+            yield from self._typeset(equilibria(prepare(self.source, self.options), None), "steady")
 
     def _has_unknowns(self) -> bool:
         tables = self.scenario.parameters, self.scenario.variables
         return any(isinstance(one.value, checked.Unknown) for table in tables for one in table.values())
 
     def _typeset(self, result: Result, command: str) -> Iterator[Html]:
-        """An option that a sentence names is that of `command`, and not the report's."""
-        late, cut = changing(self.scenario), False
+        """Typeset what `command` prints. An option that a sentence names is that command's, and not the report's."""
+        varying, cut = time_varying(self.scenario), False
         for block in filter(None, result._blocks()):
             if isinstance(block, str):
                 yield tag("p", prose(block.replace("`--format", f"`schisto {command} --format")))
                 continue
             cut |= any(map(_is_too_long, block))
             if formulas := list(filterfalse(_is_a_number, block)):
-                yield equations(_sides(one, late) for one in formulas)
+                yield aligned_equations(_sides(one, varying) for one in formulas)
             if numbers := list(filter(_is_a_number, block)):
-                yield values(_sides(one, late) for one in numbers)
+                yield packed_equations(_sides(one, varying) for one in numbers)
         if cut:
             yield note(f"… stands for a formula that is too long to read. `schisto {command}` prints it.")
 
 
 def _is_a_number(relation: Relation) -> bool:
-    _, formula, value = relation.sides(mathml, str)
+    _, formula, value = relation.sides(compiler.as_text, str)
     return bool(value and not formula)
 
 
@@ -79,12 +89,15 @@ def _is_too_long(relation: Relation) -> bool:
     return sum(part.is_Symbol for part in sympy.preorder_traversal(relation.formula)) > _MOST_SYMBOLS
 
 
-def _number(value: float) -> str:
-    return mathml(sympy.Float(number_text(value))).replace(".0</mn>", "</mn>")
-
-
-def _sides(relation: Relation, late: set[str]) -> tuple[str, str]:
+def _sides(relation: Relation, varying: set[str]) -> tuple[Row, Row]:
     relation = replace(relation, formula=sympy.Symbol("…")) if _is_too_long(relation) else relation
-    left, formula, value = relation.sides(lambda part: mathml(part, late), _number)
-    unit = f"<mtext>&#160;{escape(relation.unit)}</mtext>" if relation.unit and value else ""
-    return left, "<mo>=</mo>".join(filter(None, [formula, value + unit]))
+    _, formula, value = relation.sides(compiler.as_text, number_text)
+    right = mathml(relation.formula, varying) if formula else []
+    if value:
+        number = mathml(sympy.Float(value))
+        for digits in (part for element in number for part in element.iter("mn")):
+            digits.text = (digits.text or "").removesuffix(".0")
+        right += (
+            [token("mo", "=")] * bool(right) + number + [token("mtext", f"\xa0{relation.unit}")] * bool(relation.unit)
+        )
+    return mathml(relation.left, varying), right
