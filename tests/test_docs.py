@@ -22,7 +22,8 @@ def run_commands(cli, block):
     for command, shown in re.findall(r"^\$ schisto ?((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
         finished = cli(command.replace("\\\n", " "))
         printed = squeezed(finished.out + finished.err)
-        assert finished.status == (1 if re.search(r"^error\[E\d+\]", shown, re.MULTILINE) else 0), f"{command}\n{finished.err}"
+        fails = re.search(r"^error\[E\d+\]", shown, re.MULTILINE)
+        assert finished.status == (1 if fails else 0), f"{command}\n{finished.err}"
         for line in shown.splitlines():
             for piece in line.split("..."):
                 assert squeezed(piece) in printed, f"{command}\n{finished.out}{finished.err}"
