@@ -15,6 +15,7 @@ import schisto
 ROOT = Path(__file__).parent.parent
 LAYERS = ("dsl", "compiler", "runtime", "interface")  # from the bottom up
 FORBIDDEN_LIBRARIES = {"dsl": {"sympy", "jax", "xarray"}, "compiler": {"xarray"}, "runtime": {"xarray"}}
+DEFINITIONS = (ast.ClassDef, ast.FunctionDef)
 
 
 def module_of(path):
@@ -100,14 +101,64 @@ def test_the_facade_is_on_top_and_the_options_are_beneath():
     assert beneath == {"interface.output", "interface.version"}
 
 
-@pytest.mark.parametrize("layer", ["dsl", "compiler", "runtime"])
-def test_no_layer_knows_a_bundled_model(layer):
-    names = re.compile(rf"\b({'|'.join(schisto.bundled())})\b", re.IGNORECASE)
-    for path in (ROOT / layer).rglob("*.py"):
-        tree = ast.parse(path.read_bytes())
-        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-        texts = [n.value for n in ast.walk(tree) if isinstance(n, ast.Constant) and n not in docstrings]
-        assert [text for text in texts if isinstance(text, str) and names.fullmatch(text)] == [], path
+def strings(node):
+    """The strings in some code, but for docstrings. An f-string comes whole, with `{}` for each field."""
+    if isinstance(node, ast.JoinedStr):
+        yield "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in node.values)
+        yield from (text for part in node.values if not isinstance(part, ast.Constant) for text in strings(part))
+    elif isinstance(node, ast.Constant):
+        yield from [node.value] * isinstance(node.value, str)
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        yield from (text for child in ast.iter_child_nodes(node) for text in strings(child))
+
+
+STRINGS = {(module_of(path), text) for path, tree in TREES.items() for text in strings(tree)}
+
+
+def test_the_cache_is_the_compilers_alone():
+    assert {module for module, text in STRINGS if text.startswith("SCHISTO_CACHE")} == {"compiler.cache"}
+    storage = {"pickle", "shelve", "tempfile", "platformdirs"}
+    assert {(module, other) for module, other in IMPORTS if top(module) == "dsl" and top(other) in storage} == set()
+
+
+def test_only_one_module_makes_or_reads_hidden_names():
+    colour_or_spreadsheet_error = re.compile(r"#([0-9a-f]{6}|[A-Z/0]+[!?]|n/a)")
+    words = {(module, text) for module, text in STRINGS if "#" in text and " " not in text}
+    assert {pair for pair in words if not colour_or_spreadsheet_error.fullmatch(pair[1])} == {
+        ("dsl.hidden_names", "#"),
+        ("compiler.printing.latex", "{}$&#_%"),  # what LaTeX escapes
+        ("interface.editor.hovering", r"[\\`*_\[\]<>&#|~$!]|^[-+]|(?<=\w):(?=/)"),  # what Markdown escapes
+        ("interface.editor.lexer", "#.*"),  # a comment
+        ("interface.pages.report", "#{}"),  # a link within the page
+    }
+
+
+def test_no_layer_but_the_interface_knows_a_bundled_model():
+    bundled = set(schisto.bundled())
+    assert {
+        (module, text) for module, text in STRINGS if top(module) != "interface" and text.lower() in bundled
+    } == set()
+
+
+def test_nothing_public_returns_any():
+    """Nor does a method of anything that is returned, to any depth."""
+    statements = [node for tree in TREES.values() for node in tree.body]
+    aliases = (node for node in statements if isinstance(node, ast.AnnAssign) and node.value)
+    anys = {"Any", *(node.target.id for node in aliases if ast.unparse(node.value) == "Any")}
+    public = {"dsl.diagnostics", "runtime.functions"}
+    homes = [tree for path, tree in TREES.items() if top(module_of(path)) == "interface" or module_of(path) in public]
+    definitions = [node for tree in homes for node in tree.body if isinstance(node, DEFINITIONS)]
+    mentions = {}
+    for node in definitions:
+        is_class = isinstance(node, ast.ClassDef)
+        functions = [one for one in node.body if isinstance(one, ast.FunctionDef)] if is_class else [node]
+        types = [one.returns for one in functions if not re.match("_[^_]", one.name)] + getattr(node, "bases", [])
+        names = {part.id for one in types for part in ast.walk(one) if isinstance(part, ast.Name)}
+        names |= {one.attr for one in types if isinstance(one, ast.Attribute) and ast.unparse(one.value) == "runtime"}
+        mentions.setdefault(node.name, set()).update(names)
+    reached = reached_from(mentions | {"schisto": set(schisto.__all__)}, "schisto")
+    assert reached > {"Solution", "Equilibrium", "Branches", "Difference", "ModelFunction", "Snapshot"}
+    assert {name for name in reached if mentions.get(name, set()) & anys} == set()
 
 
 def test_every_subpackage_is_installed():
@@ -135,7 +186,7 @@ def imported(*lines):
 
 
 def test_check_imports_nothing_heavy():
-    assert not {*HEAVY, "schisto.dsl.tables"} & imported("check huffman")
+    assert not {*HEAVY, "schisto.dsl.tables", "schisto.compiler.cache"} & imported("check huffman")
 
 
 def test_cached_commands_import_nothing_heavy_even_at_a_new_value(monkeypatch):

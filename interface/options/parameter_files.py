@@ -31,14 +31,14 @@ _NAMES, _VALUES = ("parameter", "name"), ("value", "estimate")
 _COUNTERS = ("sample", "chain", "draw", "run", "")
 
 
-class ParameterSets(NamedTuple):
+class ParameterTable(NamedTuple):
     """The values that a table of parameters gives, and the labels of its rows."""
 
     values: list[tuple[InputCells, Floats]]  # in each parameter's own unit; for several sets, with a row for each
     labels: dict[str, list[str]]  # columns of text that name the sets, such as a district
 
 
-def read_params(models: Sequence[Model], params: Any) -> ParameterSets:
+def read_params(models: Sequence[Model], params: Any) -> ParameterTable:
     """Read `params`, which is a path, a dict, a DataFrame or a Dataset, as one set of parameters or several."""
     sheet = _sheet(params)
     names = next((column for column in _NAMES if sheet.has(column)), None)
@@ -83,7 +83,7 @@ def _columns(data: Any) -> Any:
     return {name: np.atleast_1d(value) for name, value in data.items()} if isinstance(data, dict) else data
 
 
-def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> ParameterSets:
+def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> ParameterTable:
     found: dict[str, tuple[InputCells, Floats]] = {}
     cells, texts = sheet.values(values), sheet.texts(values)
     units = sheet.units(values, also=sheet.holding_units()) or [""] * sheet.length
@@ -95,7 +95,7 @@ def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> 
             raise error("E0923", f"`{given.text}` {cause}", sheet.span(row, values))
         cell = _located(sheet.span(row, values), _in_unit, given, cell, unit)
         found[given.text] = given, _located(sheet.span(row, values), given.read, cell)
-    return ParameterSets(list(found.values()), {})
+    return ParameterTable(list(found.values()), {})
 
 
 def _in_unit(given: InputCells, cell: float | str, unit: str) -> float | str:
@@ -134,7 +134,7 @@ def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequenc
     return names[:-2]
 
 
-def _many_sets(models: Sequence[Model], sheet: Sheet) -> ParameterSets:
+def _many_sets(models: Sequence[Model], sheet: Sheet) -> ParameterTable:
     inputs, labels = _inputs_and_labels(models, sheet)
     # A column `unit` may instead label the rows, as with a hospital's wards.
     named = [header for header in sheet.unit_columns("") if all(map(_is_measure, filter(None, labels.get(header, ()))))]
@@ -162,7 +162,7 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> ParameterSets:
         values.append((given, column if sheet.length > 1 else np.asarray(column[0])))
     if not values:
         raise error("E0923", "no column is a parameter", Span(sheet.file), "or head two columns `name` and `value`")
-    return ParameterSets(values, labels if sheet.length > 1 else {})
+    return ParameterTable(values, labels if sheet.length > 1 else {})
 
 
 def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, InputCells], dict[str, list[str]]]:

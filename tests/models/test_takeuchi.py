@@ -46,7 +46,13 @@ def test_100_runs(model, strategy):
         assert found[name].std(ddof=1) == pytest.approx(expected.sd[name], rel=0.35), name
 
 
-def test_the_agreement_with_table_7_that_the_docs_state():
+def test_the_agreement_with_table_7_that_the_docs_state(model):
     printed = pandas.read_csv(DATA / "takeuchi_table7.csv").set_index(["strategy", "output"])
-    misses = (REFERENCE["mean"].loc[printed.index] - printed["mean"]).abs() / printed.sd
-    assert (len(misses), (misses <= 1).sum(), (misses <= 2).sum()) == (108, 66, 93)
+
+    def agreement(values):
+        misses = (values.loc[printed.index] - printed["mean"]).abs() / printed.sd
+        return misses.count(), (misses <= 1).sum(), (misses <= 2).sum()
+
+    ends = {(k, name): value.item() for k in range(12) for name, value in endpoint(model, k, stochastic=False).items()}
+    assert agreement(pandas.Series(ends)) == (108, 67, 93)
+    assert agreement(REFERENCE["mean"]) == (108, 66, 93)
