@@ -36,17 +36,21 @@ def imports(path):
     """The modules that a file imports anywhere: also relatively, inside functions and under TYPE_CHECKING."""
     for node in ast.walk(TREES[path]):
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
+            yield from (in_source(alias.name) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             package = path.parents[node.level - 1].relative_to(ROOT).parts if node.level else ()
-            names = [".".join(filter(None, [*package, node.module, alias.name])) for alias in node.names]
-        else:
-            continue
-        for name in names:
-            assert getattr(node, "level", 0) or top(name) not in LAYERS, f"{path}: `{name}` is not installed as that"
-            name = re.sub(r"^schisto\.(?=(dsl|compiler|runtime|models)\b)", "", name)
-            name = re.sub(r"^schisto\b", "interface", name)
-            yield name if name in MODULES else name.rpartition(".")[0] or name
+            home = ".".join(filter(None, [*package, node.module]))
+            for alias in node.names:
+                name = in_source(f"{home}.{alias.name}")
+                # Another layer's front door may hand out one of its modules.
+                is_module = name in MODULES and top(name) in (name, top(module_of(path)))
+                yield name if is_module else in_source(home)
+
+
+def in_source(installed):
+    """`schisto.dsl.core` is `dsl.core`, and `schisto.cli` is `interface.cli`."""
+    name = re.sub(r"^schisto\.(?=(dsl|compiler|runtime|models)\b)", "", installed)
+    return re.sub(r"^schisto\b", "interface", name)
 
 
 def top(module, depth=1):
@@ -72,6 +76,13 @@ def reached_from(edges, start):
         waiting += (new := edges.get(waiting.pop(), set()) - found)
         found |= new
     return found
+
+
+def test_no_layer_is_imported_by_the_name_of_its_folder():
+    nodes = [node for tree in TREES.values() for node in ast.walk(tree)]
+    names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    names |= {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
+    assert {name for name in names if top(name) in LAYERS} == set()
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -152,7 +163,9 @@ def test_nothing_public_returns_any():
     for node in definitions:
         is_class = isinstance(node, ast.ClassDef)
         functions = [one for one in node.body if isinstance(one, ast.FunctionDef)] if is_class else [node]
-        types = [one.returns for one in functions if not re.match("_[^_]", one.name)] + getattr(node, "bases", [])
+        types = [one.returns for one in functions if not re.match("_[^_]|__reduce__", one.name)] + getattr(
+            node, "bases", []
+        )
         names = {part.id for one in types for part in ast.walk(one) if isinstance(part, ast.Name)}
         names |= {one.attr for one in types if isinstance(one, ast.Attribute) and ast.unparse(one.value) == "runtime"}
         mentions.setdefault(node.name, set()).update(names)

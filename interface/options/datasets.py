@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto.dsl import Dims, Floats, Model, error
 
-from ..output import Array, Arrays
+from ..output import Arrays, NamedArray
 from .outputs import Output
 from .study import Study
 
@@ -73,7 +73,7 @@ def joined(study: Study, parts: Sequence[Arrays], **options: object) -> Arrays:
     if not study.several:
         return Arrays(first.data, {**first.coords, "scenario": names[0]}, attrs)
     data = {
-        name: Array(("scenario", *one.dims), np.stack([part.data[name].values for part in parts]), one.attrs)
+        name: NamedArray(("scenario", *one.dims), np.stack([part.data[name].values for part in parts]), one.attrs)
         for name, one in first.data.items()
     }
     others = {name: one for name, one in first.coords.items() if name != "scenario"}

@@ -1,6 +1,6 @@
 """How results leave the program: as a table on a stream, or as a file that is written whole or not at all."""
 
-from .arrays import Array, Arrays
+from .arrays import Arrays, NamedArray
 from .destination import PICTURE_EXTENSIONS, TABLE_EXTENSIONS, check_destination, extension_of, whole_file
 from .display import number_text
 from .flatten import provenance_of, table_of
@@ -11,8 +11,8 @@ from .writers import write, write_picture, write_text
 __all__ = [
     "PICTURE_EXTENSIONS",
     "TABLE_EXTENSIONS",
-    "Array",
     "Arrays",
+    "NamedArray",
     "Table",
     "check_destination",
     "extension_of",

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 
-class Array(NamedTuple):
+class NamedArray(NamedTuple):
     """Values with a name for each axis, like an `xarray.Variable`."""
 
     dims: tuple[str, ...]
@@ -24,10 +24,10 @@ class Array(NamedTuple):
         """The length of each dimension, by name."""
         return dict(zip(self.dims, self.values.shape, strict=True))
 
-    def picked(self, index: Mapping[str, Any]) -> Array:
+    def picked(self, index: Mapping[str, Any]) -> NamedArray:
         """Index by position along named dimensions. A number drops its dimension; only one index may be an array."""
         dims = tuple(dim for dim in self.dims if not isinstance(index.get(dim), int))
-        return Array(dims, self.values[(*(index.get(dim, slice(None)) for dim in self.dims), ...)], self.attrs)
+        return NamedArray(dims, self.values[(*(index.get(dim, slice(None)) for dim in self.dims), ...)], self.attrs)
 
     def spread(self, sizes: Mapping[str, int]) -> NDArray[Any]:
         """Broadcast the values to exactly these dimensions, without copying."""
@@ -67,9 +67,9 @@ class Arrays:
         """The length of each dimension, by name."""
         return {dim: size for one in (*self.data.values(), *self.coords.values()) for dim, size in one.sizes.items()}
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> NamedArray:
         """Give a variable or a coordinate. A dimension without a coordinate counts from 0."""
-        return self.data.get(name) or self.coords.get(name) or Array((name,), np.arange(self.sizes[name]))
+        return self.data.get(name) or self.coords.get(name) or NamedArray((name,), np.arange(self.sizes[name]))
 
     def picked(self, **index: Any) -> Arrays:
         """Index every array by position along named dimensions, as `Dataset.isel` does."""
@@ -81,8 +81,8 @@ class Arrays:
         return Arrays(self.data, self.coords, self.attrs | attrs)
 
 
-def _array(name: str, given: Any) -> Array:
+def _array(name: str, given: Any) -> NamedArray:
     if not isinstance(given, tuple):
         given = (name,) * np.ndim(given), given
     dims, values, *attrs = given
-    return Array((dims,) if isinstance(dims, str) else tuple(dims), np.asarray(values), *attrs)
+    return NamedArray((dims,) if isinstance(dims, str) else tuple(dims), np.asarray(values), *attrs)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from schisto.dsl import cell_name
 
-from .arrays import Array, Arrays
+from .arrays import Arrays, NamedArray
 from .table import Column, Table
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ def table_of(results: Arrays | Dataset) -> Table:
     ends = np.cumsum([0, *(math.prod(sizes.values()) for sizes, _ in groups)]).tolist()
     shape = (*leading.values(), ends[-1])  # the rows of all groups lie side by side along the last axis
 
-    def repeated(variable: Array) -> NDArray[Any]:
+    def repeated(variable: NamedArray) -> NDArray[Any]:
         return np.broadcast_to(_spread(variable, leading)[..., None], shape).reshape(-1)
 
-    def placed(variables: Mapping[int, Array]) -> NDArray[Any]:
+    def placed(variables: Mapping[int, NamedArray]) -> NDArray[Any]:
         """A column that has a value only in the rows of some groups."""
         parts = {group: _spread(variable, leading | groups[group][0]) for group, variable in variables.items()}
         if len(groups) == 1:
@@ -76,7 +76,7 @@ def _groups(arrays: Arrays) -> list[tuple[dict[str, int], list[str]]]:
     return list(groups.values()) or [({}, [])]
 
 
-def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
+def _varied(arrays: Arrays) -> Iterator[tuple[str, NamedArray]]:
     """Yield the parameters that differ between samples. One with dimensions gives a column for each of its cells."""
     for name in arrays.coords:
         variable = arrays[name]
@@ -88,7 +88,7 @@ def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
                 yield cell_name(name, labels), variable.picked(positions)
 
 
-def _spread(variable: Array, sizes: Mapping[str, int]) -> NDArray[Any]:
+def _spread(variable: NamedArray, sizes: Mapping[str, int]) -> NDArray[Any]:
     """Broadcast a variable, with text as objects: a row then costs a pointer, however long the label."""
     is_text = variable.values.dtype.kind in "UT"
     return (variable._replace(values=variable.values.astype(object)) if is_text else variable).spread(sizes)
