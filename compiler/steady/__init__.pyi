@@ -1,4 +1,5 @@
 from . import messages as messages
+from . import ranking as ranking
 from .describe import as_sympy as as_sympy
 from .dynamics import suits_algebra as suits_algebra
 from .equilibria import derive_equilibria as derive_equilibria
@@ -8,8 +9,10 @@ from .formulation import build_steady_equations as build_steady_equations
 from .formulation import with_scaled_infection as with_scaled_infection
 from .long_run import counters_of as counters_of
 from .long_run import in_the_long_run as in_the_long_run
+from .lowering import lower_chains as lower_chains
+from .lowering import lower_steady as lower_steady
 from .origins import origins_of as origins_of
-from .ranking import distance as distance
+from .program import SteadyProgram as SteadyProgram
 from .recipe import Recipe as Recipe
 from .recipe import Start as Start
 from .reproduction import derive_r0 as derive_r0

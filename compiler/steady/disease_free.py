@@ -12,6 +12,7 @@ from schisto.dsl import hidden_name
 from ..symbols import ONE, ZERO, Expr
 from .algebra import AlgebraicSystem, Numbers, SolutionPoint, close, rational, real, solve, substitute
 from .formulation import NEW
+from .ranking import DiseaseFreeRank
 from .results import DiseaseFree
 from .states import EquilibriumSystem
 from .totals import Law, conserved, structural, sum_of
@@ -54,17 +55,18 @@ class DiseaseFreeSystem:
         self.chosen = max(self.solutions.points, key=self._rank, default=None)
 
     def record(self) -> DiseaseFree | None:
+        """Describes the state at which R0 is taken, or gives None if there is none."""
         if (point := self.chosen) is None:
             return None
         start, state = map(self.states.arrays, (self.states.samples, self.states.state(point)))
         return DiseaseFree(start, state, self._is_unstable(point), self.is_family and not self._is_reached(point))
 
     def pinned(self) -> tuple[AlgebraicSystem, dict[Expr, Expr]]:
-        """`system` with the further totals that can stand in a formula; and each one's symbol, in the initial sizes."""
+        """Adds to `system` the further totals that can stand in a formula, and gives each one in the initial sizes."""
         return self._holding(structural(self._changes, conserved(self._changes, self.system.values)))
 
     def _holding(self, laws: Sequence[Law]) -> tuple[AlgebraicSystem, dict[Expr, Expr]]:
-        """`system`, in which these totals too have their values with the infected put back."""
+        """Adds to `system` that these totals have their values at the start, with the infected put back."""
         states, system = self.states, self.system
         sums = {sympy.Symbol(hidden_name(f"total {number}")): sum_of(law) for number, law in enumerate(laws)}
         starts = {symbol: expr.xreplace(states.put_back) for symbol, expr in sums.items()}
@@ -81,15 +83,16 @@ class DiseaseFreeSystem:
         stability = dynamics.stability(self.states.state(point), among=uninfected, laws=self.laws)
         return bool(uninfected and stability and stability.unstable)
 
-    def _rank(self, point: SolutionPoint) -> tuple[bool, int, bool, float]:
+    def _rank(self, point: SolutionPoint) -> tuple[bool, DiseaseFreeRank]:
         """Prefers a family's member that is reached, then the most groups present, then a state that is stable."""
         dynamics, state = self.states.dynamics, self.states.state(point)
         groups = sum(
             cells.xreplace(state) != 0 for cells in dynamics.declared_cells(dynamics.steady.model.groups).values()
         )
         reached = bool(point.branch.free) and self._is_reached(point)
-        return reached, groups, not self._is_unstable(point), float(sum(state.values()))
+        return reached, DiseaseFreeRank(groups, not self._is_unstable(point), float(sum(state.values())))
 
 
 def is_same_state(state: Mapping[Expr, Expr], other: Mapping[Expr, Expr]) -> bool:
+    """Says whether two exact states agree in every cell of the first."""
     return all(close(real(size), real(other[cell])) for cell, size in state.items())

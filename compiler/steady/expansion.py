@@ -16,7 +16,7 @@ from ..equations.ir import Equations
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
 from .formulation import Settings
-from .recipe import Place
+from .recipe import CellPosition
 from .results import Cell
 
 At = Mapping[str, int]
@@ -53,8 +53,8 @@ class Expansion:
         self.cells: dict[Expr, Cell] = {}  # of every symbol made so far
         self.named: dict[tuple[str, tuple[int, ...], bool], Expr] = {}
         # What the values have decided, so that a `Recipe` can tell whether others would decide the same.
-        self.inputs: dict[Expr, tuple[Place, Expr | None]] = {}
-        self.followers: set[Place] = set()
+        self.inputs: dict[Expr, tuple[CellPosition, Expr | None]] = {}
+        self.followers: set[CellPosition] = set()
         self.decisions: dict[Expr, Expr] = {}
         self._work = 0
         self._origins: dict[tuple[object, ...], dict[tuple[int, ...], list[At]]] = {}
@@ -216,7 +216,7 @@ class Expansion:
         if self._solved is None and name in self.equations.unknowns:
             return self(expr.operands[0], at, initial)
         symbol = self.symbol(name, at)
-        setting, place = self._settings.get(public), Place(public, tuple(at[dim] for dim in self.dims(name)))
+        setting, place = self._settings.get(public), CellPosition(public, tuple(at[dim] for dim in self.dims(name)))
         number = math.nan if setting is None else float(setting[place.at])
         if math.isfinite(number):
             values[symbol] = exact(number)

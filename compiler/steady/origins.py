@@ -1,4 +1,4 @@
-"""Where the infected came from, so that they can be put back."""
+"""Finds where the infected came from, so that they can be put back."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Sources = Mapping[str, Iterable[str]]  # for each of the modeller's variables, t
 
 
 def origins_of(equations: Equations) -> dict[str, str]:
-    """For each infected variable, the uninfected one that its cases came from, if they came from any.
+    """Names, for each infected variable, the uninfected one that its cases came from, if they came from any.
 
     Of several it is the first declared, so that the order of the flows does not matter.
     """
@@ -45,7 +45,7 @@ def _nearest(sources: Sources, equations: Equations) -> dict[str, str]:
 
 
 def _matching_terms(equations: Equations) -> Sources:
-    """The flows of a model that is written as rules: a term that one variable gains and another loses."""
+    """Infers the flows of a model that is written as rules, from terms that one variable gains and another loses."""
     model = equations.model
     changes = [*equations.rhs.items()]
     changes += [(name, new - sympy.Symbol(name)) for phase in equations.phases for name, new in phase.items()]
@@ -69,7 +69,7 @@ def _matching_terms(equations: Equations) -> Sources:
 
 
 def _terms(change: Expr) -> tuple[Expr, ...]:
-    """With products of sums multiplied out, unless that would make too many."""
+    """Splits a change into terms, with products of sums multiplied out unless that would make too many."""
     terms = [sympy.S.One] if change.is_Mul else []
     for part in change.args if change.is_Add or change.is_Mul else ():
         inner = _terms(part)

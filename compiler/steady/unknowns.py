@@ -1,4 +1,4 @@
-"""Each `?`: rates from sizes, sizes from rates, and any mix."""
+"""Solves for each `?` by algebra: rates from sizes, sizes from rates, and any mix."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from .expansion import NumbersOnly
 from .explain import drift, no_solution, too_few
 from .formulation import Settings, SteadyEquations
 from .problem import UnknownsProblem
-from .recipe import Place, Recipe
+from .ranking import StartRank, preferred
+from .recipe import CellPosition, Recipe
 from .results import Chains, Formulas, Solved
 from .stability import jacobian
 
@@ -33,19 +34,19 @@ def derive_unknowns(
     recipe: bool = False,
     budget: float = BUDGET,
 ) -> Solved | None:
-    """The unknowns of an uncontrolled `steady`, or None if they are left to numbers.
+    """Solves uncontrolled steady-state equations for the unknowns. It gives None if they are left to numbers.
 
-    Raises a `ModelError` that explains why, if there is no solution, a family of them, or a choice. Settings of the
-    unknowns themselves are ignored, since they act after the solve. `varied` are parameters that the chains must
-    keep as symbols although they follow others and are not set. `formulas`, `chains` and a `recipe` take time,
-    and are made only if asked for.
+    It raises a `ModelError` that explains why, if there is no solution, a family of them, or a choice. Settings of the
+    unknowns themselves are ignored, since they act after the solve. `varied` are parameters that the chains must keep
+    as symbols although they follow others and are not set. `formulas`, `chains` and a `recipe` take time, and are made
+    only if asked for.
     """
     try:
         problem = UnknownsProblem(steady, settings, varied)
     except (NumbersOnly, RecursionError):
         return None
     solutions = solve(problem.system, budget=budget)
-    points = [point for point in solutions.points if problem.is_infected(point)] or list(solutions.points)
+    points = preferred(solutions.points, lambda point: StartRank(problem.is_infected(point)))
     stabilities = [problem.stability(point) for point in points]
     stable = [point for point, judged in zip(points, stabilities, strict=True) if judged and judged.stable]
     if not solutions.finished and not any(map(problem.is_infected, stable)):
@@ -56,10 +57,7 @@ def derive_unknowns(
         raise too_few(problem, family)
     if len(points) > 1 and None in stabilities:
         return None
-    candidates = stable or points
-    if len(candidates) > 1:
-        distances = [problem.distance(point) for point in candidates]
-        candidates = [point for point, far in zip(candidates, distances, strict=True) if far <= min(distances) + 1e-9]
+    candidates = preferred(points, lambda x: StartRank(problem.is_infected(x), stable=x in stable), problem.distance)
     if len(candidates) > 1:
         raise messages.several(steady.model, list(map(problem.values, candidates)), complete=solutions.complete)
     (point,) = candidates
@@ -91,7 +89,9 @@ def _recipe(problem: UnknownsProblem, arrays: Mapping[str, Floats]) -> Recipe | 
         premises=(*decided, *general.premises),
         inputs=expand.inputs,
         followers=frozenset(expand.followers),
-        unknowns={x: Place(name, tuple(at[d] for d in sizes if d in at)) for x, (name, at) in problem.unknowns.items()},
+        unknowns={
+            x: CellPosition(name, tuple(at[d] for d in sizes if d in at)) for x, (name, at) in problem.unknowns.items()
+        },
         shapes={name: values.shape for name, values in arrays.items()},
         initial=dynamics.initial,
         infected=tuple(problem.infected),
@@ -139,7 +139,7 @@ def _needed(branch: Branch, wanted: Collection[Expr]) -> tuple[tuple[Expr, Expr]
 
 
 def explain_no_rest(steady: SteadyEquations, settings: Settings) -> Diagnostic | None:
-    """For when numbers find no solution: the totals that move one way at every value of the unknowns tried."""
+    """Looks for a total that drifts one way at every value of the unknowns, as the reason that none was found."""
     try:
         return drift(UnknownsProblem(steady, settings))
     except (NumbersOnly, RecursionError):
@@ -147,9 +147,9 @@ def explain_no_rest(steady: SteadyEquations, settings: Settings) -> Diagnostic |
 
 
 def rigid_inputs(steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats]) -> frozenset[str] | None:
-    """The public names of the parameters and initial sizes with a cell that, changed alone, leaves no solution.
+    """Names the parameters and initial sizes with a cell that, changed alone, leaves the unknowns with no solution.
 
-    None if the model is too large to tell.
+    It gives None if the model is too large to tell.
     """
     try:
         problem = UnknownsProblem(steady, settings, loose=True)

@@ -1,1 +1,1 @@
-"""Unknowns, equilibria and R0 as results: for Python, for people, for LaTeX and as tables."""
+"""Presents unknowns, equilibria and R0 as results: for Python, as text, as LaTeX and as tables."""

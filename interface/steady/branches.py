@@ -1,4 +1,4 @@
-"""`steady --vary`."""
+"""The result of `steady --vary`: the branches of equilibria along one parameter, and their bifurcations."""
 
 from __future__ import annotations
 
@@ -36,12 +36,16 @@ _MOST_SHOWN = 6
 def branches(
     study: Study, vary: str | Mapping[str, Bounds | None], outputs: str | Sequence[str] | None
 ) -> Branches | ByScenario[Branches]:
+    """Follows every branch of equilibria along the parameter `vary`, under each scenario of the study."""
     return by_scenario(study, lambda case: Branches(study, case, vary, outputs))
 
 
 @dataclass(frozen=True)
 class Bifurcation:
-    """`kind` is `threshold`, `fold`, `hopf` or `flip`; or `end`, where a branch could be followed no further."""
+    """A point at which a branch of equilibria turns, ends or changes its stability.
+
+    `kind` is `threshold`, `fold`, `hopf` or `flip`; or `end`, where a branch could be followed no further.
+    """
 
     kind: str
     at: float  # in the parameter's own unit
@@ -100,6 +104,7 @@ class Branches(Result):
 
     @property
     def branches(self) -> list[xarray.Dataset]:
+        """Gives each branch as a Dataset along `point`, with the parameter, `stable`, `eigenvalue` and `event`."""
         import xarray
 
         def dataset(points: Sequence[runtime.BranchPoint]) -> xarray.Dataset:
@@ -115,7 +120,7 @@ class Branches(Result):
         return list(map(dataset, self._points))
 
     def plot(self) -> Figure:
-        """The bifurcation diagram."""
+        """Draws the bifurcation diagram."""
         from ..plots.bifurcation import draw_branches
 
         label = f"{self.parameter} ({self.unit})" if self.unit else self.parameter

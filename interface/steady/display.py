@@ -1,4 +1,4 @@
-"""What all the results share: sentences and relations that are written once, and shown as text or as LaTeX."""
+"""Lays out a steady-state result as sentences and equations, which are then shown as text or as LaTeX."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _WIDTH = 110
 
 @dataclass(frozen=True)
 class Relation:
-    """`left = formula = value unit`, where the formula or the value may be missing."""
+    """One displayed line, `left = formula = value unit`, in which the formula or the value may be missing."""
 
     left: Any  # a name, or an expression
     formula: Any = None
@@ -31,6 +31,7 @@ class Relation:
     unit: str = ""
 
     def sides(self, show: Callable[[Any], str], number: Callable[[float], str]) -> tuple[str, str, str]:
+        """Writes the name, the formula and the value. A formula that would only repeat one of the others is empty."""
         left = show(sympy.Symbol(self.left) if isinstance(self.left, str) else self.left)
         repeats = (
             self.formula is None or (self.value is not None and self.formula.is_Number) or show(self.formula) == left
@@ -42,6 +43,7 @@ Block: TypeAlias = str | Sequence[Relation]
 
 
 def complex_number(value: complex) -> str:
+    """Writes an eigenvalue as `a`, or as `a +/- bi`."""
     return number_text(value.real) + (f" +/- {number_text(value.imag)}i" if value.imag else "")
 
 
@@ -76,7 +78,7 @@ def _as_latex(block: Block) -> str:
 
 
 class Result(ABC):
-    """It prints for people. `latex` has the same for a paper, and `_table` for the commands."""
+    """A result that prints as text, has `latex` for a paper, and has `_table` for the command line."""
 
     @abstractmethod
     def _blocks(self) -> Iterator[Block]: ...
@@ -92,6 +94,7 @@ class Result(ABC):
 
     @property
     def latex(self) -> str:
+        """Gives the result as LaTeX paragraphs and `align*` blocks."""
         return "\n\n".join(_as_latex(block) for block in self._blocks() if block)
 
     def _repr_latex_(self) -> str:
@@ -102,7 +105,7 @@ R = TypeVar("R", bound=Result)
 
 
 class ByScenario(Result, dict[str, R]):
-    """A result for each scenario."""
+    """A dict of results by scenario, which prints them one after another."""
 
     def _blocks(self) -> Iterator[Block]:
         for name, result in self.items():
@@ -118,23 +121,26 @@ class ByScenario(Result, dict[str, R]):
 
 
 def by_scenario(study: Study, find: Callable[[runtime.Case], R]) -> R | ByScenario[R]:
+    """Calls `find` for the study's one case; or for each of several scenarios, giving a dict."""
     if study.several and not study.varied:
         return ByScenario({case.model.scenario: find(case) for case in study.cases})
     return find(study.only_case)
 
 
-def pasted(formula: Any) -> str | None:
+def formula_text(formula: Any) -> str | None:
+    """Writes a formula in the model's own syntax, ready to paste. None stays None."""
     return None if formula is None else compiler.as_text(formula)
 
 
-def for_python(formulas: compiler.steady.Formulas) -> dict[str, Any]:
+def sympy_formulas(formulas: compiler.steady.Formulas) -> dict[str, Any]:
+    """Gives each cell's formula as an ordinary sympy expression."""
     return {name: compiler.steady.as_sympy(formula) for name, formula in formulas.exact.items()}
 
 
 def relations_of(
     formulas: compiler.steady.Formulas, values: Mapping[str, float], units: Mapping[str, str]
 ) -> Iterator[Block]:
-    """Each cell with its formula and its value."""
+    """Lists each cell with its formula and its value. A large array gets one sentence with its range instead."""
     relations, long = [], []
     for array, group in groupby(values, lambda cell: cell.partition("[")[0]):
         if len(cells := list(group)) > _MOST_CELLS:
@@ -148,11 +154,12 @@ def relations_of(
 
 
 def needs_chain(formulas: compiler.steady.Formulas, cells: Collection[str]) -> bool:
+    """Says whether the derivation must be shown, because some of the cells have no formula of their own."""
     return bool(formulas.steps) and formulas.kind != "numbers" and not formulas.shown.keys() >= set(cells)
 
 
 def chain_of(formulas: compiler.steady.Formulas) -> Iterator[Block]:
-    """The one polynomial or equation, and the substitutions that lead from its root to the rest."""
+    """Lists a derivation: the one polynomial or equation, and the substitutions that lead from its root to the rest."""
     steps = [step for step in formulas.steps if step.kind != "formula" or step.expr != 0]
     in_numbers = any(step.expr.has(sympy.Float) for step in steps)
     for kind, group in groupby(steps, lambda step: step.kind):
@@ -200,6 +207,7 @@ def growth_of(rates: Mapping[str, tuple[float, float]], unit: str) -> str:
 
 
 def dropped_note(names: Sequence[str]) -> str:
+    """Says in a sentence which symbols the shown formulas leave out because they are 0; or gives "" if none is."""
     if not names:
         return ""
     are, them = ("is", "it") if len(names) == 1 else ("are", "them")

@@ -1,4 +1,4 @@
-"""`steady`."""
+"""The result of `steady`: every feasible equilibrium, with its stability."""
 
 from __future__ import annotations
 
@@ -21,22 +21,26 @@ from .display import (
     chain_of,
     complex_number,
     dropped_note,
-    for_python,
+    formula_text,
     growth_of,
     needs_chain,
-    pasted,
     relations_of,
+    sympy_formulas,
 )
 
 COLUMNS = ("equilibrium", "stable", "eigen_real", "eigen_imag", "name", "value", "formula")
 
 
 def equilibria(study: Study, outputs: str | Sequence[str] | None) -> Equilibria | ByScenario[Equilibria]:
+    """Lists the equilibria, and the `outputs` at each, under each scenario of the study."""
     return by_scenario(study, lambda case: Equilibria(study, case, outputs))
 
 
 def resting_outputs(model: Model, outputs: str | Sequence[str] | None) -> list[str]:
-    """Those asked for; by default, the declared ones that have a value at rest."""
+    """Names the outputs to read at an equilibrium: those asked for, or else all that have a value there.
+
+    It is an error to ask for one that keeps growing, such as a cost.
+    """
     asked = list(find_outputs([model], outputs)[0])
     names = runtime.outputs_at_rest(model, asked)
     if outputs and (others := [name for name in asked if name not in names]):
@@ -58,7 +62,7 @@ class Equilibrium(Result):
     ) -> None:
         self._model, self._found, self.number = model, found, position
         self.values, self.outputs = dict(found.values), dict(outputs)
-        self.formulas, self.kind = for_python(found.formulas), found.formulas.kind
+        self.formulas, self.kind = sympy_formulas(found.formulas), found.formulas.kind
         self.infected, self.free, self.breakpoint = found.infected, found.free, False
         self.stable = bool(found.stability and found.stability.stable)
         self.eigenvalue = found.stability.leading if found.stability else complex("nan")
@@ -85,7 +89,7 @@ class Equilibrium(Result):
 
     def _rows(self, names: Sequence[str]) -> list[tuple[Any, ...]]:
         head = self.number, self.stable, self.eigenvalue.real, self.eigenvalue.imag
-        return [(*head, name, self[name], pasted(self._found.formulas.exact.get(name))) for name in names]
+        return [(*head, name, self[name], formula_text(self._found.formulas.exact.get(name))) for name in names]
 
     @property
     def _table(self) -> Table:
@@ -93,7 +97,10 @@ class Equilibrium(Result):
 
 
 class Equilibria(Result, list[Equilibrium]):
-    """In order of infection. If `complete`, there is provably no other within the conserved `totals`."""
+    """The list of a model's equilibria, from the least infected to the most.
+
+    If it is `complete`, there is provably no other within the conserved `totals`.
+    """
 
     def __init__(self, study: Study, case: runtime.Case, outputs: str | Sequence[str] | None) -> None:
         model = case.model

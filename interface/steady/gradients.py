@@ -1,4 +1,4 @@
-"""R0, and the value of an output at rest, as the target of a batch or of `sensitivity`."""
+"""Computes R0, or an output at an equilibrium, for each sample of a batch, with any gradients."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ..options.targets import InputCells
 
 
 def r0_of_batch(study: Study) -> xarray.Dataset:
-    """`value` along `sample`. It is NaN where a sample has none."""
+    """Computes R0 for each sample, as a Dataset of `value` along `sample`. It is NaN where a sample has none."""
     values = ([one.value for one in each_sample(study, case, None, [])] for case in study.cases)
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
 
@@ -25,7 +25,10 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
 def each_sample(
     study: Study, case: runtime.Case, of: str | None, wrt: Sequence[InputCells]
 ) -> list[runtime.SteadyGradient]:
-    """Of an output that has a value at rest, or with `of` None, of R0."""
+    """Computes, for each sample, the output `of` at rest and its gradient for `wrt`. With `of` None it is R0.
+
+    Samples that fail give NaN and one warning, unless all do.
+    """
     batch = replace(study.batch, runs=1)
     found: list[runtime.SteadyGradient | ModelError] = []
     with runtime.progress(case.model.scenario, batch.count) as advance:

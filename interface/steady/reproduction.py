@@ -1,4 +1,4 @@
-"""`r0`."""
+"""The result of `r0`: the reproduction number, its formula, and the state at which it is taken."""
 
 from __future__ import annotations
 
@@ -10,13 +10,24 @@ from schisto.dsl import Model
 
 from ..options.study import Study
 from ..output import Table
-from .display import Block, ByScenario, Relation, Result, by_scenario, dropped_note, growth_of, pasted, relations_of
+from .display import (
+    Block,
+    ByScenario,
+    Relation,
+    Result,
+    by_scenario,
+    dropped_note,
+    formula_text,
+    growth_of,
+    relations_of,
+)
 
 if TYPE_CHECKING:
     import xarray
 
 
 def r0(study: Study) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset:
+    """Computes R0 under each scenario of the study, or for each sample if the study is a batch."""
     if study.varied:
         from .gradients import r0_of_batch
 
@@ -25,6 +36,7 @@ def r0(study: Study) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset
 
 
 def reproduction_name(model: Model) -> str:
+    """Names the reproduction number: `R_c` under a scenario with controls, and otherwise `R0`."""
     return "R_c" if model.uses else "R0"
 
 
@@ -90,5 +102,5 @@ class Reproduction(Result):
     @property
     def _table(self) -> Table:
         return Table.from_rows(
-            ("value", "formula"), [(self.value, pasted(self._found.formula))], self._notes, self._provenance
+            ("value", "formula"), [(self.value, formula_text(self._found.formula))], self._notes, self._provenance
         )

@@ -1,4 +1,4 @@
-"""`solve`."""
+"""The result of `solve`: the value of each `?`, with any formula."""
 
 from __future__ import annotations
 
@@ -15,14 +15,15 @@ from .display import (
     by_scenario,
     chain_of,
     dropped_note,
-    for_python,
+    formula_text,
     needs_chain,
-    pasted,
     relations_of,
+    sympy_formulas,
 )
 
 
 def solve(study: Study) -> Solution | ByScenario[Solution]:
+    """Solves for the model's unknowns under each scenario of the study."""
     return by_scenario(study, lambda case: Solution(study, case))
 
 
@@ -37,7 +38,7 @@ class Solution(Result):
         shown = {name: runtime.in_own_unit(case.model, name, value) for name, value in values.items()}
         self.values = {name: value for name, (value, _) in shown.items()}
         self.units = {name: unit for name, (_, unit) in shown.items()}
-        self.formulas, self.kind = for_python(self._formulas), self._formulas.kind
+        self.formulas, self.kind = sympy_formulas(self._formulas), self._formulas.kind
         self._provenance, self._notes = study.provenance(), []
         if not values:
             self._notes.append("The model has no `?` to solve; `schisto steady` finds its equilibria.")
@@ -62,5 +63,8 @@ class Solution(Result):
     @property
     def _table(self) -> Table:
         exact = self._formulas.exact
-        rows = [(name, value, self.units[name] or None, pasted(exact.get(name))) for name, value in self.values.items()]
+        rows = [
+            (name, value, self.units[name] or None, formula_text(exact.get(name)))
+            for name, value in self.values.items()
+        ]
         return Table.from_rows(("name", "value", "unit", "formula"), rows, self._notes, self._provenance)

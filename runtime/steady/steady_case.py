@@ -1,4 +1,4 @@
-"""A case at rest: what of it matters there, and its cached derivations."""
+"""The part of a case that decides its steady states, which is the key of every cached result about them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cache, cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from schisto.dsl import Floats, Model, Span, depends_on, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ..case import Case
-
-if TYPE_CHECKING:
-    from .residual import Residual
+from .residual import Residual
 
 T = TypeVar("T")
 
@@ -27,7 +25,10 @@ _DECIDING = ("<", "<=", "==", "!=", "floor", "ceil", "min", "max", "abs")
 
 @dataclass(frozen=True, eq=False)
 class SteadyCase:
-    """A model with values. Unknowns are solved in one that is not `controlled`; R0 needs one that is `scaled`."""
+    """A model and its values, as they matter at a steady state.
+
+    Unknowns are solved in one that is not `controlled`. R0 needs one whose new infections are `scaled` by a factor.
+    """
 
     model: Model
     settings: Mapping[str, Floats]
@@ -38,19 +39,20 @@ class SteadyCase:
 
     @classmethod
     def of(cls, case: Case) -> SteadyCase:
+        """Takes a case with its controls active for ever, as equilibria and R0 do."""
         return cls(case.model, case.settings, True, _slots(case))
 
     @classmethod
     def for_unknowns(cls, case: Case) -> SteadyCase:
-        """Without the controls, and without the settings that cannot change the solution."""
+        """Takes a case without its controls, and without the settings that cannot change its unknowns."""
         model = _uncontrolled(case.origin or case.model)
         # A held dwell time still decides how many cells its compartment has.
-        kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else influences(model)
+        kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else inputs_of_unknowns(model)
         return cls(model, {name: value for name, value in case.settings.items() if name in kept}, False, _slots(case))
 
     @cached_property
     def form(self) -> tuple[object, ...]:
-        """All that decides the equations."""
+        """Identifies the equations, whatever the values."""
         shapes = compiler.find_shapes(self.model, self.settings)
         return (
             self.model.fingerprint,
@@ -59,7 +61,7 @@ class SteadyCase:
             self.scaled,
             self.long_run,
             shapes,
-            *self._values(timing(self.model)),
+            *self._values(timing_parameters(self.model)),
         )
 
     def _values(self, names: Iterable[str]) -> list[object]:
@@ -68,14 +70,16 @@ class SteadyCase:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """All that decides a result: the form and the values."""
+        """Identifies the equations and the values."""
         return *self.form, *self._values(self.settings)
 
     def disk_cached(self, kind: str, compute: Callable[[], T], *more: object) -> T:
-        """A result that depends on the values."""
+        """Computes a result that depends on the equations, the values and `more`, or takes it from the cache."""
         return disk_cached(kind, (*self.key, *more), lambda: on_one_thread(compute))
 
-    def rest(self) -> compiler.steady.SteadyEquations:
+    def steady_equations(self) -> compiler.steady.SteadyEquations:
+        """Builds the steady-state equations in sympy, once in a process."""
+
         def build() -> compiler.steady.SteadyEquations:
             rest = compiler.steady.build_steady_equations(self.model, self.settings, controlled=self.controlled)
             rest = compiler.steady.with_scaled_infection(rest) if self.scaled else rest
@@ -84,20 +88,21 @@ class SteadyCase:
         return memory_cached(("rest", *self.form), build)
 
     def residual(self, outputs: Iterable[str] = ()) -> Residual:
-        def build() -> Residual:
-            from .lowering import lower_balance
+        """Compiles the steady-state equations, with these outputs, or takes them from the cache."""
 
-            return lower_balance(self.rest(), names, self.slots)
+        def build() -> Residual:
+            return Residual(**vars(compiler.steady.lower_steady(self.steady_equations(), names, self.slots)))
 
         names = tuple(outputs)
-        return disk_cached("balance", (*self.form, names), build)
+        return disk_cached("residual", (*self.form, names), build)
 
     def with_scaled_infection(self) -> SteadyCase:
+        """Gives the same case with an input that multiplies every new infection."""
         return replace(self, scaled=True)
 
 
 def on_one_thread(compute: Callable[[], T]) -> T:
-    """The matrices here are small, and BLAS's threads spend far longer waiting for each other than working."""
+    """Calls `compute` with BLAS held to one thread, since on small matrices its threads mostly wait for each other."""
     with _thread_pools().limit(limits=1, user_api="blas"):
         return compute()
 
@@ -111,7 +116,7 @@ def _thread_pools() -> Any:
 
 
 def _slots(case: Case) -> int:
-    """The longest history that the samples of a batch share."""
+    """Gives the length of the longest history that the samples of a batch share."""
     if case.least_shapes is None:
         return 0
     pasts = sum(isinstance(part, terms.Past) for part in compiler.parts(case.model))
@@ -119,8 +124,8 @@ def _slots(case: Case) -> int:
 
 
 @lru_cache(maxsize=64)
-def influences(model: Model) -> frozenset[str]:
-    """The inputs that may change the unknowns. A setting of an unknown itself acts after the solve."""
+def inputs_of_unknowns(model: Model) -> frozenset[str]:
+    """Names the inputs that may change the solved unknowns. A setting of an unknown itself acts after the solve."""
     declared: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
     roots = model.phases, model.rules, model.events, model.givens, model.at_rest, model.variables, model.unknowns
     names = {name for part in compiler.parts(roots) if isinstance(name := getattr(part, "name", None), str)}
@@ -131,8 +136,8 @@ def influences(model: Model) -> frozenset[str]:
 
 
 @lru_cache(maxsize=64)
-def timing(model: Model) -> frozenset[str]:
-    """The parameters that say when events fire, and so what cycle rest is."""
+def timing_parameters(model: Model) -> frozenset[str]:
+    """Names the parameters that say when events fire, and so decide the cycle of a steady state."""
     triggers = [event.trigger for event in model.events]
     times = [time for one in triggers if isinstance(one, checked.At) for time in one.times]
     times += [time for one in triggers if isinstance(one, checked.Every) for time in (one.period, one.first)]
@@ -142,7 +147,7 @@ def timing(model: Model) -> frozenset[str]:
 
 @lru_cache(maxsize=64)
 def picking_parameters(model: Model) -> frozenset[str]:
-    """Those that an index or a comparison reads."""
+    """Names the parameters that an index, a comparison or a rounding reads."""
     parts = list(compiler.parts(model))
     deciding = [part.position for part in parts if isinstance(part, terms.Pick)]
     deciding += [part for part in parts if isinstance(part, terms.Call) and part.op in _DECIDING]
@@ -151,7 +156,7 @@ def picking_parameters(model: Model) -> frozenset[str]:
 
 @lru_cache(maxsize=64)
 def _uncontrolled(model: Model) -> Model:
-    """The same for all scenarios that make no variant, and wherever the run ends."""
+    """Strips a model of its controls and reports, so that scenarios without variants share their unknowns."""
     bare = replace(
         model,
         scenario="baseline",

@@ -1,1 +1,1 @@
-"""Equilibria, their branches, R0, and the gradients of these: by algebra where it can be, else by numbers."""
+"""Equilibria, their branches and R0, with their gradients, for a model whose unknowns are solved."""

@@ -1,4 +1,4 @@
-"""Following every branch of equilibria by pseudo-arclength, and locating where each turns or changes its stability."""
+"""Follows every branch of equilibria by pseudo-arclength continuation, and locates its bifurcations."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from ...case import Case
 from ..cells import by_cell, in_own_unit
 from ..numerical.newton import is_same_point
 from ..numerical.stability import growth
-from ..steady_case import SteadyCase, timing
+from ..steady_case import SteadyCase, timing_parameters
 from ..unknowns.solution import solution_of
 from .curve import Curve, ParameterRange
 from .listing import OutputReader, list_equilibria, list_in_the_long_run
-from .long_run import LongRunGrowth, name_of
+from .long_run import LongRunGrowth, population_name
 from .search import EquilibriumSearch, rank
 
 _STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
@@ -33,6 +33,8 @@ _MOST_STEPS = 1500
 
 @dataclass(frozen=True)
 class BranchPoint:
+    """One equilibrium on a branch, and any bifurcation there."""
+
     value: float  # of the input, in the model's unit
     values: dict[str, float]  # of the variables and the outputs
     stability: compiler.steady.Stability
@@ -51,20 +53,22 @@ class _Branch:
 
 @dataclass(frozen=True)
 class BifurcationDiagram:
+    """Every branch of equilibria along one input, with the warnings of its checks."""
+
     branches: list[list[BranchPoint]]  # each as its points in order
     in_proportions: tuple[str, ...]  # the populations that were taken so
     warnings: tuple[Diagnostic, ...]
 
 
 def follow_branches(case: Case, cells: CellKey, low: float, high: float, outputs: Sequence[str]) -> BifurcationDiagram:
-    """Every branch of equilibria as an input goes from `low` to `high`. It warns of what its checks find."""
+    """Follows every branch of equilibria as an input goes from `low` to `high`, and warns of what its checks find."""
     _refuse_jumps(case, cells)
     span = ParameterRange(case, cells, low, high).sharing_histories()
 
     def trace() -> BifurcationDiagram:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
-            return _Tracer(span).described(outputs)
+            return _Tracer(span).diagram(outputs)
 
     diagram = SteadyCase.of(span.case).disk_cached("branches", trace, case.hold, cells, low, high, tuple(outputs))
     warn_of(diagram.warnings)
@@ -73,7 +77,7 @@ def follow_branches(case: Case, cells: CellKey, low: float, high: float, outputs
 
 def _refuse_jumps(case: Case, cells: CellKey) -> None:
     model, name = case.model, cells[0]
-    cycles = name in timing(model) and SteadyCase.of(case).residual().kind == "cycle"
+    cycles = name in timing_parameters(model) and SteadyCase.of(case).residual().kind == "cycle"
     if cycles or name in compiler.shaping_parameters(model, "stages", "dwell"):
         what = "the cycle itself" if cycles else "a whole number of stages or steps"
         hint = "run `schisto steady` with `--set` for each value"
@@ -106,7 +110,7 @@ class _Tracer:
             self._add([s for side in (-0.01, 0.01) if 0 < position + side < 1 for s in self._seeds(position + side)])
 
     def _seeds(self, position: float) -> Iterator[tuple[Floats, int]]:
-        """The equilibria at a position, each with the dimension of its family."""
+        """Yields the equilibria at a position in the range, each with the dimension of its family."""
         case, perturbed = self.span.at(position), [self.span.cells]
         try:
             solved = solution_of(case).arrays
@@ -121,12 +125,12 @@ class _Tracer:
         self.stations.append(states := EquilibriumSearch.of(steady_case, solved, perturbed))
         for one in listing.found:
             x = states.whole(one.state)
-            yield np.concatenate([states.unknowns, x, [position]]), len(states.like(x).free(x)) if one.free else 0
+            yield np.concatenate([states.unknowns, x, [position]]), len(states.search_for(x).free(x)) if one.free else 0
 
     def _curve(self, z: Floats) -> Curve:
-        """That of the states without infection, or of the others."""
+        """Gives the curve that a point belongs on: that of the states without infection, or of the others."""
         x = z[len(self.stations[0].unknowns) : -1]
-        first, last = self.stations[0].like(x), self.stations[: len(_STATIONS)][-1].like(x)
+        first, last = self.stations[0].search_for(x), self.stations[: len(_STATIONS)][-1].search_for(x)
         if (kind := first is self.stations[0]) not in self._curves:
             if len(first.laws) != len(last.laws):
                 name, hint = self.span.cells[0], "run `schisto steady` with `--set` for each value"
@@ -163,7 +167,10 @@ class _Tracer:
         return False
 
     def _walk(self, curve: Curve, first: Floats, tangent: Floats) -> tuple[list[tuple[Floats, Floats, str]], bool]:
-        """To an end of the range, to where a size reaches 0, or round a loop; and whether it was a loop."""
+        """Steps along a branch to an end of the range, to where a size reaches 0, or round a loop.
+
+        It also says whether it was a loop.
+        """
         z, stride = first, _LONGEST / 4
         steps: list[tuple[Floats, Floats, str]] = []
         while len(steps) < _MOST_STEPS and stride > _SHORTEST:
@@ -201,7 +208,7 @@ class _Tracer:
         return [*steps[:-1], *((y, t, "end") for y, t, _ in steps[-1:])], False
 
     def _only_unknowns_turn(self, curve: Curve, a: Floats, b: Floats) -> bool:
-        """Beyond here the unknowns have no solution, but the state has no fold of its own."""
+        """Says whether a turn is only where the unknowns cease to have a solution, and no fold of the state."""
         if curve.inverse is None:
             return False
         rising = [int(np.sum(curve.eigenvalues(z).real > 0)) for z in (a, b)]
@@ -231,7 +238,7 @@ class _Tracer:
         return _Branch(curve, branch.free, *map(list, zip(*whole, strict=True)))
 
     def _kind(self, leading: complex) -> str:
-        """By the angle through which a disturbance turns in a step, a cycle or a unit of time."""
+        """Names a bifurcation by the angle through which a disturbance turns in a step, a cycle or a unit of time."""
         residual = self.stations[0].residual
         if not residual.period:
             return "hopf" if leading.imag else "threshold"
@@ -249,7 +256,8 @@ class _Tracer:
             share = scipy.optimize.brentq(lambda share: level(point(share)), 0, 1, xtol=1e-11)
         return point(share)
 
-    def described(self, outputs: Sequence[str]) -> BifurcationDiagram:
+    def diagram(self, outputs: Sequence[str]) -> BifurcationDiagram:
+        """Reads the variables, the `outputs` and the stability at every point, and checks each bifurcation."""
         if not self.branches:
             return BifurcationDiagram([], (), ())
         states = self.stations[0]
@@ -275,7 +283,9 @@ class _Tracer:
 
         found = [[point(branch, number) for number in range(len(branch.points))] for branch in self.branches]
         found.sort(key=lambda points: any(point.infected for point in points))
-        names = tuple(name_of(states.steady_case, one) for one in (self.long_run.populations if self.long_run else ()))
+        names = tuple(
+            population_name(states.steady_case, one) for one in (self.long_run.populations if self.long_run else ())
+        )
         return BifurcationDiagram(found, names, tuple(dict.fromkeys(doubts)))
 
     def _uncritical(self, event: str, position: float) -> Diagnostic:
@@ -287,7 +297,7 @@ class _Tracer:
 
 
 def _is_critical(branch: _Branch, number: int) -> bool:
-    """Whether some disturbance neither grows nor dies at a point, as at any true bifurcation."""
+    """Says whether some disturbance neither grows nor dies at a point, as at any true bifurcation."""
     period = branch.curve.states.residual.period
 
     def nearness(z: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What R0 is checked for before anyone sees it."""
+"""Checks R0 before it is shown, and refuses it where it has no meaning."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _AT_START = "For the population at the start, stop its births, deaths and ageing
 
 
 def check_r0(steady_case: SteadyCase, found: compiler.steady.ReproductionNumber) -> list[Diagnostic]:
-    """The reasons that R0 may not say whether infection spreads. It raises where R0 has no meaning."""
+    """Lists the reasons that R0 may not say whether infection spreads. It raises where R0 has no meaning."""
     model, clear, stability = steady_case.model, found.disease_free, found.at.stability
     where, doubts = Span(model.file), list(_emptied(steady_case, found))
     if clear.arbitrary:
@@ -44,7 +44,7 @@ def check_r0(steady_case: SteadyCase, found: compiler.steady.ReproductionNumber)
 
 def _emptied(steady_case: SteadyCase, found: compiler.steady.ReproductionNumber) -> Iterator[Diagnostic]:
     """Refuses a population that grows for ever, or of which nobody is left; warns if only a part is lost."""
-    model, clear, equations = steady_case.model, found.disease_free, steady_case.rest().equations
+    model, clear, equations = steady_case.model, found.disease_free, steady_case.steady_equations().equations
     hosts = [equations.variables[name].owner for name in compiler.steady.origins_of(equations).values()]
     counters = steady_case.long_run.counters if steady_case.long_run else ()
     lost: dict[str, Floats] = {}

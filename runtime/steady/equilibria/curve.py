@@ -1,4 +1,4 @@
-"""The equilibria as one input varies: a curve of points, each of unknowns, a state and a position in the range."""
+"""The equations of a branch of equilibria as one input varies, with the predictor and corrector that follow it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from .search import EquilibriumSearch
 
 @dataclass(frozen=True)
 class ParameterRange:
-    """Positions run from 0 to 1, by ratios if the range is wide."""
+    """The range over which an input varies. A position in it runs from 0 to 1."""
 
     case: Case
     cells: CellKey
@@ -32,35 +32,40 @@ class ParameterRange:
 
     @property
     def logarithmic(self) -> bool:
+        """Says whether the range is so wide that positions go by ratios."""
         return self.low > 0 and self.high >= 100 * self.low
 
     def value(self, position: float) -> float:
+        """Gives the input's value at a position."""
         if self.logarithmic:
             return float(self.low * (self.high / self.low) ** position)
         return float(self.low * (1 - position) + position * self.high)
 
     def speed(self, position: float) -> float:
+        """Gives the derivative of the input's value with respect to the position."""
         return self.value(position) * float(np.log(self.high / self.low)) if self.logarithmic else self.high - self.low
 
     def at(self, position: float) -> Case:
+        """Gives the case with the input set to its value at a position."""
         return self.case.with_values({self.cells: np.array(self.value(position))})
 
     def settings(self, position: float) -> Mapping[str, Floats]:
+        """Gives the setting of the varied input at a position."""
         return {self.cells[0]: self.at(position).settings[self.cells[0]]}
 
     def sharing_histories(self) -> ParameterRange:
-        """Every position then has the same state, although the input may be the length of a delay."""
+        """Lengthens the histories so that the state has one shape at every position, even if the input is a delay."""
         shapes = compiler.shared_histories(self.case.model, [self.at(0).shapes, self.at(1).shapes])[0]
         return replace(self, case=replace(self.case, least_shapes=shapes))
 
 
 class Curve:
-    """A point's cells are the unknowns, the state, and last the position. Distance ignores the unknowns."""
+    """The equilibria along a range. A point holds the unknowns, the state, and last the position."""
 
     def __init__(
         self, span: ParameterRange, states: EquilibriumSearch, points: list[Floats], *, laws_move: bool
     ) -> None:
-        """`states` are those of an ordinary position, and `points` set the scales.
+        """Takes the `states` of an ordinary position, and `points` that set the scales.
 
         Their totals hold throughout, but have other weights at each position if the `laws_move`.
         """
@@ -92,7 +97,8 @@ class Curve:
         moved = states.laws_at(z[self.own], self.span.settings(position)) * states.typical
         return np.asarray(laws * states.typical @ np.linalg.pinv(moved) @ moved / states.typical)
 
-    def linear(self, z: Floats) -> LinearSystem:
+    def linear_system(self, z: Floats) -> LinearSystem:
+        """Computes the conditions for an equilibrium at a point, and their Jacobian for all its cells."""
         states, linearisation, laws = self.states, self.states.linearisation, self._laws(z)
         unknowns, x, position = z[self.own], z[self.state], float(z[-1])
         settings, speed = self.span.settings(position), self.span.speed(position)
@@ -117,7 +123,7 @@ class Curve:
         matrix[:, absent] = matrix[np.flatnonzero(states.absent)] = 0
         matrix[np.flatnonzero(states.absent), absent] = 1
         if self.inverse:
-            own = self.inverse.linear(unknowns, settings, perturbations=True)
+            own = self.inverse.linear_system(unknowns, settings, perturbations=True)
             left, right = np.split(own.matrix, [len(unknowns)], axis=1)
             own = own._replace(matrix=np.column_stack([left, np.zeros((len(left), len(x))), speed * right.sum(1)]))
         else:
@@ -129,19 +135,20 @@ class Curve:
         )
 
     def distance(self, a: Floats, b: Floats) -> float:
+        """Measures how far apart two points are, in scaled states and positions. The unknowns do not count."""
         return float(np.linalg.norm(self.weights * (a - b)))
 
     def corrected(
         self, guess: Floats, across: Floats | None = None, most: int = 8, empty: Mask | None = None
     ) -> Floats | None:
-        """The point on the plane through the guess that is square to `across`; by default at the same position.
+        """Moves a guess onto the curve, within the plane that is square to `across`; by default at the same position.
 
-        The `empty` cells stay so, lest the point slip onto a branch that crosses this one.
+        The `empty` cells stay so, lest the point slip onto a branch that crosses this one. It gives None if it fails.
         """
         normal = np.eye(len(guess))[-1] if across is None else across * self.weights**2
 
         def system(z: Floats) -> LinearSystem:
-            here = self.linear(z)
+            here = self.linear_system(z)
             residual, matrix = np.append(here.residual, normal @ (z - guess)), np.vstack([here.matrix, normal])
             matrix = matrix if empty is None else matrix * ~empty
             return LinearSystem(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
@@ -152,8 +159,8 @@ class Curve:
         return z if solved else None
 
     def tangent(self, z: Floats, like: Floats) -> Floats:
-        """Of length 1, and pointing the way of `like`."""
-        here, sizes = self.linear(z), np.maximum(sizes_at(z, self.typical), 1e-6 * self.typical)
+        """Computes the curve's tangent at a point, of length 1 and pointing the way of `like`."""
+        here, sizes = self.linear_system(z), np.maximum(sizes_at(z, self.typical), 1e-6 * self.typical)
         sizes[-1] = 1
         matrix = np.vstack([np.nan_to_num(here.matrix), like * self.weights**2])
         tangent = ScaledMatrix(matrix, sizes, np.append(here.floor, 0)).solve(np.eye(len(matrix))[-1])
@@ -161,12 +168,14 @@ class Curve:
         return np.where((z == 0) & (np.abs(tangent) < 1e-8 * self.typical) & ~self.signed, 0.0, tangent)
 
     def eigenvalues(self, z: Floats) -> Floats:
+        """Computes the eigenvalues at a point, within the conserved totals."""
         states, settings = self.states, self.span.settings(float(z[-1]))
         return spectrum(
             states.linearisation, z[self.own], z[self.state], self._laws(z), self.typical[self.state], settings
         )
 
     def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
+        """Classifies the equilibrium at a point, leaving out the `free` directions along its family."""
         if (key := (z.tobytes(), free)) not in self._stabilities:
             self._stabilities[key] = stability_from(self.states.residual, self.eigenvalues(z), free)
         return self._stabilities[key]

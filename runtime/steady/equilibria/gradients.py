@@ -1,4 +1,4 @@
-"""R0 and the values at rest, with their implicit derivatives."""
+"""Differentiates R0, and outputs at an equilibrium, by the implicit function theorem."""
 
 from __future__ import annotations
 
@@ -21,14 +21,17 @@ from .checks import check_r0
 from .large import SparseNextGeneration, by_sparse_methods
 from .layout import StateLayout
 from .listing import OutputReader, list_in_the_long_run
-from .long_run import LongRunGrowth, in_proportions, in_the_long_run, name_of
+from .long_run import LongRunGrowth, in_proportions, in_the_long_run, population_name
 from .reproduction import DenseNextGeneration
 from .search import EquilibriumSearch
-from .sensitivity import BREAKS_TOTAL, EquilibriumSensitivity, breaking_totals, unknowns_jacobian
+from .sensitivity import BREAKS_TOTAL, EquilibriumSensitivity, inputs_breaking_totals, unknowns_jacobian
 
 
 class SteadyGradient(NamedTuple):
-    """`value` has its axes in the model's order, and `derivatives` a further one through all the cells of `wrt`."""
+    """A value at a steady state, with its derivatives and the inputs that have none.
+
+    `value` has its axes in the model's order, and `derivatives` a further one through all the cells of `wrt`.
+    """
 
     value: Floats
     derivatives: Floats
@@ -38,7 +41,7 @@ class SteadyGradient(NamedTuple):
 
 
 def steady_gradient(case: Case, solved: Mapping[str, Floats], of: str | None, wrt: Sequence[CellKey]) -> SteadyGradient:
-    """Of an output at the equilibrium that `_settled` picks, or with `of` None, of R0."""
+    """Computes the output `of` at the preferred equilibrium, or R0 if `of` is None, and its gradient for `wrt`."""
     return on_one_thread(lambda: _output_gradient(case, solved, of, wrt) if of else _r0_gradient(case, solved, wrt))
 
 
@@ -48,6 +51,7 @@ class _Gradient(NamedTuple):
 
     @property
     def disease_free(self) -> compiler.steady.DiseaseFree:
+        """Gives the state at which R0 was taken."""
         return self.found.disease_free
 
 
@@ -81,7 +85,9 @@ def _r0_gradient(case: Case, solved: Mapping[str, Floats], wrt: Sequence[CellKey
 
 
 def _in_proportions(steady_case: SteadyCase) -> str:
-    names = [name_of(steady_case, one) for one in steady_case.long_run.populations] if steady_case.long_run else []
+    names = (
+        [population_name(steady_case, one) for one in steady_case.long_run.populations] if steady_case.long_run else []
+    )
     return f"In proportions of {quoted_list(names)}, which can grow or shrink for ever." if names else ""
 
 
@@ -105,22 +111,24 @@ def _output_gradient(case: Case, solved: Mapping[str, Floats], of: str, wrt: Seq
 
 
 def _settled(states: EquilibriumSearch, found: Sequence[compiler.steady.SteadyState]) -> tuple[Floats, str]:
-    """Stable equilibria are preferred, then those with infection, and then the nearest to the start."""
+    """Chooses the equilibrium at which outputs are read, and says in a sentence which it is."""
     where, sizes = Span(states.model.file), sizes_at(states.start, states.typical)
     if not found:
         raise error(
             "E1153", "the model has no equilibrium, so nothing has a value at rest", where, "give a time instead"
         )
 
-    def rank(one: compiler.steady.SteadyState) -> tuple[bool, bool, float]:
-        far = np.abs(flatten(one.state, states.shapes) - states.start) / sizes
-        return bool(one.stability and one.stability.stable), one.infected, -float(far[~states.is_history].sum())
+    def rank(one: compiler.steady.SteadyState) -> compiler.steady.ranking.EndRank:
+        return compiler.steady.ranking.EndRank(bool(one.stability and one.stability.stable), one.infected)
 
-    chosen = max(found, key=rank)
+    def far(one: compiler.steady.SteadyState) -> float:
+        return float((np.abs(flatten(one.state, states.shapes) - states.start) / sizes)[~states.is_history].sum())
+
+    chosen = compiler.steady.ranking.preferred(found, rank, far)[0]
     if chosen.free:
         message = f"rest does not fix {quoted_list(chosen.free)}: where the model ends depends on its path"
         raise error("E1153", message, where, "give a late time instead")
-    kind = f"{'stable' if rank(chosen)[0] else 'unstable'} equilibrium"
+    kind = f"{'stable' if rank(chosen).stable else 'unstable'} equilibrium"
     kind += "" if not states.model.infected else " with infection" if chosen.infected else " without infection"
     number = next(n for n, one in enumerate(found, 1) if one is chosen)
     note = f"At the {kind} (number {number} of {len(found)} in `schisto steady`)."
@@ -144,14 +152,14 @@ def _of_large_r0(
     def total(partial: Floats, moves: Floats) -> Floats:
         return partial[linearisation.perturbations] + partial[linearisation.unknowns] @ moves
 
-    broken = breaking_totals(linearisation, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
+    broken = inputs_breaking_totals(linearisation, np.abs(total(leaks, moves)) > 1e-7 * total(scale, np.abs(moves)))
     return _Gradient(
         SteadyGradient(np.array(found.value), total(generation.gradient(), moves), _inputs(generation), broken), found
     )
 
 
 def _of_r0(generation: DenseNextGeneration, sensitivity: EquilibriumSensitivity) -> Floats:
-    """At the factor 1 / R0 the matrix has an eigenvalue of 0, and the factor must move so that it stays there."""
+    """Differentiates R0, by keeping at 0 the eigenvalue that the Jacobian has when new infections are divided by it."""
     states, cells, new = generation.states, generation.cells, compiler.steady.NEW
     if generation.r0 == 0:
         return np.zeros(sensitivity.moves.shape[1])
@@ -177,7 +185,7 @@ def _of_r0(generation: DenseNextGeneration, sensitivity: EquilibriumSensitivity)
 
 
 def _neutral(matrix: Floats) -> tuple[Floats, Floats]:
-    """The left and right eigenvectors of the eigenvalue nearest 0. Strata that tie each have one: those must match."""
+    """Finds the left and right eigenvectors of the eigenvalue nearest 0. Where strata tie, the two must match."""
     values, left, right = scipy.linalg.eig(matrix, left=True)
     nearest = np.argmin(np.abs(values))
     tied = np.abs(values - values[nearest]) <= 1e-9 * np.abs(values).max()

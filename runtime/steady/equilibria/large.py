@@ -1,4 +1,4 @@
-"""R0 of a model with many cells, and its gradient, from products with the Jacobian and sparse factorisations."""
+"""Computes R0 of a model with many cells, and its gradient, by Jacobian products and sparse factorisations."""
 
 from __future__ import annotations
 
@@ -32,12 +32,15 @@ _FEW_CELLS = 200  # up to here dense matrices are as quick
 
 
 def has_next_generation(residual: Residual) -> bool:
-    """Whether the Jacobian at rest is F - V. Over a span that is integrated, new infections cause more within it."""
+    """Says whether the Jacobian without infection is F - V.
+
+    It is not over a span that is integrated, within which new infections cause more.
+    """
     return residual.kind == "point" and not (residual.program.continuous and residual.period)
 
 
 def by_sparse_methods(steady_case: SteadyCase, find: Callable[[], T]) -> T | None:
-    """What `find` makes of a `SparseNextGeneration`; or None if the model is left to dense methods."""
+    """Calls `find` if the model is large and suits sparse methods. It gives None if dense ones should serve."""
     residual = steady_case.with_scaled_infection().residual()
     if (cells := size_of(residual.shapes)) <= _FEW_CELLS or not has_next_generation(residual):
         return None
@@ -50,7 +53,7 @@ def by_sparse_methods(steady_case: SteadyCase, find: Callable[[], T]) -> T | Non
 
 
 class SparseNextGeneration(StateLayout):
-    """Infection near the state without it, where rest is a point. Whatever is not found raises `Unsolved`."""
+    """The next-generation operator of a large model whose steady state is a point. A failure raises `Unsolved`."""
 
     def __init__(
         self, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
@@ -68,15 +71,16 @@ class SparseNextGeneration(StateLayout):
 
     @property
     def r0(self) -> float:
+        """Computes the spectral radius of the next-generation matrix."""
         return self._radius.value
 
     @property
     def disease_free(self) -> compiler.steady.DiseaseFree:
-        """Relaxation follows the flow, so it ends at the member of a family that is reached."""
+        """Describes the state without infection. Relaxation follows the flow, so of a family it is the one reached."""
         return compiler.steady.DiseaseFree(split(self._back, self.shapes), split(self.at, self.shapes), self._grows())
 
     def reproduction(self) -> compiler.steady.ReproductionNumber:
-        """The stability of the state without infection is not worked out."""
+        """Gives R0 with the state without infection, whose stability is not worked out."""
         at = compiler.steady.SteadyState(
             state=split(self.at, self.shapes),
             values=by_cell(self.model, self.residual, self.at, self.shapes),
@@ -90,12 +94,12 @@ class SparseNextGeneration(StateLayout):
         return compiler.steady.ReproductionNumber(self.r0, at, self.disease_free, self.unlisted(leads, self.at))
 
     def _grows(self) -> bool:
-        """Whether the cells that have emptied would fill again. Long implicit steps can end where no flow would."""
+        """Says whether the emptied cells would fill again. Long implicit steps can end where no flow would."""
         emptied = np.flatnonzero(((self.at == 0) & (self._back != 0) & ~self.signed)[self._clear])
         return bool(len(emptied)) and not factors_if_stable(-self._jacobian(self.at)[emptied][:, emptied])
 
     def gradient(self) -> Floats:
-        """Of R0, along the probe's unknowns and nudges, with the state without infection following them."""
+        """Differentiates R0 for the unknowns and the perturbed inputs, as the state without infection follows them."""
         linearisation, (r0, vectors) = self.linearisation, self._radius
         count = len(linearisation.unknowns) + len(linearisation.state) + len(linearisation.perturbations)
         if r0 == 0:
@@ -124,7 +128,7 @@ class SparseNextGeneration(StateLayout):
         return np.asarray(r0**2 / new * gradient)
 
     def _on_the_way(self, weights: Floats) -> Floats:
-        """What each direction adds to a total before rest is reached, as where rates share people between ends."""
+        """Computes what each direction adds to a total before rest, as where rates share people between ends."""
         gained, clear = np.zeros(()), self._clear
         if weights.any():
             at_rest = self.linearisation.vjp(self.unknowns, self.at, weights)
@@ -136,7 +140,7 @@ class SparseNextGeneration(StateLayout):
         return gained
 
     def leaks(self) -> tuple[Floats, Floats]:
-        """How fast each direction makes a conserved total drift from rest, and what that is small against."""
+        """Computes how fast each direction makes a conserved total drift, and the size to judge that against."""
         weights, elsewhere = self._total, generic_state(self.linearisation, self.start, 0)
         mixed = (weights * self._draw.normal(size=len(weights)) for _ in range(3))
         scale = np.max([np.abs(self.linearisation.vjp(self.unknowns, elsewhere, each)) for each in mixed], 0)
@@ -147,7 +151,7 @@ class SparseNextGeneration(StateLayout):
         return self.linearisation.vjp(self.unknowns, self.at, weights), np.nan_to_num(scale)
 
     def _find_rest(self) -> None:
-        """From the start with the infected put back; or from far above it, if that leads to a fuller state."""
+        """Relaxes from the start with the infected put back; or from far above it, if that ends in a fuller state."""
         self._back = back = self.with_histories(self.put_back(self.start))
         self.at, self._path = self._relaxed(back)
         self._total = self._neutral()
@@ -155,13 +159,10 @@ class SparseNextGeneration(StateLayout):
         if self._free:
             return
 
-        def fullness(x: Floats) -> tuple[int, float]:
-            return len(set(self.groups[x != 0]) - {""}), float(x[~self.is_history].sum())
-
         if (raised := ~self.infected & (self._total == 0)).any():
             above = self.with_histories(np.where(raised, 30 * sizes_at(back, self.typical), self.at))
             with suppress(Unsolved):
-                if fullness(other := self._relaxed(above)[0]) > fullness(self.at * (1 + 1e-6)):
+                if self.rank(other := self._relaxed(above)[0]) > self.rank(self.at * (1 + 1e-6)):
                     self.at = other
             self._total = self._neutral()
         if self._total.any():
@@ -170,7 +171,7 @@ class SparseNextGeneration(StateLayout):
             self.at = self.at + self._spread(lost, self._clear) * (self.at != 0)
 
     def _relaxed(self, x: Floats) -> Trajectory:
-        """Its steps have only the uninfected cells."""
+        """Follows the uninfected cells from `x` to their steady state."""
         linearisation, clear = self.linearisation, self._clear
 
         # Where births balance deaths, only the infected cells' columns show how large a row's rounding is.
@@ -193,13 +194,13 @@ class SparseNextGeneration(StateLayout):
         return path._replace(end=self._spread(path.end, clear))
 
     def _neutral(self) -> Floats:
-        """The weights of a random sum of all that a disturbance of rest leaves changed for good."""
+        """Gives the weights of a random sum of all that a disturbance of the steady state changes for good."""
         sizes = self.typical[self._clear]
         weights = self._draw.uniform(0.5, 1.5, len(sizes)) / sizes
         return self._spread(relax_linearly(self._jacobian(self.at).T, weights)[0], self._clear)
 
     def _family(self) -> tuple[str, ...]:
-        """The variables that may take other values, if what is neutral here is no law of all states."""
+        """Names the variables that may take other values, if what is neutral here is not conserved everywhere."""
         elsewhere = self.with_histories(generic_state(self.linearisation, self.start, 0))
         drifts = self._total[self.homes] * np.nan_to_num(self.linearisation(self.unknowns, elsewhere)[0].change)
         if abs(drifts.sum()) <= 1e-9 * np.abs(drifts).sum():
@@ -211,7 +212,7 @@ class SparseNextGeneration(StateLayout):
         return tuple(dict.fromkeys(neutral))
 
     def _jacobian(self, x: Floats) -> Sparse:
-        """Among the uninfected cells. Most demography is linear, so the last one often serves."""
+        """Recovers the Jacobian among the uninfected cells. Most demography is linear, so the last often serves."""
         operator = self._operator(x, self._clear, 1.0)
         if self._matrix is None or not operator.equals(self._matrix):
             self._matrix = recover_sparse(operator)
@@ -229,7 +230,7 @@ class SparseNextGeneration(StateLayout):
         return radius_of(self._operator(self.beside, self.cells, 1.0), transitions, factors)
 
     def _operator(self, x: Floats, cells: NDArray[np.intp], factor: float) -> Operator:
-        """The Jacobian among some cells, with this factor on new infections."""
+        """Gives the Jacobian among some cells as an operator, with this factor on new infections."""
         linearisation, settings = self.linearisation, _scaled(factor)
         return Operator(
             len(cells),

@@ -1,4 +1,4 @@
-"""The state of a model at rest as one vector: what each cell is, and where a run starts."""
+"""Describes a model's state as one flat vector: what each cell is, and where a run starts."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from schisto import compiler
 from schisto.compiler import split
 from schisto.dsl import Floats
 
@@ -17,6 +18,8 @@ from ..numerical.newton import Mask
 
 
 class StateLayout:
+    """The masks, scales and start of a model's flat state, with its unknowns at their solved values."""
+
     def __init__(self, linearisation: Linearisation, solved: Mapping[str, Floats]) -> None:
         self.steady_case, self.model, self.linearisation = (
             linearisation.steady_case,
@@ -34,25 +37,29 @@ class StateLayout:
 
     @cached_property
     def start(self) -> Floats:
+        """Computes the state at which a run starts."""
         return self.linearisation(self.unknowns)[0].start
 
     @cached_property
     def typical(self) -> Floats:
-        """How few the first cases are says nothing of how many there may be."""
+        """Gives each cell's scale. How few the first cases are says nothing of how many there may be."""
         seeded = np.maximum(np.abs(self.start), 1e-2 * np.abs(self.put_back(self.start))[self.homes])
         return typical_sizes(seeded, self.shapes)
 
     def with_histories(self, x: Floats) -> Floats:
+        """Fills a state's histories as if its sizes had always been so."""
         return self.linearisation(self.unknowns, x)[0].state if self.residual.buffers else x
 
     def whole(self, state: Mapping[str, Floats]) -> Floats:
-        """An equilibrium's state as one vector. Algebra leaves out the histories."""
+        """Flattens an equilibrium's arrays into one vector, adding the histories that algebra leaves out."""
         x = flatten(state, self.shapes)
         return x if state.keys() >= self.residual.buffers.keys() else self.with_histories(x)
 
     @cached_property
     def homes(self) -> NDArray[np.intp]:
-        """For each infected cell the uninfected one that leads to it, if any does. Any other is its own."""
+        """Gives, for each infected cell, the index of the uninfected one that its cases come from; for others, their
+        own.
+        """
         homes, axes = np.arange(len(self.infected)), self.residual.program.variables
         cells = split(homes, self.shapes)
         for name, origin in self.residual.origins.items():
@@ -61,12 +68,17 @@ class StateLayout:
         return homes
 
     def unlisted(self, leads: Mask, x: Floats) -> tuple[str, ...]:
-        """The variables with an empty cell that `leads` to infection, although they are not declared `infected`."""
+        """Names the variables with an empty cell that `leads` to infection, but that `infected` does not list."""
         cells = split(leads & (x == 0) & ~self.infected & ~self.is_history, self.shapes)
         return tuple(self.residual.owners[name] for name, each in cells.items() if each.any())
 
+    def rank(self, x: Floats, stable: bool = True) -> compiler.steady.ranking.DiseaseFreeRank:
+        """Ranks a state without infection by how populated it is."""
+        groups = len(set(self.groups[x != 0]) - {""})
+        return compiler.steady.ranking.DiseaseFreeRank(groups, stable, float(x[~self.is_history].sum()))
+
     def put_back(self, x: Floats) -> Floats:
-        """With the infected in their homes. It is linear, and takes columns too."""
+        """Moves the infected of a state back to where they came from. It is linear, and takes columns too."""
         whole = np.zeros(x.shape)
         np.add.at(whole, self.homes, x)
         whole[self.infected] = 0

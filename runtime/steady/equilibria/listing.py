@@ -1,4 +1,4 @@
-"""All the equilibria of a case."""
+"""Lists all the equilibria of a case, and reads outputs at them."""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ from ..numerical.linearisation import Linearisation
 from ..residual import Residual
 from ..steady_case import SteadyCase
 from ..unknowns.solution import solution_of
-from .long_run import LongRunGrowth, in_the_long_run, with_values, without_counters
+from .long_run import LongRunGrowth, in_the_long_run, with_infinite_values, without_counters
 from .search import EquilibriumSearch
 
 
 @dataclass(frozen=True)
 class EquilibriumList:
+    """The equilibria of a case, with the totals that they hold and the kind of steady state that they are."""
+
     found: tuple[compiler.steady.SteadyState, ...]  # each with its stability
     totals: Mapping[str, float]
     complete: bool  # whether there is provably no other
@@ -36,6 +38,8 @@ class EquilibriumList:
 
 
 def equilibria_of(case: Case) -> EquilibriumList:
+    """Lists a case's equilibria, or takes them from the cache. It warns of any formula that was withdrawn."""
+
     def find() -> EquilibriumList:
         steady_case, listing = list_in_the_long_run(SteadyCase.of(case), solved)
         if not steady_case.long_run:
@@ -45,7 +49,7 @@ def equilibria_of(case: Case) -> EquilibriumList:
         ends = (
             by_cell(case.model, layout.residual, drift.with_counters(x, layout.unknowns), layout.shapes) for x in points
         )
-        found = tuple(map(with_values, listing.found, ends))
+        found = tuple(map(with_infinite_values, listing.found, ends))
         return replace(listing, found=found, growth_rates=tuple(map(drift.growth_rates, points)))
 
     solved = solution_of(case).arrays
@@ -57,7 +61,7 @@ def equilibria_of(case: Case) -> EquilibriumList:
 def list_in_the_long_run(
     steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Collection[CellKey] = (), *, formulas: bool = True
 ) -> tuple[SteadyCase, EquilibriumList]:
-    """With the setting that they are the equilibria of, in which what grows or shrinks for ever is set aside."""
+    """Lists the equilibria, setting aside what grows or shrinks for ever; and gives the case in which that is done."""
 
     def find(steady_case: SteadyCase) -> EquilibriumList:
         return list_equilibria(steady_case, solved, perturbed, formulas=formulas)
@@ -76,7 +80,8 @@ def list_in_the_long_run(
 def list_equilibria(
     steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = (), *, formulas: bool = True
 ) -> EquilibriumList:
-    rest, counters = steady_case.rest(), steady_case.long_run.counters if steady_case.long_run else ()
+    """Lists the equilibria by algebra, and searches by numbers for whatever that leaves open."""
+    rest, counters = steady_case.steady_equations(), steady_case.long_run.counters if steady_case.long_run else ()
     exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas)
     found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
     held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
@@ -108,7 +113,7 @@ def _label(total: compiler.steady.Total) -> str:
 
 
 def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
-    """Those that have a value at rest, as an accumulator has not."""
+    """Keeps those of the names that have a value at a steady state, as an accumulator has not."""
 
     def rests(name: str) -> bool:
         if (declared := model.declared(name)) is None or declared.is_label:
@@ -122,7 +127,7 @@ def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
 
 
 class OutputReader:
-    """Outputs in given states, by the names of their cells."""
+    """Evaluates some outputs in given states, by the names of their cells."""
 
     def __init__(self, steady_case: SteadyCase, names: Sequence[str], perturbed: Iterable[CellKey] = ()) -> None:
         self.model, self.linearisation = steady_case.model, Linearisation(steady_case, perturbed, outputs=names)
@@ -144,7 +149,7 @@ class OutputReader:
 
 
 def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
-    """At each of the case's equilibria."""
+    """Evaluates the named outputs at each of the case's equilibria."""
 
     def read() -> list[dict[str, float]]:
         reader, states = OutputReader(steady_case, names), EquilibriumSearch.of(steady_case, solution_of(case).arrays)

@@ -1,4 +1,4 @@
-"""Finding rest where a population, or a count, grows or shrinks for ever."""
+"""Finds steady proportions where a population, or a count, grows or shrinks for ever."""
 
 from __future__ import annotations
 
@@ -24,8 +24,10 @@ _NO_REST = ("E1108", "E1157")
 
 
 class Found(Protocol):
+    """Any result that was taken at a state without infection."""
     @property
-    def disease_free(self) -> compiler.steady.DiseaseFree | None: ...
+    def disease_free(self) -> compiler.steady.DiseaseFree | None:
+        """Gives that state, or None if the model has none."""
 
 
 T = TypeVar("T", bound=Found)
@@ -34,9 +36,10 @@ T = TypeVar("T", bound=Found)
 def in_the_long_run(
     steady_case: SteadyCase, solved: Mapping[str, Floats], find: Callable[[SteadyCase], T]
 ) -> tuple[SteadyCase, T]:
-    """What `find` makes of the setting; or, if that has no populated rest without infection, of one that has.
+    """Calls `find` on the case, or on a form of it that has a populated steady state without infection.
 
-    First the counters are made to stand still. Then what grows or shrinks as a whole is taken in proportions.
+    First the counters are made to stand still. Then what grows or shrinks as a whole is taken in proportions. It gives
+    the form that was used, and the result.
     """
 
     def attempt(steady_case: SteadyCase) -> tuple[T | ModelError, compiler.steady.DiseaseFree | None]:
@@ -63,13 +66,13 @@ def in_the_long_run(
 
 
 def without_counters(steady_case: SteadyCase) -> SteadyCase | None:
-    """The setting in which its counters stand still, if it has any."""
-    counters = compiler.steady.counters_of(replace(steady_case, long_run=None).rest())
+    """Gives the case with its counters, such as the dead, standing still; or None if it has none."""
+    counters = compiler.steady.counters_of(replace(steady_case, long_run=None).steady_equations())
     return replace(steady_case, long_run=compiler.steady.LongRun(counters=counters)) if counters else None
 
 
 def in_proportions(steady_case: SteadyCase, solved: Mapping[str, Floats]) -> SteadyCase | None:
-    """The setting with every population in proportions that the equations allow, if they allow any."""
+    """Gives the case with every population in proportions that the equations allow; or None if they allow none."""
     counting = without_counters(steady_case) or steady_case
     counters = counting.long_run.counters if counting.long_run else ()
     populations = tuple(_populations(StateLayout(Linearisation(counting, matrix_free=True), solved)))
@@ -83,7 +86,7 @@ def _loses_cells(clear: compiler.steady.DiseaseFree) -> bool:
 def _restless(
     steady_case: SteadyCase, solved: Mapping[str, Floats], clear: compiler.steady.DiseaseFree | None
 ) -> Iterator[compiler.steady.Population]:
-    """The populations of which some part is empty without infection; or, if there is no such rest, that change."""
+    """Yields the populations of which a part is empty without infection; or, with no such state, those that change."""
     layout = StateLayout(Linearisation(steady_case, matrix_free=True), solved)
     back = layout.put_back(layout.start)
     for population in _populations(layout):
@@ -100,7 +103,7 @@ def _restless(
 
 
 def _size(layout: StateLayout, population: compiler.steady.Population, x: Floats) -> Floats:
-    """Of a population in a state, along its dimensions."""
+    """Adds up a population in a state, along the dimensions in which it grows apart."""
     arrays, total = split(x, layout.shapes), np.zeros(())
     for name in population.counted:
         axes = layout.residual.axes[name]
@@ -109,8 +112,12 @@ def _size(layout: StateLayout, population: compiler.steady.Population, x: Floats
 
 
 def _populations(layout: StateLayout) -> Iterator[compiler.steady.Population]:
-    """The sets of variables in which the equations are homogeneous: if all are doubled, so are their changes."""
-    residual, linearisation, equations = layout.residual, layout.linearisation, layout.steady_case.rest().equations
+    """Yields the sets of variables in which the equations are homogeneous: if all are doubled, so are their changes."""
+    residual, linearisation, equations = (
+        layout.residual,
+        layout.linearisation,
+        layout.steady_case.steady_equations().equations,
+    )
     if equations.histories or equations.opening:  # these remember sizes, which proportions would lose
         return
     counters = layout.steady_case.long_run.counters if layout.steady_case.long_run else ()
@@ -150,33 +157,35 @@ def _populations(layout: StateLayout) -> Iterator[compiler.steady.Population]:
 
 
 class LongRunGrowth:
-    """What an equilibrium in the long run leaves out: how its counters and its populations go on changing."""
+    """Computes how counters and populations go on changing at an equilibrium that set them aside."""
 
     def __init__(self, steady_case: SteadyCase, solved: Mapping[str, Floats]) -> None:
         self.long_run = steady_case.long_run or compiler.steady.LongRun()
         self.layout = StateLayout(Linearisation(replace(steady_case, long_run=None), matrix_free=True), solved)
 
     def with_counters(self, x: Floats, unknowns: Floats, settings: Mapping[str, Floats] | None = None) -> Floats:
-        """The state, in which a counter that goes on changing is infinite."""
+        """Gives the state with each counter that goes on changing made infinite."""
         layout, counters = self.layout, self.long_run.counters
         change = layout.linearisation(unknowns, x, (), settings)[0].change
         moves = each_cell(layout.shapes, lambda name: name in counters) & (change != 0)
         return np.where(moves, np.copysign(np.inf, change), x)
 
     def growth_rates(self, x: Floats) -> dict[str, tuple[float, float]]:
-        """The least and the greatest among the strata of each population, per unit of time."""
+        """Gives each population's least and greatest rate of growth among its strata, per unit of time."""
         layout, rates = self.layout, {}
         change, period = layout.linearisation(layout.unknowns, x)[0].change, layout.residual.period
         for population in self.long_run.populations:
             with np.errstate(all="ignore"):
                 rate = np.nan_to_num(_size(layout, population, change) / _size(layout, population, x))
             rate = np.log1p(rate) / period if period else rate
-            rates[name_of(layout.steady_case, population)] = float(rate.min()), float(rate.max())
+            rates[population_name(layout.steady_case, population)] = float(rate.min()), float(rate.max())
         return rates
 
 
-def with_values(found: compiler.steady.SteadyState, values: Mapping[str, float]) -> compiler.steady.SteadyState:
-    """The equilibrium with those of the values that are infinite, and with no formula for them."""
+def with_infinite_values(
+    found: compiler.steady.SteadyState, values: Mapping[str, float]
+) -> compiler.steady.SteadyState:
+    """Gives the equilibrium with those of the `values` that are infinite, and with no formula for them."""
     endless = {cell: value for cell, value in values.items() if np.isinf(value)}
     exact, shown = (
         {c: f for c, f in each.items() if c not in endless} for each in (found.formulas.exact, found.formulas.shown)
@@ -186,7 +195,7 @@ def with_values(found: compiler.steady.SteadyState, values: Mapping[str, float])
     )
 
 
-def name_of(steady_case: SteadyCase, population: compiler.steady.Population) -> str:
-    """Its group, or else the sum of its variables."""
-    owners = [steady_case.rest().equations.variables[name].owner for name in population.counted]
+def population_name(steady_case: SteadyCase, population: compiler.steady.Population) -> str:
+    """Names a population by its group, or else as the sum of its variables."""
+    owners = [steady_case.steady_equations().equations.variables[name].owner for name in population.counted]
     return steady_case.model.variables[owners[0]].group or " + ".join(owners)

@@ -24,12 +24,14 @@ _NEGATIVE = "an infected cell lowers the infection in another"
 
 
 class Radius(NamedTuple):
+    """The spectral radius of F V^-1, and its eigenvectors if they can be trusted."""
+
     value: float
     vectors: tuple[Floats, Floats] | None  # the left and right null vectors of F / value - V, where they are known
 
 
 def factors_if_stable(transitions: Sparse) -> Any:
-    """The LU factors of a matrix like V; or None if infection lasts under it, which a pivot shows by its sign."""
+    """Factorises a matrix like V. It gives None if infection would last under it, which a pivot shows by its sign."""
     with suppress(RuntimeError):  # a pivot is 0
         options = {"SymmetricMode": True, "Equil": False}
         factors = scipy.sparse.linalg.splu(transitions.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
@@ -42,6 +44,7 @@ def factors_if_stable(transitions: Sparse) -> Any:
 
 
 def check_signs(transitions: Sparse) -> None:
+    """Raises `Unsolved` if V has a positive entry off its diagonal, for then its inverse may have a negative one."""
     entries, diagonal = transitions.tocoo(), np.abs(transitions.diagonal())
     if np.any((entries.row != entries.col) & (entries.data > 1e-14 * diagonal[entries.col])):
         raise Unsolved(_NEGATIVE)
@@ -49,7 +52,7 @@ def check_signs(transitions: Sparse) -> None:
 
 @np.errstate(all="ignore")
 def radius_of(jacobian: Operator, transitions: Sparse, factors: Any) -> Radius:
-    """`jacobian` is F - V, and `factors` are those of V."""
+    """Computes the spectral radius of F V^-1, given `jacobian` = F - V, `transitions` = V and the `factors` of V."""
 
     def forwards(born: Floats) -> Floats:
         return np.asarray(jacobian.times(factors.solve(born)) + born)
@@ -97,7 +100,7 @@ def radius_of(jacobian: Operator, transitions: Sparse, factors: Any) -> Radius:
 
 
 def _arnoldi(times: Callable[[Floats], Floats], start: Floats) -> Floats | None:
-    """The eigenvector of the rightmost eigenvalue. Through two hosts another is as large, but negative."""
+    """Finds the eigenvector of the rightmost eigenvalue. Through two hosts another is as large, but negative."""
     if (size := len(start)) < 3:
         return None
     operator = scipy.sparse.linalg.LinearOperator((size, size), times, dtype=float)

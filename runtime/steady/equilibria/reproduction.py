@@ -1,4 +1,4 @@
-"""R0 of a case."""
+"""Computes R0 of a case, by algebra or from a dense next-generation matrix."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ..steady_case import SteadyCase
 from ..unknowns.solution import solution_of
 from .checks import check_r0
 from .large import SparseNextGeneration, by_sparse_methods, has_next_generation
-from .long_run import LongRunGrowth, in_the_long_run, with_values
+from .long_run import LongRunGrowth, in_the_long_run, with_infinite_values
 from .radius import LEAST
 from .refusals import not_linear
 from .search import EquilibriumSearch
@@ -31,6 +31,8 @@ _MOST_CHECKED = 600  # cells with histories, whose eigenvalues take under a seco
 
 @dataclass(frozen=True)
 class CheckedR0:
+    """R0, with what must be said about it."""
+
     found: compiler.steady.ReproductionNumber
     kind: str  # of rest, which decides the convention
     growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
@@ -38,10 +40,12 @@ class CheckedR0:
 
 
 def reproduction_of(case: Case) -> CheckedR0:
-    """R0 by algebra, or else by numbers. It warns of whatever its checks find."""
+    """Computes R0 by algebra, or else by numbers, and warns of whatever its checks find."""
 
     def find(steady_case: SteadyCase) -> compiler.steady.ReproductionNumber:
-        exact = compiler.steady.derive_r0(steady_case.with_scaled_infection().rest(), steady_case.settings, solved)
+        exact = compiler.steady.derive_r0(
+            steady_case.with_scaled_infection().steady_equations(), steady_case.settings, solved
+        )
         if exact and exact.at.stability is None and size_of(steady_case.residual().shapes) <= _MOST_CHECKED:
             states = EquilibriumSearch.of(steady_case, solved)  # algebra cannot judge what histories do
             return replace(exact, at=replace(exact.at, stability=states.stability(states.whole(exact.at.state))))
@@ -57,8 +61,8 @@ def reproduction_of(case: Case) -> CheckedR0:
             drift = LongRunGrowth(steady_case, solved)
             layout, x = drift.layout, drift.layout.whole(found.at.state)
             values = by_cell(case.model, layout.residual, drift.with_counters(x, layout.unknowns), layout.shapes)
-            found, rates = replace(found, at=with_values(found.at, values)), drift.growth_rates(x)
-        return CheckedR0(found, steady_case.rest().kind, rates, doubts)
+            found, rates = replace(found, at=with_infinite_values(found.at, values)), drift.growth_rates(x)
+        return CheckedR0(found, steady_case.steady_equations().kind, rates, doubts)
 
     solved = solution_of(case).arrays
     answer = SteadyCase.of(case).disk_cached("r0", checked, case.hold)
@@ -67,7 +71,7 @@ def reproduction_of(case: Case) -> CheckedR0:
 
 
 class DenseNextGeneration:
-    """Infection near the state without it, as a function of the factor on new infections."""
+    """The Jacobian of the infected cells at the state without infection, with a factor on new infections."""
 
     def __init__(
         self, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
@@ -84,17 +88,20 @@ class DenseNextGeneration:
         self.is_linear = has_next_generation(states.residual)
 
     def reproduction(self) -> compiler.steady.ReproductionNumber:
+        """Gives R0 with the state without infection, and any infected variables that are not listed."""
         states = self.states
         unlisted = states.unlisted(np.nan_to_num(self._jacobian[states.infected]).any(0), self.at)
         return compiler.steady.ReproductionNumber(self.r0, states.equilibrium(self.at), self.disease_free, unlisted)
 
     def matrix(self, factor: float) -> Floats:
+        """Computes the Jacobian among the infected cells, with new infections multiplied by `factor`."""
         linearisation, settings = self.states.linearisation, {compiler.steady.NEW: np.array(factor)}
         derivatives = linearisation(self.states.unknowns, self.beside, linearisation.state[self.cells], settings)[1]
         return np.asarray(derivatives.change[self.cells])
 
     @cached_property
     def r0(self) -> float:
+        """Computes R0: the spectral radius of F V^-1, or its counterpart over a cycle."""
         whole, other = self.matrix(1.0), self.matrix(0.0)
         if self.is_steep or not np.isfinite(other).all() or (self.is_linear and not np.isfinite(whole).all()):
             raise not_linear(self.states.model)
@@ -105,7 +112,7 @@ class DenseNextGeneration:
         return value if value > LEAST else 0.0
 
     def _divisor(self) -> float:
-        """The number that new infections must be divided by for the largest multiplier to be 1."""
+        """Finds the number that new infections must be divided by for the largest multiplier to be 1."""
 
         def growth(log_divisor: float) -> float:
             matrix = self.matrix(np.exp(-log_divisor)) + np.eye(len(self.cells))

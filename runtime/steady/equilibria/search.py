@@ -1,4 +1,4 @@
-"""The equilibria of a model by numbers, within its conserved totals."""
+"""Searches for a model's equilibria by Newton's method, within its conserved totals."""
 
 from __future__ import annotations
 
@@ -24,40 +24,45 @@ _RANDOM_STARTS, _COSTLY_STARTS = 24, 2
 
 
 class EquilibriumSearch(StateLayout):
-    """The conditions on a state: its change is 0, and its totals are those of the start."""
+    """Finds and classifies the states whose change is 0, and whose totals are those of the start."""
 
     @classmethod
     def of(
         cls, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
     ) -> EquilibriumSearch:
+        """Makes the search for a case with solved unknowns. Gradients may then be taken for the `perturbed` inputs."""
         return cls(Linearisation(steady_case, perturbed), solved)
 
     @cached_property
     def disease_free(self) -> DiseaseFreeSearch:
+        """Makes the search for the states without infection, which hold other totals."""
         return DiseaseFreeSearch(self.linearisation, self.solved)
 
-    def like(self, x: Floats) -> EquilibriumSearch:
-        """The conditions that an equilibrium meets: these if it has infection, or if nothing is `infected`."""
+    def search_for(self, x: Floats) -> EquilibriumSearch:
+        """Gives the search whose conditions `x` meets: `disease_free` if `x` has no infection, and else this."""
         return self.disease_free if self.infected.any() and not x[self.infected].any() else self
 
     @cached_property
     def absent(self) -> Mask:
-        """The cells that are empty in all of these states."""
+        """Marks the cells that are empty in all of this search's states: here, none."""
         return np.zeros(len(self.infected), bool)
 
     def origin(self, start: Floats) -> Floats:
-        """The state whose totals hold. It is linear in the start, and takes columns too."""
+        """Gives the state whose totals hold: here, the start itself. It is linear, and takes columns too."""
         return start
 
     @cached_property
     def laws(self) -> Floats:
+        """Finds the weights of the conserved totals, a row each."""
         return self.laws_at(self.unknowns, None)
 
     def laws_at(self, unknowns: Floats, settings: Mapping[str, Floats] | None) -> Floats:
+        """Finds the weights of the conserved totals at other unknowns and settings."""
         return conservation_laws(self.linearisation, unknowns, self.start, settings, self.absent)
 
     @np.errstate(all="ignore")
-    def linear(self, x: Floats, *, deflate: bool = False) -> LinearSystem:
+    def linear_system(self, x: Floats, *, deflate: bool = False) -> LinearSystem:
+        """Computes the conditions at `x` and their Jacobian. To `deflate` steers away from no infection."""
         values, derivatives = self.linearisation(self.unknowns, x, self.linearisation.state)
         residual, none = (
             np.concatenate([values.change, self.laws @ (x - self.origin(self.start))]),
@@ -76,10 +81,11 @@ class EquilibriumSearch(StateLayout):
         )
 
     def scaled(self, x: Floats, here: LinearSystem) -> ScaledMatrix:
+        """Scales the Jacobian at `x`, so that it can be solved and its rank read."""
         return ScaledMatrix(here.matrix, sizes_at(x, self.typical), here.floor)
 
     def settle(self, x: Floats, moving: Mask | None = None, *, deflate: bool = False) -> Floats | None:
-        """The equilibrium that Newton's method finds from here, changing all cells or those `moving`."""
+        """Runs Newton's method from `x`, changing all cells or those `moving`. It gives an equilibrium, or None."""
         x, chosen = self.with_histories(x), np.ones(len(x), bool) if moving is None else moving
 
         def whole(part: Floats) -> Floats:
@@ -88,7 +94,7 @@ class EquilibriumSearch(StateLayout):
             return cells
 
         def system(part: Floats) -> LinearSystem:
-            here = self.linear(whole(part), deflate=deflate)
+            here = self.linear_system(whole(part), deflate=deflate)
             return here._replace(matrix=here.matrix[:, chosen])
 
         part, solved = newton(system, x[chosen], self.signed[chosen], self.typical[chosen], 40)
@@ -101,7 +107,7 @@ class EquilibriumSearch(StateLayout):
         return found if self._sustains_infection(found) else None
 
     def _sustains_infection(self, x: Floats) -> bool:
-        """Whether the infected are at rest by their own measure. Newton's method excuses much near an empty cell."""
+        """Says whether the infected cells balance by their own measure, as Newton's test may not near an empty one."""
         (values, derivatives), weights = (
             self.linearisation(self.unknowns, x, self.linearisation.state),
             self.infected / self.typical,
@@ -117,20 +123,20 @@ class EquilibriumSearch(StateLayout):
         return np.where(np.abs(x) < share * self.typical, 0.0, x)
 
     def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
-        """From many starts, in order of infection. There may be others."""
+        """Finds equilibria from many starts, besides those `known`, in order of infection. It may miss some."""
         found = self.distinct([*map(self.with_histories, known), *self.disease_free.found])
         if not np.isfinite(self.start).all():
             raise error("E1152", "an initial value is not a number", Span(self.model.file), "`schisto run` says which")
         for start in self._starts(found):
             x = self.settle(start, deflate=True)
-            if x is not None and (own := self.like(x)) is not self:
+            if x is not None and (own := self.search_for(x)) is not self:
                 x = own.settle(x, ~self.infected)
             if x is not None:
                 found[:] = self.distinct([*found, x])
         return sorted(found, key=lambda x: tuple(float(f"{size:.7g}") for size in (x[self.infected].sum(), *x)))
 
     def _starts(self, found: list[Floats]) -> Iterator[Floats]:
-        """`found` grows meanwhile."""
+        """Yields starts for Newton's method. The last lie near what has been `found` meanwhile."""
         back, full = self.put_back(self.start), sizes_at(self.start, self.typical)
         clear = next((x for x in found if not x[self.infected].any()), back)
         yield self.start
@@ -150,7 +156,7 @@ class EquilibriumSearch(StateLayout):
                 yield np.where(self.signed, 1, np.sign(between := clear + share * (x - clear))) * between
 
     def distinct(self, states: Iterable[Floats]) -> list[Floats]:
-        """A family is known by its first member."""
+        """Drops repeats from some equilibria, keeping only the first member of a family."""
         kept: list[Floats] = []
         for x in states:
             if not any(is_same_point(x, other, self.typical) for other in kept):
@@ -160,8 +166,8 @@ class EquilibriumSearch(StateLayout):
         return kept
 
     def free(self, x: Floats) -> tuple[str, ...]:
-        """The cells that may take other values. A threshold is no family, although it is as singular."""
-        here = self.linear(x)
+        """Names the cells that may take other values along a family. A threshold is as singular, but is no family."""
+        here = self.linear_system(x)
         absent = self.infected & (not x[self.infected].any())
         sizes = sizes_at(self._without_traces(x), self.typical)
         moving = ScaledMatrix(np.nan_to_num(here.matrix[:, ~absent]), sizes[~absent], here.floor).null_space()
@@ -172,13 +178,14 @@ class EquilibriumSearch(StateLayout):
         return tuple(name for name, count in by_cell(self.model, self.residual, chosen, self.shapes).items() if count)
 
     def stability(self, x: Floats) -> compiler.steady.Stability:
-        """Within the totals, and across any family."""
-        own = self.like(x)
+        """Classifies an equilibrium, within the totals and across any family."""
+        own = self.search_for(x)
         return stability_from(
             self.residual, spectrum(self.linearisation, self.unknowns, x, own.laws, self.typical), len(own.free(x))
         )
 
     def equilibrium(self, x: Floats) -> compiler.steady.SteadyState:
+        """Describes a flat state as a result: its values by name, its family and its stability."""
         return compiler.steady.SteadyState(
             state=split(x, self.shapes),
             values=by_cell(self.model, self.residual, x, self.shapes),
@@ -189,7 +196,7 @@ class EquilibriumSearch(StateLayout):
         )
 
     def totals(self, *, incidental: bool) -> dict[str, float]:
-        """Each conserved total, by what it adds up. Unless `incidental`, only the plain sums."""
+        """Gives each conserved total's value, by what it adds up. Unless `incidental`, only the plain sums."""
         found, named = {}, np.zeros((0, len(self.start)))
         for group in sorted(set(self.groups) - {""}):
             if rank(np.vstack([self.laws, cells := self.groups == group]) * self.typical) == len(self.laws):
@@ -204,24 +211,25 @@ class EquilibriumSearch(StateLayout):
 
 
 def rank(rows: Floats) -> int:
-    """How many of these totals are independent."""
+    """Counts how many of these totals are independent."""
     return int(np.linalg.matrix_rank(rows / np.abs(rows).max(1)[:, None], 1e-7))
 
 
 class DiseaseFreeSearch(EquilibriumSearch):
-    """The states without infection. All that is conserved while it stays away is as at the start, with it put back."""
+    """Finds the states without infection, whose totals are those of the start with the infected put back."""
 
     @cached_property
     def absent(self) -> Mask:
-        """The infected, and the histories of infection."""
+        """Marks the infected cells, and the histories of infection."""
         return np.asarray(self.with_histories(generic_state(self.linearisation, self.start, 0) * ~self.infected) == 0)
 
     def origin(self, start: Floats) -> Floats:
+        """Gives the start with the infected put back."""
         return self.put_back(start)
 
     @cached_property
     def found(self) -> list[Floats]:
-        """The first is the one that R0 is taken at: the most populated, and stable while infection stays away."""
+        """Finds the states without infection. R0 is taken at the first, which has the highest rank."""
         first = self.settle(back := self.put_back(self.start), ~self.infected)
         if first is not None and (
             len(self.laws) == (~self.absent).sum() or (self.free(first) and not self._grows(first))
@@ -230,9 +238,10 @@ class DiseaseFreeSearch(EquilibriumSearch):
         full = sizes_at(back, self.typical) * ~self.infected
         others = [self.settle(full * size, ~self.infected) for size in (30.0, 1e4, 0.0)]
         found = self.distinct(x for x in (first, *others) if x is not None)
-        return sorted(found, key=self._populated, reverse=True) if len(found) > 1 else found
+        return sorted(found, key=lambda x: self.rank(x, not self._grows(x)), reverse=True) if len(found) > 1 else found
 
     def record(self) -> compiler.steady.DiseaseFree | None:
+        """Describes the state at which R0 is taken, or gives None if there is none."""
         if not self.found or not self.infected.any():
             return None
         x, back = self.found[0], self.with_histories(self.put_back(self.start))
@@ -240,10 +249,7 @@ class DiseaseFreeSearch(EquilibriumSearch):
         return compiler.steady.DiseaseFree(split(back, self.shapes), split(x, self.shapes), self._grows(x), arbitrary)
 
     def _grows(self, x: Floats) -> bool:
-        """Whether some disturbance does, even while infection stays away."""
+        """Says whether some disturbance of `x` grows even while infection stays away."""
         kept = ~self.absent
-        matrix = self.linear(x).matrix[: len(x)][np.ix_(kept, kept)]
+        matrix = self.linear_system(x).matrix[: len(x)][np.ix_(kept, kept)]
         return stability_from(self.residual, eigenvalues(matrix, self.laws[:, kept], self.typical[kept])).unstable
-
-    def _populated(self, x: Floats) -> tuple[int, bool, float]:
-        return len(set(self.groups[x != 0]) - {""}), not self._grows(x), float(x[~self.is_history].sum())

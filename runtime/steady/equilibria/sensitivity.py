@@ -1,4 +1,4 @@
-"""How the unknowns and an equilibrium move with the inputs."""
+"""Differentiates the unknowns and an equilibrium with respect to the inputs."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ...case import Case
 from ..numerical.linearisation import Linearisation, ResidualValues
 from ..numerical.newton import Mask, ScaledMatrix, is_same_point, sizes_at
 from ..numerical.stability import generic_state
-from ..steady_case import SteadyCase, timing
+from ..steady_case import SteadyCase, timing_parameters
 from ..unknowns.inverse import InverseProblem
 from ..unknowns.solution import moving_cells
 from .layout import StateLayout
@@ -23,13 +23,18 @@ BREAKS_TOTAL = "a total is no longer conserved if it alone changes"
 
 
 class EquilibriumSensitivity:
-    """`moves` has a row for each of `directions`, and a column for each cell of the inputs."""
+    """The derivatives of the unknowns and of an equilibrium, and the inputs that are `left_out`.
+
+    `moves` has a row for each of `directions`, and a column for each cell of the inputs.
+    """
 
     def __init__(self, case: Case, states: EquilibriumSearch, x: Floats, wrt: Sequence[CellKey]) -> None:
-        self.states = states = states.like(x)
+        self.states = states = states.search_for(x)
         linearisation = states.linearisation
         cycles = states.residual.kind == "cycle"
-        self.left_out = {c: "it sets the time of an event" for c in wrt if cycles and c[0] in timing(states.model)}
+        self.left_out = {
+            c: "it sets the time of an event" for c in wrt if cycles and c[0] in timing_parameters(states.model)
+        }
         self.directions = (
             np.concatenate([linearisation.unknowns, linearisation.state, linearisation.perturbations])
             if wrt
@@ -40,7 +45,7 @@ class EquilibriumSensitivity:
             return
         self.moves[linearisation.perturbations] = np.eye(len(linearisation.perturbations))
         self.moves[linearisation.unknowns] = unknowns_jacobian(case, states)
-        pushes, here = self._pushes(x)[1], states.linear(x)
+        pushes, here = self._pushes(x)[1], states.linear_system(x)
         totals = states.laws @ states.origin(pushes.start) + self._gained(x)
         # Along a family the member follows the initial sizes.
         is_put_back = is_same_point(x[~states.is_history], states.put_back(states.start)[~states.is_history], 0 * x[:1])
@@ -51,7 +56,7 @@ class EquilibriumSensitivity:
         self.moves[linearisation.state] = base
 
     def _pushes(self, x: Floats) -> tuple[Floats, ResidualValues, Floats]:
-        """The change at a state, its derivatives for the inputs, and what those of the totals are small against."""
+        """Computes the change at a state, its derivatives for the inputs, and the size to judge a total's drift by."""
         states = self.states
         values, derivatives = states.linearisation(states.unknowns, x, self.directions)
         magnitudes, inputs = np.abs(np.nan_to_num(derivatives.change)), np.abs(values.inputs)
@@ -71,7 +76,7 @@ class EquilibriumSensitivity:
         )
 
     def _gained(self, x: Floats) -> Floats:
-        """What each input adds to each total on the way to `x`. Those that would add for ever are left out.
+        """Computes what each input adds to each total on the way to `x`. Those that would add for ever are left out.
 
         A total's weights may follow the inputs, as where two ends share people by their rates. The way is a sum of
         changes at any states, and an input adds to the total the same sum of what it adds at those.
@@ -95,11 +100,11 @@ class EquilibriumSensitivity:
             # Round a loop of changes that add up to nothing, a total that is still conserved gains nothing.
             loops = changes.null_space() * changes.columns[:, None]
             broken |= np.any(np.abs(leaks @ loops) > 10 * scale[..., None] * np.abs(loops).sum(0), -1)
-        self.left_out |= breaking_totals(states.linearisation, np.asarray(broken.any(0)))
+        self.left_out |= inputs_breaking_totals(states.linearisation, np.asarray(broken.any(0)))
         return gained
 
     def _reached(self, cells: Mask) -> Mask:
-        """Those cells, and all that they fill."""
+        """Extends a mask of cells to all that they fill."""
         states = self.states
         point, cells = generic_state(states.linearisation, states.start, 0), cells & ~states.absent
         while (
@@ -109,13 +114,13 @@ class EquilibriumSensitivity:
         return cells
 
 
-def breaking_totals(linearisation: Linearisation, broken: Mask) -> dict[CellKey, str]:
-    """The inputs with a cell that is `broken`, each with the reason that it has no gradient."""
+def inputs_breaking_totals(linearisation: Linearisation, broken: Mask) -> dict[CellKey, str]:
+    """Names the inputs with a cell that is `broken`, each with the reason that it has no gradient."""
     return {cells: BREAKS_TOTAL for cells, each in split(broken, linearisation.perturbed).items() if each.any()}
 
 
 def unknowns_jacobian(case: Case, layout: StateLayout) -> Floats:
-    """Their derivatives, with a column for each nudge."""
+    """Differentiates the solved unknowns, with a column for each perturbed cell."""
     linearisation = layout.linearisation
     derivatives = np.zeros((len(linearisation.unknowns), len(linearisation.perturbations)))
     if moving := moving_cells(case, linearisation.perturbed):

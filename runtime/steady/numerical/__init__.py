@@ -1,1 +1,1 @@
-"""Rest by numbers, on the host: Newton's method, stability, and the search for the unknowns."""
+"""The numerical tools of steady states: Jacobians, Newton's method, stability and sparse matrices."""

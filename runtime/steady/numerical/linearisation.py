@@ -1,4 +1,4 @@
-"""A balance compiled for the host: its values and their derivatives at any unknowns, state and settings."""
+"""Compiles a residual and its derivatives, to be called from NumPy at any unknowns, state and settings."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ...batch.executables import Executable, Function, executable
 from ...tracing import jax, jnp
 from ...trees import map_leaves
 from ..cells import each_cell
-from ..residual import Nodes, ResidualArguments, are_few, size_of, stacked
+from ..residual import Nodes, ResidualArguments, size_of, stacked, suits_reverse_mode
 from ..steady_case import SteadyCase
 
 MOST_CELLS = 4000  # of dense matrices
@@ -25,25 +25,26 @@ _COSTS, _MOST_COST = {"point": 2, "step": 8, "cycle": 30}, 250  # of a cell; and
 
 
 class ResidualValues(NamedTuple):
-    """Each flat. As derivatives, each has a column for each direction."""
+    """What one evaluation gives, as flat vectors. As derivatives, each has a column for each direction."""
 
     start: Floats  # of a run, after the one-off events
-    state: Floats  # the one that was probed, with the histories that it would leave
+    state: Floats  # the one that was evaluated, with the histories that it would leave
     change: Floats
     floor: Floats  # a size beside which the change counts as no smaller, because of its rounding
-    inputs: Floats  # the values of the nudged cells
+    inputs: Floats  # the values of the perturbed cells
 
 
 class _Point(NamedTuple):
     numbers: ResidualArguments
-    cells: Array  # the unknowns, the state and the nudges
+    cells: Array  # the unknowns, the state and the perturbations
     at_start: Array  # whether the start stands in for that state
 
 
 class Linearisation:
-    """Directions are numbered through the `unknowns`, the `state` and the `perturbations` of inputs.
+    """Evaluates a model's change in a state, and its Jacobian or products with that.
 
-    The change and what is read are compiled apart, so that solving, listing equilibria and reading share all they can.
+    Directions are numbered through the `unknowns`, the `state` and the `perturbations` of inputs. The change and what
+    is read are compiled apart, so that solving, listing equilibria and reading share all they can.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Linearisation:
         second: bool = False,
         matrix_free: bool = False,
     ) -> None:
-        """The balance will have these `outputs`. If `second`, the change is its derivative along a vector.
+        """Prepares to read `outputs` too. If `second`, the change is replaced by its derivative along a vector.
 
         One that is `matrix_free` is for products with vectors, and has no limit on its size.
         """
@@ -92,7 +93,7 @@ class Linearisation:
         settings: Mapping[str, Floats] | None = None,
         along: Floats | None = None,
     ) -> tuple[ResidualValues, ResidualValues]:
-        """The values and their derivatives, by default at the start."""
+        """Computes the values in a state, by default the start, and their derivatives along `directions`."""
         point, along = self._point(unknowns, state, settings), np.zeros(len(self.state)) if along is None else along
 
         def linearisation(stiff: bool) -> tuple[ResidualValues, ResidualValues]:
@@ -109,7 +110,7 @@ class Linearisation:
     def jvp(
         self, unknowns: Floats, state: Floats, vector: Floats, settings: Mapping[str, Floats] | None = None
     ) -> Floats:
-        """The derivative of the change along a vector of the state: a product with the Jacobian."""
+        """Multiplies the Jacobian of the change by a vector of the state."""
         direction = np.zeros((self._width, self._size))
         direction[0, self.state] = vector
         choices, point = ("change", self.second, self.mapped, False), self._point(unknowns, state, settings)
@@ -126,7 +127,10 @@ class Linearisation:
         along: Floats | None = None,
         of_start: Floats | None = None,
     ) -> Floats:
-        """The gradient, in all directions, of the change and the start with these weights. Rest must be a point."""
+        """Computes the gradient, in all directions, of the change and the start summed with these weights.
+
+        The steady state must be a point, not a cycle.
+        """
 
         def gradient(weights: Array, of_start: Array, point: _Point, along: Array) -> Array:
             def total(cells: Array) -> Array:
@@ -147,7 +151,7 @@ class Linearisation:
         directions: Any = (),
         settings: Mapping[str, Floats] | None = None,
     ) -> tuple[Floats, Floats]:
-        """The cells of the balance's givens or outputs, and their derivatives."""
+        """Computes the cells of some givens or outputs, and their derivatives along `directions`."""
         point, choices = self._point(unknowns, state, settings), ("read", tuple(nodes.items()))
         count = size_of(self.residual.shapes_of(nodes))
 
@@ -162,7 +166,7 @@ class Linearisation:
         if not count or not len(directions):
             found = self._run((*choices, "values"), values, point) if count else np.zeros(0)
             return found, np.zeros((count, len(directions)))
-        if are_few(count, self._width):
+        if suits_reverse_mode(count, self._width):
             found, derivatives = self._run((*choices, "backwards"), backwards, point)
             return found, derivatives[:, directions]
         return self._forwards(choices, values, directions, point)
@@ -175,7 +179,7 @@ class Linearisation:
     def _forwards(
         self, choices: object, function: Function, directions: Any, point: _Point, *more: Floats
     ) -> tuple[Any, Any]:
-        """Always so many directions at a time, so that one executable serves any."""
+        """Differentiates a fixed number of directions at a time, so that one executable serves any."""
         columns = np.full(max(1, -(-len(directions) // self._width)) * self._width, -1)
         columns[: len(directions)] = directions
         chunks = ((np.arange(self._size) == chunk).astype(float) for chunk in columns.reshape(-1, self._width, 1))
@@ -185,7 +189,7 @@ class Linearisation:
         return values[0], map_leaves(lambda *each: np.hstack(each)[:, : len(directions)], *derivatives)
 
     def _along(self, choices: object, function: Function, vectors: Floats, point: _Point, *more: Floats) -> Any:
-        """The values, and their derivatives along each row of `vectors`."""
+        """Computes a function's values, and their derivatives along each row of `vectors`."""
 
         def differentiated(vectors: Array, point: _Point, *more: Array) -> Any:
             def towards(vector: Array) -> Any:
@@ -197,12 +201,12 @@ class Linearisation:
 
     def _run(self, choices: object, function: Function, *arguments: Any) -> Any:
         if choices not in self._compiled:
-            structure = "probe", self.residual.structure, choices, tuple(self.perturbed)
+            structure = "linearisation", self.residual.structure, choices, tuple(self.perturbed)
             self._compiled[choices] = executable(structure, function, *arguments)
         return self._compiled[choices](*arguments)
 
     def _placed(self, point: _Point, stiff: bool = False) -> tuple[compiler.Stepper, State, State, State]:
-        """The stepper, its start, the state with the histories that it would leave, and the state to be probed."""
+        """Gives the stepper, its start, the state with the histories that it would leave, and the state to evaluate."""
         residual = self.residual
         solved, state, perturbations = jnp.split(point.cells[:, None], np.cumsum([len(self.unknowns), len(self.state)]))
         lanes = RunInputs(

@@ -1,14 +1,15 @@
-"""Newton's method on the host, for systems that are badly scaled, repeat themselves, and must stay positive."""
+"""Newton's method for unknowns, equilibria and branches, whose systems are badly scaled, redundant and positive."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from schisto.compiler import Array
 from schisto.dsl import Floats
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -19,7 +20,10 @@ _MOST_IDLE = 16  # iterations in a row that come no nearer
 
 
 class LinearSystem(NamedTuple):
-    """Conditions and their derivatives at one point. A condition's `floor` is a size that it is the rounding of."""
+    """The residuals of some conditions at one point, and their Jacobian.
+
+    A condition's `floor` is a size beside which its residual counts as no smaller, because of rounding.
+    """
 
     residual: Floats
     matrix: Floats
@@ -39,14 +43,14 @@ class ScaledMatrix:
         self.columns, self.matrix = sizes / lengths, relative / lengths
 
     def solve(self, side: Floats) -> Floats:
-        """In the sense of least squares, and the shortest such. `side` may have several columns."""
+        """Solves for `side`, which may have several columns, giving the shortest least-squares solution."""
         if not self.matrix.size or not side.size:
             return np.zeros((len(self.columns), *side.shape[1:]))
         found = scipy.linalg.lstsq(self.matrix, (side.T / self.rows).T, _RANK / 100, lapack_driver="gelsy")[0]
         return np.asarray((found.T * self.columns).T)
 
     def null_space(self) -> Floats:
-        """The directions that change no condition, as columns of length 1 in the scaled unknowns."""
+        """Gives the directions that change no condition, as columns of length 1 in the scaled unknowns."""
         return (
             np.asarray(scipy.linalg.null_space(self.matrix, _RANK)) if self.matrix.size else np.eye(len(self.columns))
         )
@@ -57,11 +61,15 @@ def _or_one(values: Floats) -> Floats:
 
 
 def sizes_at(x: Floats, typical: Floats) -> Floats:
+    """Gives each cell's magnitude, or its typical size where it is 0."""
     return np.where(x != 0, np.abs(x), typical)
 
 
 def deflation(residual: Floats, rows: Mask, total: float, derivatives: Floats) -> Floats | float:
-    """What dividing these rows by a total adds to the matrix. That removes the solutions where the total is 0."""
+    """Gives the term that dividing some `rows` by a total adds to the Jacobian.
+
+    That removes the solutions where the total is 0, such as those without infection.
+    """
     return -np.outer(residual * rows, derivatives / total) if total > 0 else 0.0
 
 
@@ -69,7 +77,10 @@ def deflation(residual: Floats, rows: Mask, total: float, derivatives: Floats) -
 def newton(
     system: Callable[[Floats], LinearSystem], x: Floats, signed: Mask, typical: Floats, most: int = 60
 ) -> tuple[Floats, bool]:
-    """The last point, and whether it is a solution. `typical` are the sizes of cells that are 0."""
+    """Solves a system by Newton's method from `x`, giving the last point and whether it is a solution.
+
+    Only `signed` cells may turn negative. `typical` are the sizes of cells that are 0.
+    """
     before, least, idle = None, np.inf, 0
     for _ in range(most):
         here = system(x)
@@ -102,19 +113,24 @@ def newton(
 
 
 def _weights(here: LinearSystem, x: Floats, sizes: Floats) -> Floats:
-    """What each condition is small against. A huge slope for a cell that is 0 must not excuse any residual."""
+    """Gives the size that each residual is judged against. A huge derivative for an empty cell excuses none."""
     own, empty = (np.abs(here.matrix) @ (sizes * cells) for cells in (x != 0, x == 0))
     most = np.where(here.floor > 0, 1e4 * (own + here.floor.max(initial=0)), np.inf)
     return np.asarray(own + here.floor + np.minimum(empty, most))
 
 
+def stepped(x: Array, step: Array, signed: Array, xp: Any = np) -> Array:
+    """Takes a Newton step, in which a cell that must not be negative stops short of 0. `xp` may be `jax.numpy`."""
+    return xp.where(signed | (x + step >= 0), x + step, xp.minimum(-x - step, 0.1 * x))
+
+
 def _moved(x: Floats, step: Floats, signed: Mask, sizes: Floats, typical: Floats) -> Floats:
-    """Each cell is limited alone. One that rounding alone keeps from 0 becomes 0."""
+    """Takes a step, limited in each cell alone. A cell that only rounding keeps from 0 becomes 0."""
     reach = 100 * np.where(signed, np.maximum(sizes, typical), sizes)
-    new = x + np.clip(step, -reach, reach)
-    new = np.where(signed | (new >= 0), new, np.minimum(-new, 0.1 * x))
+    new = stepped(x, np.clip(step, -reach, reach), signed)
     return np.where(np.abs(new) <= np.where(x == 0, 1e-12, 1e-10) * sizes, 0.0, new)
 
 
 def is_same_point(a: Floats, b: Floats, typical: Floats, tolerance: float = 1e-5) -> bool:
+    """Says whether two points agree in every cell, to a relative tolerance."""
     return bool(np.all(np.abs(a - b) <= tolerance * (np.abs(a) + np.abs(b)) + 1e-10 * typical))

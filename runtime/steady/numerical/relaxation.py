@@ -25,6 +25,8 @@ _MET, _EMPTY = 1e-14, 1e-13
 
 
 class Trajectory(NamedTuple):
+    """The implicit steps that led to a steady state, and their `end`."""
+
     end: Floats
     steps: list[tuple[float, Floats]]  # each one's length, and where it led
 
@@ -38,7 +40,10 @@ def relax(
     typical: Floats,
     floor: Floats | float = 0.0,
 ) -> Trajectory:
-    """`floor` is a size that each change is the rounding of. A cell that dies away ends at exactly 0."""
+    """Follows `dx/dt = change(x)` to its steady state, or raises `Unsolved`. A cell that dies away ends at exactly 0.
+
+    `floor` is a size that each change is the rounding of.
+    """
     residual, matrix, solve = change(x), jacobian(x), None
     length = 1 / (_fastest(matrix, typical) or 1.0)
     longest, stride, path = _LONGEST * length, 0.0, Trajectory(x, [])
@@ -69,7 +74,7 @@ def relax(
 
 
 def relax_linearly(matrix: Sparse, x: Floats) -> tuple[Floats, Floats]:
-    """Where `dx/dt = matrix @ x` ends, and the integral of its distance from there."""
+    """Finds where `dx/dt = matrix @ x` ends, and the integral of its distance from there."""
     size = np.full(len(x), np.abs(x).max(initial=0) or 1.0)
     end, steps = relax(matrix.__matmul__, lambda _: matrix, x, size > 0, size)
     return end, sum((length * (point - end) for length, point in steps), np.zeros(len(x)))

@@ -1,4 +1,4 @@
-"""A sparse matrix, recovered from few of its products with vectors."""
+"""Recovers a sparse matrix from few of its products with vectors."""
 
 from __future__ import annotations
 
@@ -29,15 +29,17 @@ class Operator(NamedTuple):
     transposed: Callable[[Floats], Floats]
 
     def equals(self, matrix: Sparse) -> bool:
+        """Says whether this is the given matrix, judged by one product with a random vector."""
         vector = np.random.default_rng(1).uniform(0.5, 1.5, self.size)
         return bool(np.all(np.abs(self.times(vector) - matrix @ vector) <= 1e-13 * (abs(matrix) @ vector)))
 
 
 def recover_sparse(operator: Operator) -> Sparse:
-    """Groups of columns are split until each is one column. Those that reach no row in common share a product.
+    """Recovers the entries of an operator, by splitting groups of columns until each is one column.
 
-    So the products number a few times the length of a row, times the logarithm of the size. A few long rows, as of
-    births from a whole population, would spoil that, and are each read by one product with the transpose.
+    Groups that reach no row in common share a product. So the products number a few times the length of a row, times
+    the logarithm of the size. A few long rows, as of births from a whole population, would spoil that, and are each
+    read by one product with the transpose.
     """
     size, width = operator.size, 1
     while width < size:
@@ -66,7 +68,7 @@ def recover_sparse(operator: Operator) -> Sparse:
 
 
 def _split(operator: Operator, groups: Sparse, parts: Any, weights: Floats) -> Sparse:
-    """The weighted sum of each part of the columns, where `groups` shows which rows its group reaches."""
+    """Computes the weighted sum of each part of the columns, where `groups` shows which rows its group reaches."""
     colours, reached = compiler.colours_of(groups), groups.tocoo()
     probes = _PARTS * colours[parts // _PARTS] + parts % _PARTS
     order = np.argsort(colours[reached.col], kind="stable")

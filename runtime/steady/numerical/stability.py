@@ -1,4 +1,4 @@
-"""Conserved totals and stability, from a probe's derivatives."""
+"""Finds conserved totals and stability from the Jacobian."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _FAINT, _TRACE = 1e-50, 1e-14
 
 
 def generic_state(linearisation: Linearisation, state: Floats, seed: int) -> Floats:
-    """A state of the same magnitudes, in which nothing vanishes or balances by chance."""
+    """Makes a random state of the same magnitudes, in which nothing vanishes or balances by chance."""
     sizes = sizes_at(state, 1e-2 * typical_sizes(state, linearisation.residual.shapes))
     return sizes * np.random.default_rng(seed).uniform(0.6, 1.4, len(state))
 
@@ -36,7 +36,7 @@ def conservation_laws(
     settings: Mapping[str, Floats] | None = None,
     absent: Mask | None = None,
 ) -> Floats:
-    """The weights of the totals that never change, a row each. Each has the weight 1 at a cell that no other has.
+    """Finds the weights of the totals that never change, a row each. Each has a 1 at a cell that no other has.
 
     With `absent` cells, they are the totals of the others for as long as those stay empty.
     """
@@ -71,7 +71,7 @@ def conservation_laws(
 
 
 class LimitJacobian(NamedTuple):
-    """Where to take the derivative of the change, and that derivative."""
+    """The Jacobian as infection tends to 0, and the state `at` which it was taken."""
 
     at: Floats
     matrix: Floats
@@ -85,10 +85,10 @@ def jacobian_beside(
     typical: Floats,
     settings: Mapping[str, Floats] | None = None,
 ) -> LimitJacobian:
-    """The slopes that a trace of infection meets, where `x` has none; or if nothing is infected, a trace of anything.
+    """Computes the Jacobian at `x` as a limit from above in the empty infected cells, or without any in all.
 
-    At exactly 0 a stepper's slope is 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`.
-    From a probe that is matrix-free, the matrix is only a sketch: a few random sums of its rows.
+    At exactly 0, autodiff gives 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`. From a linearisation
+    that is matrix-free, the matrix is only a sketch: a few random sums of its rows.
     """
     weights = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(x)))
 
@@ -133,14 +133,14 @@ def spectrum(
     typical: Floats,
     settings: Mapping[str, Floats] | None = None,
 ) -> NDArray[Any]:
-    """The eigenvalues at a state."""
+    """Computes the eigenvalues of the Jacobian at a state, within the conserved totals `laws`."""
     return eigenvalues(
         jacobian_beside(linearisation, unknowns, x, typical, settings).matrix, laws, sizes_at(x, typical)
     )
 
 
 def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
-    """Of the derivative of the change, within the totals."""
+    """Computes the eigenvalues of a Jacobian, leaving out the zero that each conserved total gives."""
     if len(laws):
         order = scipy.linalg.qr(laws * sizes, mode="r", pivoting=True)[1]
         own, others = order[: len(laws)], np.sort(order[len(laws) :])
@@ -150,7 +150,10 @@ def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
 
 
 def stability_from(residual: Residual, values: Floats, free: int = 0) -> compiler.steady.Stability:
-    """Over a cycle the leading eigenvalue is the logarithm of the multiplier, per unit of time."""
+    """Classifies a steady state by the eigenvalues of its change.
+
+    Over a cycle the leading eigenvalue is the logarithm of the multiplier, per unit of time.
+    """
     stability = compiler.steady.classify_stability(values / (residual.period or 1), residual.period, free)
     if residual.kind != "cycle":
         return stability
@@ -158,5 +161,5 @@ def stability_from(residual: Residual, values: Floats, free: int = 0) -> compile
 
 
 def growth(residual: Residual, leading: complex) -> float:
-    """Positive where a disturbance grows."""
+    """Gives a number that is positive exactly where this leading eigenvalue makes a disturbance grow."""
     return leading.real + (0 if residual.kind == "cycle" else residual.period / 2 * abs(leading) ** 2)

@@ -1,4 +1,7 @@
-"""The unknowns of each lane by Newton's method, followed from the case's own solution and differentiated implicitly."""
+"""Solves for the unknowns inside a compiled run, by continuation from the case's own solution.
+
+Its corrector takes the steps of `numerical.newton`, but in every lane at once, and is differentiated implicitly.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,8 @@ from schisto.compiler import Array, CellKey, RunInputs, State, split
 from schisto.dsl import Floats
 
 from ...tracing import jax, jnp
-from ..residual import Residual, ResidualArguments, are_few, size_of, stacked
-from ..steady_case import SteadyCase, influences, timing
+from ..residual import Residual, ResidualArguments, size_of, stacked, suits_reverse_mode
+from ..steady_case import SteadyCase, inputs_of_unknowns, timing_parameters
 
 _MOST_ITERATIONS = 400
 _SHORT, _SHORTEST = 1 / 100, 1e-4  # strides, as shares of the way from the case's values to the lane's
@@ -43,6 +46,8 @@ class _Walk(NamedTuple):
 
 
 def continuation_solver(steady_case: SteadyCase, arrays: Mapping[str, Floats]) -> ContinuationSolver:
+    """Makes a solver that starts each lane from the solution `arrays` of this case."""
+
     def anchor() -> tuple[Anchor, bool]:
         from ..cells import flatten, typical_sizes
         from ..numerical.newton import sizes_at
@@ -50,15 +55,15 @@ def continuation_solver(steady_case: SteadyCase, arrays: Mapping[str, Floats]) -
 
         problem = InverseProblem(steady_case)
         x = flatten(arrays, problem.shapes)
-        here, sizes = problem.linear(x), sizes_at(x, typical_sizes(x, problem.shapes))
+        here, sizes = problem.linear_system(x), sizes_at(x, typical_sizes(x, problem.shapes))
         inverse = problem.scaled(x, here).solve(np.eye(len(here.residual))) / sizes[:, None]
         return Anchor(x / sizes, sizes, problem.signed | (x < 0), here.floor, inverse), bool(
             problem.linearisation.stiff
         )
 
     found, stiff = steady_case.disk_cached("anchor", anchor)
-    residual, read = steady_case.residual(), influences(steady_case.model)
-    pinned = timing(steady_case.model) if residual.kind == "cycle" else ()
+    residual, read = steady_case.residual(), inputs_of_unknowns(steady_case.model)
+    pinned = timing_parameters(steady_case.model) if residual.kind == "cycle" else ()
     return ContinuationSolver(
         residual, tuple(sorted(read)), tuple(sorted(pinned)), stiff, (residual.numbers(steady_case.settings), found)
     )
@@ -66,7 +71,10 @@ def continuation_solver(steady_case: SteadyCase, arrays: Mapping[str, Floats]) -
 
 @dataclass(frozen=True, eq=False)
 class ContinuationSolver:
-    """A lane that would have to pass a fold, or land on another branch, has no solution here."""
+    """Moves each lane's inputs gradually from the case's values to its own, correcting the unknowns on the way.
+
+    A lane that would have to pass a fold, or land on another branch, has no solution here.
+    """
 
     residual: Residual
     read: tuple[str, ...]  # the inputs that matter
@@ -76,11 +84,12 @@ class ContinuationSolver:
 
     @property
     def most_lanes(self) -> int | None:
-        """One lane's large Jacobian fills the vector unit, and a block would only wait for its slowest lane."""
+        """Limits a block to one lane where the Jacobian fills the vector unit, since a block waits for its slowest."""
         return 1 if self.arguments[1].unknowns.size > _LARGEST_UNROLLED else None
 
     @property
     def structure(self) -> str:
+        """Identifies the solver's code, apart from its numbers."""
         return repr(("following", self.residual.structure, self.read, self.pinned, self.stiff))
 
     def __call__(
@@ -97,7 +106,7 @@ class ContinuationSolver:
 
 
 class _Continuation:
-    """The system for lanes whose `inputs` are the values of the varied cells, and then the nudges."""
+    """The continuation for lanes whose `inputs` are the values of the varied cells, and then the perturbations."""
 
     def __init__(self, solver: ContinuationSolver, varied: Shapes, perturbed: Shapes) -> None:
         self.solver, self.residual, self.varied, self.perturbed = solver, solver.residual, varied, perturbed
@@ -105,7 +114,7 @@ class _Continuation:
         self.solve.defjvp(self._implicitly)
 
     def _linearised(self, arguments: tuple[ResidualArguments, Anchor], at: Array, fixed: Array) -> tuple[Array, Array]:
-        """The conditions, and their derivatives for `at`. That and then `fixed` hold the unknowns and the inputs."""
+        """Computes the conditions, and their Jacobian for `at`. `at` and `fixed` hold the unknowns, then the inputs."""
         (numbers, anchor), residual = arguments, self.residual
 
         def part(conditions: Callable[[compiler.Stepper, ResidualArguments, State], list[Array]], at: Array) -> Array:
@@ -119,7 +128,7 @@ class _Continuation:
             stepper = residual.stepper(numbers, lanes, stiff=self.solver.stiff)
             return stacked(conditions(stepper, numbers, residual.start(stepper)), y.shape[-1])
 
-        if not residual.givens or not are_few(size_of(residual.shapes_of(residual.givens)), len(at)):
+        if not residual.givens or not suits_reverse_mode(size_of(residual.shapes_of(residual.givens)), len(at)):
             return _forwards(partial(part, residual.conditions), at)
         drifts, misses = _forwards(partial(part, residual.drifts), at), _backwards(partial(part, residual.misses), at)
         return jnp.concatenate([drifts[0], misses[0]]), jnp.concatenate([drifts[1], misses[1]])
@@ -131,7 +140,9 @@ class _Continuation:
         return stacked([*map(stepper.input, self.varied), jnp.zeros((size_of(self.perturbed), 1))], 1)
 
     def _walk(self, arguments: tuple[ResidualArguments, Anchor], inputs: Array) -> tuple[Array, Array]:
-        """Try the whole way at once, and halve the stride wherever that fails."""
+        """Tries the whole way at once, and shortens the stride wherever that fails."""
+        from ..numerical.newton import stepped
+
         anchor, origin, width = arguments[1], self._own_inputs(arguments), inputs.shape[-1]
 
         def going(walk: _Walk) -> Array:
@@ -144,7 +155,7 @@ class _Continuation:
             residual, matrix = self._linearised(arguments, y, between)
             step, upright = _solved(anchor.projection, matrix, -residual[:, None])
             step, sizes = step[:, 0], jnp.abs(y) + 1e-6
-            new = jnp.where(anchor.signed[:, None] | (y + step >= 0), y + step, jnp.minimum(-y - step, y / 10))
+            new = stepped(y, step, anchor.signed[:, None], jnp)
             new = jnp.where(jnp.abs(new) < 1e-13 * (anchor.unknowns == 0)[:, None], 0.0, new)
             settles = (jnp.abs(step) <= 1e-7 * sizes).all(0)
             weights = (jnp.abs(matrix) * sizes[None]).sum(1) + anchor.floors[:, None]
@@ -173,7 +184,7 @@ class _Continuation:
         return walk.settled, found.astype(float)
 
     def _implicitly(self, primals: tuple[Any, Array], tangents: tuple[Any, Array]) -> tuple[Any, Any]:
-        """The whole derivative is found first, so that it serves reverse mode through any loop."""
+        """Differentiates the solution. The whole Jacobian is found first, so that it serves reverse mode too."""
         arguments, inputs = primals
         y, found = self.solve(arguments, inputs)
         _, matrix = self._linearised(arguments, jnp.vstack([y, inputs]), inputs[:0])
@@ -183,7 +194,7 @@ class _Continuation:
 
 
 def _forwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
-    """The values (rows, lanes) and the derivatives (rows, columns, lanes)."""
+    """Computes the values (rows, lanes) and the Jacobian (rows, columns, lanes), a column at a time."""
 
     def towards(column: Array) -> Any:
         return jax.jvp(function, (at,), (jnp.broadcast_to((jnp.arange(len(at)) == column)[:, None], at.shape) * 1.0,))
@@ -193,14 +204,17 @@ def _forwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Arr
 
 
 def _backwards(function: Callable[[Array], Array], at: Array) -> tuple[Array, Array]:
-    """The same, a row at a time."""
+    """Computes the values and the Jacobian, a row at a time."""
     values, pull_back = jax.vjp(function, at)
     rows = jnp.broadcast_to(jnp.eye(len(values))[:, :, None], (len(values), *values.shape))
     return values, jax.vmap(pull_back)(rows)[0]
 
 
 def _solved(projection: Array, matrix: Array, sides: Array) -> tuple[Array, Array]:
-    """Also whether the determinant has kept its sign, which it changes at a fold or where branches cross."""
+    """Solves each lane's linear system, and says whether its determinant has kept its sign.
+
+    The sign changes at a fold, or where branches cross.
+    """
     size, both = len(projection), jnp.concatenate([matrix, sides], axis=1)
     if size > _LARGEST_UNROLLED:
         square, right = jnp.split(jnp.einsum("ij,jkl->lik", projection, both), [size], axis=2)

@@ -1,4 +1,4 @@
-"""Why numbers found no one solution for the unknowns, in the model's terms."""
+"""Explains, in the model's terms, why the numerical search found no single solution for the unknowns."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ _MOST_TRIES = 8
 
 
 def too_few(problem: InverseProblem, x: Floats) -> ModelError:
-    """For a solution that is one of a family."""
-    linearisation, scaled = problem.linearisation, problem.scaled(x, problem.linear(x))
+    """Makes the error for a solution that is one of a family, naming the free unknowns and any unfixed group."""
+    linearisation, scaled = problem.linearisation, problem.scaled(x, problem.linear_system(x))
     null_space, (values, derivatives) = scaled.null_space(), linearisation(x, None, linearisation.unknowns)
     moved = derivatives.state @ (null_space.T * scaled.columns).T
     laws = conservation_laws(linearisation, x, values.state)
@@ -35,9 +35,12 @@ def _group_of(problem: InverseProblem, cells: Mask) -> str | None:
 
 
 def no_solution(problem: InverseProblem) -> ModelError:
-    """Blames a total that drifts; or else a `given`, or a group, without whose conditions there is a solution."""
+    """Makes the error for finding no solution.
+
+    It blames a total that drifts; or else a `given`, or a group, without whose conditions there is a solution.
+    """
     model, residual, messages = problem.model, problem.residual, compiler.steady.messages
-    if drift := compiler.steady.explain_no_rest(problem.steady_case.rest(), problem.steady_case.settings):
+    if drift := compiler.steady.explain_no_rest(problem.steady_case.steady_equations(), problem.steady_case.settings):
         return ModelError(drift)
     givens, typical = residual.shapes_of(residual.givens), typical_sizes(problem.guess, problem.shapes)
     sources = {name: model.variables[owner].group or owner for name, owner in residual.owners.items()}
@@ -45,7 +48,7 @@ def no_solution(problem: InverseProblem) -> ModelError:
 
     def solves_without(source: str) -> bool:
         def system(x: Floats) -> LinearSystem:
-            return LinearSystem(*(part[rows != source] for part in problem.linear(x)[:3]))
+            return LinearSystem(*(part[rows != source] for part in problem.linear_system(x)[:3]))
 
         return newton(system, problem.guess, problem.signed, typical)[1]
 

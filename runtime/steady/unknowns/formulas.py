@@ -1,4 +1,4 @@
-"""The unknowns of each lane by their formulas, checked against the equations."""
+"""Solves for the unknowns inside a compiled run by their formulas, and checks them against the equations."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from schisto import compiler
 from schisto.compiler import Array, Constants, Program, RunInputs
 
 from ...tracing import jax, jnp
-from ..residual import Residual, ResidualArguments, without
+from ..residual import Residual, ResidualArguments, without_inputs
 
 # A condition is met if it is no further from 0 than a thousandth of what this relative disturbance does to it.
 _DISTURBANCE = 1e-6
@@ -21,7 +21,7 @@ _DISTURBANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class FormulaSolver:
-    """Each lane takes the first chain of formulas that is feasible in it."""
+    """Gives each lane the values of the first chain of formulas that is feasible in it."""
 
     program: Program
     signs: tuple[tuple[str, ...], ...]  # for each chain, the outputs that cannot be negative
@@ -31,12 +31,13 @@ class FormulaSolver:
 
     @property
     def structure(self) -> str:
+        """Identifies the solver's code, apart from its numbers."""
         return repr(("closed", self.program.structure, self.signs, self.residual.structure))
 
     def __call__(
         self, arguments: tuple[Constants, ResidualArguments], lanes: RunInputs
     ) -> tuple[Mapping[str, Array], Array]:
-        lanes = without(lanes, self.residual.unknowns)
+        lanes = without_inputs(lanes, self.residual.unknowns)
         evaluator, outputs = compiler.NodeEvaluator(self.program, arguments[0], lanes, {}, {}), self.program.outputs
         solved: dict[str, Array] = {}
         found = jnp.zeros(1, bool)
@@ -63,7 +64,7 @@ class FormulaSolver:
 
 
 def _disturbed(values: Mapping[str, Array], phase: float) -> dict[str, Array]:
-    """Each cell by a share of its own, so that no two cancel."""
+    """Changes each cell by a small share of its own, so that no two changes cancel."""
     moved, count = {}, 0
     for name, value in values.items():
         shape = value.shape[:-1]

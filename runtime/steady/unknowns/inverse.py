@@ -21,7 +21,7 @@ from ..steady_case import SteadyCase
 
 
 class InverseProblem:
-    """Each cell's change from the start, then each cell of each `given`."""
+    """The conditions on the unknowns: each cell's change from the start is 0, and each `given` holds."""
 
     def __init__(self, steady_case: SteadyCase, perturbed: Collection[CellKey] = ()) -> None:
         self.steady_case, self.model, self.residual = (
@@ -57,14 +57,14 @@ class InverseProblem:
 
     @cached_property
     def guess(self) -> Floats:
-        """Without `near`, a size is like the given ones, and a rate is small."""
+        """Makes the first guess: any `near`; or else a size like the given ones, or a small rate."""
         known = self.linearisation(np.where(np.isnan(self.near), np.where(self.is_size, 0.0, 0.01), self.near))[0].start
         known = np.abs(known[: self.count][np.isfinite(known[: self.count]) & (known[: self.count] != 0)])
         size = np.exp(np.mean(np.log(known))) if len(known) else 1.0
         bare = flatten({name: np.array(size / np.prod(shape[:1])) for name, shape in self.shapes.items()}, self.shapes)
         return np.where(np.isnan(self.near), np.where(self.is_size, bare, 0.01), self.near)
 
-    def linear(
+    def linear_system(
         self,
         x: Floats,
         settings: Mapping[str, Floats] | None = None,
@@ -72,7 +72,7 @@ class InverseProblem:
         perturbations: bool = False,
         deflate: bool = False,
     ) -> LinearSystem:
-        """With `perturbations`, the matrix has their columns too."""
+        """Computes the conditions and their Jacobian at `x`. With `perturbations`, it has their columns too."""
         linearisation, count = self.linearisation, self.count
         where = x, None, [*linearisation.unknowns, *(linearisation.perturbations if perturbations else ())], settings
         (values, derivatives), (misses, miss_derivatives) = (
@@ -90,17 +90,18 @@ class InverseProblem:
         )
 
     def scaled(self, x: Floats, here: LinearSystem) -> ScaledMatrix:
+        """Scales the Jacobian for the unknowns, so that it can be solved and its rank read."""
         return ScaledMatrix(here.matrix[:, : len(x)], sizes_at(x, typical_sizes(x, self.shapes)), here.floor)
 
     @property
     def is_square(self) -> bool:
-        """Then an isolated solution survives any small change of the inputs."""
+        """Says whether there are as many conditions as unknowns, so that a solution survives any small change."""
         return self.count + size_of(self.residual.shapes_of(self.residual.givens)) == size_of(self.shapes)
 
     def derivatives(self, arrays: Mapping[str, Floats]) -> tuple[Floats, set[CellKey]]:
-        """The derivatives of the unknowns for the nudged cells; and those cells that alone leave no solution."""
+        """Differentiates the unknowns for the perturbed inputs, and names those that alone would leave no solution."""
         x = flatten(arrays, self.shapes)
-        here = self.linear(x, perturbations=True)
+        here = self.linear_system(x, perturbations=True)
         scaled, pushes = self.scaled(x, here), np.nan_to_num(here.matrix[:, len(x) :])
         derivatives = scaled.solve(-pushes)
         missed = np.max(np.abs(here.matrix[:, : len(x)] @ derivatives + pushes) / scaled.rows[:, None], 0, initial=0)
@@ -108,6 +109,7 @@ class InverseProblem:
         return derivatives, {cells for cells, each in split(broken, self.linearisation.perturbed).items() if each.any()}
 
     def stability(self, x: Floats) -> compiler.steady.Stability:
+        """Classifies the start that these values of the unknowns give."""
         if x.tobytes() not in self._stabilities:
             self._stabilities[x.tobytes()] = self._stability(x)
         return self._stabilities[x.tobytes()]
@@ -125,13 +127,17 @@ class InverseProblem:
         )
 
     def is_infected(self, x: Floats) -> bool:
+        """Says whether the start has infection with these values of the unknowns."""
         return bool(self.linearisation(x)[0].state[self.linearisation.infected].any())
 
     def null_space(self, x: Floats) -> Floats:
-        return self.scaled(x, self.linear(x)).null_space()
+        """Gives the directions in which the unknowns can move and still be a solution."""
+        return self.scaled(x, self.linear_system(x)).null_space()
 
     def values(self, x: Floats) -> dict[str, float]:
+        """Gives the unknowns by the modeller's cell names."""
         return by_cell(self.model, self.residual, x, self.shapes)
 
     def names(self, cells: Mask) -> list[str]:
+        """Names the modeller's cells that a mask over the unknowns picks."""
         return [name for name, count in self.values(cells.astype(float)).items() if count]

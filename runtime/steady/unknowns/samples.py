@@ -1,4 +1,4 @@
-"""The unknowns of each sample of a batch."""
+"""Solves for the unknowns of each sample of a batch."""
 
 from __future__ import annotations
 
@@ -26,14 +26,17 @@ class _Solving:
 
     @property
     def width(self) -> int:
+        """Gives the number of lanes in a block."""
         return self.solver.most_lanes or LANES
 
     @property
     def structure(self) -> tuple[str, str]:
+        """Identifies the code, apart from its numbers."""
         return "unknowns", self.solver.structure
 
     @property
     def arguments(self) -> Any:
+        """Gives the solver's numbers."""
         return self.solver.arguments
 
     def __call__(self, arguments: Any, lanes: RunInputs) -> Any:
@@ -43,7 +46,7 @@ class _Solving:
 
 
 def solved_samples(case: Case, batch: Batch) -> Iterator[tuple[Case, Mapping[str, Floats] | ModelError]]:
-    """Each sample's case, with its unknowns or the reason that it has none."""
+    """Yields each sample's case, with its unknowns or the error that says why it has none."""
     example = batch.lanes(case, slice(0, 1))
     varied: Collection[CellKey] = example.varied
     shaping = compiler.shaping_parameters(case.model)

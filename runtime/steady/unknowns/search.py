@@ -1,10 +1,9 @@
-"""The search for the unknowns from many starts, and the choice among the solutions."""
+"""Searches for the unknowns by Newton's method from many starts."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,50 +20,45 @@ _MOST_STARTS, _SIGNED_STARTS = 24, 6
 _FURTHER_STARTS = 5  # after the first, to see whether a choice remains
 
 
-class _Rank(NamedTuple):
-    infected: bool
-    isolated: bool
-    stable: bool
-
-
 def solve(problem: InverseProblem) -> dict[str, Floats]:
-    """Those with infection are preferred, then the stable ones, and then the nearest to the guesses."""
-    guided = not np.isnan(problem.near).all()
+    """Finds the preferred solution for the unknowns, or raises an error if there is none, a family, or a tie."""
+    guided, ranking = not np.isnan(problem.near).all(), compiler.steady.ranking
     # A wild start can make a step or a cycle very slow to integrate.
     further = _FURTHER_STARTS if problem.residual.kind == "point" else 1
-    found: list[tuple[Floats, _Rank]] = []
+    found: list[tuple[Floats, compiler.steady.ranking.StartRank]] = []
     for number, x in enumerate(_attempts(problem, problem.signed, _MOST_STARTS)):
         if x is not None and not any(is_same_point(x, other, np.abs(problem.guess)) for other, _ in found):
             isolated = not problem.null_space(x).any()
-            found.append((x, _Rank(problem.is_infected(x), isolated, isolated and problem.stability(x).stable)))
+            found.append(
+                (x, ranking.StartRank(problem.is_infected(x), isolated, isolated and problem.stability(x).stable))
+            )
         good = any(rank.stable and (rank.infected or not problem.linearisation.infected.any()) for _, rank in found)
         if good and (number >= further or (guided and number == 0)):
             break
     if not found:
         return split(_with_signs(problem), problem.shapes)
-    top = max(rank for _, rank in found)
-    best = [x for x, rank in found if rank == top]
-    if not top.isolated:
-        raise too_few(problem, best[0])
-    if len(best) > 1 and not guided:
-        raise compiler.steady.messages.several(problem.model, list(map(problem.values, best)), complete=False)
-    return split(min(best, key=partial(compiler.steady.distance, problem.near)), problem.shapes)
+    best = ranking.preferred(found, lambda one: one[1], lambda one: ranking.distance(problem.near, one[0]))
+    if not best[0][1].isolated:
+        raise too_few(problem, best[0][0])
+    if len(best) > 1:
+        raise compiler.steady.messages.several(problem.model, [problem.values(x) for x, _ in best], complete=False)
+    return split(best[0][0], problem.shapes)
 
 
 def _attempts(problem: InverseProblem, signed: Mask, most: int) -> Iterator[Floats | None]:
-    """The solution from each start, if there is one. The first is the guess, and the others lie ever further off."""
+    """Yields the solution from each start, or None. The first start is the guess, and the others lie further off."""
     draw, bare = np.random.default_rng(0), np.isnan(problem.near)
     typical = typical_sizes(problem.guess, problem.shapes)
     for number in range(most // 4 if problem.linearisation.is_costly else most):
         own = each_cell(problem.shapes, lambda _: draw.uniform(-1, 1))
         spread = np.where(bare & ~problem.is_size, 3, np.where(bare, 2, 1)) * min(1, number / 3)
         start = problem.guess * 10 ** (spread * own + (number > 0) * bare * problem.is_size * draw.uniform(-1, 2))
-        x, solved = newton(partial(problem.linear, deflate=number % 4 != 3), start, signed, typical)
+        x, solved = newton(partial(problem.linear_system, deflate=number % 4 != 3), start, signed, typical)
         yield x if solved else None
 
 
 def _with_signs(problem: InverseProblem) -> Floats:
-    """A solution in which only states that are free of infection are negative; or else the reason for none."""
+    """Finds a solution in which only uninfected `state`s are negative, or raises the reason that there is none."""
     x = next((x for x in _attempts(problem, np.ones_like(problem.signed), _SIGNED_STARTS) if x is not None), None)
     if x is None or problem.null_space(x).any():
         raise no_solution(problem)

@@ -1,4 +1,4 @@
-"""The `?` of a case: by algebra where that can be done, and otherwise by numbers."""
+"""Solves for the `?` of a case: by algebra where that can be done, and otherwise by numbers."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from schisto.dsl import Diagnostic, Floats, warn_of
 
 from ...case import Case
 from ..cells import by_cell, flatten
-from ..steady_case import SteadyCase, influences, on_one_thread, picking_parameters
+from ..steady_case import SteadyCase, inputs_of_unknowns, on_one_thread, picking_parameters
 from .formulas import FormulaSolver
 from .recipes import start_by_algebra
 from .solver import ConstantSolver, Solver
@@ -21,13 +21,17 @@ from .solver import ConstantSolver, Solver
 
 @dataclass(frozen=True)
 class SolvedUnknowns:
+    """The value of every `?` of a case, with the warnings that go with it."""
+
     arrays: Mapping[str, Floats]  # with the axes of `Lanes.solved`
     warnings: tuple[Diagnostic, ...] = ()
     exact: bool = False  # whether algebra found it
 
 
 def solution_of(case: Case) -> SolvedUnknowns:
-    """It raises if there is none, and warns if it is unstable."""
+    """Solves for a case's unknowns, or takes them from the cache. It raises if there is no solution, and warns if it is
+    unstable.
+    """
     if not case.model.unknowns:
         return SolvedUnknowns({})
     steady_case = SteadyCase.for_unknowns(case)
@@ -46,7 +50,7 @@ def _solve(steady_case: SteadyCase) -> SolvedUnknowns:
 
 
 def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> tuple[Mapping[str, Floats], bool]:
-    """The unknowns, unless they are `known`, and whether that start is unstable."""
+    """Searches for the unknowns, unless they are `known`, and says whether that start is unstable."""
     from .inverse import InverseProblem
     from .search import solve
 
@@ -56,11 +60,11 @@ def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> 
 
 
 def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
-    """The values of the modeller's cells, in the model's unit, and how they come about."""
+    """Gives the unknowns by the modeller's cell names, in the model's unit, and their formulas."""
 
     def describe() -> tuple[Mapping[str, float], compiler.steady.Formulas]:
         exact = solution.exact and compiler.steady.derive_unknowns(
-            steady_case.rest(), steady_case.settings, chains=False
+            steady_case.steady_equations(), steady_case.settings, chains=False
         )
         if exact:
             return exact.values, exact.formulas
@@ -77,7 +81,7 @@ def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.
 
 
 def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
-    """The solver for lanes that vary or nudge these cells. It raises if the case itself has no solution."""
+    """Chooses the solver for lanes that vary or perturb these cells. It raises if the case itself has no solution."""
     solution = solution_of(case)
     if not (moving := moving_cells(case, varying)):
         return ConstantSolver(solution.arrays)
@@ -92,20 +96,22 @@ def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
 
 
 def moving_cells(case: Case, cells: Collection[CellKey]) -> list[CellKey]:
-    """Those that can change the solution."""
+    """Keeps those of the input cells that can change the solved unknowns."""
     if case.hold or not case.model.unknowns:
         return []
-    return [one for one in cells if one[0] in influences(SteadyCase.for_unknowns(case).model)]
+    return [one for one in cells if one[0] in inputs_of_unknowns(SteadyCase.for_unknowns(case).model)]
 
 
 def _chains(steady_case: SteadyCase, varied: Collection[str]) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
     def lower() -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
-        from ..lowering import lower_chains
-
         solved = compiler.steady.derive_unknowns(
-            steady_case.rest(), steady_case.settings, varied=varied, formulas=False
+            steady_case.steady_equations(), steady_case.settings, varied=varied, formulas=False
         )
-        return lower_chains(steady_case.rest(), solved.chains) if solved and solved.chains else None
+        return (
+            compiler.steady.lower_chains(steady_case.steady_equations(), solved.chains)
+            if solved and solved.chains
+            else None
+        )
 
     # Formulas serve any numbers, but for those that pick a branch or a row, or make a term vanish.
     picking = picking_parameters(steady_case.model)
@@ -117,13 +123,13 @@ def _chains(steady_case: SteadyCase, varied: Collection[str]) -> tuple[Program, 
 
 
 def without_gradient(case: Case, wrt: Collection[CellKey]) -> dict[CellKey, str]:
-    """Those that cannot change alone and leave a solution, each with the reason."""
+    """Finds the inputs that leave the unknowns with no solution if they alone change, each with that reason."""
     if not (moving := moving_cells(case, wrt)):
         return {}
     steady_case, arrays = SteadyCase.for_unknowns(case), solution_of(case).arrays
 
     def find() -> frozenset[str]:
-        names = compiler.steady.rigid_inputs(steady_case.rest(), steady_case.settings, arrays)
+        names = compiler.steady.rigid_inputs(steady_case.steady_equations(), steady_case.settings, arrays)
         if names is not None:
             return names
         from .inverse import InverseProblem

@@ -1,4 +1,4 @@
-"""How a compiled run gets its unknowns."""
+"""The interface by which a compiled run gets its unknowns, and its simplest case."""
 
 from __future__ import annotations
 
@@ -17,23 +17,23 @@ class Solver(Protocol):
 
     @property
     def structure(self) -> str:
-        """Equal for two solvers whose code is the same, whatever their `arguments`."""
+        """Identifies the solver's code, whatever its `arguments`."""
 
     @property
     def arguments(self) -> Any:
-        """Its numbers, as a tree of arrays."""
+        """Gives the solver's numbers, as a tree of arrays."""
 
     @property
     def most_lanes(self) -> int | None:
-        """The widest block that serves it well, if it has a limit."""
+        """Gives the widest block that serves the solver well, or None if any does."""
 
     def __call__(self, arguments: Any, lanes: RunInputs) -> tuple[Mapping[str, Array], Array]:
-        """`Lanes.solved`, and for each lane whether that is a solution."""
+        """Computes `RunInputs.solved`, and for each lane whether that is a solution."""
 
 
 @dataclass(frozen=True, eq=False)
 class ConstantSolver:
-    """Unknowns that no lane changes."""
+    """Gives every lane the same unknowns, where no lane changes them."""
 
     arguments: Mapping[str, Floats]
     structure = "fixed"

@@ -1,4 +1,4 @@
-"""The equations at rest, and the formulas for the unknowns, as programs. It needs sympy, so they are cached."""
+"""Lowers the steady-state equations, and the formulas for the unknowns, to programs."""
 
 from __future__ import annotations
 
@@ -9,18 +9,24 @@ from fractions import Fraction
 
 import sympy
 
-from schisto import compiler
-from schisto.compiler import ArrayExpr, Program, steady, symbols
 from schisto.dsl import error, hidden_name
 
-from .residual import Residual
+from .. import symbols
+from ..equations.ir import ArrayExpr, StateVariable
+from ..program.assemble import lower
+from ..program.ir import Program, cone
+from .formulation import SteadyEquations
+from .origins import origins_of
+from .program import SteadyProgram
+from .results import Cell, Chains
 
 _MOST_PERIODS = 60
 
 
-def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_slots: int) -> Residual:
-    equations = rest.equations
-    known: dict[str, ArrayExpr | compiler.StateVariable] = {**equations.definitions, **equations.variables}
+def lower_steady(steady: SteadyEquations, outputs: Sequence[str], least_slots: int) -> SteadyProgram:
+    """Lowers steady-state equations to a program with these outputs, whose histories have at least so many slots."""
+    equations = steady.equations
+    known: dict[str, ArrayExpr | StateVariable] = {**equations.definitions, **equations.variables}
     reported = {name: ArrayExpr(known[name].dims, sympy.Symbol(name)) for name in outputs}
     givens = {
         hidden_name(f"given {number}"): ArrayExpr(
@@ -41,10 +47,10 @@ def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_sl
     # Marks are read as the flows read, with the controls active from the start; outputs are not.
     read = reported | givens | befores | turnovers
     slots = {hidden_name(f"read {name}"): one for name, one in read.items()}
-    holders = {name: compiler.StateVariable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
-    once = [replace(event, name=hidden_name(f"once {n}"), control=None) for n, event in enumerate(rest.once)]
+    holders = {name: StateVariable(one.dims, "held", symbols.ZERO, name) for name, one in slots.items()}
+    once = [replace(event, name=hidden_name(f"once {n}"), control=None) for n, event in enumerate(steady.once)]
     once = [replace(e, update={k: v for k, v in e.update.items() if k in equations.variables}) for e in once]
-    program = compiler.lower(
+    program = lower(
         replace(
             equations,
             variables={**equations.variables, **holders},
@@ -60,8 +66,8 @@ def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_sl
     nodes = {name: program.marks[hidden_name(f"read {name}")] for name in read}
     shapes = {name: program.shape(dims) for name, dims in program.variables.items()}
     variables = {name: one for name, one in equations.variables.items() if one.role != "held"}
-    span, period = _span(rest)
-    return Residual(
+    span, period = _span(steady)
+    return SteadyProgram(
         program=replace(
             program,
             variables={name: dims for name, dims in program.variables.items() if name not in holders},
@@ -71,7 +77,7 @@ def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_sl
             compartments=(),
             triggers=tuple(trigger for trigger in program.triggers if not trigger.name.startswith(hidden_name("once"))),
         ),
-        kind=rest.kind,
+        kind=steady.kind,
         span=span,
         period=period,
         variables={name: shapes[name] for name in variables},
@@ -79,7 +85,7 @@ def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_sl
         unknowns={name: program.shape(dims) for name, dims in equations.unknowns.items()},
         axes={name: one.dims for name, one in variables.items()} | dict(equations.unknowns),
         owners={name: one.owner for name, one in variables.items()},
-        origins=steady.origins_of(equations),
+        origins=origins_of(equations),
         givens={name: nodes[name] for name in givens},
         befores={name: nodes[hidden_name(f"before {name}")] for name in equations.histories},
         turnovers={name: nodes[hidden_name(f"turnover {name}")] for name in equations.rhs},
@@ -87,31 +93,30 @@ def lower_balance(rest: steady.SteadyEquations, outputs: Sequence[str], least_sl
     )
 
 
-def _span(rest: steady.SteadyEquations) -> tuple[tuple[float, float], float]:
-    time, step = rest.model.time, rest.model.time.step if rest.equations.on_grid else None
-    period = rest.period or step or Fraction(0)
+def _span(steady: SteadyEquations) -> tuple[tuple[float, float], float]:
+    time, step = steady.model.time, steady.model.time.step if steady.equations.on_grid else None
+    period = steady.period or step or Fraction(0)
     if step and (repeats := (period / step).denominator) > 1:
         if repeats > _MOST_PERIODS:
             message = f"the cycle of {float(period):g} {time.unit}s is not a whole number of steps"
             raise error("E1150", message, time.span, "choose a step that divides it")
         period *= repeats
     if not step:
-        return (float(rest.start), float(rest.start + period)), float(period)
-    first = math.ceil((rest.start - time.start) / step)
+        return (float(steady.start), float(steady.start + period)), float(period)
+    first = math.ceil((steady.start - time.start) / step)
     ends = Fraction(first), first + period / step
     start, end = (float(time.start + steps * step if time.scheme == "ode" else steps) for steps in ends)
     return (start, end), float(period)
 
 
-def lower_chains(
-    rest: steady.SteadyEquations, chains: steady.Chains
-) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
-    """A program whose output `N name` is that unknown by chain N, and for each chain its outputs that must be >= 0.
+def lower_chains(steady: SteadyEquations, chains: Chains) -> tuple[Program, tuple[tuple[str, ...], ...]] | None:
+    """Lowers the chains of formulas for the unknowns to a program, whose output `N name` is that unknown by chain N.
 
-    None if feasibility alone does not choose among the chains, or if they read what follows an unknown.
+    With it come, for each chain, the outputs that must not be negative. The result is None if feasibility alone does
+    not choose among the chains, or if they read what follows an unknown.
     """
-    equations = rest.equations
-    ordered = _by_preference(rest, chains)
+    equations = steady.equations
+    ordered = _by_preference(steady, chains)
     if ordered is None:
         return None
     inputs = {symbol: symbols.op("initial", _cell(cell)) for symbol, cell in chains.inputs.items()}
@@ -130,17 +135,15 @@ def lower_chains(
         outputs |= {name: ArrayExpr((), value) for name, value in positive.items()}
         signs.append(tuple(positive))
     still = replace(equations, definitions=definitions, events=(), opening={}, rhs={}, phases=())
-    program = compiler.lower(still, outputs)
-    if any(program.nodes[node].op == "solved" for node in compiler.cone(program.nodes, program.outputs.values())):
+    program = lower(still, outputs)
+    if any(program.nodes[node].op == "solved" for node in cone(program.nodes, program.outputs.values())):
         return None
     return program, tuple(signs)
 
 
-def _by_preference(
-    rest: steady.SteadyEquations, chains: steady.Chains
-) -> list[Sequence[tuple[symbols.Expr, ...]]] | None:
-    variables = rest.equations.variables
-    infected = {name for name, one in variables.items() if one.owner in rest.model.infected}
+def _by_preference(steady: SteadyEquations, chains: Chains) -> list[Sequence[tuple[symbols.Expr, ...]]] | None:
+    variables = steady.equations.variables
+    infected = {name for name, one in variables.items() if one.owner in steady.model.infected}
     cells = [symbol for symbol, cell in chains.unknowns.items() if cell.name in infected]
 
     def zeros(number: int) -> set[symbols.Expr]:
@@ -157,7 +160,7 @@ def _by_preference(
     return [chains.chains[number] for number in order[: len(with_infection) + 1]]
 
 
-def _cell(cell: steady.Cell) -> symbols.Expr:
+def _cell(cell: Cell) -> symbols.Expr:
     whole = sympy.Symbol(cell.name)
     return symbols.op("take", whole, *cell.at.values(), notes=cell.at) if cell.at else whole
 
