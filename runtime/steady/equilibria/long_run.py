@@ -25,6 +25,7 @@ _NO_REST = ("E1108", "E1157")
 
 class Found(Protocol):
     """Any result that was taken at a state without infection."""
+
     @property
     def disease_free(self) -> compiler.steady.DiseaseFree | None:
         """Gives that state, or None if the model has none."""
