@@ -1,12 +1,14 @@
-"""Steady states and R0 by algebra, and what the numerical side shares with it.
+"""Steady states and R0 by exact algebra, and what the numerical solver shares with it.
 
-    rest = build_steady_equations(model, settings, controlled=False)
-    solved = derive_unknowns(rest, settings)              # None: left to numbers
-    rest = build_steady_equations(model, settings, controlled=True)
-    derive_equilibria(rest, settings, solved.arrays), derive_r0(with_scaled_infection(rest), settings, solved.arrays)
+    steady = build_steady_equations(model, settings, controlled=False)
+    solved = derive_unknowns(steady, settings)  # None: left to the numerical solver
+    steady = build_steady_equations(model, settings, controlled=True)
+    derive_equilibria(steady, settings, solved.arrays)
+    derive_r0(with_scaled_infection(steady), settings, solved.arrays)
 
-Only the derivations in symbols are cached here, by their systems. A caller may cache whole results too.
-Names are imported on first use: a `Recipe`, the messages and what judges numbers need no sympy.
+`expansion` writes out the strata, `dynamics` forms each cell's change, `problem` and `states` pose the equations,
+`algebra` solves them, and `describe` gives formulas. Only derivations in symbols are cached here, by their systems.
+Names are imported on first use: a `Recipe`, the messages and `classify_stability` need no sympy.
 """
 
 import lazy_loader

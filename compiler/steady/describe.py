@@ -1,4 +1,4 @@
-"""From solutions in numbers to their formulas."""
+"""Formulas for solutions that were found as numbers, each checked against its number."""
 
 from __future__ import annotations
 
@@ -36,11 +36,15 @@ LONGEST = 1500  # names and numbers in a formula that is still of use to someone
 
 
 def cached_derivation(key: str, compute: Callable[[], Any]) -> Any:
+    """Give the result kept on disk under `key`, or else compute and keep it."""
     return disk_cached("algebra", [key], compute)
 
 
 def known_sums(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> dict[Expr, Expr]:
-    """The groups, and perhaps the lets, that may shorten a formula, with the variables at these sizes."""
+    """Collect the groups, and perhaps the lets, whose names may shorten a formula, each with the sum that it is.
+
+    The variables are taken to have these `sizes`.
+    """
     expand, model, known = dynamics.expand, dynamics.steady.model, dict(sizes)
     found = dynamics.declared_cells(model.groups)
     for ((name, positions), baseline), expr in expand.definitions.items():
@@ -51,10 +55,10 @@ def known_sums(dynamics: Dynamics, sizes: Mapping[Expr, Expr], lets: bool) -> di
     return {symbol: expr for symbol, expr in sums.items() if expr.is_Add and expr.free_symbols <= given}
 
 
-def closed(
+def closed_formulas(
     branch: Branch, wanted: Mapping[Expr, Expr], names: Mapping[Expr, Expr], values: Mapping[Expr, Expr]
 ) -> dict[Expr, Expr]:
-    """The formulas on a branch of `wanted`, which are its unknowns or sums of them, if they have one."""
+    """Write each of `wanted`, a branch's unknowns or sums of them, as one formula if it has a short one."""
     own = {step.symbol for step in branch.steps} | set(branch.free)
     steps = [replace(step, expr=_guarded(step.expr, values)) for step in branch.steps]
     steps += [SolutionStep(x, expr) for x, expr in wanted.items() if x not in own and expr != x]
@@ -68,7 +72,7 @@ def closed(
 
 
 def _guarded(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """Where no one leaves a compartment, `escape` is 1, but its formula would be 0 / 0."""
+    """Guard each `(1 - exp(-h)) / h` whose h is 0 at these values, as where no one leaves a compartment: it is 1."""
     escapes = (x for x in expr.atoms(Op) if x.name == "escape" and x.free_symbols <= values.keys())
     idle = (x for x in escapes if Numbers(values)(x.operands[0]) == 0)
     return expr.xreplace({x: choose(op("==", x.operands[0], 0), ONE, spelt_out(x)) for x in idle})
@@ -90,12 +94,12 @@ _NATIVE: dict[str, Callable[..., Expr]] = {
 
 
 def as_sympy(formula: Expr) -> Expr:
-    """A formula in sympy's own functions wherever it has them, so that users can evaluate and differentiate it."""
+    """Rewrite a formula with sympy's own functions where it can, so that users can evaluate and differentiate it."""
     return formula.replace(lambda x: isinstance(x, Op) and x.name in _NATIVE, lambda x: _NATIVE[x.name](*x.operands))
 
 
-def gives(formula: Expr, number: Real, values: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> bool:
-    """Whether a formula has that value. It may use `names`, which stand for expressions."""
+def evaluates_to(formula: Expr, number: Real, values: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> bool:
+    """Tell whether a formula comes to `number` at these values. It may use `names`, which stand for expressions."""
     spelt = formula.xreplace({name: expr for name, expr in names.items() if name not in values})
     return reads(spelt) <= values.keys() and math.isclose(Numbers(values)(spelt), number, rel_tol=1e-7, abs_tol=1e-300)
 
@@ -107,7 +111,7 @@ def describe(
     names: tuple[Mapping[Expr, Expr], Mapping[Expr, Expr]],
     budget: float,
 ) -> list[Formulas]:
-    """The formulas of each solution. `names` are those for pasting and those for display."""
+    """Derive the formulas of `wanted` at each solution. `names` are the known sums for pasting and for display."""
     branches = derive(system, points, budget, cached_derivation)[0]
     used = sympy.Tuple(*system.equations).free_symbols
     zeros = {symbol: ZERO for symbol, value in system.values.items() if value == 0 and symbol in used}
@@ -118,12 +122,14 @@ def describe(
 
     described = []
     for point, branch, display in zip(points, branches, plain, strict=True):
-        exact = closed(branch, wanted, names[0], system.values) if branch else {}
-        shown = closed(display, wanted, shown_names, system.values) if display else exact
+        exact = closed_formulas(branch, wanted, names[0], system.values) if branch else {}
+        shown = closed_formulas(display, wanted, shown_names, system.values) if display else exact
         at_point = {**system.values, **point.values}
         numbers = {x: Numbers(at_point)(wanted[x]) for x in (*exact, *shown)}
         meanings = {**names[0], **names[1]}
-        wrong = {x for x, expr in (*exact.items(), *shown.items()) if not gives(expr, numbers[x], at_point, meanings)}
+        wrong = {
+            x for x, expr in (*exact.items(), *shown.items()) if not evaluates_to(expr, numbers[x], at_point, meanings)
+        }
         exact, shown = ({x: expr for x, expr in each.items() if x not in wrong} for each in (exact, shown))
         chain = display or branch or _rounded(point.branch)
         gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
@@ -142,7 +148,7 @@ def describe(
 
 
 def _rounded(branch: Branch) -> Branch:
-    """A branch with numbers for coefficients, in ten digits where they are long."""
+    """Make a branch with numerical coefficients fit to print: monic, and in ten digits where they are long."""
     steps = []
     for step in branch.steps:
         expr = step.expr
@@ -154,7 +160,7 @@ def _rounded(branch: Branch) -> Branch:
 
 
 def _readable(steps: Sequence[SolutionStep], system: AlgebraicSystem) -> tuple[SolutionStep, ...]:
-    """With plain names for the symbols that the elimination made up."""
+    """Give plain names to the symbols that the elimination made up."""
     taken = {symbol.name for symbol in (*system.unknowns, *system.values)}
     renamed = {}
     for symbol in (step.symbol for step in steps if step.symbol.name not in taken and is_hidden(step.symbol.name)):

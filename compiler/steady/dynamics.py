@@ -26,7 +26,11 @@ _LONGEST_CHANGE = 20_000  # written out, for definitions that share others may d
 
 
 class Dynamics:
-    """`changes` are by cell, in a unit of time for a slope and otherwise in a step, with histories at rest."""
+    """The scalar dynamics of a small model. Building them raises `NumbersOnly` if algebra cannot take it.
+
+    `changes` has each cell's derivative, or else its change in a step, with every history constant.
+    `opening` and `closing` are the updates of a step that come before and after `rhs` is integrated.
+    """
 
     def __init__(self, steady: SteadyEquations, expand: Expansion) -> None:
         equations = steady.equations
@@ -37,18 +41,19 @@ class Dynamics:
         self.cells = [expand.symbol(name, at) for name, at in expand.each_of(variables)]
         self.infected = [x for x in self.cells if self.owner(x) in steady.model.infected]
         self.initial = {x: expand.named(*expand.cells[x], baseline=True) for x in self.cells}
-        self.slopes = self._by_cell(equations.rhs)
+        self.rhs = self._by_cell(equations.rhs)
         self.opening = self._by_cell(equations.opening)
         self.closing = self.after({x: x for x in self.cells}, equations.phases)
         held = dict(self.opening)
-        self.changes_with_history = {x: self.slopes.get(x, substitute(self.closing[x], held) - x) for x in self.cells}
-        self.changes = {x: self.checked(change) for x, change in self.changes_with_history.items()}
+        self.changes_with_history = {x: self.rhs.get(x, substitute(self.closing[x], held) - x) for x in self.cells}
+        self.changes = {x: self.readable(change) for x, change in self.changes_with_history.items()}
 
     def owner(self, cell: Expr) -> str:
+        """Give the modeller's name for the variable that a cell belongs to."""
         return self.steady.equations.variables[self.expand.cells[cell].name].owner
 
-    def checked(self, expr: Expr) -> Expr:
-        """`expr` with its histories at rest, if algebra can read it."""
+    def readable(self, expr: Expr) -> Expr:
+        """Make each history in `expr` constant, and raise `NumbersOnly` if algebra still cannot read it."""
         if size(expr) > _LONGEST_CHANGE:
             raise NumbersOnly
         if self.steady.equations.histories:
@@ -66,7 +71,7 @@ class Dynamics:
         return {expand.symbol(name, at): expand(update[name], at) for name, at in expand.each_of(update)}
 
     def after(self, state: Mapping[Expr, Expr], updates: Iterable[Update]) -> dict[Expr, Expr]:
-        """A state after each of the updates in turn."""
+        """Apply each of the updates in turn to a state, in symbols."""
         now = dict(state)
         for update in updates:
             known = dict(now)
@@ -74,12 +79,12 @@ class Dynamics:
         return now
 
     def declared_cells(self, names: Iterable[str]) -> dict[Expr, Expr]:
-        """The cells of the modeller's variables or groups, each as a sum of ours."""
+        """Give each cell of the modeller's variables or groups as a sum of `cells`, such as its stages."""
         expand = self.expand
         return {expand.symbol(name, at): expand.named(name, at) for name, at in expand.each_of(names)}
 
     def arrays(self, values: Mapping[Expr, Expr], cells: Mapping[Expr, Cell]) -> dict[str, Floats]:
-        """Values by cell as arrays, with axes in the order of the equations' dimensions."""
+        """Gather values by cell into arrays by name, with axes in the order of the equations' dimensions."""
         sizes, arrays = self.steady.equations.sizes, {}
         for symbol, (name, at) in cells.items():
             dims = [dim for dim in sizes if dim in at]
@@ -90,12 +95,12 @@ class Dynamics:
 
     @cached_property
     def laws(self) -> list[Law]:
-        """The totals that are conserved at the parameters' values."""
+        """The conservation laws that hold at the parameters' values."""
         return conserved(self.changes_with_history, self.expand.parameters)
 
     @cached_property
     def nonnegative(self) -> frozenset[Expr]:
-        """Compartments, and the states that are infected or were not seen to fall from 0 at any of some points."""
+        """The cells taken never to be negative: compartments, the infected, and states not seen to fall below 0."""
         variables, expand = self.steady.equations.variables, self.expand
         states = [x for x in self.cells if variables[expand.cells[x].name].role == "state" and x not in self.infected]
         start = Numbers({**dict.fromkeys(expand.unknowns, 1), **expand.parameters, **expand.sizes})
@@ -111,20 +116,21 @@ class Dynamics:
 
     @cached_property
     def motion(self) -> Motion | None:
-        """None where stability depends on histories."""
+        """The equations that decide stability, or None if it depends on histories."""
         if self.steady.equations.histories:
             return None
         step = float(self.expand.parameters[DT]) if self.steady.equations.on_grid else 0.0
-        if not (step and self.slopes):
+        if not (step and self.rhs):
             return Motion(self.changes, step, (), {}, ())
-        slopes = tuple(self.slopes.get(x, sympy.S.Zero) for x in self.cells)
-        return Motion(self.changes, step, slopes, self.opening, tuple(self.closing.values()))
+        rhs = tuple(self.rhs.get(x, sympy.S.Zero) for x in self.cells)
+        return Motion(self.changes, step, rhs, self.opening, tuple(self.closing.values()))
 
     def stability(
         self, point: Mapping[Expr, Expr], free: int = 0, among: Sequence[Expr] = (), laws: Sequence[Law] | None = None
     ) -> Stability | None:
-        """Within the totals, or those of `laws`, against all cells or those `among`.
+        """Classify a state's stability against disturbances that keep the totals, or give None if it is unknown.
 
+        `laws` are the totals, if not all; `among` the cells to disturb, if not all.
         The `free` most neutral directions are left out.
         """
         if self.motion is None:
@@ -141,9 +147,7 @@ class Dynamics:
 
 
 def suits_algebra(steady: SteadyEquations) -> bool:
-    """If not, it is left to numbers whatever its values."""
+    """Tell whether the steady state is a point and the model is small. If not, it is always solved numerically."""
     sizes, variables = steady.equations.sizes, steady.equations.variables.values()
-    return (
-        steady.kind == "point"
-        and sum(prod(sizes[d] for d in v.dims) for v in variables if v.role != "held") <= MOST_CELLS
-    )
+    cells = sum(prod(sizes[d] for d in v.dims) for v in variables if v.role != "held")
+    return steady.kind == "point" and cells <= MOST_CELLS

@@ -1,4 +1,4 @@
-"""Every feasible equilibrium within the conserved totals."""
+"""Finding every feasible equilibrium within the conserved totals, by algebra."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def derive_equilibria(
     formulas: bool = True,
     budget: float = BUDGET,
 ) -> ExactEquilibria | None:
-    """The equilibria of a controlled `steady`, or None if they are left to numbers.
+    """Find the equilibria of controlled equations, or give None if they are left to the numerical solver.
 
     `solved` has the unknowns, as in `Solved.arrays`. The totals come from the initial sizes, so `settings` change them.
     """
@@ -48,12 +48,13 @@ def derive_equilibria(
     if not infected:
         found = listed(states.system, solutions.points, states.laws)
         return ExactEquilibria(found, states.totals, solutions.finished, solutions.complete, None)
-    clear = DiseaseFreeSystem(states, budget)
+    uninfected = DiseaseFreeSystem(states, budget)
     endemic = [point for point in solutions.points if any(states.state(point)[cell] != 0 for cell in infected)]
     return ExactEquilibria(
-        listed(clear.system, clear.solutions.points, clear.laws) + listed(states.system, endemic, states.laws),
-        states.totals if endemic else clear.totals,
-        solutions.finished and clear.solutions.finished,
-        solutions.complete and clear.solutions.complete,
-        clear.record(),
+        listed(uninfected.system, uninfected.solutions.points, uninfected.laws)
+        + listed(states.system, endemic, states.laws),
+        states.totals if endemic else uninfected.totals,
+        solutions.finished and uninfected.solutions.finished,
+        solutions.complete and uninfected.solutions.complete,
+        uninfected.record(),
     )

@@ -1,4 +1,4 @@
-"""Why the unknowns have no one solution, in the model's terms."""
+"""Errors that explain, in the model's terms, why the unknowns have no single solution."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ _MOST_TRIES = 12
 
 
 def too_few(problem: UnknownsProblem, family: SolutionPoint) -> ModelError:
+    """Make the error for a family of solutions, naming the unknowns that are free and any group that lacks a size."""
     moving = set(family.branch.free)
     for step in family.branch.steps:
         moving |= {step.symbol} if step.expr.free_symbols & moving else set()
@@ -36,6 +37,7 @@ def too_few(problem: UnknownsProblem, family: SolutionPoint) -> ModelError:
 
 
 def no_solution(problem: UnknownsProblem, budget: float) -> ModelError:
+    """Make the error for unknowns with no solution, blaming a negative value, a drift, a `given` or a group."""
     system = problem.system
     for point in solve(replace(system, nonnegative=frozenset()), budget=budget).points:
         numbers = Numbers({**system.values, **point.values})
@@ -67,7 +69,7 @@ def no_solution(problem: UnknownsProblem, budget: float) -> ModelError:
 
 
 def drift(problem: UnknownsProblem) -> Diagnostic | None:
-    """The groups, or else the variables, that move the same way at each of many values of the unknowns."""
+    """Report the groups, or else variables, that grow or shrink at each of many random values of the unknowns."""
     dynamics, system, draw = problem.dynamics, problem.system, random.Random(0)
     points = []
     for count in range(60):

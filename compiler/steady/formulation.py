@@ -1,9 +1,9 @@
-"""What rest means for a model, and the equations that hold there."""
+"""What a steady state means for a model, and the equations that hold there."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal, TypeAlias
@@ -26,15 +26,15 @@ _AT_REST = hidden_name("rest")
 
 @dataclass(frozen=True, eq=False)
 class SteadyEquations:
-    """A model for ever under the same conditions.
+    """A model's equations under conditions that last for ever, and the kind of steady state that they have.
 
     `equations` are deterministic and have no accumulators. Their controls, of which the `at rest` block is one, are
     always active, and their events are those that repeat. Initial values are read as ever; `givens` as the flows are.
 
-    | kind | rest is |
+    | kind | the steady state is |
     |---|---|
-    | `point` | a state where the slopes are 0 and the phases of a step together change nothing |
-    | `step` | a state that returns after one step, since under `ode` the grid and the slopes move the same variables |
+    | `point` | a state where the right-hand side is 0 and the phases of a step together change nothing |
+    | `step` | a state that returns after one step, since under `ode` the grid and `rhs` move the same variables |
     | `cycle` | a state at time `start` that returns after `period` |
 
     `once` are the controls' one-off events in order of time, which change the conserved totals first.
@@ -48,12 +48,14 @@ class SteadyEquations:
 
     @property
     def model(self) -> Model:
+        """The checked model behind the equations."""
         return self.equations.model
 
 
 def build_steady_equations(model: Model, settings: Settings | None = None, *, controlled: bool) -> SteadyEquations:
-    """Unknowns are solved without the scenario's controls; equilibria and R0 are `controlled`.
+    """Build the equations whose steady states are sought, with the scenario's controls if `controlled`.
 
+    Unknowns are solved without the controls, and equilibria and R0 with them.
     `settings` matter only where they set a shape or the time of an event.
     """
     known = settings or {}
@@ -88,11 +90,13 @@ def build_steady_equations(model: Model, settings: Settings | None = None, *, co
     periods = [time(lasting[event.name].period) for event in repeating]
     own = next((event for event in repeating if event.control is None), None)
     if own is not None:
-        periods.append(_cycle(model, f"the event `{own.name}`", own.span, "end it with `until`"))
+        periods.append(_declared_cycle(model, f"the event `{own.name}`", own.span, "end it with `until`"))
     elif (reader := _reader_of_time(equations)) is not None:
         declared = model.declared(reader)
         cause = f"`t`, in `{reader}`," if declared else "`t`"
-        periods.append(_cycle(model, cause, (declared or model.time).span, "make it constant in `at rest { }`"))
+        periods.append(
+            _declared_cycle(model, cause, (declared or model.time).span, "make it constant in `at rest { }`")
+        )
     if periods:
         period = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
         # The first cycle in which no event is still waiting to begin.
@@ -103,7 +107,8 @@ def build_steady_equations(model: Model, settings: Settings | None = None, *, co
     return SteadyEquations(equations, "step" if shared else "point", model.time.start, None, one_off)
 
 
-def _cycle(model: Model, cause: str, span: Span, otherwise: str) -> Fraction:
+def _declared_cycle(model: Model, cause: str, span: Span, otherwise: str) -> Fraction:
+    """Give the model's `cycle`, or raise an error that says why it needs one."""
     if model.time.cycle is None:
         hint = f"say how long it takes to repeat, as in `time {{ cycle 1 year }}`, or {otherwise}"
         raise error("E1101", f"{cause} still acts at rest, so the model cannot stand still", span, hint)
@@ -111,26 +116,35 @@ def _cycle(model: Model, cause: str, span: Span, otherwise: str) -> Fraction:
 
 
 def _without_tallies(equations: Equations) -> Equations:
+    """Remove the accumulators and costs, which grow for ever. Each then reads as 0."""
     tallies = {name: v for name, v in equations.variables.items() if v.role == "tally"}
 
-    def kept(update: Update) -> Update:
-        return {name: value for name, value in update.items() if name not in tallies}
-
-    phases = tuple(filter(None, map(kept, equations.phases)))
+    equations = without_updates(equations, tallies)
+    phases = tuple(filter(None, equations.phases))
     return replace(
         equations,
         variables={name: v for name, v in equations.variables.items() if name not in tallies},
         definitions={**equations.definitions, **{name: ArrayExpr(v.dims, ZERO) for name, v in tallies.items()}},
         marks={},
-        events=tuple(replace(event, update=kept(event.update)) for event in equations.events),
-        rhs=kept(equations.rhs),
         phases=phases,
         on_grid=equations.model.time.scheme != "ode" or bool(phases or equations.histories),
     )
 
 
+def map_updates(equations: Equations, change: Callable[[Update], Update]) -> Equations:
+    """Apply `change` to the right-hand side, then to each phase of a step, then to each event's update."""
+    rhs, phases = change(equations.rhs), tuple(map(change, equations.phases))
+    events = tuple(replace(event, update=change(event.update)) for event in equations.events)
+    return replace(equations, rhs=rhs, phases=phases, events=events)
+
+
+def without_updates(equations: Equations, names: Container[str]) -> Equations:
+    """Drop every change to these variables, so that they stand still."""
+    return map_updates(equations, lambda update: {name: new for name, new in update.items() if name not in names})
+
+
 def _with_controls_on_top(equations: Equations) -> dict[str, ArrayExpr]:
-    """A control that sets what `at rest` sets is no rival to it: the control wins."""
+    """Give definitions in which a control overrides the `at rest` block, where both set one value."""
 
     def is_rivalry(x: Expr) -> bool:
         failure = x.operands[1] if isinstance(x, Op) and x.name == "if" else None
@@ -143,13 +157,10 @@ def _with_controls_on_top(equations: Equations) -> dict[str, ArrayExpr]:
     return definitions
 
 
-def _updates_of(equations: Equations) -> list[Update]:
-    return [equations.opening, equations.rhs, *equations.phases, *(event.update for event in equations.events)]
-
-
 def _reader_of_time(equations: Equations) -> str | None:
-    """The declaration through which `t` acts on the variables, if it does; empty if a rule reads it directly."""
-    pending = [(value, "") for update in _updates_of(equations) for value in update.values()]
+    """Find the declaration through which `t` acts on the variables: empty for a rule, and None if it does not."""
+    updates = [equations.opening, equations.rhs, *equations.phases, *(event.update for event in equations.events)]
+    pending = [(value, "") for update in updates for value in update.values()]
     seen: set[Expr] = set()
     while pending:
         expr, owner = pending.pop()
@@ -170,7 +181,7 @@ def _reader_of_time(equations: Equations) -> str | None:
 
 
 def with_scaled_infection(steady: SteadyEquations) -> SteadyEquations:
-    """The same, with a further parameter `NEW`, which is 1 unless set, as a factor of new infections' arrivals.
+    """Multiply the arrivals of new infections by a further parameter `NEW`, which is 1 unless set.
 
     So with J the Jacobian among the infected variables, F is J(1) - J(0); and R0 is 1 / `NEW` at the threshold.
     """
@@ -203,12 +214,5 @@ def with_scaled_infection(steady: SteadyEquations) -> SteadyEquations:
     parameter = checked.Parameter(
         name=NEW, dims=(), description="", span=NOWHERE, value=one, unit=checked.Unit(), range=None, prior=None
     )
-    equations = replace(
-        equations,
-        model=replace(model, parameters={**model.parameters, NEW: parameter}, fingerprint=f"{model.fingerprint} {NEW}"),
-        definitions=definitions,
-        rhs=scaled(equations.rhs),
-        phases=tuple(map(scaled, equations.phases)),
-        events=tuple(replace(event, update=scaled(event.update)) for event in equations.events),
-    )
-    return replace(steady, equations=equations)
+    model = replace(model, parameters={**model.parameters, NEW: parameter}, fingerprint=f"{model.fingerprint} {NEW}")
+    return replace(steady, equations=replace(map_updates(equations, scaled), model=model, definitions=definitions))

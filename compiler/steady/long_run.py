@@ -1,4 +1,4 @@
-"""Equations that can rest although a population, or a count, grows or shrinks for ever."""
+"""Equations that have a steady state although a population, or a count, grows or shrinks for ever."""
 
 from __future__ import annotations
 
@@ -11,19 +11,15 @@ from schisto.dsl import hidden_name
 
 from ..equations.ir import ArrayExpr, Equations, Update
 from ..symbols import ZERO, Expr, in_order, total
-from .formulation import SteadyEquations
+from .formulation import SteadyEquations, map_updates, without_updates
 from .results import LongRun, Population
 
 
 def counters_of(steady: SteadyEquations) -> tuple[str, ...]:
-    """The uninfected variables that no change depends on, not even their own: the dead, or the cases so far."""
+    """List the uninfected variables that no change depends on, not even their own: the dead, or the cases so far."""
     equations = steady.equations
     updates = [*equations.phases, *(event.update for event in equations.events)]
-    changes = [
-        *equations.rhs.values(),
-        *equations.opening.values(),
-        *(h.value for h in equations.histories.values()),
-    ]
+    changes = [*equations.rhs.values(), *equations.opening.values(), *(h.value for h in equations.histories.values())]
     changes += [new - sympy.Symbol(name) for update in updates for name, new in update.items()]
     values = {name: one.value for name, one in equations.definitions.items()}
     read = {symbol.name for change in changes for symbol in change.free_symbols}
@@ -37,23 +33,15 @@ def counters_of(steady: SteadyEquations) -> tuple[str, ...]:
 
 
 def in_the_long_run(steady: SteadyEquations, long_run: LongRun) -> SteadyEquations:
-    """The same with the counters standing still, and each population shrunk or swollen to keep its size."""
-
-    def kept(update: Update) -> Update:
-        return {name: value for name, value in update.items() if name not in long_run.counters}
-
-    equations = replace(
-        steady.equations,
-        rhs=kept(steady.equations.rhs),
-        phases=tuple(map(kept, steady.equations.phases)),
-        events=tuple(replace(event, update=kept(event.update)) for event in steady.equations.events),
-    )
+    """Rewrite the equations so that the counters stand still and each population keeps its size."""
+    equations = without_updates(steady.equations, long_run.counters)
     for population in long_run.populations:
         equations = _in_proportions(equations, population)
     return replace(steady, equations=equations)
 
 
 def _in_proportions(equations: Equations, population: Population) -> Equations:
+    """Take a population's own growth out of its members' changes, so that they follow their proportions."""
     definitions, members = dict(equations.definitions), {name: sympy.Symbol(name) for name in population.members}
 
     def summed(values: Mapping[str, Expr]) -> Expr:
@@ -69,10 +57,8 @@ def _in_proportions(equations: Equations, population: Population) -> Equations:
         after = summed({**members, **update})
         return {**update, **{name: update.get(name, old) * size / after for name, old in members.items()}}
 
-    size, slopes = summed(members), dict(equations.rhs)
-    if not members.keys().isdisjoint(slopes):
-        growth = summed(slopes) / size
-        slopes |= {name: slopes.get(name, ZERO) - growth * member for name, member in members.items()}
-    phases = tuple(map(rescaled, equations.phases))
-    events = tuple(replace(event, update=rescaled(event.update)) for event in equations.events)
-    return replace(equations, definitions=definitions, rhs=slopes, phases=phases, events=events)
+    size, rhs = summed(members), dict(equations.rhs)
+    if not members.keys().isdisjoint(rhs):
+        growth = summed(rhs) / size
+        rhs |= {name: rhs.get(name, ZERO) - growth * member for name, member in members.items()}
+    return replace(map_updates(replace(equations, rhs={}), rescaled), definitions=definitions, rhs=rhs)

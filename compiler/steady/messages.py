@@ -1,4 +1,4 @@
-"""What algebra and numbers both say when rest fails. `values` are by the modeller's cells, in the model's unit."""
+"""Diagnostics for the exact and numerical solvers. `values` are by the modeller's cells, in the model's unit."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ _MOST_VALUES, _MOST_CELLS = 6, 8
 
 
 def span_of(model: Model, cell: str = "") -> Span:
-    """Where a cell is declared; by default the first unknown."""
+    """Find where a cell is declared, or by default the first unknown."""
     declared = model.declared(visible_part(cell.partition("[")[0])) or next(iter(model.unknowns.values()), None)
     return declared.span if declared else Span(model.file)
 
 
 def too_few(model: Model, cells: Sequence[str], count: int, conserved: str | None) -> ModelError:
-    """`cells` can move in `count` ways, which may change the size of a `conserved` group."""
+    """Make the error for `cells` that are free in `count` ways, perhaps because a `conserved` group has no size."""
     many = len(cells) > 1
     names = list(dict.fromkeys(cell.partition("[")[0] for cell in cells)) if len(cells) > _MOST_CELLS else cells
     needed = f"{'they need' if many else 'it needs'} {count} more condition{'s' * (count > 1)}"
@@ -31,16 +31,20 @@ def too_few(model: Model, cells: Sequence[str], count: int, conserved: str | Non
 
 
 def no_steady_state(message: str, span: Span, hint: str) -> Diagnostic:
+    """Make the diagnostic for unknowns that have no solution, adding the advice on `--hold`."""
     return Diagnostic("E1103", message, span, hint + _HOLD)
 
 
 def negative(model: Model, values: Mapping[str, float], cells: Sequence[str]) -> ModelError:
+    """Make the error for a solution in which these cells would be negative."""
     message = f"rest would need {_assignments(model, values, cells)}, which is negative"
     hint = "check the given sizes and rates; a parameter that may be negative is written `? near -1`"
     return error("E1104", message, span_of(model, cells[0]), hint + _HOLD)
 
 
 def several(model: Model, solutions: Sequence[Mapping[str, float]], *, complete: bool) -> ModelError:
+    """Make the error that lists several solutions and asks for a guess. Unless `complete`, there may be more."""
+
     def differs(cell: str) -> bool:
         values = [solution[cell] for solution in solutions]
         return max(values) - min(values) > 1e-6 * max(map(abs, values))
@@ -53,11 +57,13 @@ def several(model: Model, solutions: Sequence[Mapping[str, float]], *, complete:
 
 
 def unstable_start(model: Model) -> Diagnostic:
+    """Make the warning that the solved start is an unstable equilibrium."""
     message = "the start is at rest but unstable, so any disturbance will grow"
     return Diagnostic("W1106", message, span_of(model), "`schisto steady` lists the equilibria with their stability")
 
 
 def always_infected(model: Model, *, complete: bool) -> ModelError:
+    """Make the error that R0 has no disease-free equilibrium to be taken at. If `complete`, that is proven."""
     missing = "no equilibrium without infection"
     message = f"the model has {missing}" if complete else f"{missing} was found"
     hint = (
@@ -68,13 +74,14 @@ def always_infected(model: Model, *, complete: bool) -> ModelError:
 
 
 def endless(model: Model) -> ModelError:
+    """Make the error that the infected never leave, so that R0 has no value."""
     message = "infection would last for ever even without new infections, so R0 has no value"
     hint = "check that every infected variable has a way out, and that `infected ... by` names all new infections"
     return error("E1109", message, Span(model.file), hint)
 
 
 def withdrawals(model: Model, formulas: Iterable[Formulas]) -> list[Diagnostic]:
-    """A warning, if any formula failed to give its number."""
+    """Make a warning about the formulas that did not give their numbers, if there are any."""
     if not (names := list(dict.fromkeys(name for one in formulas for name in one.withdrawn))):
         return []
     message = f"the formula for {quoted_list(names)} does not give the number, so only the number is shown"
@@ -87,7 +94,7 @@ def _assignments(model: Model, values: Mapping[str, float], cells: Sequence[str]
 
 
 def _written(model: Model, cell: str, value: float) -> str:
-    """As the modeller would write it."""
+    """Write a value as the modeller would, in its parameter's own unit."""
     parameter = model.parameters.get(cell.partition("[")[0])
     scale, unit = (parameter.unit.scale, parameter.unit.text) if parameter else (1, "")
     return f"{value / scale:.6g} {unit}".rstrip()

@@ -20,7 +20,10 @@ from .results import Stability
 
 
 class UnknownsProblem:
-    """The system has each cell's change at the start, then each cell of each `given`; `sources` says which."""
+    """The equations that fix the `?`s: no cell changes at the start, and each `given` holds.
+
+    `sources` has the cell or the `given` behind each equation of `system`, and `wanted` the modeller's unknown cells.
+    """
 
     def __init__(
         self, steady: SteadyEquations, settings: Settings, varied: Collection[str] = (), loose: bool = False
@@ -37,7 +40,7 @@ class UnknownsProblem:
             for at in expand.each(given.dims):
                 where = expand(given.where, at)
                 if where != 0:
-                    conditions.append(dynamics.checked(where * (expand(given.left, at) - expand(given.right, at))))
+                    conditions.append(dynamics.readable(where * (expand(given.left, at) - expand(given.right, at))))
                     self.sources.append(given)
         start = dict(dynamics.initial)
         self.unknowns = dict(expand.unknowns)
@@ -46,7 +49,7 @@ class UnknownsProblem:
         rates = {x for x, cell in self.unknowns.items() if cell.name in self.model.parameters}
         self.infected = [dynamics.initial[x] for x in dynamics.infected]
         self.system = AlgebraicSystem(
-            equations=tuple(_invertible(dynamics.checked(substitute(e, start)), rates) for e in conditions),
+            equations=tuple(_invertible(dynamics.readable(substitute(e, start)), rates) for e in conditions),
             unknowns=tuple(self.unknowns),
             values={**expand.parameters, **expand.sizes},
             nonnegative=frozenset(x for x in self.unknowns if not self._is_signed(x)),
@@ -54,16 +57,18 @@ class UnknownsProblem:
         )
 
     def _at(self, term: Term, symbol: Expr) -> float:
+        """Evaluate a term of the model in the cell that `symbol` stands for."""
         at = self.dynamics.expand.cells[symbol].at
         return float(evaluate(self.model, term, self.settings)[tuple(at[dim] for dim in term.dims)])
 
     def _near(self, symbol: Expr) -> float | None:
+        """Give the modeller's guess for an unknown cell, if there is one."""
         name = visible_part(self.dynamics.expand.cells[symbol].name)
         value = (self.model.parameters.get(name) or self.model.variables[name]).value
         return self._at(value.near, symbol) if isinstance(value, checked.Unknown) and value.near else None
 
     def _is_signed(self, symbol: Expr) -> bool:
-        """A parameter may be negative only if its guess or its range says so."""
+        """Tell whether an unknown may be negative. A parameter may only if its guess or its range says so."""
         parameter = self.model.parameters.get(self.unknowns[symbol].name)
         if parameter is None and self.model.variables[self.unknowns[symbol].name].group:
             return False
@@ -77,23 +82,27 @@ class UnknownsProblem:
         return Numbers({**self.system.values, **point.values})
 
     def values(self, point: SolutionPoint) -> dict[str, float]:
+        """Evaluate the modeller's unknown cells at a solution, by name."""
         numbers = self._numbers(point)
         return {symbol.name: float(numbers(expr)) for symbol, expr in self.wanted.items()}
 
     def is_infected(self, point: SolutionPoint) -> bool:
+        """Tell whether any infected cell is not 0 at a solution."""
         return any(map(self._numbers(point), self.infected))
 
     def stability(self, point: SolutionPoint) -> Stability | None:
+        """Classify the stability of the start that a solution gives."""
         numbers = self._numbers(point)
         state = {x: rational(numbers(size)) for x, size in self.dynamics.initial.items()}
         return self.dynamics.stability({**point.values, **state})
 
     def distance(self, point: SolutionPoint) -> float:
+        """Measure how far a solution is from the modeller's guesses."""
         near = np.array([self._near(symbol) for symbol in self.wanted], float)
         return distance(near, np.array(list(self.values(point).values())))
 
 
 def _invertible(expr: Expr, rates: set[Expr]) -> Expr:
-    """`expr` with an exponential for each `escape` of an unknown rate, since that can be undone by a logarithm."""
+    """Write out each `(1 - exp(-h)) / h` of an unknown rate, since an exponential can be undone by a logarithm."""
     escapes = {x: x.operands[0] for x in expr.atoms(Op) if x.name == "escape" and x.free_symbols & rates}
     return expr.xreplace({x: (1 - sympy.exp(-h)) / h for x, h in escapes.items()})

@@ -30,7 +30,7 @@ from .algebra import (
     solve,
     substitute,
 )
-from .describe import LONGEST, cached_derivation, closed, gives, known_sums
+from .describe import LONGEST, cached_derivation, closed_formulas, evaluates_to, known_sums
 from .disease_free import DiseaseFreeSystem, is_same_state
 from .expansion import NumbersOnly
 from .formulation import NEW, Settings, SteadyEquations
@@ -40,7 +40,7 @@ from .states import EquilibriumSystem
 
 _MOST_ROWS = 12  # of a next-generation matrix in symbols
 _SCALE = sympy.Symbol(NEW)
-_NO_SLOPE = sympy.Symbol(hidden_name("slope", of="no"))
+_NO_DERIVATIVE = sympy.Symbol(hidden_name("no derivative"))
 
 Entries = dict[tuple[int, int], Expr]
 
@@ -53,18 +53,18 @@ def derive_r0(
     formulas: bool = True,
     budget: float = BUDGET,
 ) -> ReproductionNumber | None:
-    """R0 of a controlled `steady` with scaled infection, or None if it is left to numbers."""
+    """Find R0 of controlled equations `with_scaled_infection`, or give None if it is left to the numerical solver."""
     try:
         states = EquilibriumSystem(steady, settings, solved)
     except (NumbersOnly, RecursionError):
         return None
-    dynamics, clear = states.dynamics, DiseaseFreeSystem(states, budget)
-    if not clear.solutions.finished:
+    dynamics, uninfected = states.dynamics, DiseaseFreeSystem(states, budget)
+    if not uninfected.solutions.finished:
         return None
-    if (point := clear.chosen) is None or (record := clear.record()) is None:
-        raise messages.always_infected(steady.model, complete=clear.solutions.complete)
+    if (point := uninfected.chosen) is None or (record := uninfected.record()) is None:
+        raise messages.always_infected(steady.model, complete=uninfected.solutions.complete)
 
-    values = {**clear.system.values, **states.state(point)}
+    values = {**uninfected.system.values, **states.state(point)}
     changes = [dynamics.changes[cell] for cell in dynamics.infected]
     whole, other = (jacobian(Numbers({**values, _SCALE: s}), changes, dynamics.infected) for s in (1, 0))
     if not np.all(np.isfinite(whole)):
@@ -73,19 +73,19 @@ def derive_r0(
     empty = [cell for cell in dynamics.cells if values[cell] == 0 and cell not in dynamics.infected]
     leads = np.nan_to_num(jacobian(Numbers(values), changes, empty)).T
     unlisted = tuple(dict.fromkeys(dynamics.owner(cell) for cell, lead in zip(empty, leads, strict=True) if lead.any()))
-    result = ReproductionNumber(value, states.equilibrium(point, Formulas(), clear.laws), record, unlisted)
+    result = ReproductionNumber(value, states.equilibrium(point, Formulas(), uninfected.laws), record, unlisted)
     if not formulas:
         return result
-    (described,) = states.described(clear.system, [point], budget)
+    (described,) = states.described(uninfected.system, [point], budget)
     result = replace(result, at=replace(result.at, formulas=described))
     try:
-        return _with_formula(result, clear, point, budget)
+        return _with_formula(result, uninfected, point, budget)
     except NumbersOnly:
         return result
 
 
 def spectral_radius(new: Floats, transitions: Floats, model: Model) -> float:
-    """Of F V^-1. For a map, V is 1 - T."""
+    """Compute the spectral radius of F V^-1, from the matrices F and V. For a map, V is 1 - T."""
     rates = np.linalg.eigvals(transitions).real
     if rates.min() <= 1e-13 * np.abs(rates).max():
         raise messages.endless(model)
@@ -95,24 +95,25 @@ def spectral_radius(new: Floats, transitions: Floats, model: Model) -> float:
     return float(np.max(np.abs(np.linalg.eigvals(matrix)), initial=0))
 
 
-def _sizes(clear: DiseaseFreeSystem, point: SolutionPoint, budget: float) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
-    """Each cell's formula without infection, in which a variable's symbol is its initial size, as when it is pasted.
+def _disease_free_sizes(
+    uninfected: DiseaseFreeSystem, point: SolutionPoint, budget: float
+) -> tuple[dict[Expr, Expr], dict[Expr, Expr]]:
+    """Give each cell's formula without infection. A variable's symbol in it is its initial size, as when pasted.
 
     A size that only incidental totals settle has no formula. It gets a symbol, and the values of those come second.
     """
-    states, system, starts = clear.states, clear.system, dict[Expr, Expr]()
+    states, system, starts = uninfected.states, uninfected.system, dict[Expr, Expr]()
     dynamics, start = states.dynamics, Numbers(states.samples)
     if not is_same_state(point.values, states.samples) and point.branch.free:
-        system, starts = clear.pinned()
+        system, starts = uninfected.pinned()
         same = (x for x in solve(system, point.values, budget).points if is_same_state(x.values, point.values))
         point = next(same, point)
     (branch,), _ = derive(system, [point], budget, cached_derivation)
-    sizes = closed(branch, {cell: cell for cell in dynamics.cells}, {}, system.values) if branch else {}
+    sizes = closed_formulas(branch, {cell: cell for cell in dynamics.cells}, {}, system.values) if branch else {}
     if branch is None or len(sizes) < len(dynamics.cells) or not set(branch.free) <= point.values.keys():
         raise NumbersOnly
-    moved = {
-        x: sympy.Symbol(hidden_name("rest", of=x)) for x in branch.free if not close(real(point.values[x]), start(x))
-    }
+    unsettled = (x for x in branch.free if not close(real(point.values[x]), start(x)))
+    moved = {x: sympy.Symbol(hidden_name("rest", of=x)) for x in unsettled}
     constant = {cell: states.start[cell] for cell in dynamics.cells if cell not in system.unknowns}
     known = {cell: states.put_back[cell] for cell in branch.free} | moved | constant | starts
     sizes = {cell: substitute(expr, known.copy()) for cell, expr in sizes.items()}
@@ -120,17 +121,18 @@ def _sizes(clear: DiseaseFreeSystem, point: SolutionPoint, budget: float) -> tup
 
 
 def _with_formula(
-    result: ReproductionNumber, clear: DiseaseFreeSystem, point: SolutionPoint, budget: float
+    result: ReproductionNumber, uninfected: DiseaseFreeSystem, point: SolutionPoint, budget: float
 ) -> ReproductionNumber:
-    states, system = clear.states, clear.system
-    dynamics, (sizes, unnamed) = states.dynamics, _sizes(clear, point, budget)
+    """Add R0's formula and its matrix to a result. Raises `NumbersOnly` if they cannot be derived."""
+    states, system = uninfected.states, uninfected.system
+    dynamics, (sizes, unnamed) = states.dynamics, _disease_free_sizes(uninfected, point, budget)
     values = {**system.values, **dynamics.expand.sizes, **unnamed}
     if not sympy.Tuple(*sizes.values()).free_symbols <= values.keys():
         raise NumbersOnly
 
     beside = Numbers({**system.values, **states.state(point)}).beside(dynamics.infected)
-    slopes = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, beside)
-    entries = _next_generation(slopes, values, budget)
+    linear = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, beside)
+    entries = _next_generation(linear, values, budget)
     if sympy.Tuple(*entries.values()).free_symbols & unnamed.keys():
         raise NumbersOnly
     zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
@@ -148,7 +150,7 @@ def _with_formula(
 
     formula = radius(entries, {})[1]
     outline, shown = radius(plain, names)
-    if not all(gives(one, result.value, values, names) for one in (formula, shown) if one is not None):
+    if not all(evaluates_to(one, result.value, values, names) for one in (formula, shown) if one is not None):
         withdrawn = (*result.at.formulas.withdrawn, "R0")
         return replace(result, at=replace(result.at, formulas=replace(result.at.formulas, withdrawn=withdrawn)))
     dropped = sorted(map(str, zeros.keys() & sympy.Tuple(*entries.values()).free_symbols))
@@ -159,19 +161,19 @@ def _with_formula(
 def _linearised(
     changes: Sequence[Expr], cells: Sequence[Expr], sizes: Mapping[Expr, Expr], numbers: Numbers
 ) -> list[list[Expr]]:
-    """The Jacobian at `sizes`, where `numbers` are the values that decide any kink."""
-    known, slopes = dict(sizes), {cell: {cell: ONE} for cell in cells}
+    """Derive the Jacobian of `changes` at `sizes`, in symbols. `numbers` decide the side of any kink."""
+    known, gradients = dict(sizes), {cell: {cell: ONE} for cell in cells}
 
-    def slope(expr: Expr) -> dict[Expr, Expr]:
-        if expr not in slopes:
+    def gradient(expr: Expr) -> dict[Expr, Expr]:
+        if expr not in gradients:
             name, operands = parts(expr)
             total: dict[Expr, Expr] = {}
             for at, operand in enumerate(operands):
-                for cell, inner in slope(operand).items():
+                for cell, inner in gradient(operand).items():
                     weight = partial(expr, name, operands, at)
                     total[cell] = total.get(cell, ZERO) + (weight * inner if weight != 0 else ZERO)
-            slopes[expr] = {cell: value for cell, value in total.items() if value != 0}
-        return slopes[expr]
+            gradients[expr] = {cell: value for cell, value in total.items() if value != 0}
+        return gradients[expr]
 
     def partial(expr: Expr, name: str, operands: tuple[Expr, ...], at: int) -> Expr:
         if expr.is_Add:
@@ -182,36 +184,34 @@ def _linearised(
             return ZERO if ZERO in others or sympy.zoo in values else sympy.Mul(*others)
         if name == "^" and at == 0:
             return values[1] * values[0] ** (values[1] - 1)
-        if name in ("exp", "log", "^"):
-            return (
-                1 / values[0]
-                if name == "log"
-                else substitute(expr, known) * sympy.log(sympy.E if name == "exp" else values[0])
-            )
-        return sympy.Integer(at == numbers.acting(expr)) if name in CHOICES else _NO_SLOPE
+        if name == "log":
+            return 1 / values[0]
+        if name in ("exp", "^"):
+            return substitute(expr, known) * sympy.log(sympy.E if name == "exp" else values[0])
+        return sympy.Integer(at == numbers.acting(expr)) if name in CHOICES else _NO_DERIVATIVE
 
-    rows = [[slope(change).get(cell, ZERO) for cell in cells] for change in changes]
-    if any(entry.has(_NO_SLOPE, sympy.zoo, sympy.nan) for row in rows for entry in row):
+    rows = [[gradient(change).get(cell, ZERO) for cell in cells] for change in changes]
+    if any(entry.has(_NO_DERIVATIVE, sympy.zoo, sympy.nan) for row in rows for entry in row):
         raise NumbersOnly
     return rows
 
 
-def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budget: float) -> Entries:
-    """The entries of F V^-1 in the rows and columns where F has a row. Each row y solves y V = f."""
-    whole, other = ([[substitute(x, {_SCALE: s}) for x in row] for row in slopes] for s in (ONE, ZERO))
+def _next_generation(linear: list[list[Expr]], values: Mapping[Expr, Expr], budget: float) -> Entries:
+    """Derive the entries of F V^-1 in the rows and columns where F has a row. Each row y solves y V = f."""
+    whole, other = ([[substitute(x, {_SCALE: s}) for x in row] for row in linear] for s in (ONE, ZERO))
     new = [[a - b for a, b in zip(*pair, strict=True)] for pair in zip(whole, other, strict=True)]
     generic = _generic(values)
     rows = [i for i, row in enumerate(new) if any(map(generic, row))]
     if len(rows) > _MOST_ROWS:
         raise NumbersOnly
-    y = tuple(sympy.Symbol(hidden_name(j, of="y")) for j in range(len(slopes)))
+    y = tuple(sympy.Symbol(hidden_name(j, of="y")) for j in range(len(linear)))
     entries: Entries = {}
     for i in rows:
         sums = (sympy.Add(new[i][j], *(y[k] * row[j] for k, row in enumerate(other))) for j in range(len(y)))
         system = AlgebraicSystem(tuple(sums), y, values)
         points = solve(system, budget=budget).points
         branch = derive(system, points, budget, cached_derivation)[0][0] if points else None
-        found = closed(branch, {y[j]: y[j] for j in rows}, {}, values) if branch and not branch.free else {}
+        found = closed_formulas(branch, {y[j]: y[j] for j in rows}, {}, values) if branch and not branch.free else {}
         if len(found) < len(rows):
             raise NumbersOnly
         entries |= {(i, j): found[y[j]] for j in rows if found[y[j]] != 0}
@@ -219,7 +219,7 @@ def _next_generation(slopes: list[list[Expr]], values: Mapping[Expr, Expr], budg
 
 
 def _generic(values: Mapping[Expr, Expr]) -> Numbers:
-    """Numbers near the values, at which nothing vanishes by chance."""
+    """Pick random numbers near the values, at which nothing vanishes by chance."""
     draw = random.Random(0)
     return Numbers(
         {x: (values[x] or ONE / 1000) * draw.randrange(10**6, 10**6 + 9999) / 10**6 for x in sorted(values, key=str)}
@@ -227,7 +227,7 @@ def _generic(values: Mapping[Expr, Expr]) -> Numbers:
 
 
 def _outline(entries: Entries, symbols: Entries, values: Mapping[Expr, Expr]) -> Expr | None:
-    """The spectral radius in the entries' symbols: the largest among the sets of rows that infect one another."""
+    """Write the spectral radius in the entries' symbols, as the largest over the blocks that infect one another."""
     rows = sorted({index for key in entries for index in key})
     reach = {i: {j for j in rows if (i, j) in entries} for i in rows}
     for middle in rows:
@@ -242,7 +242,7 @@ def _outline(entries: Entries, symbols: Entries, values: Mapping[Expr, Expr]) ->
 
 
 def _characteristic_orders(matrix: Expr) -> list[int]:
-    """The k for which the sum of the principal minors of order k is not 0, by Newton's identities."""
+    """List each k for which the sum of the principal minors of order k is not 0, by Newton's identities."""
     sums, traces, power = [mp.one], [], mp.eye(matrix.rows)
     for k in range(1, matrix.rows + 1):
         power = power * matrix
@@ -253,7 +253,10 @@ def _characteristic_orders(matrix: Expr) -> list[int]:
 
 
 def _block_radius(matrix: Expr, orders: list[int]) -> Expr | None:
-    """If every cycle's length is a multiple of d, the d-th power of the radius may solve a line or a quadratic."""
+    """Write the spectral radius of an irreducible block as a formula, if it has one.
+
+    If every cycle's length is a multiple of d, the d-th power of the radius may solve a line or a quadratic.
+    """
     period = math.gcd(*orders)
     if not orders or max(orders) > 2 * period:
         return None
@@ -268,7 +271,7 @@ def _block_radius(matrix: Expr, orders: list[int]) -> Expr | None:
 
 
 def _gathered(outline: Expr, entries: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> Expr:
-    """The outline with its entries in place, and each rational part of it in the shorter of its forms."""
+    """Put the entries into the outline, with each rational part of it in the shorter of its forms."""
     if outline.is_polynomial(*entries) and not outline.atoms(Op):
         return shorten(outline.xreplace(entries), names)
     name, operands = parts(outline)

@@ -1,4 +1,4 @@
-"""What the algebra finds. All of it can be pickled. Numbers and formulas are in the model's unit.
+"""The results of solving for steady states. All can be pickled. Numbers and formulas are in the model's unit.
 
 A cell goes by a name such as `S` or `beta[age=3, sex=male]`, with dimensions as declared, and so does its symbol.
 """
@@ -28,7 +28,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Formulas:
-    """How a solution comes about, in the parameters, the given initial sizes, groups and conserved totals.
+    """The formulas of one solution, in the parameters, the given initial sizes, groups and conserved totals.
 
     `exact` has, by cell, each formula that is not too long, ready to paste. `shown` is the same for people: it may
     use the names of lets, and it leaves out the symbols in `dropped`, which are 0. `steps` is the chain of
@@ -48,9 +48,9 @@ class Formulas:
 
 @dataclass(frozen=True)
 class Stability:
-    """`leading` is the eigenvalue z that decides, per unit of time: for a map, its multiplier is 1 + z dt.
+    """The linear stability of a state. One on the margin is neither `stable` nor `unstable`.
 
-    A state on the margin is neither `stable` nor `unstable`.
+    `leading` is the eigenvalue z that decides, per unit of time: for a map, its multiplier is 1 + z dt.
     """
 
     leading: complex
@@ -82,7 +82,7 @@ class Chains:
 
 @dataclass(frozen=True)
 class Solved:
-    """The unknowns at rest. `arrays` has the axes of `Equations.unknowns`; `values` has the modeller's cells."""
+    """The solved unknowns. `arrays` has the axes of `Equations.unknowns`; `values` has the modeller's cells."""
 
     arrays: Mapping[str, Floats]
     values: Mapping[str, float]
@@ -95,7 +95,7 @@ class Solved:
 
 @dataclass(frozen=True)
 class Total:
-    """A weighted sum that never changes. Formulas call it `name`; `weights` are by variable, with its axes.
+    """A conserved total: a weighted sum of cells. Formulas call it `name`; `weights` are by variable, with its axes.
 
     The weights of one that is `incidental` follow from the parameters' values.
     """
@@ -116,7 +116,7 @@ class Population(NamedTuple):
 
 
 class LongRun(NamedTuple):
-    """What is set aside so that a model can rest although something in it grows or shrinks for ever."""
+    """What is set aside so that a model has a steady state although something in it grows or shrinks for ever."""
 
     populations: tuple[Population, ...] = ()  # each keeps its size at the start, so that its members are proportions
     counters: tuple[str, ...] = ()  # variables that nothing reads keep their initial values
@@ -124,7 +124,7 @@ class LongRun(NamedTuple):
 
 @dataclass(frozen=True)
 class DiseaseFree:
-    """Where the model comes to rest without infection, from its `start` with the infected put back.
+    """The disease-free equilibrium that the model reaches from its `start` with the infected put back.
 
     It is `unstable` if it is so even while infection stays away, and `arbitrary` if it is one of a family of which no
     total says what member is reached.
@@ -138,7 +138,7 @@ class DiseaseFree:
 
 @dataclass(frozen=True)
 class SteadyState:
-    """`state` has each variable of `SteadyEquations.equations` that is not `held`, and `values` the modeller's cells.
+    """One equilibrium. `state` has each variable that is not `held`, and `values` the modeller's cells.
 
     With `free` variables it is a family. The numbers are then those of one member: if it can be, the one that is
     reached from the initial sizes with the infected put back. Its stability is that across the family, not along it.
@@ -154,7 +154,10 @@ class SteadyState:
 
 @dataclass(frozen=True)
 class ExactEquilibria:
-    """In order of infection. `complete`: there is provably no other. Not `finished`: some were out of reach."""
+    """The equilibria that algebra found, from the least infected to the most.
+
+    If `complete`, there is provably no other. Unless `finished`, some were out of reach.
+    """
 
     found: tuple[SteadyState, ...]
     totals: tuple[Total, ...]
@@ -165,7 +168,7 @@ class ExactEquilibria:
 
 @dataclass(frozen=True)
 class ReproductionNumber:
-    """R0, at the state without infection `at`.
+    """R0, with the disease-free equilibrium `at` which it is taken.
 
     `formula` and `shown` are as in `Formulas`, or None. `outline` is R0 in the symbols of `entries`, which are those
     of the next-generation matrix that are not 0: `K[a, b]` counts the new infections in `a` from one in `b`.

@@ -1,4 +1,4 @@
-"""The stability of a state, from the derivatives of its change. Nothing here needs sympy."""
+"""The linear stability of a state, from the Jacobian of its change. Nothing here needs sympy."""
 
 from __future__ import annotations
 
@@ -21,37 +21,38 @@ _MARGIN = 1e-11  # of an eigenvalue, against the largest
 
 @dataclass(frozen=True)
 class Motion:
-    """The parts of `Dynamics` that decide stability. `slopes` are there only if they act within steps."""
+    """The equations of motion that decide stability, as in `Dynamics`. `rhs` is empty unless it acts within steps."""
 
     changes: Mapping[Expr, Expr]
     step: float  # or 0 for a flow
-    slopes: tuple[Expr, ...]
+    rhs: tuple[Expr, ...]
     opening: Mapping[Expr, Expr]
     closing: tuple[Expr, ...]
 
     def matrix(self, numbers: Numbers) -> Floats:
-        """The derivatives of the change in a step, or of a flow's slopes."""
+        """Evaluate the Jacobian of the change in a step, or of the right-hand side of a model without steps."""
         cells = list(self.changes)
-        if not self.slopes:
+        if not self.rhs:
             return jacobian(numbers, list(self.changes.values()), cells)
         from scipy.linalg import expm
 
         for symbol, value in self.opening.items():
             numbers.assign(symbol, numbers(value))
-        slopes = jacobian(numbers, self.slopes, cells)
+        flow = jacobian(numbers, self.rhs, cells)
         opening = jacobian(numbers, list(self.opening.values()), cells)
         closing = jacobian(numbers, self.closing, [*cells, *self.opening])
-        matrix = closing @ np.vstack([expm(np.nan_to_num(slopes) * self.step), opening]) - np.eye(len(cells))
-        return np.asarray(matrix + 0 * slopes)
+        matrix = closing @ np.vstack([expm(np.nan_to_num(flow) * self.step), opening]) - np.eye(len(cells))
+        return np.asarray(matrix + 0 * flow)
 
 
 def jacobian(numbers: Numbers, exprs: Sequence[Expr], symbols: Sequence[Expr]) -> Floats:
+    """Evaluate the derivative of each expression by each symbol, as a matrix of floats."""
     rows = numbers.slopes(exprs, symbols)
     return np.array([[float(row.get(x, 0)) for x in symbols] for row in rows]).reshape(len(rows), len(symbols))
 
 
 def classify_stability(eigenvalues: Any, step: float, free: int = 0, margin: float = _MARGIN) -> Stability:
-    """From the eigenvalues z per unit of time, of a map with this step or, if that is 0, of a flow.
+    """Classify a state by its eigenvalues z per unit of time: of a map with this step or, if that is 0, of a flow.
 
     The `free` eigenvalues nearest to 0 lie along a family of equilibria, and are left out.
     """

@@ -20,7 +20,10 @@ from .totals import Law, conserved, structural, sum_of
 
 
 class EquilibriumSystem:
-    """The system whose solutions are a model's equilibria. A cell that never changes is no unknown of it."""
+    """The equations whose solutions are a model's equilibria, in `system`, with its conserved `totals`.
+
+    A cell that never changes is no unknown. `samples` say which member of a family of equilibria is preferred.
+    """
 
     def __init__(self, steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats]) -> None:
         expand = Expansion(steady.equations, settings, solved)
@@ -29,7 +32,7 @@ class EquilibriumSystem:
         if steady.equations.histories and len(conserved(dynamics.changes, expand.parameters)) != len(dynamics.laws):
             raise NumbersOnly
         start = dynamics.after(dynamics.initial, (event.update for event in steady.once))
-        self.start = {cell: dynamics.checked(size) for cell, size in start.items()}
+        self.start = {cell: dynamics.readable(size) for cell, size in start.items()}
         self.at_start = Numbers({**expand.parameters, **expand.sizes})
         if not all(mp.isfinite(self.at_start(size)) for size in self.start.values()):
             raise NumbersOnly
@@ -60,6 +63,7 @@ class EquilibriumSystem:
         self.samples = {cell: rational(self.at_start(size)) for cell, size in self.put_back.items()}
 
     def _name_of(self, expr: Expr, number: int) -> Expr:
+        """Name a conserved total after the group or variable that it is, or else by its number."""
         dynamics, model = self.dynamics, self.dynamics.steady.model
         for name in (*model.groups, *model.variables):
             cells = dynamics.declared_cells([name])
@@ -72,7 +76,7 @@ class EquilibriumSystem:
         return sympy.Symbol(name)
 
     def _put_back(self) -> dict[Expr, Expr]:
-        """The initial sizes, with the infected back where they came from."""
+        """Give the initial sizes, with the infected moved back to where they came from."""
         dynamics, expand = self.dynamics, self.dynamics.expand
         origins, sizes = origins_of(dynamics.steady.equations), {**self.start, **dict.fromkeys(dynamics.infected, ZERO)}
         for cell in dynamics.infected:
@@ -82,16 +86,19 @@ class EquilibriumSystem:
         return sizes
 
     def state(self, point: SolutionPoint) -> dict[Expr, Expr]:
+        """Give the size of every cell at a solution, the constant ones included."""
         return {cell: point.values.get(cell, self.system.values.get(cell)) for cell in self.dynamics.cells}
 
     def described(self, system: AlgebraicSystem, points: Sequence[SolutionPoint], budget: float) -> list[Formulas]:
+        """Derive the formulas of the modeller's variables at each of these solutions of `system`."""
         return describe(system, points, self.wanted, ({}, known_sums(self.dynamics, {}, lets=True)), budget)
 
     def arrays(self, state: Mapping[Expr, Expr]) -> dict[str, Floats]:
+        """Gather a state by cell into an array for each variable."""
         return self.dynamics.arrays(state, {cell: self.dynamics.expand.cells[cell] for cell in state})
 
     def equilibrium(self, point: SolutionPoint, formulas: Formulas, laws: Sequence[Law]) -> SteadyState:
-        """`laws` are the totals that were held in finding the point."""
+        """Make the result for a solution, with its stability. `laws` are the totals held in finding it."""
         dynamics, state = self.dynamics, self.state(point)
         free = [x.name for x in point.branch.free]
         return SteadyState(

@@ -17,11 +17,12 @@ Law: TypeAlias = dict[Expr, Expr]  # the weight of each cell in a total
 
 
 def sum_of(law: Law) -> Expr:
+    """Write the total that a law conserves as a weighted sum of its cells."""
     return sympy.Add(*(weight * cell for cell, weight in law.items()))
 
 
 def structural(changes: Mapping[Expr, Expr], laws: list[Law]) -> list[Law]:
-    """Of the totals that `laws` span, those whose weights do not follow from the parameters' values.
+    """Find those of the totals that `laws` span whose weights do not follow from the parameters' values.
 
     They are conserved at all values, or are plain sums, as is a population whose births happen to equal its deaths.
     The others are incidental: if the sick recover at 0.2 and die at 0.02, then `R - 10 * D` is one.
@@ -32,10 +33,12 @@ def structural(changes: Mapping[Expr, Expr], laws: list[Law]) -> list[Law]:
 
 
 def conserved(changes: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> list[Law]:
-    """The weighted sums of changes that are 0 everywhere, found exactly from random points.
+    """Find the conservation laws: the weighted sums of changes that are 0 everywhere, exactly, from random points.
 
     Each has the weight 1 at its first cell, which no other has. A symbol without a value may have any.
     """
+    if not changes:
+        return []
     known, cells, draw = dict(values), list(changes), random.Random(0)
     exprs = [substitute(change, known) for change in changes.values()]
     opaque: dict[object, Any] = {}
@@ -60,15 +63,11 @@ def conserved(changes: Mapping[Expr, Expr], values: Mapping[Expr, Expr]) -> list
     # With the columns reversed, the null space comes out with each law's own cell first.
     points: list[dict[Expr, Any]] = [{} for _ in range(len(cells) + 3)]
     rows = [[at(expr, point) for expr in reversed(exprs)] for point in points]
-    if not cells:
-        return []
     echelon, rank = flint.fmpq_mat(rows).rref()
     table = [row[::-1] for row in echelon.tolist()[:rank]]
     pivots = {max(column for column, x in enumerate(row) if x): row for row in table}
     laws = []
     for own in (column for column in range(len(cells)) if column not in pivots):
-        weights = {column: -row[own] for column, row in sorted(pivots.items()) if row[own]}
-        laws.append(
-            {cells[own]: sympy.S.One} | {cells[c]: sympy.Rational(int(w.p), int(w.q)) for c, w in weights.items()}
-        )
+        weights = {cells[column]: -row[own] for column, row in sorted(pivots.items()) if row[own]}
+        laws.append({cells[own]: sympy.S.One} | {x: sympy.Rational(int(w.p), int(w.q)) for x, w in weights.items()})
     return laws

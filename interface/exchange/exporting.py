@@ -1,4 +1,4 @@
-"""`to_sbml` and `to_jax`. Both hold the deterministic model."""
+"""Exporting the deterministic form of a model, as SBML or as a JAX module."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from .standalone.module import as_module
 
 
 def to_sbml(source: dsl.Source, options: Mapping[str, Any]) -> str:
+    """Write one scenario of a model as the text of an SBML file."""
+
     def write(study: Study) -> str:
         case = study.only_case
         refuse_steps(case.model)
@@ -25,6 +27,8 @@ def to_sbml(source: dsl.Source, options: Mapping[str, Any]) -> str:
 
 
 def to_jax(source: dsl.Source, options: Mapping[str, Any]) -> str:
+    """Write one scenario of a model as the text of a Python module that needs only JAX."""
+
     def write(study: Study) -> str:
         return as_module(study.only_case, study.reports(study.only_case, None), study.provenance())
 
@@ -32,6 +36,7 @@ def to_jax(source: dsl.Source, options: Mapping[str, Any]) -> str:
 
 
 def _export(source: dsl.Source, options: Mapping[str, Any], write: Callable[[Study], str]) -> str:
+    """Check the options, and `write` the study of the deterministic model."""
     refuse_others(options, CaseOptions)
     if options.get("stochastic"):
         raise dsl.error("E1306", "an export cannot hold a stochastic run", hint="leave out `stochastic`")

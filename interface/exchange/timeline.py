@@ -1,4 +1,4 @@
-"""All that happens at an instant, in its order, for exports that have events but no controls."""
+"""A model's events and the switching of its controls as one list, for exports that have events but no controls."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from schisto.dsl import Model, Span, terms, without_tag
 
 
 class Happening(NamedTuple):
-    """As an event of the equations. A control has become a variable that is 0 at first, and that these switch."""
+    """An event of an export. A control has become a variable that is 0 at first, and that such events switch."""
 
     name: str
     update: Mapping[str, Expr]
@@ -23,6 +23,7 @@ class Happening(NamedTuple):
 
 
 def timeline(equations: Equations) -> list[Happening]:
+    """List the starts and stops of the controls and then the events, in the order in which they act at one time."""
     start, found = sympy.Rational(equations.model.time.start), []
     for name, control in equations.controls.items():
         use = without_tag(name, "active")
@@ -42,7 +43,7 @@ def timeline(equations: Equations) -> list[Happening]:
 
 
 def stepwise(model: Model) -> list[tuple[str, Span, str]]:
-    """What needs a grid of steps even under `ode`, each with its place and a way to do without."""
+    """List what needs a grid of steps even under `ode`, each with its place and a way to do without."""
     dwells = (flow for flow in model.flows.values() if flow.kind == "after" and flow.stages is None)
     found = [("a fixed dwell time", flow.span, "use `after erlang(mean, stages)`") for flow in dwells]
     found += [("a `next` rule", rule.span, "use `change`, or an event") for rule in model.rules if rule.kind == "next"]

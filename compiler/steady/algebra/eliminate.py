@@ -12,11 +12,11 @@ from schisto.dsl import hidden_name
 
 from ...symbols import Expr
 from .elimination_state import Contradiction, EliminationState
-from .points import doubtful
+from .points import non_identities
 from .prepare import Atom, Polynomials, cases
 from .rewriting import substitute
 from .ring import Poly, PolyFactor, Ratio, Ring, leaves
-from .shortening import Writer
+from .shortening import PolyWriter
 from .system import AlgebraicSystem, Branch, EliminationResult, Limits, Premise, SolutionStep, TooLarge
 
 
@@ -25,7 +25,7 @@ class _Stuck(Exception):
 
 
 def eliminate(system: AlgebraicSystem, limits: Limits, naming: bool = False) -> EliminationResult:
-    """Branches that hold every solution. They may hold other points too, which only numbers can tell.
+    """Split a system into branches that hold every solution. They may hold other points, which only numbers can tell.
 
     `naming` gives symbols to long coefficients as they arise. That keeps the work small, but may hide a factor.
     """
@@ -44,25 +44,27 @@ def eliminate(system: AlgebraicSystem, limits: Limits, naming: bool = False) -> 
 
 
 class _Eliminator:
+    """Eliminates the unknowns of one polynomial system, following each alternative in `pending` in turn."""
+
     def __init__(self, problem: Polynomials, limits: Limits, work: int, naming: bool) -> None:
         self.problem = problem
-        self.spare = [
-            sympy.Symbol(hidden_name(n + 1, of="a")) for n in range(naming * (4 * len(problem.equations) + 40))
-        ]
+        most_names = 4 * len(problem.equations) + 40 if naming else 0
+        self.spare = [sympy.Symbol(hidden_name(n + 1, of="a")) for n in range(most_names)]
         new = [*problem.meanings, *self.spare, *(atom.known for atom in problem.atoms)]
         self.ring = Ring(list(dict.fromkeys([*problem.system.unknowns, *new, *leaves(problem.equations)])), limits)
         self.ring.work = work
-        self.write = Writer(self.ring)
+        self.write = PolyWriter(self.ring)
         self.forces = {self.ring.index[x] for x in (*problem.forces, *problem.radicals)}
         self.radicals = {self.ring.index[x] for x in problem.radicals}
         self.late = {self.ring.index[x] for x in problem.system.late}
-        self.slopes: dict[tuple[PolyFactor, int], tuple[Poly, list[PolyFactor]]] = {}
+        self.coefficients: dict[tuple[PolyFactor, int], tuple[Poly, list[PolyFactor]]] = {}
         self.short: set[PolyFactor] = set()  # whose coefficients need no names
         self.pending: list[EliminationState | None] = [None]
         self.premises: list[Premise] = []
         self.stuck = self.outgrew = False
 
     def run(self) -> list[Branch]:
+        """Follow every alternative to its end, while the work allows, and give the branches that result."""
         branches = []
         while self.pending and self.ring.work <= self.ring.limits.work:
             try:
@@ -86,8 +88,8 @@ class _Eliminator:
         return state
 
     def _advance(self, state: EliminationState) -> bool:
-        """Takes one step along a line, and leaves any alternatives pending. False at its end."""
-        state.tidy()
+        """Take one step of the elimination, and leave any alternatives pending. Give False if none is left."""
+        state.simplify()
         if any(self._settle(state, atom) for atom in state.atoms):
             return True
         if not state.equations:
@@ -121,7 +123,7 @@ class _Eliminator:
         )
 
     def _split(self, state: EliminationState, product: tuple[PolyFactor, ...]) -> None:
-        """Follows the simplest factor, and leaves the others for when it is not 0."""
+        """Set the simplest factor of a product to 0, and leave pending the case that it is not."""
         first = min(product, key=lambda factor: len(factor.poly))
         other = state.fork()
         other.exclude([first])
@@ -129,7 +131,7 @@ class _Eliminator:
         state.equations.append((first,))
 
     def _split_sum(self, state: EliminationState, factor: PolyFactor) -> bool:
-        """A sum of terms that cannot be negative is 0 only if each is."""
+        """Set each term of a sum to 0, if none of them can be negative. Say whether that was done."""
         if not (factor.one_sign and len(factor.poly) > 1 and state.nonnegative.issuperset(factor.degrees)):
             return False
         terms = [self.ring.term(powers) for powers in factor.poly.monoms()]
@@ -141,7 +143,7 @@ class _Eliminator:
         return True
 
     def _name_coefficients(self, state: EliminationState, factor: PolyFactor) -> bool:
-        """Gives each long coefficient of an equation a symbol: soon if it is linear, since then no factor is lost."""
+        """Give each long coefficient of an equation a symbol: soon if it is linear, as no factor is lost."""
         ring = self.ring
         if not self.spare or len(factor.poly) < 8 or factor in self.short or state.unvalued & factor.degrees.keys():
             return False
@@ -168,18 +170,18 @@ class _Eliminator:
         return True
 
     def _pivot(self, state: EliminationState, candidates: list[tuple[PolyFactor, int]]) -> bool:
-        """Eliminates the best of these unknowns, each by an equation that is linear in it."""
+        """Eliminate the cheapest of these unknowns by its equation, which is linear in it. Say whether one was."""
         ring = self.ring
         options: list[tuple[Any, ...]] = []
         for factor, at in sorted(candidates, key=lambda candidate: candidate[1] in self.forces):
             if at in self.forces and options and options[0][1] not in self.forces:
                 break
-            if (factor, at) not in self.slopes:
-                self.slopes[factor, at] = (slope := factor.poly.derivative(at)), ring.factors(slope)
-            slope, divisors = self.slopes[factor, at]
+            if (factor, at) not in self.coefficients:
+                self.coefficients[factor, at] = (coefficient := factor.poly.derivative(at)), ring.factors(coefficient)
+            coefficient, divisors = self.coefficients[factor, at]
             if not any(map(state.is_zero, divisors)):
                 doubtful = [x for x in divisors if state.may_vanish(x) and not state.unknowns.isdisjoint(x.degrees)]
-                options.append((factor, at, slope, divisors, doubtful))
+                options.append((factor, at, coefficient, divisors, doubtful))
         if not options:
             return False
 
@@ -188,40 +190,33 @@ class _Eliminator:
             uses.update(other.degrees)
 
         def cost(option: tuple[Any, ...]) -> tuple[int, ...]:
-            factor, at, slope, divisors, doubtful = option
+            factor, at, coefficient, divisors, doubtful = option
             varying = any(not state.unknowns.isdisjoint(x.degrees) for x in divisors)
-            growth = (uses[at] - 1) * (len(factor.poly) - 2 + len(slope) - 1)
-            return (
-                at in self.forces,
-                at in self.radicals or at in state.tracked,
-                bool(doubtful),
-                at in self.late,
-                varying,
-                growth,
-                at,
-            )
+            growth = (uses[at] - 1) * (len(factor.poly) - 2 + len(coefficient) - 1)
+            is_needed_later = at in self.radicals or at in state.tracked
+            return at in self.forces, is_needed_later, bool(doubtful), at in self.late, varying, growth, at
 
-        factor, at, slope, _, doubtful = min(options, key=cost)
+        factor, at, coefficient, _, doubtful = min(options, key=cost)
         rest = factor.poly.subs({at: 0})
         state.equations.remove((factor,))
         for divisor in doubtful:
             aside = state.fork()
             aside.equations.append((divisor,))
             aside.require(rest)
-            self.pending.insert(0, aside)  # such lines are mostly empty, so they come last
+            self.pending.insert(0, aside)  # such branches are mostly empty, so they come last
             state.exclude([divisor])
-        state.eliminate(at, (-rest, slope))
+        state.eliminate(at, (-rest, coefficient))
         return True
 
     def _take_root(self, state: EliminationState, factor: PolyFactor, at: int) -> None:
-        state.equations.remove((factor,))
+        """Leave an unknown as a root of a polynomial that has no other."""
         state.roots.append((at, factor))
         state.unknowns.remove(at)
         state.unvalued.add(at)
         state.equations = [(other,) for (other,) in state.equations if other is not factor]
 
     def _take_resultants(self, state: EliminationState, factors: list[PolyFactor], barred: set[int]) -> bool:
-        """Leaves one unknown as a root of one equation, and removes it from the others."""
+        """Leave one unknown as a root of one equation, and remove it from the others by resultants."""
         options = [(f, at) for f in factors for at in f.degrees if at in state.unknowns and at not in barred]
         options = [(f, at) for f, at in options if not any(at in state.support(core) for core in state.tracked)]
         if not options:
@@ -237,7 +232,7 @@ class _Eliminator:
         return True
 
     def _take_equation(self, state: EliminationState, factor: PolyFactor, outside: set[int]) -> bool:
-        """Ends at an equation in one unknown and functions of it. The root 0 is a line of its own."""
+        """Leave an unknown as a root of an equation in it and functions of it. The root 0 is a branch apart."""
         sources = state.sources(factor.degrees)
         if len(sources - outside) != 1:
             return False
@@ -255,15 +250,17 @@ class _Eliminator:
         return True
 
     def _applied(self, state: EliminationState, atom: Atom) -> Expr:
+        """Write an atom's function at the present values of its cores."""
         return substitute(atom.expr, {core: self.write(state.tracked[self.ring.index[core]]) for core in atom.cores})
 
     def _undoes(self, state: EliminationState, at: int) -> bool:
+        """Tell whether a generator is an atom whose function can be inverted."""
         return any(
             atom.symbol == self.ring.symbols[at] and atom.inverse(atom.known) is not None for atom in state.atoms
         )
 
     def _settle(self, state: EliminationState, atom: Atom) -> bool:
-        """Once a function's arguments are known, so is its value; once its value is, so may be its argument."""
+        """Resolve an atom whose arguments are known, or whose value is known and can be inverted. Say if it was."""
         ring = self.ring
         if not any(state.support(ring.index[core]) for core in atom.cores):
             side, value = atom.symbol, self._applied(state, atom)
@@ -282,6 +279,7 @@ class _Eliminator:
         return True
 
     def _branch(self, state: EliminationState) -> Branch:
+        """Write a finished state as a branch, with its steps in the order of evaluation."""
         ring = self.ring
         if any(ring.index[atom.symbol] not in state.unknowns for atom in state.atoms):
             raise _Stuck
@@ -298,5 +296,5 @@ class _Eliminator:
         free = tuple(ring.symbols[at] for at in sorted(state.unknowns) if ring.symbols[at] not in by_symbol)
         conditions = tuple(dict.fromkeys(self.write((poly, ring.one)) for poly in state.conditions))
         if state.named:
-            conditions = doubtful(conditions, state.steps, self.problem.system)
+            conditions = non_identities(conditions, state.steps, self.problem.system)
         return Branch(ordered, free, conditions, self.problem.meanings)

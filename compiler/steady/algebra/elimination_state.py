@@ -1,4 +1,4 @@
-"""One line of an elimination: what is left to solve, and what is known not to vanish."""
+"""The state of an elimination along one branch: what is left to solve, and what is known not to vanish."""
 
 from __future__ import annotations
 
@@ -16,20 +16,23 @@ from .rewriting import rational
 from .ring import Poly, PolyFactor, Ratio, Ring
 from .system import Premise, SolutionStep
 
-_NUDGE = flint.fmpq(1, 10**40)
+_PERTURBATION = flint.fmpq(1, 10**40)
 _SHARED = ("ring", "premises")
 
 
 class Contradiction(Exception):
-    """This line has no solution."""
+    """The branch that is being followed has no solution."""
 
 
 class EliminationState:
-    """Generators are numbered as in the ring. Each equation is a product of factors that may vanish."""
+    """The equations that are left on one branch, with what is known of each generator's value and sign.
+
+    Generators are numbered as in the ring. Each equation is a product of factors that may vanish.
+    """
 
     def __init__(self, ring: Ring, problem: Polynomials, premises: list[Premise]) -> None:
         system, index = problem.system, ring.index
-        self.ring, self.premises = ring, premises  # shared by all lines
+        self.ring, self.premises = ring, premises  # shared by all forks
         self._plain: dict[Expr, Plain] = {}  # with what has been learnt spelt out
         self.equations: list[tuple[PolyFactor, ...]] = []
         self.nonzero: dict[PolyFactor, None] = {}  # an ordered set
@@ -48,7 +51,7 @@ class EliminationState:
 
         draw = random.Random(0)
         self._point = [flint.fmpq(draw.randrange(2**20, 2**21)) for _ in ring.gens]
-        self._nudged = list(self._point)
+        self._perturbed = list(self._point)
         self._zero: dict[PolyFactor, bool] = {}
         self.values = dict(system.values)
         for symbol, value in system.values.items():
@@ -61,12 +64,13 @@ class EliminationState:
                 self.nonnegative.add(index[symbol])
 
     def fork(self) -> EliminationState:
+        """Copy the state, so that an alternative can be followed apart from it."""
         other = copy.copy(self)
         vars(other).update({name: copy.copy(value) for name, value in vars(self).items() if name not in _SHARED})
         return other
 
     def learn(self, symbol: Expr, expr: Expr) -> None:
-        """Takes a generator as known, to be `expr`."""
+        """Record that a generator equals `expr`, and its value if that has one."""
         at = self.ring.index[symbol]
         self.steps.append(SolutionStep(symbol, expr))
         self.unknowns.discard(at)
@@ -82,8 +86,9 @@ class EliminationState:
         self._record(at, self.values[symbol], inexact=True)
 
     def _record(self, at: int, value: Expr, inexact: bool) -> None:
+        """Keep a generator's value and sign. An `inexact` one is perturbed too, to show what rounding hides."""
         self._point[at] = flint.fmpq(value.p, value.q)
-        self._nudged[at] = self._point[at] * (1 + _NUDGE * (at + 1) ** 3 * inexact)
+        self._perturbed[at] = self._point[at] * (1 + _PERTURBATION * (at + 1) ** 3 * inexact)
         sign = (value.p > 0) - (value.p < 0)
         self.premises.append(Premise(plain(self.ring.symbols[at], self._plain), sign, signed=True))
         if value >= 0:
@@ -92,17 +97,20 @@ class EliminationState:
             self.positive.add(at)
 
     def vanishes(self, poly: Poly) -> bool:
-        """Whether it is 0 at the given values whatever the unknowns are, or as near as inexact values allow."""
+        """Tell whether a polynomial is 0 at the given values, to rounding, whatever the unknowns are."""
         value = poly(*self._point)
-        zero = value == 0 or (self._nudged != self._point and abs(value) * 10**6 < abs(poly(*self._nudged) - value))
+        zero = value == 0 or (
+            self._perturbed != self._point and abs(value) * 10**6 < abs(poly(*self._perturbed) - value)
+        )
         if len(poly) > 1:  # the signs settle a single term
             others = {at for at in self.ring.degrees(poly) if self.ring.symbols[at] not in self.values}
-            # One that has unknowns and is not 0 is followed further, to its slopes, which are then asked about.
+            # One that has unknowns and is not 0 is followed further, to its coefficients, which are then asked about.
             coefficients = [poly] if not others else [c for _, c in self.ring.collected(poly, others)] if zero else []
             self.premises += [Premise(self._spelt(one), int(not zero)) for one in coefficients]
         return bool(zero)
 
     def _spelt(self, poly: Poly) -> Plain:
+        """Copy a polynomial as a plain expression in the system's own symbols."""
         symbols, terms = self.ring.symbols, []
         for powers, coefficient in poly.terms():
             factors = (plain(symbols[at], self._plain) for at, power in enumerate(powers) for _ in range(power))
@@ -110,15 +118,17 @@ class EliminationState:
         return Applied("Add", tuple(terms))
 
     def _has_sign(self, poly: Poly) -> bool:
+        """Tell whether all of a polynomial's terms have one sign."""
         return self.nonnegative.issuperset(self.ring.degrees(poly)) and len({c > 0 for c in poly.coeffs()}) == 1
 
     def is_zero(self, factor: PolyFactor) -> bool:
+        """Tell whether a factor is 0 already: at the given values, or because an unknown is its root."""
         if factor not in self._zero:
             self._zero[factor] = self.vanishes(factor.poly)
         return self._zero[factor] or any(factor is root for at, root in self.roots if at in self.unvalued)
 
     def may_vanish(self, factor: PolyFactor) -> bool:
-        """Of a factor that is not 0 already."""
+        """Tell whether a factor that is not 0 already could be so at some values of the unknowns."""
         if factor in self.nonzero or not any(at in self.unknowns or at in self.unvalued for at in factor.degrees):
             return False
         if factor.one_sign and self.nonnegative.issuperset(factor.degrees):
@@ -127,7 +137,7 @@ class EliminationState:
         return True
 
     def exclude(self, factors: Iterable[PolyFactor]) -> None:
-        """Records that these are not 0."""
+        """Record that these factors are not 0."""
         for factor in factors:
             if self.may_vanish(factor):
                 self.nonzero[factor] = None
@@ -135,7 +145,7 @@ class EliminationState:
                     self.positive.update(factor.degrees)
 
     def require(self, poly: Poly) -> None:
-        """Adds the equation `poly = 0`."""
+        """Add the equation `poly = 0`."""
         if poly:
             factors = self.ring.factors(poly)
             zero = next((factor for factor in factors if self.is_zero(factor)), None)
@@ -144,8 +154,8 @@ class EliminationState:
             elif self.vanishes(zero.poly):
                 self.conditions.append(zero.poly)
 
-    def tidy(self) -> None:
-        """Drops the factors that cannot vanish, and the equations that others imply."""
+    def simplify(self) -> None:
+        """Drop the factors that cannot vanish, and the equations that others imply."""
         equations: list[tuple[PolyFactor, ...]] = []
         for equation in sorted(self.equations, key=len):
             factors = tuple(filter(self.may_vanish, equation))
@@ -158,6 +168,7 @@ class EliminationState:
         self.equations = equations
 
     def eliminate(self, at: int, value: Ratio) -> None:
+        """Substitute a ratio for one unknown, in the equations and in all that is known."""
         ring = self.ring
         self.unknowns.remove(at)
         self.ratios.append((at, value))
@@ -196,7 +207,7 @@ class EliminationState:
         return signed and top.leading_coefficient() * bottom.leading_coefficient() < 0
 
     def sources(self, generators: Iterable[int]) -> set[int]:
-        """The unknowns among `generators`, with those on which the atoms among them depend."""
+        """Find the unknowns among `generators`, with those on which the atoms among them depend."""
         index = self.ring.index
         cores = {index[atom.symbol]: atom.cores for atom in self.atoms}
         found: set[int] = set()
@@ -209,5 +220,5 @@ class EliminationState:
         return found
 
     def support(self, tracked: int) -> set[int]:
-        """The unknowns in the present value of an atom or a core."""
+        """Find the unknowns in the present value of an atom or a core."""
         return {at for poly in self.tracked[tracked] for at in self.ring.degrees(poly) if at in self.unknowns}

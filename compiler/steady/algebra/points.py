@@ -21,7 +21,7 @@ _precision = threading.Lock()  # flint has one for all threads
 
 
 def real_points(system: AlgebraicSystem, branch: Branch, samples: Mapping[Expr, Expr]) -> list[dict[Expr, Real]]:
-    """The feasible points of a branch. A family gives one member: that at `samples` if it is feasible."""
+    """Find the feasible points of a branch. A family gives one member: that at `samples` if it is feasible."""
     given = {symbol: real(value) for symbol, value in system.values.items()}
     for free in islice(_members(branch.free, samples), _MOST_SEARCHED if branch.kind == "equation" else _MOST_TRIES):
         found = [
@@ -35,6 +35,7 @@ def real_points(system: AlgebraicSystem, branch: Branch, samples: Mapping[Expr, 
 
 
 def _members(free: tuple[Expr, ...], samples: Mapping[Expr, Expr]) -> Iterator[dict[Expr, Real]]:
+    """Yield values to try for a family's free unknowns: the samples, and then those scaled up and down."""
     first = [real(samples.get(symbol, 1)) for symbol in free]
     yield dict(zip(free, first, strict=True))
     if free:
@@ -48,6 +49,7 @@ def _members(free: tuple[Expr, ...], samples: Mapping[Expr, Expr]) -> Iterator[d
 def _follow(
     steps: tuple[SolutionStep, ...], values: dict[Expr, Real], system: AlgebraicSystem
 ) -> Iterator[dict[Expr, Real]]:
+    """Evaluate the steps in turn, and yield the values once for each choice of roots."""
     numbers = Numbers(values)
     for at, step in enumerate(steps):
         if step.kind != "formula":
@@ -67,6 +69,7 @@ def _solves(system: AlgebraicSystem, values: Mapping[Expr, Real]) -> bool:
 
 
 def _real_roots(step: SolutionStep, numbers: Numbers) -> list[Real]:
+    """Find the distinct real roots of a step's polynomial, in order."""
     import flint
 
     if isinstance(step.expr, Plain):
@@ -87,7 +90,7 @@ def _real_roots(step: SolutionStep, numbers: Numbers) -> list[Real]:
 
 
 def _bracketed(step: SolutionStep, numbers: Numbers, system: AlgebraicSystem) -> list[Real]:
-    """The roots other than 0 that show as a change of sign on a logarithmic grid, or at a dip between its points."""
+    """Find the roots other than 0 that show as a change of sign on a logarithmic grid, or as a dip between points."""
     given = {symbol: numbers(symbol) for symbol in step.expr.free_symbols - {step.symbol} if symbol in numbers.given}
 
     def function(x: Real) -> Real:
@@ -112,11 +115,12 @@ def _bracketed(step: SolutionStep, numbers: Numbers, system: AlgebraicSystem) ->
 
 
 def close(a: Real, b: Real) -> bool:
+    """Tell whether two numbers agree to about 20 digits."""
     return bool(abs(a - b) <= 10**5 * _TOLERANCE * max(abs(a), abs(b)))
 
 
-def holds(branch: Branch, system: AlgebraicSystem, point: Mapping[Expr, Expr]) -> bool:
-    """Whether a solution of the system is on this branch."""
+def lies_on(branch: Branch, system: AlgebraicSystem, point: Mapping[Expr, Expr]) -> bool:
+    """Tell whether a solution of the system is on this branch."""
     numbers = Numbers({**system.values, **point}, 10**5 * _TOLERANCE)
     for symbol, meaning in branch.meanings.items():
         numbers.assign(symbol, numbers(meaning))
@@ -131,8 +135,10 @@ def holds(branch: Branch, system: AlgebraicSystem, point: Mapping[Expr, Expr]) -
     return all(numbers(condition) == 0 for condition in branch.conditions)
 
 
-def doubtful(conditions: tuple[Expr, ...], steps: Sequence[SolutionStep], system: AlgebraicSystem) -> tuple[Expr, ...]:
-    """The conditions that fail somewhere near the system's values. The others are identities among its steps."""
+def non_identities(
+    conditions: tuple[Expr, ...], steps: Sequence[SolutionStep], system: AlgebraicSystem
+) -> tuple[Expr, ...]:
+    """Keep the conditions that fail somewhere near the system's values. The others are identities among the steps."""
     symbols = sorted({x for expr in (*conditions, *(step.expr for step in steps)) for x in expr.free_symbols}, key=str)
     assigned = {step.symbol for step in steps if step.kind == "formula"}
     given = (x for x in symbols if x not in assigned)

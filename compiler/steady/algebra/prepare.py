@@ -1,4 +1,4 @@
-"""From a system to polynomial form: its cases, its forces, and symbols for all that is not rational."""
+"""Putting a system into polynomial form: split into smooth cases, with new symbols for all that is not rational."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_CASES, _MOST_KINKS = 64, 10
 
 
 def cases(system: AlgebraicSystem, premises: list[Premise]) -> tuple[list[AlgebraicSystem], bool]:
-    """Systems without kinks, whose solutions where no divisor is 0 include all those of `system`.
+    """Split a system into cases without kinks, whose solutions where no divisor is 0 include all of its own.
 
     Each side of an `if`, `min`, `max` or `abs` is a case, and so is each empty population, where 0 / 0 is 0.
     Also says whether these are all, since there may be too many. What it reads from the values is added to `premises`.
@@ -65,6 +65,7 @@ def _substituted(equations: tuple[Expr, ...], known: dict[Expr, Expr]) -> tuple[
 
 
 def _sides(expr: Expr) -> tuple[Expr, ...]:
+    """List the values between which a kink chooses. Any other expression has none."""
     name, operands = parts(expr)
     if name in TRUTHS:
         return ZERO, ONE
@@ -74,7 +75,7 @@ def _sides(expr: Expr) -> tuple[Expr, ...]:
 
 
 def _with_totals(system: AlgebraicSystem, is_nonzero_constant: Callable[[Expr], bool]) -> tuple[Expr, ...]:
-    """The equations, with each sum of unknowns that one of them fixes written as its value in the others."""
+    """Replace each sum of unknowns that one equation fixes by its value, in the other equations."""
     equations, unknowns = list(system.equations), set(system.unknowns)
     for at in range(len(equations)):
         terms = sympy.Add.make_args(equations[at])
@@ -88,7 +89,10 @@ def _with_totals(system: AlgebraicSystem, is_nonzero_constant: Callable[[Expr], 
 
 @dataclass(frozen=True)
 class Atom:
-    """A function of unknowns outside the ring. `expr` has them only as `cores`, and `known` is for its value later."""
+    """A function of unknowns that is no polynomial, such as `exp(-x)`, for which `symbol` stands in the ring.
+
+    `expr` reads the unknowns only through its `cores`. `known` is a symbol for its value once that is found.
+    """
 
     symbol: Expr
     expr: Expr
@@ -96,7 +100,7 @@ class Atom:
     known: Expr
 
     def inverse(self, value: Expr) -> Expr | None:
-        """The one core, if it occurs once and the function can be undone."""
+        """Solve `expr = value` for the one core, if it occurs once and the function can be undone."""
         if len(self.cores) != 1 or self.expr.count(self.cores[0]) != 1:
             return None
         expr, core = self.expr, self.cores[0]
@@ -119,7 +123,8 @@ class Atom:
 class Polynomials:
     """A system as rational `equations`, in its own symbols and new ones, whose `meanings` are in its own.
 
-    The new ones are `constants`, for functions of given symbols; `forces`, which are unknowns; and `atoms`.
+    The new ones are `constants`, for functions of given symbols; `radicals`; `atoms`; and `forces`, which are
+    unknowns that stand for a compound rate such as a force of infection.
     """
 
     def __init__(self, system: AlgebraicSystem) -> None:
@@ -138,9 +143,11 @@ class Polynomials:
             self.equations.append(self._rewrite(equation))
 
     def _moves(self, expr: Expr) -> bool:
+        """Tell whether `expr` depends on an unknown."""
         return not self._moving.isdisjoint(expr.free_symbols)
 
     def _new(self, stem: str, expr: Expr) -> Expr:
+        """Make a numbered symbol that stands for `expr`."""
         count = 1 + sum(symbol.name.startswith(hidden_name("", of=stem)) for symbol in self.meanings)
         symbol = self._named[expr] = sympy.Symbol(hidden_name(count, of=stem))
         self.meanings[symbol] = expr.xreplace(self.meanings)
@@ -149,6 +156,7 @@ class Polynomials:
         return symbol
 
     def _rewrite(self, expr: Expr) -> Expr:
+        """Rewrite `expr` as a rational function, with a new symbol for each part that is not one."""
         if expr not in self._rewritten:
             if is_rational(expr):
                 new = expr.func(*map(self._rewrite, expr.args)) if expr.args else expr
@@ -164,7 +172,7 @@ class Polynomials:
         return self._rewritten[expr]
 
     def _with_force(self, product: Expr) -> Expr:
-        """A product of one unknown and a compound expression of others, with a force for that expression."""
+        """Rewrite a product of one unknown and a compound rate, with a force in place of that rate."""
         outside = {atom.symbol for atom in self.atoms}
         moving = [x for x in product.args if self._moves(x) and x not in outside]
         bare = [x for x in moving if x.as_base_exp()[0] in self._rank and x.as_base_exp()[1].is_positive]
@@ -177,6 +185,7 @@ class Polynomials:
         return sympy.Mul(*(x for x in product.args if x is carrier or x not in moving)) * self._force(rate)
 
     def _force(self, expr: Expr) -> Expr:
+        """Give the unknown that stands for `expr`, adding its equation when it is new."""
         if expr.is_Symbol:
             return expr
         if expr not in self._named:
@@ -185,6 +194,7 @@ class Polynomials:
         return self._named[expr]
 
     def _radical(self, base: Expr, order: int) -> Expr:
+        """Give the unknown that stands for a root of `base`, adding its equation when it is new."""
         expr = sympy.Pow(base, sympy.Rational(1, order), evaluate=False)
         if expr not in self._named:
             self.radicals.append(self._new("u", expr))
@@ -192,6 +202,7 @@ class Polynomials:
         return self._named[expr]
 
     def _atom(self, expr: Expr) -> Expr:
+        """Give the symbol that stands for a function of unknowns, adding its `Atom` when it is new."""
         name, operands = parts(expr)
         if name == "root":
             inner = expr
@@ -204,7 +215,7 @@ class Polynomials:
         return self._named[inner]
 
     def _around_core(self, expr: Expr) -> Expr:
-        """`expr` as a linear function of one unknown, which is a new force if it must be."""
+        """Rewrite `expr` as a linear function of one unknown, which is a new force if it must be."""
         moving = [x for x in expr.args if self._moves(x)]
         if (expr.is_Add or expr.is_Mul) and len(moving) < len(expr.args):
             still = (x for x in expr.args if x not in moving)

@@ -13,7 +13,7 @@ from .system import AlgebraicSystem, Branch, SolutionStep
 
 
 def coefficients(step: SolutionStep) -> list[Expr]:
-    """Of a step's polynomial, from the constant up."""
+    """List the coefficients of a step's polynomial, from the constant up."""
     terms: dict[int, list[Expr]] = {}
     for term in sympy.Add.make_args(step.expr):
         coefficient, degree = term.as_coeff_exponent(step.symbol)
@@ -22,7 +22,10 @@ def coefficients(step: SolutionStep) -> list[Expr]:
 
 
 def with_radicals(branch: Branch, system: AlgebraicSystem, precise: bool = False) -> list[Branch]:
-    """The branch once for each root of its quadratics. If `precise`, in the form that does not cancel at its values."""
+    """Solve a branch's quadratics by their formula, giving one branch for each choice of roots.
+
+    If `precise`, each root has the form that does not cancel at the system's values.
+    """
     at = next((n for n, s in enumerate(branch.steps) if s.kind == "polynomial" and len(coefficients(s)) == 3), None)
     if at is None:
         return [branch]

@@ -11,7 +11,7 @@ from .numbers import ORDERS, Numbers, Real, fraction, intended, parts
 
 
 def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
-    """`expr` with other operands."""
+    """Apply the operation at the top of `expr` to other operands. A product with a 0 is 0."""
     if isinstance(expr, Op):
         return Op(*expr.args[:2], *operands)
     if expr.is_Mul and any(operand is ZERO for operand in operands):
@@ -20,7 +20,7 @@ def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
 
 
 def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
-    """`expr` with the replacements in `known`, which remembers all that it meets. A product with a 0 is 0."""
+    """Make the replacements in `known`, which also remembers every part that it meets. A product with a 0 is 0."""
     if expr not in known:
         name, old = parts(expr)
         new = tuple(substitute(operand, known) for operand in old)
@@ -38,15 +38,17 @@ def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
-    """A power, kept whole where sympy would work out a huge number."""
+    """Raise `base` to `exponent`, but keep the power whole where sympy would work out a huge number."""
     if exponent.is_Rational and max(abs(exponent.p), exponent.q) > 64 and base not in (ZERO, ONE):
         return op("^", base, exponent)
     return base**exponent
 
 
 def rational(x: Real) -> Expr:
+    """Convert a number of high precision to a sympy rational that agrees with it to all its digits."""
     return sympy.Rational(fraction(x))
 
 
 def exact(x: float) -> Expr:
+    """Convert a float to the simple sympy rational that it stands for, such as 1/10 for 0.1."""
     return sympy.Rational(intended(x))

@@ -27,14 +27,14 @@ class PolyFactor:
 
 
 def is_rational(expr: Expr) -> bool:
-    """Whether the operation at the top of `expr` stays among ratios of polynomials."""
+    """Tell whether the operation at the top of `expr` stays among ratios of polynomials."""
     return bool(
         expr.is_Add or expr.is_Mul or expr.is_Rational or expr.is_Symbol or (expr.is_Pow and expr.exp.is_Integer)
     )
 
 
 def leaves(exprs: Iterable[Expr]) -> list[Expr]:
-    """The symbols and the other functions of which `exprs` are rational functions, in a fixed order."""
+    """List the symbols and the other functions of which `exprs` are rational functions, in a fixed order."""
     seen: set[Expr] = set()
     pending = list(exprs)
     while pending:
@@ -47,6 +47,8 @@ def leaves(exprs: Iterable[Expr]) -> list[Expr]:
 
 
 class Ring:
+    """Polynomials with rational coefficients in these symbols, its generators. Work past `limits` raises `TooLarge`."""
+
     def __init__(self, symbols: Sequence[Expr], limits: Limits) -> None:
         self.symbols = list(symbols)
         self.index = {symbol: at for at, symbol in enumerate(symbols)}
@@ -60,6 +62,7 @@ class Ring:
         self._factored: dict[str, tuple[Any, list[tuple[PolyFactor, int]]]] = {}
 
     def spend(self, work: int) -> None:
+        """Count some work, and raise `TooLarge` if it, or the total, passes the limits."""
         if work > 100 * self.limits.terms:
             raise TooLarge
         self.work += work
@@ -67,7 +70,7 @@ class Ring:
             raise TooLarge
 
     def checked(self, poly: Poly) -> Poly:
-        """`poly`, if it is small enough for a gcd or a factorisation to be quick."""
+        """Give `poly` back if it is small enough for a gcd or a factorisation to be quick, or raise `TooLarge`."""
         limits = self.limits
         if len(poly) > limits.terms or poly.total_degree() > 2 * limits.degree:
             raise TooLarge
@@ -76,16 +79,19 @@ class Ring:
         return poly
 
     def times(self, a: Poly, b: Poly) -> Poly:
+        """Multiply two polynomials, counting the work."""
         self.spend(len(a) * len(b))
         return a * b
 
     def power(self, poly: Poly, exponent: int) -> Poly:
+        """Raise a polynomial to a whole power, counting the work."""
         result = self.one
         for _ in range(exponent):
             result = self.checked(self.times(result, poly))
         return result
 
     def reduced(self, top: Poly, bottom: Poly) -> Ratio:
+        """Put `top / bottom` into lowest terms, with a monic denominator."""
         if not bottom:
             raise ZeroDivisionError
         if not bottom.is_constant():
@@ -96,7 +102,7 @@ class Ring:
         return top / scale, bottom / scale
 
     def ratio(self, expr: Expr) -> Ratio:
-        """A rational function of the ring's symbols, in lowest terms."""
+        """Convert a sympy expression in the ring's symbols to a ratio of polynomials in lowest terms."""
         if expr not in self.ratios:
             self.ratios[expr] = self._convert(expr)
         return self.ratios[expr]
@@ -122,7 +128,7 @@ class Ring:
         return self.reduced(top, bottom) if expr.is_Add else (top, bottom)
 
     def coefficients(self, poly: Poly, at: int) -> list[Poly]:
-        """Of the powers of one generator, from the constant up."""
+        """List a polynomial's coefficients in the powers of generator `at`, from the constant up."""
         found = []
         while poly:
             found.append(poly.subs({at: 0}))
@@ -130,7 +136,7 @@ class Ring:
         return found
 
     def collected(self, poly: Poly, generators: set[int]) -> list[tuple[Poly, Poly]]:
-        """Each monomial in these generators, with its coefficient."""
+        """List a polynomial's monomials in these generators, each with its coefficient."""
         done, rest = [], poly
         for at in sorted(generators):
             rest, *higher = self.coefficients(rest, at) or [rest]
@@ -140,7 +146,7 @@ class Ring:
         return [*done, (self.one, rest)] if rest else done
 
     def replace(self, poly: Poly, at: int, value: Ratio) -> Ratio:
-        """`poly` with a ratio in place of one generator, not in lowest terms."""
+        """Substitute a ratio for generator `at`. The result is not in lowest terms."""
         *lower, top = self.coefficients(poly, at) or [poly]
         bottom = self.one
         for coefficient in reversed(lower):
@@ -149,10 +155,11 @@ class Ring:
         return top, bottom
 
     def term(self, powers: Sequence[int]) -> Poly:
+        """Make the monomial with these powers of the generators."""
         return self._context.term(1, tuple(powers))
 
     def resultant(self, a: PolyFactor, b: PolyFactor, at: int) -> Poly:
-        """What must be 0 for `a` and `b` to share a root in one generator."""
+        """Compute the polynomial that is 0 where `a` and `b` share a root in generator `at`."""
         n, m = a.degrees[at], b.degrees[at]
         degrees = (m * a.degrees.get(x, 0) + n * b.degrees.get(x, 0) for x in a.degrees | b.degrees if x != at)
         # It cannot be stopped, so it is charged in advance for the most terms that it can have.
@@ -160,9 +167,11 @@ class Ring:
         return a.poly.resultant(b.poly, self._context.names()[at])
 
     def degrees(self, poly: Poly) -> dict[int, int]:
+        """Give a polynomial's degree in each generator that it has."""
         return {at: int(degree) for at, degree in enumerate(poly.degrees()) if degree > 0}
 
     def factor(self, poly: Poly) -> tuple[Any, list[tuple[PolyFactor, int]]]:
+        """Factorise a polynomial into a number and its irreducible factors, each with its multiplicity."""
         if poly.is_constant():
             return poly.leading_coefficient() if poly else flint.fmpq(0), []
         key = str(self.checked(poly))
@@ -175,7 +184,7 @@ class Ring:
         return self._factored[key]
 
     def _split(self, poly: Poly) -> list[tuple[Poly, int]]:
-        """The factors of a polynomial that no generator divides. flint is slow to start where there are many."""
+        """Factorise a polynomial that no generator divides. flint is slow to start where there are many."""
         degrees = self.degrees(poly)
         if not degrees:
             return []
@@ -190,6 +199,7 @@ class Ring:
         return [(f.project_to_context(self._context, mapping=back), int(count)) for f, count in packed.factor()[1]]
 
     def factors(self, poly: Poly) -> list[PolyFactor]:
+        """List the distinct irreducible factors of a polynomial."""
         return [factor for factor, _ in self.factor(poly)[1]]
 
     def _intern(self, poly: Poly) -> PolyFactor:

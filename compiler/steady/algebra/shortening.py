@@ -37,8 +37,8 @@ def _built(form: _Form) -> Expr:
     return form.build(*map(_built, form.operands)) if form.build else form.operands[0]
 
 
-class Writer:
-    """Writes a ring's polynomials as sympy expressions. `effort` is how many ways of gathering terms it may try."""
+class PolyWriter:
+    """Writes ratios of a ring's polynomials as short sympy expressions, trying `effort` ways to gather terms."""
 
     def __init__(self, ring: Ring, names: Mapping[Expr, Expr] | None = None, effort: int = 0) -> None:
         self.ring, self._effort, self._left = ring, effort, 0
@@ -55,6 +55,7 @@ class Writer:
         return _built(self._product(*ratio))
 
     def _product(self, top: Poly, bottom: Poly | None = None) -> _Form:
+        """Write a polynomial, or a ratio of two, as a product of its factors."""
         content, factors = self.ring.factor(top)
         if bottom is not None:
             divisor, below = self.ring.factor(bottom)
@@ -74,11 +75,13 @@ class Writer:
         return _join(sympy.Mul, *forms)
 
     def _sum(self, factor: PolyFactor, turned: bool) -> _Form:
+        """Write an irreducible factor, negated if it is `turned`."""
         if (factor, turned) not in self._forms:
             self._forms[factor, turned] = self._gather(-factor.poly if turned else factor.poly, factor.degrees)
         return self._forms[factor, turned]
 
     def _gather(self, poly: Poly, degrees: Collection[int]) -> _Form:
+        """Write a sum in the shortest form found by taking out a generator or a named sum."""
         ring = self.ring
         if len(poly) == 1:
             return _leaf(ring.symbols[min(degrees)])
@@ -101,7 +104,7 @@ class Writer:
 
 
 def size(expr: Expr) -> int:
-    """How many names and numbers it takes to write `expr`."""
+    """Count the names and numbers that it takes to write `expr`."""
 
     @cache
     def count(part: Expr) -> int:
@@ -113,7 +116,7 @@ def size(expr: Expr) -> int:
 def closed_forms(
     steps: Sequence[SolutionStep], wanted: Collection[Expr], names: Mapping[Expr, Expr]
 ) -> dict[Expr, Expr]:
-    """Each wanted symbol with the steps before it substituted, unless that is too long to be of use.
+    """Write each wanted symbol with the steps before it substituted, unless that is too long to be of use.
 
     A root of a polynomial or an equation stays a symbol. `names` are symbols for sums, used where they help.
     """
@@ -128,7 +131,7 @@ def closed_forms(
         with suppress(TooLarge, ZeroDivisionError, KeyError):
             if symbol not in whole:
                 ring.ratios[symbol] = ring.ratio(expr)
-    write = Writer(ring, names, effort=300)
+    write = PolyWriter(ring, names, effort=300)
     found: dict[Expr, Expr] = {}
 
     def closed(expr: Expr) -> Expr:
@@ -155,18 +158,18 @@ def closed_forms(
 
 
 def shorten(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
-    """The shorter of `expr` and its factored form."""
+    """Give the shorter of `expr` and its factored form, in which `names` may stand for their sums."""
     result = sympy.Dummy()
     return min([*closed_forms([SolutionStep(result, expr)], [result], names).values(), spelt_out(expr)], key=size)
 
 
 def square_root(expr: Expr) -> Expr:
-    """One of the two square roots, with the factors that are squares taken out."""
+    """Write one of the two square roots of `expr`, with the factors that are squares taken out."""
     try:
         ring = Ring(leaves([expr]), SMALL)
         top, bottom = ring.ratio(expr)
         outside = prod((factor.poly ** (count // 2) for factor, count in ring.factor(top)[1]), start=ring.one)
-        write = Writer(ring, effort=300)
+        write = PolyWriter(ring, effort=300)
         factored = write((outside, ring.one)) * sympy.sqrt(write((top / outside**2, bottom)))
     except TooLarge:
         return sympy.sqrt(expr)
@@ -174,13 +177,13 @@ def square_root(expr: Expr) -> Expr:
 
 
 def _named(expr: Expr, names: Mapping[Expr, Expr]) -> Expr:
-    """`expr` with names for its known sums, and nothing moved across a function."""
+    """Put names in place of the known sums in `expr`, moving nothing across a function."""
     if all(leaf.is_Symbol for leaf in leaves([expr])):
         return expr if expr.is_Atom else shorten(expr, names)
     return rebuild(expr, [_named(operand, names) for operand in parts(expr)[1]]) if expr.args else expr
 
 
 def spelt_out(expr: Expr) -> Expr:
-    """`expr` without `escape`, which the language lacks."""
+    """Write out as `(1 - exp(-h)) / h` each use of the compiler's function for it, which the language lacks."""
     escapes = {x: x.operands[0] for x in expr.atoms(Op) if x.name == "escape"}
     return expr.xreplace({x: (1 - sympy.exp(-spelt_out(h))) / spelt_out(h) for x, h in escapes.items()})

@@ -16,7 +16,7 @@ from ...symbols import Expr
 from .eliminate import eliminate
 from .numbers import Numbers, Real, is_moderate, mp, real
 from .plain import Applied, Plain, all_plain, plain
-from .points import close, holds, real_points
+from .points import close, lies_on, real_points
 from .radicals import coefficients, with_radicals
 from .rewriting import rational, substitute
 from .ring import leaves
@@ -37,7 +37,7 @@ def _unstored(key: str, compute: Callable[[], Result]) -> Result:
 
 
 def solve(system: AlgebraicSystem, samples: Mapping[Expr, Expr] | None = None, budget: float = BUDGET) -> Solutions:
-    """Every real solution at the system's values that is not negative where it must not be.
+    """Find every real solution at the system's values that is not negative where it must not be.
 
     The branches have numbers for coefficients. For a family, `samples` are the preferred values of free unknowns.
     """
@@ -53,6 +53,7 @@ def solve(system: AlgebraicSystem, samples: Mapping[Expr, Expr] | None = None, b
 
 
 def _with_rational_constants(system: AlgebraicSystem) -> AlgebraicSystem:
+    """Round each irrational constant, such as `exp(1)`, to a rational of high precision."""
     numbers = Numbers({})
     constants = {x: numbers(x) for x in leaves(system.equations) if not x.free_symbols}
     known = {x: rational(value) for x, value in constants.items() if is_moderate(value)}
@@ -60,6 +61,7 @@ def _with_rational_constants(system: AlgebraicSystem) -> AlgebraicSystem:
 
 
 def _solve(system: AlgebraicSystem, samples: Mapping[Expr, Expr], budget: float) -> Solutions:
+    """Eliminate a system whose coefficients are numbers, and collect the distinct points of its branches."""
     result = eliminate(system, SMALL)
     if result.outgrew and budget > 0:
         with suppress(OutOfTime):
@@ -82,18 +84,20 @@ def _solve(system: AlgebraicSystem, samples: Mapping[Expr, Expr], budget: float)
 
 
 def _anywhere(branch: Branch) -> dict[Expr, Expr]:
+    """Pick values of no special kind for a family's free unknowns."""
     return {symbol: sympy.Rational(n + 13, n + 11) for n, symbol in enumerate(branch.free)}
 
 
 def _largest_first(pair: tuple[Branch, Sequence[object]]) -> int:
-    """Last come the families with no member in sight, which may hold only at a kink."""
+    """Order families by size. Last come those with no member in sight, which may hold only at a kink."""
     branch, members = pair
     return -len(branch.free) if members else len(branch.free)
 
 
 def _covers(other: SolutionPoint, system: AlgebraicSystem, point: Mapping[Expr, Real]) -> bool:
+    """Tell whether `point` is the solution `other`, or a member of its family."""
     if other.branch.free:
-        return holds(other.branch, system, point)
+        return lies_on(other.branch, system, point)
     return all(close(value, real(other.values[symbol])) for symbol, value in point.items())
 
 
@@ -104,7 +108,7 @@ def derive(
     store: Store = _unstored,
     precise: bool = False,
 ) -> tuple[list[Branch | None], list[Branch]]:
-    """The branch in symbols on which each solution lies, if one was found; and all the branches found.
+    """Find the branch in symbols on which each solution lies, or None where that fails. Also give all branches found.
 
     Quadratics are solved by radicals; if `precise`, in the form that loses no digits at the system's values.
     What is stored serves any values of the same signs, unless something vanishes at one set and not at the other.
@@ -119,7 +123,7 @@ def derive(
             alike = (
                 x for x in branches if len(x.free) == len(point.branch.free) and _degree(x) <= _degree(point.branch)
             )
-            matched[at] = matched[at] or next((x for x in alike if holds(x, system, point.values)), None)
+            matched[at] = matched[at] or next((x for x in alike if lies_on(x, system, point.values)), None)
         if part is system and branches:
             every[:] = branches
         return result
@@ -149,7 +153,7 @@ def derive(
 
 
 def in_general(system: AlgebraicSystem, known: dict[Expr, Plain], store: Store = _unstored) -> EliminationResult | None:
-    """Plain branches in symbols that hold every solution, if all are isolated and found without a search.
+    """Find plain branches in symbols that hold every solution, if all are isolated and need no search.
 
     A polynomial's step has its coefficients for operands.
     """
@@ -177,19 +181,20 @@ def _is_small(system: AlgebraicSystem) -> bool:
 
 
 def _structure(system: AlgebraicSystem) -> str:
+    """Make a key for the cache from a system's equations and the signs of its values."""
     signs = sorted((str(symbol), sympy.sign(value)) for symbol, value in system.values.items())
     marked = [sorted(map(str, symbols)) for symbols in (system.nonnegative, system.late)]
     return f"{sympy.srepr((system.equations, system.unknowns))} {signs} {marked}"
 
 
 def _degree(branch: Branch) -> float:
-    """Of its roots together, with a quadratic counted as a formula."""
+    """Multiply the degrees of a branch's polynomials, with a quadratic counted as a formula."""
     degrees = (len(coefficients(step)) - 1 for step in branch.steps if step.kind == "polynomial")
     return math.inf if branch.kind == "equation" else max(2, math.prod(n for n in degrees if n > 2))
 
 
 def _restricted(system: AlgebraicSystem, point: SolutionPoint) -> AlgebraicSystem:
-    """The system with 0 for the unknowns that are 0 at a point, which is often far simpler."""
+    """Set to 0 the unknowns that are 0 at a point, which often makes the system far simpler."""
     zeros = {symbol: value for symbol, value in point.values.items() if value == 0 and symbol not in point.branch.free}
     known = dict(zeros)
     return replace(system, equations=(*zeros, *(substitute(equation, known) for equation in system.equations)))

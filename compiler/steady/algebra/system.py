@@ -32,7 +32,7 @@ class AlgebraicSystem:
 
 @dataclass(frozen=True)
 class SolutionStep:
-    """`symbol` is `expr`, for a formula; else it is a root of `expr`."""
+    """One step of a solution: `symbol` equals `expr` if the kind is `formula`, and else is a root of `expr`."""
 
     symbol: Expr
     expr: Expr
@@ -54,19 +54,21 @@ class Branch:
 
     @property
     def kind(self) -> Kind:
+        """The hardest kind among the steps."""
         kinds = {step.kind for step in self.steps}
         return "equation" if "equation" in kinds else "polynomial" if "polynomial" in kinds else "formula"
 
 
 @dataclass(frozen=True)
 class Premise:
-    """What was read from the values: the sign of a plain expression or, unless `signed`, only whether it is 0."""
+    """A fact about the values that an elimination relied on: an expression's sign or, unless `signed`, if it is 0."""
 
     expr: Expr
     sign: int | None  # None if it was not finite
     signed: bool = False
 
     def holds(self, numbers: Numbers) -> bool:
+        """Tell whether the fact is still true at these numbers."""
         value = numbers(self.expr)
         sign = 0 if value == 0 else 1 if 0 < value < math.inf else -1 if -math.inf < value < 0 else None
         return (abs(sign) if sign and not self.signed else sign) == self.sign
@@ -99,7 +101,7 @@ class SolutionPoint:
 
 @dataclass(frozen=True)
 class Solutions:
-    """`finished` says that every branch was followed, and `complete` that no solution can have been missed."""
+    """A system's solutions. If `finished`, every branch was followed; if `complete`, none can have been missed."""
 
     points: tuple[SolutionPoint, ...]
     finished: bool

@@ -36,6 +36,7 @@ class OutOfTime(Exception):
 
 
 def _read(stream: IO[bytes], messages: queue.Queue[Any], at_end: Callable[[], None]) -> None:
+    """Queue each pickle that arrives on a stream, and call `at_end` when it closes."""
     with suppress(Exception), stream:
         while True:
             messages.put(pickle.load(stream))
@@ -43,6 +44,8 @@ def _read(stream: IO[bytes], messages: queue.Queue[Any], at_end: Callable[[], No
 
 
 class _Worker:
+    """The parent's handle on the second process."""
+
     def __init__(self) -> None:
         self.owner = os.getpid()
         # -P, so that no file in the user's folder stands in for a module.
@@ -58,12 +61,14 @@ class _Worker:
         threading.Thread(target=_read, args=arguments, daemon=True).start()
 
     def call(self, function: Callable[..., Any], arguments: tuple[Any, ...], seconds: float) -> tuple[bool, Any]:
+        """Run a function in the process, and give whether it succeeded with its result or exception."""
         if self.process.stdin is not None:
             pickle.dump((function, arguments, seconds), self.process.stdin)
             self.process.stdin.flush()
         return self._reply(self._reply(self.process.pid, _START_UP)[1], seconds)
 
     def _reply(self, pid: int, seconds: float) -> tuple[bool, Any]:
+        """Wait for the next message, until the process has used that much more CPU time."""
         process = psutil.Process(pid)
         end = sum(process.cpu_times()[:2]) + seconds
         while sum(process.cpu_times()[:2]) < end:
@@ -75,6 +80,7 @@ class _Worker:
         raise OutOfTime
 
     def stop(self) -> None:
+        """Kill the process, unless this is a fork of the parent that started it."""
         if self.owner == os.getpid():
             self.process.kill()
             self.process.wait()
@@ -88,7 +94,7 @@ _workers: list[_Worker] = []  # at most one
 
 
 def within(seconds: float, function: Callable[..., Result], *arguments: Any) -> Result:
-    """Calls a module's function in the worker. Raises `OutOfTime` after that much CPU time; Ctrl-C stops it too."""
+    """Call a module's function in the worker, and raise `OutOfTime` after that much CPU time. Ctrl-C stops it too."""
     with _lock:
         if _workers and (_workers[0].owner != os.getpid() or _workers[0].process.poll() is not None):
             stop()
@@ -110,12 +116,13 @@ def within(seconds: float, function: Callable[..., Result], *arguments: Any) -> 
 
 @atexit.register
 def stop() -> None:
+    """Kill the worker, if there is one."""
     while _workers:
         _workers.pop().stop()
 
 
 def serve() -> None:
-    """The worker's side: gives its process id as it starts each call, and then what came of it."""
+    """Run the worker's loop: send its process id as it starts each call, and then what came of the call."""
     requests: queue.Queue[Any] = queue.Queue()
     threading.Thread(target=_read, args=(sys.stdin.buffer, requests, lambda: os._exit(0)), daemon=True).start()
     replies, sys.stdout = sys.stdout.buffer, sys.stderr

@@ -18,7 +18,7 @@ SECONDS |= {"month": 2_628_000, "quarter": 7_884_000, "year": 31_536_000}
 
 @dataclass
 class Quantity:
-    """`value` is a `let`'s formula, and the initial value of anything else."""
+    """A scalar with a name. `value` is a `let`'s formula, and the initial value of anything else."""
 
     kind: Literal["param", "compartment", "state", "let"]
     value: Formula
@@ -30,7 +30,7 @@ class Quantity:
 
 @dataclass
 class Reaction:
-    """`counts` are negative for what it takes. A name that begins with `#` is not shown."""
+    """A flow at the rate `value`. `counts` are its stoichiometry, negative for what it takes."""
 
     counts: dict[str, float]
     value: Formula
@@ -39,7 +39,7 @@ class Reaction:
 
 @dataclass
 class FlatEvent:
-    """As in the language: events go in order, each reads what the last one left, and a report comes before them.
+    """An event that acts as in the language: in order, reading what the last one left, and after any report.
 
     It fires `at` a time, and with a `period` again and again before `until`;
     or `when` a condition turns true or is true at the start.
@@ -56,6 +56,8 @@ class FlatEvent:
 
 @dataclass
 class FunctionDefinition:
+    """A function of the model: a formula in its `formals`."""
+
     formals: tuple[str, ...]
     value: Formula
     description: str = field(default="", compare=False)
@@ -73,7 +75,7 @@ JUST_AFTER = FunctionDefinition(
 
 @dataclass
 class RunAnnotation:
-    """Values of the model's `t`, which is SBML's time plus `start`."""
+    """The times and outputs of a run, which SBML has no place for. The model's `t` is SBML's time plus `start`."""
 
     start: float = 0.0
     until: float | None = None
@@ -85,6 +87,8 @@ class RunAnnotation:
 
 @dataclass
 class FlatSystem:
+    """A model of scalar quantities, reactions and events, on its way to or from SBML."""
+
     name: str
     description: str
     unit: str | None
@@ -94,7 +98,7 @@ class FlatSystem:
     groups: dict[str, str] = field(default_factory=dict)  # with their descriptions
     functions: dict[str, FunctionDefinition] = field(default_factory=dict)  # by `@` and the name
     quantities: dict[str, Quantity] = field(default_factory=dict)
-    flows: dict[str, Reaction] = field(default_factory=dict)
+    flows: dict[str, Reaction] = field(default_factory=dict)  # a hidden name is not shown
     events: list[FlatEvent] = field(default_factory=list)
 
     @property
@@ -104,6 +108,7 @@ class FlatSystem:
         return lets | {name: flow.value for name, flow in self.flows.items()}
 
     def formulas(self) -> Iterator[Formula]:
+        """Yield every formula of the functions, flows, quantities and events."""
         parts: list[Formula | None] = [each.value for each in self.functions.values()]
         parts += [flow.value for flow in self.flows.values()]
         parts += [part for each in self.quantities.values() for part in (each.value, each.change)]
@@ -111,16 +116,13 @@ class FlatSystem:
         return (part for part in parts if part is not None)
 
     def readers(self, names: Iterable[str], kinds: tuple[str, ...] = ("let",)) -> set[str]:
-        """The `names`, and the flows, functions and quantities of these kinds that read one, however indirectly."""
+        """Collect `names` and the flows, functions and quantities of these kinds that read one, even indirectly."""
+        uses = [(name, reads(each.value)) for name, each in self.quantities.items() if each.kind in kinds]
+        uses += [(name, reads(flow.value)) for name, flow in self.flows.items()]
+        uses += [(name, [x for x in reads(f.value) if x not in f.formals]) for name, f in self.functions.items()]
         direct = defaultdict(list)
-        for name, quantity in self.quantities.items():
-            for read in reads(quantity.value) if quantity.kind in kinds else ():
-                direct[read].append(name)
-        for name, flow in self.flows.items():
-            for read in reads(flow.value):
-                direct[read].append(name)
-        for name, function in self.functions.items():
-            for read in set(reads(function.value)) - set(function.formals):
+        for name, used in uses:
+            for read in used:
                 direct[read].append(name)
         found, pending = set[str](), list(names)
         while pending:
@@ -130,17 +132,18 @@ class FlatSystem:
         return found
 
     def changing(self) -> set[str]:
-        """All that is a variable, or reads one or the time."""
+        """Collect the names whose values may change in a run: the variables, and all that reads one or the time."""
         variables = [name for name, each in self.quantities.items() if each.kind in ("compartment", "state")]
         return self.readers([CLOCK, *variables, *self.flows], ("let", "param"))
 
     def too_large(self) -> ModelError:
+        """Make the error for a model that has too many terms when written out."""
         message = f"written out one value at a time, the model has more than {limits.MAX_TERMS:,} terms"
         return error("E1304", message, self.span, "use fewer strata, stages or nested functions")
 
 
 class InitialValues:
-    """The values of formulas at the start."""
+    """Evaluates formulas at the start of a run, remembering the value of each name."""
 
     def __init__(self, system: FlatSystem) -> None:
         self._system, self._known, self._work = system, {CLOCK: 0.0}, 0

@@ -10,18 +10,23 @@ Split = tuple[Formula, dict[str, int]]  # a formula, and the powers of the compa
 
 
 class Concentrations:
+    """Rewrites formulas in the amounts of species, so that the sizes of compartments cancel where they can."""
+
     def __init__(self) -> None:
         self.amounts: dict[str, tuple[str, str]] = {}  # each concentration's amount and size
         self._sizes: set[str] = set()
 
     def add(self, concentration: str, amount: str, size: str) -> None:
+        """Record that `concentration` stands for `amount / size`."""
         self.amounts[concentration] = amount, size
         self._sizes.add(size)
 
-    def tidy(self, formula: Formula) -> Formula:
+    def in_amounts(self, formula: Formula) -> Formula:
+        """Rewrite a formula in amounts. A bare name stays as it is."""
         return _whole(formula, self._split(formula))
 
     def _split(self, formula: Formula) -> Split:
+        """Separate a formula in amounts from the powers of the sizes that multiply it."""
         if isinstance(formula, str) and formula in self.amounts:
             amount, size = self.amounts[formula]
             return amount, {size: -1}
@@ -41,6 +46,7 @@ class Concentrations:
 
 
 def _whole(written: Formula, split: Split) -> Formula:
+    """Multiply a split formula by its sizes again, unless it was `written` as a bare name."""
     if isinstance(written, str):
         return written
     core, powers = split

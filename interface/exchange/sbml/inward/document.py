@@ -22,7 +22,7 @@ _ABOUT_NOTES = (range(10401, 10405), range(10801, 10806))  # libsbml's complaint
 
 
 class SbmlDocument:
-    """`model` is libsbml's. Refusals are gathered, so that all are reported at once."""
+    """An SBML file that has been screened and parsed into libsbml's `model`, with the errors found in it."""
 
     def __init__(self, path: Path) -> None:
         self.libsbml, self.file = need_extra("libsbml", "sbml"), str(path)
@@ -36,12 +36,11 @@ class SbmlDocument:
         self._document = self.libsbml.readSBMLFromString(_DECLARATION + text)  # it owns the model
         self.model, self.level = self._document.getModel(), self._document.getLevel()
         for package, span in self._packages.items():
-            self.refuse(
-                f"the SBML package `{package}`", span, "flatten the model to core SBML in the tool that made it"
-            )
+            hint = "flatten the model to core SBML in the tool that made it"
+            self.refuse(f"the SBML package `{package}`", span, hint)
         if self.level == 1:
             self.refuse("SBML Level 1", self._document, "convert it to Level 2 or 3 first")
-        self.finish()
+        self.raise_refusals()
         faults = [self._document.getError(number) for number in range(self._document.getNumErrors())]
         faults = [f for f in faults if f.isError() or f.isFatal()]
         faults = [fault for fault in faults if not any(fault.getErrorId() in codes for codes in _ABOUT_NOTES)]
@@ -51,19 +50,24 @@ class SbmlDocument:
             self.invalid("it holds no `model`", self._document)
 
     def span(self, element: Any) -> Span:
+        """Find the place in the file of one of libsbml's elements or errors."""
         return element if isinstance(element, Span) else self._at(element.getLine())
 
     def refuse(self, what: str, element: Any, hint: str) -> None:
+        """Note that something cannot be imported, so that `raise_refusals` can report all at once."""
         self.refusals.append(Diagnostic("E1303", f"{what} cannot be imported", self.span(element), hint))
 
     def invalid(self, why: str, element: Any) -> NoReturn:
+        """Raise the error that an element breaks a rule of SBML."""
         raise error("E1302", f"this is not valid SBML: {why}", self.span(element))
 
-    def finish(self) -> None:
+    def raise_refusals(self) -> None:
+        """Raise the refusals noted so far, if there are any, in the order of their lines."""
         if self.refusals:
             raise ModelError(sorted(dict.fromkeys(self.refusals), key=lambda each: each.line)[: limits.MAX_ERRORS])
 
     def _at(self, line: int, column: int = 0) -> Span:
+        """Make the span of a column on a line, or by default of the line's first tag."""
         source = self._lines[line - 1] if 0 < line <= len(self._lines) else ""
         tag = re.search(r"<[^\s>]*", source)
         if column or not tag:
@@ -77,7 +81,7 @@ class SbmlDocument:
         return Diagnostic("E1302", message, self.span(fault), "" if detail.startswith("Reference") else detail[:300])
 
     def _screen(self, text: str) -> None:
-        """Before libsbml sees it: well-formed XML without entities, and of a depth that is safe to walk."""
+        """Check, before libsbml sees it, that the XML is well formed, has no entities, and is safe to walk."""
         parser, children = expat.ParserCreate("utf-8", " "), [0]
 
         def here() -> Span:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -25,6 +26,8 @@ _MOST_FIRINGS = 100  # of each event at the start
 
 @dataclass
 class _SbmlEvent:
+    """An event as the file wrote it, with the `event` that it is becoming. `was_true` is its trigger's last value."""
+
     element: Any
     event: FlatEvent
     trigger: Formula
@@ -33,19 +36,20 @@ class _SbmlEvent:
 
     @property
     def reads_early(self) -> bool:
+        """Whether its values are computed when it is triggered, before any other event fires."""
         return bool(self.element.getUseValuesFromTriggerTime())
 
     @property
     def persists(self) -> bool:
+        """Whether it fires even if an earlier event has made its trigger false again."""
         return bool(self.element.getLevel() < 3 or self.element.getTrigger().getPersistent())
 
 
 def read_events(reader: SbmlReader) -> None:
+    """Add the file's events to the reader's system, once the rest of the model has been read."""
     system = reader.system
     # One without a trigger never fires.
-    elements = [
-        each for each in reader.model.getListOfEvents() if each.isSetTrigger() and each.getTrigger().isSetMath()
-    ]
+    elements = [each for each in reader.model.getListOfEvents() if _has_math(each.getTrigger())]
     names = NamePool(RESERVED_NAMES)
     written = [_read(reader, each, names.fresh(word(each.getId())) if each.isSetId() else "") for each in elements]
     written = [each for each in written if each.event.sets]
@@ -55,12 +59,12 @@ def read_events(reader: SbmlReader) -> None:
     for each in written:
         _schedule(reader, each, changing)
         _repeat(reader, each, written, changing)
-        if len(written) > 1 and each.element.isSetPriority() and each.element.getPriority().isSetMath():
+        if len(written) > 1 and _has_math(each.element.getPriority()):
             priority = reader.formula(each.element.getPriority())
             each.priority = InitialValues(system)(priority)
             if not changing.isdisjoint(reads(priority)):
                 reader.document.refuse("an event's priority that varies", each.element, "make it a constant")
-    reader.document.finish()
+    reader.document.raise_refusals()
     written.sort(key=lambda each: -each.priority)
     _fire_at_start(reader, [each for each in written if each.event.at is None])
     for each in _merged(system, written):
@@ -70,28 +74,29 @@ def read_events(reader: SbmlReader) -> None:
         del system.functions[name]
 
 
+def _has_math(element: Any) -> bool:
+    return element is not None and element.isSetMath()
+
+
 def _read(reader: SbmlReader, element: Any, name: str) -> _SbmlEvent:
-    sets = {}
+    sets, system = {}, reader.system
     for assignment in filter(lambda each: each.isSetMath(), element.getListOfEventAssignments()):
-        target, factor = reader.held(assignment.getVariable(), assignment)
+        target, factor = reader.target(assignment.getVariable(), assignment)
         if assignment.getVariable() in reader.assigned:
             reader.document.invalid(f"an event sets `{assignment.getVariable()}`, which has a rule", assignment)
         sets[target] = reader.formula(assignment, factor)
     # When a compartment changes size, the amounts in it stay as they are.
-    for concentration, size in reader.leading.items():
-        if (
-            reader.system.quantities[concentration].kind == "state"
-            and (new := after(reader.system, size, sets)) != size
-        ):
+    for concentration, size in reader.ruled_concentrations.items():
+        if system.quantities[concentration].kind == "state" and (new := _after(system, size, sets)) != size:
             sets[concentration] = over(times(sets.get(concentration, concentration), size), new)
     trigger = element.getTrigger()
     was_true = element.getLevel() < 3 or trigger.getInitialValue()
-    condition = _exactly(reader.system, reader.formula(trigger))
+    condition = _exactly(system, reader.formula(trigger))
     return _SbmlEvent(element, FlatEvent(name, sets, description=described(element)), condition, was_true)
 
 
 def _exactly(system: FlatSystem, formula: Formula) -> Formula:
-    """Without the `just_after` of an export: here the report comes first anyway."""
+    """Remove the `just_after` that an export put in a formula: here the report comes first anyway."""
     if not isinstance(formula, Call):
         return formula
     args = tuple([_exactly(system, arg) for arg in formula.args])
@@ -99,9 +104,9 @@ def _exactly(system: FlatSystem, formula: Formula) -> Formula:
 
 
 def _schedule(reader: SbmlReader, written: _SbmlEvent, changing: set[str]) -> None:
-    """Gives the event a time, if its trigger is the passing of one."""
+    """Give the event a time, if its trigger is the passing of one."""
     event, element, start = written.event, written.element, InitialValues(reader.system)
-    delay = reader.formula(element.getDelay()) if element.isSetDelay() and element.getDelay().isSetMath() else 0.0
+    delay = reader.formula(element.getDelay()) if _has_math(element.getDelay()) else 0.0
     fixed = changing.isdisjoint(reads(delay)) and start(delay) >= 0
     prompt = fixed and start(delay) == 0
     match written.trigger:
@@ -111,8 +116,8 @@ def _schedule(reader: SbmlReader, written: _SbmlEvent, changing: set[str]) -> No
             pass
         case _:
             op, moment = "", TIME
-    steady = not written.reads_early or all(changing.isdisjoint(reads(value)) for value in event.sets.values())
-    if changing.isdisjoint(reads(moment)) and (prompt or (fixed and steady and op != "==")):
+    constant = not written.reads_early or all(changing.isdisjoint(reads(value)) for value in event.sets.values())
+    if changing.isdisjoint(reads(moment)) and (prompt or (fixed and constant and op != "==")):
         passes = start(moment) > 0 or (start(moment) == 0 and op == ">")
         if passes or not (prompt or written.was_true):
             due = joined("+", moment if passes else 0.0, delay)
@@ -123,7 +128,7 @@ def _schedule(reader: SbmlReader, written: _SbmlEvent, changing: set[str]) -> No
 
 
 def _repeat(reader: SbmlReader, written: _SbmlEvent, everyone: list[_SbmlEvent], changing: set[str]) -> None:
-    """`time > due`, with an event that moves `due` on, is `every`."""
+    """Give the event a period, if its trigger is `time > due` and it moves `due` on by a constant."""
     event, system = written.event, reader.system
     match operands(written.trigger, "and"):
         case [Call(">", (Call("time"), str(due)))]:
@@ -136,8 +141,8 @@ def _repeat(reader: SbmlReader, written: _SbmlEvent, everyone: list[_SbmlEvent],
     if terms[0] != due or clock is None or clock.kind != "state" or clock.change is not None:
         return
     period, start = joined("+", *terms[1:]), InitialValues(system)
-    steady = all(changing.isdisjoint(reads(part)) for part in (period, clock.value, until or 0.0))
-    if steady and start(period) > 0 and start(due) >= 0 and sum(due in each.event.sets for each in everyone) == 1:
+    constant = all(changing.isdisjoint(reads(part)) for part in (period, clock.value, until or 0.0))
+    if constant and start(period) > 0 and start(due) >= 0 and sum(due in each.event.sets for each in everyone) == 1:
         event.at, event.period, event.until = clock.value, period, until
         others = [each.trigger for each in everyone if each is not written]
         others += [value for each in everyone for name, value in each.event.sets.items() if name != due]
@@ -146,6 +151,7 @@ def _repeat(reader: SbmlReader, written: _SbmlEvent, everyone: list[_SbmlEvent],
 
 
 def _fire_at_start(reader: SbmlReader, written: list[_SbmlEvent]) -> None:
+    """Fold the events that fire at the start into the initial values."""
     system = reader.system
     for _ in range(_MOST_FIRINGS):
         start, due = InitialValues(system), []
@@ -159,7 +165,7 @@ def _fire_at_start(reader: SbmlReader, written: list[_SbmlEvent]) -> None:
         changing = system.changing()
         before = {name: q.value for name, q in system.quantities.items() if name in changing} | system.definitions
         before = {name: value for name, value in before.items() if name in changing}
-        expand = _Expander(system, before, {CLOCK: 0.0})
+        expand = partial(_written_out, system, before, {CLOCK: 0.0})
         stale = system.readers(sets)
         for name, quantity in system.quantities.items():
             if name in sets:
@@ -167,11 +173,11 @@ def _fire_at_start(reader: SbmlReader, written: list[_SbmlEvent]) -> None:
             elif quantity.kind != "let" and not stale.isdisjoint(reads(quantity.value)):
                 quantity.value = expand(quantity.value)
     reader.document.refuse("events that fire each other without end", written[0].element, "mend their triggers")
-    reader.document.finish()
+    reader.document.raise_refusals()
 
 
 def _merged(system: FlatSystem, written: list[_SbmlEvent]) -> list[_SbmlEvent]:
-    """Events with one trigger or time become one event, where the later must not see what the earlier does."""
+    """Merge the events of one trigger or time, where the later must not see what the earlier does."""
     start, together = InitialValues(system), dict[Hashable, list[_SbmlEvent]]()
     for each in written:
         once = each.event.at if each.event.period is None else None
@@ -190,19 +196,20 @@ def _merged(system: FlatSystem, written: list[_SbmlEvent]) -> list[_SbmlEvent]:
 
 
 def _together(system: FlatSystem, group: list[_SbmlEvent]) -> dict[str, Formula]:
+    """Combine the assignments of events that fire together, in terms of the state before them all."""
     sets: dict[str, Formula] = {}
     for each in group:
-        still, new = after(system, each.trigger, sets), {}
+        still, new = _after(system, each.trigger, sets), {}
         for name, value in each.event.sets.items():
-            value = value if each.reads_early else after(system, value, sets)
-            new[name] = (
-                value if each.persists or still == each.trigger else call("cases", value, still, sets.get(name, name))
-            )
+            value = value if each.reads_early else _after(system, value, sets)
+            fires = each.persists or still == each.trigger
+            new[name] = value if fires else call("cases", value, still, sets.get(name, name))
         sets |= new
     return sets
 
 
 def _add(reader: SbmlReader, written: _SbmlEvent) -> None:
+    """Add an event to the system. One whose trigger is true from the start waits until it has been false."""
     event, system = written.event, reader.system
     if event.at is None:
         # A `when` that is true at the start waits for the first report anyway.
@@ -216,25 +223,21 @@ def _add(reader: SbmlReader, written: _SbmlEvent) -> None:
     system.events.append(event)
 
 
-def after(system: FlatSystem, formula: Formula, sets: Mapping[str, Formula]) -> Formula:
-    """What a formula will be once these values are set, in terms of the state before."""
+def _after(system: FlatSystem, formula: Formula, sets: Mapping[str, Formula]) -> Formula:
+    """Write what a formula will be once these values are set, in terms of the state before."""
     stale = system.readers(sets)
-    return _Expander(system, {name: value for name, value in system.definitions.items() if name in stale}, sets)(
-        formula
-    )
+    definitions = {name: value for name, value in system.definitions.items() if name in stale}
+    return _written_out(system, definitions, dict(sets), formula)
 
 
-class _Expander:
-    """Writes out `definitions` in a formula, down to the names whose replacements are `known`."""
-
-    def __init__(self, system: FlatSystem, definitions: Mapping[str, Formula], known: Mapping[str, Formula]) -> None:
-        self._system, self._definitions, self._known = system, definitions, dict(known)
-
-    def __call__(self, formula: Formula) -> Formula:
-        for name in reads(formula):
-            if name in self._definitions and name not in self._known:
-                self._known[name] = self(self._definitions[name])
-        formula = substituted(formula, self._known)
-        if next(islice(walk(formula), _LARGEST_FORMULA, None), None) is not None:
-            raise self._system.too_large()
-        return formula
+def _written_out(
+    system: FlatSystem, definitions: Mapping[str, Formula], known: dict[str, Formula], formula: Formula
+) -> Formula:
+    """Write out `definitions` in a formula, down to the names whose replacements are `known`, which it adds to."""
+    for name in reads(formula):
+        if name in definitions and name not in known:
+            known[name] = _written_out(system, definitions, known, definitions[name])
+    formula = substituted(formula, known)
+    if next(islice(walk(formula), _LARGEST_FORMULA, None), None) is not None:
+        raise system.too_large()
+    return formula

@@ -55,7 +55,7 @@ _DEFINED = {
 
 
 class MathReader:
-    """`functions` gathers the file's own, and those of `_DEFINED` that it uses."""
+    """Converts the file's MathML to formulas. `functions` gathers the file's own, and those of `_DEFINED` in use."""
 
     def __init__(self, document: SbmlDocument) -> None:
         self.document, self.functions = document, dict[str, FunctionDefinition]()
@@ -70,28 +70,30 @@ class MathReader:
                 self._defined(key, definition)
 
     def __call__(self, owner: Any, scope: Mapping[str, Formula]) -> Formula:
-        """The `math` of an element, in which each id means what `scope` says."""
+        """Convert the `math` of an element, in which each id means what `scope` says."""
         return self._formula(owner.getMath(), scope, owner)
 
     def add(self, name: str, function: FunctionDefinition) -> str:
-        """A function of our own, under a name that the file does not use."""
+        """Define a function of our own under a name that the file does not use, and give that name."""
         if hidden_name(name) not in self._spelt:
             self._spelt[hidden_name(name)] = f"@{self._names.fresh(name)}"
         self.functions[self._spelt[hidden_name(name)]] = function
         return self._spelt[hidden_name(name)]
 
     def _lambda(self, node: Any, owner: Any, description: str = "") -> FunctionDefinition:
-        *formals, body = _children(node)
+        *formals, body = children_of(node)
         names = NamePool(RESERVED_NAMES).each(self.identifier(formal.getName(), owner) for formal in formals)
         spelt = tuple(names[formal.getName()] for formal in formals)
         return FunctionDefinition(spelt, self._formula(body, names, owner), description)
 
     def identifier(self, text: str | None, owner: Any) -> str:
+        """Check that `text` is a valid id, and give it back."""
         if not text or not (text.isascii() and text.isidentifier()):
             self.document.invalid(f"{text or ''!r} is not an id", owner)
         return text
 
     def _defined(self, key: str, owner: Any) -> FunctionDefinition:
+        """Convert one of the file's functions, once. One without arguments is written out where it is called."""
         definition = self._own.get(key)
         if definition is None or definition.getBody() is None:
             self.document.invalid(f"the function `{self.identifier(key, owner)}` is not defined", owner)
@@ -121,8 +123,8 @@ class MathReader:
             if node.getName() not in scope:
                 self.document.invalid(f"`{self.identifier(node.getName(), owner)}` is not declared here", owner)
             return scope[node.getName()]
-        children = _chained(node) if kind in _CHAINS else _children(node)
-        args = [self._formula(child, scope, owner) for child in children]
+        nodes = _chained(node) if kind in _CHAINS else children_of(node)
+        args = [self._formula(child, scope, owner) for child in nodes]
         if kind == "FUNCTION" and owner is None:  # one of `_DEFINED` calls the language's own
             return Call(node.getName(), tuple(args))
         if kind == "FUNCTION":
@@ -144,26 +146,28 @@ class MathReader:
 
 
 def described(element: Any) -> str:
-    """An element's name, if it says more than its id."""
+    """Give an element's name, if it says more than its id."""
     return "" if element.getName() == element.getId() else str(element.getName())
 
 
-def _children(node: Any) -> list[Any]:
+def children_of(node: Any) -> list[Any]:
+    """List the children of one of libsbml's nodes."""
     return [node.getChild(number) for number in range(node.getNumChildren())]
 
 
 def _chained(node: Any) -> list[Any]:
-    """libsbml nests a long sum two terms at a time."""
+    """List the terms of a long sum or product, which libsbml nests two at a time."""
     found, pending = [], [node]
     while pending:
         if (part := pending.pop()).getType() == node.getType():
-            pending += reversed(_children(part))
+            pending += reversed(children_of(part))
         else:
             found.append(part)
     return found
 
 
 def _operation(kind: str, args: list[Formula]) -> Formula | None:
+    """Make the formula for a kind of node and its operands, or give None if the language has none."""
     if kind in _CHAINS:
         return joined(_CHAINS[kind], *args)
     if kind in _RELATIONS:

@@ -11,10 +11,11 @@ from schisto.dsl import warn
 
 from ..system import ANNOTATION, SECONDS, RunAnnotation
 from .document import SbmlDocument
+from .mathml import children_of
 
 
 def time_unit(document: SbmlDocument) -> str | None:
-    """None if the file gives none, or one that the language lacks."""
+    """Name the file's unit of time, or give None if it has none or one that the language lacks."""
     model, libsbml = document.model, document.libsbml
     name = model.getTimeUnits() if document.level > 2 else "time"
     definition = model.getUnitDefinition(name)
@@ -36,18 +37,18 @@ def time_unit(document: SbmlDocument) -> str | None:
 
 
 def notes_of(model: Any) -> str:
+    """Give the text of a model's notes, without their markup."""
     words, pending = [], [model.getNotes()] if model.isSetNotes() else []
     while pending:
         node = pending.pop()
         words.append(node.getCharacters())
-        pending += [node.getChild(number) for number in reversed(range(node.getNumChildren()))]
+        pending += reversed(children_of(node))
     return " ".join(words)
 
 
 def run_of(model: Any, spelt: Mapping[str, str]) -> RunAnnotation:
-    """Another tool may have changed the model since, so what no longer makes sense is left out."""
-    annotation = model.getAnnotation()
-    nodes = [annotation.getChild(number) for number in range(annotation.getNumChildren() if annotation else 0)]
+    """Read the run that an export recorded. Another tool may have changed the model, so nonsense is left out."""
+    nodes = children_of(annotation) if (annotation := model.getAnnotation()) else []
     node = next((node for node in nodes if node.getURI() == ANNOTATION), None)
     if node is None:
         return RunAnnotation()

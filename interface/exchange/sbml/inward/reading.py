@@ -20,7 +20,10 @@ from .metadata import notes_of, run_of, time_unit
 
 
 class SbmlReader:
-    """`scope` has the name that each id means in a formula, which for a species may be that of its concentration."""
+    """Builds a `system` from an SBML document.
+
+    `scope` has the name that each id means in a formula, which for a species may be that of its concentration.
+    """
 
     def __init__(self, document: SbmlDocument) -> None:
         self.document, self.model, self.math = document, document.model, MathReader(document)
@@ -43,7 +46,7 @@ class SbmlReader:
             for assignment in event.getListOfEventAssignments()
             if assignment.isSetMath()
         }
-        self.leading: dict[str, str] = {}  # the concentrations that a rule governs, with their compartments
+        self.ruled_concentrations: dict[str, str] = {}  # each with its compartment's size
         self._without_value: dict[str, Any] = {}
         self._concentration = {
             species.getId(): self.names.fresh(f"{species.getId()}_concentration")
@@ -51,6 +54,7 @@ class SbmlReader:
         }
 
     def read(self) -> FlatSystem:
+        """Read all but the events into `system`, and give it."""
         model, system = self.model, self.system
         for species in model.getListOfSpecies():
             self._introduce(species)
@@ -76,22 +80,21 @@ class SbmlReader:
         return system
 
     def formula(self, element: Any, factor: Formula = 1.0) -> Formula:
-        return self.concentrations.tidy(times(self.math(element, self.scope), factor))
+        """Convert an element's `math`, times `factor`, to a formula in amounts."""
+        return self.concentrations.in_amounts(times(self.math(element, self.scope), factor))
 
-    def held(self, key: str, element: Any) -> tuple[str, Formula]:
-        """The quantity that a rule or event on this id changes, and the factor from the id's meaning to it."""
+    def target(self, key: str, element: Any) -> tuple[str, Formula]:
+        """Give the quantity that a rule or event on this id changes, and the factor from the id's meaning to it."""
         if key not in self.spelt or self.model.getReaction(key):
             self.document.invalid(f"`{self.math.identifier(key, element)}` is nothing that can be set", element)
         return self.concentrations.amounts.get(self.scope[key], (self.scope[key], 1.0))
 
     def settle_missing(self, used: set[str]) -> None:
-        """Of what the file gives no value, a compartment has size 1, and all else is refused if it is read."""
+        """Handle what the file gives no value: a compartment has size 1, and all else is refused if read."""
         quantities = self.system.quantities
         shown = set(self._concentration.values()) - used
         formulas = [flow.value for flow in self.system.flows.values()]
-        formulas += [
-            part for name, q in quantities.items() if name not in shown for part in (q.value, q.change) if part
-        ]
+        formulas += [x for name, q in quantities.items() if name not in shown for x in (q.value, q.change) if x]
         used = used | {name for formula in formulas for name in reads(formula)}
         used |= {size for name, (_, size) in self.concentrations.amounts.items() if name in used}
         for name, element in self._without_value.items():
@@ -107,14 +110,15 @@ class SbmlReader:
                 quantity.value, quantity.comment = 0.0, "the file gives no value, and never reads it"
 
     def _with_values(self) -> Iterator[Any]:
+        """Yield the elements whose ids a formula may read."""
         model = self.model
         yield from (*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters())
         for reaction in model.getListOfReactions():
             yield reaction
-            yield from (party for party, _ in _parties(reaction) if party.isSetId())
+            yield from (party for party, _ in _participants(reaction) if party.isSetId())
 
     def _rules(self) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        """Assignment rules, rate rules and initial assignments, by their ids. One without `math` says nothing."""
+        """Index the assignment rules, rate rules and initial assignments by id. One without `math` says nothing."""
         assigned, rates, initial = dict[str, Any](), dict[str, Any](), dict[str, Any]()
         for rule in (*self.model.getListOfRules(), *self.model.getListOfInitialAssignments()):
             kind = rule.getElementName()
@@ -123,7 +127,7 @@ class SbmlReader:
             elif rule.isSetMath():
                 key = rule.getSymbol() if kind == "initialAssignment" else rule.getVariable()
                 table = {"assignmentRule": assigned, "rateRule": rates}.get(kind, initial)
-                self.held(key, rule)
+                self.target(key, rule)
                 if key in table or key in assigned or (table is assigned and key in rates):
                     self.document.invalid(f"`{key}` has two rules", rule)
                 table[key] = rule
@@ -133,6 +137,7 @@ class SbmlReader:
         return key in self.assigned or key in self.rates or key in self.set_by_events
 
     def _introduce(self, species: Any) -> None:
+        """Decide whether a species' id means its amount or its concentration, and which follows the other."""
         key, place = species.getId(), species.getCompartment()
         compartment = self.model.getCompartment(place)
         if compartment is None:
@@ -141,13 +146,14 @@ class SbmlReader:
             return
         self.scope[key] = self._concentration[key]
         if (key in self.assigned or key in self.rates) and (self._varies(place) or place in self.initial):
-            self.leading[self.scope[key]] = self.spelt[place]
+            self.ruled_concentrations[self.scope[key]] = self.spelt[place]
         else:
             self.concentrations.add(self.scope[key], self.spelt[key], self.spelt[place])
 
     def _declare(self, element: Any, value: Formula | None) -> Quantity:
+        """Add the quantity for an element, with any rule in place of its own `value`."""
         key = element.getId()
-        name, factor = self.held(key, element)
+        name, factor = self.target(key, element)
         if (rule := self.assigned.get(key, self.initial.get(key))) is not None:
             value = self.formula(rule, factor)
         if value is None:
@@ -161,38 +167,37 @@ class SbmlReader:
         return quantity
 
     def _species(self, species: Any, group: str) -> None:
+        """Add a species' amount and its concentration, one of them as a `let` of the other."""
         key, size = species.getId(), self.spelt[species.getCompartment()]
         amount, concentration = self.spelt[key], self._concentration[key]
-        leads, value = concentration in self.leading, None
+        is_ruled, value = concentration in self.ruled_concentrations, None
         if species.isSetInitialAmount():
-            value = over(species.getInitialAmount(), size if leads else 1.0)
+            value = over(species.getInitialAmount(), size if is_ruled else 1.0)
         elif species.isSetInitialConcentration():
-            value = times(species.getInitialConcentration(), 1.0 if leads else size)
+            value = times(species.getInitialConcentration(), 1.0 if is_ruled else size)
         quantity = self._declare(species, 0.0 if value in (call("*", 0.0, size), call("/", 0.0, size)) else value)
         if not (species.getBoundaryCondition() or species.getConstant() or key in self.assigned or key in self.rates):
             quantity.kind, quantity.group = "compartment", group
-        other = Quantity("let", times(concentration, size) if leads else over(amount, size), group=group * (not leads))
-        self.system.quantities[amount if leads else concentration] = other
+        other = Quantity(
+            "let", times(concentration, size) if is_ruled else over(amount, size), group=group * (not is_ruled)
+        )
+        self.system.quantities[amount if is_ruled else concentration] = other
 
     def _untangle_sizes(self) -> None:
-        """A size may be set from a concentration at the start, though here that follows from the size."""
+        """Break the circle where a size is set at the start from a concentration, which here reads it."""
         quantities = self.system.quantities
         for key, concentration in self._concentration.items():
-            species = self.elements[key]
-            if concentration not in self.concentrations.amounts:
+            species, own_rule = self.elements[key], self.initial.get(key)
+            if concentration not in self.concentrations.amounts or species.getCompartment() not in self.initial:
+                continue
+            if own_rule is None and not species.isSetInitialConcentration():
                 continue
             amount, size = self.concentrations.amounts[concentration]
-            if species.getCompartment() not in self.initial or not (
-                key in self.initial or species.isSetInitialConcentration()
-            ):
-                continue
-            given = (
-                self.math(self.initial[key], self.scope) if key in self.initial else species.getInitialConcentration()
-            )
+            given = species.getInitialConcentration() if own_rule is None else self.math(own_rule, self.scope)
             readers = self.system.readers([amount], ("let", "param", "state", "compartment"))
             for other, rule in self.initial.items() if size in readers else ():
                 if concentration in reads(formula := self.math(rule, self.scope)):
-                    name, factor = self.held(other, rule)
+                    name, factor = self.target(other, rule)
                     quantities[name].value = times(substituted(formula, {concentration: given}), factor)
 
     def _reaction(self, reaction: Any) -> None:
@@ -210,7 +215,7 @@ class SbmlReader:
             system.quantities[own] = Quantity("param", float(local.getValue()), described(local))
             if not local.isSetValue():
                 self._without_value[own] = local
-        value = self.concentrations.tidy(self.math(law, scope))
+        value = self.concentrations.in_amounts(self.math(law, scope))
         numbers, formulas = self._counts(reaction)
         if numbers:
             system.flows[name] = Reaction(numbers, value, described(reaction))
@@ -220,9 +225,9 @@ class SbmlReader:
             system.flows[hidden_name(f"{name} {number}")] = Reaction({species: sign}, times(count, name))
 
     def _counts(self, reaction: Any) -> tuple[dict[str, float], list[tuple[str, float, Formula]]]:
-        """The net change of each species where that is a number; and the others, each of which needs a flow."""
+        """Give the net change of each species where that is a number; and the others, which each need a flow."""
         numbers, formulas = defaultdict[str, float](float), []
-        for party, sign in _parties(reaction):
+        for party, sign in _participants(reaction):
             species = self.model.getSpecies(party.getSpecies())
             if species is None:
                 self.document.invalid(f"`{reaction.getId()}` names a species that is not declared", party)
@@ -232,7 +237,7 @@ class SbmlReader:
             if self.system.quantities[name].kind != "compartment":
                 self.document.invalid(f"a reaction changes `{species.getId()}`, which is constant or has a rule", party)
             if factor := species.getConversionFactor() or self.model.getConversionFactor():
-                count = times(count, self.held(factor, species)[0])
+                count = times(count, self.target(factor, species)[0])
             if isinstance(count, float) and math.isfinite(count):
                 numbers[name] += sign * count
             else:
@@ -260,8 +265,7 @@ class SbmlReader:
         return tuple(dict.fromkeys(self.spelt[key] for key in keys))
 
 
-def _parties(reaction: Any) -> list[tuple[Any, float]]:
-    return [
-        *((each, -1.0) for each in reaction.getListOfReactants()),
-        *((p, 1.0) for p in reaction.getListOfProducts()),
-    ]
+def _participants(reaction: Any) -> list[tuple[Any, float]]:
+    """List a reaction's reactants with the sign -1, and its products with 1."""
+    sides = (reaction.getListOfReactants(), -1.0), (reaction.getListOfProducts(), 1.0)
+    return [(party, sign) for side, sign in sides for party in side]

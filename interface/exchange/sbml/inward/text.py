@@ -28,10 +28,13 @@ _INVERSES = {
 
 
 def as_text(system: FlatSystem) -> str:
+    """Write a system as the text of a model file."""
     return "\n\n".join("\n".join(lines) for block in _TextWriter(system).blocks() if (lines := list(block))) + "\n"
 
 
 class _TextWriter:
+    """Writes the parts of a system in the language."""
+
     def __init__(self, system: FlatSystem) -> None:
         self.system = system
         names = {*system.quantities, *system.flows, *(x for each in system.functions.values() for x in each.formals)}
@@ -41,6 +44,7 @@ class _TextWriter:
         self.tables: dict[tuple[Formula, ...], tuple[str, str, str]] = {}  # the names of rows, bounds and values
 
     def blocks(self) -> Iterator[Iterator[str] | list[str]]:
+        """Yield the lines of each paragraph of the file in turn."""
         system, quantities = self.system, self.system.quantities.items()
         notes = textwrap.shorten(one_line(system.notes), _LONGEST_NOTES, placeholder=" ...")
         yield [_line(f"model {system.name}", system.description), *(f"# {x}" for x in textwrap.wrap(notes, _WIDTH - 2))]
@@ -51,10 +55,7 @@ class _TextWriter:
         ]
         yield [self.declared(name, each) for name, each in quantities if each.kind == "param"]
         for group, description in system.groups.items():
-            members = [
-                self.declared(n, each) for n, each in quantities if (each.kind, each.group) == ("compartment", group)
-            ]
-            if members:
+            if members := [self.declared(n, q) for n, q in quantities if (q.kind, q.group) == ("compartment", group)]:
                 yield [_line(f"compartments {group}", description) + " {", *(f"  {line}" for line in members), "}"]
         yield self.states()
         yield [self.declared(name, each) for name, each in quantities if each.kind == "let" and not each.group]
@@ -69,24 +70,26 @@ class _TextWriter:
         yield [_line(f"output {', '.join(system.run.outputs)}")] if system.run.outputs else []
 
     def time(self) -> str:
+        """Write the `time` block, with a comment on what had to be guessed."""
         run, unit = self.system.run, self.system.unit
         entries = [f"unit {unit or 'day'}", *[f"from {number(run.start)}"] * (run.start != 0)]
         entries.append(f"until {number(run.start + _UNTIL if run.until is None else run.until)}")
         if run.at:
             entries.append(f"report at {', '.join(map(number, run.at))}")
         elif run.every:
-            entries.append(
-                f"report every {number(run.every)}" + ("" if run.first is None else f" from {number(run.first)}")
-            )
+            first = "" if run.first is None else f" from {number(run.first)}"
+            entries.append(f"report every {number(run.every)}{first}")
         guesses = " or ".join(["`unit`"] * (unit is None) + ["`until`"] * (run.until is None))
         return _line(f"time {{ {'; '.join(entries)}; scheme ode }}", comment=guesses and f"the file gives no {guesses}")
 
     def declared(self, name: str, quantity: Quantity) -> str:
+        """Write the line that declares a quantity."""
         keyword = "" if quantity.kind == "compartment" else f"{quantity.kind} "
         value = self(quantity.value) if quantity.kind == "let" else self.value(quantity.value)
         return _line(f"{keyword}{name} = {value}", quantity.description, quantity.comment)
 
     def states(self) -> Iterator[str]:
+        """Yield the lines that declare each `state` and its `change`."""
         for name, quantity in self.system.quantities.items():
             if quantity.kind == "state":
                 yield self.declared(name, quantity)
@@ -94,6 +97,7 @@ class _TextWriter:
                 yield _line(f"change {name} = {self(quantity.change)}")
 
     def flows(self) -> Iterator[str]:
+        """Yield a `flow` line for each reaction."""
         if any(not visible_part(name) for name in self.system.flows):
             yield "# A stoichiometry that is a formula has a flow of its own, so a stochastic run moves it separately."
         for name, flow in self.system.flows.items():
@@ -101,11 +105,13 @@ class _TextWriter:
             yield _line(f"flow {label}{_side(flow, -1)} -> {_side(flow, 1)} {self.law(flow)}", flow.description)
 
     def law(self, flow: Reaction) -> str:
+        """Write a reaction's law: as a `rate` if it is proportional to its one source, and else as a `flux`."""
         simple = sorted(flow.counts.values()) in ([-1], [-1, 1])
         rate = divided_by(flow.value, min(flow.counts, key=lambda name: flow.counts[name])) if simple else None
         return f"flux {self.value(flow.value)}" if rate is None else f"rate {self.value(rate)}"
 
     def event(self, event: FlatEvent) -> list[str]:
+        """Write the lines of an event."""
         if event.at is None:
             trigger = f"when {self(event.when or 0.0)}"
         elif event.period is None:
@@ -120,19 +126,22 @@ class _TextWriter:
         return [line] if len(line) <= _WIDTH else [f"{head} {{", *(f"  {action}" for action in actions), "}"]
 
     def moment(self, time: Formula) -> str:
+        """Write one of SBML's times as a value of the model's `t`."""
         start = self.system.run.start
         return self.value(time + start if isinstance(time, float) else joined("+", time, start))
 
     def value(self, formula: Formula) -> str:
-        """Where the grammar takes an `if` or a sum, but no bare condition."""
+        """Write a formula for a place where the grammar takes an `if` or a sum, but no bare condition."""
         text, own = self.piece(formula)
         return text if own == CHOICE or own >= SUM else f"({text})"
 
     def __call__(self, formula: Formula, tightness: int = CHOICE) -> str:
+        """Write a formula, in brackets if it binds less tightly than `tightness`."""
         text, own = self.piece(formula)
         return text if own >= tightness else f"({text})"
 
     def piece(self, formula: Formula) -> tuple[str, int]:
+        """Write a formula, and say how tightly it binds."""
         if isinstance(formula, str):
             return formula, ATOM
         if not isinstance(formula, Call):
@@ -173,7 +182,7 @@ class _TextWriter:
         return f"{op.removeprefix('@')}({', '.join([self(arg) for arg in args])})", ATOM
 
     def table(self, args: tuple[Formula, ...]) -> tuple[str, int] | None:
-        """Many numbers between rising bounds are a list to look up, which is easier to edit and to compile."""
+        """Write many numbers between rising bounds as a list to look up, which is easier to edit and to compile."""
         first, numbers = args[1], all(isinstance(value, float) for value in (*args[:-1:2], args[-1]))
         if len(args) <= 2 * _LONGEST_CHAIN + 1 or not (numbers and is_ladder(args[1::2]) and isinstance(first, Call)):
             return None
@@ -185,6 +194,7 @@ class _TextWriter:
         return f"{values}[{rows} = sum({passed})]", ATOM
 
     def cases(self, args: Sequence[Formula]) -> str:
+        """Write a `piecewise` as a chain of `if`s."""
         if len(args) > 2 * _LONGEST_CHAIN + 1:
             half = len(args) // 4 * 2
             first, rest = Call("cases", tuple(args[: half - 1])), Call("cases", tuple(args[half:]))
@@ -194,12 +204,13 @@ class _TextWriter:
 
 
 def _side(flow: Reaction, sign: int) -> str:
+    """Write a reaction's sources, for the sign -1, or its targets, for 1."""
     counts = {name: sign * count for name, count in flow.counts.items() if sign * count > 0}
     return " + ".join(name if n == 1 else f"{number(n)} {name}" for name, n in counts.items()) or "outside"
 
 
 def _line(code: str, description: str = "", comment: str = "") -> str:
-    """A long line is broken where the language lets it continue."""
+    """Write a statement with its description and comment, broken where the language lets a long line continue."""
     lines = [""]
     for part in re.split(r"(?<= else )|(?<= [-+] )|(?<=, )|(?<= or )", code):
         if len(lines[-1]) + len(part) > _WIDTH and lines[-1].strip():

@@ -1,1 +1,1 @@
-"""From equations to SBML: `expansion` (with `scalars`) -> `writing`."""
+"""From equations to SBML: `expansion` (with `scalars` and `folding`) -> `guards` -> `writing`."""

@@ -26,6 +26,7 @@ _CANNOT = "SBML cannot hold {}"
 
 
 def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> FlatSystem:
+    """Write out an `ode` model as a flat system, with each `?` at its `solved` value."""
     model, equations = case.model, case.equations()
     system = FlatSystem(sbml_id(model.name), model.description, model.time.unit, Span(model.file))
     expand = FormulaExpander(equations, case.settings, solved, system)
@@ -55,7 +56,7 @@ def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> FlatSystem:
 
 
 def refuse_steps(model: Model) -> None:
-    """Whatever goes step by step, each by name."""
+    """Raise an error that names each part of a model that goes step by step, which SBML cannot hold."""
     if model.time.scheme != "ode":
         hint = "SBML is continuous in time: export with `--scheme ode`"
         raise error("E1306", _CANNOT.format(f"the scheme `{model.time.scheme}`"), model.time.span, hint)
@@ -65,6 +66,7 @@ def refuse_steps(model: Model) -> None:
 
 @contextmanager
 def _needed(span: Span, where: str) -> Iterator[None]:
+    """Turn `Unsupported` into an error that says `where` the thing is needed."""
     try:
         yield
     except Unsupported as what:
@@ -72,6 +74,7 @@ def _needed(span: Span, where: str) -> Iterator[None]:
 
 
 def _declare_variables(expand: FormulaExpander) -> None:
+    """Add a quantity for each cell of each variable, and for each control."""
     model, system = expand.model, expand.system
     places = {name: expand.names.fresh(f"{expand.stems[name]}_space") for name in model.groups}
     system.groups = {place: model.groups[name].description for name, place in places.items()}
@@ -87,7 +90,10 @@ def _declare_variables(expand: FormulaExpander) -> None:
 
 
 def _declare_definitions(expand: FormulaExpander) -> dict[str, str]:
-    """Gives those that SBML cannot hold, with the reason. That is an error only once something needs one."""
+    """Add the named definitions, and give those that SBML cannot hold, each with the reason.
+
+    That is an error only once something needs one.
+    """
     model, failed = expand.model, {}
     values = {name: definition.value for name, definition in expand.equations.definitions.items()}
     named = [name for name in model.flows if "->" not in name]
@@ -106,6 +112,7 @@ def _declare_definitions(expand: FormulaExpander) -> dict[str, str]:
 
 
 def _give_values(expand: FormulaExpander) -> None:
+    """Give each variable's cells their initial values, and a state's cells their rates of change."""
     equations = expand.equations
     for name, variable in equations.variables.items():
         declared = expand.model.declared(variable.owner)
@@ -118,6 +125,7 @@ def _give_values(expand: FormulaExpander) -> None:
 
 
 def _count_participants(expand: FormulaExpander) -> None:
+    """Work out each reaction's stoichiometry. One that moves nothing becomes a `let`."""
     equations, system = expand.equations, expand.system
     for transfer in (each for each in equations.transfers if each.phase is not None):
         amount = transfer.amount.name
@@ -139,7 +147,7 @@ def _count_participants(expand: FormulaExpander) -> None:
 
 
 def _factors(formula: Formula) -> dict[str, float]:
-    """Of each name in a weighted sum."""
+    """Give the factor of each name in a weighted sum."""
     factors, pending = defaultdict[str, float](float), [(formula, 1.0)]
     while pending:
         part, weight = pending.pop()
@@ -153,17 +161,17 @@ def _factors(formula: Formula) -> dict[str, float]:
 
 
 def _restarts(expand: FormulaExpander) -> list[Happening]:
-    """Each `incidence` counts from the last of the model's own reports."""
+    """Make the event that restarts each `incidence` at the model's own reports, if it has any."""
     time, marks = expand.model.time, expand.equations.marks
     reports = time.reports or checked.Reports()
     first = time.start if reports.first is None else reports.first
     times = tuple(map(sympy.Rational, reports.times or [first]))
-    return [Happening("report", marks, times, None if reports.times else sympy.Rational(reports.period or 1))] * bool(
-        marks
-    )
+    period = None if reports.times else sympy.Rational(reports.period or 1)
+    return [Happening("report", marks, times, period)] if marks else []
 
 
 def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent]:
+    """Yield the scalar events for one of the model's: one for its condition, or for each of its times."""
     name, system = happening.name, expand.system
     sets = {expand.id(name, at): expand(happening.update[name], at) for name, at in expand.each_of(happening.update)}
     sets = {variable: value for variable, value in sets.items() if value != variable}
@@ -192,6 +200,7 @@ def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent
 
 
 def _run(expand: FormulaExpander, outputs: list[str]) -> RunAnnotation:
+    """Record the model's times and the ids of its outputs."""
     time, system = expand.model.time, expand.system
     reports = time.reports or checked.Reports()
     ids = (expand.id(name, at) for name, at in expand.each_of(outputs))

@@ -18,10 +18,13 @@ Namer = Callable[[Formula], Formula]
 
 
 class _StepTable(NamedTuple):
+    """A step function: the number before the first of the `tests` that holds, or else the last number."""
+
     tests: Sequence[Formula]
     numbers: list[float]
 
     def mapped(self, function: Callable[[float], Formula]) -> Formula:
+        """Write the table with `function` applied to each number, and equal neighbours merged."""
         values, pieces = [function(number) for number in self.numbers], list[Formula]()
         for value, following, test in zip(values, values[1:], self.tests, strict=False):
             pieces += [value, test] if repr(value) != repr(following) else []
@@ -29,6 +32,7 @@ class _StepTable(NamedTuple):
 
 
 def folded(op: str, *args: Formula) -> Formula:
+    """Apply an operator to formulas, working out numbers and dropping what changes nothing."""
     numbers = [arg for arg in args if isinstance(arg, float)]
     if op == "cases":
         yes, condition, no = args
@@ -64,7 +68,7 @@ def folded(op: str, *args: Formula) -> Formula:
 
 
 def table(key: Formula, bounds: list[float], named: Namer) -> Formula:
-    """How many of the bounds are at most `key`."""
+    """Make the formula for how many of the bounds are at most `key`. `named` may give the key a name."""
 
     def count(number: float) -> float:
         return math.nan if math.isnan(number) else float(bisect_right(bounds, number))
@@ -80,6 +84,7 @@ def table(key: Formula, bounds: list[float], named: Namer) -> Formula:
 
 
 def looked_up(position: Formula, row: Callable[[float], Formula], rows: int, named: Namer) -> Formula:
+    """Make the formula that chooses `row(n)` where `position` is n, among `rows` rows and one past each end."""
     if isinstance(position, float):
         return row(position)
     if found := _as_table(position):
@@ -92,6 +97,7 @@ def looked_up(position: Formula, row: Callable[[float], Formula], rows: int, nam
 
 
 def _as_table(formula: Formula) -> _StepTable | None:
+    """Read a formula as a step function of numbers, if it is one."""
     if not isinstance(formula, Call) or formula.op != "cases":
         return None
     values, tests = [*formula.args[:-1:2], formula.args[-1]], formula.args[1::2]
@@ -100,7 +106,7 @@ def _as_table(formula: Formula) -> _StepTable | None:
 
 
 def _sum(terms: list[Formula]) -> Formula:
-    """What is added, less what is taken away."""
+    """Write a sum as what is added, less what is taken away."""
     added, taken = list[Formula](), list[Formula]()
     for term in terms:
         if isinstance(term, Call) and term.op == "neg":

@@ -9,7 +9,10 @@ from ..system import FlatSystem, InitialValues
 
 
 def guard(system: FlatSystem) -> None:
-    """0 / 0 is 0, as in an empty stratum; and comparisons and `floor` allow for rounding, as in `floor(0.3 / 0.1)`."""
+    """Rewrite each formula that another tool would evaluate differently at the start.
+
+    Here 0 / 0 is 0, as in an empty stratum; and comparisons and `floor` allow for rounding, as in `floor(0.3 / 0.1)`.
+    """
     start = InitialValues(system)
 
     def guarded(formula: Formula) -> Formula:
@@ -27,13 +30,13 @@ def guard(system: FlatSystem) -> None:
     for quantity in system.quantities.values():
         quantity.value, quantity.change = guarded(quantity.value), quantity.change and guarded(quantity.change)
     for event in system.events:
-        event.sets, event.when = (
-            {name: guarded(x) for name, x in event.sets.items()},
-            event.when and guarded(event.when),
-        )
+        event.sets = {name: guarded(x) for name, x in event.sets.items()}
+        event.when = event.when and guarded(event.when)
 
 
 def _lenient(op: str, a: Formula, b: Formula = 0.0) -> Formula:
+    """Write a comparison, `floor`, `ceil` or `mod` with its allowance for rounding spelt out."""
+
     def error(x: Formula) -> Formula:
         return call("*", rounding.UNDER_ODE, call("abs", x))
 
