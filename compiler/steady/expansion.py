@@ -14,7 +14,7 @@ from ..scalars import At, CellExpander
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
 from .formulation import Settings
-from .recipe import Place
+from .recipe import CellPosition
 from .results import Cell
 
 _MOST_NODES = 60_000
@@ -48,8 +48,8 @@ class Expansion(CellExpander[Expr]):
         self.unknowns: dict[Expr, Cell] = {}
         self.cells: dict[Expr, Cell] = {}  # of every symbol made so far
         # What the values have decided, so that a `Recipe` can tell whether others would decide the same.
-        self.inputs: dict[Expr, tuple[Place, Expr | None]] = {}
-        self.followers: set[Place] = set()
+        self.inputs: dict[Expr, tuple[CellPosition, Expr | None]] = {}
+        self.followers: set[CellPosition] = set()
         self.decisions: dict[Expr, Expr] = {}
         self._owners = {
             node: name
@@ -178,7 +178,7 @@ class Expansion(CellExpander[Expr]):
         values = self.sizes if is_size else self.parameters
         if self._solved is None and name in self.equations.unknowns:
             return self(expr.operands[0], at, baseline)
-        symbol, place = self.symbol(name, at), Place(public, self.key(name, at)[1])
+        symbol, place = self.symbol(name, at), CellPosition(public, self.key(name, at)[1])
         if math.isfinite(number := self.setting(*place)):
             values[symbol] = exact(number)
             self.inputs[symbol] = place, expr.operands[0] if expr.operands[0].is_Rational else None
