@@ -25,9 +25,9 @@ from .results import LongRun as LongRun
 from .results import Population as Population
 from .results import ReproductionNumber as ReproductionNumber
 from .results import SolutionStep as SolutionStep
-from .results import Stability as Stability
 from .results import SteadyState as SteadyState
 from .results import Total as Total
+from .stability import Stability as Stability
 from .stability import classify_stability as classify_stability
 from .unknowns import derive_unknowns as derive_unknowns
 from .unknowns import explain_no_rest as explain_no_rest

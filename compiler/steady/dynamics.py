@@ -17,8 +17,8 @@ from ..symbols import DT, Expr, Op, reads
 from .algebra import Numbers, size, substitute
 from .expansion import Expansion, NumbersOnly
 from .formulation import SteadyEquations
-from .results import Cell, Stability
-from .stability import Motion, classify_stability
+from .results import Cell
+from .stability import Motion, Stability, classify_stability
 from .totals import Law, conserved
 
 MOST_CELLS = 120

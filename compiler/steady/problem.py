@@ -16,7 +16,7 @@ from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
 from .formulation import Settings, SteadyEquations
 from .ranking import distance
-from .results import Stability
+from .stability import Stability
 
 
 class UnknownsProblem:

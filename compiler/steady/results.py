@@ -13,6 +13,7 @@ from schisto.dsl import Diagnostic, Dims, Floats
 
 from .algebra import Kind
 from .algebra import SolutionStep as SolutionStep
+from .stability import Stability
 
 if TYPE_CHECKING:
     from ..symbols import Expr
@@ -44,18 +45,6 @@ class Formulas:
     steps: tuple[SolutionStep, ...] = ()
     conditions: tuple[Expr, ...] = ()
     withdrawn: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class Stability:
-    """The linear stability of a state. One on the margin is neither `stable` nor `unstable`.
-
-    `leading` is the eigenvalue z that decides, per unit of time: for a map, its multiplier is 1 + z dt.
-    """
-
-    leading: complex
-    stable: bool
-    unstable: bool
 
 
 @dataclass(frozen=True)

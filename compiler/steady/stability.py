@@ -10,13 +10,23 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-from .results import Stability
-
 if TYPE_CHECKING:
     from ..symbols import Expr
     from .algebra import Numbers
 
 _MARGIN = 1e-11  # of an eigenvalue, against the largest
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The linear stability of a state. One on the margin is neither `stable` nor `unstable`.
+
+    `leading` is the eigenvalue z that decides, per unit of time: for a map, its multiplier is 1 + z dt.
+    """
+
+    leading: complex
+    stable: bool
+    unstable: bool
 
 
 @dataclass(frozen=True)
