@@ -67,6 +67,7 @@ class Dynamics:
         return expr
 
     def _by_cell(self, update: Update) -> dict[Expr, Expr]:
+        """Expand an update into a new value for the symbol of each cell."""
         expand = self.expand
         return {expand.symbol(name, at): expand(update[name], at) for name, at in expand.each_of(update)}
 

@@ -138,6 +138,7 @@ class Expansion(CellExpander[Expr]):
         return NumbersOnly()
 
     def _known(self, baseline: bool) -> dict[Expr, Expr]:
+        """Give the symbols that have values: the parameters, and at `baseline` the initial sizes too."""
         return {**self.parameters, **self.sizes} if baseline else self.parameters
 
     def _decided(self, expr: Expr, baseline: bool, must: bool = False) -> Expr:
@@ -150,6 +151,7 @@ class Expansion(CellExpander[Expr]):
         return value
 
     def _valued(self, expr: Expr, baseline: bool) -> Expr:
+        """Evaluate `expr` to a rational if all that it reads is known, and else give it back."""
         known = self._known(baseline)
         if not expr.is_Rational and reads(expr) <= known.keys():
             value = Numbers({symbol: known[symbol] for symbol in reads(expr)})(expr)
@@ -157,6 +159,7 @@ class Expansion(CellExpander[Expr]):
         return expr
 
     def _choice(self, operands: tuple[Expr, ...], at: At, baseline: bool) -> Expr:
+        """Expand an `if`, into just one side where the known values decide it."""
         condition = self._decided(self(operands[0], at, baseline), baseline)
         if condition.is_Rational:
             return self(operands[1] if condition else operands[2], at, baseline)
@@ -165,6 +168,7 @@ class Expansion(CellExpander[Expr]):
         return choose(condition, *(self(operand, at, baseline) for operand in operands[1:]))
 
     def _unknown(self, name: str, at: At) -> Expr:
+        """Make the symbol for one cell of a `?`, and record it in `unknowns`."""
         stores = (store for store, v in self.equations.variables.items() if v.owner == name and v.role != "held")
         symbol = self.symbol(next(stores, name), at)
         self.unknowns[symbol] = Cell(name, {dim: at[dim] for dim in self.equations.unknowns[name]})

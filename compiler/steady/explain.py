@@ -96,6 +96,7 @@ def drift(problem: UnknownsProblem) -> Diagnostic | None:
 
 
 def _drifting(model: Model, growing: list[Expr], shrinking: list[Expr]) -> Diagnostic:
+    """Make the diagnostic that these totals grow or shrink whatever the unknowns are."""
     facts = [
         f"{quoted_list([x.name for x in names])} {verb}{'s' * (len(names) == 1)}"
         for names, verb in ((growing, "grow"), (shrinking, "shrink"))

@@ -89,6 +89,7 @@ def withdrawals(model: Model, formulas: Iterable[Formulas]) -> list[Diagnostic]:
 
 
 def _assignments(model: Model, values: Mapping[str, float], cells: Sequence[str]) -> str:
+    """Write the first few cells as `name = value`."""
     shown = [f"{cell} = {_written(model, cell, values[cell])}" for cell in cells[:_MOST_VALUES]]
     return ", ".join(shown + ["..."] * (len(cells) > _MOST_VALUES))
 

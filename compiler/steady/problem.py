@@ -79,6 +79,7 @@ class UnknownsProblem:
         return parameter.range is not None and self._at(parameter.range[0], symbol) < 0
 
     def _numbers(self, point: SolutionPoint) -> Numbers:
+        """Make an evaluator of expressions at a solution."""
         return Numbers({**self.system.values, **point.values})
 
     def values(self, point: SolutionPoint) -> dict[str, float]:

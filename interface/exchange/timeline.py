@@ -53,4 +53,5 @@ def stepwise(model: Model) -> list[tuple[str, Span, str]]:
 
 
 def _extreme(which: str, a: Expr, b: Expr) -> Expr:
+    """Take the `min` or `max` of two times, at once if both are numbers."""
     return (max if which == "max" else min)(a, b) if a.is_Number and b.is_Number else symbols.op(which, a, b)

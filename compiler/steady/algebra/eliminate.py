@@ -81,6 +81,7 @@ class _Eliminator:
         return branches
 
     def _start(self) -> EliminationState:
+        """Make the first state: each equation's numerator is 0, and its denominator is not."""
         state = EliminationState(self.ring, self.problem, self.premises)
         for top, bottom in map(self.ring.ratio, self.problem.equations):
             state.exclude(self.ring.factors(bottom))

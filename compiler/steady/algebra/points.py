@@ -64,6 +64,7 @@ def _follow(
 
 
 def _solves(system: AlgebraicSystem, values: Mapping[Expr, Real]) -> bool:
+    """Tell whether these values satisfy the equations, and are not negative where they must not be."""
     numbers = Numbers(values, _TOLERANCE)
     return all(values[x] >= 0 for x in system.nonnegative) and all(numbers(e) == 0 for e in system.equations)
 

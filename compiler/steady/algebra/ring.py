@@ -203,6 +203,7 @@ class Ring:
         return [factor for factor, _ in self.factor(poly)[1]]
 
     def _intern(self, poly: Poly) -> PolyFactor:
+        """Give the one `PolyFactor` for an irreducible polynomial."""
         key = str(poly)
         if key not in self._factors:
             self._factors[key] = PolyFactor(poly, self.degrees(poly), len({c > 0 for c in poly.coeffs()}) == 1)

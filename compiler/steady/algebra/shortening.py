@@ -30,10 +30,12 @@ def _leaf(expr: Expr, size: int = 1) -> _Form:
 
 
 def _join(build: Any, *forms: _Form) -> _Form:
+    """Make the form that applies a sympy class to other forms."""
     return _Form(sum(form.size for form in forms), build, forms)
 
 
 def _built(form: _Form) -> Expr:
+    """Turn a form into a sympy expression."""
     return form.build(*map(_built, form.operands)) if form.build else form.operands[0]
 
 

@@ -88,6 +88,7 @@ class EliminationResult:
 
     @property
     def finished(self) -> bool:
+        """Whether every branch was followed to its end."""
         return not (self.stuck or self.outgrew)
 
 

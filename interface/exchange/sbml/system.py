@@ -149,6 +149,7 @@ class InitialValues:
         self._system, self._known, self._work = system, {CLOCK: 0.0}, 0
 
     def __call__(self, formula: Formula, bound: Mapping[str, float] = {}) -> float:
+        """Evaluate a formula, with `bound` for the arguments of the function that it is in."""
         system = self._system
         self._work += 1
         if self._work > limits.MAX_TERMS:

@@ -75,6 +75,7 @@ class SbmlDocument:
         return Span(self.file, line, tag.start() + 1, len(tag[0]), source)
 
     def _explained(self, fault: Any) -> Diagnostic:
+        """Turn one of libsbml's errors into a diagnostic."""
         # libsbml states its rule, a reference, and last what it found.
         detail = one_line(fault.getMessage().strip().split("\n")[-1])
         message = f"this is not valid SBML: {one_line(fault.getShortMessage())}"

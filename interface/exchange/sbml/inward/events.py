@@ -79,6 +79,7 @@ def _has_math(element: Any) -> bool:
 
 
 def _read(reader: SbmlReader, element: Any, name: str) -> _SbmlEvent:
+    """Convert the trigger and the assignments of one of the file's events."""
     sets, system = {}, reader.system
     for assignment in filter(lambda each: each.isSetMath(), element.getListOfEventAssignments()):
         target, factor = reader.target(assignment.getVariable(), assignment)

@@ -81,6 +81,7 @@ class MathReader:
         return self._spelt[hidden_name(name)]
 
     def _lambda(self, node: Any, owner: Any, description: str = "") -> FunctionDefinition:
+        """Convert a `lambda` node to a function."""
         *formals, body = children_of(node)
         names = NamePool(RESERVED_NAMES).each(self.identifier(formal.getName(), owner) for formal in formals)
         spelt = tuple(names[formal.getName()] for formal in formals)
@@ -110,6 +111,7 @@ class MathReader:
         return self.functions.get(self._spelt[key]) or FunctionDefinition((), self._constants[key])
 
     def _formula(self, node: Any, scope: Mapping[str, Formula], owner: Any) -> Formula:
+        """Convert a node to a formula. `owner` is the element to blame for an error."""
         kind = self._kinds.get(node.getType(), "")
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]

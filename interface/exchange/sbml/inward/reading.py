@@ -134,6 +134,7 @@ class SbmlReader:
         return assigned, rates, initial
 
     def _varies(self, key: str) -> bool:
+        """Tell whether a rule or an event changes an id's value."""
         return key in self.assigned or key in self.rates or key in self.set_by_events
 
     def _introduce(self, species: Any) -> None:
@@ -201,6 +202,7 @@ class SbmlReader:
                     quantities[name].value = times(substituted(formula, {concentration: given}), factor)
 
     def _reaction(self, reaction: Any) -> None:
+        """Add a reaction's flows and its local parameters."""
         key, system, law = reaction.getId(), self.system, reaction.getKineticLaw()
         name = self.spelt[key]
         if reaction.isSetFast() and reaction.getFast():
@@ -245,6 +247,7 @@ class SbmlReader:
         return {name: float(f"{count:.15g}") for name, count in numbers.items() if count}, formulas
 
     def _stoichiometry(self, party: Any) -> Formula:
+        """Give a participant's stoichiometry: a number, a formula, or the name of a quantity."""
         key, count = party.getId(), None
         if party.isSetStoichiometryMath() and party.getStoichiometryMath().isSetMath():
             count = self.formula(party.getStoichiometryMath())
@@ -260,6 +263,7 @@ class SbmlReader:
         return 1.0 if count is None else count
 
     def _outputs(self) -> tuple[str, ...]:
+        """Choose the default outputs: the species and whatever else varies."""
         species = [each.getId() for each in self.model.getListOfSpecies()]
         keys = [*species, *(key for key in self.elements if self._varies(key))] or list(self.elements)
         return tuple(dict.fromkeys(self.spelt[key] for key in keys))
