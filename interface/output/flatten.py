@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from schisto.dsl import cell_name
 
-from .arrays import Array, Arrays
+from .arrays import Arrays, NamedArray
 from .table import Column, Table
 
 if TYPE_CHECKING:
@@ -26,17 +26,17 @@ _BLOCK_ROWS = 2**17
 
 
 def table_of(results: Arrays | Dataset) -> Table:
-    """One row for each scenario, sample, run, time and cell. Outputs with the same dimensions share rows."""
+    """Flatten results to a row for each scenario, sample, run, time and cell. Outputs of like shape share rows."""
     arrays = Arrays.of(results)
     leading = {dim: arrays.sizes[dim] for dim in _LEADING if dim in arrays.sizes}
     groups = _groups(arrays)
     ends = np.cumsum([0, *(math.prod(sizes.values()) for sizes, _ in groups)]).tolist()
     shape = (*leading.values(), ends[-1])  # the rows of all groups lie side by side along the last axis
 
-    def repeated(variable: Array) -> NDArray[Any]:
+    def repeated(variable: NamedArray) -> NDArray[Any]:
         return np.broadcast_to(_spread(variable, leading)[..., None], shape).reshape(-1)
 
-    def placed(variables: Mapping[int, Array]) -> NDArray[Any]:
+    def placed(variables: Mapping[int, NamedArray]) -> NDArray[Any]:
         """A column that has a value only in the rows of some groups."""
         parts = {group: _spread(variable, leading | groups[group][0]) for group, variable in variables.items()}
         if len(groups) == 1:
@@ -63,11 +63,12 @@ def table_of(results: Arrays | Dataset) -> Table:
 
 
 def provenance_of(result: Chunk) -> Mapping[str, str]:
+    """Give what a result records of its origin, as text."""
     return (result if isinstance(result, Table) else Table({}, provenance=result.attrs)).provenance
 
 
 def _groups(arrays: Arrays) -> list[tuple[dict[str, int], list[str]]]:
-    """For each set of dimensions that outputs have of their own: their sizes, and those outputs."""
+    """Group the outputs by the dimensions that they have of their own: the sizes of those, and the outputs' names."""
     groups: dict[frozenset[str], tuple[dict[str, int], list[str]]] = {}
     for name in arrays.data:
         sizes = {dim: size for dim, size in arrays[name].sizes.items() if dim not in _LEADING}
@@ -75,8 +76,8 @@ def _groups(arrays: Arrays) -> list[tuple[dict[str, int], list[str]]]:
     return list(groups.values()) or [({}, [])]
 
 
-def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
-    """The parameters that differ between samples. One with dimensions gives a column for each of its cells."""
+def _varied(arrays: Arrays) -> Iterator[tuple[str, NamedArray]]:
+    """Yield the parameters that differ between samples. One with dimensions gives a column for each of its cells."""
     for name in arrays.coords:
         variable = arrays[name]
         if name not in _LEADING and "sample" in variable.dims:
@@ -87,20 +88,21 @@ def _varied(arrays: Arrays) -> Iterator[tuple[str, Array]]:
                 yield cell_name(name, labels), variable.picked(positions)
 
 
-def _spread(variable: Array, sizes: Mapping[str, int]) -> NDArray[Any]:
-    """With text as objects: a row then costs a pointer, however long the label."""
+def _spread(variable: NamedArray, sizes: Mapping[str, int]) -> NDArray[Any]:
+    """Broadcast a variable, with text as objects: a row then costs a pointer, however long the label."""
     is_text = variable.values.dtype.kind in "UT"
     return (variable._replace(values=variable.values.astype(object)) if is_text else variable).spread(sizes)
 
 
 def chunks_of(result: Result) -> Iterator[Chunk]:
+    """Iterate over the chunks of a result. One that came whole is its only chunk."""
     if isinstance(result, Table | Arrays) or hasattr(result, "data_vars"):
         return iter([result])  # type: ignore[list-item]  # xarray is not imported just to test for a Dataset
     return iter(result)
 
 
 def tables_of(result: Result) -> Iterator[Table]:
-    """The rows of a result as tables with the same columns: at least one, and none made larger than it need be."""
+    """Yield the rows of a result as tables with the same columns: at least one, and none larger than it need be."""
     names = None
     for chunk in chunks_of(result):
         for table in [chunk] if isinstance(chunk, Table) else map(table_of, _blocks(Arrays.of(chunk))):
@@ -113,6 +115,7 @@ def tables_of(result: Result) -> Iterator[Table]:
 
 
 def _blocks(arrays: Arrays) -> Iterator[Arrays]:
+    """Split results along their leading dimensions, into parts of at most about `_BLOCK_ROWS` rows."""
     splittable = [dim for dim in _LEADING if arrays.sizes.get(dim, 1) != 1]
     cells = sum(math.prod(sizes.values()) for sizes, _ in _groups(arrays))
     rows = cells * math.prod(arrays.sizes[dim] for dim in splittable)
