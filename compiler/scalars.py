@@ -15,7 +15,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from schisto.dsl import Dims, Floats, rounding
+from schisto.dsl import Dims, Floats, builtins, rounding
 
 from .equations.ir import Equations
 from .symbols import Expr, Op
@@ -24,7 +24,8 @@ At: TypeAlias = Mapping[str, int]  # a cell, by its position along each dimensio
 CellIndex: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and positions along its `CellExpander.dims`
 Scalar = TypeVar("Scalar")
 
-_REDUCTIONS = {"sum": "+"}  # each with the scalar operation that combines its cells
+# Each with the scalar operation that combines its cells.
+_REDUCTIONS: dict[str, builtins.Cellwise] = {"sum": "+", "largest": "max", "smallest": "min"}
 
 
 class CellExpander(ABC, Generic[Scalar]):
@@ -157,7 +158,7 @@ class CellExpander(ABC, Generic[Scalar]):
         """Expand an `Op` that acts within a cell, such as `if`, `input` or `min`, or raise if it cannot be."""
 
     @abstractmethod
-    def combine(self, name: str, values: Sequence[Scalar]) -> Scalar:
+    def combine(self, name: builtins.Cellwise, values: Sequence[Scalar]) -> Scalar:
         """Join any number of scalars by `+`, or by a function such as `max`."""
 
     @abstractmethod

@@ -8,12 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping
 from graphlib import TopologicalSorter
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import sympy
 from sympy.core.symbol import Str
 
+from schisto.dsl import terms
+
 Expr: TypeAlias = Any  # sympy ships no types
+OpName: TypeAlias = terms.Operation | terms.Reducer | Literal[
+    "escape", "stack", "take", "place", "rank", "missing", "root", "draw", "delay", "window", "input", "solved",
+    "uncontrolled", "initial", "cumulative", "incidence", "integral",
+]  # fmt: skip
 
 T, DT = sympy.Symbol("t"), sympy.Symbol("dt")
 ZERO, ONE = sympy.S.Zero, sympy.S.One
@@ -24,12 +30,12 @@ class Op(sympy.Expr):  # type: ignore[misc]
 
     | name | notes | operands |
     |---|---|---|
-    | `< <= == != and or not if min max abs floor ceil mod log1p expm1 gammaln` | | as in the language |
+    | those of `dsl.builtins` | | as in the language |
     | `< <= == != floor ceil mod`, once expanded | any relative error to allow for | |
     | `/`, `^`, `log` | | kept whole where sympy would cancel `x / x`, or give a huge or complex number |
-    | `pdf.FAMILY`, `cdf.FAMILY` | | the point, then the family's arguments |
+    | `pdf`, `cdf`, `quantile` | the family | the point or probability, then the family's arguments |
     | `escape` | | h: `(1 - exp(-h)) / h`, and 1 at 0 |
-    | `sum` | the dimensions summed over | the value |
+    | `sum`, `largest`, `smallest` | the dimensions reduced | the value |
     | `stack` | the dimension | the items |
     | `take` | the dimensions indexed | the value, then a position from 0 for each |
     | `place` | the dimensions indexed, `""`, those kept | as `take`, of which it is the transpose: it adds into cells |
@@ -42,14 +48,15 @@ class Op(sympy.Expr):  # type: ignore[misc]
     | `solved` | the name of a `?` | none: its value at rest |
     | `uncontrolled` | | the value with no control active |
     | `initial` | | the value at the start, with no control active |
+    | `cumulative`, `incidence`, `integral` | | only in labels, as in the language |
     """
 
     is_commutative = True
     is_number = False
 
     @property
-    def name(self) -> str:
-        return str(self.args[0].name)
+    def name(self) -> OpName:
+        return cast("OpName", self.args[0].name)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -60,7 +67,7 @@ class Op(sympy.Expr):  # type: ignore[misc]
         return tuple(self.args[2:])
 
 
-def op(name: str, *operands: Expr, notes: Iterable[str] = ()) -> Expr:
+def op(name: OpName, *operands: Expr, notes: Iterable[str] = ()) -> Expr:
     numbers = (sympy.Integer(x) if isinstance(x, int) else x for x in operands)
     return Op(Str(name), sympy.Tuple(*map(Str, notes)), *numbers)
 

@@ -1,11 +1,13 @@
+from . import builtins as builtins
+from . import distributions as distributions
 from . import editor as editor
+from . import in_numpy as in_numpy
 from . import limits as limits
+from . import rounding as rounding
 from .codes import Explanation as Explanation
 from .codes import catalogue as catalogue
-from .core import distributions as distributions
 from .core import graph as graph
 from .core import model as model
-from .core import rounding as rounding
 from .core import terms as terms
 from .core.evaluation import align as align
 from .core.evaluation import evaluate as evaluate

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from schisto.compiler import STATUS, TIME, Array, Program, RunInputs, State, Status
-from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_name, visible_part
+from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, builtins, cell_name, visible_part
 
 from .batch.executables import executable
 from .case import Case
@@ -198,7 +198,7 @@ def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple
             return str(node.data), ""
         case "/":
             return "a division by 0", "guard it with `if`; only 0 / 0 is 0"
-        case "log" | "log1p" | "sqrt" | "^" | "^ of many":
+        case op if op in (*builtins.SINGULAR, "^ of many"):
             what = "a power" if node.op[0] == "^" else f"`{node.op}`"
             return f"{what} of {np.min(values[node.args[0]]):.4g}", "keep its argument in range, with `max` or `if`"
         case "take" | "place":
@@ -214,6 +214,8 @@ def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple
                 share,
                 "the exits of a compartment may take at most all of it: use `scheme hazard`, or a shorter step",
             )
+        case "quantile":
+            return "`quantile` has no finite value", "keep its probability between 0 and 1, and its arguments in range"
         case "draw":
             return "a draw has arguments out of range", "a rate or a mean may be negative"
     return "a number grew too large", "look for unbounded growth, or shorten the step"

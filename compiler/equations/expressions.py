@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Literal, TypeAlias, assert_never
 
 import sympy
 
-from schisto.dsl import Term, distributions, graph, terms
+from schisto.dsl import Term, builtins, distributions, graph, terms
 
 from ..symbols import ONE, ZERO, Expr, Op, op, total
 from .draft import Draft
@@ -45,10 +46,11 @@ class Translator:
                 return draft.constant(term.dims, values)
             case terms.Name(name):
                 return sympy.Symbol(name)
-            case terms.Call(name, args):
-                return _call(name, [self(arg, drawn) for arg in args])
-            case terms.Sum(value, over):
-                return total(self(value, drawn), over)
+            case terms.Call(name, args, family):
+                operands = [self(arg, drawn) for arg in args]
+                return op(name, *operands, notes=[family]) if family else _call(name, operands)
+            case terms.Reduction(value, over, name):
+                return total(self(value, drawn), over) if name == "sum" else op(name, self(value, drawn), notes=over)
             case terms.Stack(items, dim):
                 return op("stack", *(self(item, drawn) for item in items), notes=[dim])
             case terms.Take(value, picks):
@@ -61,7 +63,7 @@ class Translator:
             case terms.Shown(value, text):
                 return draft.define(draft.fresh("shown"), term.dims, self(value, drawn), text)
             case terms.Root(unknown, low, high, residual):
-                operands = (self(part, drawn) for part in (low, high, residual))
+                operands = [self(part, drawn) for part in (low, high, residual)]
                 return op("root", sympy.Symbol(unknown), *operands, notes=term.dims)
             case terms.Draw():
                 return self._draw(term, drawn)
@@ -78,7 +80,7 @@ class Translator:
         args = [self(arg, drawn) for arg in term.args]
         split = [dim for dim in term.args[-1].dims if dim not in term.args[0].dims]
         if not self.draft.model.time.stochastic:
-            return distributions.mean(term.family, args, sympy.exp, divide)
+            return distributions.FAMILIES[term.family].mean(_SYMBOLIC, *args)
         family = " ".join([term.family, *split]) if term.family == "multinomial" else term.family
         draw = op("draw", *args, notes=[family, term.stream, *term.dims])
         if drawn == "step":
@@ -107,7 +109,7 @@ class Translator:
 
 def _plain_operands(term: Term) -> Sequence[Term]:
     """Those that are drawn as often as the term itself, and so can be translated first, without recursion."""
-    return graph.operands(term) if isinstance(term, terms.Call | terms.Sum | terms.Stack) else ()
+    return graph.operands(term) if isinstance(term, terms.Call | terms.Reduction | terms.Stack) else ()
 
 
 def divide(top: Expr, bottom: Expr) -> Expr:
@@ -149,7 +151,7 @@ def _log(value: Expr) -> Expr:
     return op("log", value) if value.is_number and not value.is_positive else sympy.log(value)
 
 
-def _call(name: str, args: list[Expr]) -> Expr:
+def _call(name: terms.Operation, args: list[Expr]) -> Expr:
     match name:
         case "+":
             return sympy.Add(*args)
@@ -176,3 +178,6 @@ def _call(name: str, args: list[Expr]) -> Expr:
         case "pi":
             return sympy.pi
     return op(name, *args)
+
+
+_SYMBOLIC = builtins.Namespace(lambda name: partial(op, name), exp=sympy.exp, divide=divide)

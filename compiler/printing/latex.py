@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import sympy
 
-from schisto.dsl import deep_stack
+from schisto.dsl import builtins, deep_stack
 
 from ..symbols import Expr
 from .text import ATOM, POWER, PRODUCT, Piece, Printer
@@ -17,6 +17,7 @@ from .text import ATOM, POWER, PRODUCT, Piece, Printer
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _LETTERS = frozenset(f"{_GREEK} omega {_CAPITALS}".split())
+_FENCES: dict[str, tuple[str, str] | None] = {name: builtin.latex for name, builtin in builtins.BUILTINS.items()}
 _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {letter: "\\" + letter for letter in "{}$&#_%"}
 
@@ -66,11 +67,8 @@ class _Latex(Printer):
         return rf"{{{mantissa} \times 10^{{{int(exponent)}}}}}" if exponent else digits
 
     def call(self, function: str, args: Sequence[str]) -> str:
-        inner = ", ".join(args)
-        fences = {"abs": ("|", "|"), "floor": (r"\lfloor", r"\rfloor"), "ceil": (r"\lceil", r"\rceil")}.get(function)
-        if fences:
-            return rf"\left{fences[0]} {inner} \right{fences[1]}"
-        return rf"\sqrt{{{inner}}}" if function == "sqrt" else rf"\operatorname{{{function}}}\left({inner}\right)"
+        before, after = _FENCES.get(function) or (rf"\operatorname{{{function}}}\left(", r"\right)")
+        return before + ", ".join(args) + after
 
     def power(self, base: Expr, exponent: Expr) -> Piece:
         if exponent == sympy.S.Half:

@@ -139,9 +139,10 @@ class Printer:
                 return self.call(name, [f"{args[0]} {bounds}: {args[3]} == 0"]), ATOM
             case "draw":
                 return self.call(notes[0].split()[0], args), ATOM
-        if "." in name:
-            function, family = name.split(".")
-            return self.call(function, [self.call(family, args[1:]), args[0]]), ATOM
+            case "pdf" | "cdf" | "quantile":
+                return self.call(name, [self.call(notes[0], args[1:]), args[0]]), ATOM
+            case "largest" | "smallest":
+                args += map(self.name, notes)
         return self.call(name, args), ATOM
 
     def _picks(self, value: Op) -> list[str]:

@@ -30,6 +30,8 @@ class _Written(Translator):
                 return sympy.Symbol(f"[{', '.join(term.dims)}]")
             case terms.Draw(family, args):
                 return op("draw", *map(self, args), notes=[family])
+            case terms.Root(unknown, low, high, residual):
+                return op("root", sympy.Symbol(visible_part(unknown)), *map(self, (low, high, residual)))
             case terms.Past(kind, value, length):
                 return op(kind, self(value), self(length))
             case terms.Tally(kind, value):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from schisto.dsl import builtins
+
 from .ir import SWITCHES, TIME, Assignments, ProgramNode, cone
 
 _NEVER_INFINITE = (
@@ -29,7 +31,7 @@ def find_switches(
     """The switches whose operands move continuously, and whether any slope or other root itself moves so."""
     roots = [*slopes.values(), *others]
     # A comparison or an exponential can make a narrow pulse of a peak, so the integrator stops at the peak.
-    sharp = [number for number in cone(nodes, roots) if nodes[number].op in (*SWITCHES, "exp", "^", "^ of many")]
+    sharp = [number for number in cone(nodes, roots) if nodes[number].op in (*SWITCHES, *builtins.STEEP, "^ of many")]
     peaks = [turns[number] for number in cone(nodes, sharp) if number in turns]
     moving: set[int] = set()
     switches = []

@@ -7,7 +7,7 @@ from math import prod
 
 from schisto.dsl import Dims, Floats
 
-from .ir import ProgramNode
+from .ir import NodeOp, ProgramNode
 
 _LITERALS = (0.0, 1.0, -1.0, 2.0, 0.5)
 
@@ -27,7 +27,7 @@ class Graph:
         return tuple(dim for dim in self.sizes if dim in wanted) if wanted else ()
 
     def add(
-        self, op: str, *args: int, data: Hashable = None, dims: Iterable[str] | None = None, dynamic: bool = False
+        self, op: NodeOp, *args: int, data: Hashable = None, dims: Iterable[str] | None = None, dynamic: bool = False
     ) -> int:
         """A node, by default with the dimensions of all its operands."""
         operands = [self.nodes[arg] for arg in args]
@@ -115,7 +115,7 @@ class Graph:
             return coefficient
         return core if coefficient == self.one else self.add("*", coefficient, core)
 
-    def _fold(self, op: str, operands: list[int]) -> int:
+    def _fold(self, op: NodeOp, operands: list[int]) -> int:
         known = [value for node in operands if (value := self.value(node)) is not None]
         constant = self.literal(prod(known) if op == "*" else sum(known))
         if op == "*" and constant == self.zero:

@@ -9,10 +9,14 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-from schisto.dsl import Dims, Floats, hidden_name
+from schisto.dsl import Dims, Floats, hidden_name, terms
 
+NodeOp: TypeAlias = terms.Operation | terms.Reducer | Literal[
+    "literal", "number", "array", "missing", "read", "row", "input", "solved", "unknown", "spread", "stack", "take",
+    "place", "rank", "root", "draw", "record", "delay", "window", "escape", "remainder", "nan", "^ of many",
+]  # fmt: skip
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 
 TIME, REPEAT, ROW = hidden_name("t"), hidden_name("repeat"), hidden_name("row")
@@ -23,7 +27,7 @@ MANY = 24  # like variables or operations, from which on they are treated as one
 class ProgramNode(NamedTuple):
     """An operation on earlier nodes. Its value has an axis for each of `dims`, and a last one for the lanes."""
 
-    op: str
+    op: NodeOp
     args: tuple[int, ...]
     dims: Dims
     data: Any

@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from functools import cmp_to_key
 from graphlib import CycleError
 from math import prod
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import numpy as np
 import sympy
 
-from schisto.dsl import error, hidden_name, is_hidden, terms
+from schisto.dsl import builtins, error, hidden_name, is_hidden, terms
 
 from ..equations.ir import Equations
 from ..shapes import parts
 from ..symbols import Expr, Op, in_order
 from .graph import Graph
-from .ir import MANY, REPEAT, TIME, GatherIndex
+from .ir import MANY, REPEAT, TIME, GatherIndex, NodeOp
 
 Kind: TypeAlias = Literal["step", "report", "uncontrolled", "initial"]
 
@@ -67,7 +67,7 @@ class Scopes:
     def history(self, name: str) -> int:
         return self.graph.read(name, (hidden_name("slot", of=name), *self.equations.histories[name].dims))
 
-    def switch(self, op: str, *args: int) -> int:
+    def switch(self, op: NodeOp, *args: int) -> int:
         """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
         exact = not self.continuous and any(self._reads(arg, "count") for arg in args)
         node = self.graph.add(op, *args, data=(0.0 if exact else self.model.time.rounding, None))
@@ -81,7 +81,7 @@ class Scopes:
     def choose(self, condition: int, yes: int, no: int) -> int:
         return self.unless_missing(self.graph.choose(condition, yes, no), condition)
 
-    def logic(self, op: str, args: list[int]) -> int:
+    def logic(self, op: NodeOp, args: list[int]) -> int:
         """`and`, `or` or `not`. An operand that may be missing counts only if those before leave the answer open."""
         graph = self.graph
         if op == "not" or not any(self._reads(arg, "missing") for arg in args):
@@ -96,7 +96,7 @@ class Scopes:
         dynamic = any(self.graph.nodes[node].dynamic for node in nodes)
         return self.continuous and dynamic and not any(self._reads(node, "read") for node in nodes)
 
-    def _extreme(self, name: str, args: list[int]) -> int:
+    def _extreme(self, name: NodeOp, args: list[int]) -> int:
         """A corner in time becomes a switch, or a narrow triangular pulse could be stepped over."""
         graph, chosen = self.graph, args[0]
         if not self._follows_the_clock(*args):
@@ -132,11 +132,15 @@ class Scopes:
                 below = exponent.is_Number and exponent < 0
                 (bottom if below else top).append(self._power(base, -exponent if below else exponent, kind))
             return graph.quotient(graph.product(top), graph.product(bottom))
-        name, argument = type(value).__name__.lower(), self(value.args[0], kind)
-        node = graph.add(name, argument)
-        if name in ("sin", "cos") and self._follows_the_clock(argument):
-            quarter_turns = graph.product([argument, graph.literal(2 / np.pi)])
-            self.turns[node] = self.switch("floor", quarter_turns)
+        return self._function(cast("builtins.Cellwise", type(value).__name__), [self(value.args[0], kind)])
+
+    def _function(self, name: builtins.Cellwise, args: list[int]) -> int:
+        graph, turns = self.graph, builtins.BUILTINS[name].turns
+        node = graph.add(name, *args)
+        if turns == "at zero" and self._follows_the_clock(*args):
+            self.turns[node] = self.switch("<", *args, graph.zero)
+        elif turns and self._follows_the_clock(*args):
+            self.turns[node] = self.switch("floor", graph.product([*args, graph.literal(2 / np.pi)]))
         return node
 
     def _power(self, base: Expr, exponent: Expr, kind: Kind) -> int:
@@ -237,7 +241,7 @@ class Scopes:
             case "rank":
                 bounds = graph.slot(notes[0], self.equations.arrays[notes[0]][1])
                 return graph.add(name, *args, data=(0.0, bounds))  # the bounds allow for rounding
-            case "sum":
+            case "sum" | "largest" | "smallest":
                 dims = graph.order([*graph.nodes[args[0]].dims, *notes])
                 return graph.add(name, graph.spread(args[0], dims), dims=set(dims) - set(notes))
             case "stack":
@@ -249,7 +253,9 @@ class Scopes:
             case "draw":
                 repeat = graph.zero if kind == "initial" else graph.read(REPEAT)
                 return graph.add(name, self.time(kind), repeat, *args, data=notes[:2], dims=notes[2:])
-        return graph.add(name, *args, data=notes[0] if notes else None)
+            case "pdf" | "cdf" | "quantile" | "missing" | "escape":
+                return graph.add(name, *args, data=notes[0] if notes else None)
+        return self._function(cast("builtins.Cellwise", name), args)
 
     def _input(self, name: str, default: Expr, kind: Kind) -> int:
         declared = self.model.parameters.get(name) or self.model.variables[name]
@@ -296,7 +302,13 @@ class Scopes:
             kept = list(notes[len(positions) + 1 :])
         whole, cells_of = graph.order([*kept, *indexed]), graph.order([*kept, *spanned])
         source, result = (whole, cells_of) if value.name == "take" else (cells_of, whole)
-        return graph.add(value.name, graph.spread(args[0], source), *args[1:], data=tuple(indices), dims=result)
+        return graph.add(
+            "take" if value.name == "take" else "place",
+            graph.spread(args[0], source),
+            *args[1:],
+            data=tuple(indices),
+            dims=result,
+        )
 
     def _past(self, value: Op, kind: Kind) -> int:
         graph, name = self.graph, value.notes[0]
@@ -307,7 +319,7 @@ class Scopes:
             return before if value.name == "delay" else graph.product([before, span])
         args = self.history(name), self(now, kind), self.position(kind), graph.add("/", span, self.dt)
         dims = [*history.dims, *graph.nodes[span].dims]
-        read = graph.add(value.name, *args, data=self.continuous, dims=dims)
+        read = graph.add("delay" if value.name == "delay" else "window", *args, data=self.continuous, dims=dims)
         if value.name == "window":
             return graph.product([read, self.dt])
         if self.continuous and history.before != history.value:

@@ -1,9 +1,8 @@
 from .counts import split as split
 from .cumulatives import cumulative as cumulative
+from .cumulatives import quantile as quantile
 from .densities import density as density
 from .densities import log_density as log_density
-from .families import mean as mean
-from .families import quantile as quantile
 from .keys import run_keys as run_keys
 from .keys import stream_id as stream_id
 from .samplers import sample as sample

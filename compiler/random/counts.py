@@ -6,10 +6,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from schisto.dsl import distributions
+
 from ..cellwise import cellwise, unless_rare
 from .elementary import exp, expm1, log, log1p
-from .families import COUNT, PROBABILITY, aligned
-from .streams import uniform
+from .keys import COUNTER_STRIDE, mix
+from .special import aligned
+from .streams import fork, uniform
+
+COUNT = distributions.COUNT
 
 _SWITCH = 100  # across lanes, inversion beats rejection far beyond the usual mean of 10
 _UNROLL = 8
@@ -56,13 +61,34 @@ def _poisson(keys: Array, mean: Array) -> Array:
     return _successes(keys, uniform(keys) * _SHRINK, jnp.full_like(mean, _POISSON_TRIALS), mean / _POISSON_TRIALS)
 
 
+def hypergeometric(keys: Array, n: Array, marked: Array, total: Array) -> Array:
+    """Draw how many of the `marked` are among `n` taken from `total` without replacement.
+
+    Give everyone a uniform number, and take the `n` lowest. Those below a cut are two binomial draws. If they are too
+    few, all are taken and the rest come from above it; if too many, the sample is among them. A few cuts settle it.
+    """
+    n, marked, total = (jnp.broadcast_to(jnp.round(x), keys.shape) for x in (n, marked, total))
+    pair = jnp.stack([fork(keys, 1), fork(keys, 2)])
+
+    def cut(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        count, wanted, pool, found = carry
+        below = binomial(mix(pair + count * COUNTER_STRIDE), pool, wanted[None], (pool[0] + pool[1] - wanted)[None])
+        few = below[0] + below[1] <= wanted
+        taken = jnp.where(few[None], below, 0.0)
+        return count + 1, wanted - taken[0] - taken[1], jnp.where(few[None], pool - below, below), found + taken[0]
+
+    pool = jnp.stack([marked, jnp.maximum(total - marked, 0.0)])
+    start = jnp.zeros((), np.uint64), jnp.minimum(n, total), pool, jnp.zeros_like(n)
+    return lax.while_loop(lambda c: (c[1] > 0).any() & (c[0] < _MOST_TRIALS), cut, start)[3]
+
+
 @jax.jit
 def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
     """A multinomial draw of `n` along the first axis of `shares`. NaN unless they sum to 1, or there is nobody."""
     parts = lax.stop_gradient(aligned([shares], keys.ndim)[0])
     parts = jnp.broadcast_to(parts, (len(keys), *parts.shape[1:]))
     people = jnp.broadcast_to(lax.stop_gradient(aligned([n], keys.ndim - 1)[0]), keys.shape[1:])
-    parts = jnp.where((parts >= -PROBABILITY.slack) & (parts <= 1 + _SUM_TOLERANCE), jnp.maximum(parts, 0), jnp.nan)
+    parts = jnp.where((parts >= -distributions.SLACK) & (parts <= 1 + _SUM_TOLERANCE), jnp.maximum(parts, 0), jnp.nan)
     total, later = lax.scan(lambda rest, part: (rest + part, rest), jnp.zeros_like(parts[0]), parts, reverse=True)
     whole = abs(total - 1) <= _SUM_TOLERANCE
     valid = COUNT.holds(people) & (whole | ((total == 0) & (jnp.round(people) == 0)))

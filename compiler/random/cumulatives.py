@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from .densities import density, edge_masses, inside, prepared
-from .special import FAR, beta_tails, by_forward_mode, gamma_tails
+from schisto.dsl import distributions
 
-_LONGEST_SUM = 1e6
+from .densities import density, edge_masses, inside, prepared
+from .special import FAR, JAX, aligned, beta_tails, by_forward_mode, gamma_tails
 
 
 @partial(jax.jit, static_argnums=0)
@@ -24,10 +25,22 @@ def cumulative(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
     """
     valid, point, values = prepared(family, x, args)
     finite = jnp.isfinite(point)
-    value = _CUMULATIVES[family](jnp.where(finite, point, 0.0), *values)
+    law = distributions.FAMILIES[family]
+    formula = _CUMULATIVES.get(family) or (partial(law.cumulative, JAX) if law.cdf else partial(_summed, family))
+    value = formula(jnp.where(finite, point, 0.0), *values)
     for at_edge, masses in edge_masses(family, values):
         value = jnp.where(at_edge, sum(jnp.where(point >= count, mass, 0.0) for count, mass in masses), value)
     return jnp.where(valid, jnp.where(finite, value, point > 0), jnp.nan)
+
+
+@partial(jax.jit, static_argnums=0)
+def quantile(family: str, u: ArrayLike, *args: ArrayLike) -> Array:
+    """Compute the least point whose cumulative probability reaches `u`, with NaN for impossible arguments."""
+
+    def probability(kind: str, *operands: Array) -> Any:
+        return (density if kind == "pdf" else cumulative)(family, *operands)
+
+    return jnp.asarray(distributions.FAMILIES[family].inverse(JAX, *aligned([u, *args]), probability=probability))
 
 
 def _normal(x: Array, mean: Array, sd: Array) -> Array:
@@ -77,28 +90,30 @@ def _binomial(x: Array, n: Array, p: Array) -> Array:
     return jnp.where(regular, beta_tails(a, b, chance, 1 - chance)[1], x >= n)
 
 
-def _betabinomial(x: Array, n: Array, p: Array, total: Array) -> Array:
-    x, n, p, total = jnp.broadcast_arrays(_floor(x), n, p, total)
-    downward = x > _LONGEST_SUM
-    first, last = jnp.where(downward, x + 1, 0.0), jnp.where(downward, _floor(n), x)
-    summed = (x < n) & (last - first <= _LONGEST_SUM)
-    mass = _betabinomial_sum(first, jnp.where(summed, last, -1.0), n, p, total)
-    return jnp.where(summed, jnp.where(downward, 1 - mass, mass), jnp.where(x < n, jnp.nan, 1.0))
+def _summed(family: str, x: Array, *args: Array) -> Array:
+    """Term by term, from whichever end of the support is within reach."""
+    x, *values = jnp.broadcast_arrays(_floor(x), *args)
+    most = distributions.FAMILIES[family].support(JAX, *values)[1]
+    downward = x > distributions.LONGEST_SUM
+    first, last = jnp.where(downward, x + 1, 0.0), jnp.where(downward, _floor(most), x)
+    summed = (x < most) & (last - first <= distributions.LONGEST_SUM)
+    mass = by_forward_mode(partial(_sum_of_masses, family))(first, jnp.where(summed, last, -1.0), *values)
+    return jnp.where(summed, jnp.where(downward, 1 - mass, mass), jnp.where(x < most, jnp.nan, 1.0))
 
 
-@by_forward_mode
-def _betabinomial_sum(first: Array, last: Array, n: Array, p: Array, total: Array) -> Array:
+def _sum_of_masses(family: str, first: Array, last: Array, *args: Array) -> Array:
     def add(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         j, mass = carry
-        return j + 1, jnp.where(first + j <= last, mass + density("betabinomial", first + j, n, p, total), mass)
+        return j + 1, jnp.where(first + j <= last, mass + density(family, first + j, *args), mass)
 
-    return lax.while_loop(lambda c: (first + c[0] <= last).any(), add, (jnp.zeros((), np.float64), 0 * n))[1]
+    return lax.while_loop(lambda c: (first + c[0] <= last).any(), add, (jnp.zeros((), np.float64), 0 * args[0]))[1]
 
 
 def _floor(x: Array) -> Array:
     return jnp.floor(jnp.minimum(lax.stop_gradient(x), FAR))
 
 
+# In place of the records' formulas, as in `densities`.
 _CUMULATIVES: dict[str, Callable[..., Array]] = {
     "normal": _normal,
     "lognormal": _lognormal,
@@ -108,5 +123,4 @@ _CUMULATIVES: dict[str, Callable[..., Array]] = {
     "poisson": _poisson,
     "negbinomial": _negbinomial,
     "binomial": _binomial,
-    "betabinomial": _betabinomial,
 }

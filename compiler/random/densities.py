@@ -15,8 +15,7 @@ from jax.typing import ArrayLike
 
 from schisto.dsl import distributions
 
-from .families import aligned, checked
-from .special import FAR, log_binomial, log_poisson
+from .special import FAR, JAX, aligned, log_binomial, log_poisson
 
 
 @partial(jax.jit, static_argnums=0)
@@ -24,7 +23,8 @@ def log_density(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
     """The log of the density, or of the mass of a count: -inf outside the support, and NaN for bad arguments."""
     valid, point, values = prepared(family, x, args)
     finite = jnp.isfinite(point)
-    value = _LOG_DENSITIES[family](jnp.where(finite, point, 0.0), *values)
+    formula = _LOG_DENSITIES.get(family) or partial(distributions.FAMILIES[family].log_density, JAX)
+    value = formula(jnp.where(finite, point, 0.0), *values)
     return jnp.where(valid, jnp.where(finite, value, -jnp.inf), jnp.nan)
 
 
@@ -41,20 +41,9 @@ def density(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
 
 
 def prepared(family: str, x: ArrayLike, args: Sequence[ArrayLike]) -> tuple[Array, Array, list[Array]]:
-    """Where there is an answer; the point; and harmless arguments."""
+    """Give where a probability exists, and the point and arguments as harmless arrays of one rank."""
     point, *values = aligned([x, *args])
-    valid, values = checked(family, values)
-    if family in distributions.COUNTS:
-        point = _whole(point)
-    if family in ("binomial", "betabinomial"):
-        values[0] = _whole(values[0])
-    return valid & ~jnp.isnan(point), point, values
-
-
-def _whole(x: Array) -> Array:
-    """A count without its rounding error, as in `0.3 / 0.1`. It keeps its slope."""
-    off = lax.stop_gradient(jnp.round(x) - x)
-    return x + jnp.where(jnp.abs(off) <= distributions.SLACK * jnp.abs(x), off, 0.0)
+    return distributions.FAMILIES[family].prepared(JAX, point, values)
 
 
 def edge_masses(family: str, args: Sequence[Array]) -> list[tuple[Array, list[tuple[ArrayLike, Array]]]]:
@@ -173,6 +162,7 @@ def _betabinomial(x: Array, n: Array, p: Array, total: Array) -> Array:
     return _or_impossible(possible, value + jnp.log1p(n / total))
 
 
+# In place of the records' formulas: these keep their digits for huge arguments, and their derivatives at the edges.
 _LOG_DENSITIES: dict[str, Callable[..., Array]] = {
     "normal": _normal,
     "lognormal": _lognormal,

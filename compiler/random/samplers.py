@@ -10,13 +10,16 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from schisto.dsl import distributions
+
 from ..cellwise import cellwise
 from . import counts
 from .elementary import log, log1p, polynomial
-from .families import COUNT, FAMILIES, aligned, checked
+from .special import JAX, aligned
 from .streams import exponential, fork, uniform
 
 _MOST_TRIALS = 100  # a trial of the gamma sampler fails less than one time in twenty
+_HAZARD = distributions.Domain(0.0, math.inf, distributions.SLACK)
 _SINE = [(-1) ** j / math.factorial(2 * j + 1) for j in range(11)]
 
 
@@ -25,17 +28,20 @@ def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
     """Draws in the shape of `keys`; NaN where the arguments cannot be drawn.
 
     Counts are exact up to 2^53, rounded to floats from there, and NaN for an n or a mean above 1e18.
-    Normal, lognormal and uniform draws carry gradients, and gamma draws do for their scale; the others carry none.
+    Counts and beta draws carry no gradient, and neither do a gamma's shape and a Student's degrees of freedom.
+    Besides the language's families there is `leaving(n, hazard)`: how many of `n` leave at that cumulative hazard.
     """
     values = aligned(args, keys.ndim)
-    if family not in ("normal", "lognormal", "uniform", "gamma"):
-        values = lax.stop_gradient(values)
-    valid, harmless = checked(family, values)
     if family in ("binomial", "leaving"):
         # The sampler checks `n`, which has many cells. The other argument often has few, and is checked here.
-        chance = jnp.where(FAMILIES[family].ranges[1].holds(values[1]), harmless[1], jnp.nan)
-        return _SAMPLERS[family](keys, values[0], chance)
-    return jnp.where(valid, _SAMPLERS[family](keys, *harmless), jnp.nan)
+        (n, chance), domain = lax.stop_gradient(values), distributions.PROBABILITY if family == "binomial" else _HAZARD
+        return _SAMPLERS[family](keys, n, jnp.where(domain.holds(chance), domain.nearest(JAX, chance), jnp.nan))
+    law = distributions.FAMILIES[family]
+    values = lax.stop_gradient(values) if law.discrete or family == "beta" else values
+    harmless = [domain.nearest(JAX, x) for domain, x in zip(law.formals.values(), values, strict=True)]
+    if family not in _SAMPLERS and law.quantile:
+        return jnp.where(law.accepts(values), law.quantile(JAX, uniform(keys), *harmless), jnp.nan)
+    return jnp.where(law.accepts(values), _SAMPLERS[family](keys, *harmless), jnp.nan)
 
 
 def _normal(keys: Array, n: ArrayLike = 0) -> Array:
@@ -85,19 +91,27 @@ def _beta(keys: Array, a: Array, b: Array) -> Array:
 
 def _negbinomial(keys: Array, mean: Array, k: Array) -> Array:
     rate = _gamma(fork(keys, 1), k, mean / k)
-    drawable = COUNT.holds(rate)
+    drawable = distributions.COUNT.holds(rate)
     return jnp.where(drawable, counts.poisson(keys, jnp.where(drawable, rate, 0.0)), jnp.round(rate))
 
 
+def _student(keys: Array, df: Array, mean: Array, scale: Array) -> Array:
+    half = lax.stop_gradient(df) / 2
+    size, power = _gamma_parts(fork(keys, 1), half)
+    return mean + scale * cellwise(_normal)(keys) * jnp.sqrt(half / size) * jnp.exp(-power / 2)
+
+
+# A family that is not here is drawn by its record's `quantile`.
 _SAMPLERS: dict[str, Callable[..., Array]] = {
     "normal": lambda keys, mean, sd: mean + sd * cellwise(_normal)(keys),
     "lognormal": lambda keys, median, s: median * jnp.exp(s * cellwise(_normal)(keys)),
-    "uniform": lambda keys, low, high: low + (high - low) * uniform(keys),
     "gamma": _gamma,
     "beta": _beta,
+    "student": _student,
     "poisson": counts.poisson,
     "negbinomial": _negbinomial,
     "binomial": lambda keys, n, p: counts.binomial(keys, n, p, 1 - p),
     "betabinomial": lambda keys, n, p, total: counts.binomial(keys, n, *_beta_odds(keys, p * total, (1 - p) * total)),
+    "hypergeometric": counts.hypergeometric,
     "leaving": counts.leaving,
 }

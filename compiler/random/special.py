@@ -1,13 +1,16 @@
 """The special functions behind the densities: accurate for large arguments, and differentiable in all of them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
+
+from schisto.dsl import builtins
 
 from .elementary import polynomial
 
@@ -135,3 +138,30 @@ def gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
     total = x + _GAMMA_LIMIT
     below, above = beta_tails(shape, jnp.full_like(x, _GAMMA_LIMIT), x / total, _GAMMA_LIMIT / total)
     return below, above
+
+
+def _betaln(a: Array, b: Array) -> Array:
+    """From the binomial mass at its mode, so that no large terms cancel."""
+    entropy = a * jnp.log1p(b / a) + b * jnp.log1p(a / b)
+    return jnp.log(1 / a + 1 / b) - entropy - log_binomial(a, b, a / (a + b), b / (a + b))
+
+
+def aligned(values: Sequence[ArrayLike], rank: int = 0) -> list[Array]:
+    """Make float arrays of one rank, but not yet of one shape, so that work on a small argument stays small."""
+    arrays = [jnp.asarray(x, dtype=np.float64) for x in values]
+    rank = max(rank, *(x.ndim for x in arrays))
+    return [jnp.expand_dims(x, range(rank - x.ndim)) for x in arrays]
+
+
+# The arithmetic of a run, for the formulas in the records of functions and distributions.
+JAX = builtins.Namespace(
+    lambda name: getattr(jnp if hasattr(jnp, name) else jax.scipy.special, name),
+    divide=lambda a, b: a / jnp.where((a == 0) & (b == 0), 1.0, b),
+    stop_gradient=lax.stop_gradient,
+    fori_loop=lax.fori_loop,
+    gammaln=lax.lgamma,
+    betaln=_betaln,
+    betainc=lambda a, b, x: beta_tails(a, b, x, 1 - x)[0],
+    gammainc=lambda shape, x: gamma_tails(shape, x)[0],
+    gammaincc=lambda shape, x: gamma_tails(shape, x)[1],
+)

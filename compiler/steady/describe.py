@@ -10,12 +10,11 @@ from typing import Any
 
 import sympy
 
-from schisto.dsl import is_hidden, respelt
+from schisto.dsl import builtins, is_hidden, respelt
 
 from ..cache import disk_cached
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
 from .algebra import (
-    ORDERS,
     AlgebraicSystem,
     Branch,
     Numbers,
@@ -78,7 +77,17 @@ def _guarded(expr: Expr, values: Mapping[Expr, Expr]) -> Expr:
     return expr.xreplace({x: choose(op("==", x.operands[0], 0), ONE, spelt_out(x)) for x in idle})
 
 
+def _indicator(comparison: str, a: Expr, b: Expr) -> Expr:
+    return sympy.Piecewise((1, sympy.Rel(a, b, comparison)), (0, True))
+
+
+def _by_record(name: builtins.Cellwise, *operands: Expr) -> Expr:
+    xp = builtins.Namespace(partial(getattr, sympy), log1p=lambda x: sympy.log(1 + x), expm1=lambda x: sympy.exp(x) - 1)
+    return builtins.BUILTINS[name].apply(xp, name, operands)
+
+
 _NATIVE: dict[str, Callable[..., Expr]] = {
+    **{name: partial(_by_record, name) for name, builtin in builtins.BUILTINS.items() if builtin.units == "pure"},
     "max": sympy.Max,
     "min": sympy.Min,
     "abs": sympy.Abs,
@@ -89,7 +98,7 @@ _NATIVE: dict[str, Callable[..., Expr]] = {
     "log": sympy.log,
     "^": sympy.Pow,
     "if": lambda condition, yes, no: sympy.Piecewise((yes, sympy.Ne(condition, 0)), (no, True)),
-    **{name: partial(lambda how, a, b: sympy.Piecewise((1, sympy.Rel(a, b, how)), (0, True)), name) for name in ORDERS},
+    **{name: partial(_indicator, name) for name in builtins.COMPARISONS},
 }
 
 

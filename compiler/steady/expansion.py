@@ -7,12 +7,12 @@ from collections.abc import Collection, Mapping, Sequence
 
 import sympy
 
-from schisto.dsl import Floats, hidden_name, without_tag
+from schisto.dsl import Floats, builtins, hidden_name, without_tag
 
 from ..equations.ir import Equations
 from ..scalars import At, CellExpander
 from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
-from .algebra import FUNCTIONS, ROUNDED, TRUTHS, Numbers, exact, is_moderate, parts, power, rational, rebuild
+from .algebra import Numbers, exact, has_value, is_moderate, parts, power, rational, rebuild
 from .formulation import Settings
 from .recipe import CellPosition
 from .results import Cell
@@ -110,11 +110,11 @@ class Expansion(CellExpander[Expr]):
             case "if":
                 return self._choice(expr.operands, at, baseline)
         scalars = [self(operand, at, baseline) for operand in expr.operands]
-        if expr.name in ROUNDED and all(reads(x) <= self._known(baseline).keys() for x in scalars):
+        if expr.name in builtins.ROUNDED and all(reads(x) <= self._known(baseline).keys() for x in scalars):
             expr = op(expr.name, notes=[repr(self.model.time.rounding)])
         return _scalar(expr, scalars)
 
-    def combine(self, name: str, values: Sequence[Expr]) -> Expr:
+    def combine(self, name: builtins.Cellwise, values: Sequence[Expr]) -> Expr:
         """Add the values, or apply a function such as `max` to them."""
         return sympy.Add(*values) if name == "+" else _scalar(op(name), list(values))
 
@@ -228,14 +228,14 @@ def _scalar(expr: Expr, operands: list[Expr]) -> Expr:
         return power(*operands)
     if name in ("log1p", "expm1"):
         return sympy.log(1 + operands[0]) if name == "log1p" else sympy.exp(operands[0]) - 1
-    if name not in FUNCTIONS and name not in ("root", "delay", "window"):
+    if not has_value(name, expr.notes) and name not in ("delay", "window"):
         raise NumbersOnly
     if name == "escape" and operands[0] == 0:
         return ONE
     if (name == "and" and ZERO in operands) or (name == "or" and any(x.is_Rational and x != 0 for x in operands)):
         return ZERO if name == "and" else ONE
     new = rebuild(expr, operands)
-    whole = name in (*TRUTHS, "floor", "ceil", "mod", "min", "max", "abs")
+    whole = name in (*builtins.CONDITIONS, "floor", "ceil", "mod", "min", "max", "abs")
     if whole and all(x.is_Rational for x in operands) and is_moderate(value := Numbers({})(new)):
         return rational(value)
     return new

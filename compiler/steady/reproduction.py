@@ -278,4 +278,4 @@ def _gathered(outline: Expr, entries: Mapping[Expr, Expr], names: Mapping[Expr, 
     inner = [_gathered(operand, entries, names) for operand in operands]
     if outline.is_Pow and not inner[0].is_Number:
         return sympy.Pow(*inner, evaluate=False)  # or sympy would pull numbers out of a radical
-    return op(name, *inner) if name == "max" else outline.func(*inner)
+    return op("max", *inner) if name == "max" else outline.func(*inner)

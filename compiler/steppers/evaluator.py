@@ -26,7 +26,8 @@ from .operations.switches import overshoots, switch
 
 _STACKED = hidden_name("")  # the axis along which like operations are stacked
 
-_DISTRIBUTIONS = {"pdf": random.density, "cdf": random.cumulative}
+_OF_DISTRIBUTIONS = {"pdf": random.density, "cdf": random.cumulative, "quantile": random.quantile}
+_REDUCERS = {"sum": jax.lax.reduce_sum, "largest": jax.lax.reduce_max, "smallest": jax.lax.reduce_min}
 _LONGEST_UNROLLED_SUM = 8
 
 
@@ -166,8 +167,8 @@ class NodeEvaluator:
                 return self._input(node)
             case "spread":
                 return spread(self._aligned(node.args[0], node.dims), shape)
-            case "sum":
-                return self._sum(node)
+            case "sum" | "largest" | "smallest":
+                return self._reduced(node)
             case "stack" if alike:
                 own = program.nodes[node.args[0]].dims
                 return align(self.joined(node.args), (node.data, *own), node.dims)
@@ -188,13 +189,12 @@ class NodeEvaluator:
                 return self._root(node)
             case "draw":
                 return self._draw([number])[0]
-        kind, family = op.split(".")
-        return spread(_DISTRIBUTIONS[kind](family, *self._operands(node)), shape)
+        return spread(_OF_DISTRIBUTIONS[op](node.data, *self._operands(node)), shape)
 
-    def _sum(self, node: ProgramNode) -> Array:
+    def _reduced(self, node: ProgramNode) -> Array:
         value, dims = self[node.args[0]], self.program.nodes[node.args[0]].dims
         for axis in reversed([axis for axis, dim in enumerate(dims) if dim not in node.dims]):
-            value = jax.lax.reduce_sum(value, (axis,))  # an axis at a time, so that the others are vectorised
+            value = _REDUCERS[node.op](value, (axis,))  # an axis at a time, so that the others are vectorised
         return value
 
     def _input(self, node: ProgramNode) -> Array:

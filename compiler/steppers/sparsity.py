@@ -27,7 +27,7 @@ _NEVER_CUT = 64  # cells; up to here the whole Jacobian is cheaper to factorise 
 _WIDEST, _NARROWEST = 24, 4  # the most cells that a sum which is kept may read; fewer in the largest models
 _MOST_WORK = 8_000_000  # cells times the square of that width, which is about the work of a factorisation
 _MOST_LINKS = 20_000_000  # of one node
-_GATHERING = ("sum", "+", "take", "place")
+_GATHERING = ("sum", "largest", "smallest", "+", "take", "place")
 
 
 class Sparsity(NamedTuple):

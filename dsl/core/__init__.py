@@ -1,5 +1,5 @@
 """What the checker gives: a model, its terms, and walks and values over them."""
 
-from . import distributions, graph, model, rounding, terms
+from . import graph, model, terms
 
-__all__ = ["distributions", "graph", "model", "rounding", "terms"]
+__all__ = ["graph", "model", "terms"]

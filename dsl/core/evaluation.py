@@ -2,46 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from typing import Any, assert_never
 
 import numpy as np
 
+from .. import rounding
+from ..builtins import BUILTINS
+from ..distributions import FAMILIES
 from ..hidden_names import visible_part
-from . import distributions, rounding, terms
+from ..in_numpy import NUMPY, probability
+from . import terms
 from .graph import Definitions, operands, walk
 from .model import Unknown
 from .terms import Dims, Floats, Term
 
-
-def _gammaln(x: float) -> float:
-    try:
-        return math.lgamma(x)
-    except (ValueError, OverflowError):
-        return math.inf
-
-
-_UNARY: dict[str, Callable[[Any], Any]] = {
-    **{op: getattr(np, op) for op in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs")},
-    "sin": np.sin,
-    "cos": np.cos,
-    "neg": np.negative,
-    "not": np.logical_not,
-    "gammaln": np.vectorize(_gammaln, otypes=[float]),
-}
-_BINARY: dict[str, Callable[[Any, Any], Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": rounding.divide,
-    "^": np.power,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "min": np.minimum,
-    "max": np.maximum,
-}
+_REDUCERS = {"sum": np.add, "largest": np.maximum, "smallest": np.minimum}
 
 
 def evaluate(model: Definitions, term: Term, settings: Mapping[str, Floats] | None = None) -> Floats:
@@ -108,11 +84,14 @@ class Evaluator:
                 return values
             case terms.Name(name):
                 return self._named(name, dims)
-            case terms.Call(op, args):
-                return _apply(op, [self._over(arg, dims) for arg in args], self.model.time.rounding)
-            case terms.Sum(summand, over):
-                spread = np.broadcast_to(self._over(summand, dims + over), self._shape(dims + over))
-                return spread.sum(tuple(range(len(dims), len(dims + over))))
+            case terms.Call(op, args, family):
+                inner = [self._over(arg, dims) for arg in args]
+                if op in ("pdf", "cdf", "quantile"):
+                    return probability(family, op, *inner)
+                return BUILTINS[op].apply(NUMPY, op, inner, self.model.time.rounding)
+            case terms.Reduction(reduced, over, reducer):
+                spread = np.broadcast_to(self._over(reduced, dims + over), self._shape(dims + over))
+                return _REDUCERS[reducer].reduce(spread, tuple(range(len(dims), len(dims + over))))
             case terms.Stack(items, dim):
                 rest = tuple(other for other in dims if other != dim)
                 layers = [np.broadcast_to(self._over(item, rest), self._shape(rest)) for item in items]
@@ -129,7 +108,7 @@ class Evaluator:
             case terms.Root():
                 return self._root(term)
             case terms.Draw(family, args):
-                return distributions.mean(family, [self._over(arg, dims) for arg in args])
+                return FAMILIES[family].mean(NUMPY, *(self._over(arg, dims) for arg in args))
             case terms.Past():
                 before = self._over(term.before or term.value, dims)
                 return before if term.kind == "delay" else before * self._over(term.length, dims)
@@ -193,18 +172,3 @@ class Evaluator:
             low, high = np.where(same | (above == 0), middle, low), np.where(same | (above == 0), high, middle)
             low = np.where(below == 0, self._over(term.low, term.dims), low)
         return np.where(below == 0, low, np.where(below * above <= 0, high, np.nan))
-
-
-def _apply(op: str, args: list[Floats], within: float) -> Any:
-    if op in rounding.OPERATIONS:
-        return rounding.OPERATIONS[op](*args, within)
-    if op in _BINARY:
-        return reduce(_BINARY[op], args)
-    if op in _UNARY:
-        return _UNARY[op](args[0])
-    if op == "if":
-        return np.where(args[0] != 0, args[1], args[2])
-    if op == "pi":
-        return np.pi
-    kind, _, family = op.partition(".")
-    return distributions.probability(kind, family, args[0], args[1:])

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 
 from ..diagnostics import Diagnostic, Span
 from ..hidden_names import visible_part
-from .rounding import IN_STEPS, UNDER_ODE
+from ..rounding import IN_STEPS, UNDER_ODE
 from .terms import Dims, Draw, Pick, Term
 
 Scheme: TypeAlias = Literal["euler", "hazard", "ode"]

@@ -14,10 +14,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..builtins import Cellwise
 from ..diagnostics import NOWHERE, Span
 
 Dims: TypeAlias = tuple[str, ...]
 Floats: TypeAlias = NDArray[np.float64]
+OfDistribution: TypeAlias = Literal["pdf", "cdf", "quantile"]
+Operation: TypeAlias = Cellwise | OfDistribution
+Reducer: TypeAlias = Literal["sum", "largest", "smallest"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,23 +51,26 @@ class Name(_Node):
 
 @dataclass(frozen=True, eq=False)
 class Call(_Node):
-    """A function of each cell.
+    """An operator or function of `builtins`, applied in each cell.
 
-    `op` is `+ * and or min max` (two or more operands), `- / ^ < <= == != mod` (two), `if` (three), `pi` (none),
-    `neg not exp log log10 log1p expm1 sqrt abs floor ceil sin cos gammaln` (one), or
-    `pdf.FAMILY` or `cdf.FAMILY` (the point, then the family's arguments).
+    `pdf`, `cdf` and `quantile` take a point or probability, and then the arguments of the distribution `family`.
     """
 
-    op: str
+    op: Operation
     args: tuple[Term, ...]
+    family: str = ""
 
 
 @dataclass(frozen=True, eq=False)
-class Sum(_Node):
-    """The sum over `over`, of `value` broadcast to those dimensions. A `where` has become an `if`."""
+class Reduction(_Node):
+    """The sum, largest or smallest of `value` over the dimensions `over`, to which it is first broadcast.
+
+    A `where` has become an `if`, and a `mean` a quotient of sums.
+    """
 
     value: Term
     over: Dims
+    op: Reducer = "sum"
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,5 +176,19 @@ class Extra(_Node):
 
 
 Term: TypeAlias = (
-    Number | Cells | Name | Call | Sum | Stack | Take | Rank | Missing | Shown | Root | Draw | Past | Tally | Extra
+    Number
+    | Cells
+    | Name
+    | Call
+    | Reduction
+    | Stack
+    | Take
+    | Rank
+    | Missing
+    | Shown
+    | Root
+    | Draw
+    | Past
+    | Tally
+    | Extra
 )

@@ -9,8 +9,8 @@ import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from ..core.distributions import FAMILIES
 from ..diagnostics import NOWHERE, ModelError, Span
+from ..distributions import FAMILIES
 from ..syntax import Token
 from ..syntax.lalr import Unexpected, run
 from ..syntax.parser import statements_of

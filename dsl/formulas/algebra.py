@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import operator
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from functools import partial, reduce
 
-from ..core import rounding, terms
+from ..builtins import BUILTINS, Cellwise, Namespace
+from ..core import terms
 from ..core.terms import Dims, Floats, Term
 from ..diagnostics import Span
 from ..limits import MAX_DIGITS
@@ -17,17 +17,14 @@ from .context import Context
 
 _MAX_BITS = int(MAX_DIGITS * math.log2(10))
 _LARGEST = int(sys.float_info.max)
-_EXACT: dict[str, Callable[..., Any]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": lambda a, b: a / b if b else None if a else 0,
-    "min": min,
-    "max": max,
-    "neg": operator.neg,
-    "abs": abs,
-}
-_ROUNDED = ("floor", "ceil", "mod")
+_FRACTIONS = Namespace(
+    partial(getattr, math),
+    divide=lambda a, b: a / b if a else a,
+    minimum=lambda a, b: Fraction(min(a, b)),
+    maximum=max,
+    where=lambda condition, yes, no: yes if condition else no,
+    power=lambda base, exponent: _power(base, exponent),
+)
 
 
 def number(value: Fraction | int, span: Span) -> terms.Number:
@@ -48,18 +45,19 @@ def folded(context: Context, term: Term) -> Term:
     return constant(context.numbers(term), term.dims, term.span)
 
 
-def call(context: Context, op: str, args: Sequence[Term], span: Span) -> Term:
+def call(context: Context, op: terms.Operation, args: Sequence[Term], span: Span, family: str = "") -> Term:
+    """Apply an operation to terms, and work it out at once if they are numbers and its value is a fraction."""
     if len(args) == 1 and op in ("+", "*", "min", "max"):
         return args[0]
     values = [arg.value for arg in args if isinstance(arg, terms.Number)]
-    if len(values) == len(args) and (op in _EXACT or op in _ROUNDED or op == "^"):
+    if len(values) == len(args) and op not in ("pdf", "cdf", "quantile") and BUILTINS[op].exact:
         try:
-            result = _rounded(op, values, context.time.rounding) if op in _ROUNDED else _compute(op, values)
+            return number(_exactly(op, values, Fraction(context.time.rounding)), span)
         except OverflowError:
             context.fail("E0703", "this number is too large", span, "a number must be below 1e308")
-        if result is not None:
-            return number(result, span)
-    return terms.Call(op, tuple(args), dims=context.join(span, *[arg.dims for arg in args]), span=span)
+        except ArithmeticError:
+            pass  # it is infinite or irrational, and is left to a run
+    return terms.Call(op, tuple(args), family, dims=context.join(span, *[arg.dims for arg in args]), span=span)
 
 
 def scaled(context: Context, term: Term, factor: Fraction) -> Term:
@@ -71,10 +69,11 @@ def shifted(context: Context, term: Term, shift: Term) -> Term:
     return term if idle else call(context, "+", [term, shift], term.span)
 
 
-def total(context: Context, term: Term, over: Dims, span: Span) -> Term:
+def total(context: Context, term: Term, over: Dims, span: Span, op: terms.Reducer = "sum") -> Term:
+    """Sum a term over some dimensions, or reduce it by another `op`."""
     context.join(span, term.dims, over)
     kept = tuple(dim for dim in term.dims if dim not in over)
-    return terms.Sum(term, context.join(span, over), dims=kept, span=span) if over else term
+    return terms.Reduction(term, context.join(span, over), op, dims=kept, span=span) if over else term
 
 
 def take(context: Context, term: Term, picks: Sequence[terms.Pick], span: Span) -> Term:
@@ -105,40 +104,22 @@ def power_of(base: Fraction, exponent: Fraction) -> Fraction:
     return Fraction(math.exp(logarithm * exponent))
 
 
-def _compute(op: str, values: list[Fraction]) -> Fraction | None:
-    """None if the result is not a rational number, which leaves the formula as it is."""
-    if op == "^":
-        base, exponent = values
-        if base == 0:
-            return None if exponent < 0 else Fraction(exponent == 0)
-        size = _bounded(power_of(abs(base), exponent))
-        return None if exponent.denominator != 1 else -size if base < 0 and exponent % 2 else size
-    if len(values) == 1:
-        return Fraction(_EXACT[op](values[0]))
-    result = values[0]
-    for value in values[1:]:
-        if (step := _EXACT[op](result, value)) is None:
-            return None
-        result = _bounded(Fraction(step))
-    return result
+def _exactly(op: Cellwise, values: list[Fraction], within: Fraction) -> Fraction:
+    """Roundings allow for rounding error even here, so that giving a number a name changes nothing."""
+
+    def apply(*operands: Fraction) -> Fraction:
+        return _bounded(Fraction(BUILTINS[op].apply(_FRACTIONS, op, operands, within)))
+
+    return reduce(apply, values) if len(values) > 1 else apply(*values)
 
 
-def _rounded(op: str, values: list[Fraction], within: float) -> Fraction | None:
-    """`floor`, `ceil` or `mod`. They allow for rounding even here, so that naming a number changes nothing."""
-
-    def lift(x: Fraction) -> Fraction:
-        return min(Fraction(within) * abs(x), Fraction(rounding.MOST_LIFT))
-
-    def floor(x: Fraction) -> Fraction:
-        return Fraction(math.floor(x + lift(x)))
-
-    if op != "mod":
-        return floor(values[0]) if op == "floor" else -floor(-values[0])
-    a, b = values
-    if not b:
-        return None
-    rest = a - b * floor(a / b)
-    return Fraction(0) if abs(rest / b) <= 2 * lift(a / b) else rest
+def _power(base: Fraction, exponent: Fraction) -> Fraction:
+    if base == 0:
+        return Fraction(exponent == 0) if exponent >= 0 else 1 / base
+    size = _bounded(power_of(abs(base), exponent))
+    if exponent.denominator != 1:
+        raise ArithmeticError("a root may be irrational")
+    return -size if base < 0 and exponent % 2 else size
 
 
 def _bounded(value: Fraction) -> Fraction:

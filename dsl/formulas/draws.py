@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 from ..core import terms
-from ..core.distributions import FAMILIES
 from ..diagnostics import suggest
+from ..distributions import FAMILIES
 from ..syntax import tree
 from ..syntax.mistakes import decimal_comma
 from . import algebra, fitting, needs
@@ -19,16 +21,16 @@ def law(node: tree.Expr, scope: Scope) -> tuple[str, list[Value]]:
         hint = suggest(name, FAMILIES, "they are " + ", ".join(FAMILIES))
         context.fail("E0205", "this must be a distribution", node.span, hint)
     family = node.function.name
-    if len(node.args) != len(FAMILIES[family]):
-        signature = ", ".join(FAMILIES[family]).replace("=", "")
-        message = f"`{family}` takes {len(FAMILIES[family])} argument" + "s" * (family != "poisson")
-        context.fail("E0205", message, node.span, decimal_comma(node.args) or f"write `{family}({signature})`")
+    if len(node.args) != len(formals := FAMILIES[family].formals):
+        message = f"`{family}` takes {len(formals)} argument" + "s" * (len(formals) > 1)
+        context.fail("E0205", message, node.span, decimal_comma(node.args) or f"write `{family}({', '.join(formals)})`")
     return family, scope.numbers(node.args)
 
 
 def typed(scope: Scope, term: terms.Term, family: str, args: list[Value]) -> Value:
     """`term`, with the type of a draw. Only the mean of a count is held to be a pure number."""
-    sized = [arg for arg, formal in zip(args, FAMILIES[family], strict=True) if formal[0] == "="]
+    record = FAMILIES[family]
+    sized = [arg for arg, formal in zip(args, record.formals, strict=True) if formal in record.measured]
     spans = [arg.term.span for arg in sized]
     return fitting.common(scope.context, term, sized, spans)._replace(axis=None) if sized else Value(term)
 
@@ -51,12 +53,15 @@ def draw(node: tree.Apply, scope: Scope) -> Value:
 
 
 def probability(node: tree.Apply, scope: Scope) -> Value:
-    context, kind = scope.context, node.function.name
+    context, kind = scope.context, cast("terms.OfDistribution", node.function.name)
     (family, args), point = law(node.args[0], scope), scope.number(node.args[1])
     if family == "multinomial":
         context.fail(
             "E0205", f"`{kind}` does not take `multinomial`", node.args[0].span, "use `binomial` for each cell"
         )
-    term = algebra.call(context, f"{kind}.{family}", [arg.term for arg in (point, *args)], node.span)
+    term = algebra.call(context, kind, [arg.term for arg in (point, *args)], node.span, family)
+    if kind == "quantile":
+        fitting.expect(context, point, 0, "the probability of a `quantile`", node.args[1].span)
+        return typed(scope, term, family, args)
     drawn = fitting.common(context, term, (typed(scope, term, family, args), point), (node.span, node.args[1].span))
     return Value(term, -drawn.power, drawn.known, drawn.units) if kind == "pdf" and drawn.power else Value(term)

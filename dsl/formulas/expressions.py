@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import assert_never
+from typing import assert_never, cast
 
 from ..core import terms
 from ..core.terms import Term
@@ -77,7 +77,10 @@ def _formula(node: tree.Expr, scope: Scope) -> Value:
         case tree.Text():
             context.fail("E0205", "text cannot be used as a value", span, _TEXT_HINT)
         case tree.Key() | tree.Masked() | tree.Pair() | tree.Default():
-            takers = {tree.Masked: "`sum`", tree.Pair: "`bands`, `interpolate` and `root`"}.get(type(node), "`table`")
+            takers = {
+                tree.Masked: "`sum`, `mean`, `largest` and `smallest`",
+                tree.Pair: "`bands`, `interpolate` and `root`",
+            }.get(type(node), "`table`")
             hint = "a function's arguments go by position; write `==` to compare" * isinstance(node, tree.Key)
             context.fail("E0205", "this kind of argument does not belong here", span, hint or f"it is for {takers}")
         case _:
@@ -173,7 +176,7 @@ def _power(node: tree.Chain, scope: Scope) -> Value:
 
 def _logic(node: tree.Chain, scope: Scope) -> Value:
     parts: list[Term] = []
-    op, guarded = node.ops[0], scope
+    op, guarded = cast("terms.Operation", node.ops[0]), scope
 
     def check(operand: tree.Expr) -> None:
         nonlocal guarded
@@ -204,7 +207,9 @@ def _compare(context: Context, op: str, left: Value, right: Value, span: Span, b
                 )
             text = value.term.text if isinstance(value.term, terms.Shown) else None
             sides[side] = terms.Shown(place, text, dims=place.dims, span=span) if text else place
-    return algebra.call(context, op.replace(">", "<"), sides[::-1] if ">" in op else sides, span)
+    return algebra.call(
+        context, cast("terms.Operation", op.replace(">", "<")), sides[::-1] if ">" in op else sides, span
+    )
 
 
 def _conditional(node: tree.Conditional, scope: Scope) -> Value:

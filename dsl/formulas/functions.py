@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Literal, get_args
 
+from ..builtins import BUILTINS, Cellwise
 from ..core import terms
-from ..core.distributions import FAMILIES
 from ..core.graph import walk
 from ..diagnostics import Span, suggest
+from ..distributions import FAMILIES
 from ..hidden_names import hidden_name
 from ..limits import MAX_FILE_BYTES, MAX_NESTING, MAX_TERMS
 from ..syntax import show, tree
@@ -19,7 +22,7 @@ from .context import Binding, Context, Failed, Scope, Value
 
 _ROOTS = hidden_name("root")  # counts the roots, so that each has an unknown of its own
 
-_OF_PURE_NUMBERS = ("exp", "log1p", "expm1", "sin", "cos", "gammaln")
+_BEYOND_ALL = 10**308  # stands in the cells that `smallest` leaves out
 _ELSEWHERE = {"ln": "log", "pow": "x^y", "ifelse": "if c then a else b", "round": "floor(x + 0.5)", "lgamma": "gammaln"}
 
 
@@ -118,21 +121,20 @@ def _size(context: Context, function: tree.Function, callers: tuple[str, ...]) -
     return context.sizes[name]
 
 
-def _elementary(node: tree.Apply, scope: Scope) -> Value:
-    context, name = scope.context, node.function.name
-    args = scope.numbers(node.args)
+def _cellwise(name: Cellwise, node: tree.Apply, scope: Scope) -> Value:
+    context, units, args = scope.context, BUILTINS[name].units, scope.numbers(node.args)
     if (hint := decimal_comma(node.args)) and is_unevenly_spaced(node.args):
         message = f"this `{name}` has {len(args)} arguments, since a comma between digits parts them"
         context.report("W0101", message, node.span, f"{hint}; or put a space after each comma")
     if name in ("min", "max"):
         _warn_if_meant_to_reduce(node, args, scope)
     term = algebra.call(context, name, [arg.term for arg in args], node.span)
-    if name in _OF_PURE_NUMBERS:
-        fitting.expect(context, args[0], 0, f"the argument of `{name}`", node.args[0].span)
-    if name in _OF_PURE_NUMBERS or name in ("log", "log10"):
+    for arg, written in zip(args, node.args, strict=True) if units == "pure" else ():
+        fitting.expect(context, arg, 0, f"the argument of `{name}`", written.span)
+    if units in ("pure", "lost"):
         return Value(term)
     value = fitting.common(context, term, args, [arg.span for arg in node.args])._replace(axis=None)
-    return value._replace(power=value.power / 2) if name == "sqrt" else value
+    return value._replace(power=value.power / 2) if units == "halved" else value
 
 
 def _warn_if_meant_to_reduce(node: tree.Apply, args: list[Value], scope: Scope) -> None:
@@ -141,26 +143,39 @@ def _warn_if_meant_to_reduce(node: tree.Apply, args: list[Value], scope: Scope) 
     if len(dims) == len(args) - 1 and set(dims) <= set(args[0].dims):
         name, (first, *rest) = node.function.name, (show(arg, scope.spell) for arg in node.args)
         message = f"this `{name}` compares each cell with its coordinate in `{dims[0]}`, and does not reduce over it"
-        hint = f"only `sum` reduces; to compare, put the dimension first: `{name}({', '.join([*rest, first])})`"
+        hint = f"to reduce, write `{'largest' if name == 'max' else 'smallest'}({', '.join([first, *rest])})`; "
+        hint += f"to compare, put the dimension first: `{name}({', '.join([*rest, first])})`"
         scope.context.report("W0410", message, node.span, hint)
 
 
-def _sum(node: tree.Apply, scope: Scope) -> Value:
+def _reduction(name: terms.Reducer | Literal["mean"], node: tree.Apply, scope: Scope) -> Value:
+    """Each is 0 if its `where` leaves no cell."""
     context, first, span = scope.context, node.args[0], node.span
     over = tuple(context.each(partial(indexing.dimension, scope), node.args[1:]))
     if len(set(over)) < len(over):
         context.fail("E0404", "a dimension is named twice", span, "remove one")
     inner = scope.across(over or None)
-    if isinstance(first, tree.Masked):
-        condition = inner.number(first.where).term
-        value = inner.given(condition).number(first.value)
-        term = algebra.call(context, "if", [condition, value.term, algebra.number(0, span)], first.span)
-    else:
-        term = (value := inner.number(first)).term
+    condition = inner.number(first.where).term if isinstance(first, tree.Masked) else None
+    value = inner.given(condition).number(first.value if isinstance(first, tree.Masked) else first)
+
+    def masked(condition: terms.Term, term: terms.Term, filler: int = 0) -> terms.Term:
+        return algebra.call(context, "if", [condition, term, algebra.number(filler, span)], first.span)
+
+    filler = {"largest": -_BEYOND_ALL, "smallest": _BEYOND_ALL}.get(name, 0)
+    term = masked(condition, value.term, filler) if condition else value.term
     if not over:
         layer = context.symbols.layers.get(span.file)
         over = tuple(dim for dim in term.dims if layer is None or layer_of(context, term, dim) <= layer)
-    return value._replace(term=algebra.total(context, term, over, span), axis=None)
+    term = algebra.total(context, term, over, span, "sum" if name == "mean" else name)
+    if name != "sum":
+        count: terms.Term = algebra.number(math.prod(context.shape(over)), span)
+        if condition:
+            count = algebra.total(context, masked(condition, algebra.number(1, span)), over, span)
+        if name == "mean":
+            term = algebra.call(context, "/", [term, count], span)
+        elif condition:
+            term = masked(count, term)
+    return value._replace(term=term, axis=None)
 
 
 def layer_of(context: Context, term: terms.Term, dim: str) -> int:
@@ -232,17 +247,18 @@ def _tally(node: tree.Apply, scope: Scope) -> Value:
     return value._replace(term=term, power=value.power + 1, axis=None)
 
 
+# For each function of the language: what checks a call of it, and its arguments as they are written.
 BUILT_IN: dict[str, tuple[Callable[[tree.Apply, Scope], Value], str]] = {
-    **dict.fromkeys((*_OF_PURE_NUMBERS, "log", "log10", "sqrt", "abs", "floor", "ceil"), (_elementary, "x")),
-    **dict.fromkeys(("min", "max"), (_elementary, "a, b, ...")),
+    **{name: (partial(_cellwise, name), builtin.formals) for name, builtin in BUILTINS.items() if builtin.formals},
+    **{family: (draws.draw, ", ".join(law.formals)) for family, law in FAMILIES.items()},
+    **{name: (partial(_reduction, name), "x, ...") for name in get_args(terms.Reducer)},
+    "mean": (partial(_reduction, "mean"), "x, ..."),
     **dict.fromkeys(("cumulative", "incidence", "extra"), (_tally, "flows")),
     **dict.fromkeys(("delay", "window"), (_past, "x, duration, [before]")),
     **dict.fromkeys(("bands", "interpolate"), (piecewise.piecewise, "x, bound: value, ...")),
     **dict.fromkeys(("pdf", "cdf"), (draws.probability, "distribution, x")),
-    **{family: (draws.draw, ", ".join(formals).replace("=", "")) for family, formals in FAMILIES.items()},
-    "mod": (_elementary, "a, b"),
+    "quantile": (draws.probability, "distribution, u"),
     "integral": (_tally, "x"),
-    "sum": (_sum, "x, ..."),
     "root": (_root, "x in low..high: a == b"),
     "table": (tables.table, '"file", "column", ...'),
 }

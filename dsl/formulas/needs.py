@@ -38,8 +38,8 @@ class Needs(dict[Term, int]):
         parts = operands(term)
         reads = [bool(self[part] & FLOW) for part in parts]
         summable = [flow or is_zero(part) for flow, part in zip(reads, parts, strict=True)]
-        match term.op if isinstance(term, terms.Call) else term:
-            case "+" | "-" | "neg" | terms.Stack() | terms.Sum() | terms.Shown() | terms.Extra():
+        match term.op if isinstance(term, terms.Call | terms.Reduction) else term:
+            case "+" | "-" | "neg" | "sum" | terms.Stack() | terms.Shown() | terms.Extra():
                 return all(summable)
             case "*":
                 return sum(reads) == 1

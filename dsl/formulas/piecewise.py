@@ -28,7 +28,7 @@ def piecewise(node: tree.Apply, scope: Scope) -> Value:
     values = context.each(scope.value if name == "bands" else scope.number, [pair.right for pair in pairs])
     x, xs, ys = point.term, [bound.term for bound in bounds], [value.term for value in values]
 
-    def call(op: str, *args: Term) -> Term:
+    def call(op: terms.Operation, *args: Term) -> Term:
         return algebra.call(context, op, args, span)
 
     for (before, after), pair in zip(pairwise(xs), pairs[1:], strict=True):
@@ -68,7 +68,7 @@ def _looked_up(context: Context, name: str, x: Term, xs: list[Term], ys: list[Te
     bounds, values = (np.array([float(context.numbers(term)) for term in side]) for side in (xs, ys))
     piece = algebra.rank(context, x, bounds - 1e-12 * np.abs(bounds))  # a time on a bound may be off by a rounding
 
-    def call(op: str, *args: Term) -> Term:
+    def call(op: terms.Operation, *args: Term) -> Term:
         return algebra.call(context, op, args, x.span)
 
     level = algebra.look_up(context, np.r_[values[0], values], piece)

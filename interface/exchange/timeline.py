@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import sympy
 
@@ -52,6 +52,6 @@ def stepwise(model: Model) -> list[tuple[str, Span, str]]:
     return found + [(f"`{past.kind}`", past.span, "follow the value with a `state` and `change`") for past in pasts]
 
 
-def _extreme(which: str, a: Expr, b: Expr) -> Expr:
+def _extreme(which: Literal["min", "max"], a: Expr, b: Expr) -> Expr:
     """Take the `min` or `max` of two times, at once if both are numbers."""
     return (max if which == "max" else min)(a, b) if a.is_Number and b.is_Number else symbols.op(which, a, b)

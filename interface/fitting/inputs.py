@@ -10,7 +10,21 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.dsl import NOWHERE, Floats, Model, Sheet, depends_on, error, evaluate, hidden_name, read_sheet, terms, warn
+from schisto.dsl import (
+    NOWHERE,
+    Floats,
+    Model,
+    Sheet,
+    depends_on,
+    distributions,
+    error,
+    evaluate,
+    hidden_name,
+    in_numpy,
+    read_sheet,
+    terms,
+    warn,
+)
 from schisto.dsl import model as checked
 
 from ..options.keywords import Wrt
@@ -18,8 +32,6 @@ from ..options.ranges import Varied, in_declared_order, prior_of, read_wrt, unce
 from ..options.targets import InputCells
 
 _ALL_LAWS = hidden_name("")
-
-_SUPPORTS = {"normal": (-np.inf, np.inf), "lognormal": (0, np.inf), "gamma": (0, np.inf), "beta": (0, 1)}
 
 
 def read_data(model: Model, data: Any) -> Sheet:
@@ -100,8 +112,9 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fit
     given, law = varied.input, getattr(varied.input.declared, "prior", None)
     low, high = np.full(given.shape, -np.inf), np.full(given.shape, np.inf)
     likely: tuple[Any, ...] = np.nan, np.nan
-    if law and law.family not in (*_SUPPORTS, "uniform"):
-        hint = f"a fit moves real numbers: use one of {', '.join(_SUPPORTS)} or uniform"
+    if law and distributions.FAMILIES[law.family].discrete:
+        continuous = [family for family, record in distributions.FAMILIES.items() if not record.discrete]
+        hint = f"a fit moves real numbers: use one of {', '.join(continuous)}"
         raise error("E1267", f"the prior of `{given.text}` is for counts", law.span, hint)
     if law or varied.range or sampled:
         prior = prior_of([case], varied)
@@ -109,8 +122,9 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fit
         likely = low, high
         if law:
             moving = any(depends_on(case.model, argument) & set(case.model.parameters) for argument in law.args)
-            least, most = _SUPPORTS.get(law.family) or ((-np.inf, np.inf) if moving else prior.args)
-            low, high = np.maximum(low, least), np.minimum(high, most)
+            fixed = [np.nan if moving else argument for argument in prior.args]  # an end that may move is no bound
+            least, most = distributions.FAMILIES[law.family].support(in_numpy.NUMPY, *fixed)
+            low, high = np.fmax(low, least), np.fmin(high, most)
             likely = tuple(prior.quantile(np.array(share)) / given.scale for share in (0.025, 0.975))
     middle = np.where(likely[0] > 0, np.sqrt(np.abs(likely[0])) * np.sqrt(np.abs(likely[1])), np.add(*likely) / 2)
     value, middle = _value(case, given), np.nan_to_num(middle, nan=1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schisto import compiler
-from schisto.dsl import Floats
+from schisto.dsl import Floats, in_numpy
 
 Integers = NDArray[np.int64]
 
@@ -53,7 +53,7 @@ class Prior:
         share = low + share * (high - low)
         if self.family == "uniform":
             return np.asarray(self.scale * (self.args[0] + share * (self.args[1] - self.args[0])))
-        return np.asarray(self.scale * compiler.random.quantile(self.family, share, *self.args), float)
+        return np.asarray(self.scale * in_numpy.scipy_quantile(self.family, share, *self.args), float)
 
 
 @dataclass(frozen=True, eq=False)

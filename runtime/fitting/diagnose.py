@@ -54,9 +54,9 @@ def diagnose(data: FitData, varied: Mapping[CellKey, Floats]) -> Diagnostic | No
             first = int(np.argmax(np.isnan(densities) if np.isnan(densities).any() else bad))
             row, arguments = (
                 int(rows.numbers[rows.filled][first]),
-                zip(distributions.FAMILIES[one.family], one.arguments, strict=True),
+                zip(distributions.FAMILIES[one.family].formals, one.arguments, strict=True),
             )
-            values = (f"{name.lstrip('=')} = {outcome.outputs[at][0][where][first]:.6g}" for name, at in arguments)
+            values = (f"{name} = {outcome.outputs[at][0][where][first]:.6g}" for name, at in arguments)
             law, here = f"`{one.family}({', '.join(values)})`", place(data.sheet, row, one.name)
             span = data.sheet.span(row, one.name)
             if densities[first] == -np.inf:

@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import RunInputs
-from schisto.dsl import Floats, distributions
+from schisto.dsl import Floats, distributions, in_numpy
 
 from ..progress_bar import progress
 from .coordinates import Estimated
@@ -63,11 +63,11 @@ def predict(
     predictions = []
     for one, rows in data.rows.items():
         arguments = [np.concatenate(seen[name]) for name in one.arguments]
-        family, means = "binomial" if one.split else one.family, distributions.mean(one.family, arguments)
+        means = distributions.FAMILIES[one.family].mean(in_numpy.NUMPY, *arguments)
         # Each set gives some evenly spread quantiles, and together they stand for the mixture.
         each = int(np.clip(_MOST_QUANTILES // max(means.size, 1), 1, 10))
         shares = (random.permutation(each * len(means)).reshape(each, -1, 1) + 0.5) / (each * len(means))
-        new = compiler.random.quantile(family, shares, *arguments).reshape(each * len(means), -1)
+        new = in_numpy.scipy_quantile(one.family, shares, *arguments).reshape(each * len(means), -1)
         low, high = np.nanquantile(new, [0.025, 0.975], axis=0).reshape(2, -1)
         expected = means[0] if first_is_best else np.nanmean(means, 0)
         times = time_at(data.case.model, data.targets[rows.numbers[rows.filled]])

@@ -20,7 +20,7 @@ from .residual import Residual
 
 T = TypeVar("T")
 
-_DECIDING = ("<", "<=", "==", "!=", "floor", "ceil", "min", "max", "abs")
+_DECIDING = ("<", "<=", "==", "!=", "floor", "ceil", "min", "max", "abs", "largest", "smallest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ def picking_parameters(model: Model) -> frozenset[str]:
     """Names the parameters that an index, a comparison or a rounding reads."""
     parts = list(compiler.parts(model))
     deciding = [part.position for part in parts if isinstance(part, terms.Pick)]
-    deciding += [part for part in parts if isinstance(part, terms.Call) and part.op in _DECIDING]
+    deciding += [part for part in parts if isinstance(part, terms.Call | terms.Reduction) and part.op in _DECIDING]
     return frozenset(name for term in deciding for name in depends_on(model, term)).intersection(model.parameters)
 
 

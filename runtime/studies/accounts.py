@@ -91,7 +91,7 @@ class _Weighted:
                 return replace(term, args=tuple(map(self, args)))
             case terms.Stack(items=items) if any(self(item) is not item for item in items):
                 return replace(term, items=tuple(map(self, items)))
-            case terms.Sum() | terms.Take() | terms.Shown() if self(term.value) is not term.value:
+            case terms.Reduction() | terms.Take() | terms.Shown() if self(term.value) is not term.value:
                 return replace(term, value=self(term.value))
         return term
 
@@ -137,14 +137,14 @@ def _reduced(value: Term, dims: Dims, cells: Mapping[str, int]) -> Term:
         terms.Pick(dim, terms.Number(Fraction(cells[dim])), str(cells[dim])) for dim in value.dims if dim in cells
     ):
         value = terms.Take(value, picks, dims=tuple(dim for dim in value.dims if dim not in cells))
-    return terms.Sum(value, left) if left else value
+    return terms.Reduction(value, left) if left else value
 
 
 def _since_start(model: Model) -> Term:
     return _call("-", terms.Name("t"), terms.Number(model.time.start))
 
 
-def _call(op: str, *args: Term) -> Term:
+def _call(op: terms.Operation, *args: Term) -> Term:
     """At most one of the operands has dimensions."""
     return terms.Call(op, args, dims=max((arg.dims for arg in args), key=len))
 

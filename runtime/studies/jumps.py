@@ -6,11 +6,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from schisto.dsl import Model, Term, depends_on, terms
+from schisto.dsl import Model, Term, depends_on, distributions, terms
 from schisto.dsl import model as checked
 
 _COMPARISONS = ("<", "<=", "==", "!=")
-_COUNTS = ("poisson", "negbinomial", "binomial", "betabinomial")
 _COMPARED, _ROUNDED, _INDEX = "a comparison", "rounding", "an index or a table's key"
 _STEPS, _TIMED = "a whole number of stages or steps", "the time of an event, in whole steps"
 
@@ -128,8 +127,8 @@ def _within(model: Model, use: _Use) -> Iterator[_Use]:
             is_test = isinstance(args[0], terms.Call) and args[0].op in _COMPARISONS
             yield from _uses(args[:1], jump, followed) if is_test else switched(args[:1], _COMPARED)
             yield from _uses(args[1:], jump, followed)
-        case terms.Call(op, args) if op.partition(".")[2] in _COUNTS:
-            yield from switched(args[:1], _ROUNDED)
+        case terms.Call(op, args, family) if family and distributions.FAMILIES[family].discrete:
+            yield from _uses(args, jump or _ROUNDED, followed) if op == "quantile" else switched(args[:1], _ROUNDED)
             yield from _uses(args[1:], jump, followed)
         case terms.Call(args=args) | terms.Draw(args=args) | terms.Stack(items=args):
             yield from _uses(args, jump, followed)
@@ -148,7 +147,7 @@ def _within(model: Model, use: _Use) -> Iterator[_Use]:
             yield from _uses([term.value, term.length, term.before], jump)
         case terms.Tally(value=value):
             yield _Use(value, jump, model.time.scheme == "ode")
-        case terms.Sum(value) | terms.Shown(value) | terms.Extra(value):
+        case terms.Reduction(value) | terms.Shown(value) | terms.Extra(value):
             yield _Use(value, jump, followed)
 
 

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from schisto.compiler.random import cumulative, density, log_density, quantile
+from schisto.compiler.random import cumulative, density, log_density
+from schisto.dsl import distributions
+from schisto.dsl.in_numpy import scipy_quantile
 
 NAN, INF = np.nan, np.inf
 ROWS = 64
@@ -30,6 +32,12 @@ EXACT_LOG_DENSITY = {
     "uniform": lambda x, low, high: -mp.log(high - low),
     "gamma": lambda x, a, scale: a * mp.log(x / scale) - x / scale - mp.loggamma(a) - mp.log(x),
     "beta": lambda x, a, b: (a - 1) * mp.log(x) + (b - 1) * mp.log(1 - x) - log_beta(a, b),
+    "exponential": lambda x, m: -x / m - mp.log(m),
+    "weibull": lambda x, k, scale: mp.log(k / scale) + (k - 1) * mp.log(x / scale) - (x / scale) ** k,
+    "student": lambda x, df, m, s: (
+        -(df + 1) / 2 * mp.log1p(((x - m) / s) ** 2 / df) - log_beta(df / 2, 0.5) - mp.log(s * mp.sqrt(df))
+    ),
+    "hypergeometric": lambda x, n, k, total: log_choose(k, x) + log_choose(total - k, n - x) - log_choose(total, n),
     "poisson": lambda x, m: x * mp.log(m) - m - mp.loggamma(x + 1),
     "negbinomial": lambda x, m, k: log_choose(x + k - 1, x) + x * mp.log(m / (m + k)) + k * mp.log(k / (m + k)),
     "binomial": lambda x, n, p: log_choose(n, x) + x * mp.log(p) + (n - x) * mp.log(1 - p),
@@ -43,6 +51,19 @@ EXACT_CUMULATIVE = {
     "uniform": lambda x, low, high: (x - low) / (high - low),
     "gamma": lambda x, a, scale: mp.gammainc(a, 0, x / scale, regularized=True),
     "beta": lambda x, a, b: mp.betainc(a, b, 0, x, regularized=True),
+    "exponential": lambda x, m: -mp.expm1(-x / m),
+    "weibull": lambda x, k, scale: -mp.expm1(-((x / scale) ** k)),
+    "student": lambda x, df, m, s: (
+        0.5
+        + (x - m)
+        / s
+        * mp.hyp2f1(0.5, (df + 1) / 2, 1.5, -(((x - m) / s) ** 2) / df)
+        / mp.sqrt(df)
+        / mp.beta(df / 2, 0.5)
+    ),
+    "hypergeometric": lambda x, *args: sum(
+        mp.exp(EXACT_LOG_DENSITY["hypergeometric"](j, *args)) for j in range(int(x) + 1)
+    ),
     "poisson": lambda x, m: mp.gammainc(x + 1, m, mp.inf, regularized=True),
     "negbinomial": lambda x, m, k: mp.betainc(k, x + 1, 0, k / (k + m), regularized=True),
     "binomial": lambda x, n, p: mp.betainc(n - x, x + 1, 0, 1 - p, regularized=True),
@@ -58,6 +79,10 @@ POINTS = {
     "uniform": [(1, -2, 5)],
     "gamma": [(0.7, 1, 2), (3, 2, 1), (1e-8, 0.1, 1), (3.9, 0.04, 1), (4.2, 0.04, 1), (5, 80, 1), (95, 100, 1)],
     "beta": [(0.3, 1, 1), (0.6, 2, 3), (0.5, 0.01, 0.02), (1e-6, 4, 2.5), (0.999, 300, 0.5), (0.41, 200, 300)],
+    "exponential": [(0.7, 2), (1e-9, 1), (60, 2)],
+    "weibull": [(0.7, 1, 2), (3, 2.5, 2), (1e-8, 0.3, 1), (9, 3, 2)],
+    "student": [(0.3, 3, 1, 2), (1, 4.5, 1, 2), (-40, 2, 0, 1), (7, 0.3, 0, 1), (-8, 300, 0, 1)],
+    "hypergeometric": [(2, 5, 8, 20), (0, 10, 3, 40), (3, 12, 7.5, 30.2), (28, 100, 300, 1000)],
     "poisson": [(0, 2), (3, 1e-3), (9, 10), (10, 10), (2, 400), (1000, 980)],
     "negbinomial": [(0, 2, 1), (5, 2, 1), (1, 50, 2), (16, 0.01, 0.87), (300, 50, 0.04), (14_000, 900, 0.24),
                     (3, 200, 90)],
@@ -67,6 +92,8 @@ POINTS = {
 HUGE = {
     "gamma": [(1e12 + 1e6, 1e12, 1)],
     "beta": [(0.25001, 1e10, 3e10)],
+    "student": [(2, 1e12, 0, 1), (1e100, 3, 0, 1)],
+    "hypergeometric": [(30, 100, 3e11, 1e12), (3e5, 1e6, 3e8, 1e9)],
     "poisson": [(1e15 + 3e7, 1e15), (1e6, 1e-300), (1, 1e15), (0, 1e-20)],
     "negbinomial": [(7, 5, 1e14), (0, 5, 1e14), (1e9, 2e9, 0.5), (4, 1e6, 1e-8)],
     "binomial": [(5e11 + 1e6, 1e12, 0.5), (3, 1e15, 1e-15), (1e9, 1e9, 1 - 1e-9), (0, 5, 1e-20)],
@@ -81,6 +108,13 @@ EDGES = {
               (1, 2, 0, 0, 1), (1e200, 2, 1, 0, 1)],
     "beta": [(0, 1, 3, 3, 0), (1, 3, 1, 3, 1), (0, 2, 2, 0, 0), (1, 2, 0.5, INF, 1), (2, 2, 2, 0, 1), (0.5, 0, 2, 0, 1),
              (0.5, 2, 0, 0, 0), (0.5, 0, 0, NAN, NAN)],
+    "exponential": [(0, 2, 0.5, 0), (-1, 2, 0, 0), (0, 0, INF, 1), (1, 0, 0, 1), (1, -1, NAN, NAN), (1e200, 2, 0, 1)],
+    "weibull": [(0, 1, 2, 0.5, 0), (0, 2, 2, 0, 0), (0, 0.5, 2, INF, 0), (-1, 2, 2, 0, 0), (1, 2, 0, 0, 1),
+                (1, 0, 2, NAN, NAN), (1e200, 2, 1, 0, 1)],
+    "student": [(0, 1, 0, 1, 1 / np.pi, 0.5), (1, 3, 1, 0, INF, 1), (0, 3, 1, 0, 0, 0), (0, 0, 0, 1, NAN, NAN)],
+    "hypergeometric": [(0, 0, 0, 0, 1, 1), (0, 3, 0, 5, 1, 1), (3, 3, 5, 5, 1, 1), (2, 3, 5, 5, 0, 0),
+                       (2, 5, 2, 5, 1, 1),
+                       (3, 4, 2, 9, 0, 1), (0.5, 1, 1, 4, 0, 0.75), (-1, 2, 2, 5, 0, 0), (1, 6, 2, 5, NAN, NAN)],
     "poisson": [(0, 0, 1, 1), (1, 0, 0, 1), (20, 0, 0, 1), (-1, 2, 0, 0), (0.5, 2, 0, np.exp(-2)), (1, -1, NAN, NAN),
                 (5, 1e-200, 0, 1), (1e200, 2, 0, 1)],
     "negbinomial": [(0, 0, 2, 1, 1), (3, 0, 2, 0, 1), (-1, 2, 1, 0, 0), (-1, 0, 1, 0, 0), (0.9, 2, 1, 0, 1 / 3),
@@ -93,7 +127,7 @@ EDGES = {
                      (1e7 - 2, 1e7, 0.5, 2, 1 / (1e7 + 1), 1 - 2 / (1e7 + 1))],
 }
 # fmt: on
-FAMILIES = list(POINTS)
+FAMILIES = [family for family in distributions.FAMILIES if family != "multinomial"]
 FUNCTIONS = {"log_density": log_density, "density": density, "cumulative": cumulative}
 
 
@@ -166,7 +200,7 @@ def test_derivatives_match_mpmath_and_are_finite_at_the_edges(name, family, mode
         "density": lambda *row: mp.exp(EXACT_LOG_DENSITY[family](*row)),
         "cumulative": EXACT_CUMULATIVE[family],
     }[name]
-    first_real = int("poisson" in family or "binomial" in family)
+    first_real = int(distributions.FAMILIES[family].discrete)
     for row, found in zip(POINTS[family], evaluate(name, family, POINTS[family], modes), strict=True):
         size = float(abs(reference(*map(mp.mpf, row)))) + (name == "log_density")  # a log has an absolute error
         for index in np.ndindex(found.shape):
@@ -235,9 +269,9 @@ def test_cumulatives_of_huge_counts_are_near_the_normal():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_quantile_inverts_cumulative(family):
     u, args = np.array([0.001, 0.3, 0.55, 0.999]), POINTS[family][0][1:]
-    x = quantile(family, u, *args)
+    x = scipy_quantile(family, u, *args)
     at, before = (evaluate("cumulative", family, [(point - back, *args) for point in x]) for back in (0, 1))
-    if "poisson" in family or "binomial" in family:
+    if distributions.FAMILIES[family].discrete:
         assert (before < u).all() and (u <= at).all()
     else:
         np.testing.assert_allclose(at, u, rtol=1e-10)
@@ -258,4 +292,4 @@ def test_quantile_inverts_cumulative(family):
     ],
 )
 def test_quantiles_at_the_edges(family, u, args, expected):
-    np.testing.assert_array_equal(quantile(family, u, *args), expected)
+    np.testing.assert_array_equal(scipy_quantile(family, u, *args), expected)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from schisto.compiler.random import cell_keys, counts, mean, run_keys, sample, split, stream_id, uniform
+from schisto.compiler.random import cell_keys, counts, run_keys, sample, split, stream_id, uniform
+from schisto.dsl import distributions, in_numpy
 from schisto.runtime.batch.executables import executable
 
 NAN, INF = np.nan, np.inf
@@ -19,6 +20,10 @@ LAWS = {
     "uniform": lambda low, high: stats.uniform(low, high - low),
     "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
     "beta": stats.beta,
+    "exponential": lambda mean: stats.expon(scale=mean),
+    "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
+    "student": stats.t,
+    "hypergeometric": lambda n, marked, total: stats.hypergeom(total, marked, n),
     "poisson": stats.poisson,
     "negbinomial": lambda m, k: stats.nbinom(k, k / (k + m)),
     "binomial": stats.binom,
@@ -32,6 +37,10 @@ CASES = {
     "uniform": [(-2, 5)],
     "gamma": [(0.02, 1), (0.5, 3), (0.999, 1), (1, 2), (7.5, 0.1), (1e4, 1), (1e12, 1), (1e15, 1)],
     "beta": [(0.02, 3), (0.5, 0.5), (1, 1), (2, 5), (1e6, 3), (1e8, 1e8)],
+    "exponential": [(1e-6,), (3,)],
+    "weibull": [(0.2, 1), (1, 2), (30, 1e4)],
+    "student": [(1.2, 0, 1), (4, -3, 0.5), (1e6, 1, 2)],
+    "hypergeometric": [(1, 3, 10), (5, 8, 20), (19, 8, 20), (40, 995, 1000), (500, 300, 1000), (200, 3 * 10**8, 10**9)],
     "poisson": [(0.002,), (0.3,), (1.2,), (12,), (99.9,), (100,), (1e4,), (1e9,), (1e15,)],
     "negbinomial": [(0.05, 1), (2, 1), (50, 0.04), (300, 0.24), (20, 1e6), (1e7, 10)],
     "binomial": [
@@ -48,6 +57,10 @@ CERTAIN = {
     "uniform": [(2, 2, 2), (3, 2, NAN)],
     "gamma": [(0, 1, 0), (2, 0, 0), (-1, 1, NAN), (1, -1, NAN)],
     "beta": [(0, 2, 0), (2, 0, 1), (0, 0, NAN), (-1, 3, NAN)],
+    "exponential": [(0, 0), (-1, NAN)],
+    "weibull": [(2, 0, 0), (0, 1, NAN), (1, -1, NAN)],
+    "student": [(3, 2, 0, 2), (0, 2, 1, NAN), (3, 2, -1, NAN)],
+    "hypergeometric": [(0, 0, 0, 0), (3, 0, 5, 0), (3, 5, 5, 3), (5, 2, 5, 2), (4.8, 2.2, 5, 2), (6, 2, 5, NAN)],
     "poisson": [(0, 0), (-1e-13, 0), (-1, NAN), (1e300, NAN)],
     "negbinomial": [(0, 2, 0), (-1, 2, NAN), (1, 0, NAN)],
     "binomial": [
@@ -58,7 +71,7 @@ CERTAIN = {
     "leaving": [(7, 0, 0), (7, INF, 7), (1e15, 1e300, 1e15), (0, INF, 0), (7, -0.1, NAN), (INF, 0, NAN)],
 }
 # fmt: on
-FAMILIES = list(LAWS)
+FAMILIES = [*(family for family in distributions.FAMILIES if family != "multinomial"), "leaving"]
 
 
 @pytest.fixture(autouse=True)
@@ -110,7 +123,8 @@ def test_draws_follow_the_law(family, blocks):
     for i, args in enumerate(CASES[family]):
         x, law = np.stack([draw(family, [args], 1000 * i + j) for j in range(blocks)]), LAWS[family](*args)
         assert goodness_of_fit(x, law) > SIGNIFICANT, args
-        assert mean(family, *args) == pytest.approx(law.mean(), rel=1e-9)
+        if family != "leaving":
+            assert distributions.FAMILIES[family].mean(in_numpy.NUMPY, *args) == pytest.approx(law.mean(), rel=1e-9)
         if hasattr(law.dist, "pmf"):
             assert (x == np.round(x)).all() and law.support()[0] <= x.min() and x.max() <= law.support()[1]
 

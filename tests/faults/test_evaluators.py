@@ -1,19 +1,23 @@
-"""Every operator, function and distribution, at its edges, has a run's value wherever else it is evaluated."""
+"""Every record of a function or distribution, at its edges, has a run's value in every other evaluator and export."""
 
 import json
 import math
+import re
 from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import get_args
 
 import jax
 import numpy as np
 import pytest
 import sympy
+from scipy import special
 
 import schisto
 from schisto import compiler, dsl, runtime
 from schisto.compiler.steady.algebra import Numbers, all_plain
+from schisto.compiler.steady.describe import as_sympy
 from schisto.compiler.steady.expansion import Expansion, NumbersOnly
 from schisto.compiler.symbols import op, reads
 from schisto.dsl.formulas.functions import BUILT_IN
@@ -33,8 +37,16 @@ PAIRS = [
     *[(THREE, "3"), ("3", THREE), (SEVEN, "7"), (NEAR, "3"), ("3", NEAR), ("2.999999", "3"), ("1e-20", "0")],
     *[("0.3", "0.1"), ("-0.3", "0.1"), ("2.1", "0.3"), ("2.1", "-0.3"), ("-8", "1/3")],
 ]
+REDUCTIONS = ("sum", "mean", "largest", "smallest")
 OPERATIONS = {
     **{f"{f}(A)": ONES for f in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs", "sin", "cos")},
+    **{f"{f}(A)": [*ONES, "800", "-800"] for f in ("tan", "sinh", "cosh", "tanh", "expit")},
+    "logit(A)": ["0", "1", "0.5", "0.3", "1e-20", "0.999999", "-1", "2"],
+    **{f"{f}(tens * A, place)": ["0", "1", "-2.5"] for f in REDUCTIONS},
+    **{
+        f"{f}(B * tens where place < A, place)": [("0", "1"), ("1", "-1"), (THREE, "1"), ("9", "-1")]
+        for f in REDUCTIONS
+    },
     **dict.fromkeys(("floor(A)", "ceil(A)", "floor(A + 0.5)"), WHOLES),
     **dict.fromkeys(("-A", "not A", "if A then 2 else pi", "A in 3..7", "bands(A, -5: 1, 3: 2, 7: 4)"), ONES),
     "interpolate(A, 0: 1, 3: 2, 7: 0)": ONES,
@@ -55,10 +67,17 @@ ARGUMENTS = {
     "uniform": [("0", "1.5"), ("1", "1"), ("2", "1")],
     "gamma": [("2", "3"), ("1", "2"), ("0.5", "1"), ("0", "1"), ("2", "0"), ("-1", "1")],
     "beta": [("2", "3"), ("1", "1"), ("0.5", "0.5"), ("0", "1"), ("1", "0"), ("0", "0"), ("-1", "2")],
+    "exponential": [("2",), ("0",), ("-1",)],
+    "weibull": [("2", "3"), ("1", "2"), ("0.5", "1"), ("2", "0"), ("0", "1"), ("1", "-1")],
+    "student": [("3", "0", "2"), ("1", "1", "0.5"), ("200", "2", "9"), ("3", "1", "0"), ("0", "1", "1")],
     "poisson": [("2",), ("0",), ("-1",)],
     "negbinomial": [("2", "0.5"), ("2", "1"), ("0", "1"), ("2", "0"), ("-1", "1")],
     "binomial": [("5", "0.3"), (THREE, "0.5"), ("2.5", "0.3"), ("3", "0"), ("3", "1"), ("0", "0.5"), ("3", "2")],
     "betabinomial": [("5", "0.3", "2"), ("2.5", "0.3", "2"), ("3", "0", "2"), ("3", "1", "2"), ("3", "0.5", "0")],
+    "hypergeometric": [
+        *[("5", "4", "20"), (THREE, "7", "9"), ("3", "2.5", "9.2"), ("9", "1e8", "1e9")],
+        *[("0", "0", "0"), ("3", "0", "5"), ("3", "5", "5"), ("5", "2", "5"), ("6", "2", "5"), ("2", "6", "5")],
+    ],
 }
 LAWS = {f"{family}({', '.join('BCD'[: len(each[0])])})": each for family, each in ARGUMENTS.items()}
 POINTS = ["-1", "0", "0.5", "1", "1.5", "2", THREE, "60"]
@@ -70,8 +89,24 @@ DISTRIBUTIONS = {
         for law in LAWS
     },
 }
-FORMULAS = OPERATIONS | DISTRIBUTIONS
-GROUPS = {"steps": ("euler", OPERATIONS), "ode": ("ode", OPERATIONS), "distributions": ("euler", DISTRIBUTIONS)}
+QUANTILES = {
+    f"quantile({law}, A)": [(u, *args) for args in LAWS[law] for u in ("0", "0.001", "0.5", "0.93", "1", "1.5")]
+    for law in LAWS
+}
+FORMULAS = OPERATIONS | DISTRIBUTIONS | QUANTILES
+GROUPS = {
+    "steps": ("euler", OPERATIONS),
+    "ode": ("ode", OPERATIONS),
+    "distributions": ("euler", DISTRIBUTIONS),
+    "quantiles": ("euler", QUANTILES),
+}
+SUMMED = ("betabinomial", "hypergeometric")  # their `cdf` has no formula
+NOT_IN_A_MODULE = tuple(f"{kind}({family}" for kind in ("cdf", "quantile") for family in SUMMED)
+NOT_IN_SBML = ("pdf", "cdf", "quantile", "root", "gammaln", "weibull")
+NOT_IN_ALGEBRA = (
+    *("quantile", "exp(-1 /", "pdf(uniform", "pdf(gamma", "pdf(beta"),
+    *(f"{kind}({family}" for kind in ("pdf", "cdf") for family in ("binomial", *SUMMED)),
+)
 
 
 def points_of(formula):
@@ -153,7 +188,7 @@ def by_algebra(scheme, formulas, literal=False):
             try:
                 cell = expand(sympy.Symbol(y), at)
             except NumbersOnly:
-                assert formula.startswith(("pdf", "cdf", "exp(-1 /", *["log1p", "A / B", "A ^ B"] * literal))
+                assert formula.startswith((*NOT_IN_ALGEBRA, *["log1p", "A / B", "A ^ B"] * literal))
                 found[formula].append(None)
                 continue
             found[formula].append(float(Numbers(expand.parameters)(cell)))
@@ -167,7 +202,7 @@ def by_algebra_of_literals(scheme, formulas):
 
 
 def by_module(scheme, formulas):
-    formulas = [formula for formula in formulas if not formula.startswith("cdf(betabinomial")]
+    formulas = [formula for formula in formulas if not formula.startswith(NOT_IN_A_MODULE)]
     text = schisto.loads(text_of(scheme, formulas)).to_jax(set={"on": 1})
     module = {}
     with jax.enable_x64():
@@ -177,7 +212,7 @@ def by_module(scheme, formulas):
 
 
 def in_sbml(formulas):
-    formulas = [f for f in formulas if not f.startswith(("pdf", "cdf", "root", "gammaln"))]
+    formulas = [f for f in formulas if not f.startswith(NOT_IN_SBML)]
     ids = {f: [f"{name_of(f)}_{n + 1}" for n in range(len(points_of(f)))] for f in formulas}
     return schisto.loads(text_of("ode", formulas)), ids
 
@@ -194,8 +229,21 @@ def by_roadrunner(_, formulas):
     return {f: [runner[cell] for cell in cells] for f, cells in ids.items()}
 
 
+def by_printed_text(scheme, formulas):
+    """The equations as they are printed for people, read back as a model."""
+    model, found = checked(text := text_of(scheme, formulas)), {}
+    for formula in formulas:
+        written = compiler.as_written(model, model.lets[name_of(formula)].value)
+        assert (latex := compiler.as_latex(written)).count("{") == latex.count("}")
+        found[formula] = compiler.as_text(written)
+        text = re.sub(rf"(?m)^(output {name_of(formula)}\[.*?\] = ).*", rf"\g<1>{found[formula]}", text)
+    model = checked(text)
+    return {f: dsl.evaluate(model, model.lets[name_of(f)].value, SET) for f in formulas}
+
+
 ROUTES = [
-    *product([by_checker, by_algebra], GROUPS),
+    *product([by_checker, by_printed_text], GROUPS),
+    *product([by_algebra], ["steps", "ode", "distributions"]),
     (by_literals, "steps"),
     (by_module, "steps"),
     (by_sbml_formulas, "ode"),
@@ -204,7 +252,7 @@ ROUTES = [
         for each in [
             *product([by_literals, by_algebra_of_literals, by_module, by_roadrunner], ["ode"]),
             (by_algebra_of_literals, "steps"),
-            (by_module, "distributions"),
+            *product([by_module], ["distributions", "quantiles"]),
         ]
     ),
 ]
@@ -223,10 +271,49 @@ def test_each_route_gives_the_value_of_a_run(route, group):
     assert not differences, "\n".join(differences)
 
 
-def test_every_function_is_among_the_formulas():
+def test_every_record_is_among_the_formulas():
     of_runs = {"cumulative", "incidence", "extra", "integral", "delay", "window"}
-    of_arrays = {"sum", "table", "multinomial"}
-    assert {formula.partition("(")[0] for formula in FORMULAS} >= set(BUILT_IN) - of_runs - of_arrays
+    assert {formula.partition("(")[0] for formula in FORMULAS} >= set(BUILT_IN) - of_runs - {"table", "multinomial"}
+    model = checked(text_of("euler", OPERATIONS))
+    used = {part.op for part in compiler.parts(model) if isinstance(part, dsl.terms.Call)}
+    assert used == set(dsl.builtins.BUILTINS) == set(get_args(dsl.builtins.Cellwise))
+    assert {*ARGUMENTS, "multinomial"} == set(dsl.distributions.FAMILIES)
+
+
+@pytest.mark.parametrize(
+    ("formula", "export"),
+    [
+        *((f, "to_jax") for f in FORMULAS if f.startswith(NOT_IN_A_MODULE)),
+        *(
+            (f, "to_sbml")
+            for f in ("gammaln(A)", "weibull(B, C)", "pdf(student(B, C, D), A)", "quantile(beta(B, C), A)")
+        ),
+    ],
+)
+def test_an_export_refuses_by_name_what_it_lacks(formula, export):
+    name = "`gammaln`" if formula.startswith(("gammaln", "weibull")) else "`{}` of `{}`".format(*formula.split("("))
+    with pytest.raises(schisto.ModelError, match=name) as refusal:
+        getattr(schisto.loads(text_of("ode", [formula]) + f"\nchange x = sum({name_of(formula)})"), export)(
+            set={"on": 1}
+        )
+    assert refusal.value.diagnostics[0].code == "E1306"
+
+
+def test_the_means_of_distributions_are_exported_to_sbml():
+    means = [law for law in LAWS if not law.startswith(NOT_IN_SBML)]
+    for law, values in by_sbml_formulas("ode", means).items():
+        np.testing.assert_allclose(values, reference("distributions")[name_of(law)], rtol=1e-12, err_msg=law)
+
+
+@pytest.mark.parametrize("name", [name for name, record in dsl.builtins.BUILTINS.items() if record.units == "pure"])
+def test_a_function_is_scipys_in_a_run_and_in_a_formula_for_users(name):
+    formula, right = f"{name}(A)", getattr(np, name, None) or getattr(special, name)
+    points = np.array(
+        [float(top) / float(bottom) for top, bottom, *_ in (f"{x}/1".split("/") for x in FORMULAS[formula])]
+    )
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(reference("steps")[name_of(formula)], right(points), rtol=1e-14)
+    assert float(as_sympy(op(name, sympy.Rational(3, 10)))) == pytest.approx(right(0.3), rel=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -84,3 +84,4 @@ def test_a_formulas_0_counts_once_it_has_been_computed(pending, saved, status, r
 def test_min_or_max_that_looks_like_a_reduction(formula, warned, run):
     status, _, err = run(f"state u[person] = [2, 9, 1]\noutput y = {formula}")
     assert (status, "W0410" in err) == (0, warned), err
+    assert (f"`{formula.replace('max', 'largest').replace('min', 'smallest')}`" in err) == warned

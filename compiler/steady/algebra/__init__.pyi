@@ -1,11 +1,8 @@
 from .numbers import CHOICES as CHOICES
-from .numbers import FUNCTIONS as FUNCTIONS
-from .numbers import ORDERS as ORDERS
-from .numbers import ROUNDED as ROUNDED
-from .numbers import TRUTHS as TRUTHS
 from .numbers import Numbers as Numbers
 from .numbers import Real as Real
 from .numbers import fraction as fraction
+from .numbers import has_value as has_value
 from .numbers import intended as intended
 from .numbers import is_moderate as is_moderate
 from .numbers import mp as mp

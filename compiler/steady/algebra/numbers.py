@@ -5,108 +5,35 @@ The expressions are sympy's or plain copies of them, and sympy is not imported.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from schisto.dsl import rounding
+from schisto.dsl import builtins, distributions
 
-from .precision import DIGITS
+from .precision import DECADES, DIGITS, MPMATH, bounded
 from .precision import Real as Real
+from .precision import is_moderate as is_moderate
 from .precision import mp as mp
-from .probabilities import LAWS, probability
 
 if TYPE_CHECKING:
     from ...symbols import Expr
 
 _ROUNDING = mp.mpf(10) ** -50
-_NUDGE = mp.mpf(10) ** -30
-_DECADES = 1000  # well past double precision
-_TINY, _HUGE = mp.mpf(10) ** -_DECADES, mp.mpf(10) ** _DECADES
-
-
-def is_moderate(x: Real) -> bool:
-    return bool(x == 0 or _TINY <= abs(x) <= _HUGE)
-
-
-def _bounded(x: Real) -> Real:
-    """Else 0 or infinite, as in a run. mpmath would reduce a huge argument to its last digit, for hours."""
-    return x if is_moderate(x) else mp.zero if abs(x) < 1 else x * mp.inf
-
-
-def _escape(h: Real) -> Real:
-    exponent = _bounded(h)
-    return -mp.expm1(-exponent) / h if exponent else mp.one
-
-
-def _power(base: Real, exponent: Real) -> Real:
-    return mp.inf if base == 0 and exponent < 0 else base ** _bounded(exponent)
-
-
-def _at_most(a: Real, b: Real, within: Real) -> bool:
-    return bool(a == b or b - a + within * min(abs(a), abs(b)) >= 0)
-
-
-def _same(a: Real, b: Real, within: Real) -> bool:
-    return _at_most(a, b, within) and _at_most(b, a, within)
-
-
-def _lift(x: Real, within: Real) -> Real:
-    return min(within * abs(x), rounding.MOST_LIFT)
-
-
-def _floor(x: Real, within: Real) -> Real:
-    return mp.floor(x + _lift(x, within))
-
-
-def _mod(a: Real, b: Real, within: Real) -> Real:
-    if a == b == 0:
-        return mp.zero
-    rest = a - b * _floor(a / b, within)
-    return mp.zero if abs(rest / b) <= 2 * _lift(a / b, within) else rest
-
-
-def _gammaln(x: Real) -> Real:
-    return mp.inf if mp.isinf(x) or (x <= 0 and mp.isint(x)) else mp.re(mp.loggamma(x))
-
-
-def _extreme(choose: Callable[..., Real], *xs: Real) -> Real:
-    return mp.nan if any(map(mp.isnan, xs)) else choose(xs)
-
+_EPSILON = mp.mpf(10) ** -30
 
 CHOICES = ("if", "min", "max")
-ORDERS = ("<", "<=", "==", "!=")
-TRUTHS = (*ORDERS, "and", "or", "not")
-_OF_ANY_SIZE = (*TRUTHS, "min", "max", "abs", "floor", "ceil", "log", "^", "escape")
-# Each takes its operands, and then the relative error to allow for.
-ROUNDED: dict[str, Callable[..., Any]] = {
-    "<": lambda a, b, within: b - a - within * min(abs(a), abs(b)) > 0,
-    "<=": _at_most,
-    "==": _same,
-    "!=": lambda a, b, within: not _same(a, b, within),
-    "floor": _floor,
-    "ceil": lambda x, within: -_floor(-x, within),
-    "mod": _mod,
-}
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **ROUNDED,
-    "and": lambda *xs: all(xs),
-    "or": lambda *xs: any(xs),
-    "not": lambda x: not x,
-    "min": partial(_extreme, min),
-    "max": partial(_extreme, max),
-    "abs": abs,
-    "^": _power,
-    "exp": mp.exp,
-    "log": mp.log,
-    "sin": mp.sin,
-    "cos": mp.cos,
-    "gammaln": _gammaln,
-    "escape": _escape,
-    "missing": lambda: mp.nan,
-    **{name: partial(probability, name) for name in LAWS},
-}
+_OF_ANY_SIZE = (*builtins.CONDITIONS, "min", "max", "abs", "floor", "ceil", "log", "^", "escape")
+_RECORDS: dict[str, builtins.Builtin] = {**builtins.BUILTINS, "escape": builtins.Builtin()}  # type: ignore[dict-item]
+# These jump or are infinite at an end of the support, where the search for solutions would be misled.
+_LEFT_TO_NUMBERS = {"uniform": ("pdf",), "gamma": ("pdf",), "beta": ("pdf",), "binomial": ("pdf", "cdf")}
+
+
+def has_value(name: str, notes: Sequence[str]) -> bool:
+    """Tell whether `Numbers` can evaluate the operation of that name and notes."""
+    if name in ("pdf", "cdf"):
+        return distributions.FAMILIES[notes[0]].cdf is not None and name not in _LEFT_TO_NUMBERS.get(notes[0], ())
+    return name in _RECORDS or name in ("missing", "root")
 
 
 def parts(expr: Expr) -> tuple[str, tuple[Expr, ...]]:
@@ -127,7 +54,7 @@ def real(x: Any) -> Real:
 def fraction(x: Real) -> Fraction:
     """An exact number that agrees with `x` to all its digits, and is short if `x` is. Past moderate, it saturates."""
     if mp.isfinite(x) and not is_moderate(x):
-        return int(mp.sign(x)) * Fraction(10) ** (_DECADES if abs(x) > 1 else -_DECADES)
+        return int(mp.sign(x)) * Fraction(10) ** (DECADES if abs(x) > 1 else -DECADES)
     exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
     short = exact.limit_denominator(10**20)
     return short if abs(short - exact) * 10**DIGITS <= abs(exact) else exact
@@ -196,14 +123,11 @@ class Numbers:
         if name == "root":
             unknown, low, high, residual = operands
             return bisect(lambda x: Numbers({**self.given, unknown: x})(residual), self(low), self(high))
-        values = [self(operand) for operand in operands]
-        if name in ROUNDED:  # where it has no note of a run's rounding, our own
-            values.append(mp.mpf(expr.notes[0]) if expr.notes else _ROUNDING)
-        return _apply(name, values)
+        return _apply(expr, [self(operand) for operand in operands])
 
     def beside(self, symbols: Collection[Expr]) -> Numbers:
         """With a trace in those of the symbols that are 0."""
-        traces = {symbol: _NUDGE for symbol in symbols if self.given.get(symbol) == 0}
+        traces = {symbol: _EPSILON for symbol in symbols if self.given.get(symbol) == 0}
         return Numbers(self.given | traces, self._rounding) if traces else self
 
     def acting(self, expr: Expr) -> int:
@@ -250,27 +174,36 @@ class Numbers:
             return [(weights[index], operands[index]) for index in moving if weights[index]]
         if expr.is_Mul and not all(map(mp.isfinite, values)):
             return []
-        partials = ((_partial(name, values, index), operands[index]) for index in moving)
+        partials = ((_partial(expr, values, index), operands[index]) for index in moving)
         return [(weight, operand) for weight, operand in partials if weight]
 
 
-def _apply(name: str, values: list[Real]) -> Real:
+def _apply(expr: Expr, values: list[Real]) -> Real:
+    """The function at the top of `expr`, of these values. Where it has no note of a run's rounding, ours is used."""
+    name, notes = parts(expr)[0], list(getattr(expr, "notes", ()))
+    values = values if name in _OF_ANY_SIZE else list(map(bounded, values))
     try:
-        result = FUNCTIONS[name](*(values if name in _OF_ANY_SIZE else map(_bounded, values)))
+        if name in ("pdf", "cdf"):
+            result = distributions.FAMILIES[notes[0]].probability(MPMATH, name, *values)
+        elif name == "missing":
+            result = mp.nan
+        else:
+            result = _RECORDS[name].apply(MPMATH, name, values, mp.mpf(notes[0]) if notes else _ROUNDING)
     except (ArithmeticError, ValueError, mp.NoConvergence):
         return mp.nan
     return mp.nan if isinstance(result, mp.mpc) else mp.mpf(result)
 
 
-def _partial(name: str, values: list[Real], index: int) -> Real:
+def _partial(expr: Expr, values: list[Real], index: int) -> Real:
+    name = parts(expr)[0]
     if name == "Mul":
         return mp.fprod(values[:index] + values[index + 1 :])
     if name == "^" and index == 0:
-        return values[1] * _apply("^", [values[0], values[1] - 1]) if values[1] else mp.zero
+        return values[1] * _apply(expr, [values[0], values[1] - 1]) if values[1] else mp.zero
     if name == "exp":
-        return _apply(name, values)
-    if name in (*TRUTHS, "floor", "ceil"):
+        return _apply(expr, values)
+    if name in (*builtins.CONDITIONS, "floor", "ceil"):
         return mp.zero
-    nudge = _NUDGE * (abs(values[index]) or 1)
-    perturbed = [value + nudge if at == index else value for at, value in enumerate(values)]
-    return (_apply(name, perturbed) - _apply(name, values)) / nudge
+    epsilon = _EPSILON * (abs(values[index]) or 1)
+    perturbed = [value + epsilon if at == index else value for at, value in enumerate(values)]
+    return (_apply(expr, perturbed) - _apply(expr, values)) / epsilon

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import sympy
 
-from schisto.dsl import hidden_name
+from schisto.dsl import builtins, hidden_name
 
 from ...symbols import ONE, ZERO, Expr, Op
-from .numbers import TRUTHS, Numbers, parts
+from .numbers import Numbers, parts
 from .plain import plain
 from .rewriting import rebuild, substitute
 from .ring import is_rational
@@ -67,7 +67,7 @@ def _substituted(equations: tuple[Expr, ...], known: dict[Expr, Expr]) -> tuple[
 def _sides(expr: Expr) -> tuple[Expr, ...]:
     """List the values between which a kink chooses. Any other expression has none."""
     name, operands = parts(expr)
-    if name in TRUTHS:
+    if name in builtins.CONDITIONS:
         return ZERO, ONE
     if name == "abs":
         return operands[0], -operands[0]

@@ -6,8 +6,10 @@ from collections.abc import Collection
 
 import sympy
 
+from schisto.dsl import builtins
+
 from ...symbols import ONE, ZERO, Expr, Op, choose, op
-from .numbers import ORDERS, Numbers, Real, fraction, intended, parts
+from .numbers import Numbers, Real, fraction, intended, parts
 
 
 def rebuild(expr: Expr, operands: Collection[Expr]) -> Expr:
@@ -26,7 +28,7 @@ def substitute(expr: Expr, known: dict[Expr, Expr]) -> Expr:
         new = tuple(substitute(operand, known) for operand in old)
         if name == "escape" and new[0] is ZERO:
             known[expr] = ONE
-        elif name in ORDERS and new[0].is_Rational and new[1].is_Rational:
+        elif name in builtins.COMPARISONS and new[0].is_Rational and new[1].is_Rational:
             known[expr] = ONE if Numbers({})(rebuild(expr, new)) else ZERO
         elif name == "if":
             known[expr] = choose(*new)

@@ -14,10 +14,14 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
+from schisto.dsl import builtins
+from schisto.dsl import rounding as allowed
+
 from ...cellwise import cellwise as as_cellwise
 from ...cellwise import unless_rare
-from ...program.ir import SWITCHES
+from ...program.ir import SWITCHES, NodeOp
 from ...random.elementary import exp, log
+from ...random.special import JAX
 from ..inputs import Array
 
 Function = Callable[..., Array]
@@ -101,17 +105,17 @@ def _power_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     return power_of_many(*primals), jax.jvp(finite_gradient(jnp.power), primals, tangents)[1]
 
 
-def escape(hazard: Array) -> Array:
+def _exprel_of_minus(hazard: Array) -> Array:
     """(1 - exp(-h)) / h. The series keeps its slope at 0, which a model without infection is linearised by."""
     small = jnp.abs(hazard) < 1e-4
     h = jnp.where(small, 1.0, hazard)
     return jnp.where(small, 1 - hazard * (1 / 2 - hazard * (1 / 6 - hazard / 24)), -jnp.expm1(-h) / h)
 
 
-def remainder(top: Array, bottom: Array, whole: Array, rounding: float) -> Array:
+def _remainder(top: Array, bottom: Array, whole: Array, rounding: float) -> Array:
     rest = top - bottom * whole
     # More than the rounding of `whole`, or at its edge the rest could have the wrong sign.
-    error = 2 * jnp.minimum(rounding * jnp.abs(top), 1e-3 * jnp.abs(bottom))
+    error = 2 * jnp.minimum(rounding * jnp.abs(top), allowed.MOST_LIFT * jnp.abs(bottom))
     return rest - lax.stop_gradient(jnp.where(jnp.abs(rest) <= error, rest, 0.0))
 
 
@@ -125,17 +129,8 @@ def _chain(function: Function) -> Function:
     return apply
 
 
-_SINGULAR: dict[str, Function] = {"^": jnp.power, "sqrt": jnp.sqrt, "log": jnp.log, "log1p": jnp.log1p}
-_SMOOTH: dict[str, Function] = {
-    "*": _chain(lax.mul),
-    "exp": jnp.exp,
-    "expm1": jnp.expm1,
-    "sin": jnp.sin,
-    "cos": jnp.cos,
-    "gammaln": lax.lgamma,
-    "escape": escape,
-}
-_PLAIN: dict[str, Function] = {
+# These need no `finite_gradient`: they have rules of their own, or cannot make a derivative infinite.
+_PLAIN: dict[NodeOp, Function] = {
     "+": _chain(lax.add),
     "-": lax.sub,
     "/": divide,
@@ -146,18 +141,19 @@ _PLAIN: dict[str, Function] = {
     "min": _chain(lax.min),
     "max": _chain(lax.max),
 }
-_LOGICAL: dict[str, Function] = {"and": _chain(operator.and_), "or": _chain(operator.or_), "not": operator.invert}
-CELLWISE = frozenset([*_SINGULAR, *_SMOOTH, *_PLAIN, *_LOGICAL, *SWITCHES, "if", "remainder"])
+_SMOOTH: dict[NodeOp, Function] = {"*": _chain(lax.mul), "^": jnp.power, "escape": _exprel_of_minus}
+_LOGICAL: dict[NodeOp, Function] = {"and": _chain(operator.and_), "or": _chain(operator.or_), "not": operator.invert}
+CELLWISE = frozenset([*builtins.BUILTINS, *_SMOOTH, *_PLAIN, *SWITCHES, "remainder"])
 
 
-def cellwise(op: str, operands: Sequence[Array], data: float = 0.0, in_branch: bool = False) -> Array:
+def cellwise(op: NodeOp, operands: Sequence[Array], rounding: float = 0.0, in_branch: bool = False) -> Array:
+    """Apply an operation of `CELLWISE` that is no switch. A function without an entry here is JAX's of that name."""
     if op in _LOGICAL:
         return _LOGICAL[op](*map(truth, operands))
     if op == "if":
         return select(truth(operands[0]), real(operands[1]), real(operands[2]))
     if op == "remainder":
-        return remainder(real(operands[0]), real(operands[1]), operands[2], data)
-    function = (_PLAIN | _SMOOTH | _SINGULAR)[op]
-    return (finite_gradient(function) if op in _SINGULAR or (op in _SMOOTH and in_branch) else function)(
-        *map(real, operands)
-    )
+        return _remainder(real(operands[0]), real(operands[1]), operands[2], rounding)
+    function = _PLAIN.get(op) or _SMOOTH.get(op) or getattr(JAX, op)
+    guarded = op in builtins.SINGULAR or (in_branch and op not in _PLAIN)
+    return (finite_gradient(function) if guarded else function)(*map(real, operands))

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from schisto.dsl import Dims
+from schisto.dsl import Dims, rounding
 
 from ...program.ir import GatherIndex
 from ..inputs import Array
@@ -72,7 +72,7 @@ def _positions(indices: Sequence[GatherIndex], computed: Sequence[Array], sizes:
         if index.positions is None:
             position = jax.lax.stop_gradient(next(remaining))
             whole = jnp.round(position)
-            valid = (jnp.abs(position - whole) < 1e-6) & (whole >= 0) & (whole < sizes[index.dim])
+            valid = (jnp.abs(position - whole) < rounding.OF_INDEX) & (whole >= 0) & (whole < sizes[index.dim])
             positions.append(jnp.where(valid, whole, -1).astype(jnp.int32))
         else:
             positions.append(np.frombuffer(index.positions, np.int32).reshape(*(sizes[dim] for dim in index.dims), 1))

@@ -5,13 +5,16 @@ from __future__ import annotations
 import jax
 import jax.numpy as jnp
 
+from schisto.dsl import rounding as allowed
+
+from ...program.ir import NodeOp
 from ..inputs import Array
 from .arithmetic import real
 
 _MOST_COMPARED = 64  # bounds; a longer list is searched by halves
 
 
-def switch(op: str, args: list[Array], rounding: float, bounds: Array | None) -> Array:
+def switch(op: NodeOp, args: list[Array], rounding: float, bounds: Array | None) -> Array:
     level = _level(op, args, rounding)
     if op in ("<", "<="):
         if not rounding:
@@ -24,7 +27,7 @@ def switch(op: str, args: list[Array], rounding: float, bounds: Array | None) ->
     return jnp.where(jnp.isnan(level), jnp.nan, count.astype(float))
 
 
-def overshoots(op: str, args: list[Array], rounding: float, bounds: Array | None, held: Array) -> list[Array]:
+def overshoots(op: NodeOp, args: list[Array], rounding: float, bounds: Array | None, held: Array) -> list[Array]:
     """Smooth functions of the operands, of which one is positive once the switch has left the value `held`."""
     level = _level(op, args, rounding)
     if op in ("<", "<="):
@@ -35,10 +38,10 @@ def overshoots(op: str, args: list[Array], rounding: float, bounds: Array | None
     return [jnp.where(at > 0, edges[at] - level, -1.0), jnp.where(at < len(bounds), level - edges[at + 1], -1.0)]
 
 
-def _level(op: str, args: list[Array], rounding: float) -> Array:
+def _level(op: NodeOp, args: list[Array], rounding: float) -> Array:
     if op in ("<", "<="):
         slack = rounding * jax.lax.stop_gradient(jnp.minimum(jnp.abs(args[0]), jnp.abs(args[1])))
         return args[1] - args[0] + (slack if op == "<=" else -slack)
     if not rounding:
         return args[0]
-    return args[0] + jax.lax.stop_gradient(jnp.minimum(rounding * jnp.abs(args[0]), 1e-3))
+    return args[0] + jax.lax.stop_gradient(jnp.minimum(rounding * jnp.abs(args[0]), allowed.MOST_LIFT))

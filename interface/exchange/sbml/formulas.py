@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import operator
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from schisto.dsl import hidden_name, rounding
+from schisto.dsl import builtins, hidden_name, in_numpy, rounding
 
 
 class Call(NamedTuple):
@@ -29,31 +26,16 @@ Formula: TypeAlias = float | str | Call
 TIME = Call("time")
 CLOCK = hidden_name("time")  # stands for `TIME` among the names that a formula reads
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-CONDITIONS = (*COMPARISONS, "and", "or", "not")
-
-# Each takes its operands, and then the relative error to allow for.
-ROUNDED: dict[str, Callable[..., Any]] = {
-    **rounding.OPERATIONS,
-    ">": lambda a, b, within: ROUNDED["<"](b, a, within),
-    ">=": lambda a, b, within: ROUNDED["<="](b, a, within),
-}
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "+": lambda *xs: sum(xs),
-    "*": lambda *xs: math.prod(xs),
-    "-": operator.sub,
-    "/": rounding.divide,
-    "^": np.power,
-    "neg": operator.neg,
-    "min": lambda *xs: reduce(np.minimum, xs),
-    "max": lambda *xs: reduce(np.maximum, xs),
-    "and": lambda *xs: all(xs),
-    "or": lambda *xs: any(xs),
-    "not": operator.not_,
-    "pi": lambda: math.pi,
-    "gammaln": lambda x: math.inf if abs(x) > 1e300 or (x <= 0 and x.is_integer()) else math.lgamma(x),
-    **ROUNDED,
-    **{name: getattr(np, name) for name in ("exp", "log", "log10", "log1p", "expm1", "sqrt", "abs")},
-    **{name: getattr(np, name) for name in ("sin", "cos", "arcsin", "arccos", "arctan")},
+CONDITIONS = (*builtins.CONDITIONS, ">", ">=")
+ROUNDED = (*builtins.ROUNDED, ">", ">=")
+# The language's operations, and those that only SBML has.
+OPERATIONS: dict[str, builtins.Builtin] = {
+    **{str(name): builtin for name, builtin in builtins.BUILTINS.items()},
+    ">": builtins.Builtin(formula=lambda xp, a, b, within: rounding.below(xp, b, a, within), rounded=True, sbml="gt"),
+    ">=": builtins.Builtin(
+        formula=lambda xp, a, b, within: rounding.at_most(xp, b, a, within), rounded=True, sbml="geq"
+    ),
+    **dict.fromkeys(("arcsin", "arccos", "arctan"), builtins.Builtin()),
 }
 
 
@@ -68,7 +50,7 @@ def number(value: float) -> str:
 def compute(op: str, *numbers: float, within: float = rounding.UNDER_ODE) -> float:
     """As a run does. Other tools allow for no rounding, as with `within` at 0."""
     with np.errstate(all="ignore"):
-        return float(OPERATIONS[op](*numbers, *[within] * (op in ROUNDED)))
+        return float(OPERATIONS[op].apply(in_numpy.NUMPY, op, numbers, within))
 
 
 def operands(formula: Formula, op: str) -> tuple[Formula, ...]:

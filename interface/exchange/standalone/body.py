@@ -7,20 +7,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import ClassVar
 
 from schisto.compiler import ATOM, POWER, PRODUCT, SUM, Expr, Op, Printer, in_order
-from schisto.dsl import Dims, error, hidden_name
+from schisto.dsl import Dims, builtins, distributions, error, hidden_name
 
 from .facts import Facts
 from .spelling import comment, key, quoted
 
 Piece = tuple[str, int]
 
-CONDITIONS = ("<", "<=", "==", "!=", "and", "or", "not")
-_ROUNDED = {"<": "below({}, {})", "<=": "at_most({}, {})", "==": "same({}, {})", "!=": "~same({}, {})"}
-_ROUNDED |= {"floor": "floor({})", "ceil": "(-floor(-({})))", "mod": "mod({}, {})"}
-_FUNCTIONS = {"gammaln": "special.gammaln", "escape": "escape", "^": "jnp.float_power"}
+_FUNCTIONS: dict[str, str] = {name: builtin.python for name, builtin in builtins.BUILTINS.items() if builtin.python}
+_FUNCTIONS["escape"] = "escape"
+_REDUCERS = {"sum": "sum", "largest": "max", "smallest": "min"}
 _SLOT = hidden_name("slot")
 
 
@@ -124,14 +124,14 @@ class Body(Printer):
         if not isinstance(value, Op):
             return super().piece(value)
         name, operands = value.name, value.operands
-        if name in CONDITIONS:
+        if name in builtins.CONDITIONS:
             return f"1.0 * {self.test(value, ATOM)}", PRODUCT
         if name in ("/", "^"):
             return super().piece(value)
         if name in ("uncontrolled", "initial"):
             with self._within(self.axes, True):
                 return self.piece(operands[0])
-        if name in ("sum", "stack", "take", "place", "root", "delay", "window", "solved", "input"):
+        if name in (*_REDUCERS, "stack", "take", "place", "root", "delay", "window", "solved", "input"):
             return self.aligned(*self._rearranged(value)), ATOM
         if name == "if":
             return f"jnp.where({self.test(operands[0])}, {self(operands[1])}, {self(operands[2])})", ATOM
@@ -139,19 +139,20 @@ class Body(Printer):
 
     def _function(self, value: Op, args: list[str]) -> str:
         name = value.name
-        if name in _ROUNDED and self.facts.is_rounded(value, self.at_start):
-            return _ROUNDED[name].format(*args)
-        if name == "mod":
-            return f"mod({', '.join(args)}, 0.0)"
-        if name in ("min", "max"):
-            return "".join(f"jnp.{name}imum({arg}, " for arg in args[:-1]) + args[-1] + ")" * (len(args) - 1)
-        if name == "rank":
-            return f"rank({args[0]}, {self.spelling.array(value.notes[0])})"
-        if name == "cdf.betabinomial":
-            hint = "sum its `pdf` over a dimension"
-            raise error("E1306", "a JAX module cannot hold `cdf` of `betabinomial`", self.facts.span, hint)
-        if "." in name:
-            return f"{name.replace('.', '_')}({', '.join(args)})"
+        match name:
+            case "floor" | "ceil" | "mod" if not self.facts.is_rounded(value, self.at_start):
+                return self.call(name, [*args, "0.0"]) if name == "mod" else f"jnp.{name}({args[0]})"
+            case "min" | "max":
+                return reduce(lambda rest, arg: self.call(name, [arg, rest]), reversed(args))
+            case "rank":
+                return f"rank({args[0]}, {self.spelling.array(value.notes[0])})"
+            case "cdf" | "quantile" if not distributions.FAMILIES[value.notes[0]].cdf:
+                message = f"a JAX module cannot hold `{name}` of `{value.notes[0]}`"
+                raise error("E1306", message, self.facts.span, "sum its `pdf` over a dimension")
+            case "pdf" | "cdf":
+                return f'{value.notes[0].upper()}.probability(JAX, "{name}", {", ".join(args)})'
+            case "quantile":
+                return f"{value.notes[0].upper()}.inverse(JAX, {', '.join(args)})"
         return "jnp.nan" if name == "missing" else self.call(name, args)
 
     def test(self, value: Expr, tightest: int = 0) -> str:
@@ -161,10 +162,10 @@ class Body(Printer):
             return f"jnp.logical_not({self.test(operands[0])})"
         if name in ("and", "or"):
             text = (" & " if name == "and" else " | ").join(self.test(operand, ATOM) for operand in operands)
-        elif name not in CONDITIONS:
+        elif name not in builtins.CONDITIONS:
             text = f"{self(value, SUM)} != 0"
         elif self.facts.is_rounded(value, self.at_start):
-            return _ROUNDED[name].format(*map(self, operands))
+            return self.call(name, [self(operand) for operand in operands])
         else:
             text = f"{self(operands[0], SUM)} {name} {self(operands[1], SUM)}"
         return f"({text})" if tightest else text
@@ -175,9 +176,9 @@ class Body(Printer):
         dims = self.facts.dims(value)
         own = tuple(dim for dim in self.axes if dim in dims)
         match name:
-            case "sum":
+            case "sum" | "largest" | "smallest":
                 axes = "" if not own else "0" if len(notes) == 1 else str(tuple(range(len(notes))))
-                return f"{self.over(operands[0], (*notes, *own), True, ATOM)}.sum({axes})", own
+                return f"{self.over(operands[0], (*notes, *own), True, ATOM)}.{_REDUCERS[name]}({axes})", own
             case "stack":
                 rest = tuple(dim for dim in own if dim != notes[0])
                 items = ", ".join(self.over(item, rest, True) for item in operands)

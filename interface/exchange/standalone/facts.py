@@ -104,7 +104,7 @@ class Facts:
         name, notes, operands = value.name, value.notes, value.operands
         within = [dim for operand in operands for dim in self.dims(operand)]
         match name:
-            case "sum":
+            case "sum" | "largest" | "smallest":
                 return [dim for dim in within if dim not in notes]
             case "stack":
                 return [*notes, *within]

@@ -95,13 +95,15 @@ def _identifier(name: str) -> str:
 @cache
 def _support() -> dict[str, tuple[str, set[str]]]:
     """For each name of `support.py`: the lines that define it, and the names that they read."""
-    source = files(__package__).joinpath("support.py").read_text("utf-8")
+    homes = files(__package__) / "support.py", files("schisto.dsl") / "distributions.py"
+    source = "\n".join(home.read_text("utf-8") for home in homes)
     found: dict[str, tuple[str, set[str]]] = {}
     for node in ast.parse(source).body:
         text = ast.get_source_segment(source, node) or ""
         match node:
             case ast.Import(aliases) | ast.ImportFrom(_, aliases):
-                found |= {alias.asname or alias.name: (text, set[str]()) for alias in aliases}
+                for alias in aliases:
+                    found.setdefault(alias.asname or alias.name, (text, set()))
             case ast.AnnAssign(ast.Name(name)):
                 found[name] = "", set()
             case ast.FunctionDef(name) | ast.ClassDef(name) | ast.Assign([ast.Name(name)]):
@@ -118,7 +120,7 @@ def support_for(code: str) -> tuple[list[str], list[str]]:
             pending += support[name][1]
     texts = list(dict.fromkeys(text for name, (text, _) in support.items() if name in needed and text))
     imports = [text for text in texts if text.startswith(("import ", "from "))]
-    return imports, texts[len(imports) :]
+    return imports, [text for text in texts if text not in imports]
 
 
 def _read(tree: ast.AST) -> set[str]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jax.scipy import special, stats
+from jax.scipy import special
 
 # ruff: noqa: F821
 # The module itself defines these.
@@ -75,6 +76,10 @@ def floor(x: Array, rounding: float | None = None) -> Array:
     return jnp.floor(x + lift(x, rounding))
 
 
+def ceil(x: Array) -> Array:
+    return -floor(-x)
+
+
 def lift(x: Array, rounding: float | None) -> Array:
     return jnp.minimum((ROUNDING if rounding is None else rounding) * jnp.abs(x), 1e-3)
 
@@ -135,131 +140,21 @@ def root(residual: Function, low: Array, high: Array) -> Array:
     return jnp.where(sign * jnp.sign(residual(high)) <= 0, x, jnp.nan)
 
 
-def density(x: Array, usual: Array, possible: Array, certain: Array, only: Array) -> Array:
-    """NaN for impossible arguments; and a spike, where they leave only one value."""
-    value = jnp.where(certain, jnp.where(x == only, jnp.inf, 0.0), jnp.where(jnp.isinf(x), 0.0, usual))
-    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
+def betaln(a: Array, b: Array) -> Array:
+    """Compute the logarithm of the beta function. From 8 on, JAX's own has only seven digits."""
+    a, b = jnp.minimum(a, b), jnp.maximum(a, b)
+    series = jnp.array([1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12])
+    stirling = jnp.polyval(series, b**-2) / b - jnp.polyval(series, (a + b) ** -2) / (a + b)
+    ratio = a - (b - 0.5) * jnp.log1p(a / b) - a * jnp.log(a + b) + stirling
+    return special.gammaln(a) + jnp.where(b < 8, special.gammaln(b) - special.gammaln(a + b), ratio)
 
 
-def chance(x: Array, usual: Array, possible: Array, certain: Array = False, only: Array = 0.0) -> Array:
-    """Likewise, of a cumulative probability."""
-    value = jnp.where(certain, x >= only, jnp.where(jnp.isinf(x), x > 0, usual))
-    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
-
-
-def mass(x: Array, log_mass: Function, possible: Array, most: Array = math.inf) -> Array:
-    """0 between counts and beyond them."""
-    x = jax.lax.stop_gradient(count(x))
-    counted = (x >= 0) & (x <= most) & (x == jnp.floor(x)) & jnp.isfinite(x)
-    value = jnp.where(counted, jnp.exp(log_mass(jnp.where(counted, x, 0.0))), 0.0)
-    return jnp.where(possible & ~jnp.isnan(x), value, jnp.nan)
-
-
-def count(x: Array) -> Array:
-    """Without its rounding error."""
-    off = jax.lax.stop_gradient(jnp.round(1.0 * x) - x)
-    return x + jnp.where(jnp.abs(off) <= 1e-12 * jnp.abs(x), off, 0.0)
-
-
-def within(x: Array, high: float = 1e18) -> Array:
-    """An argument from 0 to `high`, without its rounding error; and NaN if it is outside."""
-    off = jax.lax.stop_gradient(jnp.clip(1.0 * x, 0, high) - x)
-    return x + jnp.where(jnp.abs(off) <= 1e-12, off, jnp.nan)
-
-
-def log_ways(n: Array, x: Array) -> Array:
-    return special.gammaln(n + 1) - special.gammaln(x + 1) - special.gammaln(n - x + 1)
-
-
-def log_rising(a: Array, x: Array) -> Array:
-    """Of a (a + 1) ... (a + x - 1)."""
-    return jnp.where(x == 0, 0.0, special.gammaln(a + x) - special.gammaln(1.0 * a))
-
-
-def pdf_normal(x: Array, mean: Array, sd: Array) -> Array:
-    return density(x, stats.norm.pdf(x, mean, sd), sd >= 0, sd == 0, mean)
-
-
-def cdf_normal(x: Array, mean: Array, sd: Array) -> Array:
-    return chance(x, stats.norm.cdf(x, mean, sd), sd >= 0, sd == 0, mean)
-
-
-def pdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
-    usual = jnp.where(x > 0, divide(stats.norm.pdf(jnp.log(divide(x, median)), 0, sd), x), 0.0)
-    return density(x, usual, (median >= 0) & (sd >= 0), median * sd == 0, median)
-
-
-def cdf_lognormal(x: Array, median: Array, sd: Array) -> Array:
-    usual = jnp.where(x > 0, stats.norm.cdf(jnp.log(divide(x, median)), 0, sd), 0.0)
-    return chance(x, usual, (median >= 0) & (sd >= 0), median * sd == 0, median)
-
-
-def pdf_uniform(x: Array, low: Array, high: Array) -> Array:
-    return density(x, jnp.where((x >= low) & (x <= high), divide(1, high - low), 0.0), low <= high, low == high, low)
-
-
-def cdf_uniform(x: Array, low: Array, high: Array) -> Array:
-    return chance(x, stats.uniform.cdf(x, low, high - low), low <= high, low == high, low)
-
-
-def pdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
-    return density(x, stats.gamma.pdf(x, shape, 0, scale), (shape >= 0) & (scale >= 0), shape * scale == 0, 0.0)
-
-
-def cdf_gamma(x: Array, shape: Array, scale: Array) -> Array:
-    return chance(x, stats.gamma.cdf(x, shape, 0, scale), (shape >= 0) & (scale >= 0), shape * scale == 0)
-
-
-def pdf_beta(x: Array, a: Array, b: Array) -> Array:
-    return density(x, stats.beta.pdf(x, a, b), (a >= 0) & (b >= 0) & (a + b > 0), a * b == 0, jnp.sign(a))
-
-
-def cdf_beta(x: Array, a: Array, b: Array) -> Array:
-    return chance(x, stats.beta.cdf(x, a, b), (a >= 0) & (b >= 0) & (a + b > 0), a * b == 0, jnp.sign(a))
-
-
-def pdf_poisson(x: Array, mean: Array) -> Array:
-    mean = within(mean)
-    return mass(x, lambda x: special.xlogy(x, mean) - mean - special.gammaln(x + 1), mean >= 0)
-
-
-def cdf_poisson(x: Array, mean: Array) -> Array:
-    x, mean = jnp.floor(count(x)), within(mean)
-    return chance(x, jnp.where(x < 0, 0.0, special.gammaincc(x + 1, mean)), mean >= 0)
-
-
-def pdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
-    mean = within(mean)
-
-    def log_mass(x: Array) -> Array:
-        return special.xlogy(x, mean / (mean + k)) - k * jnp.log1p(mean / k) + log_rising(k, x) - special.gammaln(x + 1)
-
-    return mass(x, log_mass, (mean >= 0) & (k > 0))
-
-
-def cdf_negbinomial(x: Array, mean: Array, k: Array) -> Array:
-    x, mean = jnp.floor(count(x)), within(mean)
-    return chance(x, jnp.where(x < 0, 0.0, special.betainc(1.0 * k, x + 1, k / (k + mean))), (mean >= 0) & (k > 0))
-
-
-def pdf_binomial(x: Array, n: Array, p: Array) -> Array:
-    n, p = count(within(n)), within(p, 1)
-    return mass(x, lambda x: log_ways(n, x) + special.xlogy(x, p) + special.xlog1py(n - x, -p), n + p >= 0, n)
-
-
-def cdf_binomial(x: Array, n: Array, p: Array) -> Array:
-    x, n, p = jnp.floor(count(x)), count(within(n)), within(p, 1)
-    return chance(x, jnp.where(x < 0, 0.0, jnp.where(x < n, special.betainc(n - x, x + 1, 1 - p), 1.0)), n + p >= 0)
-
-
-def pdf_betabinomial(x: Array, n: Array, p: Array, a_plus_b: Array) -> Array:
-    n, p = count(within(n)), within(p, 1)
-
-    def log_mass(x: Array) -> Array:
-        odds = log_rising(p * a_plus_b, x) + log_rising((1 - p) * a_plus_b, n - x) - log_rising(a_plus_b, n)
-        return log_ways(n, x) + odds
-
-    return mass(x, log_mass, (n + p >= 0) & (a_plus_b > 0), n)
+# The functions that the formulas of the distributions call.
+JAX = SimpleNamespace(
+    **vars(special) | vars(jnp) | {"divide": divide, "betaln": betaln},
+    stop_gradient=jax.lax.stop_gradient,
+    fori_loop=jax.lax.fori_loop,
+)
 
 
 class Event(NamedTuple):

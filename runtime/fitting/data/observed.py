@@ -9,7 +9,7 @@ from typing import Any
 
 from schisto import compiler
 from schisto.compiler import Program, disk_cached
-from schisto.dsl import Dims, Model, Span, Term, hidden_name, terms
+from schisto.dsl import Dims, Model, Span, Term, distributions, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ...case import Case
@@ -33,7 +33,7 @@ class ObservationModel:
         read = (part for part in compiler.parts(law) if isinstance(part, terms.Name))
         columns = {part.name: part.dims for part in read if part.name in names and not model.declared(part.name)}
         first = law.args[0]
-        counted = law.family.endswith("nomial") and law.family != "negbinomial"
+        counted = "n" in distributions.FAMILIES[law.family].formals
         total = first.name if counted and isinstance(first, terms.Name) and first.name in columns else None
         split = tuple(dim for dim in law.dims if dim not in first.dims) if law.family == "multinomial" else ()
         arguments = tuple(hidden_name(f"argument{number}", of=observation.name) for number in range(len(law.args)))

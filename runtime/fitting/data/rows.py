@@ -9,15 +9,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from schisto.dsl import Floats, Model, ModelError, Sheet, Span, error, suggest, warn
+from schisto.dsl import Floats, Model, ModelError, Sheet, Span, distributions, error, suggest, warn
 
 from .observed import ObservationModel
 from .units import warn_of_units
 
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
-
-COUNTS = ("poisson", "negbinomial", "binomial", "betabinomial", "multinomial")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,14 +125,14 @@ def _check(sheet: Sheet, one: ObservationModel, values: Floats, columns: Mapping
         if rows.any():
             raise fault("E1256", sheet, rows, column, cause, hint)
 
-    counts = {one.name: values} if one.family in COUNTS else {}
+    counts = {one.name: values} if distributions.FAMILIES[one.family].discrete else {}
     for name, count in (counts | ({one.total: columns[one.total]} if one.total else {})).items():
         refuse(count < 0, name, "is a negative count", "leave the cell empty if the value is missing")
         hint = f"`{one.family}` is for counts; for a measurement use `normal`, `lognormal` or `gamma`"
         refuse(np.abs(count - np.round(count)) > 0, name, "is not a whole number", hint)
     if one.total:
         refuse(values > columns[one.total], one.name, f"is more than its `{one.total}`", "are the columns swapped?")
-    if one.family in ("lognormal", "gamma"):
+    if distributions.FAMILIES[one.family].positive:
         refuse(values <= 0, one.name, "is not positive", f"`{one.family}` gives only positive values")
     if one.family == "beta":
         refuse((values <= 0) | (values >= 1), one.name, "is not between 0 and 1", "`beta` gives only such values")

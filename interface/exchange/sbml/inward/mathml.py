@@ -23,19 +23,18 @@ _CONSTANTS |= {"CONSTANT_TRUE": 1.0, "CONSTANT_FALSE": 0.0, "NAME_AVOGADRO": 6.0
 _CHAINS = {"PLUS": "+", "TIMES": "*", "LOGICAL_AND": "and", "LOGICAL_OR": "or"}
 _RELATIONS = {f"RELATIONAL_{k}": op for k, op in zip(["LT", "LEQ", "GT", "GEQ", "EQ", "NEQ"], COMPARISONS, strict=True)}
 _UNARY = {"LOGICAL_NOT": "not", "MINUS": "neg", "FUNCTION_CEILING": "ceil", "FUNCTION_LN": "log"}
-_UNARY |= {f"FUNCTION_{op.upper()}": op for op in ("abs", "exp", "floor", "sin", "cos", "arcsin", "arccos", "arctan")}
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_UNARY |= {
+    f"FUNCTION_{op.upper()}": op for op in ("abs", "exp", "floor", *_TRIGONOMETRIC, "arcsin", "arccos", "arctan")
+}
 _BINARY = {"MINUS": "-", "DIVIDE": "/", "POWER": "^", "FUNCTION_POWER": "^"}
 _BUILT_IN = ["exp", "expm1", "log", "log1p", "log10", "sqrt", "abs", "min", "max", "floor", "ceil", "mod"]
-_BUILT_IN += ["sin", "cos", "gammaln", "root"]
+_BUILT_IN += [*_TRIGONOMETRIC, "gammaln", "root"]
 # In forms that neither cancel, near 0 or 1, nor overflow before their value does.
 _DEFINED = {
-    "tan": "x, sin(x) / cos(x)",
     "sec": "x, 1 / cos(x)",
     "csc": "x, 1 / sin(x)",
     "cot": "x, cos(x) / sin(x)",
-    "sinh": "x, (expm1(x) - expm1(-x)) / 2",
-    "cosh": "x, (exp(x) + exp(-x)) / 2",
-    "tanh": "x, expm1(2 * min(x, 20)) / (expm1(2 * min(x, 20)) + 2)",
     "sech": "x, 1 / cosh(x)",
     "csch": "x, 1 / sinh(x)",
     "coth": "x, 1 / tanh(x)",

@@ -131,8 +131,8 @@ class FormulaExpander(CellExpander[Formula]):
                     return self(operands[1 if condition else 2], at, baseline)
                 yes, no = (self(operand, at, baseline) for operand in operands[1:])
                 return yes if yes == no else folded("cases", yes, condition, no)
-        if name not in OPERATIONS or name == "gammaln":
-            raise Unsupported("`" + "` of `".join(name.split(".")) + "`")
+        if name not in OPERATIONS or OPERATIONS[name].sbml is None:
+            raise Unsupported(f"`{name}` of `{notes[0]}`" if name in ("pdf", "cdf", "quantile") else f"`{name}`")
         return folded(name, *(self(operand, at, baseline) for operand in operands))
 
     def number(self, value: float) -> Formula:

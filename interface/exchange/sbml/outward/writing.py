@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from schisto.dsl import limits
 
 from ...names import NamePool, one_line
-from ..formulas import COMPARISONS, TIME, Call, Formula, call, is_condition, joined, number, reads, truth
+from ..formulas import OPERATIONS, TIME, Call, Formula, call, is_condition, joined, number, reads, truth
 from ..system import ANNOTATION, JUST_AFTER, SECONDS, FlatEvent, FlatSystem, InitialValues, Quantity
 
 _CORE, _MATHML = "http://www.sbml.org/sbml/level3/version2/core", "http://www.w3.org/1998/Math/MathML"
@@ -19,8 +19,6 @@ _LISTS = {"functionDefinition": "FunctionDefinitions", "unitDefinition": "UnitDe
 _LISTS |= {"compartment": "Compartments", "species": "Species", "parameter": "Parameters"}
 _LISTS |= {"initialAssignment": "InitialAssignments", "assignmentRule": "Rules", "rateRule": "Rules"}
 _LISTS |= {"reaction": "Reactions", "event": "Events"}
-_TAGS = {"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide", "^": "power", "sqrt": "root"}
-_TAGS |= {"log": "ln", "ceil": "ceiling"} | dict(zip(COMPARISONS, ["lt", "leq", "gt", "geq", "eq", "neq"], strict=True))
 
 
 def as_sbml(system: FlatSystem, origin: Mapping[str, object]) -> str:
@@ -167,22 +165,17 @@ class _XmlWriter:
                 _add(parent, "csymbol", encoding="text", definitionURL=_TIME_SYMBOL).text = "time"
             case Call("pi"):
                 _add(parent, "pi")
-            case Call("mod", (a, b)):
-                self.node(parent, call("-", a, call("*", b, call("floor", call("/", a, b)))))
-            case Call("expm1", (x,)):  # MathML has neither, and `exp(x) - 1` would lose a small x
-                self.node(parent, call("*", call("tanh", call("/", x, 2.0)), call("+", call("exp", x), 1.0)))
-            case Call("log1p", (x,)):
-                pade = call("/", call("*", x, call("+", 6.0, x)), call("+", 6.0, call("*", 4.0, x)))
-                self.node(parent, call("cases", pade, call("<", call("abs", x), 1e-4), call("log", call("+", 1.0, x))))
             case Call("cases", args):
                 piecewise = _add(parent, "piecewise")
                 for value, condition in zip(args[::2], args[1::2], strict=False):
                     self.value(piece := _add(piecewise, "piece"), value)
                     self.test(piece, condition)
                 self.value(_add(piecewise, "otherwise"), args[-1])
+            case Call(op, args) if op in OPERATIONS and callable(spelt := OPERATIONS[op].sbml):
+                self.node(parent, spelt(call, *args))
             case Call(op, args):
                 applied = _add(parent, "apply")
-                self.node(applied, op[1:]) if op.startswith("@") else _add(applied, _TAGS.get(op, op))
+                self.node(applied, op[1:]) if op.startswith("@") else _add(applied, str(OPERATIONS[op].sbml or op))
                 for arg in args:
                     (self.test if op in ("and", "or", "not") else self.value)(applied, arg)
             case _ if formula == -math.inf:
