@@ -21,15 +21,16 @@ _primitive = Primitive("cellwise")
 
 
 def cellwise(function: Callable[..., Array], dtype: Any = np.float64) -> Callable[..., Array]:
-    """`function` takes arrays of one shape, and gives one of `dtype` in which no cell depends on another.
+    """Wrap an elementwise function with results of `dtype`, so that it is traced once for all shapes.
 
-    The result takes arrays of one rank that broadcast together. It has no derivative: stop any gradient first.
+    `function` is given arrays of one shape, and no cell may depend on another. The wrapper takes arrays of one rank
+    that broadcast together. It has no derivative: stop any gradient first.
     """
     return partial(_primitive.bind, function=function, dtype=np.dtype(dtype))
 
 
 def unless_rare(usual: Array, quick: Callable[[], Array], in_full: Callable[..., Array], *arrays: Array) -> Array:
-    """Within a cellwise function: `quick()` if all cells are `usual`, and otherwise `in_full` of the arrays.
+    """Give `quick()` if all cells are `usual`, and otherwise `in_full(*arrays)`. Use it within a cellwise function.
 
     The two must agree in every usual cell, to the last bit, or a result would depend on its neighbours.
     """

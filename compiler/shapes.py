@@ -18,6 +18,8 @@ _SLOTS_AT_A_TIME = 8  # so that a slightly longer delay compiles nothing
 
 @dataclass(frozen=True)
 class Shaper:
+    """A term whose value sets the length of an axis of the state."""
+
     kind: Literal["stages", "dwell", "history"]
     term: Term
     span: Span
@@ -25,6 +27,7 @@ class Shaper:
 
 @lru_cache(maxsize=64)
 def shapers(model: Model) -> tuple[Shaper, ...]:
+    """List a model's dwell times and histories, whose values set the shape of its state."""
     dwells = [
         Shaper("stages", flow.stages, flow.span) if flow.stages else Shaper("dwell", flow.value, flow.span)
         for flow in model.flows.values()
@@ -35,18 +38,19 @@ def shapers(model: Model) -> tuple[Shaper, ...]:
 
 
 def shaping_parameters(model: Model, *kinds: str) -> frozenset[str]:
-    """The public names of the parameters that set a shape, of the given kinds or of any."""
+    """Find the public names of the parameters that set a shape, of the given kinds or of any."""
     chosen = (shaper for shaper in shapers(model) if not kinds or shaper.kind in kinds)
     names = {name for shaper in chosen for name in depends_on(model, shaper.term)}
     return frozenset(model.parameters[name].public for name in names if name in model.parameters)
 
 
 def find_shapes(model: Model, settings: Mapping[str, Floats]) -> Shapes:
+    """Work out the stages of each dwell time and the slots of each history, under the user's settings."""
     return tuple(_size(model, shaper, evaluate(model, shaper.term, settings)) for shaper in shapers(model))
 
 
 def shared_histories(model: Model, shapes: Sequence[Shapes]) -> list[Shapes]:
-    """The shapes with each history as long as the longest of them, which serves all."""
+    """Lengthen each history to the longest that any of these shapes gives it, so that they can share a program."""
     longest = [max(sizes) for sizes in zip(*shapes, strict=True)]
     is_history = [shaper.kind == "history" for shaper in shapers(model)]
     return [tuple(longest[i] if is_history[i] else size for i, size in enumerate(shape)) for shape in shapes]
@@ -72,7 +76,7 @@ def _size(model: Model, shaper: Shaper, value: Floats) -> tuple[int, ...]:
 
 
 def parts(whole: object) -> Iterator[object]:
-    """Every declaration, statement and term within `whole`, once each and in a fixed order."""
+    """Yield every declaration, statement and term within `whole`, once each and in a fixed order."""
     seen: set[int] = set()
     pending: list[Any] = [whole]
     while pending:

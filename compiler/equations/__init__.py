@@ -1,1 +1,1 @@
-"""The second stage: from a checked model to its `Equations`, in sympy. `assemble` lists the passes."""
+"""Stage 1 of the pipeline: from a checked model to its `Equations`, in sympy. `assemble` lists the passes."""

@@ -7,30 +7,32 @@ from schisto.dsl import model as checked
 
 from ..shapes import Shapes, find_shapes, shapers
 from ..symbols import DT, ZERO, Expr, in_order
-from .changes import active, declare_variables, define_values
+from .changes import active_flag, declare_variables, define_values
 from .draft import Draft, Dwell
 from .expressions import Translator
 from .ir import Condition, ControlPeriod, Equations, EventRule
 from .stepping import act_together, build_step
-from .updates import priced
+from .updates import cost_increments
 
 
 def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
-    """`shapes` come from `find_shapes`; by default they are those of the file's values."""
-    draft = _start(model, find_shapes(model, {}) if shapes is None else shapes)
+    """Turn a checked model into equations. `shapes` come from `find_shapes`, by default at the file's values."""
+    draft = _new_draft(model, find_shapes(model, {}) if shapes is None else shapes)
     translate = Translator(draft)
     define_values(translate)
     declare_variables(translate)
     _declare_costs(translate)
     step = build_step(translate)
     events = tuple(_event(translate, event) for event in model.events)
-    controls = {active(use.name).name: ControlPeriod(*_times(translate, use.start, use.until)) for use in model.uses}
+    controls = {
+        active_flag(use.name).name: ControlPeriod(*_times(translate, use.start, use.until)) for use in model.uses
+    }
     givens = tuple(_condition(translate, given) for given in model.givens)
 
     continuous = model.time.scheme == "ode"
     growth = step.continuous if continuous else step.phases[0]
     growth.changes.add((name, rate if continuous else rate * DT) for name, rate in draft.accruals)
-    phases = tuple(update for stage in step.phases if (update := stage.count(draft).update()))
+    phases = tuple(update for phase in step.phases if (update := phase.with_tallies(draft).update()))
     return Equations(
         model=model,
         sizes=draft.sizes,
@@ -40,25 +42,24 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
         unknowns=draft.unknowns,
         histories=draft.histories,
         controls=controls,
-        refresh=tuple({name: draft.draws[name]} for name in _in_order_of_need(draft)),
+        refresh=tuple({name: draft.draws[name]} for name in _draws_in_order(draft)),
         marks=draft.marks,
         events=events,
         opening=step.opening,
-        rhs=step.continuous.count(draft).slopes(),
+        rhs=step.continuous.with_tallies(draft).sums(),
         phases=phases,
         transfers=tuple(draft.transfers),
         channels=draft.channels,
-        jump=step.jump.count(draft).update(),
+        jump=step.jump.with_tallies(draft).update(),
         shortfalls=tuple(draft.shortfalls),
         givens=givens,
         on_grid=not continuous or bool(phases or draft.histories or draft.draws),
     )
 
 
-def _start(model: Model, shapes: Shapes) -> Draft:
-    draft = Draft(
-        model, {(shaper.kind, shaper.term): size for shaper, size in zip(shapers(model), shapes, strict=True)}
-    )
+def _new_draft(model: Model, shapes: Shapes) -> Draft:
+    """Start a draft that has the model's dimensions, and one for the stages of each dwell time."""
+    draft = Draft(model, {(one.kind, one.term): size for one, size in zip(shapers(model), shapes, strict=True)})
     for number, phase in enumerate(model.phases):
         for flow in phase.flows:
             if flow.kind != "after":
@@ -74,6 +75,7 @@ def _start(model: Model, shapes: Shapes) -> Draft:
 
 
 def _declare_costs(translate: Translator) -> None:
+    """Add the tallies of the low and high costs, and what each use of a control adds to them."""
     draft = translate.draft
     if draft.model.has_costs:
         low, middle, high = COSTS
@@ -82,7 +84,9 @@ def _declare_costs(translate: Translator) -> None:
             draft.define(middle, (), both / 2)
     for use in draft.model.uses:
         for cost in use.costs:
-            (draft.counts if cost.amount else draft.accruals).extend(priced(translate, cost, active(use.name)))
+            (draft.counts if cost.amount else draft.accruals).extend(
+                cost_increments(translate, cost, active_flag(use.name))
+            )
 
 
 def _times(translate: Translator, *times: Term | None) -> list[Expr | None]:
@@ -99,7 +103,7 @@ def _event(translate: Translator, event: checked.Event) -> EventRule:
         case checked.When():
             condition = translate(event.trigger.condition)
     update = act_together(translate, {}, event.actions, event.name, None).changes.update()
-    control = active(event.use).name if event.use else None
+    control = active_flag(event.use).name if event.use else None
     return EventRule(event.name, tuple(times), period, until, condition, control, update, event.span)
 
 
@@ -109,7 +113,7 @@ def _condition(translate: Translator, given: checked.Given) -> Condition:
     return Condition(left, right, translate.condition(given.where, "run"), dims, given.text, given.span)
 
 
-def _in_order_of_need(draft: Draft) -> list[str]:
-    """The held draws, each after those that its arguments read."""
+def _draws_in_order(draft: Draft) -> list[str]:
+    """List the held draws, each after those that its arguments read."""
     values = {name: d.value for name, d in draft.definitions.items()} | draft.draws
     return [name for name in in_order(values, draft.draws) if name in draft.draws]

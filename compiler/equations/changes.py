@@ -12,19 +12,23 @@ from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, both, choose, op, total
 from .draft import Draft
-from .endpoints import Endpoint, end_of, entry_of
+from .endpoints import Endpoint, endpoint_of, entry_of
 from .expressions import Drawn, Translator
 
 
-def active(use: str) -> Expr:
+def active_flag(use: str) -> Expr:
+    """Give the symbol that is 1 while this use of a control is active, and else 0."""
     return sympy.Symbol(hidden_name("active", of=use))
 
 
-def rounded(draft: Draft, size: Expr) -> Expr:
-    return op("floor", size + sympy.S.Half) if draft.model.time.stochastic else size
+def rounded(draft: Draft, size: Expr, variable: str = "") -> Expr:
+    """Round a compartment's size if the model is stochastic. A value for a `variable` of another role is kept."""
+    is_count = draft.model.time.stochastic and (not variable or draft.variables[variable].role == "compartment")
+    return op("floor", size + sympy.S.Half) if is_count else size
 
 
 def define_values(translate: Translator) -> None:
+    """Define each parameter, let and group, with the changes that controls make to it."""
     draft, model = translate.draft, translate.draft.model
     changes = defaultdict(list)
     for use in model.uses:
@@ -40,6 +44,7 @@ def define_values(translate: Translator) -> None:
 
 
 def declare_variables(translate: Translator) -> None:
+    """Declare each compartment and state, with an initial value that the user may set."""
     draft = translate.draft
     for name, variable in draft.model.variables.items():
         value, dwell = _value(translate, variable), draft.dwells.get(name)
@@ -48,7 +53,7 @@ def declare_variables(translate: Translator) -> None:
             everyone = total(value, [dwell.dim])
             value *= op("/", op("input", everyone, notes=[name]), everyone)
         else:
-            end = entry_of(draft, end_of(translate, checked.Place(name)), None)
+            end = entry_of(draft, endpoint_of(translate, checked.Place(name)), None)
             value = end.scatter(op("input", value, notes=[name]), ())
         if variable.group is None:
             draft.declare(name, variable.dims, "state", value)
@@ -59,13 +64,11 @@ def declare_variables(translate: Translator) -> None:
             draft.define(name, variable.dims, total(stored, [dwell.dim]))
 
 
-def written(translate: Translator, change: checked.Change, drawn: Drawn) -> tuple[Endpoint, Expr, Expr]:
-    """Where a change lands, which cells it touches, and their values: the last two over the whole of its target."""
-    end = end_of(translate, change.place, drawn)
-    if change.place.name in translate.draft.dwells:
-        end = Endpoint(
-            end.owner, end.owner, translate.draft.order(set(end.dims) & set(translate.draft.model.dims)), end.indices
-        )
+def locate_change(translate: Translator, change: checked.Change, drawn: Drawn) -> tuple[Endpoint, Expr, Expr]:
+    """Give the endpoint that a `set` or `scale` writes to, then a mask and new values over its whole array."""
+    draft, end = translate.draft, endpoint_of(translate, change.place, drawn)
+    if change.place.name in draft.dwells:
+        end = Endpoint(end.owner, end.owner, draft.order(set(end.dims) & set(draft.model.dims)), end.indices)
     where, value = translate.condition(change.where, drawn), translate(change.value, drawn)
     if not end.indices:
         return end, where, value
@@ -73,6 +76,7 @@ def written(translate: Translator, change: checked.Change, drawn: Drawn) -> tupl
 
 
 def _value(translate: Translator, declared: checked.Parameter | checked.Variable) -> Expr:
+    """Translate a declared value, or record a `?` as an unknown."""
     if not isinstance(declared.value, checked.Unknown):
         return translate(declared.value, "run")
     dwell = translate.draft.dwells.get(declared.name)
@@ -83,12 +87,13 @@ def _value(translate: Translator, declared: checked.Parameter | checked.Variable
 def _controlled(
     translate: Translator, name: str, plain: Expr, changes: Sequence[tuple[checked.Use, checked.Change]]
 ) -> Expr:
+    """Give the value of `name` under the controls that set or scale it. Two that set it at once give NaN."""
     value, scale = plain, ONE
     earlier: list[tuple[str, Expr]] = []
     for use, change in changes:
-        _, *cells_and_value = written(translate, change, "step")
+        _, *cells_and_value = locate_change(translate, change, "step")
         cells, new = (_with_plain(translate.draft, part, name, plain) for part in cells_and_value)
-        applies = both(active(use.name), cells)
+        applies = both(active_flag(use.name), cells)
         if change.kind == "scale":
             scale *= choose(applies, new, ONE)
             continue
@@ -101,7 +106,7 @@ def _controlled(
 
 
 def _with_plain(draft: Draft, value: Expr, name: str, plain: Expr) -> Expr:
-    """In `set x = 2 * x`, the second `x` is what it would be without the control."""
+    """Put `plain` in place of `name`: in `set x = 2 * x`, the second `x` is what it would be without the control."""
     own = sympy.Symbol(name)
     for symbol in value.free_symbols:
         hidden = draft.definitions.get(symbol.name)

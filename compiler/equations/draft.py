@@ -26,6 +26,8 @@ class Dwell:
 
 @dataclass
 class Draft:
+    """The parts of `Equations` that the passes add to, with the counters that make hidden names unique."""
+
     model: Model
     shapes: dict[tuple[str, Term], tuple[int, ...]]
     sizes: dict[str, int] = field(default_factory=dict)
@@ -44,33 +46,40 @@ class Draft:
     accruals: list[tuple[str, Expr]] = field(default_factory=list)  # a tally, and its growth in a unit of time
     _used: Counter[str] = field(default_factory=Counter)
 
-    def fresh(self, stem: str) -> str:
+    def fresh(self, kind: str, of: str = "") -> str:
+        """Make a hidden name that is not yet in use, such as `draw#2`, or `S#taken#1` for something `of` S."""
+        stem = hidden_name(kind, of=of) if of else kind
         self._used[stem] += 1
         return hidden_name(self._used[stem], of=stem)
 
     def order(self, *groups: Iterable[str]) -> Dims:
+        """Merge groups of dimensions into one, in the order that all arrays follow."""
         wanted = {dim for group in groups for dim in group}
         return tuple(dim for dim in self.sizes if dim in wanted)
 
     def define(self, name: str, dims: Iterable[str], value: Expr, shown: str = "") -> Expr:
+        """Add a definition, and return its symbol."""
         self.definitions[name] = ArrayExpr(self.order(dims), value, shown)
         return sympy.Symbol(name)
 
     def declare(self, name: str, dims: Iterable[str], role: Role, initial: Expr, owner: str = "") -> Expr:
+        """Add a state variable, and return its symbol."""
         self.variables[name] = StateVariable(self.order(dims), role, initial, owner or name)
         self.check_size(owner or name, self.variables[name].dims)
         return sympy.Symbol(name)
 
     def constant(self, dims: Dims, values: Floats) -> Expr:
+        """Add a constant array, and return its symbol."""
         name = self.fresh("array")
         self.arrays[name] = dims, values
         return sympy.Symbol(name)
 
     def store(self, compartment: str) -> str:
-        """The variable that holds a compartment."""
+        """Name the state variable that holds a compartment: itself, or its stages if it has a dwell time."""
         return hidden_name("stages", of=compartment) if compartment in self.dwells else compartment
 
     def check_size(self, name: str, dims: Dims, copies: int = 1) -> None:
+        """Raise E1002 if so many copies of an array over `dims` would have too many cells."""
         cells = copies * prod(self.sizes[dim] for dim in dims)
         if cells > limits.MAX_CELLS:
             declared = self.model.declared(name)

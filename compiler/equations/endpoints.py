@@ -17,43 +17,47 @@ from .expressions import Drawn, Translator
 
 @dataclass(frozen=True)
 class EndpointIndex:
+    """The position that an endpoint picks along one dimension."""
+
     dim: str
     position: Expr
     dims: Dims = ()  # of the position
-    injective: bool = True
+    injective: bool = True  # whether no two cells pick the same position
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Some cells of a variable, parameter or let."""
+    """The cells of a variable, parameter or let that a route or a change acts on."""
 
-    name: str
-    owner: str
+    name: str  # of what holds the cells
+    owner: str  # the modeller's name for it
     dims: Dims
     indices: tuple[EndpointIndex, ...] = ()
-    count: Expr = ONE
+    count: Expr = ONE  # the stoichiometry: how many take part in one firing
 
     @property
     def kept(self) -> Dims:
+        """List the dimensions along which no position is picked."""
         return tuple(dim for dim in self.dims if all(index.dim != dim for index in self.indices))
 
     @property
     def reach(self) -> set[str]:
-        """The dimensions that tell its cells apart."""
+        """Find the dimensions that tell its cells apart: those kept, and those along which a position varies."""
         return {*self.kept, *(dim for index in self.indices for dim in index.dims)}
 
     @property
     def size(self) -> Expr:
+        """Give the current values of its cells."""
         return self.gather(sympy.Symbol(self.name))
 
     def gather(self, whole: Expr) -> Expr:
-        """A value over all the variable's cells, read at this end."""
+        """Read its cells from an array that is shaped like the whole variable."""
         if not self.indices:
             return whole
         return op("take", whole, *(index.position for index in self.indices), notes=[i.dim for i in self.indices])
 
     def scatter(self, amount: Expr, cells: Dims) -> Expr:
-        """An amount for each of `cells`, added up in the variable's own cells."""
+        """Add up an amount over the dimensions `cells` into an array that is shaped like the whole variable."""
         amount = total(amount, (dim for dim in cells if dim not in self.reach))
         if not self.indices or amount == 0:
             return amount
@@ -61,7 +65,8 @@ class Endpoint:
         return op("place", amount, *(index.position for index in self.indices), notes=notes)
 
 
-def end_of(translate: Translator, place: checked.Place, drawn: Drawn = "step") -> Endpoint:
+def endpoint_of(translate: Translator, place: checked.Place, drawn: Drawn = "step") -> Endpoint:
+    """Translate a place in the model, such as `I[age = 2]`, to an endpoint."""
     draft = translate.draft
     declared = draft.model.declared(place.name)
     dwell = draft.dwells.get(place.name)
@@ -75,7 +80,10 @@ def end_of(translate: Translator, place: checked.Place, drawn: Drawn = "step") -
 
 
 def entry_of(draft: Draft, end: Endpoint, phase: int | None) -> Endpoint:
-    """Where newcomers join. Those who join a conveyor before it moves in this step wait in its cell 0."""
+    """Narrow an endpoint to the stage of its dwell time that newcomers join, if it has one.
+
+    Those who join a conveyor before it moves in this step wait in its cell 0.
+    """
     dwell = draft.dwells.get(end.owner)
     if dwell is None:
         return end

@@ -21,6 +21,8 @@ _MOST_BITS = 4000  # likewise, of a number
 
 
 class Translator:
+    """A function from checked terms to sympy expressions, which adds what they need to a draft."""
+
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
         self._done: dict[Term, Expr] = {}
@@ -31,9 +33,11 @@ class Translator:
         return self._done[term]
 
     def condition(self, where: Term | None, drawn: Drawn = "step") -> Expr:
+        """Translate a `where` clause, which is 1 if there is none."""
         return ONE if where is None else self(where, drawn)
 
     def position(self, pick: terms.Pick, drawn: Drawn = "step") -> Expr:
+        """Define the position that an index picks, and return its symbol."""
         return self.draft.define(self.draft.fresh("index"), pick.position.dims, self(pick.position, drawn), pick.text)
 
     def _translate(self, term: Term, drawn: Drawn) -> Expr:
@@ -106,12 +110,12 @@ class Translator:
 
 
 def _plain_operands(term: Term) -> Sequence[Term]:
-    """Those that are drawn as often as the term itself, and so can be translated first, without recursion."""
+    """List the operands that are drawn as often as the term, and so can be translated first, without recursion."""
     return graph.operands(term) if isinstance(term, terms.Call | terms.Sum | terms.Stack) else ()
 
 
 def divide(top: Expr, bottom: Expr) -> Expr:
-    """`top / bottom`, kept whole where cancelling would lose the rule that 0 / 0 is 0."""
+    """Build `top / bottom`, kept whole where cancelling would lose the rule that 0 / 0 is 0."""
     if bottom.is_Number and bottom != 0:
         return top / bottom
     cancels = any(not base.is_number and base in top.as_powers_dict() for base in bottom.as_powers_dict())
@@ -129,7 +133,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _exp(value: Expr) -> Expr:
-    """sympy makes a power of `exp(c * log(x))`, and finds the sign of a number by computing it."""
+    """Build `exp(value)`, opaque if huge: sympy makes a power of `exp(c * log(x))`, and computes a number for its sign."""
     for term in sympy.Add.make_args(value):
         constant, rest = term.as_independent(*term.free_symbols, Op, as_Add=False)
         if (rest == 1 or isinstance(rest, sympy.log)) and abs(float(constant)) > _LARGEST_EXPONENT:
@@ -138,7 +142,7 @@ def _exp(value: Expr) -> Expr:
 
 
 def _is_modest(value: Expr) -> bool:
-    """Whether it is fit to be raised to a power again."""
+    """Tell whether an expression's numbers and exponents are small enough to be raised to a power again."""
     number, rest = value.as_coeff_Mul(rational=True)
     exponents = (factor.as_base_exp()[1] for factor in sympy.Mul.make_args(rest))
     small = all(abs(exponent) <= _LARGEST_EXPONENT for exponent in exponents if exponent.is_Rational)

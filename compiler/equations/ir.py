@@ -1,7 +1,7 @@
 """The one set of equations that runs, steady states, R0, printing and exports all read.
 
 Groups, dwell times, controls, accumulators and costs have become plain variables and definitions.
-Whatever the compiler adds has `#` in its name, so it cannot collide with a modeller's.
+Whatever the compiler adds has a hidden name, which cannot collide with a modeller's.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ Role: TypeAlias = Literal["compartment", "state", "tally", "held"]
 
 @dataclass(frozen=True, eq=False)
 class StateVariable:
-    """Something that a run carries from step to step.
+    """An array that a run carries from step to step.
 
     A compartment `E` with a dwell time is the variable `E#stages`, over the further dimension `E#stage`, and `E` is
     defined as its sum. A `tally` is an accumulator or a cost. What is `held` is set afresh in every step.
@@ -34,7 +34,7 @@ class StateVariable:
 
 @dataclass(frozen=True, eq=False)
 class ArrayExpr:
-    """A named expression of the current state: a parameter, let, group or flow, or one of the compiler's own."""
+    """An expression of the current state, with its dimensions: the value of a parameter, let, group or flow, say."""
 
     dims: Dims
     value: Expr
@@ -43,7 +43,7 @@ class ArrayExpr:
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """One route of a flow or a move. `effects` are its parts of the updates or slopes, linear in `amount`."""
+    """What one route of a flow or move carries. `effects` are its parts of the updates or of `rhs`, linear in `amount`."""
 
     statement: str  # the flow's name; for a move, its event's
     sources: tuple[str, ...]  # the modeller's compartments
@@ -66,7 +66,7 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class ControlPeriod:
-    """One use of a control. The symbol of its name in `Equations.controls` is 1 while it is active, else 0."""
+    """When one use of a control is active. Its name in `Equations.controls` is a symbol that is 1 then, and else 0."""
 
     start: Expr | None
     until: Expr | None
@@ -74,7 +74,10 @@ class ControlPeriod:
 
 @dataclass(frozen=True, eq=False)
 class EventRule:
-    """Fires at `times`; or, with a `period`, from `times[0]` to before `until`; or when `condition` turns true."""
+    """An update, and when it fires.
+
+    That is at `times`; or, with a `period`, from `times[0]` to before `until`; or when `condition` turns true.
+    """
 
     name: str
     times: tuple[Expr, ...]
@@ -88,7 +91,7 @@ class EventRule:
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """A `given`, which holds in each cell of `dims` where `where` is not 0."""
+    """A `given`: an equation that holds in each cell of `dims` where `where` is not 0."""
 
     left: Expr
     right: Expr
@@ -100,10 +103,12 @@ class Condition:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Equations:
-    """At each time: `refresh`; report; `marks`; start and stop controls; `events`; `refresh`; then a step.
+    """A model as variables, definitions and updates in sympy.
+
+    At each time a run does: `refresh`; report; `marks`; start and stop controls; `events`; `refresh`; then a step.
 
     A step records the histories, then applies `opening`, `rhs` over its length (under `ode` only), and each of
-    `phases` in turn. Under `ode` without a grid there are only the slopes.
+    `phases` in turn. Under `ode` without a grid there is only `rhs`.
 
     A parameter's definition is `input(default)`, where a `?` has the default `solved`, within `if`s for the controls
     that set it. An initial value is likewise. Besides definitions, variables, `arrays` and `controls`, the only free

@@ -15,7 +15,7 @@ from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
 from .draft import Draft
-from .endpoints import Endpoint, EndpointIndex, end_of, entry_of
+from .endpoints import Endpoint, EndpointIndex, endpoint_of, entry_of
 from .expressions import Drawn, Translator, divide
 
 Kind = Literal["rate", "flux", "share"]
@@ -25,7 +25,7 @@ _DEEPEST_FACTOR = 8
 
 @dataclass(frozen=True, eq=False)
 class CellRoute:
-    """One route of a flow or move. A `rate` or a `share` applies to the one source; a `flux` is a total."""
+    """One route of a flow or move, in each of `cells`. A `rate` or `share` is per capita; a `flux` is a total."""
 
     statement: str
     stream: str
@@ -40,11 +40,12 @@ class CellRoute:
 
     @property
     def is_exit(self) -> bool:
-        """Whether it takes individuals from one compartment, in competition with that compartment's other exits."""
+        """Tell whether it takes individuals from one compartment, in competition with that one's other exits."""
         return len(self.sources) == 1 and self.sources[0].count == 1
 
     @property
-    def per_head(self) -> Expr:
+    def per_capita(self) -> Expr:
+        """Give its rate or share for each individual in its source."""
         if self.kind != "flux":
             return self.value
         if self.rate is not None:
@@ -54,7 +55,7 @@ class CellRoute:
 
     @property
     def most_firings(self) -> Expr:
-        """How many times its sources have the participants for, with any fraction."""
+        """Give how many times it could fire before a source ran out, with any fraction."""
         needs: dict[Expr, Expr] = {}
         for source in self.sources:
             needs[source.size] = needs.get(source.size, ZERO) + source.count
@@ -62,26 +63,25 @@ class CellRoute:
 
     @property
     def in_total(self) -> Expr:
+        """Give its flux, or the number that it moves, for all the individuals in its source."""
         return self.value if self.kind == "flux" else self.value * self.sources[0].size
 
 
-def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[CellRoute]:
-    """For a fixed dwell time, the shares that its conveyor moves."""
+def flow_routes(translate: Translator, flow: checked.Flow, phase: int) -> list[CellRoute]:
+    """Translate a flow to routes. A dwell time adds routes from each stage to the next, as shares if it is fixed."""
     draft, where = translate.draft, translate.condition(flow.where)
-    value = translate(flow.value)
+    value, routes_of = translate(flow.value), partial(_routes, translate, flow.name, flow.name, flow)
     # Under `ode` all flows come before every conveyor. A conveyor comes before those of later phases only.
     arrival = 0 if draft.model.time.scheme == "ode" else phase
     if flow.kind != "after":
-        return list(_legs(translate, flow.name, flow.name, flow, flow.kind, choose(where, value, ZERO), arrival))
+        return list(routes_of(flow.kind, choose(where, value, ZERO), arrival))
     source = flow.routes[0].sources[0]
     # A dwell time is the whole stay, so targets along a further dimension share those who leave.
-    allowed, further = choose(where, ONE, ZERO), set(flow.dims) - end_of(translate, source).reach
+    allowed, further = choose(where, ONE, ZERO), set(flow.dims) - endpoint_of(translate, source).reach
     share = divide(ONE, total(allowed, draft.order(further))) if further else ONE
     dwell = draft.dwells.get(source.name)
     if dwell is None:
-        return list(
-            _legs(translate, flow.name, flow.name, flow, "rate", choose(where, divide(share, value), ZERO), arrival)
-        )
+        return list(routes_of("rate", choose(where, divide(share, value), ZERO), arrival))
 
     # The number of stages is a shape, and so a constant here.
     timing = flow.stages or flow.value
@@ -93,28 +93,27 @@ def flow_legs(translate: Translator, flow: checked.Flow, phase: int) -> list[Cel
     count = _shown(draft, timing.dims, counts.astype(float), "stages") if timing.dims else sympy.Integer(int(counts))
     speed = choose(where, share if dwell.fixed else share * divide(count, value), ZERO)
     kind: Kind = "share" if dwell.fixed else "rate"
-    legs = []
-    for leg in _legs(
-        translate, flow.name, flow.name, flow, kind, speed * is_last, phase + 1 if dwell.fixed else arrival
-    ):
-        stages = leg.sources[0]
+    routes = []
+    for route in routes_of(kind, speed * is_last, phase + 1 if dwell.fixed else arrival):
+        stages = route.sources[0]
         onward = replace(stages, indices=(*stages.indices, following))
         cells = draft.order(stages.reach)
-        advance = total(speed * (1 - is_last), (dim for dim in leg.cells if dim not in cells))
-        name = hidden_name("advance", of=flow.name)
-        legs += [leg, CellRoute(name, f"{leg.stream} advance", cells, (stages,), (onward,), kind, advance, flow.span)]
-    return legs
+        advance = total(speed * (1 - is_last), (dim for dim in route.cells if dim not in cells))
+        name, stream = hidden_name("advance", of=flow.name), f"{route.stream} advance"
+        routes += [route, CellRoute(name, stream, cells, (stages,), (onward,), kind, advance, flow.span)]
+    return routes
 
 
-def move_legs(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[CellRoute]:
+def move_routes(translate: Translator, move: checked.Move, statement: str, phase: int | None) -> list[CellRoute]:
+    """Translate a `move` to routes, leaving out any that would move cells onto themselves."""
     share = choose(translate.condition(move.where, "action"), translate(move.share, "action"), ZERO)
-    legs = _legs(translate, statement, move.stream, move, "share", share, phase)
+    routes = _routes(translate, statement, move.stream, move, "share", share, phase)
     whole = isinstance(move.share, terms.Number) and move.share.value == 1
-    moving = (leg for leg in legs if leg.sources != leg.targets)
-    return [replace(leg, certain=whole and set(leg.cells) <= leg.sources[0].reach) for leg in moving]
+    moving = (route for route in routes if route.sources != route.targets)
+    return [replace(route, certain=whole and set(route.cells) <= route.sources[0].reach) for route in moving]
 
 
-def _legs(
+def _routes(
     translate: Translator,
     statement: str,
     stream: str,
@@ -127,14 +126,15 @@ def _legs(
     ends_dwell = isinstance(origin, checked.Flow) and origin.kind == "after"
     drawn: Drawn = "step" if isinstance(origin, checked.Flow) else "action"
     if len(origin.routes) > 1 and not value.is_Atom:
-        value = draft.define(draft.fresh(kind), origin.dims + _stage_dims(draft, origin, ends_dwell), value)
-    for route in origin.routes:
-        sources = tuple(end_of(translate, place, drawn) for place in route.sources)
+        dwell = draft.dwells.get(origin.routes[0].sources[0].name) if ends_dwell else None
+        value = draft.define(draft.fresh(kind), (*origin.dims, dwell.dim) if dwell else origin.dims, value)
+    for declared in origin.routes:
+        sources = tuple(endpoint_of(translate, place, drawn) for place in declared.sources)
         staged = [source for source in sources if source.owner in draft.dwells]
         clocks = [draft.dwells[source.owner].dim for source in staged]
         targets = tuple(
             end if not ends_dwell and set(end.dims) & set(clocks) else entry_of(draft, end, phase)
-            for end in (end_of(translate, place, drawn) for place in route.targets)
+            for end in (endpoint_of(translate, place, drawn) for place in declared.targets)
         )
         spread = value
         if kind == "flux":
@@ -143,13 +143,12 @@ def _legs(
         rate = None
         if kind == "flux" and len(sources) == 1 and not sources[0].indices:
             rate = _without_factor(draft, value, sympy.Symbol(sources[0].owner))
-        yield CellRoute(
-            statement, name, draft.order(origin.dims, clocks), sources, targets, kind, spread, origin.span, rate=rate
-        )
+        cells = draft.order(origin.dims, clocks)
+        yield CellRoute(statement, name, cells, sources, targets, kind, spread, origin.span, rate=rate)
 
 
 def _without_factor(draft: Draft, value: Expr, factor: Expr, depth: int = _DEEPEST_FACTOR) -> Expr | None:
-    """`value / factor` if that needs no division. Where the factor is 0, a quotient would lose the limit."""
+    """Give `value / factor` if that needs no division, else None. Where the factor is 0, a quotient loses the limit."""
     if value in (factor, ZERO):
         return value / factor
     if depth == 0:
@@ -170,10 +169,6 @@ def _without_factor(draft: Draft, value: Expr, factor: Expr, depth: int = _DEEPE
     return choose(value.operands[0], *rests) if is_choice else sympy.Add(*rests)
 
 
-def _stage_dims(draft: Draft, origin: checked.Flow | checked.Move, ends_dwell: bool) -> Dims:
-    dwell = draft.dwells.get(origin.routes[0].sources[0].name) if ends_dwell else None
-    return (dwell.dim,) if dwell else ()
-
-
 def _shown(draft: Draft, dims: Dims, values: Floats, text: str) -> Expr:
+    """Define a constant array that is printed as `text`."""
     return draft.define(draft.fresh("shown"), dims, draft.constant(dims, values), text)

@@ -1,4 +1,4 @@
-"""Legs and actions to changes of variables, and the tallies that count them."""
+"""Routes and actions to changes of variables, and the tallies that count them."""
 
 from __future__ import annotations
 
@@ -7,84 +7,91 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
-from schisto.dsl import COSTS, hidden_name
+from schisto.dsl import COSTS
 from schisto.dsl import model as checked
 
 from ..symbols import ONE, ZERO, Expr, Op, choose, in_order, op, total
-from .changes import rounded, written
+from .changes import locate_change, rounded
 from .draft import Draft
-from .endpoints import end_of, entry_of
+from .endpoints import endpoint_of, entry_of
 from .expressions import Drawn, Translator
 from .ir import Transfer
 from .routes import CellRoute
 
 
 class Increments:
-    """What is added to each variable, in a step or in a unit of time."""
+    """What is added to each variable in a step or in a unit of time, and the values that are `assigned` outright."""
 
-    def __init__(self) -> None:
+    def __init__(self, changes: Iterable[tuple[str, Expr]] = ()) -> None:
         self._terms: dict[str, list[Expr]] = defaultdict(list)
         self.assigned: dict[str, Expr] = {}
+        self.add(changes)
 
     def add(self, changes: Iterable[tuple[str, Expr]]) -> None:
+        """Record amounts to add, each with the name of its variable."""
         for name, change in changes:
             self._terms[name].append(change)
 
-    def slopes(self) -> dict[str, Expr]:
-        return {name: slope for name, terms in self._terms.items() if (slope := sympy.Add(*terms)) != 0}
+    def sums(self) -> dict[str, Expr]:
+        """Give the net amount that is added to each variable, leaving out zeros."""
+        return {name: net for name, terms in self._terms.items() if (net := sympy.Add(*terms)) != 0}
 
     def update(self) -> dict[str, Expr]:
-        added = {name: self.assigned.get(name, sympy.Symbol(name)) + change for name, change in self.slopes().items()}
+        """Give the new value of each variable that changes: its old or assigned value, plus what is added."""
+        added = {name: self.assigned.get(name, sympy.Symbol(name)) + change for name, change in self.sums().items()}
         return self.assigned | added
 
 
-def effects(leg: CellRoute, amount: Expr) -> list[tuple[str, Expr]]:
-    ends = [*((end, -1) for end in leg.sources), *((end, 1) for end in leg.targets)]
-    return [(end.name, sign * end.count * end.scatter(amount, leg.cells)) for end, sign in ends]
+def effects(route: CellRoute, amount: Expr) -> list[tuple[str, Expr]]:
+    """List what each source loses and each target gains when a route moves `amount`."""
+    ends = [*((end, -1) for end in route.sources), *((end, 1) for end in route.targets)]
+    return [(end.name, sign * end.count * end.scatter(amount, route.cells)) for end, sign in ends]
 
 
-def transfer(draft: Draft, leg: CellRoute, value: Expr, phase: int | None, into: Increments | None) -> Expr:
-    """Name what a leg moves, record it, and apply it."""
-    amount = draft.define(draft.fresh(hidden_name("moved", of=leg.statement)), leg.cells, value)
-    own = Increments()
-    own.add(effects(leg, amount))
-    sources, targets = (tuple(end.owner for end in side) for side in (leg.sources, leg.targets))
-    draft.transfers.append(Transfer(leg.statement, sources, targets, amount, own.slopes(), phase, leg.span))
+def transfer(draft: Draft, route: CellRoute, value: Expr, phase: int | None, into: Increments | None) -> Expr:
+    """Define what a route moves, record it as a `Transfer`, add its effects to `into`, and return its symbol."""
+    amount = draft.define(draft.fresh("moved", of=route.statement), route.cells, value)
+    net = Increments(effects(route, amount)).sums()
+    sources, targets = (tuple(end.owner for end in side) for side in (route.sources, route.targets))
+    draft.transfers.append(Transfer(route.statement, sources, targets, amount, net, phase, route.span))
     if into is not None:
-        into.add(own.slopes().items())
+        into.add(net.items())
     return amount
 
 
-def by_flow(draft: Draft, amounts: Mapping[CellRoute, Expr]) -> dict[str, Expr]:
-    """The amounts of the legs, added up into the cells of the modeller's flows."""
-    flows, sums = draft.model.flows, Increments()
-    for leg, amount in amounts.items():
-        if leg.statement in flows:
-            sums.add([(leg.statement, total(amount, (d for d in leg.cells if d not in flows[leg.statement].dims)))])
-    return sums.slopes()
+def sum_by_flow(draft: Draft, amounts: Mapping[CellRoute, Expr]) -> dict[str, Expr]:
+    """Add up the amounts of routes into the cells of the modeller's flows."""
+    flows, found = draft.model.flows, Increments()
+    for route, amount in amounts.items():
+        if route.statement in flows:
+            found.add(
+                [(route.statement, total(amount, (d for d in route.cells if d not in flows[route.statement].dims)))]
+            )
+    return found.sums()
 
 
 def apply_actions(
     translate: Translator, actions: Sequence[checked.Action], phase: int | None, into: Increments
 ) -> None:
-    """All but the moves, which are legs."""
+    """Add the effects of `cost`, `add` and `set` actions to `into`. Moves are routes, and are skipped."""
     draft = translate.draft
     for action in actions:
         if isinstance(action, checked.Cost):
-            into.add(priced(translate, action, ONE))
+            into.add(cost_increments(translate, action, ONE))
         elif isinstance(action, checked.Change) and action.kind == "add":
-            end = entry_of(draft, end_of(translate, action.place, "action"), phase)
+            end = entry_of(draft, endpoint_of(translate, action.place, "action"), phase)
             amount = choose(translate.condition(action.where, "action"), translate(action.value, "action"), ZERO)
-            into.add([(end.name, end.scatter(_whole(draft, end.name, amount), action.dims))])
+            into.add([(end.name, end.scatter(rounded(draft, amount, end.name), action.dims))])
         elif isinstance(action, checked.Change):
-            end, cells, value = written(translate, action, "action")
+            end, cells, value = locate_change(translate, action, "action")
             name = draft.store(end.owner)
-            entry = entry_of(draft, end_of(translate, checked.Place(end.owner)), phase)
-            value = entry.scatter(_whole(draft, name, value), ())
+            entry = entry_of(draft, endpoint_of(translate, checked.Place(end.owner)), phase)
+            value = entry.scatter(rounded(draft, value, name), ())
             into.assigned[name] = choose(cells, value, into.assigned.get(name, sympy.Symbol(name)))
 
 
-def priced(translate: Translator, cost: checked.Cost, applies: Expr) -> list[tuple[str, Expr]]:
+def cost_increments(translate: Translator, cost: checked.Cost, applies: Expr) -> list[tuple[str, Expr]]:
+    """List what a cost adds to the low and to the high tally, where `applies` holds."""
     drawn: Drawn = "action" if applies == 1 else "step"
     amount = translate(cost.amount, drawn) if cost.amount else ONE
     dims = translate.draft.order(cost.low.dims, cost.high.dims, cost.amount.dims if cost.amount else ())
@@ -93,8 +100,8 @@ def priced(translate: Translator, cost: checked.Cost, applies: Expr) -> list[tup
     return [(name, choose(applies, total(price * amount, dims), ZERO)) for name, price in prices.items()]
 
 
-def counted(draft: Draft, moved: Mapping[str, Expr], expected: Mapping[str, Expr]) -> list[tuple[str, Expr]]:
-    """What the tallies gain when the flows move these amounts. `extra` subtracts the `expected` ones."""
+def tally_increments(draft: Draft, moved: Mapping[str, Expr], expected: Mapping[str, Expr]) -> list[tuple[str, Expr]]:
+    """List what each tally gains when the flows move these amounts. `extra` subtracts the `expected` ones."""
     flows = draft.model.flows
     done: dict[tuple[Expr, bool], Expr] = {}
 
@@ -123,7 +130,3 @@ def counted(draft: Draft, moved: Mapping[str, Expr], expected: Mapping[str, Expr
         for uncontrolled in (False, True):
             count(sympy.Symbol(name), uncontrolled)
     return [(name, count(value, False)) for name, value in draft.counts]
-
-
-def _whole(draft: Draft, name: str, value: Expr) -> Expr:
-    return rounded(draft, value) if draft.variables[name].role == "compartment" else value

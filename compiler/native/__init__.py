@@ -1,4 +1,4 @@
-"""Our back end for CPUs: a traced JAX function becomes machine code, through LLVM.
+"""Stage 4 of the pipeline, our back end for CPUs: a traced JAX function becomes machine code, through LLVM.
 
     jaxpr ─ importing ─▶ graph ─ emitter ─▶ LLVM text ─ machine_code ─▶ object code
 

@@ -38,7 +38,7 @@ Caller = Callable[[Assembly, Callable[..., Any], Sequence[Register]], Register]
 
 
 class Arithmetic:
-    """Adds arithmetic to `code`. `call` applies a cellwise function of ours to registers."""
+    """An emitter of elementwise primitives into `code`. `call` applies a cellwise function of ours to registers."""
 
     def __init__(self, code: Assembly, call: Caller) -> None:
         self.code, self.call = code, call
@@ -47,7 +47,7 @@ class Arithmetic:
         return self.apply(name, operands, operands[-1].dtype, {})
 
     def apply(self, name: str, operands: Sequence[Register], dtype: DType, parameters: Mapping[str, Any]) -> Register:
-        """Scalars stand for vectors of equal entries, and the result is a scalar if all the operands are."""
+        """Emit the primitive `name`. A scalar stands for equal entries, and only scalar operands give a scalar."""
         code, width = self.code, max(one.width for one in operands)
         if name == "select_n":
             return self._chosen(operands[0], operands[1:])
@@ -86,9 +86,8 @@ class Arithmetic:
                 return self._intrinsic("fabs", x) if real else self("max", x, self("neg", x))
             case "sign":
                 zero, one = literal(0, dtype), literal(1, dtype)
-                return self._chosen(
-                    self("lt", x, zero), [self._chosen(self("gt", x, zero), [x, one]), literal(-1, dtype)]
-                )
+                negative = self("lt", x, zero)
+                return self._chosen(negative, [self._chosen(self("gt", x, zero), [x, one]), literal(-1, dtype)])
             case "round":
                 return self._intrinsic("rint" if parameters["rounding_method"] else "round", x)
             case "is_finite":
@@ -104,6 +103,7 @@ class Arithmetic:
         return x
 
     def converted(self, x: Register, dtype: DType) -> Register:
+        """Convert a register to another type, as XLA does: a float saturates at the ends of a whole type."""
         if x.dtype == dtype:
             return x
         if dtype == BOOL:
@@ -131,7 +131,7 @@ class Arithmetic:
         return self.code.external(f"llvm.{name}.{_suffix(x.dtype, x.width)}", x.dtype, operands)
 
     def _in_c(self, name: str, operands: Sequence[Register]) -> Register:
-        """Lane by lane. LLVM is not told what the function is, or it would rewrite some calls when it optimises."""
+        """Call the C library lane by lane. LLVM is not told the function, or optimising would rewrite some calls."""
         code = self.code
         code.charge(50 * operands[0].width)
         lanes = ([code.lane(one, lane) for one in operands] for lane in range(operands[0].width))
@@ -159,22 +159,20 @@ class Arithmetic:
         return shifted if instruction == "ashr" else self._chosen(too_far, [shifted, literal(0, x.dtype)])
 
     def _divided(self, name: str, x: Register, y: Register) -> Register:
-        """Of whole numbers. The processor would trap on a divisor of 0, and on the least number over -1."""
+        """Divide whole numbers, avoiding the processor's traps on a divisor of 0 and on the least number over -1."""
         dtype, instruction = x.dtype, _sign_of(x) + name
         if y.value is not None and y.value > 0:
             return self.code.compute(f"{instruction} {x}, {y.text}", dtype, x.width)
         traps = by_zero = self("eq", y, literal(0, dtype))
         if dtype.kind == "i":
-            overflows = self(
-                "and", self("eq", x, literal(np.iinfo(dtype).min, dtype)), self("eq", y, literal(-1, dtype))
-            )
-            traps = self("or", by_zero, overflows)
+            least = self("eq", x, literal(np.iinfo(dtype).min, dtype))
+            traps = self("or", by_zero, self("and", least, self("eq", y, literal(-1, dtype))))
         safe = self._chosen(traps, [y, literal(1, dtype)])
         result = self.code.compute(f"{instruction} {x}, {safe.text}", dtype, x.width)
         return self._chosen(by_zero, [result, literal(-1, dtype) if name == "div" else x])
 
     def _power(self, x: Register, exponent: int) -> Register:
-        """By repeated squaring."""
+        """Raise to a whole power by repeated squaring."""
         if exponent < 1:
             one = literal(1, x.dtype)
             return self("div", one, self._power(x, -exponent)) if exponent else one

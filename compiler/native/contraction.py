@@ -13,7 +13,7 @@ _SUMS = ("add", "add_any", "sub")
 
 
 def fused_products(jaxpr: Any) -> dict[int, tuple[int, Any]]:
-    """For the `id` of each sum that has a product which nothing else reads: that operand's number, and its equation.
+    """Find the sums with a product that nothing else reads: by each one's `id`, that operand's number and equation.
 
     A product that is read twice must be one number in both places, or `x - x` would not be 0.
     """

@@ -17,6 +17,7 @@ def _where(holds: Array, yes: Array | float, no: Array) -> Array:
 
 
 def exp(x: Array) -> Array:
+    """Compute the exponential of each double."""
     return unless_rare(lax.abs(x) < 700, lambda: moderate_exp(x), _extreme_exp, x)
 
 
@@ -27,13 +28,14 @@ def _extreme_exp(x: Array) -> Array:
 
 
 def expm1(x: Array) -> Array:
+    """Compute `exp(x) - 1`, accurately near 0."""
     whole, small = exp_parts(lax.clamp(-40.0, x, 710.0))
     half = power_of_two(whole - 1)
     return _where(whole == 0, small, 2 * (half * small + (half - 0.5)))
 
 
 def _log_plus(x: Array, correction: Array) -> Array:
-    """log(x) + a correction that is too small to survive being added afterwards."""
+    """Compute log(x) plus a correction that is too small to survive being added afterwards."""
     whole, f = log_parts(x)
     s, half_square = f / (f + 2), 0.5 * f * f
     series = s * s * polynomial(s * s, [2 / j for j in range(3, 25, 2)])
@@ -46,9 +48,11 @@ def _at_the_edges(x: Array, value: Array) -> Array:
 
 
 def log(x: Array) -> Array:
+    """Compute the natural logarithm of each double."""
     return _log_plus(x, lax.full_like(x, 0))
 
 
 def log1p(x: Array) -> Array:
+    """Compute `log(1 + x)`, accurately near 0."""
     rounded = 1 + x
     return _log_plus(rounded, (x - (rounded - 1)) / rounded)

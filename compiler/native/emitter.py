@@ -2,60 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
-from typing import Protocol
 
 from .arithmetic import ELEMENTWISE
-from .arrays import Storage
 from .assembly import BOOL, Assembly, Register
 from .graph import Carried, ControlFlow, Operation, Region, Tensor, UnsupportedError
 from .movement import MOVING, as_elementwise, move
 from .reductions import REDUCTIONS, reduced
-from .views import Buffer, View, dense_strides
+from .storage import Storage
+from .views import Buffer, View
 
 _WORTH_COUNTING = 200  # instructions; a shorter branch counts as if it had run
 
-
-class Callees(Protocol):
-    def __call__(self, code: Assembly, function: Region, pointers: Sequence[str]) -> None:
-        """Adds a call of a function, whose arguments and then results are at these addresses."""
+AddCall = Callable[[Assembly, Region, Sequence[str]], None]  # given the addresses of the arguments, then the results
 
 
 class Emitter:
-    """If `polls`, each turn of a loop counts its work and ends the loop if the host says so."""
+    """A writer of LLVM instructions for regions. If it `polls`, each turn of a loop counts its work and may be stopped."""
 
-    def __init__(self, arrays: Storage, call: Callees, *, polls: bool) -> None:
-        self.arrays, self.memory, self.code = arrays, arrays.memory, arrays.memory.code
+    def __init__(self, storage: Storage, call: AddCall, *, polls: bool) -> None:
+        self.storage, self.memory, self.code = storage, storage.memory, storage.memory.code
         self.call, self.polls = call, polls
 
-    def block(
-        self, block: Region, owned: Sequence[Tensor] = (), slots: Sequence[View | None] | None = None
+    def region(
+        self, region: Region, owned: Sequence[Tensor] = (), slots: Sequence[View | None] | None = None
     ) -> list[Register]:
-        """Writes each result to its slot, and gives the registers of those that have none."""
-        arrays, pairs = self.arrays, list(zip(block.results, slots or [None] * len(block.results), strict=True))
+        """Emit a region, writing each result to its slot, and return the registers of the results that have none."""
+        storage, pairs = self.storage, list(zip(region.results, slots or [None] * len(region.results), strict=True))
         stored = [(value, slot) for value, slot in pairs if slot]
-        with arrays.inside(block, owned, stored):
-            for operation in block.operations:
+        with storage.inside(region, owned, stored):
+            for operation in region.operations:
                 if isinstance(operation, ControlFlow):
                     self._control(operation)
                 else:
                     self._operation(operation)
-                self.memory.tidy()
+                self.memory.free_unused()
             registers = [register for value, slot in pairs if not slot for register in self._registers(value)]
-            arrays.assign([slot for _, slot in stored], [value for value, _ in stored])
+            storage.assign([slot for _, slot in stored], [value for value, _ in stored])
         return registers
 
     def spend(self, since: int) -> None:
-        """Counts the work of the instructions that have been added since then."""
+        """Emit the deduction from the fuel of the work that has been added since the count stood at `since`."""
         if self.polls:
             at, fuel = self._fuel()
             self.code.effect(f"store i64 {self.code.fresh(f'sub i64 {fuel}, {self.code.work - since}')}, ptr {at}")
             self.code.work = since
 
     def _fuel(self) -> tuple[str, str]:
-        """Its address in the host's `RunControl`, and its value."""
+        """Give the address of the fuel in the host's `RunControl`, and its value."""
         at = self.code.pure("getelementptr i64, ptr %control, i64 1")
         return at, self.code.fresh(f"load i64, ptr {at}")
 
@@ -67,63 +63,60 @@ class Emitter:
 
     def _registers(self, value: Tensor) -> list[Register]:
         width = self.memory.width(value.shape)
-        return [self.code.widened(register, width) for register in self.memory.read(self.arrays.view(value))]
+        return [self.code.widened(register, width) for register in self.memory.read(self.storage.view(value))]
 
     def _operation(self, operation: Operation) -> None:
-        arrays, name, first = self.arrays, operation.name, operation.inputs[:1]
+        storage, name, first = self.storage, operation.name, operation.inputs[:1]
         if name in ELEMENTWISE:
             if name == "bitcast_convert_type" and first[0].dtype.itemsize != operation.outputs[0].dtype.itemsize:
                 raise UnsupportedError("a bitcast between types of two sizes")
-            return arrays.compute(operation)
+            return storage.compute(operation)
         if name in MOVING:
-            large = arrays.is_waiting(first[0]) and not self.memory.is_small(operation.outputs[0].shape)
+            large = storage.is_waiting(first[0]) and not self.memory.is_small(operation.outputs[0].shape)
             if large and (copy := as_elementwise(operation)):
-                return arrays.compute(copy)
-            views = move(arrays, operation)
+                return storage.compute(copy)
+            views = move(storage, operation)
         elif name in REDUCTIONS:
-            views = [reduced(arrays, operation)]
+            views = [reduced(storage, operation)]
         elif name == "call":
             views = self._call(operation)
         else:
             raise UnsupportedError(f"the primitive `{name}`")
         for output, view in zip(operation.outputs, views, strict=True):
-            arrays.bind(output, view)
-        return arrays.release(operation.inputs)
+            storage.bind(output, view)
+        return storage.release(operation.inputs)
 
     def _call(self, operation: Operation) -> list[View]:
-        def dense(view: View) -> View:
-            in_order = view.squeezed().strides == dense_strides(view.squeezed().shape)
-            return view if in_order and isinstance(view.store, Buffer) else self.memory.copied(view)
-
-        arguments = [dense(self.arrays.view(value)) for value in operation.inputs]
-        results = list(map(self.arrays.buffer_for, operation.outputs))
+        views = map(self.storage.view, operation.inputs)
+        arguments = [v if v.is_dense() and isinstance(v.store, Buffer) else self.memory.copied(v) for v in views]
+        results = list(map(self.storage.buffer_for, operation.outputs))
         self.call(self.code, operation.parameters["function"], list(map(self.memory.address, arguments + results)))
         return results
 
     def _control(self, control: ControlFlow) -> None:
-        """What is carried goes in registers if it is small, and otherwise stays in one buffer, its slot."""
-        arrays, carried = self.arrays, control.carried
+        """Emit a loop or a branch. What it carries is in registers if small, and otherwise in one buffer, its slot."""
+        storage, carried = self.storage, control.carried
         for value in control.captured:
-            arrays.view(value)
-        selector = control.selector and arrays.scalar(control.selector)
+            storage.view(value)
+        selector = control.selector and storage.scalar(control.selector)
         slots = [self._slot(one) for one in carried]
         initial = [one.initial for one, slot in zip(carried, slots, strict=True) if one.initial and not slot]
         state = [register for value in initial for register in self._registers(value)] if control.test else []
         views = [
-            slot or (arrays.view(one.initial) if one.initial else None)
+            slot or (storage.view(one.initial) if one.initial else None)
             for one, slot in zip(carried, slots, strict=True)
         ]
         with self._pinned(slots):
-            arrays.release(filter(None, [control.selector, *(one.initial for one in carried)]))
+            storage.release(filter(None, [control.selector, *(one.initial for one in carried)]))
             state = self._branch(control, selector, views, slots) if selector else self._loop(control, state, slots)
             for one, view in zip(carried, self._views(carried, state, slots), strict=True):
-                arrays.bind(one.output, view)
-        arrays.release(control.captured)
+                storage.bind(one.output, view)
+        storage.release(control.captured)
 
     def _slot(self, one: Carried) -> View | None:
         if self.memory.is_small(one.output.shape):
             return None
-        return self.arrays.changeable(one.initial, one.output) if one.initial else self.arrays.buffer_for(one.output)
+        return self.storage.changeable(one.initial, one.output) if one.initial else self.storage.buffer_for(one.output)
 
     @contextmanager
     def _pinned(self, slots: Sequence[View | None]) -> Iterator[None]:
@@ -132,22 +125,21 @@ class Emitter:
             buffer.pins += 1
         yield
         for buffer in buffers:
-            buffer.pins, self.memory.untidy = buffer.pins - 1, True
+            buffer.pins, self.memory.has_unused = buffer.pins - 1, True
 
     def _views(self, carried: Sequence[Carried], state: Sequence[Register], slots: Sequence[View | None]) -> list[View]:
         registers, memory = iter(state), self.memory
 
-        def held(value: Tensor) -> View:
-            return memory.held(
-                list(islice(registers, value.size // memory.width(value.shape))), value.shape, value.dtype
-            )
+        def in_registers(value: Tensor) -> View:
+            count = value.size // memory.width(value.shape)
+            return memory.in_registers(list(islice(registers, count)), value.shape, value.dtype)
 
         return [slot or held(one.output) for one, slot in zip(carried, slots, strict=True)]
 
     def _bind_inside(self, carried: Sequence[Carried], views: Sequence[View | None]) -> list[Tensor]:
         for one, view in zip(carried, views, strict=True):
             if one.inside and view:
-                self.arrays.bind(one.inside, view)
+                self.storage.bind(one.inside, view)
         return [one.inside for one in carried if one.inside]
 
     def _loop(self, control: ControlFlow, state: list[Register], slots: Sequence[View | None]) -> list[Register]:
@@ -157,11 +149,11 @@ class Emitter:
         with code.looping(state) as top:
             current = list(state)
             inside = self._bind_inside(control.carried, self._views(control.carried, state, slots))
-            (going,) = self.block(control.test)
+            (going,) = self.region(control.test)
             if self.polls:
-                going = self.arrays.arithmetic("and", going, self._may_go_on())
+                going = self.storage.arithmetic("and", going, self._may_go_on())
             code.enter(body, f"br {going}, label %{body}, label %{after}")
-            state[:] = self.block(control.bodies[0], inside, slots)
+            state[:] = self.region(control.bodies[0], inside, slots)
             self.spend(work)
         code.enter(after, f"br label %{top}")
         return current
@@ -179,7 +171,7 @@ class Emitter:
             code.enter(label, jump)
             with code.scope():
                 work = code.work
-                registers = self.block(body, self._bind_inside(control.carried, views), slots)
+                registers = self.region(body, self._bind_inside(control.carried, views), slots)
                 if code.work - work > _WORTH_COUNTING:
                     self.spend(work)
             arrivals.append((code.label, registers))

@@ -17,17 +17,18 @@ from ..random.elementary import polynomial
 from . import elementary, linear_algebra
 from .graph import UnsupportedError
 
+_LINEAR_ALGEBRA = ("dot_general", "lu", "lu_pivots_to_permutation", "triangular_solve", "cholesky")
 _LONGEST_SORT = 4096
 _DIGAMMA = [1 / 12, -1 / 120, 1 / 252, -1 / 240, 1 / 132, -691 / 32760, 1 / 12]
 
 
 def _in_doubles(function: Callable[[Array], Array]) -> Callable[..., Array]:
     each = cellwise(function)
-    return lambda x, **_: each(x.astype(np.float64)).astype(x.dtype)
+    return lambda x: each(x.astype(np.float64)).astype(x.dtype)
 
 
 def _digamma(x: Array) -> Array:
-    """By the asymptotic series ten steps further up, and for a negative number by reflection."""
+    """Compute digamma by the asymptotic series ten steps further up, and for a negative number by reflection."""
     y = jnp.where(x < 0.5, 1 - x, x)
     r = 1 / (y + 10)
     value = jnp.log(y + 10) - r / 2 - r * r * polynomial(r * r, _DIGAMMA) - sum(1 / (y + j) for j in range(10))
@@ -37,21 +38,20 @@ def _digamma(x: Array) -> Array:
 
 
 def _erf_inv(x: Array) -> Array:
-    """Winitzki's approximation, and then Halley's method."""
+    """Invert `erf` by Winitzki's approximation, and then Halley's method."""
     size = jnp.abs(x)
     logarithm = jnp.log1p(-size * size)
     middle = 2 / (math.pi * 0.147) + logarithm / 2
     z = jnp.sqrt(jnp.maximum(jnp.sqrt(middle * middle - logarithm / 0.147) - middle, 0))
     for _ in range(3):
-        step = (
-            jnp.where(size < 0.5, lax.erf(z) - size, (1 - size) - lax.erfc(z)) * jnp.exp(z * z) * math.sqrt(math.pi / 4)
-        )
+        miss = jnp.where(size < 0.5, lax.erf(z) - size, (1 - size) - lax.erfc(z))
+        step = miss * jnp.exp(z * z) * math.sqrt(math.pi / 4)
         z -= step / (1 + z * step)
     return jnp.sign(x) * jnp.where(size == 1, jnp.inf, z)
 
 
 def _rank(x: Array) -> Array:
-    """Whole numbers in the order of `x`, in which -0 is below 0, and NaN lies beyond the infinity of its sign."""
+    """Map `x` to whole numbers in its order, in which -0 is below 0, and NaN lies beyond the infinity of its sign."""
     if x.dtype.kind != "f":
         return x
     bits = lax.bitcast_convert_type(x, np.dtype(f"i{x.dtype.itemsize}"))
@@ -64,15 +64,13 @@ def _first_extreme(extreme: Callable[..., Array], x: Array, *, axes: tuple[int],
 
 
 def _running(combine: Callable[[Array, Array], Array], start: int, x: Array, *, axis: int, reverse: bool) -> Array:
-    rows = jnp.moveaxis(x, axis, 0)
-    totals = lax.scan(
-        lambda total, row: (combine(total, row),) * 2, jnp.full_like(rows[0], start), rows, reverse=reverse
-    )
-    return jnp.moveaxis(totals[1], 0, axis)
+    first = jnp.full_like((rows := jnp.moveaxis(x, axis, 0))[0], start)
+    _, totals = lax.scan(lambda total, row: (combine(total, row),) * 2, first, rows, reverse=reverse)
+    return jnp.moveaxis(totals, 0, axis)
 
 
 def _sort(*arrays: Array, dimension: int, num_keys: int, **_: Any) -> list[Array]:
-    """Stably, by comparing all pairs. Only permutations and the checkpoints of a loop are sorted."""
+    """Sort stably, by comparing all pairs. Only permutations and the checkpoints of a loop are sorted."""
     keys = jnp.moveaxis(arrays[0], dimension, -1)
     if num_keys > 1 or keys.dtype.kind == "f" or keys.shape[-1] > _LONGEST_SORT:
         raise UnsupportedError("a sort of anything but a short list of whole numbers")
@@ -116,7 +114,7 @@ def _random_bits(keys: Array, *, bit_width: int, shape: tuple[int, ...], num_str
 
 
 def _threefry(first_key: Array, second_key: Array, x: Array, y: Array) -> Array:
-    """Threefry-2x32 with 20 rounds (Salmon et al. 2011), its two words as one."""
+    """Compute Threefry-2x32 with 20 rounds (Salmon et al. 2011), giving its two words as one."""
     keys = first_key, second_key, first_key ^ second_key ^ np.uint32(0x1BD11BDA)
     x, y = x + keys[0], y + keys[1]
     for group in range(1, 6):
@@ -131,9 +129,9 @@ EXPANSIONS: dict[str, Callable[..., Any]] = {
     **{name: _in_doubles(getattr(elementary, name)) for name in ("exp", "expm1", "log", "log1p")},
     "digamma": _in_doubles(_digamma),
     "erf_inv": _in_doubles(_erf_inv),
-    "logistic": lambda x, **_: 1 / (1 + jnp.exp(-x)),
+    "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
     "polynomial": lambda x, *terms, **_: reduce(lambda total, term: total * x + term, terms[::-1]),
-    "rsqrt": lambda x, **_: 1 / jnp.sqrt(x),
+    "rsqrt": lambda x: 1 / jnp.sqrt(x),
     "lt_to": lambda x, y: _rank(x) < _rank(y),
     "le_to": lambda x, y: _rank(x) <= _rank(y),
     "argmax": partial(_first_extreme, jnp.max),
@@ -142,10 +140,7 @@ EXPANSIONS: dict[str, Callable[..., Any]] = {
     "cumprod": partial(_running, jnp.multiply, 1),
     "sort": _sort,
     "tile": _tile,
-    **{
-        name: getattr(linear_algebra, name)
-        for name in ("dot_general", "lu", "lu_pivots_to_permutation", "triangular_solve", "cholesky")
-    },
+    **{name: getattr(linear_algebra, name) for name in _LINEAR_ALGEBRA},
     "random_wrap": _packed,
     "random_unwrap": _unpacked,
     "random_split": lambda keys, *, shape: _packed(_for_each_key("split", keys, shape)),

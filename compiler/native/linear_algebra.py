@@ -12,6 +12,7 @@ from jax import Array, lax
 
 
 def dot_general(a: Array, b: Array, *, dimension_numbers: Any, **_: Any) -> Array:
+    """Compute JAX's general matrix product as a broadcast product and a sum."""
     (a_summed, b_summed), (a_batch, b_batch) = dimension_numbers
     a_own = [axis for axis in range(a.ndim) if axis not in (*a_batch, *a_summed)]
     b_own = [axis for axis in range(b.ndim) if axis not in (*b_batch, *b_summed)]
@@ -41,7 +42,10 @@ def _swapped(matrix: Array, i: Array, j: Array) -> Any:
 
 
 def lu(matrices: Array) -> Any:
-    """With partial pivoting. Rows that need no change are skipped, which is most of them in a model's Jacobian."""
+    """Factorise matrices with partial pivoting, giving the factors, the pivots and the permutation, as JAX's `lu` does.
+
+    Rows that need no change are skipped, which is most of them in a model's Jacobian.
+    """
     rows, columns = matrices.shape[-2:]
 
     def eliminate(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -53,9 +57,8 @@ def lu(matrices: Array) -> Any:
         def cleared(i: Array, table: Array) -> Any:
             row = _row(table, i)
             factor = _row(row, k) / _row(top, k)
-            return _with_row(
-                table, i, jnp.where(later, row - factor * top, jnp.where(np.arange(columns) == k, factor, row))
-            )
+            new = jnp.where(later, row - factor * top, jnp.where(np.arange(columns) == k, factor, row))
+            return _with_row(table, i, new)
 
         def visit(i: Array, table: Array) -> Any:
             return lax.cond(_row(_row(table, i), k) != 0, cleared, lambda _, table: table, i, table)
@@ -68,6 +71,8 @@ def lu(matrices: Array) -> Any:
 
 
 def lu_pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Any:
+    """Turn the row swaps of an LU factorisation into the permutation that they make."""
+
     def permutation(swaps: Array) -> Any:
         order = np.arange(permutation_size, dtype=np.int32)
         return lax.fori_loop(0, swaps.size, lambda k, order: _swapped(order, k, _row(swaps[0], k).astype(int)), order)
@@ -78,6 +83,7 @@ def lu_pivots_to_permutation(pivots: Array, *, permutation_size: int) -> Any:
 def triangular_solve(
     a: Array, b: Array, *, left_side: bool, lower: bool, transpose_a: bool, unit_diagonal: bool, **_: Any
 ) -> Any:
+    """Solve `a x = b`, or `x a = b` unless `left_side`, for triangular matrices `a`, by substitution."""
     size, transposed = a.shape[-1], transpose_a == left_side
     forwards = lower != transposed
 
@@ -95,7 +101,7 @@ def triangular_solve(
 
 
 def cholesky(matrices: Array) -> Any:
-    """NaN throughout for a matrix that is not positive definite."""
+    """Compute the lower Cholesky factor of each matrix, which is all NaN for one that is not positive definite."""
     numbers = np.arange(matrices.shape[-1])
 
     def eliminate(k: Array, table: Array) -> Array:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .graph import DType, Shape, UnsupportedError
 
-_ALIGNMENT = 64
+ALIGNMENT = 64  # bytes, of the workspace, the constants and every buffer in them
 # JITLink keeps code and its constants together, which allows short addresses. LLVM's older linker, which is the better
 # tried elsewhere, may load them far apart, and then aborts the process unless all addresses are long.
 _JITLINK = sys.platform == "linux"
@@ -59,7 +59,7 @@ class Module(NamedTuple):
 
 
 class RunControl(ctypes.Structure):
-    """Shared with running code, which takes its work, in instructions, from `fuel`.
+    """The stop flag and the `fuel` that the host shares with running code, which takes one for each instruction.
 
     All its loops end once that is negative, or `stop` is set. Its results are then meaningless.
     """
@@ -75,17 +75,19 @@ def _processor() -> tuple[str, str]:
 
 
 def target() -> str:
-    """All that decides whether object code runs here. A home folder may serve several kinds of processor."""
+    """Describe all that decides whether object code runs here. A home folder may serve several kinds of processor."""
     return repr((llvmlite.__version__, llvm.get_process_triple(), _processor()))
 
 
+@cache
 def can_fuse() -> bool:
-    """Whether the processor multiplies and adds in one instruction."""
+    """Tell whether the processor multiplies and adds in one instruction."""
     return "+fma" in _processor()[1].split(",") or llvm.get_process_triple().startswith(("aarch64", "arm64"))
 
 
+@cache
 def vector_width() -> int:
-    """How many doubles to take at once in a loop that is short of registers."""
+    """Tell how many doubles to take at once in a loop that is short of registers."""
     return 8 if "+avx512f" in _processor()[1].split(",") else 4
 
 
@@ -97,7 +99,7 @@ def _machine(level: int) -> Any:
 
 
 def assemble(module: Module, *, optimised: bool) -> bytes:
-    """Object code. Optimising takes about ten times as long, and changes no result."""
+    """Compile a module to object code for this processor. Optimising takes ten times as long, and changes no result."""
     if (kind := llvm.get_process_triple().partition("-")[0]) not in _FLUSHING:
         raise UnsupportedError(f"processors of the kind {kind}")
     pointers = "ptr %workspace, ptr %constants, ptr %control, ptr %arrays"
@@ -134,7 +136,7 @@ class Loaded:
         self._constants[:] = np.frombuffer(module.constants, np.uint8)
 
     def __call__(self, arguments: Sequence[NDArray[Any]], control: RunControl) -> list[NDArray[Any]]:
-        """The arguments must be contiguous, and of the shapes and types that were compiled for."""
+        """Run the code and return its results. The arguments must be contiguous, and of the compiled shapes and types."""
         results = [np.empty(shape, dtype) for shape, dtype in self._module.results]
         addresses = [array.ctypes.data for array in (*arguments, *results)]
         workspace, table = _aligned(self._module.workspace), (ctypes.c_void_p * len(addresses))(*addresses)
@@ -143,5 +145,5 @@ class Loaded:
 
 
 def _aligned(size: int) -> NDArray[np.uint8]:
-    room = np.empty(size + _ALIGNMENT, np.uint8)
-    return room[-room.ctypes.data % _ALIGNMENT :][:size]
+    room = np.empty(size + ALIGNMENT, np.uint8)
+    return room[-room.ctypes.data % ALIGNMENT :][:size]

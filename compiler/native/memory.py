@@ -12,51 +12,54 @@ import numpy as np
 
 from .assembly import BOOL, BYTE, INDEX, Assembly, Register, literal, type_of
 from .graph import DType, Shape
-from .machine_code import vector_width
+from .machine_code import ALIGNMENT, vector_width
 from .views import Buffer, Registers, View, coalesced, dense_strides
 
 _WIDEST = 8  # vector, along an axis that is not the lanes
 _MANY_VIEWS = 16  # in one loop, from which on it is short of registers
-ALIGNMENT = 64
 _MOST_REGISTERS = 12  # of an array that is not kept in memory
 
 
 class Memory:
-    """Reads and writes views. An array whose last axis has `lanes` entries is held in vectors of that width."""
+    """A reader and writer of views. An array whose last axis has `lanes` entries is held in vectors of that width."""
 
     def __init__(self, code: Assembly, lanes: int) -> None:
         self.code, self.lanes, self.size = code, lanes, 0
         self._live: list[Buffer] = []  # in the order of their places
-        self.untidy = False
+        self.has_unused = False
 
     def width(self, shape: Shape) -> int:
+        """Give the width of the registers that hold an array of this shape: the lanes, or 1."""
         return self.lanes if shape and shape[-1] == self.lanes else 1
 
     def is_small(self, shape: Shape) -> bool:
+        """Tell whether an array of this shape is kept in registers."""
         return prod(shape) <= _MOST_REGISTERS * self.width(shape)
 
     def allocate(self, shape: Shape, dtype: DType) -> View:
-        """A buffer in the first gap that fits. It lasts until the next `tidy`, unless it has a user or a pin."""
+        """Place a buffer in the first gap that fits. It lasts until `free_unused`, unless it has a user or a pin."""
         buffer, at = Buffer(0, prod(shape) * dtype.itemsize), 0
         for other in self._live:
             if buffer.start + buffer.size <= other.start:
                 break
             buffer.start, at = -(-(other.start + other.size) // ALIGNMENT) * ALIGNMENT, at + 1
         self._live.insert(at, buffer)
-        self.size, self.untidy = max(self.size, buffer.start + buffer.size), True
+        self.size, self.has_unused = max(self.size, buffer.start + buffer.size), True
         return View.dense(buffer, "%room", dtype, shape)
 
-    def tidy(self) -> None:
-        if self.untidy:
-            self._live, self.untidy = [buffer for buffer in self._live if buffer.users or buffer.pins], False
+    def free_unused(self) -> None:
+        """Free the buffers that have neither users nor pins."""
+        if self.has_unused:
+            self._live, self.has_unused = [buffer for buffer in self._live if buffer.users or buffer.pins], False
 
-    def address(self, view: View, shift: int = 0) -> str:
+    def address(self, view: View) -> str:
+        """Emit the address of the first element of a view in memory."""
         assert isinstance(view.store, Buffer)
-        place = view.store.start + (view.offset + shift) * view.dtype.itemsize
+        place = view.store.start + view.offset * view.dtype.itemsize
         return self.code.pure(f"getelementptr i8, ptr {view.pointer}, i64 {place}") if place else view.pointer
 
     def moved(self, view: View, steps: Sequence[tuple[str, int]]) -> View:
-        """The view, shifted by each of some registers times its stride."""
+        """Shift a view by amounts that are known only at run time: each of some registers times its stride."""
         pointer = view.pointer
         for index, stride in steps:
             if stride:
@@ -65,7 +68,7 @@ class Memory:
         return view._replace(pointer=pointer)
 
     def load(self, view: View) -> Register:
-        """The elements of a view that has at most one axis. Equal ones may come as a scalar."""
+        """Load a view that has at most one axis into a register. Equal elements may come as a scalar."""
         code, store, at = self.code, view.store, view.offset
         count, stride = (view.shape[0], view.strides[0]) if view.shape else (1, 0)
         count = count if stride else 1
@@ -84,6 +87,7 @@ class Memory:
         return Register(loaded, view.dtype, count)
 
     def store(self, view: View, register: Register) -> None:
+        """Store a register into a view that has at most one axis."""
         code, (count, stride) = self.code, (view.shape[0], view.strides[0]) if view.shape else (1, 0)
         if count > 1 and stride != 1:
             for lane in range(count):
@@ -94,14 +98,14 @@ class Memory:
             code.effect(f"store {code.widened(register, count)}, ptr {self.address(view)}, align {view.dtype.itemsize}")
 
     def rows(self, view: View) -> list[View]:
-        """A small array's pieces, each the size of a register."""
+        """Cut a small array into pieces, each the size of a register."""
         rank = len(view.shape) - (self.width(view.shape) > 1)
         shape, strides = view.shape[rank:], view.strides[rank:]
         indices = product(*map(range, view.shape[:rank]))
         return [view.laid_out(shape, strides, sum(map(mul, index, view.strides))) for index in indices]
 
     def read(self, view: View) -> list[Register]:
-        """The registers of a small array."""
+        """Load a small array into registers."""
         store, shape = view.store, view.shape
         if isinstance(store, Registers):  # two short cuts, which serve most operations
             if len(store.rows) * store.width == 1:
@@ -110,12 +114,12 @@ class Memory:
                 return list(store.rows[: prod(shape) // store.width])
         return [self.load(row) for row in self.rows(view)]
 
-    def held(self, registers: Sequence[Register], shape: Shape, dtype: DType) -> View:
-        """The small array of these registers."""
-        return View(Registers(registers, self.width(shape)), "", dtype, shape, dense_strides(shape))
+    def in_registers(self, registers: Sequence[Register], shape: Shape, dtype: DType) -> View:
+        """View registers as a small array of this shape."""
+        return View.dense(Registers(registers, self.width(shape)), "", dtype, shape)
 
     def in_memory(self, view: View) -> View:
-        """The same elements, where a computed index can reach them."""
+        """Spill a view to memory if it is in registers, so that a computed index can reach its elements."""
         if not isinstance(view.store, Registers):
             return view
         spilt = self.allocate((len(view.store.rows), view.store.width), view.dtype)
@@ -124,17 +128,19 @@ class Memory:
         return view._replace(store=spilt.store, pointer=spilt.pointer)
 
     def copy(self, target: View, source: View) -> None:
-        for to, of in self.each([target, source]):
+        """Copy the elements of one view to another of the same shape."""
+        for to, of in self.by_vector([target, source]):
             self.store(to, self.load(of))
 
     def copied(self, source: View) -> View:
+        """Copy a view to a new buffer, and return that."""
         self.copy(target := self.allocate(source.shape, source.dtype), source)
         return target
 
-    def each(
+    def by_vector(
         self, views: Sequence[View], rank: int | None = None, work: int = 1, *, once: bool = False
     ) -> Iterator[list[View]]:
-        """Visits the first `rank` axes of views that agree in them, by default all, a vector at a time.
+        """Emit loops over the first `rank` axes of views that agree in them, by default all, a vector at a time.
 
         The caller writes the body for each list of pieces, which have the other axes and last the vector's.
         `work` is the size of that body. Unless `once`, a last vector may overlap the one before it.
@@ -154,22 +160,19 @@ class Memory:
             steps = [width if axis == number else 1 for axis in range(len(axes))]
             yield from self._nest(pieces, axes, steps, [])
 
-    def in_order(self, views: Sequence[View], rank: int, state: list[Register] | None = None) -> Iterator[list[View]]:
-        """Visits the first `rank` axes one element at a time. The body may replace the registers of `state`."""
+    def by_element(self, views: Sequence[View], rank: int, state: list[Register] | None = None) -> Iterator[list[View]]:
+        """Emit loops over the first `rank` axes, an element at a time. The body may replace the registers of `state`."""
         if prod(shape := views[0].shape[:rank]):
             axes = coalesced(shape, [view.strides for view in views])
             pieces = [view.axes(range(rank, len(view.shape))) for view in views]
             yield from self._nest(pieces, axes, [1] * len(axes), [] if state is None else state)
 
     def _best_vector(self, axes: Sequence[tuple[int, Shape]], work: int, once: bool) -> tuple[int, int]:
-        """The axis and the width that take the fewest instructions an element."""
+        """Choose the axis and the width that take the fewest instructions an element."""
         best, least = (len(axes) - 1, 1), float(work + len(axes[0][1])) if axes else 0.0
         for number, (size, strides) in reversed(list(enumerate(axes))):
-            width = (
-                size
-                if size == self.lanes
-                else min(size, vector_width() if np.count_nonzero(strides) >= _MANY_VIEWS else _WIDEST)
-            )
+            widest = vector_width() if np.count_nonzero(strides) >= _MANY_VIEWS else _WIDEST
+            width = size if size == self.lanes else min(size, widest)
             while once and size % width:
                 width -= 1
             moves = sum(1 if stride in (0, 1) else 2 * width for stride in strides)

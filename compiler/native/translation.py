@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arithmetic import Arithmetic
-from .arrays import Storage
 from .assembly import DOUBLE, Assembly, Register, type_of
 from .emitter import Emitter
 from .graph import DType, Region, Shape, UnsupportedError
 from .importing import graph_of, traced
-from .machine_code import Module
-from .memory import ALIGNMENT, Memory
+from .machine_code import ALIGNMENT, Module
+from .memory import Memory
+from .storage import Storage
 from .views import Buffer, View
 
 _CONTEXT = "ptr %workspace, ptr %constants, ptr %control"
@@ -32,12 +32,16 @@ class _Function(NamedTuple):
     name: str
     work: int
     lines: int
-    dtype: DType = DOUBLE
+    dtype: DType
+
+    def call_on(self, pointers: Sequence[str]) -> str:
+        """Write the instruction that calls a function of arrays at these addresses."""
+        return f"call void @{self.name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})"
 
 
 @contextmanager
 def _without_collection() -> Iterator[None]:
-    """Tracing makes a million objects that all stay alive, and searching them for garbage would add a fifth."""
+    """Pause the garbage collector. Tracing makes a million objects that stay alive, and searching them adds a fifth."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -49,7 +53,7 @@ def _without_collection() -> Iterator[None]:
 
 @_without_collection()
 def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]], lanes: int) -> Module:
-    """Of a function from arrays of these shapes and types to a list of arrays. It may raise `UnsupportedError`.
+    """Translate to LLVM text a function from arrays of these `types` to a list of arrays, or raise `UnsupportedError`.
 
     A last axis of `lanes` entries becomes one vector. That changes the speed, but no bit of a result.
     """
@@ -67,7 +71,7 @@ def translate(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]
         *writer.definitions,
         f"define internal void @main({_CONTEXT}, ptr %arrays) noinline #0 {{",
         *(f"{p}a = getelementptr ptr, ptr %arrays, i64 {n}\n{p} = load ptr, ptr {p}a" for n, p in enumerate(pointers)),
-        f"call void @{main.name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})",
+        main.call_on(pointers),
         "ret void }",
     ]
     results = tuple((value.shape, value.dtype) for value in graph.results)
@@ -102,7 +106,7 @@ class _ModuleWriter:
         return _Function(name, emitter.code.work, len(lines), result.dtype if result else DOUBLE)
 
     def on_arrays(self, graph: Region) -> _Function:
-        """A function that is given the addresses of its arguments, and then of its results."""
+        """Define a function that is given the addresses of its arguments, and then of its results."""
         emitter, count, views = self._emitter(self.lanes, cellwise=False), len(graph.parameters), []
         for number, value in enumerate([*graph.parameters, *graph.results]):
             buffer = Buffer(size=value.size * value.dtype.itemsize, writable=number >= count)
@@ -110,32 +114,29 @@ class _ModuleWriter:
         read = set(graph.reads())
         for value, view in zip(graph.parameters, views, strict=False):
             if value in read:
-                emitter.arrays.bind(value, view)
-        emitter.block(graph, graph.parameters, views[count:])
+                emitter.storage.bind(value, view)
+        emitter.region(graph, graph.parameters, views[count:])
         emitter.spend(0)
         return self._define(emitter, [f"ptr {view.pointer}" for view in views], None)
 
     def _call(self, code: Assembly, function: Region, pointers: Sequence[str]) -> None:
         if function not in self._functions:
             self._functions[function] = self.on_arrays(function)
-        name = self._functions[function].name
-        code.effect(f"call void @{name}({', '.join([_CONTEXT, *(f'ptr {pointer}' for pointer in pointers)])})")
+        code.effect(self._functions[function].call_on(pointers))
 
     def _on_registers(self, graph: Region, width: int) -> _Function:
         emitter = self._emitter(width, cellwise=True)
         registers = [Register(f"%p{number}", value.dtype, width) for number, value in enumerate(graph.parameters)]
         for value, register in zip(graph.parameters, registers, strict=True):
-            emitter.arrays.bind(value, emitter.memory.held([register], value.shape, value.dtype))
-        (result,) = emitter.block(graph, graph.parameters)
+            emitter.storage.bind(value, emitter.memory.in_registers([register], value.shape, value.dtype))
+        (result,) = emitter.region(graph, graph.parameters)
         return self._define(emitter, list(map(str, registers)), result)
 
     def _call_cellwise(
         self, nested: bool, code: Assembly, function: Callable[..., Any], operands: Sequence[Register]
     ) -> Register:
         given = operands[0].width
-        width = (
-            max(4, 1 << (given - 1).bit_length()) if given > 1 else 1
-        )  # so that odd lengths need no copies of their own
+        width = max(4, 1 << (given - 1).bit_length()) if given > 1 else 1  # so that odd lengths share their code
         if (key := (function, tuple(one.dtype for one in operands), width)) not in self._functions:
             self._functions[key] = self._on_registers(_cellwise_graph(*key), width)
         name, work, lines, dtype = self._functions[key]
@@ -147,6 +148,7 @@ class _ModuleWriter:
         return code.widened(result, given)
 
     def _intern(self, data: NDArray[Any]) -> View:
+        """Store a large constant in the module, once, and give a view of it."""
         if (content := np.ascontiguousarray(data).tobytes()) not in self._places:
             self._places[content] = len(self.constants)
             self.constants += content + bytes(-len(content) % ALIGNMENT)

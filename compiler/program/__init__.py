@@ -1,1 +1,1 @@
-"""The third stage: from `Equations` to a `Program`, a graph of array operations. `assemble` lists the passes."""
+"""Stage 2 of the pipeline: from `Equations` to a `Program`, a graph of array operations. `assemble` has the passes."""

@@ -20,9 +20,12 @@ from .tables import find_tables
 
 
 def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str], *, pack: bool = False) -> Program:
-    """`outputs` are names in the equations, or further definitions. With `pack`, like variables or events are one."""
+    """Turn equations into a program that reports `outputs`, which are names in the equations or further expressions.
+
+    With `pack`, many like variables are carried as one array, and like events as one table.
+    """
     scopes = Scopes(equations, find_packs(equations) if pack else {})
-    graph, time = scopes.graph, equations.model.time
+    graph = scopes.graph
     if not isinstance(outputs, Mapping):
         known = {name: equations.definitions.get(name) or equations.variables[name] for name in outputs}
         outputs = {name: ArrayExpr(holder.dims, sympy.Symbol(name)) for name, holder in known.items()}
@@ -53,23 +56,15 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
         # One timetable for both ends of a step gives them the same times to the last bit, and so the same draws.
         closing = Trigger(hidden_name("closing"), (*phases, *at_report), (scopes.start,), scopes.dt, routine=True)
         triggers.append(Trigger(hidden_name("opening"), (*refresh, opening), (scopes.start,), scopes.dt, routine=True))
-    slopes = _assign(scopes, equations.rhs)
+    rhs = _assign(scopes, equations.rhs)
     channels = scopes.packed({name: graph.spread(scopes(r.value), r.dims) for name, r in equations.channels.items()})
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
-    switches, smooth = find_switches(graph.nodes, slopes, [*channels.values(), *conditions], scopes.turns)
+    switches, smooth = find_switches(graph.nodes, rhs, [*channels.values(), *conditions], scopes.turns)
     marks, jump = _assign(scopes, equations.marks), _assign(scopes, equations.jump)
     shortfalls = tuple(scopes(one.value) for one in equations.shortfalls)
-    step = time.step or 1
-    scale = lcm(time.start.denominator, step.denominator)
-    scale = scale if scale * max(1, abs(time.start), step) < 1e300 else 1  # no double holds so many ticks
-    ticks = {"first tick": time.start * scale, "ticks a step": step * scale, "ticks a unit": scale}
-    first, stride, unit = (graph.number(float(value), role) for role, value in ticks.items())
-
-    inputs = _inputs(scopes)
+    clock, inputs = _clock(scopes), _inputs(scopes)
     tables = find_tables(graph, events) if pack else {}
-    masked = [
-        node for trigger in (*triggers, *tables.values()) for update in trigger.updates for node in update.values()
-    ]
+    masked = [node for one in (*triggers, *tables.values()) for update in one.updates for node in update.values()]
     return Program(
         nodes=tuple(graph.nodes),
         sizes=graph.sizes,
@@ -78,7 +73,7 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
         compartments=tuple(name for name, role in roles.items() if role == "compartment"),
         packs=scopes.packs,
         continuous=scopes.continuous,
-        clock=(first, stride, unit),
+        clock=clock,
         initial=initial,
         refresh=() if scopes.continuous else at_report,
         outputs=reported,
@@ -88,7 +83,7 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
         tables=tables,
         before_triggers=refresh if equations.events and not scopes.continuous else (),
         step=() if scopes.continuous else (*refresh, opening, *phases),
-        rhs=slopes,
+        rhs=rhs,
         channels=channels,
         jump=jump,
         shortfalls=shortfalls,
@@ -101,6 +96,16 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
     )
 
 
+def _clock(scopes: Scopes) -> tuple[int, ...]:
+    """Make the three nodes of `Program.clock`, which count time in whole ticks."""
+    time = scopes.model.time
+    step = time.step or 1
+    scale = lcm(time.start.denominator, step.denominator)
+    scale = scale if scale * max(1, abs(time.start), step) < 1e300 else 1  # no double holds so many ticks
+    ticks = {"first tick": time.start * scale, "ticks a step": step * scale, "ticks a unit": scale}
+    return tuple(scopes.graph.number(float(value), role) for role, value in ticks.items())
+
+
 def _inputs(scopes: Scopes) -> dict[str, InputSlot]:
     model, inputs, offset = scopes.model, {}, 0
     for name, declared in (*model.parameters.items(), *model.variables.items()):
@@ -111,12 +116,14 @@ def _inputs(scopes: Scopes) -> dict[str, InputSlot]:
 
 
 def _assign(scopes: Scopes, update: Update, kind: Kind = "step") -> Assignments:
+    """Lower an update to a node for each variable or pack."""
     variables = scopes.equations.variables
     nodes = {name: scopes.graph.spread(scopes(value, kind), variables[name].dims) for name, value in update.items()}
     return scopes.packed(nodes)
 
 
 def _without_unread_tallies(scopes: Scopes, outputs: Iterable[int]) -> Equations:
+    """Drop from the equations the tallies on which no output or other variable depends."""
     equations, nodes = scopes.equations, scopes.graph.nodes
     updates = [*equations.refresh, *equations.phases, *(event.update for event in equations.events)]
     updates += [equations.marks, equations.opening, equations.rhs, equations.jump]
@@ -147,6 +154,7 @@ def _without_unread_tallies(scopes: Scopes, outputs: Iterable[int]) -> Equations
 
 
 def _switch_controls(scopes: Scopes) -> list[Trigger]:
+    """Make the triggers that turn each control on and off."""
     graph, triggers = scopes.graph, []
     for name, control in scopes.equations.controls.items():
         start, until = (None if time is None else scopes(time, "initial") for time in (control.start, control.until))

@@ -40,7 +40,7 @@ class GatherIndex(NamedTuple):
 
 
 class InputSlot(NamedTuple):
-    """A parameter or an initial value."""
+    """Where a parameter or an initial value lies among the settings, and in the graph."""
 
     offset: int  # in the flat vector of settings
     dims: Dims  # in the declared order
@@ -63,9 +63,16 @@ class Trigger:
     routine: bool = False  # a step of the grid, which is no cause to expect a fresh transient
     kinds: tuple[int, ...] = ()  # for each row, which update
 
+    @property
+    def changes(self) -> list[str]:
+        """List the entries of the state that a firing changes: its own, and the variables that it assigns."""
+        return [self.name, *(name for update in self.updates for name in update)]
+
 
 @dataclass(frozen=True)
 class Program:
+    """A model as a list of nodes, with the nodes that each part of a run assigns or reads. A stepper runs it."""
+
     nodes: tuple[ProgramNode, ...]
     sizes: Mapping[str, int]
     inputs: Mapping[str, InputSlot]
@@ -73,7 +80,7 @@ class Program:
     packs: Mapping[str, tuple[str, ...]]  # variables that hold several of the equations', one a row
     compartments: tuple[str, ...]
     continuous: bool
-    clock: tuple[int, int, int]  # after k steps, t is (first + k * second) / third: exact but for one rounding
+    clock: tuple[int, ...]  # after k steps, t is (first + k * second) / third: exact but for one rounding
     initial: Assignments
     refresh: tuple[Assignments, ...]  # before a report
     outputs: Assignments
@@ -84,10 +91,10 @@ class Program:
     before_triggers: tuple[Assignments, ...]
     step: tuple[Assignments, ...]
     rhs: Assignments
-    channels: Assignments
-    jump: Assignments
-    shortfalls: tuple[int, ...]  # watched as compartments are, before each step
-    switches: tuple[int, ...]  # the comparisons and roundings at which a slope or a condition can jump
+    channels: Assignments  # the rates of an exact simulation's jumps
+    jump: Assignments  # the effect of one
+    shortfalls: tuple[int, ...]  # tracked for negative values as compartments are, before each step
+    switches: tuple[int, ...]  # the comparisons and roundings at which `rhs` or a condition can jump
     hybrid: bool  # whether rates change between the jumps of an exact simulation
     finite_gradient: frozenset[int]  # nodes within branches, whose infinite derivatives must not reach a gradient
     numbers: Floats
@@ -96,7 +103,7 @@ class Program:
 
     @cached_property
     def structure(self) -> str:
-        """A hash of all but the numbers."""
+        """Hash everything but the numbers, so that programs with equal hashes can share an executable."""
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         parts |= {"numbers": len(self.numbers), "arrays": [a.shape for a in self.arrays], "names": None}
         parts["finite_gradient"] = sorted(self.finite_gradient)
@@ -104,14 +111,14 @@ class Program:
 
     @cached_property
     def agenda(self) -> tuple[Trigger, ...]:
-        """The triggers in order, with each table in place of its rows."""
+        """List the triggers in order, with each table in place of its rows."""
         tables = {name: table for names, table in self.tables.items() for name in names}
         standing = (tables.get(trigger.name, trigger) for trigger in self.triggers)
         return tuple({trigger.name: trigger for trigger in standing}.values())
 
     @cached_property
     def traceable(self) -> list[list[int]]:
-        """The nodes that have a value in any state, in groups with the same dimensions."""
+        """List the nodes that have a value in any state, in groups with the same dimensions."""
         groups: dict[Dims, list[int]] = {}
         absent: set[int] = set()
         for number, node in enumerate(self.nodes):
@@ -124,11 +131,12 @@ class Program:
         return list(groups.values())
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
+        """Give the lengths of some dimensions."""
         return tuple(self.sizes[dim] for dim in dims)
 
 
 def cone(nodes: Sequence[ProgramNode], roots: Iterable[int]) -> set[int]:
-    """The roots and every node that they read."""
+    """Collect the `roots` and every node that they read, directly or not."""
     reached: set[int] = set()
     pending = list(roots)
     while pending:

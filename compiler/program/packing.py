@@ -12,7 +12,7 @@ from .ir import MANY
 
 
 def find_packs(equations: Equations) -> dict[str, tuple[str, ...]]:
-    """The members of each pack, whose name is also that of its first dimension. The counts of jumps are packed too."""
+    """Group like variables, and like counts of jumps, into packs. A pack's name is also that of its first dimension."""
     alike: dict[Hashable, list[str]] = defaultdict(list)
     for name, variable in equations.variables.items():
         if variable.role in ("compartment", "state"):

@@ -20,7 +20,7 @@ _NEVER = 1e300
 
 
 def find_tables(graph: Graph, triggers: Sequence[Trigger]) -> dict[tuple[str, ...], Trigger]:
-    """Tables by the names of their rows. Only neighbours share one, so that the order of events is kept."""
+    """Merge runs of like `at` events into tables, keyed by their rows' names. Only neighbours merge, to keep the order."""
     tables: dict[tuple[str, ...], Trigger] = {}
     forms: list[int] = []
     for listed, neighbours in groupby(triggers, _is_listed):
@@ -29,19 +29,18 @@ def find_tables(graph: Graph, triggers: Sequence[Trigger]) -> dict[tuple[str, ..
             shapes = [tuple((name, forms[node]) for name, node in row.updates[0].items()) for row in rows]
             kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
             if len(rows) >= 2 * len(kinds):
-                table = _EventTable(graph, hidden_name(f"table{len(tables)}"), rows).trigger(
-                    [kinds[shape] for shape in shapes]
-                )
-                tables[tuple(row.name for row in rows)] = table
+                table = _EventTable(graph, hidden_name(f"table{len(tables)}"), rows)
+                tables[tuple(row.name for row in rows)] = table.trigger([kinds[shape] for shape in shapes])
     return tables
 
 
 def _is_listed(trigger: Trigger) -> bool:
+    """Tell whether a trigger fires at a short list of times, and so can be a row."""
     return trigger.period is None and 0 < len(trigger.times) <= _MOST_TIMES
 
 
 def _forms(graph: Graph) -> list[int]:
-    """For each node, a number that it shares with the nodes of its kind."""
+    """Number the nodes so that those which differ only in constants and streams have the same number."""
     forms: list[int] = []
     known: dict[Hashable, int] = {}
     for number, node in enumerate(graph.nodes):
@@ -56,12 +55,15 @@ def _forms(graph: Graph) -> list[int]:
 
 
 class _EventTable:
+    """A builder of the one trigger that does the work of some like events."""
+
     def __init__(self, graph: Graph, name: str, rows: Sequence[Trigger]) -> None:
         self.graph, self.name, self.rows = graph, name, rows
         self._merged: dict[tuple[int, ...], int] = {}
         graph.sizes[name] = len(rows)  # its name is also that of the dimension of its rows
 
     def trigger(self, kinds: Sequence[int]) -> Trigger:
+        """Build the table's trigger, given the kind of each row."""
         rows, updates = self.rows, []
         for kind in range(max(kinds) + 1):
             # A row of another kind never makes this update, and so may hold anything.
@@ -80,7 +82,7 @@ class _EventTable:
         return self.graph.add("stack", *nodes, data=self.name, dims=(self.name, *self.graph.nodes[nodes[0]].dims))
 
     def _by_row(self, nodes: tuple[int, ...]) -> int:
-        """A node with the value of that one of `nodes` whose row fires."""
+        """Add a node with the value of that one of `nodes` whose row fires."""
         graph, first = self.graph, self.graph.nodes[nodes[0]]
         if len(set(nodes)) == 1:
             return nodes[0]

@@ -1,1 +1,1 @@
-"""A `Program` as pure JAX functions. Every array's last axis holds the lanes: independent runs, side by side."""
+"""Stage 3 of the pipeline: a `Program` as pure JAX functions. Every array's last axis holds lanes: independent runs."""

@@ -1,4 +1,4 @@
-"""What the machines of all schemes share: the start, reports, and updates that only some lanes make."""
+"""What the steppers of all schemes share: the start, reports, and updates that only some lanes make."""
 
 from __future__ import annotations
 
@@ -27,20 +27,22 @@ class Stepper(ABC):
     """Pure functions from state to state, for one set of inputs. Make it inside the function that is compiled."""
 
     def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
-        self.program, self.options, self.key = program, options, lanes.key
+        self.program, self.options = program, options
         self.width = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
         self.constant = NodeEvaluator.constant(program, constants, lanes)
-        triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
+        self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
         self._start = self.time_after(0.0)
         self._slack_at_start = slack(self._start)
-        self.timers = {t.name: Timer(t, self.constant) for t in triggers if t.condition is None}
+        self.timers = {t.name: Timer(t, self.constant) for t in self.triggers if t.condition is None}
 
     def time_after(self, steps: Array) -> Array:
+        """Give the time after so many steps from the start."""
         first, stride, unit = (self.constant[node] for node in self.program.clock)
         return (first + steps * stride) / unit
 
     def start(self) -> State:
-        state = {name: self.wide(value) for name, value in self.constant.all(self.program.initial).items()}
+        """Build the initial state: the variables, the time, the status, and when each trigger is due."""
+        state = self.evaluate(self.constant, self.program.initial)
         state[TIME], state[STATUS] = self._start, jnp.zeros(self.width)
         state |= self.timetable(state[TIME])
         for period in (timer.period for timer in self.timers.values() if timer.period is not None):
@@ -51,10 +53,10 @@ class Stepper(ABC):
             state[self._lowest_of(name)] = jnp.zeros_like(state[name])
         if self.program.shortfalls:
             state[_LOWEST] = jnp.zeros(self.width)
-        return self.watch(state | {_LARGEST: self._largest(state)})
+        return self.track_lowest(state | {_LARGEST: self._largest(state)})
 
     def timetable(self, start: Array) -> State:
-        """When each timed trigger is first due, in a run that starts then. No step ends at the start."""
+        """Give when each timed trigger is first due, in a run that starts at `start`. No step ends at the start."""
         due = {name: timer.first(start) for name, timer in self.timers.items()}
         if closing := self.program.closing:
             first, timer = due[closing.name], self.timers[closing.name]
@@ -63,45 +65,49 @@ class Stepper(ABC):
 
     @abstractmethod
     def advance(self, state: State, target: Array) -> State:
-        """The state that a report at `target` sees. That is a number of steps, or under `ode` a time."""
+        """Run on to the state that a report at `target` sees. That is a number of steps, or under `ode` a time."""
 
     def read(self, state: State) -> dict[str, Array]:
-        evaluator = self.constant.at(self.apply(state, self.program.refresh))
-        return {name: self.wide(value) for name, value in evaluator.all(self.program.outputs).items()}
+        """Evaluate the program's outputs in a state."""
+        return self.evaluate(self.constant.at(self.apply(state, self.program.refresh)), self.program.outputs)
 
     def input(self, cells: CellKey) -> Array:
-        """The value of an input at the start, with its axes in the declared order."""
+        """Give the starting value of some cells of a parameter or variable, with the axes in the declared order."""
         name, index = cells
         _, dims, node = self.program.inputs[name]
         value = align(self.constant[node], self.program.nodes[node].dims, dims)
         return self.wide(value[tuple(slice(None) if at < 0 else at for at in index)])
 
     def trace(self, state: State) -> list[Array]:
-        """The values of the nodes of `Program.traceable`, for finding the origin of a NaN."""
+        """Evaluate all the nodes of `Program.traceable` in a state, to find the origin of a NaN."""
         evaluator, groups = self.constant.at(state), self.program.traceable
         evaluator.prepare([number for group in groups for number in group])
         return [evaluator.joined(group) for group in groups]
 
     def rekey(self, key: Array) -> State:
-        """Later draws follow this key; those that last a whole run stay. Gives what the state drew ahead, anew."""
+        """Make later draws follow a new key, and return new values for the entries of the state that were drawn ahead.
+
+        Draws that last a whole run stay as they are.
+        """
         self.constant.lanes = self.constant.lanes._replace(key=key)
         return {}
 
     def slack(self, time: Array) -> Array:
-        """Times are counted from the start, so those near 0 carry its rounding error."""
+        """Give the rounding error to allow in a time. Times are counted from the start, so they carry its error too."""
         return slack(time) + self._slack_at_start
 
     def mark(self, state: State) -> State:
-        """After a report: `incidence` counts from here."""
+        """Restart the count of each `incidence`, as is done after a report."""
         return self.apply(state, [self.program.marks])
 
     def status(self, state: State, outputs: Iterable[Array] = ()) -> Array:
+        """Give each lane's `Status`, which is `NOT_FINITE` if it was fine but a variable or an output is not finite."""
         values = [*(state[name] for name in self.program.variables), *outputs]
         finite = self.everywhere(map(jax.lax.is_finite, values))
         return jnp.where((state[STATUS] == 0) & ~finite, float(Status.NOT_FINITE), state[STATUS])
 
     def lowest(self, state: State) -> Array:
-        """The most negative size that any compartment has had; or 0 if none was negative by more than rounding."""
+        """Give the most negative size that any compartment has had, or 0 if none was negative by more than rounding."""
         lows = [value.reshape(-1, self.width).min(0) for name, value in state.items() if name.startswith(_LOWEST)]
         lowest = reduce(jnp.minimum, lows, jnp.zeros(self.width))
         return jnp.where(lowest < -_ROUNDING * jnp.maximum(state[_LARGEST], self._largest(state)), lowest, 0.0)
@@ -110,25 +116,27 @@ class Stepper(ABC):
         sizes = (state[name].reshape(-1, self.width).max(0) for name in self.program.compartments)
         return jax.lax.stop_gradient(reduce(jnp.maximum, sizes, jnp.zeros(self.width)))
 
-    def watch(self, state: State) -> State:
+    def track_lowest(self, state: State) -> State:
+        """Update the state's record of the lowest size that the compartments have had."""
         state = dict(state)
         for name in self.program.compartments:
             size, lowest = jax.lax.stop_gradient(state[name]), state[self._lowest_of(name)]
             state[self._lowest_of(name)] = select(jax.lax.lt(size, lowest), size, lowest)
         return state
 
-    def watch_shortfalls(self, state: State) -> State:
-        """They count as negative sizes."""
+    def track_shortfalls(self, state: State) -> State:
+        """Record, as if it were a negative size, any flux that asks an emptied compartment for more."""
         for value in map(self.constant.at(state).__getitem__, self.program.shortfalls):
             least = jax.lax.stop_gradient(self.wide(value)).reshape(-1, self.width).min(0)
             state = state | {_LOWEST: jnp.fmin(state[_LOWEST], least)}
         return state
 
     def _lowest_of(self, name: str) -> str:
+        """Name the entry of the state that records the lows of all compartments with this one's dimensions."""
         return " ".join([_LOWEST, *self.program.variables[name]])
 
     def everywhere(self, conditions: Iterable[Array]) -> Array:
-        """For each lane, whether all the conditions hold in all their cells."""
+        """Tell for each lane whether all the conditions hold in all their cells."""
         by_shape: dict[tuple[int, ...], Array] = {}
         for condition in conditions:
             by_shape[condition.shape] = jax.lax.bitwise_and(by_shape.get(condition.shape, True), condition)
@@ -136,17 +144,23 @@ class Stepper(ABC):
         return reduce(jnp.logical_and, whole, jnp.ones(self.width, bool))
 
     def wide(self, value: Array) -> Array:
+        """Broadcast a value so that it has an entry for every lane."""
         return spread(value, value.shape[:-1], self.width)
 
+    def evaluate(self, evaluator: NodeEvaluator, assignments: Assignments) -> State:
+        """Give the value of each assigned node, with an entry for every lane."""
+        return {name: self.wide(value) for name, value in evaluator.all(assignments).items()}
+
     def apply(self, state: State, updates: Iterable[Assignments]) -> State:
+        """Make some updates to a state, one after another, in all lanes."""
         for update in updates:
-            state = state | {name: self.wide(value) for name, value in self.constant.at(state).all(update).items()}
+            state = state | self.evaluate(self.constant.at(state), update)
         return state
 
-    def fired(self, state: State, trigger: Trigger, fires: Array) -> State:
-        """The new values of all that a trigger changes, in the lanes where it fires. A table fires `state[ROW]`."""
+    def effects(self, state: State, trigger: Trigger, fires: Array) -> State:
+        """Give the new values of all that a trigger changes, in the lanes that `fires`. A table fires `state[ROW]`."""
         if trigger.kinds:
-            return self._row_fired(state, trigger, fires)
+            return self._row_effects(state, trigger, fires)
         new = self.apply(state, trigger.updates)
         new = {name: new[name] for update in trigger.updates for name in update}
         if trigger.condition is None:
@@ -155,7 +169,7 @@ class Stepper(ABC):
             new[trigger.name] = jnp.ones(self.width)
         return {name: self.where(fires, value, state[name]) for name, value in new.items()}
 
-    def _row_fired(self, state: State, table: Trigger, fires: Array) -> State:
+    def _row_effects(self, state: State, table: Trigger, fires: Array) -> State:
         def made(update: Assignments, lanes: Array, old: State) -> State:
             new = self.apply(state, [update])
             return {name: self.where(lanes, new[name], old[name]) for name in old}
@@ -173,17 +187,18 @@ class Stepper(ABC):
         return changed | {table.name: jnp.where(in_row(due, row) & fires[None], following, due)}
 
     def fire(self, state: State, trigger: Trigger, fires: Array) -> State:
-        names = [trigger.name, *(name for update in trigger.updates for name in update)]
-        unchanged = {name: state[name] for name in names}
-        changed: State = jax.lax.cond(fires.any(), lambda: self.fired(state, trigger, fires), lambda: unchanged)
+        """Give the state after a trigger has fired in the lanes that `fires`. If none does, no work is done."""
+        unchanged = {name: state[name] for name in trigger.changes}
+        changed: State = jax.lax.cond(fires.any(), lambda: self.effects(state, trigger, fires), lambda: unchanged)
         return state | changed
 
-    def turned(self, state: State, trigger: Trigger) -> tuple[State, Array]:
-        """Whether a `when` has turned true. One that is false is armed again."""
+    def turned_true(self, state: State, trigger: Trigger) -> tuple[State, Array]:
+        """Find the lanes in which a `when` has turned true, and give them after a state that rearms it where it is false."""
         holds = truth(self.constant.at(state).raw(trigger.condition or 0))
         fired = jnp.where(holds, state[trigger.name], 0.0)
         return state | {trigger.name: fired}, holds & (fired == 0)
 
     @staticmethod
     def where(lanes: Array, yes: Array, no: Array) -> Array:
+        """Take `yes` in the chosen lanes, and `no` in the others."""
         return jnp.where(jnp.expand_dims(lanes, tuple(range(max(yes.ndim, no.ndim) - 1))), yes, no)

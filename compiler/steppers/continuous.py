@@ -1,7 +1,7 @@
-"""The machine of `ode`: each lane travels to whatever is due next in it, and that one thing happens.
+"""The stepper of `ode`: each lane is integrated to whatever is due next in it, and that one thing happens.
 
-Between stops every comparison and rounding is held at its value, so the slopes are smooth, and a guard ends the
-journey where one would change. That one mechanism finds pulses, seasons, thresholds and `when` events.
+Between stops every comparison and rounding is held at its value, so the right-hand side is smooth, and a guard ends
+the integration where one would change. That one mechanism finds pulses, seasons, thresholds and `when` events.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from jax.lax import stop_gradient
 from schisto.dsl import hidden_name
 
 from ..program.ir import ROW, TIME, Program
-from .adaptive import MOST_TRIALS, OdeProblem, Progress, fresh_shadow, integrate, repeat
+from .adaptive import MOST_TRIALS, OdeProblem, Progress, fresh_tangent_probe, integrate, loop_while
 from .base import Stepper
 from .evaluator import NodeEvaluator
 from .inputs import STATUS, Array, Constants, RunInputs, SolverOptions, State, Status, split
@@ -28,48 +28,47 @@ from .tolerance import CREDIT, Tolerance
 if TYPE_CHECKING:
     from .elimination import EliminationPlan
 
-TRIALS, _SHADOW, _CREDIT, _SPENT = (
-    hidden_name("trials"),
-    hidden_name("shadow"),
-    hidden_name("credit"),
-    hidden_name("spent"),
-)
+TRIALS, _TANGENT_PROBE, _CREDIT, _SPENT = map(hidden_name, ("trials", "shadow", "credit", "spent"))
 _PROGRESS = (_CREDIT, hidden_name("h"), TRIALS, hidden_name("stiff steps"), STATUS)
 _TOGETHER = 32  # in units of slack: a crossing is located a little to one side of its exact time
 
 
 class ContinuousStepper(Stepper):
+    """A stepper that integrates differential equations with adaptive steps, stopping for events and switches."""
+
     def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
         super().__init__(program, constants, lanes, options)
         self.tolerance = Tolerance(constants.tolerances[0], constants.tolerances[1])
         self.moving = {name: program.shape(program.variables[name]) for name in program.rhs}
-        self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
         self.guarded, self.allowance = bool(program.switches), constants.allowance
 
     def start(self) -> State:
+        """Build the initial state, with the integrator's own entries."""
         state = super().start() | dict.fromkeys((*_PROGRESS, _SPENT), jnp.zeros(self.width))
         state |= {name: self.wide(state[name]) for name in (TIME, *self.timers)}
         y = self._pack(state.get(name, jnp.zeros(1)) for name in self.moving)
         state[_CREDIT] = jnp.full(y.shape, CREDIT)
         if self.options.differentiated:
-            state[_SHADOW] = fresh_shadow(y)
+            state[_TANGENT_PROBE] = fresh_tangent_probe(y)
         return state
 
     def advance(self, state: State, target: Array) -> State:
+        """Integrate to the time `target`, firing every trigger that falls due on the way."""
         target = jnp.broadcast_to(jnp.asarray(target, float), (self.width,))
         state = state | {TRIALS: jnp.zeros(self.width)}
         if not self.triggers and not self.guarded:
-            return self.watch(self.travel(state, target)[0])
+            return self.track_lowest(self.run_towards(state, target)[0])
         carry = state, state[STATUS] == 0
-        return repeat(lambda c: c[1].any(), lambda c: self._next_stop(*c, target), carry, self.options)[0]
+        return loop_while(lambda c: c[1].any(), lambda c: self._next_stop(*c, target), carry, self.options.reverse)[0]
 
     def _next_stop(self, state: State, going: Array, target: Array) -> tuple[State, Array]:
+        """Run to the next trigger, crossing or report, and give the state and the lanes that must go on."""
         dues = []
         for trigger in self.triggers:
             if trigger.condition is None:
                 dues.append(state[trigger.name])
             else:
-                state, turned = self.turned(state, trigger)
+                state, turned = self.turned_true(state, trigger)
                 dues.append(jnp.where(turned, state[TIME], jnp.inf))
         report = 1 if self.program.closing else 0
         dues.insert(report, target)
@@ -83,9 +82,9 @@ class ContinuousStepper(Stepper):
                 due = jnp.where(in_row(due, rows[number]), due, 0.0).sum(0)
             chosen, stop = jnp.where(due <= soon, number, chosen), jnp.where(due <= soon, due, stop)
 
-        state, arrived = self.travel(state, jnp.where(going, stop, state[TIME]))
+        state, arrived = self.run_towards(state, jnp.where(going, stop, state[TIME]))
         arrived &= going
-        state, disturbed, timed = self.watch(state), going & ~arrived, jnp.zeros(self.width, bool)
+        state, disturbed, timed = self.track_lowest(state), going & ~arrived, jnp.zeros(self.width, bool)
         for number, trigger in enumerate(self.triggers):
             place = number + (number >= report)
             fires = arrived & (chosen == place)
@@ -94,22 +93,23 @@ class ContinuousStepper(Stepper):
             disturbed |= fires & (not trigger.routine)
             timed |= fires & (trigger.condition is None)
         state[TRIALS] = jnp.where(timed, 0.0, state[TRIALS] + going)
-        state[STATUS] = jnp.where(
-            (state[STATUS] == 0) & (state[TRIALS] > MOST_TRIALS), float(Status.STALLED), state[STATUS]
-        )
+        stalled = (state[STATUS] == 0) & (state[TRIALS] > MOST_TRIALS)
+        state[STATUS] = jnp.where(stalled, float(Status.STALLED), state[STATUS])
         if self.options.differentiated:
-            shadow = fresh_shadow(self._pack(state[name] for name in self.moving))
-            state[_SHADOW] = self.where(disturbed, shadow, state[_SHADOW])
+            probe = fresh_tangent_probe(self._pack(state[name] for name in self.moving))
+            state[_TANGENT_PROBE] = self.where(disturbed, probe, state[_TANGENT_PROBE])
         return state, going & ~(arrived & (chosen == report)) & (state[STATUS] == 0)
 
-    def slopes(self, evaluator: NodeEvaluator) -> State:
+    def rhs(self, evaluator: NodeEvaluator) -> State:
+        """Evaluate the derivative in time of each variable that moves continuously."""
         return evaluator.all(self.program.rhs)
 
     def guards(self, evaluator: NodeEvaluator) -> list[Array]:
+        """Evaluate the guards, each of which turns positive where a held switch would change."""
         return [guard for switch in self.program.switches for guard in evaluator.overshoots(switch)]
 
-    def travel(self, state: State, stop: Array) -> tuple[State, Array]:
-        """Integrate towards `stop`; also says which lanes got there."""
+    def run_towards(self, state: State, stop: Array) -> tuple[State, Array]:
+        """Integrate until `stop` or until a guard is crossed, and give the state and the lanes that reached `stop`."""
         here = self.constant.at(state)
         here.prepare(self.program.switches)
         held = {switch: stop_gradient(here.raw(switch)) for switch in self.program.switches}
@@ -120,8 +120,8 @@ class ContinuousStepper(Stepper):
             return self.constant.at(state | split(y, self.moving) | {TIME: t}, held | (cut or {}))
 
         @jax.jit  # so that all the stages of a step share one trace
-        def slope(t: Array, y: Array) -> Array:
-            return self._pack(self.slopes(evaluator(t, y)).values())
+        def rhs(t: Array, y: Array) -> Array:
+            return self._pack(self.rhs(evaluator(t, y)).values())
 
         @jax.jit
         def guards(t: Array, y: Array) -> Array:
@@ -130,28 +130,28 @@ class ContinuousStepper(Stepper):
         def local(t: Array, y: Array) -> Callable[[Array], Array]:
             (whole := evaluator(t, y)).prepare(self._elimination.cut)
             cut = {node: whole.raw(node) for node in self._elimination.cut}
-            return lambda y: self._pack(self.slopes(evaluator(t, y, cut)).values())
+            return lambda y: self._pack(self.rhs(evaluator(t, y, cut)).values())
 
-        shadowed = self.options.differentiated
+        differentiated = self.options.differentiated
 
         def factorise(credit: Array) -> Factorise:
             if size <= LARGEST_DENSE:
                 return dense
-            return SparseSolver(self._elimination, local, self.tolerance, credit, shadowed).factorise
+            return SparseSolver(self._elimination, local, self.tolerance, credit, differentiated).factorise
 
         most_trials = jnp.minimum(MOST_TRIALS, state[TRIALS] + self.allowance - state[_SPENT])
-        problem = OdeProblem(slope, factorise, guards if self.guarded else None, self.tolerance, most_trials)
-        y = jnp.concatenate([y, state[_SHADOW]]) if shadowed else y
+        problem = OdeProblem(rhs, factorise, guards if self.guarded else None, self.tolerance, most_trials)
+        y = jnp.concatenate([y, state[_TANGENT_PROBE]]) if differentiated else y
         start = Progress(state[TIME], y, *(state[name] for name in _PROGRESS))
-        (t, y, *progress), last_slope, crossed = integrate(problem, start, stop, self.options)
+        (t, y, *progress), dydt, crossed = integrate(problem, start, stop, self.options)
         state = state | dict(zip(_PROGRESS, progress, strict=True))
         state[_SPENT] += jnp.maximum(state[TRIALS] - start.trials, 1)
         state[STATUS] = jnp.where(state[_SPENT] > self.allowance, float(Status.GIVEN_UP), state[STATUS])
         arrived = ~crossed & (state[STATUS] == 0)
-        if shadowed:
+        if differentiated:
             # The end's time may depend on parameters. Sliding along the solution by `shift`, whose value is 0,
             # gives the state that dependence.
-            y, state[_SHADOW], along = y[:size], y[size:], stop_gradient(last_slope[:size])
+            y, state[_TANGENT_PROBE], along = y[:size], y[size:], stop_gradient(dydt[:size])
             shift = jnp.where(arrived, stop - t, 0.0)
             if self.guarded:
                 levels = guards(t, y)
@@ -171,5 +171,6 @@ class ContinuousStepper(Stepper):
         return plan_elimination(find_sparsity(self.program, self.moving))
 
     def _pack(self, values: Iterable[Array]) -> Array:
+        """Join arrays into one of shape (cells, lanes)."""
         rows = [self.wide(value).reshape(-1, self.width) for value in values]
         return jnp.concatenate(rows) if rows else jnp.zeros((1, self.width))

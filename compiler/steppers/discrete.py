@@ -1,4 +1,4 @@
-"""The machine of the schemes that go step by step."""
+"""The stepper of the schemes that go step by step."""
 
 from __future__ import annotations
 
@@ -18,33 +18,39 @@ STEP = hidden_name("step")
 
 
 class DiscreteStepper(Stepper):
+    """A stepper for `euler` and `hazard`, whose lanes all take the same steps of one length."""
+
     def start(self) -> State:
+        """Build the initial state, with a count of steps."""
         return super().start() | {STEP: jnp.zeros((), int)}
 
     def advance(self, state: State, target: Array) -> State:
+        """Take steps until `target` of them have been taken since the start."""
         return jax.lax.while_loop(lambda state: state[STEP] < target, self.step, state)
 
     @staticmethod
     def steps(state: State) -> Array:
+        """Give the number of steps that have been taken since the start."""
         return state[STEP]
 
     def step(self, state: State) -> State:
+        """Fire the triggers that are due, and then take one step."""
         state = self.apply(state, self.program.before_triggers)
         now = state[TIME] + self.slack(state[TIME]) if self.timers else None
         for trigger in self.program.agenda:
             if trigger.condition is None:
                 state = self._fire_all_due(state, trigger, now)
             else:
-                state, fires = self.turned(state, trigger)
-                state, _ = self.turned(self.fire(state, trigger, fires), trigger)
+                state, fires = self.turned_true(state, trigger)
+                state, _ = self.turned_true(self.fire(state, trigger, fires), trigger)
         if self.program.triggers:
-            state = self.watch(state)
-        state = self.apply(self.watch_shortfalls(state), self.program.step)
+            state = self.track_lowest(state)
+        state = self.apply(self.track_shortfalls(state), self.program.step)
         steps = state[STEP] + 1
-        return self.watch(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
+        return self.track_lowest(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
 
     def _fire_all_due(self, state: State, trigger: Trigger, now: Array) -> State:
-        """A period shorter than the step fires an event several times in it. A table's rows take their turns."""
+        """Fire a timed trigger as often as it is due: a period may be shorter than the step, and rows take turns."""
 
         def due(changed: State) -> Array:
             return changed[trigger.name] <= (now[None] if trigger.kinds else now)
@@ -57,22 +63,19 @@ class DiscreteStepper(Stepper):
             if trigger.kinds:
                 turn[ROW] = first_row(due(changed))
                 turn[REPEAT] = jnp.where(turn[ROW] == changed[ROW], changed[REPEAT], 0.0)
-            return self.fired(state | changed | turn, trigger, waiting(changed)) | turn | {REPEAT: turn[REPEAT] + 1}
+            return self.effects(state | changed | turn, trigger, waiting(changed)) | turn | {REPEAT: turn[REPEAT] + 1}
 
         def repeatedly(changed: State) -> Any:
-            most = self.options.repeats * (len(trigger.kinds) or 1)
-            return jax.lax.fori_loop(
-                0, most, lambda _, old: jax.lax.cond(due(old).any(), once_more, dict, old), changed
-            )
+            n = self.options.repeats * (len(trigger.kinds) or 1)
+            return jax.lax.fori_loop(0, n, lambda _, old: jax.lax.cond(due(old).any(), once_more, dict, old), changed)
 
-        names = [trigger.name, *(name for update in trigger.updates for name in update)]
-        changed = {name: state[name] for name in names} | {REPEAT: jnp.zeros(1)}
+        changed = {name: state[name] for name in trigger.changes} | {REPEAT: jnp.zeros(1)}
         if trigger.kinds:
             lanes = state[trigger.name].shape[-1]
             changed |= {REPEAT: jnp.zeros(lanes), ROW: jnp.zeros(lanes, int)}
         if not self.options.reverse:
             changed = jax.lax.while_loop(lambda changed: due(changed).any(), once_more, changed)
-            return state | {name: changed[name] for name in names}
+            return state | {name: changed[name] for name in trigger.changes}
         changed = jax.lax.cond(due(changed).any(), repeatedly, dict, changed) if trigger.kinds else repeatedly(changed)
         status = jnp.where(waiting(changed), float(Status.STALLED), state[STATUS])
-        return state | {name: changed[name] for name in names} | {STATUS: status}
+        return state | {name: changed[name] for name in trigger.changes} | {STATUS: status}

@@ -16,7 +16,9 @@ _COST_OF_BATCH = 16  # in operations
 
 
 class EliminationPlan(NamedTuple):
-    """A matrix is a vector of entries: the diagonal, the rest of the pattern, what elimination fills in, and a 0.
+    """The operations that factorise and solve any matrix with one sparse pattern.
+
+    A matrix is a vector of entries: the diagonal, the rest of the pattern, what elimination fills in, and a 0.
 
     `updates` and `sweep` are tables of batches. No operation reads what another of its batch changes.
     """
@@ -31,7 +33,10 @@ class EliminationPlan(NamedTuple):
 
 
 def plan_elimination(sparsity: Sparsity) -> EliminationPlan:
-    """Pivots lie on the diagonal, the cheapest first (Markowitz). A costly one makes no new entries."""
+    """Plan a sparse LU factorisation with pivots on the diagonal, the cheapest first (Markowitz).
+
+    A costly pivot makes no new entries, and the plan is then not exact.
+    """
     size, pattern = sparsity.pattern.shape[0], sparsity.pattern.tolil()
     pattern.setdiag(True)
     places = {(i, i): i for i in range(size)}
@@ -88,7 +93,7 @@ def plan_elimination(sparsity: Sparsity) -> EliminationPlan:
 
 
 def _levels(operations: Sequence[tuple[int, ...]], places: int) -> Array:
-    """The earliest round for each operation, which changes its first place and reads the final values of the rest."""
+    """Find the earliest round for each operation, which changes its first place and reads the final values of the rest."""
     ready, levels = [0] * places, []
     for target, *sources in operations:
         levels.append(level := 1 + max(map(ready.__getitem__, sources)))
@@ -97,7 +102,7 @@ def _levels(operations: Sequence[tuple[int, ...]], places: int) -> Array:
 
 
 def _in_batches(operations: Sequence[tuple[int, ...]], levels: Array, idle: tuple[int, ...]) -> Array:
-    """With the shape (batches, operands, operations). Each level starts a batch, and `idle` fills up its last."""
+    """Lay out operations as (batches, operands, operations). Each level starts a batch, and `idle` fills up its last."""
     counts = np.bincount(levels, minlength=1)
     width = min((1 << n for n in range(12)), key=lambda width: (-(-counts // width)).sum() * (width + _COST_OF_BATCH))
     spare = -counts % width

@@ -1,4 +1,4 @@
-"""What a machine is given, and the statuses that it gives back. None of it needs JAX."""
+"""What a stepper is given, and the statuses that it gives back. None of it needs JAX."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from schisto.dsl import Floats, hidden_name
 from ..program.ir import Program
 
 Array: TypeAlias = Any  # of numpy or of JAX, traced or not
+Sparse: TypeAlias = Any  # an array of `scipy.sparse`
 State: TypeAlias = dict[str, Array]
 CellKey: TypeAlias = tuple[str, tuple[int, ...]]  # a name, and a position (-1 for all) along each dimension
 Key = TypeVar("Key")
@@ -24,7 +25,7 @@ STATUS = hidden_name("status")
 
 
 class Status(IntEnum):
-    """Inside compiled code a failure is a value, one a lane."""
+    """How a run has fared. Inside compiled code a failure is a value, one a lane."""
 
     FINE = 0
     NOT_FINITE = 1
@@ -36,7 +37,7 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """The choices that change a machine's code, but not the answer."""
+    """The choices that change a stepper's code, but not the answer."""
 
     stiff: bool = False
     may_give_up: bool = False  # with `Status.STIFF`
@@ -46,7 +47,7 @@ class SolverOptions:
 
 
 class Constants(NamedTuple):
-    """What all lanes share. `settings` holds every input, flat, with NaN wherever the file's value stands."""
+    """The numbers that all lanes share. `settings` holds every input, flat, with NaN wherever the file's value stands."""
 
     numbers: Array
     arrays: tuple[Array, ...]
@@ -56,11 +57,11 @@ class Constants(NamedTuple):
 
 
 class RunInputs(NamedTuple):
-    """What may differ from run to run. Values are in the model's unit, with a last axis of one entry, or one a lane.
+    """The inputs that may differ between runs, in the model's unit, with a last axis of one entry or one a lane.
 
     `varied` replaces inputs. `perturbations` are added to them, and are the zeros that a gradient is taken for:
-    unlike a replacement, a nudge leaves a parameter that follows another still following it. Both have their axes
-    in the declared order. `solved` has them in the order of `Equations.unknowns`.
+    unlike a replacement, a perturbation leaves a parameter that follows another still following it. Both have their
+    axes in the declared order. `solved` has them in the order of `Equations.unknowns`.
     """
 
     varied: Mapping[CellKey, Array]
@@ -70,7 +71,7 @@ class RunInputs(NamedTuple):
 
 
 def split(flat: Array, shapes: Mapping[Key, tuple[int, ...]]) -> dict[Key, Array]:
-    """The first axis cut into arrays of these shapes. Further axes stay."""
+    """Cut the first axis of an array into named arrays of these shapes. Further axes stay."""
     pieces, first = {}, 0
     for name, shape in shapes.items():
         pieces[name] = flat[first : first + prod(shape)].reshape((*shape, *flat.shape[1:]))
@@ -79,6 +80,7 @@ def split(flat: Array, shapes: Mapping[Key, tuple[int, ...]]) -> dict[Key, Array
 
 
 def constants_of(program: Program, settings: Mapping[str, Floats], rtol: float = RTOL, atol: float = ATOL) -> Constants:
+    """Gather a program's numbers, the user's settings and the tolerances into the `Constants` of its stepper."""
     flat = [
         np.ravel(settings[name]) if name in settings else np.full(prod(program.shape(dims)), np.nan)
         for name, (_, dims, _) in program.inputs.items()

@@ -12,17 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from .inputs import Array
-from .linear import Factorise, Slope, dense
+from .linear import Factorise, Rhs, dense
 
 
 class Trial(NamedTuple):
+    """The end of one step, which may yet be refused, with an estimate of its error."""
+
     y: Array
-    slope: Array
+    dydt: Array
     error: Array
-    probe: tuple[Array, Array] | None  # a small change in y and its change in slope: their ratio shows stiffness
+    stiffness: tuple[Array, Array] | None  # a small change in y and the change in dy/dt: their ratio is a fast rate
 
 
-# Tsitouras (2011), order 5. The last row is the solution, and its slope starts the next step.
+# Tsitouras (2011), order 5. The last row is the solution, and its dy/dt starts the next step.
 _NODES = (0.161, 0.327, 0.9, 0.9800255409045097, 1.0, 1.0)
 _TABLEAU = (
     (0.161,),
@@ -42,8 +44,8 @@ _ERROR = (
     -0.015151515151515152,
 )
 
-# Hairer and Wanner's RODAS, a Rosenbrock method of order 4: for each stage its node, the weight of the slope's
-# derivative in time, and the weights of the earlier stages in the argument and on the right-hand side.
+# Hairer and Wanner's RODAS, a Rosenbrock method of order 4: for each stage its node, the weight of the right-hand side's
+# derivative in time, and the weights of the earlier stages in the argument and in the linear system.
 _GAMMA = 0.25
 _FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
 _STAGES = (
@@ -65,34 +67,34 @@ _STAGES = (
 )
 
 
-def tsitouras(f: Slope, t: Array, y: Array, slope: Array, h: Array) -> Trial:
-    slopes, points = [slope], [y]
+def tsitouras(rhs: Rhs, t: Array, y: Array, dydt: Array, h: Array) -> Trial:
+    """Try one step of length `h` by Tsitouras's explicit Runge-Kutta method of order 5."""
+    stages, points = [dydt], [y]
     for node, row in zip(_NODES, _TABLEAU, strict=True):
-        points.append(y + h[None] * _combine(row, slopes))
-        slopes.append(f(t + node * h, points[-1]))
-    probe = points[-1] - points[-2], slopes[-1] - slopes[-2]
-    return Trial(points[-1], slopes[-1], h[None] * _combine(_ERROR, slopes), probe)
+        points.append(y + h[None] * _combine(row, stages))
+        stages.append(rhs(t + node * h, points[-1]))
+    stiffness = points[-1] - points[-2], stages[-1] - stages[-2]
+    return Trial(points[-1], stages[-1], h[None] * _combine(_ERROR, stages), stiffness)
 
 
-def rosenbrock(f: Slope, t: Array, y: Array, slope: Array, h: Array, factorise: Factorise = dense) -> Trial:
-    """The error is infinite where a linear system was not solved."""
-    solve = factorise(f, t, y, _GAMMA * h)
-    drift = h[None] * jax.jvp(lambda t: f(t, y), (t,), (jnp.ones_like(t),))[1]
+def rosenbrock(rhs: Rhs, t: Array, y: Array, dydt: Array, h: Array, factorise: Factorise = dense) -> Trial:
+    """Try one step of length `h` by the implicit method RODAS. The error is infinite where a system was not solved."""
+    solve = factorise(rhs, t, y, _GAMMA * h)
+    drift = h[None] * jax.jvp(lambda t: rhs(t, y), (t,), (jnp.ones_like(t),))[1]
 
     def stage(earlier: list[Array], row: Sequence[Any]) -> tuple[list[Array], Array]:
         node, weight, in_point, in_side = row
-        side = f(t + node * h, y + _combine(in_point, earlier)) + _combine(in_side, earlier) * (1 / h)[None]
+        side = rhs(t + node * h, y + _combine(in_point, earlier)) + _combine(in_side, earlier) * (1 / h)[None]
         new, solved = solve(side + weight * drift)
         return [*earlier, new], solved
 
     if factorise is dense:
-        first, solved = solve(slope + _GAMMA * drift)
+        first, solved = solve(dydt + _GAMMA * drift)
         stages = reduce(lambda earlier, row: stage(earlier, row)[0], _STAGES, [first])
     else:
         # As a loop, so that the code of a large solver is there once. Stages that are yet to come are 0.
         def shifted(latest: list[Array], row: Sequence[Array]) -> tuple[list[Array], Array]:
-            stages, solved = stage(latest[1:], [*row[:2], jnp.unstack(row[2]), jnp.unstack(row[3])])
-            return stages, solved
+            return stage(latest[1:], [*row[:2], jnp.unstack(row[2]), jnp.unstack(row[3])])
 
         nodes, weights, *rows = zip((0, _GAMMA, (), ()), *_STAGES, strict=True)
         padded = ([np.pad(row, (len(_STAGES) - len(row), 0)) for row in each] for each in rows)
@@ -100,7 +102,7 @@ def rosenbrock(f: Slope, t: Array, y: Array, slope: Array, h: Array, factorise: 
         stages, each = jax.lax.scan(shifted, [jnp.zeros_like(y)] * len(nodes), table)
         solved = each.all(0)[None]
     end = y + _combine(_STAGES[-1][2], stages[:-1]) + stages[-1]
-    return Trial(end, f(t + h, end), jnp.where(solved, stages[-1], jnp.inf), None)
+    return Trial(end, rhs(t + h, end), jnp.where(solved, stages[-1], jnp.inf), None)
 
 
 def _combine(weights: Sequence[Array], values: Sequence[Array]) -> Array:

@@ -27,13 +27,14 @@ class _Iterate(NamedTuple):
 
 
 def norm(vector: Array) -> Array:
+    """Give the Euclidean norm of a vector in each lane."""
     return jnp.sqrt(_dot(vector, vector))
 
 
 def bicgstab(
     apply: Linear, precondition: Linear, side: Array, allowed: Callable[[Array], Array], most: int
 ) -> tuple[Array, Array]:
-    """The solution of `apply(x) = side`, and the lanes where the residual's norm came to be at most `allowed(x)`."""
+    """Solve `apply(x) = side` in `most` iterations, and give x and the lanes whose residual fell to `allowed(x)`."""
 
     def open_lanes(now: _Iterate) -> Array:
         return ~now.met & (now.count < most)
@@ -77,10 +78,10 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
-    """0 at a breakdown, after which the method starts afresh."""
+    """Divide, giving 0 at a breakdown, after which the method starts afresh."""
     return top / jnp.where(bottom == 0, jnp.inf, bottom)
 
 
 def _chosen(lanes: Array, yes: _Iterate, no: _Iterate) -> _Iterate:
-    """A lane that has ended stays as it is while it waits for the others."""
+    """Take `yes` in the chosen lanes. One that has ended stays as it is while it waits for the others."""
     return _Iterate(*(jnp.where(lanes[None] if a.ndim > 1 else lanes, a, b) for a, b in zip(yes, no, strict=True)))

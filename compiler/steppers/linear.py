@@ -1,4 +1,4 @@
-"""The linear systems of an implicit step, `x / h - J x = side`, with J the Jacobian of the slopes in each lane."""
+"""The linear systems of an implicit step, `x / h - J x = side`, with J the Jacobian of the right-hand side in each lane."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from .tolerance import Tolerance
 if TYPE_CHECKING:
     from .elimination import EliminationPlan
 
-Slope = Callable[[Array, Array], Array]
+Rhs = Callable[[Array, Array], Array]  # from t and y to dy/dt
 Solve = Callable[[Array], tuple[Array, Array]]  # gives the solution, and the lanes in which it was found
-Factorise = Callable[[Slope, Array, Array, Array], Solve]  # from the slope, the time, the state and h
+Factorise = Callable[[Rhs, Array, Array, Array], Solve]  # from the right-hand side, the time, the state and h
 
 LARGEST_DENSE = 10
 _ACCURACY = 0.03  # of an iterated solution, as a share of the step's tolerance
@@ -30,10 +30,10 @@ _ROUNDING = 1e-13
 _MOST_ITERATIONS, _MOST_FOR_DERIVATIVES = 1000, 10_000
 
 
-def dense(f: Slope, t: Array, y: Array, h: Array) -> Solve:
-    """Inverts the whole matrix, which for a few variables stays in registers."""
+def dense(rhs: Rhs, t: Array, y: Array, h: Array) -> Solve:
+    """Make a solver of an implicit step's system by inverting its matrix, which for a few variables stays in registers."""
     size, identity = len(y), jnp.eye(len(y))[..., None]
-    column: Linear = jax.vmap(lambda along: jax.jvp(partial(f, t), (y,), (along,))[1], out_axes=1)
+    column: Linear = jax.vmap(lambda along: jax.jvp(partial(rhs, t), (y,), (along,))[1], out_axes=1)
     matrix = identity / h[None, None] - column(jnp.broadcast_to(identity, (size, *y.shape)))
 
     # Gauss-Jordan across the lanes, without pivots: a short enough step makes the diagonal dominant, and a step
@@ -49,16 +49,17 @@ def dense(f: Slope, t: Array, y: Array, h: Array) -> Solve:
 
 
 class SparseSolver(NamedTuple):
-    """Factorises the sparse part of the matrix. If that is not all of it, BiCGStab finds what the rest changes."""
+    """A solver that factorises the sparse part of the matrix. If there is more, BiCGStab finds what the rest changes."""
 
     plan: EliminationPlan
-    local: Callable[[Array, Array], Linear]  # the slope as a function of y, with the plan's cut nodes held at (t, y)
+    local: Callable[[Array, Array], Linear]  # dy/dt as a function of y, with the plan's cut nodes held at (t, y)
     tolerance: Tolerance
     credit: Array
     differentiated: bool
 
-    def factorise(self, f: Slope, t: Array, y: Array, h: Array) -> Solve:
-        apply = jax.tree_util.Partial(_shifted, jax.linearize(partial(f, t), y)[1], h)
+    def factorise(self, rhs: Rhs, t: Array, y: Array, h: Array) -> Solve:
+        """Factorise the matrix of an implicit step of length `h` at (t, y), and return a function that solves with it."""
+        apply = jax.tree_util.Partial(_shifted, jax.linearize(partial(rhs, t), y)[1], h)
         factors = self._factors(*stop_gradient((t, y, h)))
         rtol, sizes = self.tolerance.rtol, jnp.abs(stop_gradient(y))
         sizes = jnp.where(sizes.max(0, keepdims=True) > 0, sizes, 1.0)
@@ -103,6 +104,7 @@ class SparseSolver(NamedTuple):
         return solve
 
     def _factors(self, t: Array, y: Array, h: Array) -> _Factors:
+        """Probe the Jacobian once for each colour, and factorise `I - h J` by the plan."""
         plan, size, local = self.plan, len(y), self.local(t, y)
 
         def probe(colour: Array) -> Array:
@@ -122,11 +124,15 @@ class SparseSolver(NamedTuple):
 
 
 class _Factors(NamedTuple):
+    """The LU factors of a sparse matrix, as the weights of the plan's sweep."""
+
     sweep: Array
     weights: Array
     inverses: Array  # of the pivots
 
     def solve(self, side: Array, *, transposed: bool) -> Array:
+        """Solve the factorised system, or its transpose, by substitution."""
+
         def step(x: Array, batch: tuple[Array, Array, Array]) -> tuple[Array, None]:
             targets, sources, weights = batch
             return _subtract(x, targets, weights * _take(x, sources)), None

@@ -1,4 +1,4 @@
-"""Which slopes read which cells, found from the graph alone, and the colours that give a sparse Jacobian in few probes.
+"""The pattern of the Jacobian, found from the graph alone, and the colours that give its entries in few probes.
 
 One sum over all strata makes a Jacobian dense. Such wide sums are cut out here: what remains holds the flows within a
 stratum and between neighbours, which is where stiffness mostly lies.
@@ -11,7 +11,7 @@ from functools import reduce
 from itertools import pairwise
 from math import isqrt, prod
 from operator import add, or_
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -19,9 +19,7 @@ import scipy.sparse
 from schisto.dsl import Dims
 
 from ..program.ir import SWITCHES, Program, ProgramNode, cone
-from .inputs import Array, split
-
-Sparse: TypeAlias = Any  # an array of `scipy.sparse`
+from .inputs import Array, Sparse, split
 
 _NEVER_CUT = 64  # cells; up to here the whole Jacobian is cheaper to factorise than to iterate with
 _WIDEST, _NARROWEST = 24, 4  # the most cells that a sum which is kept may read; fewer in the largest models
@@ -31,13 +29,15 @@ _GATHERING = ("sum", "+", "take", "place")
 
 
 class Sparsity(NamedTuple):
+    """Which entries of the Jacobian can be other than 0, once some wide sums are held constant."""
+
     pattern: Sparse  # of the Jacobian while the nodes `cut` are held
     cut: tuple[int, ...]
     complete: bool  # whether it is the pattern of the whole Jacobian
 
 
 def find_sparsity(program: Program, moving: Mapping[str, tuple[int, ...]]) -> Sparsity:
-    """Rows and columns run through `moving`. A variable that has no slope in the program gets empty rows."""
+    """Find the Jacobian's pattern, with rows and columns in the order of `moving`. Rows not in `program.rhs` are empty."""
     size = sum(map(prod, moving.values()))
     widest = size if size <= _NEVER_CUT else max(_NARROWEST, min(_WIDEST, isqrt(_MOST_WORK // size)))
     cells, identity = split(np.arange(size), moving), scipy.sparse.identity(size, bool, "csr")
@@ -66,7 +66,7 @@ def find_sparsity(program: Program, moving: Mapping[str, tuple[int, ...]]) -> Sp
 
 
 def colours_of(pattern: Sparse) -> Array:
-    """A number for each column, such that two with the same number have no row in common."""
+    """Colour the columns of a sparse pattern with numbers, so that two of one colour have no row in common."""
     columns = scipy.sparse.csc_array(pattern)
     rows, taken = columns.indices.tolist(), [0] * pattern.shape[0]  # a bit for each colour that a row has met
     colours = []
@@ -84,7 +84,7 @@ def _width(pattern: Sparse) -> int:
 
 
 def _outermost_sums(program: Program) -> set[int]:
-    """Those that add up a variable's own flows. Cutting one would leave nothing of its row."""
+    """Find the sums that add up a variable's own flows. Cutting one would leave nothing of its row."""
     found, pending = set(), list(program.rhs.values())
     while pending:
         node = program.nodes[number := pending.pop()]
@@ -95,7 +95,7 @@ def _outermost_sums(program: Program) -> set[int]:
 
 
 def _through(program: Program, node: ProgramNode, at: int, pattern: Sparse) -> Sparse:
-    """What each cell of a node reads through one of its operands, whose own cells read `pattern`."""
+    """Find what each cell of a node reads through one of its operands, whose own cells read `pattern`."""
     dims = program.nodes[node.args[at]].dims
     if dims == node.dims and node.op not in ("take", "place", "stack"):
         return pattern
@@ -112,7 +112,7 @@ def _through(program: Program, node: ProgramNode, at: int, pattern: Sparse) -> S
 
 
 def _picks(program: Program, node: ProgramNode, whole: Dims, picked: Dims) -> tuple[Array, Array]:
-    """Pairs of a cell along `picked` and the cell of `whole` that it indexes. A computed index may be anything."""
+    """Pair each cell along `picked` with the cell of `whole` that it indexes. A computed index may be anything."""
     computed = {f"{index.dim}'": program.sizes[index.dim] for index in node.data if index.positions is None}
     grid = _grid({dim: program.sizes[dim] for dim in picked} | computed)
     positions, inside = dict(grid), np.array(True)

@@ -12,23 +12,23 @@ from .inputs import Array
 
 @jax.jit
 def slack(time: Array) -> Array:
-    """Times this close are the same time: they differ by rounding alone."""
+    """Give the difference within which two times near this one count as the same: they differ by rounding alone."""
     return 2e-14 * jnp.maximum(jnp.abs(jax.lax.stop_gradient(time)), 1e-2)
 
 
 def first_row(due: Array) -> Array:
-    """In each lane, the first row of a table that is due, or 0 if none is."""
+    """Find in each lane the first row of a table that is due, or 0 if none is."""
     rows = jnp.where(due, jnp.arange(len(due))[:, None], len(due)).min(0)
     return jnp.where(rows < len(due), rows, 0)
 
 
 def in_row(table: Array, row: Array) -> Array:
-    """Which cells of a table lie in their lane's row."""
+    """Mark the cells of a table, of shape (rows, lanes), that lie in their lane's `row`."""
     return jnp.arange(len(table))[:, None] == row[None]
 
 
 class Timer:
-    """For a table, what is due has a first axis of rows."""
+    """The times at which one trigger is due. For a table they have a first axis of rows."""
 
     def __init__(self, trigger: Trigger, constant: NodeEvaluator) -> None:
         self.rows = len(trigger.kinds)
@@ -37,14 +37,16 @@ class Timer:
         self.until = None if trigger.until is None else constant[trigger.until]
 
     def first(self, start: Array) -> Array:
+        """Give the first time at or after `start` at which the trigger is due, or infinity."""
         start = start[None] if self.rows else start
         return self._after(start - 4 * self._slack(start))
 
     def following(self, due: Array) -> Array:
+        """Give the next time after `due` at which the trigger is due, or infinity."""
         return jnp.where(due < jnp.inf, self._after(jnp.where(due < jnp.inf, due, 0.0)), jnp.inf)
 
     def _slack(self, time: Array) -> Array:
-        """A repeat near 0 carries the rounding error of the first."""
+        """Give the rounding to allow in a time. A repeat near 0 carries the rounding error of the first."""
         return slack(time) if self.period is None else slack(time) + slack(self.times[0])
 
     def _after(self, time: Array) -> Array:

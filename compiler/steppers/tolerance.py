@@ -21,19 +21,22 @@ _MOVES, _CRAWLS = 1e-2, 1e-4  # changes in one step, as shares of a cell
 
 
 class Tolerance(NamedTuple):
+    """The relative and absolute tolerances of the integrator."""
+
     rtol: Array
     atol: Array  # or 0, to follow the size of each cell
 
     def allowed(self, sizes: Array, credit: Array) -> Array:
-        """For cells of these sizes, with the lanes last."""
+        """Give the error that a step may make in cells of these sizes. It is larger in those without credit."""
         share = jnp.where(self.atol > 0, 0.0, self.rtol * _SHARE)
         return self.resolved(sizes) + jnp.where(credit > 0, 0.0, share * sizes.max(0, keepdims=True))
 
     def resolved(self, sizes: Array) -> Array:
+        """Give the error that a step may make in resolved cells of these sizes."""
         return jnp.maximum(self.atol, _LEAST) + self.rtol * sizes
 
     def credit_after(self, credit: Array, sizes: Array, moves: Array, errors: Array, stiff: Array) -> Array:
-        """After a trial step. A `stiff` one is short for the sake of stability, and no cell is blamed for it."""
+        """Update the cells' credit after a trial step. A `stiff` one is short for stability, so no cell is blamed."""
         own = self.resolved(sizes)
         crawls = (errors > 0.3 * own) & (moves < _CRAWLS * sizes) & ~stiff[None]
         return jnp.where((errors < own) & (moves > _MOVES * sizes), CREDIT, credit - crawls)

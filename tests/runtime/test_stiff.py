@@ -69,12 +69,12 @@ def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monke
     lanes, draw = compiler.RunInputs({}, {}, {}, np.zeros(1, np.uint64)), np.random.default_rng(0)
 
     def integrate(problem, start, stop, options):
-        """In place of a journey, it leaves in the state what one solution misses by."""
+        """In place of integrating, it leaves in the state what one solution misses by."""
         factorise = problem.factorise(start.credit)
         assert factorise.__self__.plan.exact == exact
         (y, side), t, h = draw.uniform(0.5, 1.5, (2, *start.y.shape)), start.t, np.full(1, 0.1)
-        x, solved = factorise(problem.slope, t, y, h)(side)
-        missed = x / h - jax.jvp(lambda y: problem.slope(t, y), (y,), (x,))[1] - side
+        x, solved = factorise(problem.rhs, t, y, h)(side)
+        missed = x / h - jax.jvp(lambda y: problem.rhs(t, y), (y,), (x,))[1] - side
         return start._replace(y=missed + ~solved), y, stop < 0
 
     monkeypatch.setattr(continuous, "integrate", integrate)
@@ -84,7 +84,7 @@ def test_a_step_solves_its_systems_with_the_whole_jacobian(name, tmp_path, monke
         stepper = compiler.stepper_for(
             program, compiler.constants_of(program, {}), lanes, compiler.SolverOptions(stiff=True)
         )
-        state = stepper.travel(stepper.start(), np.ones(1))[0]
+        state = stepper.run_towards(stepper.start(), np.ones(1))[0]
         return [abs(state[name]).max() for name in program.rhs]
 
     assert np.max(misses()) < 1e-8

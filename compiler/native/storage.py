@@ -23,7 +23,7 @@ _CALL = 40  # instructions, roughly, of a cellwise function
 
 
 class Fusion(NamedTuple):
-    """Elementwise operations not yet done: the views that they read, and the registers of values from their pieces."""
+    """Elementwise operations that will share a loop: the views that they read, and how to compute them from pieces."""
 
     sources: list[View]
     work: int
@@ -31,40 +31,41 @@ class Fusion(NamedTuple):
 
 
 class Storage:
-    """`intern` gives the view of a large constant."""
+    """The place of each value of a function while its code is emitted. `intern` gives the view of a large constant."""
 
     def __init__(self, memory: Memory, arithmetic: Arithmetic, intern: Callable[[NDArray[Any]], View]) -> None:
         self.memory, self.arithmetic, self.intern = memory, arithmetic, intern
         self._views: dict[Tensor, View] = {}
         self._wanted: dict[Tensor, View] = {}  # where a result has to end up
-        # Of the innermost block alone: a value from around it outlives it, since a loop may come back for it.
+        # Of the innermost region alone: a value from around it outlives it, since a loop may come back for it.
         self._uses: dict[Tensor, int] = {}
         self._waiting: dict[Shape, dict[Tensor, Operation]] = {}
 
     @contextmanager
-    def inside(self, block: Region, owned: Sequence[Tensor], wanted: Iterable[tuple[Tensor, View]]) -> Iterator[None]:
-        """Enters a block that may use up the values `owned`, and whose results should go to the views `wanted`."""
-        outer, reads = (self._uses, self._waiting), Counter(block.reads())
-        made = (value for operation in block.operations for value in operation.outputs)
+    def inside(self, region: Region, owned: Sequence[Tensor], wanted: Iterable[tuple[Tensor, View]]) -> Iterator[None]:
+        """Enter a region that may use up the values `owned`, and whose results should go to the views `wanted`."""
+        outer, reads = (self._uses, self._waiting), Counter(region.reads())
+        made = (value for operation in region.operations for value in operation.outputs)
         self._uses, self._waiting = {value: reads[value] for value in (*owned, *made)}, {}
         self._wanted.update(wanted)
         for value in owned:
             self._drop_if_unused(value)
         yield
-        self.release(block.results)
+        self.release(region.results)
         self._uses, self._waiting = outer
 
     def bind(self, value: Tensor, view: View) -> None:
+        """Record that a value lives in a view. A small one is loaded into registers."""
         memory = self.memory
         if isinstance(view.store, Buffer) and memory.is_small(view.shape):
-            view = memory.held(memory.read(view), view.shape, view.dtype)
+            view = memory.in_registers(memory.read(view), view.shape, view.dtype)
         elif isinstance(view.store, Buffer):
             view.store.users.add(value)
         self._views[value] = view
         self._drop_if_unused(value)
 
     def release(self, values: Iterable[Tensor]) -> None:
-        """Counts one use of each."""
+        """Count one use of each value, and let go of its buffer after the last."""
         for value in values:
             if value in self._uses:
                 self._uses[value] -= 1
@@ -73,12 +74,13 @@ class Storage:
     def _drop_if_unused(self, value: Tensor) -> None:
         if self._uses.get(value) == 0 and (view := self._views.pop(value, None)) and isinstance(view.store, Buffer):
             view.store.users.discard(value)
-            self.memory.untidy = True
+            self.memory.has_unused = True
 
     def view(self, value: Tensor) -> View:
+        """Give the view that holds a value, computing it first if it is waiting."""
         if value not in self._views:
             if value.constant is None:
-                self._flush(_squeezed(value))
+                self._flush(value.long_axes)
             else:
                 self._views[value] = self._constant(value.constant)
         return self._views[value]
@@ -91,20 +93,24 @@ class Storage:
         return View.dense(Registers(literals), "", data.dtype, distinct.shape).broadcast(data.shape)
 
     def scalar(self, value: Tensor) -> Register:
+        """Give the register that holds a value with one element."""
         return self.memory.read(self.view(value))[0]
 
     def buffer_for(self, value: Tensor, reading: Sequence[View] = ()) -> View:
-        """Where it is wanted, if nothing needs what is there, but perhaps a loop `reading` each cell that it writes."""
+        """Choose memory for a value: where it is wanted, if nothing needs what is there, and otherwise a new buffer.
+
+        A loop that is `reading` each cell just as it writes it does not count as needing it.
+        """
         target = self._wanted.get(value)
         if target and isinstance(target.store, Buffer) and not target.store.users:
             shared = [view for view in reading if view.store is target.store]
             # A loop in place cannot let its vectors overlap, so they would be short along an odd length.
-            if not shared or (all(map(target.coincides, shared)) and _squeezed(value)[-1] % 8 == 0):
+            if not shared or (all(map(target.coincides, shared)) and value.long_axes[-1] % 8 == 0):
                 return target
         return self.memory.allocate(value.shape, value.dtype)
 
     def changeable(self, value: Tensor, result: Tensor) -> View:
-        """A buffer for `result` that starts as `value`: its own if this is its last use, and otherwise a copy."""
+        """Give a buffer for `result` that starts as `value`: its own if this is its last use, and otherwise a copy."""
         if self._uses.get(value, 0) > 1 and not self.memory.is_small(value.shape):
             self.flush_all()  # the other uses may only be waiting
         if self._uses.get(value) == 1 and value in self._views and self._detach_from(value):
@@ -115,7 +121,7 @@ class Storage:
         return target
 
     def _detach_from(self, value: Tensor) -> bool:
-        """Makes the value the only user of its buffer, if that takes copying no more than half of it."""
+        """Try to make the value the only user of its buffer, by copying no more than half of it."""
         view = self._views[value]
         if not isinstance(view.store, Buffer) or not view.store.writable or not view.is_whole():
             return False
@@ -129,42 +135,44 @@ class Storage:
         return True
 
     def is_waiting(self, value: Tensor) -> bool:
+        """Tell whether a value is the result of an elementwise operation that has not been emitted yet."""
         return value not in self._views and value.constant is None
 
     def compute(self, operation: Operation) -> None:
-        """An elementwise operation, which waits if it is large. Its inputs are released when it is done."""
+        """Emit an elementwise operation, or make it wait if it is large. Its inputs are released when it is done."""
         memory, (output,) = self.memory, operation.outputs
         if not memory.is_small(output.shape):
             for value in operation.inputs:
                 if value.size != output.size:
                     self.view(value)
-            self._waiting.setdefault(_squeezed(output), {})[output] = operation
+            self._waiting.setdefault(output.long_axes, {})[output] = operation
             return
         columns = [memory.read(self.view(value).broadcast(output.shape)) for value in operation.inputs]
         name, dtype, parameters = operation.name, output.dtype, operation.parameters
         registers = [self.arithmetic.apply(name, row, dtype, parameters) for row in zip(*columns, strict=True)]
-        self.bind(output, memory.held(registers, output.shape, dtype))
+        self.bind(output, memory.in_registers(registers, output.shape, dtype))
         self.release(operation.inputs)
 
     def flush_all(self) -> None:
+        """Emit all the waiting operations, in one loop for each shape."""
         for shape in list(self._waiting):
             self._flush(shape)
 
     def _flush(self, shape: Shape) -> None:
         waiting = self._waiting.pop(shape)
-        formula = self._formula(list(waiting.values()))
-        stored = {value: self.buffer_for(value, formula.sources) for value in waiting if self._uses[value]}
+        fusion = self._fuse(list(waiting.values()))
+        stored = {value: self.buffer_for(value, fusion.sources) for value in waiting if self._uses[value]}
         targets = [view.squeezed() for view in stored.values()]
-        in_place = not {view.store for view in targets}.isdisjoint(view.store for view in formula.sources)
-        for pieces in self.memory.each([*targets, *formula.sources], len(shape), formula.work, once=in_place):
-            registers = formula.evaluate(pieces[len(targets) :])
+        in_place = not {view.store for view in targets}.isdisjoint(view.store for view in fusion.sources)
+        for pieces in self.memory.by_vector([*targets, *fusion.sources], len(shape), fusion.work, once=in_place):
+            registers = fusion.evaluate(pieces[len(targets) :])
             for value, piece in zip(stored, pieces, strict=False):
                 self.memory.store(piece, registers[value])
         for value, view in stored.items():
             self.bind(value, view)
 
-    def _formula(self, operations: Sequence[Operation]) -> Fusion:
-        """Its sources have no axes of length 1. They stay intact until the next tidying."""
+    def _fuse(self, operations: Sequence[Operation]) -> Fusion:
+        """Fuse operations. The sources have no axes of length 1, and stay intact until unused buffers are next freed."""
         made = {operation.outputs[0] for operation in operations}
 
         def source(value: Tensor, output: Tensor) -> View:
@@ -198,9 +206,9 @@ class Storage:
         return Fusion(list(sources.values()), work, evaluate)
 
     def consume(self, value: Tensor) -> Fusion:
-        """A value as a formula of views of its shape, which includes the waiting operations that only it needs."""
+        """Give a value as a fusion over views of its shape, which takes in the waiting operations that only it needs."""
         if self.is_waiting(value):
-            waiting, reads, own = self._waiting[_squeezed(value)], Counter([value]), []
+            waiting, reads, own = self._waiting[value.long_axes], Counter([value]), []
             for output, operation in reversed(waiting.items()):
                 if reads[output] == self._uses[output]:
                     own.append(operation)
@@ -208,21 +216,21 @@ class Storage:
             for operation in own:
                 del waiting[operation.outputs[0]]
             if not waiting:
-                del self._waiting[_squeezed(value)]
+                del self._waiting[value.long_axes]
             if own:
-                formula = self._formula(own[::-1])
+                fusion = self._fuse(own[::-1])
                 axes = [axis for axis, size in enumerate(value.shape) if size != 1]
-                return formula._replace(sources=[view.broadcast(value.shape, axes) for view in formula.sources])
+                return fusion._replace(sources=[view.broadcast(value.shape, axes) for view in fusion.sources])
         return Fusion([self.view(value)], 0, lambda pieces: {value: self.memory.load(pieces[0])})
 
     def write(self, target: View, value: Tensor) -> None:
-        """Fills a view that overlaps nothing which the value reads."""
-        formula = self.consume(value)
-        for piece, *pieces in self.memory.each([target, *formula.sources], work=formula.work):
-            self.memory.store(piece, formula.evaluate(pieces)[value])
+        """Write a value into a view that overlaps nothing which the value reads."""
+        fusion = self.consume(value)
+        for piece, *pieces in self.memory.by_vector([target, *fusion.sources], work=fusion.work):
+            self.memory.store(piece, fusion.evaluate(pieces)[value])
 
     def assign(self, targets: Sequence[View], values: Sequence[Tensor]) -> None:
-        """Writes all the values at once, although some may be views of the targets."""
+        """Write all the values to their targets at once, although some may be views of the targets."""
         self.flush_all()
         stores, moves = {target.store for target in targets}, []
         for target, source in zip(targets, map(self.view, values), strict=True):
@@ -230,7 +238,3 @@ class Storage:
                 moves.append((target, self.memory.copied(source) if source.store in stores else source))
         for target, source in moves:
             self.memory.copy(target, source)
-
-
-def _squeezed(value: Tensor) -> Shape:
-    return tuple(size for size in value.shape if size != 1)
