@@ -84,7 +84,7 @@ def row(text):
     data = fitting.FitData.match(case, sheet, [one.cells for one in estimated])
     exact, plain = (fitting.Objective(data, estimated, gradients=wanted) for wanted in (True, False))
     box = exact.coordinates
-    truth = box.scattered(estimated, 0, random)[0]
+    truth = box.scatter(estimated, 0, random)[0]
     starts = np.clip(truth + random.uniform(-0.5, 0.5, (STARTS, exact.size)), box.low, box.high)
     for _ in range(3000):  # until its code has been optimised
         plain(truth)

@@ -42,11 +42,7 @@ class Case:
         """The case with these cells set too."""
         settings = dict(self.settings)
         for (name, index), value in values.items():
-            cells = (
-                settings[name].copy()
-                if name in settings
-                else np.full(self.shape_of((name, (-1,) * len(index))), np.nan)
-            )
+            cells = np.full(self.shape_of((name, (-1,) * len(index))), settings.get(name, np.nan), float)
             cells[tuple(slice(None) if at < 0 else at for at in index)] = value
             settings[name] = cells
         return replace(self, settings=settings)

@@ -12,7 +12,7 @@ from schisto.dsl import hidden_name
 from .simulation import Arguments, Outcome, Simulation
 from .tracing import jax, jnp
 
-Shapes = Mapping[CellKey, tuple[int, ...]]
+InputShapes = Mapping[CellKey, tuple[int, ...]]
 
 # Running an adaptive integration backwards costs about as much as this many derivatives carried forwards.
 _COST_OF_ADJOINT = 24
@@ -52,10 +52,10 @@ class Gradients:
 
     simulation: Simulation
     of: str
-    wrt: Shapes
+    wrt: InputShapes
 
     @classmethod
-    def of_output(cls, simulation: Simulation, of: str, wrt: Shapes) -> Gradients:
+    def of_output(cls, simulation: Simulation, of: str, wrt: InputShapes) -> Gradients:
         program = simulation.program
         outputs = len(simulation.arguments.targets) * prod(program.shape(program.nodes[program.outputs[of]].dims))
         reverse = prefers_reverse(simulation, sum(map(prod, wrt.values())), outputs)
@@ -84,11 +84,10 @@ class Gradients:
             return outcome.outputs[self.of].reshape(-1, width), outcome
 
         zeros = jnp.zeros((sum(map(prod, self.wrt.values())), width))
-        slopes, outcome = jacobian(perturbed, zeros, reverse=self.simulation.options.reverse)
-        slopes = jnp.where((outcome.status == 0)[None, None], slopes, jnp.nan)
-        slopes = slopes.reshape(*outcome.outputs[self.of].shape[:-1], len(zeros), width)
+        gradient, outcome = jacobian(perturbed, zeros, reverse=self.simulation.options.reverse)
+        gradient = jnp.where((outcome.status == 0)[None, None], gradient, jnp.nan)
+        gradient = gradient.reshape(*outcome.outputs[self.of].shape[:-1], len(zeros), width)
         stepper, _ = self.simulation.stepper(arguments, lanes)
         inputs = jnp.concatenate([stepper.input(cells).reshape(-1, width) for cells in self.wrt])
-        return outcome._replace(
-            outputs={**outcome.outputs, hidden_name("gradient"): slopes, hidden_name("inputs"): inputs}
-        )
+        added = {hidden_name("gradient"): gradient, hidden_name("inputs"): inputs}
+        return outcome._replace(outputs={**outcome.outputs, **added})

@@ -13,9 +13,8 @@ from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, cell_
 
 from .batch.executables import executable
 from .case import Case
-from .failures import least_allowed
 from .overdrafts import Overdraft, overdrafts
-from .simulation import Arguments, Simulation
+from .simulation import Arguments, Simulation, lowest_size
 from .timing import Schedule
 
 _FLOWS_NAMED = 6
@@ -49,13 +48,11 @@ class _Replay:
 
     def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
         self.case, self.outputs, self.lanes = case, outputs, RunInputs({}, {}, {}, key)
-        self.simulation = Simulation.of(
-            case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports
-        )
-        self.program = program = self.simulation.program
+        whole = Simulation.of(case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports)
+        self.program = program = whole.program
         # The flows stay in the graph, to be traced, but a flow that nothing uses cannot fail the run.
         asked = replace(program, outputs={name: program.outputs[name] for name in outputs})
-        self.simulation = replace(self.simulation, program=asked)
+        self.simulation = replace(whole, program=asked)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         def function(shared: Arguments, lanes: RunInputs, *arguments: Any) -> Any:
@@ -64,7 +61,7 @@ class _Replay:
                 return stepper.trace(*arguments)
             state = stepper.advance(stepper.mark(arguments[0]), arguments[1]) if arguments else stepper.start()
             seen = stepper.read(state).values()
-            return state, stepper.status(state), stepper.status(state, seen), stepper.lowest(state)
+            return state, stepper.status(state), stepper.status(state, seen), lowest_size(stepper, state)
 
         everything = self.simulation.arguments._replace(targets=None), self.lanes, *arguments
         structure = "replay", method, self.simulation.structure
@@ -76,7 +73,7 @@ class _Replay:
 
     def bracket(self, targets: Floats, negative: bool) -> tuple[State, State]:
         """The last state before the trouble, and the first with it."""
-        floor = least_allowed(self.case) if negative else -np.inf
+        floor = 0.0 if negative else -np.inf
         good, status, _, lowest = self._call("start")
         if status[0] or lowest[0] < floor:
             return good, good
@@ -96,9 +93,10 @@ class _Replay:
         for _ in range(_HALVINGS if self.program.continuous else int(high - low).bit_length()):
             middle = (low + high) / 2 if self.program.continuous else (low + high) // 2
             state, status, _, lowest = self._call("advance", good, middle)
-            good, low, bad, high = (
-                (good, low, state, middle) if status[0] or lowest[0] < floor else (state, middle, bad, high)
-            )
+            if status[0] or lowest[0] < floor:
+                bad, high = state, middle
+            else:
+                good, low = state, middle
         return good, bad
 
 
@@ -118,13 +116,12 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
         hint = "check its initial value"
     elif model.time.scheme == "euler":
         hint = "its exits take more than it holds in one step: use `scheme hazard`, or a shorter step"
-    where = _cell(model, owner, program.variables[name], program, cell)
+    message = f"`{_cell(model, owner, program.variables[name], program, cell)}` is negative ({size:.4g}) at {time}"
     if before is not after and (found := next((x for x in _overdrafts(replay, after) if x.source == owner), None)):
-        return found.explaining("W1013", f"`{where}` is negative ({size:.4g}) at {time}")
-    message = (
-        f"`{where}` is negative ({size:.4g}) at {time}{_flows(replay, before, owner) if before is not after else ''}"
+        return found.explaining("W1013", message)
+    return Diagnostic(
+        "W1013", message + ("" if before is after else _flows(replay, before, owner)), _span(model, owner), hint
     )
-    return Diagnostic("W1013", message, _span(model, owner), hint)
 
 
 def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diagnostic:
@@ -137,37 +134,28 @@ def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diag
                 return found.explaining("E1016", f"the run cannot go on past {time}")
     at_start = [program.initial[name] for name in broken if not np.isfinite(before[name]).all()]
     updates = [*program.step, program.rhs, program.channels, *(u for t in program.triggers for u in t.updates)]
-    suspects = [
-        *at_start,
-        *(node for update in updates for name, node in update.items() if name in broken or not broken),
-    ]
+    suspects = at_start + [node for one in updates for name, node in one.items() if name in broken or not broken]
     suspects = suspects if broken or after[STATUS][0] else []
     suspects += [program.outputs[name] for name in replay.outputs]
     path = _to_origin(program, values, next((node for node in suspects if not np.isfinite(values[node]).all()), None))
     names = [program.names[node] for node in path if node in program.names]
-    subject = (
-        _owner(program, broken[0], int(np.argmin(np.isfinite(after[broken[0]])))) if broken else next(iter(names), "")
-    )
-    if not subject:
+    if not broken and not names:
         largest = max(program.rhs or program.variables, key=lambda name: float(np.max(np.abs(after[name]))))
         subject = _owner(program, largest, cell := int(np.argmax(np.abs(after[largest]))))
         message = f"the run cannot go on past {time}, where `{subject}` is {after[largest].flat[cell]:.4g}"
         hint = "a size blows up, or a rate becomes negative or undefined there"
         return Diagnostic("E1016", message + _flows(replay, before, subject), _span(model, subject), hint)
     value = np.ravel(after[broken[0]] if broken else values[path[0]])
-    cell, dims = (
-        int(np.argmin(np.isfinite(value))),
-        program.variables[broken[0]] if broken else program.nodes[path[0]].dims,
-    )
-    message = (
-        f"`{_cell(model, subject, dims, program, cell)}` is {'NaN' if np.isnan(value[cell]) else 'infinite'} at {time}"
-    )
+    cell = int(np.argmin(np.isfinite(value)))
+    kind = "NaN" if np.isnan(value[cell]) else "infinite"
+    subject = _owner(program, broken[0], cell) if broken else names[0]
+    dims = program.variables[broken[0]] if broken else program.nodes[path[0]].dims
+    message = f"`{_cell(model, subject, dims, program, cell)}` is {kind} at {time}"
     cause, hint = _cause(program, values, path[-1]) if path else ("", "check the events and phases that change it")
     culprit = names[-1] if names else subject
     message += f": {cause}" + (f", in `{culprit}`" if culprit != subject else "") if cause else ""
-    return Diagnostic(
-        "E1016", message + ("" if at_start else _flows(replay, before, subject)), _span(model, culprit), hint
-    )
+    message += "" if at_start else _flows(replay, before, subject)
+    return Diagnostic("E1016", message, _span(model, culprit), hint)
 
 
 def _overdrafts(replay: _Replay, state: State) -> Iterator[Overdraft]:
@@ -181,12 +169,8 @@ def _to_origin(program: Program, values: Mapping[int, Floats], node: int | None)
         path.append(node)
         found = program.nodes[node]
         bad = [arg for arg in found.args if arg in values and not np.isfinite(values[arg]).all()]
-        if found.op == "if" and len(bad) > 1:
-            bad = (
-                [found.args[1 if values[found.args[0]].any() else 2]]
-                if len(np.unique(values[found.args[0]])) == 1
-                else bad
-            )
+        if found.op == "if" and len(bad) > 1 and len(np.unique(values[found.args[0]])) == 1:
+            bad = [found.args[1 if values[found.args[0]].any() else 2]]  # the branch that every cell takes
         node = bad[0] if bad else None
     return path
 
@@ -209,11 +193,8 @@ def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple
             return f"the length of a `{node.op}` is negative, or longer than was compiled for", "set it in the file"
         case "draw" if node.data[0].startswith(("binomial", "multinomial")):
             shares = values[node.args[-1]]
-            share = f"a share of {shares.flat[np.argmax(np.abs(shares - 0.5))]:.4g} cannot be drawn"
-            return (
-                share,
-                "the exits of a compartment may take at most all of it: use `scheme hazard`, or a shorter step",
-            )
+            hint = "the exits of a compartment may take at most all of it: use `scheme hazard`, or a shorter step"
+            return f"a share of {shares.flat[np.argmax(np.abs(shares - 0.5))]:.4g} cannot be drawn", hint
         case "draw":
             return "a draw has arguments out of range", "a rate or a mean may be negative"
     return "a number grew too large", "look for unbounded growth, or shorten the step"

@@ -5,24 +5,16 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from schisto.compiler import Status
 from schisto.dsl import Diagnostic, ModelError, ModelWarning
 
+from .batch.samples import Batch
 from .case import Case
 from .simulation import Outcome
 from .timing import Schedule
-
-if TYPE_CHECKING:
-    from .batch.runs import Batch
-
-
-def least_allowed(case: Case) -> float:
-    """A size above this is 0 but for the integrator's absolute tolerance, if it was given one."""
-    return -100 * (case.atol or 0.0) if case.model.time.scheme == "ode" else 0.0
 
 
 class FailureLog:
@@ -37,7 +29,7 @@ class FailureLog:
         failed = outcome.status != 0
         self.total += len(failed)
         self.given_up |= Status.GIVEN_UP in outcome.status
-        for kind, flags in (("failed", failed), ("negative", ~failed & (outcome.lowest < least_allowed(case)))):
+        for kind, flags in (("failed", failed), ("negative", ~failed & (outcome.lowest < 0))):
             if count := int(np.count_nonzero(flags)):
                 self.counts[kind] += count
                 self._first.setdefault(kind, (case, outputs, reports, batch, first + int(np.argmax(flags))))

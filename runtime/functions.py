@@ -16,8 +16,10 @@ from schisto.compiler import STATUS, TIME, Array, CellKey, RunInputs, State, Sta
 from schisto.dsl import hidden_name
 
 from .batch.blocks import Blocks
-from .derivatives import Shapes, jacobian, prefers_reverse
+from .derivatives import InputShapes, jacobian, prefers_reverse
 from .simulation import Outcome, Simulation
+
+_COUNT = hidden_name("count")  # of the calls of `step`
 
 
 def with_integrator(simulation: Simulation) -> Simulation:
@@ -29,7 +31,9 @@ def with_integrator(simulation: Simulation) -> Simulation:
     return simulation.using(stiff=bool(stiff), may_give_up=False)
 
 
-def as_function(simulation: Simulation, wrt: Shapes) -> Callable[[Mapping[CellKey, Array], Array], dict[str, Array]]:
+def as_function(
+    simulation: Simulation, wrt: InputShapes
+) -> Callable[[Mapping[CellKey, Array], Array], dict[str, Array]]:
     """From some of the `wrt`, in the model's unit, and a key of shape (1,), to the outputs without a lane axis."""
     size = sum(map(prod, wrt.values()))
     reverse = not simulation.program.continuous or prefers_reverse(simulation, size, 1)
@@ -63,16 +67,15 @@ def _by_forward_mode(
 
     @outputs.defjvp
     def rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[dict[str, Array], dict[str, Array]]:
-        slopes, outcome = jacobian(lambda flat: flat_run(flat, primals[1]), primals[0], reverse=False)
+        matrix, outcome = jacobian(lambda flat: flat_run(flat, primals[1]), primals[0], reverse=False)
         names = sorted(outcome.outputs)
-        change = (slopes * tangents[0][None]).sum(1)
-        pieces = split(change, {name: outcome.outputs[name].shape[:-1] for name in names})
-        return dict(outcome.outputs), pieces
+        change = (matrix * tangents[0][None]).sum(1)
+        return dict(outcome.outputs), split(change, {name: outcome.outputs[name].shape[:-1] for name in names})
 
     return outputs(jnp.concatenate([value.reshape(-1, 1) for value in values.values()]), key)
 
 
-@jax.tree_util.register_pytree_node_class
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Snapshot(Mapping[str, Array]):
     """The state of a stepper. It reads like a dict of the model's variables, its outputs and `t`."""
@@ -94,49 +97,37 @@ class Snapshot(Mapping[str, Array]):
     def __repr__(self) -> str:
         return f"State({self.shown!r})"
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
-        return (self.shown, self.inner, self.solved, self.random_key), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, children: tuple[Any, ...]) -> Snapshot:
-        return cls(*children)
-
 
 class StepFunctions:
     """`init` and `step`. The unknowns are solved at the start and carried along."""
 
     def __init__(self, simulation: Simulation, show: Callable[[Mapping[str, Array]], dict[str, Array]]) -> None:
         """`show` gives outputs the form that users see."""
-        self.simulation = simulation.using(
-            may_give_up=False, differentiated=True, reverse=not simulation.program.channels
-        )
-        self.show = show
+        self.show, reverse = show, not simulation.program.channels
+        self.simulation = simulation.using(may_give_up=False, differentiated=True, reverse=reverse)
 
     def init(self, values: Mapping[CellKey, Array], key: Array) -> Snapshot:
         lanes = self._lanes(values, {}, key)
         solved, found = self.simulation.solver(jax.tree.map(jnp.asarray, self.simulation.arguments.solver), lanes)
         lanes = lanes._replace(solved={name: jnp.where(found[0], value, jnp.nan) for name, value in solved.items()})
-        stepper = self._machine(lanes)
-        return self._snapshot(stepper, stepper.start() | {hidden_name("count"): jnp.zeros(())}, lanes)
+        stepper = self._stepper(lanes)
+        return self._snapshot(stepper, stepper.start() | {_COUNT: jnp.zeros(())}, lanes)
 
     def step(self, state: Snapshot, values: Mapping[CellKey, Array]) -> Snapshot:
         lanes = self._lanes(values, state.solved, state.random_key)
-        stepper = self._machine(lanes)
-        inner = stepper.mark(state.inner) | {hidden_name("count"): state.inner[hidden_name("count")] + 1}
+        stepper = self._stepper(lanes)
+        inner = stepper.mark(state.inner) | {_COUNT: state.inner[_COUNT] + 1}
         if isinstance(stepper, compiler.DiscreteStepper):
             return self._snapshot(stepper, stepper.step(inner), lanes)
-        return self._snapshot(stepper, stepper.advance(inner, stepper.time_after(inner[hidden_name("count")])), lanes)
+        return self._snapshot(stepper, stepper.advance(inner, stepper.time_after(inner[_COUNT])), lanes)
 
     def _lanes(self, values: Mapping[CellKey, Array], solved: Mapping[str, Array], key: Array) -> RunInputs:
         return RunInputs({cells: value[..., None] for cells, value in values.items()}, {}, solved, key)
 
-    def _machine(self, lanes: RunInputs) -> compiler.Stepper:
-        constants = jax.tree.map(jnp.asarray, self.simulation.arguments.constants)
-        return compiler.stepper_for(self.simulation.program, constants, lanes, self.simulation.options)
+    def _stepper(self, lanes: RunInputs) -> compiler.Stepper:
+        return self.simulation.stepper_at(jax.tree.map(jnp.asarray, self.simulation.arguments), lanes)
 
     def _snapshot(self, stepper: compiler.Stepper, inner: State, lanes: RunInputs) -> Snapshot:
         stopped = inner[STATUS][0] != 0
-        shown = self.show(
-            {name: jnp.where(stopped, jnp.nan, value[..., 0]) for name, value in stepper.read(inner).items()}
-        )
-        return Snapshot(shown | {"t": inner[TIME][0]}, inner, lanes.solved, lanes.key)
+        outputs = {name: jnp.where(stopped, jnp.nan, value[..., 0]) for name, value in stepper.read(inner).items()}
+        return Snapshot(self.show(outputs) | {"t": inner[TIME][0]}, inner, lanes.solved, lanes.key)

@@ -18,13 +18,13 @@ class Overdraft(NamedTuple):
     flow: str
     source: str
 
-    def explaining(self, code: str, failure_log: str) -> Diagnostic:
+    def explaining(self, code: str, symptom: str) -> Diagnostic:
         flow, time = self.model.flows[self.flow], self.model.time
         # An Euler step must leave some for the other exits.
         wait = f"{float(2 * (time.step or 1)):g} {time.unit}s" if time.scheme == "euler" else f"1 {time.unit}"
         value = flow.value.args[1] if isinstance(flow.value, terms.Call) and flow.value.op == "if" else flow.value
         amount = value.name if isinstance(value, terms.Name) else "..."
-        message = f"{failure_log}: `{visible_part(self.flow)}` goes on taking from `{self.source}` as that empties"
+        message = f"{symptom}: `{visible_part(self.flow)}` goes on taking from `{self.source}` as that empties"
         hint = f"let the flux fall with its source, as in `flux min({amount}, {self.source} / {wait})`"
         return Diagnostic(code, message, flow.span, hint)
 

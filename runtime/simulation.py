@@ -13,10 +13,11 @@ from schisto import compiler
 from schisto.compiler import Array, CellKey, Constants, Program, RunInputs, SolverOptions, State
 
 from .case import Case
+from .loop import Carry, RunLoop, Stops
 from .steady.unknowns.solution import solver_for
 from .steady.unknowns.solver import Solver
 from .timing import Schedule, check_timing
-from .tracing import jax, jnp
+from .tracing import jnp
 
 UNSOLVED = -1.0  # a status, beside those of `compiler.Status`
 LANES, _MOST_CELLS = 8, 1 << 16  # of a block
@@ -25,21 +26,13 @@ LANES, _MOST_CELLS = 8, 1 << 16  # of a block
 class Arguments(NamedTuple):
     constants: Constants
     solver: Any
-    targets: Array
+    targets: Array  # of the reports; None if the stops are given in another way
 
 
 class Outcome(NamedTuple):
     outputs: Mapping[str, Array]  # time first, then the dimensions in the model's order; all NaN if the run failed
     status: Array
-    lowest: Array
-
-
-class Stops(NamedTuple):
-    """Reverse mode needs loops of a known length: the run is cut into stretches of at most `longest` steps."""
-
-    targets: tuple[int, ...]
-    reports: tuple[int, ...]  # positions in `targets`
-    longest: int
+    lowest: Array  # as `lowest_size` gives it
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,61 +79,35 @@ class Simulation:
 
     def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:
         stepper, found = self.stepper(arguments, lanes)
-        state, stops = stepper.start(), self._stops()
-        if isinstance(stepper, compiler.DiscreteStepper) and stops:
-            state, outputs = _reversibly(stepper, state, stops)
+        carry = RunLoop().start(stepper)
+        if self._has_fixed_stops:
+            (state, _), outputs = _run_reversibly(stepper, carry, self.arguments.targets)
         else:
-
-            def report(state: State, target: Array) -> tuple[State, dict[str, Array]]:
-                state = stepper.advance(state, target)
-                return stepper.mark(state), stepper.read(state)
-
-            state, outputs = jax.lax.scan(report, state, arguments.targets)
+            (state, _), outputs = RunLoop().run(stepper, carry, Stops(arguments.targets))
         status = jnp.where(found, stepper.status(state, outputs.values()), UNSOLVED)
         outputs = {name: stepper.where(status == 0, value, jnp.full(1, jnp.nan)) for name, value in outputs.items()}
-        return Outcome(outputs, status, stepper.lowest(state))
-
-    def _stops(self) -> Stops | None:
-        if self.program.continuous or not self.options.reverse:
-            return None
-        reports = np.asarray(self.arguments.targets)
-        gaps = np.diff(reports, prepend=0)
-        longest = max(1, int(np.median(gaps[gaps > 0])) if gaps.any() else 1, int(reports[-1]) // (4 * len(reports)))
-        longest = int(gaps.max()) if 0 < gaps.max() <= 1.25 * longest else longest
-        longest = min(longest, 256 * int(np.ceil(np.sqrt(longest) / 256)))  # for memory, which grows with it
-        ends = [np.arange(end, end - max(gap, 1), -longest)[::-1] for end, gap in zip(reports, gaps, strict=True)]
-        targets = np.concatenate(ends)
-        return Stops(tuple(targets.tolist()), tuple(np.searchsorted(targets, reports).tolist()), longest)
+        return Outcome(outputs, status, lowest_size(stepper, state))
 
 
-def _reversibly(stepper: compiler.DiscreteStepper, state: State, stops: Stops) -> tuple[State, dict[str, Array]]:
-    targets, reported = np.array(stops.targets), np.isin(np.arange(len(stops.targets)), stops.reports)
-    first = []
-    if targets[0] == 0:
-        first, state, targets, reported = [stepper.read(state)], stepper.mark(state), targets[1:], reported[1:]
-    even = bool(np.all(np.diff(targets, prepend=0) == stops.longest))
+def lowest_size(stepper: compiler.Stepper, state: State) -> Array:
+    """Gives the most negative size of each lane so far, or 0 if rounding or the absolute tolerance accounts for it."""
+    lowest, atol = stepper.lowest(state), stepper.constant.constants.tolerances[1]
+    return jnp.where(lowest < -100 * atol, lowest, 0.0) if stepper.program.continuous else lowest
 
-    def stretch(state: State, stop: tuple[Array, Array]) -> tuple[State, dict[str, Array]]:
-        target, is_report = stop
 
-        def step(state: State, _: None) -> tuple[State, None]:
-            if not even:
-                return jax.lax.cond(stepper.steps(state) < target, stepper.step, dict, state), None
-            return stepper.step(state), None
-
-        state, _ = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=stops.longest)
-        marked = stepper.mark(state)
-        return state | {
-            name: jnp.where(is_report, marked[name], state[name]) for name in stepper.program.marks
-        }, stepper.read(state)
-
-    # Running each stretch twice keeps memory in bounds, which a short run has no need of.
-    long = stops.targets[-1] * sum(value.size for value in state.values()) > 1 << 22
-    state, outputs = jax.lax.scan(
-        jax.checkpoint(stretch, prevent_cse=False) if long else stretch, state, (targets, reported)
-    )
-    if not reported.all():
-        outputs = {name: value[np.flatnonzero(reported)] for name, value in outputs.items()}
-    if first:
-        outputs = {name: jnp.concatenate([first[0][name][None], value]) for name, value in outputs.items()}
-    return state, outputs
+def _run_reversibly(stepper: compiler.Stepper, carry: Carry, reports: Array) -> tuple[Carry, dict[str, Array]]:
+    """Runs to the reports by way of further stops, which cut the run into stretches of a bounded number of steps."""
+    gaps = np.diff(reports, prepend=0)
+    longest = max(1, int(np.median(gaps[gaps > 0])) if gaps.any() else 1, int(reports[-1]) // (4 * len(reports)))
+    longest = int(gaps.max()) if 0 < gaps.max() <= 1.25 * longest else longest
+    longest = min(longest, 256 * int(np.ceil(np.sqrt(longest) / 256)))  # for memory, which grows with it
+    ends = [np.arange(end, end - gap, -longest)[::-1] for end, gap in zip(reports, gaps, strict=True)]
+    targets = np.concatenate(ends)
+    is_large = reports[-1] * sum(value.size for value in carry.state.values()) > 1 << 22
+    loop = RunLoop(0, longest, is_even=bool(np.all(np.diff(targets, prepend=0) == longest)), recomputes=is_large)
+    # A report at the start is read apart, since it takes no steps and would make the stretches uneven.
+    carry, first = loop.read(stepper, carry, Stops(0)) if reports[0] == 0 else (carry, {})
+    carry, outputs = loop.run(stepper, carry, Stops(targets, is_report := np.isin(targets, reports)))
+    if not is_report.all():
+        outputs = {name: value[np.flatnonzero(is_report)] for name, value in outputs.items()}
+    return carry, outputs | {name: jnp.concatenate([value[None], outputs[name]]) for name, value in first.items()}

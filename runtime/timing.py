@@ -8,6 +8,7 @@ from fractions import Fraction
 from math import ceil, floor, lcm
 
 import numpy as np
+from numpy.typing import NDArray
 
 from schisto.compiler import parts
 from schisto.dsl import Floats, Model, Term, error, evaluate, limits, terms, warn
@@ -23,6 +24,17 @@ _ROUNDING = 1e-9  # of a step
 class Schedule:
     times: Floats  # as shown
     targets: Floats  # as a stepper takes them: numbers of steps, or under `ode` the times
+
+
+def step_of(time: checked.Time) -> float | None:
+    """Gives the step that reports, events and data must fall on. Under `ode` there is none."""
+    return float(time.step) if time.step and time.scheme != "ode" else None
+
+
+def is_off_grid(time: checked.Time, times: Floats | float, rounding: float = _ROUNDING) -> NDArray[np.bool_]:
+    """Flags the times that fall between steps, by more than `rounding` of a step."""
+    steps = (times - float(time.start)) / (step_of(time) or np.inf)
+    return np.asarray(np.abs(steps - np.round(steps)) > rounding)
 
 
 def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
@@ -50,9 +62,8 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
     if count > _MOST_REPORTS or steps > limits.MAX_STEPS:
         size, limit = (count, _MOST_REPORTS) if count > _MOST_REPORTS else (ceil(steps), limits.MAX_STEPS)
         what = f"10^{len(str(size)) - 1} or more {'reports' if count > _MOST_REPORTS else 'steps'}"
-        raise error(
-            "E1007", f"the run needs {what}", time.span, f"the limit is {limit:,}: end it sooner, or space them out"
-        )
+        hint = f"the limit is {limit:,}: end it sooner, or space them out"
+        raise error("E1007", f"the run needs {what}", time.span, hint)
 
     # Whole numbers of a common tick keep every time exact until its one rounding.
     ticks = lcm(*(moment.denominator for moment in (*listed, first, period, time.start, time.step or period)))
@@ -64,7 +75,7 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
     start, step = int(time.start * ticks), int(time.step * ticks)
     if len(between := moments[(moments - start) % step != 0]):
         message = f"the report at {between[0] / ticks:g} falls between steps, so it reads the next step"
-        warn("W1008", message, time.span, _mend(model) or "report on the grid, or change the step")
+        warn("W1008", message, time.span, _hint_on_weeks(model) or "report on the grid, or change the step")
     numbers = np.unique((-((start - moments) // step)).astype(np.int64))
     return Schedule(((start + numbers.astype(object) * step) / ticks).astype(float), numbers)
 
@@ -72,21 +83,16 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
 def check_timing(case: Case, end: float) -> int:
     """Refuses impossible periods and warns of what is moved to the grid. Gives an event's most firings in a step."""
     model, most = case.model, 1
-    start = float(model.time.start)
-    step = float(model.time.step) if model.time.step and model.time.scheme != "ode" else None
+    start, step = float(model.time.start), step_of(model.time)
 
     def value(term: Term) -> float:
         return float(evaluate(model, term, case.settings))
 
     for use in model.uses if step else ():
         for moment in (value(time) for time in (use.start, use.until) if time is not None):
-            if (
-                step
-                and start < moment < end
-                and abs((steps_in := (moment - start) / step) - round(steps_in)) > _ROUNDING
-            ):
+            if start < moment < end and is_off_grid(model.time, moment):
                 message = f"this control starts or stops between steps, at {moment:g}, and so at the next step"
-                warn("W1010", message, use.span, _mend(model) or "choose a step that divides its times")
+                warn("W1010", message, use.span, _hint_on_weeks(model) or "choose a step that divides its times")
     for event in model.events:
         match event.trigger:
             case checked.At(times):
@@ -103,13 +109,13 @@ def check_timing(case: Case, end: float) -> int:
         if step and len(moments := moments[(moments >= start) & (moments < end)]):
             steps = (moments - start) / step
             most = max(most, int(np.unique(np.ceil(steps - _ROUNDING), return_counts=True)[1].max()))
-            if len(between := moments[np.abs(steps - np.round(steps)) > _ROUNDING]):
+            if len(between := moments[is_off_grid(model.time, moments)]):
                 message = f"this event falls between steps, first at {between[0]:g}, so it fires at the next step"
-                warn("W1010", message, event.span, _mend(model) or "choose a step that divides its times")
+                warn("W1010", message, event.span, _hint_on_weeks(model) or "choose a step that divides its times")
     return most
 
 
-def _mend(model: Model) -> str:
+def _hint_on_weeks(model: Model) -> str:
     """Steps of whole weeks miss every month and year of the calendar."""
     step, week, year = model.time.step, model.time.lengths["week"], model.time.lengths["year"]
     if step and not step % week and year % week:
@@ -121,9 +127,8 @@ def check_whole_numbers(case: Case) -> None:
     """A stochastic run rounds initial sizes."""
     for name, size in _initial_sizes(case) if case.model.time.stochastic else ():
         if len(broken := size[np.abs(size - np.round(size)) > 1e-6]):
-            message = (
-                f"`{name}` starts at {broken[0]:g}, which a stochastic run rounds to {np.floor(broken[0] + 0.5):g}"
-            )
+            first = broken[0]
+            message = f"`{name}` starts at {first:g}, which a stochastic run rounds to {np.floor(first + 0.5):g}"
             warn("W1011", message, case.model.variables[name].span, "give a whole number, or draw one")
 
 

@@ -10,6 +10,7 @@ import xarray
 
 from schisto import compiler, runtime
 from schisto.dsl import Floats, Model, Sheet, error, suggest
+from schisto.runtime import fitting
 
 from ..options.datasets import over_scenarios
 from ..options.keywords import Wrt, whole
@@ -31,25 +32,23 @@ class FitOptions(NamedTuple):
     predict: bool
 
 
-def fit(study: Study, data: Any, wrt: Wrt | None, search: FitOptions) -> xarray.Dataset:
+def fit(study: Study, data: Any, wrt: Wrt | None, options: FitOptions) -> xarray.Dataset:
     if study.varied:
         raise error("E0926", f"a fit works on one value of `{study.varied[0].text}` at a time")
-    if search.method not in (*METHODS, None):
-        hint = suggest(str(search.method), METHODS, f"the methods are {', '.join(METHODS)}")
-        raise error("E1268", f"there is no method `{search.method}`", hint=hint)
+    if options.method not in (*METHODS, None):
+        hint = suggest(str(options.method), METHODS, f"the methods are {', '.join(METHODS)}")
+        raise error("E1268", f"there is no method `{options.method}`", hint=hint)
     sheet = read_data(study.models[0], data)
-    parts = []
+    parts, notes = [], []
     with runtime.phases("fit") as relabel:
         for case in study.cases:
             if len(study.cases) > 1:
                 relabel(f"fit of {case.model.scenario}")
-            parts.append(_of_case(study, case, sheet, wrt, search))
-    labels = [f"{model.scenario}: " if len(parts) > 1 else "" for model in study.models]
-    notes = [
-        label + note for label, part in zip(labels, parts, strict=True) for note in part.attrs["notes"].splitlines()
-    ]
+            parts.append(_of_case(study, case, sheet, wrt, options))
+            label = f"{case.model.scenario}: " * (len(study.cases) > 1)
+            notes += [label + note for note in parts[-1].attrs["notes"].splitlines()]
     order = list(dict.fromkeys(name for part in parts for name in part["parameter"].values))
-    results = over_scenarios(study, parts, wrt=wrt, **search._asdict()).sel(parameter=order)
+    results = over_scenarios(study, parts, wrt=wrt, **options._asdict()).sel(parameter=order)
     return results.assign_attrs(sheet_provenance(sheet), notes="\n".join(notes))
 
 
@@ -57,49 +56,43 @@ def method_for(model: Model, asked: str | None) -> str:
     return asked or ("pmcmc" if model.time.stochastic else "mode")
 
 
-def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, search: FitOptions) -> xarray.Dataset:
+def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, options: FitOptions) -> xarray.Dataset:
     model, seed = case.model, study.batch.seed
-    method = method_for(model, search.method)
+    method = method_for(model, options.method)
     if model.time.stochastic and method != "pmcmc":
         hint = "use `--method pmcmc`, or fit its deterministic form with `--deterministic`"
-        raise error(
-            "E1268", f"`{method}` needs gradients, which a stochastic model does not have", model.time.span, hint
-        )
+        message = f"`{method}` needs gradients, which a stochastic model does not have"
+        raise error("E1268", message, model.time.span, hint)
 
     def count(name: str, default: int, least: int, most: int) -> int:
-        return whole(name, default if getattr(search, name) is None else getattr(search, name), least, most)
+        return whole(name, default if getattr(options, name) is None else getattr(options, name), least, most)
 
     starts, chains = count("starts", 8, 1, 10**5), count("chains", 4, 1, 1000)
     iterations = count("iterations", 2000 if method == "pmcmc" else 1000, 20, _MOST_DRAWS // chains)
     particles = count("particles", 500, 2, 10**8)
     estimated, notes = choose(case, wrt, method)
     names, cells = [name for one in estimated for name in one.names], [one.cells for one in estimated]
-    data = runtime.fitting.FitData.match(
-        case, sheet, cells, _extremes(case, estimated), study.options.get("until") is not None
-    )
+    data = fitting.FitData.match(case, sheet, cells, _extremes(case, estimated), study.options.get("until") is not None)
     if method == "mode":
-        objective = runtime.fitting.Objective(data, estimated)
-        found = runtime.fitting.estimate(objective, starts, seed)
+        objective = fitting.Objective(data, estimated)
+        found = fitting.estimate(objective, starts, seed)
         results = _of_estimates(found, names, data.count, starts, objective.priors.informative)
         if (trials := objective.trials).given_up:
             share = f"{trials.given_up:,} of {trials.count:,} trials"
-            notes.append(
-                f"{share} were given up for taking too many steps; the last limit was {trials.allowance:,.0f}."
-            )
+            limit = f"the last limit was {trials.allowance:,.0f}"
+            notes.append(f"{share} were given up for taking too many steps; {limit}.")
     else:
         if method == "nuts":
-            posterior = runtime.fitting.sample_nuts(
-                runtime.fitting.Objective(data, estimated), starts, chains, iterations, seed
-            )
+            posterior = fitting.sample_nuts(fitting.Objective(data, estimated), starts, chains, iterations, seed)
         else:
-            posterior = runtime.fitting.sample_metropolis(
-                runtime.fitting.ParticleFilter(data, particles, estimated), chains, iterations, seed
+            posterior = fitting.sample_metropolis(
+                fitting.ParticleFilter(data, particles, estimated), chains, iterations, seed
             )
         posterior.warn_of(names)
         results = _of_posterior(posterior, names, method)
-    if search.predict:
-        sets = runtime.fitting.draws_around(found, seed) if method == "mode" else results["draws"].values
-        predictions = runtime.fitting.predict(data, estimated, sets, seed, first_is_best=method == "mode")
+    if options.predict:
+        sets = fitting.draws_around(found, seed) if method == "mode" else results["draws"].values
+        predictions = fitting.predict(data, estimated, sets, seed, first_is_best=method == "mode")
         results = results.merge(_of_predictions(model, predictions, dated=sheet.has("time")))
     units = [getattr(model.declared(one.cells[0]), "unit", None) for one in estimated for _ in one.names]
     if shown := [f"{name} {unit.text}" for name, unit in zip(names, units, strict=True) if unit and unit.text]:
@@ -108,7 +101,7 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, se
     return results.assign_attrs(method=method, notes="\n".join([*results.attrs["notes"], *notes]))
 
 
-def _extremes(case: runtime.Case, estimated: Sequence[runtime.fitting.Estimated]) -> list[runtime.Case]:
+def _extremes(case: runtime.Case, estimated: Sequence[fitting.Estimated]) -> list[runtime.Case]:
     """The cases with the longest and shortest delays, which decide how much history a run keeps."""
     lengths = [one for one in estimated if one.cells[0] in compiler.shaping_parameters(case.model, "history")]
     for one in lengths:
@@ -119,9 +112,7 @@ def _extremes(case: runtime.Case, estimated: Sequence[runtime.fitting.Estimated]
     return [case.with_values(values) for values in ends if values]
 
 
-def _of_estimates(
-    found: runtime.fitting.Estimates, names: list[str], count: int, starts: int, priors: bool
-) -> xarray.Dataset:
+def _of_estimates(found: fitting.Estimates, names: list[str], count: int, starts: int, priors: bool) -> xarray.Dataset:
     columns = ("estimate", "low", "high", "std_error", "open_low", "open_high", "on_bound")
     variables: dict[str, Any] = {name: ("parameter", getattr(found, name)) for name in columns}
     aic = 2 * (len(names) - found.log_likelihood)
@@ -132,13 +123,12 @@ def _of_estimates(
     ]
     for side, flags in (("below", found.open_low), ("above", found.open_high)):
         if flags.any():
-            notes.append(
-                f"Open {side}, where the interval stops at the range's end: {', '.join(np.array(names)[flags])}."
-            )
+            listed = ", ".join(np.array(names)[flags])
+            notes.append(f"Open {side}, where the interval stops at the range's end: {listed}.")
     return xarray.Dataset(variables | {"log_likelihood": found.log_likelihood}, attrs={"notes": notes})
 
 
-def _of_posterior(posterior: runtime.fitting.Posterior, names: list[str], method: str) -> xarray.Dataset:
+def _of_posterior(posterior: fitting.Posterior, names: list[str], method: str) -> xarray.Dataset:
     chains, length, _ = posterior.draws.shape
     draws, r_hat = posterior.draws.reshape(chains * length, -1), posterior.r_hat
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)
@@ -156,7 +146,7 @@ def _of_posterior(posterior: runtime.fitting.Posterior, names: list[str], method
     return xarray.Dataset(variables, coords, {"notes": notes})
 
 
-def _of_predictions(model: Model, predictions: Sequence[runtime.fitting.Prediction], *, dated: bool) -> xarray.Dataset:
+def _of_predictions(model: Model, predictions: Sequence[fitting.Prediction], *, dated: bool) -> xarray.Dataset:
     """Along `row`: each observed value, with its `observation`, its `time` and its `cell`."""
     columns: dict[str, list[Any]] = {}
     for one, rows, times, expected, low, high in predictions:

@@ -12,6 +12,7 @@ import numpy as np
 from schisto import compiler, runtime
 from schisto.dsl import NOWHERE, Floats, Model, Sheet, depends_on, error, evaluate, hidden_name, read_sheet, terms, warn
 from schisto.dsl import model as checked
+from schisto.runtime import fitting
 
 from ..options.keywords import Wrt
 from ..options.ranges import Varied, in_declared_order, prior_of, read_wrt, uncertain
@@ -45,7 +46,7 @@ def sheet_provenance(sheet: Sheet) -> dict[str, str]:
     return {"data": sheet.file, "data_hash": sheet.digest}
 
 
-def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[runtime.fitting.Estimated], list[str]]:
+def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[fitting.Estimated], list[str]]:
     """The parameters to estimate, and notes on those left out."""
     asked, notes = read_wrt([case], wrt) if wrt else uncertain([case]), []
     if not asked:
@@ -70,10 +71,8 @@ def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[runti
 def _immovable(case: runtime.Case, inputs: list[InputCells], *, gradients: bool) -> dict[compiler.CellKey, str]:
     """Those that this method cannot move, each with the reason. One that it may misjudge is a warning."""
     model, reasons = case.model, {}
-    laws = [
-        *(one.distribution for one in model.observations),
-        *filter(None, (p.prior for p in model.parameters.values())),
-    ]
+    laws = [one.distribution for one in model.observations]
+    laws += [one.prior for one in model.parameters.values() if one.prior]
     everything = checked.Let(name=_ALL_LAWS, dims=(), description="", span=NOWHERE, value=terms.Call("+", tuple(laws)))
     jumps = runtime.studies.find_jumps(replace(model, lets={**model.lets, _ALL_LAWS: everything}), _ALL_LAWS, case.hold)
     for one in inputs:
@@ -96,7 +95,7 @@ def _not_set(case: runtime.Case, varied: Varied) -> list[Varied]:
     return read_wrt([case], [name for name, free in zip(given.cell_names(), unset, strict=True) if free])
 
 
-def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fitting.Estimated:
+def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> fitting.Estimated:
     given, law = varied.input, getattr(varied.input.declared, "prior", None)
     low, high = np.full(given.shape, -np.inf), np.full(given.shape, np.inf)
     likely: tuple[Any, ...] = np.nan, np.nan
@@ -121,10 +120,8 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> runtime.fit
     def whole(cells: Any) -> Floats:
         return np.broadcast_to(cells, given.shape).astype(float)
 
-    ends = whole(likely[0]), whole(likely[1])
-    return runtime.fitting.Estimated(
-        given.cells, list(given.cell_names()), given.scale, whole(value), whole(low), whole(high), ends
-    )
+    names, ends = list(given.cell_names()), (whole(likely[0]), whole(likely[1]))
+    return fitting.Estimated(given.cells, names, given.scale, whole(value), whole(low), whole(high), ends)
 
 
 def _value(case: runtime.Case, given: InputCells) -> Floats:

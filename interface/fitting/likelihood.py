@@ -19,26 +19,20 @@ _PARTICLES, _FILTERS = 4000, 10
 
 
 def likelihood(study: Study, data: Any, particles: int | None) -> xarray.Dataset:
-    sheet, count = (
-        read_data(study.models[0], data),
-        whole("particles", _PARTICLES if particles is None else particles, 2),
-    )
+    sheet, until = read_data(study.models[0], data), study.options.get("until") is not None
+    count = whole("particles", _PARTICLES if particles is None else particles, 2)
     parts, notes = [], []
     for case in study.cases:
         stochastic = case.model.time.stochastic
         if stochastic and study.batch.cluster is not None:
             raise error("E1268", "particle filters run on this machine's cores", hint="leave out `--cluster`")
         batch = replace(study.batch, runs=int(study.options.get("runs") or _FILTERS) if stochastic else 1)
-        rows, values = runtime.fitting.log_likelihoods(
-            case, sheet, batch, count, study.options.get("until") is not None
-        )
+        rows, values = runtime.fitting.log_likelihoods(case, sheet, batch, count, until)
         dims, columns = (("sample",), rows.T) if study.varied else ((), rows[0])
         variables = {"log_likelihood": (dims, columns[0]), "std_error": (dims, columns[1])}
         parts.append(xarray.Dataset(variables, sample_coords(study)))
-        how = f", by {batch.runs:,} filters of {count:,} particles" if stochastic else ""
-        unused = " The model is deterministic, so it is exact and needs no particles." * bool(
-            particles and not stochastic
-        )
-        notes.append(f"Of {values:,} observed values{how}.{unused}")
+        unused = " The model is deterministic, so it is exact and needs no particles." * bool(particles)
+        how = f", by {batch.runs:,} filters of {count:,} particles." if stochastic else f".{unused}"
+        notes.append(f"Of {values:,} observed values{how}")
     results = over_scenarios(study, parts, particles=particles)
     return results.assign_attrs(sheet_provenance(sheet), notes="\n".join(dict.fromkeys(notes)))

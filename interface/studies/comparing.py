@@ -66,7 +66,7 @@ def compare(
 
 def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Sequence[runtime.Schedule]) -> Floats:
     """As (scenario, draw, entry). Draws are independent: they are the samples if there are several, else the runs."""
-    failure_log, batch, rows = runtime.FailureLog(), runtime.studies.IndependentBatch.like(study.batch), []
+    failure_log, batch, rows = runtime.FailureLog(), study.batch.independent(), []
     name = runtime.studies.ACCOUNT
     with runtime.progress("scenarios", len(accounts) * batch.count) as advance:
         for account, report in zip(accounts, reports, strict=True):

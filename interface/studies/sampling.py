@@ -165,9 +165,7 @@ class _Analysis:
         self, design: runtime.studies.designs.Design, luck: tuple[int, ...], perturbed: Sequence[InputCells] = ()
     ) -> tuple[Floats, NDArray[np.bool_], OutputValues]:
         """The results as (group, member, output), which groups those are, and all that was observed."""
-        batch = runtime.studies.IndependentBatch.like(
-            replace(self.study.batch, samples=runtime.Samples((design,))), luck
-        )
+        batch = replace(self.study.batch, samples=runtime.Samples((design,))).independent(luck)
         observed = self.observer(batch, perturbed, failure_log := runtime.FailureLog())
         failure_log.report()
         groups = len(design.first)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import time
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
@@ -13,6 +14,9 @@ import numpy as np
 from ..tracing import jax, jnp
 from ..trees import leaves_of, map_leaves
 from .executables import Executable, executable, on_accelerator
+
+RowSource = Callable[[int, int], Any]  # gives the inputs of the lanes from one number up to another
+Timed = tuple[Any, float]  # a chunk's results, and the seconds that they took
 
 _CHUNK_BYTES, _MOST_LANES = 1 << 22, 1 << 15
 _ACCELERATOR_BYTES, _WIDEST = 1 << 28, 1 << 16
@@ -56,23 +60,18 @@ class Blocks:
         return _power_of_two(min(_MOST_LANES, _CHUNK_BYTES // size) // width), width
 
     @property
-    def blocks(self) -> int:
-        return self._layout[0]
-
-    @property
     def width(self) -> int:
         return self._layout[1]
 
     @property
     def capacity(self) -> int:
-        return self.blocks * self.width
+        return prod(self._layout)
 
     @cached_property
     def executable(self) -> Executable:
         rows = map_leaves(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
-        return executable(
-            self.work.structure, self._over_blocks, self.work.arguments, rows, np.int64(0), lanes=self.width
-        )
+        examples = self.work.arguments, rows, np.int64(0)
+        return executable(self.work.structure, self._over_blocks, *examples, lanes=self.width)
 
     def __call__(self, rows: Any) -> Any:
         """At most `capacity` rows. In memory the results keep their lanes last."""
@@ -81,13 +80,19 @@ class Blocks:
         results = self.executable(self.work.arguments, self._padded(rows), filled, repeats=max(1, self.total / count))
         return map_leaves(lambda leaf: leaf[..., :count].transpose(-1, *range(leaf.ndim - 1)), results)
 
+    def timed(self, rows: Any) -> Timed:
+        """Runs a chunk, and measures the seconds that it takes."""
+        _ = self.executable  # compiling says nothing of how long a chunk takes
+        began = time.perf_counter()
+        return self(rows), time.perf_counter() - began
+
     def _padded(self, rows: Any) -> Any:
         def pad(leaf: Any) -> Any:
             if (count := len(leaf)) < self.capacity:
                 # A block's spare lanes repeat the last, so that they take no longer and cannot fail.
                 given, leaf = leaf, np.empty((self.capacity, *leaf.shape[1:]), leaf.dtype)
                 leaf[:count], leaf[count : count + -count % self.width] = given, given[-1]
-            return leaf.reshape(self.blocks, self.width, *leaf.shape[1:])
+            return leaf.reshape(*self._layout, *leaf.shape[1:])
 
         return map_leaves(pad, rows)
 
@@ -102,7 +107,7 @@ class Blocks:
             return map_leaves(lambda whole, part: put(whole, part, number * self.width), results, block(number))
 
         first = np.int64(0)
-        if self.blocks == 1:
+        if self.capacity == self.width:
             return block(first)
         room = map_leaves(lambda s: jax.lax.empty((*s.shape[:-1], self.capacity), s.dtype), block.eval_shape(first))
         return jax.lax.fori_loop(first, count, fill, room)

@@ -19,8 +19,7 @@ from uuid import uuid4
 
 from schisto.dsl import error, need_extra, warn
 
-from .blocks import Blocks
-from .spreading import Rows, Timed, timed
+from .blocks import Blocks, RowSource, Timed
 from .tasks import cores
 
 _SECONDS_TO_CONNECT = 10
@@ -29,16 +28,12 @@ _clients: dict[str, Any] = {}
 
 
 class Cluster:
-    def __init__(self, blocks: Blocks, rows: Rows, cluster: Any) -> None:
+    def __init__(self, blocks: Blocks, rows: RowSource, cluster: Any) -> None:
         self.rows, self.client = rows, _client(cluster) if isinstance(cluster, str) else cluster
-        self._threads, self._counted, self._checked = 1, -inf, _checking_version()
+        self.count, self._threads, self._counted, self._checked = 1, 1, -inf, _checking_version()
         self._count_threads()
         # A task and not scattered data, which would be lost with its worker.
         self.blocks = self._submit(_unwrapped, _Opaque(replace(blocks)))
-
-    @property
-    def count(self) -> int:
-        return max(1, self._threads)
 
     def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
         future = self._submit(_run, self.blocks, _Opaque(self.rows(start, stop)))
@@ -65,7 +60,7 @@ class Cluster:
         if time.monotonic() - self._counted >= _SECONDS_A_COUNT:
             with _explained():
                 before, self._threads = self._threads, sum(self.client.nthreads().values())
-            self._counted = time.monotonic()
+            self.count, self._counted = max(1, self._threads), time.monotonic()
             if before and not self._threads:
                 warn("W1031", "the cluster has no worker, so this waits for one", hint="start one, or press Ctrl-C")
 
@@ -115,7 +110,7 @@ def _unwrapped(wrapped: _Opaque) -> Any:
 
 def _run(blocks: Blocks, rows: _Opaque) -> Timed:
     # On a copy, since the shared one must stay fit to be sent to another worker.
-    return timed(replace(blocks), rows.value)
+    return replace(blocks).timed(rows.value)
 
 
 def _client(address: str) -> Any:

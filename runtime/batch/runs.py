@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from operator import itemgetter
@@ -22,40 +22,17 @@ from ..simulation import UNSOLVED, Outcome, Simulation
 from ..timing import Schedule, check_whole_numbers
 from ..trees import map_leaves
 from .blocks import Blocks, Work
-from .samples import Integers, Samples
-from .spreading import Rows, spread
+from .samples import Batch, Integers
+from .spreading import spread
+
+_MOST_SOLVED_AGAIN = 64
+_LANES_SORTED_AT_ONCE = 4096
 
 
 class RunWork(Work, Protocol):
     """Work that gives an `Outcome`: a simulation, or something made from one."""
 
     def using(self, **choices: bool) -> Self: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Lane `i` is run `i % runs` of sample `i // runs`. A run has the same random numbers in every sample."""
-
-    samples: Samples = field(default_factory=Samples)
-    runs: int = 1
-    seed: int = 0
-    cluster: Any = None  # an address, `local`, or a Dask client
-
-    @property
-    def count(self) -> int:
-        return self.samples.count * self.runs
-
-    def lanes(self, case: Case, numbers: Integers | slice) -> RunInputs:
-        """The inputs of these lanes, with a row for each."""
-        each = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
-        values = self.samples(numbers if self.runs == 1 else each // self.runs)
-        stochastic = case.model.time.stochastic
-        keys = compiler.random.run_keys(np.uint64(self.seed), each % self.runs) if stochastic else each.view(np.uint64)
-        return RunInputs({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
-
-    def case_of(self, case: Case, lane: int) -> Case:
-        varied = self.lanes(case, np.array([lane])).varied
-        return case.with_values({cells: value[0] for cells, value in varied.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +74,6 @@ def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict
     return whole
 
 
-_MOST_SOLVED_AGAIN = 64
-_LANES_SORTED_AT_ONCE = 4096
-
-
 def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
     """Samples that differ in the shape of their state, as in the length of a dwell time, need different programs."""
     model, varied = job.case.model, batch.lanes(job.case, slice(0, 1)).varied
@@ -119,11 +92,9 @@ def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
         for shape in dict.fromkeys(shapes):
             rows = np.flatnonzero(np.array([other == shape for other in shapes])[kinds.ravel()])
             typical = {cells: values[cells][rows[0]] for cells in shaping}
-            part = _joined(
-                _chunks(
-                    replace(job, case=replace(job.case.with_values(typical), least_shapes=shape)), batch, numbers[rows]
-                )
-            )
+            shaped = replace(job, case=replace(job.case.with_values(typical), least_shapes=shape))
+            pieces = (outcome for _, outcome in _chunks(shaped, batch, numbers[rows]))
+            part = map_leaves(lambda *leaves: np.concatenate(leaves), *pieces)
             whole = whole or map_leaves(lambda leaf: np.empty((len(numbers), *leaf.shape[1:])), part)  # noqa: B023
             whole = _merged(whole, rows, part)
         if whole:
@@ -142,15 +113,10 @@ def _chunks(job: Job, batch: Batch, numbers: Integers | None) -> Iterator[tuple[
     program, work = simulation.program, job.make(simulation)
     values = len(job.reports.times) * sum(prod(program.shape(program.nodes[n].dims)) for n in program.outputs.values())
     size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.perturbed))
-    return run_lanes(Blocks(work, example, batch.count, size), rows, count, batch.cluster)
+    return spread(RunBlocks(work, example, batch.count, size), rows, count, batch.cluster)
 
 
-def run_lanes(blocks: Blocks, rows: Rows, count: int, cluster: Any = None) -> Iterator[tuple[int, Outcome]]:
-    """Chunks of outcomes, in which the implicit integrator has done whatever was too stiff for the explicit one."""
-    return spread(_WithImplicit(blocks.work, blocks.example, blocks.total, blocks.bytes_a_lane), rows, count, cluster)
-
-
-class _WithImplicit(Blocks):
+class RunBlocks(Blocks):
     """Every lane tries the explicit integrator first, so that its result does not depend on the other lanes."""
 
     @cached_property
@@ -175,11 +141,6 @@ def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
     inputs = batch.lanes(case, np.array([lane]))._replace(varied={})
     outcome: Outcome = Blocks(job.make(simulation).using(may_give_up=False), inputs, 1)(inputs)
     return outcome
-
-
-def _joined(chunks: Iterator[tuple[int, Outcome]]) -> Outcome:
-    whole: Outcome = map_leaves(lambda *leaves: np.concatenate(leaves), *(outcome for _, outcome in chunks))
-    return whole
 
 
 def _merged(whole: Outcome, rows: Integers, part: Outcome) -> Outcome:

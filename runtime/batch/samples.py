@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from schisto import compiler
 from schisto.dsl import Floats
+
+from ..case import Case
 
 Integers = NDArray[np.int64]
 
@@ -65,8 +67,7 @@ class DrawnSets:
     seed: int
 
     def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:
-        chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
-        drawn = {}
+        chosen, drawn = as_array(numbers, self.count), {}
         for cells, prior in self.priors.items():
             size = prod(prior.shape)
             stream = np.uint64(self.seed ^ compiler.random.stream_id(f"sample {cells}"))
@@ -93,9 +94,60 @@ class Samples:
     def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:
         if len(self.factors) == 1:
             return self.factors[0](numbers)
-        rest = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
+        rest = as_array(numbers, self.count)
         values: dict[compiler.CellKey, Floats] = {}
         for factor in reversed(self.factors):
             rest, own = np.divmod(rest, factor.count)
             values = factor(own) | values
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The runs of a batch. Lane `i` is run `i % runs` of sample `i // runs`.
+
+    A run has the same random numbers in every sample, unless the batch has been made `independent`.
+    """
+
+    samples: Samples = field(default_factory=Samples)
+    runs: int = 1
+    seed: int = 0
+    cluster: Any = None  # an address, `local`, or a Dask client
+    streams: tuple[int, ...] = ()
+
+    @property
+    def count(self) -> int:
+        """The number of lanes."""
+        return self.samples.count * self.runs
+
+    def independent(self, streams: tuple[int, ...] = (0,)) -> Batch:
+        """Gives each group of samples, as long as `streams`, random numbers of its own.
+
+        Within a group, the samples with the same entry in `streams` share theirs. An interval over groups then takes
+        chance into account, which it would not if every sample replayed the same few runs.
+        """
+        return replace(self, streams=streams)
+
+    def lanes(self, case: Case, numbers: Integers | slice) -> compiler.RunInputs:
+        """Makes the inputs of the lanes with these numbers, with a row for each."""
+        each = as_array(numbers, self.count)
+        values = self.samples(numbers if self.runs == 1 else each // self.runs)
+        keys = self._keys(each) if case.model.time.stochastic else each.view(np.uint64)
+        return compiler.RunInputs({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
+
+    def case_of(self, case: Case, lane: int) -> Case:
+        """Sets in the case the values that one lane is run with."""
+        varied = self.lanes(case, np.array([lane])).varied
+        return case.with_values({cells: value[0] for cells, value in varied.items()})
+
+    def _keys(self, lanes: Integers) -> compiler.Array:
+        sample, run = np.divmod(lanes, self.runs)
+        if self.streams:
+            group, member = np.divmod(sample, len(self.streams))
+            run += self.runs * (group * (max(self.streams) + 1) + np.array(self.streams)[member])
+        return compiler.random.run_keys(np.uint64(self.seed), run)
+
+
+def as_array(numbers: Integers | slice, count: int) -> Integers:
+    """Lists the numbers that a slice takes of `count`. An array is left as it is."""
+    return np.arange(*numbers.indices(count)) if isinstance(numbers, slice) else numbers

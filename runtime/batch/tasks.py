@@ -7,9 +7,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from typing import Any, Generic, TypeVar
+from weakref import WeakSet
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -86,16 +87,30 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    """The function of each item, on all cores."""
-    running, results = deque[Task[U]](), list[U]()
-    turn = threading.Semaphore(count := cores())
-    try:
-        for item in items:
-            running.append(Task(partial(function, item), turn))
-            if len(running) >= 2 * count:
-                results.append(running.popleft().result())
-        return results + [task.result() for task in running]
-    finally:
-        for task in running:
+class Threads(Generic[T]):
+    """Runs calls of one function as tasks, at most `count` at a time."""
+
+    def __init__(self, function: Callable[..., T], count: int) -> None:
+        self.function, self.count = function, count
+        self._turn, self._tasks = threading.Semaphore(count), WeakSet[Task[T]]()
+
+    def submit(self, *arguments: Any) -> Callable[[], T]:
+        """Starts a call, and gives a function that waits for its result."""
+        self._tasks.add(task := Task(partial(self.function, *arguments), self._turn))
+        return task.result
+
+    def close(self) -> None:
+        """Cancels the calls that have not ended."""
+        for task in self._tasks:
             task.cancel()
+
+
+def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+    """Applies the function to each item, on all cores."""
+    waits, results = deque[Callable[[], U]](), list[U]()
+    with closing(Threads(function, cores())) as threads:
+        for item in items:
+            waits.append(threads.submit(item))
+            if len(waits) >= 2 * threads.count:
+                results.append(waits.popleft()())
+        return results + [wait() for wait in waits]

@@ -35,6 +35,12 @@ def joined(arrays: Sequence[Floats]) -> Floats:
     return np.concatenate([np.ravel(array) for array in arrays])
 
 
+def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[Cells, Floats]:
+    """Cuts rows of values in their own units into an array for each parameter, in its shape and the model's unit."""
+    pieces = split(values.T, {one.cells: one.value.shape for one in estimated})
+    return {one.cells: np.moveaxis(pieces[one.cells], -1, 0) * one.scale for one in estimated}
+
+
 def _stretched(values: Floats, knee: Floats) -> Floats:
     with np.errstate(over="ignore"):
         return np.asarray(np.clip(np.arcsinh(values / knee), -_OVERFLOW, _OVERFLOW))
@@ -69,15 +75,14 @@ class Coordinates(NamedTuple):
     @classmethod
     def _scaled(cls, least: Floats, most: Floats, size: Floats, usual: Floats, largest: Floats) -> Coordinates:
         nearest, signed = np.minimum(np.abs(least), np.abs(most)), (least < 0) & (most > 0)
-        knee = np.where(
-            signed, _STRAIGHT * size, np.where(nearest > 0, np.maximum(nearest, _DEEPEST * size), size / 10)
-        )
+        knee = np.where(nearest > 0, np.maximum(nearest, _DEEPEST * size), size / 10)
+        knee = np.where(signed, _STRAIGHT * size, knee)
         far = _stretched(largest, knee) + _FARTHEST
         low, high = (np.where(np.isfinite(end), _stretched(end, knee), np.sign(end) * far) for end in (least, most))
         unit = np.minimum(high - low, np.where(signed, 1 / _STRAIGHT, 1.0))
         return cls(knee, unit, least, most, low / unit, high / unit, size, usual, largest)
 
-    def suited(self, values: Floats, leeway: Floats) -> Coordinates:
+    def rescaled_for(self, values: Floats, leeway: Floats) -> Coordinates:
         """Coordinates that resolve these values, each uncertain by its `leeway`. They are these same ones if those do.
 
         A value far within the knee is lost in the differences that give curvature, and so is its standard error.
@@ -100,7 +105,7 @@ class Coordinates(NamedTuple):
         """The values, and at an end of the range exactly that end."""
         return np.asarray(np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, self.inside(z))))
 
-    def slopes(self, z: Floats) -> Floats:
+    def jacobian(self, z: Floats) -> Floats:
         return np.asarray(self.knee * self.unit * np.cosh(self.unit * z))
 
     def at(self, values: Floats) -> Floats:
@@ -114,18 +119,18 @@ class Coordinates(NamedTuple):
         z = np.clip(z, self.low + margin, self.high - margin)
         return np.asarray(np.log(z - self.low) - np.log(self.high - z))
 
-    def log_volume(self, u: Array, xp: Any = np) -> Array:
+    def log_jacobian(self, u: Array, xp: Any = np) -> Array:
         """The log Jacobian from `u` to values, but for a constant."""
         stretched = self.unit * self.bounded(u, xp)
         return (xp.logaddexp(stretched, -stretched) - xp.logaddexp(0.0, u) - xp.logaddexp(0.0, -u)).sum()
 
-    def pulled_back(self, u: Floats, gradient: Floats) -> Floats:
+    def sampler_gradient(self, u: Floats, gradient: Floats) -> Floats:
         """From the gradient of a function in `z`, that of the function less `log_volume`, in `u`."""
         share = np.exp(-np.logaddexp(0.0, -u))
         in_z = gradient - self.unit * np.tanh(self.unit * self.bounded(u))
         return np.asarray(in_z * (self.high - self.low) * share * (1 - share) + 2 * share - 1)
 
-    def scattered(self, estimated: Sequence[Estimated], count: int, random: np.random.Generator) -> Floats:
+    def scatter(self, estimated: Sequence[Estimated], count: int, random: np.random.Generator) -> Floats:
         """The parameters' own values, then a Latin hypercube over the likely ones."""
         own = self.at(joined([one.value for one in estimated]))
         first, last = (self.at(joined([one.likely[end] for one in estimated])) for end in (0, 1))

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 
 import numpy as np
 
-from schisto.dsl import Floats, quoted_list, warn
+from schisto.dsl import Floats, error, quoted_list, warn
 
 from ..progress_bar import progress
-from .coordinates import Coordinates
+from .coordinates import Coordinates, as_varied
 from .data.rows import Flags
-from .diagnose import as_varied, check_run, diagnose, refuse_everywhere
+from .diagnose import explain_likelihood, warn_if_negative
 from .objective import Objective
-from .optimiser import Iterate, hessian, polished, standardised
-from .profiles import NORMAL_95, Improved, Profile
+from .optimiser import Iterate, hessian, polish, standardised
+from .profiles import NORMAL_95, BetterOptimumError, Profile
 from .search import Optimum, descend, search
 
 _SAME = 1e-3  # in log-likelihood
@@ -48,19 +49,19 @@ def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
     for _ in range(_MOST_RESTARTS):
         box = objective.coordinates = best.box
         try:
-            return _described(objective, polished(objective, best.point, box.low, box.high), optima)
-        except Improved as better:
+            return _with_intervals(objective, polish(objective, best.point, box.low, box.high), optima)
+        except BetterOptimumError as better:
             with progress("search from a better point", None, objective.trials.__str__):
                 best = descend(objective, box.inside(better.point.z))
-    refuse_everywhere(objective.data, objective.estimated, best.values, rough=True)
+    hint = "give more `--starts`, narrow the ranges, or sample with `--method pmcmc`, which needs no gradient"
+    raise error("E1265", "the search does not settle: the likelihood has many peaks, or a very narrow ridge", hint=hint)
 
 
-def _described(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -> Estimates:
+def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -> Estimates:
     box, size, names = objective.coordinates, objective.size, objective.names
     curvature = hessian(objective, best, box.low, box.high, precise=True)
-    profiles = [
-        [Profile(objective, best, curvature, (box.low, box.high), i, way) for way in (-1, 1)] for i in range(size)
-    ]
+    profile = partial(Profile, objective, best, curvature, (box.low, box.high))
+    profiles = [[profile(axis, -1), profile(axis, 1)] for axis in range(size)]
     with progress("intervals", size, objective.trials.__str__) as advance:
         ends = np.zeros((size, 2, 2))
         for axis, sides in enumerate(profiles):
@@ -75,7 +76,7 @@ def _described(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -
 
     on_bound = (best.z <= box.low) | (best.z >= box.high)
     pressed = on_bound & (np.abs(best.gradient) > 1e-3 * np.sqrt(np.abs(np.diag(curvature))) + 1e-9)
-    # At a tiny end of a logarithmic scale the slope is tiny too, but so is the curvature.
+    # At a tiny end of a logarithmic scale the gradient is tiny too, but so is the curvature.
     pressed |= on_bound & (np.abs(best.gradient) > np.abs(np.diag(curvature)) / 10)
     inner = np.flatnonzero(~pressed)
     scaled, roots = standardised(curvature[np.ix_(inner, inner)])
@@ -83,18 +84,17 @@ def _described(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -
     suspects = inner[(directions[:, sizes < _SUSPECT] ** 2).sum(1) > 1e-4]
     loose = np.isin(np.arange(size), [axis for axis in suspects if is_flat(axis)])
     kept = (sizes > 0) & ((sizes >= _SUSPECT) | ((directions[loose[inner]] ** 2).sum(0) < 0.5))
-    covariance = np.zeros((size, size))
-    covariance[np.ix_(inner, inner)] = (
-        (directions[:, kept] / sizes[kept]) @ directions[:, kept].T / np.outer(roots, roots)
-    )
-    errors = np.sqrt(np.diag(covariance)) * box.slopes(best.z)
+    covariance, basis = np.zeros((size, size)), directions[:, kept]
+    covariance[np.ix_(inner, inner)] = (basis / sizes[kept]) @ basis.T / np.outer(roots, roots)
+    errors = np.sqrt(np.diag(covariance)) * box.jacobian(best.z)
     errors = np.where(loose, np.inf, np.where(errors > 0, errors, np.nan))
 
     values = box.shown(best.z)
     low = box.shown(np.where(is_open[:, 0], box.low, best.z - distances[:, 0]))
     high = box.shown(np.where(is_open[:, 1], box.high, best.z + distances[:, 1]))
     found = objective.evaluate(box.inside(best.z))
-    check_run(objective.data, objective.estimated, box.values(best.z), found.lowest)
+    if found.lowest < 0:
+        warn_if_negative(objective.data, as_varied(objective.estimated, box.values(best.z)[None]))
     edges = [("the estimate", best)] + [
         (f"the interval of `{names[side.axis]}`", side.nearest(distance))
         for sides, far in zip(profiles, distances, strict=True)
@@ -102,7 +102,7 @@ def _described(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -
         if distance < side.reach
     ]
     _warn_of_failures(objective, edges)
-    _warn_of_freedom(names, loose, is_open[:, 0] & is_open[:, 1])
+    _warn_of_unidentified(names, loose, is_open[:, 0] & is_open[:, 1])
     for axis in np.flatnonzero(on_bound & ~loose).tolist():
         message = f"the estimate of `{names[axis]}` is at the end of its range, {values[axis]:g}"
         warn("W1271", message, hint="widen the range if values beyond it make sense")
@@ -126,7 +126,7 @@ def _warn_of_failures(objective: Objective, edges: Sequence[tuple[str, Iterate]]
             cause = f"a run takes more than {trials.allowance:,.0f} steps, and is given up"
             hint = "narrow the ranges; or start from those values with `--set` and `--wrt`, which allows more steps"
         else:
-            found = diagnose(objective.data, as_varied(objective.estimated, failure.values[None]))
+            found = explain_likelihood(objective.data, as_varied(objective.estimated, failure.values[None]))
             cause = found.message if found else "the likelihood has no gradient"
             hint = "narrow the ranges to where the model works, or mend it there"
         there = _listed(objective.names, failure.values)
@@ -145,7 +145,7 @@ def warn_of_rival(names: Sequence[str], values: Floats, loss: float) -> None:
     warn("W1273", message, hint="narrow the ranges to the one that makes sense")
 
 
-def _warn_of_freedom(names: Sequence[str], loose: Flags, unbounded: Flags) -> None:
+def _warn_of_unidentified(names: Sequence[str], loose: Flags, unbounded: Flags) -> None:
     def listed(flags: Flags) -> str:
         return quoted_list(compress(names, flags))
 

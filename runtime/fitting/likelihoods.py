@@ -11,16 +11,15 @@ from schisto import compiler
 from schisto.compiler import CellKey, RunInputs
 from schisto.dsl import Floats, ModelError, Sheet, warn
 
-from ..batch.runs import Batch
+from ..batch.samples import Batch
 from ..batch.tasks import parallel_map
 from ..case import Case
-from ..failures import least_allowed
 from ..progress_bar import phases, progress
 from .data.likelihood import TOTAL, FitData
-from .diagnose import diagnose, outcomes, warn_if_negative
-from .sampling.particles import FilterResult, ParticleFilter, combined
+from .diagnose import explain_likelihood, warn_if_negative
+from .sampling.particles import FilterResult, ParticleFilter, log_mean
 
-Varied = Mapping[CellKey, Floats]
+VariedRows = Mapping[CellKey, Floats]
 
 
 def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, until: bool) -> tuple[Floats, int]:
@@ -36,7 +35,7 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
     with phases("likelihood"), progress("runs", count * batch.runs) as advance:
         for kind in range(kinds.max() + 1):  # samples whose states differ in shape need different programs
             rows = np.flatnonzero(kinds == kind)
-            own = _rows(varied, rows)
+            own = _select(varied, rows)
             data = FitData.match(
                 case.with_values({cells: own[cells][0] for cells in shaping}), sheet, varied, (), until
             )
@@ -45,43 +44,43 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
             else:
                 results[rows, 0] = _exact(data, own, len(rows), batch, advance)
             if len(bad := np.flatnonzero(~np.isfinite(results[rows, 0]))):
-                _explain(data, _rows(own, bad[:1]), results[rows[bad], 0], count)
+                _explain(data, _select(own, bad[:1]), results[rows[bad], 0], count)
     return results, data.count
 
 
-def _exact(data: FitData, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
+def _exact(data: FitData, varied: VariedRows, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
     chunks = []
-    for outcome in outcomes(data.evidence(), RunInputs(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
+    for outcome in data.likelihood().outcomes(RunInputs(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
         chunks.append(np.column_stack([outcome.outputs[TOTAL], outcome.lowest]))
         advance(len(outcome.status))
     totals, lowest = np.concatenate(chunks).T
-    if len(negative := np.flatnonzero((lowest < least_allowed(data.case)) & ~np.isnan(totals))):
-        warn_if_negative(data, _rows(varied, negative[:1]))
+    if len(negative := np.flatnonzero((lowest < 0) & ~np.isnan(totals))):
+        warn_if_negative(data, _select(varied, negative[:1]))
     return np.asarray(totals)
 
 
 def _filtered(
-    filter_: ParticleFilter, varied: Varied, count: int, batch: Batch, advance: Callable[[int], None]
+    filter_: ParticleFilter, varied: VariedRows, count: int, batch: Batch, advance: Callable[[int], None]
 ) -> Floats:
     keys = compiler.random.run_keys(batch.seed, np.arange(batch.runs))
 
     def run(number: int) -> FilterResult:
-        found = filter_(keys[number % batch.runs], _rows(varied, [number // batch.runs]))
+        found = filter_(keys[number % batch.runs], _select(varied, [number // batch.runs]))
         advance(1)
         return found
 
     found = [run(0), *parallel_map(run, range(1, count * batch.runs))]  # the first compiles
     filter_.warn_of(found)
-    return np.array([combined(row) for row in np.reshape([one.log_likelihood for one in found], (count, -1))])
+    return np.array([log_mean(row) for row in np.reshape([one.log_likelihood for one in found], (count, -1))])
 
 
-def _rows(varied: Varied, rows: Any) -> dict[CellKey, Floats]:
+def _select(varied: VariedRows, rows: Any) -> dict[CellKey, Floats]:
     return {cells: values[rows] for cells, values in varied.items()}
 
 
-def _explain(data: FitData, first: Varied, bad: Floats, count: int) -> None:
+def _explain(data: FitData, first: VariedRows, bad: Floats, count: int) -> None:
     """A likelihood of 0 is an answer, and so is a failure in some samples. Only a failure in all is an error."""
-    found = diagnose(data, first)
+    found = explain_likelihood(data, first)
     if found is None or (found.code == "E1264" and data.case.model.time.stochastic):
         return  # one particle that cannot give a row says nothing about the others
     if len(bad) == count and found.code != "E1264":

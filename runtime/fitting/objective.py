@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,14 +42,15 @@ class Objective:
         self.names = [name for one in estimated for name in one.names]
         self.size, self.trials = len(self.coordinates.knee), Trials()
         reverse = gradients and prefers_reverse(data.simulation, self.size, _OUTPUTS)
-        evidence = _reversible(data) if reverse and not data.simulation.program.continuous else data.evidence()
-        self.evidence = evidence.using(differentiated=gradients, reverse=reverse)
+        has_steps = not data.simulation.program.continuous
+        likelihood = data.reversible_likelihood() if reverse and has_steps else data.likelihood()
+        self.likelihood = likelihood.using(differentiated=gradients, reverse=reverse)
         self._compiled: dict[bool, Executable] = {}
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         found = self.evaluate(self.coordinates.inside(z))
         with np.errstate(over="ignore"):
-            gradient = found.gradient * self.coordinates.slopes(z)
+            gradient = found.gradient * self.coordinates.jacobian(z)
         return (found.value, gradient) if _is_usable(found.value, gradient) else (np.inf, np.zeros(self.size))
 
     def loss(self, values: Floats) -> float:
@@ -65,38 +64,38 @@ class Objective:
         self.trials.note(values, failed=failed, given_up=bool(found.status == Status.GIVEN_UP))
         return found
 
-    def runs_out(self, values: Floats, steps: float) -> bool:
+    def needs_more_steps(self, values: Floats, steps: float) -> bool:
         return bool(self._run(values, steps).status == Status.GIVEN_UP)
 
     def arguments(self, steps: float) -> tuple[Any, Coordinates]:
         """Of a run that is given up after so many steps."""
-        return self.evidence.allowing(steps), self.coordinates
+        return self.likelihood.allowing(steps), self.coordinates
 
-    def settled(self, z: Floats) -> LogLikelihood:
+    def with_integrator_for(self, z: Floats) -> LogLikelihood:
         """For code that cannot change its integrator: the run with the one that suits this point."""
         stiff = self._executable(stiff=False)(self.arguments(np.inf), self.coordinates.values(z))[2] == Status.STIFF
-        return self.evidence.using(stiff=bool(stiff), may_give_up=False)
+        return self.likelihood.using(stiff=bool(stiff), may_give_up=False)
 
-    def structure(self, evidence: LogLikelihood) -> tuple[object, ...]:
-        return "objective", evidence.structure, self.priors, self.gradients
+    def structure(self, likelihood: LogLikelihood) -> tuple[object, ...]:
+        return "objective", likelihood.structure, self.priors, self.gradients
 
-    def function(self, evidence: LogLikelihood) -> Callable[[Any, Array], Array]:
+    def function(self, likelihood: LogLikelihood) -> Callable[[Any, Array], Array]:
         """Of `arguments` and the values. It gives an `Evaluation` as one array."""
 
         def function(arguments: Any, values: Array) -> Array:
             (shared, stops), box = arguments
 
             def value(flat: Array) -> tuple[Array, Any]:
-                stepper, solved = evidence.simulation.stepper(shared, self.priors.lanes(flat, jnp.zeros(1, jnp.uint64)))
-                outcome = evidence.run(stepper, solved, stops)
-                total = -outcome.outputs[TOTAL] - self.priors.log_density(stepper, evidence.observed, flat, box)
+                stepper, solved = likelihood.simulation.stepper(shared, self.priors.lanes(flat))
+                outcome = likelihood.run(stepper, solved, stops)
+                total = -outcome.outputs[TOTAL] - self.priors.log_density(stepper, likelihood.observed, flat, box)
                 return total[None], jnp.concatenate([total, outcome.outputs[TOTAL], outcome.status, outcome.lowest])
 
             if not self.gradients:
                 return jnp.concatenate([value(values[:, None])[1], jnp.zeros_like(values)])
             summary: Array
-            slopes, summary = jacobian(value, values[:, None], reverse=evidence.simulation.options.reverse)
-            return jnp.concatenate([summary, slopes.ravel()])
+            gradient, summary = jacobian(value, values[:, None], reverse=likelihood.simulation.options.reverse)
+            return jnp.concatenate([summary, gradient.ravel()])
 
         return function
 
@@ -108,21 +107,12 @@ class Objective:
 
     def _executable(self, *, stiff: bool) -> Executable:
         if stiff not in self._compiled:
-            evidence = self.evidence.using(stiff=True, may_give_up=False) if stiff else self.evidence
+            likelihood = self.likelihood.using(stiff=True, may_give_up=False) if stiff else self.likelihood
             examples = self.arguments(np.inf), np.zeros(self.size)
-            self._compiled[stiff] = executable(self.structure(evidence), self.function(evidence), *examples)
+            self._compiled[stiff] = executable(self.structure(likelihood), self.function(likelihood), *examples)
         return self._compiled[stiff]
 
 
 def _is_usable(value: float, gradient: Floats) -> bool:
     """The optimiser multiplies gradients together, which must not overflow."""
     return bool(np.isfinite(value) and np.abs(gradient).max() < _STEEPEST)
-
-
-def _reversible(data: FitData) -> LogLikelihood:
-    """Reverse mode needs loops of a known length, so long waits between rows are cut up."""
-    ends = np.unique(np.append(data.evidence().timeline.stops.target, 0))
-    gaps = np.diff(ends)
-    longest = int(min(np.median(gaps), 256)) if len(gaps) else 1
-    pauses = [np.arange(start + longest, end, longest) for start, end in pairwise(ends)]
-    return replace(data.evidence(np.concatenate([[], *pauses])), longest=longest)

@@ -13,7 +13,7 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-Function: TypeAlias = Callable[[Floats], tuple[float, Floats]]
+ValueAndGradient: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 _DIFFERENCE = 1e-5
 _FLATTEST = 1e-10  # the least eigenvalue of a model, once its diagonal is 1
@@ -27,7 +27,12 @@ class Iterate(NamedTuple):
 
 
 def minimise(
-    function: Function, z: Floats, low: Floats, high: Floats, curvature: Floats | None = None, tolerance: float = 1e-9
+    function: ValueAndGradient,
+    z: Floats,
+    low: Floats,
+    high: Floats,
+    curvature: Floats | None = None,
+    tolerance: float = 1e-9,
 ) -> Iterate:
     """A coordinate whose ends are equal stays fixed. It stops when less than `tolerance` is left to gain."""
     z = np.clip(z, low, high)
@@ -37,11 +42,11 @@ def minimise(
     radius, age, renewed_at = 1.0, 0, np.inf
     for _ in range(500 + 50 * len(free)):
         if curvature is None:
-            curvature = positive(hessian(function, Iterate(z, value, gradient), low, high))
+            curvature = positive_definite(hessian(function, Iterate(z, value, gradient), low, high))
             radius, age, renewed_at = max(radius, 0.01), 0, value
-        slope = gradient[free]
-        step = _step(curvature, slope, np.maximum(low - z, -radius)[free], np.minimum(high - z, radius)[free])
-        expected = -(slope @ step + step @ curvature @ step / 2)
+        free_gradient = gradient[free]
+        step = _step(curvature, free_gradient, (low - z)[free].clip(min=-radius), (high - z)[free].clip(max=radius))
+        expected = -(free_gradient @ step + step @ curvature @ step / 2)
         if not expected >= tolerance or age > 3 * len(free) + 10:
             # A model that has learnt from many steps may overstate the curvature, and so stop early.
             borrowed = renewed_at == np.inf and age <= len(free) + 2
@@ -55,27 +60,25 @@ def minimise(
         new_value, new_gradient = function(trial)
         quality, length, age = (value - new_value) / expected, np.abs(step).max(), age + 1
         if quality > -3:
-            curvature = _updated(curvature, step, new_gradient[free] - slope)
+            curvature = _bfgs_update(curvature, step, new_gradient[free] - free_gradient)
         if quality > 0:
             z, value, gradient = trial, new_value, new_gradient
         radius = length / 3 if quality < 0.1 else max(radius, 2 * length) if quality > 0.6 else radius
     return Iterate(z, value, gradient, curvature)
 
 
-def polished(function: Function, at: Iterate, low: Floats, high: Floats) -> Iterate:
+def polish(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats) -> Iterate:
     """One more Newton step, judged by the gradient: what is left to gain is lost in the rounding of the value."""
     if at.curvature is None:
         return at
     z = np.clip(at.z + _step(at.curvature, at.gradient, low - at.z, high - at.z), low, high)
     z = np.where((at.z <= low) | (at.z >= high), at.z, z)
     value, gradient = function(z)
-    before, after = (
-        np.abs(slope / standardised(at.curvature)[1])[z != at.z].sum() for slope in (at.gradient, gradient)
-    )
+    before, after = (np.abs(each / standardised(at.curvature)[1])[z != at.z].sum() for each in (at.gradient, gradient))
     return at._replace(z=z, value=value, gradient=gradient) if value < at.value + 1e-7 and after < before else at
 
 
-def hessian(function: Function, at: Iterate, low: Floats, high: Floats, *, precise: bool = False) -> Floats:
+def hessian(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats, *, precise: bool = False) -> Floats:
     """Along the free coordinates. Every difference stays in the box, and on the side where there is a value."""
     free, columns = np.flatnonzero(low < high), []
     for axis in free:
@@ -98,19 +101,19 @@ def standardised(matrix: Floats) -> tuple[Floats, Floats]:
     return matrix / np.outer(roots, roots), roots
 
 
-def positive(matrix: Floats) -> Floats:
+def positive_definite(matrix: Floats) -> Floats:
     scaled, roots = standardised(matrix)
     sizes, directions = np.linalg.eigh(scaled)
     sizes = np.maximum(np.abs(sizes), _FLATTEST * max(1.0, np.abs(sizes).max(initial=0)))
     return np.asarray((directions * sizes) @ directions.T * np.outer(roots, roots))
 
 
-def _step(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
+def _step(curvature: Floats, gradient: Floats, low: Floats, high: Floats) -> Floats:
     """The minimum of the quadratic model within the box."""
     scaled, roots = standardised(curvature)
     sizes, directions = np.linalg.eigh(scaled)
     sizes = np.sqrt(np.maximum(sizes, _FLATTEST))
-    aim = -(directions.T @ (slope / roots)) / sizes
+    aim = -(directions.T @ (gradient / roots)) / sizes
     step = directions @ (aim / sizes) / roots
     if np.any(step < low) or np.any(step > high):
         from scipy.optimize import lsq_linear
@@ -121,7 +124,7 @@ def _step(curvature: Floats, slope: Floats, low: Floats, high: Floats) -> Floats
     return np.asarray(np.clip(step, low, high))
 
 
-def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
+def _bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """BFGS, with Powell's damping to keep it positive."""
     foreseen = curvature @ step
     modelled, actual = step @ foreseen, step @ change

@@ -12,12 +12,11 @@ from schisto.compiler import RunInputs
 from schisto.dsl import Floats, distributions
 
 from ..progress_bar import progress
-from .coordinates import Estimated
+from .coordinates import Estimated, as_varied
 from .data.likelihood import FitData
 from .data.observed import ObservationModel
 from .data.rows import Rows
 from .data.times import time_at
-from .diagnose import as_varied, outcomes
 from .estimates import Estimates
 
 _SETS = 400
@@ -37,10 +36,8 @@ class Prediction(NamedTuple):
 
 def draws_around(found: Estimates, seed: int) -> Floats:
     """The estimate, then draws from the normal approximation around it."""
-    box = found.box
-    noise = np.random.default_rng(seed).multivariate_normal(
-        0 * found.z, found.covariance, _SETS // 2, check_valid="ignore"
-    )
+    box, random = found.box, np.random.default_rng(seed)
+    noise = random.multivariate_normal(0 * found.z, found.covariance, _SETS // 2, check_valid="ignore")
     return np.asarray(box.values(np.clip(found.z + np.vstack([0 * found.z, noise, -noise]), box.low, box.high)))
 
 
@@ -50,13 +47,13 @@ def predict(
     """`sets` has a row of values for each draw. A stochastic model runs freely from the start, once for each."""
     count = int(np.clip(100 * _MOST_QUANTILES // data.count, 40, _SETS + 1))
     sets = sets[np.linspace(0, len(sets) - 1, count).round().astype(int)]
-    evidence, random = data.evidence(), np.random.default_rng(seed)
+    likelihood, random = data.likelihood(), np.random.default_rng(seed)
     lanes = RunInputs(as_varied(estimated, sets), {}, {}, compiler.random.run_keys(seed, np.arange(count)))
     seen: dict[str, list[Floats]] = {name: [] for one in data.rows for name in one.arguments}
     with progress("predictions", count) as advance:
-        for outcome in outcomes(evidence, lanes):
+        for outcome in likelihood.outcomes(lanes):
             for one in data.rows:
-                where = evidence.timeline.where[one.name]
+                where = likelihood.timeline.where[one.name]
                 for name in one.arguments:
                     seen[name].append(outcome.outputs[name][outcome.status == 0][:, *where])
             advance(len(outcome.status))

@@ -13,11 +13,10 @@ from schisto.dsl import model as checked
 
 from ..tracing import jnp
 from .coordinates import Coordinates, Estimated
-from .data.likelihood import empty_slots
 from .data.observed import ObservationModel, prior_arguments
 
 
-class _Entry(NamedTuple):
+class _PriorOfCells(NamedTuple):
     cells: CellKey
     shape: tuple[int, ...]
     scale: float
@@ -31,17 +30,17 @@ class _Entry(NamedTuple):
 class Priors:
     """Its `repr` tells its code from any other's. `flat` holds every estimated cell, in its own unit."""
 
-    entries: tuple[_Entry, ...]
+    entries: tuple[_PriorOfCells, ...]
 
     @classmethod
     def of(cls, model: Model, estimated: Sequence[Estimated]) -> Priors:
         names, entries = {one.cells[0] for one in estimated}, []
         names |= {name for name, one in model.parameters.items() if isinstance(one.value, checked.Unknown)}
         for one in estimated:
-            entry = _Entry(one.cells, one.value.shape, one.scale, (), "", (), False)
+            entry = _PriorOfCells(one.cells, one.value.shape, one.scale, (), "", (), False)
             if (parameter := model.parameters.get(one.cells[0])) and (law := parameter.prior):
                 moving = any(names & depends_on(model, argument) for argument in law.args)
-                entry = _Entry(*entry[:3], parameter.dims, law.family, tuple(prior_arguments(parameter)), moving)
+                entry = _PriorOfCells(*entry[:3], parameter.dims, law.family, tuple(prior_arguments(parameter)), moving)
             entries.append(entry)
         return cls(tuple(entries))
 
@@ -49,8 +48,8 @@ class Priors:
     def informative(self) -> bool:
         return any(entry.family for entry in self.entries)
 
-    def lanes(self, flat: Array, key: Array) -> RunInputs:
-        pieces = self._pieces(flat)
+    def lanes(self, flat: Array) -> RunInputs:
+        pieces, key = self._pieces(flat), jnp.zeros(1, jnp.uint64)
         return RunInputs({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
 
     def log_density(
@@ -60,7 +59,8 @@ class Priors:
         total, program = jnp.zeros(1), stepper.program
         if not self.informative:
             return total
-        outputs = stepper.read(stepper.start() | empty_slots(program, observed))
+        empty = {name: jnp.zeros((*program.shape(dims), 1)) for one in observed for name, dims in one.slots.items()}
+        outputs = stepper.read(stepper.start() | empty)
         values, lows, highs = (self._pieces(array.reshape(-1, 1)) for array in (flat, box.least, box.most))
         for cells, _, _, dims, family, names, moving in (entry for entry in self.entries if entry.family):
             order = program.nodes[program.outputs[names[0]]].dims

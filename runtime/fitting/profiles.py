@@ -6,13 +6,13 @@ import numpy as np
 
 from schisto.dsl import Floats
 
-from .optimiser import Function, Iterate, minimise, positive
+from .optimiser import Iterate, ValueAndGradient, minimise, positive_definite
 
 NORMAL_95 = 1.959963984540054
 _TOLERANCE = 1e-7
 
 
-class Improved(Exception):
+class BetterOptimumError(Exception):
     """A profile has come upon a better optimum."""
 
     def __init__(self, point: Iterate) -> None:
@@ -23,11 +23,17 @@ class Profile:
     """Of one coordinate, on one side of the optimum. Distances are from the optimum."""
 
     def __init__(
-        self, function: Function, best: Iterate, curvature: Floats, box: tuple[Floats, Floats], axis: int, way: int
+        self,
+        function: ValueAndGradient,
+        best: Iterate,
+        curvature: Floats,
+        box: tuple[Floats, Floats],
+        axis: int,
+        way: int,
     ) -> None:
         self.function, self.best, self.box, self.axis, self.way = function, best, box, axis, way
         self.reach = abs(box[way > 0][axis] - best.z[axis])
-        curvature = positive(curvature)
+        curvature = positive_definite(curvature)
         column = np.linalg.solve(curvature, np.arange(len(best.z)) == axis)
         self.deviation, self.tangent = float(np.sqrt(abs(column[axis]))), way * column / column[axis]
         others = np.arange(len(best.z)) != axis
@@ -38,10 +44,10 @@ class Profile:
         inside, outside, distance = 0.0, np.inf, min(NORMAL_95 * self.deviation, 0.5, self.reach)
         for _ in range(100 if self.reach else 0):
             point = self.at(distance, inside)
-            # The root of twice the loss is nearly linear in the distance, and its slope comes with the gradient.
+            # The root of twice the loss is nearly linear in the distance, and its derivative comes with the gradient.
             root = np.sqrt(2 * max(point.value - self.best.value, 0))
-            slope = self.way * point.gradient[self.axis] / root if 0 < root < np.inf else 0.0
-            guess = distance + (NORMAL_95 - root) / slope if slope > 0 else np.inf
+            derivative = self.way * point.gradient[self.axis] / root if 0 < root < np.inf else 0.0
+            guess = distance + (NORMAL_95 - root) / derivative if derivative > 0 else np.inf
             inside, outside = (distance, outside) if root < NORMAL_95 else (inside, distance)
             if inside >= self.reach:
                 break
@@ -65,15 +71,13 @@ class Profile:
         last, before = self.known[inside], max((d for d in self.known if d < inside), default=None)
         tangent = self.tangent if before is None else (last.z - self.known[before].z) / (inside - before)
         low, high = (end.copy() for end in self.box)
-        low[self.axis] = high[self.axis] = np.clip(
-            self.best.z[self.axis] + self.way * distance, low[self.axis], high[self.axis]
-        )
+        low[self.axis] = high[self.axis] = np.clip(self.best.z + self.way * distance, low, high)[self.axis]
         ahead = last.z + np.clip((distance - inside) * tangent, -2 - 2 * distance, 2 + 2 * distance)
         point = minimise(self.function, ahead, low, high, last.curvature, _TOLERANCE)
         if not point.value < self.best.value + NORMAL_95**2:
             again = minimise(self.function, last.z, low, high, last.curvature, _TOLERANCE)
             point = min(point, again, key=lambda found: found.value)
         if point.value < self.best.value - 1e-3:
-            raise Improved(point)
+            raise BetterOptimumError(point)
         self.known[distance] = point
         return point

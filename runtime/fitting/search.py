@@ -11,14 +11,14 @@ from schisto.dsl import Floats
 
 from ..progress_bar import progress
 from .coordinates import Coordinates
-from .diagnose import refuse_everywhere
+from .diagnose import refuse_starts
 from .objective import Objective
 from .optimiser import Iterate, minimise
 from .starts import starting_points
 
 _SCREENED = 4  # points tried for each one that is started from
 _MOST_RESCALINGS = 8
-_LEVEL = 1e-6  # a slope in the logarithm of a parameter at which a descent loses its way
+_LEVEL = 1e-6  # a gradient in the logarithm of a parameter at which a descent loses its way
 
 
 class Optimum(NamedTuple):
@@ -41,7 +41,7 @@ def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
         return np.array([objective.loss(values) for values in rows])
 
     count, random, trials = _SCREENED * (starts - 1), np.random.default_rng(seed), objective.trials
-    points, _ = starting_points(losses, objective.runs_out, objective.estimated, trials, count, random)
+    points, _ = starting_points(losses, objective.needs_more_steps, objective.estimated, trials, count, random)
     found: list[Optimum] = []
     points = points[: max(starts, 2)]
     with progress("search", len(points), trials.__str__) as advance:
@@ -50,7 +50,7 @@ def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
             advance(1)
     found.sort(key=lambda one: one.loss)
     if not np.isfinite(found[0].loss):
-        refuse_everywhere(objective.data, objective.estimated, points[0])
+        refuse_starts(objective.data, objective.estimated, points[0])
     return found
 
 
@@ -59,7 +59,7 @@ def descend(objective: Objective, values: Floats, to_beat: float = np.inf) -> Op
     trials, found = objective.trials, _in_scale(objective, values)
     while found.loss < to_beat:
         failure = trials.beside(found.box, found.point.z)
-        is_tight = (failure and failure.given_up) or trials.is_tight(partial(objective.runs_out, found.values))
+        is_tight = (failure and failure.given_up) or trials.is_tight(partial(objective.needs_more_steps, found.values))
         if not (is_tight and trials.extend()):
             break
         found = _in_scale(objective, found.values)
@@ -68,22 +68,22 @@ def descend(objective: Objective, values: Floats, to_beat: float = np.inf) -> Op
 
 def _in_scale(objective: Objective, values: Floats) -> Optimum:
     """Descends, and then again in other coordinates for as long as the last ones prove of the wrong scale."""
-    box = Coordinates.of(objective.estimated).suited(values, 0 * values)
+    box = Coordinates.of(objective.estimated).rescaled_for(values, 0 * values)
     for _ in range(_MOST_RESCALINGS):
         objective.coordinates = box
         found = Optimum(point := _to_ends(objective, minimise(objective, box.at(values), box.low, box.high)), box)
         if point.curvature is None:
             break
         # How far each parameter can move alone before the loss has changed by about 1.
-        leeway = box.slopes(point.z) / np.maximum(np.abs(point.gradient), np.sqrt(np.diag(point.curvature)))
+        leeway = box.jacobian(point.z) / np.maximum(np.abs(point.gradient), np.sqrt(np.diag(point.curvature)))
         values = found.values
-        if (box := box.suited(values, leeway)) is found.box:
+        if (box := box.rescaled_for(values, leeway)) is found.box:
             break
     return found
 
 
 def _to_ends(objective: Objective, point: Iterate) -> Iterate:
-    """On a logarithmic scale the slope towards a tiny end of a range dies away, and a descent stops short of it."""
+    """On a logarithmic scale the gradient towards a tiny end of a range dies away, and a descent stops short of it."""
     box = objective.coordinates
     if point.curvature is None:
         return point

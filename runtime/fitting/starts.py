@@ -14,7 +14,7 @@ from .coordinates import Coordinates, Estimated, joined
 from .trials import Trials
 
 Losses = Callable[[Floats], Floats]  # from rows of values; infinite where there is none
-RunsOut = Callable[[Floats, float], bool]  # whether a run at these values needs more steps than these
+NeedsMoreSteps = Callable[[Floats, float], bool]  # whether a run at these values needs more steps than these
 
 _FACTORS = 10.0 ** np.array([*range(-1, -16, -1), *range(1, 16)])
 _SWEEPS = 3
@@ -24,7 +24,7 @@ _IN_NEED = 512  # points to try where the parameters' own values give nothing
 
 def starting_points(
     losses: Losses,
-    runs_out: RunsOut,
+    needs_more_steps: NeedsMoreSteps,
     estimated: Sequence[Estimated],
     trials: Trials,
     count: int,
@@ -36,14 +36,14 @@ def starting_points(
     """
     box, own = Coordinates.of(estimated), joined([one.value for one in estimated])
     with progress("first run", None):
-        trials.limit(partial(runs_out, own))
+        trials.limit(partial(needs_more_steps, own))
         if not np.isfinite(first := losses(own[None])[0]):
             trials.limit()
             count = max(count, _IN_NEED)
     if not count:
         return own[None], np.array([first])
     with progress("choosing starts", None, trials.__str__):
-        points = box.inside(box.scattered(estimated, count, random)[1:])
+        points = box.inside(box.scatter(estimated, count, random)[1:])
         found = losses(points)
         while trials.given_up and min(first, found.min()) == np.inf and trials.extend():
             found = losses(points)

@@ -46,16 +46,16 @@ class Trials:
         if failed and self.allowance < np.inf:
             self.failures.append(Failure(values, given_up))
 
-    def limit(self, runs_out: Callable[[float], bool] | None = None) -> None:
+    def limit(self, needs_more_steps: Callable[[float], bool] | None = None) -> None:
         """Sets the allowance, with a margin over the model's own run. `runs_out` tries that with so many steps."""
         self.allowance = _FEWEST_STEPS
-        while runs_out and runs_out(self.allowance / _MARGIN):
+        while needs_more_steps and needs_more_steps(self.allowance / _MARGIN):
             self.allowance *= _MARGIN
         self.ceiling = _MOST_GROWTH * self.allowance
 
-    def is_tight(self, runs_out: Callable[[float], bool]) -> bool:
+    def is_tight(self, needs_more_steps: Callable[[float], bool]) -> bool:
         """Whether a run leaves less than the margin."""
-        return runs_out(self.allowance / _MARGIN)
+        return needs_more_steps(self.allowance / _MARGIN)
 
     def extend(self) -> bool:
         """Raises the allowance, and says whether it could."""

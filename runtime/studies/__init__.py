@@ -1,23 +1,13 @@
 """The numerical side of sensitivity analysis, of comparing programmes and of optimising them."""
 
-from . import designs, indices
-from .accounts import ACCOUNT, Account, account_of, is_free
-from .economics import frontier, holm, mean_of
-from .jumps import find_jumps
-from .replicates import IndependentBatch
-from .search import ConstrainedSearch
-
-__all__ = [
-    "ACCOUNT",
-    "Account",
-    "ConstrainedSearch",
-    "IndependentBatch",
-    "account_of",
-    "designs",
-    "find_jumps",
-    "frontier",
-    "holm",
-    "indices",
-    "is_free",
-    "mean_of",
-]
+from . import designs as designs
+from . import indices as indices
+from .accounts import ACCOUNT as ACCOUNT
+from .accounts import Account as Account
+from .accounts import account_of as account_of
+from .accounts import is_free as is_free
+from .economics import frontier as frontier
+from .economics import holm as holm
+from .economics import mean_of as mean_of
+from .jumps import find_jumps as find_jumps
+from .search import ConstrainedSearch as ConstrainedSearch

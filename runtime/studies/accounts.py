@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from hashlib import sha256
@@ -18,6 +18,7 @@ from ..case import Case
 
 # No name in a model file has a space.
 ACCOUNT, _ENTRY, _RATE = "the account", hidden_name("entry"), "the discount rate"
+_ZERO = terms.Number(Fraction(0))
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,10 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
     model = case.model
     fingerprint = sha256(repr((model.fingerprint, of, sorted(cells.items()), bool(discount))).encode()).hexdigest()
     costs: dict[str, Term] = {name: terms.Name(name) for name in COSTS if model.has_costs and not model.declared(name)}
-    factor = _call("exp", _call("neg", _call("*", terms.Name(_RATE), _since_start(model))))
+    elapsed = _call("-", terms.Name("t"), terms.Number(model.time.start))
+    factor = _call("exp", _call("neg", _call("*", terms.Name(_RATE), elapsed)))
     if discount:
-        rate = checked.Parameter(
-            **_declared(_RATE), value=terms.Number(Fraction(0)), unit=checked.Unit(), range=None, prior=None
-        )
+        rate = checked.Parameter(**_declared(_RATE), value=_ZERO, unit=checked.Unit(), range=None, prior=None)
         model = replace(model, parameters={**model.parameters, _RATE: rate})
         settings = {**case.settings, _RATE: np.array(np.log1p(discount) / float(model.time.lengths["year"]))}
         case = replace(case, settings=settings)
@@ -53,7 +53,7 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
     whole = terms.Name(of, dims=tuple(dim for dim in model.dims if declared and dim in declared.dims))
     weighted = _Weighted(model, factor, costs)(whole)
     effect = _reduced(weighted if discount else whole, whole.dims, cells)
-    low, _, high = (costs.get(name, terms.Number(Fraction(0))) for name in COSTS)
+    low, _, high = (costs.get(name, _ZERO) for name in COSTS)
     entries = (effect, low, high)
     account = checked.Let(**_declared(ACCOUNT, _ENTRY), value=terms.Stack(entries, _ENTRY, dims=(_ENTRY,)))
     dims = {**model.dims, _ENTRY: checked.Dimension(_ENTRY, range(len(entries)))}
@@ -123,12 +123,8 @@ def _by_parts(model: Model, cost: Term, factor: Term) -> Term:
 
 
 def _reads(model: Model, names: set[str]) -> bool:
-    def read() -> Iterator[str]:
-        for part in compiler.parts((model.phases, model.rules, model.events, model.uses)):
-            if isinstance(part, terms.Name):
-                yield from depends_on(model, part)
-
-    return not names.isdisjoint(read())
+    parts = compiler.parts((model.phases, model.rules, model.events, model.uses))
+    return any(names & depends_on(model, part) for part in parts if isinstance(part, terms.Name))
 
 
 def _reduced(value: Term, dims: Dims, cells: Mapping[str, int]) -> Term:
@@ -138,10 +134,6 @@ def _reduced(value: Term, dims: Dims, cells: Mapping[str, int]) -> Term:
     ):
         value = terms.Take(value, picks, dims=tuple(dim for dim in value.dims if dim not in cells))
     return terms.Sum(value, left) if left else value
-
-
-def _since_start(model: Model) -> Term:
-    return _call("-", terms.Name("t"), terms.Number(model.time.start))
 
 
 def _call(op: str, *args: Term) -> Term:

@@ -11,9 +11,9 @@ import numpy as np
 from schisto.compiler import CellKey
 from schisto.dsl import Floats
 
-from ..batch.samples import Integers, Prior
+from ..batch.samples import Integers, Prior, as_array
 
-Priors = Mapping[CellKey, Prior]
+PriorsByCells = Mapping[CellKey, Prior]
 
 MOST_INPUTS = 10_000  # Sobol's sequence is tabulated for twice as many dimensions, and a few more
 
@@ -22,7 +22,7 @@ MOST_INPUTS = 10_000  # Sobol's sequence is tabulated for twice as many dimensio
 class Design:
     """Groups of `size` parameter sets, one group for each row of `first`. Alone, those rows are the sets."""
 
-    priors: Priors
+    priors: PriorsByCells
     first: Floats
     size: int = 1
 
@@ -34,8 +34,7 @@ class Design:
         return self.first[group]
 
     def __call__(self, numbers: Integers | slice) -> dict[CellKey, Floats]:
-        chosen = np.arange(*numbers.indices(self.count)) if isinstance(numbers, slice) else numbers
-        return by_parameter(self.priors, self.rows(*np.divmod(chosen, self.size)))
+        return by_parameter(self.priors, self.rows(*np.divmod(as_array(numbers, self.count), self.size)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,23 +69,23 @@ def sobol_points(count: int, dimensions: int, seed: int) -> Floats:
     return points
 
 
-def space_filling(priors: Priors, count: int, seed: int) -> Design:
+def space_filling(priors: PriorsByCells, count: int, seed: int) -> Design:
     return Design(priors, _values(priors, sobol_points(count, inputs_of(priors), seed)))
 
 
-def latin_hypercube(priors: Priors, count: int, seed: int) -> Design:
+def latin_hypercube(priors: PriorsByCells, count: int, seed: int) -> Design:
     random, inputs = np.random.default_rng(seed), inputs_of(priors)
     strata = random.permuted(np.tile(np.arange(count)[:, None], inputs), axis=0)
     return Design(priors, _values(priors, (strata + random.uniform(1e-9, 1, strata.shape)) / count))
 
 
-def saltelli(priors: Priors, count: int, seed: int, with_chance: bool) -> Saltelli:
+def saltelli(priors: PriorsByCells, count: int, seed: int, with_chance: bool) -> Saltelli:
     inputs = inputs_of(priors)
     first, second = (_values(priors, half) for half in np.hsplit(sobol_points(count, 2 * inputs, seed), 2))
     return Saltelli(priors, first, inputs + 2 + with_chance, second=second)
 
 
-def trajectories(priors: Priors, count: int, seed: int) -> Trajectories:
+def trajectories(priors: PriorsByCells, count: int, seed: int) -> Trajectories:
     """Morris's design on four levels. An input without bounds spans the middle 95% of its prior."""
     random, inputs = np.random.default_rng(seed), inputs_of(priors)
     levels = random.permuted(np.tile(np.arange(max(count, 4))[:, None] % 4, inputs), axis=0)[:count]
@@ -97,17 +96,17 @@ def trajectories(priors: Priors, count: int, seed: int) -> Trajectories:
     return Trajectories(priors, first, inputs + 1, second=second, turns=turns, steps=end - start)
 
 
-def inputs_of(priors: Priors) -> int:
+def inputs_of(priors: PriorsByCells) -> int:
     return sum(prod(prior.shape) for prior in priors.values())
 
 
-def by_parameter(priors: Priors, rows: Floats) -> dict[CellKey, Floats]:
+def by_parameter(priors: PriorsByCells, rows: Floats) -> dict[CellKey, Floats]:
     ends = np.cumsum([prod(prior.shape) for prior in priors.values()])
     pieces = zip(priors.items(), np.hsplit(rows, ends[:-1]), strict=True)
     return {cells: piece.reshape(len(rows), *prior.shape) for (cells, prior), piece in pieces}
 
 
-def _values(priors: Priors, shares: Floats) -> Floats:
+def _values(priors: PriorsByCells, shares: Floats) -> Floats:
     columns = [priors[cells].quantile(share) for cells, share in by_parameter(priors, shares).items()]
     return np.hstack([column.reshape(len(shares), -1) for column in columns])
 

@@ -45,11 +45,11 @@ def prcc(results: Floats, inputs: Floats) -> Indices:
 
     x, y = standard(inputs), standard(results[:, 0])
     precision = np.linalg.pinv(x.T @ x, hermitian=True)
-    slopes = precision @ (x.T @ y)
-    left = ((y - x @ slopes) ** 2).sum(0)
-    # Where one input decides the ranks, the others' slopes and the residual are both rounding error.
-    slopes[np.abs(slopes) < 1e-12] = 0
-    value = (slopes / np.sqrt(slopes**2 + np.outer(np.diag(precision), np.maximum(left, 1e-24)))).T
+    coefficients = precision @ (x.T @ y)
+    left = ((y - x @ coefficients) ** 2).sum(0)
+    # Where one input decides the ranks, the others' coefficients and the residual are both rounding error.
+    coefficients[np.abs(coefficients) < 1e-12] = 0
+    value = (coefficients / np.sqrt(coefficients**2 + np.outer(np.diag(precision), np.maximum(left, 1e-24)))).T
     freedom = len(x) - x.shape[1] - 1
     half = special.ndtri(0.975) * np.sqrt(1.06 / (freedom - 1))  # 1.06 allows for ranks
     return {
@@ -61,11 +61,11 @@ def prcc(results: Floats, inputs: Floats) -> Indices:
     }
 
 
-def dgsm(results: Floats, slopes: Floats, weights: Floats, seed: int) -> Indices:
-    """`slopes` are (group, input, output), and `weights` (group, input) come from `poincare_weights`."""
+def dgsm(results: Floats, gradients: Floats, weights: Floats, seed: int) -> Indices:
+    """`gradients` are (group, input, output), and `weights` (group, input) come from `poincare_weights`."""
     centred = results - results.mean(0)
-    bound = _bootstrapped("bound", _over_variance, [weights[..., None] * slopes**2, centred, centred**2], seed)
-    return {"dgsm": (slopes**2).mean(0).T} | bound
+    bound = _bootstrapped("bound", _over_variance, [weights[..., None] * gradients**2, centred, centred**2], seed)
+    return {"dgsm": (gradients**2).mean(0).T} | bound
 
 
 def poincare_weights(prior: Prior, values: Floats) -> Floats:

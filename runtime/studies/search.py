@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,12 @@ _EDGE = 1e-11  # nearer than this to a face of the cube is that end of the range
 _WIDE = 1e3  # a range whose ends differ by this factor is searched on a logarithmic scale too
 _MOST_RESCALINGS, _GAIN = 10, 1e-6
 _FAILED = 1e3  # spreads: what a failed run seems to be worth
+
+
+class _Goal(NamedTuple):
+    aim: int  # the measure to minimise
+    limited: int | None  # the one that must be at most `limit`
+    limit: float
 
 
 class ConstrainedSearch:
@@ -59,127 +66,110 @@ class ConstrainedSearch:
 
     def least(self, aim: int, limited: int | None = None, limit: float = np.inf) -> Floats:
         """The best point for the measure `aim`. It keeps to a limit for which `can_reach` was true."""
+        goal = _Goal(aim, limited, limit)
         for cube in self._cubes:
-            best = self._least_in(cube, _STARTS, aim, limited, limit)
+            best = self._least_in(cube, _STARTS, goal)
         for _ in range(_MOST_RESCALINGS):
             before = self.at(best)[0][aim]
-            for cube in self._cubes_at(best, aim, limited, limit):
-                best = self._least_in(cube, 1, aim, limited, limit)
+            for cube in self._cubes_at(best, goal):
+                best = self._least_in(cube, 1, goal)
             if before - self.at(best)[0][aim] <= _GAIN * abs(before):
                 break
         return best
 
-    def _cubes_at(self, point: Floats, aim: int, limited: int | None, limit: float) -> Iterator[_Cube]:
+    def _cubes_at(self, point: Floats, goal: _Goal) -> Iterator[_Cube]:
         """Those that resolve a point whose scale is far below its range's. Only that tells that 0..1 is wide.
 
         Its scale is its own size or, for an argument left near 0, the move that would change a measure by its size.
         """
-        values, slopes = self.at(point)
+        (values, gradients), (aim, limited, limit) = self.at(point), goal
         with np.errstate(all="ignore"):
-            moves = np.abs(values[aim] / slopes[aim])
-            moves = moves if limited is None else np.fmin(moves, np.abs(limit / slopes[limited]))
+            moves = np.abs(values[aim] / gradients[aim])
+            moves = moves if limited is None else np.fmin(moves, np.abs(limit / gradients[limited]))
         for sizes in np.abs(point), np.fmax(np.abs(point), moves):
             if (is_small := (sizes > 0) & (sizes < self._far / _WIDE)).any():
                 yield _Cube(self._low, self._high, np.where(is_small, sizes, np.inf))
 
-    def _least_in(self, cube: _Cube, count: int, aim: int, limited: int | None, limit: float) -> Floats:
+    def _least_in(self, cube: _Cube, count: int, goal: _Goal) -> Floats:
         """Descends from `count` starts, and gives the best of all points so far."""
-        (points, values), ranked = self.tried, self._ranked(aim, limited, limit)
+        (points, values), ranked = self.tried, self._ranked(goal)
         # Over wide ranges the measures spread so far that what matters would be lost in the tolerances.
-        sizes = {aim: abs(values[ranked[0], aim]), limited: abs(limit)} if cube.is_bent.any() else {}
+        sizes = {goal.aim: abs(values[ranked[0], goal.aim]), goal.limited: abs(goal.limit)} if cube.is_log.any() else {}
         scales = [_Scale.of(column, sizes.get(measure, 0)) for measure, column in enumerate(values.T)]
         starts: list[Floats] = []
         for shares in cube.shares(points[ranked]):
             if len(starts) < count and all(np.abs(shares - other).max() > 0.15 for other in starts):
                 starts.append(shares)
         for start in starts:
-            self._descend(cube, start, 1, scales, aim, limited, limit)
+            self._descend(cube, start, 1, scales, goal)
         # A long step can overshoot into a flat or distant region, and strand a descent. Short ones finish its work.
-        best = self._best(aim, limited, limit)
+        best = self._best(goal)
         for reach in _REACHES:
             for _ in range(_MOST_BOXES):
-                self._descend(cube, before := cube.shares(best), reach, scales, aim, limited, limit)
-                best = self._best(aim, limited, limit)
+                self._descend(cube, before := cube.shares(best), reach, scales, goal)
+                best = self._best(goal)
                 if np.abs(cube.shares(best) - before).max() < reach / 2:
                     break
         return best
 
-    def _best(self, aim: int, limited: int | None, limit: float) -> Floats:
-        return np.asarray(self.tried[0][self._ranked(aim, limited, limit)[0]])
+    def _best(self, goal: _Goal) -> Floats:
+        return np.asarray(self.tried[0][self._ranked(goal)[0]])
 
-    def _ranked(self, aim: int, limited: int | None, limit: float) -> list[int]:
+    def _ranked(self, goal: _Goal) -> list[int]:
         """The points whose runs did not fail: those within the limit first. The other measures settle ties."""
-        values = self.tried[1]
+        values, (aim, limited, limit) = self.tried[1], goal
         excess = np.zeros(len(values)) if limited is None else np.maximum(values[:, limited] - limit, 0)
         order = np.lexsort((*values.T[::-1], values[:, aim], excess))
         return [int(row) for row in order if np.isfinite(values[row]).all()]
 
-    def _descend(
-        self,
-        cube: _Cube,
-        start: Floats,
-        reach: float,
-        scales: list[_Scale],
-        aim: int,
-        limited: int | None,
-        limit: float,
-    ) -> None:
+    def _descend(self, cube: _Cube, start: Floats, reach: float, scales: list[_Scale], goal: _Goal) -> None:
         from scipy.optimize import minimize
 
         def value(shares: Floats, measure: int) -> float:
             found = self.at(cube.point(shares))[0][measure]
             return scales[measure](found) if np.isfinite(found) else _FAILED
 
-        def slope(shares: Floats, measure: int) -> Floats:
-            found, slopes = self.at(cube.point(shares))
-            if not np.isfinite(slopes[measure]).all():  # as for a square root at the end of a range
-                found, slopes = self.at(cube.point(np.clip(shares, 1e-6, 1 - 1e-6)))
-            scaled: Floats = slopes[measure] * cube.slopes(shares) * scales[measure].slope(found[measure])
+        def gradient(shares: Floats, measure: int) -> Floats:
+            found, gradients = self.at(cube.point(shares))
+            if not np.isfinite(gradients[measure]).all():  # as for a square root at the end of a range
+                found, gradients = self.at(cube.point(np.clip(shares, 1e-6, 1 - 1e-6)))
+            scaled: Floats = gradients[measure] * cube.jacobian(shares) * scales[measure].derivative(found[measure])
             return np.where(np.isfinite(scaled), scaled, 0.0)
 
-        constraints = []
-        if limited is not None:
-            room = scales[limited](limit) - _MARGIN
-            constraints = [
-                {"type": "ineq", "fun": lambda x: room - value(x, limited), "jac": lambda x: -slope(x, limited)}
-            ]
+        constraints, bounds = [], np.clip(start[:, None] + [-reach, reach], 0, 1)
+        if (limited := goal.limited) is not None:
+            room = scales[limited](goal.limit) - _MARGIN
+            slack = {"fun": lambda x: room - value(x, limited), "jac": lambda x: -gradient(x, limited)}
+            constraints = [{"type": "ineq", **slack}]
+        options = {"bounds": bounds, "options": {"maxiter": _MOST_STEPS, "ftol": _MARGIN / 10}}
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            minimize(
-                value,
-                start,
-                (aim,),
-                "SLSQP",
-                slope,
-                bounds=np.clip(start[:, None] + [-reach, reach], 0, 1),
-                constraints=constraints,
-                options={"maxiter": _MOST_STEPS, "ftol": _MARGIN / 10},
-            )
+            minimize(value, start, (goal.aim,), "SLSQP", gradient, constraints=constraints, **options)
 
 
 class _Cube:
     """The ranges as the unit cube. Each axis is logarithmic beyond its knee, and linear if that is infinite."""
 
     def __init__(self, low: Floats, high: Floats, knees: Floats) -> None:
-        self._low, self._high, self.is_bent = low, high, np.isfinite(knees)
+        self._low, self._high, self.is_log = low, high, np.isfinite(knees)
         # With this floor, no ratio of an end to its knee overflows.
-        self._knees = np.where(self.is_bent, np.maximum(knees, 1e-300 * np.maximum(-low, high)), 1.0)
-        self._first, self._last = self._straightened(low), self._straightened(high)
+        self._knees = np.where(self.is_log, np.maximum(knees, 1e-300 * np.maximum(-low, high)), 1.0)
+        self._first, self._last = self._transformed(low), self._transformed(high)
 
     def point(self, shares: Floats) -> Floats:
         along = (1 - shares) * self._first + shares * self._last
-        inner = np.where(self.is_bent, self._knees * np.sinh(along * self.is_bent), along)
+        inner = np.where(self.is_log, self._knees * np.sinh(along * self.is_log), along)
         return np.select([shares < _EDGE, shares > 1 - _EDGE], [self._low, self._high], inner)
 
     def shares(self, points: Floats) -> Floats:
         widths = np.where(self._last > self._first, self._last - self._first, 1.0)
-        return np.asarray((self._straightened(points) - self._first) / widths)
+        return np.asarray((self._transformed(points) - self._first) / widths)
 
-    def slopes(self, shares: Floats) -> Floats:
-        stretch = np.where(self.is_bent, np.hypot(self._knees, self.point(shares)), 1.0)
+    def jacobian(self, shares: Floats) -> Floats:
+        stretch = np.where(self.is_log, np.hypot(self._knees, self.point(shares)), 1.0)
         return np.asarray(stretch * (self._last - self._first))
 
-    def _straightened(self, points: Floats) -> Floats:
-        return np.where(self.is_bent, np.arcsinh(points / self._knees), points)
+    def _transformed(self, points: Floats) -> Floats:
+        return np.where(self.is_log, np.arcsinh(points / self._knees), points)
 
 
 @dataclass(frozen=True)
@@ -203,5 +193,5 @@ class _Scale:
     def __call__(self, value: float) -> float:
         return float(np.arcsinh(value / self.knee) - self.origin) / self.spread
 
-    def slope(self, value: float) -> float:
+    def derivative(self, value: float) -> float:
         return float(1 / np.hypot(value, self.knee) / self.spread)

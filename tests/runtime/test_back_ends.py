@@ -163,7 +163,7 @@ def test_an_accelerator_takes_one_wide_batch_through_xla(monkeypatch):
     made, call = [], blocks.Blocks.__call__
     monkeypatch.setattr(blocks.Blocks, "__call__", lambda self, rows: made.append(self) or call(self, rows))
     np.testing.assert_array_equal(counts(m, rates), expected)
-    assert [(one.width, one.blocks) for one in made] == [(256, 1)]
+    assert [(one.width, one.capacity) for one in made] == [(256, 256)]
 
 
 def test_an_unknown_back_end_is_an_error(monkeypatch, cli):

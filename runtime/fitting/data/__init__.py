@@ -1,1 +1,1 @@
-"""From a table to a run: `observed` compiles, `rows` and `times` read, `timeline` lays out, and `evidence` runs."""
+"""From a table to a run: `observed` compiles, `rows` and `times` read, `timeline` lays out, and `likelihood` runs."""

@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from schisto import compiler
-from schisto.compiler import Array, CellKey, Program, RunInputs, State
+from schisto.compiler import Array, CellKey, RunInputs
 from schisto.dsl import Floats, Model, Sheet, Span, error, hidden_name, suggest, warn
 
+from ...batch.runs import RunBlocks
+from ...batch.spreading import spread
 from ...case import Case
-from ...simulation import UNSOLVED, Arguments, Outcome, Simulation
-from ...timing import Schedule, check_whole_numbers, schedule
-from ...tracing import jax, jnp
+from ...loop import RunLoop, Stops
+from ...simulation import UNSOLVED, Arguments, Outcome, Simulation, lowest_size
+from ...timing import Schedule, check_whole_numbers, schedule, step_of
+from ...tracing import jnp
+from ...trees import map_leaves
 from .observed import ObservationModel, dynamics, program_for, reads
 from .periods import warn_of_periods
-from .rows import Rows, fault, observed_in, read_rows
-from .timeline import Stops, Timeline, lay_out
-from .times import read_times, step_of, targets_of, time_at
+from .rows import Rows, observed_in, read_rows, row_error
+from .timeline import Timeline, lay_out
+from .times import read_times, targets_of, time_at
 
 TOTAL = hidden_name("log likelihood")
-
-
-class Carry(NamedTuple):
-    state: State
-    since: State  # for each `incidence`, what each clock has counted beyond what the state holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class FitData:
                 undated[own.numbers] |= np.isnan(times[own.numbers]) & own.filled
                 _check_dated(model, sheet, one, own)
         if undated.any():
-            raise fault("E1257", sheet, undated, "time", "is empty", "the observation changes with time")
+            raise row_error("E1257", sheet, undated, "time", "is empty", "the observation changes with time")
         targets = targets_of(model, sheet, np.where(late | np.isnan(times), start, times))
         for one, own in rows.items():
             if not read[one].isdisjoint(program.marks):
@@ -83,7 +83,7 @@ class FitData:
     def count(self) -> int:
         return sum(int(rows.filled.sum()) for rows in self.rows.values())
 
-    def evidence(self, pauses: Sequence[float] | Floats = ()) -> LogLikelihood:
+    def likelihood(self, pauses: Sequence[float] | Floats = (), longest: int = 0) -> LogLikelihood:
         """The run also stops at the targets `pauses`."""
         program, model, last = self.simulation.program, self.case.model, self.targets.max()
         reports: Any = None
@@ -92,10 +92,15 @@ class FitData:
             end = max(model.time.until or model.time.start, Fraction(int(time_at(model, last)) + 1))
             reports = schedule(replace(model, time=replace(model.time, until=end))).targets
             reports = reports[reports <= last]
-        options = {"counts": bool(program.marks), "reports": reports, "pauses": pauses}
-        return LogLikelihood(
-            self.simulation, tuple(self.rows), lay_out(model, self.sheet, self.rows, self.targets, **options)
-        )
+        timeline = lay_out(model, self.sheet, self.rows, self.targets, reports, pauses, counts=bool(program.marks))
+        return LogLikelihood(self.simulation, tuple(self.rows), timeline, RunLoop(timeline.clocks, longest))
+
+    def reversible_likelihood(self) -> LogLikelihood:
+        """Makes the likelihood for reverse mode, whose loops need a known length: long waits for a row are cut up."""
+        ends = np.unique(np.append(self.likelihood().timeline.stops.target, 0))
+        longest = int(min(np.median(np.diff(ends)), 256)) if len(ends) > 1 else 1
+        pauses = [np.arange(start + longest, end, longest) for start, end in pairwise(ends)]
+        return self.likelihood(np.concatenate([[], *pauses]), longest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,17 +110,14 @@ class LogLikelihood:
     simulation: Simulation
     observed: tuple[ObservationModel, ...]
     timeline: Timeline
-    longest: int = 0  # in reverse mode, the most steps from one stop to the next
+    loop: RunLoop
 
     def using(self, **choices: bool) -> LogLikelihood:
         return replace(self, simulation=self.simulation.using(**choices))
 
     @property
     def structure(self) -> tuple[object, ...]:
-        run = self.simulation
-        options = run.options if run.options.reverse else replace(run.options, repeats=1)
-        code = run.program.structure, run.solver.structure, options
-        return "evidence", *code, self.observed, self.timeline.clocks, self.longest
+        return "likelihood", self.simulation.structure, self.observed, self.loop
 
     @cached_property
     def arguments(self) -> tuple[Arguments, Stops]:
@@ -131,36 +133,25 @@ class LogLikelihood:
     def width(self) -> int:
         return self.simulation.width
 
-    @property
-    def bytes_a_lane(self) -> int:
-        return sum(8 * self.timeline.stops.values[one.name].size * (1 + len(one.arguments)) for one in self.observed)
-
     def __call__(self, arguments: tuple[Arguments, Stops], lanes: RunInputs) -> Outcome:
         return self.run(*self.simulation.stepper(arguments[0], lanes), arguments[1])
 
     def run(self, stepper: compiler.Stepper, solved: Array, stops: Stops) -> Outcome:
-        carry, seen = jax.lax.scan(lambda carry, stop: self.visit(stepper, carry, stop), self.start(stepper), stops)
-        densities = self.densities(stops, seen)
-        status = jnp.where(solved, stepper.status(carry.state), UNSOLVED)
-        total = jnp.where(status == 0, added(densities.values()), jnp.nan)
-        return Outcome({TOTAL: total, **densities, **seen}, status, stepper.lowest(carry.state))
+        (state, _), outputs = self.loop.run(stepper, self.loop.start(stepper), stops)
+        seen = {name: outputs[name] for one in self.observed for name in one.arguments}
+        densities, status = self.densities(stops, seen), jnp.where(solved, stepper.status(state), UNSOLVED)
+        total = jnp.where(status == 0, sum_by_lane(densities.values()), jnp.nan)
+        return Outcome({TOTAL: total, **densities, **seen}, status, lowest_size(stepper, state))
 
-    def start(self, stepper: compiler.Stepper) -> Carry:
-        state, clocks = stepper.start(), self.timeline.clocks
-        return Carry(state, {name: jnp.zeros((clocks, *state[name].shape)) for name in stepper.program.marks})
+    def outcomes(self, lanes: RunInputs, cluster: Any = None) -> Iterator[Outcome]:
+        """Runs a batch of `lanes`, which have a row for each run, and yields the outcomes in chunks."""
 
-    def visit(self, stepper: compiler.Stepper, carry: Carry, stop: Stops) -> tuple[Carry, dict[str, Array]]:
-        """Goes to one stop, and gives the arguments of the distributions there."""
-        state = self._advance(stepper, carry.state, stop.target)
-        left, counts, since = {}, {}, {}
-        for name, each in carry.since.items():
-            own, each = jax.lax.broadcasted_iota(int, each.shape, 0) == stop.clock, each + state[name][None]
-            counts[name] = jnp.where(own, each, 0.0).sum(0) if len(each) > 1 else each[0]
-            left[name] = jnp.where(stop.reports, 0.0, state[name])
-            since[name] = jnp.where(own & stop.restarts, 0.0, each) - left[name][None]
-        seen = stepper.read(state | counts | {name: cells[..., None] for name, cells in stop.slots.items()})
-        state = state | left
-        return Carry(state, since), {name: seen[name] for one in self.observed for name in one.arguments}
+        def rows(start: int, stop: int) -> Any:
+            return map_leaves(lambda leaf: leaf[start:stop], lanes)
+
+        size = sum(8 * self.timeline.stops.values[one.name].size * (1 + len(one.arguments)) for one in self.observed)
+        blocks = RunBlocks(self, rows(0, 1), count := len(lanes.key), size)
+        return (outcome for _, outcome in spread(blocks, rows, count, cluster))
 
     def densities(self, stops: Stops, seen: Mapping[str, Array]) -> dict[str, Array]:
         """Of one stop or of all, with 0 where there is no row."""
@@ -176,23 +167,10 @@ class LogLikelihood:
             found[one.name] = jnp.where(present, density, 0.0)
         return found
 
-    def _advance(self, stepper: compiler.Stepper, state: State, target: Array) -> State:
-        if not self.longest or not isinstance(stepper, compiler.DiscreteStepper):
-            return stepper.advance(state, target)
 
-        def step(state: State, _: None) -> tuple[State, None]:
-            return jax.lax.cond(stepper.steps(state) < target, stepper.step, dict, state), None
-
-        return jax.lax.scan(jax.checkpoint(step, prevent_cse=False), state, length=self.longest)[0]
-
-
-def added(arrays: Iterable[Array]) -> Array:
+def sum_by_lane(arrays: Iterable[Array]) -> Array:
     """The sum of all cells, for each lane."""
     return sum(array.reshape(prod(array.shape[:-1]), -1).sum(0) for array in arrays)
-
-
-def empty_slots(program: Program, observed: Iterable[ObservationModel]) -> State:
-    return {name: jnp.zeros((*program.shape(dims), 1)) for one in observed for name, dims in one.slots.items()}
 
 
 def _multinomial(counts: Array, present: Array, n: Array, shares: Array, axes: tuple[int, ...]) -> Array:
@@ -221,9 +199,8 @@ def _check_dated(model: Model, sheet: Sheet, one: ObservationModel, rows: Rows) 
         return
     cells = set(zip(*(position[rows.filled] for position in rows.positions.values()), strict=True))
     message = f"`{sheet.file}` has no column `time`, and `{one.name}` changes with time"
-    hint = suggest("time", sheet.headers, f"head a column `time`, in {model.time.unit}s").replace(
-        "did you mean", "rename"
-    )
+    hint = suggest("time", sheet.headers, f"head a column `time`, in {model.time.unit}s")
+    hint = hint.replace("did you mean", "rename").rstrip("?")
     if rows.filled.sum() > max(len(cells), 1):
-        raise error("E1261", message, Span(sheet.file), hint.rstrip("?"))
-    warn("W1262", f"{message}, so it is read at the start", Span(sheet.file), hint.rstrip("?"))
+        raise error("E1261", message, Span(sheet.file), hint)
+    warn("W1262", f"{message}, so it is read at the start", Span(sheet.file), hint)

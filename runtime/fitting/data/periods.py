@@ -13,8 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from schisto.dsl import Floats, Model, Sheet, warn
 
+from ...batch.samples import Integers
 from .observed import ObservationModel
-from .rows import Flags, Integers, Rows, place
+from .rows import Flags, Rows, name_cell
 from .timeline import counting_cells
 from .times import time_at
 
@@ -49,16 +50,15 @@ def warn_of_periods(model: Model, sheet: Sheet, one: ObservationModel, rows: Row
         at, others = int(np.argmax(flags)), np.count_nonzero(flags) - 1
         row, since = int(rows.numbers[periods.rows[at]]), "the start" if is_first[at] else "the previous row"
         counts = f"counts `incidence` over the {time(lengths[at])} since {since}"
-        message = f"{place(sheet, row, one.name)} {counts}, and other rows over {time(usual[at])}"
+        message = f"{name_cell(sheet, row, one.name)} {counts}, and other rows over {time(usual[at])}"
         warn(code, message + f" (and likewise {others:,} more)" * bool(others), sheet.span(row, one.name), hint)
 
     if (long := lengths > far * usual).any():
         at = int(np.argmax(long))
-        where = (
-            f"{time(usual[at])} earlier" if sheet.is_dates("time") else f"at time {periods.ends[at] - usual[at]:.10g}"
-        )
+        length, begins = time(usual[at]), periods.ends[at] - usual[at]
+        where = f"{length} earlier" if sheet.is_dates("time") else f"at time {begins:.10g}"
         cell = " for the same cell" * bool(one.dims)
-        report("W1282", long, f"if its value is for {time(usual[at])} only, add an empty row{cell} {where}")
+        report("W1282", long, f"if its value is for {length} only, add an empty row{cell} {where}")
     # A first value of 0 agrees with a run that has counted nothing yet.
     if (short := is_first & (far * lengths < usual) & (rows.values[periods.rows] != 0)).any():
         hint = "a row's time is the end of what it counts: correct the times, set an earlier `from`, or empty the value"

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from schisto.dsl import Floats, Model, ModelError, Sheet, Span, error, suggest, warn
 
+from ...batch.samples import Integers
 from .observed import ObservationModel
-from .units import warn_of_units
 
-Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 
 COUNTS = ("poisson", "negbinomial", "binomial", "betabinomial", "multinomial")
@@ -34,17 +33,23 @@ class Rows:
         return ~np.isnan(self.values)
 
 
-def place(sheet: Sheet, row: int, column: str) -> str:
+def name_cell(sheet: Sheet, row: int, column: str) -> str:
     return f"row {sheet.span(row, column).line}, column `{column}` of `{sheet.file}`"
 
 
-def fault(code: str, sheet: Sheet, rows: Flags, column: str, cause: str, hint: str) -> ModelError:
+def row_error(code: str, sheet: Sheet, rows: Flags, column: str, cause: str, hint: str) -> ModelError:
     """The error for the first of the flagged rows."""
     row, others = int(np.argmax(rows)), int(np.count_nonzero(rows)) - 1
     text = sheet.texts(column)[row]
     subject = "the cell" if text is None else f"`{text}`"
     more = f" (and likewise {others:,} more)" if others else ""
-    return error(code, f"{subject} in {place(sheet, row, column)} {cause}{more}", sheet.span(row, column), hint)
+    return error(code, f"{subject} in {name_cell(sheet, row, column)} {cause}{more}", sheet.span(row, column), hint)
+
+
+def warn_of_unit(sheet: Sheet, column: str, unit: str, hint: str) -> None:
+    """Warns that a column's numbers are not converted from the unit that the file gives them."""
+    message = f"`{sheet.file}` gives `{column}` the unit `{unit}`, but its numbers are taken as they stand"
+    warn("W0811", message, sheet.span(-1, column), hint)
 
 
 def observed_in(model: Model, sheet: Sheet) -> list[ObservationModel]:
@@ -71,7 +76,11 @@ def read_rows(model: Model, sheet: Sheet, observed: Sequence[ObservationModel], 
             message = f"nothing observed depends on `{dim}`, so rows that differ in it count as repeats"
             warn("W1252", message, sheet.span(-1, dim), f"observe a value for each `{dim}`, or add the rows up")
     found = [_rows_of(sheet, one, positions, kept) for one in observed]
-    warn_of_units(model, sheet, sorted(read))
+    for column in sorted(read):  # what an observation means, only its writer knows, so it is not converted
+        for unit, measure in sheet.measures(column).items():
+            if measure is None or measure.scale(model.time.lengths) != 1:
+                hint = "see that `observe` gives them in that unit, and then drop it from the file"
+                warn_of_unit(sheet, column, unit, hint)
     if not any(rows.filled.any() for rows in found):
         hint = "an empty cell is skipped, and so is a row that lacks one of the `data` columns"
         raise error("E1253", f"`{sheet.file}` has no value to compare the model with", Span(sheet.file), hint)
@@ -94,7 +103,7 @@ def _positions(model: Model, sheet: Sheet, dim: str) -> Integers:
         found, empty = sheet.match(dim, coordinates), np.array([text is None for text in sheet.texts(dim)], bool)
         listing = ", ".join(coordinates[:12]) + ", …" * (len(coordinates) > 12)
     if (unknown := (found < 0) & ~empty).any():
-        raise fault("E1254", sheet, unknown, dim, f"is not a coordinate of `{dim}`", f"`{dim}` has {listing}")
+        raise row_error("E1254", sheet, unknown, dim, f"is not a coordinate of `{dim}`", f"`{dim}` has {listing}")
     return found
 
 
@@ -107,25 +116,24 @@ def _rows_of(sheet: Sheet, one: ObservationModel, positions: Mapping[str, Intege
         exactly &= (position >= 0) == (dim in one.dims)
         if dim in one.dims:
             if (lost := (position < 0) & ~np.isnan(values)).any():
-                raise fault("E1254", sheet, lost, dim, "is empty", f"`{one.name}` has a value for each `{dim}`")
+                raise row_error("E1254", sheet, lost, dim, "is empty", f"`{one.name}` has a value for each `{dim}`")
             placed &= position >= 0
     # Where observations differ in their dimensions, the rows of one are not empty rows of another.
     own = np.flatnonzero(kept & (exactly | ~np.isnan(values) if exactly.any() else placed))
     for name, column in columns.items():
         if (lacking := np.isnan(column) & ~np.isnan(values) & kept).any():
             row, count = int(np.argmax(lacking)), np.count_nonzero(lacking)
-            message = f"{place(sheet, row, name)} is empty, so its `{one.name}` is skipped ({count:,} in all)"
+            message = f"{name_cell(sheet, row, name)} is empty, so its `{one.name}` is skipped ({count:,} in all)"
             warn("W1255", message, sheet.span(row, name), f"fill it in, or empty `{one.name}` too")
             values = np.where(lacking, np.nan, values)
-    return Rows(
-        own, {dim: positions[dim][own] for dim in one.dims}, values[own], {n: c[own] for n, c in columns.items()}
-    )
+    places = {dim: positions[dim][own] for dim in one.dims}
+    return Rows(own, places, values[own], {name: column[own] for name, column in columns.items()})
 
 
 def _check(sheet: Sheet, one: ObservationModel, values: Floats, columns: Mapping[str, Floats]) -> None:
     def refuse(rows: Flags, column: str, cause: str, hint: str) -> None:
         if rows.any():
-            raise fault("E1256", sheet, rows, column, cause, hint)
+            raise row_error("E1256", sheet, rows, column, cause, hint)
 
     counts = {one.name: values} if one.family in COUNTS else {}
     for name, count in (counts | ({one.total: columns[one.total]} if one.total else {})).items():

@@ -11,22 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schisto.compiler import Array
 from schisto.dsl import Dims, Floats, Model, Sheet, Span, error, limits
 
+from ...batch.samples import Integers
+from ...loop import Stops
 from .observed import ObservationModel
-from .rows import Integers, Rows, fault
-
-
-class Stops(NamedTuple):
-    """Each array has the stops first."""
-
-    target: Array
-    clock: Array
-    restarts: Array  # whether that clock starts again here
-    reports: Array  # whether the model's own `incidence` does
-    slots: Mapping[str, Array]
-    values: Mapping[str, Array]  # of each observation, with NaN where there is no row to read
+from .rows import Rows, row_error
 
 
 class Timeline(NamedTuple):
@@ -40,10 +30,10 @@ def lay_out(
     sheet: Sheet,
     data: Mapping[ObservationModel, Rows],
     targets: Floats,
+    reports: Floats | None,
+    pauses: Sequence[float] | Floats,
     *,
     counts: bool,
-    reports: Floats | None = None,
-    pauses: Sequence[float] | Floats = (),
 ) -> Timeline:
     """`counts` says whether there is any `incidence`. Nothing is read at the `reports` and `pauses`.
 
@@ -56,7 +46,7 @@ def lay_out(
         at, filled = targets[rows.numbers], rows.filled
         repeat = np.zeros(len(at))
         repeat[filled] = _repeats(at[filled], _cells(model, rows, one.dims)[filled])
-        clocks = _clocks(counting_cells(model, one, rows), at, patterns) if counts else 0 * at
+        clocks = _assign_clocks(counting_cells(model, one, rows), at, patterns) if counts else 0 * at
         keys.append(np.column_stack([at, clocks, repeat]))
     unread = np.concatenate([() if reports is None else reports, pauses])
     idle = np.column_stack([unread, np.full((len(unread), 2), -1.0)])
@@ -82,12 +72,12 @@ def lay_out(
             cells[index] = rows.columns[name][filled]
             if len(differ := rows.numbers[filled][cells[index] != rows.columns[name][filled]]):
                 flags, hint = np.arange(sheet.length) == differ[0], "the rows of one draw share their total"
-                raise fault("E1256", sheet, flags, name, "differs from the other rows of its `multinomial`", hint)
+                raise row_error("E1256", sheet, flags, name, "differs from the other rows of its `multinomial`", hint)
             slots[one.slot(name)] = cells[layer_of_stop.ravel()]
     target, clock = table[:, 0], table[:, 1]
     last = np.append((table[1:, :2] != table[:-1, :2]).any(1), True)
     reported = np.isin(target, target if reports is None else reports) & np.append(np.diff(target) > 0, True)
-    stops = Stops(target, np.maximum(clock, 0).astype(np.int64), last & (clock >= 0), reported, slots, values)
+    stops = Stops(target, reported, np.maximum(clock, 0).astype(np.int64), last & (clock >= 0), slots, values)
     return Timeline(stops, max(len(patterns), 1), where)
 
 
@@ -110,7 +100,7 @@ def _repeats(at: Floats, cells: Integers) -> Integers:
     return repeats
 
 
-def _clocks(cells: Integers, at: Floats, patterns: dict[bytes, int]) -> Integers:
+def _assign_clocks(cells: Integers, at: Floats, patterns: dict[bytes, int]) -> Integers:
     order, clocks = np.argsort(cells, kind="stable"), np.zeros(len(at), np.int64)
     for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
         clocks[rows] = patterns.setdefault(np.unique(at[rows]).tobytes(), len(patterns))

@@ -11,30 +11,25 @@ import numpy as np
 from schisto.dsl import Floats, Model, Sheet, limits, warn
 from schisto.dsl import model as checked
 
-from .rows import Flags, fault, place
-from .units import times_in_model_unit
+from ...timing import is_off_grid, step_of
+from .rows import name_cell, row_error, warn_of_unit
 
 _ROUNDING = 1e-6  # of a step
 _CALENDAR_YEARS = (1000, 3000)
 _NUMBERED_DATES = {"a spreadsheet's count of days": (18_264, 73_050), "`yyyymmdd`": (1900_01_01, 2099_12_31)}
 
 
-def step_of(time: checked.Time) -> float | None:
-    """The step that rows must fall on. Under `ode` there is none."""
-    return float(time.step) if time.step and time.scheme != "ode" else None
-
-
 def read_times(model: Model, sheet: Sheet) -> Floats:
     """NaN in an empty cell."""
-    times = _from_dates(model.time, sheet) if sheet.is_dates("time") else times_in_model_unit(model, sheet)
+    times = _from_dates(model.time, sheet) if sheet.is_dates("time") else _from_numbers(model.time, sheet)
     start, step = float(model.time.start), step_of(model.time)
     _refuse_numbered_dates(model.time, sheet, times)
     if (early := times < start - _ROUNDING * (step or 1e-6)).any():
         hint = f"times are values of `t`, in {model.time.unit}s; set `from` in the `time` block to start sooner"
-        raise fault("E1257", sheet, early, "time", f"comes before the start, at {start:g}", hint)
+        raise row_error("E1257", sheet, early, "time", f"comes before the start, at {start:g}", hint)
     if step and (late := (times - start) / step > limits.MAX_STEPS).any():
         hint = f"the limit is {limits.MAX_STEPS:,} steps; times are values of `t`, in {model.time.unit}s"
-        raise fault("E1257", sheet, late, "time", "is too far from the start", hint)
+        raise row_error("E1257", sheet, late, "time", "is too far from the start", hint)
     return np.maximum(times, start)
 
 
@@ -43,10 +38,10 @@ def targets_of(model: Model, sheet: Sheet, times: Floats) -> Floats:
     if (step := step_of(model.time)) is None:
         return times
     steps = np.ceil((times - float(model.time.start)) / step - _ROUNDING) + 0.0
-    if (between := _off_grid(model.time, times)).any():
+    if (between := is_off_grid(model.time, times, _ROUNDING)).any():
         row, count = int(np.argmax(between)), np.count_nonzero(between)
         read = f"so it reads the next step, at {time_at(model, steps[row]):.10g} ({count:,} such rows)"
-        message = f"the time in {place(sheet, row, 'time')} falls between steps, {read}"
+        message = f"the time in {name_cell(sheet, row, 'time')} falls between steps, {read}"
         warn("W1258", message, sheet.span(row, "time"), "give times on the grid, or use a shorter `--step`")
     return steps
 
@@ -66,12 +61,18 @@ def _refuse_numbered_dates(time: checked.Time, sheet: Sheet, times: Floats) -> N
     for form, (least, most) in _NUMBERED_DATES.items():
         if outside and least <= first <= last <= most:
             hint = "write dates as `2020-01-15`; if these are values of `t`, set `from` and `until` to cover them"
-            raise fault("E1257", sheet, given, "time", f"is outside the run, and looks like a date as {form}", hint)
+            raise row_error("E1257", sheet, given, "time", f"is outside the run, and looks like a date as {form}", hint)
 
 
-def _off_grid(time: checked.Time, times: Floats) -> Flags:
-    steps = (times - float(time.start)) / (step_of(time) or np.inf)
-    return np.asarray(np.abs(steps - np.round(steps)) > _ROUNDING)
+def _from_numbers(time: checked.Time, sheet: Sheet) -> Floats:
+    """Reads times that are numbers, converting those that the file gives a unit."""
+    times, units = sheet.numbers("time"), np.array(sheet.units("time", shared=False), object)
+    for unit, measure in sheet.measures("time", shared=False).items():
+        if measure and measure.power == 1:
+            times[units == unit] *= float(measure.scale(time.lengths))
+        else:
+            warn_of_unit(sheet, "time", unit, f"they count as {time.unit}s; to convert them, name one unit of time")
+    return times
 
 
 def _from_dates(time: checked.Time, sheet: Sheet) -> Floats:
@@ -87,7 +88,9 @@ def _from_dates(time: checked.Time, sheet: Sheet) -> Floats:
         written = f"from {earliest}" + ("" if time.unit == "year" else " years")
         hint = f"write `{written}` in the `time` block, or give the times as numbers of {time.unit}s"
         dated = np.arange(sheet.length) == next(row for row, day in enumerate(days) if day)
-        raise fault("E1259", sheet, dated, "time", "is a date, but the model does not start in a calendar year", hint)
+        raise row_error(
+            "E1259", sheet, dated, "time", "is a date, but the model does not start in a calendar year", hint
+        )
     origin = datetime(int(first), 1, 1) + timedelta(first % 1 * (365 + isleap(int(first))))
 
     def by_year(day: datetime) -> float:
@@ -104,7 +107,8 @@ def _from_dates(time: checked.Time, sheet: Sheet) -> Floats:
         return np.array([count(day) if day else np.nan for day in days])
 
     ways = (by_day, by_year, by_month) if time.lengths["month"] > 1 else (by_year, by_month, by_day)
-    return next((times for times in map(counted, ways) if not _off_grid(time, times).any()), counted(ways[0]))
+    on_grid = (times for times in map(counted, ways) if not is_off_grid(time, times, _ROUNDING).any())
+    return next(on_grid, counted(ways[0]))
 
 
 def _moment(day: date | None) -> datetime | None:

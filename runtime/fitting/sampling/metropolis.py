@@ -12,7 +12,7 @@ from schisto.dsl import Floats, warn
 from ...batch.tasks import parallel_map
 from ...progress_bar import progress
 from ..coordinates import Coordinates
-from ..diagnose import refuse_everywhere
+from ..diagnose import refuse_starts
 from ..starts import starting_points
 from ..trials import Trials
 from .chains import Posterior
@@ -48,11 +48,11 @@ def sample_metropolis(filter_: ParticleFilter, chains: int, iterations: int, see
     def losses(rows: Floats) -> Floats:
         return -np.array(parallel_map(lambda trial: log_density(*trial), [(values, key(random)) for values in rows]))
 
-    def runs_out(values: Floats, steps: float) -> bool:
+    def needs_more_steps(values: Floats, steps: float) -> bool:
         return filter_(key(random), flat=values, steps=steps).given_up > 0
 
     def density(u: Floats, stream: np.random.Generator) -> float:
-        return log_density(box.values(box.bounded(u)), key(stream)) + float(box.log_volume(u))
+        return log_density(box.values(box.bounded(u)), key(stream)) + float(box.log_jacobian(u))
 
     def walk(chain: _Chain, stride: Floats) -> float:
         accepted = 0
@@ -67,17 +67,17 @@ def sample_metropolis(filter_: ParticleFilter, chains: int, iterations: int, see
         stride = scale * 2.38 / np.sqrt(len(shape)) * np.linalg.cholesky(shape)
         return float(np.mean(parallel_map(partial(walk, stride=stride), walkers)))
 
-    points, found = starting_points(losses, runs_out, filter_.estimated, trials, _SCREENED, random)
+    points, found = starting_points(losses, needs_more_steps, filter_.estimated, trials, _SCREENED, random)
     if not (best := [points[row] for row in np.argsort(found) if found[row] < np.inf]):
-        refuse_everywhere(filter_.data, filter_.estimated, points[0])
-    box = Coordinates.of(filter_.estimated).suited(best[0], 0 * best[0])
+        refuse_starts(filter_.data, filter_.estimated, points[0])
+    box = Coordinates.of(filter_.estimated).rescaled_for(best[0], 0 * best[0])
     with progress("warm-up", warm_up, trials.__str__) as advance:
         starts = zip(streams, box.unbounded(box.at(np.array(best * chains))), strict=False)
         walkers = [_Chain(stream, u, density(u, stream)) for stream, u in starts]
         shape, scale = 0.04 * np.diag(np.minimum(1, 8 / (box.high - box.low)) ** 2), 1.0
         for done in range(0, warm_up, _AT_A_TIME):
             leader = box.inside(box.bounded(max(walkers, key=lambda chain: chain.density).u))
-            if trials.given_up and trials.is_tight(partial(runs_out, leader)):
+            if trials.given_up and trials.is_tight(partial(needs_more_steps, leader)):
                 trials.extend()
             shape, scale = _adapted(walkers, shape, walk_all(shape, scale), early=2 * (done + _AT_A_TIME) <= warm_up)
             advance(_AT_A_TIME)

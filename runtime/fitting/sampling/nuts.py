@@ -17,7 +17,7 @@ from ...batch.tasks import parallel_map
 from ...progress_bar import progress
 from ..estimates import warn_of_rival
 from ..objective import Objective
-from ..optimiser import hessian, minimise, positive
+from ..optimiser import hessian, minimise, positive_definite
 from ..search import search
 from .chains import Posterior
 
@@ -35,13 +35,13 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
 
     def energy(u: Floats) -> tuple[float, Floats]:
         value, gradient = objective(box.bounded(u))
-        return value - box.log_volume(u), box.pulled_back(u, gradient)
+        return value - box.log_jacobian(u), box.sampler_gradient(u, gradient)
 
     ends = np.full(objective.size, -40.0), np.full(objective.size, 40.0)
     mode = minimise(energy, box.unbounded(optima[0].point.z), *ends, tolerance=1e-5)
-    precision = positive(hessian(energy, mode, *ends)) + np.eye(objective.size) / _WIDEST**2
+    precision = positive_definite(hessian(energy, mode, *ends)) + np.eye(objective.size) / _WIDEST**2
     frame = mode.z, np.linalg.cholesky(np.linalg.inv(precision))
-    evidence = objective.settled(box.bounded(mode.z))
+    likelihood = objective.with_integrator_for(box.bounded(mode.z))
 
     def kernels(potential: Function, start: Any, key: Array) -> tuple[Any, Function]:
         initial, step = library.hmc(potential, algo="NUTS")
@@ -49,7 +49,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
         state = initial(util.ParamInfo(*start), warm_up, rng_key=_typed(key), max_tree_depth=_DEEPEST, **options)
         return _with_keys(state, jax.random.key_data), step
 
-    evaluate = objective.function(evidence)
+    evaluate = objective.function(likelihood)
 
     def iterate(arguments: Any, frame: tuple[Array, Array], state: Any) -> Any:
         def potential(w: Array) -> Array:
@@ -58,7 +58,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
             fixed = jax.lax.stop_gradient(values)
             found = evaluate(arguments, fixed)
             found = jnp.where(jnp.isfinite(found.sum()), found, jnp.zeros_like(found).at[0].set(jnp.inf))
-            return found[0] + found[4:] @ (values - fixed) - box.log_volume(u, jnp)
+            return found[0] + found[4:] @ (values - fixed) - box.log_jacobian(u, jnp)
 
         _, step = kernels(potential, (state.z, state.potential_energy, state.z_grad), state.rng_key)
 
@@ -78,7 +78,7 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
     version = warm_up, _DEEPEST, need_extra("numpyro", "bayes").__version__
     with progress("compiling the sampler", None):
         states = [begin() for _ in range(chains)]
-        structure = "nuts", *version, objective.structure(evidence)
+        structure = "nuts", *version, objective.structure(likelihood)
         run = executable(structure, iterate, objective.arguments(np.inf), frame, states[0])
     # Only the warm-up gives up a run that takes many steps. Later that would cut a piece out of the posterior.
     for phase, length, steps in ("warm-up", warm_up, objective.trials.allowance), ("sampling", iterations, np.inf):

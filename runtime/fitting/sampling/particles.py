@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,13 @@ from schisto.compiler import Array, CellKey, RunInputs, Status
 from schisto.dsl import Floats, error, is_hidden, limits, warn
 
 from ...batch.executables import Executable, executable, on_accelerator
+from ...loop import Carry, Stops
+from ...timing import step_of
 from ...tracing import jax, jnp
-from ..coordinates import Coordinates, Estimated
-from ..data.likelihood import Carry, FitData, added
+from ..coordinates import Coordinates, Estimated, as_varied
+from ..data.likelihood import FitData, sum_by_lane
 from ..data.observed import reads
-from ..data.times import step_of, time_at
-from ..diagnose import as_varied
+from ..data.times import time_at
 from ..priors import Priors
 
 
@@ -45,26 +47,21 @@ class ParticleFilter:
         model, program = data.case.model, data.simulation.program
         self.data, self.estimated, self.count = data, estimated, particles if model.time.stochastic else 1
         # A draw that a row sees also drives the step after it, so that step keeps the ancestor's key.
-        held = {
-            name
-            for update in (*program.refresh, *(program.closing.updates if program.closing else ()))
-            for name in update
-        }
+        updates = *program.refresh, *(program.closing.updates if program.closing else ())
+        held = {name for update in updates for name in update}
         lagged = not {name for name in held if is_hidden(name)}.isdisjoint(reads(program, program.outputs.values()))
-        times = np.unique(data.evidence().timeline.stops.target)
+        times = np.unique(data.likelihood().timeline.stops.target)
         pauses = times[:-1] + (1 if step_of(model.time) else float(model.time.step or 1) / 2)
-        self.evidence = data.evidence(pauses if lagged else ()).using(may_give_up=False)
-        target = self.evidence.timeline.stops.target
-        self.resamples = np.diff(target, prepend=target[0]) > 0
+        self.likelihood = data.likelihood(pauses if lagged else ()).using(may_give_up=False)
+        target = self.likelihood.timeline.stops.target
+        self.resamples = self.renews = np.diff(target, prepend=target[0]) > 0
         if lagged:
             moved = np.isin(target, pauses) & self.resamples
             self.resamples, self.renews = moved, np.append(False, moved[:-1])
-        else:
-            self.renews = self.resamples
-        self.width = 1 if self.count == 1 else self.count if on_accelerator() else self.evidence.width
+        self.width = 1 if self.count == 1 else self.count if on_accelerator() else self.likelihood.width
         self.blocks = -(-self.count // self.width)
         cells = sum(int(np.prod(program.shape(dims))) for dims in program.variables.values())
-        if (size := self.count * (cells + 4) * self.evidence.timeline.clocks) > 4 * limits.MAX_CELLS:
+        if (size := self.count * (cells + 4) * self.likelihood.timeline.clocks) > 4 * limits.MAX_CELLS:
             hint = f"the limit is {4 * limits.MAX_CELLS:,}: use fewer `--particles`"
             raise error("E1260", f"{self.count:,} particles need {size:,} cells", hint=hint)
         self.priors = Priors.of(model, estimated)
@@ -84,44 +81,40 @@ class ParticleFilter:
         """
         if flat is not None:
             varied = as_varied(self.estimated, flat[None])
-        lanes = RunInputs(
-            {cells: np.moveaxis(row, 0, -1) for cells, row in (varied or {}).items()}, {}, {}, key.reshape(1)
-        )
-        shared = self.evidence.allowing(steps), self.resamples, self.renews, np.int64(self.count), self.coordinates
+        values = {cells: np.moveaxis(row, 0, -1) for cells, row in (varied or {}).items()}
+        lanes = RunInputs(values, {}, {}, key.reshape(1))
+        shared = self.likelihood.allowing(steps), self.resamples, self.renews, np.int64(self.count), self.coordinates
         arguments = shared, lanes, flat
         if (names := tuple(lanes.varied)) not in self._compiled:
-            structure = "filter", self.evidence.structure, self.priors, self.width, self.blocks
+            structure = "filter", self.likelihood.structure, self.priors, self.width, self.blocks
             self._compiled[names] = executable(structure, self._filter, *arguments, lanes=self.width)
         return FilterResult(*self._compiled[names](*arguments).tolist())
 
     def warn_of(self, results: Sequence[FilterResult]) -> None:
         if failures := int(sum(result.failures for result in results)):
-            message = (
-                f"{failures:,} times a particle's run failed or gave an argument out of bounds, and it was dropped"
-            )
-            warn("W1274", message, hint="`schisto run --runs 1000` says why runs fail")
+            message = f"{failures:,} times a particle's run failed or gave an argument out of bounds"
+            warn("W1274", f"{message}, and it was dropped", hint="`schisto run --runs 1000` says why runs fail")
         if all(result.lost >= 0 for result in results):
-            target = self.evidence.timeline.stops.target[int(max(result.lost for result in results))]
+            target = self.likelihood.timeline.stops.target[int(max(result.lost for result in results))]
             message = f"no particle could give the data at t = {time_at(self.data.case.model, target):.10g}"
             warn("W1275", message, hint="use more `--particles`, other values, or an observation with more spread")
 
     def _filter(self, arguments: Any, lanes: RunInputs, flat: Array) -> Array:
-        evidence, shape, simulation = self.evidence, (self.blocks, self.width), self.evidence.simulation
-
-        def machine_of(constants: Any, lanes: RunInputs, keys: Array) -> compiler.Stepper:
-            return compiler.stepper_for(simulation.program, constants, lanes._replace(key=keys), simulation.options)
-
-        def move(constants: Any, lanes: RunInputs, stop: Any, renew: Array, block: _Swarm) -> tuple[Carry, Array]:
-            stepper, state = machine_of(constants, lanes, block.born), block.carry.state
-            state = state | {n: jnp.where(renew, new, state[n]) for n, new in stepper.rekey(block.keys).items()}
-            carry, seen = evidence.visit(stepper, block.carry._replace(state=state), stop)
-            density = added(evidence.densities(stop, seen).values())
-            return carry, jnp.where(stepper.status(carry.state) == 0, density, jnp.nan)
-
+        likelihood, shape, simulation = self.likelihood, (self.blocks, self.width), self.likelihood.simulation
         (shared, stops), resamples, renews, count, box = arguments
         solved, found = simulation.solver(shared.solver, lanes)
         lanes, numbers = lanes._replace(solved=solved), jnp.arange(shape[0] * shape[1]).reshape(shape)
         equal = jnp.where(numbers < count, -jnp.log(count.astype(float)), -jnp.inf)
+
+        def stepper_for(keys: Array) -> compiler.Stepper:
+            return simulation.stepper_at(shared, lanes._replace(key=keys))
+
+        def move(stop: Stops, renew: Array, block: _Swarm) -> tuple[Carry, Array]:
+            stepper, state = stepper_for(block.born), block.carry.state
+            state = state | {n: jnp.where(renew, new, state[n]) for n, new in stepper.rekey(block.keys).items()}
+            carry, seen = likelihood.loop.visit(stepper, block.carry._replace(state=state), stop)
+            density = sum_by_lane(likelihood.densities(stop, seen).values())
+            return carry, jnp.where(stepper.status(carry.state) == 0, density, jnp.nan)
 
         def keys_at(stop: Array) -> Array:
             return compiler.random.run_keys(compiler.random.run_keys(lanes.key[0], stop), numbers)
@@ -130,12 +123,10 @@ class ParticleFilter:
             number, stop, resample, renew = now
             offset = compiler.random.uniform(lanes.key, number)[0]
             if self.count > 1:
-                uneven = jnp.exp(2 * swarm.weights).sum() * count > 1.25
-                swarm = jax.lax.cond(
-                    resample & uneven, lambda: _resampled(swarm, (numbers + offset) / count, equal), lambda: swarm
-                )
+                due = resample & (jnp.exp(2 * swarm.weights).sum() * count > 1.25)  # if the weights are uneven
+                swarm = jax.lax.cond(due, lambda: _resampled(swarm, (numbers + offset) / count, equal), lambda: swarm)
             swarm = swarm._replace(keys=jnp.where(renew, keys_at(number), swarm.keys))
-            carry, density = jax.lax.map(lambda block: move(shared.constants, lanes, stop, renew, block), swarm)
+            carry, density = jax.lax.map(partial(move, stop, renew), swarm)
             failed = ~(density < jnp.inf) & (swarm.weights > -jnp.inf)
             weights = jnp.where(density < jnp.inf, swarm.weights + density, -jnp.inf)
             gain = jax.nn.logsumexp(weights)
@@ -144,18 +135,16 @@ class ParticleFilter:
             return swarm._replace(carry=carry, weights=weights), (gain, failed.sum(), given_up.sum())
 
         born = keys_at(jnp.zeros((), int))
-        carry = jax.lax.map(lambda keys: evidence.start(machine_of(shared.constants, lanes, keys)), born)
+        carry = jax.lax.map(lambda keys: likelihood.loop.start(stepper_for(keys)), born)
         every = jnp.arange(1, len(renews) + 1), stops, resamples, renews
         gains, failures, given_up = jax.lax.scan(visit, _Swarm(carry, born, born, equal), every)[1]
-        single = machine_of(shared.constants, lanes, lanes.key)
-        prior = self.priors.log_density(single, evidence.observed, flat, box)[0]
+        prior = self.priors.log_density(stepper_for(lanes.key), likelihood.observed, flat, box)[0]
         lost = jnp.where((gains == -jnp.inf).any(), jnp.argmax(gains == -jnp.inf), -1)
-        return jnp.array(
-            [jnp.where(found[0], gains.sum(), jnp.nan), prior, failures.sum(), lost, given_up.sum()], float
-        )
+        total = jnp.where(found[0], gains.sum(), jnp.nan)
+        return jnp.array([total, prior, failures.sum(), lost, given_up.sum()], float)
 
 
-def combined(log_likelihoods: Floats) -> tuple[float, float]:
+def log_mean(log_likelihoods: Floats) -> tuple[float, float]:
     """The log of the mean of independent filters, which is unbiased before the log, and its jackknife error."""
     count, total = len(log_likelihoods), np.logaddexp.reduce(log_likelihoods)
     if count == 1 or not np.isfinite(total):

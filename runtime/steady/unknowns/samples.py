@@ -11,7 +11,7 @@ from schisto.compiler import CellKey, RunInputs
 from schisto.dsl import Floats, ModelError
 
 from ...batch.blocks import Blocks
-from ...batch.runs import Batch
+from ...batch.samples import Batch
 from ...case import Case
 from ...simulation import LANES
 from .solution import moving_cells, solution_of, solver_for
