@@ -172,8 +172,7 @@ class _GlobalAnalysis:
         Gives the results as (group, member, output) without any group that had a failure, a mask of the groups that are
         kept, and all that was observed.
         """
-        batch = replace(self.study.batch, samples=runtime.Samples((design,)))
-        batch = runtime.studies.IndependentBatch.like(batch, streams)
+        batch = replace(self.study.batch, samples=runtime.Samples((design,))).independent(streams)
         observed = self.observer.observe(batch, perturbed, failure_log := runtime.FailureLog())
         failure_log.report()
         groups = len(design.first)
