@@ -1,10 +1,10 @@
 from . import fitting as fitting
 from . import studies as studies
 from .batch.blocks import Blocks as Blocks
-from .batch.runs import Batch as Batch
 from .batch.runs import Job as Job
 from .batch.runs import collect as collect
 from .batch.runs import run_batch as run_batch
+from .batch.samples import Batch as Batch
 from .batch.samples import DrawnSets as DrawnSets
 from .batch.samples import ListedSets as ListedSets
 from .batch.samples import ParameterSets as ParameterSets

@@ -37,6 +37,8 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
+    """A traceable function that runs a block of lanes, from solving their unknowns to their last report."""
+
     program: Program
     solver: Solver
     options: SolverOptions
@@ -44,17 +46,17 @@ class Simulation:
 
     @classmethod
     def of(cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[CellKey] = ()) -> Simulation:
-        """`varying` are the cells that lanes will vary or nudge."""
+        """Makes the simulation of a case. `varying` are the cells that lanes will vary or perturb."""
         program, solver = case.program(outputs), solver_for(case, varying)
         options = SolverOptions(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
         return cls(program, solver, options, Arguments(case.constants(program), solver.arguments, reports.targets))
 
     def using(self, **choices: bool) -> Simulation:
-        """With other choices of `SolverOptions`."""
+        """Copies the simulation with other choices of `SolverOptions`."""
         return replace(self, options=replace(self.options, **choices))
 
     def allowing(self, steps: float) -> Simulation:
-        """One whose runs are given up after so many steps."""
+        """Copies the simulation, so that its runs are given up after so many steps."""
         constants = self.arguments.constants._replace(allowance=np.float64(steps))
         return replace(self, arguments=self.arguments._replace(constants=constants))
 
@@ -62,7 +64,13 @@ class Simulation:
     def structure(self) -> tuple[object, ...]:
         """All that decides the code. Numbers, in `arguments`, do not."""
         options = self.options if self.options.reverse else replace(self.options, repeats=1)
-        return self.program.structure, self.solver.structure, options, self._stops()
+        stops = tuple(self.arguments.targets.tolist()) if self._has_fixed_stops else None
+        return self.program.structure, self.solver.structure, options, stops
+
+    @property
+    def _has_fixed_stops(self) -> bool:
+        """Whether the reports' times are part of the code, since reverse mode needs loops of a known length."""
+        return self.options.reverse and not self.program.continuous and self.arguments.targets is not None
 
     @property
     def width(self) -> int:
@@ -71,11 +79,13 @@ class Simulation:
         return self.solver.most_lanes or (LANES if LANES * cells <= _MOST_CELLS else 1)
 
     def stepper(self, arguments: Arguments, lanes: RunInputs) -> tuple[compiler.Stepper, Array]:
-        """Also whether the unknowns were solved."""
+        """Solves for the unknowns, and gives a stepper that starts from them, and the lanes that had a solution."""
         solved, found = self.solver(arguments.solver, lanes)
-        return compiler.stepper_for(
-            self.program, arguments.constants, lanes._replace(solved=solved), self.options
-        ), found
+        return self.stepper_at(arguments, lanes._replace(solved=solved)), found
+
+    def stepper_at(self, arguments: Arguments, lanes: RunInputs) -> compiler.Stepper:
+        """Makes the stepper for lanes whose unknowns have been solved."""
+        return compiler.stepper_for(self.program, arguments.constants, lanes, self.options)
 
     def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:
         stepper, found = self.stepper(arguments, lanes)

@@ -135,7 +135,7 @@ def _power(base: Expr, exponent: Expr) -> Expr:
 
 
 def _exp(value: Expr) -> Expr:
-    """Build `exp(value)`, opaque if huge: sympy makes a power of `exp(c * log(x))`, and computes a number for its sign."""
+    """Build `exp(value)`, opaque if huge: sympy makes a power of `exp(c * log(x))`, and evaluates it for a sign."""
     for term in sympy.Add.make_args(value):
         constant, rest = term.as_independent(*term.free_symbols, Op, as_Add=False)
         if (rest == 1 or isinstance(rest, sympy.log)) and abs(float(constant)) > _LARGEST_EXPONENT:

@@ -43,7 +43,7 @@ class ArrayExpr:
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """What one route of a flow or move carries. `effects` are its parts of the updates or of `rhs`, linear in `amount`."""
+    """What one route of a flow or move carries. `effects` are its parts of updates or `rhs`, linear in `amount`."""
 
     statement: str  # the flow's name; for a move, its event's
     sources: tuple[str, ...]  # the modeller's compartments

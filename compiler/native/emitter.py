@@ -20,7 +20,7 @@ AddCall = Callable[[Assembly, Region, Sequence[str]], None]  # given the address
 
 
 class Emitter:
-    """A writer of LLVM instructions for regions. If it `polls`, each turn of a loop counts its work and may be stopped."""
+    """A writer of LLVM instructions for regions. If it `polls`, each turn of a loop counts work and may be stopped."""
 
     def __init__(self, storage: Storage, call: AddCall, *, polls: bool) -> None:
         self.storage, self.memory, self.code = storage, storage.memory, storage.memory.code
@@ -134,7 +134,7 @@ class Emitter:
             count = value.size // memory.width(value.shape)
             return memory.in_registers(list(islice(registers, count)), value.shape, value.dtype)
 
-        return [slot or held(one.output) for one, slot in zip(carried, slots, strict=True)]
+        return [slot or in_registers(one.output) for one, slot in zip(carried, slots, strict=True)]
 
     def _bind_inside(self, carried: Sequence[Carried], views: Sequence[View | None]) -> list[Tensor]:
         for one, view in zip(carried, views, strict=True):

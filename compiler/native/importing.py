@@ -33,7 +33,7 @@ def traced(function: Callable[..., Any], types: Sequence[tuple[Shape, DType]]) -
 
 
 def graph_of(jaxpr: Any, most_repeated: int) -> Region:
-    """Convert a jaxpr to a graph, writing out its calls unless repeating one would add over `most_repeated` operations."""
+    """Convert a jaxpr to a graph, inlining calls unless repeating one would add over `most_repeated` operations."""
     calls: Counter[int] = Counter()
     sizes: dict[int, int] = {}
 
@@ -228,7 +228,7 @@ class _Importer:
         return self.loop(inputs[last:], test, body)
 
     def scan(self, inputs: list[Tensor], outputs: list[Tensor], parameters: Mapping[str, Any]) -> Sequence[Tensor]:
-        """Add JAX's `scan` as a counted loop, which reads a row of each column and fills a row of each further result."""
+        """Add JAX's `scan` as a counted loop, which reads a row of each column and fills a row of each result."""
         jaxpr, length = _opened(parameters["jaxpr"]), parameters["length"]
         # The columns are told by their extra axis, since JAX's own way of counting them varies with its version.
         whole = sum(len(a.shape) == len(b.aval.shape) for a, b in zip(inputs, jaxpr.invars, strict=True))

@@ -136,7 +136,7 @@ class Loaded:
         self._constants[:] = np.frombuffer(module.constants, np.uint8)
 
     def __call__(self, arguments: Sequence[NDArray[Any]], control: RunControl) -> list[NDArray[Any]]:
-        """Run the code and return its results. The arguments must be contiguous, and of the compiled shapes and types."""
+        """Run the code and return its results. Arguments must be contiguous, and of the compiled shapes and types."""
         results = [np.empty(shape, dtype) for shape, dtype in self._module.results]
         addresses = [array.ctypes.data for array in (*arguments, *results)]
         workspace, table = _aligned(self._module.workspace), (ctypes.c_void_p * len(addresses))(*addresses)

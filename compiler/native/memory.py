@@ -161,7 +161,7 @@ class Memory:
             yield from self._nest(pieces, axes, steps, [])
 
     def by_element(self, views: Sequence[View], rank: int, state: list[Register] | None = None) -> Iterator[list[View]]:
-        """Emit loops over the first `rank` axes, an element at a time. The body may replace the registers of `state`."""
+        """Emit loops over the first `rank` axes, an element at a time. The body may replace registers of `state`."""
         if prod(shape := views[0].shape[:rank]):
             axes = coalesced(shape, [view.strides for view in views])
             pieces = [view.axes(range(rank, len(view.shape))) for view in views]

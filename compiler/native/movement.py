@@ -158,7 +158,7 @@ def _window(storage: Storage, whole: View, starts: Sequence[Tensor], shape: Shap
 def _windows(
     storage: Storage, table: View, indices: Tensor, listed: View, numbers: Sequence[Sequence[int]]
 ) -> Iterator[tuple[View, View, Register]]:
-    """Yield for each index of a gather or scatter its window of the table, its row of `listed`, and if it was in range."""
+    """Yield for each index of a gather or scatter its window of the table, its row of `listed`, and if in range."""
     window_axes, dropped, indexed, table_batch, index_batch = numbers
     memory, arithmetic, positions = storage.memory, storage.arithmetic, storage.view(indices)
     rank = len(positions.shape) - 1

@@ -172,7 +172,7 @@ class Storage:
             self.bind(value, view)
 
     def _fuse(self, operations: Sequence[Operation]) -> Fusion:
-        """Fuse operations. The sources have no axes of length 1, and stay intact until unused buffers are next freed."""
+        """Fuse operations. The sources have no axes of length 1, and stay intact until unused buffers are freed."""
         made = {operation.outputs[0] for operation in operations}
 
         def source(value: Tensor, output: Tensor) -> View:
@@ -206,7 +206,7 @@ class Storage:
         return Fusion(list(sources.values()), work, evaluate)
 
     def consume(self, value: Tensor) -> Fusion:
-        """Give a value as a fusion over views of its shape, which takes in the waiting operations that only it needs."""
+        """Give a value as a fusion over views of its shape, with the waiting operations that only it needs."""
         if self.is_waiting(value):
             waiting, reads, own = self._waiting[value.long_axes], Counter([value]), []
             for output, operation in reversed(waiting.items()):

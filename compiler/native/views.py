@@ -32,7 +32,7 @@ class Buffer:
 
 
 class View(NamedTuple):
-    """An array that lies in registers or in a buffer. The offset and strides count elements. Registers have no pointer."""
+    """An array in registers or in a buffer. The offset and strides count elements. Registers have no pointer."""
 
     store: Registers | Buffer
     pointer: str

@@ -20,7 +20,7 @@ _NEVER = 1e300
 
 
 def find_tables(graph: Graph, triggers: Sequence[Trigger]) -> dict[tuple[str, ...], Trigger]:
-    """Merge runs of like `at` events into tables, keyed by their rows' names. Only neighbours merge, to keep the order."""
+    """Merge runs of like `at` events into tables, keyed by their rows' names. Only neighbours merge, to keep order."""
     tables: dict[tuple[str, ...], Trigger] = {}
     forms: list[int] = []
     for listed, neighbours in groupby(triggers, _is_listed):

@@ -193,7 +193,7 @@ class Stepper(ABC):
         return state | changed
 
     def turned_true(self, state: State, trigger: Trigger) -> tuple[State, Array]:
-        """Find the lanes in which a `when` has turned true, and give them after a state that rearms it where it is false."""
+        """Give a state that rearms each `when` that is false, and then the lanes in which one has turned true."""
         holds = truth(self.constant.at(state).raw(trigger.condition or 0))
         fired = jnp.where(holds, state[trigger.name], 0.0)
         return state | {trigger.name: fired}, holds & (fired == 0)

@@ -93,7 +93,7 @@ def plan_elimination(sparsity: Sparsity) -> EliminationPlan:
 
 
 def _levels(operations: Sequence[tuple[int, ...]], places: int) -> Array:
-    """Find the earliest round for each operation, which changes its first place and reads the final values of the rest."""
+    """Find the earliest round for each operation, which changes its first place and reads the others' last values."""
     ready, levels = [0] * places, []
     for target, *sources in operations:
         levels.append(level := 1 + max(map(ready.__getitem__, sources)))
@@ -102,7 +102,7 @@ def _levels(operations: Sequence[tuple[int, ...]], places: int) -> Array:
 
 
 def _in_batches(operations: Sequence[tuple[int, ...]], levels: Array, idle: tuple[int, ...]) -> Array:
-    """Lay out operations as (batches, operands, operations). Each level starts a batch, and `idle` fills up its last."""
+    """Lay out operations as (batches, operands, operations). Each level starts a batch, and `idle` fills its last."""
     counts = np.bincount(levels, minlength=1)
     width = min((1 << n for n in range(12)), key=lambda width: (-(-counts // width)).sum() * (width + _COST_OF_BATCH))
     spare = -counts % width

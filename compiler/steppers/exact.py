@@ -53,7 +53,7 @@ class ExactStepper(ContinuousStepper):
         return [*super().guards(evaluator), -evaluator.state[_LEFT]]
 
     def run_towards(self, state: State, stop: Array) -> tuple[State, Array]:
-        """Make jumps until `stop` or until something else is due, and give the state and the lanes that reached `stop`."""
+        """Make jumps until `stop` or until something else is due; give the state and the lanes that reached `stop`."""
         if self.program.hybrid:
             trials = state[TRIALS]
             state, arrived = super().run_towards(state, stop)

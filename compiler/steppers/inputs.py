@@ -47,7 +47,7 @@ class SolverOptions:
 
 
 class Constants(NamedTuple):
-    """The numbers that all lanes share. `settings` holds every input, flat, with NaN wherever the file's value stands."""
+    """The numbers that all lanes share. `settings` holds every input, flat, with NaN where the file's value stands."""
 
     numbers: Array
     arrays: tuple[Array, ...]

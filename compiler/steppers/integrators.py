@@ -44,7 +44,7 @@ _ERROR = (
     -0.015151515151515152,
 )
 
-# Hairer and Wanner's RODAS, a Rosenbrock method of order 4: for each stage its node, the weight of the right-hand side's
+# Hairer and Wanner's RODAS, a Rosenbrock method of order 4: for each stage its node, the weight of the right side's
 # derivative in time, and the weights of the earlier stages in the argument and in the linear system.
 _GAMMA = 0.25
 _FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)

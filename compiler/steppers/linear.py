@@ -1,4 +1,4 @@
-"""The linear systems of an implicit step, `x / h - J x = side`, with J the Jacobian of the right-hand side in each lane."""
+"""The linear systems of an implicit step, `x / h - J x = side`, with J the Jacobian of `rhs` in each lane."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _MOST_ITERATIONS, _MOST_FOR_DERIVATIVES = 1000, 10_000
 
 
 def dense(rhs: Rhs, t: Array, y: Array, h: Array) -> Solve:
-    """Make a solver of an implicit step's system by inverting its matrix, which for a few variables stays in registers."""
+    """Make a solver of an implicit step's system by inverting its matrix, which if small stays in registers."""
     size, identity = len(y), jnp.eye(len(y))[..., None]
     column: Linear = jax.vmap(lambda along: jax.jvp(partial(rhs, t), (y,), (along,))[1], out_axes=1)
     matrix = identity / h[None, None] - column(jnp.broadcast_to(identity, (size, *y.shape)))
@@ -49,7 +49,7 @@ def dense(rhs: Rhs, t: Array, y: Array, h: Array) -> Solve:
 
 
 class SparseSolver(NamedTuple):
-    """A solver that factorises the sparse part of the matrix. If there is more, BiCGStab finds what the rest changes."""
+    """A solver that factorises the sparse part of the matrix. If there is more, BiCGStab corrects for the rest."""
 
     plan: EliminationPlan
     local: Callable[[Array, Array], Linear]  # dy/dt as a function of y, with the plan's cut nodes held at (t, y)
@@ -58,7 +58,7 @@ class SparseSolver(NamedTuple):
     differentiated: bool
 
     def factorise(self, rhs: Rhs, t: Array, y: Array, h: Array) -> Solve:
-        """Factorise the matrix of an implicit step of length `h` at (t, y), and return a function that solves with it."""
+        """Factorise the matrix of an implicit step of length `h` at (t, y), and give a function to solve with it."""
         apply = jax.tree_util.Partial(_shifted, jax.linearize(partial(rhs, t), y)[1], h)
         factors = self._factors(*stop_gradient((t, y, h)))
         rtol, sizes = self.tolerance.rtol, jnp.abs(stop_gradient(y))

@@ -37,7 +37,7 @@ class Sparsity(NamedTuple):
 
 
 def find_sparsity(program: Program, moving: Mapping[str, tuple[int, ...]]) -> Sparsity:
-    """Find the Jacobian's pattern, with rows and columns in the order of `moving`. Rows not in `program.rhs` are empty."""
+    """Find the Jacobian's pattern, with rows and columns ordered as `moving`. Rows not in `program.rhs` are empty."""
     size = sum(map(prod, moving.values()))
     widest = size if size <= _NEVER_CUT else max(_NARROWEST, min(_WIDEST, isqrt(_MOST_WORK // size)))
     cells, identity = split(np.arange(size), moving), scipy.sparse.identity(size, bool, "csr")

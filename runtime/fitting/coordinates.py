@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schisto.compiler import Array, CellKey
+from schisto.compiler import Array, CellKey, split
 from schisto.dsl import Floats
 
 _FARTHEST = 23.0  # stands for infinity: some 10^10 times the largest value that a parameter is known to take
@@ -35,7 +35,7 @@ def joined(arrays: Sequence[Floats]) -> Floats:
     return np.concatenate([np.ravel(array) for array in arrays])
 
 
-def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[Cells, Floats]:
+def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[CellKey, Floats]:
     """Cuts rows of values in their own units into an array for each parameter, in its shape and the model's unit."""
     pieces = split(values.T, {one.cells: one.value.shape for one in estimated})
     return {one.cells: np.moveaxis(pieces[one.cells], -1, 0) * one.scale for one in estimated}
