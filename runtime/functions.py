@@ -77,15 +77,15 @@ def _by_forward_mode(
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Snapshot(Mapping[str, Array]):
+class Snapshot(Mapping[str, jax.Array]):
     """The state of a stepper. It reads like a dict of the model's variables, its outputs and `t`."""
 
-    shown: dict[str, Array]
+    shown: dict[str, jax.Array]
     inner: State
     solved: Mapping[str, Array]
     random_key: Array
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: str) -> jax.Array:
         return self.shown[name]
 
     def __iter__(self) -> Iterator[str]:

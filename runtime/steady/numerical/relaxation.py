@@ -52,7 +52,8 @@ def relax(
         miss = np.max(np.abs(residual) / scale, initial=0)
         if not np.isfinite(miss) or not np.isfinite(matrix.data).all():
             break
-        if not residual.any() or (miss <= _MET and stride < 1e-11):
+        # What even the longest step cannot move is at rest, whatever rounding leaves of its residual.
+        if not residual.any() or (stride < 1e-11 and (miss <= _MET or length >= longest)):
             return path._replace(end=np.where(np.abs(x) <= _EMPTY * typical, 0.0, x))
         solve = solve or _solver(matrix, length)
         new = x + (step := solve(residual))
