@@ -1,4 +1,4 @@
-"""How many times fewer seconds a fit needs with gradients than without.
+"""How many times fewer seconds a fit needs with gradients than without, and with our optimiser than with SciPy's.
 
 Both climb the same compiled likelihood from the same starts, in the same coordinates; compiling is not counted.
 Without gradients, the time is that of the fastest of three optimisers, each stopped the moment that it is as good.
@@ -6,6 +6,8 @@ Without gradients, the time is that of the fastest of three optimisers, each sto
 
 import time
 from contextlib import suppress
+from importlib import import_module
+from unittest.mock import patch
 
 import numpy as np
 from scipy import optimize
@@ -13,7 +15,7 @@ from scipy import optimize
 import schisto
 from schisto.fitting.inputs import choose, read_data
 from schisto.runtime import fitting
-from schisto.runtime.fitting.optimiser import minimise
+from schisto.runtime.fitting.optimiser import Iterate, minimise
 
 from .measure import race
 
@@ -40,6 +42,7 @@ flow I -> R rate gamma
 output expected = reporting * incidence(infection)
 observe cases ~ poisson(expected)
 """
+SEARCH, PROFILES = (import_module(f"schisto.runtime.fitting.{name}") for name in ("search", "profiles"))
 STARTS = 3
 SAME = 1e-3  # in log-likelihood
 RIVALS = {
@@ -75,11 +78,44 @@ def without_gradients(objective, starts, method, best, patience):
     return time.perf_counter() - began
 
 
+def counts(model, random):
+    expected = model.run()["expected"][1:]
+    return expected.copy(data=random.poisson(expected)).rename("cases")
+
+
+def by_lbfgsb(function, z, low, high, curvature=None, tolerance=1e-9):
+    """SciPy's optimiser in the place of ours. It needs finite values, and stops on the same gain."""
+
+    def finite(z):
+        value, gradient = function(z)
+        return min(value, 1e100), gradient
+
+    z = np.clip(z, low, high)
+    options = {"maxcor": 30, "ftol": tolerance / max(1, min(abs(function(z)[0]), 1e3)), "gtol": tolerance**0.5}
+    found = optimize.minimize(finite, z, jac=True, method="L-BFGS-B", bounds=np.c_[low, high], options=options)
+    return Iterate(found.x, *function(found.x))
+
+
+def whole_fit(text):
+    """A fit as a user asks for it, with its profile intervals, beside the same with L-BFGS-B inside."""
+    model = schisto.loads(text)
+    data = counts(model, np.random.default_rng(1))
+
+    def theirs():
+        with patch.object(SEARCH, "minimise", by_lbfgsb), patch.object(PROFILES, "minimise", by_lbfgsb):
+            return model.fit(data)
+
+    (ours, found), (seconds, other) = race(lambda: model.fit(data), theirs, rounds=2)
+    for column in ("estimate", "low", "high"):
+        np.testing.assert_allclose(found[column], other[column], rtol=1e-3)
+    name = f"A fit of {found.sizes['parameter']} parameters with profiles, beside L-BFGS-B: times as fast"
+    return name, seconds / ours, f"{ours:.2f} s against {seconds:.2f} s"
+
+
 def row(text):
     model, random = schisto.loads(text), np.random.default_rng(1)
-    expected = model.run()["expected"][1:]
     case = model._study({}).only_case
-    sheet = read_data(case.model, expected.copy(data=random.poisson(expected)).rename("cases"))
+    sheet = read_data(case.model, counts(model, random))
     estimated, _ = choose(case, None, "mode")
     data = fitting.FitData.match(case, sheet, [one.cells for one in estimated])
     exact, plain = (fitting.Objective(data, estimated, gradients=wanted) for wanted in (True, False))
@@ -89,11 +125,11 @@ def row(text):
     for _ in range(3000):  # until its code has been optimised
         plain(truth)
 
-    def search():
+    def climb():
         exact.trials.count = 0
         return [minimise(exact, start, box.low, box.high).value for start in starts]
 
-    ((seconds, optima),) = race(search, rounds=10)
+    ((seconds, optima),) = race(climb, rounds=10)
     if np.ptp(optima) > SAME:
         raise RuntimeError(f"the starts led to different optima: {optima}")
     fastest = 20.0, None, 0
@@ -107,7 +143,7 @@ def row(text):
 
 
 def rows():
-    return [row(SMALL), row(LARGE)]
+    return [row(SMALL), row(LARGE), whole_fit(SMALL), whole_fit(LARGE)]
 
 
 if __name__ == "__main__":

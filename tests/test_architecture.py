@@ -218,3 +218,11 @@ def test_cached_commands_import_nothing_heavy_even_at_a_new_value(monkeypatch):
     ]
     assert {"sympy"} < imported(*lines)
     assert not HEAVY & imported(*lines, "run huffman --set F1=0.00612", "run huffman --set P3=6800 --set F14=0.3")
+
+
+def test_the_manual_names_only_files_that_exist():
+    paths = re.findall(
+        r"`((?:dsl|compiler|runtime|interface|tests)/[\w./]*)`", (ROOT / "docs/architecture.md").read_text()
+    )
+    assert len(paths) > 30
+    assert [path for path in paths if not (ROOT / path).exists()] == []

@@ -144,8 +144,8 @@ def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
     if len(laws):
         order = scipy.linalg.qr(laws * sizes, mode="r", pivoting=True)[1]
         own, others = order[: len(laws)], np.sort(order[len(laws) :])
-        continuation_solver = np.linalg.solve(laws[:, own], laws[:, others])
-        matrix = matrix[np.ix_(others, others)] - matrix[np.ix_(others, own)] @ continuation_solver
+        following = np.linalg.solve(laws[:, own], laws[:, others])
+        matrix = matrix[np.ix_(others, others)] - matrix[np.ix_(others, own)] @ following
     return np.linalg.eigvals(np.nan_to_num(matrix))
 
 
