@@ -26,7 +26,9 @@ ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 class Op(sympy.Expr):  # type: ignore[misc]
-    """`Op(name, notes, *operands)`, where the notes are strings. Build one with `op`.
+    """An operation that sympy leaves alone: `Op(name, notes, *operands)`, where the notes are strings.
+
+    Build one with `op`.
 
     | name | notes | operands |
     |---|---|---|
@@ -56,45 +58,52 @@ class Op(sympy.Expr):  # type: ignore[misc]
 
     @property
     def name(self) -> OpName:
+        """Which operation this is."""
         return cast("OpName", self.args[0].name)
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """The strings that qualify it, such as the dimensions of a sum."""
         return tuple(note.name for note in self.args[1])
 
     @property
     def operands(self) -> tuple[Expr, ...]:
+        """The expressions that it acts on."""
         return tuple(self.args[2:])
 
 
 def op(name: OpName, *operands: Expr, notes: Iterable[str] = ()) -> Expr:
+    """Build an `Op`, converting Python's integers and strings to sympy's."""
     numbers = (sympy.Integer(x) if isinstance(x, int) else x for x in operands)
     return Op(Str(name), sympy.Tuple(*map(Str, notes)), *numbers)
 
 
 def choose(condition: Expr, yes: Expr, no: Expr) -> Expr:
+    """Build `yes if condition else no`, or pick one now if the condition is a number or they are the same."""
     if condition.is_Number:
         return no if condition == 0 else yes
     return yes if yes == no else op("if", condition, yes, no)
 
 
 def both(*conditions: Expr) -> Expr:
+    """Build the conjunction of some conditions, leaving out those that are 1."""
     left = [condition for condition in conditions if condition != 1]
     return op("and", *left) if len(left) > 1 else left[0] if left else ONE
 
 
 def total(value: Expr, over: Iterable[str]) -> Expr:
+    """Build the sum of a value over some dimensions."""
     dims = tuple(over)
     return op("sum", value, notes=dims) if dims and value != 0 else value
 
 
 def reads(value: Expr) -> set[Expr]:
-    """Its symbols, but for the unknowns of its roots."""
+    """Collect the symbols that an expression reads, other than the unknowns of its roots."""
     return set(value.free_symbols) - {each.operands[0] for each in value.atoms(Op) if each.name == "root"}
 
 
 def in_order(values: Mapping[str, Expr], wanted: Iterable[str], known: Container[str] = ()) -> list[str]:
-    """The `wanted` names and all of `values` that they read, each after those that it reads, but for the `known`.
+    """Sort the `wanted` names and all of `values` that they read, each after what it reads, but for the `known`.
 
     It does not recurse, since a chain of definitions may be thousands long. A cycle raises `graphlib.CycleError`.
     """

@@ -125,7 +125,10 @@ class Distribution(NamedTuple):
         return xp.where(valid, xp.where(certain, only, found), math.nan)
 
     def _spread(self, xp: Any, args: Sequence[Any]) -> tuple[Any, Any, list[Any]]:
-        """`certain`, and harmless arguments for those cells. The formulas of a count hold there too."""
+        """Give where the value is `certain`, that value, and harmless arguments for those cells.
+
+        The formulas of a count hold there too.
+        """
         certain, only = (False, 0.0) if self.discrete else self.certain(xp, *args)
         return certain, only, [xp.where(certain, 1.0, arg) for arg in args]
 
@@ -195,7 +198,7 @@ def _log_weibull_pdf(xp: Any, x: Any, shape: Any, scale: Any) -> Any:
 
 
 def _log_weibull_hazard(xp: Any, x: Any, shape: Any, scale: Any) -> Any:
-    """Of the cumulative hazard, which is kept from overflowing."""
+    """Compute the logarithm of Weibull's cumulative hazard, capped so that the hazard cannot overflow."""
     return xp.minimum(shape * xp.log(x / scale), 700.0)
 
 
@@ -205,7 +208,10 @@ def _log_student_pdf(xp: Any, x: Any, df: Any, mean: Any, scale: Any) -> Any:
 
 
 def _student_cdf(xp: Any, x: Any, df: Any, mean: Any, scale: Any) -> Any:
-    """From the mass within or beyond `x`, whichever is exact. At the centre both have infinite derivatives."""
+    """Compute Student's cumulative probability from the mass within or beyond `x`, whichever is exact.
+
+    At the centre both have infinite derivatives.
+    """
     z = xp.maximum(xp.minimum((x - mean) / scale, 1e150), -1e150)
     near, central = abs(z) < 1, abs(z) < 1e-8
     square = xp.where(central, 1.0, z * z)

@@ -1,4 +1,4 @@
-"""`from_sbml`."""
+"""Importing a model from SBML, for `schisto.from_sbml`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from .model import Model
 
 
 def from_sbml(path: str | os.PathLike[str]) -> Model:
-    """The model in a file of SBML Level 2 or 3. Its `.text` is a model file. What cannot be imported is an error."""
+    """Import the model in a file of SBML Level 2 or 3.
+
+    Its `.text` is a model file. What cannot be imported is an error.
+    """
     whole = Span(os.fspath(path))
     try:
         reader = SbmlReader(SbmlDocument(Path(path)))

@@ -20,13 +20,17 @@ _DIRECTIONS_AT_ONCE = 32
 
 
 def prefers_reverse(simulation: Simulation, inputs: int, outputs: int) -> bool:
+    """Tells whether reverse mode is possible and cheaper than forward mode, for so many inputs and outputs."""
     if simulation.program.channels:
         return False
     return inputs > outputs * (_COST_OF_ADJOINT if simulation.program.continuous else 2)
 
 
 def jacobian(function: Callable[[Array], tuple[Array, Outcome]], at: Array, *, reverse: bool) -> tuple[Array, Outcome]:
-    """Of a function from (inputs, lanes) to (outputs, lanes), as (outputs, inputs, lanes). Lanes do not interact."""
+    """Differentiates a function from (inputs, lanes) to (outputs, lanes), giving (outputs, inputs, lanes).
+
+    Lanes do not interact.
+    """
 
     def along_each(derivative: Callable[[Array], Array], like: Array) -> Array:
         def one(number: Array) -> Array:
@@ -56,24 +60,29 @@ class Gradients:
 
     @classmethod
     def of_output(cls, simulation: Simulation, of: str, wrt: InputShapes) -> Gradients:
+        """Makes the work that differentiates the output `of`, in whichever mode is cheaper."""
         program = simulation.program
         outputs = len(simulation.arguments.targets) * prod(program.shape(program.nodes[program.outputs[of]].dims))
         reverse = prefers_reverse(simulation, sum(map(prod, wrt.values())), outputs)
         return cls(simulation.using(differentiated=True, reverse=reverse), of, wrt)
 
     def using(self, **choices: bool) -> Gradients:
+        """Copies the work with other choices of `SolverOptions`."""
         return replace(self, simulation=self.simulation.using(**choices))
 
     @property
     def arguments(self) -> Arguments:
+        """The arrays that all lanes share, which are the simulation's."""
         return self.simulation.arguments
 
     @property
     def structure(self) -> tuple[object, ...]:
+        """All that decides the code."""
         return "gradients", self.simulation.structure, self.of, tuple(self.wrt.items())
 
     @property
     def width(self) -> int:
+        """How many lanes make a block."""
         return self.simulation.width
 
     def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:

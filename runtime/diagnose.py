@@ -22,7 +22,7 @@ _HALVINGS = 30
 
 
 def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *, negative: bool) -> Diagnostic | None:
-    """None for a size that was negative by rounding alone."""
+    """Replays one run, and says why it failed or went negative; or gives None if that was by rounding alone."""
     try:
         replay = _Replay(case, outputs, reports, key)
     except ModelError as unsolved:
@@ -44,7 +44,7 @@ def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *
 
 
 class _Replay:
-    """One lane, advanced from the host."""
+    """One run, repeated under the host's control so that its states can be looked at."""
 
     def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
         self.case, self.outputs, self.lanes = case, outputs, RunInputs({}, {}, {}, key)
@@ -72,7 +72,7 @@ class _Replay:
         return {number: value for group, rows in groups for number, value in zip(group, rows, strict=True)}
 
     def bracket(self, targets: Floats, negative: bool) -> tuple[State, State]:
-        """The last state before the trouble, and the first with it."""
+        """Finds by bisection the last state before a run fails or goes negative, and the first after."""
         floor = 0.0 if negative else -np.inf
         good, status, _, lowest = self._call("start")
         if status[0] or lowest[0] < floor:
@@ -163,7 +163,7 @@ def _overdrafts(replay: _Replay, state: State) -> Iterator[Overdraft]:
 
 
 def _to_origin(program: Program, values: Mapping[int, Floats], node: int | None) -> list[int]:
-    """From a node that is not finite, down to the one that made it so from finite operands."""
+    """Traces a node that is not finite down to the one that made it so from finite operands."""
     path = []
     while node is not None:
         path.append(node)

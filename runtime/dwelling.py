@@ -33,7 +33,7 @@ def check_dwell_times(case: Case, samples: Samples) -> None:
 
 
 def _solved(case: Case, read: frozenset[str]) -> Case:
-    """The case with a value for each `?` that is `read`."""
+    """Copies the case with a value for each `?` that is `read`."""
     if unknowns := read & case.model.unknowns.keys():
         from .steady.unknowns.solution import solution_of
 
@@ -45,7 +45,7 @@ def _solved(case: Case, read: frozenset[str]) -> Case:
 
 
 def _sampled(case: Case, read: frozenset[str], samples: Samples) -> Iterator[Case]:
-    """The case; or if a batch varies what is `read`, the samples with its extremes and some others."""
+    """Yields the case; or if a batch varies what is `read`, the samples with its extremes and some others."""
     names = {visible_part(name) for name in read}
     numbers = np.linspace(0, samples.count - 1, min(samples.count, _SAMPLES_SEARCHED)).astype(np.int64)
     varied = {cells: values for cells, values in samples(numbers).items() if cells[0] in names}
@@ -58,7 +58,7 @@ def _sampled(case: Case, read: frozenset[str], samples: Samples) -> Iterator[Cas
 
 
 def _controlled(case: Case, read: frozenset[str]) -> Iterator[Case]:
-    """The case, and then as it is while each control that changes what is `read` is active."""
+    """Yields the case, and then the case as it is while each control that changes what is `read` is active."""
     yield case
     model = case.model
     for use in model.uses:
@@ -82,13 +82,13 @@ def _changed(case: Case, change: checked.Change, declared: checked.Declared) -> 
 
 
 def _is_fixed(model: Model, term: Term) -> bool:
-    """Whether it follows neither the state nor the time."""
+    """Tells whether a term depends on neither the state nor the time."""
     return not depends_on(model, term) - {"dt", *model.parameters, *model.lets}
 
 
 @np.errstate(all="ignore")
 def _means(case: Case, flow: checked.Flow, phase: int) -> Floats:
-    """Two rows: the stated mean in each cell, and that of those whom no other exit takes."""
+    """Gives two rows: each cell's stated mean stay, and the actual mean of those whom no other exit takes."""
     model, step = case.model, float(case.model.time.step or 0)
 
     def cells(term: Term | None) -> Floats:
@@ -111,7 +111,7 @@ def _means(case: Case, flow: checked.Flow, phase: int) -> Floats:
 
 
 def _flows_in(model: Model, flow: checked.Flow, phases: int) -> bool:
-    """Whether newcomers reach its source by a flow of the first `phases` phases."""
+    """Tells whether newcomers reach a flow's source by a flow of the first `phases` phases."""
     sources = {route.sources[0].name for route in flow.routes}
     others = (other for phase in model.phases[:phases] for other in phase.flows)
     # Under `ode` a fixed dwell time lets its people out at the end of a step.

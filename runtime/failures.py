@@ -18,6 +18,8 @@ from .timing import Schedule
 
 
 class FailureLog:
+    """Counts the runs that failed or went negative, and keeps the first of each kind to explain."""
+
     def __init__(self) -> None:
         self.total, self.given_up = 0, False
         self.counts = {"failed": 0, "negative": 0}
@@ -26,6 +28,7 @@ class FailureLog:
     def note(
         self, case: Case, outputs: Sequence[str], reports: Schedule, batch: Batch, first: int, outcome: Outcome
     ) -> None:
+        """Counts the failed and negative runs in a chunk, whose first lane has the number `first`."""
         failed = outcome.status != 0
         self.total += len(failed)
         self.given_up |= Status.GIVEN_UP in outcome.status
@@ -35,7 +38,7 @@ class FailureLog:
                 self._first.setdefault(kind, (case, outputs, reports, batch, first + int(np.argmax(flags))))
 
     def report(self) -> None:
-        """An error if every run failed, and otherwise warnings."""
+        """Raises an error if every run failed, and otherwise warns of those that failed or went negative."""
         for kind, (case, outputs, reports, batch, lane) in self._first.items():
             from .diagnose import explain
 

@@ -23,7 +23,10 @@ _COUNT = hidden_name("count")  # of the calls of `step`
 
 
 def with_integrator(simulation: Simulation) -> Simulation:
-    """Traced code cannot fall back on the implicit integrator, so a trial run at the case's values chooses one."""
+    """Fixes a simulation's integrator as the explicit or the implicit one.
+
+    Traced code cannot fall back on the implicit integrator, so a trial run at the case's values chooses one.
+    """
     if not simulation.program.continuous:
         return simulation
     lanes = RunInputs({}, {}, {}, np.zeros(1, np.uint64))
@@ -34,7 +37,10 @@ def with_integrator(simulation: Simulation) -> Simulation:
 def as_function(
     simulation: Simulation, wrt: InputShapes
 ) -> Callable[[Mapping[CellKey, Array], Array], dict[str, Array]]:
-    """From some of the `wrt`, in the model's unit, and a key of shape (1,), to the outputs without a lane axis."""
+    """Makes a simulation a differentiable JAX function of one run.
+
+    It takes some of the `wrt`, in the model's unit, and a key of shape (1,), and gives the outputs without a lane axis.
+    """
     size = sum(map(prod, wrt.values()))
     reverse = not simulation.program.continuous or prefers_reverse(simulation, size, 1)
     simulation = with_integrator(simulation).using(differentiated=True, reverse=reverse)
@@ -54,7 +60,10 @@ def as_function(
 def _by_forward_mode(
     run: Callable[[Mapping[CellKey, Array], Array], Outcome], values: Mapping[CellKey, Array], key: Array
 ) -> Any:
-    """An adaptive loop cannot run backwards, but its Jacobian, taken forwards, serves `grad` as well as `jvp`."""
+    """Runs with derivatives that are always taken in forward mode.
+
+    An adaptive loop cannot run backwards, but its Jacobian, taken forwards, serves `grad` as well as `jvp`.
+    """
     shapes = {cells: value.shape[:-1] for cells, value in values.items()}
 
     def flat_run(flat: Array, key: Array) -> tuple[Array, Outcome]:
@@ -78,7 +87,7 @@ def _by_forward_mode(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Snapshot(Mapping[str, Array]):
-    """The state of a stepper. It reads like a dict of the model's variables, its outputs and `t`."""
+    """A model's state between two steps. It reads like a dict of the model's variables, its outputs and `t`."""
 
     shown: dict[str, Array]
     inner: State
@@ -99,14 +108,15 @@ class Snapshot(Mapping[str, Array]):
 
 
 class StepFunctions:
-    """`init` and `step`. The unknowns are solved at the start and carried along."""
+    """A model as the pure functions `init` and `step`. The unknowns are solved at the start and carried along."""
 
     def __init__(self, simulation: Simulation, show: Callable[[Mapping[str, Array]], dict[str, Array]]) -> None:
-        """`show` gives outputs the form that users see."""
+        """Prepares a simulation for stepping; `show` gives outputs the form that users see."""
         self.show, reverse = show, not simulation.program.channels
         self.simulation = simulation.using(may_give_up=False, differentiated=True, reverse=reverse)
 
     def init(self, values: Mapping[CellKey, Array], key: Array) -> Snapshot:
+        """Solves the unknowns for these parameter values, and gives the state at the start."""
         lanes = self._lanes(values, {}, key)
         solved, found = self.simulation.solver(jax.tree.map(jnp.asarray, self.simulation.arguments.solver), lanes)
         lanes = lanes._replace(solved={name: jnp.where(found[0], value, jnp.nan) for name, value in solved.items()})
@@ -114,6 +124,7 @@ class StepFunctions:
         return self._snapshot(stepper, stepper.start() | {_COUNT: jnp.zeros(())}, lanes)
 
     def step(self, state: Snapshot, values: Mapping[CellKey, Array]) -> Snapshot:
+        """Advances a state by one step under these parameter values, with `incidence` counted afresh."""
         lanes = self._lanes(values, state.solved, state.random_key)
         stepper = self._stepper(lanes)
         inner = stepper.mark(state.inner) | {_COUNT: state.inner[_COUNT] + 1}

@@ -14,11 +14,14 @@ _EMPTY, _TRACE = 1e-9, 1e-30  # of the largest compartment
 
 
 class Overdraft(NamedTuple):
+    """A flux that goes on taking from an empty compartment."""
+
     model: Model
     flow: str
     source: str
 
     def explaining(self, code: str, symptom: str) -> Diagnostic:
+        """Makes a diagnostic that blames a symptom on this flux, with a hint on how to limit it."""
         flow, time = self.model.flows[self.flow], self.model.time
         # An Euler step must leave some for the other exits.
         wait = f"{float(2 * (time.step or 1)):g} {time.unit}s" if time.scheme == "euler" else f"1 {time.unit}"
@@ -32,7 +35,10 @@ class Overdraft(NamedTuple):
 def overdrafts(
     model: Model, program: Program, state: State, trace: Callable[[State], Mapping[int, Floats]]
 ) -> Iterator[Overdraft]:
-    """The fluxes that stay large when their empty sources are given a trace. Each flow and variable is an output."""
+    """Yields the fluxes that stay large when their empty sources are given a tiny amount.
+
+    Each flow and variable is an output.
+    """
     largest = max((float(np.max(np.abs(state[name]))) for name in program.compartments), default=0.0)
     little = _TRACE * largest
     values = trace(state | {n: np.where(state[n] > _EMPTY * largest, state[n], little) for n in program.compartments})
@@ -50,7 +56,7 @@ def overdrafts(
 
 
 def _along(program: Program, values: Floats, node: int, other: int) -> Floats:
-    """A node's values, summed over the dimensions that another lacks, and shaped to be broadcast against it."""
+    """Sums a node's values over the dimensions that another lacks, and shapes them to broadcast against it."""
     dims, wanted = program.nodes[node].dims, program.nodes[other].dims
     summed = values.sum(tuple(axis for axis, dim in enumerate(dims) if dim not in wanted))
     return np.asarray(summed.reshape([program.sizes[dim] if dim in dims else 1 for dim in wanted] + [1]))

@@ -16,6 +16,8 @@ _shown = threading.Lock()
 
 @dataclass
 class _Work:
+    """A piece of work whose progress is shown, with the phase that it is in."""
+
     label: str
     total: int | None = None
     detail: Callable[[], str] = str
@@ -34,9 +36,10 @@ _phased: list[_Work] = []  # what `phases` is showing, if anything
 
 @contextmanager
 def progress(label: str, total: int | None, detail: Callable[[], str] = str) -> Iterator[Callable[[int], None]]:
-    """Gives the function that counts finished work. Only the outermost of nested bars is shown.
+    """Shows the progress of some work, and gives the function that counts what is finished.
 
-    Within `phases` it is the present phase. `detail` tells of what moves more often than the count does.
+    Only the outermost of nested bars is shown. Within `phases` it is the present phase. `detail` tells of what moves
+    more often than the count does.
     """
     work = _Work(label, total, detail)
     if whole := next((whole for whole in _phased if whole.phase is None), None):

@@ -24,12 +24,16 @@ LANES, _MOST_CELLS = 8, 1 << 16  # of a block
 
 
 class Arguments(NamedTuple):
+    """The arrays that all the lanes of a simulation share."""
+
     constants: Constants
     solver: Any
     targets: Array  # of the reports; None if the stops are given in another way
 
 
 class Outcome(NamedTuple):
+    """What a block of runs gives: the outputs, and each run's status and most negative compartment size."""
+
     outputs: Mapping[str, Array]  # time first, then the dimensions in the model's order; all NaN if the run failed
     status: Array
     lowest: Array  # as `lowest_size` gives it

@@ -22,6 +22,8 @@ _ROUNDING = 1e-9  # of a step
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
+    """The times at which a run reports."""
+
     times: Floats  # as shown
     targets: Floats  # as a stepper takes them: numbers of steps, or under `ode` the times
 
@@ -38,7 +40,7 @@ def is_off_grid(time: checked.Time, times: Floats | float, rounding: float = _RO
 
 
 def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
-    """The reports at the given times, or else those of the `time` block."""
+    """Schedules reports at the given times, or else at those of the `time` block."""
     time, reports = model.time, model.time.reports or checked.Reports()
     if listed := sorted(set(at or reports.times)):
         if not at and time.until is not None:
@@ -116,7 +118,7 @@ def check_timing(case: Case, end: float) -> int:
 
 
 def _hint_on_weeks(model: Model) -> str:
-    """Steps of whole weeks miss every month and year of the calendar."""
+    """Gives a hint if steps of whole weeks miss the months and years of the calendar."""
     step, week, year = model.time.step, model.time.lengths["week"], model.time.lengths["year"]
     if step and not step % week and year % week:
         return "a year is not a whole number of weeks: add `year 52 weeks` to the `time` block, or step by days"
@@ -124,7 +126,7 @@ def _hint_on_weeks(model: Model) -> str:
 
 
 def check_whole_numbers(case: Case) -> None:
-    """A stochastic run rounds initial sizes."""
+    """Warns of each initial size that a stochastic run will round."""
     for name, size in _initial_sizes(case) if case.model.time.stochastic else ():
         if len(broken := size[np.abs(size - np.round(size)) > 1e-6]):
             first = broken[0]
@@ -133,7 +135,7 @@ def check_whole_numbers(case: Case) -> None:
 
 
 def _initial_sizes(case: Case) -> Iterator[tuple[str, Floats]]:
-    """Of the compartments whose size depends on no draw."""
+    """Yields the initial size of each compartment for which that depends on no draw."""
     model = case.model
     tables = model.parameters, model.variables, model.lets
     reads: dict[str, list[object]] = {name: list(parts(t[name].value)) for t in tables for name in t}

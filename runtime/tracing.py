@@ -9,6 +9,8 @@ __all__ = ["jax", "jnp"]
 
 
 class _Deferred:
+    """A stand-in for a module, which imports it when an attribute is first read."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 

@@ -29,6 +29,8 @@ _MOST_REPEATED, _MOST_REPEATED_IN_BATCH = 500, 3000
 
 
 class _Function(NamedTuple):
+    """An LLVM function that has been defined, with the work and the lines of code that it comes to."""
+
     name: str
     work: int
     lines: int

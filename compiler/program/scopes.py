@@ -1,4 +1,7 @@
-"""Sympy expressions to nodes. A scope says what the state, the time and the controls are while one is read."""
+"""Lowering sympy expressions to the nodes of a program's graph.
+
+A scope says what the state, the time and the controls are while one is read.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,8 @@ _LONGEST_PRODUCT = 16
 
 
 class Scopes:
+    """A function from sympy expressions to nodes, as read in a step, in a report, without controls or at the start."""
+
     def __init__(self, equations: Equations, packs: Mapping[str, tuple[str, ...]]) -> None:
         self.equations, self.model, self.packs = equations, equations.model, packs
         self.places = {name: (pack, row) for pack, members in packs.items() for row, name in enumerate(members)}
@@ -50,14 +55,18 @@ class Scopes:
         return self._done[kind, value]
 
     def time(self, kind: Kind) -> int:
+        """Give the node for `t`, which in an initial value is the start."""
         return self.start if kind == "initial" else self.graph.read(TIME)
 
     def position(self, kind: Kind) -> int:
-        """The time in steps since the start."""
+        """Give the node for the time in steps since the start."""
         return self.graph.add("/", self.graph.add("-", self.time(kind), self.start), self.dt)
 
     def packed(self, values: Mapping[str, int]) -> dict[str, int]:
-        """Values of variables, with those of a pack made one. A member that has none stays as it is."""
+        """Stack the values of each pack's members into one node, and pass on those of other variables.
+
+        A member that has none stays as it is.
+        """
         result = {name: node for name, node in values.items() if name not in self.places}
         for pack in dict.fromkeys(self.places[name][0] for name in values if name in self.places):
             rows = [values[name] if name in values else self._symbol(name, "step") for name in self.packs[pack]]
@@ -65,24 +74,29 @@ class Scopes:
         return result
 
     def history(self, name: str) -> int:
+        """Give the node that reads a history's buffer of past values."""
         return self.graph.read(name, (hidden_name("slot", of=name), *self.equations.histories[name].dims))
 
     def switch(self, op: NodeOp, *args: int) -> int:
-        """A comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
+        """Add a comparison or a rounding. Counts are compared exactly, and all else up to rounding error."""
         exact = not self.continuous and any(self._reads(arg, "count") for arg in args)
         node = self.graph.add(op, *args, data=(0.0 if exact else self.model.time.rounding, None))
         return node if op == "floor" else self.unless_missing(node, *args)
 
     def unless_missing(self, node: int, *operands: int) -> int:
-        """A comparison or a choice would hide that a table has no row, so that NaN is carried past it."""
+        """Make a node NaN where an operand is missing: a comparison or a choice would hide that a table has no row."""
         doubtful = [self.graph.add("nan", operand) for operand in operands if self._reads(operand, "missing")]
         return self.graph.add("+", node, *doubtful) if doubtful else node
 
     def choose(self, condition: int, yes: int, no: int) -> int:
+        """Add `yes if condition else no`, which is NaN where the condition reads a missing value."""
         return self.unless_missing(self.graph.choose(condition, yes, no), condition)
 
     def logic(self, op: NodeOp, args: list[int]) -> int:
-        """`and`, `or` or `not`. An operand that may be missing counts only if those before leave the answer open."""
+        """Add an `and`, `or` or `not`.
+
+        An operand that may be missing counts only if those before leave the answer open.
+        """
         graph = self.graph
         if op == "not" or not any(self._reads(arg, "missing") for arg in args):
             return graph.all(args) if op == "and" else self.unless_missing(graph.add(op, *args), *args)
@@ -92,12 +106,15 @@ class Scopes:
         return result
 
     def _follows_the_clock(self, *nodes: int) -> bool:
-        """Whether these depend on `t` and on no variable, where the integrator chooses its own steps."""
+        """Tell whether nodes depend on `t` and on no variable, where the integrator chooses its own steps."""
         dynamic = any(self.graph.nodes[node].dynamic for node in nodes)
         return self.continuous and dynamic and not any(self._reads(node, "read") for node in nodes)
 
     def _extreme(self, name: NodeOp, args: list[int]) -> int:
-        """A corner in time becomes a switch, or a narrow triangular pulse could be stepped over."""
+        """Add a `min`, `max` or `abs`.
+
+        A corner in time becomes a switch, or a narrow triangular pulse could be stepped over.
+        """
         graph, chosen = self.graph, args[0]
         if not self._follows_the_clock(*args):
             return graph.add(name, *args)
@@ -107,7 +124,7 @@ class Scopes:
         return chosen
 
     def _reads(self, node: int, leaf: Literal["read", "count", "missing"]) -> bool:
-        """Whether a node depends on a variable or control, on a variable, or on a value that may be missing."""
+        """Tell whether a node depends on a variable or control, on a variable, or on a value that may be missing."""
         known = self._reaches.setdefault(leaf, [])
         op, ignored = ("read", (TIME, *self.equations.controls)) if leaf == "count" else (leaf, (TIME,))
         for found in self.graph.nodes[len(known) : node + 1]:
@@ -192,7 +209,10 @@ class Scopes:
             raise error("E1004", f"these depend on each other under this scheme: {through}", span, hint) from None
 
     def _unknown(self, name: str) -> int:
-        """The unknown of a root. A definition within the root may be lowered first, so its dimensions are looked up."""
+        """Give the node for the unknown of a root.
+
+        A definition within the root may be lowered first, so its dimensions are looked up.
+        """
         if not self._unknowns:
             roots = (part for part in parts(self.model) if isinstance(part, terms.Root))
             self._unknowns = {r.unknown: self.graph.add("unknown", data=r.unknown, dims=r.dims) for r in roots}
@@ -262,7 +282,10 @@ class Scopes:
         return self.graph.add("input", self._default(default, name, kind), data=name, dims=declared.dims)
 
     def _default(self, value: Expr, role: str, kind: Kind) -> int:
-        """Each number, in a list too, has a place of its own, so that other numbers give the same graph."""
+        """Lower the default value of an input.
+
+        Each number, in a list too, has a place of its own, so that other numbers give the same graph.
+        """
         if value.is_Rational:
             return self.graph.number(float(value), role)
         if not (isinstance(value, Op) and value.name == "stack"):
@@ -328,5 +351,5 @@ class Scopes:
 
 
 def _compare_terms(first: Expr, second: Expr) -> int:
-    """Sympy's order depends on the coefficients, and the graph must not."""
+    """Order two terms regardless of their coefficients, on which sympy's order depends and the graph must not."""
     return int(first.as_coeff_Mul()[1].compare(second.as_coeff_Mul()[1]))

@@ -27,7 +27,7 @@ _SUM_TOLERANCE = 1e-9
 
 
 def binomial(keys: Array, n: Array, yes: Array, no: Array) -> Array:
-    """Successes in `n` trials at odds of `yes` to `no`; NaN if `n` is no count or an odd is NaN.
+    """Draw the successes in `n` trials at odds of `yes` to `no`; NaN if `n` is no count or an odd is NaN.
 
     Giving both keeps a probability near 1 exact.
     """
@@ -36,7 +36,10 @@ def binomial(keys: Array, n: Array, yes: Array, no: Array) -> Array:
 
 
 def _binomial(keys: Array, n: Array, bound: Array, rarer: Array) -> Array:
-    """`bound` is the probability of success, or 1 if that is over a half. Most cells of a large model draw 0."""
+    """Draw a binomial count, quickly where it is 0.
+
+    `bound` is the probability of success, or 1 if that is over a half. Most cells of a large model draw 0.
+    """
     u, counted = uniform(keys) * _SHRINK, COUNT.holds(n)
     none = counted & (u < (1 - _MARGIN) - jnp.round(n) * bound)
     return unless_rare(none, lambda: jnp.zeros_like(n), _some, keys, u, n, bound, rarer)
@@ -50,10 +53,12 @@ def _some(keys: Array, u: Array, n: Array, bound: Array, rarer: Array) -> Array:
 
 
 def leaving(keys: Array, n: Array, hazard: Array) -> Array:
+    """Draw how many of `n` leave under a cumulative `hazard`, each with probability `1 - exp(-hazard)`."""
     return binomial(keys, n, expm1(jnp.minimum(hazard, 700.0)), jnp.ones_like(hazard))
 
 
 def poisson(keys: Array, mean: Array) -> Array:
+    """Draw a Poisson count with this mean for each key."""
     return cellwise(_poisson)(keys, mean)
 
 
@@ -84,7 +89,10 @@ def hypergeometric(keys: Array, n: Array, marked: Array, total: Array) -> Array:
 
 @jax.jit
 def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
-    """A multinomial draw of `n` along the first axis of `shares`. NaN unless they sum to 1, or there is nobody."""
+    """Split `n` by a multinomial draw along the first axis of `shares`.
+
+    It is NaN unless they sum to 1, or there is nobody.
+    """
     parts = lax.stop_gradient(aligned([shares], keys.ndim)[0])
     parts = jnp.broadcast_to(parts, (len(keys), *parts.shape[1:]))
     people = jnp.broadcast_to(lax.stop_gradient(aligned([n], keys.ndim - 1)[0]), keys.shape[1:])
@@ -103,7 +111,7 @@ def split(keys: Array, n: ArrayLike, shares: ArrayLike) -> Array:
 
 
 def _successes(keys: Array, u: Array, n: Array, p: Array) -> Array:
-    """Binomial(n, p), for whole n and p of at most a half.
+    """Draw from Binomial(n, p), for whole n and p of at most a half.
 
     In all but about (n p)^2 of the cells, Bonferroni's bounds show that inversion would give 0 or 1.
     """
@@ -139,7 +147,10 @@ def _invert(u: Array, n: Array, p: Array) -> Array:
 
 
 def _stirling(k: Array) -> Array:
-    """The remainder in Stirling's formula for log k!. Rejection all but never accepts a k small enough to spoil it."""
+    """Approximate the remainder in Stirling's formula for log k!.
+
+    Rejection all but never accepts a k small enough to spoil it.
+    """
     r = 1 / (k + 1)
     return r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
 

@@ -19,7 +19,7 @@ from .special import FAR, JAX, aligned, beta_tails, by_forward_mode, gamma_tails
 
 @partial(jax.jit, static_argnums=0)
 def cumulative(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
-    """P(X <= x); NaN for bad arguments.
+    """Compute P(X <= x), with NaN for bad arguments.
 
     A beta-binomial is summed term by term, and is NaN where x is over a million from both 0 and n.
     """
@@ -91,7 +91,7 @@ def _binomial(x: Array, n: Array, p: Array) -> Array:
 
 
 def _summed(family: str, x: Array, *args: Array) -> Array:
-    """Term by term, from whichever end of the support is within reach."""
+    """Compute P(X <= x) by adding up masses, from whichever end of the support is within reach."""
     x, *values = jnp.broadcast_arrays(_floor(x), *args)
     most = distributions.FAMILIES[family].support(JAX, *values)[1]
     downward = x > distributions.LONGEST_SUM

@@ -20,7 +20,7 @@ from .special import FAR, JAX, aligned, log_binomial, log_poisson
 
 @partial(jax.jit, static_argnums=0)
 def log_density(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
-    """The log of the density, or of the mass of a count: -inf outside the support, and NaN for bad arguments."""
+    """Compute the log of the density, or of a count's mass: -inf outside the support, and NaN for bad arguments."""
     valid, point, values = prepared(family, x, args)
     finite = jnp.isfinite(point)
     formula = _LOG_DENSITIES.get(family) or partial(distributions.FAMILIES[family].log_density, JAX)
@@ -30,7 +30,7 @@ def log_density(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
 
 @partial(jax.jit, static_argnums=0)
 def density(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
-    """The density, or the mass of a count."""
+    """Compute the density, or the mass of a count."""
     valid, point, values = prepared(family, x, args)
     logarithm = log_density(family, x, *args)
     unbounded = logarithm == jnp.inf
@@ -47,7 +47,7 @@ def prepared(family: str, x: ArrayLike, args: Sequence[ArrayLike]) -> tuple[Arra
 
 
 def edge_masses(family: str, args: Sequence[Array]) -> list[tuple[Array, list[tuple[ArrayLike, Array]]]]:
-    """Where a count is certain, the masses of it and its two neighbours, to second order in the arguments.
+    """Give the masses of a certain count and its two neighbours, to second order in the arguments.
 
     Masses of zero have slopes there, which the logarithm loses. They follow from the first two factorial moments.
     """
@@ -68,11 +68,12 @@ def edge_masses(family: str, args: Sequence[Array]) -> list[tuple[Array, list[tu
 
 
 def inside(where: Array, *values: Array, otherwise: float = 1.0) -> list[Array]:
+    """Replace each value by a harmless one outside `where`, so that a branch not taken spoils no gradient."""
     return [jnp.where(where, x, otherwise) for x in values]
 
 
 def _spike(there: Array) -> Array:
-    """The log density of a value that is certain."""
+    """Give the log density of a value that is certain."""
     return jnp.where(there, jnp.inf, -jnp.inf)
 
 
@@ -96,7 +97,7 @@ def _uniform(x: Array, low: Array, high: Array) -> Array:
 
 
 def _at_end(shape: Array, log_height: Array) -> Array:
-    """The log density at 0, where it goes as x^(shape - 1)."""
+    """Give the log density at 0, where it goes as x^(shape - 1)."""
     return jnp.where(shape == 1, log_height, _spike(shape < 1))
 
 
@@ -119,7 +120,7 @@ def _beta(x: Array, first: Array, second: Array) -> Array:
 
 
 def _count(x: Array, most: ArrayLike = FAR) -> tuple[Array, Array]:
-    """Where x is a possible count, and x with 0 elsewhere."""
+    """Give where x is a possible count, and x with 0 elsewhere."""
     x = lax.stop_gradient(x)
     possible = (x >= 0) & (x <= most) & (x == jnp.floor(x))
     return possible, jnp.where(possible, x, 0.0)
@@ -148,7 +149,10 @@ def _binomial(x: Array, n: Array, p: Array) -> Array:
 
 
 def _betabinomial(x: Array, n: Array, p: Array, total: Array) -> Array:
-    """Likelihood times prior over posterior, at any probability; one near the posterior's mean keeps all three tame."""
+    """Compute the beta-binomial's log mass, as likelihood times prior over posterior.
+
+    That holds at any probability, and one near the posterior's mean keeps all three moderate.
+    """
     possible, x = _count(x, n)
     a, b, y = p * total, (1 - p) * total, n - x
     t, rest = lax.stop_gradient(((a + x + 0.5) / (total + n + 1), (b + y + 0.5) / (total + n + 1)))

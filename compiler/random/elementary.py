@@ -14,15 +14,20 @@ _ROOT_HALF_TO_ONE = np.float64(1).view(np.uint64) - np.sqrt(0.5).view(np.uint64)
 
 
 def as_bits(x: Array) -> Array:
+    """Reinterpret doubles as unsigned 64-bit integers."""
     return lax.bitcast_convert_type(x, np.uint64)
 
 
 def as_float(bits: Array) -> Array:
+    """Reinterpret unsigned 64-bit integers as doubles."""
     return lax.bitcast_convert_type(bits, np.float64)
 
 
 def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
-    """For coefficients from the constant term up, by Estrin's scheme: Horner's would wait on each term in turn."""
+    """Evaluate a polynomial, whose coefficients run from the constant term up.
+
+    This is Estrin's scheme: Horner's would wait on each term in turn.
+    """
     first, *terms = cast("Sequence[Array]", coefficients)
     power = x
     while len(terms) > 1:
@@ -32,32 +37,32 @@ def polynomial(x: Array, coefficients: Sequence[float]) -> Array:
 
 
 def power_of_two(whole: Array) -> Array:
-    """For whole numbers from -1022 to 1023."""
+    """Compute 2^whole, for whole numbers from -1022 to 1023."""
     return as_float(as_bits(whole + _SHIFT) << 52)
 
 
 def exp_parts(x: Array) -> tuple[Array, Array]:
-    """A whole number and a small one, with exp(x) = 2^whole * (1 + small)."""
+    """Find a whole number and a small one, with exp(x) = 2^whole * (1 + small)."""
     k = jnp.floor(x * (1 / math.log(2)) + 0.5)
     r = x - k * LOG2_HIGH - k * LOG2_LOW
     return k, r * polynomial(r, [1 / math.factorial(j) for j in range(1, 14)])
 
 
 def exp(x: Array) -> Array:
-    """For -700 <= x <= 700."""
+    """Compute the exponential, for -700 <= x <= 700."""
     whole, small = exp_parts(x)
     return power_of_two(whole) * (1 + small)
 
 
 def expm1(x: Array) -> Array:
-    """For -700 <= x <= 700."""
+    """Compute `exp(x) - 1` accurately near 0, for -700 <= x <= 700."""
     whole, small = exp_parts(x)
     power = power_of_two(whole)
     return power * small + (power - 1)
 
 
 def log_parts(x: Array) -> tuple[Array, Array]:
-    """A whole number and a small one, with x = 2^whole * (1 + small)."""
+    """Find a whole number and a small one, with x = 2^whole * (1 + small)."""
     biased = (as_bits(x) + _ROOT_HALF_TO_ONE) >> 52
     whole = as_float(biased | np.uint64(1075 << 52)) - _SHIFT
     return whole, as_float(as_bits(x) - ((biased - np.uint64(1023)) << 52)) - 1
@@ -69,11 +74,11 @@ def _log_from_parts(whole: Array, small: Array) -> Array:
 
 
 def log(x: Array) -> Array:
-    """For finite x > 0."""
+    """Compute the natural logarithm, for finite x > 0."""
     return _log_from_parts(*log_parts(x))
 
 
 def log1p(x: Array) -> Array:
-    """For finite x > -1."""
+    """Compute `log(1 + x)` accurately near 0, for finite x > -1."""
     whole, small = log_parts(1 + x)
     return _log_from_parts(whole, jnp.where(whole == 0, x, small))

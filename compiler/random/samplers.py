@@ -25,7 +25,7 @@ _SINE = [(-1) ** j / math.factorial(2 * j + 1) for j in range(11)]
 
 @partial(jax.jit, static_argnums=0)
 def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
-    """Draws in the shape of `keys`; NaN where the arguments cannot be drawn.
+    """Draw from a family once for each key, with NaN where the arguments are impossible.
 
     Counts are exact up to 2^53, rounded to floats from there, and NaN for an n or a mean above 1e18.
     Counts and beta draws carry no gradient, and neither do a gamma's shape and a Student's degrees of freedom.
@@ -45,13 +45,13 @@ def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
 
 
 def _normal(keys: Array, n: ArrayLike = 0) -> Array:
-    """A standard normal from numbers n and n + 1, by Box and Muller's method on half of the circle."""
+    """Draw a standard normal from numbers n and n + 1, by Box and Muller's method on half of the circle."""
     angle = math.pi * (uniform(keys, n + 1) - 0.5)
     return jnp.asarray(jnp.sqrt(2 * exponential(keys, n)) * angle * polynomial(angle * angle, _SINE))
 
 
 def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
-    """Marsaglia and Tsang's (2000) gamma draw as `size * exp(power)`, since small shapes underflow."""
+    """Make Marsaglia and Tsang's (2000) gamma draw as `size * exp(power)`, since small shapes underflow."""
     return cellwise(_gamma_size)(keys, shape), jnp.where(shape < 1, -cellwise(exponential)(keys) * (1 / shape), 0.0)
 
 
@@ -78,7 +78,7 @@ def _gamma(keys: Array, shape: Array, scale: Array) -> Array:
 
 
 def _beta_odds(keys: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Two numbers in the ratio of a beta draw to its complement."""
+    """Draw two numbers in the ratio of a beta draw to its complement."""
     size, power = _gamma_parts(jnp.stack([fork(keys, 1), fork(keys, 2)]), jnp.stack(jnp.broadcast_arrays(a, b)))
     top = jnp.maximum(power[0], power[1])
     return size[0] * jnp.exp(power[0] - top), size[1] * jnp.exp(power[1] - top)

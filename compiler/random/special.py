@@ -22,7 +22,10 @@ _GAMMA_LIMIT = 2.0**130  # a beta distribution with this second shape is a gamma
 
 
 def _saddle_point(x: Array, mean: Array, excess: Array) -> tuple[Array, Array, Array, Array]:
-    """Where x is too small for Stirling's series; a y that is not; the mean, never 0; and log(mean / y)."""
+    """Compute what `log_poisson` shares with its derivatives.
+
+    That is: where x is too small for Stirling's series; a y that is not; the mean, never 0; and log(mean / y).
+    """
     small = x < _STIRLING_FROM
     y, positive = jnp.where(small, x + _STIRLING_FROM, x), jnp.where(mean > 0, mean, 1.0)
     near = ~small & (abs(excess) < y / 2)
@@ -31,7 +34,7 @@ def _saddle_point(x: Array, mean: Array, excess: Array) -> tuple[Array, Array, A
 
 @jax.custom_jvp
 def log_poisson(x: Array, mean: Array, excess: Array) -> Array:
-    """log(mean^x exp(-mean) / x!) for real x >= 0, where `excess` is mean - x, known better than by subtracting.
+    """Compute log(mean^x exp(-mean) / x!) for real x >= 0. `excess` is mean - x, known better than by subtracting.
 
     This is Loader's (2000) saddle-point form, in which no large terms cancel.
     """
@@ -44,7 +47,7 @@ def log_poisson(x: Array, mean: Array, excess: Array) -> Array:
 
 @log_poisson.defjvp
 def _log_poisson_slopes(args: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-    """By hand, because differentiating the series gives several times as much code."""
+    """Differentiate `log_poisson` by hand, because differentiating the series gives several times as much code."""
     x, _, excess = args
     small, y, positive, log_ratio = _saddle_point(*args)
     r = 1 / y
@@ -56,7 +59,7 @@ def _log_poisson_slopes(args: tuple[Array, Array, Array], tangents: tuple[Array,
 
 
 def log_binomial(a: Array, b: Array, p: Array, q: Array) -> Array:
-    """log((a + b)! p^a q^b / (a! b!)) for real a, b >= 0 and q = 1 - p."""
+    """Compute log((a + b)! p^a q^b / (a! b!)) for real a, b >= 0 and q = 1 - p."""
     a, b, p, q = jnp.broadcast_arrays(a, b, p, q)
     n, excess = a + b, b * p - a * q
     # One call for the three keeps the code small, which matters for second derivatives.
@@ -121,7 +124,7 @@ def _beta_fraction(flip: Array, a: Array, b: Array, p: Array, q: Array) -> Array
 
 @jax.jit
 def beta_tails(a: Array, b: Array, p: Array, q: Array) -> tuple[Array, Array]:
-    """The mass of Beta(a, b) below and above p, for positive a, b, p and q = 1 - p."""
+    """Compute the mass of Beta(a, b) below and above p, for positive a, b, p and q = 1 - p."""
     shape = jnp.broadcast_shapes(a.shape, b.shape, p.shape, q.shape)
     a, b, p, q = (jnp.broadcast_to(x, shape).ravel() for x in (a, b, p, q))  # a short last axis would not vectorise
     flip = (a + 4) * q < (b + 4) * p  # the usual rule adds 1, which takes three times the terms for a small shape
@@ -133,7 +136,7 @@ def beta_tails(a: Array, b: Array, p: Array, q: Array) -> tuple[Array, Array]:
 
 
 def gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
-    """The mass of Gamma(shape, 1) below and above x, both positive."""
+    """Compute the mass of Gamma(shape, 1) below and above x, both positive."""
     x = jnp.minimum(x, FAR)
     total = x + _GAMMA_LIMIT
     below, above = beta_tails(shape, jnp.full_like(x, _GAMMA_LIMIT), x / total, _GAMMA_LIMIT / total)
@@ -141,7 +144,7 @@ def gamma_tails(shape: Array, x: Array) -> tuple[Array, Array]:
 
 
 def _betaln(a: Array, b: Array) -> Array:
-    """From the binomial mass at its mode, so that no large terms cancel."""
+    """Compute the log of the beta function from the binomial mass at its mode, so that no large terms cancel."""
     entropy = a * jnp.log1p(b / a) + b * jnp.log1p(a / b)
     return jnp.log(1 / a + 1 / b) - entropy - log_binomial(a, b, a / (a + b), b / (a + b))
 

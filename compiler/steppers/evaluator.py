@@ -1,4 +1,4 @@
-"""Evaluating the graph. What is constant in a run is evaluated once, outside every loop."""
+"""Evaluating the nodes of a program's graph in JAX. What is constant in a run is evaluated once, outside every loop."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ _LONGEST_UNROLLED_SUM = 8
 
 
 class NodeEvaluator:
-    """The values of nodes in one state. It belongs to the loop body or branch that made it."""
+    """Computes the values of a program's nodes in one state, each once.
+
+    It belongs to the loop body or branch that made it.
+    """
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class NodeEvaluator:
 
     @classmethod
     def constant(cls, program: Program, constants: Constants, lanes: RunInputs) -> NodeEvaluator:
+        """Make an evaluator without a state, and evaluate the nodes that are constant in a run."""
         evaluator = cls(program, constants, lanes, {}, {})
         evaluator.prepare(
             [number for number, node in enumerate(program.nodes) if not node.dynamic and not node.unknowns]
@@ -57,18 +61,19 @@ class NodeEvaluator:
         return jnp.expand_dims(self.constants.numbers, -1)
 
     def at(self, state: Mapping[str, Array], held: Mapping[int, Array] | None = None) -> NodeEvaluator:
-        """The frame of a state, optionally with some switches held at given values."""
+        """Make the evaluator for a state, optionally with some switches held at given values."""
         return NodeEvaluator(self.program, self.constants, self.lanes, state, {**self.known, **(held or {})})
 
     def __getitem__(self, number: int) -> Array:
         return real(self.raw(number))
 
     def all(self, assignments: Assignments) -> dict[str, Array]:
+        """Evaluate the node that is assigned to each name."""
         self.prepare(list(assignments.values()))
         return {name: self[node] for name, node in assignments.items()}
 
     def prepare(self, numbers: Sequence[int]) -> None:
-        """Evaluates these nodes, doing together what can be."""
+        """Evaluate these nodes ahead of their use, doing like operations as one."""
         nodes = self.program.nodes
         for group in in_groups(self.program, numbers, self.known):
             self._need(arg for number in group for arg in nodes[number].args)
@@ -77,13 +82,13 @@ class NodeEvaluator:
         self._need(numbers)
 
     def raw(self, number: int) -> Array:
-        """A node's value, which for a condition is boolean."""
+        """Give a node's value, leaving that of a condition boolean."""
         self._need([number])
         value = self.known[number]
         return jax.lax.index_in_dim(value.whole, value.at, keepdims=False) if isinstance(value, Row) else value
 
     def joined(self, numbers: Sequence[int]) -> Array:
-        """Nodes with the same dimensions, along a new first axis."""
+        """Stack the values of nodes with the same dimensions along a new first axis."""
         self._need(numbers)
         return join([self.known[number] for number in numbers])
 
@@ -99,6 +104,7 @@ class NodeEvaluator:
                 known[ready] = self._evaluate(ready, node)
 
     def overshoots(self, number: int) -> list[Array]:
+        """Evaluate a switch's guards, of which one turns positive when it should leave the value that it holds."""
         node = self.program.nodes[number]
         return overshoots(node.op, self._operands(node), *self._rounding_and_bounds(node), self.raw(number))
 
@@ -209,7 +215,7 @@ class NodeEvaluator:
         return align(value, dims, node.dims)
 
     def _inputs(self, group: list[int]) -> Array:
-        """`_input` for many with the same dimensions."""
+        """Evaluate many inputs with the same dimensions at once, as `_input` does one."""
         program, nodes = self.program, [self.program.nodes[number] for number in group]
         dims, shape = program.inputs[nodes[0].data].dims, program.shape(program.inputs[nodes[0].data].dims)
         cells = np.add.outer([program.inputs[node.data].offset for node in nodes], np.arange(prod(shape)))
@@ -227,7 +233,7 @@ class NodeEvaluator:
         return whole + join([self.lanes.perturbations.get((node.data, ()), zero) for node in nodes])
 
     def _read_by_root(self, node: ProgramNode) -> list[int]:
-        """The nodes that a root's residual reads, and that do not depend on its unknown."""
+        """List the nodes that a root's residual reads, and that do not depend on its unknown."""
         nodes, residual = self.program.nodes, node.args[3]
         inside = [number for number in cone(nodes, [residual]) if set(nodes[number].unknowns) - set(node.unknowns)]
         return sorted({residual, *(arg for number in inside for arg in nodes[number].args)} - set(inside))
@@ -263,7 +269,7 @@ class NodeEvaluator:
 
 
 def _of_name(values: Mapping[CellKey, Array], name: str, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
-    """For each entry of that name: the cells that it covers, and its values with an axis for every dimension."""
+    """List for each entry of that name the cells that it covers, and its values with an axis for every dimension."""
     found = []
     for (owner, index), value in values.items():
         if owner == name:

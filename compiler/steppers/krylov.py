@@ -16,6 +16,8 @@ _ROUNDING = 1e-15  # how far the recurrence strays from the true residual, as a 
 
 
 class _Iterate(NamedTuple):
+    """The state of BiCGStab between two iterations."""
+
     x: Array
     residual: Array
     direction: Array

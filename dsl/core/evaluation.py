@@ -21,7 +21,7 @@ _REDUCERS = {"sum": np.add, "largest": np.maximum, "smallest": np.minimum}
 
 
 def evaluate(model: Definitions, term: Term, settings: Mapping[str, Floats] | None = None) -> Floats:
-    """The value of a term that depends on parameters alone, with an axis for each of `term.dims`.
+    """Evaluate a term that depends on parameters alone, with an axis for each of `term.dims`.
 
     `settings` gives, by public name, values in the model's unit with axes as declared, and NaN in cells left alone.
     A draw is its mean, a `?` is NaN, and a variable is its initial value.
@@ -30,7 +30,7 @@ def evaluate(model: Definitions, term: Term, settings: Mapping[str, Floats] | No
 
 
 def align(values: Floats, have: Dims, want: Dims) -> Floats:
-    """`values` with its axes in the order of `want`, and an axis of length 1 for each dimension that it lacks."""
+    """Put an array's axes in the order of `want`, with an axis of length 1 for each dimension that it lacks."""
     if have == want:
         return values
     ordered = np.transpose(values, [have.index(dim) for dim in want if dim in have])
@@ -38,7 +38,7 @@ def align(values: Floats, have: Dims, want: Dims) -> Floats:
 
 
 class Evaluator:
-    """Remembers every value that it has worked out."""
+    """A function from terms to their values in NumPy, which remembers each one."""
 
     def __init__(self, model: Definitions, settings: Mapping[str, Floats]) -> None:
         self.model, self.settings = model, settings

@@ -14,20 +14,32 @@ class Definitions(Protocol):
     """A model, or as much of one as has been checked."""
 
     @property
-    def time(self) -> Time: ...
+    def time(self) -> Time:
+        """The `time` block."""
+
     @property
-    def dims(self) -> Mapping[str, Dimension]: ...
+    def dims(self) -> Mapping[str, Dimension]:
+        """The dimensions, by name and in the model's order."""
+
     @property
-    def parameters(self) -> Mapping[str, Parameter]: ...
+    def parameters(self) -> Mapping[str, Parameter]:
+        """The parameters, by name."""
+
     @property
-    def variables(self) -> Mapping[str, Variable]: ...
+    def variables(self) -> Mapping[str, Variable]:
+        """The compartments and states, by name."""
+
     @property
-    def groups(self) -> Mapping[str, Group]: ...
+    def groups(self) -> Mapping[str, Group]:
+        """The groups of compartments, by name."""
+
     @property
-    def lets(self) -> Mapping[str, Let]: ...
+    def lets(self) -> Mapping[str, Let]:
+        """The named formulas, by name."""
 
 
 def operands(term: Term) -> Sequence[Term]:
+    """List the terms that a term is directly made of."""
     match term:
         case terms.Number() | terms.Name() | terms.Cells() | terms.Missing():
             return ()
@@ -45,7 +57,7 @@ def operands(term: Term) -> Sequence[Term]:
 
 
 def walk(term: Term, parts: Callable[[Term], Sequence[Term]] = operands, known: Container[Term] = ()) -> Iterator[Term]:
-    """Each term within `term` once, after its parts, and without entering those that are `known`."""
+    """Yield each term within `term` once, after its parts, and without entering those that are `known`."""
     seen: set[Term] = set()
     waiting = [(term, False)]
     while waiting:
@@ -59,14 +71,14 @@ def walk(term: Term, parts: Callable[[Term], Sequence[Term]] = operands, known: 
 
 
 def flow_terms(flow: Flow) -> list[Term]:
-    """All the formulas of a flow."""
+    """List the formulas of a flow: its value, its stages, its `where` and its indices."""
     places = (place for route in flow.routes for place in route.sources + route.targets)
     positions = [pick.position for place in places for pick in place.picks]
     return [term for term in (flow.value, flow.stages, flow.where, *positions) if term]
 
 
 def depends_on(model: Definitions, *whole: Term) -> frozenset[str]:
-    """Every name that these terms read, directly or through parameters and lets."""
+    """Collect every name that these terms read, directly or through parameters and lets."""
 
     def parts(found: Term) -> Sequence[Term]:
         if not isinstance(found, terms.Name):

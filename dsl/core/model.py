@@ -23,7 +23,7 @@ COSTS = {"cost_low": "total cost at the low prices", "cost": "total cost", "cost
 
 @dataclass(frozen=True)
 class Reports:
-    """Either the listed times, or `first`, `first + period`, ... up to `last` or the end of the run."""
+    """When a run reports: at the listed times, or at `first`, `first + period`, ... up to `last` or the end."""
 
     times: tuple[Fraction, ...] = ()
     period: Fraction | None = None
@@ -54,7 +54,10 @@ class Time:
 
 @dataclass(frozen=True)
 class Dimension:
-    """An axis. One that the checker made up, for the rows of a table, has a name that begins with `#`."""
+    """A named axis of strata, with its coordinates.
+
+    One that the checker made up, for the rows of a table, has a name that begins with `#`.
+    """
 
     name: str
     coordinates: range | tuple[str, ...]
@@ -70,13 +73,15 @@ class Unit:
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """A `?`. `near` is in the model's unit."""
+    """A `?`: a value that is solved for at the steady state. `near` is in the model's unit."""
 
     near: Term | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Declared:
+    """What every named declaration has: its name, dimensions, description and place in the file."""
+
     name: str
     dims: Dims
     description: str
@@ -98,7 +103,7 @@ class Parameter(Declared):
 
     @property
     def public(self) -> str:
-        """The name that sets it."""
+        """The name by which a user sets it, without any `#2`."""
         return visible_part(self.name)
 
 
@@ -112,6 +117,8 @@ class Variable(Declared):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Group(Declared):
+    """A `compartments` block, whose name reads as the sum of its members."""
+
     members: tuple[str, ...]
 
 
@@ -156,6 +163,8 @@ class Flow(Declared):
 
 @dataclass(frozen=True, eq=False)
 class Rule:
+    """A state's `next` value after each step, or its rate of `change`."""
+
     kind: Literal["next", "change"]
     variable: str
     value: Term
@@ -165,6 +174,8 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Move:
+    """An action that moves a `share` of each source to its target at once, for each cell of `dims`."""
+
     routes: tuple[Route, ...]
     dims: Dims
     share: Term
@@ -208,20 +219,25 @@ Action: TypeAlias = Move | Change | Cost
 
 @dataclass(frozen=True, eq=False)
 class Phase:
+    """The flows and actions that happen together in one part of a step."""
+
     flows: tuple[Flow, ...]
     actions: tuple[Action, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class At:
-    """Once at each of these values of `t`, in any order. Each depends on parameters alone and has no dimensions."""
+    """A trigger that fires once at each of these values of `t`, in any order.
+
+    Each depends on parameters alone and has no dimensions.
+    """
 
     times: tuple[Term, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Every:
-    """At `first`, `first + period`, ... before `until`. These are values of `t`, as for `At`."""
+    """A trigger that fires at `first`, `first + period`, ... before `until`. These are values of `t`, as for `At`."""
 
     period: Term
     first: Term
@@ -230,11 +246,15 @@ class Every:
 
 @dataclass(frozen=True, eq=False)
 class When:
+    """A trigger that fires when its condition turns true."""
+
     condition: Term  # without dimensions
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
+    """A trigger, and the actions that it fires."""
+
     name: str  # unique: the name after `as`, or else its trigger as written, with `#2` and so on after a repeat
     trigger: At | Every | When
     actions: tuple[Action, ...]
@@ -262,6 +282,8 @@ class Use:
 
 @dataclass(frozen=True, eq=False)
 class Given:
+    """An equation that holds at the steady state, from which the `?`s are solved."""
+
     left: Term
     right: Term
     where: Term | None
@@ -271,7 +293,10 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """`observe name ~ distribution`. Data columns appear in it as `Name`s with the distribution's dimensions."""
+    """An `observe name ~ distribution`, which says how a column of data arises.
+
+    Data columns appear in it as `Name`s with the distribution's dimensions.
+    """
 
     name: str
     distribution: Draw
@@ -280,6 +305,8 @@ class Observation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
+    """A checked model under one scenario: all its declarations, flows, rules and events."""
+
     name: str
     description: str
     file: str
@@ -309,17 +336,21 @@ class Model:
 
     @property
     def flows(self) -> dict[str, Flow]:
+        """The flows of all phases, by name."""
         return {flow.name: flow for phase in self.phases for flow in phase.flows}
 
     @property
     def unknowns(self) -> dict[str, Parameter | Variable]:
+        """The parameters and variables whose value is a `?`, by name."""
         declared: dict[str, Parameter | Variable] = {**self.parameters, **self.variables}
         return {name: one for name, one in declared.items() if isinstance(one.value, Unknown)}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
+        """Give the lengths of some dimensions."""
         return tuple(len(self.dims[dim].coordinates) for dim in dims)
 
     def declared(self, name: str) -> Declared | None:
+        """Look up the parameter, variable, group, let or flow of this name, if there is one."""
         for table in (self.parameters, self.variables, self.groups, self.lets):
             if name in table:
                 return table[name]
@@ -327,6 +358,6 @@ class Model:
 
 
 def cell_name(name: str, picks: Iterable[tuple[str, object]]) -> str:
-    """As results name a cell and `--set` reads one: `beta[age=3, sex=male]`."""
+    """Name a cell as results do and as `--set` reads it: `beta[age=3, sex=male]`."""
     inner = ", ".join(f"{dim}={coordinate}" for dim, coordinate in picks)
     return f"{name}[{inner}]" if inner else name

@@ -26,12 +26,16 @@ Reducer: TypeAlias = Literal["sum", "largest", "smallest"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Node:
+    """What every term has: its dimensions, and its place in the file."""
+
     dims: Dims = ()
     span: Span = NOWHERE
 
 
 @dataclass(frozen=True, eq=False)
 class Number(_Node):
+    """A constant without dimensions, as an exact fraction."""
+
     value: Fraction
 
 
@@ -92,7 +96,7 @@ class Pick:
 
 @dataclass(frozen=True, eq=False)
 class Take(_Node):
-    """Indexing, with all picks at once.
+    """Some cells of `value`, indexed by all the picks at once.
 
     A position that depends on dimensions alone is a `Number` or `Cells`. It may be out of range in cells that the
     checker has shown to be excluded, and there reads 0. Any other position that is out of range reads NaN.
@@ -152,7 +156,10 @@ class Draw(_Node):
 
 @dataclass(frozen=True, eq=False)
 class Past(_Node):
-    """`delay` or `window`. `length` depends on parameters alone, and `before` is read at the start."""
+    """A `delay` or `window`, which reads earlier values of `value`.
+
+    `length` depends on parameters alone, and `before` is read at the start.
+    """
 
     kind: Literal["delay", "window"]
     value: Term
@@ -162,7 +169,10 @@ class Past(_Node):
 
 @dataclass(frozen=True, eq=False)
 class Tally(_Node):
-    """An accumulator. But for `integral`, `value` is a weighted sum of flows, directly or through lets."""
+    """A running total of `value` over time: `cumulative`, `incidence` or `integral`.
+
+    But for `integral`, `value` is a weighted sum of flows, directly or through lets.
+    """
 
     kind: Literal["cumulative", "incidence", "integral"]
     value: Term

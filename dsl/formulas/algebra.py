@@ -1,4 +1,7 @@
-"""Making terms. Arithmetic on numbers alone is done at once, and exactly."""
+"""Constructors of terms, which work out constant parts as they go.
+
+Arithmetic on numbers alone is done at once, and exactly.
+"""
 
 from __future__ import annotations
 
@@ -28,18 +31,19 @@ _FRACTIONS = Namespace(
 
 
 def number(value: Fraction | int, span: Span) -> terms.Number:
+    """Make the term for an exact number."""
     return terms.Number(Fraction(value), span=span)
 
 
 def constant(values: Floats, dims: Dims, span: Span) -> Term:
-    """A `Number` as it would be written, or `Cells`."""
+    """Make the term for constant values: a `Number` as it would be written, or `Cells`."""
     if not dims and math.isfinite(values):
         return number(Fraction(repr(float(values))), span)
     return terms.Cells(values, dims=dims, span=span)
 
 
 def folded(context: Context, term: Term) -> Term:
-    """A bare `Number` or `Cells`, if the term depends on dimensions alone."""
+    """Fold a term that depends on dimensions alone into a bare `Number` or `Cells`, and leave any other."""
     if context.needs[term] or isinstance(term, terms.Number | terms.Cells):
         return term
     return constant(context.numbers(term), term.dims, term.span)
@@ -61,10 +65,12 @@ def call(context: Context, op: terms.Operation, args: Sequence[Term], span: Span
 
 
 def scaled(context: Context, term: Term, factor: Fraction) -> Term:
+    """Multiply a term by a constant, unless that is 1."""
     return term if factor == 1 else call(context, "*", [term, number(factor, term.span)], term.span)
 
 
 def shifted(context: Context, term: Term, shift: Term) -> Term:
+    """Add `shift` to a term, unless it is the number 0."""
     idle = isinstance(shift, terms.Number) and shift.value == 0
     return term if idle else call(context, "+", [term, shift], term.span)
 
@@ -77,17 +83,19 @@ def total(context: Context, term: Term, over: Dims, span: Span, op: terms.Reduce
 
 
 def take(context: Context, term: Term, picks: Sequence[terms.Pick], span: Span) -> Term:
+    """Index a term, which loses the dimensions that are picked and gains those of the positions."""
     kept = set(term.dims) - {pick.dim for pick in picks}
     dims = context.join(span, kept, *[pick.position.dims for pick in picks])
     return terms.Take(term, tuple(picks), dims=dims, span=span)
 
 
 def rank(context: Context, term: Term, bounds: Floats) -> Term:
+    """Make the term that counts how many of the increasing `bounds` are at most `term`."""
     return folded(context, terms.Rank(term, bounds, dims=term.dims, span=term.span))
 
 
 def look_up(context: Context, values: Floats, position: Term) -> Term:
-    """`values[position]`, for a position that is always in range."""
+    """Make the term `values[position]`, for a position that is always in range."""
     span, position = position.span, folded(context, position)
     if not context.needs[position]:
         return constant(values[context.numbers(position).astype(int)], position.dims, span)
@@ -96,7 +104,7 @@ def look_up(context: Context, values: Floats, position: Term) -> Term:
 
 
 def power_of(base: Fraction, exponent: Fraction) -> Fraction:
-    """Of a positive base; exact if the exponent is whole and the result of a workable size."""
+    """Raise a positive base to a power, exactly if the exponent is whole and the result of a workable size."""
     size = max(base.numerator.bit_length(), base.denominator.bit_length()) - 1
     if exponent.denominator == 1 and size * abs(exponent) <= _MAX_BITS:
         return base**exponent.numerator
@@ -105,7 +113,10 @@ def power_of(base: Fraction, exponent: Fraction) -> Fraction:
 
 
 def _exactly(op: Cellwise, values: list[Fraction], within: Fraction) -> Fraction:
-    """Roundings allow for rounding error even here, so that giving a number a name changes nothing."""
+    """Apply an operation to fractions.
+
+    Roundings allow for rounding error even here, so that giving a number a name changes nothing.
+    """
 
     def apply(*operands: Fraction) -> Fraction:
         return _bounded(Fraction(BUILTINS[op].apply(_FRACTIONS, op, operands, within)))

@@ -26,11 +26,14 @@ B = TypeVar("B")
 
 
 class Failed(Exception):
-    """This part cannot be checked further. The reason has been reported, so nothing that reads it says more."""
+    """Raised when a part of the model cannot be checked further.
+
+    The reason has been reported, so nothing that reads it says more.
+    """
 
 
 class Value(NamedTuple):
-    """A term and its type."""
+    """A checked term with its type: its power of time, its units, and whether it is a label."""
 
     term: Term
     power: Fraction = Fraction(0)  # of time; unless `known`, only what it counts as in a product
@@ -42,10 +45,11 @@ class Value(NamedTuple):
 
     @property
     def dims(self) -> Dims:
+        """The dimensions of its term."""
         return self.term.dims
 
     def sealed(self) -> Value:
-        """As seen through a name or a function, where it is no longer plainly `t` or `dt` that gives it a power."""
+        """Give the value as seen through a name or function, where its power is no longer plainly from `t` or `dt`."""
         return self._replace(vague=True) if self.power and not self.known else self
 
 
@@ -57,7 +61,10 @@ class Binding(NamedTuple):
 
 
 class Context:
-    """The model so far. `formula` and `declare` are the passes that check an expression and a declared name."""
+    """The checker's state: the model so far, and its diagnostics.
+
+    `formula` and `declare` are the passes that check an expression and a declared name.
+    """
 
     def __init__(
         self,
@@ -90,7 +97,7 @@ class Context:
         self.aside = False  # whether this is a copy made only to see what a replaced declaration was
 
     def fork(self) -> Context:
-        """A copy to which a scenario can add."""
+        """Make a copy to which a scenario can add."""
         new = copy.copy(self)
         for field in ("diagnostics", "dims", "labels", "parameters", "tables", "counts", "sizes", "settled"):
             setattr(new, field, copy.copy(getattr(self, field)))
@@ -98,14 +105,16 @@ class Context:
         return new
 
     def report(self, code: str, message: str, span: Span, hint: str) -> None:
+        """Record an error or warning, and go on checking."""
         self.diagnostics.append(Diagnostic(code, message, span, hint))
 
     def fail(self, code: str, message: str, span: Span, hint: str) -> NoReturn:
+        """Record an error, and abandon the part that is being checked."""
         self.report(code, message, span, hint)
         raise Failed
 
     def unknown(self, code: str, what: str, word: tree.Word, hint: Callable[[], str]) -> NoReturn:
-        """Fails; in silence, if a statement that could not be read may have declared the name."""
+        """Fail on an unknown name; in silence, if a statement that could not be read may have declared it."""
         if self.symbols.lost & {word.name, "extends"}:
             raise Failed
         self.fail(
@@ -114,7 +123,7 @@ class Context:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """A part whose failure does not stop the checking of what follows."""
+        """Enclose a part whose failure does not stop the checking of what follows."""
         try:
             yield
         except Failed:
@@ -123,7 +132,7 @@ class Context:
             self.diagnostics += failure.diagnostics
 
     def each(self, check: Callable[[A], B], items: Iterable[A]) -> list[B]:
-        """Checks every item, and only then fails if any did."""
+        """Check every item, and only then fail if any did."""
         results, failed = [], False
         for item in items:
             try:
@@ -135,16 +144,17 @@ class Context:
         return results
 
     def unique(self, kind: str, name: str) -> str:
-        """`name`, then `name#2` and so on."""
+        """Make a name unique among its kind: `name`, then `name#2` and so on."""
         self.counts[f"{kind} {name}"] += 1
         count = self.counts[f"{kind} {name}"]
         return name if count == 1 else hidden_name(count, of=name)
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
+        """Give the lengths of some dimensions."""
         return tuple([len(self.dims[dim].coordinates) for dim in dims])
 
     def join(self, span: Span, *several: Iterable[str]) -> Dims:
-        """The union of some dimensions, in the model's order."""
+        """Give the union of some dimensions in the model's order, or fail if an array over them is too large."""
         found = {dim for dims in several for dim in dims}
         if len(found) < 2:
             return tuple(found)
@@ -156,25 +166,30 @@ class Context:
         return joined
 
     def made_up(self, length: int) -> str:
-        """A new dimension, for the rows of a table."""
+        """Add a hidden dimension for the rows of a table, and return its name."""
         name = hidden_name(len(self.dims))
         self.dims[name] = model.Dimension(name, range(length))
         return name
 
     def name(self, name: str, dims: Dims, span: Span, needs: int) -> terms.Name:
+        """Make the term that reads a name, and record what it depends on."""
         term = terms.Name(name, dims=self.join(span, dims), span=span)
         self.needs[term] = needs
         return term
 
     def numbers(self, term: Term) -> Floats:
+        """Evaluate a term at the file's values."""
         return Evaluator(self, {})(term)
 
     def need_step(self, what: str, span: Span) -> None:
+        """Report that `what` needs a `step`, if the `time` block has none."""
         if self.time.step is None:
             self.report("E0305", f"under `ode`, {what} needs a `step`", span, "add one to `time`, such as `step 1 day`")
 
 
 class Scope(NamedTuple):
+    """The surroundings in which a formula is checked: its local names, its guards, and when its draws are made."""
+
     context: Context
     owner: str  # names the statement's random numbers
     draws: str = "step"  # when a draw is made: `run`, `action` or `step`
@@ -187,10 +202,11 @@ class Scope(NamedTuple):
     data: Dims | None = None  # in `observe`, the dimensions of a column of data
 
     def value(self, node: tree.Expr) -> Value:
+        """Check a formula, which may give a number or a label."""
         return self.context.formula(node, self)
 
     def number(self, node: tree.Expr) -> Value:
-        """A value that is not a label."""
+        """Check a formula that must give a number, and not a label."""
         value = self.context.formula(node, self)
         if value.is_label:
             hint = "compare it with `==`, or use it as an index"
@@ -198,21 +214,24 @@ class Scope(NamedTuple):
         return value
 
     def numbers(self, nodes: Iterable[tree.Expr]) -> list[Value]:
+        """Check several formulas that must give numbers, reporting the errors of all."""
         return self.context.each(self.number, nodes)
 
     def given(self, condition: Term | None, truth: bool = True) -> Scope:
+        """Give the scope of a value that is used only where `condition` has this truth."""
         return self._replace(guards=(*self.guards, (condition, truth))) if condition else self
 
     def across(self, dims: Sequence[str] | None) -> Scope:
-        """For a value that is read in other cells of `dims`, or of any dimension, than the one that is guarded."""
+        """Drop the guards that vary along `dims`, or along any dimension, for a value that is read in other cells."""
         kept = (guard for guard in self.guards if not set(guard[0].dims if dims is None else dims) & set(guard[0].dims))
         return self._replace(guards=tuple(kept))
 
     def filling(self, node: tree.Expr, dims: Dims) -> Scope:
-        """For `node` as the whole value of something with these dimensions."""
+        """Give the scope in which `node` is the whole value of something with these dimensions."""
         while isinstance(node, tree.Bracket) or (isinstance(node, tree.Chain) and set(node.ops) == {"per"}):
             node = node.inner if isinstance(node, tree.Bracket) else node.operands[0]
         return self._replace(lists=dims, whole=(node, dims))
 
     def spell(self, name: str) -> str | None:
+        """Give the text that a local name stands for, or None for any other name."""
         return self.names[name].spelling() if name in self.names else None

@@ -14,7 +14,7 @@ from .context import Scope, Value
 
 
 def law(node: tree.Expr, scope: Scope) -> tuple[str, list[Value]]:
-    """The family and arguments of a distribution that is not drawn from here."""
+    """Check a distribution as written, and return its family and arguments without making a draw."""
     context = scope.context
     if not isinstance(node, tree.Apply) or node.function.name not in FAMILIES:
         name = node.function.name if isinstance(node, tree.Apply) else ""
@@ -28,7 +28,7 @@ def law(node: tree.Expr, scope: Scope) -> tuple[str, list[Value]]:
 
 
 def typed(scope: Scope, term: terms.Term, family: str, args: list[Value]) -> Value:
-    """`term`, with the type of a draw. Only the mean of a count is held to be a pure number."""
+    """Give `term` the type of a draw from this distribution. Only the mean of a count is held to be a pure number."""
     record = FAMILIES[family]
     sized = [arg for arg, formal in zip(args, record.formals, strict=True) if formal in record.measured]
     spans = [arg.term.span for arg in sized]
@@ -36,6 +36,7 @@ def typed(scope: Scope, term: terms.Term, family: str, args: list[Value]) -> Val
 
 
 def draw(node: tree.Apply, scope: Scope) -> Value:
+    """Check a distribution that is used as a random value, and give it a stream of random numbers of its own."""
     context = scope.context
     family, args = law(node, scope)
     cells = scope.whole[1] if scope.whole and scope.whole[0] is node else ()
@@ -53,6 +54,7 @@ def draw(node: tree.Apply, scope: Scope) -> Value:
 
 
 def probability(node: tree.Apply, scope: Scope) -> Value:
+    """Check a call of `pdf`, `cdf` or `quantile`."""
     context, kind = scope.context, cast("terms.OfDistribution", node.function.name)
     (family, args), point = law(node.args[0], scope), scope.number(node.args[1])
     if family == "multinomial":

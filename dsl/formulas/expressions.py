@@ -20,6 +20,7 @@ _TEXT_HINT = "text in quotes names a file or a column of a `table`; a label is w
 
 
 def formula(node: tree.Expr, scope: Scope) -> Value:
+    """Check an expression and return its term and type, or fail if it is too large or too deep."""
     context = scope.context
     context.work += 1
     if context.work > MAX_TERMS:

@@ -10,11 +10,15 @@ from ..core.terms import Term
 
 
 class Extent(NamedTuple):
+    """The number of nodes in a term that is written out as a tree, and the depth of that tree."""
+
     size: int
     depth: int
 
 
 class Extents(dict[Term, Extent]):
+    """The extent of each term, worked out when first asked for."""
+
     def __missing__(self, term: Term) -> Extent:
         for part in walk(term, known=self):
             below = [self[operand] for operand in operands(part)]

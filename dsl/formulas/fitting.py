@@ -15,11 +15,12 @@ from .context import Context, Scope, Value
 
 
 def describe(power: Fraction) -> str:
+    """Name a power of time for a message, as in `a rate` or `a duration`."""
     return {"0": "a pure number", "1": "a duration", "-1": "a rate"}.get(str(power), f"time to the power {power}")
 
 
 def expect(context: Context, value: Value, power: Fraction | int, what: str, span: Span) -> Term:
-    """The term of a value that must have this power of time, if its own is known."""
+    """Return a value's term, or fail if its power of time is known and is not `power`."""
     if value.known and value.power != power:
         unit, hint = min(value.units, default=context.time.unit), "check the units of its parts"
         if power and value.power == -power:
@@ -33,11 +34,12 @@ def expect(context: Context, value: Value, power: Fraction | int, what: str, spa
 
 
 def measure(scope: Scope, node: tree.Expr, power: Fraction | int, what: str) -> Term:
+    """Check a formula that must be a number with this power of time, and return its term."""
     return expect(scope.context, scope.number(node), power, what, node.span)
 
 
 def common(context: Context, term: Term, values: Sequence[Value], spans: Sequence[Span]) -> Value:
-    """`term`, with the type that `values` must share: they are added, compared, or alternatives."""
+    """Give `term` the type that `values` must share, since they are added, compared, or alternatives."""
     lead = next((value for value in values if value.known), None) or max(values, key=lambda value: bool(value.power))
     for value, span in zip(values, spans, strict=True):
         if value.is_label != values[0].is_label:
@@ -53,7 +55,7 @@ def common(context: Context, term: Term, values: Sequence[Value], spans: Sequenc
 
 
 def ends(scope: Scope, bounds: tree.Range) -> tuple[Value, Value]:
-    """The ends of a range, with a unit after it serving both."""
+    """Check the two ends of a range, with a unit after it serving both."""
     context = scope.context
     low, high = context.each(scope.value, (bounds.low, bounds.high))
     last: tree.Expr = bounds.high
@@ -71,7 +73,7 @@ def ends(scope: Scope, bounds: tree.Range) -> tuple[Value, Value]:
 
 
 def within(context: Context, term: Term, dims: Dims, what: str, span: Span, hint: str = "") -> Term:
-    """A term that must have no dimension but `dims`."""
+    """Return a term, or fail if it has a dimension outside `dims`."""
     if extra := [dim for dim in term.dims if dim not in dims]:
         hint = f"sum over it, as in `sum(..., {extra[0]})`, or pick a cell" + (hint and f", or {hint}")
         context.fail("E0401", f"this varies by {quoted_list(extra)}, but {what} does not", span, hint)
@@ -79,7 +81,7 @@ def within(context: Context, term: Term, dims: Dims, what: str, span: Span, hint
 
 
 def covering(context: Context, term: Term, dims: Dims, what: str, span: Span) -> Term:
-    """An amount, which must say how much goes to each cell of `dims`."""
+    """Return an amount, or fail unless it says how much goes to each cell of `dims`."""
     if (lacking := [dim for dim in dims if dim not in term.dims]) and not needs.is_zero(term):
         hint = f"multiply it by shares over `{lacking[0]}`, or name one cell with `[{lacking[0]} = ...]`"
         context.fail("E0402", f"{what} would count once for each {quoted_list(lacking)}", span, hint)
@@ -87,7 +89,7 @@ def covering(context: Context, term: Term, dims: Dims, what: str, span: Span) ->
 
 
 def free_of(context: Context, term: Term, barred: int, what: str, span: Span, hint: str = "") -> Term:
-    """A term that must not depend on any of `barred`."""
+    """Return a term, or fail if it depends on any of `barred`."""
     if found := context.needs[term] & barred:
         kinds = {needs.STATE | needs.FLOW: "the state", needs.TIME: "time", needs.DATA: "data", needs.UNKNOWN: "a `?`"}
         bit, kind = next((pair for pair in kinds.items() if pair[0] & found), (needs.DRAW, "a draw"))
@@ -100,6 +102,7 @@ def free_of(context: Context, term: Term, barred: int, what: str, span: Span, hi
 
 
 def summing_flows(context: Context, term: Term, what: str, span: Span, hint: str = "") -> Term:
+    """Return a term, or fail unless it is a flow or a weighted sum of flows."""
     if context.needs[term] & (needs.FLOW | needs.BENT) != needs.FLOW:
         hint = hint or "name a flow, as in `flow infection: S -> I ...`, and give that name"
         context.fail("E0605", f"{what} takes flows, or a weighted sum of them", span, hint)
@@ -107,7 +110,7 @@ def summing_flows(context: Context, term: Term, what: str, span: Span, hint: str
 
 
 def replacing(context: Context, new: Value, old: Value, name: str, span: Span) -> Term:
-    """A new value for a name, which must be of its kind, and carry a unit if it has one."""
+    """Check a new value for a name, which must be of its kind, and carry a unit if the name has one."""
     common(context, new.term, (old, new), (span, span))
     if old.known and old.power and not new.units and not new.power and not needs.is_zero(new.term):
         unit = min(old.units) if len(old.units) == 1 else context.time.unit

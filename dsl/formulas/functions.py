@@ -1,4 +1,7 @@
-"""Calls. The model's own functions are written out in place; the built-in ones become terms."""
+"""Checks calls of built-in functions, and inlines those of the model's own.
+
+The model's own functions are written out in place; the built-in ones become terms.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +30,7 @@ _ELSEWHERE = {"ln": "log", "pow": "x^y", "ifelse": "if c then a else b", "round"
 
 
 def apply(node: tree.Apply, scope: Scope) -> Value:
+    """Check a call: inline a function of the model's own, or apply the rule of a built-in one."""
     context, name = scope.context, node.function.name
     entry = context.symbols.find("fn", name)
     if entry and isinstance(entry.item, tree.Function):
@@ -46,7 +50,10 @@ def apply(node: tree.Apply, scope: Scope) -> Value:
 
 
 def count_arguments(context: Context, node: tree.Apply, signature: str) -> None:
-    """In a signature, `[x]` may be left out and `...` stands for any number more."""
+    """Fail unless a call has as many arguments as its signature allows.
+
+    In a signature, `[x]` may be left out and `...` stands for any number more.
+    """
     formals = signature.split(", ")
     least = sum(formal[0] not in "[." for formal in formals)
     if len(node.args) < least or (len(node.args) > len(formals) and formals[-1] != "..."):
@@ -58,6 +65,7 @@ def count_arguments(context: Context, node: tree.Apply, signature: str) -> None:
 
 
 def too_many(context: Context, span: Span) -> Failed:
+    """Report, once, that the model has too many terms, and return the exception to raise."""
     if not any(diagnostic.code == "E0704" for diagnostic in context.diagnostics):
         message = f"with its functions written out, the model has more than {MAX_TERMS:,} terms"
         context.report("E0704", message, span, "name shared parts with `let`, or use a dimension")
@@ -65,7 +73,7 @@ def too_many(context: Context, span: Span) -> Failed:
 
 
 def check_unused(context: Context, function: tree.Function) -> None:
-    """Finds what errors it can without knowing the arguments."""
+    """Check a function that nothing calls, as far as is possible without its arguments."""
     _size(context, function, ())
     names = {formal.name: Binding(None, str) for formal in function.formals}
     if not any(isinstance(part, tree.Listing) for part in tree.descend(function.body)):
@@ -98,7 +106,7 @@ def _spell(arg: tree.Expr, scope: Scope) -> str:
 
 
 def _size(context: Context, function: tree.Function, callers: tuple[str, ...]) -> int:
-    """How many terms a call of the function comes to."""
+    """Count the terms that a call of the function comes to."""
     name = function.name.name
     if name not in context.sizes:
         context.sizes[name] = size = 0  # which stays if there is an error
@@ -138,7 +146,7 @@ def _cellwise(name: Cellwise, node: tree.Apply, scope: Scope) -> Value:
 
 
 def _warn_if_meant_to_reduce(node: tree.Apply, args: list[Value], scope: Scope) -> None:
-    """`max(u, person)` looks like `sum(u, person)`."""
+    """Warn of `max(u, person)`, which looks like `sum(u, person)` but does not reduce."""
     dims = [arg.axis for arg in args[1:] if isinstance(arg.term, terms.Shown) and arg.term.text == arg.axis]
     if len(dims) == len(args) - 1 and set(dims) <= set(args[0].dims):
         name, (first, *rest) = node.function.name, (show(arg, scope.spell) for arg in node.args)
@@ -149,7 +157,7 @@ def _warn_if_meant_to_reduce(node: tree.Apply, args: list[Value], scope: Scope) 
 
 
 def _reduction(name: terms.Reducer | Literal["mean"], node: tree.Apply, scope: Scope) -> Value:
-    """Each is 0 if its `where` leaves no cell."""
+    """Check a reduction over dimensions, such as `sum`, which is 0 if its `where` leaves no cell."""
     context, first, span = scope.context, node.args[0], node.span
     over = tuple(context.each(partial(indexing.dimension, scope), node.args[1:]))
     if len(set(over)) < len(over):
@@ -179,7 +187,7 @@ def _reduction(name: terms.Reducer | Literal["mean"], node: tree.Apply, scope: S
 
 
 def layer_of(context: Context, term: terms.Term, dim: str) -> int:
-    """The first layer of the program in which a term has this dimension."""
+    """Find the first layer of the program in which a term has this dimension."""
     entry = context.symbols.find("value", dim)
     declared = entry.layer if entry else 0
     if not context.added:

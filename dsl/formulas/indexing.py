@@ -23,7 +23,7 @@ Mask = NDArray[np.bool_]
 
 
 def coordinates(context: Context, dim: str) -> Floats:
-    """Whole numbers, or the codes of labels."""
+    """Give a dimension's coordinates as an array: whole numbers, or the codes of labels."""
     found = context.dims[dim].coordinates
     if isinstance(found, range):
         return _whole_numbers(found)
@@ -32,20 +32,21 @@ def coordinates(context: Context, dim: str) -> Floats:
 
 @lru_cache(maxsize=8)
 def _whole_numbers(span: range) -> Floats:
-    """One array for every mention of a dimension, which may be millions long."""
+    """Give the one array that all mentions of a dimension share, since it may be millions long."""
     numbers = np.arange(span.start, span.stop, dtype=float)
     numbers.flags.writeable = False
     return numbers
 
 
 def dimension_value(context: Context, dim: str, span: Span) -> Value:
+    """Give the value of a dimension's name in a formula: its coordinate in each cell."""
     cells = terms.Cells(coordinates(context, dim), dims=(dim,), span=span)
     is_label = not isinstance(context.dims[dim].coordinates, range)
     return Value(terms.Shown(cells, dim, dims=(dim,), span=span), is_label=is_label, axis=dim)
 
 
 def dimension(scope: Scope, node: tree.Expr) -> str:
-    """The dimension that a word names, itself or as the argument of a function."""
+    """Resolve a word to the dimension that it names, itself or as the argument of a function."""
     context = scope.context
     if not isinstance(node, tree.Word):
         context.fail("E0404", "this must be the name of a dimension", node.span, "as in `sum(x, age)`")
@@ -63,7 +64,10 @@ def dimension(scope: Scope, node: tree.Expr) -> str:
 
 
 def position(context: Context, value: Value, dim: str, span: Span) -> Term:
-    """Where a coordinate lies along `dim`, from 0. It is out of range if there is no such coordinate."""
+    """Make the term for where a coordinate lies along `dim`, from 0.
+
+    It is out of range if there is no such coordinate.
+    """
     found = context.dims[dim].coordinates
     if value.is_label == isinstance(found, range):
         hint = f"its coordinates are {_span_of(found)}"
@@ -78,7 +82,7 @@ def position(context: Context, value: Value, dim: str, span: Span) -> Term:
 
 
 def step_along(context: Context, value: Value, steps: Term, span: Span) -> Value:
-    """The label so many places after another. Past either end there is none, and its code is -1."""
+    """Give the label that is so many places after another. Past either end there is none, and its code is -1."""
     if value.axis is None:
         hint = "only a dimension's labels have an order, as in `stage + 1`"
         context.fail("E0206", "this is a label, where a number is needed", span, hint)
@@ -88,7 +92,7 @@ def step_along(context: Context, value: Value, steps: Term, span: Span) -> Value
 
 
 def picks(scope: Scope, keys: Sequence[tree.Key], dims: Dims, what: str) -> tuple[terms.Pick, ...]:
-    """The picks of an index into something with these dimensions. `prove` must follow."""
+    """Check an index into something with these dimensions, and return its picks. `prove` must follow."""
     context, seen = scope.context, set[str]()
 
     def pick(key: tree.Key) -> terms.Pick:
@@ -106,7 +110,7 @@ def picks(scope: Scope, keys: Sequence[tree.Key], dims: Dims, what: str) -> tupl
 
 
 def prove(scope: Scope, chosen: Sequence[terms.Pick], keys: Sequence[tree.Key]) -> None:
-    """Reports each pick that is out of range in a cell that is not excluded."""
+    """Report each pick that is out of range in a cell that is not excluded."""
     for pick, key in zip(chosen, keys, strict=False):
         _prove(scope, pick, key.value.span)
 
@@ -125,7 +129,7 @@ def _prove(scope: Scope, pick: terms.Pick, span: Span) -> None:
 def forbid(
     scope: Scope, term: Term, is_bad: Callable[[Floats], Mask], complain: Callable[[Cell, Evaluator], None]
 ) -> None:
-    """Complains of the first cell in which `term` is bad at the file's values, unless the scope excludes it."""
+    """Complain of the first cell in which `term` is bad at the file's values, unless the scope excludes it."""
     context, unsettled = scope.context, needs.CHANGING | needs.UNKNOWN | needs.DRAW | needs.ROOT
     if context.needs[term] & unsettled:
         return
@@ -148,7 +152,7 @@ def forbid(
 
 
 def _possible(context: Context, condition: Term, ignored: int, evaluate: Evaluator, dims: Dims) -> list[Mask]:
-    """Where a condition can be false, and where true, whatever those parts are that need any of `ignored`."""
+    """Find where a condition can be false, and where true, whatever its parts that need any of `ignored` are."""
 
     def parts(term: Term) -> Sequence[Term]:
         if not context.needs[term] & ignored:
@@ -174,12 +178,13 @@ def _possible(context: Context, condition: Term, ignored: int, evaluate: Evaluat
 
 
 def where(context: Context, cell: Cell) -> str:
+    """Describe a cell for the end of a message, as in ` where age = 3`."""
     said = " and ".join(f"{dim} = {context.dims[dim].coordinates[at]}" for dim, at in cell.items() if visible_part(dim))
     return said and f" where {said}"
 
 
 def _halves(count: int) -> Floats:
-    """Bounds among which a whole number `n` has the rank `n + 1`."""
+    """Make bounds among which a whole number `n` has the rank `n + 1`."""
     return np.asarray(np.arange(count) - 0.5, np.float64)
 
 

@@ -19,7 +19,10 @@ CHANGING = TIME | STATE | DATA | FLOW | BENT
 
 
 class Needs(dict[Term, int]):
-    """Names and draws are entered by whoever makes them. All else follows from its operands."""
+    """What each term depends on, worked out when first asked for.
+
+    Names and draws are entered by whoever makes them. All else follows from its operands.
+    """
 
     def __missing__(self, term: Term) -> int:
         for part in walk(term, known=self):
@@ -51,6 +54,7 @@ class Needs(dict[Term, int]):
 
 
 def is_zero(term: Term) -> bool:
+    """Tell whether a term is the number 0, or a list of nothing else."""
     if isinstance(term, terms.Stack):
         return all(is_zero(item) for item in term.items)
     return isinstance(term, terms.Number) and term.value == 0

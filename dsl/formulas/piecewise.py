@@ -17,6 +17,7 @@ _MOST_COMPARED = 8
 
 
 def piecewise(node: tree.Apply, scope: Scope) -> Value:
+    """Check a call of `bands` or `interpolate`, whose bounds must increase, and build its term."""
     context, name, span = scope.context, node.function.name, node.span
     pairs = [arg for arg in node.args[1:] if isinstance(arg, tree.Pair)]
     if len(pairs) < len(node.args) - 1:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def check_values(context: Context, term: Term, sheet: Sheet, column: str, rows: Iterable[int]) -> None:
-    """Warns unless the product that `term` turns out to be in converts the unit of these rows."""
+    """Warn unless the product that `term` turns out to be in converts the unit of these rows."""
     if not (stated := sheet.measures(column, rows)):
         return
     factors = context.factors[term] = []
@@ -34,7 +34,7 @@ def check_values(context: Context, term: Term, sheet: Sheet, column: str, rows: 
 
 
 def check_key(context: Context, key: Value, sheet: Sheet, column: str) -> None:
-    """Warns if a time, which is in the model's unit, is sought in a column of another."""
+    """Warn if a time, which is in the model's unit, is sought in a column of another."""
     for unit, measure in sheet.measures(column, shared=False).items() if key.power == 1 else ():
         if measure and measure.power == 1 and measure.scale(context.time.lengths) != 1:
             cause, hint = f"this is a number of {context.time.unit}s", f"divide it by `1 {measure.time}`"
@@ -42,7 +42,7 @@ def check_key(context: Context, key: Value, sheet: Sheet, column: str) -> None:
 
 
 def note_product(context: Context, ops: Sequence[str], values: Sequence[Value], product: Term) -> None:
-    """Records the constants that multiply each table among `values`."""
+    """Record the constants that multiply each table among `values`."""
     for its_op, table in zip(ops, values, strict=True):
         if (factors := context.factors.get(table.term)) is not None:
             for op, value in zip(ops, values, strict=True):

@@ -26,12 +26,16 @@ _SLACK = 1e-12  # relative; a key that is computed, such as `t / 1 year`, may be
 
 
 class _Key(NamedTuple):
+    """A column of a table, and the value that is sought in it."""
+
     column: str
     exact: bool
     value: Value | tree.Text
 
 
 class _Search(NamedTuple):
+    """The state of a search for a row, after some of the keys."""
+
     rows: NDArray[np.intp]  # those that may still be found
     marks: NDArray[np.intp]  # each one's number
     sought: Term
@@ -39,6 +43,7 @@ class _Search(NamedTuple):
 
 
 def table(node: tree.Apply, scope: Scope) -> Value:
+    """Check a call of `table`: read its file, and build the term for the value in the row that its keys find."""
     context, span = scope.context, node.span
     file, column = (_text(arg, scope) for arg in node.args[:2])
     rest = list(node.args[2:])
@@ -126,7 +131,10 @@ def _is_changing(context: Context, key: _Key) -> bool:
 
 
 def _cells(context: Context, sheet: Sheet, column: str) -> tuple[Floats, bool]:
-    """A column as numbers, or as the codes of labels. One with any number in it must be all numbers."""
+    """Read a column as numbers or as the codes of labels, and tell which.
+
+    One with any number in it must be all numbers.
+    """
     texts = [] if sheet.is_numeric(column) else sheet.texts(column)
     if not texts or any(text and text.lstrip("+-−.<>~ ")[:1].isdigit() for text in set(texts)):
         return sheet.numbers(column), False
@@ -188,7 +196,10 @@ def _refuse_repeats(context: Context, search: _Search, sheet: Sheet, node: tree.
 def _warn_of_unmatched(
     context: Context, node: tree.Apply, sheet: Sheet, keys: list[_Key], search: _Search, evaluate: Evaluator
 ) -> None:
-    """`else` serves a table with gaps. It is a slip if the model and the file each have labels that the other lacks."""
+    """Warn of an `else` that hides a slip, and does not just serve a table with gaps.
+
+    It is a slip if the model and the file each have labels that the other lacks, or if no row matches.
+    """
     labels, count = list(context.labels), len(context.diagnostics)
     for key in keys:
         if isinstance(key.value, tree.Text):

@@ -1,4 +1,4 @@
-"""`fit`."""
+"""Fitting a model's parameters to data, for `Model.fit`."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MOST_DRAWS = 10**8
 
 
 class FitOptions(NamedTuple):
-    """How to fit. None is the method's own default."""
+    """The options that choose a fit's method and its effort. None is the method's own default."""
 
     method: str | None
     starts: int | None
@@ -33,6 +33,7 @@ class FitOptions(NamedTuple):
 
 
 def fit(study: Study, data: Any, wrt: Wrt | None, options: FitOptions) -> xarray.Dataset:
+    """Fit the parameters `wrt` to the data under each scenario, and give the estimates with their intervals."""
     if study.varied:
         raise error("E0926", f"a fit works on one value of `{study.varied[0].text}` at a time")
     if options.method not in (*METHODS, None):
@@ -53,6 +54,7 @@ def fit(study: Study, data: Any, wrt: Wrt | None, options: FitOptions) -> xarray
 
 
 def method_for(model: Model, asked: str | None) -> str:
+    """Choose the method of a fit: the one asked for, or else `pmcmc` if the model is stochastic and `mode` if not."""
     return asked or ("pmcmc" if model.time.stochastic else "mode")
 
 
@@ -102,7 +104,7 @@ def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, op
 
 
 def _extremes(case: runtime.Case, estimated: Sequence[fitting.Estimated]) -> list[runtime.Case]:
-    """The cases with the longest and shortest delays, which decide how much history a run keeps."""
+    """Make the cases with the longest and shortest delays, which decide how much history a run keeps."""
     lengths = [one for one in estimated if one.cells[0] in compiler.shaping_parameters(case.model, "history")]
     for one in lengths:
         if not np.isfinite([one.low, one.high]).all():
@@ -147,7 +149,7 @@ def _of_posterior(posterior: fitting.Posterior, names: list[str], method: str) -
 
 
 def _of_predictions(model: Model, predictions: Sequence[fitting.Prediction], *, dated: bool) -> xarray.Dataset:
-    """Along `row`: each observed value, with its `observation`, its `time` and its `cell`."""
+    """Make a Dataset with a `row` for each observed value, labelled by its `observation`, `time` and `cell`."""
     columns: dict[str, list[Any]] = {}
     for one, rows, times, expected, low, high in predictions:
         picks = [

@@ -36,6 +36,7 @@ _ALL_LAWS = hidden_name("")
 
 
 def read_data(model: Model, data: Any) -> Sheet:
+    """Read data from a path, a dict of columns, a DataFrame or an xarray object, as a sheet."""
     if isinstance(data, str | os.PathLike):
         return read_sheet(Path(data))
     if hasattr(data, "dims") and not hasattr(data, "data_vars") and data.name is not None:
@@ -55,11 +56,12 @@ def read_data(model: Model, data: Any) -> Sheet:
 
 
 def sheet_provenance(sheet: Sheet) -> dict[str, str]:
+    """Give what a result records of its data: the file's name and a hash of its contents."""
     return {"data": sheet.file, "data_hash": sheet.digest}
 
 
 def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[fitting.Estimated], list[str]]:
-    """The parameters to estimate, and notes on those left out."""
+    """Choose the parameters to estimate, and give notes on those left out."""
     asked, notes = read_wrt([case], wrt) if wrt else uncertain([case]), []
     if not asked:
         hint = "give a parameter `in LOW..HIGH` or `~ prior` in the file, or pass `--wrt NAME=LOW..HIGH`"
@@ -81,7 +83,7 @@ def choose(case: runtime.Case, wrt: Wrt | None, method: str) -> tuple[list[fitti
 
 
 def _immovable(case: runtime.Case, inputs: list[InputCells], *, gradients: bool) -> dict[compiler.CellKey, str]:
-    """Those that this method cannot move, each with the reason. One that it may misjudge is a warning."""
+    """Find the inputs that this method cannot move, each with the reason. One that it may misjudge is a warning."""
     model, reasons = case.model, {}
     laws = [one.distribution for one in model.observations]
     laws += [one.prior for one in model.parameters.values() if one.prior]
@@ -139,7 +141,7 @@ def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> fitting.Est
 
 
 def _value(case: runtime.Case, given: InputCells) -> Floats:
-    """In its own unit; NaN for a `?`."""
+    """Evaluate an input in its own unit, with NaN for a `?`."""
     model, declared = case.model, given.declared
     dims = tuple(dim for dim in model.dims if dim in declared.dims)
     values = evaluate(model, terms.Name(declared.name, dims=dims), case.settings)

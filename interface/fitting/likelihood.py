@@ -1,4 +1,4 @@
-"""`likelihood`."""
+"""The log-likelihood of data at given parameters, for `Model.likelihood`."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ _PARTICLES, _FILTERS = 4000, 10
 
 
 def likelihood(study: Study, data: Any, particles: int | None) -> xarray.Dataset:
+    """Compute the log-likelihood of the data for each scenario and sample, by particle filters if stochastic."""
     sheet, until = read_data(study.models[0], data), study.options.get("until") is not None
     count = whole("particles", _PARTICLES if particles is None else particles, 2)
     parts, notes = [], []

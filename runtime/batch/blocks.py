@@ -27,10 +27,11 @@ class Work(Protocol):
 
     @property
     def structure(self) -> Hashable:
-        """Equal for two pieces of work whose code is the same, whatever their `arguments`."""
+        """A key that is equal for two pieces of work whose code is the same, whatever their `arguments`."""
 
     @property
-    def arguments(self) -> Any: ...
+    def arguments(self) -> Any:
+        """The arrays that all lanes share, which may change without compiling again."""
 
     @property
     def width(self) -> int:
@@ -41,7 +42,10 @@ class Work(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Maps arrays with a row for each lane to the same. A new number of rows compiles nothing."""
+    """A `Work` compiled to run over blocks of lanes, from inputs to results that have a row for each lane.
+
+    A new number of rows compiles nothing.
+    """
 
     work: Work
     example: Any  # of the rows
@@ -61,20 +65,23 @@ class Blocks:
 
     @property
     def width(self) -> int:
+        """The number of lanes in a block."""
         return self._layout[1]
 
     @property
     def capacity(self) -> int:
+        """The most rows that one call can take."""
         return prod(self._layout)
 
     @cached_property
     def executable(self) -> Executable:
+        """The compiled loop over the blocks of a chunk."""
         rows = map_leaves(lambda leaf: np.broadcast_to(leaf[0], (*self._layout, *leaf.shape[1:])), self.example)
         examples = self.work.arguments, rows, np.int64(0)
         return executable(self.work.structure, self._over_blocks, *examples, lanes=self.width)
 
     def __call__(self, rows: Any) -> Any:
-        """At most `capacity` rows. In memory the results keep their lanes last."""
+        """Runs a chunk of at most `capacity` rows. In memory the results keep their lanes last."""
         count = len(leaves_of(rows)[0])
         filled = np.int64(-(-count // self.width))
         results = self.executable(self.work.arguments, self._padded(rows), filled, repeats=max(1, self.total / count))

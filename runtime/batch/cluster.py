@@ -28,6 +28,8 @@ _clients: dict[str, Any] = {}
 
 
 class Cluster:
+    """Runs the chunks of a batch on the workers of a Dask cluster."""
+
     def __init__(self, blocks: Blocks, rows: RowSource, cluster: Any) -> None:
         self.rows, self.client = rows, _client(cluster) if isinstance(cluster, str) else cluster
         self.count, self._threads, self._counted, self._checked = 1, 1, -inf, _checking_version()
@@ -36,6 +38,7 @@ class Cluster:
         self.blocks = self._submit(_unwrapped, _Opaque(replace(blocks)))
 
     def submit(self, start: int, stop: int) -> Callable[[], Timed | None]:
+        """Sends the rows from `start` to `stop` to a worker, and gives a function that waits for their results."""
         future = self._submit(_run, self.blocks, _Opaque(self.rows(start, stop)))
         # Not `result(timeout=...)`, which can lose a race with its own timer, and gives up on a slow transfer.
         done = threading.Event()
@@ -43,6 +46,7 @@ class Cluster:
         return lambda: self._wait(future, done)
 
     def close(self) -> None:
+        """Cancels the chunks that have not ended."""
         if self.client.status == "running":
             self.blocks.cancel()  # and the chunks that need it, which would otherwise wait for a worker
 
@@ -67,7 +71,10 @@ class Cluster:
 
 @cache
 def _checking_version() -> Callable[..., Any]:
-    """What each task goes through. As a closure it travels with its code, so it works where schisto is older."""
+    """Makes the wrapper of every task, which checks that the worker has this version of schisto.
+
+    As a closure it travels with its code, so it works where schisto is older.
+    """
 
     def version() -> str:
         """With a digest of the source, since all commits between two releases share a number."""
@@ -114,7 +121,7 @@ def _run(blocks: Blocks, rows: _Opaque) -> Timed:
 
 
 def _client(address: str) -> Any:
-    """One for each address, kept until the process ends: a study runs many batches."""
+    """Gives the Dask client for an address, kept until the process ends: a study runs many batches."""
     if address in _clients and _clients[address].status == "running":
         return _clients[address]
     distributed = need_extra("distributed", "cluster")

@@ -33,14 +33,20 @@ _log = logging.getLogger("schisto")
 
 
 class Executable(Protocol):
+    """A function of arrays that has been compiled for one set of shapes."""
+
     def __call__(self, *arguments: Any, repeats: float = 1) -> Any:
-        """From trees of arrays like the examples, to a tree of NumPy arrays. The job has `repeats` such calls."""
+        """Runs the code on trees of arrays like the examples, and gives a tree of NumPy arrays.
+
+        The job has `repeats` such calls.
+        """
 
 
 def executable(structure: Hashable, function: Function, *examples: Any, lanes: int = 1) -> Executable:
-    """`structure` must tell the function from every one with other code, by its `repr`.
+    """Compiles a function for arguments like the examples, or finds it in the cache.
 
-    The examples' shapes are added to it here. `lanes` is the length of the axis of independent runs.
+    `structure` must tell the function from every one with other code, by its `repr`. The examples' shapes are added to
+    it here. `lanes` is the length of the axis of independent runs.
     """
     types = [(leaf.shape, leaf.dtype) for leaf in map(np.asarray, leaves_of(examples))]
     key, ours = repr((structure, lanes, with_leaves(examples, types))), is_native()
@@ -58,7 +64,7 @@ def executable(structure: Hashable, function: Function, *examples: Any, lanes: i
 
 
 def is_native() -> bool:
-    """Whether our own back end is in use."""
+    """Tells whether our own back end is in use, and not XLA."""
     asked = os.environ.get("SCHISTO_BACKEND", "").strip().lower()
     if asked not in ("", "native", "xla"):
         raise error("E0928", f"SCHISTO_BACKEND is {asked}", hint="it must be `native` or `xla`")
@@ -66,17 +72,21 @@ def is_native() -> bool:
 
 
 def on_accelerator() -> bool:
+    """Tells whether compiled code runs on a GPU or TPU."""
     return not is_native() and _has_accelerator()
 
 
 @functools.cache
 def _has_accelerator() -> bool:
-    """JAX finds one through a plugin, so where none is installed it need not be asked."""
+    """Tells whether JAX has a GPU or TPU.
+
+    JAX finds one through a plugin, so where none is installed it need not be asked.
+    """
     return any(map(find_spec, ("jax_plugins", "libtpu"))) and jax.default_backend() != "cpu"
 
 
 class _Jitted:
-    """It is not kept on disk: that is for JAX's own cache, if the user has turned it on."""
+    """A function compiled by XLA. It is not kept on disk: that is for JAX's own cache, if the user has turned it on."""
 
     def __init__(self, function: Function, examples: Any, types: Types) -> None:
         shapes = with_leaves(examples, (jax.ShapeDtypeStruct(*each) for each in types))
@@ -115,7 +125,7 @@ class _Native:
         return with_leaves(self.current[0].layout, results)
 
     def _attempt(self, arrays: Sequence[Any], repeats: float, most: float) -> Sequence[Any] | None:
-        """None if it needs more fuel than `most`, or than is left before optimising would pay."""
+        """Runs the code, or gives None if it needs more fuel than `most`, or than is left before optimising pays."""
         entry, loaded = self.current
         fuel = int(most if entry.optimised else min(most, self.fuel / repeats))
         with stoppable(control := native.RunControl(0, fuel)):

@@ -32,7 +32,8 @@ _LANES_SORTED_AT_ONCE = 4096
 class RunWork(Work, Protocol):
     """Work that gives an `Outcome`: a simulation, or something made from one."""
 
-    def using(self, **choices: bool) -> Self: ...
+    def using(self, **choices: bool) -> Self:
+        """Copies the work with other choices of `SolverOptions`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Job:
 
 
 def run_batch(job: Job, batch: Batch, failure_log: FailureLog) -> Iterator[tuple[int, dict[str, Floats]]]:
-    """Chunks in order: the first lane's number, and each output with a row for each lane.
+    """Runs a job in every lane, and yields chunks in order: the first lane's number, and each output's rows.
 
     Failed lanes are NaN. They and the negative ones are noted in `failure_log`, which the caller reports at the end.
     """
@@ -65,6 +66,7 @@ def run_batch(job: Job, batch: Batch, failure_log: FailureLog) -> Iterator[tuple
 
 
 def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict[str, Floats]:
+    """Joins the chunks of a batch into one array for each output, with `count` rows."""
     whole: dict[str, Floats] = {}
     for first, outputs in chunks:
         for name, rows in outputs.items():
@@ -75,7 +77,10 @@ def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict
 
 
 def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
-    """Samples that differ in the shape of their state, as in the length of a dwell time, need different programs."""
+    """Runs a batch with a program for each shape of state.
+
+    Samples that differ in the shape of their state, as in the length of a dwell time, need different programs.
+    """
     model, varied = job.case.model, batch.lanes(job.case, slice(0, 1)).varied
     shaping = [cells for cells in varied if cells[0] in compiler.shaping_parameters(model)]
     if not shaping:
@@ -102,7 +107,7 @@ def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
 
 
 def _chunks(job: Job, batch: Batch, numbers: Integers | None) -> Iterator[tuple[int, Outcome]]:
-    """For the lanes with these numbers, or for all."""
+    """Runs the lanes with these numbers, or all, and yields their outcomes in chunks."""
     count = batch.count if numbers is None else len(numbers)
 
     def rows(start: int, stop: int) -> RunInputs:
@@ -117,10 +122,14 @@ def _chunks(job: Job, batch: Batch, numbers: Integers | None) -> Iterator[tuple[
 
 
 class RunBlocks(Blocks):
-    """Every lane tries the explicit integrator first, so that its result does not depend on the other lanes."""
+    """Blocks of runs, in which a lane that proves stiff is run again by the implicit integrator.
+
+    Every lane tries the explicit integrator first, so that its result does not depend on the other lanes.
+    """
 
     @cached_property
     def implicit(self) -> Blocks:
+        """The same work with the implicit integrator, for the lanes that prove stiff."""
         work: Any = self.work
         return Blocks(work.using(stiff=True, may_give_up=False), self.example, self.total, self.bytes_a_lane)
 
@@ -132,7 +141,10 @@ class RunBlocks(Blocks):
 
 
 def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
-    """The compiled solver follows the batch's first solution. The full one may find what it missed."""
+    """Runs one lane again, with its unknowns solved afresh.
+
+    The compiled solver follows the batch's first solution. The full one may find what it missed.
+    """
     case = batch.case_of(job.case, lane)
     try:
         simulation = Simulation.of(case, job.outputs, job.reports, job.perturbed)

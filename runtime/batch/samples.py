@@ -19,21 +19,28 @@ Integers = NDArray[np.int64]
 
 
 class ParameterSets(Protocol):
-    """Parameter sets by number. Values are in the model's unit, with the sets along the first axis."""
+    """A source of parameter sets, which gives those with any numbers.
+
+    Values are in the model's unit, with the sets along the first axis.
+    """
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of sets."""
 
     def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class ListedSets:
+    """Parameter sets that are given in full, as by a table or a sweep."""
+
     values: Mapping[compiler.CellKey, Floats]
     given: Mapping[compiler.CellKey, Floats] = field(default_factory=dict)  # some of them in their own units, to show
 
     @property
     def count(self) -> int:
+        """The number of sets."""
         return len(next(iter(self.values.values())))
 
     def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:
@@ -51,6 +58,7 @@ class Prior:
     scale: float  # to the model's unit
 
     def quantile(self, share: Floats) -> Floats:
+        """Gives the value, in the model's unit, below which this share of the truncated distribution lies."""
         low, high = self.shares
         share = low + share * (high - low)
         if self.family == "uniform":
@@ -60,7 +68,10 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class DrawnSets:
-    """Independent draws. Those of one parameter do not depend on which others are drawn, or on how many."""
+    """Parameter sets that are drawn independently from priors.
+
+    Those of one parameter do not depend on which others are drawn, or on how many.
+    """
 
     priors: Mapping[compiler.CellKey, Prior]
     count: int
@@ -84,11 +95,12 @@ class Samples:
 
     @property
     def count(self) -> int:
+        """The number of combinations."""
         return prod(factor.count for factor in self.factors)
 
     @property
     def given(self) -> Mapping[compiler.CellKey, Floats]:
-        """If the sets are one list, its values as they were given."""
+        """The values as the user gave them, if the sets are one list."""
         return self.factors[0].given if len(self.factors) == 1 and isinstance(self.factors[0], ListedSets) else {}
 
     def __call__(self, numbers: Integers | slice) -> dict[compiler.CellKey, Floats]:

@@ -16,7 +16,10 @@ _SECONDS_A_CHUNK = 0.25  # short enough for the progress bar, long enough to hid
 
 
 def spread(blocks: Blocks, rows: RowSource, total: int, cluster: Any = None) -> Iterator[tuple[int, Any]]:
-    """Each chunk's first lane and its results. A chunk is one block until that code has been timed."""
+    """Runs a batch in chunks on all cores or a cluster, and yields each chunk's first lane and its results.
+
+    A chunk is one block until that code has been timed.
+    """
     workers: Threads[Timed] | Cluster
     if cluster is None:
         _ = blocks.executable  # compiled before any thread needs it

@@ -15,8 +15,10 @@ _FEWEST_ROWS = 256
 
 
 class Summary:
-    """Up to 256 MB the quantiles are exact. Past that, rows are sorted in pieces, and two pieces of one weight are
-    merged into one of twice the weight by keeping every other value (Munro and Paterson 1980).
+    """The running mean, standard deviation and quantiles of each column of a stream of rows.
+
+    Up to 256 MB the quantiles are exact. Past that, rows are sorted in pieces, and two pieces of one weight are merged
+    into one of twice the weight by keeping every other value (Munro and Paterson 1980).
     """
 
     def __init__(self, rows: int, columns: int) -> None:
@@ -28,7 +30,7 @@ class Summary:
         self._mean, self._squares = np.zeros(columns), np.zeros(columns)
 
     def add(self, rows: Floats) -> None:
-        """Failed runs, which are NaN, are left out."""
+        """Takes in more rows, leaving out failed runs, which are NaN."""
         failed = np.isnan(rows[:, 0])
         rows = rows[~failed] if failed.any() else rows
         while len(rows):
@@ -39,7 +41,7 @@ class Summary:
             self._filled += len(taken)
 
     def statistics(self) -> Floats:
-        """A row for each of `STATISTICS`. It ends the summary."""
+        """Computes a row for each of `STATISTICS`. It ends the summary."""
         last = self._piece[:, : self._filled]
         if not self._filled:
             return np.full((len(STATISTICS), len(last)), np.nan)

@@ -39,7 +39,10 @@ class Task(Generic[T]):
             self._failure = failure
 
     def result(self) -> T:
-        """Waits for it. If the wait is interrupted, the task is cancelled."""
+        """Waits for the function to end, and gives its result or raises its exception.
+
+        If the wait is interrupted, the task is cancelled.
+        """
         try:
             while self._thread.is_alive():
                 self._thread.join(_SECONDS_UNHEARD)
@@ -51,28 +54,30 @@ class Task(Generic[T]):
         return self._value
 
     def cancel(self) -> None:
+        """Asks the task to stop, and interrupts any machine code that it is running."""
         self.cancelled = True
         if self.control is not None:
             self.control.stop = 1
 
     def raise_if_cancelled(self) -> None:
+        """Raises `CancelledError` if the task has been asked to stop."""
         if self.cancelled:
             raise CancelledError
 
 
 def has_task() -> bool:
-    """Whether this thread is running one."""
+    """Tells whether this thread is running a `Task`."""
     return hasattr(_current, "task")
 
 
 def in_task(function: Callable[[], T]) -> T:
-    """The function's result, from the task that this thread is running or else from a new one."""
+    """Calls a function within the task that this thread is running, or else in a new one."""
     return function() if has_task() else Task(function).result()
 
 
 @contextmanager
 def stoppable(control: Any) -> Iterator[None]:
-    """Around a call of machine code: cancelling this thread's task, if any, sets `control.stop`, and this raises."""
+    """Encloses a call of machine code, so that cancelling this thread's task sets `control.stop` and then raises."""
     if has_task():
         _current.task.control = control
         _current.task.raise_if_cancelled()
@@ -82,6 +87,7 @@ def stoppable(control: Any) -> Iterator[None]:
 
 
 def cores() -> int:
+    """Counts the cores to use: `SCHISTO_CORES`, or else all that this process may run on."""
     if asked := os.environ.get("SCHISTO_CORES", "").strip().lstrip("0"):
         return int(asked) if asked.isdecimal() else 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -20,7 +20,7 @@ _OVERFLOW = 650.0  # `sinh` of much more than this does
 
 @dataclass(frozen=True, eq=False)
 class Estimated:
-    """A parameter or some of its cells. Its arrays have its shape and are in its own unit."""
+    """A parameter that a fit estimates, or some of its cells. Its arrays have its shape and are in its own unit."""
 
     cells: CellKey
     names: Sequence[str]  # of each cell
@@ -32,6 +32,7 @@ class Estimated:
 
 
 def joined(arrays: Sequence[Floats]) -> Floats:
+    """Flattens arrays, and joins them end to end."""
     return np.concatenate([np.ravel(array) for array in arrays])
 
 
@@ -47,10 +48,11 @@ def _stretched(values: Floats, knee: Floats) -> Floats:
 
 
 class Coordinates(NamedTuple):
-    """A value is `knee * sinh(unit * z)`: logarithmic far from 0 and linear near it, so a range may hold 0.
+    """The map between a fit's parameter values and the well-scaled coordinates `z` that it searches in.
 
-    A step of 1 in `z` is a large one for every parameter. Samplers use `u`, which the logistic function maps
-    onto the range of `z`. The methods that take `xp` work in NumPy and in JAX.
+    A value is `knee * sinh(unit * z)`: logarithmic far from 0 and linear near it, so a range may hold 0. A step of 1 in
+    `z` is a large one for every parameter. Samplers use `u`, which the logistic function maps onto the range of `z`.
+    The methods that take `xp` work in NumPy and in JAX.
     """
 
     knee: Array
@@ -65,6 +67,7 @@ class Coordinates(NamedTuple):
 
     @classmethod
     def of(cls, estimated: Sequence[Estimated]) -> Coordinates:
+        """Chooses coordinates from each parameter's value, range and likely spread."""
         value, least, most = (joined([getattr(one, part) for one in estimated]) for part in ("value", "low", "high"))
         first, last = (joined([one.likely[end] for one in estimated]) for end in (0, 1))
         spread = np.nan_to_num(last - first, nan=0.0)
@@ -83,9 +86,10 @@ class Coordinates(NamedTuple):
         return cls(knee, unit, least, most, low / unit, high / unit, size, usual, largest)
 
     def rescaled_for(self, values: Floats, leeway: Floats) -> Coordinates:
-        """Coordinates that resolve these values, each uncertain by its `leeway`. They are these same ones if those do.
+        """Gives coordinates that resolve these values, each uncertain by its `leeway`.
 
-        A value far within the knee is lost in the differences that give curvature, and so is its standard error.
+        They are the present ones if those will do. A value far within the knee is lost in the differences that give
+        curvature, and so is its standard error.
         """
         wanted = np.minimum(np.maximum(np.abs(values), leeway), self.usual)
         wrong = (wanted > 0) & ((wanted < self.size / _OUT_OF_SCALE) | (wanted > self.size * _OUT_OF_SCALE))
@@ -95,43 +99,48 @@ class Coordinates(NamedTuple):
         return other if is_cramped or np.any(other.knee != self.knee) else self
 
     def values(self, z: Array, xp: Any = np) -> Array:
+        """Converts coordinates `z` to parameter values, in their own units."""
         return self.knee * xp.sinh(self.unit * z)
 
     def inside(self, z: Floats) -> Floats:
-        """The values, which rounding does not take out of their ranges."""
+        """Converts `z` to values, clipped so that rounding does not take them out of their ranges."""
         return np.asarray(np.clip(self.values(z), self.least, self.most))
 
     def shown(self, z: Floats) -> Floats:
-        """The values, and at an end of the range exactly that end."""
+        """Converts `z` to values for a report, where the end of a range is exactly that end."""
         return np.asarray(np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, self.inside(z))))
 
     def jacobian(self, z: Floats) -> Floats:
+        """Gives the derivative of each value with respect to its coordinate."""
         return np.asarray(self.knee * self.unit * np.cosh(self.unit * z))
 
     def at(self, values: Floats) -> Floats:
+        """Converts parameter values to coordinates `z`, clipped to their ranges."""
         return np.asarray(np.clip(_stretched(values, self.knee) / self.unit, self.low, self.high))
 
     def bounded(self, u: Array, xp: Any = np) -> Array:
+        """Converts a sampler's unbounded `u` to `z`, by the logistic function."""
         return self.low + (self.high - self.low) * xp.exp(-xp.logaddexp(0.0, -u))
 
     def unbounded(self, z: Floats) -> Floats:
+        """Converts `z` to a sampler's unbounded `u`, first moving it just inside its range."""
         margin = np.minimum(1e-3, (self.high - self.low) / 4)
         z = np.clip(z, self.low + margin, self.high - margin)
         return np.asarray(np.log(z - self.low) - np.log(self.high - z))
 
     def log_jacobian(self, u: Array, xp: Any = np) -> Array:
-        """The log Jacobian from `u` to values, but for a constant."""
+        """Gives the log Jacobian of the map from `u` to values, up to a constant."""
         stretched = self.unit * self.bounded(u, xp)
         return (xp.logaddexp(stretched, -stretched) - xp.logaddexp(0.0, u) - xp.logaddexp(0.0, -u)).sum()
 
     def sampler_gradient(self, u: Floats, gradient: Floats) -> Floats:
-        """From the gradient of a function in `z`, that of the function less `log_volume`, in `u`."""
+        """Converts a function's gradient in `z` to the gradient in `u` of that function less `log_jacobian`."""
         share = np.exp(-np.logaddexp(0.0, -u))
         in_z = gradient - self.unit * np.tanh(self.unit * self.bounded(u))
         return np.asarray(in_z * (self.high - self.low) * share * (1 - share) + 2 * share - 1)
 
     def scatter(self, estimated: Sequence[Estimated], count: int, random: np.random.Generator) -> Floats:
-        """The parameters' own values, then a Latin hypercube over the likely ones."""
+        """Gives starting points in `z`: the parameters' own values, then a Latin hypercube over the likely ones."""
         own = self.at(joined([one.value for one in estimated]))
         first, last = (self.at(joined([one.likely[end] for one in estimated])) for end in (0, 1))
         first, last = np.where(np.isnan(first), own - 1.5, first), np.where(np.isnan(last), own + 1.5, last)

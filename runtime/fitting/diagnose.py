@@ -18,7 +18,7 @@ from .data.rows import name_cell
 
 
 def explain_likelihood(data: FitData, varied: Mapping[CellKey, Floats]) -> Diagnostic | None:
-    """Why one run gives the data no likelihood, if it does not. `varied` has one row."""
+    """Says why one run gives the data no likelihood, or gives None if it does give one. `varied` has one row."""
     likelihood, key = data.likelihood(), np.zeros(1, np.uint64)
     outcome = next(likelihood.outcomes(RunInputs(varied, {}, {}, key)))
     if outcome.status[0] != 0:
@@ -43,6 +43,7 @@ def explain_likelihood(data: FitData, varied: Mapping[CellKey, Floats]) -> Diagn
 
 
 def refuse_starts(data: FitData, estimated: Sequence[Estimated], values: Floats) -> NoReturn:
+    """Raises the error that no start of a fit is usable, with the reason at these values if one is found."""
     if found := explain_likelihood(data, as_varied(estimated, values[None])):
         raise ModelError(replace(found, message=f"no start gives the data a likelihood. At the first, {found.message}"))
     hint = "look for a root or a power of 0; or use `--method pmcmc`, which needs no gradient, with more `--particles`"
@@ -50,6 +51,7 @@ def refuse_starts(data: FitData, estimated: Sequence[Estimated], values: Floats)
 
 
 def warn_if_negative(data: FitData, varied: Mapping[CellKey, Floats]) -> None:
+    """Warns if a compartment goes negative in the run with these values."""
     if found := _explain_run(data, varied, negative=True):
         warnings.warn(ModelWarning(found), stacklevel=2)
 

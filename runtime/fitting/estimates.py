@@ -27,7 +27,7 @@ _MOST_RESTARTS = 10
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """A value for each estimated cell, in its own unit."""
+    """The estimate, interval and standard error of each estimated cell, in its own unit."""
 
     estimate: Floats
     low: Floats
@@ -44,6 +44,7 @@ class Estimates:
 
 
 def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
+    """Finds the best optimum and its profile intervals, searching again whenever a profile finds a better point."""
     optima = search(objective, starts, seed)
     best = optima[0]
     for _ in range(_MOST_RESTARTS):
@@ -117,7 +118,7 @@ def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimu
 
 
 def _warn_of_failures(objective: Objective, edges: Sequence[tuple[str, Iterate]]) -> None:
-    """Of each estimate or end of an interval that was set by failing runs, and not by the data."""
+    """Warns of each estimate or end of an interval that was set by failing runs, and not by the data."""
     trials, box = objective.trials, objective.coordinates
     for subject, point in edges:
         if not (failure := trials.beside(box, point.z)):
@@ -140,6 +141,7 @@ def _listed(names: Sequence[str], values: Floats) -> str:
 
 
 def warn_of_rival(names: Sequence[str], values: Floats, loss: float) -> None:
+    """Warns of another optimum, outside the intervals, that fits almost as well."""
     there = _listed(names, values)
     message = f"another optimum, outside the intervals, is only {loss:.2g} worse in log-likelihood: {there}"
     warn("W1273", message, hint="narrow the ranges to the one that makes sense")

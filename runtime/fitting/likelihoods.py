@@ -23,7 +23,7 @@ VariedRows = Mapping[CellKey, Floats]
 
 
 def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, until: bool) -> tuple[Floats, int]:
-    """A row for each sample, of the log-likelihood and its standard error; and the number of observed values.
+    """Computes a row of the log-likelihood and its standard error for each sample, and counts the observed values.
 
     A stochastic model gets `batch.runs` filters for each sample, with the same random numbers in every sample.
     """
@@ -79,7 +79,10 @@ def _select(varied: VariedRows, rows: Any) -> dict[CellKey, Floats]:
 
 
 def _explain(data: FitData, first: VariedRows, bad: Floats, count: int) -> None:
-    """A likelihood of 0 is an answer, and so is a failure in some samples. Only a failure in all is an error."""
+    """Says why some samples have no likelihood.
+
+    A likelihood of 0 is an answer, and so is a failure in some samples. Only a failure in all is an error.
+    """
     found = explain_likelihood(data, first)
     if found is None or (found.code == "E1264" and data.case.model.time.stochastic):
         return  # one particle that cannot give a row says nothing about the others

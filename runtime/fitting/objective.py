@@ -23,6 +23,8 @@ _STEEPEST = 1e120
 
 
 class Evaluation(NamedTuple):
+    """The objective and its gradient at one point, with the log-likelihood and how the run fared."""
+
     value: float
     log_likelihood: float
     status: float
@@ -31,9 +33,10 @@ class Evaluation(NamedTuple):
 
 
 class Objective:
-    """Called with coordinates, it gives the value and the gradient. Where either is missing, the value is infinite.
+    """The function that a fit minimises: minus the log of likelihood times prior.
 
-    A search replaces `coordinates` as it learns the scale of each parameter, which compiles nothing.
+    Called with coordinates, it gives the value and the gradient. Where either is missing, the value is infinite. A
+    search replaces `coordinates` as it learns the scale of each parameter, which compiles nothing.
     """
 
     def __init__(self, data: FitData, estimated: Sequence[Estimated], *, gradients: bool = True) -> None:
@@ -54,10 +57,12 @@ class Objective:
         return (found.value, gradient) if _is_usable(found.value, gradient) else (np.inf, np.zeros(self.size))
 
     def loss(self, values: Floats) -> float:
+        """Gives the objective at these parameter values, or infinity if it or its gradient is unusable."""
         found = self.evaluate(values)
         return found.value if _is_usable(found.value, found.gradient) else np.inf
 
     def evaluate(self, values: Floats) -> Evaluation:
+        """Runs the model at these values, within the steps allowed, and records the trial."""
         found = self._run(values, self.trials.allowance)
         # A likelihood of 0 is an answer, and no failure.
         failed = found.value != np.inf and not _is_usable(found.value, found.gradient)
@@ -65,22 +70,27 @@ class Objective:
         return found
 
     def needs_more_steps(self, values: Floats, steps: float) -> bool:
+        """Tells whether a run at these values needs more than so many steps."""
         return bool(self._run(values, steps).status == Status.GIVEN_UP)
 
     def arguments(self, steps: float) -> tuple[Any, Coordinates]:
-        """Of a run that is given up after so many steps."""
+        """Gives the compiled function's shared arguments, for a run that is given up after so many steps."""
         return self.likelihood.allowing(steps), self.coordinates
 
     def with_integrator_for(self, z: Floats) -> LogLikelihood:
-        """For code that cannot change its integrator: the run with the one that suits this point."""
+        """Gives the likelihood with the integrator that suits this point, for code that cannot change it later."""
         stiff = self._executable(stiff=False)(self.arguments(np.inf), self.coordinates.values(z))[2] == Status.STIFF
         return self.likelihood.using(stiff=bool(stiff), may_give_up=False)
 
     def structure(self, likelihood: LogLikelihood) -> tuple[object, ...]:
+        """Gives all that decides the code of the objective for this likelihood."""
         return "objective", likelihood.structure, self.priors, self.gradients
 
     def function(self, likelihood: LogLikelihood) -> Callable[[Any, Array], Array]:
-        """Of `arguments` and the values. It gives an `Evaluation` as one array."""
+        """Makes the objective as a traceable function of `arguments` and the values.
+
+        It gives an `Evaluation` as one array.
+        """
 
         def function(arguments: Any, values: Array) -> Array:
             (shared, stops), box = arguments
@@ -114,5 +124,5 @@ class Objective:
 
 
 def _is_usable(value: float, gradient: Floats) -> bool:
-    """The optimiser multiplies gradients together, which must not overflow."""
+    """Tells whether a value is finite, and its gradient small enough that the optimiser's products cannot overflow."""
     return bool(np.isfinite(value) and np.abs(gradient).max() < _STEEPEST)

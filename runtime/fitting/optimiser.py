@@ -20,6 +20,8 @@ _FLATTEST = 1e-10  # the least eigenvalue of a model, once its diagonal is 1
 
 
 class Iterate(NamedTuple):
+    """A point of a minimisation, with the function's value, gradient and estimated curvature there."""
+
     z: Floats
     value: float
     gradient: Floats
@@ -34,7 +36,10 @@ def minimise(
     curvature: Floats | None = None,
     tolerance: float = 1e-9,
 ) -> Iterate:
-    """A coordinate whose ends are equal stays fixed. It stops when less than `tolerance` is left to gain."""
+    """Finds a local minimum within the box from `low` to `high`, starting at `z`.
+
+    A coordinate whose ends are equal stays fixed. It stops when less than `tolerance` is left to gain.
+    """
     z = np.clip(z, low, high)
     value, gradient = function(z)
     if not np.isfinite(value) or not len(free := np.flatnonzero(low < high)):
@@ -68,7 +73,7 @@ def minimise(
 
 
 def polish(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats) -> Iterate:
-    """One more Newton step, judged by the gradient: what is left to gain is lost in the rounding of the value."""
+    """Takes one more Newton step, judged by the gradient: what is left to gain is lost in the value's rounding."""
     if at.curvature is None:
         return at
     z = np.clip(at.z + _step(at.curvature, at.gradient, low - at.z, high - at.z), low, high)
@@ -79,7 +84,10 @@ def polish(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats) -
 
 
 def hessian(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats, *, precise: bool = False) -> Floats:
-    """Along the free coordinates. Every difference stays in the box, and on the side where there is a value."""
+    """Estimates the Hessian along the free coordinates, by differences of gradients.
+
+    Every difference stays in the box, and on the side where there is a value.
+    """
     free, columns = np.flatnonzero(low < high), []
     for axis in free:
         column, size = np.zeros(len(at.z)), np.where(np.arange(len(at.z)) == axis, _DIFFERENCE, 0.0)
@@ -96,12 +104,13 @@ def hessian(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats, 
 
 
 def standardised(matrix: Floats) -> tuple[Floats, Floats]:
-    """With a diagonal of ones where it is not 0; and the roots that it was divided by."""
+    """Scales a matrix to a diagonal of ones where that is not 0, and gives the roots that it was divided by too."""
     roots = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-10 + 1e-16 * np.abs(matrix).max(initial=0)))
     return matrix / np.outer(roots, roots), roots
 
 
 def positive_definite(matrix: Floats) -> Floats:
+    """Makes a symmetric matrix positive definite, by flipping negative eigenvalues and raising tiny ones."""
     scaled, roots = standardised(matrix)
     sizes, directions = np.linalg.eigh(scaled)
     sizes = np.maximum(np.abs(sizes), _FLATTEST * max(1.0, np.abs(sizes).max(initial=0)))
@@ -109,7 +118,7 @@ def positive_definite(matrix: Floats) -> Floats:
 
 
 def _step(curvature: Floats, gradient: Floats, low: Floats, high: Floats) -> Floats:
-    """The minimum of the quadratic model within the box."""
+    """Finds the step to the minimum of the quadratic model within the box."""
     scaled, roots = standardised(curvature)
     sizes, directions = np.linalg.eigh(scaled)
     sizes = np.sqrt(np.maximum(sizes, _FLATTEST))
@@ -125,7 +134,7 @@ def _step(curvature: Floats, gradient: Floats, low: Floats, high: Floats) -> Flo
 
 
 def _bfgs_update(curvature: Floats, step: Floats, change: Floats) -> Floats:
-    """BFGS, with Powell's damping to keep it positive."""
+    """Updates the curvature by BFGS, with Powell's damping to keep it positive."""
     foreseen = curvature @ step
     modelled, actual = step @ foreseen, step @ change
     if not modelled > 0:

@@ -24,7 +24,7 @@ _MOST_QUANTILES = 400_000
 
 
 class Prediction(NamedTuple):
-    """For the filled rows of one observation."""
+    """The expected value and 95% predictive band at each filled row of one observation."""
 
     observed: ObservationModel
     rows: Rows
@@ -35,7 +35,7 @@ class Prediction(NamedTuple):
 
 
 def draws_around(found: Estimates, seed: int) -> Floats:
-    """The estimate, then draws from the normal approximation around it."""
+    """Gives rows of values: the estimate, then draws from the normal approximation around it."""
     box, random = found.box, np.random.default_rng(seed)
     noise = random.multivariate_normal(0 * found.z, found.covariance, _SETS // 2, check_valid="ignore")
     return np.asarray(box.values(np.clip(found.z + np.vstack([0 * found.z, noise, -noise]), box.low, box.high)))
@@ -44,7 +44,10 @@ def draws_around(found: Estimates, seed: int) -> Floats:
 def predict(
     data: FitData, estimated: Sequence[Estimated], sets: Floats, seed: int, *, first_is_best: bool
 ) -> list[Prediction]:
-    """`sets` has a row of values for each draw. A stochastic model runs freely from the start, once for each."""
+    """Predicts each observed value, with its band, over draws of the parameters.
+
+    `sets` has a row of values for each draw. A stochastic model runs freely from the start, once for each.
+    """
     count = int(np.clip(100 * _MOST_QUANTILES // data.count, 40, _SETS + 1))
     sets = sets[np.linspace(0, len(sets) - 1, count).round().astype(int)]
     likelihood, random = data.likelihood(), np.random.default_rng(seed)

@@ -17,6 +17,8 @@ from .data.observed import ObservationModel, prior_arguments
 
 
 class _PriorOfCells(NamedTuple):
+    """The prior of one estimated parameter, or of some of its cells."""
+
     cells: CellKey
     shape: tuple[int, ...]
     scale: float
@@ -28,12 +30,16 @@ class _PriorOfCells(NamedTuple):
 
 @dataclass(frozen=True)
 class Priors:
-    """Its `repr` tells its code from any other's. `flat` holds every estimated cell, in its own unit."""
+    """The joint prior of the estimated parameters, for use in compiled code.
+
+    Its `repr` tells its code from any other's. `flat` holds every estimated cell, in its own unit.
+    """
 
     entries: tuple[_PriorOfCells, ...]
 
     @classmethod
     def of(cls, model: Model, estimated: Sequence[Estimated]) -> Priors:
+        """Collects the prior of each estimated parameter from the model."""
         names, entries = {one.cells[0] for one in estimated}, []
         names |= {name for name, one in model.parameters.items() if isinstance(one.value, checked.Unknown)}
         for one in estimated:
@@ -46,16 +52,18 @@ class Priors:
 
     @property
     def informative(self) -> bool:
+        """Whether any parameter has a prior, and not just a range."""
         return any(entry.family for entry in self.entries)
 
     def lanes(self, flat: Array) -> RunInputs:
+        """Makes the inputs of one run from the estimated values, converted to the model's unit."""
         pieces, key = self._pieces(flat), jnp.zeros(1, jnp.uint64)
         return RunInputs({entry.cells: pieces[entry.cells] * entry.scale for entry in self.entries}, {}, {}, key)
 
     def log_density(
         self, stepper: compiler.Stepper, observed: Sequence[ObservationModel], flat: Array, box: Coordinates
     ) -> Array:
-        """But for a constant. The stepper has one lane."""
+        """Computes the log density of the priors, up to a constant. The stepper has one lane."""
         total, program = jnp.zeros(1), stepper.program
         if not self.informative:
             return total

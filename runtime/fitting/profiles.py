@@ -13,14 +13,14 @@ _TOLERANCE = 1e-7
 
 
 class BetterOptimumError(Exception):
-    """A profile has come upon a better optimum."""
+    """Raised when a profile comes upon a better point than the optimum."""
 
     def __init__(self, point: Iterate) -> None:
         self.point = point
 
 
 class Profile:
-    """Of one coordinate, on one side of the optimum. Distances are from the optimum."""
+    """The profile likelihood of one coordinate, on one side of the optimum. Distances are from the optimum."""
 
     def __init__(
         self,
@@ -40,7 +40,7 @@ class Profile:
         self.known = {0.0: best._replace(curvature=curvature[np.ix_(others, others)])}
 
     def end(self) -> tuple[float, bool]:
-        """The distance to the interval's end, and whether that is only the end of the range."""
+        """Finds the distance to the interval's end, and tells whether that is only the end of the range."""
         inside, outside, distance = 0.0, np.inf, min(NORMAL_95 * self.deviation, 0.5, self.reach)
         for _ in range(100 if self.reach else 0):
             point = self.at(distance, inside)
@@ -63,11 +63,14 @@ class Profile:
         return (inside, False) if inside < self.reach else (self.reach, True)
 
     def nearest(self, distance: float) -> Iterate:
-        """Of the points found so far."""
+        """Gives the point nearest to this distance, of those found so far."""
         return self.known[min(self.known, key=lambda known: abs(known - distance))]
 
     def at(self, distance: float, inside: float = 0.0) -> Iterate:
-        """The best point there. The search goes on from the point at `inside`, along the line from the one before."""
+        """Finds the best point with the coordinate held at this distance.
+
+        The search goes on from the point at `inside`, along the line from the one before.
+        """
         last, before = self.known[inside], max((d for d in self.known if d < inside), default=None)
         tangent = self.tangent if before is None else (last.z - self.known[before].z) / (inside - before)
         low, high = (end.copy() for end in self.box)

@@ -22,20 +22,27 @@ _LEVEL = 1e-6  # a gradient in the logarithm of a parameter at which a descent l
 
 
 class Optimum(NamedTuple):
+    """A local optimum of the objective, with the coordinates in which it was found."""
+
     point: Iterate
     box: Coordinates  # those of the point
 
     @property
     def values(self) -> Floats:
+        """The parameters' values there, in their own units."""
         return self.box.inside(self.point.z)
 
     @property
     def loss(self) -> float:
+        """The objective's value there."""
         return self.point.value
 
 
 def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
-    """The optima that the starts lead to, the best first. The first start is the parameters' own values."""
+    """Descends from several starts, and gives the optima that they lead to, the best first.
+
+    The first start is the parameters' own values.
+    """
 
     def losses(rows: Floats) -> Floats:
         return np.array([objective.loss(values) for values in rows])
@@ -55,7 +62,10 @@ def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
 
 
 def descend(objective: Objective, values: Floats, to_beat: float = np.inf) -> Optimum:
-    """The optimum that these values lead to. One that is below `to_beat` is not hopeless, and may take more steps."""
+    """Finds the local optimum that these values lead to.
+
+    One that is below `to_beat` is not hopeless, and may take more steps.
+    """
     trials, found = objective.trials, _in_scale(objective, values)
     while found.loss < to_beat:
         failure = trials.beside(found.box, found.point.z)
@@ -83,7 +93,10 @@ def _in_scale(objective: Objective, values: Floats) -> Optimum:
 
 
 def _to_ends(objective: Objective, point: Iterate) -> Iterate:
-    """On a logarithmic scale the gradient towards a tiny end of a range dies away, and a descent stops short of it."""
+    """Moves coordinates to the ends of their ranges where that is no worse.
+
+    On a logarithmic scale the gradient towards a tiny end of a range dies away, and a descent stops short of it.
+    """
     box = objective.coordinates
     if point.curvature is None:
         return point

@@ -30,7 +30,7 @@ def starting_points(
     count: int,
     random: np.random.Generator,
 ) -> tuple[Floats, Floats]:
-    """Rows of values and their losses: the parameters' own values, then `count` or more others, the best first.
+    """Gives rows of values and their losses: the parameters' own values, then `count` or more others, best first.
 
     It also sets the allowance of the `trials`. With a `count` of 0 there are others only if they are needed.
     """

@@ -19,13 +19,18 @@ _BESIDE = 1e-4  # in coordinates
 
 
 class Failure(NamedTuple):
+    """The values at which a run failed, and whether that was by using up its steps."""
+
     values: Floats
     given_up: bool
 
 
 @dataclass
 class Trials:
-    """Steps are counted and not timed, so a fit gives the same answer on a busy machine."""
+    """The record of a search's runs, and the number of steps that each may take.
+
+    Steps are counted and not timed, so a fit gives the same answer on a busy machine.
+    """
 
     allowance: float = np.inf  # steps of the integrator, or jumps of an exact simulation, in one run
     ceiling: float = np.inf
@@ -35,13 +40,14 @@ class Trials:
 
     @classmethod
     def without_ceiling(cls) -> Trials:
-        """For a search with no run of the model's own to go by: the allowance starts low, and can always be raised."""
+        """Starts with a low allowance that can always rise, for a search with no run of the model's own to go by."""
         return cls(_FEWEST_STEPS)
 
     def __str__(self) -> str:
         return f"{self.count:,} trials" + f", {self.given_up:,} given up" * bool(self.given_up)
 
     def note(self, values: Floats, *, failed: bool, given_up: bool) -> None:
+        """Counts one run, and keeps its values if it failed under a finite allowance."""
         self.count, self.given_up = self.count + 1, self.given_up + given_up
         if failed and self.allowance < np.inf:
             self.failures.append(Failure(values, given_up))
@@ -54,7 +60,7 @@ class Trials:
         self.ceiling = _MOST_GROWTH * self.allowance
 
     def is_tight(self, needs_more_steps: Callable[[float], bool]) -> bool:
-        """Whether a run leaves less than the margin."""
+        """Tells whether a run comes within the margin of its allowance of steps."""
         return needs_more_steps(self.allowance / _MARGIN)
 
     def extend(self) -> bool:
@@ -66,7 +72,7 @@ class Trials:
         return True
 
     def beside(self, box: Coordinates, z: Floats) -> Failure | None:
-        """A failure so near to this point that it may have stopped a search there."""
+        """Finds a failure so near to this point that it may have stopped a search there."""
         if not self.failures:
             return None
         distances = np.abs(box.at(np.array([failure.values for failure in self.failures])) - z).max(1)

@@ -23,16 +23,17 @@ _ZERO = terms.Number(Fraction(0))
 
 @dataclass(frozen=True)
 class Account:
-    """The output `ACCOUNT` of `case` holds the effect, the low cost and the high cost."""
+    """A case with the added output `ACCOUNT`, which holds the effect, the low cost and the high cost."""
 
     case: Case
     is_cumulative: bool  # whether the effect accrues over time, so that discounting applies to it
 
 
 def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -> Account:
-    """The effect is the sum of `of` over the dimensions that `cells` leave. `discount` is a year's rate.
+    """Adds to a case the output that holds its discounted effect and costs.
 
-    What the model does is untouched. The rate is a parameter, so a new one compiles nothing.
+    The effect is the sum of `of` over the dimensions that `cells` leave. `discount` is a year's rate. What the model
+    does is untouched. The rate is a parameter, so a new one compiles nothing.
     """
     model = case.model
     fingerprint = sha256(repr((model.fingerprint, of, sorted(cells.items()), bool(discount))).encode()).hexdigest()
@@ -62,6 +63,7 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
 
 
 def is_free(model: Model) -> bool:
+    """Tells whether a scenario has no `cost` in any control, event or phase."""
     return not any(isinstance(part, checked.Cost) for part in compiler.parts((model.uses, model.events, model.phases)))
 
 
@@ -114,7 +116,10 @@ def _with_prices_times(model: Model, factor: Term) -> Model:
 
 
 def _by_parts(model: Model, cost: Term, factor: Term) -> Term:
-    """For a model that acts on what it has spent, and so must keep its own prices: w C, plus the integral of -w' C."""
+    """Discounts a cost C by parts, as w C plus the integral of -w' C.
+
+    This is for a model that acts on what it has spent, and so must keep its own prices.
+    """
     fall: Term = terms.Name(_RATE)
     if model.time.scheme != "ode":
         step = terms.Name("dt")
@@ -137,7 +142,7 @@ def _reduced(value: Term, dims: Dims, cells: Mapping[str, int]) -> Term:
 
 
 def _call(op: terms.Operation, *args: Term) -> Term:
-    """At most one of the operands has dimensions."""
+    """Makes the term for an operation, of whose operands at most one has dimensions."""
     return terms.Call(op, args, dims=max((arg.dims for arg in args), key=len))
 
 

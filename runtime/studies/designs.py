@@ -1,4 +1,7 @@
-"""Where the global methods run a model. Each cell of a parameter is one input, and one column."""
+"""Sampling designs: the parameter sets at which global sensitivity methods run a model.
+
+Each cell of a parameter is one input, and one column.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ MOST_INPUTS = 10_000  # Sobol's sequence is tabulated for twice as many dimensio
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Groups of `size` parameter sets, one group for each row of `first`. Alone, those rows are the sets."""
+    """A sampling design: groups of `size` parameter sets, one group for each row of `first`.
+
+    Alone, those rows are the sets.
+    """
 
     priors: PriorsByCells
     first: Floats
@@ -28,9 +34,11 @@ class Design:
 
     @property
     def count(self) -> int:
+        """The number of parameter sets in all groups."""
         return len(self.first) * self.size
 
     def rows(self, group: Integers, member: Integers) -> Floats:
+        """Gives the parameter set for each pair of a group and a member of it."""
         return self.first[group]
 
     def __call__(self, numbers: Integers | slice) -> dict[CellKey, Floats]:
@@ -39,7 +47,10 @@ class Design:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Saltelli(Design):
-    """A, then B, then A with each of B's columns in turn. A further member is A again, for B's random numbers."""
+    """Saltelli's design for Sobol indices: A, then B, then A with each of B's columns in turn.
+
+    A further member is A again, for B's random numbers.
+    """
 
     second: Floats
 
@@ -50,7 +61,7 @@ class Saltelli(Design):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trajectories(Design):
-    """From `first` to `second`, each input changing at its turn."""
+    """Morris's design: paths from `first` to `second`, on which each input changes at its turn."""
 
     second: Floats
     turns: Integers
@@ -61,6 +72,7 @@ class Trajectories(Design):
 
 
 def sobol_points(count: int, dimensions: int, seed: int) -> Floats:
+    """Gives the first `count` points of a scrambled Sobol sequence, strictly inside the unit cube."""
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, bits=40, rng=np.random.default_rng(seed))
@@ -70,23 +82,29 @@ def sobol_points(count: int, dimensions: int, seed: int) -> Floats:
 
 
 def space_filling(priors: PriorsByCells, count: int, seed: int) -> Design:
+    """Makes a design that spreads `count` parameter sets over the priors by a Sobol sequence."""
     return Design(priors, _values(priors, sobol_points(count, inputs_of(priors), seed)))
 
 
 def latin_hypercube(priors: PriorsByCells, count: int, seed: int) -> Design:
+    """Makes a design with one parameter set in each of `count` equally likely strata of every input."""
     random, inputs = np.random.default_rng(seed), inputs_of(priors)
     strata = random.permuted(np.tile(np.arange(count)[:, None], inputs), axis=0)
     return Design(priors, _values(priors, (strata + random.uniform(1e-9, 1, strata.shape)) / count))
 
 
 def saltelli(priors: PriorsByCells, count: int, seed: int, with_chance: bool) -> Saltelli:
+    """Makes Saltelli's design of `count` groups; `with_chance` adds a member for the effect of random numbers."""
     inputs = inputs_of(priors)
     first, second = (_values(priors, half) for half in np.hsplit(sobol_points(count, 2 * inputs, seed), 2))
     return Saltelli(priors, first, inputs + 2 + with_chance, second=second)
 
 
 def trajectories(priors: PriorsByCells, count: int, seed: int) -> Trajectories:
-    """Morris's design on four levels. An input without bounds spans the middle 95% of its prior."""
+    """Makes Morris's design of `count` paths on four levels.
+
+    An input without bounds spans the middle 95% of its prior.
+    """
     random, inputs = np.random.default_rng(seed), inputs_of(priors)
     levels = random.permuted(np.tile(np.arange(max(count, 4))[:, None] % 4, inputs), axis=0)[:count]
     start, end = levels / 3, (levels + 2) % 4 / 3
@@ -97,10 +115,12 @@ def trajectories(priors: PriorsByCells, count: int, seed: int) -> Trajectories:
 
 
 def inputs_of(priors: PriorsByCells) -> int:
+    """Counts the scalar inputs: one for each cell of each parameter."""
     return sum(prod(prior.shape) for prior in priors.values())
 
 
 def by_parameter(priors: PriorsByCells, rows: Floats) -> dict[CellKey, Floats]:
+    """Cuts rows of scalar inputs into an array for each parameter, in its own shape."""
     ends = np.cumsum([prod(prior.shape) for prior in priors.values()])
     pieces = zip(priors.items(), np.hsplit(rows, ends[:-1]), strict=True)
     return {cells: piece.reshape(len(rows), *prior.shape) for (cells, prior), piece in pieces}
@@ -113,7 +133,10 @@ def _values(priors: PriorsByCells, shares: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CountPrior(Prior):
-    """A prior of a count. Under a uniform one, every whole number of the range is as likely."""
+    """A prior whose values are rounded to whole numbers, for a count.
+
+    Under a uniform one, every whole number of the range is as likely.
+    """
 
     def quantile(self, share: Floats) -> Floats:
         if self.family != "uniform":

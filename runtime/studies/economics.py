@@ -14,13 +14,18 @@ _ROUNDING = 1e-9  # of the largest cost or effect: smaller differences are ties
 
 
 class Frontier(NamedTuple):
+    """Each programme's incremental cost-effectiveness ratio, and whether it is efficient or dominated."""
+
     icer: Floats  # against the next cheaper efficient programme; NaN for the cheapest, and off the frontier
     efficient: NDArray[np.bool_]
     dominated: NDArray[np.bool_]  # by one programme. What is neither this nor efficient, a mix of two dominates.
 
 
 def frontier(burden: Floats, cost: Floats) -> Frontier:
-    """Less of each is better. Programmes that tie share a place, and one with a NaN has none."""
+    """Finds the efficient frontier of programmes, for which less burden and less cost are better.
+
+    Programmes that tie share a place, and one with a NaN has none.
+    """
     known = np.isfinite(burden) & np.isfinite(cost)
     better, dearer = -_differences(burden, known), _differences(cost, known)  # the row, against the column
     dominated = known & ((better <= 0) & (dearer >= 0) & ((better < 0) | (dearer > 0))).any(1)
@@ -49,6 +54,8 @@ def _differences(values: Floats, known: NDArray[np.bool_]) -> Floats:
 
 
 class Mean(NamedTuple):
+    """A sample mean, with its 95% confidence interval and p-value."""
+
     value: Floats
     low: Floats
     high: Floats
@@ -56,7 +63,7 @@ class Mean(NamedTuple):
 
 
 def mean_of(draws: Floats) -> Mean:
-    """Over the last axis, with Student's 95% interval and test."""
+    """Computes the mean over the last axis, with Student's 95% interval and test."""
     from scipy import special
 
     count = draws.shape[-1]
@@ -68,7 +75,7 @@ def mean_of(draws: Floats) -> Mean:
 
 
 def holm(p: Floats) -> Floats:
-    """Holm's step-down adjustment. A NaN is no test."""
+    """Adjusts p-values for multiple tests by Holm's step-down method. A NaN is no test."""
     order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
     adjusted = np.full(len(p), np.nan)
     adjusted[order] = np.minimum(1, np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)))

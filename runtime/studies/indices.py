@@ -20,7 +20,7 @@ _MOST_RESAMPLED = 2048  # further groups are pooled, so that the bootstrap stays
 
 
 def sobol(results: Floats, seed: int) -> Indices:
-    """Saltelli's (2010) estimator of the first-order indices, and Jansen's of the total ones."""
+    """Estimates Sobol indices: the first-order ones by Saltelli's (2010) formula, and the total ones by Jansen's."""
     results = results - results[:, :2].mean((0, 1))
     a, b, mixed = results[:, :1], results[:, 1:2], results[:, 2:]
     mean, square = (a + b) / 2, (a**2 + b**2) / 2
@@ -29,14 +29,20 @@ def sobol(results: Floats, seed: int) -> Indices:
 
 
 def morris(results: Floats, turns: Integers, steps: Floats, seed: int) -> Indices:
-    """The elementary effects are changes of the output over the whole of an input's range."""
+    """Computes Morris's `mu_star`, `mu` and `sigma` of each input's elementary effects.
+
+    The elementary effects are changes of the output over the whole of an input's range.
+    """
     effects = np.take_along_axis(np.diff(results, axis=1), turns[..., None], 1) / steps[..., None]
     size = _bootstrapped("mu_star", lambda mean: mean, [np.abs(effects)], seed)
     return size | {"mu": effects.mean(0).T, "sigma": effects.std(0, ddof=1).T}
 
 
 def prcc(results: Floats, inputs: Floats) -> Indices:
-    """With Fisher's interval and Student's test. `explained` is the share of the ranks' variance that is monotonic."""
+    """Computes partial rank correlation coefficients, with Fisher's interval and Student's test.
+
+    `explained` is the share of the ranks' variance that is monotonic.
+    """
     from scipy import special, stats
 
     def standard(values: Floats) -> Floats:
@@ -62,16 +68,20 @@ def prcc(results: Floats, inputs: Floats) -> Indices:
 
 
 def dgsm(results: Floats, gradients: Floats, weights: Floats, seed: int) -> Indices:
-    """`gradients` are (group, input, output), and `weights` (group, input) come from `poincare_weights`."""
+    """Computes each input's mean squared gradient, and the bound that it puts on the total Sobol index.
+
+    `gradients` are (group, input, output), and `weights` (group, input) come from `poincare_weights`.
+    """
     centred = results - results.mean(0)
     bound = _bootstrapped("bound", _over_variance, [weights[..., None] * gradients**2, centred, centred**2], seed)
     return {"dgsm": (gradients**2).mean(0).T} | bound
 
 
 def poincare_weights(prior: Prior, values: Floats) -> Floats:
-    """A w(x) for which Var g <= E[w g'^2] for every smooth g, all in the parameter's own unit; NaN if there is none.
+    """Gives weights w(x) for which Var g <= E[w g'^2] for every smooth g, or NaN if there are none.
 
-    Each is the sharp one for the whole distribution, and stays true when that is cut to a range.
+    All are in the parameter's own unit. Each is the sharp one for the whole distribution, and stays true when that is
+    cut to a range.
     """
     a, b = prior.args[0], prior.args[-1]
     match prior.family:
@@ -96,7 +106,7 @@ def _over_variance(part: Floats, mean: Floats, square: Floats) -> Floats:
 
 
 def _bootstrapped(name: str, statistic: Callable[..., Floats], terms: list[Floats], seed: int) -> Indices:
-    """A function of the means of `terms` over the groups, and its 95% percentile interval."""
+    """Computes a function of the means of `terms` over the groups, and its 95% bootstrap percentile interval."""
     count, random = len(terms[0]), np.random.default_rng(seed)
     order = random.permutation(count)  # neighbours in Sobol's sequence are not independent
     starts = np.arange(0, count, -(-count // _MOST_RESAMPLED))

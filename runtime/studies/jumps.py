@@ -15,6 +15,8 @@ _STEPS, _TIMED = "a whole number of stages or steps", "the time of an event, in 
 
 
 class _Use(NamedTuple):
+    """A term that the search for jumps has reached, and how its effect is passed on."""
+
     term: Term
     jump: str = ""  # what makes its effect come in jumps, if anything does
     followed: bool = False  # the integrator locates each switch in it, and gradients follow that time
@@ -22,18 +24,19 @@ class _Use(NamedTuple):
 
 @dataclass
 class Jumps:
-    """By the public names of parameters."""
+    """The parameters that act in jumps, by public name, each with the cause."""
 
     causes: dict[str, str] = field(default_factory=dict)
     smooth: set[str] = field(default_factory=set)  # those that have a smooth effect, whether or not they also jump
     thresholds: bool = False  # whether the state is compared with something, and gradients do not follow the crossing
 
     def only(self, name: str) -> bool:
+        """Tells whether a parameter acts in jumps alone, and has no smooth effect."""
         return name in self.causes and name not in self.smooth
 
 
 def find_jumps(model: Model, of: str, hold: bool) -> Jumps:
-    """From the model's text alone: in everything that moves the state, and in the output `of`."""
+    """Finds from the model's text alone the parameters that act in jumps, on the state or on the output `of`."""
     found, seen = Jumps(), set()
     pending = [_Use(terms.Name(of)), *_statements(model, hold)]
     while pending:
@@ -156,6 +159,6 @@ def _is_state(model: Model, name: str) -> bool:
 
 
 def _is_threshold(model: Model, call: terms.Call) -> bool:
-    """A test against 0 only guards an empty compartment."""
+    """Tells whether a call compares the state with something. A test against 0 only guards an empty compartment."""
     guards = any(isinstance(arg, terms.Number) and arg.value == 0 for arg in call.args)
     return call.op in _COMPARISONS and not guards and any(_is_state(model, name) for name in depends_on(model, call))

@@ -27,15 +27,18 @@ _FAILED = 1e3  # spreads: what a failed run seems to be worth
 
 
 class _Goal(NamedTuple):
+    """What a search minimises, and the limit that it must keep to."""
+
     aim: int  # the measure to minimise
     limited: int | None  # the one that must be at most `limit`
     limit: float
 
 
 class ConstrainedSearch:
-    """An answer is always a point that was run, so it keeps to a limit exactly and not within a tolerance.
+    """Minimises one measure within ranges, with another kept at most a limit.
 
-    Wide ranges are searched twice: a linear scale cannot resolve small values, and a logarithmic one is flat at them.
+    An answer is always a point that was run, so it keeps to a limit exactly and not within a tolerance. Wide ranges are
+    searched twice: a linear scale cannot resolve small values, and a logarithmic one is flat at them.
     """
 
     def __init__(self, measures: Measures, low: Floats, high: Floats, seed: int) -> None:
@@ -51,21 +54,23 @@ class ConstrainedSearch:
                 self.at(cube.point(shares))
 
     def at(self, point: Floats) -> tuple[Floats, Floats]:
+        """Gives the measures and their gradients at a point, running it only once."""
         if (key := tuple(point.tolist())) not in self._tried:
             self._tried[key] = self._measures(point)
         return self._tried[key]
 
     @property
     def tried(self) -> tuple[Floats, Floats]:
-        """The points and their measures, as rows. A failed run is NaN."""
+        """The points that have been run and their measures, as rows. A failed run is NaN."""
         return np.array(list(self._tried)), np.array([values for values, _ in self._tried.values()])
 
     def can_reach(self, measure: int, limit: float) -> bool:
+        """Tells whether some point keeps a measure at most `limit`, minimising it if none so far does."""
         known = (self.tried[1][:, measure] <= limit).any()
         return bool(known or self.at(self.least(measure))[0][measure] <= limit)
 
     def least(self, aim: int, limited: int | None = None, limit: float = np.inf) -> Floats:
-        """The best point for the measure `aim`. It keeps to a limit for which `can_reach` was true."""
+        """Finds the point with the least of the measure `aim`. It keeps to a limit for which `can_reach` was true."""
         goal = _Goal(aim, limited, limit)
         for cube in self._cubes:
             best = self._least_in(cube, _STARTS, goal)
@@ -78,9 +83,10 @@ class ConstrainedSearch:
         return best
 
     def _cubes_at(self, point: Floats, goal: _Goal) -> Iterator[_Cube]:
-        """Those that resolve a point whose scale is far below its range's. Only that tells that 0..1 is wide.
+        """Yields rescaled cubes that resolve a point whose scale is far below its range's.
 
-        Its scale is its own size or, for an argument left near 0, the move that would change a measure by its size.
+        Only that tells that 0..1 is wide. Its scale is its own size or, for an argument left near 0, the move that
+        would change a measure by its size.
         """
         (values, gradients), (aim, limited, limit) = self.at(point), goal
         with np.errstate(all="ignore"):
@@ -116,7 +122,10 @@ class ConstrainedSearch:
         return np.asarray(self.tried[0][self._ranked(goal)[0]])
 
     def _ranked(self, goal: _Goal) -> list[int]:
-        """The points whose runs did not fail: those within the limit first. The other measures settle ties."""
+        """Ranks the points whose runs did not fail, with those within the limit first.
+
+        The other measures settle ties.
+        """
         values, (aim, limited, limit) = self.tried[1], goal
         excess = np.zeros(len(values)) if limited is None else np.maximum(values[:, limited] - limit, 0)
         order = np.lexsort((*values.T[::-1], values[:, aim], excess))
@@ -147,7 +156,10 @@ class ConstrainedSearch:
 
 
 class _Cube:
-    """The ranges as the unit cube. Each axis is logarithmic beyond its knee, and linear if that is infinite."""
+    """A map between the ranges and the unit cube.
+
+    Each axis is logarithmic beyond its knee, and linear if that is infinite.
+    """
 
     def __init__(self, low: Floats, high: Floats, knees: Floats) -> None:
         self._low, self._high, self.is_log = low, high, np.isfinite(knees)
@@ -174,7 +186,10 @@ class _Cube:
 
 @dataclass(frozen=True)
 class _Scale:
-    """To about 0..1. A measure that spans powers of ten, as infection does near elimination, goes by its log."""
+    """A map of a measure's values to about 0..1.
+
+    A measure that spans powers of ten, as infection does near elimination, goes by its log.
+    """
 
     knee: float
     origin: float = 0.0
@@ -182,7 +197,7 @@ class _Scale:
 
     @classmethod
     def of(cls, values: Floats, resolved: float) -> _Scale:
-        """It resolves values of the size `resolved`, unless that is 0."""
+        """Fits a scale to some values, so that it resolves those of the size `resolved`, unless that is 0."""
         values = values[np.isfinite(values)]
         low, high, size = values.min(), values.max(), np.abs(values).max() or 1.0
         knee = max(low, 1e-6 * high) if 0 < low < high / 100 else 1e3 * size

@@ -30,25 +30,28 @@ _SMALLEST, _LARGEST_POWER = 2.0**-1022, 700.0
 
 
 def real(value: Array) -> Array:
+    """Convert booleans to 0.0 and 1.0, and pass on numbers."""
     return value.astype(jnp.float64) if value.dtype == bool else value
 
 
 def truth(value: Array) -> Array:
+    """Convert numbers to booleans, which are true where they are not 0."""
     return value if value.dtype == bool else value != 0
 
 
 def select(holds: Array, yes: Array, no: Array) -> Array:
-    """`jnp.where`, for two arrays of one type."""
+    """Choose between two arrays of one type, as `jnp.where` does."""
     return lax.select(holds, yes, no) if holds.shape == yes.shape == no.shape else jnp.where(holds, yes, no)
 
 
 def finite_or_zero(value: Array) -> Array:
+    """Replace infinities and NaN by 0."""
     return jnp.where(jnp.abs(value) < jnp.inf, value, 0.0)
 
 
 @cache
 def finite_gradient(function: Function) -> Function:
-    """`function`, with 0 for a derivative that is infinite or NaN, since a later factor of 0 could not remove it."""
+    """Wrap a function so that an infinite or NaN derivative is 0, since a later factor of 0 could not remove it."""
     safe = jax.custom_jvp(lambda *args: function(*args))
 
     def rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
@@ -65,6 +68,7 @@ def finite_gradient(function: Function) -> Function:
 
 @jax.custom_jvp
 def divide(top: Array, bottom: Array) -> Array:
+    """Divide, with 0 for 0 / 0."""
     empty, quotient = lax.bitwise_and(lax.eq(top, 0.0), lax.eq(bottom, 0.0)), lax.div(top, bottom)
     return lax.select(empty, lax.full_like(quotient, 0), quotient)
 
@@ -80,7 +84,10 @@ def _divide_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[A
 
 @jax.custom_jvp
 def power_of_many(base: Array, exponent: Array) -> Array:
-    """A power that is vectorised, as the C library's is not. Its error is 1e-16 of the result's logarithm."""
+    """Compute powers in a way that vectorises, as the C library's does not.
+
+    Its error is 1e-16 of the result's logarithm.
+    """
     return as_cellwise(_by_logarithm)(base, exponent)
 
 
@@ -106,7 +113,7 @@ def _power_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
 
 
 def _exprel_of_minus(hazard: Array) -> Array:
-    """(1 - exp(-h)) / h. The series keeps its slope at 0, which a model without infection is linearised by."""
+    """Compute (1 - exp(-h)) / h. The series keeps its slope at 0, which a model without infection is linearised by."""
     small = jnp.abs(hazard) < 1e-4
     h = jnp.where(small, 1.0, hazard)
     return jnp.where(small, 1 - hazard * (1 / 2 - hazard * (1 / 6 - hazard / 24)), -jnp.expm1(-h) / h)

@@ -1,4 +1,7 @@
-"""Draws of graph nodes. Like draws are the rows of one array, so that the code does not grow with their number."""
+"""The random draws that a graph's `draw` nodes make.
+
+Like draws are the rows of one array, so that the code does not grow with their number.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,10 @@ _STACKED = hidden_name("")  # the axis along which like operations are stacked
 
 
 class Request(NamedTuple):
-    """Draws of one shape. The arguments, and the result, have a first axis with a row for each stream."""
+    """Several draws of one shape, to be made together.
+
+    The arguments, and the result, have a first axis with a row for each stream.
+    """
 
     streams: Sequence[str | tuple[str, ...]]  # in a table of events, one for each of its rows
     dims: Dims
@@ -30,7 +36,10 @@ class Request(NamedTuple):
 
 
 def draw(program: Program, key: Array, kind: str, request: Request) -> Array:
-    """A cell's number depends on its own key alone, so drawing several streams together changes none."""
+    """Make the draws of a request from the family in `kind`.
+
+    A cell's number depends on its own key alone, so drawing several streams together changes none.
+    """
     family, *split = kind.split()
     table = _table(program, key, request, split)
     return _split(request.dims, table, split) if family == "multinomial" else random.sample(family, *table)
@@ -41,7 +50,7 @@ def _axes(dims: Dims, split: Sequence[str]) -> Dims:
 
 
 def _table(program: Program, key: Array, request: Request, split: Sequence[str]) -> list[Array]:
-    """A key for each cell, and the arguments."""
+    """Give a key for each cell of a request, and then its arguments with their axes aligned."""
     dims, (time, repeat) = _axes(request.dims, split), jax.lax.stop_gradient(request.clock)
     counter = jax.lax.bitcast_convert_type(time + 0.0, jnp.int64) + repeat.astype(jnp.int64)
     args = [align(value, (_STACKED, *own), (_STACKED, *dims)) for value, own in request.args]

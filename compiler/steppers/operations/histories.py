@@ -12,6 +12,7 @@ _ROUNDING = 1e-9
 
 
 def record(buffer: Array, value: Array, now: Array) -> Array:
+    """Write a value into the buffer's slot for the step `now`."""
     slot = jnp.round(jax.lax.stop_gradient(now)).astype(int) % len(buffer)
     if slot.size > 1:
         return jnp.where(_slots(buffer) == slot, value, buffer)
@@ -21,6 +22,7 @@ def record(buffer: Array, value: Array, now: Array) -> Array:
 
 
 def delay(buffer: Array, value: Array, now: Array, lag: Array, continuous: bool) -> Array:
+    """Read the value of `lag` steps ago, interpolating between the recorded steps and the present `value`."""
     now, lag = _snapped(now), _snapped(lag)
     then, last = now - lag, jnp.ceil(now) - 1
     # The integrator weighs the end of its step far more than the start, so a corner takes the slope that leads to it.
@@ -32,6 +34,7 @@ def delay(buffer: Array, value: Array, now: Array, lag: Array, continuous: bool)
 
 
 def window(buffer: Array, value: Array, now: Array, length: Array, continuous: bool) -> Array:
+    """Add up the last `length` steps of a history: as a sum, or if `continuous` by the trapezoid rule."""
     now, length = _snapped(now), _snapped(length)
     last = jnp.ceil(now) - 1
     age = ((last.astype(int)[None] - _slots(buffer)) % len(buffer)).astype(float)  # 0 for the last step recorded

@@ -18,7 +18,7 @@ from ..inputs import Array
 
 
 def align(value: Array, dims: Dims, wanted: Dims) -> Array:
-    """`value` with its axes in the order of `wanted`, and of length 1 along those that it lacks."""
+    """Put an array's axes in the order of `wanted`, with length 1 along those that it lacks."""
     if dims == wanted:
         return value
     order = [dims.index(dim) for dim in wanted if dim in dims]
@@ -28,6 +28,7 @@ def align(value: Array, dims: Dims, wanted: Dims) -> Array:
 
 
 def spread(value: Array, shape: Sequence[int], lanes: int | None = None) -> Array:
+    """Broadcast a value to `shape`, followed by an axis of lanes: by default, as many as it has."""
     return jnp.broadcast_to(value, (*shape, value.shape[-1] if lanes is None else lanes))
 
 
@@ -39,6 +40,7 @@ def take(
     wanted: Dims,
     sizes: Mapping[str, int],
 ) -> Array:
+    """Index an array along named dimensions. A computed position that is out of range reads NaN."""
     positions = _positions(indices, computed, sizes)
     value = _take(value, dims, indices, positions, wanted, sizes)
     for outside in _outside(indices, positions, wanted):
@@ -54,6 +56,10 @@ def place(
     wanted: Dims,
     sizes: Mapping[str, int],
 ) -> Array:
+    """Add values into an array over `wanted` at their positions, as the transpose of `take`.
+
+    A lane is NaN if a computed position puts a value other than 0 out of range.
+    """
     positions = _positions(indices, computed, sizes)
     lanes = max(array.shape[-1] for array in (value, *positions))
     value = spread(value, value.shape[:-1], lanes)
@@ -92,7 +98,7 @@ def _take(
     wanted: Dims,
     sizes: Mapping[str, int],
 ) -> Array:
-    """Linear in `value`, and 0 where a position is out of range."""
+    """Index an array linearly in `value`, reading 0 where a position is out of range."""
     # An indexed axis is renamed first, because its dimension may come back with a position.
     dims = tuple(f"{dim}'" if any(index.dim == dim for index in indices) else dim for dim in dims)
     for index, position in zip(indices, positions, strict=True):
@@ -111,7 +117,7 @@ def _take(
 
 
 def _is_run(position: Array) -> bool:
-    """Whether the positions count up by one. The compiler has made -1 of any below that."""
+    """Tell whether the positions count up by one. The compiler has made -1 of any below that."""
     flat = position.ravel()
     return position.ndim <= 2 and np.array_equal(flat, np.maximum(np.arange(len(flat)) + flat[-1] - len(flat) + 1, -1))
 
@@ -128,5 +134,5 @@ def _window(value: Array, axis: int, run: Array) -> Array:
 
 
 def _select(value: Array, position: Array) -> Array:
-    """Along the first axis, at positions that broadcast against the others."""
+    """Index along the first axis, at positions that broadcast against the other axes."""
     return jnp.take_along_axis(value, position[None], axis=0, fill_value=0.0, wrap_negative_indices=False)[0]

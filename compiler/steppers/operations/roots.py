@@ -14,7 +14,10 @@ _MOST_TRIALS = 200
 
 
 def find_root(residual: Callable[[Array, list[Array]], Array], given: list[Array], low: Array, high: Array) -> Array:
-    """NaN where the residual has one sign at both ends. `given` is all else that the residual reads."""
+    """Find in each cell the root of `residual` between `low` and `high`, or NaN if it has one sign at both.
+
+    `given` is all else that the residual reads.
+    """
     fixed, low, high = jax.lax.stop_gradient((given, low, high))
     shape = jnp.broadcast_shapes(low.shape, high.shape, residual(low + 0 * high, fixed).shape)
     low, high = jnp.broadcast_to(low, shape), jnp.broadcast_to(high, shape)

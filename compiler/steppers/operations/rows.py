@@ -22,12 +22,14 @@ _SMALL = 500  # nodes; up to here each compiles quickly on its own, and runs fas
 
 
 class Row(NamedTuple):
+    """A node's value as one row of an array that was computed for several nodes at once."""
+
     whole: Array
     at: int
 
 
 def join(values: Sequence[Array | Row]) -> Array:
-    """Values with the same dimensions, along a new first axis."""
+    """Stack values with the same dimensions along a new first axis."""
     wholes: dict[int, tuple[Array, int]] = {}
     positions, size = [], 0
     for value in values:
@@ -47,7 +49,10 @@ def join(values: Sequence[Array | Row]) -> Array:
 
 
 def in_groups(program: Program, roots: Iterable[int], known: Container[int]) -> list[list[int]]:
-    """Of the nodes that the roots still need: draws of one family, and many like operations, after all they read."""
+    """Group the nodes that the roots still need and that can be evaluated as one.
+
+    These are draws of one family, and many like operations. Each group comes after all that it reads.
+    """
     needed, pending = set(), list(roots)
     while pending:
         if (number := pending.pop()) not in needed and number not in known:

@@ -15,6 +15,7 @@ _MOST_COMPARED = 64  # bounds; a longer list is searched by halves
 
 
 def switch(op: NodeOp, args: list[Array], rounding: float, bounds: Array | None) -> Array:
+    """Evaluate a comparison, a `floor` or a rank among `bounds`, allowing for a relative error of `rounding`."""
     level = _level(op, args, rounding)
     if op in ("<", "<="):
         if not rounding:
@@ -28,7 +29,7 @@ def switch(op: NodeOp, args: list[Array], rounding: float, bounds: Array | None)
 
 
 def overshoots(op: NodeOp, args: list[Array], rounding: float, bounds: Array | None, held: Array) -> list[Array]:
-    """Smooth functions of the operands, of which one is positive once the switch has left the value `held`."""
+    """Give smooth functions of the operands, of which one is positive once the switch has left the value `held`."""
     level = _level(op, args, rounding)
     if op in ("<", "<="):
         return [(1 - 2 * real(held)) * level]

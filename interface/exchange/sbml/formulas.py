@@ -12,7 +12,7 @@ from schisto.dsl import builtins, hidden_name, in_numpy, rounding
 
 
 class Call(NamedTuple):
-    """`op` is a key of `OPERATIONS`, `time`, `@` and the name of a function, or `cases`.
+    """An operation on formulas. `op` is a key of `OPERATIONS`, `time`, `@` and the name of a function, or `cases`.
 
     The operands of `cases` are a value and its condition, as often as needed, and then the value otherwise.
     """
@@ -40,26 +40,28 @@ OPERATIONS: dict[str, builtins.Builtin] = {
 
 
 def call(op: str, *args: Formula) -> Call:
+    """Make the formula that applies `op` to these operands."""
     return Call(op, args)
 
 
 def number(value: float) -> str:
+    """Write a number in its shortest form, such as `3` or `1e-7`."""
     return str(int(value)) if value.is_integer() and abs(value) < 1e15 else re.sub(r"e\+?(-?)0?", r"e\1", repr(value))
 
 
 def compute(op: str, *numbers: float, within: float = rounding.UNDER_ODE) -> float:
-    """As a run does. Other tools allow for no rounding, as with `within` at 0."""
+    """Apply an operation to numbers as a run does. Other tools allow for no rounding, as with `within` at 0."""
     with np.errstate(all="ignore"):
         return float(OPERATIONS[op].apply(in_numpy.NUMPY, op, numbers, within))
 
 
 def operands(formula: Formula, op: str) -> tuple[Formula, ...]:
-    """The terms of a sum, say. Anything else is its only term."""
+    """List the operands of a formula that applies `op`, such as the terms of a sum. Anything else is its only term."""
     return formula.args if isinstance(formula, Call) and formula.op == op else (formula,)
 
 
 def joined(op: str, *parts: Formula) -> Formula:
-    """A flat sum, product, `and` or `or`, without the parts that change nothing."""
+    """Make a flat sum, product, `and` or `or`, without the parts that change nothing."""
     idle = 1.0 if op in ("*", "and") else 0.0
     flat = tuple(each for part in parts for each in operands(part, op) if each != idle)
     if len(flat) == 1 and op in ("and", "or"):
@@ -68,31 +70,39 @@ def joined(op: str, *parts: Formula) -> Formula:
 
 
 def times(*factors: Formula) -> Formula:
+    """Multiply formulas, leaving out factors of 1."""
     return joined("*", *factors)
 
 
 def over(top: Formula, bottom: Formula) -> Formula:
+    """Divide one formula by another, unless that is 1."""
     return top if bottom == 1 else call("/", top, bottom)
 
 
 def is_condition(formula: Formula) -> bool:
+    """Tell whether a formula is a comparison or a logical operation."""
     return isinstance(formula, Call) and formula.op in CONDITIONS
 
 
 def is_ladder(conditions: Sequence[Formula]) -> bool:
-    """Whether they are `key < bound`, or all `<=`, for one key and rising bounds, so that each implies the next."""
+    """Tell whether conditions are all `key < bound`, or all `<=`, for one key and rising bounds.
+
+    Each then implies the next.
+    """
     tests = [(each.op, *each.args) for each in conditions if isinstance(each, Call) and each.op in ("<", "<=")]
     bounds = [bound for op, key, bound in tests if isinstance(bound, float) and (op, key) == tests[0][:2]]
     return len(bounds) == len(conditions) and bounds == sorted(bounds)
 
 
 def truth(formula: Formula) -> Formula:
+    """Turn a formula into the condition that it is not 0, unless it is a condition already."""
     if isinstance(formula, float):
         return float(formula != 0)
     return formula if is_condition(formula) else call("!=", formula, 0.0)
 
 
 def walk(formula: Formula) -> Iterator[Formula]:
+    """Yield a formula and all its parts, each before its operands."""
     pending = [formula]
     while pending:
         yield (part := pending.pop())
@@ -100,7 +110,7 @@ def walk(formula: Formula) -> Iterator[Formula]:
 
 
 def reads(formula: Formula) -> list[str]:
-    """Its names, in order, with the functions that it calls and `CLOCK`."""
+    """List the names that a formula reads, in order, with the functions that it calls and `CLOCK`."""
     found = (
         part if isinstance(part, str) else CLOCK if part.op == "time" else part.op
         for part in walk(formula)
@@ -110,6 +120,7 @@ def reads(formula: Formula) -> list[str]:
 
 
 def substituted(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    """Replace names in a formula by their `values`, and the time by that of `CLOCK`."""
     if isinstance(formula, Call):
         if formula.op == "time":
             return values.get(CLOCK, formula)
@@ -118,7 +129,7 @@ def substituted(formula: Formula, values: Mapping[str, Formula]) -> Formula:
 
 
 def divided_by(formula: Formula, name: str) -> Formula | None:
-    """What is left of a formula that has `name` as a factor."""
+    """Take the factor `name` out of a formula, or give None if it has no such factor."""
     if not isinstance(formula, Call):
         return 1.0 if formula == name else None
     op, args = formula

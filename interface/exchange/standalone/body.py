@@ -25,7 +25,10 @@ _SLOT = hidden_name("slot")
 
 
 class Body(Printer):
-    """At the start, a variable is its initial value and no control is active."""
+    """Prints expressions as `jax.numpy`, and collects the lines that define what they read.
+
+    At the start, a variable is its initial value and no control is active.
+    """
 
     words: ClassVar[dict[str, str]] = {"pi": "jnp.pi", "oo": "jnp.inf", "-oo": "-jnp.inf", "zoo": "jnp.nan"}
     words["nan"] = "jnp.nan"
@@ -41,10 +44,11 @@ class Body(Printer):
 
     @property
     def lines(self) -> list[str]:
+        """The statements so far: those that unpack the state, and then the definitions."""
         return [f"{name} = {value}" for name, value in self._unpacked.items()] + self._lines
 
     def over(self, value: Expr, axes: Dims, whole: bool = False, tightest: int = 0) -> str:
-        """If `whole`, it has the full length of every axis."""
+        """Write an expression as an array over `axes`; if `whole`, with the full length of every axis."""
         with self._within(axes):
             if not whole or set(self.facts.dims(value)) == set(axes):
                 return self(value, tightest)
@@ -58,6 +62,7 @@ class Body(Printer):
         self.axes, self.plain = before
 
     def aligned(self, text: str, dims: Dims, axes: Dims | None = None) -> str:
+        """Add to an array's code the transpose and new axes that make it broadcast against `axes`."""
         axes = self.axes if axes is None else axes
         order = [dims.index(dim) for dim in axes if dim in dims]
         text += f".transpose({', '.join(map(str, order))})" if order != sorted(order) else ""
@@ -87,7 +92,7 @@ class Body(Printer):
         return self.aligned(own, spelling.dims(name))
 
     def local(self, name: str) -> str:
-        """Defines it, after all that it reads."""
+        """Define a name as a local variable, after all that it reads, and give that variable."""
         plain = self.plain and name in self.facts.controlled
         known = self._locals[plain]
         for needed in in_order(self._values, [name], known) if name not in known else ():
@@ -156,7 +161,7 @@ class Body(Printer):
         return "jnp.nan" if name == "missing" else self.call(name, args)
 
     def test(self, value: Expr, tightest: int = 0) -> str:
-        """As booleans."""
+        """Write an expression as a condition, whose values are booleans."""
         name, operands = (value.name, list(value.operands)) if isinstance(value, Op) else ("", [])
         if name == "not":
             return f"jnp.logical_not({self.test(operands[0])})"
@@ -171,7 +176,7 @@ class Body(Printer):
         return f"({text})" if tightest else text
 
     def _rearranged(self, value: Op) -> tuple[str, Dims]:
-        """An operation with axes of its own, and those axes."""
+        """Write an operation that has axes of its own, such as a sum or an index, and give those axes."""
         name, notes, operands = value.name, value.notes, value.operands
         dims = self.facts.dims(value)
         own = tuple(dim for dim in self.axes if dim in dims)
@@ -213,7 +218,10 @@ class Body(Printer):
         return f"given(p.get({quoted(name)}), {self.over(default, dims, True)}{factor})", dims
 
     def _indexed(self, value: Op, own: Dims) -> tuple[str, Dims]:
-        """A dimension that is kept and that a position has too is indexed by its own positions."""
+        """Write a `take` or a `place`, and give its axes.
+
+        A dimension that is kept and that a position has too is indexed by its own positions.
+        """
         operand, *positions = value.operands
         indexed, shape = value.notes[: len(positions)], self.spelling.shape
         spanned = tuple(dict.fromkeys(dim for position in positions for dim in self.facts.dims(position)))
@@ -233,7 +241,7 @@ class Body(Printer):
 
 
 def entries(texts: Mapping[str, str], opening: str = "return floats({", closing: str = "})") -> list[str]:
-    """The lines of a dictionary, whose keys are literals."""
+    """Write the lines of a dictionary, whose keys are literals."""
     items = [f"{name}: {text}" for name, text in texts.items()]
     short = f"{opening}{', '.join(items)}{closing}"
     return [short] if len(short) <= 110 else [opening, *(f"    {item}," for item in items), closing]

@@ -16,6 +16,8 @@ from .spelling import Spelling
 
 
 class Facts:
+    """An analysis of a case's equations: which names depend on the time, the state, controls or roots."""
+
     def __init__(self, case: runtime.Case) -> None:
         self.case, self.model, self.equations = case, case.model, case.equations()
         equations = self.equations
@@ -50,14 +52,15 @@ class Facts:
         return found
 
     def is_fixed(self, value: Expr) -> bool:
-        """Whether it depends on dimensions alone."""
+        """Tell whether an expression depends on dimensions alone."""
         return self._varying.isdisjoint(free_names(value))
 
     def is_rounded(self, value: Expr, at_start: bool) -> bool:
-        """As in a run: counts are compared exactly, and all else up to rounding error."""
+        """Tell whether an expression is compared up to rounding error: as in a run, all but counts are."""
         return self.continuous or at_start or self.stateful.isdisjoint(free_names(value))
 
     def remarks(self, name: str) -> list[str]:
+        """Give the parts of the comment on a name: its description and its dimensions."""
         declared, definition = self.model.declared(name), self.equations.definitions.get(name)
         dims = ", ".join(last_part(dim) for dim in self.spelling.dims(name))
         return [declared.description if declared else definition.shown if definition else "", dims and f"by {dims}"]
@@ -83,7 +86,7 @@ class Facts:
         return found
 
     def dims(self, value: Expr) -> Dims:
-        """Those along which its array has full length."""
+        """Give the dimensions along which an expression's array has full length."""
         if value not in self._dims:
             self._dims[value] = tuple(dict.fromkeys(self._find_dims(value)))
         return self._dims[value]
@@ -123,4 +126,5 @@ class Facts:
 
 
 def free_names(value: Expr) -> set[str]:
+    """Collect the names that an expression reads."""
     return {symbol.name for symbol in reads(value)}

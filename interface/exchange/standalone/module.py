@@ -43,6 +43,7 @@ def simulate(params=None, times=TIMES):
 
 
 def as_module(case: runtime.Case, reports: runtime.Schedule, origin: Mapping[str, object]) -> str:
+    """Write a case as the text of a Python module that needs only JAX, and that records its `origin`."""
     model = case.model
     if model.time.scheme == "ode" and (found := stepwise(model)):
         message, other = "under `ode`, a JAX module cannot hold {}", "export with `--scheme hazard`, or "
@@ -97,7 +98,7 @@ def _constants(facts: Facts, times: Floats) -> Iterator[str]:
 
 
 def _brief(values: Floats) -> Floats:
-    """Without the last digit's noise from a change of unit, and one number if all are the same."""
+    """Shorten values: drop the last digit's noise from a change of unit, and give one number if all are the same."""
     values = np.asarray(values)
     short = (
         np.vectorize(lambda number: float(f"{number:.12g}"), otypes=[float])(values) if values.size < 1000 else values
@@ -115,6 +116,8 @@ def _times(times: Floats) -> str:
 
 
 class _Functions:
+    """Writes the model's own functions, from `init` to `simulate`."""
+
     def __init__(self, facts: Facts, repeats: int) -> None:
         self.facts, self.equations, self.spelling, self.repeats = facts, facts.equations, facts.spelling, repeats
         self.happenings = [each for each in timeline(self.equations) if each.update]

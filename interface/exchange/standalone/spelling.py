@@ -24,6 +24,8 @@ _OWN += " DIMENSIONS LABELS TIMES jax jnp math"
 
 
 class Spelling:
+    """Gives each name of a model a Python identifier of its own, and notes the constant arrays that are used."""
+
     def __init__(self, equations: Equations) -> None:
         self.equations, model = equations, equations.model
         taken = [*_OWN.split(), *keyword.kwlist, *_support(), "__debug__"]
@@ -38,43 +40,50 @@ class Spelling:
         return self._spelt[name]
 
     def fresh(self, name: str) -> str:
-        """A modeller's name may hide one of Python's own, since it is local. These may be global."""
+        """Take a new identifier that hides none of Python's built-ins.
+
+        A modeller's name may hide one, since it is local, but these may be global.
+        """
         spelt = _identifier(name)
         return self._names.fresh(spelt + "_" * hasattr(builtins, spelt))
 
     def array(self, name: str, title: str = "") -> str:
+        """Give the identifier of a constant array, and note that the module must define it."""
         if name not in self.arrays:
             self.arrays[name] = self.fresh(title if title.isidentifier() else name)
         return self.arrays[name]
 
     def dims(self, name: str) -> Dims:
-        """In the order declared, after any stage."""
+        """Give the axes of a name's array: any stage, and then its dimensions in the order declared."""
         holder = self.equations.definitions.get(name) or self.equations.variables.get(name)
         declared = self.equations.model.declared(without_tag(name, "stages"))
         own = declared.dims if declared else ()
         return (*(dim for dim in (holder.dims if holder else ()) if dim not in own), *own)
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
+        """Give the lengths of some dimensions."""
         return tuple(self.equations.sizes[dim] for dim in dims)
 
 
 def key(name: str) -> str:
-    """Of the state, as a literal. The compiler's own have a space, so that none is a modeller's."""
+    """Write a name's key in the state, as a literal. The compiler's own have a space, so that none is a modeller's."""
     return quoted(respelt(name, " "))
 
 
 def quoted(text: str) -> str:
+    """Write a string literal, in double quotes unless the text has quotes of its own."""
     literal = repr(text)
     return literal if '"' in text or "'" in text else f'"{literal[1:-1]}"'
 
 
 def comment(*parts: str) -> str:
+    """Join texts into one short comment for the end of a line, or into nothing if all are empty."""
     text = one_line("; ".join(filter(None, parts)))
     return f"  # {textwrap.shorten(text, 200, placeholder=' ...')}" if text else ""
 
 
 def literal(values: Any, indent: str = "") -> str:
-    """A number, or nested lists of them, to full precision."""
+    """Write a number, or nested lists of them, to full precision."""
 
     def spelt(item: Any) -> str:
         if isinstance(item, list):
@@ -86,7 +95,10 @@ def literal(values: Any, indent: str = "") -> str:
 
 
 def _identifier(name: str) -> str:
-    """Python takes some different names for the same, and others for none."""
+    """Turn a name into a valid, normalised identifier.
+
+    Python takes some different names for the same, and others for none.
+    """
     spelt = word(unicodedata.normalize("NFKC", name))
     spelt = "".join(letter for letter in spelt if f"_{letter}".isidentifier())
     return spelt if spelt.isidentifier() else f"x_{spelt}"
@@ -94,7 +106,7 @@ def _identifier(name: str) -> str:
 
 @cache
 def _support() -> dict[str, tuple[str, set[str]]]:
-    """For each name of `support.py`: the lines that define it, and the names that they read."""
+    """Map each name of `support.py` to the lines that define it, and the names that they read."""
     homes = files(__package__) / "support.py", files("schisto.dsl") / "distributions.py"
     source = "\n".join(home.read_text("utf-8") for home in homes)
     found: dict[str, tuple[str, set[str]]] = {}
@@ -112,7 +124,7 @@ def _support() -> dict[str, tuple[str, set[str]]]:
 
 
 def support_for(code: str) -> tuple[list[str], list[str]]:
-    """The imports and the definitions that some code needs."""
+    """List the imports and the definitions of `support.py` that some code needs."""
     support, needed, pending = _support(), set[str](), ["jax", *_read(ast.parse(code))]
     while pending:
         if (name := pending.pop()) in support and name not in needed:

@@ -30,7 +30,7 @@ Function = Callable[..., Any]
 
 
 def settings(params: State | None) -> State:
-    """`PARAMETERS`, with `params` in their place."""
+    """Give `PARAMETERS`, with any `params` in their place."""
     for name in params or ():
         if name not in SHAPES:
             raise KeyError(f"{name!r} cannot be set; these can: {', '.join(SHAPES)}")
@@ -39,52 +39,59 @@ def settings(params: State | None) -> State:
 
 
 def given(value: Array, otherwise: Array, scale: float = 1.0) -> Array:
-    """A value that follows others, unless it is set."""
+    """Give the value that was set, times `scale`, or `otherwise` where none was."""
     return otherwise if value is None else jnp.where(jnp.isnan(value), otherwise, scale * value)
 
 
 def floats(values: State) -> State:
+    """Convert each value to an array of floats."""
     return {name: jnp.asarray(value, float) for name, value in values.items()}
 
 
 def divide(top: Array, bottom: Array) -> Array:
-    """0 / 0 is 0."""
+    """Divide, with 0 for 0 / 0."""
     return top / jnp.where((top == 0) & (bottom == 0), 1.0, bottom)
 
 
 def escape(hazard: Array) -> Array:
-    """(1 - exp(-h)) / h, also near 0."""
+    """Compute (1 - exp(-h)) / h, also near 0."""
     small = jnp.abs(hazard) < 1e-4
     h = jnp.where(small, 1.0, hazard)
     return jnp.where(small, 1 - hazard / 2 + hazard**2 / 6 - hazard**3 / 24, -jnp.expm1(-h) / h)
 
 
 def at_most(a: Array, b: Array) -> Array:
-    """Numbers that differ by rounding alone are equal."""
+    """Tell whether `a` is below `b` or differs from it only by rounding."""
     return (a <= b + ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))) | (a == b)
 
 
 def below(a: Array, b: Array) -> Array:
+    """Tell whether `a` is below `b` by more than rounding."""
     return a < b - ROUNDING * jnp.minimum(jnp.abs(a), jnp.abs(b))
 
 
 def same(a: Array, b: Array) -> Array:
+    """Tell whether `a` and `b` differ only by rounding."""
     return at_most(a, b) & at_most(b, a)
 
 
 def floor(x: Array, rounding: float | None = None) -> Array:
+    """Round down, except from just below a whole number."""
     return jnp.floor(x + lift(x, rounding))
 
 
 def ceil(x: Array) -> Array:
+    """Round up, except from just above a whole number."""
     return -floor(-x)
 
 
 def lift(x: Array, rounding: float | None) -> Array:
+    """Give the rounding error to allow in `x`."""
     return jnp.minimum((ROUNDING if rounding is None else rounding) * jnp.abs(x), 1e-3)
 
 
 def mod(a: Array, b: Array, rounding: float | None = None) -> Array:
+    """Give the remainder of `a / b`, or 0 if it is only rounding."""
     ratio = divide(a, b)
     rest = a - b * floor(ratio, rounding)
     rounded = jnp.abs(rest) <= 2 * lift(ratio, rounding) * jnp.abs(b)
@@ -92,41 +99,43 @@ def mod(a: Array, b: Array, rounding: float | None = None) -> Array:
 
 
 def rank(x: Array, bounds: Array) -> Array:
-    """How many of the bounds are at most `x`. A table's bounds already allow for rounding."""
+    """Count the bounds that are at most `x`. A table's bounds already allow for rounding."""
     return jnp.where(jnp.isnan(x), jnp.nan, jnp.searchsorted(bounds, x, side="right"))
 
 
 def whole(positions: Sequence[Array]) -> tuple[Array, ...]:
-    """-1 for a position that is no whole number."""
+    """Convert positions to integers, with -1 for one that is no whole number."""
     return tuple(jnp.where(jnp.abs(at - jnp.round(at)) < 1e-6, jnp.round(at), -1).astype(int) for at in positions)
 
 
 def take(array: Array, *positions: Array, outside: float = 0.0) -> Array:
-    """`array[positions]`, and `outside` where there is no such cell."""
+    """Read `array[positions]`, or `outside` where there is no such cell."""
     return array.at[whole(positions)].get(mode="fill", fill_value=outside, wrap_negative_indices=False)
 
 
 def place(shape: tuple[int, ...], amounts: Array, *positions: Array) -> Array:
-    """An array of that shape, with the amounts added up at their positions."""
+    """Add up amounts at their positions in an array of this shape."""
     return jnp.zeros(shape).at[whole(positions)].add(amounts, mode="drop", wrap_negative_indices=False)
 
 
 def record(past: Array, now: Array) -> Array:
-    """A history's last axis holds the steps before this one, the latest first."""
+    """Add the present value to a history, whose last axis holds earlier steps, the latest first."""
     return jnp.roll(past, 1, -1).at[..., 0].set(now)
 
 
 def delay(past: Array, now: Array, length: Array) -> Array:
+    """Read the value of `length` ago, interpolating between steps."""
     weights = jnp.maximum(0, 1 - jnp.abs(jnp.arange(past.shape[-1]) - jnp.asarray(length / DT)[..., None]))
     return (weights * record(past, now)).sum(-1)
 
 
 def window(past: Array, length: Array) -> Array:
+    """Integrate a history over the last `length` of time."""
     return DT * (jnp.clip(jnp.asarray(length / DT)[..., None] - jnp.arange(past.shape[-1]), 0, 1) * past).sum(-1)
 
 
 def root(residual: Function, low: Array, high: Array) -> Array:
-    """By bisection, and NaN without a change of sign. A last step of Newton's gives it its derivative."""
+    """Find a root by bisection, or NaN without a change of sign. A last step of Newton's gives it its derivative."""
     sign = jnp.sign(residual(low))
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -158,7 +167,7 @@ JAX = SimpleNamespace(
 
 
 class Event(NamedTuple):
-    """It acts at `times`, or every `period` from the first of them, before `until`; or `when` that turns true.
+    """An action at `times`, or every `period` from the first of them, before `until`; or `when` that turns true.
 
     Under `key` the state holds when it is next due, or whether its condition was true.
     """
@@ -172,11 +181,12 @@ class Event(NamedTuple):
 
 
 def slack(t: Array) -> Array:
-    """Times this close are the same time."""
+    """Give the difference within which two times near `t` count as the same."""
     return 2e-14 * jnp.maximum(jnp.abs(t), 1e-2)
 
 
 def next_time(event: Event, after: Array) -> Array:
+    """Give the first time past `after` at which an event is due, or infinity."""
     times, after = (
         jnp.asarray(event.times, float),
         after + slack(after) + (event.period is not None) * slack(event.times[0]),
@@ -189,11 +199,12 @@ def next_time(event: Event, after: Array) -> Array:
 
 
 def clocks(events: Sequence[Event]) -> State:
+    """Give each event's first entry in the state: when it is due, or 0 for a condition."""
     return {event.key: 0.0 if event.when else next_time(event, START - 4 * slack(START)) for event in events}
 
 
 def fire(state: State, params: State | None, event: Event) -> tuple[State, Array]:
-    """Once, if it is due; and whether it was."""
+    """Fire an event once if it is due, and give the state and whether it was."""
     before = state[event.key]
     due = event.when(state, params) & (before == 0) if event.when else before <= state["t"] + slack(state["t"])
     state = jax.lax.cond(due, lambda: state | event.act(state, params), lambda: state)
@@ -203,7 +214,10 @@ def fire(state: State, params: State | None, event: Event) -> tuple[State, Array
 
 
 def fire_all(state: State, params: State | None, events: Sequence[Event], most: int) -> State:
-    """In order. An event that is due more than `most` times in one step makes the state NaN."""
+    """Fire the events that are due, in order.
+
+    An event that is due more than `most` times in one step makes the state NaN.
+    """
     for event in events:
         for _ in range(1 if event.when else most):
             state = fire(state, params, event)[0]
@@ -213,11 +227,12 @@ def fire_all(state: State, params: State | None, events: Sequence[Event], most: 
 
 
 def spoilt(state: State, failed: Array) -> State:
+    """Make the whole state NaN if `failed`."""
     return {name: jnp.where(failed, jnp.nan, value) for name, value in state.items()}
 
 
 def run_steps(state: State, params: State | None, step: Function, report: Function, times: Sequence[float]) -> State:
-    """A time between steps reads the next step."""
+    """Step through a run, and report at `times`. A time between steps reads the next step."""
     counts = [math.ceil((time - START) / DT - 1e-9) for time in times]
     longest = max(after - before for before, after in zip([0, *counts], counts, strict=False))
 
@@ -232,7 +247,10 @@ def run_steps(state: State, params: State | None, step: Function, report: Functi
 
 
 def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, ...]:
-    """One step of order 5, and its error. Then how the last two stages differ in `y`, and in `h` times the slope."""
+    """Take one Dormand-Prince step of order 5, and estimate its error.
+
+    It also gives how the last two stages differ in `y`, and in `h` times the slope.
+    """
     tableau = [
         [1 / 5],
         [3 / 40, 9 / 40],
@@ -253,7 +271,7 @@ def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array
 
 
 def judge(y: Array, trial: tuple[Array, ...], credit: Array) -> tuple[Array, Array]:
-    """A trial step's error in units of the tolerance, and each cell's credit after it.
+    """Give a trial step's error in units of the tolerance, and each cell's credit after it.
 
     If ATOL is 0, a cell may err by a share of its own size, however small. No step meets that in a cell that has just
     left 0, or that holds only rounding. Such a cell has no credit, and may err by a share of the largest cell too.
@@ -270,7 +288,7 @@ def judge(y: Array, trial: tuple[Array, ...], credit: Array) -> tuple[Array, Arr
 
 
 def integrate(state: State, params: State | None, slopes: Function, switches: Function, stop: Array) -> State:
-    """As far as `stop`, or just past the first change in `switches`, which is found by halving."""
+    """Integrate to `stop`, or to just past the first change in `switches`, which is found by halving."""
     y, unpack = ravel_pytree({name: state[name] for name in slopes(state, params)})
 
     def at(t: Array, y: Array) -> State:
@@ -311,7 +329,10 @@ def integrate(state: State, params: State | None, slopes: Function, switches: Fu
 def advance_to(
     state: State, params: State | None, until: Array, slopes: Function, switches: Function, events: Sequence[Event]
 ) -> State:
-    """The events that are due at `until` itself have yet to fire. After a million trial steps the state is NaN."""
+    """Integrate to `until`, firing the events on the way but not those due at `until` itself.
+
+    After a million trial steps the state is NaN.
+    """
 
     def onward(state: State) -> State:
         stop = until

@@ -52,7 +52,10 @@ class FitData:
         extremes: Iterable[Case] = (),
         until: bool = False,
     ) -> FitData:
-        """Lanes will vary the cells `varying`, at most as far as the `extremes`. `until` drops rows after the end."""
+        """Reads a sheet's rows against the observations of a case.
+
+        Lanes will vary the cells `varying`, at most as far as the `extremes`. `until` drops rows after the end.
+        """
         model, observed = case.model, observed_in(case.model, sheet)
         program, start = program_for(case, observed, extremes), float(model.time.start)
         times = read_times(model, sheet) if sheet.has("time") else np.full(sheet.length, start)
@@ -77,14 +80,16 @@ class FitData:
 
     @property
     def reports(self) -> Schedule:
+        """The times of the data, as a schedule of reports."""
         return _schedule(self.case.model, self.targets)
 
     @property
     def count(self) -> int:
+        """The number of observed values."""
         return sum(int(rows.filled.sum()) for rows in self.rows.values())
 
     def likelihood(self, pauses: Sequence[float] | Floats = (), longest: int = 0) -> LogLikelihood:
-        """The run also stops at the targets `pauses`."""
+        """Makes the log-likelihood of the data, whose run also stops at the targets `pauses`."""
         program, model, last = self.simulation.program, self.case.model, self.targets.max()
         reports: Any = None
         if not reads(program, dynamics(program)).isdisjoint(program.marks):
@@ -105,7 +110,10 @@ class FitData:
 
 @dataclass(frozen=True, eq=False)
 class LogLikelihood:
-    """Work for `Blocks`. Its outputs are `TOTAL` and, at every stop, each observation's log density and arguments."""
+    """The log-likelihood of the data in each lane, as work for `Blocks`.
+
+    Its outputs are `TOTAL` and, at every stop, each observation's log density and arguments.
+    """
 
     simulation: Simulation
     observed: tuple[ObservationModel, ...]
@@ -113,30 +121,35 @@ class LogLikelihood:
     loop: RunLoop
 
     def using(self, **choices: bool) -> LogLikelihood:
+        """Copies the likelihood with other choices of `SolverOptions`."""
         return replace(self, simulation=self.simulation.using(**choices))
 
     @property
     def structure(self) -> tuple[object, ...]:
+        """All that decides the code."""
         return "likelihood", self.simulation.structure, self.observed, self.loop
 
     @cached_property
     def arguments(self) -> tuple[Arguments, Stops]:
+        """The arrays that all lanes share: the simulation's, and the stops with their data."""
         stops = self.timeline.stops
         counted = stops if self.simulation.program.continuous else stops._replace(target=stops.target.astype(np.int64))
         return self.simulation.arguments, counted
 
     def allowing(self, steps: float) -> tuple[Arguments, Stops]:
-        """The arguments of a run that is given up after so many steps."""
+        """Gives the `arguments` for a run that is given up after so many steps."""
         return self.simulation.allowing(steps).arguments, self.arguments[1]
 
     @property
     def width(self) -> int:
+        """How many lanes make a block."""
         return self.simulation.width
 
     def __call__(self, arguments: tuple[Arguments, Stops], lanes: RunInputs) -> Outcome:
         return self.run(*self.simulation.stepper(arguments[0], lanes), arguments[1])
 
     def run(self, stepper: compiler.Stepper, solved: Array, stops: Stops) -> Outcome:
+        """Runs a stepper through the stops, and adds up the log densities; the total is NaN in a lane that failed."""
         (state, _), outputs = self.loop.run(stepper, self.loop.start(stepper), stops)
         seen = {name: outputs[name] for one in self.observed for name in one.arguments}
         densities, status = self.densities(stops, seen), jnp.where(solved, stepper.status(state), UNSOLVED)
@@ -154,7 +167,7 @@ class LogLikelihood:
         return (outcome for _, outcome in spread(blocks, rows, count, cluster))
 
     def densities(self, stops: Stops, seen: Mapping[str, Array]) -> dict[str, Array]:
-        """Of one stop or of all, with 0 where there is no row."""
+        """Computes each observation's log density at one stop or at all, with 0 where there is no row."""
         found = {}
         for one in self.observed:
             values, arguments = stops.values[one.name][..., None], [seen[name] for name in one.arguments]
@@ -169,12 +182,15 @@ class LogLikelihood:
 
 
 def sum_by_lane(arrays: Iterable[Array]) -> Array:
-    """The sum of all cells, for each lane."""
+    """Adds up all the cells of some arrays, for each lane."""
     return sum(array.reshape(prod(array.shape[:-1]), -1).sum(0) for array in arrays)
 
 
 def _multinomial(counts: Array, present: Array, n: Array, shares: Array, axes: tuple[int, ...]) -> Array:
-    """The cells without a row are one further class. Those with one divide its term and that of `n` between them."""
+    """Computes a multinomial's log mass, shared among its cells.
+
+    The cells without a row are one further class. Those with one divide its term and that of `n` between them.
+    """
     from jax.scipy.special import gammaln, xlogy
 
     def term(count: Array, share: Array) -> Array:
@@ -194,7 +210,10 @@ def _schedule(model: Model, targets: Floats) -> Schedule:
 
 
 def _check_dated(model: Model, sheet: Sheet, one: ObservationModel, rows: Rows) -> None:
-    """For an observation that changes with time. One row a cell may be a survey at the start; more cannot be."""
+    """Checks that an observation which changes with time has a `time` column.
+
+    One row a cell may be a survey at the start; more cannot be.
+    """
     if sheet.has("time"):
         return
     cells = set(zip(*(position[rows.filled] for position in rows.positions.values()), strict=True))

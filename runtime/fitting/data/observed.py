@@ -17,7 +17,10 @@ from ...case import Case
 
 @dataclass(frozen=True)
 class ObservationModel:
-    """An `observe`. The program reads its columns of data from the state, where a run puts them to read a row."""
+    """An `observe` statement, with the names by which a program reads its data and gives its arguments.
+
+    The program reads its columns of data from the state, where a run puts them to read a row.
+    """
 
     name: str
     family: str
@@ -29,6 +32,7 @@ class ObservationModel:
 
     @classmethod
     def of(cls, model: Model, observation: checked.Observation) -> ObservationModel:
+        """Describes a checked observation, finding the columns of data that its distribution reads."""
         law, names = observation.distribution, {*model.data, *(other.name for other in model.observations)}
         read = (part for part in compiler.parts(law) if isinstance(part, terms.Name))
         columns = {part.name: part.dims for part in read if part.name in names and not model.declared(part.name)}
@@ -40,21 +44,25 @@ class ObservationModel:
         return cls(observation.name, law.family, law.dims, split, tuple(columns.items()), total, arguments)
 
     def slot(self, column: str) -> str:
-        """Two observations may read one column along different dimensions, so each has its own copy."""
+        """Names the entry of the state that holds a column of data.
+
+        Two observations may read one column along different dimensions, so each has its own copy.
+        """
         return hidden_name(f"data {column}", of=self.name)
 
     @property
     def needed(self) -> str:
-        """The slot that says which cells have a row. The others must harm neither value nor gradient."""
+        """The name of the slot that says which cells have a row. The others must harm neither value nor gradient."""
         return hidden_name("needed", of=self.name)
 
     @property
     def slots(self) -> dict[str, Dims]:
+        """The entries of the state that hold a row of its data, with their dimensions."""
         return {self.needed: self.dims} | {self.slot(column): dims for column, dims in self.columns}
 
 
 def prior_arguments(parameter: checked.Parameter) -> list[str]:
-    """As outputs, so that a prior may depend on other parameters that are estimated."""
+    """Names the outputs that hold a prior's arguments, which may depend on other estimated parameters."""
     return [
         hidden_name(f"prior{number}", of=parameter.name)
         for number in range(len(parameter.prior.args) if parameter.prior else 0)
@@ -62,7 +70,7 @@ def prior_arguments(parameter: checked.Parameter) -> list[str]:
 
 
 def program_for(case: Case, observed: Sequence[ObservationModel], extremes: Iterable[Case] = ()) -> Program:
-    """Its histories are long enough for the `extremes` too."""
+    """Lowers the program for these observations, with histories that are long enough for the `extremes` too."""
     model = _with_arguments(case.model, observed)
     every = [compiler.find_shapes(model, one.settings) for one in (case, *extremes)]
     shapes = compiler.shared_histories(model, every)[0]
@@ -80,13 +88,13 @@ def program_for(case: Case, observed: Sequence[ObservationModel], extremes: Iter
 
 
 def reads(program: Program, nodes: Iterable[int]) -> set[str]:
-    """The parts of the state that these nodes depend on."""
+    """Collects the entries of the state that these nodes depend on."""
     found = (program.nodes[node] for node in compiler.cone(program.nodes, nodes))
     return {node.data for node in found if node.op == "read"}
 
 
 def dynamics(program: Program) -> list[int]:
-    """The nodes that move a run, as against those that only report on it."""
+    """Lists the nodes that move a run, as against those that only report on it."""
     triggers = [trigger for trigger in (program.closing, *program.triggers) if trigger]
     updates = [*program.step, program.rhs, program.channels, *(u for t in triggers for u in t.updates)]
     conditions = [trigger.condition for trigger in triggers if trigger.condition is not None]
@@ -112,7 +120,10 @@ def _with_arguments(model: Model, observed: Sequence[ObservationModel]) -> Model
 
 
 def _renamed(part: Any, names: dict[str, str], done: dict[int, Any]) -> Any:
-    """What has none of the names stays the same object, and so shares its draws and accumulators."""
+    """Renames some names throughout a term.
+
+    What has none of the names stays the same object, and so shares its draws and accumulators.
+    """
     if isinstance(part, terms.Name):
         return replace(part, name=names[part.name]) if part.name in names else part
     if isinstance(part, tuple):

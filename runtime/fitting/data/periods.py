@@ -25,7 +25,7 @@ _FAR, _FAR_IF_UNEVEN = 1.75, 3.0  # one missing month makes at least 59 days aga
 
 
 class _Periods(NamedTuple):
-    """One for each cell and time that has a value, in order of cell and then of time."""
+    """The periods that rows count: one for each cell and time that has a value, in order of cell and then of time."""
 
     rows: Integers  # positions in `Rows`
     cells: Integers
@@ -34,7 +34,7 @@ class _Periods(NamedTuple):
 
 
 def warn_of_periods(model: Model, sheet: Sheet, one: ObservationModel, rows: Rows, targets: Floats) -> None:
-    """For an observation that reads an `incidence`."""
+    """Warns of rows of an observation whose `incidence` counts a far longer or shorter time than the others."""
     start = float(model.time.start)
     periods = _periods(counting_cells(model, one, rows), time_at(model, targets[rows.numbers]), rows.filled, start)
     lengths = periods.ends - periods.begins
@@ -74,7 +74,7 @@ def _periods(cells: Integers, times: Floats, filled: Flags, start: float) -> _Pe
 
 
 def _usual(cells: Integers, lengths: Floats) -> tuple[Floats, Flags]:
-    """For each period, the lower median of those around it in its cell; and whether most of them are that long.
+    """Gives for each period the lower median of those around it in its cell, and whether most are that long.
 
     A cell with one period is compared with the other cells.
     """

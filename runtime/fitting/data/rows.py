@@ -19,7 +19,10 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Those of one observation. An empty one has NaN for its value, and only restarts `incidence`."""
+    """The rows of data that belong to one observation.
+
+    An empty one has NaN for its value, and only restarts `incidence`.
+    """
 
     numbers: Integers  # in the sheet
     positions: Mapping[str, Integers]  # along each dimension
@@ -28,15 +31,17 @@ class Rows:
 
     @property
     def filled(self) -> Flags:
+        """Which rows have a value."""
         return ~np.isnan(self.values)
 
 
 def name_cell(sheet: Sheet, row: int, column: str) -> str:
+    """Names a cell of the data for a message, by its row, column and file."""
     return f"row {sheet.span(row, column).line}, column `{column}` of `{sheet.file}`"
 
 
 def row_error(code: str, sheet: Sheet, rows: Flags, column: str, cause: str, hint: str) -> ModelError:
-    """The error for the first of the flagged rows."""
+    """Makes the error for the first of the flagged rows, with a count of the others."""
     row, others = int(np.argmax(rows)), int(np.count_nonzero(rows)) - 1
     text = sheet.texts(column)[row]
     subject = "the cell" if text is None else f"`{text}`"
@@ -51,7 +56,7 @@ def warn_of_unit(sheet: Sheet, column: str, unit: str, hint: str) -> None:
 
 
 def observed_in(model: Model, sheet: Sheet) -> list[ObservationModel]:
-    """The model's observations that the sheet has a column for."""
+    """Lists the model's observations that the sheet has a column for, and warns of the others."""
     if not model.observations:
         hint = "say how the data arise, as in `observe cases ~ poisson(incidence(infection))`"
         raise error("E1250", "the model has no `observe`", Span(model.file), hint)
@@ -66,6 +71,7 @@ def observed_in(model: Model, sheet: Sheet) -> list[ObservationModel]:
 
 
 def read_rows(model: Model, sheet: Sheet, observed: Sequence[ObservationModel], kept: Flags) -> list[Rows]:
+    """Reads and checks each observation's rows among those `kept`, and fails if none has a value."""
     used = {dim for one in observed for dim in one.dims}
     positions = {dim: _positions(model, sheet, dim) for dim in model.dims if dim in used}
     read = {name for one in observed for name in (one.name, *dict(one.columns))}
@@ -86,7 +92,7 @@ def read_rows(model: Model, sheet: Sheet, observed: Sequence[ObservationModel], 
 
 
 def _positions(model: Model, sheet: Sheet, dim: str) -> Integers:
-    """-1 in an empty cell."""
+    """Reads a dimension's column as positions along it, with -1 for an empty cell."""
     coordinates = model.dims[dim].coordinates
     if not sheet.has(dim):
         hint = f"add that column, or observe a sum over `{dim}`"

@@ -20,6 +20,8 @@ from .rows import Rows, row_error
 
 
 class Timeline(NamedTuple):
+    """The stops of a run through the data, its number of `incidence` clocks, and where each row is read."""
+
     stops: Stops
     clocks: int
     where: Mapping[str, tuple[Integers, ...]]  # the stop and the cell of each filled row of each observation
@@ -35,9 +37,10 @@ def lay_out(
     *,
     counts: bool,
 ) -> Timeline:
-    """`counts` says whether there is any `incidence`. Nothing is read at the `reports` and `pauses`.
+    """Arranges the rows of all observations as the stops of one run.
 
-    Without `reports`, nothing in the model reads an `incidence`, so its count may be handed to the clocks at any stop.
+    `counts` says whether there is any `incidence`. Nothing is read at the `reports` and `pauses`. Without `reports`,
+    nothing in the model reads an `incidence`, so its count may be handed to the clocks at any stop.
     """
     patterns: dict[bytes, int] = {}
     # For each row: its target, its clock, and how many rows of its cell come before it at that target.
@@ -82,7 +85,7 @@ def lay_out(
 
 
 def counting_cells(model: Model, one: ObservationModel, rows: Rows) -> Integers:
-    """The cell in which each row counts `incidence`. The classes of a multinomial count together."""
+    """Gives the cell in which each row counts `incidence`. The classes of a multinomial count together."""
     return _cells(model, rows, tuple(dim for dim in one.dims if dim not in one.split))
 
 

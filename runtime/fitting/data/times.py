@@ -20,7 +20,7 @@ _NUMBERED_DATES = {"a spreadsheet's count of days": (18_264, 73_050), "`yyyymmdd
 
 
 def read_times(model: Model, sheet: Sheet) -> Floats:
-    """NaN in an empty cell."""
+    """Reads the `time` column, of numbers or dates, as values of `t`, with NaN for an empty cell."""
     times = _from_dates(model.time, sheet) if sheet.is_dates("time") else _from_numbers(model.time, sheet)
     start, step = float(model.time.start), step_of(model.time)
     _refuse_numbered_dates(model.time, sheet, times)
@@ -34,7 +34,7 @@ def read_times(model: Model, sheet: Sheet) -> Floats:
 
 
 def targets_of(model: Model, sheet: Sheet, times: Floats) -> Floats:
-    """Numbers of steps, or under `ode` the times themselves."""
+    """Converts times to a stepper's targets: numbers of steps, or under `ode` the times themselves."""
     if (step := step_of(model.time)) is None:
         return times
     steps = np.ceil((times - float(model.time.start)) / step - _ROUNDING) + 0.0
@@ -47,12 +47,16 @@ def targets_of(model: Model, sheet: Sheet, times: Floats) -> Floats:
 
 
 def time_at(model: Model, targets: Floats) -> Floats:
+    """Converts a stepper's targets, which are numbers of steps unless under `ode`, to values of `t`."""
     step, start = model.time.step, float(model.time.start)
     return start + targets * step.numerator / step.denominator if step and step_of(model.time) else targets
 
 
 def _refuse_numbered_dates(time: checked.Time, sheet: Sheet, times: Floats) -> None:
-    """A date that has lost its format is a number. Read as a time, it would be far outside the model's run."""
+    """Refuses dates that have lost their format and become numbers.
+
+    Read as a time, it would be far outside the model's run.
+    """
     given = ~np.isnan(times)
     if not given.any() or sheet.is_dates("time"):
         return
@@ -76,7 +80,7 @@ def _from_numbers(time: checked.Time, sheet: Sheet) -> Floats:
 
 
 def _from_dates(time: checked.Time, sheet: Sheet) -> Floats:
-    """The model's years and months are all equally long, and the calendar's are not.
+    """Converts dates to values of `t`. The model's years and months are all equally long, and the calendar's are not.
 
     A date counts as a share of its year or, where the unit is shorter than a month, in days since the start.
     Another count is taken only if it puts every row on the grid, as shares of months do for monthly steps.

@@ -17,6 +17,8 @@ _TAILS = (0.05, 0.95)
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
+    """The draws of a sampler's chains, with their convergence diagnostics."""
+
     draws: Floats  # by chain, draw and estimated cell, in each one's own unit
     acceptance: float
     divergences: int = 0
@@ -24,7 +26,7 @@ class Posterior:
 
     @cached_property
     def r_hat(self) -> Floats:
-        """Of the ranks in each half of a chain: the worse of that for the draws and that for their spread."""
+        """Each cell's rank-normalised split R-hat: the worse of that for the draws and that for their spread."""
         halves = _halves(self.draws)
         folded = np.abs(halves - np.median(halves, (0, 1)))
         within, pooled = zip(*(_variances(_normal_scores(part)) for part in (halves, folded)), strict=True)
@@ -33,20 +35,22 @@ class Posterior:
 
     @cached_property
     def effective_size(self) -> Floats:
-        """In the bulk, which is what the mean rests on."""
+        """Each cell's effective sample size in the bulk, which is what the mean rests on."""
         return _effective_size(_normal_scores(_halves(self.draws)))
 
     @cached_property
     def tail_effective_size(self) -> Floats:
-        """In the worse of the tails, which is what the interval rests on."""
+        """Each cell's effective sample size in the worse of the tails, which is what the interval rests on."""
         halves, ends = _halves(self.draws), np.quantile(self.draws, _TAILS, axis=(0, 1))
         return np.asarray(np.min([_effective_size((halves <= end).astype(float)) for end in ends], axis=0))
 
     def health(self, cell: int) -> str:
+        """Writes one cell's R-hat and effective sizes as text."""
         sizes = f"effective size {self.effective_size[cell]:.0f}, in the tails {self.tail_effective_size[cell]:.0f}"
         return f"R-hat {self.r_hat[cell]:.3f}, {sizes}"
 
     def warn_of(self, names: Sequence[str]) -> None:
+        """Warns of chains that have not mixed, of divergences, and of trajectories that were cut short."""
         needed, draws = _FEWEST_EFFECTIVE * len(self.draws), self.draws[..., 0].size
         sizes = np.minimum(self.effective_size, self.tail_effective_size)
         if len(doubtful := np.flatnonzero(~((self.r_hat <= _WORST_R_HAT) & (sizes >= needed)))):
@@ -89,6 +93,6 @@ def _normal_scores(draws: Floats) -> Floats:
 
 
 def _variances(chains: Floats) -> tuple[Floats, Floats]:
-    """Within the chains, and pooled over them."""
+    """Gives the variance within the chains, and that pooled over them."""
     within = chains.var(1, ddof=1).mean(0)
     return within, within * (1 - 1 / chains.shape[1]) + chains.mean(1).var(0, ddof=1)

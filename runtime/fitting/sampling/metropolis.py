@@ -25,6 +25,8 @@ _NOISIEST = 2.0  # the standard deviation of the filter's log-likelihood, past w
 
 @dataclass
 class _Chain:
+    """One Markov chain: its generator, its present point, and the points that it has visited."""
+
     random: np.random.Generator
     u: Floats
     density: float  # the estimate that it was accepted with, which keeps the sampler exact
@@ -32,7 +34,10 @@ class _Chain:
 
 
 def sample_metropolis(filter_: ParticleFilter, chains: int, iterations: int, seed: int) -> Posterior:
-    """Each chain first warms up for half of `iterations`."""
+    """Samples the posterior by a Metropolis random walk on the particle filter's likelihood.
+
+    Each chain first warms up for half of `iterations`.
+    """
     trials, (random, *streams) = Trials(), np.random.default_rng(seed).spawn(chains + 1)
     warm_up = _AT_A_TIME * max(15, iterations // (2 * _AT_A_TIME))
 
@@ -98,7 +103,10 @@ def sample_metropolis(filter_: ParticleFilter, chains: int, iterations: int, see
 
 
 def _adapted(walkers: list[_Chain], shape: Floats, rate: float, *, early: bool) -> tuple[Floats, float]:
-    """The covariance of the later half of the walks so far. Early on, the rate of acceptance corrects it too."""
+    """Adapts the proposal to the covariance of the later half of the walks so far.
+
+    Early on, the rate of acceptance corrects it too.
+    """
     later = np.array([chain.visited[len(chain.visited) // 2 :] for chain in walkers])
     moves = np.count_nonzero(np.diff(later, axis=1).any(2))
     spread = (later - later.mean(1, keepdims=True)).reshape(-1, len(shape))

@@ -27,7 +27,10 @@ _WIDEST = 2.0  # the standard deviation in `u` of a parameter that nothing infor
 
 
 def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int, seed: int) -> Posterior:
-    """Each chain first warms up for half of `iterations`."""
+    """Samples the posterior by NUTS, after a search for its mode.
+
+    Each chain first warms up for half of `iterations`.
+    """
     library, util = (need_extra(f"numpyro.infer.{name}", "bayes") for name in ("hmc", "util"))
     optima, random = search(objective, starts, seed), np.random.default_rng(seed)
     box = objective.coordinates = optima[0].box
@@ -101,11 +104,17 @@ def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int,
 
 
 def _typed(key: Array) -> Array:
-    """The generator is named, since the caller may have made another one JAX's default."""
+    """Wraps raw bits as a typed JAX key.
+
+    The generator is named, since the caller may have made another one JAX's default.
+    """
     return jax.random.wrap_key_data(key, impl="threefry2x32")
 
 
 def _with_keys(state: Any, convert: Function) -> Any:
-    """An executable takes and gives plain arrays, and NumPyro wants typed keys."""
+    """Converts the random keys in a sampler's state.
+
+    An executable takes and gives plain arrays, and NumPyro wants typed keys.
+    """
     adaptation = state.adapt_state._replace(rng_key=convert(state.adapt_state.rng_key))
     return state._replace(rng_key=convert(state.rng_key), adapt_state=adaptation)

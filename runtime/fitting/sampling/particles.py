@@ -24,6 +24,8 @@ from ..priors import Priors
 
 
 class FilterResult(NamedTuple):
+    """One run of the particle filter: its estimate of the log-likelihood, the log prior, and what went wrong."""
+
     log_likelihood: float
     log_prior: float
     failures: float  # how many times a particle's run failed, or gave an argument out of bounds
@@ -32,7 +34,7 @@ class FilterResult(NamedTuple):
 
 
 class _Swarm(NamedTuple):
-    """Arrays have the blocks first, and the lanes of a block last."""
+    """The particles of a filter, with their weights. Arrays have the blocks first, and the lanes of a block last."""
 
     carry: Carry
     born: Array  # the key of each particle's first ancestor, which made the draws that last a whole run
@@ -41,7 +43,10 @@ class _Swarm(NamedTuple):
 
 
 class ParticleFilter:
-    """For a deterministic model it is one run, and exact."""
+    """Estimates the likelihood of the data by a bootstrap particle filter.
+
+    For a deterministic model it is one run, and exact.
+    """
 
     def __init__(self, data: FitData, particles: int, estimated: Sequence[Estimated] = ()) -> None:
         model, program = data.case.model, data.simulation.program
@@ -75,7 +80,7 @@ class ParticleFilter:
         flat: Floats | None = None,
         steps: float = np.inf,
     ) -> FilterResult:
-        """For one row of `varied`; or else for `flat`, the estimated cells in their own units.
+        """Runs the filter at one row of `varied`; or else at `flat`, the estimated cells in their own units.
 
         A particle is given up after so many `steps`.
         """
@@ -91,6 +96,7 @@ class ParticleFilter:
         return FilterResult(*self._compiled[names](*arguments).tolist())
 
     def warn_of(self, results: Sequence[FilterResult]) -> None:
+        """Warns of particles that failed, and of data that no particle could give in any of these filters."""
         if failures := int(sum(result.failures for result in results)):
             message = f"{failures:,} times a particle's run failed or gave an argument out of bounds"
             warn("W1274", f"{message}, and it was dropped", hint="`schisto run --runs 1000` says why runs fail")
@@ -145,7 +151,7 @@ class ParticleFilter:
 
 
 def log_mean(log_likelihoods: Floats) -> tuple[float, float]:
-    """The log of the mean of independent filters, which is unbiased before the log, and its jackknife error."""
+    """Gives the log of the mean of independent filters, which is unbiased before the log, and its jackknife error."""
     count, total = len(log_likelihoods), np.logaddexp.reduce(log_likelihoods)
     if count == 1 or not np.isfinite(total):
         return float(total), np.nan
@@ -157,7 +163,7 @@ def log_mean(log_likelihoods: Floats) -> tuple[float, float]:
 
 
 def _resampled(swarm: _Swarm, points: Array, equal: Array) -> _Swarm:
-    """Systematically: `points` are evenly spaced shares of the total weight."""
+    """Resamples the particles systematically: `points` are evenly spaced shares of the total weight."""
     ends = jnp.cumsum(jnp.exp(swarm.weights).ravel())
     chosen = jnp.searchsorted(ends, jnp.minimum(points.ravel(), 1 - 1e-15) * ends[-1], side="right")
     blocks, width = points.shape
