@@ -174,6 +174,35 @@ def test_nothing_public_returns_any():
     assert {name for name in reached if mentions.get(name, set()) & anys} == set()
 
 
+CLASSES = [node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)]
+
+
+def inherited(node):
+    """The documented methods of a class's bases, and of theirs. A base is found by its bare name."""
+    names = {ast.unparse(base).partition("[")[0].rpartition(".")[2] for base in getattr(node, "bases", ())}
+    for base in (other for other in CLASSES if other.name in names and other is not node):
+        yield from (one.name for one in base.body if isinstance(one, ast.FunctionDef) and ast.get_docstring(one))
+        yield from inherited(base)
+
+
+def undocumented(node, name):
+    """The names that lack a docstring, among a module, class or function and what is public within it."""
+    if not ast.get_docstring(node):
+        yield name
+    if isinstance(node, ast.FunctionDef) or (isinstance(node, ast.ClassDef) and node.name.startswith("_")):
+        return
+    overrides = set(inherited(node))
+    for one in node.body:
+        is_public = isinstance(one, ast.FunctionDef) and not one.name.startswith("_") and one.name not in overrides
+        if isinstance(one, ast.ClassDef) or (is_public and "overload" not in map(ast.unparse, one.decorator_list)):
+            yield from undocumented(one, f"{name}.{one.name}")
+
+
+def test_every_module_class_and_public_function_has_a_docstring():
+    sources = {module_of(path): tree for path, tree in TREES.items() if path.suffix == ".py"}
+    assert [name for module, tree in sources.items() for name in undocumented(tree, module)] == []
+
+
 def test_every_subpackage_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     folders = [
