@@ -24,15 +24,18 @@ _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {letter: "\\" + lett
 
 @deep_stack()
 def as_latex(value: Expr) -> str:
+    """Write an expression as LaTeX for math mode."""
     return _Latex()(value)
 
 
 def latex_text(text: str) -> str:
-    """Any text, safe in LaTeX's text mode."""
+    """Escape any text for LaTeX's text mode."""
     return "".join(_ESCAPES.get(letter, letter if letter.isprintable() else " ") for letter in text)
 
 
 class _Latex(Printer):
+    """A printer that spells expressions in LaTeX."""
+
     words: ClassVar[dict[str, str]] = {
         "<=": r"\le",
         "==": "=",

@@ -20,7 +20,7 @@ from .text import SUM, Printer, as_text
 
 @dataclass(frozen=True)
 class Line:
-    """`name = value`, for its next value, its rate of change, or always. With `step`, `value` is added to the name."""
+    """One equation: a name's next value, rate of change or definition. With `step`, `value` is added to the name."""
 
     kind: Literal["next", "slope", "is"]
     name: Expr
@@ -29,14 +29,17 @@ class Line:
 
     @property
     def left(self) -> str:
+        """The left side as text."""
         return {"next": "{}'", "slope": "d{}/dt", "is": "{}"}[self.kind].format(as_text(self.name))
 
     @property
     def right(self) -> str:
+        """The right side as text."""
         return _joined(as_text(self.name), as_text(self.value)) if self.step else as_text(self.value)
 
     @property
     def latex(self) -> str:
+        """The equation as a row of `align*`."""
         name = as_latex(self.name)
         left = {"next": f"{{{name}}}'", "slope": rf"\frac{{d\,{name}}}{{dt}}", "is": name}[self.kind]
         return f"{left} &= {_joined(name, as_latex(self.value)) if self.step else as_latex(self.value)}"
@@ -44,22 +47,27 @@ class Line:
 
 @dataclass(frozen=True)
 class Section:
+    """Some equations under a title."""
+
     title: str
     lines: tuple[Line, ...]
 
     @property
     def text(self) -> str:
+        """The section as text, with its equals signs aligned."""
         width = max(len(line.left) for line in self.lines)
         return "\n".join([f"# {self.title}", *(f"{line.left:{width}} = {line.right}" for line in self.lines)])
 
     @property
     def latex(self) -> str:
+        """The section as a LaTeX paragraph and an `align*` block."""
         rows = " \\\\\n".join(f"  {line.latex}" for line in self.lines)
         return f"{latex_text(self.title)}:\n\\begin{{align*}}\n{rows}\n\\end{{align*}}"
 
 
 @deep_stack()
 def list_equations(equations: Equations) -> list[Section]:
+    """List a model's equations in sections, in the order in which a run applies them."""
     reader, time = _Reader(equations), equations.model.time
     step = f"dt = {as_text(sympy.Rational(time.step or 1))} {time.unit}"
     sections = [Section(f"Rates of change, per {time.unit}", tuple(reader.lines("slope", equations.rhs)))]
@@ -84,6 +92,8 @@ def list_equations(equations: Equations) -> list[Section]:
 
 
 class _Reader:
+    """Rewrites compiled equations for people, and collects the definitions that they read."""
+
     def __init__(self, equations: Equations) -> None:
         self.equations, self.explained = equations, set[str]()
         self._values = {name: definition.value for name, definition in equations.definitions.items()}

@@ -23,11 +23,12 @@ _TOO_LONG = 10**limits.MAX_DIGITS
 
 @deep_stack()
 def as_text(value: Expr) -> str:
+    """Write an expression in the language's own syntax."""
     return Printer()(value)
 
 
 class Printer:
-    """Decides order and brackets. A subclass changes the spelling."""
+    """Writes expressions as text, choosing their order and brackets. A subclass changes the spelling."""
 
     words: ClassVar[dict[str, str]] = {}
     times, left, right = " * ", "(", ")"
@@ -37,6 +38,7 @@ class Printer:
         return text if own >= tightness else self.left + text + self.right
 
     def piece(self, value: Expr) -> Piece:
+        """Write an expression without outer brackets, and say how tightly it binds."""
         if value.is_Symbol:
             return self.name(value.name), ATOM
         if value.is_Add:
@@ -57,30 +59,38 @@ class Printer:
         return self.call(type(value).__name__.lower(), [self(arg) for arg in value.args]), ATOM
 
     def name(self, name: str) -> str:
+        """Spell a name."""
         return name
 
     def number(self, digits: str) -> str:
+        """Spell a number from its decimal digits."""
         return digits
 
     def call(self, function: str, args: Sequence[str]) -> str:
+        """Spell a function applied to arguments that are already spelt."""
         return f"{function}({', '.join(args)})"
 
     def power(self, base: Expr, exponent: Expr) -> Piece:
+        """Spell a power or a square root."""
         if exponent == sympy.S.Half:
             return self.call("sqrt", [self(base)]), ATOM
         return f"{self(base, ATOM)}^{self(exponent, ATOM)}", POWER
 
     def fraction(self, top: Sequence[Expr], bottom: Sequence[Expr]) -> Piece:
+        """Spell one product of factors divided by another."""
         below = self(bottom[0], NEGATION) if len(bottom) == 1 else f"({self.factors(bottom)})"
         return f"{self.factors(top)} / {below}", PRODUCT
 
     def factors(self, factors: Sequence[Expr]) -> str:
+        """Spell a product."""
         return self.times.join(self(factor, POWER) for factor in factors) or "1"
 
     def choice(self, condition: Expr, yes: Expr, no: Expr) -> Piece:
+        """Spell an `if`."""
         return f"if {self(condition, OR)} then {self(yes, OR)} else {self(no, SUM)}", CHOICE
 
     def total(self, value: Expr, dims: Sequence[str]) -> Piece:
+        """Spell a sum over dimensions."""
         return self.call("sum", [self(value), *map(self.name, dims)]), ATOM
 
     def _sum(self, value: Expr) -> Piece:

@@ -12,11 +12,13 @@ from ..symbols import Expr, op
 
 
 def as_written(model: Model, term: Term) -> Expr:
-    """For printing only: tables, draws, histories and accumulators stay calls."""
+    """Convert a term to an expression for printing, in which tables, draws, histories and accumulators stay calls."""
     return _Written(Draft(model, {}))(term)
 
 
 class _Written(Translator):
+    """A translator that keeps each construct as it was written."""
+
     def position(self, pick: terms.Pick, drawn: Drawn = "step") -> Expr:
         return sympy.Symbol(pick.text)
 

@@ -12,6 +12,8 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 from weakref import WeakSet
 
+from schisto.dsl import error
+
 T = TypeVar("T")
 U = TypeVar("U")
 
@@ -89,7 +91,9 @@ def stoppable(control: Any) -> Iterator[None]:
 def cores() -> int:
     """Counts the cores to use: `SCHISTO_CORES`, or else all that this process may run on."""
     if asked := os.environ.get("SCHISTO_CORES", "").strip().lstrip("0"):
-        return int(asked) if asked.isdecimal() else 1
+        if not asked.isdecimal():
+            raise error("E0928", f"SCHISTO_CORES is {asked}", hint="it must be a whole number, or 0 for all")
+        return int(asked)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

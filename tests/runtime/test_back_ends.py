@@ -172,6 +172,12 @@ def test_an_unknown_back_end_is_an_error(monkeypatch, cli):
     assert (status, "SCHISTO_BACKEND is cuda" in message, "`native` or `xla`" in message) == (1, True, True)
 
 
+def test_a_count_of_cores_that_is_no_number_is_an_error(monkeypatch, cli):
+    monkeypatch.setenv("SCHISTO_CORES", "all")
+    status, _, message = cli("run sir --sweep beta=0.1..0.5:100")
+    assert (status, "SCHISTO_CORES is all" in message) == (1, True)
+
+
 def test_what_cannot_be_compiled_falls_back_with_a_log_line(monkeypatch, caplog, afresh):
     m = schisto.loads("time { unit day; step 1; until 1; scheme euler }; state x = 0; change x = sin(t + 1)")
     monkeypatch.setattr("schisto.compiler.native.emitter.ELEMENTWISE", native.arithmetic.ELEMENTWISE - {"sin"})

@@ -37,13 +37,14 @@ def has_value(name: str, notes: Sequence[str]) -> bool:
 
 
 def parts(expr: Expr) -> tuple[str, tuple[Expr, ...]]:
-    """The name of the function at the top of `expr`, and its operands."""
+    """Give the name of the function at the top of `expr`, and its operands."""
     if hasattr(expr, "operands"):
         return expr.name, expr.operands
     return "^" if expr.is_Pow else type(expr).__name__, expr.args
 
 
 def real(x: Any) -> Real:
+    """Convert a float, a fraction or a sympy rational to a number of high precision."""
     if isinstance(x, Fraction):
         return mp.mpf(x.numerator) / x.denominator
     if getattr(x, "is_Rational", False):
@@ -52,7 +53,7 @@ def real(x: Any) -> Real:
 
 
 def fraction(x: Real) -> Fraction:
-    """An exact number that agrees with `x` to all its digits, and is short if `x` is. Past moderate, it saturates."""
+    """Convert `x` to a fraction that agrees to all its digits, and is short if `x` is. A huge one saturates."""
     if mp.isfinite(x) and not is_moderate(x):
         return int(mp.sign(x)) * Fraction(10) ** (DECADES if abs(x) > 1 else -DECADES)
     exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
@@ -61,7 +62,7 @@ def fraction(x: Real) -> Fraction:
 
 
 def intended(x: float) -> Fraction:
-    """The number that a float stands for: a simple fraction within its rounding, or else its shortest decimal."""
+    """Find the number that a float stands for: a simple fraction within its rounding, or its shortest decimal."""
     decimal = Fraction(repr(float(x)))
     for candidate in (Fraction(f"{x:.12g}"), decimal.limit_denominator(100_000)):
         if abs(candidate - decimal) * 2**51 <= abs(decimal):
@@ -70,7 +71,7 @@ def intended(x: float) -> Fraction:
 
 
 def bisect(function: Callable[[Real], Real], low: Real, high: Real) -> Real:
-    """The place where `function` changes sign, by the Illinois rule with a halving at every third step."""
+    """Find where `function` changes sign, by the Illinois rule with a halving at every third step."""
     at_low, at_high = function(low), function(high)
     if not at_low * at_high < 0:
         return low if at_low == 0 else high if at_high == 0 else mp.nan
@@ -126,19 +127,19 @@ class Numbers:
         return _apply(expr, [self(operand) for operand in operands])
 
     def beside(self, symbols: Collection[Expr]) -> Numbers:
-        """With a trace in those of the symbols that are 0."""
+        """Copy the evaluator, with a tiny positive value for those of the symbols that are 0."""
         traces = {symbol: _EPSILON for symbol in symbols if self.given.get(symbol) == 0}
         return Numbers(self.given | traces, self._rounding) if traces else self
 
     def acting(self, expr: Expr) -> int:
-        """Which operand gives an `if`, a `min` or a `max` its value."""
+        """Give the position of the operand that an `if`, a `min` or a `max` takes its value from."""
         name, operands = parts(expr)
         if name == "if":
             return 1 if self(operands[0]) else 2
         return next((at for at, operand in enumerate(operands) if self(operand) == self(expr)), 0)
 
     def slopes(self, exprs: Collection[Expr], symbols: Collection[Expr]) -> list[dict[Expr, Real]]:
-        """The derivatives of each expression that are not 0. At a kink where symbols are 0, those as they grow."""
+        """Differentiate each expression for the symbols, leaving out zeros. At a kink at 0, it is from above."""
         beside = self.beside(symbols)
         known: dict[Expr, dict[Expr, Real]] = {symbol: {symbol: mp.one} for symbol in symbols}
 

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 class Plain:
-    """It answers those of sympy's questions that `Numbers` asks. Only symbols compare by value."""
+    """An expression that `Numbers` can evaluate as it does sympy's. Only symbols compare by value."""
 
     is_Add = is_Mul = is_Atom = is_Symbol = is_Rational = False
     name: str
@@ -24,20 +24,26 @@ class Plain:
 
     @property
     def args(self) -> tuple[Plain, ...]:
+        """The operands, under sympy's name for them."""
         return self.operands
 
     @property
     def free_symbols(self) -> set[Plain]:
+        """The symbols that the expression reads."""
         return {self} if self.is_Symbol else {x for operand in self.operands for x in operand.free_symbols}
 
 
 @dataclass(frozen=True)
 class _Symbol(Plain):
+    """A plain symbol."""
+
     name: str
     is_Symbol = True
 
 
 class Rational(Plain):
+    """The plain fraction `p / q`."""
+
     name, is_Rational = "Rational", True
 
     def __init__(self, p: int, q: int) -> None:
@@ -45,13 +51,15 @@ class Rational(Plain):
 
 
 class Applied(Plain):
+    """A plain function or operator applied to operands."""
+
     def __init__(self, name: str, operands: tuple[Plain, ...], notes: tuple[str, ...] = ()) -> None:
         self.notes = notes
         self.name, self.operands, self.is_Add, self.is_Mul = name, operands, name == "Add", name == "Mul"
 
 
 def plain(expr: Expr, known: dict[Expr, Plain]) -> Plain:
-    """A copy of `expr` with the replacements in `known`, which remembers all that it meets."""
+    """Copy a sympy expression into a plain one. `known` has replacements, and remembers all that is copied."""
     if expr not in known:
         if expr.is_Symbol:
             known[expr] = _Symbol(expr.name)
@@ -68,7 +76,7 @@ def plain(expr: Expr, known: dict[Expr, Plain]) -> Plain:
 
 
 def all_plain(whole: T, known: dict[Expr, Plain]) -> T:
-    """The same tuples, sets, mappings and dataclasses, with a plain copy of each expression in them."""
+    """Copy nested tuples, sets, mappings and dataclasses, with a plain copy of each expression in them."""
 
     def copy(part: Any) -> Any:
         if isinstance(part, Plain):

@@ -44,6 +44,8 @@ class BranchPoint:
 
 @dataclass
 class _Branch:
+    """The points along one branch, each with its tangent and any bifurcation. `free` counts a family's dimensions."""
+
     curve: Curve
     free: int
     points: list[Floats]
@@ -85,6 +87,8 @@ def _refuse_jumps(case: Case, cells: CellKey) -> None:
 
 
 class _Tracer:
+    """Finds equilibria at a few values of the input, and follows a branch from each that lies on none yet."""
+
     def __init__(self, span: ParameterRange) -> None:
         self.span, self.branches = span, list[_Branch]()
         self.stations: list[EquilibriumSearch] = []

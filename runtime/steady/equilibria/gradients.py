@@ -46,6 +46,8 @@ def steady_gradient(case: Case, solved: Mapping[str, Floats], of: str | None, wr
 
 
 class _Gradient(NamedTuple):
+    """R0's gradient, with the result that it is the gradient of."""
+
     derivatives: SteadyGradient
     found: compiler.steady.ReproductionNumber
 

@@ -35,6 +35,8 @@ class ResidualValues(NamedTuple):
 
 
 class _Point(NamedTuple):
+    """The arguments at which a compiled residual is evaluated."""
+
     numbers: ResidualArguments
     cells: Array  # the unknowns, the state and the perturbations
     at_start: Array  # whether the start stands in for that state

@@ -38,6 +38,8 @@ class Anchor(NamedTuple):
 
 
 class _Walk(NamedTuple):
+    """The state of a lane's continuation from the file's values to its own."""
+
     reached: Array  # the share of the way
     settled: Array  # the solution there
     stride: Array
