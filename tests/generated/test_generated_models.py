@@ -21,7 +21,7 @@ from .oracles import Oracle, slope
 
 TIMES = [1, 20, 100, 400, 1000]  # days
 BUDGET = 0.3  # seconds of algebra, after which numbers take over
-SAMPLE, LONGER = range(24), range(24, 240)
+SAMPLE, LONGER = [*range(24), 1371, 1968], range(24, 240)  # the last two all but balance births and deaths
 
 
 class Case:

@@ -102,9 +102,19 @@ class EquilibriumSearch(StateLayout):
         if not solved or not self.infected.any():
             return found if solved else None
         if not (bare := self._without_traces(found))[self.infected].any():
-            return bare
+            return self._emptied(bare, x)
         found = self._without_traces(found, 1e-18)  # as in a stratum that has emptied
         return found if self._sustains_infection(found) else None
+
+    def _emptied(self, x: Floats, start: Floats) -> Floats:
+        """Sets to 0 the cells in which Newton's method has left only a rounding error that looks like a family.
+
+        That happens to a population whose births all but balance its deaths.
+        """
+        fallen = (x != 0) & (np.abs(x) < 1e-6 * np.abs(start))
+        if not fallen.any() or not self.free(x):
+            return x
+        return x if self.linearisation(self.unknowns, x * ~fallen)[0].change[fallen].any() else x * ~fallen
 
     def _sustains_infection(self, x: Floats) -> bool:
         """Says whether the infected cells balance by their own measure, as Newton's test may not near an empty one."""
