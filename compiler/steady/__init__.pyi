@@ -19,6 +19,7 @@ from .reproduction import derive_r0 as derive_r0
 from .reproduction import spectral_radius as spectral_radius
 from .results import Cell as Cell
 from .results import Chains as Chains
+from .results import Derivation as Derivation
 from .results import DiseaseFree as DiseaseFree
 from .results import Formulas as Formulas
 from .results import LongRun as LongRun
@@ -26,6 +27,7 @@ from .results import Population as Population
 from .results import ReproductionNumber as ReproductionNumber
 from .results import SolutionStep as SolutionStep
 from .results import SteadyState as SteadyState
+from .results import Step as Step
 from .results import Total as Total
 from .stability import Stability as Stability
 from .stability import classify_stability as classify_stability

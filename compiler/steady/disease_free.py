@@ -63,7 +63,11 @@ class DiseaseFreeSystem:
 
     def pinned(self) -> tuple[AlgebraicSystem, dict[Expr, Expr]]:
         """Adds to `system` the further totals that can stand in a formula, and gives each one in the initial sizes."""
-        return self._holding(structural(self._changes, conserved(self._changes, self.system.values)))
+        return self._holding(self.further_laws())
+
+    def further_laws(self) -> list[Law]:
+        """Finds all that is conserved while infection stays away, whatever the values of the parameters."""
+        return structural(self._changes, conserved(self._changes, self.system.values))
 
     def _holding(self, laws: Sequence[Law]) -> tuple[AlgebraicSystem, dict[Expr, Expr]]:
         """Adds to `system` that these totals have their values at the start, with the infected put back."""

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 
 from schisto.dsl import Floats
 
 from .algebra import BUDGET, AlgebraicSystem, SolutionPoint, solve
+from .derivation.named import NamedModel
+from .derivation.paper import NO_FORMULA, Paper
 from .disease_free import DiseaseFreeSystem
 from .expansion import NumbersOnly
 from .formulation import Settings, SteadyEquations
-from .results import ExactEquilibria, Formulas, SteadyState
+from .results import Derivation, ExactEquilibria, Formulas, SteadyState
 from .states import EquilibriumSystem
 from .totals import Law
 
@@ -22,10 +27,12 @@ def derive_equilibria(
     *,
     formulas: bool = True,
     budget: float = BUDGET,
+    scaled: SteadyEquations | None = None,
 ) -> ExactEquilibria | None:
     """Find the equilibria of controlled equations, or give None if they are left to the numerical solver.
 
     `solved` has the unknowns, as in `Solved.arrays`. The totals come from the initial sizes, so `settings` change them.
+    Derivations are in terms of R0 if they are given the same equations with their infection `scaled`.
     """
     try:
         states = EquilibriumSystem(steady, settings, solved)
@@ -42,13 +49,25 @@ def derive_equilibria(
     ) -> tuple[SteadyState, ...]:
         points = sorted(points, key=order)
         described = states.described(system, points, budget) if formulas and points else [Formulas()] * len(points)
-        return tuple(states.equilibrium(*pair, laws) for pair in zip(points, described, strict=True))
+        return tuple(
+            replace(states.equilibrium(point, own, laws), derivation=derived(point, laws) if formulas else None)
+            for point, own in zip(points, described, strict=True)
+        )
+
+    def derived(point: SolutionPoint, laws: Sequence[Law]) -> Derivation | None:
+        with suppress(*NO_FORMULA):
+            return None if point.branch.free else paper().equilibrium(states.state(point), laws)
+        return None
+
+    @cache
+    def paper() -> Paper:
+        return Paper(NamedModel(scaled or steady, settings, solved), states, uninfected)
 
     solutions = solve(states.system, states.samples, budget)
-    if not infected:
+    uninfected = DiseaseFreeSystem(states, budget) if infected else None
+    if uninfected is None:
         found = listed(states.system, solutions.points, states.laws)
         return ExactEquilibria(found, states.totals, solutions.finished, solutions.complete, None)
-    uninfected = DiseaseFreeSystem(states, budget)
     endemic = [point for point in solutions.points if any(states.state(point)[cell] != 0 for cell in infected)]
     return ExactEquilibria(
         listed(uninfected.system, uninfected.solutions.points, uninfected.laws)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,6 @@ from ..symbols import ONE, ZERO, Expr, Op, op
 from . import messages
 from .algebra import (
     BUDGET,
-    CHOICES,
     AlgebraicSystem,
     Numbers,
     SolutionPoint,
@@ -30,17 +29,18 @@ from .algebra import (
     solve,
     substitute,
 )
-from .describe import LONGEST, cached_derivation, closed_formulas, evaluates_to, known_sums
+from .derivation.named import NamedModel
+from .derivation.paper import NO_FORMULA, Paper
+from .describe import LONGEST, cached_derivation, closed_formulas, evaluates_to
 from .disease_free import DiseaseFreeSystem, is_same_state
 from .expansion import NumbersOnly
 from .formulation import NEW, Settings, SteadyEquations
+from .next_generation import MOST_ROWS, block_radius, characteristic_orders, irreducible_blocks, linearised
 from .results import Formulas, ReproductionNumber
 from .stability import jacobian
 from .states import EquilibriumSystem
 
-_MOST_ROWS = 12  # of a next-generation matrix in symbols
 _SCALE = sympy.Symbol(NEW)
-_NO_DERIVATIVE = sympy.Symbol(hidden_name("no derivative"))
 
 Entries = dict[tuple[int, int], Expr]
 
@@ -78,10 +78,11 @@ def derive_r0(
         return result
     (described,) = states.described(uninfected.system, [point], budget)
     result = replace(result, at=replace(result.at, formulas=described))
-    try:
-        return _with_formula(result, uninfected, point, budget)
-    except NumbersOnly:
-        return result
+    with suppress(NumbersOnly):
+        result = _with_formula(result, uninfected, point, budget)
+    with suppress(*NO_FORMULA):
+        return replace(result, derivation=Paper(NamedModel(steady, settings, solved), states, uninfected).r0(value))
+    return result
 
 
 def spectral_radius(new: Floats, transitions: Floats, model: Model) -> float:
@@ -123,7 +124,7 @@ def _disease_free_sizes(
 def _with_formula(
     result: ReproductionNumber, uninfected: DiseaseFreeSystem, point: SolutionPoint, budget: float
 ) -> ReproductionNumber:
-    """Add R0's formula and its matrix to a result. Raises `NumbersOnly` if they cannot be derived."""
+    """Add R0's formula, written out in full, to a result. Raises `NumbersOnly` if it cannot be derived."""
     states, system = uninfected.states, uninfected.system
     dynamics, (sizes, unnamed) = states.dynamics, _disease_free_sizes(uninfected, point, budget)
     values = {**system.values, **dynamics.expand.sizes, **unnamed}
@@ -131,69 +132,20 @@ def _with_formula(
         raise NumbersOnly
 
     beside = Numbers({**system.values, **states.state(point)}).beside(dynamics.infected)
-    linear = _linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, beside)
+    linear = linearised([dynamics.changes[cell] for cell in dynamics.infected], dynamics.infected, sizes, beside)
     entries = _next_generation(linear, values, budget)
     if sympy.Tuple(*entries.values()).free_symbols & unnamed.keys():
         raise NumbersOnly
-    zeros = {symbol: ZERO for symbol, value in values.items() if value == 0}
-    names = known_sums(dynamics, {}, lets=True)
-    plain = {key: shorten(substitute(expr, dict(zeros)), names) for key, expr in entries.items()}
-    plain = {key: expr for key, expr in plain.items() if expr != 0}
-    symbols = {(i, j): sympy.Symbol(f"K[{dynamics.infected[i]}, {dynamics.infected[j]}]") for i, j in entries}
-
-    def radius(matrix: Entries, names: Mapping[Expr, Expr]) -> tuple[Expr | None, Expr | None]:
-        outline = _outline(matrix, symbols, values)
-        if outline is None:
-            return None, None
-        formula = _gathered(outline, {symbols[key]: expr for key, expr in matrix.items()}, names)
-        return outline, formula if size(formula) <= LONGEST else None
-
-    formula = radius(entries, {})[1]
-    outline, shown = radius(plain, names)
-    if not all(evaluates_to(one, result.value, values, names) for one in (formula, shown) if one is not None):
+    symbols = {key: sympy.Symbol(hidden_name(key, of="K")) for key in entries}
+    if (outline := _outline(entries, symbols, values)) is None:
+        return result
+    formula = _gathered(outline, {symbols[key]: expr for key, expr in entries.items()})
+    if size(formula) > LONGEST:
+        return result
+    if not evaluates_to(formula, result.value, values, {}):
         withdrawn = (*result.at.formulas.withdrawn, "R0")
         return replace(result, at=replace(result.at, formulas=replace(result.at.formulas, withdrawn=withdrawn)))
-    dropped = sorted(map(str, zeros.keys() & sympy.Tuple(*entries.values()).free_symbols))
-    listed = {symbols[key]: expr for key, expr in plain.items()}
-    return replace(result, formula=formula, shown=shown, dropped=tuple(dropped), outline=outline, entries=listed)
-
-
-def _linearised(
-    changes: Sequence[Expr], cells: Sequence[Expr], sizes: Mapping[Expr, Expr], numbers: Numbers
-) -> list[list[Expr]]:
-    """Derive the Jacobian of `changes` at `sizes`, in symbols. `numbers` decide the side of any kink."""
-    known, gradients = dict(sizes), {cell: {cell: ONE} for cell in cells}
-
-    def gradient(expr: Expr) -> dict[Expr, Expr]:
-        if expr not in gradients:
-            name, operands = parts(expr)
-            total: dict[Expr, Expr] = {}
-            for at, operand in enumerate(operands):
-                for cell, inner in gradient(operand).items():
-                    weight = partial(expr, name, operands, at)
-                    total[cell] = total.get(cell, ZERO) + (weight * inner if weight != 0 else ZERO)
-            gradients[expr] = {cell: value for cell, value in total.items() if value != 0}
-        return gradients[expr]
-
-    def partial(expr: Expr, name: str, operands: tuple[Expr, ...], at: int) -> Expr:
-        if expr.is_Add:
-            return ONE
-        values = [substitute(operand, known) for operand in operands]
-        if expr.is_Mul:
-            others = values[:at] + values[at + 1 :]
-            return ZERO if ZERO in others or sympy.zoo in values else sympy.Mul(*others)
-        if name == "^" and at == 0:
-            return values[1] * values[0] ** (values[1] - 1)
-        if name == "log":
-            return 1 / values[0]
-        if name in ("exp", "^"):
-            return substitute(expr, known) * sympy.log(sympy.E if name == "exp" else values[0])
-        return sympy.Integer(at == numbers.acting(expr)) if name in CHOICES else _NO_DERIVATIVE
-
-    rows = [[gradient(change).get(cell, ZERO) for cell in cells] for change in changes]
-    if any(entry.has(_NO_DERIVATIVE, sympy.zoo, sympy.nan) for row in rows for entry in row):
-        raise NumbersOnly
-    return rows
+    return replace(result, formula=formula)
 
 
 def _next_generation(linear: list[list[Expr]], values: Mapping[Expr, Expr], budget: float) -> Entries:
@@ -202,7 +154,7 @@ def _next_generation(linear: list[list[Expr]], values: Mapping[Expr, Expr], budg
     new = [[a - b for a, b in zip(*pair, strict=True)] for pair in zip(whole, other, strict=True)]
     generic = _generic(values)
     rows = [i for i, row in enumerate(new) if any(map(generic, row))]
-    if len(rows) > _MOST_ROWS:
+    if len(rows) > MOST_ROWS:
         raise NumbersOnly
     y = tuple(sympy.Symbol(hidden_name(j, of="y")) for j in range(len(linear)))
     entries: Entries = {}
@@ -228,54 +180,21 @@ def _generic(values: Mapping[Expr, Expr]) -> Numbers:
 
 def _outline(entries: Entries, symbols: Entries, values: Mapping[Expr, Expr]) -> Expr | None:
     """Write the spectral radius in the entries' symbols, as the largest over the blocks that infect one another."""
-    rows = sorted({index for key in entries for index in key})
-    reach = {i: {j for j in rows if (i, j) in entries} for i in rows}
-    for middle in rows:
-        reach = {i: found | reach[middle] if middle in found else found for i, found in reach.items()}
-    blocks = dict.fromkeys(tuple(j for j in rows if j in reach[i] and i in reach[j]) for i in rows if i in reach[i])
+    blocks = irreducible_blocks(sorted({index for key in entries for index in key}), entries)
     generic, radii = _generic(values), []
     for block in blocks:
         numbers = mp.matrix([[generic(entries.get((i, j), ZERO)) for j in block] for i in block])
         named = sympy.Matrix([[symbols[i, j] if (i, j) in entries else 0 for j in block] for i in block])
-        radii.append(_block_radius(named, _characteristic_orders(numbers)))
+        radii.append(block_radius(named, characteristic_orders(numbers)))
     return None if None in radii else op("max", *radii) if len(radii) > 1 else radii[0] if radii else ZERO
 
 
-def _characteristic_orders(matrix: Expr) -> list[int]:
-    """List each k for which the sum of the principal minors of order k is not 0, by Newton's identities."""
-    sums, traces, power = [mp.one], [], mp.eye(matrix.rows)
-    for k in range(1, matrix.rows + 1):
-        power = power * matrix
-        traces.append(mp.fsum(power[i, i] for i in range(matrix.rows)))
-        terms = [(-1) ** i * sums[k - 1 - i] * traces[i] / k for i in range(k)]
-        sums.append(mp.fsum(terms) if abs(mp.fsum(terms)) > mp.mpf(10) ** -45 * max(map(abs, terms)) else mp.zero)
-    return [k for k, value in enumerate(sums) if k and value]
-
-
-def _block_radius(matrix: Expr, orders: list[int]) -> Expr | None:
-    """Write the spectral radius of an irreducible block as a formula, if it has one.
-
-    If every cycle's length is a multiple of d, the d-th power of the radius may solve a line or a quadratic.
-    """
-    period = math.gcd(*orders)
-    if not orders or max(orders) > 2 * period:
-        return None
-    power = matrix**period
-    root = first = sympy.expand(power.trace() / period)
-    if max(orders) > period and matrix.rows == 2:
-        root = (first + sympy.sqrt((matrix[0, 0] - matrix[1, 1]) ** 2 + 4 * matrix[0, 1] * matrix[1, 0])) / 2
-    elif max(orders) > period:
-        spread = sympy.expand(2 * (power * power).trace() / period - first**2)
-        root = (first + sympy.sqrt(shorten(spread, {}))) / 2
-    return root ** sympy.Rational(1, period)
-
-
-def _gathered(outline: Expr, entries: Mapping[Expr, Expr], names: Mapping[Expr, Expr]) -> Expr:
+def _gathered(outline: Expr, entries: Mapping[Expr, Expr]) -> Expr:
     """Put the entries into the outline, with each rational part of it in the shorter of its forms."""
     if outline.is_polynomial(*entries) and not outline.atoms(Op):
-        return shorten(outline.xreplace(entries), names)
+        return shorten(outline.xreplace(entries), {})
     name, operands = parts(outline)
-    inner = [_gathered(operand, entries, names) for operand in operands]
+    inner = [_gathered(operand, entries) for operand in operands]
     if outline.is_Pow and not inner[0].is_Number:
         return sympy.Pow(*inner, evaluate=False)  # or sympy would pull numbers out of a radical
     return op("max", *inner) if name == "max" else outline.func(*inner)

@@ -5,7 +5,7 @@ A cell goes by a name such as `S` or `beta[age=3, sex=male]`, with dimensions as
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -25,6 +25,33 @@ class Cell(NamedTuple):
 
     name: str
     at: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of a derivation: `symbol` equals `expr`, or unless the kind is `formula` is a root of it.
+
+    `role` says what sort of thing the symbol is, such as an `exit` rate, a `route` or a `variable`.
+    """
+
+    symbol: Expr
+    expr: Expr
+    value: float
+    kind: Kind = "formula"
+    role: str = "variable"
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """Steps that each read only parameters, sizes at the start and earlier steps. They leave out what is `dropped`.
+
+    `forces` says what each force of infection is in the variables, and `strains` which cells each strain enters.
+    """
+
+    steps: tuple[Step, ...]
+    forces: Mapping[Expr, Expr] = field(default_factory=dict)
+    dropped: tuple[str, ...] = ()
+    strains: Mapping[Expr, Sequence[Expr]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -139,6 +166,7 @@ class SteadyState:
     free: tuple[str, ...]
     formulas: Formulas
     stability: Stability | None  # None where it depends on histories
+    derivation: Derivation | None = None
 
 
 @dataclass(frozen=True)
@@ -159,8 +187,7 @@ class ExactEquilibria:
 class ReproductionNumber:
     """R0, with the disease-free equilibrium `at` which it is taken.
 
-    `formula` and `shown` are as in `Formulas`, or None. `outline` is R0 in the symbols of `entries`, which are those
-    of the next-generation matrix that are not 0: `K[a, b]` counts the new infections in `a` from one in `b`.
+    `formula` is written out in full, and `derivation` is in short steps; either may be None.
     `value` is exactly 0 where new infections are of second order, as when worms must mate. `unlisted` are the
     variables that lead to infection at `at` but are not declared `infected`.
     """
@@ -170,7 +197,4 @@ class ReproductionNumber:
     disease_free: DiseaseFree
     unlisted: tuple[str, ...]
     formula: Expr | None = None
-    shown: Expr | None = None
-    dropped: tuple[str, ...] = ()
-    outline: Expr | None = None
-    entries: Mapping[Expr, Expr] = field(default_factory=dict)
+    derivation: Derivation | None = None

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schisto import compiler
 from schisto.compiler import CellKey, split
-from schisto.dsl import Floats, Model, depends_on, is_hidden, terms, warn_of
+from schisto.dsl import Floats, Model, ModelError, depends_on, is_hidden, terms, warn_of
 
 from ...case import Case
 from ..cells import by_cell, cell_names, flatten, in_own_unit
@@ -82,7 +83,10 @@ def list_equilibria(
 ) -> EquilibriumList:
     """Lists the equilibria by algebra, and searches by numbers for whatever that leaves open."""
     rest, counters = steady_case.steady_equations(), steady_case.long_run.counters if steady_case.long_run else ()
-    exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas)
+    scaled = None
+    with suppress(ModelError):  # a model need not say what its new infections are
+        scaled = steady_case.with_scaled_infection().steady_equations() if formulas else None
+    exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas, scaled=scaled)
     found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
     held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
     totals = {_label(total): total.value for total in held}

@@ -1,0 +1,106 @@
+"""Laying out a notation's definitions as the steps that a reader sees."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import sympy
+
+from ...symbols import DT, Expr, reads
+from ..algebra import close, parts
+from ..results import Derivation, Step
+from .forms import length
+from .named import NamedModel
+from .notation import Definition, Notation
+
+_BRIEF = 11  # names and numbers in a whole derivation that is better without names of ours
+_LONG, _WORTH_A_NAME = 26, 7  # in one term; and in a sum within it that is then taken out
+
+Definitions = dict[Expr, Definition]
+
+
+def lay_out(
+    named: NamedModel,
+    notation: Notation,
+    wanted: Iterable[Expr],
+    forces: Mapping[Expr, Expr] | None = None,
+    strains: Mapping[Expr, Sequence[Expr]] | None = None,
+) -> Derivation:
+    """List the steps that the `wanted` names need. Sums that recur, or that make a formula long, get steps too."""
+    steps = _needed(notation.definitions, wanted)
+    if sum(length(one.expr) for one in steps.values()) <= _BRIEF:
+        steps = _without_our_names(steps)
+    steps = _with_parts(notation, steps)
+    used = set().union(*(reads(one.expr) for one in steps.values()))
+    first = {DT: Definition(notation.values[DT], "let")} if DT in used else {}
+    visible = {start: x for x, start in named.starts.items()}
+    for start, x in visible.items():
+        # Once a variable has been defined, its name no longer means its size at the start.
+        if start in used and x in steps and not close(notation.numbers(start), notation.numbers(x)):
+            stem, bracket, cell = x.name.partition("[")
+            visible[start] = notation.define(notation.fresh(f"{stem}_start{bracket}{cell}"), start, "let")
+            first[visible[start]] = Definition(x, "let")
+    return Derivation(
+        tuple(
+            Step(x, expr.xreplace(visible), float(notation.numbers(x)), kind, role)
+            for x, (expr, role, kind) in (first | steps).items()
+        ),
+        {x: meaning.xreplace(visible) for x, meaning in (forces or {}).items() if x in steps},
+        tuple(sorted(map(str, named.dropped))),
+        strains or {},
+    )
+
+
+def _needed(definitions: Definitions, wanted: Iterable[Expr]) -> Definitions:
+    """Keep the definitions that have a step, and that the wanted names read."""
+    needed, kept = set(wanted), []
+    for symbol, one in reversed(definitions.items()):
+        if symbol in needed and one.role != "given":
+            needed |= one.expr.free_symbols
+            kept.append((symbol, one))
+    return dict(reversed(kept))
+
+
+def _without_our_names(steps: Definitions) -> Definitions:
+    """Write out each exit rate and size without infection that is read only once."""
+    uses = Counter(x for one in steps.values() for x in sympy.preorder_traversal(one.expr))
+    known: dict[Expr, Expr] = {}
+    kept = {}
+    for symbol, one in steps.items():
+        if one.role in ("exit", "size") and uses[symbol] == 1:
+            known[symbol] = one.expr.xreplace(known)
+        else:
+            kept[symbol] = one._replace(expr=one.expr.xreplace(known))
+    return kept
+
+
+def _with_parts(notation: Notation, steps: Definitions) -> Definitions:
+    """Give a step to each sum that recurs, and to the longest sums within a term that is too long for a line."""
+    while (part := next(_worth_naming(steps), None)) is not None:
+        symbol = notation.fresh(*(f"{letter}_{n}" for letter in "ABG" for n in range(1, 40)))
+        notation.define(symbol, part, "part")
+        old, steps = steps, {}
+        for x, one in old.items():
+            if one.expr.has(part):
+                steps.setdefault(symbol, Definition(part, "part"))
+            steps[x] = one._replace(expr=one.expr.xreplace({part: symbol}))
+    return steps
+
+
+def _worth_naming(steps: Definitions) -> Iterator[Expr]:
+    def inner_sums(symbol: Expr, expr: Expr) -> Iterator[Expr]:
+        for operand in parts(expr)[1]:
+            yield from [operand] * (operand.is_Add and symbol not in operand.free_symbols)
+            yield from inner_sums(symbol, operand)
+
+    sums = Counter(part for x, one in steps.items() for part in inner_sums(x, one.expr))
+    repeated = (part for part, uses in sums.items() if (uses - 1) * (length(part) - 1) > 2)
+    yield from sorted(repeated, key=length, reverse=True)
+    for x, one in steps.items():
+        for term in sympy.Add.make_args(one.expr):
+            if (
+                length(term) > _LONG
+                and length(part := max(inner_sums(x, term), key=length, default=x)) >= _WORTH_A_NAME
+            ):
+                yield part

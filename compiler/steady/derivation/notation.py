@@ -1,0 +1,200 @@
+"""The names of one derivation: what each means, how to write with them, and which of them need a step."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain, count
+from typing import Literal, NamedTuple
+
+import sympy
+
+from ...symbols import ONE, ZERO, Expr, Op
+from ..algebra import Kind, Numbers, Real, leaves, mp, parts, rational, real, rebuild
+from ..algebra.system import TooLarge
+from .forms import Forms, length
+
+# What needs no step is `given`: a derived parameter, or a size at the start. The rest is the modeller's or ours.
+Role = Literal["given", "let", "variable", "exit", "size", "route", "entry", "strain", "force", "part", "result"]
+
+
+class Definition(NamedTuple):
+    """What a name stands for: `expr`, or unless the kind is `formula` a root of `expr`."""
+
+    expr: Expr
+    role: Role
+    kind: Kind = "formula"
+
+
+class Notation:
+    """Names with their definitions and values, in the order in which they can be evaluated.
+
+    Unless it is `deep`, a `given` name counts as a parameter of its own: nothing is simplified through its definition,
+    so a derivative with respect to it is still right.
+    """
+
+    def __init__(self, values: Mapping[Expr, Expr], taken: Iterable[str], *, deep: bool, room: int) -> None:
+        """`values` are those of the symbols that have no definition. `room` bounds the number of all symbols."""
+        self.values, self.taken, self.deep, self._room = values, set(map(_spelling, taken)), deep, room
+        self.definitions: dict[Expr, Definition] = {}
+        self.numbers, self._draw = Numbers(values), random.Random(0)
+        # Expressions are compared at random numbers near the values, where none are equal by chance.
+        self._generic = Numbers({x: self._near(real(values[x])) for x in sorted(values, key=str)})
+        self._names: dict[str, Expr] = {}
+        self._phrases: dict[Expr, float] = {}
+        self._depths = [Forms(room, self._meaning(depth), self.named) for depth in range(2 + deep)]
+
+    def copy(self, keep: Callable[[Expr], bool] = lambda _: True, *, deep: bool | None = None) -> Notation:
+        """Make a notation with those of the same names that `keep` accepts, to which others can be added apart."""
+        other = Notation(self.values, self.taken, deep=self.deep if deep is None else deep, room=self._room)
+        for symbol, definition in self.definitions.items():
+            if keep(symbol):
+                other.define(symbol, *definition, value=self.numbers(symbol))
+        other._phrases |= {x: price for x, price in self._phrases.items() if all(map(keep, x.free_symbols))}
+        return other
+
+    def _near(self, value: Real) -> Real:
+        return (value or mp.one / 1000) * self._draw.randrange(10**12, 10**12 + 10**10) / 10**12
+
+    def fresh(self, *names: str) -> Expr:
+        """Make a symbol with the first of these names that is free, or else the first with a number."""
+        stem, bracket, cell = names[0].partition("[")
+        numbered = (f"{stem}_{n}{bracket}{cell}" for n in count(2))
+        name = next(
+            name
+            for name in chain(names, numbered)
+            if not {_spelling(name), _spelling(name.partition("[")[0])} & self.taken
+        )
+        self.taken.add(_spelling(name))
+        return sympy.Symbol(name)
+
+    def letter(self, *letters: str) -> str:
+        """Choose the first of these letters that no name with a number after it uses yet."""
+        return next((x for x in letters if not any(f"{x}{n}" in self.taken for n in range(10))), letters[-1])
+
+    def define(self, symbol: Expr, expr: Expr, role: Role, kind: Kind = "formula", value: Real = None) -> Expr:
+        """Add a name, and give it back. That of a root needs its `value`."""
+        self.definitions[symbol] = Definition(expr, role, kind)
+        value = self.numbers.assign(symbol, self.numbers(expr) if kind == "formula" else value)
+        if kind != "formula" or (role == "given" and not self.deep):
+            self._generic.assign(symbol, self._near(value))
+            return symbol
+        self._generic.assign(symbol, self.generic(expr))
+        if not expr.is_Atom:
+            self._names.setdefault(self.key(expr), symbol)
+            self._phrases[symbol] = 1
+        return symbol
+
+    def name(self, expr: Expr, role: Role, *names: str) -> Expr:
+        """Give `expr` a new name, unless it is a name or a number already."""
+        return expr if (expr := self.named(expr)).is_Atom else self.define(self.fresh(*names), expr, role)
+
+    def prefer(self, phrase: Expr) -> None:
+        """Write `phrase`, such as `R0^2 - 1`, wherever it is a factor and makes nothing longer."""
+        self._phrases[phrase] = 0.4
+
+    def generic(self, expr: Expr) -> Real:
+        """Evaluate `expr` at random values. A function such as `min` is random too, since it has several sides."""
+        for one in sorted(expr.atoms(Op) - self._generic.given.keys(), key=str):
+            self._generic.assign(one, self._near(self.numbers(one)))
+        return self._generic(expr)
+
+    def key(self, expr: Expr) -> str:
+        """Give a text that two expressions share just if they are equal at all values."""
+        value = self.generic(expr)
+        return str(mp.nstr(value, 35) if mp.isfinite(value) else expr)
+
+    def depends_on(self, symbol: Expr) -> set[Expr]:
+        """Collect a symbol and the names whose values follow it."""
+        found = {symbol}
+        for name, definition in self.definitions.items():
+            found |= {name} if definition.expr.free_symbols & found else set()
+        return found
+
+    def written_out(self, expr: Expr, which: Callable[[Expr], bool] = lambda _: True) -> Expr:
+        """Replace those names that have a formula, and that `which` accepts, by what they mean."""
+        known: dict[Expr, Expr] = {}
+        for symbol, (meaning, _, kind) in self.definitions.items():
+            known |= {symbol: meaning.xreplace(known)} if kind == "formula" and which(symbol) else {}
+        return expr.xreplace(known)
+
+    def _meaning(self, depth: int) -> Callable[[Expr], Expr | None]:
+        """Make the rule for which names are written out: none at depth 0, those with steps at 1, and all at 2."""
+
+        def meaning(expr: Expr) -> Expr | None:
+            if depth and expr.is_Add and expr in self._phrases:
+                return sympy.Add(*(term if (own := meaning(term)) is None else own for term in expr.args))
+            base, exponent = expr.as_base_exp()
+            found = self.definitions.get(base)
+            if not (depth and found and found.kind == "formula") or (found.role == "given" and depth < 2):
+                return None
+            # A root is a generator of its own, but the square of a square root is rational again.
+            power = found.expr**exponent
+            return None if any(leaf.is_Pow or isinstance(leaf, Op) for leaf in leaves([power])) else power
+
+        return meaning
+
+    def named(self, expr: Expr) -> Expr:
+        """Put names in place of the parts of `expr` that they equal, and of some terms of a sum."""
+        if expr.is_Atom or (expr.is_Mul and len(expr.args) == 2 and expr.args[0] == -1 and expr.args[1].is_Atom):
+            return expr
+        for sign in (1, -1):
+            if (
+                name := self._names.get(self.key(sign * expr) if sign > 0 else str(mp.nstr(-self.generic(expr), 35)))
+            ) is not None:
+                return sign * name
+        expr = rebuild(expr, [self.named(operand) for operand in parts(expr)[1]])
+        for name in self._names.values() if expr.is_Add else ():
+            meaning, role, _ = self.definitions[name]
+            if meaning.is_Add and (role in ("given", "let") or length(meaning) > 2):
+                for sign in (1, -1):
+                    if {sign * term for term in meaning.args} < set(sympy.Add.make_args(expr)):
+                        expr += sign * name - sign * meaning
+        return expr
+
+    def shortest(self, expr: Expr, *, deep: bool = True) -> Expr:
+        """Write `expr` as briefly as can be found, as a product of factors that are positive at the values.
+
+        Unless `deep`, it uses no identity among derived parameters.
+        """
+        if expr.is_Atom:
+            return expr
+        if mp.isfinite(value := self.generic(expr)) and (number := rational(value)).q < 1000 and abs(number.p) < 1000:
+            return number
+        forms = [self.named(expr)]
+        for depth in self._depths[: 2 + deep]:
+            with suppress(TooLarge, ZeroDivisionError):
+                if (longest := min(map(length, forms))) > 1:
+                    forms.append(depth.product(expr, self._phrases, longest))
+        return min(map(self._positive, forms), key=length)
+
+    def factors(self, expr: Expr) -> Sequence[Expr]:
+        """List the irreducible factors of the numerator of `expr`, with our own names written out."""
+        forms = self._depths[1]
+        return [factor.poly for factor, exponent in forms.powers(expr)[1].items() if exponent > 0]
+
+    def _positive(self, expr: Expr) -> Expr:
+        """Turn round each difference among the factors that is negative, so that any sign stands in front."""
+
+        def turned() -> Iterator[Expr]:
+            for factor in sympy.Mul.make_args(expr):
+                base, exponent = factor.as_base_exp()
+                is_negative = base.is_Add and exponent.is_Integer and self.numbers(base) < 0
+                yield from ((-ONE) ** exponent, (-base) ** exponent) if is_negative else (factor,)
+
+        return sympy.Mul(*turned()) if expr.is_Mul or expr.is_Pow else expr
+
+
+def _spelling(name: str) -> str:
+    """Reduce a name to what a reader sees, since `k1` and `k_1` are typeset alike."""
+    return name.replace("_", "")
+
+
+def gathered(terms: Sequence[Expr]) -> Expr:
+    """Add up products, with the factors that they all share taken outside the sum."""
+    terms = [term for term in terms if term != 0]
+    if len(terms) < 2:
+        return terms[0] if terms else ZERO
+    shared = sympy.Mul(*set.intersection(*(set(sympy.Mul.make_args(term)) for term in terms)))
+    return shared * sympy.Add(*(term / shared for term in terms))

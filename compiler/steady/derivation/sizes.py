@@ -1,0 +1,217 @@
+"""Deriving an equilibrium as an author would: one polynomial in the force of infection, and each size from that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import sympy
+
+from schisto.dsl import hidden_name
+
+from ...symbols import ONE, ZERO, Expr
+from ..algebra import Numbers, close, real, substitute
+from ..algebra.system import TooLarge
+from ..expansion import NumbersOnly
+from .elimination import Elimination, eliminate_at
+from .forms import length
+from .named import NamedModel, is_negative, terms_of
+from .notation import Notation, Role
+
+_MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
+
+
+class Polynomial(NamedTuple):
+    """The coefficients of the polynomial in a measure of infection, from the constant up.
+
+    The constant is a positive multiple of `1 - threshold`, unless that is None.
+    """
+
+    coefficients: Sequence[Expr]
+    threshold: Expr | None
+
+
+class Balance:
+    """The equations of one equilibrium, with the empty cells left out and with symbols for groups and for `forces`.
+
+    `totals` gives the value of each conserved sum of cells. The other `groups` are unknowns, as the forces are.
+    """
+
+    def __init__(
+        self, named: NamedModel, notation: Notation, state: Mapping[Expr, Expr], totals: Mapping[Expr, Expr]
+    ) -> None:
+        self.notation, self.infected = notation, [x for x in named.dynamics.infected if state[x] != 0]
+        self.cells = [x for x in named.changes if state[x] != 0]
+        self._empty = {x: ZERO for x in named.changes if state[x] == 0}
+        sums = {self._present(members): x for x, members in reversed(named.groups.items())}
+        self._sums = {
+            members: x
+            for members, x in (sums | {self._present(s): x for s, x in totals.items()}).items()
+            if members.is_Add
+        }
+        self._moving = {*self.cells, *named.groups}
+        changes = {x: self._terms(named.changes[x]) for x in self.cells}
+        self.forces: dict[Expr, Expr] = {}
+        for cell in sorted(self.cells, key=self.infected.__contains__):
+            changes = self._with_forces(cell, changes, named.lets)
+        used = sympy.Tuple(*(t for terms in changes.values() for t in terms), *self.forces.values()).free_symbols
+        groups = {x: members for members, x in self._sums.items() if x in used and x in named.groups}
+
+        defined = {x: [x, *(-term for term in sympy.Add.make_args(e))] for x, e in (self.forces | groups).items()}
+        self.equations: dict[Expr, list[Expr]] = changes | defined
+        self.unknowns = list(self.equations)
+        for members, total in totals.items():
+            self.equations[sympy.Symbol(hidden_name(members))] = [*sympy.Add.make_args(self._present(members)), -total]
+        self.numbers = Numbers({**notation.numbers.given, **{x: state[x] for x in self.cells}})
+        for x, meaning in (groups | self.forces).items():
+            self.numbers.assign(x, self.numbers(meaning))
+
+    def _present(self, expr: Expr) -> Expr:
+        return substitute(expr, dict(self._empty))
+
+    def _needs_infection(self, rate: Expr) -> bool:
+        return bool(substitute(rate, dict.fromkeys(self.infected, ZERO)) == 0)
+
+    def _terms(self, change: Expr) -> list[Expr]:
+        return terms_of(self._present(change).xreplace(self._sums), self._moving, self._needs_infection)
+
+    def _with_forces(
+        self, cell: Expr, changes: Mapping[Expr, list[Expr]], lets: Mapping[Expr, Expr]
+    ) -> dict[Expr, list[Expr]]:
+        """Name each rate at which infection drains a cell, and put that name into every term that has the rate."""
+        scales: dict[Expr, Expr] = {}
+        for term in changes[cell]:
+            scale, rate = (-term / cell).as_independent(*self._moving, as_Add=False)
+            if cell in sympy.Mul.make_args(term) and is_negative(term) and self._needs_infection(rate):
+                scales[rate] = scales.get(rate, ZERO) + scale
+        changes = dict(changes)
+        for rate, scale in scales.items():
+            stem, bracket, rest = cell.name.partition("[")
+            own = (
+                (x, self._present(e).xreplace(self._sums).as_independent(*self._moving, as_Add=False))
+                for x, e in lets.items()
+            )
+            force, scale = next(((x, s) for x, (s, r) in own if r == rate), (None, self.notation.shortest(scale)))
+            force = force or self.notation.fresh(f"lambda_{stem}{bracket}{rest}")
+            self.forces[force] = scale * rate
+
+            def renamed(term: Expr, rate: Expr = rate, value: Expr = force / scale) -> Expr:
+                carrier = (term / rate).as_independent(*self._moving, as_Add=False)[1]
+                return term / rate * value if carrier in self.cells else term
+
+            changes = {x: list(map(renamed, terms)) for x, terms in changes.items()}
+        return changes
+
+    def eliminations(self) -> Iterator[tuple[Elimination, Expr | None]]:
+        """Yield eliminations that leave one measure of infection each, with that measure. Forces come first."""
+        notation = self.notation
+        equations = [
+            notation.written_out(sympy.Add(*terms), lambda x: notation.definitions[x].role != "given")
+            for terms in self.equations.values()
+        ]
+        for measure in [*self.forces, *reversed(self.infected)][:_MOST_TRIED] or [None]:
+            last = None if measure is None else (measure, self.unknowns.index(measure))
+            with suppress(NumbersOnly, TooLarge, ZeroDivisionError):
+                yield eliminate_at(equations, self.unknowns, self.numbers, last), measure
+
+
+class Sizes:
+    """Defines the unknowns of an elimination in a notation: first its roots, and then each of the others in turn.
+
+    `names` has what stands for each unknown that is not free. By default that is its own symbol.
+    """
+
+    def __init__(self, balance: Balance, notation: Notation, thresholds: Sequence[Expr] = ()) -> None:
+        """`thresholds` are the reproduction numbers, or their powers, that a polynomial's constant may depend on."""
+        self.balance, self.notation, self._thresholds = balance, notation, thresholds
+        self.names: dict[Expr, Expr] = {}
+        self.polynomial: Polynomial | None = None
+
+    def define(self, elimination: Elimination, measure: Expr | None = None) -> None:
+        """Define every unknown that the elimination fixes. It raises `NumbersOnly` if one misses its number."""
+        for x, coefficients in elimination.roots.items():
+            self._define_root(x, [c.xreplace(self.names) for c in coefficients], is_measure=x == measure)
+        unknowns = set(self.balance.unknowns)
+        left = {x: elimination.others[x] for x in self.balance.unknowns if x in elimination.others}
+        left = {x: expr for x, expr in left.items() if expr.free_symbols & unknowns <= self.names.keys()}
+        while left:
+            x, formulas = self._next(left)
+            formulas.append(left.pop(x))
+            self._define(x, min((self.notation.shortest(e.xreplace(self.names)) for e in formulas), key=length))
+
+    def _next(self, left: Mapping[Expr, Expr]) -> tuple[Expr, list[Expr]]:
+        """Choose the unknown to define next: if possible by its own equation, or else by another, or by none."""
+        equations = self.balance.equations
+        for x in left:
+            if (own := self._solved(x, equations[x])) is not None:
+                return x, [own]
+        solved = [(x, e) for x in left for terms in equations.values() if (e := self._solved(x, terms)) is not None]
+        x, expr = min([*solved, *left.items()], key=lambda pair: length(pair[1]))
+        return x, [expr] * (expr is not left[x])
+
+    def _solved(self, x: Expr, terms: Sequence[Expr]) -> Expr | None:
+        """Solve an equation for `x`, if it is linear in that and has no other unknown that is still to be defined."""
+        own = [term / x for term in terms if term.has(x)]
+        if not own or sympy.Tuple(*own, *(t for t in terms if not t.has(x))).free_symbols & (
+            set(self.balance.unknowns) - self.names.keys()
+        ):
+            return None
+        rest, rate = sympy.Add(*(term for term in terms if not term.has(x))), -sympy.Add(*own)
+        if self.balance.numbers(rate) == 0:
+            return None
+        return self.notation.shortest(rest.xreplace(self.names)) / self.notation.shortest(rate.xreplace(self.names))
+
+    def _define(self, x: Expr, expr: Expr) -> None:
+        role: Role = "force" if x in self.balance.forces else "variable"
+        self.names[x] = self._symbol_for(x, expr, role)
+        if not close(self.notation.numbers(self.names[x]), self.balance.numbers(x)):
+            raise NumbersOnly
+
+    def _symbol_for(self, x: Expr, expr: Expr, role: Role) -> Expr:
+        return self.notation.define(x, expr, role)
+
+    def _define_root(self, x: Expr, coefficients: list[Expr], *, is_measure: bool) -> None:
+        notation, threshold = self.notation, None
+        if is_measure:
+            own = notation.factors(coefficients[0])
+            threshold = next((r for r in self._thresholds if all(f in own for f in notation.factors(1 - r))), None)
+        sign = notation.numbers(coefficients[-1] if threshold is None else coefficients[0] / (1 - threshold))
+        coefficients = [c * (1 if sign > 0 else -1) for c in coefficients]
+        self.polynomial = Polynomial(coefficients, threshold) if is_measure else self.polynomial
+        if len(coefficients) == 2:
+            self._define(x, notation.shortest(-coefficients[0] / coefficients[1]))
+        elif len(coefficients) == 3 and not is_measure:
+            c, b, a = (notation.shortest(k * one) for k, one in zip((-1, -1, 1), coefficients, strict=True))
+            roots = ((b + way * sympy.sqrt(b**2 + 4 * a * c)) / (2 * a) for way in (1, -1))
+            self._define(x, min(roots, key=lambda root: abs(notation.numbers(root) - self.balance.numbers(x))))
+        else:
+            self._define_polynomial(x, coefficients, threshold)
+
+    def _define_polynomial(self, x: Expr, coefficients: Sequence[Expr], threshold: Expr | None) -> None:
+        notation, terms = self.notation, []
+        letter = notation.letter("c", "b", "a", "z")
+        for power, c in reversed(list(enumerate(coefficients))):
+            outside = ONE if power or threshold is None else 1 - threshold
+            name = notation.fresh(f"{letter}_{power}")
+            terms.append(
+                notation.define(name, notation.shortest(c / outside) * outside, "part") * x**power if c else ZERO
+            )
+        role: Role = "force" if x in self.balance.forces else "variable"
+        self.names[x] = notation.define(x, sympy.Add(*terms), role, "polynomial", real(self.balance.numbers(x)))
+        if not close(notation.numbers(terms[-1]), -notation.numbers(sympy.Add(*terms[:-1]))):
+            raise NumbersOnly
+
+
+class DiseaseFreeSizes(Sizes):
+    """Defines the sizes without infection, under names such as `S_0`. One that is a name already gets no other."""
+
+    def _symbol_for(self, x: Expr, expr: Expr, role: Role) -> Expr:
+        stem, bracket, cell = x.name.partition("[")
+        return self.notation.name(expr, "size", *(f"{stem}_{mark}{bracket}{cell}" for mark in ("0", "free")))
+
+    def _define_polynomial(self, x: Expr, coefficients: Sequence[Expr], threshold: Expr | None) -> None:
+        stem, bracket, cell = x.name.partition("[")
+        symbol = self.notation.fresh(f"{stem}_0{bracket}{cell}")
+        polynomial = sympy.Add(*(self.notation.shortest(c) * symbol**power for power, c in enumerate(coefficients)))
+        self.names[x] = self.notation.define(symbol, polynomial, "size", "polynomial", self.balance.numbers(x))
