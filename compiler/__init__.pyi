@@ -19,6 +19,9 @@ from .printing import as_latex as as_latex
 from .printing import as_text as as_text
 from .printing import latex_text as latex_text
 from .printing import list_equations as list_equations
+from .printing.latex import LINE as LINE
+from .printing.latex import latex_lines as latex_lines
+from .printing.latex import latex_width as latex_width
 from .printing.text import ATOM as ATOM
 from .printing.text import POWER as POWER
 from .printing.text import PRODUCT as PRODUCT

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import ClassVar
 
 import sympy
@@ -14,6 +14,8 @@ from schisto.dsl import builtins, deep_stack
 from ..symbols import Expr
 from .text import ATOM, POWER, PRODUCT, Piece, Printer
 
+LINE = 46  # letters of mathematics that fit beside a name, on a page of the `article` class
+
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _LETTERS = frozenset(f"{_GREEK} omega {_CAPITALS}".split())
@@ -22,10 +24,34 @@ _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\texta
 _ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}"} | {letter: "\\" + letter for letter in "{}$&#_%"}
 
 
+def as_latex(value: Expr, varying: Sequence[str] = (), starred: Container[str] = ()) -> str:
+    """Write an expression as LaTeX for math mode. `varying` is as for `as_text`, and `starred` names are at rest."""
+    return " ".join(latex_lines(value, varying, starred))
+
+
 @deep_stack()
-def as_latex(value: Expr) -> str:
-    """Write an expression as LaTeX for math mode."""
-    return _Latex()(value)
+def latex_lines(value: Expr, varying: Sequence[str] = (), starred: Container[str] = ()) -> list[str]:
+    """Write an expression as `as_latex` does, with a sum broken into lines that fit a page."""
+    printer, lines = _Latex(varying, starred), [""]
+    for term in printer.terms(value) if getattr(value, "is_Add", False) else [printer(value)]:
+        lines += [""] * bool(lines[-1] and latex_width(f"{lines[-1]} {term}") > LINE)
+        lines[-1] = f"{lines[-1]} {term}".lstrip()
+    return lines
+
+
+def latex_width(text: str) -> float:
+    """Estimate the width of typeset mathematics, in letters."""
+    text = re.sub(r"\\(left|right|mathrm|text|operatorname)", "", text).replace(r"\,", "'").replace(" ", "")
+    text = re.sub(r"\\(?!frac)[a-zA-Z]+", "x", re.sub(r"[-+=]", "xx", text))
+    while "{" in text:
+        # From the inside out, a fraction is as wide as its wider part, and small type is narrower.
+        shorter = re.sub(r"\\frac\{([^{}]*)\}\{([^{}]*)\}", lambda m: max(m[1], m[2], key=len) + "'", text)
+        if shorter == text:
+            shorter = re.sub(r"[_^]\{([^{}]*)\}", lambda m: "''" * len(m[1]), text)
+        if shorter == text:
+            shorter = re.sub(r"(?<!frac)(?<!\})\{([^{}]*)\}", r"\1", text)
+        text = shorter if shorter != text else text.replace("{", "").replace("}", "")
+    return len(text) - 0.65 * text.count("'")
 
 
 def latex_text(text: str) -> str:
@@ -48,22 +74,12 @@ class _Latex(Printer):
     }
     times, left, right = r" \, ", r"\left(", r"\right)"
 
+    def __init__(self, varying: Sequence[str], starred: Container[str]) -> None:
+        super().__init__(varying)
+        self._starred = starred
+
     def name(self, name: str) -> str:
-        if name == "dt":
-            return r"\Delta t"
-        found = re.fullmatch(r"([^\W\d_]+)(\d*)((?:[_.]\w+)*)(?:\[([\w=, ]*)\])?", name)
-        if not found:
-            return rf"\text{{{latex_text(name)}}}"
-        stem, digits, rest, cell = found.groups()
-        below = [
-            digits,
-            *re.split(r"[_.]", rest),
-            *(pick.rpartition("=")[2].strip() for pick in (cell or "").split(",")),
-        ]
-        if len(stem) > 2 and _spelt(stem) not in _LETTERS:
-            stem, below = stem + digits + rest, below[len(re.split(r"[_.]", rest)) + 1 :]
-        below = [_word(part) for part in below if part]
-        return _word(stem) + (f"_{{{','.join(below)}}}" if below else "")
+        return r"\Delta t" if name == "dt" else _name(name) + "^{*}" * (name in self._starred)
 
     def number(self, digits: str) -> str:
         mantissa, _, exponent = digits.partition("e")
@@ -90,6 +106,21 @@ class _Latex(Printer):
         return rf"\sum_{{{', '.join(map(self.name, dims))}}} {self(value, PRODUCT)}", PRODUCT
 
 
+def _name(name: str) -> str:
+    """Typeset a name, with what follows its letter as a subscript. The parts in brackets may be names themselves."""
+    found = re.fullmatch(r"([^\W\d_]+)(\d*)((?:[_.]\w+)*)(?:\[([\w.=, \[\]]*)\])?", name)
+    if not found:
+        return name if name.isdigit() and name.isascii() else rf"\text{{{latex_text(name)}}}"
+    stem, digits, rest, cell = found.groups()
+    below = [digits, *re.split(r"[_.]", rest)]
+    if len(stem) > 2 and _spelt(stem) not in _LETTERS:
+        stem, below = stem + digits + rest, []
+    picks = (re.sub(r"^\s*(\w+=)?", "", pick) for pick in re.findall(r"(?:[^,\[]|\[.*?\])+", cell or ""))
+    below = [_name(part) if re.fullmatch(r"[A-Z]\d+", part) else _word(part) for part in below if part]
+    below += map(_name, picks)
+    return _word(stem) + (f"_{{{','.join(below)}}}" if below else "")
+
+
 def _spelt(letter: str) -> str:
     """The name of a Greek letter, which LaTeX cannot take as it is."""
     words = unicodedata.name(letter, "").split() if len(letter) == 1 else []
@@ -99,7 +130,7 @@ def _spelt(letter: str) -> str:
 
 def _word(word: str) -> str:
     if _spelt(word) in _LETTERS:
-        return "\\" + _spelt(word) + "{}"
+        return "\\" + _spelt(word)
     if word.isascii() and (len(word) == 1 or word.isdigit()):
         return word
     return rf"\mathrm{{{latex_text(word)}}}" if word.isascii() else rf"\text{{{latex_text(word)}}}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import sympy
@@ -14,7 +14,7 @@ from schisto.dsl import deep_stack, has_tag, is_hidden, visible_part
 
 from ..equations.ir import Equations, EventRule, Update
 from ..symbols import DT, ZERO, Expr, Op, in_order
-from .latex import as_latex, latex_text
+from .latex import as_latex, latex_lines, latex_text
 from .text import SUM, Printer, as_text
 
 
@@ -26,6 +26,7 @@ class Line:
     name: Expr
     value: Expr
     step: bool = False
+    varying: tuple[str, ...] = ()  # the names that follow the parameters in a product
 
     @property
     def left(self) -> str:
@@ -35,14 +36,16 @@ class Line:
     @property
     def right(self) -> str:
         """The right side as text."""
-        return _joined(as_text(self.name), as_text(self.value)) if self.step else as_text(self.value)
+        value = as_text(self.value, self.varying)
+        return _joined(as_text(self.name), value) if self.step else value
 
     @property
     def latex(self) -> str:
         """The equation as a row of `align*`."""
         name = as_latex(self.name)
         left = {"next": f"{{{name}}}'", "slope": rf"\frac{{d\,{name}}}{{dt}}", "is": name}[self.kind]
-        return f"{left} &= {_joined(name, as_latex(self.value)) if self.step else as_latex(self.value)}"
+        value = " \\\\\n    &\\quad ".join(latex_lines(self.value, self.varying))
+        return f"{left} &= {_joined(name, value) if self.step else value}"
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,9 @@ def list_equations(equations: Equations) -> list[Section]:
     sections.append(Section("Where", tuple(reader.definitions(equations.model.outputs))))
     if reader.explained:
         sections[-1] = Section(f"Where ({'; '.join(sorted(reader.explained))})", sections[-1].lines)
-    return [section for section in sections if section.lines]
+    varying = equations.model.varying
+    listed = (section for section in sections if section.lines)
+    return [Section(one.title, tuple(replace(line, varying=varying) for line in one.lines)) for one in listed]
 
 
 class _Reader:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import ClassVar
 
@@ -22,9 +22,9 @@ _TOO_LONG = 10**limits.MAX_DIGITS
 
 
 @deep_stack()
-def as_text(value: Expr) -> str:
-    """Write an expression in the language's own syntax."""
-    return Printer()(value)
+def as_text(value: Expr, varying: Sequence[str] = ()) -> str:
+    """Write an expression in the language's own syntax. In a product, the `varying` names come last, in their order."""
+    return Printer(varying)(value)
 
 
 class Printer:
@@ -32,6 +32,11 @@ class Printer:
 
     words: ClassVar[dict[str, str]] = {}
     times, left, right = " * ", "(", ")"
+    _ranks: Mapping[str, int] = {}
+
+    def __init__(self, varying: Iterable[str] = ()) -> None:
+        """`varying` names what changes over time, which follows the parameters in a product, as in `beta * S * I`."""
+        self._ranks = {name: at for at, name in enumerate(varying, 1)}
 
     def __call__(self, value: Expr, tightness: int = CHOICE) -> str:
         text, own = self.piece(sympy.Integer(value) if isinstance(value, int) else value)
@@ -42,7 +47,7 @@ class Printer:
         if value.is_Symbol:
             return self.name(value.name), ATOM
         if value.is_Add:
-            return self._sum(value)
+            return " ".join(self.terms(value)), SUM
         if value.is_Mul or (value.is_Pow and _is_negative(value.exp)) or (value.is_Number and value < 0):
             return self._product(value)
         if value.is_Number:
@@ -93,12 +98,27 @@ class Printer:
         """Spell a sum over dimensions."""
         return self.call("sum", [self(value), *map(self.name, dims)]), ATOM
 
-    def _sum(self, value: Expr) -> Piece:
-        terms = sorted(value.args, key=lambda term: (_is_negative(term), not term.is_Atom, _natural(term)))
-        text = self(terms[0], SUM)
-        for term in terms[1:]:
-            text += f" - {self(-term, PRODUCT)}" if _is_negative(term) else f" + {self(term, PRODUCT)}"
-        return text, SUM
+    def terms(self, value: Expr) -> list[str]:
+        """Write each term of a sum, with its sign after the first. Minus signs come last, and high powers first."""
+        powers = {term: self._power(term) for term in sympy.Add.make_args(value)}
+        top = max(powers.values()) > 1
+
+        def rank(term: Expr) -> tuple[object, ...]:
+            return _is_negative(term), -powers[term] * top, not term.is_Atom, self._rank(term), _natural(term)
+
+        first, *others = sorted(powers, key=rank)
+        signed = (f"- {self(-x, PRODUCT)}" if _is_negative(x) else f"+ {self(x, PRODUCT)}" for x in others)
+        return [self(first, SUM), *signed]
+
+    def _rank(self, value: Expr) -> int:
+        """Give the place among the varying names of the last that `value` reads, or 0 if it is constant."""
+        names = (symbol.name for symbol in value.free_symbols) if self._ranks else ()
+        return max((self._ranks.get(name) or self._ranks.get(name.partition("[")[0], 0) for name in names), default=0)
+
+    def _power(self, term: Expr) -> int:
+        """Give the highest whole power of a varying name among the factors of a term."""
+        pairs = (factor.as_base_exp() for factor in sympy.Mul.make_args(term))
+        return max((int(n) for base, n in pairs if n.is_Integer and base.is_Symbol and self._rank(base)), default=0)
 
     def _product(self, value: Expr) -> Piece:
         number, rest = value.as_coeff_Mul()
@@ -108,7 +128,12 @@ class Printer:
             simple = number.is_Rational and (not _decimal(abs(number)) or (abs(number.p) == 1 and number.q < 10))
             top, bottom = ([abs(number.p)], [number.q]) if simple else ([abs(number)], [])
             top = [] if top == [1] and rest != 1 else top
-        for factor in sorted(sympy.Mul.make_args(rest), key=lambda f: (f != DT, f.is_Add, _natural(f))):
+
+        def rank(factor: Expr) -> tuple[object, ...]:
+            is_sum = factor.as_base_exp()[0].is_Add
+            return factor != DT, is_sum, self._rank(factor), _is_capital(factor), _natural(factor)
+
+        for factor in sorted(sympy.Mul.make_args(rest), key=rank):
             if factor.is_Pow and _is_negative(factor.exp):
                 bottom.append(factor.base ** (-factor.exp))
             elif factor != 1:
@@ -161,6 +186,11 @@ class Printer:
 
 def _is_negative(term: Expr) -> bool:
     return bool(term.as_coeff_Mul()[0] < 0)
+
+
+def _is_capital(factor: Expr) -> bool:
+    """Tell whether a factor starts with a Latin capital, as sizes do by custom. A Greek one, like `Lambda`, is a rate."""
+    return bool(re.match(r"[A-Z](?![a-z]{2})", getattr(factor.as_base_exp()[0], "name", "")))
 
 
 def _natural(value: Expr) -> list[tuple[str, int]]:

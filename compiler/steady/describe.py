@@ -28,8 +28,9 @@ from .algebra import (
     spelt_out,
     substitute,
 )
+from .chain_steps import chain_as_steps
 from .dynamics import Dynamics
-from .results import Formulas
+from .results import Derivation, Formulas, Step
 
 LONGEST = 1500  # names and numbers in a formula that is still of use to someone
 
@@ -118,9 +119,14 @@ def describe(
     points: Sequence[SolutionPoint],
     wanted: Mapping[Expr, Expr],
     names: tuple[Mapping[Expr, Expr], Mapping[Expr, Expr]],
+    unlisted: Mapping[Expr, Expr],
     budget: float,
 ) -> list[Formulas]:
-    """Derive the formulas of `wanted` at each solution. `names` are the known sums for pasting and for display."""
+    """Derive the formulas of `wanted` at each solution.
+
+    `names` are the known sums for pasting and for display. `unlisted` has the meaning of each symbol, such as a let,
+    that is no parameter or size, and so needs a step before it is read.
+    """
     branches = derive(system, points, budget, cached_derivation)[0]
     used = sympy.Tuple(*system.equations).free_symbols
     zeros = {symbol: ZERO for symbol, value in system.values.items() if value == 0 and symbol in used}
@@ -142,13 +148,13 @@ def describe(
         exact, shown = ({x: expr for x, expr in each.items() if x not in wrong} for each in (exact, shown))
         chain = display or branch or _rounded(point.branch)
         gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
+        plainly = {x: substitute(expr, known) for x, expr in unlisted.items()}
+        steps = chain_as_steps(chain, shown, wanted, Numbers(at_point), plainly)
         described.append(
             Formulas(
                 kind=chain.kind if display or branch or chain.kind != "formula" else "numbers",
                 exact={x.name: expr for x, expr in exact.items()},
-                shown={x.name: expr for x, expr in shown.items()},
-                dropped=tuple(sorted(map(str, gone))) if display else (),
-                steps=_readable(chain.steps, system),
+                derivation=replace(steps, dropped=tuple(sorted(map(str, gone))) if display else ()),
                 conditions=tuple(x for x in (branch.conditions if branch else ()) if x.free_symbols <= used),
                 withdrawn=tuple(x.name for x in wanted if x in wrong),
             )
@@ -166,15 +172,3 @@ def _rounded(branch: Branch) -> Branch:
         long = {x: sympy.Float(x, 10) for x in expr.atoms(sympy.Rational) if abs(x.p * x.q) > 10**6}
         steps.append(replace(step, expr=expr.xreplace(long)))
     return replace(branch, steps=tuple(steps))
-
-
-def _readable(steps: Sequence[SolutionStep], system: AlgebraicSystem) -> tuple[SolutionStep, ...]:
-    """Give plain names to the symbols that the elimination made up."""
-    taken = {symbol.name for symbol in (*system.unknowns, *system.values)}
-    renamed = {}
-    for symbol in (step.symbol for step in steps if step.symbol.name not in taken and is_hidden(step.symbol.name)):
-        name = respelt(symbol.name, "_")
-        while name in taken:
-            name += "_"
-        renamed[symbol] = sympy.Symbol(name)
-    return tuple(SolutionStep(s.symbol.xreplace(renamed), spelt_out(s.expr).xreplace(renamed), s.kind) for s in steps)

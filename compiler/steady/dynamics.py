@@ -48,6 +48,11 @@ class Dynamics:
         self.changes_with_history = {x: self.rhs.get(x, substitute(self.closing[x], held) - x) for x in self.cells}
         self.changes = {x: self.readable(change) for x, change in self.changes_with_history.items()}
 
+    @property
+    def step(self) -> dict[Expr, Expr]:
+        """The symbol `dt` with its value, if the model has a step."""
+        return {x: value for x, value in self.expand.parameters.items() if x == DT}
+
     def owner(self, cell: Expr) -> str:
         """Give the modeller's name for the variable that a cell belongs to."""
         return self.steady.equations.variables[self.expand.cells[cell].name].owner

@@ -15,7 +15,7 @@ from .derivation.paper import NO_FORMULA, Paper
 from .disease_free import DiseaseFreeSystem
 from .expansion import NumbersOnly
 from .formulation import Settings, SteadyEquations
-from .results import Derivation, ExactEquilibria, Formulas, SteadyState
+from .results import ExactEquilibria, Formulas, SteadyState
 from .states import EquilibriumSystem
 from .totals import Law
 
@@ -50,14 +50,15 @@ def derive_equilibria(
         points = sorted(points, key=order)
         described = states.described(system, points, budget) if formulas and points else [Formulas()] * len(points)
         return tuple(
-            replace(states.equilibrium(point, own, laws), derivation=derived(point, laws) if formulas else None)
+            states.equilibrium(point, in_short_steps(own, point, laws) if formulas else own, laws)
             for point, own in zip(points, described, strict=True)
         )
 
-    def derived(point: SolutionPoint, laws: Sequence[Law]) -> Derivation | None:
+    def in_short_steps(own: Formulas, point: SolutionPoint, laws: Sequence[Law]) -> Formulas:
         with suppress(*NO_FORMULA):
-            return None if point.branch.free else paper().equilibrium(states.state(point), laws)
-        return None
+            if not point.branch.free:
+                return replace(own, derivation=paper().equilibrium(states.state(point), laws))
+        return own
 
     @cache
     def paper() -> Paper:

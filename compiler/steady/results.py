@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from schisto.dsl import Diagnostic, Dims, Floats
 
 from .algebra import Kind
-from .algebra import SolutionStep as SolutionStep
 from .stability import Stability
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ class Derivation:
     `forces` says what each force of infection is in the variables, and `strains` which cells each strain enters.
     """
 
-    steps: tuple[Step, ...]
+    steps: tuple[Step, ...] = ()
     forces: Mapping[Expr, Expr] = field(default_factory=dict)
     dropped: tuple[str, ...] = ()
     strains: Mapping[Expr, Sequence[Expr]] = field(default_factory=dict)
@@ -58,18 +57,14 @@ class Derivation:
 class Formulas:
     """The formulas of one solution, in the parameters, the given initial sizes, groups and conserved totals.
 
-    `exact` has, by cell, each formula that is not too long, ready to paste. `shown` is the same for people: it may
-    use the names of lets, and it leaves out the symbols in `dropped`, which are 0. `steps` is the chain of
-    substitutions in the order of evaluation, with the one polynomial or equation if `kind` says so. Its coefficients
-    are numbers if symbols were too much. The formulas hold while each of `conditions` stays 0. A formula that does
-    not give its cell's number is left out, and the cell is named in `withdrawn`.
+    `exact` has, by cell, each formula that is not too long, ready to paste. `derivation` is the same for people, in
+    steps, with the one polynomial or equation if `kind` says so; it need not reach every cell. The formulas hold while
+    each of `conditions` stays 0. One that does not give its cell's number is left out, and the cell is `withdrawn`.
     """
 
     kind: Kind = "numbers"
     exact: Mapping[str, Expr] = field(default_factory=dict)
-    shown: Mapping[str, Expr] = field(default_factory=dict)
-    dropped: tuple[str, ...] = ()
-    steps: tuple[SolutionStep, ...] = ()
+    derivation: Derivation = field(default_factory=Derivation)
     conditions: tuple[Expr, ...] = ()
     withdrawn: tuple[str, ...] = ()
 
@@ -166,7 +161,6 @@ class SteadyState:
     free: tuple[str, ...]
     formulas: Formulas
     stability: Stability | None  # None where it depends on histories
-    derivation: Derivation | None = None
 
 
 @dataclass(frozen=True)
@@ -187,7 +181,7 @@ class ExactEquilibria:
 class ReproductionNumber:
     """R0, with the disease-free equilibrium `at` which it is taken.
 
-    `formula` is written out in full, and `derivation` is in short steps; either may be None.
+    `formula` is written out in full, and or None, and `derivation` is in short steps, or empty.
     `value` is exactly 0 where new infections are of second order, as when worms must mate. `unlisted` are the
     variables that lead to infection at `at` but are not declared `infected`.
     """
@@ -197,4 +191,28 @@ class ReproductionNumber:
     disease_free: DiseaseFree
     unlisted: tuple[str, ...]
     formula: Expr | None = None
-    derivation: Derivation | None = None
+    derivation: Derivation = field(default_factory=Derivation)
+
+
+@dataclass(frozen=True)
+class Elasticities:
+    """The elasticities of R0 that have formulas, by parameter: `exact` in full, and as `steps` that read `names`."""
+
+    exact: Mapping[str, Expr] = field(default_factory=dict)
+    steps: Mapping[str, Step] = field(default_factory=dict)
+    names: Derivation = field(default_factory=Derivation)
+
+
+@dataclass(frozen=True)
+class Direction:
+    """When the bifurcation at R0 = 1 is backward: if the first of `sides`, two steps of `derivation`, is the larger.
+
+    Without them, it is `backward` or not at all values. Each of `bounds` says the same of one parameter: its
+    symbol, whether it must be above the bound, and the bound's symbol. `exact` is the inequality written out in full.
+    """
+
+    backward: bool
+    exact: Expr
+    derivation: Derivation = field(default_factory=Derivation)
+    sides: tuple[Expr, Expr] | None = None
+    bounds: tuple[tuple[Expr, bool, Expr], ...] = ()

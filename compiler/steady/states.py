@@ -91,7 +91,11 @@ class EquilibriumSystem:
 
     def described(self, system: AlgebraicSystem, points: Sequence[SolutionPoint], budget: float) -> list[Formulas]:
         """Derive the formulas of the modeller's variables at each of these solutions of `system`."""
-        return describe(system, points, self.wanted, ({}, known_sums(self.dynamics, {}, lets=True)), budget)
+        dynamics, lets = self.dynamics, known_sums(self.dynamics, {}, lets=True)
+        groups = {} if dynamics.steady.once else dynamics.declared_cells(dynamics.steady.model.groups)
+        totals = {sympy.Symbol(total.name): total.expr.xreplace(self.start) for total in self.totals}
+        unlisted = {x: expr for x, expr in totals.items() if x not in groups and x != expr} | lets
+        return describe(system, points, self.wanted, ({}, lets), unlisted | dynamics.step, budget)
 
     def arrays(self, state: Mapping[Expr, Expr]) -> dict[str, Floats]:
         """Gather a state by cell into an array for each variable."""

@@ -67,7 +67,8 @@ def derive_unknowns(
     described = Formulas()
     if formulas:
         groups, lets = (known_sums(problem.dynamics, problem.dynamics.initial, lets) for lets in (False, True))
-        (described,) = describe(problem.system, [point], problem.wanted, (groups, lets), budget)
+        unlisted = {x: expr for x, expr in lets.items() if x not in groups} | problem.dynamics.step
+        (described,) = describe(problem.system, [point], problem.wanted, (groups, lets), unlisted, budget)
     arrays = problem.dynamics.arrays(point.values, problem.unknowns)
     if not all(np.isfinite(values).all() for values in arrays.values()):
         return None  # no run could start there, and the search by numbers says why

@@ -12,7 +12,7 @@ from ..algebra import Numbers, fraction, leaves
 from ..algebra.ring import Poly, PolyFactor, Ratio, Ring
 from ..algebra.shortening import PolyWriter
 from ..expansion import NumbersOnly
-from .forms import LIMITS
+from .forms import LIMITS, in_named_sums
 
 
 class Elimination(NamedTuple):
@@ -26,22 +26,29 @@ class Elimination(NamedTuple):
 
 
 def eliminate_at(
-    equations: Sequence[Expr], unknowns: Sequence[Expr], numbers: Numbers, last: tuple[Expr, int] | None = None
+    equations: Sequence[Expr],
+    unknowns: Sequence[Expr],
+    numbers: Numbers,
+    sums: Mapping[Expr, Expr],
+    last: tuple[Expr, int] | None = None,
 ) -> Elimination:
     """Eliminate unknowns that occur linearly, keeping of each equation the factor that is 0 at `numbers`.
 
-    `last` is an unknown to be left as a root, with the position of the equation to be left for it. It raises
+    The names of `sums` of parameters are used where they keep the polynomials small. `last` is an
+    unknown to be left as a root, with the position of the equation to be left for it. It raises
     `NumbersOnly` where the equations are not rational or none is linear, and `TooLarge`.
     """
     if any(leaf.free_symbols & set(unknowns) for leaf in leaves(equations) if not leaf.is_Symbol):
         raise NumbersOnly
-    ring = _RingAt(list(dict.fromkeys([*unknowns, *leaves(equations)])), numbers)
+    ring = _RingAt(list(dict.fromkeys([*unknowns, *sums, *leaves([*equations, *sums.values()])])), numbers)
     left, kept = set(range(len(unknowns))), unknowns.index(last[0]) if last else None
-    pending = [(bool(last and at == last[1]), ring.ratio(e)[0]) for at, e in enumerate(equations)]
+    named = [(ring.ratio(x)[0], ring.ratio(total)[0]) for x, total in sums.items()]
+    polys = in_named_sums(ring, [ring.ratio(e)[0] for e in equations], named)
+    pending = [(bool(last and at == last[1]), poly) for at, poly in enumerate(polys)]
     roots: dict[int, Poly] = {}
     others: dict[int, Ratio] = {}
 
-    def options(is_last: bool, factor: PolyFactor) -> list[tuple[object, ...]]:
+    def options(is_last: bool, factor: PolyFactor) -> list[tuple[bool, int, int, int, bool]]:
         own = left & factor.degrees.keys()
         linear = (
             at for at in own - {kept} if factor.degrees[at] == 1 and not ring.vanishes(factor.poly.derivative(at))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -12,7 +12,7 @@ import sympy
 from schisto.dsl import hidden_name
 
 from ...symbols import ONE, Expr
-from ..algebra import parts
+from ..algebra import parts, rebuild
 from ..algebra.ring import Poly, PolyFactor, Ratio, Ring, is_rational
 from ..algebra.shortening import PolyWriter
 from ..algebra.system import Limits, TooLarge
@@ -25,12 +25,18 @@ _DIFFERENCE = 2  # what a minus sign costs, in names
 @lru_cache(maxsize=1 << 14)
 def length(expr: Expr) -> int:
     """Measure how hard an expression is to read: its names and numbers, and more for each difference but `1 - p`."""
-    own = _DIFFERENCE * (expr.is_Add and _is_difference(expr) and not {ONE, -ONE} & set(expr.args))
+    own = _DIFFERENCE * (expr.is_Add and any(map(is_negative, expr.args)) and not {ONE, -ONE} & set(expr.args))
     return int(own + (sum(length(inner) for inner in parts(expr)[1] if inner != -1) or 1))
 
 
-def _is_difference(total: Expr) -> bool:
-    return len({term.as_coeff_Mul()[0] < 0 for term in total.args}) > 1
+def is_negative(term: Expr) -> bool:
+    """Tell whether a product is written with a minus sign."""
+    return bool(term.as_coeff_Mul()[0].is_negative)
+
+
+def is_difference(total: Expr) -> bool:
+    """Tell whether a sum has terms of both signs."""
+    return len(set(map(is_negative, total.args))) > 1
 
 
 class Forms(Ring):
@@ -114,19 +120,44 @@ class Forms(Ring):
         return self._named(self._sums[factor])
 
     def _with_names(self, poly: Poly, names: Iterable[Expr]) -> Poly:
-        """Change variables while that saves terms: with `k = sigma + mu`, `sigma` may be written as `k - mu`."""
-        sums = [(name, top) for name in names for top, bottom in [self.ratio(name)] if bottom.is_one() and len(top) > 1]
+        ratios = ((name, *self.ratio(name)) for name in names)
+        present = self.degrees(poly).keys()
+        sums = [(x, top) for x, top, bottom in ratios if bottom.is_one() and self.degrees(top).keys() <= present]
+        return in_named_sums(self, [poly], [(self._generator(x), top) for x, top in sums if len(top) > 1])[0]
 
-        def terms(one: Poly) -> int:
-            return int(len(one) + min(sum(c < 0 for c in one.coeffs()), sum(c > 0 for c in one.coeffs())))
+    def tidied(self, expr: Expr) -> Expr:
+        """Write out each small difference that a change of variables has left, such as `k - mu` for `sigma`."""
+        if expr.is_Atom:
+            return expr
+        expr = rebuild(expr, [self.tidied(operand) for operand in parts(expr)[1]])
+        if expr.is_Add and is_difference(expr) and length(expr) <= 2 * _DIFFERENCE + 2:
+            return min(expr, PolyWriter(self)(self.ratio(expr)), key=length)
+        return expr
 
-        while True:
-            options, present = [poly], self.degrees(poly).keys()
-            for name, total in sums:
-                for at in self.degrees(total) if self.degrees(total).keys() <= present else ():
-                    if (slope := total.derivative(at)).is_constant():
-                        rest = self.gens[at] + (self._generator(name) - total) / slope.leading_coefficient()
-                        options.append(self.replace(poly, at, (rest, self.one))[0])
-            if (best := min(options, key=terms)) is poly:
-                return poly
-            poly = best
+
+def in_named_sums(ring: Ring, polys: Sequence[Poly], sums: Sequence[tuple[Poly, Poly]]) -> Sequence[Poly]:
+    """Change variables while that saves terms: with the name `k` for `sigma + mu`, `sigma` may become `k - mu`.
+
+    `sums` pairs generators with what they stand for. Such a change loses no identity and no factor.
+    """
+
+    def terms(each: Sequence[Poly]) -> int:
+        return sum(len(one) + min(sum(c < 0 for c in one.coeffs()), sum(c > 0 for c in one.coeffs())) for one in each)
+
+    def changed(each: Iterable[Poly], at: int, value: Poly) -> list[Poly]:
+        return [ring.replace(one, at, (value, ring.one))[0] for one in each]
+
+    left = [name - total for name, total in sums]
+    names = {at for name, _ in sums for at in ring.degrees(name)}
+    while options := [
+        (changed(polys, at, value), n, at, value)
+        for n, zero in enumerate(left)
+        for at in ring.degrees(zero).keys() - names
+        if (slope := zero.derivative(at)).is_constant()
+        for value in [ring.gens[at] - zero / slope.leading_coefficient()]
+    ]:
+        best, n, at, value = min(options, key=lambda option: terms(option[0]))
+        if terms(best) >= terms(polys):
+            break
+        polys, left = best, changed(left[:n] + left[n + 1 :], at, value)
+    return polys

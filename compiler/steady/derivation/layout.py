@@ -16,6 +16,7 @@ from .notation import Definition, Notation
 
 _BRIEF = 11  # names and numbers in a whole derivation that is better without names of ours
 _LONG, _WORTH_A_NAME = 26, 7  # in one term; and in a sum within it that is then taken out
+_FIRST = {"let": 0, "exit": 1, "size": 2}
 
 Definitions = dict[Expr, Definition]
 
@@ -31,7 +32,7 @@ def lay_out(
     steps = _needed(notation.definitions, wanted)
     if sum(length(one.expr) for one in steps.values()) <= _BRIEF:
         steps = _without_our_names(steps)
-    steps = _with_parts(notation, steps)
+    steps = _by_role(_with_parts(notation, steps))
     used = set().union(*(reads(one.expr) for one in steps.values()))
     first = {DT: Definition(notation.values[DT], "let")} if DT in used else {}
     visible = {start: x for x, start in named.starts.items()}
@@ -86,6 +87,16 @@ def _with_parts(notation: Notation, steps: Definitions) -> Definitions:
                 steps.setdefault(symbol, Definition(part, "part"))
             steps[x] = one._replace(expr=one.expr.xreplace({part: symbol}))
     return steps
+
+
+def _by_role(steps: Definitions) -> Definitions:
+    """Bring forward the lets, then the exit rates, then the sizes without infection, as far as what they read allows."""
+    left, ordered = dict(steps), {}
+    while left:
+        ready = (x for x, one in left.items() if not (one.expr.free_symbols - {x}) & left.keys())
+        first = min(ready, key=lambda x: _FIRST.get(left[x].role, len(_FIRST)))
+        ordered[first] = left.pop(first)
+    return ordered
 
 
 def _worth_naming(steps: Definitions) -> Iterator[Expr]:

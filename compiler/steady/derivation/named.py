@@ -13,10 +13,12 @@ from schisto.dsl import Floats, hidden_name
 
 from ...scalars import At
 from ...symbols import DT, ONE, ZERO, Expr, reads
-from ..algebra import Numbers, is_moderate, rational, spelt_out, substitute
+from ..algebra import Numbers, is_moderate, rational, shorten, size, spelt_out, substitute
+from ..describe import LONGEST
 from ..dynamics import MOST_CELLS, Dynamics
 from ..expansion import Expansion, NumbersOnly
 from ..formulation import NEW, Settings, SteadyEquations
+from .forms import is_negative
 from .notation import Notation, Role
 
 SCALE = sympy.Symbol(NEW)
@@ -135,6 +137,15 @@ class NamedModel:
         """Read the variables and groups in an expression as their sizes at the start."""
         return expr.xreplace(self.starts | dict.fromkeys(self.expand.zeros, ZERO))
 
+    def in_full(self, notation: Notation, expr: Expr) -> Expr | None:
+        """Write out all the names in an expression, or give None if one is a root or the result is too long."""
+        whole = notation.written_out(expr, lambda x: x not in {self.starts[group] for group in self.groups})
+        if size(whole) > LONGEST or any(
+            x in whole.free_symbols for x, one in notation.definitions.items() if one.kind != "formula"
+        ):
+            return None
+        return shorten(whole, {}).xreplace({start: x for x, start in self.starts.items()})
+
     def without_stage(self, cell: Expr) -> str:
         """Name the modeller's cell that a cell is, or is a stage of."""
         return (
@@ -158,7 +169,7 @@ class NamedModel:
         dynamics, cells, rates = self.dynamics, set(self.changes), {}
         clear = dict.fromkeys(dynamics.infected, ZERO)
         for cell in dict.fromkeys([*dynamics.infected, *dynamics.cells]):
-            terms = terms_of(self.changes[cell], cells, lambda _: False)
+            terms = terms_of(self.changes[cell], cells)
             exits = [-term / cell for term in terms if cell in sympy.Mul.make_args(term) and is_negative(term)]
             exits = [rate for rate in exits if substitute(rate, dict(clear)) != 0]
             if sympy.Add(*exits).is_Add and not any(rate.free_symbols & cells for rate in exits):
@@ -169,12 +180,7 @@ class NamedModel:
 EXIT_RATES = "k_{}", "q_{}", "w_{}"
 
 
-def is_negative(term: Expr) -> bool:
-    """Tell whether a product is written with a minus sign."""
-    return bool(term.as_coeff_Mul()[0] < 0)
-
-
-def terms_of(expr: Expr, moving: set[Expr], stays_whole: Callable[[Expr], bool]) -> list[Expr]:
+def terms_of(expr: Expr, moving: set[Expr], stays_whole: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
     """Split an expression into products, multiplying out each sum of `moving` symbols but for a rate that `stays_whole`."""
     factors = sympy.Mul.make_args(expr)
     for factor in (one for one in factors if one.is_Add and one.free_symbols & moving):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, count
 from typing import Literal, NamedTuple
@@ -13,10 +13,24 @@ import sympy
 from ...symbols import ONE, ZERO, Expr, Op
 from ..algebra import Kind, Numbers, Real, leaves, mp, parts, rational, real, rebuild
 from ..algebra.system import TooLarge
-from .forms import Forms, length
+from .forms import Forms, is_difference, is_negative, length
 
 # What needs no step is `given`: a derived parameter, or a size at the start. The rest is the modeller's or ours.
-Role = Literal["given", "let", "variable", "exit", "size", "route", "entry", "strain", "force", "part", "result"]
+Role = Literal[
+    "given",
+    "let",
+    "variable",
+    "exit",
+    "size",
+    "route",
+    "entry",
+    "strain",
+    "force",
+    "part",
+    "uncontrolled",
+    "side",
+    "result",
+]
 
 
 class Definition(NamedTuple):
@@ -45,13 +59,16 @@ class Notation:
         self._phrases: dict[Expr, float] = {}
         self._depths = [Forms(room, self._meaning(depth), self.named) for depth in range(2 + deep)]
 
-    def copy(self, keep: Callable[[Expr], bool] = lambda _: True, *, deep: bool | None = None) -> Notation:
-        """Make a notation with those of the same names that `keep` accepts, to which others can be added apart."""
-        other = Notation(self.values, self.taken, deep=self.deep if deep is None else deep, room=self._room)
+    def copy(self, without: Container[Expr] = (), *, deep: bool = False, values: Mapping[Expr, Expr] = {}) -> Notation:
+        """Make a notation with the same names but those left out, to which others can be added apart.
+
+        It may be made `deep`, or have other `values` for some symbols that no root depends on.
+        """
+        other = Notation({**self.values, **values}, self.taken, deep=self.deep or deep, room=self._room)
         for symbol, definition in self.definitions.items():
-            if keep(symbol):
+            if symbol not in without:
                 other.define(symbol, *definition, value=self.numbers(symbol))
-        other._phrases |= {x: price for x, price in self._phrases.items() if all(map(keep, x.free_symbols))}
+        other._phrases |= {x: cost for x, cost in self._phrases.items() if x.free_symbols <= other.definitions.keys()}
         return other
 
     def _near(self, value: Real) -> Real:
@@ -135,6 +152,10 @@ class Notation:
 
         return meaning
 
+    def in_parameters(self, expr: Expr) -> Expr:
+        """Write out every name but those that are `given`, and the roots."""
+        return self.written_out(expr, lambda x: self.definitions[x].role != "given")
+
     def named(self, expr: Expr) -> Expr:
         """Put names in place of the parts of `expr` that they equal, and of some terms of a sum."""
         if expr.is_Atom or (expr.is_Mul and len(expr.args) == 2 and expr.args[0] == -1 and expr.args[1].is_Atom):
@@ -162,28 +183,34 @@ class Notation:
             return expr
         if mp.isfinite(value := self.generic(expr)) and (number := rational(value)).q < 1000 and abs(number.p) < 1000:
             return number
-        forms = [self.named(expr)]
+        forms = [self._signed(self.named(expr))]
         for depth in self._depths[: 2 + deep]:
             with suppress(TooLarge, ZeroDivisionError):
                 if (longest := min(map(length, forms))) > 1:
-                    forms.append(depth.product(expr, self._phrases, longest))
-        return min(map(self._positive, forms), key=length)
+                    forms.append(self._signed(self._depths[1].tidied(depth.product(expr, self._phrases, longest))))
+        return min(forms, key=length)
 
     def factors(self, expr: Expr) -> Sequence[Expr]:
         """List the irreducible factors of the numerator of `expr`, with our own names written out."""
         forms = self._depths[1]
         return [factor.poly for factor, exponent in forms.powers(expr)[1].items() if exponent > 0]
 
-    def _positive(self, expr: Expr) -> Expr:
-        """Turn round each difference among the factors that is negative, so that any sign stands in front."""
+    def _signed(self, expr: Expr, *, outermost: bool = True) -> Expr:
+        """Turn round the factors that are negative sums. If the whole product is negative, a difference takes its sign.
 
-        def turned() -> Iterator[Expr]:
-            for factor in sympy.Mul.make_args(expr):
-                base, exponent = factor.as_base_exp()
-                is_negative = base.is_Add and exponent.is_Integer and self.numbers(base) < 0
-                yield from ((-ONE) ** exponent, (-base) ** exponent) if is_negative else (factor,)
-
-        return sympy.Mul(*turned()) if expr.is_Mul or expr.is_Pow else expr
+        Within a sum, only those are turned that would else look odd, as `-(p - 1)` and `(-a - b)` do.
+        """
+        if expr.is_Add:
+            return sympy.Add(*(self._signed(term, outermost=False) for term in expr.args))
+        factors = [factor.as_base_exp() for factor in sympy.Mul.make_args(expr)]
+        factors = [(self._signed(base) if base.is_Add else base, n) for base, n in factors]
+        sums = [(base, n) for base, n in factors if base.is_Add and n.is_Integer]
+        odd = {b for b, _ in sums if outermost or is_negative(expr) or -ONE in b.args or not is_difference(b)}
+        turned = {base for base in odd if self.numbers(base) < 0}
+        if outermost and self.numbers(expr) < 0:
+            turned ^= set([base for base, n in sums if n == 1 and is_difference(base)][:1])
+        sign = (-1) ** sum(abs(int(n)) for base, n in sums if base in turned)
+        return sympy.Mul(sign, *((-base if base in turned else base) ** n for base, n in factors))
 
 
 def _spelling(name: str) -> str:

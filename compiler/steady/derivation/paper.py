@@ -8,13 +8,17 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-import sympy
+import numpy as np
+
+from schisto.dsl import Floats
 
 from ...symbols import ZERO, Expr
+from ..algebra import BUDGET, solve
 from ..algebra.system import TooLarge
 from ..disease_free import DiseaseFreeSystem
 from ..expansion import NumbersOnly
-from ..results import Derivation
+from ..formulation import Settings, SteadyEquations
+from ..results import Derivation, SteadyState
 from ..states import EquilibriumSystem
 from ..totals import Law, sum_of
 from .forms import length
@@ -24,10 +28,10 @@ from .notation import Notation
 from .routes import Routes, Strain
 from .sizes import Balance, DiseaseFreeSizes, Sizes
 
-R0 = sympy.Symbol("R0")
 NO_FORMULA = NumbersOnly, TooLarge, ZeroDivisionError, RecursionError
 
 _SHORT_ENOUGH, _LONGEST = 110, 900  # names and numbers in the steps of an equilibrium
+_MOST_CELLS = 30  # that are not empty there
 
 
 class Reproduction(NamedTuple):
@@ -44,6 +48,28 @@ class Paper:
     def __init__(self, named: NamedModel, states: EquilibriumSystem, uninfected: DiseaseFreeSystem | None) -> None:
         self.named, self.states, self.uninfected = named, states, uninfected
         named.name_exit_rates()
+
+    @classmethod
+    def of(
+        cls,
+        steady: SteadyEquations,
+        settings: Settings,
+        solved: Mapping[str, Floats],
+        follows: Mapping[str, Expr] | None = None,
+    ) -> Paper:
+        """Pose the equations of a model whose infection is scaled, so that derivatives can be taken of its R0.
+
+        `follows` has the formulas of any `?`s that are solved again as a parameter changes.
+        """
+        states = EquilibriumSystem(steady, settings, solved)
+        named = NamedModel(steady, settings, solved, deep=False, follows=follows)
+        return cls(named, states, DiseaseFreeSystem(states, BUDGET))
+
+    def endemic_states(self) -> list[dict[Expr, Expr]]:
+        """Solve for the isolated equilibria with infection, from the least infected to the most."""
+        states, infected = self.states, self.named.dynamics.infected
+        found = [states.state(point) for point in solve(states.system, states.samples).points if not point.branch.free]
+        return sorted((x for x in found if any(x[y] for y in infected)), key=lambda x: sum(x[y] for y in infected))
 
     def _totals(self, notation: Notation, laws: Sequence[Law], sizes: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         """Give each conserved sum of cells a name for its value at these sizes: if it can be, that of a group."""
@@ -84,9 +110,29 @@ class Paper:
         strains = {one.number: one.cells for one in found.strains if len(found.strains) > 1}
         return lay_out(self.named, found.notation.copy(), [found.symbol], strains=strains)
 
+    def invasion(self, invader: NamedModel, values: Mapping[str, Floats]) -> Reproduction:
+        """Derive the number of an infection that the equilibrium with these arrays of `values` lacks.
+
+        `invader` is the model with only that infection declared, and scaled.
+        """
+
+        def is_meant(state: Mapping[Expr, Expr]) -> bool:
+            return all(np.allclose(own, values[name], 1e-9, 0) for name, own in self.states.arrays(state).items())
+
+        if (state := next(filter(is_meant, self.endemic_states()), None)) is None:
+            raise NumbersOnly
+        notation = self.sizes(state, self.states.laws)[0].notation
+        absent, symbol = [x for x in invader.dynamics.infected if state[x] == 0], notation.fresh("R_inv")
+        strains = Routes(invader, notation, absent, {x: x if size else ZERO for x, size in state.items()}).derive(
+            symbol
+        )
+        return Reproduction(notation, symbol, strains)
+
     def sizes(self, state: Mapping[Expr, Expr], laws: Sequence[Law]) -> tuple[Sizes, list[Expr]]:
         """Derive an equilibrium, by the measure of infection that makes it shortest. Also list what must be shown."""
         named, infected = self.named, any(state[x] != 0 for x in self.named.dynamics.infected)
+        if sum(size != 0 for size in state.values()) > _MOST_CELLS:
+            raise NumbersOnly
         notation, wanted, thresholds = named.notation, list(self.states.wanted), []
         with suppress(*NO_FORMULA):
             if infected:
@@ -112,7 +158,7 @@ class Paper:
         total, sizes = min(attempts(), key=lambda pair: pair[0], default=(math.inf, None))
         if sizes is None or total > _LONGEST:
             raise NumbersOnly
-        for x in named.changes.keys() - sizes.names.keys():
+        for x in (x for x in named.changes if x not in sizes.names):
             sizes.notation.define(x, ZERO, "variable")
         for x, cells in self.states.wanted.items():
             if x != cells:
@@ -123,3 +169,22 @@ class Paper:
         """Lay out the steps to an equilibrium, at which these `laws` hold."""
         sizes, wanted = self.sizes(state, laws)
         return lay_out(self.named, sizes.notation, wanted, sizes.balance.forces)
+
+
+def derive_invasion(
+    resident: SteadyEquations,
+    invader: SteadyEquations,
+    settings: Settings,
+    solved: Mapping[str, Floats],
+    at: SteadyState,
+    value: float,
+) -> tuple[Derivation, Expr | None]:
+    """Derive an invasion number, known to be `value`, in steps and in full. Both equations have infection scaled.
+
+    In `invader`, only the variables that the equilibrium `at` lacks are declared infected.
+    """
+    with suppress(*NO_FORMULA):
+        paper = Paper.of(resident, settings, solved)
+        found = paper.invasion(NamedModel(invader, settings, solved), at.state)
+        return paper.checked(found, value), paper.named.in_full(found.notation, found.symbol)
+    return Derivation(), None

@@ -87,7 +87,7 @@ class Routes:
             terms = [(self.new[to, cell], self._times[first][cell]) for to, first in pairs if (to, cell) in self.new]
             # The chance of getting there is simplified alone, since a modeller often has a parameter for it.
             if route := gathered([new * shortest(time * rate) / rate for new, time in terms if time != 0]):
-                routes[cell] = min(route, shortest(route), key=length)
+                routes[cell] = min(route, shortest(route), sympy.expand_mul(route, deep=False), key=length)
                 if length(routes[cell]) > _LONGEST_ROUTE:
                     raise NumbersOnly
         return routes

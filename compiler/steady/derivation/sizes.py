@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import combinations
 from typing import NamedTuple
 
 import sympy
 
 from schisto.dsl import hidden_name
 
-from ...symbols import ONE, ZERO, Expr
-from ..algebra import Numbers, close, real, substitute
+from ...symbols import ONE, ZERO, Expr, Op
+from ..algebra import CHOICES, Numbers, close, real, substitute
 from ..algebra.system import TooLarge
 from ..expansion import NumbersOnly
 from .elimination import Elimination, eliminate_at
-from .forms import length
-from .named import NamedModel, is_negative, terms_of
+from .forms import is_negative, length
+from .named import NamedModel, terms_of
 from .notation import Notation, Role
 
 _MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
+_DETOUR = 3  # names and numbers
 
 
 class Polynomial(NamedTuple):
@@ -43,6 +45,7 @@ class Balance:
     ) -> None:
         self.notation, self.infected = notation, [x for x in named.dynamics.infected if state[x] != 0]
         self.cells = [x for x in named.changes if state[x] != 0]
+        self.numbers = Numbers({**notation.numbers.given, **{x: state[x] for x in self.cells}})
         self._empty = {x: ZERO for x in named.changes if state[x] == 0}
         sums = {self._present(members): x for x, members in reversed(named.groups.items())}
         self._sums = {
@@ -58,17 +61,28 @@ class Balance:
         used = sympy.Tuple(*(t for terms in changes.values() for t in terms), *self.forces.values()).free_symbols
         groups = {x: members for members, x in self._sums.items() if x in used and x in named.groups}
 
-        defined = {x: [x, *(-term for term in sympy.Add.make_args(e))] for x, e in (self.forces | groups).items()}
-        self.equations: dict[Expr, list[Expr]] = changes | defined
+        self.equations: dict[Expr, list[Expr]] = dict(changes)
+        for x, meaning in (self.forces | groups).items():
+            top, bottom = sympy.fraction(meaning)
+            self.equations[x] = [*terms_of(x * bottom, self._moving), *terms_of(-top, self._moving)]
         self.unknowns = list(self.equations)
+        for x, members in groups.items():
+            # A group's own balance often has just one or two other unknowns.
+            first, *others = members.args
+            total = sympy.Add(*(term for cell in members.args for term in changes[cell]))
+            total = sympy.expand_mul(total.xreplace({first: x - sympy.Add(*others)}))
+            self.equations[sympy.Symbol(hidden_name("balance", of=x))] = list(sympy.Add.make_args(total))
         for members, total in totals.items():
             self.equations[sympy.Symbol(hidden_name(members))] = [*sympy.Add.make_args(self._present(members)), -total]
-        self.numbers = Numbers({**notation.numbers.given, **{x: state[x] for x in self.cells}})
         for x, meaning in (groups | self.forces).items():
             self.numbers.assign(x, self.numbers(meaning))
 
     def _present(self, expr: Expr) -> Expr:
-        return substitute(expr, dict(self._empty))
+        """Leave out the empty cells, and of each `if`, `min` or `max` of the state keep the side that acts."""
+        expr = substitute(expr, dict(self._empty))
+        kinks = (x for x in expr.atoms(Op) if x.name in CHOICES and x.free_symbols & set(self.cells))
+        kink = min(kinks, key=str, default=None)
+        return expr if kink is None else self._present(expr.xreplace({kink: kink.operands[self.numbers.acting(kink)]}))
 
     def _needs_infection(self, rate: Expr) -> bool:
         return bool(substitute(rate, dict.fromkeys(self.infected, ZERO)) == 0)
@@ -106,14 +120,15 @@ class Balance:
     def eliminations(self) -> Iterator[tuple[Elimination, Expr | None]]:
         """Yield eliminations that leave one measure of infection each, with that measure. Forces come first."""
         notation = self.notation
-        equations = [
-            notation.written_out(sympy.Add(*terms), lambda x: notation.definitions[x].role != "given")
-            for terms in self.equations.values()
-        ]
+        sums = [x for x, one in notation.definitions.items() if one.role in ("exit", "let") and one.expr.is_Add]
+
+        spelt = notation.in_parameters
+        equations = [spelt(sympy.Add(*terms)) for terms in self.equations.values()]
+        names = {x: spelt(x) for x in sums if spelt(x).is_polynomial()}
         for measure in [*self.forces, *reversed(self.infected)][:_MOST_TRIED] or [None]:
             last = None if measure is None else (measure, self.unknowns.index(measure))
             with suppress(NumbersOnly, TooLarge, ZeroDivisionError):
-                yield eliminate_at(equations, self.unknowns, self.numbers, last), measure
+                yield eliminate_at(equations, self.unknowns, self.numbers, names, last), measure
 
 
 class Sizes:
@@ -127,9 +142,11 @@ class Sizes:
         self.balance, self.notation, self._thresholds = balance, notation, thresholds
         self.names: dict[Expr, Expr] = {}
         self.polynomial: Polynomial | None = None
+        self._measure: Expr | None = None
 
     def define(self, elimination: Elimination, measure: Expr | None = None) -> None:
         """Define every unknown that the elimination fixes. It raises `NumbersOnly` if one misses its number."""
+        self._measure = measure
         for x, coefficients in elimination.roots.items():
             self._define_root(x, [c.xreplace(self.names) for c in coefficients], is_measure=x == measure)
         unknowns = set(self.balance.unknowns)
@@ -141,26 +158,33 @@ class Sizes:
             self._define(x, min((self.notation.shortest(e.xreplace(self.names)) for e in formulas), key=length))
 
     def _next(self, left: Mapping[Expr, Expr]) -> tuple[Expr, list[Expr]]:
-        """Choose the unknown to define next: if possible by its own equation, or else by another, or by none."""
-        equations = self.balance.equations
-        for x in left:
-            if (own := self._solved(x, equations[x])) is not None:
-                return x, [own]
-        solved = [(x, e) for x in left for terms in equations.values() if (e := self._solved(x, terms)) is not None]
-        x, expr = min([*solved, *left.items()], key=lambda pair: length(pair[1]))
-        return x, [expr] * (expr is not left[x])
+        """Choose the unknown to define next, with a formula: by its own equation, or by any one or two, or none."""
+        unknowns = [x for x in self.balance.unknowns if x not in self.names]
+        linear = {x: row for x, terms in self.balance.equations.items() if (row := _linear(terms, unknowns))}
 
-    def _solved(self, x: Expr, terms: Sequence[Expr]) -> Expr | None:
-        """Solve an equation for `x`, if it is linear in that and has no other unknown that is still to be defined."""
-        own = [term / x for term in terms if term.has(x)]
-        if not own or sympy.Tuple(*own, *(t for t in terms if not t.has(x))).free_symbols & (
-            set(self.balance.unknowns) - self.names.keys()
-        ):
-            return None
-        rest, rate = sympy.Add(*(term for term in terms if not term.has(x))), -sympy.Add(*own)
-        if self.balance.numbers(rate) == 0:
-            return None
-        return self.notation.shortest(rest.xreplace(self.names)) / self.notation.shortest(rate.xreplace(self.names))
+        def solved(rows: Sequence[Mapping[Expr, Expr]]) -> Iterator[tuple[Expr, Expr]]:
+            """Solve one equation in one unknown, or two in two, by Cramer's rule."""
+            own = [x for x in unknowns if any(x in row for row in rows)]
+            for x in own if len(own) == len(rows) else ():
+                a, b, c, d = (row.get(key, ZERO) for key in (x, ONE) for row in (*rows, {})[:2])
+                e, f = (row.get(y, ZERO) for y in own if y != x for row in rows) if len(own) > 1 else (ZERO, ONE)
+                if x in left and self.balance.numbers(a * f - b * e) != 0:
+                    top, bottom = (shortest(one.xreplace(self.names)) for one in (d * e - c * f, a * f - b * e))
+                    yield x, top / bottom
+
+        shortest = self.notation.shortest
+        for x in left:
+            for _, formula in solved([linear[x]]) if x in linear.get(x, ()) else ():
+                return x, [formula]
+        # The equation that gave the polynomial gives the sizes only by a detour, so it counts against a formula.
+        found = [
+            (length(expr) + _DETOUR * (self._measure in names), x, expr)
+            for count in (1, 2)
+            for names in combinations(linear, count)
+            for x, expr in solved([linear[name] for name in names])
+        ]
+        _, x, expr = min([*found, *((length(expr), x, expr) for x, expr in left.items())], key=lambda one: one[0])
+        return x, [expr] * (expr is not left[x])
 
     def _define(self, x: Expr, expr: Expr) -> None:
         role: Role = "force" if x in self.balance.forces else "variable"
@@ -201,6 +225,15 @@ class Sizes:
         self.names[x] = notation.define(x, sympy.Add(*terms), role, "polynomial", real(self.balance.numbers(x)))
         if not close(notation.numbers(terms[-1]), -notation.numbers(sympy.Add(*terms[:-1]))):
             raise NumbersOnly
+
+
+def _linear(terms: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[Expr, Expr]:
+    """Give an equation's coefficient for each unknown in it, and for 1; or nothing unless it is linear in them."""
+    row: dict[Expr, Expr] = {}
+    for term in terms:
+        coefficient, unknown = term.as_independent(*unknowns, as_Add=False)
+        row[unknown] = row.get(unknown, ZERO) + coefficient
+    return row if row.keys() <= {ONE, *unknowns} else {}
 
 
 class DiseaseFreeSizes(Sizes):

@@ -188,12 +188,10 @@ def with_infinite_values(
 ) -> compiler.steady.SteadyState:
     """Gives the equilibrium with those of the `values` that are infinite, and with no formula for them."""
     endless = {cell: value for cell, value in values.items() if np.isinf(value)}
-    exact, shown = (
-        {c: f for c, f in each.items() if c not in endless} for each in (found.formulas.exact, found.formulas.shown)
-    )
-    return replace(
-        found, values={**found.values, **endless}, formulas=replace(found.formulas, exact=exact, shown=shown)
-    )
+    exact = {cell: formula for cell, formula in found.formulas.exact.items() if cell not in endless}
+    steps = tuple(step for step in found.formulas.derivation.steps if step.symbol.name not in endless)
+    formulas = replace(found.formulas, exact=exact, derivation=replace(found.formulas.derivation, steps=steps))
+    return replace(found, values={**found.values, **endless}, formulas=formulas)
 
 
 def population_name(steady_case: SteadyCase, population: compiler.steady.Population) -> str:
