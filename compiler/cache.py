@@ -130,6 +130,7 @@ def _attempt(compute: Callable[[], T]) -> tuple[T, bool]:
 
 
 def _file_name(kind: str, key: Iterable[str | bytes]) -> str:
+    """Name an entry's file by a hash of its kind and key, the platform, and the versions of Python and schisto."""
     digest = hashlib.sha256()
     for part in (sys.version, sys.platform, _source_stamp(), kind, *key):
         data = part.encode("utf-8", "surrogatepass") if isinstance(part, str) else part

@@ -58,6 +58,7 @@ def shared_histories(model: Model, shapes: Sequence[Shapes]) -> list[Shapes]:
 
 @np.errstate(over="ignore")
 def _size(model: Model, shaper: Shaper, value: Floats) -> tuple[int, ...]:
+    """Give the stages or steps of a dwell time in each cell, or a history's slots, and refuse an impossible value."""
     what = {"stages": "number of stages", "dwell": "dwell time", "history": "length of this history"}[shaper.kind]
     if not np.all(value >= 0):
         raise error("E1001", f"the {what} is {np.min(value):g}", shaper.span, "it cannot be negative")

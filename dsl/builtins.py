@@ -61,12 +61,12 @@ class Builtin(NamedTuple):
 
 
 def _sbml_expm1(call: Callable[..., Any], x: Any) -> Any:
-    """`exp(x) - 1` would lose a small x."""
+    """Make the SBML formula for `expm1`, by way of `tanh`, since `exp(x) - 1` would lose a small x."""
     return call("*", call("tanh", call("/", x, 2.0)), call("+", call("exp", x), 1.0))
 
 
 def _sbml_log1p(call: Callable[..., Any], x: Any) -> Any:
-    """`log(1 + x)` would lose a small x."""
+    """Make the SBML formula for `log1p`, with a rational one near 0, since `log(1 + x)` would lose a small x."""
     pade = call("/", call("*", x, call("+", 6.0, x)), call("+", 6.0, call("*", 4.0, x)))
     return call("cases", pade, call("<", call("abs", x), 1e-4), call("log", call("+", 1.0, x)))
 

@@ -177,7 +177,7 @@ def _log_ways(xp: Any, n: Any, x: Any) -> Any:
 
 
 def _log_rising(xp: Any, a: Any, x: Any) -> Any:
-    """log(a (a + 1) ... (a + x - 1))."""
+    """Compute the logarithm of the rising factorial, a (a + 1) ... (a + x - 1)."""
     return xp.where(x == 0, 0.0, xp.gammaln(a + x) - xp.gammaln(a))
 
 

@@ -55,7 +55,7 @@ class Case:
         return replace(self, settings=settings)
 
     def has(self, cells: compiler.CellKey) -> bool:
-        """Tells whether this scenario has these cells: a control's argument is only where the control is."""
+        """Tells whether this scenario has these cells' parameter or variable. It may lack a control's argument."""
         return cells[0] in self.model.parameters or cells[0] in self.model.variables
 
     def shape_of(self, cells: compiler.CellKey) -> tuple[int, ...]:

@@ -27,9 +27,10 @@ def prefers_reverse(simulation: Simulation, inputs: int, outputs: int) -> bool:
 
 
 def jacobian(function: Callable[[Array], tuple[Array, Outcome]], at: Array, *, reverse: bool) -> tuple[Array, Outcome]:
-    """Differentiates a function from (inputs, lanes) to (outputs, lanes), giving (outputs, inputs, lanes).
+    """Gives the Jacobian at `at`, of shape (outputs, inputs, lanes), and the function's second result.
 
-    Lanes do not interact.
+    The function takes an array of (inputs, lanes), and gives one of (outputs, lanes) and an `Outcome`. Lanes do not
+    interact.
     """
 
     def along_each(derivative: Callable[[Array], Array], like: Array) -> Array:
@@ -77,7 +78,7 @@ class Gradients:
 
     @property
     def structure(self) -> tuple[object, ...]:
-        """All that decides the code."""
+        """The key under which the compiled code is cached: all that decides that code."""
         return "gradients", self.simulation.structure, self.of, tuple(self.wrt.items())
 
     @property

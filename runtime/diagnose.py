@@ -55,6 +55,11 @@ class _Replay:
         self.simulation = replace(whole, program=asked)
 
     def _call(self, method: str, *arguments: Any) -> Any:
+        """Runs the stepper's `start` or `advance`, or evaluates the nodes for `values`, compiling it once.
+
+        The first two give the state, its status without and with the outputs, and its most negative size.
+        """
+
         def function(shared: Arguments, lanes: RunInputs, *arguments: Any) -> Any:
             stepper, _ = self.simulation.stepper(shared._replace(targets=None), lanes)
             if method == "values":
@@ -68,6 +73,7 @@ class _Replay:
         return executable(structure, function, *everything)(*everything)
 
     def values(self, state: State) -> dict[int, Floats]:
+        """Maps the number of each traceable node of the program to its value in this state."""
         groups = zip(self.program.traceable, self._call("values", state), strict=True)
         return {number: value for group, rows in groups for number, value in zip(group, rows, strict=True)}
 
@@ -101,6 +107,7 @@ class _Replay:
 
 
 def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagnostic | None:
+    """Makes the warning for a compartment that went negative between two states, or None if it is only rounding."""
     program, model = replay.program, replay.case.model
     name = min(program.compartments, key=lambda name: float(np.min(after[name])))
     size, cell = float(np.min(after[name])), int(np.argmin(after[name]))
@@ -125,6 +132,7 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
 
 
 def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diagnostic:
+    """Makes the error for a run that became NaN or infinite between two states, naming the value and its cause."""
     program, model, values = replay.program, replay.case.model, replay.values(before)
     broken = [name for name in program.variables if not np.isfinite(after[name]).all()]
     if broken and model.time.scheme == "hazard":  # where the rate of a flux is a quotient, which overflows
@@ -163,7 +171,7 @@ def _overdrafts(replay: _Replay, state: State) -> Iterator[Overdraft]:
 
 
 def _to_origin(program: Program, values: Mapping[int, Floats], node: int | None) -> list[int]:
-    """Traces a node that is not finite down to the one that made it so from finite operands."""
+    """Lists the nodes from one that is not finite down to the one that made it so from finite operands."""
     path = []
     while node is not None:
         path.append(node)
@@ -176,6 +184,7 @@ def _to_origin(program: Program, values: Mapping[int, Floats], node: int | None)
 
 
 def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple[str, str]:
+    """Gives the cause and a hint, as text, for the node `origin` at which a NaN or an infinity first arose."""
     node = program.nodes[origin]
     match node.op:
         case "missing":
@@ -203,6 +212,7 @@ def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple
 
 
 def _flows(replay: _Replay, state: State, compartment: str) -> str:
+    """Writes the end of a message that lists a compartment's largest flows in this state, or "" if it has none."""
     values, listed = replay.values(state), []
     for name, flow in replay.case.model.flows.items():
         if any(place.name == compartment for route in flow.routes for place in (*route.sources, *route.targets)):
@@ -213,13 +223,14 @@ def _flows(replay: _Replay, state: State, compartment: str) -> str:
 
 
 def _owner(program: Program, variable: str, flat: int) -> str:
-    """The modeller's name for a cell of a variable."""
+    """Gives the modeller's name for the variable that holds the cell at index `flat` of a program's `variable`."""
     if members := program.packs.get(variable):
         variable = members[np.unravel_index(flat, program.shape(program.variables[variable]))[0]]
     return visible_part(variable)
 
 
 def _cell(model: Model, name: str, dims: Dims, program: Program, flat: int) -> str:
+    """Names the cell at index `flat` of an array over `dims`, as in `S[age=3]`."""
     index = zip(dims, np.unravel_index(flat, program.shape(dims)), strict=True)
     return cell_name(name, ((dim, model.dims[dim].coordinates[at]) for dim, at in index if dim in model.dims))
 

@@ -19,7 +19,10 @@ _SAMPLES_SEARCHED, _SAMPLES_CHECKED = 4096, 32
 
 
 def check_dwell_times(case: Case, samples: Samples) -> None:
-    """Warns once for each flow, of its worst cell, sample and control."""
+    """Warns of each `after` flow whose mean stay, in whole steps, is over 1% off the mean that the model states.
+
+    There is one warning for each flow, of its worst cell, sample and control.
+    """
     model = case.model
     for number, phase in enumerate(model.phases if model.time.step else ()):
         for flow in (flow for flow in phase.flows if flow.kind == "after"):
@@ -33,7 +36,7 @@ def check_dwell_times(case: Case, samples: Samples) -> None:
 
 
 def _solved(case: Case, read: frozenset[str]) -> Case:
-    """Copies the case with a value for each `?` that is `read`."""
+    """Copies the case with each `?` among the names `read` set to its solved value, if it can be solved."""
     if unknowns := read & case.model.unknowns.keys():
         from .steady.unknowns.solution import solution_of
 
@@ -45,7 +48,7 @@ def _solved(case: Case, read: frozenset[str]) -> Case:
 
 
 def _sampled(case: Case, read: frozenset[str], samples: Samples) -> Iterator[Case]:
-    """Yields the case; or if a batch varies what is `read`, the samples with its extremes and some others."""
+    """Yields the cases to check: this one, or if a batch varies the names `read`, its extreme samples and some more."""
     names = {visible_part(name) for name in read}
     numbers = np.linspace(0, samples.count - 1, min(samples.count, _SAMPLES_SEARCHED)).astype(np.int64)
     varied = {cells: values for cells, values in samples(numbers).items() if cells[0] in names}
@@ -71,6 +74,8 @@ def _controlled(case: Case, read: frozenset[str]) -> Iterator[Case]:
 
 
 def _changed(case: Case, change: checked.Change, declared: checked.Declared) -> Floats:
+    """Gives the values of the name `declared` after a control's `set` or `scale` has changed them."""
+
     def cells(term: Term) -> Floats:
         return align(evaluate(case.model, term, case.settings), term.dims, declared.dims)
 
@@ -120,6 +125,7 @@ def _flows_in(model: Model, flow: checked.Flow, phases: int) -> bool:
 
 
 def _warn(model: Model, flow: checked.Flow, phase: int, stated: float, kept: float) -> None:
+    """Warns that a flow's mean stay is `kept` and not the `stated` one, with a hint that suits its scheme."""
     time, step = model.time, float(model.time.step or 0)
     if flow.stages and _flows_in(model, flow, phase):
         hint = "put this flow in the phase of the flows that fill its source, or shorten the `step`"

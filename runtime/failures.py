@@ -52,6 +52,7 @@ class FailureLog:
             warnings.warn(ModelWarning(self._as_warning(found) if kind == "failed" else found), stacklevel=2)
 
     def _which(self, kind: str, case: Case, batch: Batch, lane: int) -> str:
+        """Writes the end of a message that says which run a lane is, such as ` (sample 3, run 0)`, or else ""."""
         parts = [f"scenario {case.model.scenario}"] if case.model.scenario != "baseline" else []
         parts += [f"sample {lane // batch.runs}"] if batch.samples.factors else []
         parts += [f"run {lane % batch.runs}"] if batch.runs > 1 else []
@@ -59,5 +60,6 @@ class FailureLog:
         return f" ({', '.join(parts) or 'scenario baseline'}{others})" if parts or others else ""
 
     def _as_warning(self, first: Diagnostic) -> Diagnostic:
+        """Turns the error of the first failed run into a warning that counts all the failed runs."""
         count = f"{self.counts['failed']:,} of {self.total:,} runs failed, and their results are NaN"
         return replace(first, code="W1012", message=f"{count}. The first: {first.message}")

@@ -60,7 +60,7 @@ def as_function(
 def _by_forward_mode(
     run: Callable[[Mapping[CellKey, Array], Array], Outcome], values: Mapping[CellKey, Array], key: Array
 ) -> Any:
-    """Runs with derivatives that are always taken in forward mode.
+    """Gives the outputs of `run`, with a rule that makes JAX always take their derivatives in forward mode.
 
     An adaptive loop cannot run backwards, but its Jacobian, taken forwards, serves `grad` as well as `jvp`.
     """
@@ -139,6 +139,7 @@ class StepFunctions:
         return self.simulation.stepper_at(jax.tree.map(jnp.asarray, self.simulation.arguments), lanes)
 
     def _snapshot(self, stepper: compiler.Stepper, inner: State, lanes: RunInputs) -> Snapshot:
+        """Wraps the stepper's state with the outputs that users see, which are NaN if the run has failed."""
         stopped = inner[STATUS][0] != 0
         outputs = {name: jnp.where(stopped, jnp.nan, value[..., 0]) for name, value in stepper.read(inner).items()}
         return Snapshot(self.show(outputs) | {"t": inner[TIME][0]}, inner, lanes.solved, lanes.key)

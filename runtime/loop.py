@@ -46,7 +46,7 @@ class RunLoop(NamedTuple):
     recomputes: bool = False  # whether reverse mode takes those steps twice, to keep its memory in bounds
 
     def start(self, stepper: compiler.Stepper) -> Carry:
-        """Makes the initial state, with every clock at 0."""
+        """Makes what the loop carries at first: the initial state, and a count of 0 for each `incidence` clock."""
         state, counted = stepper.start(), stepper.program.marks if self.clocks else ()
         return Carry(state, {name: jnp.zeros((self.clocks, *state[name].shape)) for name in counted})
 
@@ -72,6 +72,7 @@ class RunLoop(NamedTuple):
         return Carry(after, since), stepper.read(state | given)
 
     def _advance(self, stepper: compiler.Stepper, state: State, target: Array) -> State:
+        """Gives the state at `target`, by a loop of the fixed length `longest` if reverse mode needs one."""
         if not self.longest or not isinstance(stepper, compiler.DiscreteStepper):
             return stepper.advance(state, target)
 

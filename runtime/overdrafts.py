@@ -35,9 +35,9 @@ class Overdraft(NamedTuple):
 def overdrafts(
     model: Model, program: Program, state: State, trace: Callable[[State], Mapping[int, Floats]]
 ) -> Iterator[Overdraft]:
-    """Yields the fluxes that stay large when their empty sources are given a tiny amount.
+    """Yields the fluxes that go on taking from an empty compartment: they stay large when it holds a tiny amount.
 
-    Each flow and variable is an output.
+    `trace` gives each node's value in a state. The program must have each flow and variable as an output.
     """
     largest = max((float(np.max(np.abs(state[name]))) for name in program.compartments), default=0.0)
     little = _TRACE * largest

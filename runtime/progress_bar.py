@@ -74,6 +74,7 @@ def _is_terminal() -> bool:
 
 @contextmanager
 def _watched(work: _Work, show: Callable[[_Work, threading.Event], None] | None) -> Iterator[bool]:
+    """Shows the work by `show` on a thread meanwhile, unless other work is shown, and yields whether it does."""
     if show is None or not _shown.acquire(blocking=False):
         yield False
         return

@@ -66,7 +66,7 @@ class Simulation:
 
     @property
     def structure(self) -> tuple[object, ...]:
-        """All that decides the code. Numbers, in `arguments`, do not."""
+        """The key under which the compiled code is cached: all that decides that code, and so not `arguments`."""
         options = self.options if self.options.reverse else replace(self.options, repeats=1)
         stops = tuple(self.arguments.targets.tolist()) if self._has_fixed_stops else None
         return self.program.structure, self.solver.structure, options, stops
@@ -110,7 +110,10 @@ def lowest_size(stepper: compiler.Stepper, state: State) -> Array:
 
 
 def _run_reversibly(stepper: compiler.Stepper, carry: Carry, reports: Array) -> tuple[Carry, dict[str, Array]]:
-    """Runs to the reports by way of further stops, which cut the run into stretches of a bounded number of steps."""
+    """Gives the last carry and the outputs at the reports, by loops of fixed length that reverse mode can follow.
+
+    Further stops cut the run into stretches of a bounded number of steps.
+    """
     gaps = np.diff(reports, prepend=0)
     longest = max(1, int(np.median(gaps[gaps > 0])) if gaps.any() else 1, int(reports[-1]) // (4 * len(reports)))
     longest = int(gaps.max()) if 0 < gaps.max() <= 1.25 * longest else longest

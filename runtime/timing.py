@@ -83,7 +83,10 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
 
 
 def check_timing(case: Case, end: float) -> int:
-    """Refuses impossible periods and warns of what is moved to the grid. Gives an event's most firings in a step."""
+    """Gives the most times that an event fires in one step, after checking the times of events and controls.
+
+    It refuses impossible periods, and warns of times before `end` that fall between steps.
+    """
     model, most = case.model, 1
     start, step = float(model.time.start), step_of(model.time)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 
 def map_leaves(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
-    """A tree of the same form, of `function` applied to the leaves that correspond. Dicts go in the order of keys."""
+    """Gives a tree like `tree`, of `function` applied to each leaf and its matches in `others`. Keys are sorted."""
     if isinstance(tree, np.ndarray):  # first, because a call of compiled code may take less time than this
         return function(tree, *others)
     if isinstance(tree, tuple | list):
@@ -28,6 +28,6 @@ def leaves_of(tree: Any) -> list[Any]:
 
 
 def with_leaves(tree: Any, leaves: Iterable[Any]) -> Any:
-    """A tree of the same form with other leaves."""
+    """Gives a tree of the same form as `tree`, with these leaves in the order of `leaves_of`."""
     remaining = iter(leaves)
     return map_leaves(lambda _: next(remaining), tree)

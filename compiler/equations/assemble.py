@@ -94,6 +94,7 @@ def _times(translate: Translator, *times: Term | None) -> list[Expr | None]:
 
 
 def _event(translate: Translator, event: checked.Event) -> EventRule:
+    """Translate a checked event to an `EventRule`: its times or condition, its control, and its update."""
     times, period, until, condition = [], None, None, None
     match event.trigger:
         case checked.At():

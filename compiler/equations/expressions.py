@@ -81,6 +81,7 @@ class Translator:
                 assert_never(term)
 
     def _draw(self, term: terms.Draw, drawn: Drawn) -> Expr:
+        """Translate a random value: to its mean if the model is deterministic, and else to a draw as `drawn` says."""
         args = [self(arg, drawn) for arg in term.args]
         split = [dim for dim in term.args[-1].dims if dim not in term.args[0].dims]
         if not self.draft.model.time.stochastic:
@@ -94,6 +95,7 @@ class Translator:
         return op("initial", draw) if drawn == "run" else draw
 
     def _past(self, term: terms.Past) -> Expr:
+        """Translate a `delay` or a `window`, and declare the history of past values that it reads."""
         draft, value = self.draft, self(term.value)
         before = value if term.before is None else self(term.before, "run")
         dims = draft.order(term.value.dims, term.before.dims if term.before else ())
@@ -103,6 +105,7 @@ class Translator:
         return op(term.kind, value, self(term.length), notes=[name])
 
     def _tally(self, term: terms.Tally) -> Expr:
+        """Declare the variable that accumulates a `cumulative`, `incidence` or `integral`, and return its symbol."""
         draft, value = self.draft, self(term.value)
         name = draft.fresh(term.kind)
         (draft.accruals if term.kind == "integral" else draft.counts).append((name, value))

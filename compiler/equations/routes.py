@@ -122,6 +122,7 @@ def _routes(
     value: Expr,
     phase: int | None,
 ) -> Iterator[CellRoute]:
+    """Yield a `CellRoute` for each route of the flow or move `origin`, whose rate, flux or share is `value`."""
     draft = translate.draft
     ends_dwell = isinstance(origin, checked.Flow) and origin.kind == "after"
     drawn: Drawn = "step" if isinstance(origin, checked.Flow) else "action"

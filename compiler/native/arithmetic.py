@@ -138,6 +138,7 @@ class Arithmetic:
         return code.vector([code.external(name, DOUBLE, lane, "nobuiltin nounwind") for lane in lanes])
 
     def _chosen(self, selector: Register, cases: Sequence[Register]) -> Register:
+        """Emit JAX's `select_n`, and give the register with the case that `selector` picks in each lane."""
         width = max(one.width for one in (selector, *cases))
         result, *others = (self.code.widened(case, width) for case in cases)
         for number, case in enumerate(others, 1):
@@ -150,6 +151,7 @@ class Arithmetic:
         return result
 
     def _shifted(self, instruction: str, x: Register, count: Register) -> Register:
+        """Emit a bit shift as XLA defines it: too long a one gives 0, or the sign if it is arithmetic."""
         bits = 8 * x.dtype.itemsize
         if count.value is not None and 0 <= count.value < bits:
             return self.code.compute(f"{instruction} {x}, {count.text}", x.dtype, x.width)

@@ -13,9 +13,10 @@ _SUMS = ("add", "add_any", "sub")
 
 
 def fused_products(jaxpr: Any) -> dict[int, tuple[int, Any]]:
-    """Find the sums with a product that nothing else reads: by each one's `id`, that operand's number and equation.
+    """Find the sums that can be fused multiply-adds, as they have a product that nothing else reads.
 
-    A product that is read twice must be one number in both places, or `x - x` would not be 0.
+    The result maps the `id` of each sum's equation to the product's position among its operands, and its equation. A
+    product that is read twice must be one number in both places, or `x - x` would not be 0.
     """
     products: dict[int, Any] = {}  # by the `id` of a variable
     reads, sums = Counter[int](), []

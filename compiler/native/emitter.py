@@ -44,7 +44,7 @@ class Emitter:
         return registers
 
     def spend(self, since: int) -> None:
-        """Emit the deduction from the fuel of the work that has been added since the count stood at `since`."""
+        """Emit code that takes the work added since the count stood at `since` off the fuel, the host's budget."""
         if self.polls:
             at, fuel = self._fuel()
             self.code.effect(f"store i64 {self.code.fresh(f'sub i64 {fuel}, {self.code.work - since}')}, ptr {at}")
@@ -120,6 +120,7 @@ class Emitter:
 
     @contextmanager
     def _pinned(self, slots: Sequence[View | None]) -> Iterator[None]:
+        """Keep the buffers of these slots from being freed within the enclosed code."""
         buffers = [slot.store for slot in slots if slot and isinstance(slot.store, Buffer)]
         for buffer in buffers:
             buffer.pins += 1
@@ -128,6 +129,7 @@ class Emitter:
             buffer.pins, self.memory.has_unused = buffer.pins - 1, True
 
     def _views(self, carried: Sequence[Carried], state: Sequence[Register], slots: Sequence[View | None]) -> list[View]:
+        """Give a view of each value that a loop or branch carries: its slot, or else its registers in `state`."""
         registers, memory = iter(state), self.memory
 
         def in_registers(value: Tensor) -> View:
@@ -143,6 +145,7 @@ class Emitter:
         return [one.inside for one in carried if one.inside]
 
     def _loop(self, control: ControlFlow, state: list[Register], slots: Sequence[View | None]) -> list[Register]:
+        """Emit a `while` loop that starts from the registers `state`, and return those that hold its results."""
         assert control.test
         code, work = self.code, self.code.work
         body, after = code.name("L"), code.name("L")
@@ -161,6 +164,7 @@ class Emitter:
     def _branch(
         self, control: ControlFlow, selector: Register, views: Sequence[View | None], slots: Sequence[View | None]
     ) -> list[Register]:
+        """Emit a jump to the body that `selector` picks, and each body; return the registers of the results."""
         code, arrivals = self.code, []
         after, *labels = (code.name("L") for _ in range(len(control.bodies) + 1))
         cases = " ".join(f"{selector.type} {number}, label %{label}" for number, label in enumerate(labels[:-1]))

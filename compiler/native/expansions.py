@@ -97,6 +97,7 @@ def _unpacked(keys: Array) -> Array:
 
 
 def _for_each_key(method: str, keys: Array, *arguments: Any) -> Array:
+    """Apply the named method of JAX's Threefry generator to each key of an array, and give the results."""
     from jax.extend.random import threefry_prng_impl
 
     def function(key: Array) -> Any:

@@ -183,6 +183,7 @@ class Memory:
     def _nest(
         self, views: list[View], axes: Sequence[tuple[int, Shape]], steps: Sequence[int], state: list[Register]
     ) -> Iterator[list[View]]:
+        """Emit nested loops along `axes` by these `steps`, and yield once the views moved to the current position."""
         loops = [(size, step, strides) for (size, strides), step in zip(axes, steps, strict=True) if size > step]
         moves = [any(strides[number] for _, _, strides in loops) for number in range(len(views))]
         views = [self.in_memory(view) if moving else view for view, moving in zip(views, moves, strict=True)]

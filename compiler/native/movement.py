@@ -56,6 +56,7 @@ def as_elementwise(operation: Operation) -> Operation | None:
 def _viewed(
     storage: Storage, name: str, view: View, outputs: Sequence[Tensor], parameters: Mapping[str, Any]
 ) -> list[View]:
+    """Give the results of a broadcast, transpose, slice, reversal, split or reshape as views, copying if need be."""
     shape, rank, memory = outputs[0].shape, len(view.shape), storage.memory
     match name:
         case "broadcast_in_dim":
@@ -87,6 +88,7 @@ def _parts(whole: View, parts: Sequence[Tensor], axis: int) -> list[View]:
 
 
 def _joined(storage: Storage, parts: Sequence[Tensor], output: Tensor, axis: int) -> View:
+    """Emit the joining of parts along an axis, and return the view of the result."""
     memory = storage.memory
     if not memory.is_small(output.shape):
         whole = storage.buffer_for(output)
@@ -115,6 +117,7 @@ def _from_grid(storage: Storage, grid: Any, output: Tensor, as_scalars: bool) ->
 
 
 def _padded(storage: Storage, source: Tensor, filler: Tensor, output: Tensor, edges: Sequence[Sequence[int]]) -> View:
+    """Emit JAX's `pad`, with the (low, high, interior) `edges` of each axis, and return the view of the result."""
     memory, steps = storage.memory, [int(between) + 1 for _, _, between in edges]
     lows = [int(low) for low, _, _ in edges]
     firsts = [max(0, -(low // step)) for low, step in zip(lows, steps, strict=True)]
@@ -177,6 +180,7 @@ def _windows(
 
 
 def _gathered(storage: Storage, source: Tensor, indices: Tensor, output: Tensor, parameters: Mapping[str, Any]) -> View:
+    """Emit JAX's `gather`, and return the view of the result."""
     memory, result = storage.memory, storage.buffer_for(output)
     table, fills = memory.in_memory(storage.view(source)), parameters["mode"].name == "FILL_OR_DROP"
     for window, row, inside in _windows(storage, table, indices, result, parameters["dimension_numbers"]):
@@ -189,6 +193,7 @@ def _gathered(storage: Storage, source: Tensor, indices: Tensor, output: Tensor,
 
 
 def _scattered(storage: Storage, operation: Operation) -> View:
+    """Emit one of JAX's scatters, in place if it can be, and return the view of the result."""
     (source, indices, updates), parameters = operation.inputs, operation.parameters
     memory, combination = storage.memory, _COMBINATIONS[operation.name]
     result = storage.changeable(source, operation.outputs[0])

@@ -42,6 +42,7 @@ def reduced(storage: Storage, operation: Operation) -> View:
 
 
 def _in_registers(storage: Storage, name: str, view: View, kept: list[int], axes: list[int]) -> View:
+    """Emit a reduction over `axes` without a loop, and return the view of the registers that hold its result."""
     memory, combine, terms = storage.memory, partial(storage.arithmetic, name), view.axes(axes)
     totals = []
     for row in memory.rows(view.axes(kept)):

@@ -159,6 +159,7 @@ class Storage:
             self._flush(shape)
 
     def _flush(self, shape: Shape) -> None:
+        """Emit the waiting operations of one shape in one loop, and store those results that are still needed."""
         waiting = self._waiting.pop(shape)
         fusion = self._fuse(list(waiting.values()))
         stored = {value: self.buffer_for(value, fusion.sources) for value in waiting if self._uses[value]}
@@ -172,7 +173,10 @@ class Storage:
             self.bind(value, view)
 
     def _fuse(self, operations: Sequence[Operation]) -> Fusion:
-        """Fuse operations. The sources have no axes of length 1, and stay intact until unused buffers are freed."""
+        """Make a `Fusion` that computes these elementwise operations together, for the body of one loop.
+
+        The sources have no axes of length 1, and stay intact until unused buffers are freed.
+        """
         made = {operation.outputs[0] for operation in operations}
 
         def source(value: Tensor, output: Tensor) -> View:

@@ -99,6 +99,7 @@ class _ModuleWriter:
         return Emitter(Storage(Memory(code, lanes), arithmetic, self._intern), self._call, polls=not cellwise)
 
     def _define(self, emitter: Emitter, parameters: Sequence[str], result: Register | None) -> _Function:
+        """Add an emitter's code to the module as an LLVM function with its own part of the workspace, and return it."""
         name, lines = f"f{len(self.definitions)}", emitter.code.lines
         head = f"define internal {result.type if result else 'void'} @{name}({', '.join([_CONTEXT, *parameters])})"
         room = f"%room = getelementptr i8, ptr %workspace, i64 {self.workspace}"
@@ -127,6 +128,7 @@ class _ModuleWriter:
         code.effect(self._functions[function].call_on(pointers))
 
     def _on_registers(self, graph: Region, width: int) -> _Function:
+        """Define a function that takes its arguments and gives its one result as vectors of this width."""
         emitter = self._emitter(width, cellwise=True)
         registers = [Register(f"%p{number}", value.dtype, width) for number, value in enumerate(graph.parameters)]
         for value, register in zip(graph.parameters, registers, strict=True):
@@ -137,6 +139,7 @@ class _ModuleWriter:
     def _call_cellwise(
         self, nested: bool, code: Assembly, function: Callable[..., Any], operands: Sequence[Register]
     ) -> Register:
+        """Emit a call of a cellwise function, defined once for each width and types, and give its result."""
         given = operands[0].width
         width = max(4, 1 << (given - 1).bit_length()) if given > 1 else 1  # so that odd lengths share their code
         if (key := (function, tuple(one.dtype for one in operands), width)) not in self._functions:

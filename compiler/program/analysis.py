@@ -15,7 +15,10 @@ _NEVER_INFINITE = (*_LEAVES, *SWITCHES, "+", "*", "spread", "sum", "if", "stack"
 def find_switches(
     nodes: Sequence[ProgramNode], rhs: Assignments, others: Iterable[int], turns: Mapping[int, int]
 ) -> tuple[tuple[int, ...], bool]:
-    """Find the switches whose operands move continuously, and whether `rhs` or any of `others` itself moves so."""
+    """Find the comparisons and roundings that the integrator must watch, since their operands move continuously.
+
+    Also tell whether `rhs` or any of `others` itself moves so.
+    """
     roots = [*rhs.values(), *others]
     # A comparison or an exponential can make a narrow pulse of a peak, so the integrator stops at the peak.
     sharp = [number for number in cone(nodes, roots) if nodes[number].op in (*SWITCHES, *builtins.STEEP, "^ of many")]
@@ -33,7 +36,10 @@ def find_switches(
 
 
 def find_finite_gradient(nodes: Sequence[ProgramNode], masked: Iterable[int]) -> frozenset[int]:
-    """Find the nodes that can meet an infinity or a NaN on a branch, or in an update that only some lanes make."""
+    """Find the nodes whose derivatives must be kept finite, lest a value that is not used spoil a gradient.
+
+    They are those that can meet an infinity or a NaN on a branch, or in an update that only some lanes make.
+    """
     unbounded: set[int] = set()
     for number, node in enumerate(nodes):
         if node.op not in _NEVER_INFINITE or not unbounded.isdisjoint(node.args):

@@ -107,6 +107,7 @@ def _clock(scopes: Scopes) -> tuple[int, ...]:
 
 
 def _inputs(scopes: Scopes) -> dict[str, InputSlot]:
+    """Map each parameter and variable that a user may set to its offset in the settings, its dims and its node."""
     model, inputs, offset = scopes.model, {}, 0
     for name, declared in (*model.parameters.items(), *model.variables.items()):
         if not is_hidden(name):
@@ -167,6 +168,7 @@ def _switch_controls(scopes: Scopes) -> list[Trigger]:
 
 
 def _trigger(scopes: Scopes, event: EventRule) -> Trigger:
+    """Lower an event to a `Trigger`, with nodes for its update and for its times or condition."""
     graph, updates = scopes.graph, (_assign(scopes, event.update),)
     name = hidden_name("event", of=event.name)
     if event.condition is not None:

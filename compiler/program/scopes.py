@@ -124,7 +124,10 @@ class Scopes:
         return chosen
 
     def _reads(self, node: int, leaf: Literal["read", "count", "missing"]) -> bool:
-        """Tell whether a node depends on a variable or control, on a variable, or on a value that may be missing."""
+        """Tell whether a node depends on a `leaf` of this kind.
+
+        `read` is a variable or a control, `count` a variable alone, and `missing` a value that a table may lack.
+        """
         known = self._reaches.setdefault(leaf, [])
         op, ignored = ("read", (TIME, *self.equations.controls)) if leaf == "count" else (leaf, (TIME,))
         for found in self.graph.nodes[len(known) : node + 1]:
@@ -174,6 +177,7 @@ class Scopes:
         return self.graph.add("^ of many", *found.args) if many else power
 
     def _symbol(self, name: str, kind: Kind) -> int:
+        """Give the node for a name in the equations, first lowering the definitions that it reads."""
         equations, graph, named = self.equations, self.graph, self._named[kind]
         values = self._at_start if kind == "initial" else self._values
         if name in values:
@@ -199,6 +203,7 @@ class Scopes:
         return self._unknown(name)
 
     def _in_order(self, name: str, kind: Kind) -> list[str]:
+        """List the definitions that a name still needs, each after those it reads, or raise E1004 for a cycle."""
         try:
             return in_order(self._at_start if kind == "initial" else self._values, [name], self._named[kind])
         except CycleError as cycle:
@@ -219,6 +224,7 @@ class Scopes:
         return self._unknowns[name]
 
     def _active(self, name: str, kind: Kind) -> int:
+        """Give the node that is 1 while a control is active, and else 0."""
         control = self.equations.controls[name]
         if kind in ("uncontrolled", "initial"):
             return self.graph.zero
@@ -299,6 +305,7 @@ class Scopes:
         return self.graph.add("stack", *items, data=dim, dims=dims)
 
     def _indexed(self, value: Op, kind: Kind) -> int:
+        """Add the node that indexes an array (`take`) or adds into one (`place`), with constant positions built in."""
         graph, notes = self.graph, value.notes
         operand, *positions = value.operands
         args, indices = [self(operand, kind)], []
@@ -334,6 +341,7 @@ class Scopes:
         )
 
     def _past(self, value: Op, kind: Kind) -> int:
+        """Add the nodes that read a `delay` or a `window` from its history, or from its value before the start."""
         graph, name = self.graph, value.notes[0]
         now, length = value.operands
         history = self.equations.histories[name]

@@ -128,7 +128,10 @@ def _in_full(keys: Array, u: Array, n: Array, p: Array) -> Array:
 
 
 def _invert(u: Array, n: Array, p: Array) -> Array:
-    """Walk up the cumulative distribution, without branches or divisions, until every cell has passed u."""
+    """Give the binomial count at which the cumulative probability passes the uniform `u`.
+
+    It walks up the distribution, without branches or divisions, until every cell has passed `u`.
+    """
     reciprocals = 1 / np.arange(1, _MOST_TERMS + _UNROLL + 1).reshape(-1, *[1] * u.ndim)
     odds = p / (1 - p)
     scale = (n + 1) * odds
@@ -156,7 +159,10 @@ def _stirling(k: Array) -> Array:
 
 
 def _reject(keys: Array, n: Array, p: Array, x: Array) -> Array:
-    """Fill the cells where x < 0 by Hörmann's (1993) BTRS, with its test arranged so that no large terms cancel."""
+    """Give `x` with a binomial draw in each cell where it is negative, by Hörmann's (1993) rejection method, BTRS.
+
+    Its test is arranged so that no large terms cancel.
+    """
     sd, mode = jnp.sqrt(n * p * (1 - p)), jnp.floor((n + 1) * p)
     b = 1.15 + 2.53 * sd
     a = -0.0873 + 0.0248 * b + 0.01 * p

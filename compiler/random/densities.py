@@ -41,7 +41,7 @@ def density(family: str, x: ArrayLike, *args: ArrayLike) -> Array:
 
 
 def prepared(family: str, x: ArrayLike, args: Sequence[ArrayLike]) -> tuple[Array, Array, list[Array]]:
-    """Give where a probability exists, and the point and arguments as harmless arrays of one rank."""
+    """Give a mask of where a probability exists, and `x` and the arguments made safe to compute with, at one rank."""
     point, *values = aligned([x, *args])
     return distributions.FAMILIES[family].prepared(JAX, point, values)
 

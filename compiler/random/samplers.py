@@ -56,6 +56,7 @@ def _gamma_parts(keys: Array, shape: Array) -> tuple[Array, Array]:
 
 
 def _gamma_size(keys: Array, shape: Array) -> Array:
+    """Draw from Gamma(shape, 1) by rejection, or for a shape below 1 from Gamma(shape + 1, 1)."""
     d = jnp.where(shape < 1, shape + 2 / 3, shape - 1 / 3)
     c = 1 / (3 * jnp.sqrt(d))
 

@@ -170,6 +170,8 @@ class Stepper(ABC):
         return {name: self.where(fires, value, state[name]) for name, value in new.items()}
 
     def _row_effects(self, state: State, table: Trigger, fires: Array) -> State:
+        """Give the new values of all that a table of events changes when its row `state[ROW]` fires in some lanes."""
+
         def made(update: Assignments, lanes: Array, old: State) -> State:
             new = self.apply(state, [update])
             return {name: self.where(lanes, new[name], old[name]) for name in old}

@@ -93,6 +93,7 @@ class NodeEvaluator:
         return join([self.known[number] for number in numbers])
 
     def _need(self, numbers: Iterable[int]) -> None:
+        """Evaluate these nodes and all that they read into `known`, operands first and without recursion."""
         nodes, known = self.program.nodes, self.known
         pending = [number for number in numbers if number not in known]
         while pending:
@@ -125,6 +126,7 @@ class NodeEvaluator:
         return cellwise(node.op, operands, node.data, number in self.program.finite_gradient)
 
     def _in_rows(self, group: list[int]) -> list[Row]:
+        """Evaluate a group of like nodes as one stacked array, and give each node's row of it."""
         nodes, first = self.program.nodes, self.program.nodes[group[0]]
         dims = [nodes[arg].dims for arg in first.args]
         if first.op == "input":
@@ -204,6 +206,7 @@ class NodeEvaluator:
         return value
 
     def _input(self, node: ProgramNode) -> Array:
+        """Evaluate an input as its lane's value, else the user's setting, else its default, plus any perturbation."""
         start, dims, _ = self.program.inputs[node.data]
         shape = self.program.shape(dims)
         setting = jax.lax.slice_in_dim(self.constants.settings, start, start + prod(shape)).reshape(*shape, 1)
@@ -252,6 +255,7 @@ class NodeEvaluator:
         return find_root(evaluate, [self[number] for number in read], *ends)
 
     def _draw(self, group: list[int]) -> list[Array | Row]:
+        """Make the random draws of a group of nodes, like ones in one call, and give each node's row."""
         nodes, alike = self.program.nodes, defaultdict(list)
         for number in group:
             node = nodes[number]

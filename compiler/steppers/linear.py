@@ -104,7 +104,7 @@ class SparseSolver(NamedTuple):
         return solve
 
     def _factors(self, t: Array, y: Array, h: Array) -> _Factors:
-        """Probe the Jacobian once for each colour, and factorise `I - h J` by the plan."""
+        """Give the sparse LU factors of `I - h J`, finding the Jacobian J by a product for each colour of columns."""
         plan, size, local = self.plan, len(y), self.local(t, y)
 
         def probe(colour: Array) -> Array:

@@ -50,6 +50,7 @@ class Timer:
         return slack(time) if self.period is None else slack(time) + slack(self.times[0])
 
     def _after(self, time: Array) -> Array:
+        """Give the first time that is later than `time` by more than rounding when the trigger is due, or infinity."""
         time = jax.lax.stop_gradient(time + self._slack(time))
         if self.period is None:
             due = jnp.where(self.times > time[None], self.times, jnp.inf).min(0)

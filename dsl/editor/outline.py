@@ -171,6 +171,7 @@ class Outline(Source):
 
 
 def _known_as(entry: Entry, text: str) -> str:
+    """Give the text that identifies a statement when two models are compared: its name, ends or trigger."""
     match item := entry.item:
         case tree.Flow(None, ends):
             return show(ends)
@@ -198,6 +199,7 @@ def _nested(item: object) -> Iterator[Symbol]:
 
 
 def _declared(item: Any) -> Iterator[Symbol]:
+    """Yield the symbols that one item declares, with its labels but without those within its block."""
     match item:
         case tree.Definition(kind, word) | tree.Control(kind, word):
             yield Symbol(word.name, kind, word.span, item.description, item)

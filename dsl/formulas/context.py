@@ -49,7 +49,7 @@ class Value(NamedTuple):
         return self.term.dims
 
     def sealed(self) -> Value:
-        """Give the value as seen through a name or function, where its power is no longer plainly from `t` or `dt`."""
+        """Give the value as read through a name or function: a power of time from `t` or `dt` alone becomes `vague`."""
         return self._replace(vague=True) if self.power and not self.known else self
 
 

@@ -81,6 +81,7 @@ def check_unused(context: Context, function: tree.Function) -> None:
 
 
 def _inline(function: tree.Function, node: tree.Apply, scope: Scope) -> Value:
+    """Check a call of the model's own function, and give the value of its body with the arguments put in."""
     context = scope.context
     count_arguments(context, node, ", ".join(formal.name for formal in function.formals))
     size = _size(context, function, ())

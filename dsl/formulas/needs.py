@@ -30,6 +30,7 @@ class Needs(dict[Term, int]):
         return self[term]
 
     def _derive(self, term: Term) -> int:
+        """Give the flags for what a term depends on, from those of its operands."""
         parts, needs = operands(term), 0
         for part in parts:
             needs |= self[part]
@@ -38,6 +39,7 @@ class Needs(dict[Term, int]):
         return needs | BENT if needs & FLOW and not self._is_linear(term) else needs
 
     def _is_linear(self, term: Term) -> bool:
+        """Tell whether a term's own operation is linear in the flows that its operands read."""
         parts = operands(term)
         reads = [bool(self[part] & FLOW) for part in parts]
         summable = [flow or is_zero(part) for flow, part in zip(reads, parts, strict=True)]

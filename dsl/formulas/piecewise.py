@@ -66,6 +66,7 @@ def piecewise(node: tree.Apply, scope: Scope) -> Value:
 
 
 def _looked_up(context: Context, name: str, x: Term, xs: list[Term], ys: list[Term], below: Term) -> Term:
+    """Build the term for `bands` or `interpolate` of constant points, which looks up the piece that `x` lies in."""
     bounds, values = (np.array([float(context.numbers(term)) for term in side]) for side in (xs, ys))
     piece = algebra.rank(context, x, bounds - 1e-12 * np.abs(bounds))  # a time on a bound may be off by a rounding
 

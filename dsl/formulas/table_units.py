@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def check_values(context: Context, term: Term, sheet: Sheet, column: str, rows: Iterable[int]) -> None:
-    """Warn unless the product that `term` turns out to be in converts the unit of these rows."""
+    """Arrange a later warning if a column states a unit for these rows, and the model does not convert it.
+
+    It is converted by the constants in the product that the table's `term` turns out to be in.
+    """
     if not (stated := sheet.measures(column, rows)):
         return
     factors = context.factors[term] = []
@@ -42,7 +45,7 @@ def check_key(context: Context, key: Value, sheet: Sheet, column: str) -> None:
 
 
 def note_product(context: Context, ops: Sequence[str], values: Sequence[Value], product: Term) -> None:
-    """Record the constants that multiply each table among `values`."""
+    """Record the constants that multiply each table among `values`, for `check_values` to judge its unit by."""
     for its_op, table in zip(ops, values, strict=True):
         if (factors := context.factors.get(table.term)) is not None:
             for op, value in zip(ops, values, strict=True):

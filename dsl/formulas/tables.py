@@ -112,6 +112,7 @@ def _text(node: tree.Expr, scope: Scope) -> tree.Text:
 
 
 def _key(node: tree.Expr, scope: Scope) -> _Key:
+    """Check one key of a `table` call, and give its column, whether it must match exactly, and the value sought."""
     match node:
         case tree.Word(column):
             exact, written = True, node
@@ -147,6 +148,7 @@ def _cells(context: Context, sheet: Sheet, column: str) -> tuple[Floats, bool]:
 
 
 def _narrow(context: Context, search: _Search, key: _Key, sheet: Sheet) -> _Search:
+    """Give a table's search narrowed by one more key: the rows still possible, and the term that picks among them."""
     span = search.sought.span
     if isinstance(key.value, tree.Text):
         cells, point = (
@@ -222,6 +224,8 @@ def _warn_of_unmatched(
 def _no_row(
     context: Context, node: tree.Apply, file: tree.Text, keys: list[_Key], cell: indexing.Cell, evaluate: Evaluator
 ) -> None:
+    """Report that a table has no row for the values that its keys have in this cell."""
+
     def said(key: _Key) -> str:
         if isinstance(key.value, tree.Text):
             return f"{key.column} = {key.value.value}"

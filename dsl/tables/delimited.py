@@ -88,6 +88,7 @@ def _has_only_names(cells: Sequence[object]) -> bool:
 
 
 def _rows(text: str, delimiter: str, file: str, first: int = 1, strict: bool = True) -> Iterator[Row]:
+    """Yield the line number and cells of each row that is not empty, from the line `first` on."""
     if '" ' in text:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|\Z)', '"', text)
     lines = islice(io.StringIO(text), first - 1, None)

@@ -25,6 +25,7 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}(?: ?%)?")
 
 
 def _numeral(mark: str) -> re.Pattern[str]:
+    """Compile the pattern of a number with this decimal mark, and any thousands, exponent and percent sign."""
     thousands = rf"[1-9]\d{{0,2}}(?P<gap>[ '{_OTHER_MARK[mark]}])\d{{3}}(?:(?P=gap)\d{{3}})*"
     lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""
     return re.compile(
@@ -120,6 +121,7 @@ class NumberColumn:
         return False
 
     def _read_each(self) -> None:
+        """Read each distinct cell under both decimal marks, noting which mark it proves, or the first fault."""
         known: dict[Cell, tuple[float, float]] = {}
         for cell in dict.fromkeys(self._cells):
             found = number_readings(cell)

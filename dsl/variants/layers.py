@@ -120,6 +120,7 @@ class SymbolTable:
                 self._add(statement)
 
     def _add(self, item: Item, group: str = "", phase: tree.Phase | None = None) -> None:
+        """Add a declaration as a new entry, or report that it clashes with an earlier one."""
         entry = Entry(item, self._layer, self._layer, group, phase)
         key = _own_key(item)
         olds = [self.entries[number] for number in self._numbers.get(key, ())]
@@ -204,6 +205,7 @@ class SymbolTable:
             self._fail("E0504", f"`{name.name}` keeps the dimensions that it was declared with", dims[0].span, hint)
 
     def _unique_number(self, key: Key, span: Span) -> int | None:
+        """Give the number of the entry that goes by this key, or None, and report an error if several do."""
         numbers = self._numbers.get(key, ())
         unnamed = [number for number in numbers if _own_key(self.entries[number].item) == key]
         if len(unnamed or numbers) > 1:
@@ -234,6 +236,7 @@ class SymbolTable:
         return bool(doomed) or number is not None
 
     def _stratify(self, statements: list[tree.Stratify]) -> None:
+        """Apply `stratify` statements, reporting names that are unknown or that cannot gain a dimension alone."""
         for statement in statements:
             listed = {word.name for word in statement.names}
             for word in statement.names:
@@ -255,6 +258,7 @@ class SymbolTable:
                     self._fail("E0504", message, word.span, f"stratify `{entry.group}` as a whole")
 
     def _add_stratum(self, word: tree.Word, statement: tree.Stratify) -> None:
+        """Add a `stratify`'s dimension to one name and to its members, unless it has that dimension already."""
         numbers = self._numbers["value", word.name] + self._numbers.get(("member", word.name), ())
         whole = self.entries[numbers[0]]
         if statement.dim.name in [dim.name for dim in getattr(whole.item, "dims", ())] + _strata(whole):

@@ -26,6 +26,8 @@ def application(asked: str, refusal: WrongUsage | None = None) -> typer.Typer:
 
 
 def _for_typer(command: Callable[..., None], refusal: WrongUsage | None) -> Callable[..., None]:
+    """Wrap a command in a function that typer can read, which reports `WrongUsage` or a `refusal` as typer's error."""
+
     def invoke(**given: Any) -> None:
         try:
             if refusal:

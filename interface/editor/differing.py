@@ -91,6 +91,7 @@ class _Side:
         return (fact for name in self.checked.variables for fact in self._cells(name))
 
     def _cells(self, name: str) -> Iterator[Fact]:
+        """Yield a fact for each cell of a name's value, or one hash for a large array, or none if it has no value."""
         if (values := self.outline.values(name)) is None:
             return
         cells, dims = values.cells, [self.checked.dims[dim] for dim in values.dims]

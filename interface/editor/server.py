@@ -72,6 +72,7 @@ class Server(LanguageServer):
             self._due.cancel()
 
     def _publish(self) -> None:
+        """Check every open file, and send its diagnostics to the editor."""
         for document in list(self.workspace.text_documents.values()):
             outline = self.outline(document.uri)
             found = [self._diagnostic(outline, each) for each in outline.diagnostics()]

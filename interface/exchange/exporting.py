@@ -36,7 +36,10 @@ def to_jax(source: dsl.Source, options: Mapping[str, Any]) -> str:
 
 
 def _export(source: dsl.Source, options: Mapping[str, Any], write: Callable[[Study], str]) -> str:
-    """Check the options, and `write` the study of the deterministic model."""
+    """Check the options, and give the text that `write` makes of the model's deterministic form.
+
+    A stochastic model gets a warning, unless the options ask for that form.
+    """
     refuse_others(options, CaseOptions)
     if options.get("stochastic"):
         raise dsl.error("E1306", "an export cannot hold a stochastic run", hint="leave out `stochastic`")

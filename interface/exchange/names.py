@@ -22,7 +22,7 @@ class NamePool:
         return wanted
 
     def each(self, names: Iterable[str], spell: Callable[[str], str] = str) -> dict[str, str]:
-        """Take a new name for each, as `spell` writes it. Those that can stay as they are have the first choice."""
+        """Map each name to an unused one, as `spell` writes it. Those that can stay as they are choose first."""
         in_turn = sorted(dict.fromkeys(names), key=lambda name: spell(name) != name or name in self._taken)
         return {name: self.fresh(spell(name)) for name in in_turn}
 

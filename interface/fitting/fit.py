@@ -59,6 +59,7 @@ def method_for(model: Model, asked: str | None) -> str:
 
 
 def _of_case(study: Study, case: runtime.Case, sheet: Sheet, wrt: Wrt | None, options: FitOptions) -> xarray.Dataset:
+    """Fit one scenario by its method, and give a Dataset of the estimates, with notes and any predictions."""
     model, seed = case.model, study.batch.seed
     method = method_for(model, options.method)
     if model.time.stochastic and method != "pmcmc":
@@ -115,6 +116,7 @@ def _extremes(case: runtime.Case, estimated: Sequence[fitting.Estimated]) -> lis
 
 
 def _of_estimates(found: fitting.Estimates, names: list[str], count: int, starts: int, priors: bool) -> xarray.Dataset:
+    """Make the Dataset for an optimum: each parameter's estimate and interval, the log-likelihood, and notes."""
     columns = ("estimate", "low", "high", "std_error", "open_low", "open_high", "on_bound")
     variables: dict[str, Any] = {name: ("parameter", getattr(found, name)) for name in columns}
     aic = 2 * (len(names) - found.log_likelihood)
@@ -131,6 +133,7 @@ def _of_estimates(found: fitting.Estimates, names: list[str], count: int, starts
 
 
 def _of_posterior(posterior: fitting.Posterior, names: list[str], method: str) -> xarray.Dataset:
+    """Make the Dataset for a sampler's draws: each parameter's mean, interval and diagnostics, and the draws."""
     chains, length, _ = posterior.draws.shape
     draws, r_hat = posterior.draws.reshape(chains * length, -1), posterior.r_hat
     low, high = np.quantile(draws, [0.025, 0.975], axis=0)

@@ -102,6 +102,7 @@ def _immovable(case: runtime.Case, inputs: list[InputCells], *, gradients: bool)
 
 
 def _not_set(case: runtime.Case, varied: Varied) -> list[Varied]:
+    """List the cells of an input that the user has not set: the whole input, or else one entry for each."""
     given = varied.input
     if given.cells[0] not in case.settings:
         return [varied]
@@ -110,6 +111,7 @@ def _not_set(case: runtime.Case, varied: Varied) -> list[Varied]:
 
 
 def _estimated(case: runtime.Case, varied: Varied, sampled: bool) -> fitting.Estimated:
+    """Describe an input for a fit: its starting value, its bounds from its range and prior, and its likely values."""
     given, law = varied.input, getattr(varied.input.declared, "prior", None)
     low, high = np.full(given.shape, -np.inf), np.full(given.shape, np.inf)
     likely: tuple[Any, ...] = np.nan, np.nan

@@ -93,6 +93,7 @@ class RunRequest:
     def _arrays(
         self, job: runtime.Job, outputs: Mapping[str, Output], values: Mapping[str, Floats], samples: slice, runs: slice
     ) -> Arrays:
+        """Label the rows of some samples and runs as `Arrays`, with a dimension for each of those and for time."""
         coords = sample_coords(self.study, samples) | {"time": job.reports.times}
         if "run" in (dims := list(batch_sizes(self.study))):
             coords["run"] = np.arange(runs.start, runs.stop)
@@ -101,6 +102,7 @@ class RunRequest:
         return arrays_of(outputs, folded, (*dims, "time"), coords)
 
     def _summarised(self, job: runtime.Job, outputs: Mapping[str, Output]) -> Arrays:
+        """Run a scenario's batch, and give the mean, sd and quantiles of each numeric output along `statistic`."""
         shapes = _shapes(job, {name: output for name, output in outputs.items() if not output.is_label})
         if not shapes:
             raise error("E0929", "there is no output with numbers to summarise")

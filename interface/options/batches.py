@@ -85,6 +85,7 @@ class Sampling:
         self._factors.append(runtime.ListedSets({one.cells: rows for one, rows in together.items()}, given))
 
     def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[InputCells], seed: int) -> list[InputCells]:
+        """Add `count` sets drawn from the priors of `wrt`, or else of all uncertain inputs not `fixed`; list those."""
         if wrt:
             drawn = read_wrt(self.cases, wrt)
         else:

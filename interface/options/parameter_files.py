@@ -84,6 +84,7 @@ def _columns(data: Any) -> Any:
 
 
 def _one_set(models: Sequence[Model], sheet: Sheet, names: str, values: str) -> ParameterTable:
+    """Read one set of parameters from a sheet with a row for each, in the columns `names` and `values`."""
     found: dict[str, tuple[InputCells, Floats]] = {}
     cells, texts = sheet.values(values), sheet.texts(values)
     units = sheet.units(values, also=sheet.holding_units()) or [""] * sheet.length
@@ -135,6 +136,7 @@ def _inputs_among(models: Sequence[Model], sheet: Sheet, column: str) -> Sequenc
 
 
 def _many_sets(models: Sequence[Model], sheet: Sheet) -> ParameterTable:
+    """Read a sheet with a column for each parameter and a row for each set. Columns of text label the sets."""
     inputs, labels = _inputs_and_labels(models, sheet)
     # A column `unit` may instead label the rows, as with a hospital's wards.
     named = [header for header in sheet.unit_columns("") if all(map(_is_measure, filter(None, labels.get(header, ()))))]
@@ -166,6 +168,7 @@ def _many_sets(models: Sequence[Model], sheet: Sheet) -> ParameterTable:
 
 
 def _inputs_and_labels(models: Sequence[Model], sheet: Sheet) -> tuple[dict[str, InputCells], dict[str, list[str]]]:
+    """Sort a sheet's columns into those that name an input and those of text that label its rows, by header."""
     inputs: dict[str, InputCells] = {}
     labels, headers = {}, dict[str, str]()
     for header in sheet.headers:

@@ -85,6 +85,7 @@ def _cells(column: Column) -> TypedColumn:
 
 
 def _from_objects(values: NDArray[Any], empty: NDArray[np.bool_]) -> TypedColumn:
+    """Convert a column of Python objects to booleans or numbers if all are such, and else keep them as objects."""
     if set(map(type, values)) <= {str}:
         return TypedColumn(values, empty)
     items = [None if hidden else _plain(value) for value, hidden in zip(values, empty, strict=True)]

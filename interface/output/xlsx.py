@@ -43,6 +43,7 @@ def write_xlsx(chunks: Iterable[Table], path: Path) -> None:
 
 
 def _all_that_fit(chunks: Iterable[Table]) -> list[Table]:
+    """Collect the tables in a list, or raise an error as soon as they exceed what one xlsx sheet holds."""
     tables, rows = [], 0
     for table in chunks:
         rows += table.length

@@ -89,11 +89,12 @@ def as_svg(model: Model) -> str:
 
 
 def _quoted(lines: Iterable[str], left: bool) -> str:
+    """Join lines as a quoted DOT label, aligned to the left or else centred."""
     return '"' + "".join(line + (r"\l" if left else r"\n") for line in lines) + '"'
 
 
 def _as_in_file(markup: str) -> str:
-    """Turn a label back into names as the file has them: `F12`, `β_h`."""
+    """Turn a label's HTML markup into plain text, with names as the model's file has them: `F12`, `β_h`."""
     return without_tags(re.sub(r"<sub>(?![\d_])", "_", markup).replace("<sup>", "^"))
 
 
@@ -121,6 +122,7 @@ def _fill_text(text: ElementTree.Element, markup: str, minor: bool) -> None:
 
 
 def _dot(sketch: Sketch, label: Label) -> str:
+    """Write a sketch as DOT text. `label(id, lines, left)` gives the quoted label of each part."""
     ids = {name: f"n{number}" for number, name in enumerate(sketch.nodes)}
     clusters = {name: f"cluster_{number}" for number, name in enumerate(sketch.headings)}
     key = [text for kind, text in _KEY.items() if any(arrow.kind == kind for arrow in sketch.arrows)]

@@ -67,14 +67,17 @@ class Findings:
         return {**self._single, "scenario": scenario, "set": kept, "stochastic": False}
 
     def _first_total(self) -> str | None:
-        """Choose the first output that is one number. An uninfected compartment is the last resort: it is no burden."""
+        """Choose the default for `of`: the first output that is one number, or None if there is none.
+
+        An uninfected compartment is the last resort, since it is no burden.
+        """
         model = self.case.model
         outputs = find_outputs(self._study.models, self._outputs)[0]
         totals = [name for name, one in outputs.items() if not (one.dims or one.is_label or name in COSTS)]
         return min(totals, key=lambda name: name in model.variables and name not in model.infected, default=None)
 
     def scenarios(self) -> Iterator[Html]:
-        """Run the scenarios, and yield a table of their last values and plots of their outputs."""
+        """Run the scenarios, and yield the HTML of a table of their last values and of plots of their outputs."""
         results = RunRequest(prepare(self.source, self._batch), self._outputs).whole().dataset()
         figures, notes = plot_apart(results)
         described = {one.name.name: one.description for one in self.source._controls}
@@ -95,7 +98,7 @@ class Findings:
         yield tag("div", *(picture(figure, title) for title, figure in figures), kind="panels")
 
     def sensitivity(self) -> Iterator[Html]:
-        """Yield the parameters' ranking by elasticity, as a plot and a table.
+        """Yield the HTML of a plot and a table that rank the parameters by elasticity.
 
         A model that starts at rest stays there whatever its parameters, so there a scenario with a control is used.
         """
@@ -121,7 +124,7 @@ class Findings:
         yield from map(note, [*cut, *chance, *results.attrs["notes"].splitlines()])
 
     def frontier(self) -> Iterator[Html]:
-        """Yield the scenarios' costs against their effects, as a plot and a table."""
+        """Yield the HTML of a plot and a table of the scenarios' costs against their effects."""
         if not (self._of and self.case.model.has_costs and any(one.uses for one in self._study.models)):
             return
         results = compare(self.source, self._of, None, None, None, self._batch).dataset()
@@ -148,12 +151,13 @@ def _mean(values: xarray.DataArray) -> float:
 
 
 def _columns(results: xarray.Dataset, dims: tuple[str, ...], names: tuple[str, ...]) -> Html:
+    """Write the variables `names` of a Dataset as an HTML table, with a row for each cell along `dims`."""
     frame = results[list(names)].to_dataframe(dim_order=dims).reset_index()
     return table((*dims, *names), frame[[*dims, *names]].to_numpy(object).tolist())
 
 
 def _swatch(index: int) -> Html:
-    """Draw a sample of the line that the plots give a scenario."""
+    """Draw as inline SVG a sample of the line that the plots give the scenario with this index."""
     style = line_style(index)
     dashes = () if isinstance(style["linestyle"], str) else style["linestyle"][1]
     stroke = f'stroke="{style["color"]}" stroke-width="2.5" stroke-dasharray="{" ".join(f"{2 * d:g}" for d in dashes)}"'

@@ -34,7 +34,7 @@ class _Inline(Typesetter):
 
 
 def inline(value: Any, varying: Container[str] = ()) -> str:
-    """Typeset a sympy expression or a name on one line. Factors that are in `varying` go last."""
+    """Typeset a sympy expression or a name as one line of HTML text. Factors that are in `varying` go last."""
     return re.sub(r"(?<!\w)-", "−", _Inline(varying)(sympy.Symbol(value) if isinstance(value, str) else value))
 
 

@@ -43,12 +43,12 @@ def tag(name: str, *content: object, **attributes: str) -> Html:
 
 
 def prose(text: str) -> Html:
-    """Write a message, with what it has in backticks as code."""
+    """Write a message as HTML, with what it has in backticks as `code` elements."""
     return joined(tag("code", part) if index % 2 else part for index, part in enumerate(text.split("`")))
 
 
 def note(text: str) -> Html:
-    """Write a message as a paragraph of small print."""
+    """Write a message as an HTML paragraph of small print."""
     return tag("p", prose(text), kind="note")
 
 
@@ -60,7 +60,10 @@ def number(value: float) -> str:
 
 
 def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
-    """Write a table without its empty columns. A last column called `ABOUT` gets a line of its own on a phone."""
+    """Write an HTML table of up to `MOST_ROWS` rows under the headings `names`, without its empty columns.
+
+    A last column called `ABOUT` gets a line of its own on a phone.
+    """
 
     def text(cell: object) -> object:
         if isinstance(cell, bool):
@@ -85,7 +88,7 @@ def table(names: Sequence[object], rows: Sequence[Sequence[object]]) -> Html:
 
 
 def picture(figure: Figure, about: str) -> Html:
-    """Embed a figure as an image of its own, so that nothing in it can clash with the page."""
+    """Write a matplotlib figure as an HTML `img` of embedded SVG, so that nothing in it can clash with the page."""
     stream = io.BytesIO()
     figure.savefig(stream, format="svg", dpi=150, metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"

@@ -53,7 +53,7 @@ class Typesetter(Printer):
         self._varying = varying
 
     def ordered(self, factors: Sequence[Any]) -> list[str]:
-        """Print the factors of a product: constants, then what varies, then sums."""
+        """List the printed factors of a product in order: constants, then what varies, then sums."""
 
         def rank(factor: Any) -> tuple[bool, bool]:
             symbols = getattr(factor, "free_symbols", ())

@@ -73,7 +73,10 @@ def card(source: dsl.Source) -> str:
 
 
 def _guarded(title: str, part: Part, loud: bool) -> Html:
-    """Make a part, with its warnings as notes. If it fails, the page says so and goes on; if `loud`, we also warn."""
+    """Give the HTML that `part` yields, with its warnings as notes, and with a paragraph on why if it fails.
+
+    If `loud`, a failure is also a warning, unless the section just does not apply to the model.
+    """
     pieces: list[Html] = []
     failed = None
     with warnings.catch_warnings(record=True) as caught:
@@ -107,7 +110,7 @@ def _option(value: object) -> str:
 
 
 def _record(findings: Findings) -> Iterator[Html]:
-    """Yield what it takes to repeat the report: the version, the options and the text of the model."""
+    """Yield as HTML what it takes to repeat the report: the version, the options and the text of the model."""
     origin, texts = findings.origin, findings.source._files.texts
     tables = [Path(file).name for file in findings.case.model.files if file not in texts]
     options = json.loads(origin["options"])

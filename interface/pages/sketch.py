@@ -79,7 +79,7 @@ class Sketch:
         self.nodes = {name: node for name, node in self.nodes.items() if node.group or name in kept} or self.nodes
 
     def notes(self) -> list[str]:
-        """Write the lines of the caption: the short rules, and the lets that labels mention."""
+        """Write the caption as lines of HTML text: the short rules, and the lets that labels mention."""
         lines = []
         for rule in self.model.rules:
             name = inline(rule.variable)
@@ -89,6 +89,7 @@ class Sketch:
         return [line for line in lines if len(without_tags(line)) <= _LONGEST_NOTE][:_MOST_NOTES]
 
     def _actions(self) -> Iterator[tuple[str, checked.Action]]:
+        """Yield each action of a phase or an event, after a label that says when it happens."""
         for phase in self.model.phases:
             yield from (("each step", action) for action in phase.actions)
         for event in self.model.events:
@@ -99,7 +100,7 @@ class Sketch:
         return inline(as_written(self.model, term), self._varying)
 
     def _label_lines(self, term: Term, otherwise: str = "") -> list[str]:
-        """Typeset a formula as a label. One that is too long gives way to `otherwise`, or is cut."""
+        """Typeset a formula as a label's lines of HTML. One that is too long gives way to `otherwise`, or is cut."""
         lines = wrapped(self._written(term), _LABEL_WIDTH)
         if len(lines) > _LABEL_LINES or any(len(without_tags(line)) > 2 * _LABEL_WIDTH for line in lines):
             return [escape(otherwise or without_tags(lines[0])[:_LABEL_WIDTH] + " …")]
@@ -114,7 +115,7 @@ class Sketch:
         return [f"where {first}", *rest]
 
     def _add_transfer(self, kind: Kind, routes: Sequence[checked.Route], lines: list[str], law: Term) -> None:
-        """Add a flow or move. One that is the same for all of a group is said once, under the group's name."""
+        """Add the arrows of a flow or move, or if it is the same for all of a group, a line in the group's heading."""
         picks = [escape(f"{pick.dim} → {pick.text}") for place in routes[0].targets for pick in place.picks]
         own = {place.name for route in routes for place in route.sources + route.targets}
         group, drivers = self.nodes[min(own)].group if own else None, self._drivers(law, own)
@@ -145,14 +146,19 @@ class Sketch:
         self.arrows += [Arrow("influence", driver, junction) for driver in drivers]
 
     def _add_unnamed(self, node: DiagramNode) -> str:
+        """Add a junction or an outside dot under a new hidden name, and give that name."""
         self.nodes[name := hidden_name(len(self.nodes))] = node
         return name
 
     def _add_influences(self, law: Term, head: str, own: set[str]) -> None:
+        """Add a dashed arrow to `head` from each variable that drives the formula `law`."""
         self.arrows += [Arrow("influence", driver, head) for driver in self._drivers(law, own)]
 
     def _drivers(self, law: Term, own: set[str]) -> list[str]:
-        """List the variables that a formula reads, less its own ends, their group's total, and mere divisors."""
+        """List the variables that the formula `law` reads, to draw their influence.
+
+        Left out are those in `own`, the total of their group, and any that is only a divisor.
+        """
 
         def parts(term: Term) -> Sequence[Term]:
             if isinstance(term, terms.Name):

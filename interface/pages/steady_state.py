@@ -39,13 +39,13 @@ class SteadyStateSection:
             yield note("Each random draw is replaced by its mean here, so stochastic runs may settle elsewhere.")
 
     def unknowns(self) -> Iterator[Html]:
-        """Yield each `?` as a formula and a number."""
+        """Yield the HTML that shows each `?` as a formula and a number, if the model has any."""
         if self._has_unknowns():
             yield tag("h3", "Unknowns")
             yield from self._typeset(solve(prepare(self.source, self.options)), "solve")
 
     def r0(self) -> Iterator[Html]:
-        """Yield the reproduction number, if the model says what is infected."""
+        """Yield the HTML that shows the reproduction number, if the model says what is infected."""
         if self.scenario.infected:
             yield tag("h3", "Reproduction number")
             found = r0(prepare(self.source, self.options))
@@ -53,7 +53,7 @@ class SteadyStateSection:
             yield from self._typeset(found, "r0")
 
     def equilibria(self) -> Iterator[Html]:
-        """Yield the equilibria and their stability, if the model says what is infected."""
+        """Yield the HTML that shows the equilibria and their stability, if the model says what is infected."""
         if self.scenario.infected:
             yield tag("h3", "Equilibria")
             yield from self._typeset(equilibria(prepare(self.source, self.options), None), "steady")
@@ -63,7 +63,10 @@ class SteadyStateSection:
         return any(isinstance(one.value, checked.Unknown) for table in tables for one in table.values())
 
     def _typeset(self, result: Result, command: str) -> Iterator[Html]:
-        """Typeset what `command` prints. An option that a sentence names is that command's, and not the report's."""
+        """Yield the result that `schisto <command>` prints, as HTML paragraphs and MathML equations.
+
+        An option that a sentence names is that command's, and not the report's.
+        """
         varying, cut = time_varying(self.scenario), False
         for block in filter(None, result._blocks()):
             if isinstance(block, str):
@@ -90,6 +93,7 @@ def _is_too_long(relation: Relation) -> bool:
 
 
 def _sides(relation: Relation, varying: set[str]) -> tuple[Row, Row]:
+    """Give a relation's left side, and its formula, value and unit, as two rows of MathML elements."""
     relation = replace(relation, formula=sympy.Symbol("…")) if _is_too_long(relation) else relation
     _, formula, value = relation.sides(compiler.as_text, number_text)
     right = mathml(relation.formula, varying) if formula else []

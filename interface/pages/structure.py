@@ -32,7 +32,7 @@ def diagram(case: runtime.Case) -> Iterator[Html]:
 
 
 def mathematics(case: runtime.Case) -> Iterator[Html]:
-    """Yield the model's equations, typeset, under the heading of each section."""
+    """Yield the model's equations as HTML with MathML, under a heading for each section."""
     varying, indicates = time_varying(case.model), False
     d, t, prime = token("mi", "d"), token("mi", "t"), token("mtext", "′")  # few fonts have a prime that can be raised
     for section in compiler.list_equations(case.equations()):
@@ -54,7 +54,7 @@ def mathematics(case: runtime.Case) -> Iterator[Html]:
 
 
 def declarations(case: runtime.Case) -> Iterator[Html]:
-    """Yield a table of the parameters, and one of the variables with their initial values."""
+    """Yield an HTML table of the parameters, and one of the variables with their initial values."""
     model = case.model
     rows: list[tuple[object, ...]] = [
         (_name(one), _value(case, one), one.unit.text, _uncertainty(model, one), one.description)
@@ -68,7 +68,7 @@ def declarations(case: runtime.Case) -> Iterator[Html]:
 
 
 def controls(case: runtime.Case) -> Html:
-    """Describe a scenario by its controls and their arguments, as in `treat(coverage = 0.7) + cull`."""
+    """Describe a scenario in HTML by its controls and their arguments, as in `treat(coverage = 0.7) + cull`."""
     parts: list[object] = []
     for use in case.model.uses:
         control, repeat = visible_part(use.name), hidden_part(use.name)
@@ -92,7 +92,7 @@ def _name(declared: checked.Declared) -> Html:
 
 
 def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -> object:
-    """Show a declared value in its own unit, with what the options have set."""
+    """Give a table's cell for a declared value as set, in its own unit: a number, a list, a range or a formula."""
     model = case.model
     if isinstance(declared.value, dsl.terms.Draw) and declared.name not in case.settings:
         return formula(mathml(compiler.as_written(model, declared.value)))
@@ -112,6 +112,7 @@ def _value(case: runtime.Case, declared: checked.Parameter | checked.Variable) -
 
 
 def _uncertainty(model: dsl.Model, parameter: checked.Parameter) -> Html:
+    """Write a parameter's range and prior as MathML, or nothing if it has neither."""
     row = []
     if parameter.range:
         low, high = (mathml(compiler.as_written(model, end)) for end in parameter.range)

@@ -33,7 +33,7 @@ def parent(name: str, *children: Element, **attributes: str) -> Element:
 
 
 def fenced(opening: str, row: Row, closing: str) -> Element:
-    """Put a row between brackets that grow to its height."""
+    """Make a MathML `mrow` of a row of elements between brackets that grow to its height."""
     return parent("mrow", token("mo", opening), *row, token("mo", closing))
 
 
@@ -43,7 +43,7 @@ def text_of(row: Iterable[Element]) -> str:
 
 
 def mathml(value: Any, varying: Container[str] = ()) -> Row:
-    """Typeset a sympy expression or a name. Factors that are in `varying` go last."""
+    """Typeset a sympy expression or a name as a list of MathML elements. Factors that are in `varying` go last."""
     printer = _MathML(varying)
     return printer.row(printer(sympy.Symbol(value) if isinstance(value, str) else value))
 
@@ -69,15 +69,20 @@ class _MathML(Typesetter):
         return [self._elements[word] if word in self._elements else _sign(word) for word in words]
 
     def _kept(self, element: Element, *within: str) -> str:
-        """Give an element its number. `within` are the texts that it was made from."""
+        """Store an element, and give the placeholder such as `{3}` that stands for it in printed text.
+
+        `within` are the texts that it was made from, which count towards its width.
+        """
         self._elements[key := f"{{{len(self._elements)}}}"] = element
         self._widths[key] = len(text_of([element])) + sum(self._width(t) - len(text_of(self.row(t))) for t in within)
         return key
 
     def _width(self, text: str) -> int:
+        """Estimate how many characters wide a printed text is, counting what its placeholders stand for."""
         return sum(self._widths.get(word, 1) for word in re.findall(r"\{\d+\}|.", text))
 
     def _fenced(self, opening: str, text: str, closing: str) -> str:
+        """Give the placeholder for a printed text between these brackets."""
         return self._kept(fenced(opening, self.row(text), closing), text)
 
     def _mrow(self, text: str) -> Element:
@@ -152,6 +157,7 @@ class _MathML(Typesetter):
 
 
 def _sign(word: str) -> Element:
+    """Make the MathML element for a sign or a bare word of printed text."""
     sign = {"-": "−", "==": "="}.get(word, word)
     if sign in "[]":
         return token("mo", sign, stretchy="false")
@@ -159,7 +165,10 @@ def _sign(word: str) -> Element:
 
 
 def formula(row: Row) -> Html:
-    """Write a row as several `math` elements, since browsers do not break one: a line may end at each outer sign."""
+    """Write a row of MathML as HTML, in several `math` elements so that a line may end at each outer sign.
+
+    Browsers do not break a single one.
+    """
     pieces: list[Row] = [[]]
     for element in _opened(row):
         sign = element.text if element.tag == "mo" and not element.attrib else None
@@ -188,13 +197,13 @@ def _opened(row: Row) -> Iterator[Element]:
 
 
 def aligned_equations(sides: Iterable[tuple[Row, Row]]) -> Html:
-    """Write equations one to a line, aligned at their equals signs."""
+    """Write (left, right) pairs as HTML rows of MathML, aligned at their equals signs."""
     pairs = ((formula(left), formula([token("mo", "=", form="infix"), *right])) for left, right in sides)
     return tag("div", *(tag("div", tag("span", left), tag("span", right)) for left, right in pairs), kind="equations")
 
 
 def packed_equations(sides: Iterable[tuple[Row, Row]]) -> Html:
-    """Write short equations several to a line."""
+    """Write short (left, right) pairs as HTML with MathML equations, several to a line."""
     return tag(
         "div", *(tag("span", formula([*left, token("mo", "="), *right])) for left, right in sides), kind="values"
     )

@@ -133,6 +133,7 @@ def _about_tests(study: Study, count: int) -> str:
 
 
 def _about_frontier(study: Study, results: Arrays) -> list[str]:
+    """Write the notes that name the efficient scenarios, the dominated ones, and those without a stated cost."""
     if not study.models[0].has_costs:
         return ["The model has no costs, so only the scenario that averts most is efficient."]
     ordered = results.picked(scenario=np.argsort(results["cost"].values, kind="stable"))

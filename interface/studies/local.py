@@ -66,6 +66,7 @@ def _reorder(rows: Floats, order: Sequence[int]) -> None:
 
 
 def _of_case(observer: Observer, asked: list[InputCells] | None, failure_log: runtime.FailureLog) -> Arrays:
+    """Compute one scenario's gradients and elasticities, for the inputs `asked` or else its parameters, with notes."""
     study, case, subject, model = observer.study, observer.case, observer.subject, observer.case.model
     if asked:
         inputs = [one for one in asked if case.has(one.cells)]

@@ -75,6 +75,7 @@ class _GlobalAnalysis:
         self.width = len(self.names)
 
     def _varied(self, wrt: Wrt | None) -> list[Varied]:
+        """List the inputs to vary: those of `wrt` that this scenario has, or else the uncertain ones not set."""
         case = self.case
         if wrt:
             # A range that is not given comes from this scenario's own file.
@@ -115,6 +116,7 @@ class _GlobalAnalysis:
         return Arrays(variables, self.observer.coords | {"parameter": self.names}, attrs)
 
     def _sobol(self, count: int) -> dict[str, Floats]:
+        """Run Saltelli's design, and give the first-order and total Sobol indices. Chance's own goes in a note."""
         chance = self.case.model.time.stochastic
         design = runtime.studies.designs.saltelli(self.priors, count, self.seed, chance)
         results, _, _ = self._evaluate(design, (0, 1, *[0] * self.width, *[1] * chance))
@@ -132,6 +134,7 @@ class _GlobalAnalysis:
         return runtime.studies.indices.morris(results, design.turns[kept], design.steps[kept], self.seed)
 
     def _prcc(self, count: int) -> dict[str, Floats]:
+        """Run a Latin hypercube, and give the partial rank correlations. Warn if the effects are not monotonic."""
         design = runtime.studies.designs.latin_hypercube(self.priors, count, self.seed)
         results, kept, _ = self._evaluate(design, (0,))
         found = runtime.studies.indices.prcc(results, design.first[kept])
@@ -141,6 +144,7 @@ class _GlobalAnalysis:
         return found
 
     def _dgsm(self, count: int) -> dict[str, Floats]:
+        """Run gradients over a Sobol sequence, and give their mean squares and the bounds on the total indices."""
         studies = runtime.studies
         caveats = gradient_caveats(self.case, self.subject.output.name, self.inputs)
         smooth = caveats.differentiable()

@@ -54,6 +54,7 @@ class Blocks:
 
     @cached_property
     def _layout(self) -> tuple[int, int]:
+        """The number of blocks in a chunk, and of lanes in a block, chosen to bound a chunk's memory."""
         size = self.bytes_a_lane + sum(8 * prod(leaf.shape[1:]) for leaf in leaves_of(self.example))
         width = self.work.width
         if self.total == 1:
@@ -88,12 +89,14 @@ class Blocks:
         return map_leaves(lambda leaf: leaf[..., :count].transpose(-1, *range(leaf.ndim - 1)), results)
 
     def timed(self, rows: Any) -> Timed:
-        """Runs a chunk, and measures the seconds that it takes."""
+        """Runs a chunk, and gives its results and the seconds that it took, not counting compilation."""
         _ = self.executable  # compiling says nothing of how long a chunk takes
         began = time.perf_counter()
         return self(rows), time.perf_counter() - began
 
     def _padded(self, rows: Any) -> Any:
+        """Reshapes rows to (blocks, lanes, ...), filling the last block that is used with copies of the last row."""
+
         def pad(leaf: Any) -> Any:
             if (count := len(leaf)) < self.capacity:
                 # A block's spare lanes repeat the last, so that they take no longer and cannot fail.
@@ -104,6 +107,8 @@ class Blocks:
         return map_leaves(pad, rows)
 
     def _over_blocks(self, arguments: Any, rows: Any, count: Any) -> Any:
+        """Runs the work on the first `count` blocks of padded rows, and joins the results along their lanes."""
+
         @jax.jit
         def block(number: Any) -> Any:
             pick = partial(jax.lax.dynamic_index_in_dim, index=number, keepdims=False, allow_negative_indices=False)

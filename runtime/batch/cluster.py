@@ -56,11 +56,13 @@ class Cluster:
             return self.client.submit(self._checked, function, *args, key=f"schisto{function.__name__}-{uuid4().hex}")
 
     def _wait(self, future: Any, done: threading.Event) -> Timed | None:
+        """Waits a short while for a chunk, and gives its timed results, or None if it has not ended."""
         self._count_threads()
         with _explained():
             return future.result() if done.wait(_SECONDS_A_COUNT) else None
 
     def _count_threads(self) -> None:
+        """Updates `count` to the cluster's number of threads now and then, and warns if the last worker has gone."""
         if time.monotonic() - self._counted >= _SECONDS_A_COUNT:
             with _explained():
                 before, self._threads = self._threads, sum(self.client.nthreads().values())
@@ -97,6 +99,7 @@ def _checking_version() -> Callable[..., Any]:
 
 @contextmanager
 def _explained() -> Iterator[None]:
+    """Turns any exception in the enclosed calls of Dask into the error that the cluster failed."""
     try:
         yield
     except Exception as failure:
@@ -121,7 +124,10 @@ def _run(blocks: Blocks, rows: _Opaque) -> Timed:
 
 
 def _client(address: str) -> Any:
-    """Gives the Dask client for an address, kept until the process ends: a study runs many batches."""
+    """Gives the Dask client for an address, starting a cluster on this machine for `local`.
+
+    It is kept until the process ends, since a study runs many batches.
+    """
     if address in _clients and _clients[address].status == "running":
         return _clients[address]
     distributed = need_extra("distributed", "cluster")

@@ -125,7 +125,10 @@ class _Native:
         return with_leaves(self.current[0].layout, results)
 
     def _attempt(self, arrays: Sequence[Any], repeats: float, most: float) -> Sequence[Any] | None:
-        """Runs the code, or gives None if it needs more fuel than `most`, or than is left before optimising pays."""
+        """Runs the code once and gives its results, or None if it was stopped for running too many instructions.
+
+        The limit, its fuel, is `most`, or for unoptimised code what is left before optimising pays, if that is less.
+        """
         entry, loaded = self.current
         fuel = int(most if entry.optimised else min(most, self.fuel / repeats))
         with stoppable(control := native.RunControl(0, fuel)):
@@ -134,6 +137,7 @@ class _Native:
         return results if control.fuel >= 0 else None
 
     def _run(self, arrays: Sequence[Any], repeats: float) -> Sequence[Any]:
+        """Gives the results of a call, optimising the code and starting over if it runs long enough for that to pay."""
         while (results := self._attempt(arrays, repeats, _ENDLESS)) is None:
             with self._optimising:
                 if not (entry := self.current[0]).optimised:

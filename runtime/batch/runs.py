@@ -77,7 +77,7 @@ def collect(chunks: Iterator[tuple[int, dict[str, Floats]]], count: int) -> dict
 
 
 def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
-    """Runs a batch with a program for each shape of state.
+    """Runs a batch with a program for each shape of state, and yields each chunk's first lane and outcome.
 
     Samples that differ in the shape of their state, as in the length of a dwell time, need different programs.
     """
@@ -141,7 +141,7 @@ class RunBlocks(Blocks):
 
 
 def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
-    """Runs one lane again, with its unknowns solved afresh.
+    """Gives one lane's outcome when run again with its unknowns solved afresh, or None if that raises an error.
 
     The compiled solver follows the batch's first solution. The full one may find what it missed.
     """
@@ -156,6 +156,8 @@ def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
 
 
 def _merged(whole: Outcome, rows: Integers, part: Outcome) -> Outcome:
+    """Gives the outcome `whole` with `part` written over these rows, in place where its arrays allow."""
+
     def put(old: Any, new: Any) -> Any:
         old = old if old.flags.writeable else old.copy()
         old[rows] = new

@@ -148,11 +148,12 @@ class Batch:
         return compiler.RunInputs({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
 
     def case_of(self, case: Case, lane: int) -> Case:
-        """Sets in the case the values that one lane is run with."""
+        """Gives a copy of the case, set to the parameter values that one lane of the batch is run with."""
         varied = self.lanes(case, np.array([lane])).varied
         return case.with_values({cells: value[0] for cells, value in varied.items()})
 
     def _keys(self, lanes: Integers) -> compiler.Array:
+        """Gives each lane's random key, from the seed, its run's number and any `streams`."""
         sample, run = np.divmod(lanes, self.runs)
         if self.streams:
             group, member = np.divmod(sample, len(self.streams))

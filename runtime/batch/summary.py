@@ -41,7 +41,7 @@ class Summary:
             self._filled += len(taken)
 
     def statistics(self) -> Floats:
-        """Computes a row for each of `STATISTICS`. It ends the summary."""
+        """Gives an array with a row for each of `STATISTICS`, such as the mean. Call it once, after the last `add`."""
         last = self._piece[:, : self._filled]
         if not self._filled:
             return np.full((len(STATISTICS), len(last)), np.nan)
@@ -56,6 +56,7 @@ class Summary:
         return np.vstack([self._mean, spread, np.transpose(quantiles)])
 
     def _count_in(self, piece: Floats) -> None:
+        """Updates the running mean and sum of squared deviations with a piece, of shape (columns, rows)."""
         count, first = piece.shape[1], piece[:, :1]
         mean = first[:, 0] + (piece - first).mean(1)  # exact where all the values are the same
         shift, self._count = mean - self._mean, self._count + count
@@ -64,6 +65,7 @@ class Summary:
         self._mean += shift * share
 
     def _compact(self) -> None:
+        """Empties the full buffer into the running moments and the sorted pieces, merging pieces of equal weight."""
         self._count_in(self._piece)
         weight, piece, self._filled = 1, np.sort(self._piece), 0
         while weight in self._sorted:

@@ -73,7 +73,7 @@ def has_task() -> bool:
 
 
 def in_task(function: Callable[[], T]) -> T:
-    """Calls a function within the task that this thread is running, or else in a new one."""
+    """Calls a function on a worker thread and waits, so that Ctrl-C is heard; within a `Task`, calls it directly."""
     return function() if has_task() else Task(function).result()
 
 
@@ -116,7 +116,7 @@ class Threads(Generic[T]):
 
 
 def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-    """Applies the function to each item, on all cores."""
+    """Applies the function to each item, on a thread for each core, and lists the results in order."""
     waits, results = deque[Callable[[], U]](), list[U]()
     with closing(Threads(function, cores())) as threads:
         for item in items:

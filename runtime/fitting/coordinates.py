@@ -43,6 +43,7 @@ def as_varied(estimated: Sequence[Estimated], values: Floats) -> dict[CellKey, F
 
 
 def _stretched(values: Floats, knee: Floats) -> Floats:
+    """Gives `arcsinh(values / knee)`, a scale that is linear within `knee` and logarithmic beyond, kept finite."""
     with np.errstate(over="ignore"):
         return np.asarray(np.clip(np.arcsinh(values / knee), -_OVERFLOW, _OVERFLOW))
 
@@ -77,6 +78,7 @@ class Coordinates(NamedTuple):
 
     @classmethod
     def _scaled(cls, least: Floats, most: Floats, size: Floats, usual: Floats, largest: Floats) -> Coordinates:
+        """Makes coordinates for the ranges from `least` to `most` that resolve values of about this `size`."""
         nearest, signed = np.minimum(np.abs(least), np.abs(most)), (least < 0) & (most > 0)
         knee = np.where(nearest > 0, np.maximum(nearest, _DEEPEST * size), size / 10)
         knee = np.where(signed, _STRAIGHT * size, knee)
@@ -99,48 +101,54 @@ class Coordinates(NamedTuple):
         return other if is_cramped or np.any(other.knee != self.knee) else self
 
     def values(self, z: Array, xp: Any = np) -> Array:
-        """Converts coordinates `z` to parameter values, in their own units."""
+        """Converts search coordinates `z` to parameter values, in their own units."""
         return self.knee * xp.sinh(self.unit * z)
 
     def inside(self, z: Floats) -> Floats:
-        """Converts `z` to values, clipped so that rounding does not take them out of their ranges."""
+        """Converts search coordinates `z` to parameter values, clipped so that rounding keeps them in their ranges."""
         return np.asarray(np.clip(self.values(z), self.least, self.most))
 
     def shown(self, z: Floats) -> Floats:
-        """Converts `z` to values for a report, where the end of a range is exactly that end."""
+        """Converts search coordinates `z` to parameter values to show, where a range's end is exactly that end."""
         return np.asarray(np.where(z <= self.low, self.least, np.where(z >= self.high, self.most, self.inside(z))))
 
     def jacobian(self, z: Floats) -> Floats:
-        """Gives the derivative of each value with respect to its coordinate."""
+        """Gives the derivative of each parameter's value with respect to its search coordinate, at `z`."""
         return np.asarray(self.knee * self.unit * np.cosh(self.unit * z))
 
     def at(self, values: Floats) -> Floats:
-        """Converts parameter values to coordinates `z`, clipped to their ranges."""
+        """Converts parameter values to search coordinates `z`, clipped to their ranges."""
         return np.asarray(np.clip(_stretched(values, self.knee) / self.unit, self.low, self.high))
 
     def bounded(self, u: Array, xp: Any = np) -> Array:
-        """Converts a sampler's unbounded `u` to `z`, by the logistic function."""
+        """Maps a sampler's unbounded `u` to search coordinates `z` from `low` to `high`, by the logistic function."""
         return self.low + (self.high - self.low) * xp.exp(-xp.logaddexp(0.0, -u))
 
     def unbounded(self, z: Floats) -> Floats:
-        """Converts `z` to a sampler's unbounded `u`, first moving it just inside its range."""
+        """Maps search coordinates `z` to a sampler's unbounded `u` by the logit, first moving them off their bounds."""
         margin = np.minimum(1e-3, (self.high - self.low) / 4)
         z = np.clip(z, self.low + margin, self.high - margin)
         return np.asarray(np.log(z - self.low) - np.log(self.high - z))
 
     def log_jacobian(self, u: Array, xp: Any = np) -> Array:
-        """Gives the log Jacobian of the map from `u` to values, up to a constant."""
+        """Gives the log Jacobian of the map from a sampler's unbounded `u` to parameter values, up to a constant."""
         stretched = self.unit * self.bounded(u, xp)
         return (xp.logaddexp(stretched, -stretched) - xp.logaddexp(0.0, u) - xp.logaddexp(0.0, -u)).sum()
 
     def sampler_gradient(self, u: Floats, gradient: Floats) -> Floats:
-        """Converts a function's gradient in `z` to the gradient in `u` of that function less `log_jacobian`."""
+        """Converts a loss's gradient in search coordinates to a gradient in a sampler's unbounded `u`.
+
+        The result is that of the loss less `log_jacobian`, which is the energy that the sampler follows.
+        """
         share = np.exp(-np.logaddexp(0.0, -u))
         in_z = gradient - self.unit * np.tanh(self.unit * self.bounded(u))
         return np.asarray(in_z * (self.high - self.low) * share * (1 - share) + 2 * share - 1)
 
     def scatter(self, estimated: Sequence[Estimated], count: int, random: np.random.Generator) -> Floats:
-        """Gives starting points in `z`: the parameters' own values, then a Latin hypercube over the likely ones."""
+        """Gives starts as rows of search coordinates: the parameters' own values, then `count` spread-out others.
+
+        Those are a Latin hypercube over each parameter's likely values.
+        """
         own = self.at(joined([one.value for one in estimated]))
         first, last = (self.at(joined([one.likely[end] for one in estimated])) for end in (0, 1))
         first, last = np.where(np.isnan(first), own - 1.5, first), np.where(np.isnan(last), own + 1.5, last)

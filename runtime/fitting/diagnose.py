@@ -18,7 +18,7 @@ from .data.rows import name_cell
 
 
 def explain_likelihood(data: FitData, varied: Mapping[CellKey, Floats]) -> Diagnostic | None:
-    """Says why one run gives the data no likelihood, or gives None if it does give one. `varied` has one row."""
+    """Says why the data have no likelihood at the one row of parameter values in `varied`, or None if they have."""
     likelihood, key = data.likelihood(), np.zeros(1, np.uint64)
     outcome = next(likelihood.outcomes(RunInputs(varied, {}, {}, key)))
     if outcome.status[0] != 0:

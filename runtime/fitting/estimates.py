@@ -59,6 +59,10 @@ def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
 
 
 def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -> Estimates:
+    """Makes the `Estimates` at the optimum `best`, with profile intervals and standard errors.
+
+    It warns of failing runs, negative sizes, parameters that are undetermined or at a bound, and rivals among `optima`.
+    """
     box, size, names = objective.coordinates, objective.size, objective.names
     curvature = hessian(objective, best, box.low, box.high, precise=True)
     profile = partial(Profile, objective, best, curvature, (box.low, box.high))
@@ -148,6 +152,8 @@ def warn_of_rival(names: Sequence[str], values: Floats, loss: float) -> None:
 
 
 def _warn_of_unidentified(names: Sequence[str], loose: Flags, unbounded: Flags) -> None:
+    """Warns of parameters that the data do not determine: `loose` ones have a flat profile, `unbounded` no ends."""
+
     def listed(flags: Flags) -> str:
         return quoted_list(compress(names, flags))
 

@@ -49,6 +49,7 @@ def log_likelihoods(case: Case, sheet: Sheet, batch: Batch, particles: int, unti
 
 
 def _exact(data: FitData, varied: VariedRows, count: int, batch: Batch, advance: Callable[[int], None]) -> Floats:
+    """Gives a deterministic model's log-likelihood for each of `count` samples, and warns of a negative size."""
     chunks = []
     for outcome in data.likelihood().outcomes(RunInputs(varied, {}, {}, np.zeros(count, np.uint64)), batch.cluster):
         chunks.append(np.column_stack([outcome.outputs[TOTAL], outcome.lowest]))
@@ -62,6 +63,7 @@ def _exact(data: FitData, varied: VariedRows, count: int, batch: Batch, advance:
 def _filtered(
     filter_: ParticleFilter, varied: VariedRows, count: int, batch: Batch, advance: Callable[[int], None]
 ) -> Floats:
+    """Gives a row for each sample: its log-likelihood from `batch.runs` particle filters, and the standard error."""
     keys = compiler.random.run_keys(batch.seed, np.arange(batch.runs))
 
     def run(number: int) -> FilterResult:
@@ -79,7 +81,7 @@ def _select(varied: VariedRows, rows: Any) -> dict[CellKey, Floats]:
 
 
 def _explain(data: FitData, first: VariedRows, bad: Floats, count: int) -> None:
-    """Says why some samples have no likelihood.
+    """Warns or raises to say why some samples have no likelihood, from the values of the `first` of them.
 
     A likelihood of 0 is an answer, and so is a failure in some samples. Only a failure in all is an error.
     """

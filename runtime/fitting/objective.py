@@ -62,7 +62,7 @@ class Objective:
         return found.value if _is_usable(found.value, found.gradient) else np.inf
 
     def evaluate(self, values: Floats) -> Evaluation:
-        """Runs the model at these values, within the steps allowed, and records the trial."""
+        """Gives the objective and its gradient at these values, within the steps allowed, and records the trial."""
         found = self._run(values, self.trials.allowance)
         # A likelihood of 0 is an answer, and no failure.
         failed = found.value != np.inf and not _is_usable(found.value, found.gradient)
@@ -83,7 +83,7 @@ class Objective:
         return self.likelihood.using(stiff=bool(stiff), may_give_up=False)
 
     def structure(self, likelihood: LogLikelihood) -> tuple[object, ...]:
-        """Gives all that decides the code of the objective for this likelihood."""
+        """Gives the key under which the objective's compiled code for this likelihood is cached."""
         return "objective", likelihood.structure, self.priors, self.gradients
 
     def function(self, likelihood: LogLikelihood) -> Callable[[Any, Array], Array]:
@@ -110,6 +110,7 @@ class Objective:
         return function
 
     def _run(self, values: Floats, steps: float) -> Evaluation:
+        """Evaluates the objective within so many steps, and again with the implicit integrator if it proves stiff."""
         found = self._executable(stiff=False)(self.arguments(steps), values)
         if found[2] == Status.STIFF:
             found = self._executable(stiff=True)(self.arguments(steps), values)

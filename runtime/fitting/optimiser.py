@@ -73,7 +73,10 @@ def minimise(
 
 
 def polish(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats) -> Iterate:
-    """Takes one more Newton step, judged by the gradient: what is left to gain is lost in the value's rounding."""
+    """Gives the minimum `at` refined by one more Newton step, or unchanged if that does not shrink the gradient.
+
+    The gradient is the judge, since what is left to gain is lost in the value's rounding.
+    """
     if at.curvature is None:
         return at
     z = np.clip(at.z + _step(at.curvature, at.gradient, low - at.z, high - at.z), low, high)
@@ -104,7 +107,10 @@ def hessian(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats, 
 
 
 def standardised(matrix: Floats) -> tuple[Floats, Floats]:
-    """Scales a matrix to a diagonal of ones where that is not 0, and gives the roots that it was divided by too."""
+    """Gives a matrix scaled to a diagonal of size 1, and the square roots that divided its rows and columns.
+
+    A diagonal entry near 0 stays small.
+    """
     roots = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-10 + 1e-16 * np.abs(matrix).max(initial=0)))
     return matrix / np.outer(roots, roots), roots
 

@@ -35,7 +35,7 @@ class Prediction(NamedTuple):
 
 
 def draws_around(found: Estimates, seed: int) -> Floats:
-    """Gives rows of values: the estimate, then draws from the normal approximation around it."""
+    """Gives rows of parameter values for predictions: the estimate, then draws from a normal around it."""
     box, random = found.box, np.random.default_rng(seed)
     noise = random.multivariate_normal(0 * found.z, found.covariance, _SETS // 2, check_valid="ignore")
     return np.asarray(box.values(np.clip(found.z + np.vstack([0 * found.z, noise, -noise]), box.low, box.high)))

@@ -85,5 +85,6 @@ class Priors:
 
 
 def _share_below(family: str, end: Array, arguments: Sequence[Array]) -> Array:
+    """Gives the share of a distribution that lies below `end`, which may be infinite."""
     finite = jnp.isfinite(end)
     return jnp.where(finite, compiler.random.cumulative(family, jnp.where(finite, end, 1.0), *arguments), end > 0)

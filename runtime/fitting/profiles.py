@@ -40,7 +40,7 @@ class Profile:
         self.known = {0.0: best._replace(curvature=curvature[np.ix_(others, others)])}
 
     def end(self) -> tuple[float, bool]:
-        """Finds the distance to the interval's end, and tells whether that is only the end of the range."""
+        """Gives the distance from the optimum to the 95% interval's end, and whether that is only the range's end."""
         inside, outside, distance = 0.0, np.inf, min(NORMAL_95 * self.deviation, 0.5, self.reach)
         for _ in range(100 if self.reach else 0):
             point = self.at(distance, inside)
@@ -63,13 +63,14 @@ class Profile:
         return (inside, False) if inside < self.reach else (self.reach, True)
 
     def nearest(self, distance: float) -> Iterate:
-        """Gives the point nearest to this distance, of those found so far."""
+        """Gives the point of the profile, of those found so far, that is nearest this distance from the optimum."""
         return self.known[min(self.known, key=lambda known: abs(known - distance))]
 
     def at(self, distance: float, inside: float = 0.0) -> Iterate:
-        """Finds the best point with the coordinate held at this distance.
+        """Finds the best point with the profiled coordinate held at this distance from the optimum.
 
-        The search goes on from the point at `inside`, along the line from the one before.
+        The search goes on from the point at `inside`, along the line from the one before. A point that beats the
+        optimum raises `BetterOptimumError`.
         """
         last, before = self.known[inside], max((d for d in self.known if d < inside), default=None)
         tangent = self.tangent if before is None else (last.z - self.known[before].z) / (inside - before)

@@ -62,9 +62,9 @@ def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
 
 
 def descend(objective: Objective, values: Floats, to_beat: float = np.inf) -> Optimum:
-    """Finds the local optimum that these values lead to.
+    """Finds the local optimum that these parameter values lead to.
 
-    One that is below `to_beat` is not hopeless, and may take more steps.
+    While its loss is below `to_beat` and its runs are short of steps, they are allowed more and the descent goes on.
     """
     trials, found = objective.trials, _in_scale(objective, values)
     while found.loss < to_beat:
@@ -77,7 +77,7 @@ def descend(objective: Objective, values: Floats, to_beat: float = np.inf) -> Op
 
 
 def _in_scale(objective: Objective, values: Floats) -> Optimum:
-    """Descends, and then again in other coordinates for as long as the last ones prove of the wrong scale."""
+    """Finds the local optimum from these values, descending again in new coordinates while their scale is wrong."""
     box = Coordinates.of(objective.estimated).rescaled_for(values, 0 * values)
     for _ in range(_MOST_RESCALINGS):
         objective.coordinates = box

@@ -57,7 +57,7 @@ def starting_points(
 def _by_decades(
     losses: Losses, estimated: Sequence[Estimated], box: Coordinates, point: Floats, loss: float
 ) -> tuple[Floats, float]:
-    """Improves a point by powers of ten, in one widely ranging parameter at a time.
+    """Gives a better start and its loss, by trying powers of ten in one widely ranging parameter at a time.
 
     A range such as 0..1 holds any number of them, and only trying tells whether 0.1 or 1e-9 is meant.
     """

@@ -40,31 +40,34 @@ class Trials:
 
     @classmethod
     def without_ceiling(cls) -> Trials:
-        """Starts with a low allowance that can always rise, for a search with no run of the model's own to go by."""
+        """Makes trials whose limit on steps starts low and can always rise, for a search with no run to go by."""
         return cls(_FEWEST_STEPS)
 
     def __str__(self) -> str:
         return f"{self.count:,} trials" + f", {self.given_up:,} given up" * bool(self.given_up)
 
     def note(self, values: Floats, *, failed: bool, given_up: bool) -> None:
-        """Counts one run, and keeps its values if it failed under a finite allowance."""
+        """Counts one run, and keeps its values if it failed while the steps of a run were limited."""
         self.count, self.given_up = self.count + 1, self.given_up + given_up
         if failed and self.allowance < np.inf:
             self.failures.append(Failure(values, given_up))
 
     def limit(self, needs_more_steps: Callable[[float], bool] | None = None) -> None:
-        """Sets the allowance, with a margin over the model's own run. `runs_out` tries that with so many steps."""
+        """Sets the steps that a run may take, with a margin over the model's own run, and how far that may rise.
+
+        `needs_more_steps(n)` tells whether the model's own run needs more than `n`. Without it the limit is the lowest.
+        """
         self.allowance = _FEWEST_STEPS
         while needs_more_steps and needs_more_steps(self.allowance / _MARGIN):
             self.allowance *= _MARGIN
         self.ceiling = _MOST_GROWTH * self.allowance
 
     def is_tight(self, needs_more_steps: Callable[[float], bool]) -> bool:
-        """Tells whether a run comes within the margin of its allowance of steps."""
+        """Tells whether a run needs over a tenth of the steps allowed, by asking `needs_more_steps`."""
         return needs_more_steps(self.allowance / _MARGIN)
 
     def extend(self) -> bool:
-        """Raises the allowance, and says whether it could."""
+        """Allows runs ten times as many steps and forgets those given up; or gives False if at the ceiling."""
         if self.allowance >= self.ceiling:
             return False
         self.allowance *= _MARGIN
@@ -72,7 +75,7 @@ class Trials:
         return True
 
     def beside(self, box: Coordinates, z: Floats) -> Failure | None:
-        """Finds a failure so near to this point that it may have stopped a search there."""
+        """Finds a failed run so near the search coordinates `z` that it may have stopped a search there, or None."""
         if not self.failures:
             return None
         distances = np.abs(box.at(np.array([failure.values for failure in self.failures])) - z).max(1)

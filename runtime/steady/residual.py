@@ -63,7 +63,7 @@ class Residual(compiler.steady.SteadyProgram):
         return {name: stepper.wide(value) for name, value in evaluator.all(nodes).items()}
 
     def change(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, *, mapped: bool) -> State:
-        """Computes each variable's change over the span if `mapped`; or else its rate of change, for a `point`."""
+        """Maps each variable and history to its change over the span if `mapped` or stepwise, and else to its rate."""
         program, state = self.program, self._placed(stepper, numbers, sizes)
         if program.continuous and not mapped:
             on_grid = [update for t in (*program.triggers, program.closing) if t for update in t.updates]
@@ -99,6 +99,7 @@ class Residual(compiler.steady.SteadyProgram):
         return list(self.read(stepper, numbers, self._lasting(stepper, sizes), self.givens).values())
 
     def _lasting(self, stepper: compiler.Stepper, sizes: State) -> State:
+        """Gives the variables among `sizes`, with the histories that they would have if they had never changed."""
         return self.with_histories(stepper, {name: sizes[name] for name in self.variables})
 
     def _placed(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> State:
@@ -114,6 +115,7 @@ class Residual(compiler.steady.SteadyProgram):
         return state | {name: jnp.roll(sizes[name], self._steps(stepper, first), 0) for name in self.buffers}
 
     def _steps(self, stepper: compiler.Stepper, target: Array) -> Array:
+        """Gives the number of whole steps from the start to `target`, which under `ode` is a time."""
         if self.program.continuous:
             origin = stepper.time_after(0.0)[0]
             target = (target - origin) / (stepper.time_after(1.0)[0] - origin)

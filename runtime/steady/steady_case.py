@@ -39,12 +39,12 @@ class SteadyCase:
 
     @classmethod
     def of(cls, case: Case) -> SteadyCase:
-        """Takes a case with its controls active for ever, as equilibria and R0 do."""
+        """Makes the steady case in which the controls are active for ever, as equilibria and R0 need."""
         return cls(case.model, case.settings, True, _slots(case))
 
     @classmethod
     def for_unknowns(cls, case: Case) -> SteadyCase:
-        """Takes a case without its controls, and without the settings that cannot change its unknowns."""
+        """Makes the steady case in which each `?` is solved: without controls, or settings that cannot change one."""
         model = _uncontrolled(case.origin or case.model)
         # A held dwell time still decides how many cells its compartment has.
         kept = compiler.shaping_parameters(model, "stages", "dwell") if case.hold else inputs_of_unknowns(model)
@@ -52,7 +52,7 @@ class SteadyCase:
 
     @cached_property
     def form(self) -> tuple[object, ...]:
-        """Identifies the equations, whatever the values."""
+        """Gives a cache key for the equations alone, which is the same at any values that do not change their form."""
         shapes = compiler.find_shapes(self.model, self.settings)
         return (
             self.model.fingerprint,
@@ -70,7 +70,7 @@ class SteadyCase:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Identifies the equations and the values."""
+        """Gives a cache key for the equations together with the user's values."""
         return *self.form, *self._values(self.settings)
 
     def disk_cached(self, kind: str, compute: Callable[[], T], *more: object) -> T:
@@ -172,6 +172,7 @@ def _uncontrolled(model: Model) -> Model:
 
 
 def _digest(model: Model) -> str:
+    """Hashes a model's contents to a hexadecimal fingerprint."""
     parts = list(compiler.parts(model))
     numbers = {id(part): number for number, part in enumerate(parts)}
 

@@ -82,6 +82,7 @@ class _Weighted:
         return self.done[term]
 
     def _copy(self, term: Term) -> Term:
+        """Gives a term with what each accumulator counts times `factor`, and with `costs` in place of their names."""
         match term:
             case terms.Tally():
                 return replace(term, value=_call("*", self.factor, term.value))
@@ -99,6 +100,8 @@ class _Weighted:
 
 
 def _with_prices_times(model: Model, factor: Term) -> Model:
+    """Copies the model with the price in every `cost` multiplied by `factor`."""
+
     def priced(actions: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(
             replace(one, low=_call("*", factor, one.low), high=_call("*", factor, one.high))
@@ -116,7 +119,7 @@ def _with_prices_times(model: Model, factor: Term) -> Model:
 
 
 def _by_parts(model: Model, cost: Term, factor: Term) -> Term:
-    """Discounts a cost C by parts, as w C plus the integral of -w' C.
+    """Makes the term for a running `cost` discounted by `factor`, through integration by parts.
 
     This is for a model that acts on what it has spent, and so must keep its own prices.
     """
@@ -128,11 +131,13 @@ def _by_parts(model: Model, cost: Term, factor: Term) -> Term:
 
 
 def _reads(model: Model, names: set[str]) -> bool:
+    """Tells whether any flow, rule, event or control depends on one of these names."""
     parts = compiler.parts((model.phases, model.rules, model.events, model.uses))
     return any(names & depends_on(model, part) for part in parts if isinstance(part, terms.Name))
 
 
 def _reduced(value: Term, dims: Dims, cells: Mapping[str, int]) -> Term:
+    """Makes the term that picks these `cells` of a value, and sums it over the rest of `dims`."""
     left = tuple(dim for dim in dims if dim not in cells)
     if picks := tuple(
         terms.Pick(dim, terms.Number(Fraction(cells[dim])), str(cells[dim])) for dim in value.dims if dim in cells

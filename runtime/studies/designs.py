@@ -127,6 +127,7 @@ def by_parameter(priors: PriorsByCells, rows: Floats) -> dict[CellKey, Floats]:
 
 
 def _values(priors: PriorsByCells, shares: Floats) -> Floats:
+    """Converts rows of probabilities to rows of parameter values, by the quantiles of each input's prior."""
     columns = [priors[cells].quantile(share) for cells, share in by_parameter(priors, shares).items()]
     return np.hstack([column.reshape(len(shares), -1) for column in columns])
 

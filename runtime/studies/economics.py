@@ -48,6 +48,7 @@ def frontier(burden: Floats, cost: Floats) -> Frontier:
 
 
 def _differences(values: Floats, known: NDArray[np.bool_]) -> Floats:
+    """Gives the matrix of differences between all pairs: 0 within rounding, and NaN unless both are `known`."""
     gaps = np.subtract.outer(values, values)
     gaps[np.abs(gaps) <= _ROUNDING * np.abs(values[known]).max(initial=0)] = 0
     return np.where(np.outer(known, known), gaps, np.nan)

@@ -78,10 +78,10 @@ def dgsm(results: Floats, gradients: Floats, weights: Floats, seed: int) -> Indi
 
 
 def poincare_weights(prior: Prior, values: Floats) -> Floats:
-    """Gives weights w(x) for which Var g <= E[w g'^2] for every smooth g, or NaN if there are none.
+    """Gives the weights at a prior's `values` that turn squared gradients into a bound on variance, or else NaN.
 
-    All are in the parameter's own unit. Each is the sharp one for the whole distribution, and stays true when that is
-    cut to a range.
+    They are the w(x) for which Var g <= E[w g'^2] for every smooth g. All are in the parameter's own unit. Each is the
+    sharp one for the whole distribution, and stays true when that is cut to a range.
     """
     a, b = prior.args[0], prior.args[-1]
     match prior.family:
@@ -106,7 +106,10 @@ def _over_variance(part: Floats, mean: Floats, square: Floats) -> Floats:
 
 
 def _bootstrapped(name: str, statistic: Callable[..., Floats], terms: list[Floats], seed: int) -> Indices:
-    """Computes a function of the means of `terms` over the groups, and its 95% bootstrap percentile interval."""
+    """Maps `name` to a statistic of the means of `terms`, and `name_low` and `name_high` to its 95% interval.
+
+    The means are over the groups, and the interval is a bootstrap's percentiles.
+    """
     count, random = len(terms[0]), np.random.default_rng(seed)
     order = random.permutation(count)  # neighbours in Sobol's sequence are not independent
     starts = np.arange(0, count, -(-count // _MOST_RESAMPLED))

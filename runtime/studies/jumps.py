@@ -56,6 +56,7 @@ def find_jumps(model: Model, of: str, hold: bool) -> Jumps:
 
 
 def _statements(model: Model, hold: bool) -> Iterator[_Use]:
+    """Yields each formula that moves the model's state, with the reason if it acts in jumps."""
     continuous = model.time.scheme == "ode"
     timed = "" if continuous else _TIMED
     yield from _uses(v.value for v in model.variables.values() if not isinstance(v.value, checked.Unknown))
@@ -111,6 +112,7 @@ def _uses(found: Iterable[Term | None], jump: str = "", followed: bool = False) 
 
 
 def _within(model: Model, use: _Use) -> Iterator[_Use]:
+    """Yields the terms that a term reads directly, each with the reason if its effect passes through a jump."""
     term, jump, followed = use
 
     def switched(parts: Iterable[Term], cause: str) -> Iterator[_Use]:

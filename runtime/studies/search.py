@@ -83,7 +83,7 @@ class ConstrainedSearch:
         return best
 
     def _cubes_at(self, point: Floats, goal: _Goal) -> Iterator[_Cube]:
-        """Yields rescaled cubes that resolve a point whose scale is far below its range's.
+        """Yields maps of the ranges to the unit cube that resolve a point whose scale is far below its range's.
 
         Only that tells that 0..1 is wide. Its scale is its own size or, for an argument left near 0, the move that
         would change a measure by its size.
@@ -132,6 +132,7 @@ class ConstrainedSearch:
         return [int(row) for row in order if np.isfinite(values[row]).all()]
 
     def _descend(self, cube: _Cube, start: Floats, reach: float, scales: list[_Scale], goal: _Goal) -> None:
+        """Runs SLSQP from `start`, within `reach` of it in the unit cube. The points that it runs join `tried`."""
         from scipy.optimize import minimize
 
         def value(shares: Floats, measure: int) -> float:
@@ -168,15 +169,18 @@ class _Cube:
         self._first, self._last = self._transformed(low), self._transformed(high)
 
     def point(self, shares: Floats) -> Floats:
+        """Converts a position in the unit cube to a point within the ranges."""
         along = (1 - shares) * self._first + shares * self._last
         inner = np.where(self.is_log, self._knees * np.sinh(along * self.is_log), along)
         return np.select([shares < _EDGE, shares > 1 - _EDGE], [self._low, self._high], inner)
 
     def shares(self, points: Floats) -> Floats:
+        """Converts points within the ranges to positions in the unit cube."""
         widths = np.where(self._last > self._first, self._last - self._first, 1.0)
         return np.asarray((self._transformed(points) - self._first) / widths)
 
     def jacobian(self, shares: Floats) -> Floats:
+        """Gives the derivative of each coordinate of `point` with respect to its share."""
         stretch = np.where(self.is_log, np.hypot(self._knees, self.point(shares)), 1.0)
         return np.asarray(stretch * (self._last - self._first))
 
@@ -209,4 +213,5 @@ class _Scale:
         return float(np.arcsinh(value / self.knee) - self.origin) / self.spread
 
     def derivative(self, value: float) -> float:
+        """Gives the slope of the scaled value with respect to the measure's own."""
         return float(1 / np.hypot(value, self.knee) / self.spread)

@@ -98,6 +98,7 @@ def _by_logarithm(base: Array, exponent: Array) -> Array:
 
 
 def _any_power(base: Array, exponent: Array) -> Array:
+    """Compute `base ** exponent` by `exp` and `log`, also for a base that is negative, 0 or infinite."""
     size, whole = jnp.abs(base), exponent == jnp.floor(exponent)
     logarithm = jnp.where(size < _SMALLEST, -jnp.inf, jnp.where(size < jnp.inf, log(size), size))
     power = jnp.where(exponent == 0, 0.0, exponent * logarithm)
@@ -127,6 +128,8 @@ def _remainder(top: Array, bottom: Array, whole: Array, rounding: float) -> Arra
 
 
 def _chain(function: Function) -> Function:
+    """Extend a function of two operands to any number, combining them in groups of eight."""
+
     def apply(*args: Array) -> Array:
         # In groups, so that a sum of thousands of terms is shallow.
         while len(args) > 8:

@@ -72,6 +72,7 @@ def place(
 
 
 def _positions(indices: Sequence[GatherIndex], computed: Sequence[Array], sizes: Mapping[str, int]) -> list[Array]:
+    """Give each index's positions as integers, with -1 for a computed one that is not whole or not in range."""
     remaining = iter(computed)
     positions: list[Array] = []
     for index in indices:
@@ -123,6 +124,7 @@ def _is_run(position: Array) -> bool:
 
 
 def _window(value: Array, axis: int, run: Array) -> Array:
+    """Slice an axis at the consecutive positions `run`, with 0 for those beyond its ends."""
     stop = int(run[-1]) + 1
     start, size = stop - len(run), value.shape[axis]
     low, high = min(max(start, 0), size), min(max(stop, 0), size)

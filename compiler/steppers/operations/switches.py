@@ -40,6 +40,7 @@ def overshoots(op: NodeOp, args: list[Array], rounding: float, bounds: Array | N
 
 
 def _level(op: NodeOp, args: list[Array], rounding: float) -> Array:
+    """Give the smooth value that decides a switch: a comparison's margin, or else the operand, with its rounding."""
     if op in ("<", "<="):
         slack = rounding * jax.lax.stop_gradient(jnp.minimum(jnp.abs(args[0]), jnp.abs(args[1])))
         return args[1] - args[0] + (slack if op == "<=" else -slack)

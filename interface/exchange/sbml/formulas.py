@@ -95,7 +95,7 @@ def is_ladder(conditions: Sequence[Formula]) -> bool:
 
 
 def truth(formula: Formula) -> Formula:
-    """Turn a formula into the condition that it is not 0, unless it is a condition already."""
+    """Turn a formula into the condition that it is not 0, unless it is one already. A number becomes 1 or 0."""
     if isinstance(formula, float):
         return float(formula != 0)
     return formula if is_condition(formula) else call("!=", formula, 0.0)

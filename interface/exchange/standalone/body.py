@@ -48,7 +48,7 @@ class Body(Printer):
         return [f"{name} = {value}" for name, value in self._unpacked.items()] + self._lines
 
     def over(self, value: Expr, axes: Dims, whole: bool = False, tightest: int = 0) -> str:
-        """Write an expression as an array over `axes`; if `whole`, with the full length of every axis."""
+        """Write an expression as `jax.numpy` code for an array over `axes`; if `whole`, of full length along each."""
         with self._within(axes):
             if not whole or set(self.facts.dims(value)) == set(axes):
                 return self(value, tightest)
@@ -56,6 +56,7 @@ class Body(Printer):
 
     @contextmanager
     def _within(self, axes: Dims, plain: bool | None = None) -> Iterator[None]:
+        """Write the enclosed expressions for these axes, and if `plain` as they are without any control."""
         before = self.axes, self.plain
         self.axes, self.plain = axes, self.plain if plain is None else plain
         yield
@@ -92,7 +93,7 @@ class Body(Printer):
         return self.aligned(own, spelling.dims(name))
 
     def local(self, name: str) -> str:
-        """Define a name as a local variable, after all that it reads, and give that variable."""
+        """Give the local variable that holds a name, first adding the lines that define it and all that it reads."""
         plain = self.plain and name in self.facts.controlled
         known = self._locals[plain]
         for needed in in_order(self._values, [name], known) if name not in known else ():
@@ -143,6 +144,7 @@ class Body(Printer):
         return self._function(value, [self(operand) for operand in operands]), ATOM
 
     def _function(self, value: Op, args: list[str]) -> str:
+        """Write the code that calls a function such as `floor`, `min` or `pdf` on arguments that are already code."""
         name = value.name
         match name:
             case "floor" | "ceil" | "mod" if not self.facts.is_rounded(value, self.at_start):
@@ -161,7 +163,7 @@ class Body(Printer):
         return "jnp.nan" if name == "missing" else self.call(name, args)
 
     def test(self, value: Expr, tightest: int = 0) -> str:
-        """Write an expression as a condition, whose values are booleans."""
+        """Write an expression as `jax.numpy` code that gives booleans, true where it is not 0."""
         name, operands = (value.name, list(value.operands)) if isinstance(value, Op) else ("", [])
         if name == "not":
             return f"jnp.logical_not({self.test(operands[0])})"
@@ -208,6 +210,7 @@ class Body(Printer):
         return f"{name}({past}, {f'{self.over(operands[0], own)}, ' if name == 'delay' else ''}{length})", own
 
     def _input(self, name: str, default: Expr) -> tuple[str, Dims]:
+        """Write the code for an input as `params` sets it, or else as its `default`, and give its axes."""
         model = self.equations.model
         dims = (model.parameters.get(name) or model.variables[name]).dims
         scale = model.parameters[name].unit.scale if name in model.parameters else 1
@@ -218,7 +221,7 @@ class Body(Printer):
         return f"given(p.get({quoted(name)}), {self.over(default, dims, True)}{factor})", dims
 
     def _indexed(self, value: Op, own: Dims) -> tuple[str, Dims]:
-        """Write a `take` or a `place`, and give its axes.
+        """Write the code that reads an array at some positions (`take`) or adds into it (`place`), and give its axes.
 
         A dimension that is kept and that a position has too is indexed by its own positions.
         """
@@ -241,7 +244,7 @@ class Body(Printer):
 
 
 def entries(texts: Mapping[str, str], opening: str = "return floats({", closing: str = "})") -> list[str]:
-    """Write the lines of a dictionary, whose keys are literals."""
+    """Write a dictionary's source as a list of lines, only one if it fits. `texts` maps key literals to code."""
     items = [f"{name}: {text}" for name, text in texts.items()]
     short = f"{opening}{', '.join(items)}{closing}"
     return [short] if len(short) <= 110 else [opening, *(f"    {item}," for item in items), closing]

@@ -45,6 +45,7 @@ class Facts:
         self._dims: dict[Expr, Dims] = {}
 
     def _readers(self, names: Iterable[str]) -> set[str]:
+        """Collect these names and every definition that reads one of them, directly or not."""
         found = set(names)
         for name in self._order:
             if not found.isdisjoint(free_names(self.values[name])):
@@ -52,11 +53,11 @@ class Facts:
         return found
 
     def is_fixed(self, value: Expr) -> bool:
-        """Tell whether an expression depends on dimensions alone."""
+        """Tell whether an expression reads no time, state, control or parameter, and so varies only by cell."""
         return self._varying.isdisjoint(free_names(value))
 
     def is_rounded(self, value: Expr, at_start: bool) -> bool:
-        """Tell whether an expression is compared up to rounding error: as in a run, all but counts are."""
+        """Tell whether comparing an expression allows for rounding: always, unless it reads a stepwise run's state."""
         return self.continuous or at_start or self.stateful.isdisjoint(free_names(value))
 
     def remarks(self, name: str) -> list[str]:
@@ -67,7 +68,10 @@ class Facts:
 
     @cached_property
     def plain_inputs(self) -> dict[str, Floats]:
-        """The parameters and initial values that follow no others, in the model's unit with axes as declared."""
+        """The values of the parameters and initial sizes that are numbers, and no formulas of other names.
+
+        They are in the model's unit, with axes as declared.
+        """
         model, settings, found = self.model, self.case.settings, {}
         shared = {parameter.public for name, parameter in model.parameters.items() if is_hidden(name)}
         inputs: dict[str, checked.Parameter | checked.Variable] = {**model.parameters, **model.variables}
@@ -92,6 +96,7 @@ class Facts:
         return self._dims[value]
 
     def _find_dims(self, value: Expr) -> Iterable[str]:
+        """List the dimensions along which an expression varies, perhaps with repeats."""
         equations = self.equations
         if value.is_Symbol:
             name = value.name

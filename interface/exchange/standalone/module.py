@@ -61,6 +61,7 @@ def as_module(case: runtime.Case, reports: runtime.Schedule, origin: Mapping[str
 
 
 def _constants(facts: Facts, times: Floats) -> Iterator[str]:
+    """Yield the source of the exported constants, such as `TIMES`, `PARAMETERS` and `SHAPES`, a block at a time."""
     model, case, spelling = facts.model, facts.case, facts.spelling
     inputs = {name: one for name, one in (*model.parameters.items(), *model.variables.items()) if not is_hidden(name)}
     values = {name: value for name, value in {**case.settings, **facts.plain_inputs}.items() if name in inputs}
@@ -108,6 +109,7 @@ def _brief(values: Floats) -> Floats:
 
 
 def _times(times: Floats) -> str:
+    """Write the report times as the source of a list, which is a comprehension if they are many and evenly spaced."""
     first, gaps = float(times[0]), len(times) - 1
     length = float(times[-1] - first)
     if gaps < 8 or not np.allclose(times, first + np.arange(gaps + 1) * length / gaps, 1e-15, 0):
@@ -123,6 +125,7 @@ class _Functions:
         self.happenings = [each for each in timeline(self.equations) if each.update]
 
     def all(self) -> Iterator[str]:
+        """Yield the source of each exported function of the model, in the order of the module."""
         yield self.init()
         if self.facts.continuous:
             yield self.update("slopes", self.equations.rhs, "How fast each variable changes.")
@@ -135,6 +138,7 @@ class _Functions:
         yield _SIMULATE_SLOPES.format(events=listed) if self.facts.continuous else _SIMULATE_STEPS
 
     def init(self) -> str:
+        """Write the source of the exported `init`, which gives the state at the start."""
         body, equations = Body(self.facts, at_start=True), self.equations
         values = {'"t"': "START"} | {key(name): body.local(name) for name in equations.variables}
         for name, history in equations.histories.items():
@@ -152,11 +156,13 @@ class _Functions:
         )
 
     def update(self, name: str, values: Mapping[str, Expr], about: str = "") -> str:
+        """Write the source of a function `name`, described by `about`, that gives a dict of `values` in a state."""
         body = Body(self.facts)
         texts = {key(each): body.over(value, self.spelling.dims(each), True) for each, value in values.items()}
         return _function(f"{name}(state, params=None)", about, [*body.lines, *entries(texts)])
 
     def switches(self) -> str:
+        """Write the source of the exported `switches`, which lists the values whose change stops the integration."""
         facts, body = self.facts, Body(self.facts)
         roots = [*self.equations.rhs.values(), *(x.condition for x in self.happenings if x.condition is not None)]
         roots += [facts.values[name] for name in in_order(facts.values, {n for x in roots for n in free_names(x)})]
@@ -172,6 +178,7 @@ class _Functions:
         )
 
     def step(self) -> Iterator[str]:
+        """Yield the source of the exported `step`, after that of any `histories` and of each phase that it calls."""
         equations, time = self.equations, self.facts.model.time
         lines = [f"state = fire_all(state, params, events(params), most={self.repeats})"] * bool(self.happenings)
         if equations.histories:
@@ -193,6 +200,7 @@ class _Functions:
         yield _function("step(state, params=None)", "The state one step later.", lines)
 
     def events(self) -> Iterator[str]:
+        """Yield the source of each event's action and any condition, and then of the `events` that lists them."""
         body, listed = Body(self.facts, at_start=True), []
         for each in self.happenings:
             name = self.spelling.fresh(each.name[:60])
@@ -211,6 +219,7 @@ class _Functions:
             )
 
     def report(self) -> Iterator[str]:
+        """Yield the source of the exported `outputs` and `report`, and of `restart_incidence` if it is needed."""
         body, model = Body(self.facts), self.facts.model
         texts = {'"time"': 'state["t"]'}
         for name in model.outputs:
@@ -227,6 +236,7 @@ class _Functions:
 
 
 def _switches(each: Op) -> list[Expr]:
+    """List the comparisons or roundings whose values change where this operation jumps; none if it is smooth."""
     op = compiler.symbols.op
     if each.name in ("==", "!="):
         return [op("<=", *each.operands), op("<=", *reversed(each.operands))]
@@ -236,6 +246,7 @@ def _switches(each: Op) -> list[Expr]:
 
 
 def _timing(body: Body, each: Happening) -> Iterator[str]:
+    """Yield the source of the `times`, `period` and `until` arguments of a timed `Event`."""
     yield f"times=[{', '.join(map(body, each.times))}]"
     for name, time in (("period", each.period), ("until", each.until)):
         if time is not None:
@@ -243,4 +254,5 @@ def _timing(body: Body, each: Happening) -> Iterator[str]:
 
 
 def _function(signature: str, about: str, lines: Iterable[str]) -> str:
+    """Write the source of a function from its signature, its docstring `about`, and the lines of its body."""
     return "\n    ".join([f"def {signature}:", *[f'"""{about}"""'] * bool(about), *lines])

@@ -66,7 +66,7 @@ class Spelling:
 
 
 def key(name: str) -> str:
-    """Write a name's key in the state, as a literal. The compiler's own have a space, so that none is a modeller's."""
+    """Write a name's key in the state as a string literal, with a space for any `#`, so that none is a modeller's."""
     return quoted(respelt(name, " "))
 
 
@@ -83,7 +83,7 @@ def comment(*parts: str) -> str:
 
 
 def literal(values: Any, indent: str = "") -> str:
-    """Write a number, or nested lists of them, to full precision."""
+    """Write a number, or nested lists of them, as Python source to full precision, wrapped over lines if long."""
 
     def spelt(item: Any) -> str:
         if isinstance(item, list):
@@ -106,7 +106,7 @@ def _identifier(name: str) -> str:
 
 @cache
 def _support() -> dict[str, tuple[str, set[str]]]:
-    """Map each name of `support.py` to the lines that define it, and the names that they read."""
+    """Map each top-level name of `support.py` and `dsl/distributions.py` to its source and the names that it reads."""
     homes = files(__package__) / "support.py", files("schisto.dsl") / "distributions.py"
     source = "\n".join(home.read_text("utf-8") for home in homes)
     found: dict[str, tuple[str, set[str]]] = {}
@@ -124,7 +124,10 @@ def _support() -> dict[str, tuple[str, set[str]]]:
 
 
 def support_for(code: str) -> tuple[list[str], list[str]]:
-    """List the imports and the definitions of `support.py` that some code needs."""
+    """List the source of the imports, and of the definitions, that some code needs, directly or not.
+
+    They come from `support.py` and `dsl/distributions.py`.
+    """
     support, needed, pending = _support(), set[str](), ["jax", *_read(ast.parse(code))]
     while pending:
         if (name := pending.pop()) in support and name not in needed:

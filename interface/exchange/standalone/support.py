@@ -86,7 +86,7 @@ def ceil(x: Array) -> Array:
 
 
 def lift(x: Array, rounding: float | None) -> Array:
-    """Give the rounding error to allow in `x`."""
+    """Give how far `x` may lie below a whole number and still count as it, for `floor` and `mod`."""
     return jnp.minimum((ROUNDING if rounding is None else rounding) * jnp.abs(x), 1e-3)
 
 
@@ -199,7 +199,7 @@ def next_time(event: Event, after: Array) -> Array:
 
 
 def clocks(events: Sequence[Event]) -> State:
-    """Give each event's first entry in the state: when it is due, or 0 for a condition."""
+    """Map each event's key to its initial value in the state: when it is first due, or 0 for a condition."""
     return {event.key: 0.0 if event.when else next_time(event, START - 4 * slack(START)) for event in events}
 
 
@@ -232,7 +232,7 @@ def spoilt(state: State, failed: Array) -> State:
 
 
 def run_steps(state: State, params: State | None, step: Function, report: Function, times: Sequence[float]) -> State:
-    """Step through a run, and report at `times`. A time between steps reads the next step."""
+    """Step through a run, and give each output stacked over `times`. A time between steps reads the next step."""
     counts = [math.ceil((time - START) / DT - 1e-9) for time in times]
     longest = max(after - before for before, after in zip([0, *counts], counts, strict=False))
 
@@ -247,7 +247,7 @@ def run_steps(state: State, params: State | None, step: Function, report: Functi
 
 
 def dormand_prince(slope: Function, t: Array, y: Array, h: Array) -> tuple[Array, ...]:
-    """Take one Dormand-Prince step of order 5, and estimate its error.
+    """Take one Dormand-Prince step of order 5 and length `h` from `y`, and give the new `y` and its error.
 
     It also gives how the last two stages differ in `y`, and in `h` times the slope.
     """
@@ -288,7 +288,7 @@ def judge(y: Array, trial: tuple[Array, ...], credit: Array) -> tuple[Array, Arr
 
 
 def integrate(state: State, params: State | None, slopes: Function, switches: Function, stop: Array) -> State:
-    """Integrate to `stop`, or to just past the first change in `switches`, which is found by halving."""
+    """Give the state at `stop`, or just past the first change in `switches`, which is found by halving."""
     y, unpack = ravel_pytree({name: state[name] for name in slopes(state, params)})
 
     def at(t: Array, y: Array) -> State:

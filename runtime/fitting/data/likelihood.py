@@ -89,7 +89,10 @@ class FitData:
         return sum(int(rows.filled.sum()) for rows in self.rows.values())
 
     def likelihood(self, pauses: Sequence[float] | Floats = (), longest: int = 0) -> LogLikelihood:
-        """Makes the log-likelihood of the data, whose run also stops at the targets `pauses`."""
+        """Makes the data's log-likelihood function, whose run stops at each row and also at the targets `pauses`.
+
+        `longest` is the most steps between two stops, which reverse mode needs to know.
+        """
         program, model, last = self.simulation.program, self.case.model, self.targets.max()
         reports: Any = None
         if not reads(program, dynamics(program)).isdisjoint(program.marks):
@@ -126,7 +129,7 @@ class LogLikelihood:
 
     @property
     def structure(self) -> tuple[object, ...]:
-        """All that decides the code."""
+        """The key under which the compiled code is cached: all that decides that code."""
         return "likelihood", self.simulation.structure, self.observed, self.loop
 
     @cached_property
@@ -149,7 +152,10 @@ class LogLikelihood:
         return self.run(*self.simulation.stepper(arguments[0], lanes), arguments[1])
 
     def run(self, stepper: compiler.Stepper, solved: Array, stops: Stops) -> Outcome:
-        """Runs a stepper through the stops, and adds up the log densities; the total is NaN in a lane that failed."""
+        """Runs a stepper through the stops, and gives an `Outcome` of the log densities, their arguments and sum.
+
+        The sum is NaN in a lane that failed, or whose unknowns were not `solved`.
+        """
         (state, _), outputs = self.loop.run(stepper, self.loop.start(stepper), stops)
         seen = {name: outputs[name] for one in self.observed for name in one.arguments}
         densities, status = self.densities(stops, seen), jnp.where(solved, stepper.status(state), UNSOLVED)
@@ -210,7 +216,7 @@ def _schedule(model: Model, targets: Floats) -> Schedule:
 
 
 def _check_dated(model: Model, sheet: Sheet, one: ObservationModel, rows: Rows) -> None:
-    """Checks that an observation which changes with time has a `time` column.
+    """Warns if an observation changes with time but the data have no `time`, or raises if a cell has several rows.
 
     One row a cell may be a survey at the start; more cannot be.
     """

@@ -52,7 +52,10 @@ class ObservationModel:
 
     @property
     def needed(self) -> str:
-        """The name of the slot that says which cells have a row. The others must harm neither value nor gradient."""
+        """The name of the state's entry that flags the cells with a row of data.
+
+        The other cells must harm neither value nor gradient.
+        """
         return hidden_name("needed", of=self.name)
 
     @property
@@ -70,7 +73,10 @@ def prior_arguments(parameter: checked.Parameter) -> list[str]:
 
 
 def program_for(case: Case, observed: Sequence[ObservationModel], extremes: Iterable[Case] = ()) -> Program:
-    """Lowers the program for these observations, with histories that are long enough for the `extremes` too."""
+    """Builds the program whose outputs are the arguments of these observations' distributions, and of the priors.
+
+    Its histories are long enough for the cases `extremes` too.
+    """
     model = _with_arguments(case.model, observed)
     every = [compiler.find_shapes(model, one.settings) for one in (case, *extremes)]
     shapes = compiler.shared_histories(model, every)[0]
@@ -102,6 +108,7 @@ def dynamics(program: Program) -> list[int]:
 
 
 def _with_arguments(model: Model, observed: Sequence[ObservationModel]) -> Model:
+    """Copies the model with a `let` for each argument of the observations and priors, and without its `observe`s."""
     lets, laws = dict(model.lets), {one.name: one.distribution for one in model.observations}
 
     def add(name: str, dims: Dims, value: Term, span: Span) -> None:

@@ -66,6 +66,7 @@ def warn_of_periods(model: Model, sheet: Sheet, one: ObservationModel, rows: Row
 
 
 def _periods(cells: Integers, times: Floats, filled: Flags, start: float) -> _Periods:
+    """Finds the period that each filled row counts `incidence` over: since its cell's previous row, or `start`."""
     order = np.lexsort((~filled, times, cells))  # of repeated rows, one with a value comes first
     order = order[(np.diff(cells[order], prepend=-1) != 0) | (np.diff(times[order], prepend=np.nan) != 0)]
     begins = np.where(np.diff(cells[order], prepend=-1) != 0, start, np.roll(times[order], 1))
@@ -74,9 +75,9 @@ def _periods(cells: Integers, times: Floats, filled: Flags, start: float) -> _Pe
 
 
 def _usual(cells: Integers, lengths: Floats) -> tuple[Floats, Flags]:
-    """Gives for each period the lower median of those around it in its cell, and whether most are that long.
+    """Gives for each period the usual length of those around it in its cell, and whether most are that long.
 
-    A cell with one period is compared with the other cells.
+    The usual length is the lower median. A cell with one period is compared with the other cells.
     """
 
     def around(values: Floats) -> Floats:

@@ -112,6 +112,7 @@ def _positions(model: Model, sheet: Sheet, dim: str) -> Integers:
 
 
 def _rows_of(sheet: Sheet, one: ObservationModel, positions: Mapping[str, Integers], kept: Flags) -> Rows:
+    """Reads and checks one observation's rows among those `kept`. One that lacks a `data` column loses its value."""
     values = sheet.numbers(one.name)
     columns = {name: sheet.numbers(name) for name, _ in one.columns}
     _check(sheet, one, values, columns)
@@ -135,6 +136,8 @@ def _rows_of(sheet: Sheet, one: ObservationModel, positions: Mapping[str, Intege
 
 
 def _check(sheet: Sheet, one: ObservationModel, values: Floats, columns: Mapping[str, Floats]) -> None:
+    """Raises an error at the first observed value that its distribution cannot give, such as a negative count."""
+
     def refuse(rows: Flags, column: str, cause: str, hint: str) -> None:
         if rows.any():
             raise row_error("E1256", sheet, rows, column, cause, hint)

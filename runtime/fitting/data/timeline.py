@@ -85,17 +85,19 @@ def lay_out(
 
 
 def counting_cells(model: Model, one: ObservationModel, rows: Rows) -> Integers:
-    """Gives the cell in which each row counts `incidence`. The classes of a multinomial count together."""
+    """Gives each data row's flat stratum index, ignoring multinomial classes, to group rows for `incidence`."""
     return _cells(model, rows, tuple(dim for dim in one.dims if dim not in one.split))
 
 
 def _cells(model: Model, rows: Rows, dims: Dims) -> Integers:
+    """Gives each data row's flat index in an array over `dims`."""
     if not dims:
         return np.zeros(len(rows.numbers), np.int64)
     return np.asarray(np.ravel_multi_index([rows.positions[dim] for dim in dims], model.shape(dims)), np.int64)
 
 
 def _repeats(at: Floats, cells: Integers) -> Integers:
+    """Gives for each row the number of earlier rows with the same time and cell."""
     order, count = np.lexsort((cells, at)), np.arange(len(at))
     first = (np.diff(at[order], prepend=np.nan) != 0) | (np.diff(cells[order], prepend=-1) != 0)
     repeats = np.empty(len(at), np.int64)
@@ -104,6 +106,10 @@ def _repeats(at: Floats, cells: Integers) -> Integers:
 
 
 def _assign_clocks(cells: Integers, at: Floats, patterns: dict[bytes, int]) -> Integers:
+    """Gives each row the number of its clock, which cells with rows at the same times share.
+
+    `patterns` maps each set of times to its clock, and gains the new ones.
+    """
     order, clocks = np.argsort(cells, kind="stable"), np.zeros(len(at), np.int64)
     for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
         clocks[rows] = patterns.setdefault(np.unique(at[rows]).tobytes(), len(patterns))

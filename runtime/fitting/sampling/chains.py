@@ -68,6 +68,7 @@ class Posterior:
 
 
 def _effective_size(halves: Floats) -> Floats:
+    """Estimates each parameter's effective sample size from the autocorrelation of (chain, draw, parameter)."""
     (chains, length, _), (within, pooled) = halves.shape, _variances(halves)
     spectrum = np.fft.rfft(halves - halves.mean(1, keepdims=True), 2 * length, axis=1)
     lagged = np.fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, :length].mean(0) / length
@@ -80,11 +81,13 @@ def _effective_size(halves: Floats) -> Floats:
 
 
 def _halves(draws: Floats) -> Floats:
+    """Splits each chain into its two halves, as twice as many chains."""
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]])
 
 
 def _normal_scores(draws: Floats) -> Floats:
+    """Replaces each draw by the normal quantile of its rank among all chains' draws of that parameter."""
     from scipy.special import ndtri
 
     columns = draws.reshape(-1, draws.shape[-1]).T

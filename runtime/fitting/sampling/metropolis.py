@@ -103,9 +103,9 @@ def sample_metropolis(filter_: ParticleFilter, chains: int, iterations: int, see
 
 
 def _adapted(walkers: list[_Chain], shape: Floats, rate: float, *, early: bool) -> tuple[Floats, float]:
-    """Adapts the proposal to the covariance of the later half of the walks so far.
+    """Gives the proposal's new covariance, from the later half of the walks so far, and a factor for its steps.
 
-    Early on, the rate of acceptance corrects it too.
+    If `early`, the `rate` of acceptance sets that factor, and a chain far behind the best one is moved to it.
     """
     later = np.array([chain.visited[len(chain.visited) // 2 :] for chain in walkers])
     moves = np.count_nonzero(np.diff(later, axis=1).any(2))

@@ -106,6 +106,7 @@ class ParticleFilter:
             warn("W1275", message, hint="use more `--particles`, other values, or an observation with more spread")
 
     def _filter(self, arguments: Any, lanes: RunInputs, flat: Array) -> Array:
+        """Runs the whole filter in traceable code, and gives the fields of a `FilterResult` as one array."""
         likelihood, shape, simulation = self.likelihood, (self.blocks, self.width), self.likelihood.simulation
         (shared, stops), resamples, renews, count, box = arguments
         solved, found = simulation.solver(shared.solver, lanes)
@@ -151,7 +152,10 @@ class ParticleFilter:
 
 
 def log_mean(log_likelihoods: Floats) -> tuple[float, float]:
-    """Gives the log of the mean of independent filters, which is unbiased before the log, and its jackknife error."""
+    """Gives the log of the mean of independent filters' likelihoods, and its jackknife standard error.
+
+    The mean is unbiased before the log is taken.
+    """
     count, total = len(log_likelihoods), np.logaddexp.reduce(log_likelihoods)
     if count == 1 or not np.isfinite(total):
         return float(total), np.nan

@@ -58,6 +58,8 @@ class _Gradient(NamedTuple):
 
 
 def _r0_gradient(case: Case, solved: Mapping[str, Floats], wrt: Sequence[CellKey]) -> SteadyGradient:
+    """Computes R0 and its gradient for `wrt`, by sparse methods if the model is large, and warns of any doubts."""
+
     def small(steady_case: SteadyCase) -> _Gradient:
         generation = DenseNextGeneration(steady_case, solved, wrt)
         sensitivity = EquilibriumSensitivity(case, generation.states, generation.at, wrt)
@@ -87,6 +89,7 @@ def _r0_gradient(case: Case, solved: Mapping[str, Floats], wrt: Sequence[CellKey
 
 
 def _in_proportions(steady_case: SteadyCase) -> str:
+    """Writes the note that names the populations which were taken in proportions, or "" if none was."""
     names = (
         [population_name(steady_case, one) for one in steady_case.long_run.populations] if steady_case.long_run else []
     )
@@ -94,6 +97,7 @@ def _in_proportions(steady_case: SteadyCase) -> str:
 
 
 def _output_gradient(case: Case, solved: Mapping[str, Floats], of: str, wrt: Sequence[CellKey]) -> SteadyGradient:
+    """Computes the output `of` at the preferred equilibrium, and its gradient for `wrt`."""
     steady_case, listing = list_in_the_long_run(SteadyCase.of(case), solved, wrt, formulas=False)
     states = EquilibriumSearch.of(steady_case, solved, wrt)
     x, note = _settled(states, listing.found)
@@ -138,12 +142,14 @@ def _settled(states: EquilibriumSearch, found: Sequence[compiler.steady.SteadySt
 
 
 def _inputs(layout: StateLayout) -> Floats:
+    """Gives the values of the inputs that are differentiated for, as one flat vector."""
     return layout.linearisation(layout.unknowns)[0].inputs if len(layout.linearisation.perturbations) else np.zeros(0)
 
 
 def _of_large_r0(
     case: Case, steady_case: SteadyCase, solved: Mapping[str, Floats], wrt: Sequence[CellKey]
 ) -> _Gradient:
+    """Computes R0 and its gradient for `wrt` without any dense matrix, or raises `Unsolved`."""
     generation = SparseNextGeneration(steady_case, solved, wrt)
     found = generation.reproduction()
     if not wrt:
@@ -161,7 +167,10 @@ def _of_large_r0(
 
 
 def _of_r0(generation: DenseNextGeneration, sensitivity: EquilibriumSensitivity) -> Floats:
-    """Differentiates R0, by keeping at 0 the eigenvalue that the Jacobian has when new infections are divided by it."""
+    """Gives R0's derivative for each cell of the inputs, by dense matrices.
+
+    With new infections divided by R0 the Jacobian has an eigenvalue of 0, and R0 must move so as to keep it there.
+    """
     states, cells, new = generation.states, generation.cells, compiler.steady.NEW
     if generation.r0 == 0:
         return np.zeros(sensitivity.moves.shape[1])

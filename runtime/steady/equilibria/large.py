@@ -32,7 +32,7 @@ _FEW_CELLS = 200  # up to here dense matrices are as quick
 
 
 def has_next_generation(residual: Residual) -> bool:
-    """Says whether the Jacobian without infection is F - V.
+    """Says whether the Jacobian without infection splits into new infections less transitions, F - V.
 
     It is not over a span that is integrated, within which new infections cause more.
     """
@@ -40,7 +40,10 @@ def has_next_generation(residual: Residual) -> bool:
 
 
 def by_sparse_methods(steady_case: SteadyCase, find: Callable[[], T]) -> T | None:
-    """Calls `find` if the model is large and suits sparse methods. It gives None if dense ones should serve."""
+    """Gives the result of `find`, a sparse method, or None if the model is small or unsuited, or `find` fails.
+
+    None means that dense methods should serve. A failure in a model too large for those is an error.
+    """
     residual = steady_case.with_scaled_infection().residual()
     if (cells := size_of(residual.shapes)) <= _FEW_CELLS or not has_next_generation(residual):
         return None
@@ -128,7 +131,10 @@ class SparseNextGeneration(StateLayout):
         return np.asarray(r0**2 / new * gradient)
 
     def _on_the_way(self, weights: Floats) -> Floats:
-        """Computes what each direction adds to a total before rest, as where rates share people between ends."""
+        """Gives what each unknown, cell and input adds to the total with these weights before the steady state.
+
+        That is not 0 where, for example, rates share people between two final compartments.
+        """
         gained, clear = np.zeros(()), self._clear
         if weights.any():
             at_rest = self.linearisation.vjp(self.unknowns, self.at, weights)
@@ -140,7 +146,7 @@ class SparseNextGeneration(StateLayout):
         return gained
 
     def leaks(self) -> tuple[Floats, Floats]:
-        """Computes how fast each direction makes a conserved total drift, and the size to judge that against."""
+        """Gives how fast each unknown, cell and input makes a conserved total drift, and sizes to judge that by."""
         weights, elsewhere = self._total, generic_state(self.linearisation, self.start, 0)
         mixed = (weights * self._draw.normal(size=len(weights)) for _ in range(3))
         scale = np.max([np.abs(self.linearisation.vjp(self.unknowns, elsewhere, each)) for each in mixed], 0)
@@ -151,7 +157,10 @@ class SparseNextGeneration(StateLayout):
         return self.linearisation.vjp(self.unknowns, self.at, weights), np.nan_to_num(scale)
 
     def _find_rest(self) -> None:
-        """Relaxes from the start with the infected put back; or from far above it, if that ends in a fuller state."""
+        """Finds the steady state without infection, and stores it in `at`.
+
+        It relaxes from the start with the infected put back; or from far above it, if that ends in a fuller state.
+        """
         self._back = back = self.with_histories(self.put_back(self.start))
         self.at, self._path = self._relaxed(back)
         self._total = self._neutral()
@@ -194,13 +203,13 @@ class SparseNextGeneration(StateLayout):
         return path._replace(end=self._spread(path.end, clear))
 
     def _neutral(self) -> Floats:
-        """Gives the weights of a random sum of all that a disturbance of the steady state changes for good."""
+        """Gives each cell's weight in a random mix of the totals that are conserved near the steady state."""
         sizes = self.typical[self._clear]
         weights = self._draw.uniform(0.5, 1.5, len(sizes)) / sizes
         return self._spread(relax_linearly(self._jacobian(self.at).T, weights)[0], self._clear)
 
     def _family(self) -> tuple[str, ...]:
-        """Names the variables that may take other values, if what is neutral here is not conserved everywhere."""
+        """Names the variables that may take other steady values, if a total conserved here is not so everywhere."""
         elsewhere = self.with_histories(generic_state(self.linearisation, self.start, 0))
         drifts = self._total[self.homes] * np.nan_to_num(self.linearisation(self.unknowns, elsewhere)[0].change)
         if abs(drifts.sum()) <= 1e-9 * np.abs(drifts).sum():
@@ -220,6 +229,7 @@ class SparseNextGeneration(StateLayout):
 
     @cached_property
     def _radius(self) -> Radius:
+        """Computes R0 and its eigenvectors. It is an error if infection never ends, or a slope is not finite."""
         transitions = -recover_sparse(self._operator(self.beside, self.cells, 0.0))
         if not np.isfinite(transitions.data).all():
             raise not_linear(self.model)
@@ -241,10 +251,12 @@ class SparseNextGeneration(StateLayout):
         )
 
     def _spread(self, values: Floats, cells: NDArray[np.intp]) -> Floats:
+        """Makes a whole flat state with these values at `cells`, and 0 elsewhere."""
         whole = np.zeros(len(self.infected))
         whole[cells] = values
         return whole
 
 
 def _scaled(factor: float) -> dict[str, Floats]:
+    """Gives the settings that multiply every new infection by `factor`."""
     return {compiler.steady.NEW: np.array(factor)}

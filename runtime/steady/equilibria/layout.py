@@ -42,7 +42,10 @@ class StateLayout:
 
     @cached_property
     def typical(self) -> Floats:
-        """Gives each cell's scale. How few the first cases are says nothing of how many there may be."""
+        """Gives each cell's typical size, to scale by. An infected cell's is at least 1% of those it can infect.
+
+        How few the first cases are says nothing of how many there may be.
+        """
         seeded = np.maximum(np.abs(self.start), 1e-2 * np.abs(self.put_back(self.start))[self.homes])
         return typical_sizes(seeded, self.shapes)
 
@@ -57,9 +60,7 @@ class StateLayout:
 
     @cached_property
     def homes(self) -> NDArray[np.intp]:
-        """Gives, for each infected cell, the index of the uninfected one that its cases come from; for others, their
-        own.
-        """
+        """Gives each infected cell the index of the uninfected one that its cases come from, and others their own."""
         homes, axes = np.arange(len(self.infected)), self.residual.program.variables
         cells = split(homes, self.shapes)
         for name, origin in self.residual.origins.items():
@@ -73,12 +74,12 @@ class StateLayout:
         return tuple(self.residual.owners[name] for name, each in cells.items() if each.any())
 
     def rank(self, x: Floats, stable: bool = True) -> compiler.steady.ranking.DiseaseFreeRank:
-        """Ranks a state without infection by how populated it is."""
+        """Gives a key to sort states without infection by: the groups populated, stability, and the total size."""
         groups = len(set(self.groups[x != 0]) - {""})
         return compiler.steady.ranking.DiseaseFreeRank(groups, stable, float(x[~self.is_history].sum()))
 
     def put_back(self, x: Floats) -> Floats:
-        """Moves the infected of a state back to where they came from. It is linear, and takes columns too."""
+        """Gives the state with the infected moved back to the cells they came from. `x` may have a state a column."""
         whole = np.zeros(x.shape)
         np.add.at(whole, self.homes, x)
         whole[self.infected] = 0

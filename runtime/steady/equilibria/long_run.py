@@ -73,7 +73,7 @@ def without_counters(steady_case: SteadyCase) -> SteadyCase | None:
 
 
 def in_proportions(steady_case: SteadyCase, solved: Mapping[str, Floats]) -> SteadyCase | None:
-    """Gives the case with every population in proportions that the equations allow; or None if they allow none."""
+    """Gives the case with its populations as shares of their totals, where the equations allow; or else None."""
     counting = without_counters(steady_case) or steady_case
     counters = counting.long_run.counters if counting.long_run else ()
     populations = tuple(_populations(StateLayout(Linearisation(counting, matrix_free=True), solved)))
@@ -81,6 +81,7 @@ def in_proportions(steady_case: SteadyCase, solved: Mapping[str, Floats]) -> Ste
 
 
 def _loses_cells(clear: compiler.steady.DiseaseFree) -> bool:
+    """Says whether a cell that is occupied at the start is empty in the steady state without infection."""
     return any(np.any((clear.state[name] == 0) & (start != 0)) for name, start in clear.start.items())
 
 
@@ -104,7 +105,7 @@ def _restless(
 
 
 def _size(layout: StateLayout, population: compiler.steady.Population, x: Floats) -> Floats:
-    """Adds up a population in a state, along the dimensions in which it grows apart."""
+    """Gives a population's total in the state `x`, for each of its strata that grow independently."""
     arrays, total = split(x, layout.shapes), np.zeros(())
     for name in population.counted:
         axes = layout.residual.axes[name]

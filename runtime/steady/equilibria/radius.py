@@ -31,7 +31,10 @@ class Radius(NamedTuple):
 
 
 def factors_if_stable(transitions: Sparse) -> Any:
-    """Factorises a matrix like V. It gives None if infection would last under it, which a pivot shows by its sign."""
+    """Gives the sparse LU factors of a matrix of transitions, or None if infection would not die out under it.
+
+    The sign of a pivot shows which.
+    """
     with suppress(RuntimeError):  # a pivot is 0
         options = {"SymmetricMode": True, "Equil": False}
         factors = scipy.sparse.linalg.splu(transitions.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
@@ -44,7 +47,7 @@ def factors_if_stable(transitions: Sparse) -> Any:
 
 
 def check_signs(transitions: Sparse) -> None:
-    """Raises `Unsolved` if V has a positive entry off its diagonal, for then its inverse may have a negative one."""
+    """Raises `Unsolved` if `transitions` is positive off its diagonal, as its inverse may then be negative."""
     entries, diagonal = transitions.tocoo(), np.abs(transitions.diagonal())
     if np.any((entries.row != entries.col) & (entries.data > 1e-14 * diagonal[entries.col])):
         raise Unsolved(_NEGATIVE)
@@ -52,7 +55,10 @@ def check_signs(transitions: Sparse) -> None:
 
 @np.errstate(all="ignore")
 def radius_of(jacobian: Operator, transitions: Sparse, factors: Any) -> Radius:
-    """Computes the spectral radius of F V^-1, given `jacobian` = F - V, `transitions` = V and the `factors` of V."""
+    """Computes R0, the spectral radius of F V^-1, with its eigenvectors, or raises `Unsolved`.
+
+    F is the new infections and V the `transitions`, whose LU `factors` are given. `jacobian` is F - V.
+    """
 
     def forwards(born: Floats) -> Floats:
         return np.asarray(jacobian.times(factors.solve(born)) + born)
@@ -100,7 +106,10 @@ def radius_of(jacobian: Operator, transitions: Sparse, factors: Any) -> Radius:
 
 
 def _arnoldi(times: Callable[[Floats], Floats], start: Floats) -> Floats | None:
-    """Finds the eigenvector of the rightmost eigenvalue. Through two hosts another is as large, but negative."""
+    """Finds the eigenvector of the rightmost eigenvalue of the product `times` by ARPACK, or gives None.
+
+    It is not the largest in size that is sought: through two hosts another is as large, but negative.
+    """
     if (size := len(start)) < 3:
         return None
     operator = scipy.sparse.linalg.LinearOperator((size, size), times, dtype=float)

@@ -48,7 +48,10 @@ class EquilibriumSearch(StateLayout):
         return np.zeros(len(self.infected), bool)
 
     def origin(self, start: Floats) -> Floats:
-        """Gives the state whose totals hold: here, the start itself. It is linear, and takes columns too."""
+        """Gives the state from which the conserved totals take their values: here, the start itself.
+
+        It is linear, and `start` may have a state in each column.
+        """
         return start
 
     @cached_property
@@ -62,7 +65,10 @@ class EquilibriumSearch(StateLayout):
 
     @np.errstate(all="ignore")
     def linear_system(self, x: Floats, *, deflate: bool = False) -> LinearSystem:
-        """Computes the conditions at `x` and their Jacobian. To `deflate` steers away from no infection."""
+        """Gives the residuals at `x`, each cell's change and each total's miss, with their Jacobian.
+
+        `deflate` adds a term that steers Newton's method away from states without infection.
+        """
         values, derivatives = self.linearisation(self.unknowns, x, self.linearisation.state)
         residual, none = (
             np.concatenate([values.change, self.laws @ (x - self.origin(self.start))]),
@@ -85,7 +91,11 @@ class EquilibriumSearch(StateLayout):
         return ScaledMatrix(here.matrix, sizes_at(x, self.typical), here.floor)
 
     def settle(self, x: Floats, moving: Mask | None = None, *, deflate: bool = False) -> Floats | None:
-        """Runs Newton's method from `x`, changing all cells or those `moving`. It gives an equilibrium, or None."""
+        """Gives the equilibrium that Newton's method reaches from `x`, changing all cells or those `moving`, or None.
+
+        With infection in the model, cells that hold only a trace are set to 0. It gives None if Newton's method fails,
+        and also if it converges but the infected cells are not truly in balance.
+        """
         x, chosen = self.with_histories(x), np.ones(len(x), bool) if moving is None else moving
 
         def whole(part: Floats) -> Floats:
@@ -120,6 +130,7 @@ class EquilibriumSearch(StateLayout):
         )
 
     def _without_traces(self, x: Floats, share: float = 1e-12) -> Floats:
+        """Gives the state with 0 in each cell that is below this share of its typical size."""
         return np.where(np.abs(x) < share * self.typical, 0.0, x)
 
     def search(self, known: Iterable[Floats] = ()) -> list[Floats]:
@@ -156,7 +167,7 @@ class EquilibriumSearch(StateLayout):
                 yield np.where(self.signed, 1, np.sign(between := clear + share * (x - clear))) * between
 
     def distinct(self, states: Iterable[Floats]) -> list[Floats]:
-        """Drops repeats from some equilibria, keeping only the first member of a family."""
+        """Drops repeats from some equilibria, keeping only the first of a continuous family of them."""
         kept: list[Floats] = []
         for x in states:
             if not any(is_same_point(x, other, self.typical) for other in kept):
@@ -166,7 +177,10 @@ class EquilibriumSearch(StateLayout):
         return kept
 
     def free(self, x: Floats) -> tuple[str, ...]:
-        """Names the cells that may take other values along a family. A threshold is as singular, but is no family."""
+        """Names the cells that may take other values along a continuous family of equilibria through `x`, if any.
+
+        At a threshold the Jacobian is singular too, but that is no family.
+        """
         here = self.linear_system(x)
         absent = self.infected & (not x[self.infected].any())
         sizes = sizes_at(self._without_traces(x), self.typical)
@@ -178,7 +192,7 @@ class EquilibriumSearch(StateLayout):
         return tuple(name for name, count in by_cell(self.model, self.residual, chosen, self.shapes).items() if count)
 
     def stability(self, x: Floats) -> compiler.steady.Stability:
-        """Classifies an equilibrium, within the totals and across any family."""
+        """Gives an equilibrium's stability, ignoring disturbances that change a conserved total or follow a family."""
         own = self.search_for(x)
         return stability_from(
             self.residual, spectrum(self.linearisation, self.unknowns, x, own.laws, self.typical), len(own.free(x))
@@ -196,7 +210,7 @@ class EquilibriumSearch(StateLayout):
         )
 
     def totals(self, *, incidental: bool) -> dict[str, float]:
-        """Gives each conserved total's value, by what it adds up. Unless `incidental`, only the plain sums."""
+        """Maps a label such as `S + I + R` to each conserved total's value; `incidental` adds weighted sums."""
         found, named = {}, np.zeros((0, len(self.start)))
         for group in sorted(set(self.groups) - {""}):
             if rank(np.vstack([self.laws, cells := self.groups == group]) * self.typical) == len(self.laws):
@@ -211,7 +225,7 @@ class EquilibriumSearch(StateLayout):
 
 
 def rank(rows: Floats) -> int:
-    """Counts how many of these totals are independent."""
+    """Counts the independent totals among these rows of weights."""
     return int(np.linalg.matrix_rank(rows / np.abs(rows).max(1)[:, None], 1e-7))
 
 
@@ -224,7 +238,7 @@ class DiseaseFreeSearch(EquilibriumSearch):
         return np.asarray(self.with_histories(generic_state(self.linearisation, self.start, 0) * ~self.infected) == 0)
 
     def origin(self, start: Floats) -> Floats:
-        """Gives the start with the infected put back."""
+        """Gives the start with the infected moved back to the cells that they came from."""
         return self.put_back(start)
 
     @cached_property

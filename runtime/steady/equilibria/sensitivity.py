@@ -76,10 +76,11 @@ class EquilibriumSensitivity:
         )
 
     def _gained(self, x: Floats) -> Floats:
-        """Computes what each input adds to each total on the way to `x`. Those that would add for ever are left out.
+        """Gives what each input adds to each conserved total between the start and `x`, as (totals, inputs).
 
-        A total's weights may follow the inputs, as where two ends share people by their rates. The way is a sum of
-        changes at any states, and an input adds to the total the same sum of what it adds at those.
+        An input that would add for ever is noted in `left_out`. A total's weights may follow the inputs, as where two
+        ends share people by their rates. The way is a sum of changes at any states, and an input adds to the total the
+        same sum of what it adds at those.
         """
         states, laws, origin = self.states, self.states.laws, self.states.origin(self.states.start)
         gained = np.zeros((len(laws), self.moves.shape[1]))
@@ -104,7 +105,7 @@ class EquilibriumSensitivity:
         return gained
 
     def _reached(self, cells: Mask) -> Mask:
-        """Extends a mask of cells to all that they fill."""
+        """Gives a mask of these cells and all others that flows from them can fill."""
         states = self.states
         point, cells = generic_state(states.linearisation, states.start, 0), cells & ~states.absent
         while (

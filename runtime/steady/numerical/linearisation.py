@@ -174,6 +174,7 @@ class Linearisation:
         return self._forwards(choices, values, directions, point)
 
     def _point(self, unknowns: Floats, state: Floats | None, settings: Mapping[str, Floats] | None) -> _Point:
+        """Packs the unknowns, the state and the settings as compiled code takes them. No state means the start."""
         cells = unknowns, np.zeros(len(self.state)) if state is None else state, np.zeros(len(self.perturbations))
         numbers = self.residual.numbers({**self.steady_case.settings, **(settings or {})})
         return _Point(numbers, np.concatenate(cells), np.array(state is None))
@@ -181,7 +182,10 @@ class Linearisation:
     def _forwards(
         self, choices: object, function: Function, directions: Any, point: _Point, *more: Floats
     ) -> tuple[Any, Any]:
-        """Differentiates a fixed number of directions at a time, so that one executable serves any."""
+        """Gives a function's value and its Jacobian's columns at the indices `directions`, in fixed-width chunks.
+
+        One executable then serves any number of directions.
+        """
         columns = np.full(max(1, -(-len(directions) // self._width)) * self._width, -1)
         columns[: len(directions)] = directions
         chunks = ((np.arange(self._size) == chunk).astype(float) for chunk in columns.reshape(-1, self._width, 1))
@@ -202,6 +206,7 @@ class Linearisation:
         return self._run(choices, differentiated, vectors, point, *more)
 
     def _run(self, choices: object, function: Function, *arguments: Any) -> Any:
+        """Calls `function` as machine code, compiled once for each key `choices`."""
         if choices not in self._compiled:
             structure = "linearisation", self.residual.structure, choices, tuple(self.perturbed)
             self._compiled[choices] = executable(structure, function, *arguments)
@@ -223,6 +228,7 @@ class Linearisation:
         return stepper, start, with_histories, chosen(with_histories)
 
     def _parts(self, stiff: bool, point: _Point, along: Array) -> ResidualValues:
+        """Computes the `ResidualValues` at a point, in traceable code and without their derivatives."""
         residual, (stepper, start, with_histories, sizes) = self.residual, self._placed(point, stiff)
 
         def change(sizes: State) -> State:

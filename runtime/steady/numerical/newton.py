@@ -66,9 +66,9 @@ def sizes_at(x: Floats, typical: Floats) -> Floats:
 
 
 def deflation(residual: Floats, rows: Mask, total: float, derivatives: Floats) -> Floats | float:
-    """Gives the term that dividing some `rows` by a total adds to the Jacobian.
+    """Gives the term to add to the Jacobian so that Newton's method avoids solutions where `total` is 0.
 
-    That removes the solutions where the total is 0, such as those without infection.
+    It comes of dividing the conditions `rows` by that total, such as the number infected.
     """
     return -np.outer(residual * rows, derivatives / total) if total > 0 else 0.0
 
@@ -120,12 +120,12 @@ def _weights(here: LinearSystem, x: Floats, sizes: Floats) -> Floats:
 
 
 def stepped(x: Array, step: Array, signed: Array, xp: Any = np) -> Array:
-    """Takes a Newton step, in which a cell that must not be negative stops short of 0. `xp` may be `jax.numpy`."""
+    """Gives `x + step`, except that a cell which is not `signed` stops short of 0. `xp` may be `jax.numpy`."""
     return xp.where(signed | (x + step >= 0), x + step, xp.minimum(-x - step, 0.1 * x))
 
 
 def _moved(x: Floats, step: Floats, signed: Mask, sizes: Floats, typical: Floats) -> Floats:
-    """Takes a step, limited in each cell alone. A cell that only rounding keeps from 0 becomes 0."""
+    """Gives `x` after a step that is limited in each cell alone. A cell that only rounding keeps from 0 becomes 0."""
     reach = 100 * np.where(signed, np.maximum(sizes, typical), sizes)
     new = stepped(x, np.clip(step, -reach, reach), signed)
     return np.where(np.abs(new) <= np.where(x == 0, 1e-12, 1e-10) * sizes, 0.0, new)

@@ -82,10 +82,12 @@ def relax_linearly(matrix: Sparse, x: Floats) -> tuple[Floats, Floats]:
 
 
 def _fastest(matrix: Sparse, typical: Floats) -> float:
+    """Estimates the fastest rate in a Jacobian, to choose the first step by."""
     return float(np.abs(matrix.diagonal()).max(initial=0) or (abs(matrix) @ typical / typical).max(initial=0))
 
 
 def _solver(matrix: Sparse, length: float) -> Callable[[Floats], Floats]:
+    """Makes the function from a change to its implicit Euler step of this length. It gives NaN if singular."""
     shifted = scipy.sparse.csc_array(scipy.sparse.identity(matrix.shape[0]) / length - matrix)
     try:
         return scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve  # type: ignore[no-any-return]

@@ -35,7 +35,7 @@ class Operator(NamedTuple):
 
 
 def recover_sparse(operator: Operator) -> Sparse:
-    """Recovers the entries of an operator, by splitting groups of columns until each is one column.
+    """Gives an operator as a sparse matrix, found by splitting groups of columns until each is one column.
 
     Groups that reach no row in common share a product. So the products number a few times the length of a row, times
     the logarithm of the size. A few long rows, as of births from a whole population, would spoil that, and are each
@@ -68,7 +68,10 @@ def recover_sparse(operator: Operator) -> Sparse:
 
 
 def _split(operator: Operator, groups: Sparse, parts: Any, weights: Floats) -> Sparse:
-    """Computes the weighted sum of each part of the columns, where `groups` shows which rows its group reaches."""
+    """Gives a sparse matrix with a column for each of the `parts`: the weighted sum of the operator's columns in it.
+
+    Each part lies within a coarser group of columns, and `groups` shows which rows that group reaches.
+    """
     colours, reached = compiler.colours_of(groups), groups.tocoo()
     probes = _PARTS * colours[parts // _PARTS] + parts % _PARTS
     order = np.argsort(colours[reached.col], kind="stable")

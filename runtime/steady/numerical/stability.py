@@ -85,10 +85,11 @@ def jacobian_beside(
     typical: Floats,
     settings: Mapping[str, Floats] | None = None,
 ) -> LimitJacobian:
-    """Computes the Jacobian at `x` as a limit from above in the empty infected cells, or without any in all.
+    """Computes the Jacobian at `x` as a limit, as its empty infected cells fall to 0 from above.
 
-    At exactly 0, autodiff gives 0 for `sqrt(I)` and under `if I > 0`, and a half for `max(I, 0)`. From a linearisation
-    that is matrix-free, the matrix is only a sketch: a few random sums of its rows.
+    In a model without infected cells the limit is in all empty ones. At exactly 0, autodiff gives 0 for `sqrt(I)` and
+    under `if I > 0`, and a half for `max(I, 0)`. From a linearisation that is matrix-free, the matrix is only a sketch:
+    a few random sums of its rows.
     """
     weights = np.random.default_rng(0).uniform(0.5, 1.5, (2, len(x)))
 

@@ -26,7 +26,7 @@ class Concentrations:
         return _whole(formula, self._split(formula))
 
     def _split(self, formula: Formula) -> Split:
-        """Separate a formula in amounts from the powers of the sizes that multiply it."""
+        """Give a formula in amounts without its factors of compartment sizes, and the power of each such size."""
         if isinstance(formula, str) and formula in self.amounts:
             amount, size = self.amounts[formula]
             return amount, {size: -1}

@@ -97,7 +97,7 @@ def _read(reader: SbmlReader, element: Any, name: str) -> _SbmlEvent:
 
 
 def _exactly(system: FlatSystem, formula: Formula) -> Formula:
-    """Remove the `just_after` that an export put in a formula: here the report comes first anyway."""
+    """Give a formula without the `just_after` calls that our export adds, since here a report precedes an event."""
     if not isinstance(formula, Call):
         return formula
     args = tuple([_exactly(system, arg) for arg in formula.args])
@@ -105,7 +105,7 @@ def _exactly(system: FlatSystem, formula: Formula) -> Formula:
 
 
 def _schedule(reader: SbmlReader, written: _SbmlEvent, changing: set[str]) -> None:
-    """Give the event a time, if its trigger is the passing of one."""
+    """Set the event's `at` if its trigger is the passing of a fixed time, and refuse a delay that cannot be kept."""
     event, element, start = written.event, written.element, InitialValues(reader.system)
     delay = reader.formula(element.getDelay()) if _has_math(element.getDelay()) else 0.0
     fixed = changing.isdisjoint(reads(delay)) and start(delay) >= 0
@@ -129,7 +129,10 @@ def _schedule(reader: SbmlReader, written: _SbmlEvent, changing: set[str]) -> No
 
 
 def _repeat(reader: SbmlReader, written: _SbmlEvent, everyone: list[_SbmlEvent], changing: set[str]) -> None:
-    """Give the event a period, if its trigger is `time > due` and it moves `due` on by a constant."""
+    """Make the event periodic if its trigger is `time > due` and it adds a constant to the variable `due`.
+
+    That variable is removed if nothing else reads it.
+    """
     event, system = written.event, reader.system
     match operands(written.trigger, "and"):
         case [Call(">", (Call("time"), str(due)))]:
@@ -178,7 +181,7 @@ def _fire_at_start(reader: SbmlReader, written: list[_SbmlEvent]) -> None:
 
 
 def _merged(system: FlatSystem, written: list[_SbmlEvent]) -> list[_SbmlEvent]:
-    """Merge the events of one trigger or time, where the later must not see what the earlier does."""
+    """List the events, with those of one trigger or time made one if a later must not see what an earlier sets."""
     start, together = InitialValues(system), dict[Hashable, list[_SbmlEvent]]()
     for each in written:
         once = each.event.at if each.event.period is None else None
@@ -234,7 +237,10 @@ def _after(system: FlatSystem, formula: Formula, sets: Mapping[str, Formula]) ->
 def _written_out(
     system: FlatSystem, definitions: Mapping[str, Formula], known: dict[str, Formula], formula: Formula
 ) -> Formula:
-    """Write out `definitions` in a formula, down to the names whose replacements are `known`, which it adds to."""
+    """Give a formula with names replaced by their `definitions`, recursively, or by their values in `known`.
+
+    `known` gains each definition that is written out. A result that is too large is an error.
+    """
     for name in reads(formula):
         if name in definitions and name not in known:
             known[name] = _written_out(system, definitions, known, definitions[name])

@@ -93,7 +93,10 @@ class MathReader:
         return text
 
     def _defined(self, key: str, owner: Any) -> FunctionDefinition:
-        """Convert one of the file's functions, once. One without arguments is written out where it is called."""
+        """Give the file's function with the id `key`, converting it when first asked, or raise if it is invalid.
+
+        One without arguments is written out where it is called.
+        """
         definition = self._own.get(key)
         if definition is None or definition.getBody() is None:
             self.document.invalid(f"the function `{self.identifier(key, owner)}` is not defined", owner)

@@ -15,7 +15,7 @@ from .mathml import children_of
 
 
 def time_unit(document: SbmlDocument) -> str | None:
-    """Name the file's unit of time, or give None if it has none or one that the language lacks."""
+    """Name the file's unit of time, such as `day`. Give None if it has none, or with a warning if we lack it."""
     model, libsbml = document.model, document.libsbml
     name = model.getTimeUnits() if document.level > 2 else "time"
     definition = model.getUnitDefinition(name)
@@ -47,7 +47,10 @@ def notes_of(model: Any) -> str:
 
 
 def run_of(model: Any, spelt: Mapping[str, str]) -> RunAnnotation:
-    """Read the run that an export recorded. Another tool may have changed the model, so nonsense is left out."""
+    """Read the times and outputs that our export put in a model's annotation, leaving out any that make no sense.
+
+    Another tool may have changed the model since.
+    """
     nodes = children_of(annotation) if (annotation := model.getAnnotation()) else []
     node = next((node for node in nodes if node.getURI() == ANNOTATION), None)
     if node is None:

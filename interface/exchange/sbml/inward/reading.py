@@ -84,13 +84,20 @@ class SbmlReader:
         return self.concentrations.in_amounts(times(self.math(element, self.scope), factor))
 
     def target(self, key: str, element: Any) -> tuple[str, Formula]:
-        """Give the quantity that a rule or event on this id changes, and the factor from the id's meaning to it."""
+        """Give the name of the quantity that setting the id `key` changes, and the factor for the value that is set.
+
+        The factor is the compartment's size where the id means a concentration and the quantity is an amount, and else
+        1.
+        """
         if key not in self.spelt or self.model.getReaction(key):
             self.document.invalid(f"`{self.math.identifier(key, element)}` is nothing that can be set", element)
         return self.concentrations.amounts.get(self.scope[key], (self.scope[key], 1.0))
 
     def settle_missing(self, used: set[str]) -> None:
-        """Handle what the file gives no value: a compartment has size 1, and all else is refused if read."""
+        """Settle each quantity that the file gives no value: 1 for a compartment, 0 for a parameter that is unread.
+
+        Any other is refused. `used` has the names that events read.
+        """
         quantities = self.system.quantities
         shown = set(self._concentration.values()) - used
         formulas = [flow.value for flow in self.system.flows.values()]
@@ -185,7 +192,10 @@ class SbmlReader:
         self.system.quantities[amount if is_ruled else concentration] = other
 
     def _untangle_sizes(self) -> None:
-        """Break the circle where a size is set at the start from a concentration, which here reads it."""
+        """Rewrite initial assignments to use a species' given concentration, where its compartment's size needs it.
+
+        Otherwise the size would read the concentration, which is the amount over that size.
+        """
         quantities = self.system.quantities
         for key, concentration in self._concentration.items():
             species, own_rule = self.elements[key], self.initial.get(key)
@@ -227,7 +237,10 @@ class SbmlReader:
             system.flows[hidden_name(f"{name} {number}")] = Reaction({species: sign}, times(count, name))
 
     def _counts(self, reaction: Any) -> tuple[dict[str, float], list[tuple[str, float, Formula]]]:
-        """Give the net change of each species where that is a number; and the others, which each need a flow."""
+        """Give a reaction's net change of each species where that is a number, and the others as formulas.
+
+        Each of those is (species, sign, formula), and needs a flow of its own.
+        """
         numbers, formulas = defaultdict[str, float](float), []
         for party, sign in _participants(reaction):
             species = self.model.getSpecies(party.getSpecies())

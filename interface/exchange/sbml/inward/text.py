@@ -182,7 +182,10 @@ class _TextWriter:
         return f"{op.removeprefix('@')}({', '.join([self(arg) for arg in args])})", ATOM
 
     def table(self, args: tuple[Formula, ...]) -> tuple[str, int] | None:
-        """Write many numbers between rising bounds as a list to look up, which is easier to edit and to compile."""
+        """Write a long `piecewise` of numbers between rising bounds as a look-up in a list; give None for any other.
+
+        The text comes with how tightly it binds, and the list joins `tables`. It is easier to edit and to compile.
+        """
         first, numbers = args[1], all(isinstance(value, float) for value in (*args[:-1:2], args[-1]))
         if len(args) <= 2 * _LONGEST_CHAIN + 1 or not (numbers and is_ladder(args[1::2]) and isinstance(first, Call)):
             return None

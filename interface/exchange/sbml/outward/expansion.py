@@ -161,7 +161,7 @@ def _factors(formula: Formula) -> dict[str, float]:
 
 
 def _restarts(expand: FormulaExpander) -> list[Happening]:
-    """Make the event that restarts each `incidence` at the model's own reports, if it has any."""
+    """List the one event that restarts each `incidence` at the model's reports, or none without an `incidence`."""
     time, marks = expand.model.time, expand.equations.marks
     reports = time.reports or checked.Reports()
     first = time.start if reports.first is None else reports.first
@@ -171,7 +171,7 @@ def _restarts(expand: FormulaExpander) -> list[Happening]:
 
 
 def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent]:
-    """Yield the scalar events for one of the model's: one for its condition, or for each of its times."""
+    """Yield the SBML events for one event of the model: one for its condition, or one for each of its times."""
     name, system = happening.name, expand.system
     sets = {expand.id(name, at): expand(happening.update[name], at) for name, at in expand.each_of(happening.update)}
     sets = {variable: value for variable, value in sets.items() if value != variable}
@@ -200,7 +200,7 @@ def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent
 
 
 def _run(expand: FormulaExpander, outputs: list[str]) -> RunAnnotation:
-    """Record the model's times and the ids of its outputs."""
+    """Make the annotation that records the model's times and the ids of its outputs."""
     time, system = expand.model.time, expand.system
     reports = time.reports or checked.Reports()
     ids = (expand.id(name, at) for name, at in expand.each_of(outputs))

@@ -9,7 +9,7 @@ from ..system import FlatSystem, InitialValues
 
 
 def guard(system: FlatSystem) -> None:
-    """Rewrite each formula that another tool would evaluate differently at the start.
+    """Rewrite in place each formula that another tool would evaluate differently at the start, so that it agrees.
 
     Here 0 / 0 is 0, as in an empty stratum; and comparisons and `floor` allow for rounding, as in `floor(0.3 / 0.1)`.
     """

@@ -83,7 +83,7 @@ class FormulaExpander(CellExpander[Formula]):
         return folded("/", folded("*", *top), folded("*", *bottom))
 
     def named(self, name: str, at: At, baseline: bool = False) -> Formula:
-        """Expand one cell of a name. A variable or a control is its id."""
+        """Give the formula for the cell `at` of a name, which for a variable or a control is its SBML id."""
         equations, time = self.equations, self.model.time
         if name in equations.variables or name in equations.controls:
             return 0.0 if baseline and name in equations.controls else self.id(name, at)
@@ -115,7 +115,7 @@ class FormulaExpander(CellExpander[Formula]):
         return own
 
     def cellwise(self, expr: Expr, at: At, baseline: bool) -> Formula:
-        """Expand an `Op` within a cell, or raise `Unsupported` if MathML lacks it."""
+        """Give the formula for an `Op` such as `if` in the cell `at`, or raise `Unsupported` if MathML lacks it."""
         name, notes, operands = expr.name, expr.notes, expr.operands
         match name:
             case "input":
@@ -144,11 +144,11 @@ class FormulaExpander(CellExpander[Formula]):
         return folded(name, *values)
 
     def rank(self, value: Formula, bounds: list[float], baseline: bool) -> Formula:
-        """Count the bounds that are at most `value`, by a `piecewise` if it varies."""
+        """Make the formula for how many bounds are at most `value`: a number, or a `piecewise` if it varies."""
         return table(value, bounds, self._table_key)
 
     def look_up(self, position: Formula, row: Callable[[float], Formula], rows: int, baseline: bool) -> Formula:
-        """Choose the row at `position`, by a `piecewise` if it varies."""
+        """Make the formula for the row at `position`, which is a `piecewise` if the position varies."""
         return looked_up(position, row, rows, self._table_key)
 
     def constant(self, position: Formula, baseline: bool) -> float:
@@ -158,7 +158,7 @@ class FormulaExpander(CellExpander[Formula]):
         return InitialValues(self.system)(position)
 
     def is_fixed(self, index: Expr, position: Formula) -> bool:
-        """Tell whether an index has come to a baseline number."""
+        """Tell whether an index's `position` has been worked out to a plain number."""
         return isinstance(position, float)
 
     def too_large(self) -> Exception:

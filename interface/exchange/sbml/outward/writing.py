@@ -119,7 +119,10 @@ class _XmlWriter:
         self.math(_add(reaction, "kineticLaw"), flow.value)
 
     def event(self, event: FlatEvent, priority: float) -> None:
-        """Add an event. Its priority, late values and trigger that does not persist make it fire as in the language."""
+        """Add an SBML `event`, and for a periodic one a parameter that holds when it is next due.
+
+        Its priority, late values and trigger that does not persist make it fire as in the language.
+        """
         sets, due = dict(event.sets), event.at
         if event.at is not None and event.period is not None:
             due = self.names.fresh(f"{event.name}_due")
@@ -143,11 +146,11 @@ class _XmlWriter:
         self.value(_add(parent, "math", xmlns=_MATHML), formula)
 
     def value(self, parent: Element, formula: Formula) -> None:
-        """Add a formula as a number. A condition becomes 1 or 0, since many tools do not take it for one."""
+        """Add a formula's MathML as a number. A condition becomes 1 or 0, since many tools do not take it for one."""
         self.node(parent, call("cases", 1.0, formula, 0.0) if is_condition(formula) else formula)
 
     def test(self, parent: Element, formula: Formula) -> None:
-        """Add a formula as a condition."""
+        """Add a formula's MathML under `parent` as a boolean, which is true where the formula is not 0."""
         if isinstance(formula, float):
             _add(parent, "true" if formula else "false")
         else:
