@@ -52,6 +52,7 @@ from .steppers.inputs import State as State
 from .steppers.inputs import Status as Status
 from .steppers.inputs import constants_of as constants_of
 from .steppers.inputs import split as split
+from .steppers.operations.generations import generation_radius as generation_radius
 from .steppers.sparsity import colours_of as colours_of
 from .symbols import Expr as Expr
 from .symbols import Op as Op

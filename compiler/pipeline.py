@@ -49,8 +49,9 @@ def program_for(model: Model, shapes: Shapes, outputs: Iterable[str]) -> Program
 
     def lowered() -> Program:
         from .program.assemble import lower
+        from .steady.effective import with_rt
 
-        return lower(equations_for(model, shapes), names, pack=True)
+        return lower(with_rt(equations_for(model, shapes), names), names, pack=True)
 
     return cache.disk_cached("program", (model.fingerprint, shapes, names), lowered)
 

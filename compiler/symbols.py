@@ -18,7 +18,7 @@ from schisto.dsl import terms
 Expr: TypeAlias = Any  # sympy ships no types
 OpName: TypeAlias = terms.Operation | terms.Reducer | Literal[
     "escape", "stack", "take", "place", "rank", "missing", "root", "draw", "delay", "window", "input", "solved",
-    "uncontrolled", "initial", "cumulative", "incidence", "integral",
+    "uncontrolled", "initial", "cumulative", "incidence", "integral", "rt", "new", "per head",
 ]  # fmt: skip
 
 T, DT = sympy.Symbol("t"), sympy.Symbol("dt")
@@ -50,6 +50,8 @@ class Op(sympy.Expr):  # type: ignore[misc]
     | `solved` | the name of a `?` | none: its value at rest |
     | `uncontrolled` | | the value with no control active |
     | `initial` | | the value at the start, with no control active |
+    | `rt` | the kind and the length of each stage of a step | `dt`, then each variable and its value in each stage |
+    | `new`, `per head` | | the value, marked for `rt` as new infections or as a rate for each of the infected |
     | `cumulative`, `incidence`, `integral` | | only in labels, as in the language |
     """
 

@@ -14,3 +14,4 @@ MAX_TIMES = 100_000  # listed after one `at`
 MAX_BASES = 32  # in a chain of `extends`
 MAX_USES = 1_000  # of controls in one scenario
 MAX_ERRORS = 100  # reported at once
+MAX_GENERATION = 1000  # cells of the dense matrices behind `rt` and `given r0`

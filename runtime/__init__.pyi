@@ -33,6 +33,7 @@ from .steady.equilibria.listing import equilibria_of as equilibria_of
 from .steady.equilibria.listing import outputs_at_rest as outputs_at_rest
 from .steady.equilibria.listing import read_outputs as read_outputs
 from .steady.equilibria.reproduction import reproduction_of as reproduction_of
+from .steady.equilibria.values import check_given_r0 as check_given_r0
 from .steady.unknowns.samples import solved_samples as solved_samples
 from .steady.unknowns.solution import describe_unknowns as describe_unknowns
 from .steady.unknowns.solution import moving_cells as moving_cells

@@ -187,6 +187,9 @@ def _cause(program: Program, values: Mapping[int, Floats], origin: int) -> tuple
             return f"{what} of {np.min(values[node.args[0]]):.4g}", "keep its argument in range, with `max` or `if`"
         case "take" | "place":
             return "an index is out of range", "exclude those cells with `where` or `if`"
+        case "rt":
+            hint = "check that the infected always have a way out, and that `infected ... by` names all new infections"
+            return "infection would last for ever even without new infections", hint
         case "root":
             return "`root` has no change of sign in its range", "widen the range"
         case "delay" | "window":

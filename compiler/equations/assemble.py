@@ -110,7 +110,7 @@ def _event(translate: Translator, event: checked.Event) -> EventRule:
 def _condition(translate: Translator, given: checked.Given) -> Condition:
     dims = translate.draft.order(given.left.dims, given.right.dims, given.where.dims if given.where else ())
     left, right = translate(given.left, "run"), translate(given.right, "run")
-    return Condition(left, right, translate.condition(given.where, "run"), dims, given.text, given.span)
+    return Condition(left, right, translate.condition(given.where, "run"), dims, given.text, given.span, given.of_r0)
 
 
 def _draws_in_order(draft: Draft) -> list[str]:

@@ -84,7 +84,7 @@ class Translator:
         args = [self(arg, drawn) for arg in term.args]
         split = [dim for dim in term.args[-1].dims if dim not in term.args[0].dims]
         if not self.draft.model.time.stochastic:
-            return distributions.FAMILIES[term.family].mean(_SYMBOLIC, *args)
+            return mean_of(term.family, args)
         family = " ".join([term.family, *split]) if term.family == "multinomial" else term.family
         draw = op("draw", *args, notes=[family, term.stream, *term.dims])
         if drawn == "step":
@@ -114,6 +114,11 @@ class Translator:
 def _plain_operands(term: Term) -> Sequence[Term]:
     """List the operands that are drawn as often as the term, and so can be translated first, without recursion."""
     return graph.operands(term) if isinstance(term, terms.Call | terms.Reduction | terms.Stack) else ()
+
+
+def mean_of(family: str, args: Sequence[Expr]) -> Expr:
+    """Build the mean of a distribution with these arguments."""
+    return distributions.FAMILIES[family].mean(_SYMBOLIC, *args)
 
 
 def divide(top: Expr, bottom: Expr) -> Expr:

@@ -52,6 +52,8 @@ class Transfer:
     effects: Update
     phase: int | None  # None in an event
     span: Span
+    expected: Expr  # the mean of `amount`
+    source_size: Expr | None  # of the cells that it leaves, if it is an exit from one compartment
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,7 @@ class Condition:
     dims: Dims
     text: str
     span: Span
+    of_r0: bool  # R0 is to be added to `left`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

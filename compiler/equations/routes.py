@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Literal
@@ -17,6 +17,7 @@ from ..symbols import ONE, ZERO, Expr, Op, choose, op, total
 from .draft import Draft
 from .endpoints import Endpoint, EndpointIndex, endpoint_of, entry_of
 from .expressions import Drawn, Translator, divide
+from .ir import ArrayExpr
 
 Kind = Literal["rate", "flux", "share"]
 
@@ -142,25 +143,27 @@ def _routes(
         name = " ".join([stream, *(end.owner for end in (*sources, *targets))])
         rate = None
         if kind == "flux" and len(sources) == 1 and not sources[0].indices:
-            rate = _without_factor(draft, value, sympy.Symbol(sources[0].owner))
+            rate = without_factor(draft.definitions, value, sympy.Symbol(sources[0].owner))
         cells = draft.order(origin.dims, clocks)
         yield CellRoute(statement, name, cells, sources, targets, kind, spread, origin.span, rate=rate)
 
 
-def _without_factor(draft: Draft, value: Expr, factor: Expr, depth: int = _DEEPEST_FACTOR) -> Expr | None:
+def without_factor(
+    definitions: Mapping[str, ArrayExpr], value: Expr, factor: Expr, depth: int = _DEEPEST_FACTOR
+) -> Expr | None:
     """Give `value / factor` if that needs no division, else None. Where the factor is 0, a quotient loses the limit."""
     if value in (factor, ZERO):
         return value / factor
     if depth == 0:
         return None
-    if value.is_Symbol and value.name in draft.definitions:
-        return _without_factor(draft, draft.definitions[value.name].value, factor, depth - 1)
+    if value.is_Symbol and value.name in definitions:
+        return without_factor(definitions, definitions[value.name].value, factor, depth - 1)
     if value.is_Pow and value.exp.is_Integer and value.exp > 0:
-        rest = _without_factor(draft, value.base, factor, depth - 1)
+        rest = without_factor(definitions, value.base, factor, depth - 1)
         return None if rest is None else rest * value.base ** (value.exp - 1)
     is_choice = isinstance(value, Op) and value.name == "if"
     terms = value.operands[1:] if is_choice else value.args if value.is_Add or value.is_Mul else ()
-    rests = [_without_factor(draft, term, factor, depth - 1) for term in terms]
+    rests = [without_factor(definitions, term, factor, depth - 1) for term in terms]
     if value.is_Mul:
         at = next((i for i, rest in enumerate(rests) if rest is not None), None)
         return None if at is None else sympy.Mul(*terms[:at], rests[at], *terms[at + 1 :])

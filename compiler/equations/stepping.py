@@ -78,11 +78,9 @@ def act_together(
     draft, update = translate.draft, UpdateDraft()
     moves = [route for a in actions if isinstance(a, checked.Move) for route in move_routes(translate, a, name, phase)]
     expected = {route: DT * flux for route, flux in fluxes.items()}
-    if draft.model.time.stochastic:
-        amounts = drawn_amounts(draft, [*fluxes, *moves])
-    else:
-        amounts = expected | {route: route.in_total for route in moves}
-    moved = {route: transfer(draft, route, amounts[route], phase, update.changes) for route in (*fluxes, *moves)}
+    means = expected | {route: route.in_total for route in moves}
+    amounts = drawn_amounts(draft, list(means)) if draft.model.time.stochastic else means
+    moved = {route: transfer(draft, route, amounts[route], means[route], phase, update.changes) for route in means}
     update.moved, update.expected = (
         sum_by_flow(draft, {route: moved[route] for route in fluxes}),
         sum_by_flow(draft, expected),
@@ -109,7 +107,7 @@ def _flow_continuously(draft: Draft, fluxes: dict[CellRoute, Expr], step: StepDr
     """Add fluxes to the right-hand side, or in an exact simulation make a channel of jumps from each."""
     exact = draft.model.time.stochastic
     into = None if exact else step.continuous.changes
-    amounts = {route: transfer(draft, route, flux, 0, into) for route, flux in fluxes.items()}
+    amounts = {route: transfer(draft, route, flux, flux, 0, into) for route, flux in fluxes.items()}
     step.continuous.expected |= sum_by_flow(draft, fluxes)
     if not exact:
         step.continuous.moved |= sum_by_flow(draft, amounts)
@@ -137,6 +135,6 @@ def _convey(draft: Draft, routes: list[CellRoute], others: dict[CellRoute, Expr]
     _name_fluxes(draft, expected)
     splits = draft.model.time.stochastic and any(set(route.cells) - route.sources[0].reach for route in routes)
     amounts = drawn_amounts(draft, routes) if splits else {route: route.in_total for route in routes}
-    moved = {route: transfer(draft, route, amounts[route], phase, update.changes) for route in routes}
+    moved = {route: transfer(draft, route, amounts[route], route.in_total, phase, update.changes) for route in routes}
     update.moved = update.expected = sum_by_flow(draft, moved)
     return update

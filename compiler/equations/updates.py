@@ -48,12 +48,15 @@ def effects(route: CellRoute, amount: Expr) -> list[tuple[str, Expr]]:
     return [(end.name, sign * end.count * end.scatter(amount, route.cells)) for end, sign in ends]
 
 
-def transfer(draft: Draft, route: CellRoute, value: Expr, phase: int | None, into: Increments | None) -> Expr:
+def transfer(
+    draft: Draft, route: CellRoute, value: Expr, mean: Expr, phase: int | None, into: Increments | None
+) -> Expr:
     """Define what a route moves, record it as a `Transfer`, add its effects to `into`, and return its symbol."""
     amount = draft.define(draft.fresh("moved", of=route.statement), route.cells, value)
     net = Increments(effects(route, amount)).sums()
     sources, targets = (tuple(end.owner for end in side) for side in (route.sources, route.targets))
-    draft.transfers.append(Transfer(route.statement, sources, targets, amount, net, phase, route.span))
+    size = route.sources[0].size if route.is_exit else None
+    draft.transfers.append(Transfer(route.statement, sources, targets, amount, net, phase, route.span, mean, size))
     if into is not None:
         into.add(net.items())
     return amount

@@ -16,6 +16,7 @@ from schisto.dsl import Dims, Floats, hidden_name, terms
 NodeOp: TypeAlias = terms.Operation | terms.Reducer | Literal[
     "literal", "number", "array", "missing", "read", "row", "input", "solved", "unknown", "spread", "stack", "take",
     "place", "rank", "root", "draw", "record", "delay", "window", "escape", "remainder", "nan", "^ of many",
+    "rt", "new", "per head",
 ]  # fmt: skip
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 

@@ -270,6 +270,12 @@ class Scopes:
                 return graph.add(name, data=notes[0], dims=self.equations.unknowns[notes[0]])
             case "root":
                 return graph.add(name, *args, data=value.operands[0].name, dims=notes)
+            case "rt":
+                variables = args[1::2]
+                args[2::2] = map(graph.spread, args[2::2], [graph.nodes[variable].dims for variable in variables])
+                return graph.add(name, *args, data=notes, dims=())
+            case "new" | "per head":
+                return graph.add(name, *args, dynamic=True)
             case "draw":
                 repeat = graph.zero if kind == "initial" else graph.read(REPEAT)
                 return graph.add(name, self.time(kind), repeat, *args, data=notes[:2], dims=notes[2:])

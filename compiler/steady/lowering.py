@@ -15,7 +15,9 @@ from .. import symbols
 from ..equations.ir import ArrayExpr, StateVariable
 from ..program.assemble import lower
 from ..program.ir import Program, cone
+from .effective import with_rt
 from .formulation import SteadyEquations
+from .long_run import counters_of
 from .origins import origins_of
 from .program import SteadyProgram
 from .results import Cell, Chains
@@ -25,7 +27,7 @@ _MOST_PERIODS = 60
 
 def lower_steady(steady: SteadyEquations, outputs: Sequence[str], least_slots: int) -> SteadyProgram:
     """Lowers steady-state equations to a program with these outputs, whose histories have at least so many slots."""
-    equations = steady.equations
+    equations = with_rt(steady.equations, outputs)
     known: dict[str, ArrayExpr | StateVariable] = {**equations.definitions, **equations.variables}
     reported = {name: ArrayExpr(known[name].dims, sympy.Symbol(name)) for name in outputs}
     givens = {
@@ -67,6 +69,7 @@ def lower_steady(steady: SteadyEquations, outputs: Sequence[str], least_slots: i
     shapes = {name: program.shape(dims) for name, dims in program.variables.items()}
     variables = {name: one for name, one in equations.variables.items() if one.role != "held"}
     span, period = _span(steady)
+    given_r0 = next((name for name, given in zip(givens, equations.givens, strict=True) if given.of_r0), None)
     return SteadyProgram(
         program=replace(
             program,
@@ -90,6 +93,11 @@ def lower_steady(steady: SteadyEquations, outputs: Sequence[str], least_slots: i
         befores={name: nodes[hidden_name(f"before {name}")] for name in equations.histories},
         turnovers={name: nodes[hidden_name(f"turnover {name}")] for name in equations.rhs},
         once=tuple(trigger.updates[0] for trigger in program.triggers if trigger.name.startswith(hidden_name("once"))),
+        given_r0=given_r0,
+        starts_at_rest=steady.model.starts_at_rest,
+        infected=tuple(name for name, one in variables.items() if one.owner in steady.model.infected),
+        counts=tuple(name for name, one in variables.items() if one.role == "compartment"),
+        counters=counters_of(steady) if given_r0 else (),
     )
 
 

@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from schisto.dsl import Diagnostic, Model, ModelError, Span, error, quoted_list, visible_part
+from schisto.dsl import model as checked
 
 from .results import Formulas
 
 _HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
+STEADY_POPULATION = (
+    "the population must come to rest without infection: if it grows or shrinks, stop that with `at rest { set ... }`"
+)
 _MOST_VALUES, _MOST_CELLS = 6, 8
 
 
@@ -54,6 +58,15 @@ def several(model: Model, solutions: Sequence[Mapping[str, float]], *, complete:
     message = f"the unknowns have {'' if complete else 'at least '}{len(solutions)} solutions: {options}"
     hint = f"pick one with a guess, as in `? near {_written(model, cells[0], solutions[-1][cells[0]])}`"
     return error("E1105", message, span_of(model, cells[0]), hint)
+
+
+def out_of_reach(model: Model, given: checked.Given) -> ModelError:
+    """Make the error that no single value of the one unknown gives the R0 that is asked for."""
+    (name,) = model.unknowns
+    others = ", with the other conditions" * (len(model.givens) > 1)
+    message = f"no single value of `{name}` was found for which `{given.text}`{others}"
+    hint = f"check that `{name}` changes R0 and can take it that far, or guess it with `? near VALUE`; and "
+    return error("E1166", message, given.span, hint + STEADY_POPULATION)
 
 
 def unstable_start(model: Model) -> Diagnostic:

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Collection
 
 import numpy as np
 import sympy
 
-from schisto.dsl import Term, evaluate, visible_part
+from schisto.dsl import Floats, Term, evaluate, hidden_name, visible_part
 from schisto.dsl import model as checked
 
-from ..symbols import Expr, Op
+from ..symbols import ZERO, Expr, Op
 from .algebra import AlgebraicSystem, Numbers, SolutionPoint, rational, substitute
 from .dynamics import Dynamics
 from .expansion import Expansion, NumbersOnly
 from .formulation import Settings, SteadyEquations
+from .given_r0 import r0_in_unknowns
 from .ranking import distance
 from .stability import Stability
+
+_R0 = sympy.Symbol(hidden_name("r0"))
 
 
 class UnknownsProblem:
     """The equations that fix the `?`s: no cell changes at the start, and each `given` holds.
+
+    Where R0 is given and the start need not be at rest, the equations of the cells are 0.
 
     `sources` has the cell or the `given` behind each equation of `system`, and `wanted` the modeller's unknown cells.
     """
@@ -34,27 +40,39 @@ class UnknownsProblem:
         cells = expand.each_of(steady.equations.unknowns)
         self.wanted = {expand.symbol(name, at): expand.named(name, at, baseline=True) for name, at in cells}
 
-        conditions = list(dynamics.changes.values())
+        conditions = [change if self.model.starts_at_rest else ZERO for change in dynamics.changes.values()]
         self.sources: list[object] = list(dynamics.cells)
+        start, known = dict(dynamics.initial), dict[Expr, Expr]()
         for given in steady.equations.givens:
+            if given.of_r0:  # its formula reads initial sizes, for which no start must be put in again
+                known[_R0] = r0_in_unknowns(steady, settings, self._trial(), expand)
+                conditions.append(_R0 - expand(given.right, {}))
+                self.sources.append(given)
+                continue
             for at in expand.each(given.dims):
                 where = expand(given.where, at)
                 if where != 0:
                     conditions.append(dynamics.readable(where * (expand(given.left, at) - expand(given.right, at))))
                     self.sources.append(given)
-        start = dict(dynamics.initial)
         self.unknowns = dict(expand.unknowns)
         if len(self.unknowns) > 2 * len(dynamics.cells) + 200:
             raise NumbersOnly
         rates = {x for x, cell in self.unknowns.items() if cell.name in self.model.parameters}
         self.infected = [dynamics.initial[x] for x in dynamics.infected]
         self.system = AlgebraicSystem(
-            equations=tuple(_invertible(dynamics.readable(substitute(e, start)), rates) for e in conditions),
+            equations=tuple(
+                _invertible(dynamics.readable(substitute(e, start).xreplace(known)), rates) for e in conditions
+            ),
             unknowns=tuple(self.unknowns),
             values={**expand.parameters, **expand.sizes},
             nonnegative=frozenset(x for x in self.unknowns if not self._is_signed(x)),
             late=frozenset(dynamics.infected) & self.unknowns.keys(),
         )
+
+    def _trial(self) -> dict[str, Floats]:
+        """Make values for the unknowns at which nothing vanishes by chance: the guesses, or else arbitrary ones."""
+        draw, unknowns = random.Random(0), self.dynamics.expand.unknowns
+        return self.dynamics.arrays({x: self._near(x) or draw.randrange(11, 99) / 101 for x in unknowns}, unknowns)
 
     def _at(self, term: Term, symbol: Expr) -> float:
         """Evaluate a term of the model in the cell that `symbol` stands for."""

@@ -35,6 +35,11 @@ class SteadyProgram:
     befores: Nodes  # what each history holds at the start
     turnovers: Nodes  # the sum of the sizes of each slope's terms
     once: tuple[Nodes, ...]
+    given_r0: str | None  # the one of `givens` that R0 is to be added to
+    starts_at_rest: bool
+    infected: tuple[str, ...]  # variables
+    counts: tuple[str, ...]  # those that are compartments
+    counters: tuple[str, ...]  # those that nothing depends on, if R0 is given
 
     @property
     def shapes(self) -> Shapes:
@@ -44,7 +49,15 @@ class SteadyProgram:
     @property
     def structure(self) -> str:
         """Identifies the code, apart from its numbers, for the cache of executables."""
-        return repr((self.program.structure, self.kind, self.shapes, self.givens, self.befores, self.once))
+        r0 = self.given_r0 and (
+            self.given_r0,
+            self.starts_at_rest,
+            self.infected,
+            self.counts,
+            self.counters,
+            self.origins,
+        )
+        return repr((self.program.structure, self.kind, self.shapes, self.givens, self.befores, self.once, r0))
 
     def shapes_of(self, nodes: Nodes) -> Shapes:
         """Gives the shape of each of these nodes."""

@@ -49,6 +49,7 @@ def derive_unknowns(
     points = preferred(solutions.points, lambda point: StartRank(problem.is_infected(point)))
     stabilities = [problem.stability(point) for point in points]
     stable = [point for point, judged in zip(points, stabilities, strict=True) if judged and judged.stable]
+    stable = stable if steady.model.starts_at_rest else []
     if not solutions.finished and not any(map(problem.is_infected, stable)):
         return None
     if not points:
@@ -71,8 +72,9 @@ def derive_unknowns(
     arrays = problem.dynamics.arrays(point.values, problem.unknowns)
     if not all(np.isfinite(values).all() for values in arrays.values()):
         return None  # no run could start there, and the search by numbers says why
-    closed = _chains(problem, point, budget) if chains else None
-    again = _recipe(problem, arrays) if recipe and solutions.complete and len(points) == 1 else None
+    general = steady.model.given_r0 is None  # R0's formula may take another form at other values
+    closed = _chains(problem, point, budget) if chains and general else None
+    again = _recipe(problem, arrays) if recipe and general and solutions.complete and len(points) == 1 else None
     return Solved(arrays, problem.values(point), described, closed, again, stability, warnings)
 
 
@@ -149,8 +151,10 @@ def explain_no_rest(steady: SteadyEquations, settings: Settings) -> Diagnostic |
 def rigid_inputs(steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats]) -> frozenset[str] | None:
     """Names the parameters and initial sizes with a cell that, changed alone, leaves the unknowns with no solution.
 
-    It gives None if the model is too large to tell.
+    It gives None if the model is too large to tell, or R0 is given.
     """
+    if steady.model.given_r0:
+        return None
     try:
         problem = UnknownsProblem(steady, settings, loose=True)
     except (NumbersOnly, RecursionError):

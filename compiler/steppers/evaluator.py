@@ -19,6 +19,7 @@ from .inputs import Array, CellKey, Constants, RunInputs
 from .operations import histories
 from .operations.arithmetic import CELLWISE, cellwise, real, select
 from .operations.draws import Request, draw
+from .operations.generations import effective_reproduction
 from .operations.indexing import align, place, spread, take
 from .operations.roots import find_root
 from .operations.rows import Row, in_groups, join
@@ -64,6 +65,15 @@ class NodeEvaluator:
         """Make the evaluator for a state, optionally with some switches held at given values."""
         return NodeEvaluator(self.program, self.constants, self.lanes, state, {**self.known, **(held or {})})
 
+    def supposing(self, values: Mapping[int, Array]) -> NodeEvaluator:
+        """Make an evaluator for the same state, in which these nodes have these values."""
+        constant = {number: value for number, value in self.known.items() if not self.program.nodes[number].dynamic}
+        return NodeEvaluator(self.program, self.constants, self.lanes, self.state, {**constant, **values})
+
+    def needs(self, node: ProgramNode) -> Sequence[int]:
+        """List the nodes whose values a node reads."""
+        return [*node.args[1:3], *self._read_by_root(node)] if node.op == "root" else node.args
+
     def __getitem__(self, number: int) -> Array:
         return real(self.raw(number))
 
@@ -97,8 +107,7 @@ class NodeEvaluator:
         pending = [number for number in numbers if number not in known]
         while pending:
             node = nodes[pending[-1]]
-            needs = [*node.args[1:3], *self._read_by_root(node)] if node.op == "root" else node.args
-            if missing := [arg for arg in needs if arg not in known]:
+            if missing := [arg for arg in self.needs(node) if arg not in known]:
                 pending += missing
             elif (ready := pending.pop()) not in known:
                 known[ready] = self._evaluate(ready, node)
@@ -193,6 +202,10 @@ class NodeEvaluator:
                 return (histories.delay if op == "delay" else histories.window)(buffer, value, now, length, node.data)
             case "root":
                 return self._root(node)
+            case "new" | "per head":
+                return self[node.args[0]]
+            case "rt":
+                return effective_reproduction(self, node)
             case "draw":
                 return self._draw([number])[0]
         return spread(_OF_DISTRIBUTIONS[op](node.data, *self._operands(node)), shape)

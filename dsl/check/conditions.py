@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..core import model, terms
-from ..formulas import draws, fitting
+from ..formulas import algebra, draws, fitting, needs
 from ..formulas.context import Context, Scope
 from ..syntax import show, tree
 from .places import VARIABLE_KINDS, check_site, declaration
@@ -29,6 +29,8 @@ def check_rule(context: Context, node: tree.Rule) -> model.Rule:
 def check_given(context: Context, node: tree.Given) -> model.Given:
     """Check a `given` condition, whose two sides must agree in unit and dimensions."""
     scope = Scope(context, context.unique("given", f"given {show(node.left)}"), "run")
+    if _is_built_in(context, node.left, "r0"):
+        return _given_r0(scope, node)
     where = scope.number(node.where).term if node.where else None
     scope = scope.given(where)
     left = None
@@ -45,6 +47,31 @@ def check_given(context: Context, node: tree.Given) -> model.Given:
         fitting.within(context, where, left.dims, "the left side", node.where.span)
     text = f"{show(node.left)} = {show(node.right)}" + (f" where {show(node.where)}" if node.where else "")
     return model.Given(left.term, right.term, where, text, node.span)
+
+
+def _is_built_in(context: Context, node: tree.Expr, name: str) -> bool:
+    """Tell whether a formula is the reproduction number `name`, which nothing hides. That needs `infected`."""
+    symbols = context.symbols
+    if not isinstance(node, tree.Word) or node.name != name:
+        return False
+    if symbols.find("value", name) or name in (*context.values, *context.labels, *context.dims):
+        return False
+    if not symbols.lost and not any(names.kind == "infected" for names in symbols.of_type(tree.Names)):
+        hint = "add a line such as `infected E, I`, with every variable that is 0 without infection"
+        context.fail("E1107", f"`{name}` needs to know which variables are infected", node.span, hint)
+    return True
+
+
+def _given_r0(scope: Scope, node: tree.Given) -> model.Given:
+    """Check `given r0 = ...`, whose right side is one number that the parameters decide."""
+    context, span = scope.context, node.right.span
+    if node.where or scope.owner != "given r0":
+        hint = "R0 is one number for the whole model: give it once, and without `where`"
+        context.fail("E1164", "`r0` cannot be given in parts", node.span, hint)
+    right = fitting.measure(scope, node.right, 0, "R0")
+    fitting.within(context, right, (), "`r0`", span)
+    fitting.free_of(context, right, needs.CHANGING | needs.UNKNOWN, "a given R0", span)
+    return model.Given(algebra.number(0, node.left.span), right, None, f"r0 = {show(node.right)}", node.span, True)
 
 
 def check_infected(context: Context, node: tree.Names) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -79,6 +106,8 @@ def check_observation(context: Context, node: tree.Observe) -> model.Observation
 
 def check_output(context: Context, word: tree.Word) -> str:
     """Check that a name listed after `output` can be reported, and return it."""
+    if _is_built_in(context, word, "rt"):
+        return word.name
     if not isinstance(Scope(context, "").value(word).term, terms.Name) or word.name in ("t", "dt"):
         hint = f"give it a name of its own, as in `output x = {word.name}`"
         context.fail("E0204", f"`{word.name}` is not a variable, parameter, flow or `let`", word.span, hint)

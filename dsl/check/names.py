@@ -80,6 +80,9 @@ def _built_in(context: Context, word: tree.Word) -> Value:
         hint = f"a unit follows a number, as in `1 {UNIT_WORDS[name]}`, or `per`"
     elif name in model.COSTS:
         hint = "only a model with a `cost` statement has it"
+    elif name in model.REPRODUCTION_NUMBERS:
+        uses = "`given r0 = ...` or `--output r0`" if name == "r0" else "`output rt` or `--output rt`"
+        context.unknown("E0201", "name", word, lambda: f"no formula can read the built-in `{name}`: write {uses}")
     elif any(letter in "⁰¹²³⁴⁵⁶⁷⁸⁹" for letter in name):
         context.unknown("E0201", "name", word, lambda: "write a power with `^`, as in `x^2`")
     elif name == "time":

@@ -198,6 +198,9 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
         observations=tuple(observations),
         warnings=(),
     )
+    if (given := checked.given_r0) and not checked.unknowns and not context.diagnostics:
+        hint = "write `?` for the parameter that it should fix, as in `param beta = ? per day`"
+        context.report("W1168", f"`given {given.text}` has no `?` to solve, and so does nothing", given.span, hint)
     return CommonPart(context, checked, events)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from math import prod
 from typing import Literal, TypeAlias
 
 from ..diagnostics import Diagnostic, Span
@@ -19,6 +20,8 @@ Scheme: TypeAlias = Literal["euler", "hazard", "ode"]
 
 # The outputs that a model with costs gains, from the lowest to the highest, with their descriptions.
 COSTS = {"cost_low": "total cost at the low prices", "cost": "total cost", "cost_high": "total cost at the high prices"}
+# Those that a model gains by saying which variables are `infected`.
+REPRODUCTION_NUMBERS = {"r0": "basic reproduction number", "rt": "effective reproduction number"}
 
 
 @dataclass(frozen=True)
@@ -289,6 +292,7 @@ class Given:
     where: Term | None
     text: str  # as written, without the keyword
     span: Span
+    of_r0: bool = False  # `given r0 = right`. Then `left` is 0, and the solvers add R0 to it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -344,6 +348,20 @@ class Model:
         """The parameters and variables whose value is a `?`, by name."""
         declared: dict[str, Parameter | Variable] = {**self.parameters, **self.variables}
         return {name: one for name, one in declared.items() if isinstance(one.value, Unknown)}
+
+    @property
+    def given_r0(self) -> Given | None:
+        """The `given r0 = ...`, if there is one."""
+        return next((given for given in self.givens if given.of_r0), None)
+
+    @property
+    def starts_at_rest(self) -> bool:
+        """Whether the unknowns must put the start at rest. They need not if R0 is given and they are one number."""
+        return self.given_r0 is None or sum(prod(self.shape(one.dims)) for one in self.unknowns.values()) > 1
+
+    def is_built_in(self, name: str) -> bool:
+        """Tell whether a name is `r0` or `rt`, and no declaration hides that."""
+        return name in REPRODUCTION_NUMBERS and self.declared(name) is None and name not in self.data
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """Give the lengths of some dimensions."""

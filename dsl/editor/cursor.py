@@ -162,6 +162,7 @@ def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) 
         yield from (one for one in _PROVIDED if one.name in FAMILIES)
     elif last in ("to", "set", "scale") or before[0].text in ("output", "infected", "stratify"):
         yield from of(*_COMPARTMENTS, "state", "param", "let", "output", "flow")
+        yield from (one for one in _PROVIDED if one.name == "rt" and before[0].text == "output")
 
 
 def _head(before: Sequence[Token]) -> list[str]:

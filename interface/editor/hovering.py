@@ -38,7 +38,7 @@ def _value(outline: editor.Outline, symbol: editor.Symbol) -> str:
     elif np.isnan(cells).any():
         solved = "?" in outline.declaration(symbol.item) and symbol.kind in ("param", "compartment", "state")
         unit = f" Its unit is: {values.unit}." * bool(values.unit)
-        return f"Solved{over} so that the model starts at rest.{unit}" if solved else unit
+        return f"Solved{over} so that the model starts at rest, or has a given R0.{unit}" if solved else unit
     elif cells.min() == cells.max():
         shown = number_text(cells[0])
     elif cells.size <= _MOST_LISTED:

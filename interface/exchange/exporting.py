@@ -45,6 +45,11 @@ def _export(source: dsl.Source, options: Mapping[str, Any], write: Callable[[Stu
     if time.stochastic and options.get("stochastic") is None:
         hint = "each distribution is its mean; `--deterministic` says that you mean this"
         dsl.warn("W1308", "the model is stochastic, and its export is deterministic", time.span, hint)
+    for name in filter(study.only_case.model.is_built_in, study.only_case.model.outputs):
+        message = f"`{name}` is left out: an export cannot hold the eigenvalue of a matrix"
+        dsl.warn(
+            "W1307", message, dsl.Span(source.file), "`schisto r0` gives a formula, from which to write an `output`"
+        )
     try:
         return write(study)
     except RecursionError:

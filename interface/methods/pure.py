@@ -48,6 +48,9 @@ def function(
     _need_x64("function")
     case = study.only_case
     (outputs,) = find_outputs([case.model], names)
+    if any(output.is_r0 for output in outputs.values()):
+        hint = "use `m.r0()` and `m.sensitivity('r0')`; or the output `rt`, which at the state without infection is R0"
+        raise error("E0933", "`r0` is found apart from a run, so it cannot be traced", hint=hint)
     varied = read_wrt([case], wrt or [])
     inputs = {one.input.text: one.input for one in varied}
     _refuse_shapes(case.model, inputs.values())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -52,7 +52,7 @@ class RunRequest:
         origin = self.study.provenance(outputs=self.outputs, at=self.at)
         lanes = max(1, _PIECE_BYTES * len(self._jobs) // self._bytes_per_lane)
         for number, (job, outputs) in enumerate(self._jobs):
-            rows = _RowBuffer(runtime.run_batch(job, batch, self.failure_log))
+            rows = _RowBuffer(self._chunks(job, outputs))
             scenario = np.array([job.case.model.scenario], object)
             for samples, runs in product(_slices(batch.samples.count, lanes // batch.runs), _slices(batch.runs, lanes)):
                 values = rows.take((samples.stop - samples.start) * (runs.stop - runs.start))
@@ -85,9 +85,24 @@ class RunRequest:
     def _bytes_per_lane(self) -> int:
         return 8 * max(1, sum(prod(shape) for job, outputs in self._jobs for shape in _shapes(job, outputs).values()))
 
+    def _chunks(self, job: runtime.Job, outputs: Mapping[str, Output]) -> Iterator[tuple[int, dict[str, Floats]]]:
+        """Run a job's batch, and yield its chunks. R0 is found apart, and is the same in all runs and at all times."""
+        batch, compiled = self.study.batch, [name for name, output in outputs.items() if not output.is_r0]
+        if len(compiled) == len(outputs):
+            yield from runtime.run_batch(job, batch, self.failure_log)
+            return
+        from ..steady.gradients import r0_of_lanes
+
+        r0 = np.broadcast_to(r0_of_lanes(self.study, job.case)[:, None], (batch.count, len(job.reports.times)))
+        if not compiled:
+            yield 0, {"r0": r0}
+            return
+        for first, chunk in runtime.run_batch(replace(job, outputs=compiled), batch, self.failure_log):
+            yield first, chunk | {"r0": r0[first : first + len(chunk[compiled[0]])]}
+
     def _collected(self, job: runtime.Job, outputs: Mapping[str, Output]) -> Arrays:
         batch = self.study.batch
-        values = runtime.collect(runtime.run_batch(job, batch, self.failure_log), batch.count)
+        values = runtime.collect(self._chunks(job, outputs), batch.count)
         return self._arrays(job, outputs, values, slice(0, batch.samples.count), slice(0, batch.runs))
 
     def _arrays(
@@ -106,7 +121,7 @@ class RunRequest:
             raise error("E0929", "there is no output with numbers to summarise")
         ends = np.cumsum([prod(shape) for shape in shapes.values()])
         summary = runtime.Summary(self.study.batch.count, int(ends[-1]))
-        for _, chunk in runtime.run_batch(job, self.study.batch, self.failure_log):
+        for _, chunk in self._chunks(job, outputs):
             summary.add(np.hstack([chunk[name].reshape(len(chunk[name]), -1) for name in shapes]))
         columns = np.split(summary.statistics(), ends[:-1], axis=1)
         values = {name: rows.reshape(-1, *shapes[name]) for name, rows in zip(shapes, columns, strict=True)}

@@ -16,7 +16,7 @@ from .targets import labels_of
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """Something that a model can report: a variable, group, let, flow, parameter or cost."""
+    """Something that a model can report: a variable, group, let, flow, parameter, cost or reproduction number."""
 
     model: Model
     name: str
@@ -24,6 +24,11 @@ class Output:
     unit: checked.Unit = checked.Unit()  # noqa: RUF009
     description: str = ""
     is_label: bool = False
+
+    @property
+    def is_r0(self) -> bool:
+        """Whether it is the built-in R0, which is found apart from any run."""
+        return self.name == "r0" and self.model.is_built_in(self.name)
 
     def arranged(self, values: Any, leading: int, trailing: int = 0) -> Any:
         """Convert compiled values to the declared order of axes and the output's own unit.
@@ -49,6 +54,7 @@ def find_outputs(models: Sequence[Model], names: str | Sequence[str] | None) -> 
         if not any(name in outputs for outputs in found):
             model = models[0]
             known = [*model.outputs, *model.variables, *model.groups, *model.lets, *model.flows, *model.parameters]
+            known += checked.REPRODUCTION_NUMBERS if model.infected else ()
             hint = suggest(name, known, f"the outputs are {', '.join(model.outputs[:12])}")
             raise error("E0929", f"there is nothing called `{name}` to report", hint=hint)
     return found
@@ -56,6 +62,8 @@ def find_outputs(models: Sequence[Model], names: str | Sequence[str] | None) -> 
 
 def _output(model: Model, name: str) -> Output | None:
     declared = model.declared(name)
+    if model.is_built_in(name):
+        return Output(model, name, description=checked.REPRODUCTION_NUMBERS[name])
     if declared is None:
         return Output(model, name, description=COSTS[name]) if model.has_costs and name in COSTS else None
     unit = declared.unit if isinstance(declared, checked.Parameter) else checked.Unit()

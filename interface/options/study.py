@@ -86,6 +86,7 @@ def prepare(
     study = resolve(source, options, allowed, wrt)
     for case in study.cases:
         runtime.check_dwell_times(case, study.batch.samples)
+        runtime.check_given_r0(case)
     return study
 
 

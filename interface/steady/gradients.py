@@ -9,7 +9,7 @@ import numpy as np
 import xarray
 
 from schisto import runtime
-from schisto.dsl import ModelError, warn
+from schisto.dsl import Floats, ModelError, warn
 
 from ..options.datasets import over_scenarios, sample_coords
 from ..options.study import Study
@@ -20,6 +20,11 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
     """Computes R0 for each sample, as a Dataset of `value` along `sample`. It is NaN where a sample has none."""
     values = ([one.value for one in each_sample(study, case, None, [])] for case in study.cases)
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
+
+
+def r0_of_lanes(study: Study, case: runtime.Case) -> Floats:
+    """Computes R0 for each lane of the study's batch, in which the runs of a sample share theirs."""
+    return np.repeat([one.value for one in each_sample(study, case, None, [])], study.batch.runs)
 
 
 def each_sample(

@@ -40,6 +40,7 @@ class Solution(Result):
         self.units = {name: unit for name, (_, unit) in shown.items()}
         self.formulas, self.kind = sympy_formulas(self._formulas), self._formulas.kind
         self._provenance, self._notes = study.provenance(), []
+        self._heading = "The model starts at rest with:" if case.model.starts_at_rest else "R0 is as given with:"
         if not values:
             self._notes.append("The model has no `?` to solve; `schisto steady` finds its equilibria.")
         elif self.kind == "numbers":
@@ -53,7 +54,7 @@ class Solution(Result):
         return self.values[name]
 
     def _blocks(self) -> Iterator[Block]:
-        yield "The model starts at rest with:" if self.values else ""
+        yield self._heading if self.values else ""
         yield from relations_of(self._formulas, self.values, self.units)
         if needs_chain(self._formulas, self.values):
             yield from chain_of(self._formulas)

@@ -15,7 +15,6 @@ from ..options.study import Study, prepare
 from ..output import Arrays
 from .questions import (
     Subject,
-    describe_times,
     discount_notes,
     discount_rate,
     join_notes,
@@ -49,7 +48,7 @@ def compare(
         raise error("E1205", "the scenarios end at different times", hint="say when to compare them with `--at`")
     subjects = [Subject.named(model, of) for model in study.models]
     accounts = [subject.account(case, rate) for subject, case in zip(subjects, study.cases, strict=True)]
-    draws, lost = _drop_failed(_run(study, accounts, reports), names)
+    draws, lost = _drop_failed(_run(study, accounts, reports, subjects), names)
     effects = draws[..., 0] / float(subjects[0].output.unit.scale)
 
     value, low, high = effects.mean(1), draws[..., 1].mean(1), draws[..., 2].mean(1)
@@ -60,7 +59,7 @@ def compare(
     columns |= {"icer": edge.icer, "efficient": edge.efficient, "dominance": dominance.astype(object)}
     results = Arrays({name: ("scenario", column) for name, column in columns.items()}, {"scenario": names})
 
-    notes = [f"{subjects[0].text} {describe_times(model, times)}; averted is the baseline's value less the scenario's."]
+    notes = [f"{subjects[0].text} {subjects[0].when(times)}; averted is the baseline's value less the scenario's."]
     notes += discount_notes(rate, subjects[0], accounts[0].is_cumulative)
     notes += [*_about_frontier(study, results), *lost]
     if effects.shape[1] > 1:
@@ -75,7 +74,12 @@ def compare(
     return Arrays(results.data, {**results.coords, "time": times[0]}, attrs)
 
 
-def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Sequence[runtime.Schedule]) -> Floats:
+def _run(
+    study: Study,
+    accounts: Sequence[runtime.studies.Account],
+    reports: Sequence[runtime.Schedule],
+    subjects: Sequence[Subject],
+) -> Floats:
     """Run each scenario for its burden, low cost and high cost, along the axes (scenario, draw, those three).
 
     Draws are independent: they are the samples if there are several, and else the runs.
@@ -91,6 +95,11 @@ def _run(study: Study, accounts: Sequence[runtime.studies.Account], reports: Seq
                 advance(len(outputs[name]))
     failure_log.report()
     draws = np.stack(rows)
+    for own, case, subject in zip(draws, study.cases, subjects, strict=True):
+        if subject.output.is_r0:
+            from ..steady.gradients import r0_of_lanes
+
+            own[:, 0] = r0_of_lanes(study, case)
     return draws.reshape(len(rows), -1, batch.runs, 3).mean(2) if batch.samples.count > 1 else draws
 
 

@@ -13,11 +13,12 @@ import numpy as np
 import xarray
 
 from schisto import dsl, runtime
-from schisto.dsl import Floats, ModelWarning, error, hidden_name, warn
+from schisto.dsl import Floats, ModelError, ModelWarning, error, hidden_name, warn
 
 from ..options.keywords import Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
 from ..options.study import Study, prepare
+from ..steady.gradients import each_sample
 from . import questions
 from .local import gradient_caveats
 from .questions import Subject, cell_names, each_cell, name_list
@@ -56,7 +57,7 @@ def optimize(
     rate = questions.discount_rate(model, discount)
     account = subject.account(case, rate)
     sampled = questions.without_drawn_arguments(study, [one.input.cells for one in decisions])
-    problem = _Objective(sampled, account.case, subject, decisions, at)
+    problem = _Objective(replace(sampled, cases=(case,)), account.case, subject, decisions, at)
 
     with runtime.phases("optimize"), runtime.progress("search", None, problem.trials.__str__):
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
@@ -73,7 +74,7 @@ def optimize(
         notes.append(f"This is the best that can be reached: {shortfall}.")
 
     names = problem.names
-    notes.insert(0, f"{aim}, {questions.describe_times(model, problem.reports.times)}, under {model.scenario}.")
+    notes.insert(0, f"{aim}, {subject.when(problem.reports.times)}, under {model.scenario}.")
     notes += questions.discount_notes(rate, subject, account.is_cumulative) + caveats
     notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * bool(study.varied)
     points, tried = search.tried
@@ -172,6 +173,7 @@ class _Objective:
         decisions: list[Varied],
         at: Time | Sequence[Time] | None,
     ) -> None:
+        self.study, self.is_r0 = study, subject.output.is_r0
         self.batch, self.inputs = study.batch, [one.input for one in decisions]
         if twice := next((one for one in study.varied for own in self.inputs if one.cells == own.cells), None):
             raise error("E0922", f"`{twice.text}` is varied in two ways", hint="optimize it or list it: one of them")
@@ -182,6 +184,7 @@ class _Objective:
         )
         self.scales = each_cell(self.inputs, (one.scale for one in self.inputs))
         self.case, self.trials = case, runtime.fitting.Trials.without_ceiling()
+        self.no_r0: ModelError | None = None
 
     def measures(self, point: Floats) -> tuple[Floats, Floats]:
         """Evaluate a point for the search, within the steps allowed, and count the trial."""
@@ -210,11 +213,25 @@ class _Objective:
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
         values = entries @ found[name].mean(0)[0]
         gradient = entries @ found[hidden_name("gradient")].mean(0)[0] * self.scales
+        if self.is_r0:
+            values[_EFFECT], gradient[_EFFECT] = self._r0(batch)
         weights = 1 / np.where(self.high > self.low, self.high - self.low, np.inf) / len(point)
         return np.append(values, weights @ (point - self.low)), np.vstack([gradient, weights])
+
+    def _r0(self, batch: runtime.Batch) -> tuple[float, Floats]:
+        """Compute the mean R0 of a batch, and its gradient. Where there is none they are NaN, and the cause is kept."""
+        try:
+            each = each_sample(replace(self.study, batch=batch), self.study.cases[0], None, self.inputs)
+        except ModelError as failure:
+            self.no_r0 = failure
+            return np.nan, np.nan * self.scales
+        gradient = np.mean([one.derivatives for one in each], 0) * self.scales
+        return float(np.mean([one.value for one in each])), gradient
 
     def fail(self) -> None:
         """Raise the error that explains why no programme can be run."""
         self.run((self.low + self.high) / 2, failure_log := runtime.FailureLog())
         failure_log.report()
+        if self.no_r0:
+            raise self.no_r0
         raise error("E1206", "every programme that was tried failed for some sample", hint="narrow the ranges")

@@ -35,6 +35,7 @@ class Subject:
     def named(cls, model: Model, text: str) -> Subject:
         """Read the text of `--of`, and check its output and cells against the model."""
         parts = _CELLS.fullmatch(str(text))
+        text = "r0" if text == "R0" and not model.declared(text) and model.is_built_in("r0") else text
         (output,) = find_outputs([model], parts[1] if parts else text)[0].values()
         if output.is_label:
             raise error("E1201", f"`{output.name}` is a label, not a number", hint="name an output with a size")
@@ -61,6 +62,13 @@ class Subject:
         """Its name as a user writes it, such as `cases[age=child]`."""
         dims = self.output.model.dims
         return cell_name(self.output.name, ((dim, dims[dim].coordinates[at]) for dim, at in self.cells.items()))
+
+    def when(self, times: dsl.Floats) -> str:
+        """Say when it is read, as in `at year 20`. R0 has no time, but the costs beside it have."""
+        model, when = self.output.model, describe_times(self.output.model, times)
+        if not self.output.is_r0:
+            return when
+        return "with the controls active for ever" + f", and costs {when}" * model.has_costs
 
     def picked(self, values: Any, leading: int, trailing: int = 0) -> Any:
         """Take these cells from the compiled output, in the declared order and its own unit."""

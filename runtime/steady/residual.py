@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from math import prod
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from schisto import compiler
-from schisto.compiler import STATUS, TIME, Array, Constants, RunInputs, SolverOptions, State
+from schisto.compiler import STATUS, TIME, Array, Constants, RunInputs, SolverOptions, State, split
 from schisto.dsl import Floats, hidden_name
 
-from ..tracing import jnp
+from ..tracing import jax, jnp
+from . import threshold
 
 Shapes = Mapping[str, tuple[int, ...]]
 Nodes = Mapping[str, int]
@@ -60,7 +63,48 @@ class Residual(compiler.steady.SteadyProgram):
     def read(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, nodes: Nodes) -> State:
         """Evaluates some nodes of the program in a state."""
         evaluator = stepper.constant.at(self._placed(stepper, numbers, sizes))
-        return {name: stepper.wide(value) for name, value in evaluator.all(nodes).items()}
+        values = {name: stepper.wide(value) for name, value in evaluator.all(nodes).items()}
+        if self.given_r0 and self.given_r0 in values:
+            values[self.given_r0] = self._r0_miss(stepper, numbers, sizes, -values[self.given_r0])
+        return values
+
+    def suits_reverse_mode(self, nodes: Nodes, directions: int) -> bool:
+        """Says whether some nodes have so few cells that reverse mode differentiates them faster, and is possible."""
+        integrates = self.given_r0 in nodes and self.kind != "point"
+        return not integrates and 4 * size_of(self.shapes_of(nodes)) < directions
+
+    @cached_property
+    def homes(self) -> NDArray[np.intp]:
+        """For each infected cell, the index of the uninfected one that its cases come from; for others, their own."""
+        homes, axes = np.arange(size_of(self.shapes)), self.program.variables
+        cells = split(homes, self.shapes)
+        for name, origin in self.origins.items():
+            positions = dict(zip(axes[name], np.indices(self.shapes[name], sparse=True), strict=True))
+            cells[name][...] = cells[origin][tuple(positions.get(dim, 0) for dim in axes[origin])]
+        return homes
+
+    def _r0_miss(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, target: Array) -> Array:
+        """Computes a number that is 0 where R0 is `target`, for a run that starts with these sizes."""
+        lanes, width = stepper.constant.lanes, stepper.width
+
+        def changing(lanes: RunInputs, scale: Array) -> threshold.Change:
+            scaled = lanes._replace(varied={**lanes.varied, (compiler.steady.NEW, ()): scale})
+            own = self.stepper(numbers, scaled, stiff=stepper.options.stiff)
+            return lambda x: stacked(self._changes(own, numbers, split(x, self.variables)), width)
+
+        def among(names: Iterable[str]) -> Array:
+            return np.repeat([name in names for name in self.variables], list(map(prod, self.variables.values())))
+
+        infected, one = among(self.infected), jnp.ones(width)
+        settling = np.flatnonzero(~infected & ~among(self.counters))
+        cells = threshold.Cells(np.flatnonzero(infected), settling, self.homes[: len(infected)], among(self.counts))
+        start = stacked((sizes[name] for name in self.variables), width)
+        whole, without = changing(lanes, one), changing(lanes, 0 * one)
+        clear = threshold.without_infection(whole, changing(jax.lax.stop_gradient(lanes), one), start, cells)
+        if self.kind == "point":
+            return threshold.spread_of_infection(whole, without, clear, cells) - target
+        # Over a span new infections cause more, so they are divided by the target, and must then just hold their own.
+        return jnp.log(threshold.spread_of_infection(changing(lanes, 1 / target), without, clear, cells))
 
     def change(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State, *, mapped: bool) -> State:
         """Computes each variable's change over the span if `mapped`; or else its rate of change, for a `point`."""
@@ -90,6 +134,12 @@ class Residual(compiler.steady.SteadyProgram):
         return [*self.drifts(stepper, numbers, sizes), *self.misses(stepper, numbers, sizes)]
 
     def drifts(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> list[Array]:
+        """Computes the change of each variable where that must be 0 at the start, and otherwise gives 0."""
+        if not self.starts_at_rest:
+            return [jnp.zeros_like(sizes[name]) for name in self.variables]
+        return self._changes(stepper, numbers, sizes)
+
+    def _changes(self, stepper: compiler.Stepper, numbers: ResidualArguments, sizes: State) -> list[Array]:
         """Computes the change of each variable, from sizes that have always been as they are."""
         change = self.change(stepper, numbers, self._lasting(stepper, sizes), mapped=self.kind != "point")
         return [change[name] for name in self.variables]
@@ -122,11 +172,6 @@ class Residual(compiler.steady.SteadyProgram):
 
 def _filled(stepper: compiler.Stepper, value: Array, shape: tuple[int, ...]) -> Array:
     return jnp.broadcast_to(value[None], (*shape, stepper.width))
-
-
-def suits_reverse_mode(values: int, directions: int) -> bool:
-    """Says whether so few values depend on so many directions that reverse mode differentiates them faster."""
-    return 4 * values < directions
 
 
 def size_of(shapes: Mapping[Key, tuple[int, ...]]) -> int:

@@ -91,7 +91,8 @@ class SteadyCase:
         """Compiles the steady-state equations, with these outputs, or takes them from the cache."""
 
         def build() -> Residual:
-            return Residual(**vars(compiler.steady.lower_steady(self.steady_equations(), names, self.slots)))
+            own = self.with_scaled_infection() if self.model.given_r0 and not self.controlled else self
+            return Residual(**vars(compiler.steady.lower_steady(own.steady_equations(), names, self.slots)))
 
         names = tuple(outputs)
         return disk_cached("residual", (*self.form, names), build)

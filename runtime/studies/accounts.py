@@ -51,7 +51,9 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
             model = _with_prices_times(model, factor)
 
     declared = model.declared(of)
-    whole = terms.Name(of, dims=tuple(dim for dim in model.dims if declared and dim in declared.dims))
+    whole: Term = terms.Name(of, dims=tuple(dim for dim in model.dims if declared and dim in declared.dims))
+    if of == "r0" and model.is_built_in(of):  # no run finds it, so the caller fills it in
+        whole = _ZERO
     weighted = _Weighted(model, factor, costs)(whole)
     effect = _reduced(weighted if discount else whole, whole.dims, cells)
     low, _, high = (costs.get(name, _ZERO) for name in COSTS)

@@ -213,7 +213,7 @@ class _Functions:
     def report(self) -> Iterator[str]:
         body, model = Body(self.facts), self.facts.model
         texts = {'"time"': 'state["t"]'}
-        for name in model.outputs:
+        for name in (name for name in model.outputs if not model.is_built_in(name)):
             scale = model.parameters[name].unit.scale if name in model.parameters else 1
             texts[quoted(name)] = body.over(sympy.Symbol(name) / sympy.Rational(scale), self.spelling.dims(name), True)
         yield _function("outputs(state, params=None)", "", [*body.lines, *entries(texts)])

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from schisto import compiler
 from schisto.compiler import split
@@ -30,7 +29,7 @@ class StateLayout:
         self.residual = residual = self.linearisation.residual
         self.shapes, self.unknowns = residual.shapes, flatten(solved, residual.unknowns)
         owners = {name: self.model.variables[owner] for name, owner in residual.owners.items()}
-        self.infected = self.linearisation.infected
+        self.infected, self.homes = self.linearisation.infected, residual.homes
         self.signed = ~self.infected & each_cell(self.shapes, lambda n: n not in owners or not owners[n].group)
         self.is_history = each_cell(self.shapes, lambda name: name in residual.buffers)
         self.groups = each_cell(self.shapes, lambda name: (owners[name].group or "") if name in owners else "")
@@ -54,18 +53,6 @@ class StateLayout:
         """Flattens an equilibrium's arrays into one vector, adding the histories that algebra leaves out."""
         x = flatten(state, self.shapes)
         return x if state.keys() >= self.residual.buffers.keys() else self.with_histories(x)
-
-    @cached_property
-    def homes(self) -> NDArray[np.intp]:
-        """Gives, for each infected cell, the index of the uninfected one that its cases come from; for others, their
-        own.
-        """
-        homes, axes = np.arange(len(self.infected)), self.residual.program.variables
-        cells = split(homes, self.shapes)
-        for name, origin in self.residual.origins.items():
-            positions = dict(zip(axes[name], np.indices(self.shapes[name], sparse=True), strict=True))
-            cells[name][...] = cells[origin][tuple(positions.get(dim, 0) for dim in axes[origin])]
-        return homes
 
     def unlisted(self, leads: Mask, x: Floats) -> tuple[str, ...]:
         """Names the variables with an empty cell that `leads` to infection, but that `infected` does not list."""

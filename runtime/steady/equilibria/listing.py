@@ -19,6 +19,7 @@ from ..steady_case import SteadyCase
 from ..unknowns.solution import solution_of
 from .long_run import LongRunGrowth, in_the_long_run, with_infinite_values, without_counters
 from .search import EquilibriumSearch
+from .values import r0_value
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
 
     def rests(name: str) -> bool:
         if (declared := model.declared(name)) is None or declared.is_label:
-            return False
+            return model.is_built_in(name)
         read = {name, *depends_on(model, terms.Name(name))}
         values = tuple(model.lets[other].value for other in read if other in model.lets)
         counts = any(isinstance(part, terms.Tally) for part in compiler.parts(values))
@@ -130,7 +131,9 @@ class OutputReader:
     """Evaluates some outputs in given states, by the names of their cells."""
 
     def __init__(self, steady_case: SteadyCase, names: Sequence[str], perturbed: Iterable[CellKey] = ()) -> None:
-        self.model, self.linearisation = steady_case.model, Linearisation(steady_case, perturbed, outputs=names)
+        self.model, self.names = steady_case.model, names
+        compiled = [name for name in names if name != "r0" or not self.model.is_built_in(name)]
+        self.linearisation = Linearisation(steady_case, perturbed, outputs=compiled)
         self.residual: Residual = self.linearisation.residual
         program = self.residual.program
         self.dims = {name: program.nodes[node].dims for name, node in program.outputs.items()}
@@ -139,13 +142,24 @@ class OutputReader:
     def __call__(self, unknowns: Floats, x: Floats, settings: Mapping[str, Floats] | None = None) -> dict[str, float]:
         found: dict[str, float] = {}
         values = self.linearisation.read(self.residual.program.outputs, unknowns, x, (), settings)[0]
-        for name, array in split(values, self.shapes).items():
-            declared = self.model.declared(name)
+        arrays = split(values, self.shapes)
+        for name in self.names:
+            if name not in arrays:
+                found[name] = self._r0(unknowns, settings or {})
+                continue
+            array, declared = arrays[name], self.model.declared(name)
             dims = declared.dims if declared else ()
             cells = array.transpose([self.dims[name].index(dim) for dim in dims]).ravel()
             cells = cells * in_own_unit(self.model, name, 1)[0]
             found |= zip(cell_names(self.model, name, dims), cells.tolist(), strict=True)
         return found
+
+    def _r0(self, unknowns: Floats, settings: Mapping[str, Floats]) -> float:
+        steady_case = self.linearisation.steady_case
+        steady_case = replace(steady_case, settings={**steady_case.settings, **settings})
+        value, doubts = r0_value(steady_case, split(unknowns, self.residual.unknowns))
+        warn_of(doubts)
+        return value
 
 
 def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:

@@ -16,7 +16,7 @@ from ...batch.executables import Executable, Function, executable
 from ...tracing import jax, jnp
 from ...trees import map_leaves
 from ..cells import each_cell
-from ..residual import Nodes, ResidualArguments, size_of, stacked, suits_reverse_mode
+from ..residual import Nodes, ResidualArguments, size_of, stacked
 from ..steady_case import SteadyCase
 
 MOST_CELLS = 4000  # of dense matrices
@@ -168,7 +168,7 @@ class Linearisation:
         if not count or not len(directions):
             found = self._run((*choices, "values"), values, point) if count else np.zeros(0)
             return found, np.zeros((count, len(directions)))
-        if suits_reverse_mode(count, self._width):
+        if self.residual.suits_reverse_mode(nodes, self._width):
             found, derivatives = self._run((*choices, "backwards"), backwards, point)
             return found, derivatives[:, directions]
         return self._forwards(choices, values, directions, point)

@@ -17,7 +17,7 @@ from schisto.compiler import Array, CellKey, RunInputs, State, split
 from schisto.dsl import Floats
 
 from ...tracing import jax, jnp
-from ..residual import Residual, ResidualArguments, size_of, stacked, suits_reverse_mode
+from ..residual import Residual, ResidualArguments, size_of, stacked
 from ..steady_case import SteadyCase, inputs_of_unknowns, timing_parameters
 
 _MOST_ITERATIONS = 400
@@ -130,7 +130,7 @@ class _Continuation:
             stepper = residual.stepper(numbers, lanes, stiff=self.solver.stiff)
             return stacked(conditions(stepper, numbers, residual.start(stepper)), y.shape[-1])
 
-        if not residual.givens or not suits_reverse_mode(size_of(residual.shapes_of(residual.givens)), len(at)):
+        if not residual.givens or not residual.suits_reverse_mode(residual.givens, len(at)):
             return _forwards(partial(part, residual.conditions), at)
         drifts, misses = _forwards(partial(part, residual.drifts), at), _backwards(partial(part, residual.misses), at)
         return jnp.concatenate([drifts[0], misses[0]]), jnp.concatenate([drifts[1], misses[1]])

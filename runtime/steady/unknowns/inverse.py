@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import CellKey, split
-from schisto.dsl import Floats, Term, evaluate
+from schisto.dsl import Floats, Term, error, evaluate, limits
 from schisto.dsl import model as checked
 
 from ..cells import by_cell, each_cell, flatten, typical_sizes
@@ -31,6 +31,10 @@ class InverseProblem:
         )
         self.linearisation = Linearisation(steady_case, perturbed, mapped=residual.kind != "point")
         self.shapes, self.count = residual.unknowns, size_of(residual.variables)
+        if residual.given_r0 and self.count > limits.MAX_GENERATION:
+            message = f"`given r0` needs matrices over {self.count:,} cells, counting stages"
+            hint = f"the limit is {limits.MAX_GENERATION:,}: use fewer strata, or scale by what `schisto r0` gives"
+            raise error("E1165", message, compiler.steady.messages.span_of(self.model), hint)
         self.declared = {name: self.model.unknowns[name] for name in self.shapes}
         self.is_size = each_cell(self.shapes, lambda name: name in self.model.variables)
         self._stabilities: dict[bytes, compiler.steady.Stability] = {}
@@ -79,12 +83,13 @@ class InverseProblem:
             linearisation(*where),
             linearisation.read(self.residual.givens, *where),
         )
-        residual, none = np.concatenate([values.change[:count], misses]), np.zeros(len(misses))
+        drifts, slopes = (np.where(self.residual.starts_at_rest, x.change[:count], 0.0) for x in (values, derivatives))
+        residual, none = np.concatenate([drifts, misses]), np.zeros(len(misses))
         rows = np.concatenate([linearisation.infected[:count], none > 0])
         total, moves = values.state[linearisation.infected].sum(), derivatives.state[linearisation.infected].sum(0)
         return LinearSystem(
             residual,
-            np.vstack([derivatives.change[:count], miss_derivatives]),
+            np.vstack([slopes, miss_derivatives]),
             np.concatenate([values.floor[:count], none]),
             deflation(residual, rows, total, moves) if deflate else 0.0,
         )

@@ -25,14 +25,15 @@ def solve(problem: InverseProblem) -> dict[str, Floats]:
     guided, ranking = not np.isnan(problem.near).all(), compiler.steady.ranking
     # A wild start can make a step or a cycle very slow to integrate.
     further = _FURTHER_STARTS if problem.residual.kind == "point" else 1
+    rests = problem.residual.starts_at_rest
+    seeks_infection = rests and problem.linearisation.infected.any()
     found: list[tuple[Floats, compiler.steady.ranking.StartRank]] = []
     for number, x in enumerate(_attempts(problem, problem.signed, _MOST_STARTS)):
         if x is not None and not any(is_same_point(x, other, np.abs(problem.guess)) for other, _ in found):
             isolated = not problem.null_space(x).any()
-            found.append(
-                (x, ranking.StartRank(problem.is_infected(x), isolated, isolated and problem.stability(x).stable))
-            )
-        good = any(rank.stable and (rank.infected or not problem.linearisation.infected.any()) for _, rank in found)
+            stable = isolated and (not rests or problem.stability(x).stable)
+            found.append((x, ranking.StartRank(problem.is_infected(x), isolated, stable)))
+        good = any(rank.stable and (rank.infected or not seeks_infection) for _, rank in found)
         if good and (number >= further or (guided and number == 0)):
             break
     if not found:

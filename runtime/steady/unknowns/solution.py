@@ -9,7 +9,7 @@ import numpy as np
 
 from schisto import compiler
 from schisto.compiler import CellKey, Program, disk_cached
-from schisto.dsl import Diagnostic, Floats, warn_of
+from schisto.dsl import Diagnostic, Floats, ModelError, warn_of
 
 from ...case import Case
 from ..cells import by_cell, flatten
@@ -17,6 +17,8 @@ from ..steady_case import SteadyCase, inputs_of_unknowns, on_one_thread, picking
 from .formulas import FormulaSolver
 from .recipes import start_by_algebra
 from .solver import ConstantSolver, Solver
+
+_ABOUT_REST = ("E1102", "E1103", "E1104")  # no solution, or no single one
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,17 @@ def solution_of(case: Case) -> SolvedUnknowns:
 
 
 def _solve(steady_case: SteadyCase) -> SolvedUnknowns:
-    start = start_by_algebra(steady_case)
-    arrays, unstable = start or (None, None)
-    if arrays is None or unstable is None:
-        arrays, unstable = on_one_thread(lambda: _by_numbers(steady_case, arrays))
-    doubts = (compiler.steady.messages.unstable_start(steady_case.model),) if unstable else ()
+    model, rests = steady_case.model, steady_case.model.starts_at_rest
+    try:
+        start = start_by_algebra(steady_case)
+        arrays, unstable = start or (None, None)
+        if arrays is None or (rests and unstable is None):
+            arrays, unstable = on_one_thread(lambda: _by_numbers(steady_case, arrays))
+    except ModelError as failure:
+        if model.given_r0 and not rests and failure.diagnostics[0].code in _ABOUT_REST:
+            raise compiler.steady.messages.out_of_reach(model, model.given_r0) from None
+        raise
+    doubts = (compiler.steady.messages.unstable_start(model),) if rests and unstable else ()
     return SolvedUnknowns(arrays, doubts, exact=start is not None)
 
 
@@ -56,7 +64,7 @@ def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> 
 
     problem = InverseProblem(steady_case)
     arrays = solve(problem) if known is None else known
-    return arrays, problem.stability(flatten(arrays, problem.shapes)).unstable
+    return arrays, steady_case.model.starts_at_rest and problem.stability(flatten(arrays, problem.shapes)).unstable
 
 
 def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
@@ -86,7 +94,7 @@ def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
     if not (moving := moving_cells(case, varying)):
         return ConstantSolver(solution.arrays)
     steady_case = SteadyCase.for_unknowns(case)
-    if solution.exact and (chains := _chains(steady_case, {name for name, _ in moving})):
+    if solution.exact and not case.model.given_r0 and (chains := _chains(steady_case, {name for name, _ in moving})):
         residual = steady_case.residual()
         constants = compiler.constants_of(chains[0], steady_case.settings)
         return FormulaSolver(*chains, residual, (constants, residual.numbers(steady_case.settings)))

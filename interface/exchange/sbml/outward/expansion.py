@@ -47,7 +47,7 @@ def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> FlatSystem:
         if system.quantities[name].kind == "param":  # a control sets it
             system.quantities[name].kind = "let"
     guard(system)
-    system.run = _run(expand, [name for name in model.outputs if name not in left_out])
+    system.run = _run(expand, [name for name in model.outputs if name not in left_out and not model.is_built_in(name)])
     for name, what in left_out.items():
         declared = model.declared(name)
         span = declared.span if declared else system.span
