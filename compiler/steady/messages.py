@@ -11,7 +11,7 @@ from .results import Formulas
 
 _HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
 STEADY_POPULATION = (
-    "the population must come to rest without infection: if it grows or shrinks, stop that with `at rest { set ... }`"
+    "the population must come to rest without infection: if it cannot, hold it still with `at rest { set ... }`"
 )
 _MOST_VALUES, _MOST_CELLS = 6, 8
 

@@ -58,6 +58,7 @@ def without_infection(change: Change, frozen: Change, start: Array, cells: Cells
     lanes = jnp.zeros(start.shape[-1])
     carry = jnp.array(0), lanes > 0, first[moving], lanes + 0.25, jnp.zeros((len(moving), len(moving), len(lanes)))
     _, done, x, _, inverse = jax.lax.while_loop(lambda c: (c[0] < _MOST_STEPS) & ~c[1].all(), relax, carry)
+    done &= jnp.abs(x).max(0) >= 1e-6 * jnp.abs(first[moving]).max(0)  # a population that dies out has no rest
     x += (back - first)[moving]
     x = jax.lax.fori_loop(0, _LAST_STEPS, lambda _, x: x + (inverse * among(change, x, back)[None]).sum(1), x)
     return jnp.where(done, back.at[moving].set(x), jnp.nan)

@@ -15,7 +15,7 @@ from ..numerical.newton import Mask, ScaledMatrix, is_same_point, sizes_at
 from ..numerical.stability import generic_state
 from ..steady_case import SteadyCase, timing_parameters
 from ..unknowns.inverse import InverseProblem
-from ..unknowns.solution import moving_cells
+from ..unknowns.solution import moving_cells, solved_case
 from .layout import StateLayout
 from .search import EquilibriumSearch
 
@@ -126,5 +126,5 @@ def unknowns_jacobian(case: Case, layout: StateLayout) -> Floats:
     if moving := moving_cells(case, linearisation.perturbed):
         columns = split(np.arange(len(linearisation.perturbations)), linearisation.perturbed)
         own = np.concatenate([columns[cells].ravel() for cells in moving])
-        derivatives[:, own] = InverseProblem(SteadyCase.for_unknowns(case), moving).derivatives(layout.solved)[0]
+        derivatives[:, own] = InverseProblem(solved_case(case), moving).derivatives(layout.solved)[0]
     return derivatives

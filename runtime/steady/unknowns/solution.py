@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .formulas import FormulaSolver
 from .recipes import start_by_algebra
 from .solver import ConstantSolver, Solver
 
-_ABOUT_REST = ("E1102", "E1103", "E1104")  # no solution, or no single one
+_NO_SOLUTION = ("E1102", "E1103", "E1104", "E1108")
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class SolvedUnknowns:
     arrays: Mapping[str, Floats]  # with the axes of `Lanes.solved`
     warnings: tuple[Diagnostic, ...] = ()
     exact: bool = False  # whether algebra found it
+    long_run: compiler.steady.LongRun | None = None  # the populations in whose proportions a given R0 was met
 
 
 def solution_of(case: Case) -> SolvedUnknowns:
@@ -42,19 +43,36 @@ def solution_of(case: Case) -> SolvedUnknowns:
     return solution
 
 
+def solved_case(case: Case) -> SteadyCase:
+    """Gives the form of a case in which its unknowns were solved."""
+    return replace(SteadyCase.for_unknowns(case), long_run=solution_of(case).long_run)
+
+
 def _solve(steady_case: SteadyCase) -> SolvedUnknowns:
     model, rests = steady_case.model, steady_case.model.starts_at_rest
     try:
-        start = start_by_algebra(steady_case)
+        # In proportions a step rescales new infections too, which the algebra would miss.
+        start = None if steady_case.long_run and model.time.scheme != "ode" else start_by_algebra(steady_case)
         arrays, unstable = start or (None, None)
         if arrays is None or (rests and unstable is None):
             arrays, unstable = on_one_thread(lambda: _by_numbers(steady_case, arrays))
     except ModelError as failure:
-        if model.given_r0 and not rests and failure.diagnostics[0].code in _ABOUT_REST:
-            raise compiler.steady.messages.out_of_reach(model, model.given_r0) from None
-        raise
+        if rests or not model.given_r0 or failure.diagnostics[0].code not in _NO_SOLUTION:
+            raise
+        if not steady_case.long_run and (proportional := _in_proportions(steady_case)):
+            return _solve(proportional)
+        raise compiler.steady.messages.out_of_reach(model, model.given_r0) from None
     doubts = (compiler.steady.messages.unstable_start(model),) if rests and unstable else ()
-    return SolvedUnknowns(arrays, doubts, exact=start is not None)
+    return SolvedUnknowns(arrays, doubts, start is not None, steady_case.long_run)
+
+
+def _in_proportions(steady_case: SteadyCase) -> SteadyCase | None:
+    """Gives the case in proportions, as R0 takes a population that grows or shrinks; or None if it has no such form."""
+    from ..equilibria.long_run import in_proportions
+    from .inverse import InverseProblem
+
+    problem = InverseProblem(steady_case)
+    return in_proportions(steady_case, compiler.split(problem.guess, problem.shapes))
 
 
 def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> tuple[Mapping[str, Floats], bool]:
@@ -82,7 +100,7 @@ def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.
 
     if not case.model.unknowns:
         return {}, compiler.steady.Formulas()
-    steady_case, solution = SteadyCase.for_unknowns(case), solution_of(case)
+    steady_case, solution = solved_case(case), solution_of(case)
     values, formulas = steady_case.disk_cached("formulas", describe)
     warn_of(compiler.steady.messages.withdrawals(case.model, [formulas]))
     return values, formulas
@@ -93,7 +111,7 @@ def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
     solution = solution_of(case)
     if not (moving := moving_cells(case, varying)):
         return ConstantSolver(solution.arrays)
-    steady_case = SteadyCase.for_unknowns(case)
+    steady_case = solved_case(case)
     if solution.exact and not case.model.given_r0 and (chains := _chains(steady_case, {name for name, _ in moving})):
         residual = steady_case.residual()
         constants = compiler.constants_of(chains[0], steady_case.settings)
@@ -134,7 +152,7 @@ def without_gradient(case: Case, wrt: Collection[CellKey]) -> dict[CellKey, str]
     """Finds the inputs that leave the unknowns with no solution if they alone change, each with that reason."""
     if not (moving := moving_cells(case, wrt)):
         return {}
-    steady_case, arrays = SteadyCase.for_unknowns(case), solution_of(case).arrays
+    steady_case, arrays = solved_case(case), solution_of(case).arrays
 
     def find() -> frozenset[str]:
         names = compiler.steady.rigid_inputs(steady_case.steady_equations(), steady_case.settings, arrays)
