@@ -10,9 +10,6 @@ from schisto.dsl import model as checked
 from .results import Formulas
 
 _HOLD = "; or, if a setting caused this, `--hold` keeps the unknowns at the file's values"
-STEADY_POPULATION = (
-    "the population must come to rest without infection: if it cannot, hold it still with `at rest { set ... }`"
-)
 _MOST_VALUES, _MOST_CELLS = 6, 8
 
 
@@ -65,8 +62,8 @@ def out_of_reach(model: Model, given: checked.Given) -> ModelError:
     (name,) = model.unknowns
     others = ", with the other conditions" * (len(model.givens) > 1)
     message = f"no single value of `{name}` was found for which `{given.text}`{others}"
-    hint = f"check that `{name}` changes R0 and can take it that far, or guess it with `? near VALUE`; and "
-    return error("E1166", message, given.span, hint + STEADY_POPULATION)
+    hint = f"check that `{name}` changes R0 and can take it that far, or guess it with `? near VALUE`"
+    return error("E1166", message, given.span, hint)
 
 
 def unstable_start(model: Model) -> Diagnostic:

@@ -67,7 +67,7 @@ def _given_r0(scope: Scope, node: tree.Given) -> model.Given:
     context, span = scope.context, node.right.span
     if node.where or scope.owner != "given r0":
         hint = "R0 is one number for the whole model: give it once, and without `where`"
-        context.fail("E1164", "`r0` cannot be given in parts", node.span, hint)
+        context.fail("E1164", "`r0` is given twice, or for some cells", node.span, hint)
     right = fitting.measure(scope, node.right, 0, "R0")
     fitting.within(context, right, (), "`r0`", span)
     fitting.free_of(context, right, needs.CHANGING | needs.UNKNOWN, "a given R0", span)

@@ -45,7 +45,7 @@ _OPTIONS = {
     "sweep": _option(list[str], "--sweep", "NAME=LO..HI:N", "N evenly spaced values. Several make a grid."),
     "samples": _option(int, "--samples", "N", "Parameter sets drawn from the ranges and priors."),
     "wrt": _option(list[str], "--wrt", "NAME[=LO..HI]", "A parameter to vary, with a range if given. Repeatable."),
-    "outputs": _option(list[str], "--output", "NAME", "A parameter, variable, let or output. Repeatable."),
+    "outputs": _option(list[str], "--output", "NAME", "A parameter, variable, let or output; r0 or rt. Repeatable."),
     "summary": _option(bool, "--summary", None, "Mean, sd and quantiles over samples and runs."),
     "cluster": _option(str, "--cluster", "ADDRESS", "Spread the batch over a Dask cluster; `local` starts one."),
 }

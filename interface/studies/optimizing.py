@@ -20,7 +20,7 @@ from ..options.ranges import Varied, read_wrt, uncertain
 from ..options.study import Study, prepare
 from ..steady.gradients import each_sample
 from . import questions
-from .local import gradient_caveats
+from .local import GradientCaveats, gradient_caveats
 from .questions import Subject, cell_names, each_cell, name_list
 
 _EFFECT, _COST, _EFFORT = range(3)  # the measures. Effort is the mean share of their ranges that the arguments use.
@@ -225,6 +225,8 @@ class _Objective:
         except ModelError as failure:
             self.no_r0 = failure
             return np.nan, np.nan * self.scales
+        if absent := {cells: reason for one in each for cells, reason in one.left_out.items()}:
+            raise GradientCaveats(self.inputs, absent, {}, thresholds=False).refusal()
         gradient = np.mean([one.derivatives for one in each], 0) * self.scales
         return float(np.mean([one.value for one in each])), gradient
 

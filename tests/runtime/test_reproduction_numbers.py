@@ -65,6 +65,7 @@ def test_rt_of_sir_is_1_at_the_peak_and_follows_the_controls():
 
 def susceptible_at(time):
     """The susceptible of SIR at a time, by SciPy."""
+
     def change(_, y):
         return [-3e-4 * y[0] * y[1], 3e-4 * y[0] * y[1] - 0.1 * y[1]]
 
@@ -74,7 +75,9 @@ def susceptible_at(time):
 def test_rt_with_strata_and_stages_in_a_batch():
     found = schisto.loads(AGES).run(set={"q": [0.02, 0.04]}, outputs=["rt", "S", "people"], at=[0, 50, 100])
     shares = (found.S / found.people).values
-    assert found.rt.values == approx(np.array([[by_age(q, s) for s in one] for q, one in zip((0.02, 0.04), shares, strict=True)]), rel=1e-10)
+    assert found.rt.values == approx(
+        np.array([[by_age(q, s) for s in one] for q, one in zip((0.02, 0.04), shares, strict=True)]), rel=1e-10
+    )
 
 
 @pytest.mark.parametrize("scheme", ["hazard", pytest.param("euler", marks=long), pytest.param("ode", marks=long)])
@@ -102,9 +105,28 @@ def sis(incidence, recovery="flow I -> S rate 0.1", time="scheme ode"):
     ("incidence", "recovery", "rt"),
     [
         ("S * (1 - 0.9997^I)", "0.1 * I", lambda s, i: s * (1 - 0.9997**i) / (0.1 * i)),
-        ("0.3 * S * (1 - S / people)", "if I < 50 then 0.1 * I else 4 + 0.02 * I", lambda s, i: 3e-4 * s * i / np.minimum(0.1 * i, 4 + 0.02 * i)),
-        pytest.param("if I > 0 then 3e-4 * S * max(I, 0) / (1 + I / 99) else 0", "0.1 * I", lambda s, i: 3e-3 * s / (1 + i / 99), marks=long),
-        pytest.param("S * root(x in -1..1: x + x^3 == 3e-4 * I)", "0.1 * I", lambda s, i: np.array([a * brentq(lambda x: x + x**3 - 3e-4 * b, 0, 1, xtol=1e-16) for a, b in zip(s, i)]) / (0.1 * i), marks=long),
+        (
+            "0.3 * S * (1 - S / people)",
+            "if I < 50 then 0.1 * I else 4 + 0.02 * I",
+            lambda s, i: 3e-4 * s * i / np.minimum(0.1 * i, 4 + 0.02 * i),
+        ),
+        pytest.param(
+            "if I > 0 then 3e-4 * S * max(I, 0) / (1 + I / 99) else 0",
+            "0.1 * I",
+            lambda s, i: 3e-3 * s / (1 + i / 99),
+            marks=long,
+        ),
+        pytest.param(
+            "S * root(x in -1..1: x + x^3 == 3e-4 * I)",
+            "0.1 * I",
+            lambda s, i: (
+                np.array(
+                    [a * brentq(lambda x: x + x**3 - 3e-4 * b, 0, 1, xtol=1e-16) for a, b in zip(s, i, strict=True)]
+                )
+                / (0.1 * i)
+            ),
+            marks=long,
+        ),
     ],
 )
 def test_rt_is_infections_over_recoveries_however_they_are_written(incidence, recovery, rt):
@@ -185,7 +207,10 @@ def test_r0_and_rt_at_equilibria_and_in_decisions():
 
 
 def test_declared_names_hide_the_built_in_ones():
-    model = schisto.loads(SIR.replace("beta = 0.3", "beta = ?").replace("I = 10", "I = 0") + "let r0 = 7 * beta\nlet rt = 5\ngiven r0 = 0.35\noutput r0, rt")
+    model = schisto.loads(
+        SIR.replace("beta = 0.3", "beta = ?").replace("I = 10", "I = 0")
+        + "let r0 = 7 * beta\nlet rt = 5\ngiven r0 = 0.35\noutput r0, rt"
+    )
     found = model.run(at=0)
     assert (float(found.r0[0]), float(found.rt[0])) == approx((0.35, 5))
 
@@ -208,7 +233,9 @@ def test_given_r0_scales_a_contact_matrix_with_its_gradient():
 
     assert float(found.output) == approx(q(), rel=1e-9)
     assert float(found.gradient.sel(parameter="uptake")) == approx(q() / 0.003, rel=1e-7)
-    assert float(found.gradient.sel(parameter="mu")) == approx((q(mu=0.001 + 1e-8) - q(mu=0.001 - 1e-8)) / 2e-8, rel=1e-6)
+    assert float(found.gradient.sel(parameter="mu")) == approx(
+        (q(mu=0.001 + 1e-8) - q(mu=0.001 - 1e-8)) / 2e-8, rel=1e-6
+    )
 
 
 def test_given_r0_without_a_formula_is_a_number():
@@ -232,7 +259,9 @@ def test_given_r0_is_one_more_condition_beside_rest():
 
 @long
 def test_given_r0_over_a_season_is_the_mean():
-    text = CALIBRATED.replace("until 60", "until 60; cycle 20").replace("beta * I", "beta * (1 + sin(2 * pi * t / 20) / 2) * I")
+    text = CALIBRATED.replace("until 60", "until 60; cycle 20").replace(
+        "beta * I", "beta * (1 + sin(2 * pi * t / 20) / 2) * I"
+    )
     found = schisto.loads(text).run(set={"target": [1.5, 2.5]}, outputs="beta", at=0)
     assert found.beta.values[:, 0] == approx([0.15, 0.25], rel=1e-7)
 
@@ -244,7 +273,9 @@ def test_a_given_r0_can_be_fitted_and_traced(x64):
     fitted = model.fit({"time": [10, 20, 30], "seen": truth}, wrt={"target": (1, 5)})
     assert float(fitted.estimate[0]) == approx(3, rel=1e-5)
     function = model.function("beta", ["target", "gamma"], at=0)
-    assert jax.grad(lambda p: function(p)["beta"][0])({"target": 2.0, "gamma": 0.3}) == approx({"target": 0.3, "gamma": 2})
+    assert jax.grad(lambda p: function(p)["beta"][0])({"target": 2.0, "gamma": 0.3}) == approx(
+        {"target": 0.3, "gamma": 2}
+    )
 
 
 def test_exports_leave_rt_out_by_name():

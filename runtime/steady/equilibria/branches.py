@@ -25,6 +25,7 @@ from .curve import Curve, ParameterRange
 from .listing import OutputReader, list_equilibria, list_in_the_long_run
 from .long_run import LongRunGrowth, population_name
 from .search import EquilibriumSearch, rank
+from .values import warn_about_r0
 
 _STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
 _LONGEST, _SHORTEST = 0.03, 1e-7
@@ -72,6 +73,7 @@ def follow_branches(case: Case, cells: CellKey, low: float, high: float, outputs
             warnings.simplefilter("ignore", ModelWarning)
             return _Tracer(span).diagram(outputs)
 
+    warn_about_r0(case, outputs)
     diagram = SteadyCase.of(span.case).disk_cached("branches", trace, case.hold, cells, low, high, tuple(outputs))
     warn_of(diagram.warnings)
     return diagram

@@ -20,7 +20,7 @@ from ..steady_case import SteadyCase
 from ..unknowns.solution import solution_of
 from .long_run import LongRunGrowth, in_the_long_run, with_infinite_values, without_counters
 from .search import EquilibriumSearch
-from .values import r0_value
+from .values import r0_value, warn_about_r0
 
 
 @dataclass(frozen=True)
@@ -161,9 +161,7 @@ class OutputReader:
     def _r0(self, unknowns: Floats, settings: Mapping[str, Floats]) -> float:
         steady_case = self.linearisation.steady_case
         steady_case = replace(steady_case, settings={**steady_case.settings, **settings})
-        value, doubts = r0_value(steady_case, split(unknowns, self.residual.unknowns))
-        warn_of(doubts)
-        return value
+        return r0_value(steady_case, split(unknowns, self.residual.unknowns))[0]
 
 
 def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
@@ -177,6 +175,7 @@ def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
         return [reader(states.unknowns, x) for x in points]
 
     listing = equilibria_of(case)
+    warn_about_r0(case, names)
     steady_case = replace(SteadyCase.of(case), long_run=listing.long_run)
     return (
         steady_case.disk_cached("outputs at rest", read, case.hold, tuple(names))

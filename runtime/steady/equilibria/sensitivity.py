@@ -13,7 +13,7 @@ from ...case import Case
 from ..numerical.linearisation import Linearisation, ResidualValues
 from ..numerical.newton import Mask, ScaledMatrix, is_same_point, sizes_at
 from ..numerical.stability import generic_state
-from ..steady_case import SteadyCase, timing_parameters
+from ..steady_case import timing_parameters
 from ..unknowns.inverse import InverseProblem
 from ..unknowns.solution import moving_cells, solved_case
 from .layout import StateLayout

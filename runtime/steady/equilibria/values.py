@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from schisto import compiler
@@ -35,6 +35,13 @@ def r0_value(
     return found.value, check_r0(form, found)
 
 
+def warn_about_r0(case: Case, outputs: Collection[str]) -> None:
+    """Issues the doubts about a case's R0, if that is among the outputs, which may come from the cache without them."""
+    if "r0" in outputs and case.model.is_built_in("r0"):
+        own, solved = SteadyCase.of(case), solution_of(case).arrays
+        warn_of(own.disk_cached("doubts about r0", lambda: r0_value(own, solved)[1], case.hold))
+
+
 def check_given_r0(case: Case) -> None:
     """Confirms that the solved unknowns have the R0 that was given, as `schisto r0` finds it, and warns as that does.
 
@@ -50,5 +57,6 @@ def check_given_r0(case: Case) -> None:
     value, doubts = own.disk_cached("given r0", lambda: r0_value(own, solution.arrays, by_algebra=solution.exact))
     if not math.isclose(value, float(evaluate(own.model, given.right, own.settings)), rel_tol=1e-6):
         message = f"`given {given.text}` could not be met: R0 is {value:.6g} at the values that were found"
-        raise error("E1167", message, given.span, compiler.steady.messages.STEADY_POPULATION)
+        hint = "start near the state without infection that you mean, or hold the population still in `at rest { }`"
+        raise error("E1167", message, given.span, hint)
     warn_of(doubts)
