@@ -30,6 +30,10 @@ _MEANINGS = {
     "flip": "A flip, where the state begins or ceases to alternate",
     "end": "The last point that could be reached on a branch",
 }
+_DIRECTIONS = {
+    "forward": "It is forward: the new branch lies on the side where the state that it leaves can be invaded.",
+    "backward": "It is backward: the new branch lies on the side where the state that it leaves resists invasion.",
+}
 _MOST_SHOWN = 6
 
 
@@ -45,11 +49,13 @@ class Bifurcation:
     """A point at which a branch of equilibria turns, ends or changes its stability.
 
     `kind` is `threshold`, `fold`, `hopf` or `flip`; or `end`, where a branch could be followed no further.
+    A threshold's `direction` is `forward` or `backward`. It is None for other kinds, and where no one branch leaves.
     """
 
     kind: str
     at: float  # in the parameter's own unit
     values: Mapping[str, float]
+    direction: str | None = None
 
 
 class Branches(Result):
@@ -99,12 +105,12 @@ class Branches(Result):
         found: dict[tuple[str, float], Bifurcation] = {}
         for point in (point for points in self._points for point in points if point.event):
             at = point.value / one.scale
-            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values))
+            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values, point.direction))
         self.bifurcations = sorted(found.values(), key=lambda point: point.at)
 
     @property
     def branches(self) -> list[xarray.Dataset]:
-        """Gives each branch as a Dataset along `point`, with the parameter, `stable`, `eigenvalue` and `event`."""
+        """Gives each branch as a Dataset along `point`, with the parameter, `stable`, `event` and the like."""
         import xarray
 
         def dataset(points: Sequence[runtime.BranchPoint]) -> xarray.Dataset:
@@ -114,6 +120,8 @@ class Branches(Result):
                 "eigenvalue": [point.stability.leading for point in points],
                 "event": [point.event for point in points],
             }
+            if "direction" not in (self.parameter, *self._cells):
+                columns["direction"] = [point.direction or "" for point in points]
             values = {cell: ("point", [p.values[cell] for p in points]) for cell in self._cells if cell not in columns}
             return xarray.Dataset(values, {name: ("point", each) for name, each in columns.items()}, self._provenance)
 
@@ -139,6 +147,7 @@ class Branches(Result):
                 Relation(cell, None, point.values[cell]) for cell in self._shown[:_MOST_SHOWN] if cell != self.parameter
             )
             yield [Relation(self.parameter, None, point.at, self.unit), *values]
+            yield _DIRECTIONS.get(point.direction or "", "")
         yield " ".join(self._notes)
 
     def _stretches(self, points: Sequence[runtime.BranchPoint]) -> Iterator[str]:
@@ -155,10 +164,11 @@ class Branches(Result):
         if len(set(names)) < len(names):
             raise error("E0930", f"results have a column `{self.parameter}` of their own", hint="rename the parameter")
         rows = [
-            (n, p.value / self._scale, p.stability.stable, z.real, z.imag, cell, p.values[cell], p.event or None)
+            (n, at, p.stability.stable, z.real, z.imag, cell, p.values[cell], p.event or None, p.direction)
             for n, points in enumerate(self._points, 1)
             for p in points
-            for z in [p.stability.leading]
+            for at, z in [(p.value / self._scale, p.stability.leading)]
             for cell in (self._shown if self._chosen else self._cells)
         ]
-        return Table.from_rows(names, rows, self._notes, self._provenance)
+        last = "direction_" if self.parameter == "direction" else "direction"
+        return Table.from_rows((*names, last), rows, self._notes, self._provenance)

@@ -22,6 +22,7 @@ from ..numerical.stability import growth
 from ..steady_case import SteadyCase, timing_parameters
 from ..unknowns.solution import solution_of
 from .curve import Curve, ParameterRange
+from .direction import direction_of, feedback
 from .listing import OutputReader, list_equilibria, list_in_the_long_run
 from .long_run import LongRunGrowth, population_name
 from .search import EquilibriumSearch, rank
@@ -40,6 +41,7 @@ class BranchPoint:
     stability: compiler.steady.Stability
     infected: bool
     event: str = ""  # threshold, fold, hopf or flip; or `end` where the branch could not be followed further
+    direction: str | None = None  # of a threshold: forward or backward
 
 
 @dataclass
@@ -237,7 +239,10 @@ class _Tracer:
                 whole.append((fold, b - a, "fold"))
             elif (here > 0) != (there > 0) and not ends_neutral:
                 z = self._locate(curve, a, b, rate)
-                whole.append((z, b - a, self._kind(curve.stability(z, branch.free).leading)))
+                if (kind := self._kind(curve.stability(z, branch.free).leading)) == "threshold":
+                    # A `state` may pass through 0 here, and only rounding keeps it from that.
+                    z[curve.state] *= ~((a * b < 0) & (np.abs(z) < 1e-6 * np.abs(b - a)))[curve.state]
+                whole.append((z + 0.0, b - a, kind))
             whole.append((b, onward, after))
         return _Branch(curve, branch.free, *map(list, zip(*whole, strict=True)))
 
@@ -283,7 +288,10 @@ class _Tracer:
                 stability = replace(stability, stable=False)
                 if not _is_critical(branch, number):
                     doubts.append(self._uncritical(event, position))
-            return BranchPoint(self.span.value(position), values, stability, bool(x[states.infected].any()), event)
+            crosses = event == "threshold" and not branch.free
+            direction = direction_of(feedback(states, z[curve.own], x, settings)) if crosses else None
+            infected = bool(x[states.infected].any())
+            return BranchPoint(self.span.value(position), values, stability, infected, event, direction)
 
         found = [[point(branch, number) for number in range(len(branch.points))] for branch in self.branches]
         found.sort(key=lambda points: any(point.infected for point in points))

@@ -149,6 +149,14 @@ def eigenvalues(matrix: Floats, laws: Floats, sizes: Floats) -> NDArray[Any]:
     return np.linalg.eigvals(np.nan_to_num(matrix))
 
 
+def without_totals(matrix: Floats, laws: Floats) -> Floats:
+    """Moves the zero eigenvalue of each conserved total to -1 / 2, which is stable for a flow and for a map.
+
+    The other eigenvalues and their right vectors stay. It takes a stack of Jacobians too.
+    """
+    return np.asarray(matrix - np.linalg.pinv(laws) @ laws / 2)
+
+
 def stability_from(residual: Residual, values: Floats, free: int = 0) -> compiler.steady.Stability:
     """Classifies a steady state by the eigenvalues of its change.
 
