@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 
 from schisto import dsl
 
-from .options.keywords import BatchOptions, Bounds, CaseOptions, RunOptions, SeveralScenarios, Time, Wrt
+from .options.keywords import BatchOptions, CaseOptions, RunOptions, SeveralScenarios, Time, Wrt
 
 if TYPE_CHECKING:
     import xarray
@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from .steady.branches import Branches
     from .steady.display import ByScenario
     from .steady.equilibria import Equilibria
+    from .steady.final import FinalSize
+    from .steady.plane import Plane
+    from .steady.questions import Steady
     from .steady.reproduction import Reproduction
     from .steady.unknowns import Solution
 
 Names: TypeAlias = str | Sequence[str] | None
 Times: TypeAlias = Time | Sequence[Time] | None
-Vary: TypeAlias = str | Mapping[str, Bounds | None]
 Scalars: TypeAlias = Mapping[str, float | str] | None
 
 
@@ -92,29 +94,46 @@ class Model:
     ) -> ByScenario[Equilibria]: ...
     @overload
     def equilibria(  # type: ignore[overload-overlap]
-        self, *, vary: Vary, outputs: Names = None, scenario: SeveralScenarios, **options: Unpack[RunOptions]
+        self, *, vary: str, outputs: Names = None, scenario: SeveralScenarios, **options: Unpack[RunOptions]
     ) -> ByScenario[Branches]: ...
+    @overload
+    def equilibria(  # type: ignore[overload-overlap]
+        self, *, vary: Wrt, outputs: Names = None, scenario: SeveralScenarios, **options: Unpack[RunOptions]
+    ) -> ByScenario[Branches] | ByScenario[Plane]: ...
+    @overload
+    def equilibria(  # type: ignore[overload-overlap]
+        self, *, outputs: Names = None, final: Literal[True], scenario: SeveralScenarios, **options: Unpack[RunOptions]
+    ) -> ByScenario[FinalSize]: ...
     @overload
     def equilibria(
         self, *, vary: None = None, outputs: Names = None, scenario: str | None = None, **options: Unpack[RunOptions]
     ) -> Equilibria: ...
     @overload
     def equilibria(
-        self, *, vary: Vary, outputs: Names = None, scenario: str | None = None, **options: Unpack[RunOptions]
+        self, *, vary: str, outputs: Names = None, scenario: str | None = None, **options: Unpack[RunOptions]
     ) -> Branches: ...
     @overload
     def equilibria(
-        self, *, vary: Vary | None = None, outputs: Names = None, **options: Unpack[CaseOptions]
-    ) -> Equilibria | Branches | ByScenario[Equilibria] | ByScenario[Branches]: ...
+        self, *, vary: Wrt, outputs: Names = None, scenario: str | None = None, **options: Unpack[RunOptions]
+    ) -> Branches | Plane: ...
+    @overload
     def equilibria(
-        self, *, vary: Vary | None = None, outputs: Names = None, **options: Unpack[CaseOptions]
-    ) -> Equilibria | Branches | ByScenario[Equilibria] | ByScenario[Branches]:
-        """Find all feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches."""
-        from .steady.branches import branches
-        from .steady.equilibria import equilibria
+        self, *, outputs: Names = None, final: Literal[True], scenario: str | None = None, **options: Unpack[RunOptions]
+    ) -> FinalSize: ...
+    @overload
+    def equilibria(
+        self, *, vary: Wrt | None = None, outputs: Names = None, final: bool = False, **options: Unpack[CaseOptions]
+    ) -> Steady: ...
+    def equilibria(
+        self, *, vary: Wrt | None = None, outputs: Names = None, final: bool = False, **options: Unpack[CaseOptions]
+    ) -> Steady:
+        """Find all feasible equilibria with their stability; or with `vary={name: (low, high)}`, their branches.
 
-        study = self._study(options, CaseOptions)
-        return equilibria(study, outputs) if vary is None else branches(study, vary, outputs)
+        Two names in `vary` give the bifurcations in their plane. `final` gives the state in which an epidemic ends.
+        """
+        from .steady.questions import steady
+
+        return steady(self._study(options, CaseOptions), vary, outputs, final=final)
 
     @overload
     def r0(  # type: ignore[overload-overlap]

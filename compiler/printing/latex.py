@@ -51,6 +51,8 @@ class _Latex(Printer):
     def name(self, name: str) -> str:
         if name == "dt":
             return r"\Delta t"
+        if name.endswith("(0)"):
+            return self.name(name[:-3]) + "(0)"
         found = re.fullmatch(r"([^\W\d_]+)(\d*)((?:[_.]\w+)*)(?:\[([\w=, ]*)\])?", name)
         if not found:
             return rf"\text{{{latex_text(name)}}}"

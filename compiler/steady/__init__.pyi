@@ -3,6 +3,8 @@ from . import ranking as ranking
 from .describe import as_sympy as as_sympy
 from .dynamics import suits_algebra as suits_algebra
 from .equilibria import derive_equilibria as derive_equilibria
+from .final_size import FinalSizeRelation as FinalSizeRelation
+from .final_size import derive_final_size as derive_final_size
 from .formulation import NEW as NEW
 from .formulation import SteadyEquations as SteadyEquations
 from .formulation import build_steady_equations as build_steady_equations

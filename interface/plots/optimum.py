@@ -1,4 +1,4 @@
-"""The result of `optimize`: where each argument lies in its range, and the optimum among all that was tried."""
+"""The result of `optimize`: its course over time, each argument in its range, and all that was tried."""
 
 from __future__ import annotations
 
@@ -10,15 +10,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .labels import group_thousands
-from .style import FAINT, INK, MUTED, add_legend, colour, new_figure, plain
+from .style import FAINT, INK, MUTED, add_legend, colour, line_style, new_figure, plain
 
 _MOST_ARGUMENTS = 16
 
 
 def plot_optimum(results: xarray.Dataset) -> Figure:
-    """Draw where each argument lies in its range, and beside that the optimum among all that was tried."""
-    arguments = results.isel(name=slice(-2))
-    figure, (left, right) = new_figure(1, 2, panel=(4.6, 3.8))
+    """Draw where each argument lies in its range, and beside that the optimum among all that was tried.
+
+    Above them is the course over time, if it has one. That alone is drawn if the arguments are too many to list.
+    """
+    arguments, is_timed = results.isel(name=slice(-2)), "course" in results
+    is_listed = not is_timed or arguments.sizes["name"] <= _MOST_ARGUMENTS
+    figure, panels = new_figure(is_timed + is_listed, 2, panel=(4.6, 3.8))
+    if is_timed:
+        _course(panels[0], panels[1], results)
+    if not is_listed:
+        return figure
+    left, right = panels[-2:]
     _arguments(left, arguments)
 
     best, tried = results["value"].values, results["tried"].values
@@ -42,6 +51,21 @@ def plot_optimum(results: xarray.Dataset) -> Figure:
     group_thousands(right.yaxis)
     add_legend(figure, handles, [handle.get_label() for handle in handles])
     return figure
+
+
+def _course(left: Axes, right: Axes, results: xarray.Dataset) -> None:
+    """Draw what the arguments set against time, and beside that the outcome. A value that jumps is drawn in steps."""
+    times, names = results["moment"].values, [str(name) for name in results["setting"].values]
+    for number, values in enumerate(results["course"].values[:_MOST_ARGUMENTS]):
+        steps = "steps-post" if np.mean(np.diff(values) == 0) >= 0.5 else "default"
+        left.plot(times, values, drawstyle=steps, label=plain(names[number], 40, 1), **line_style(number))
+    if len(names) > 1:
+        cut = f"the first {_MOST_ARGUMENTS} of {len(names)}" if len(names) > _MOST_ARGUMENTS else None
+        left.legend(frameon=False, fontsize=8.5, title=cut, ncols=1 + (len(names) > 8))
+    right.plot(times, results["outcome"].values, color=INK, linewidth=1.6)
+    for axes, label in (left, names[0] if len(names) == 1 else "at the optimum"), (right, results.attrs["of"]):
+        axes.set(xlabel=f"time ({results.attrs['time_unit']}s)", ylabel=plain(label, 45, 2), xlim=times[[0, -1]])
+        group_thousands(axes.yaxis)
 
 
 def _arguments(axes: Axes, arguments: xarray.Dataset) -> None:

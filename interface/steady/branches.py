@@ -7,16 +7,14 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from schisto import runtime
 from schisto.dsl import error
 
-from ..options.keywords import Bounds
-from ..options.ranges import read_wrt
+from ..options.keywords import Wrt
 from ..options.study import Study
 from ..output import Table, number_text
-from .display import Block, ByScenario, Relation, Result, by_scenario
+from .axes import read_axes
+from .display import Block, Relation, Result
 from .equilibria import resting_outputs
 
 if TYPE_CHECKING:
@@ -37,13 +35,6 @@ _DIRECTIONS = {
 _MOST_SHOWN = 6
 
 
-def branches(
-    study: Study, vary: str | Mapping[str, Bounds | None], outputs: str | Sequence[str] | None
-) -> Branches | ByScenario[Branches]:
-    """Follows every branch of equilibria along the parameter `vary`, under each scenario of the study."""
-    return by_scenario(study, lambda case: Branches(study, case, vary, outputs))
-
-
 @dataclass(frozen=True)
 class Bifurcation:
     """A point at which a branch of equilibria turns, ends or changes its stability.
@@ -61,29 +52,12 @@ class Bifurcation:
 class Branches(Result):
     """The equilibria along `parameter`. Each of `branches` is a Dataset along `point`; `bifurcations` are in order."""
 
-    def __init__(
-        self,
-        study: Study,
-        case: runtime.Case,
-        vary: str | Mapping[str, Bounds | None],
-        outputs: str | Sequence[str] | None,
-    ) -> None:
-        model, varied = case.model, read_wrt([case], vary)
-        bounds = varied[0].range if len(varied) == 1 else None
-        if bounds is None or any(np.ptp(end) for end in bounds):
-            raise error(
-                "E1156", "equilibria are followed along one parameter, over one range", hint="write NAME=LOW..HIGH"
-            )
-        one, names = varied[0].input, resting_outputs(model, outputs)
-        self.parameter, self.unit, self.range = (
-            one.text,
-            one.target.unit.text,
-            tuple(float(np.min(end)) for end in bounds),
-        )
-        low, high = (end * one.scale for end in self.range)
-        diagram = runtime.follow_branches(
-            case, one.cells, low, high, [name for name in names if name not in model.variables]
-        )
+    def __init__(self, study: Study, case: runtime.Case, vary: Wrt, outputs: str | Sequence[str] | None) -> None:
+        model, (one,) = case.model, read_axes(case, vary)
+        names = resting_outputs(model, outputs)
+        self.parameter, self.unit, self.range = one.name, one.unit, one.ends
+        diagram = runtime.follow_branches(case, one.range, [name for name in names if name not in model.variables])
+        self._axis = one
         self._points = diagram.branches
         self._scale, self._provenance, self._chosen = one.scale, study.provenance(vary=vary), bool(outputs)
         cells = list(self._points[0][0].values) if self._points else []
@@ -98,7 +72,7 @@ class Branches(Result):
         ]
         if populations := " and ".join(diagram.in_proportions):
             self._notes.insert(0, f"These are proportions of {populations}, scaled to the size at the start.")
-        if runtime.moving_cells(case, [one.cells]):
+        if runtime.moving_cells(case, [one.range.cells]):
             self._notes.insert(
                 0, "The unknowns are solved again at each value; `--hold` keeps them at the file's values."
             )
@@ -131,8 +105,7 @@ class Branches(Result):
         """Draws the bifurcation diagram."""
         from ..plots.bifurcation import draw_branches
 
-        label = f"{self.parameter} ({self.unit})" if self.unit else self.parameter
-        return draw_branches(self._points, self._shown[:_MOST_SHOWN], label, self._scale, self.range)
+        return draw_branches(self._points, self._shown[:_MOST_SHOWN], self._axis.label, self._scale, self.range)
 
     def _blocks(self) -> Iterator[Block]:
         low, high = map(number_text, self.range)

@@ -30,15 +30,19 @@ def each_sample(
     Samples that fail give NaN and one warning, unless all do.
     """
     batch = replace(study.batch, runs=1)
-    found: list[runtime.SteadyGradient | ModelError] = []
-    with runtime.progress(case.model.scenario, batch.count) as advance:
-        for sample, solved in runtime.solved_samples(case, batch):
+    quick = np.full(batch.count, np.nan) if of or wrt else runtime.r0_in_lanes(case, batch)
+    none, left = np.zeros(0), np.flatnonzero(np.isnan(quick))
+    found: list[runtime.SteadyGradient | ModelError] = [runtime.SteadyGradient(x, none, none, {}) for x in quick]
+    if 0 < len(left) < batch.count:
+        batch = replace(batch, samples=runtime.Samples((runtime.ListedSets(batch.samples(left)),)))
+    with runtime.progress(case.model.scenario, len(left)) as advance:
+        for number, (sample, solved) in zip(left, runtime.solved_samples(case, batch), strict=False):
             try:
                 if isinstance(solved, ModelError):
                     raise solved
-                found.append(runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt]))
+                found[number] = runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt])
             except ModelError as failure:
-                found.append(failure)
+                found[number] = failure
             advance(1)
     failures = [one for one in found if isinstance(one, ModelError)]
     if len(failures) == len(found):

@@ -19,6 +19,7 @@ from ..options.keywords import Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
 from ..options.study import Study, prepare
 from . import questions
+from .course import course_of
 from .local import gradient_caveats
 from .questions import Subject, cell_names, each_cell, name_list
 
@@ -81,12 +82,14 @@ def optimize(
         notes.append(f"{failed} of the {len(tried)} programmes that were tried failed to run.")
     if ends := list(compress(names, (best <= problem.low) | (best >= problem.high))):
         notes.append(f"At an end of its range: {name_list(ends)}.")
-    variables = {
+    variables: dict[str, Any] = {
         "value": ("name", np.append(best, [effect, cost])),
         "low": ("name", np.append(problem.low, [np.nan] * 2)),
         "high": ("name", np.append(problem.high, [np.nan] * 2)),
         "tried": (("trial", "name"), np.hstack([points, tried[:, :_EFFORT]])),
     }
+    arguments = [one.input.cells[0] for one in decisions]
+    variables |= course_of(account.case, problem.batch_at(best), arguments, subject, problem.reports.times[0])
     limits = {name: limit for name, limit in (("budget", budget), ("target", target)) if limit is not None}
     attrs = origin | limits | {"of": subject.text, "reached": int(not shortfall), "notes": questions.join_notes(notes)}
     coords = {"name": np.array([*names, subject.text, "cost"], object), "time": problem.reports.times[0]}
@@ -194,6 +197,13 @@ class _Objective:
         self.run(point, failure_log := runtime.FailureLog(), steps)
         return failure_log.given_up
 
+    def batch_at(self, point: Floats) -> runtime.Batch:
+        """Give the batch in which every sample has the arguments of a point."""
+        ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
+        pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
+        chosen = runtime.ListedSets({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
+        return replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
+
     def run(self, point: Floats, failure_log: runtime.FailureLog, steps: float = np.inf) -> tuple[Floats, Floats]:
         """Compute the effect, cost and effort at a point, with their gradients. A failed or overlong run gives NaN."""
         name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
@@ -202,10 +212,7 @@ class _Objective:
             return runtime.Gradients.of_output(simulation.allowing(steps), name, wrt)
 
         job = runtime.Job(self.case, [name], self.reports, list(wrt), gradients)
-        ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
-        pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
-        chosen = runtime.ListedSets({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
-        batch = replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
+        batch = self.batch_at(point)
         found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
         values = entries @ found[name].mean(0)[0]

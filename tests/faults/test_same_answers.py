@@ -16,7 +16,7 @@ JOURNAL = Path(__file__).parents[1] / "cases" / "journal"
 @pytest.mark.parametrize(
     ("line", "flag"),
     [
-        ("steady feng.schisto --vary beta=4..12 --vary p=0..1", "--vary"),
+        ("steady feng.schisto --vary beta=4..12 --vary beta=0..1", "--vary beta"),
         ("sensitivity sir --of I --of=R", "--of"),
         ("run sir -o a.csv --out b.csv", "--out"),
         ("run sir --stochastic --deterministic", "--deterministic"),

@@ -28,32 +28,36 @@ def solve(call: Invocation) -> None:
 def steady(
     call: Invocation,
     vary: Annotated[
-        str | None, Option("--vary", metavar="NAME=LO..HI", help="Follow the equilibria along a parameter.")
+        list[str] | None,
+        Option("--vary", metavar="NAME=LO..HI", help="Follow the equilibria along a parameter. Two give their plane."),
     ] = None,
+    final: Annotated[bool, Option("--final", help="Where an epidemic in a closed population ends.")] = False,
 ) -> None:
     """List all feasible equilibria with their stability, or follow them as a parameter varies."""
     scenario = call.options.get("scenario", "")
-    if call.plot and (vary is None or scenario == "all" or not isinstance(scenario, str)):
+    if call.plot and (not vary or scenario == "all" or not isinstance(scenario, str)):
         raise WrongUsage("a bifurcation diagram needs --vary, and one scenario", "--plot")
     study, outputs = call.study(), call.options.get("outputs")
+    varied = vary[0] if vary and len(set(vary)) == 1 else vary
 
     def derive() -> Any:
-        from ...steady.branches import branches
-        from ...steady.equilibria import equilibria
+        from ...steady.questions import steady
 
-        return equilibria(study, outputs) if vary is None else branches(study, vary, outputs)
+        return steady(study, varied or None, outputs, final=final)
 
     if call.plot:
         deliver_formulas(call, result := derive())
         write_picture(call.plot, result.plot(), result._table.provenance, call.inputs)
     else:
-        deliver_derived(call, study, ("steady", vary, outputs), derive)
+        deliver_derived(call, study, ("steady", vary, outputs, final), derive)
 
 
-@command(*BATCH, "wrt", *FORMULAS)
+@command(*BATCH, "wrt", *FORMULAS, "plot")
 def r0(call: Invocation) -> None:
     """Derive the reproduction number; under a scenario, the controlled one."""
     study = call.study()
+    if call.plot and not 1 <= len(call.options.get("sweep", ())) == len(study.varied) <= 2:
+        raise WrongUsage("R0 is drawn against one --sweep or two, with nothing else varied", "--plot")
 
     def derive() -> Any:
         from ...steady.reproduction import r0
@@ -65,4 +69,4 @@ def r0(call: Invocation) -> None:
     elif call.format == "latex":
         raise WrongUsage("a batch has no formula to typeset", "--format")
     else:
-        deliver(call, derive())
+        deliver(call, result := derive(), result)

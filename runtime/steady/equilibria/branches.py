@@ -1,35 +1,35 @@
-"""Follows every branch of equilibria by pseudo-arclength continuation, and locates its bifurcations."""
+"""Follows every branch of equilibria along one input, and locates its bifurcations."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
-import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
-from schisto.compiler import CellKey
 from schisto.dsl import Diagnostic, Floats, ModelError, ModelWarning, Span, error, warn_of
 
 from ...case import Case
 from ..cells import by_cell, in_own_unit
 from ..numerical.newton import is_same_point
 from ..numerical.stability import growth
-from ..steady_case import SteadyCase, timing_parameters
+from ..steady_case import SteadyCase
 from ..unknowns.solution import solution_of
-from .curve import Curve, ParameterRange
+from .box import ParameterBox, ParameterRange
+from .curve import Curve
 from .direction import direction_of, feedback
-from .listing import OutputReader, list_equilibria, list_in_the_long_run
+from .listing import EquilibriumList, OutputReader, list_equilibria, list_in_the_long_run
 from .long_run import LongRunGrowth, population_name
 from .search import EquilibriumSearch, rank
+from .walk import LONGEST, walk_both_ways
 
 _STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
-_LONGEST, _SHORTEST = 0.03, 1e-7
-_MOST_STEPS = 1500
+
+Listings: TypeAlias = dict[tuple[object, ...], tuple[SteadyCase, EquilibriumList]]
 
 
 @dataclass(frozen=True)
@@ -64,45 +64,42 @@ class BifurcationDiagram:
     warnings: tuple[Diagnostic, ...]
 
 
-def follow_branches(case: Case, cells: CellKey, low: float, high: float, outputs: Sequence[str]) -> BifurcationDiagram:
-    """Follows every branch of equilibria as an input goes from `low` to `high`, and warns of what its checks find."""
-    _refuse_jumps(case, cells)
-    span = ParameterRange(case, cells, low, high).sharing_histories()
+def follow_branches(case: Case, along: ParameterRange, outputs: Sequence[str]) -> BifurcationDiagram:
+    """Follows every branch of equilibria along the range of an input, and warns of what its checks find."""
+    span = ParameterBox.of(case, along)
 
     def trace() -> BifurcationDiagram:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)
-            return _Tracer(span).diagram(outputs)
+            return BranchTracer(span).diagram(outputs)
 
-    diagram = SteadyCase.of(span.case).disk_cached("branches", trace, case.hold, cells, low, high, tuple(outputs))
+    diagram = SteadyCase.of(span.case).disk_cached("branches", trace, case.hold, along, tuple(outputs))
     warn_of(diagram.warnings)
     return diagram
 
 
-def _refuse_jumps(case: Case, cells: CellKey) -> None:
-    model, name = case.model, cells[0]
-    cycles = name in timing_parameters(model) and SteadyCase.of(case).residual().kind == "cycle"
-    if cycles or name in compiler.shaping_parameters(model, "stages", "dwell"):
-        what = "the cycle itself" if cycles else "a whole number of stages or steps"
-        hint = "run `schisto steady` with `--set` for each value"
-        raise error("E1154", f"`{name}` sets {what}, so equilibria cannot be followed along it", Span(model.file), hint)
-
-
-class _Tracer:
+class BranchTracer:
     """Finds equilibria at a few values of the input, and follows a branch from each that lies on none yet."""
 
-    def __init__(self, span: ParameterRange) -> None:
-        self.span, self.branches = span, list[_Branch]()
+    def __init__(
+        self,
+        span: ParameterBox,
+        stations: Sequence[float] = _STATIONS,
+        known: Listings | None = None,
+        stride: float = LONGEST,
+    ) -> None:
+        self._known, self._stride = {} if known is None else known, stride
+        self.span, self.range, self.branches, self._count = span, span.ranges[0], list[_Branch](), len(stations)
         self.stations: list[EquilibriumSearch] = []
         self.failure: ModelError | None = None
         self.long_run: compiler.steady.LongRun | None = None
         self._curves: dict[bool, Curve] = {}
-        seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
+        seeds = [seed for position in stations for seed in self._seeds(position)]
         if len(needs := {one.steady_case.long_run for one in self.stations}) > 1:
             # What grows for ever at some values is set aside at all of them.
             self.long_run = max(filter(None, needs), key=lambda one: (len(one.populations), len(one.counters), one))
             self.stations.clear()
-            seeds = [seed for position in _STATIONS for seed in self._seeds(position)]
+            seeds = [seed for position in stations for seed in self._seeds(position)]
         if not self.stations and self.failure:
             raise self.failure
         self.long_run, self._points = (
@@ -117,17 +114,21 @@ class _Tracer:
 
     def _seeds(self, position: float) -> Iterator[tuple[Floats, int]]:
         """Yields the equilibria at a position in the range, each with the dimension of its family."""
-        case, perturbed = self.span.at(position), [self.span.cells]
+        case, perturbed = self.span.at(position), self.span.perturbed
         try:
             solved = solution_of(case).arrays
         except ModelError as failure:
             self.failure = failure
             return
         steady_case = replace(SteadyCase.of(case), long_run=self.long_run)
-        if self.long_run or self.branches:
-            listing = list_equilibria(steady_case, solved, perturbed, formulas=False)
-        else:
-            steady_case, listing = list_in_the_long_run(steady_case, solved, perturbed, formulas=False)
+        is_decided = bool(self.long_run or self.branches)
+        if (key := (*steady_case.key, is_decided)) not in self._known:
+            self._known[key] = (
+                (steady_case, list_equilibria(steady_case, solved, perturbed, formulas=False))
+                if is_decided
+                else list_in_the_long_run(steady_case, solved, perturbed, formulas=False)
+            )
+        steady_case, listing = self._known[key]
         self.stations.append(states := EquilibriumSearch.of(steady_case, solved, perturbed))
         for one in listing.found:
             x = states.whole(one.state)
@@ -136,10 +137,10 @@ class _Tracer:
     def _curve(self, z: Floats) -> Curve:
         """Gives the curve that a point belongs on: that of the states without infection, or of the others."""
         x = z[len(self.stations[0].unknowns) : -1]
-        first, last = self.stations[0].search_for(x), self.stations[: len(_STATIONS)][-1].search_for(x)
+        first, last = self.stations[0].search_for(x), self.stations[: self._count][-1].search_for(x)
         if (kind := first is self.stations[0]) not in self._curves:
             if len(first.laws) != len(last.laws):
-                name, hint = self.span.cells[0], "run `schisto steady` with `--set` for each value"
+                name, hint = self.range.cells[0], "run `schisto steady` with `--set` for each value"
                 message = f"`{name}` changes which totals are conserved, so equilibria cannot be followed along it"
                 raise error("E1154", message, Span(first.model.file), hint)
             moves = bool(len(first.laws)) and rank(np.vstack([first.laws, last.laws]) * first.typical) > len(first.laws)
@@ -151,10 +152,7 @@ class _Tracer:
             curve = self._curve(z)
             if any(branch.curve is curve and self._passes(branch, z, free) for branch in self.branches):
                 continue
-            tangent = curve.tangent(z, np.eye(len(z))[-1])
-            ahead, closed = self._walk(curve, z, tangent)
-            behind = [] if closed else self._walk(curve, z, -tangent)[0]
-            steps = [*((y, -t, event) for y, t, event in reversed(behind)), (z, tangent, ""), *ahead]
+            steps = walk_both_ways(curve, z, np.eye(len(z))[-1], self._stride)
             self.branches.append(self._with_events(_Branch(curve, free, *map(list, zip(*steps, strict=True)))))
 
     def _passes(self, branch: _Branch, z: Floats, free: int) -> bool:
@@ -172,54 +170,6 @@ class _Tracer:
                         return True
         return False
 
-    def _walk(self, curve: Curve, first: Floats, tangent: Floats) -> tuple[list[tuple[Floats, Floats, str]], bool]:
-        """Steps along a branch to an end of the range, to where a size reaches 0, or round a loop.
-
-        It also says whether it was a loop.
-        """
-        z, stride = first, _LONGEST / 4
-        steps: list[tuple[Floats, Floats, str]] = []
-        while len(steps) < _MOST_STEPS and stride > _SHORTEST:
-            falling = ~curve.signed & (tangent < 0) & (z > 1e-9 * curve.typical)
-            to_zero = float(np.min(-z[falling] / tangent[falling], initial=np.inf))
-            to_end = ((tangent[-1] > 0) - z[-1]) / tangent[-1] if tangent[-1] else np.inf
-            lands = to_end <= min(stride, to_zero * (1 + 1e-3))
-            if to_zero < 1e-5 and not lands:
-                end = z + to_zero * tangent
-                end[~curve.signed & (end < 1e-3 * z)] = 0
-                # If only an unknown rate has reached 0, no other branch is met.
-                meets = not np.array_equal(end[curve.state] == 0, z[curve.state] == 0)
-                return [*steps, (end, tangent, "threshold" if meets else "end")], False
-            length = to_end if lands else min(stride, 0.9 * to_zero)
-            guess = z + length * tangent
-            guess[-1] = round(guess[-1]) if lands else guess[-1]
-            found = curve.corrected(guess, None if lands else tangent)
-            if found is None or curve.distance(found, guess) > 0.1 * length + 1e-9 or not 0 <= found[-1] <= 1:
-                if lands and length < 1e-4:
-                    return steps, False
-                stride = length / 2
-                continue
-            if lands:
-                return [*steps, (found, tangent, "")], False
-            turned = curve.tangent(found, tangent)
-            if turned[-1] * tangent[-1] < 0 and self._only_unknowns_turn(curve, z, found):
-                if length < 1e-4:
-                    break
-                stride = length / 2
-                continue
-            stride = min(_LONGEST, length * (2 if curve.distance(found, guess) < 0.02 * length else 1))
-            steps.append((z := found, tangent := turned, ""))
-            if len(steps) > 8 and curve.distance(z, first) < length and (tangent * (first - z)) @ curve.weights**2 > 0:
-                return [*steps, (first, tangent, "")], True
-        return [*steps[:-1], *((y, t, "end") for y, t, _ in steps[-1:])], False
-
-    def _only_unknowns_turn(self, curve: Curve, a: Floats, b: Floats) -> bool:
-        """Says whether a turn is only where the unknowns cease to have a solution, and no fold of the state."""
-        if curve.inverse is None:
-            return False
-        rising = [int(np.sum(curve.eigenvalues(z).real > 0)) for z in (a, b)]
-        return rising[0] == rising[1]
-
     def _with_events(self, branch: _Branch) -> _Branch:
         curve, residual = branch.curve, branch.curve.states.residual
 
@@ -235,10 +185,10 @@ class _Tracer:
                 for z, event, level in ((a, before, here), (b, after, there))
             )
             if along[-1] * onward[-1] < 0:
-                fold = self._locate(curve, a, b, lambda z: float(curve.tangent(z, b - a)[-1]))  # noqa: B023
+                fold = curve.located(a, b, lambda z: float(curve.tangent(z, b - a)[-1]))  # noqa: B023
                 whole.append((fold, b - a, "fold"))
             elif (here > 0) != (there > 0) and not ends_neutral:
-                z = self._locate(curve, a, b, rate)
+                z = curve.located(a, b, rate)
                 if (kind := self._kind(curve.stability(z, branch.free).leading)) == "threshold":
                     # A `state` may pass through 0 here, and only rounding keeps it from that.
                     z[curve.state] *= ~((a * b < 0) & (np.abs(z) < 1e-6 * np.abs(b - a)))[curve.state]
@@ -254,16 +204,11 @@ class _Tracer:
         angle = leading.imag * residual.period if residual.kind == "cycle" else np.angle(1 + leading * residual.period)
         return "threshold" if abs(angle) < 1e-7 else "flip" if abs(angle) > np.pi - 1e-6 else "hopf"
 
-    def _locate(self, curve: Curve, a: Floats, b: Floats, level: Callable[[Floats], float]) -> Floats:
-        def point(share: float) -> Floats:
-            found = curve.corrected(guess := a + share * (b - a), b - a, 20, empty=(a == 0) & (b == 0))
-            return guess if found is None else found
-
-        share = 0.5
-        with suppress(ValueError):  # the level is so near 0 at one end that rounding decides its sign
-            share = float(abs(level(b)) < abs(level(a)))
-            share = scipy.optimize.brentq(lambda share: level(point(share)), 0, 1, xtol=1e-11)
-        return point(share)
+    @property
+    def in_proportions(self) -> tuple[str, ...]:
+        """Names the populations that were taken in proportions."""
+        populations = self.long_run.populations if self.long_run else ()
+        return tuple(population_name(self.stations[0].steady_case, one) for one in populations)
 
     def diagram(self, outputs: Sequence[str]) -> BifurcationDiagram:
         """Reads the variables, the `outputs` and the stability at every point, and checks each bifurcation."""
@@ -291,18 +236,15 @@ class _Tracer:
             crosses = event == "threshold" and not branch.free
             direction = direction_of(feedback(states, z[curve.own], x, settings)) if crosses else None
             infected = bool(x[states.infected].any())
-            return BranchPoint(self.span.value(position), values, stability, infected, event, direction)
+            return BranchPoint(self.range.value(position), values, stability, infected, event, direction)
 
         found = [[point(branch, number) for number in range(len(branch.points))] for branch in self.branches]
         found.sort(key=lambda points: any(point.infected for point in points))
-        names = tuple(
-            population_name(states.steady_case, one) for one in (self.long_run.populations if self.long_run else ())
-        )
-        return BifurcationDiagram(found, names, tuple(dict.fromkeys(doubts)))
+        return BifurcationDiagram(found, self.in_proportions, tuple(dict.fromkeys(doubts)))
 
     def _uncritical(self, event: str, position: float) -> Diagnostic:
-        model, name = self.span.case.model, self.span.cells[0]
-        at = in_own_unit(model, name, self.span.value(position))[0]
+        model, name = self.span.case.model, self.range.cells[0]
+        at = in_own_unit(model, name, self.range.value(position))[0]
         message = f"no eigenvalue is critical at the {event} that is shown at `{name}` = {at:.6g}"
         hint = "a rate may jump or have a corner there; `schisto steady` with `--set` shows each side"
         return Diagnostic("W1163", message, (model.declared(name) or model.time).span, hint)

@@ -2,130 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
+import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
-from schisto.compiler import CellKey
 from schisto.dsl import Floats
 
-from ...case import Case
 from ..cells import typical_sizes
+from ..numerical.linearisation import ResidualValues
 from ..numerical.newton import LinearSystem, Mask, ScaledMatrix, newton, sizes_at
 from ..numerical.stability import spectrum, stability_from
 from ..steady_case import SteadyCase
 from ..unknowns.inverse import InverseProblem
 from ..unknowns.solution import moving_cells
+from .box import ParameterBox
 from .search import EquilibriumSearch
 
 
-@dataclass(frozen=True)
-class ParameterRange:
-    """The range over which an input varies. A position in it runs from 0 to 1."""
-
-    case: Case
-    cells: CellKey
-    low: float
-    high: float
-
-    @property
-    def logarithmic(self) -> bool:
-        """Says whether the range is so wide that positions go by ratios."""
-        return self.low > 0 and self.high >= 100 * self.low
-
-    def value(self, position: float) -> float:
-        """Gives the input's value at a position."""
-        if self.logarithmic:
-            return float(self.low * (self.high / self.low) ** position)
-        return float(self.low * (1 - position) + position * self.high)
-
-    def speed(self, position: float) -> float:
-        """Gives the derivative of the input's value with respect to the position."""
-        return self.value(position) * float(np.log(self.high / self.low)) if self.logarithmic else self.high - self.low
-
-    def at(self, position: float) -> Case:
-        """Gives the case with the input set to its value at a position."""
-        return self.case.with_values({self.cells: np.array(self.value(position))})
-
-    def settings(self, position: float) -> Mapping[str, Floats]:
-        """Gives the setting of the varied input at a position."""
-        return {self.cells[0]: self.at(position).settings[self.cells[0]]}
-
-    def sharing_histories(self) -> ParameterRange:
-        """Lengthens the histories so that the state has one shape at every position, even if the input is a delay."""
-        shapes = compiler.shared_histories(self.case.model, [self.at(0).shapes, self.at(1).shapes])[0]
-        return replace(self, case=replace(self.case, least_shapes=shapes))
-
-
 class Curve:
-    """The equilibria along a range. A point holds the unknowns, the state, and last the position."""
+    """The equilibria along a range. A point holds the unknowns, the state, and last the position of each input."""
 
-    def __init__(
-        self, span: ParameterRange, states: EquilibriumSearch, points: list[Floats], *, laws_move: bool
-    ) -> None:
+    near_zero = 1e-5  # the distance from which a size is taken straight to 0
+
+    def __init__(self, span: ParameterBox, states: EquilibriumSearch, points: list[Floats], *, laws_move: bool) -> None:
         """Takes the `states` of an ordinary position, and `points` that set the scales.
 
         Their totals hold throughout, but have other weights at each position if the `laws_move`.
         """
-        self.span, self.states, self._laws_move = span, states, laws_move
+        self.span, self.states, self.laws_move, self.absent = span, states, laws_move, states.absent
         self._stabilities: dict[tuple[bytes, int], compiler.steady.Stability] = {}
-        count, middle = len(states.unknowns), span.at(0.5)
-        self.own, self.state = slice(0, count), slice(count, -1)
-        self.inverse = (
-            InverseProblem(SteadyCase.for_unknowns(middle), [span.cells])
-            if moving_cells(middle, [span.cells])
-            else None
-        )
+        count, ones = len(states.unknowns), np.ones(len(span.ranges))
+        self.own, self.state, self.positions = slice(0, count), slice(count, -len(ones)), slice(-len(ones), None)
+        moving = moving_cells(middle := span.at(ones / 2), [one.cells for one in span.ranges])
+        self.inverse = InverseProblem(SteadyCase.for_unknowns(middle), moving) if moving else None
         largest = np.max(np.abs(points), 0)
         typical = typical_sizes(largest[self.state], states.shapes)
-        self.typical = np.concatenate([typical_sizes(largest[self.own], states.residual.unknowns), typical, [1.0]])
+        self.typical = np.concatenate([typical_sizes(largest[self.own], states.residual.unknowns), typical, ones])
         self.signed = np.concatenate(
-            [self.inverse.signed if self.inverse else np.ones(count, bool), states.signed, [True]]
+            [self.inverse.signed if self.inverse else np.ones(count, bool), states.signed, ones > 0]
         )
         counted = ~states.is_history
         weights = counted / np.maximum(largest[self.state], 1e-2 * typical) / np.sqrt(counted.sum())
-        self.weights = np.concatenate([np.zeros(count), weights, [1.0]])
+        self.weights = np.concatenate([np.zeros(count), weights, ones])
 
-    def _laws(self, z: Floats, shift: float = 0.0) -> Floats:
+    def arrive(self, z: Floats) -> None:
+        """Notes that a walk has reached a point. A plain branch needs to remember nothing."""
+
+    def laws(self, z: Floats) -> Floats:
+        """Gives the weights of the conserved totals at a point."""
         states, laws = self.states, self.states.laws
-        if not self._laws_move:
+        if not self.laws_move:
             return laws
         # At an end of the range a rate may be 0, and more may be conserved.
-        position = float(np.clip(z[-1] + shift, 1e-9, 1 - 1e-9))
-        moved = states.laws_at(z[self.own], self.span.settings(position)) * states.typical
+        positions = np.clip(z[self.positions], 1e-9, 1 - 1e-9)
+        moved = states.laws_at(z[self.own], self.span.settings(positions)) * states.typical
         return np.asarray(laws * states.typical @ np.linalg.pinv(moved) @ moved / states.typical)
+
+    def linearised(self, z: Floats, shift: Floats | float = 0.0) -> tuple[ResidualValues, ResidualValues]:
+        """Evaluates the model at a point, with its state shifted, and its derivatives as `by_point` takes them."""
+        linearisation = self.states.linearisation
+        unknowns = linearisation.unknowns if self.inverse else linearisation.unknowns[:0]
+        directions = np.concatenate([unknowns, linearisation.state, linearisation.perturbations])
+        return linearisation(z[self.own], z[self.state] + shift, directions, self.span.settings(z[self.positions]))
+
+    def by_point(self, z: Floats, derivatives: Floats) -> Floats:
+        """Turns derivatives from `linearised` into those for each cell of a point."""
+        speeds = self.span.speeds(z[self.positions], self.states.linearisation)
+        held = np.zeros((len(derivatives), 0 if self.inverse else self.own.stop))
+        return np.hstack([held, derivatives[:, : -len(speeds)], derivatives[:, -len(speeds) :] @ speeds])
 
     def linear_system(self, z: Floats) -> LinearSystem:
         """Computes the conditions for an equilibrium at a point, and their Jacobian for all its cells."""
-        states, linearisation, laws = self.states, self.states.linearisation, self._laws(z)
-        unknowns, x, position = z[self.own], z[self.state], float(z[-1])
-        settings, speed = self.span.settings(position), self.span.speed(position)
-        directions = np.concatenate(
-            [
-                linearisation.unknowns if self.inverse else linearisation.unknowns[:0],
-                linearisation.state,
-                linearisation.perturbations,
-            ]
-        )
-        values, derivatives = linearisation(unknowns, x, directions, settings)
-        matrix = np.zeros((len(x) + len(laws), len(z) - 1 + len(linearisation.perturbations)))
-        matrix[:, directions] = np.vstack([derivatives.change, -laws @ states.origin(derivatives.start)])
-        matrix[len(x) :, linearisation.state] += laws
-        matrix = np.column_stack([matrix[:, : len(z) - 1], speed * matrix[:, len(z) - 1 :].sum(1)])
+        states, laws, (values, derivatives) = self.states, self.laws(z), self.linearised(z)
+        unknowns, x, positions = z[self.own], z[self.state], z[self.positions]
+        matrix = self.by_point(z, np.vstack([derivatives.change, -laws @ states.origin(derivatives.start)]))
+        matrix[len(x) :, self.state] += laws
         way = x - states.origin(values.start)
-        if self._laws_move:
-            shift = 1e-6 if position < 0.5 else -1e-6
-            matrix[len(x) :, -1] += (self._laws(z, shift) - laws) @ way / shift
+        for axis in range(-len(positions), 0) if self.laws_move else ():
+            shift = 1e-6 if z[axis] < 0.5 else -1e-6
+            matrix[len(x) :, axis] += (self.laws(z + shift * np.eye(len(z))[axis]) - laws) @ way / shift
         # With these held at 0, a branch without infection is regular where another crosses it.
-        absent = linearisation.state[states.absent]
-        matrix[:, absent] = matrix[np.flatnonzero(states.absent)] = 0
-        matrix[np.flatnonzero(states.absent), absent] = 1
+        absent = states.linearisation.state[self.absent]
+        matrix[:, absent] = matrix[np.flatnonzero(self.absent)] = 0
+        matrix[np.flatnonzero(self.absent), absent] = 1
         if self.inverse:
-            own = self.inverse.linear_system(unknowns, settings, perturbations=True)
+            own = self.inverse.linear_system(unknowns, self.span.settings(positions), perturbations=True)
             left, right = np.split(own.matrix, [len(unknowns)], axis=1)
-            own = own._replace(matrix=np.column_stack([left, np.zeros((len(left), len(x))), speed * right.sum(1)]))
+            right = right @ self.span.speeds(positions, self.inverse.linearisation)
+            own = own._replace(matrix=np.hstack([left, np.zeros((len(left), len(x))), right]))
         else:
             own = LinearSystem(np.zeros(len(unknowns)), np.eye(len(unknowns), len(z)), np.zeros(len(unknowns)))
         return LinearSystem(
@@ -139,29 +106,42 @@ class Curve:
         return float(np.linalg.norm(self.weights * (a - b)))
 
     def corrected(
-        self, guess: Floats, across: Floats | None = None, most: int = 8, empty: Mask | None = None
+        self, guess: Floats, across: Floats | int = -1, most: int = 8, empty: Mask | None = None
     ) -> Floats | None:
-        """Moves a guess onto the curve, within the plane that is square to `across`; by default at the same position.
+        """Moves a guess onto the curve, within the plane that is square to `across`, or keeping that one cell.
 
         The `empty` cells stay so, lest the point slip onto a branch that crosses this one. It gives None if it fails.
         """
-        normal = np.eye(len(guess))[-1] if across is None else across * self.weights**2
+        normal = np.eye(len(guess))[across] if isinstance(across, int) else across * self.weights**2
 
         def system(z: Floats) -> LinearSystem:
             here = self.linear_system(z)
             residual, matrix = np.append(here.residual, normal @ (z - guess)), np.vstack([here.matrix, normal])
             matrix = matrix if empty is None else matrix * ~empty
-            return LinearSystem(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[-1])))
+            return LinearSystem(residual, matrix, np.append(here.floor, 1e-3 * np.abs(normal[self.positions]).sum()))
 
         z, solved = newton(system, np.where(self.signed, guess, np.maximum(guess, 0)), self.signed, self.typical, most)
-        if across is None:
-            z[-1] = guess[-1]
+        if isinstance(across, int):
+            z[across] = guess[across]
         return z if solved else None
+
+    def located(self, a: Floats, b: Floats, level: Callable[[Floats], float]) -> Floats:
+        """Finds where a level is 0, between two neighbouring points at which it has opposite signs."""
+
+        def point(share: float) -> Floats:
+            found = self.corrected(guess := a + share * (b - a), b - a, 20, empty=(a == 0) & (b == 0))
+            return guess if found is None else found
+
+        share = 0.5
+        with suppress(ValueError):  # the level is so near 0 at one end that rounding decides its sign
+            share = float(abs(level(b)) < abs(level(a)))
+            share = scipy.optimize.brentq(lambda share: level(point(share)), 0, 1, xtol=1e-11)
+        return point(share)
 
     def tangent(self, z: Floats, like: Floats) -> Floats:
         """Computes the curve's tangent at a point, of length 1 and pointing the way of `like`."""
         here, sizes = self.linear_system(z), np.maximum(sizes_at(z, self.typical), 1e-6 * self.typical)
-        sizes[-1] = 1
+        sizes[self.positions] = 1
         matrix = np.vstack([np.nan_to_num(here.matrix), like * self.weights**2])
         tangent = ScaledMatrix(matrix, sizes, np.append(here.floor, 0)).solve(np.eye(len(matrix))[-1])
         tangent /= np.linalg.norm(self.weights * tangent) or 1
@@ -169,9 +149,9 @@ class Curve:
 
     def eigenvalues(self, z: Floats) -> Floats:
         """Computes the eigenvalues at a point, within the conserved totals."""
-        states, settings = self.states, self.span.settings(float(z[-1]))
+        states, settings = self.states, self.span.settings(z[self.positions])
         return spectrum(
-            states.linearisation, z[self.own], z[self.state], self._laws(z), self.typical[self.state], settings
+            states.linearisation, z[self.own], z[self.state], self.laws(z), self.typical[self.state], settings
         )
 
     def stability(self, z: Floats, free: int) -> compiler.steady.Stability:
