@@ -38,7 +38,7 @@ def draw_branches(
         for point in events.values():
             place = point.value / scale, point.values[name]
             axes.plot(*place, marker=_MARKERS[point.event], **_DOT)
-            text = ", ".join(filter(None, [f"{place[0]:.4g}", point.direction]))
+            text = "\n".join(filter(None, [f"{place[0]:.4g}", point.direction]))
             axes.annotate(text, place, (-5, 7), textcoords="offset points", ha="right", size=8, color=INK)
         if limits[0] > 0 and limits[1] >= 100 * limits[0]:
             axes.set_xscale("log")

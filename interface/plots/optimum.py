@@ -54,11 +54,10 @@ def plot_optimum(results: xarray.Dataset) -> Figure:
 
 
 def _course(left: Axes, right: Axes, results: xarray.Dataset) -> None:
-    """Draw what the arguments set against time, and beside that the outcome. A value that jumps is drawn in steps."""
+    """Draw what the arguments set against time, and beside that the outcome."""
     times, names = results["moment"].values, [str(name) for name in results["setting"].values]
     for number, values in enumerate(results["course"].values[:_MOST_ARGUMENTS]):
-        steps = "steps-post" if np.mean(np.diff(values) == 0) >= 0.5 else "default"
-        left.plot(times, values, drawstyle=steps, label=plain(names[number], 40, 1), **line_style(number))
+        left.plot(times, values, drawstyle="steps-post", label=plain(names[number], 40, 1), **line_style(number))
     if len(names) > 1:
         cut = f"the first {_MOST_ARGUMENTS} of {len(names)}" if len(names) > _MOST_ARGUMENTS else None
         left.legend(frameon=False, fontsize=8.5, title=cut, ncols=1 + (len(names) > 8))

@@ -11,8 +11,8 @@ import numpy as np
 
 from schisto import runtime
 from schisto.dsl import cell_name
+from schisto.dsl import model as checked
 
-from ..options.outputs import find_outputs
 from .questions import Subject
 
 _MOMENTS = 400
@@ -23,7 +23,7 @@ def course_of(
 ) -> Mapping[str, Any]:
     """Runs a programme to the time `end`, and gives a Dataset's variables for its course. With samples they are means.
 
-    There are none if the `arguments` set nothing that varies over time.
+    A setting at one moment is its mean until the next. There are none if nothing that the `arguments` set varies.
     """
     case, names = runtime.studies.with_course(case, arguments)
     model, start = case.model, case.model.time.start
@@ -37,11 +37,15 @@ def course_of(
         runtime.run_batch(runtime.Job(case, outputs, reports), batch, runtime.FailureLog()), batch.count
     )
     series = {}
-    for name, output in find_outputs([model], names)[0].items():
-        values, unit = output.arranged(found[name].mean(0), 1), f" ({output.unit.text})" * bool(output.unit.text)
-        for at in np.ndindex(values.shape[1:]):
-            cell = [(dim, model.dims[dim].coordinates[n]) for dim, n in zip(output.dims, at, strict=True)]
-            series[cell_name(name, cell) + unit] = values[:, *at]
+    for output, name in names.items():
+        dims, unit = (
+            model.lets[output].dims,
+            model.parameters[name].unit if name in model.parameters else checked.Unit(),
+        )
+        means = (np.diff(found[output].mean(0), axis=0).T / np.diff(reports.times)).T / float(unit.scale)
+        for at in np.ndindex(means.shape[1:]):
+            cell = cell_name(name, [(dim, model.dims[dim].coordinates[n]) for dim, n in zip(dims, at, strict=True)])
+            series[f"{cell} ({unit.text})" if unit.text else cell] = np.append(means[:, *at], means[-1, *at])
     return {
         "moment": ("moment", reports.times),
         "setting": ("setting", np.array(list(series), object)),

@@ -50,7 +50,7 @@ def test_half_yearly_vaccination_follows_the_continuous_optimum():
     assert levels == approx(control(np.linspace(0, 20, 4001)[:-1] + 0.0025).reshape(40, -1).mean(1), abs=5e-4)
     left, right = schisto.plot(best).axes
     times, values = left.lines[0].get_data()
-    assert (left.get_ylabel(), values[5::10]) == ("u", approx(levels))
+    assert (left.get_ylabel(), values[:-1:10]) == ("u", approx(levels, abs=1e-8))
     assert (times[-1], right.lines[0].get_ydata()[-1]) == approx((20, reached))
 
 
@@ -62,5 +62,5 @@ def test_an_argument_that_an_event_indexes_by_the_time_is_drawn_too():
         control steer(to[round] = 0 in 0..5) { every 1 year from 0 { set x = to[round = min(floor(t), 2)] } }
         scenario steered = steer""")
     best = m.optimize("loss", scenario="steered")
-    assert best.course.sel(setting="steer.to in force").values == approx([0, 1, 2, 2], abs=1e-3)
+    assert best.course.sel(setting="steer.to").values == approx([0, 1, 2, 2], abs=1e-3)
     assert len(schisto.plot(best).axes) == 4
