@@ -43,7 +43,7 @@ def steady(
     def derive() -> Any:
         from ...steady.questions import steady
 
-        return steady(study, varied or None, outputs, final=final)
+        return steady(study, varied if vary else None, outputs, final=final)
 
     if call.plot:
         deliver_formulas(call, result := derive())
