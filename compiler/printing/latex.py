@@ -108,6 +108,8 @@ class _Latex(Printer):
 
 def _name(name: str) -> str:
     """Typeset a name, with what follows its letter as a subscript. The parts in brackets may be names themselves."""
+    if name.endswith("(0)"):
+        return _name(name.removesuffix("(0)")) + "(0)"
     found = re.fullmatch(r"([^\W\d_]+)(\d*)((?:[_.]\w+)*)(?:\[([\w.=, \[\]]*)\])?", name)
     if not found:
         return name if name.isdigit() and name.isascii() else rf"\text{{{latex_text(name)}}}"
