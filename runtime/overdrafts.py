@@ -45,7 +45,8 @@ def overdrafts(
     # Under `hazard` a flow takes at most all, and only a rate without bound takes that.
     least = little * ((1 - 1e-9) / float(model.time.step or 1) if model.time.scheme == "hazard" else 1e12)
     fluxes = [(name, flow) for name, flow in model.flows.items() if flow.kind == "flux"]
-    for source in dict.fromkeys(place.name for _, flow in fluxes for route in flow.routes for place in route.sources):
+    sources = (place.name for _, flow in fluxes for route in flow.routes for place in route.sources)
+    for source in dict.fromkeys(name for name in sources if name not in model.fast):
         node, taken = program.outputs[source], {}
         for name, flow in fluxes:
             if any(place.name == source for route in flow.routes for place in route.sources):

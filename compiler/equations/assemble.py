@@ -10,6 +10,7 @@ from ..symbols import DT, ZERO, Expr, in_order
 from .changes import active_flag, declare_variables, define_values
 from .draft import Draft, Dwell
 from .expressions import Translator
+from .fast import without_fast_changes
 from .ir import Condition, ControlPeriod, Equations, EventRule
 from .stepping import act_together, build_step
 from .updates import cost_increments
@@ -33,7 +34,7 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
     growth = step.continuous if continuous else step.phases[0]
     growth.changes.add((name, rate if continuous else rate * DT) for name, rate in draft.accruals)
     phases = tuple(update for phase in step.phases if (update := phase.with_tallies(draft).update()))
-    return Equations(
+    equations = Equations(
         model=model,
         sizes=draft.sizes,
         arrays=draft.arrays,
@@ -54,7 +55,9 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
         shortfalls=tuple(draft.shortfalls),
         givens=givens,
         on_grid=not continuous or bool(phases or draft.histories or draft.draws),
+        rates={rule.variable: translate(rule.value) for rule in model.rules if rule.kind == "change"},
     )
+    return without_fast_changes(equations) if model.fast else equations
 
 
 def _new_draft(model: Model, shapes: Shapes) -> Draft:

@@ -135,3 +135,5 @@ class Equations:
     shortfalls: tuple[ArrayExpr, ...]  # under `hazard`, negative where a flux asks an emptied compartment for more
     givens: tuple[Condition, ...]
     on_grid: bool  # whether anything acts step by step; always so under `euler` and `hazard`
+    rates: Update  # the right side of each `change` rule
+    full: Equations | None = None  # with fast variables, these equations before their changes were taken out

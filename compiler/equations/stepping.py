@@ -54,15 +54,16 @@ def build_step(translate: Translator) -> StepDraft:
         if conveyed := [route for route in routes if route.kind == "share"]:
             step.phases.append(_convey(draft, conveyed, {} if continuous else fluxes, number))
     for rule in draft.model.rules:
-        value = translate(rule.value)
+        value, update = translate(rule.value), step.continuous if continuous else step.phases[0]
         if rule.kind == "change":
-            update = step.continuous if continuous else step.phases[0]
             update.changes.add([(rule.variable, value if continuous else value * DT)])
-        elif continuous:
-            held = draft.fresh("next", of=rule.variable)
-            step.opening[held] = value
-            value = draft.declare(held, draft.variables[rule.variable].dims, "held", ZERO, rule.variable)
-        if rule.kind == "next":
+        elif rule.variable in draft.model.fast:
+            update.changes.add([(rule.variable, value - sympy.Symbol(rule.variable))])
+        else:
+            if continuous:
+                held = draft.fresh("next", of=rule.variable)
+                step.opening[held] = value
+                value = draft.declare(held, draft.variables[rule.variable].dims, "held", ZERO, rule.variable)
             step.phases[0].changes.assigned[rule.variable] = value
     return step
 
@@ -79,7 +80,7 @@ def act_together(
     moves = [route for a in actions if isinstance(a, checked.Move) for route in move_routes(translate, a, name, phase)]
     expected = {route: DT * flux for route, flux in fluxes.items()}
     if draft.model.time.stochastic:
-        amounts = drawn_amounts(draft, [*fluxes, *moves])
+        amounts = expected | drawn_amounts(draft, [route for route in (*fluxes, *moves) if not _is_fast(draft, route)])
     else:
         amounts = expected | {route: route.in_total for route in moves}
     moved = {route: transfer(draft, route, amounts[route], phase, update.changes) for route in (*fluxes, *moves)}
@@ -108,21 +109,26 @@ def _name_fluxes(draft: Draft, fluxes: dict[CellRoute, Expr]) -> dict[CellRoute,
 def _flow_continuously(draft: Draft, fluxes: dict[CellRoute, Expr], step: StepDraft) -> None:
     """Add fluxes to the right-hand side, or in an exact simulation make a channel of jumps from each."""
     exact = draft.model.time.stochastic
-    into = None if exact else step.continuous.changes
-    amounts = {route: transfer(draft, route, flux, 0, into) for route, flux in fluxes.items()}
-    step.continuous.expected |= sum_by_flow(draft, fluxes)
-    if not exact:
-        step.continuous.moved |= sum_by_flow(draft, amounts)
-        return
-    counts = {}
+    amounts, counts = {}, {}
     for route, flux in fluxes.items():
+        if not exact or _is_fast(draft, route):
+            amounts[route] = transfer(draft, route, flux, 0, step.continuous.changes)
+            continue
+        transfer(draft, route, flux, 0, None)
         counts[route] = sympy.Symbol(draft.fresh("jumps", of=route.statement))
         possible = (
             choose(op("<=", ONE, route.most_firings), flux, ZERO) if route.kind == "flux" and route.sources else flux
         )
         draft.channels[counts[route].name] = ArrayExpr(route.cells, possible)
         step.jump.changes.add(effects(route, counts[route]))
+    step.continuous.expected |= sum_by_flow(draft, fluxes)
+    step.continuous.moved |= sum_by_flow(draft, amounts)
     step.jump.moved |= sum_by_flow(draft, counts)
+
+
+def _is_fast(draft: Draft, route: CellRoute) -> bool:
+    """Tell whether a route joins only fast compartments, so that it moves its mean even in a stochastic run."""
+    return all(end.owner in draft.model.fast for end in (*route.sources, *route.targets))
 
 
 def _convey(draft: Draft, routes: list[CellRoute], others: dict[CellRoute, Expr], phase: int) -> UpdateDraft:

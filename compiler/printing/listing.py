@@ -91,6 +91,12 @@ def list_equations(equations: Equations) -> list[Section]:
     return [section for section in sections if section.lines]
 
 
+def as_listed(equations: Equations, values: Iterable[Expr]) -> list[str]:
+    """Write some expressions of these equations as text, with the names that the listing gives them."""
+    reader = _Reader(equations)
+    return [as_text(reader.expression(value)) for value in values]
+
+
 class _Reader:
     """Rewrites compiled equations for people, and collects the definitions that they read."""
 

@@ -7,6 +7,7 @@ from .formulation import NEW as NEW
 from .formulation import SteadyEquations as SteadyEquations
 from .formulation import build_steady_equations as build_steady_equations
 from .formulation import with_scaled_infection as with_scaled_infection
+from .infections import describe_infections as describe_infections
 from .long_run import counters_of as counters_of
 from .long_run import in_the_long_run as in_the_long_run
 from .lowering import lower_chains as lower_chains

@@ -16,7 +16,9 @@ from schisto.dsl import model as checked
 from ..equations.assemble import build_equations
 from ..equations.ir import ArrayExpr, Equations, EventRule, Update
 from ..shapes import find_shapes
-from ..symbols import ONE, ZERO, Expr, Op, T, op
+from ..symbols import DT, ONE, ZERO, Expr, Op, T, op
+from .infections import arrivals_of, infer_infections
+from .spared import Spared, fast_change
 
 Settings: TypeAlias = Mapping[str, Floats]  # by public name, in the model's unit, axes as declared, NaN if left alone
 
@@ -190,26 +192,43 @@ def with_scaled_infection(steady: SteadyEquations) -> SteadyEquations:
         hint = "add a line such as `infected E, I`, with every variable that is 0 without infection"
         raise error("E1107", "R0 needs to know which variables are infected", Span(model.file), hint)
     lets = [name for name in model.infected_by if name in model.lets]
-    arrivals = [
-        (transfer.amount, name, effect)
-        for transfer in equations.transfers
-        if (transfer.statement in model.infected_by if model.infected_by else set(transfer.sources) - {*model.infected})
-        for name, effect in transfer.effects.items()
-        if equations.variables[name].owner in set(model.infected) & set(transfer.targets)
-    ]
-    if not arrivals and not lets:
-        hint = f"name the flows, or the lets that rules add, as in `infected {', '.join(model.infected)} by NAME`"
-        raise error("E1107", "no flow brings new infections into an infected variable", Span(model.file), hint)
+    arrivals, inferred = arrivals_of(equations), infer_infections(equations).new
+    if not arrivals and not lets and not inferred:
+        hint = f"name the flows, or the lets that rules add, as in `infected {', '.join(model.all_infected)} by NAME`"
+        message = "no flow, and no term of a `change`, is seen to bring new infections into an infected variable"
+        raise error("E1107", message, Span(model.file), hint)
 
-    def scaled(update: Update) -> Update:
+    # A rule acts in the right-hand side, or else in the first phase of a step.
+    continuous = model.time.scheme == "ode"
+    ruled = equations.rhs if continuous else equations.phases[0]
+    by_rule = {name: sympy.Add(*parts) * (ONE if continuous else DT) for name, parts in inferred.items()}
+    by_fast = {name: gain for name, gain in by_rule.items() if name in model.fast}
+    for amount, name, effect in arrivals:
+        if name in model.fast and fast_change(equations, name).has(amount):
+            by_fast[name] = by_fast.get(name, ZERO) + effect
+    spared = Spared(equations, by_fast, lets) if by_fast or (lets and model.all_infected != model.infected) else None
+
+    def times(update: Update, factor: Expr) -> Update:
         new = dict(update)
         for amount, name, effect in arrivals:
             if name in update and update[name].has(amount):
-                new[name] += effect.xreplace({amount: (scale - 1) * amount})
+                new[name] += effect.xreplace({amount: (factor - 1) * amount})
+        for name in by_rule.keys() & update.keys() if update is ruled else ():
+            new[name] += (factor - 1) * by_rule[name]
         return new
 
+    def scaled(update: Update) -> Update:
+        if not spared:
+            return times(update, scale)
+        none = times(update, ZERO)
+        old = {name: spared(none[name]) for name in update if equations.variables[name].owner in model.infected}
+        return {**update, **{name: part + scale * (update[name] - part) for name, part in old.items()}}
+
     definitions = {**equations.definitions, NEW: ArrayExpr((), op("input", ONE, notes=[NEW]))}
-    definitions |= {name: replace(definitions[name], value=scale * definitions[name].value) for name in lets}
+    if spared:
+        definitions |= spared.definitions
+    else:
+        definitions |= {name: replace(definitions[name], value=scale * definitions[name].value) for name in lets}
     one = terms.Number(Fraction(1))
     parameter = checked.Parameter(
         name=NEW, dims=(), description="", span=NOWHERE, value=one, unit=checked.Unit(), range=None, prior=None

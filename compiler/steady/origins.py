@@ -10,6 +10,7 @@ import sympy
 from ..equations.ir import Equations
 from ..symbols import Expr, in_order
 from .algebra import size
+from .infections import infer_infections
 
 _LONGEST = 200  # of a change that is multiplied out
 
@@ -27,14 +28,18 @@ def origins_of(equations: Equations) -> dict[str, str]:
         for target in transfer.targets:
             flows[target] += transfer.sources
     origins = _nearest(flows, equations)
-    if len(origins) < len(model.infected):
+    if len(origins) < len(model.infected) and (inferred := infer_infections(equations)).new:
+        origins = _nearest({**flows, **inferred.sources}, equations) | origins
+    elif len(origins) < len(model.infected):
         origins = _nearest(_matching_terms(equations), equations) | origins
-    return {stores[name]: stores[origin] for name, origin in origins.items()}
+    # One that came from a fast variable is still in the total that holds both, or else was never taken from a stock.
+    return {stores[name]: stores[origin] for name, origin in origins.items() if origin not in model.fast}
 
 
 def _nearest(sources: Sources, equations: Equations) -> dict[str, str]:
-    infected, declared, origins = set(equations.model.infected), list(equations.model.variables), {}
-    for name in equations.model.infected:
+    model = equations.model
+    infected, declared, origins = set(model.all_infected), [*model.fast, *model.variables], {}
+    for name in model.infected:
         trail = [name]
         for reached in trail:
             if reached in infected:
@@ -46,10 +51,11 @@ def _nearest(sources: Sources, equations: Equations) -> dict[str, str]:
 
 def _matching_terms(equations: Equations) -> Sources:
     """Infers the flows of a model that is written as rules, from terms that one variable gains and another loses."""
-    model = equations.model
+    model, equations = equations.model, equations.full or equations
     changes = [*equations.rhs.items()]
     changes += [(name, new - sympy.Symbol(name)) for phase in equations.phases for name, new in phase.items()]
     values = {name: one.value for name, one in equations.definitions.items() if name not in model.parameters}
+    values = {name: value for name, value in values.items() if name not in model.fast}
     values |= equations.opening
     spelt: dict[Expr, Expr] = {}
     for name in in_order(values, [x.name for _, change in changes for x in change.free_symbols]):
@@ -57,7 +63,8 @@ def _matching_terms(equations: Equations) -> Sources:
             spelt[sympy.Symbol(name)] = value
     ends: dict[tuple[Expr, bool], list[str]] = defaultdict(list)
     for name, change in changes:
-        if (owner := equations.variables[name].owner) in model.variables:
+        owner = name if name in model.fast else equations.variables[name].owner
+        if owner in model.variables or owner in model.fast:
             for term in _terms(change.xreplace(spelt)):
                 number, rest = term.as_coeff_Mul()
                 ends[rest, bool(number > 0)].append(owner)

@@ -1,8 +1,11 @@
-"""Checks rules, and the statements that say what is known or wanted: `given`, `infected`, `observe` and `output`."""
+"""Checks rules, and the statements that say what is known or wanted: `given`, `infected` and the like."""
 
 from __future__ import annotations
 
+from typing import Literal
+
 from ..core import model, terms
+from ..diagnostics import Span
 from ..formulas import draws, fitting
 from ..formulas.context import Context, Scope
 from ..syntax import show, tree
@@ -13,7 +16,14 @@ def check_rule(context: Context, node: tree.Rule) -> model.Rule:
     """Check the `next` or `change` rule of a state, against that state's unit and dimensions."""
     name, span = node.name.name, node.value.span
     scope = Scope(context, f"{node.kind} {name}")
-    hint = "only a `state` has a rule; a compartment has flows"
+    entry, hint = context.symbols.find("value", name), f"only a `state` has a rule: declare `state {name} = ...`"
+    if entry is None:
+        hint = f"declare it with its initial value: `state {name} = ...`"
+        context.unknown("E0201", "name", node.name, lambda: hint)
+    if entry.group:
+        members = context.symbols.members(entry.group)
+        total = " + ".join(members if len(members) < 9 else (members[0], "..."))
+        hint = f"a compartment has flows; for equations, declare `state {name} = ...` and `let {entry.group} = {total}`"
     target = check_site(scope, node.name, ("state",), "{} is not a `state`", hint)
     new, old = scope.filling(node.value, target.dims).value(node.value), scope.value(node.name)
     if node.kind == "next":
@@ -23,7 +33,8 @@ def check_rule(context: Context, node: tree.Rule) -> model.Rule:
         fitting.common(context, new.term, (scope.number(node.name), new._replace(known=False)), (span, span))
         fitting.expect(context, new, old.power - 1, f"the change of `{name}`", span)
     fitting.within(context, new.term, target.dims, f"`{name}`", span, "declare it with that dimension")
-    return model.Rule("next" if node.kind == "next" else "change", name, new.term, node.description, node.span)
+    kind: Literal["next", "change"] = "next" if node.kind == "next" else "change"
+    return model.Rule(kind, name, new.term, node.description, node.span, node.is_derivative)
 
 
 def check_given(context: Context, node: tree.Given) -> model.Given:
@@ -62,6 +73,13 @@ def check_infected(context: Context, node: tree.Names) -> tuple[tuple[str, ...],
 
     names = [name for members in context.each(variables, node.names) for name in members]
     return tuple(dict.fromkeys(names)), tuple(dict.fromkeys(context.each(cause, node.by)))
+
+
+def check_fast(context: Context, word: tree.Word) -> dict[str, Span]:
+    """Check a name that is listed after `fast`, and return its variables, each with that place."""
+    hint = "list the compartments and states that are always at rest"
+    site = check_site(Scope(context, ""), word, VARIABLE_KINDS, "{} is not a variable", hint)
+    return dict.fromkeys(site.members, word.span)
 
 
 def check_observation(context: Context, node: tree.Observe) -> model.Observation:

@@ -10,7 +10,8 @@ from typing import NamedTuple, TypeVar
 
 from ..core import model
 from ..core.evaluation import Evaluator
-from ..diagnostics import Diagnostic
+from ..diagnostics import Diagnostic, Span
+from ..fast import without_fast
 from ..formulas import needs
 from ..formulas.context import Context, Scope, Value
 from ..formulas.expressions import formula
@@ -35,6 +36,7 @@ class CommonPart(NamedTuple):
     context: Context
     model: model.Model
     events: list[tuple[int, model.Event]]  # each with its entry's place in the symbol table
+    fast: dict[str, Span]  # the variables listed after `fast`, which each scenario's model loses
 
 
 def new_context(symbols: SymbolTable, files: Files) -> Context:
@@ -81,6 +83,11 @@ def check_scenario(common: CommonPart, uses: Sequence[tree.Use]) -> tuple[model.
         events=tuple(event for _, event in sorted(events, key=lambda pair: pair[0])),
         uses=tuple(checked),
     )
+    if common.fast and not any(each.severity == "error" for each in context.diagnostics):
+        with context.attempt():
+            result = without_fast(context, result, common.fast)
+            cycles.check_initial_cycles(context, result.phases)
+            cycles.check_control_cycles(context, result.phases, [*result.at_rest, *changes])
     return result, context
 
 
@@ -129,6 +136,7 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
     events: list[tuple[int, model.Event]] = []
     rules, givens, observations, outputs, data = [], [], [], [], []
     at_rest: list[model.Change] = []
+    fast: dict[str, Span] = {}
     infected: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
     for number, entry in symbols.entries.items():
         with context.attempt():
@@ -154,6 +162,8 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
                     observations.append(conditions.check_observation(context, item))
                 case tree.Names("infected"):
                     infected = conditions.check_infected(context, item)
+                case tree.Names("fast", (word,)):
+                    fast |= conditions.check_fast(context, word)
                 case tree.Names("data", (word,)):
                     data.append(word.name)
                 case tree.Names("output", (word,)):
@@ -198,7 +208,7 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
         observations=tuple(observations),
         warnings=(),
     )
-    return CommonPart(context, checked, events)
+    return CommonPart(context, checked, events, fast)
 
 
 def _run_numeric_checks(context: Context) -> None:

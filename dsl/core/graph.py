@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 from . import terms
@@ -68,6 +69,25 @@ def walk(term: Term, parts: Callable[[Term], Sequence[Term]] = operands, known: 
             seen.add(found)
             waiting.append((found, True))
             waiting += [(part, False) for part in reversed(parts(found))]
+
+
+def with_operands(term: Term, new: Sequence[Term]) -> Term:
+    """Make a term like this one from other `operands`, which have the same dimensions."""
+    match term:
+        case terms.Number() | terms.Name() | terms.Cells() | terms.Missing():
+            return term
+        case terms.Call() | terms.Draw():
+            return replace(term, args=tuple(new))
+        case terms.Stack():
+            return replace(term, items=tuple(new))
+        case terms.Take():
+            picks = (replace(pick, position=position) for pick, position in zip(term.picks, new[1:], strict=True))
+            return replace(term, value=new[0], picks=tuple(picks))
+        case terms.Root():
+            return replace(term, low=new[0], high=new[1], residual=new[2])
+        case terms.Past():
+            return replace(term, value=new[0], length=new[1], before=next(iter(new[2:]), None))
+    return replace(term, value=new[0])
 
 
 def flow_terms(flow: Flow) -> list[Term]:

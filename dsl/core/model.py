@@ -6,7 +6,7 @@ A declaration's `dims` are in the order that the modeller declared, which is the
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
@@ -130,6 +130,18 @@ class Let(Declared):
 
 
 @dataclass(frozen=True, eq=False)
+class Fast:
+    """A variable that has become a let: one listed after `fast`, or one that makes up a kept total.
+
+    Flows, rules, actions and groups still name it. What they would do to it is done only to the totals that hold it.
+    """
+
+    declared: Variable
+    infected: bool
+    block: tuple[str, ...]  # those whose rest was solved together with its own; empty if it makes up a total
+
+
+@dataclass(frozen=True, eq=False)
 class Place:
     """A variable, parameter or let, or some cells of it; `count` is its multiplicity as a party to a flow."""
 
@@ -170,6 +182,7 @@ class Rule:
     value: Term
     description: str
     span: Span
+    is_derivative: bool = False  # a `change` that is written `dS/dt`
 
 
 @dataclass(frozen=True, eq=False)
@@ -330,6 +343,8 @@ class Model:
     at_rest: tuple[Change, ...]
     infected: tuple[str, ...]  # variables, with groups expanded
     infected_by: tuple[str, ...]  # flows and lets
+    fast: Mapping[str, Fast] = field(default_factory=dict)  # these are in `lets`, not in `variables` or `infected`
+    totals: Mapping[str, Group] = field(default_factory=dict)  # sums with fast members, which are themselves variables
     data: tuple[str, ...]
     observations: tuple[Observation, ...]
     warnings: tuple[Diagnostic, ...]
@@ -344,6 +359,11 @@ class Model:
         """The parameters and variables whose value is a `?`, by name."""
         declared: dict[str, Parameter | Variable] = {**self.parameters, **self.variables}
         return {name: one for name, one in declared.items() if isinstance(one.value, Unknown)}
+
+    @property
+    def all_infected(self) -> tuple[str, ...]:
+        """The infected variables, and then the fast ones that are infected."""
+        return (*self.infected, *(name for name, one in self.fast.items() if one.infected))
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """Give the lengths of some dimensions."""

@@ -48,6 +48,9 @@ def symbol_at(outline: Outline, line: int, column: int) -> tuple[Span, Symbol, S
         namesakes = [one for one in outline.written if one.name == own.name and _namespace(one) == _namespace(own)]
         return word.span, own, namesakes[max(namesakes.index(own) - 1, 0)]
     allowed = _allowed(before)
+    if "DIFFERENTIAL" in allowed and tokens[at + 1].kind == "/":
+        state = next((one for one in outline.symbols if (one.name, one.kind) == (word.text[1:], "state")), None)
+        return (word.span, state, state) if state else None
     if word.text in allowed or ("UNIT" in allowed and word.text in UNITS):
         return None
     is_control = _in_combination(before) and not open_brackets(before) and before[-1].kind in ("=", "+")
@@ -76,6 +79,8 @@ def completions(outline: Outline, line: int, column: int) -> list[Symbol]:
     before = _statement(earlier)
     allowed = _allowed(before)
     found = list(_names(outline, before, allowed)) if "NAME" in allowed else []
+    if "DIFFERENTIAL" in allowed:
+        found += [Symbol(f"d{one.name}/dt", "keyword") for one in outline.symbols if one.kind == "state"]
     found += [Symbol(unit, "unit") for unit in UNITS if "UNIT" in allowed]
     found += [Symbol(word, "keyword") for word in sorted(KEYWORDS.intersection(allowed))]
     distinct: dict[tuple[str, str], Symbol] = {}
@@ -129,7 +134,8 @@ def _allowed(before: Sequence[Token]) -> Collection[str]:
         return ("NAME", "NUMBER", "(")
     # An LALR state lists what may follow in any statement, so each is tried in this one.
     candidates = [terminal for terminal in first.expected if terminal in KEYWORDS or terminal in _SAMPLES]
-    return [terminal for terminal in candidates if failure(sample(terminal)).position > len(before)]
+    possible = [terminal for terminal in candidates if failure(sample(terminal)).position > len(before)]
+    return possible + ["DIFFERENTIAL"] * ("DIFFERENTIAL" in first.expected)
 
 
 def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) -> Iterator[Symbol]:
@@ -143,7 +149,7 @@ def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) 
     if "NUMBER" in allowed and "(" in allowed:
         yield from _locals(outline, before)
         yield from (one for one in (*outline.symbols, *_PROVIDED) if _namespace(one) in ("value", "fn"))
-    elif second in ("replace", "remove") and last != "flow":
+    elif second in ("replace", "remove") and last not in ("flow", "fast"):
         yield from of("state") if last in ("next", "change") else of(last)
         yield from of("compartment") if (second, last) == ("remove", "compartments") else ()
     elif "NUMBER" in allowed or (before and before[-1].kind == "<number>"):
@@ -158,6 +164,8 @@ def _names(outline: Outline, before: Sequence[Token], allowed: Collection[str]) 
         yield from _arguments(outline, before) if opened else of(*_CONTROLS)
     elif last in ("next", "change"):
         yield from of("state")
+    elif "fast" in _head(before)[:2]:
+        yield from of(*_COMPARTMENTS, "state")
     elif last == "~":
         yield from (one for one in _PROVIDED if one.name in FAMILIES)
     elif last in ("to", "set", "scale") or before[0].text in ("output", "infected", "stratify"):

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..check import pipeline
 from ..core import terms
 from ..core.evaluation import Evaluator, align
 from ..core.model import Declared, Parameter
 from ..core.terms import Dims
 from ..diagnostics import Span
+from ..formulas.context import Context
 from ..source import Source
 from ..support.stack import deep_stack
 from ..syntax import Token, normalise, show, tokenise, tree
@@ -149,12 +151,12 @@ class Outline(Source):
     def values(self, name: str, most: float = math.inf) -> Values | None:
         """Evaluate a parameter, variable, group or let at the start, unless it has an error or over `most` cells."""
         with deep_stack():
-            known = self._common([], {}).context
+            known = self._definitions
             tables: list[Mapping[str, Declared]] = [known.parameters, known.variables, known.groups, known.lets]
             declared = next((table[name] for table in tables if name in table), None)
             if declared is None or math.prod(len(known.dims[dim].coordinates) for dim in declared.dims) > most:
                 return None
-            if any(member not in known.variables for member in getattr(declared, "members", ())):
+            if any(name not in known.variables and name not in known.lets for name in getattr(declared, "members", ())):
                 return None
             order = tuple(dim for dim in known.dims if dim in declared.dims)
             cells = align(self._evaluate(terms.Name(name, dims=order)), order, declared.dims)
@@ -165,9 +167,18 @@ class Outline(Source):
             return Values(np.asarray(cells / float(declared.unit.scale)), declared.dims, declared.unit.text)
         return Values(cells, declared.dims, "")
 
+    def is_fast(self, name: str) -> bool:
+        """Tell whether a variable is listed after `fast`, by its own name or its group's."""
+        return name in self._common([], {}).fast
+
+    @cached_property
+    def _definitions(self) -> Context:
+        """What is known of the baseline, in which a fast variable is a let unless the model has errors."""
+        return pipeline.check_scenario(self._common([], {}), [])[1]
+
     @cached_property
     def _evaluate(self) -> Evaluator:
-        return Evaluator(self._common([], {}).context, {})
+        return Evaluator(self._definitions, {})
 
 
 def _known_as(entry: Entry, text: str) -> str:

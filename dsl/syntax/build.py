@@ -129,11 +129,15 @@ def _statement(rule: str, of: _Children, span: Span) -> Any:
             return tree.Definition(kind, of.name, dims, nodes[0], bounds, of.inner("prior"), description, span)
         case "param":
             return nodes[0]._replace(kind="param", description=description, span=span)
-        case "show" | "data" | "infected":
+        case "show" | "data" | "infected" | "fast":
             names, *by = (part.words for part in of.parts("names"))
             return tree.Names(of.keyword, names, by[0] if by else (), span)
         case "fn":
             return tree.Function(of.name, of.part("names").words, nodes[0], description, span)
+        case "derivative":
+            return _differentiated(of.tokens[0], of.name)
+        case "rule" if len(nodes) == 2:
+            return tree.Rule("change", nodes[0], nodes[1], description, span, True)
         case "rule":
             return tree.Rule(of.keyword, of.name, nodes[0], description, span)
         case "flow":
@@ -153,7 +157,7 @@ def _statement(rule: str, of: _Children, span: Span) -> Any:
         case "stratify":
             return tree.Stratify(of.part("names").words, of.name, next(iter(nodes), None), span)
         case "remove":
-            return tree.Remove(of.tokens[1].text, nodes[0] if nodes else of.name, span)
+            return tree.Remove(of.tokens[1].text if of.tokens[1:] else "change", nodes[0] if nodes else of.name, span)
         case "event":
             return tree.Event(nodes[0], next(iter(of.words), None), tuple(nodes[1:]), description, span)
         case "moment":
@@ -174,6 +178,14 @@ def _statement(rule: str, of: _Children, span: Span) -> Any:
         case "use":
             return tree.Use(of.name, tuple(nodes), of.inner("first"), of.inner("last"), span)
     return None
+
+
+def _differentiated(top: Token, bottom: tree.Word) -> tree.Word:
+    """Give the `S` of `dS/dt`."""
+    name, span = top.text[1:], top.span
+    if bottom.name != "dt":
+        raise error("E0101", f"unexpected `{bottom.name}`", bottom.span, f"time is `t`: write `d{name}/dt`")
+    return tree.Word(name, Span(span.file, span.line, span.column + 1, span.length - 1, span.source))
 
 
 def _numeral(tokens: list[Token], span: Span) -> tree.Numeral:

@@ -63,10 +63,18 @@ class Spacing:
             for node in tree.descend(parsed.statements)
             if isinstance(node, tree.Prefix | tree.Bracket | tree.Listing)
         }
+        nodes = list(tree.descend(parsed.statements))
+        words = [node.name for node in nodes if isinstance(node, tree.Rule)]
+        words += [node.target for node in nodes if isinstance(node, tree.Remove) and isinstance(node.target, tree.Word)]
+        # Only in `dS/dt` does a token start just before such a name.
+        self._differentials = {(word.span.line, word.span.column - 1) for word in words}
 
     def join(self, tokens: Sequence[Token]) -> str:
         """Write the tokens of one line with the standard spaces and spellings."""
         gaps = ["", *(" " * self._has_space(left, right) for left, right in pairwise(tokens))]
+        for at, token in enumerate(tokens[:-2]):
+            if (token.span.line, token.span.column) in self._differentials:
+                gaps[at + 1] = gaps[at + 2] = ""
         return "".join(gap + _plain(token) for gap, token in zip(gaps, tokens, strict=False))
 
     def _starts_operand(self, token: Token) -> bool:

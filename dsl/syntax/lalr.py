@@ -20,7 +20,7 @@ from .tokens import UNIT_WORDS, Token
 GRAMMAR = Path(__file__).with_name("grammar.lark")
 TABLES = GRAMMAR.with_suffix(".json")
 _TERMINALS = {"<number>": "NUMBER", "<string>": "STRING", "<newline>": "SEP", ";": "SEP"}
-_DECLARED = frozenset(["NAME", "NUMBER", "STRING", "UNIT", "SEP"])
+_DECLARED = frozenset(["NAME", "NUMBER", "STRING", "UNIT", "SEP", "DIFFERENTIAL"])
 
 
 class UnexpectedToken(Exception):
@@ -71,6 +71,8 @@ def _terminal(tokens: Sequence[Token], position: int, state: dict[str, int]) -> 
     kind, text, _ = tokens[position]
     if kind != "<word>":
         return _TERMINALS.get(kind, kind)
+    if "DIFFERENTIAL" in state and text[0] == "d" and text[1:] and tokens[position + 1].kind == "/":
+        return "DIFFERENTIAL"
     if text in state and text not in _DECLARED:
         # Only after `at` can both come: `at start {` is the keyword, and `at start + 1 {` a name.
         following = tokens[position + 1]

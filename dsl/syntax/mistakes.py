@@ -18,7 +18,7 @@ _STRAYS = {
     "&": "write `and`",
     "|": "write `or`",
     "!": "write `not`, or `!=`",
-    "'": 'put text between double quotes, "like this"; a derivative is `change x = ...`',
+    "'": 'put text between double quotes, "like this"',
     "‘": 'put text between double quotes, "like this"',
     "’": 'put text between double quotes, "like this"',
     "\\": "a line continues by itself after an operator or a comma, and inside brackets",
@@ -26,7 +26,18 @@ _STRAYS = {
     "√": "write `sqrt(...)`",
 }
 _TERMINAL_NAMES = {"NAME": "a name", "NUMBER": "a number", "STRING": "text in quotes", "UNIT": "a unit of time"}
-_TERMINAL_NAMES |= {"SEP": "the end of the line", "$END": "the end of the line"}
+_TERMINAL_NAMES |= {"SEP": "the end of the line", "$END": "the end of the line", "DIFFERENTIAL": "`dx/dt`"}
+_WRITE_DERIVATIVE = "write `d{0}/dt = ...`"
+# Left sides, with a space between their tokens.
+_EQUATIONS = {
+    r"(\w+) ['’′](?: \( t \))?": _WRITE_DERIVATIVE + ", or `next {0} = ...` for its value one step later",
+    r"(?:d |∂ )(?:\( )?(\w+)(?: \))? / (?:dt|[d∂] t)": _WRITE_DERIVATIVE,
+    r"d / dt (?:\( )?(\w+)(?: \))?": _WRITE_DERIVATIVE,
+    r"d(\w+)(?: \( t \) / dt| / d t)": _WRITE_DERIVATIVE,
+    r"d(\w+) \[ .* \] / dt": _WRITE_DERIVATIVE + ", which holds in each cell; `if` tells cells apart",
+    r"(\w+) \( 0 \)": "declare it with its initial value: `state {0} = ...`",
+}
+_LONGEST_LEFT_SIDE = 16  # tokens
 _CLOSERS = {"(": ")", "[": "]"}
 _ENDS = ("<newline>", ";", "{", "}")
 _COMPARISONS = ("<", "<=", ">", ">=")
@@ -35,6 +46,8 @@ _COMPARISONS = ("<", "<=", ">", ">=")
 def explain(tokens: Sequence[Token], position: int, expected: Collection[str], whole: bool = True) -> Diagnostic:
     """Describe the unexpected token at `position`, with a likely cure. `whole` says that the tokens are a statement."""
     token = tokens[position]
+    if whole and (hint := _hint_for_equation(tokens, position)):
+        return Diagnostic("E0360", "an equation is not written like this", token.span, hint)
     if token.kind == "<stray>":
         if token.text[0] in '"“„':
             return Diagnostic("E0103", "this text is never closed", token.span, 'end it with `"` on the same line')
@@ -77,6 +90,18 @@ def _around_comma(left: tree.Expr) -> str:
 
 def _is_closed_later(tokens: Sequence[Token], position: int) -> bool:
     return sum((token.kind in ")]") - (token.kind in "([") for token in tokens[position:]) > 0
+
+
+def _hint_for_equation(tokens: Sequence[Token], position: int) -> str:
+    """Give the cure for a statement that starts as an equation does in a paper, or else an empty text."""
+    start = max((at + 1 for at in range(position) if tokens[at].kind in _ENDS[:3]), default=0)
+    start += tokens[start].text == "replace"
+    words = [token.text for token in tokens[start : start + _LONGEST_LEFT_SIDE]]
+    left = words[: words.index("=")] if "=" in words[position - start :] else []
+    for pattern, hint in _EQUATIONS.items():
+        if found := re.fullmatch(pattern, " ".join(left)):
+            return hint.format(found[1])
+    return ""
 
 
 def _hint_at_start(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:

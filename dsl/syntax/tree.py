@@ -269,7 +269,7 @@ class Function(Node):
 class Names(Node):
     """A statement that lists names, as in `infected I by infection`."""
 
-    kind: str  # `output`, `data` or `infected`
+    kind: str  # `output`, `data`, `infected` or `fast`
     names: tuple[Word, ...]
     by: tuple[Word, ...]
     span: Span
@@ -283,6 +283,7 @@ class Rule(Node):
     value: Expr
     description: str
     span: Span
+    is_derivative: bool = False  # a `change` that is written `dS/dt`
 
 
 class Place(Node):

@@ -113,7 +113,7 @@ class SymbolTable:
                 for flow in items:
                     if isinstance(flow, tree.Flow):
                         self._add(flow, phase=statement)
-            case tree.Names("output" | "data", names):
+            case tree.Names("output" | "data" | "fast", names):
                 for word in names:
                     self._add(statement._replace(names=(word,)))
             case _:
@@ -126,7 +126,7 @@ class SymbolTable:
         if key[0] in ("ends", "given"):  # these may repeat within a file, or for other cells
             whole = isinstance(item, tree.Flow | tree.Given) and not item.where and not phase
             olds = [old for old in olds if whole and old.layer < self._layer and not old.phase]
-        if olds and key[0] not in ("trigger", "shown"):
+        if olds and key[0] not in ("trigger", "shown", "fast"):
             place = olds[0].item.span
             hint = "choose another name, or remove one"
             if olds[0].layer < self._layer:
@@ -162,7 +162,7 @@ class SymbolTable:
                 self._substitute(statement, repeatable=True)
                 for member in members:
                     self._substitute(member, name.name)
-            case tree.Names("output" | "data" as kind):
+            case tree.Names("output" | "data" | "fast" as kind):
                 for number, entry in list(self.entries.items()):
                     if isinstance(entry.item, tree.Names) and entry.item.kind == kind:
                         self._put(number, None)
@@ -307,7 +307,7 @@ def _keys(entry: Entry) -> Iterator[Key]:
         case tree.Names("infected"):
             yield "infected", "infected"
         case tree.Names():
-            yield "shown" if item.kind == "output" else "value", item.names[0].name
+            yield {"output": "shown", "fast": "fast"}.get(item.kind, "value"), item.names[0].name
         case tree.Given():
             yield "given", show(item.left)
         case tree.Setting():

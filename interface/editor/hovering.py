@@ -24,7 +24,8 @@ def hover(outline: editor.Outline, symbol: editor.Symbol) -> str:
         return "\n\n".join(filter(None, [_code(f"{symbol.kind} {symbol.name}"), _plain(symbol.description)]))
     place = symbol.span
     origin = f"Declared in {Path(place.file).name}, line {place.line}." if place and place.file != outline.file else ""
-    facts = [symbol.description, _value(outline, symbol), origin]
+    is_fast = symbol.kind in ("compartment", "state") and outline.is_fast(symbol.name)
+    facts = [symbol.description, "Fast: always at rest, given the others." * is_fast, _value(outline, symbol), origin]
     return "\n\n".join([_code(outline.declaration(symbol.item)), *(_plain(fact) for fact in facts if fact)])
 
 

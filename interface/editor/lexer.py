@@ -20,6 +20,7 @@ _OPERATOR = r"\.\.|->|\*\*|[<>=!]=|[-+*/^<>=~−×·⋅∗÷→⟶≤≥≠∼]"
 # Most keywords may also be names, and are taken for names beside an operator.
 _SOFT = _any_of(editor.KEYWORDS - editor.RESERVED)
 _AS_A_NAME = r"(?![ \t]*(?:[=*/^+,)\]<>:]|-[ >]|\.\.)|[(\[])"
+_DERIVATIVE = bygroups(Keyword, Name, Whitespace, Operator, Whitespace, Keyword)
 
 
 class SchistoLexer(RegexLexer):  # type: ignore[misc]
@@ -36,6 +37,7 @@ class SchistoLexer(RegexLexer):  # type: ignore[misc]
             (rf"({_NUMBER}|\?)(?:([ \t]*)({_UNIT}))?", bygroups(Number, Whitespace, Keyword.Type)),
             (rf"(per|unit)([ \t]+)({_UNIT})", bygroups(Keyword, Whitespace, Keyword.Type)),
             (rf"(scheme)([ \t]+)({_any_of(editor.SCHEMES)})", bygroups(Keyword, Whitespace, Keyword.Constant)),
+            (rf"(d)({_NAME})([ \t]*)(/)([ \t]*)(dt\b)(?=[ \t]*=[^=])", _DERIVATIVE),
             (_any_of(editor.RESERVED), Keyword),
             (rf"{_any_of(editor.FUNCTIONS)}(?=\()", Name.Builtin),
             (_SOFT + _AS_A_NAME, Keyword),

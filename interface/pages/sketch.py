@@ -45,15 +45,22 @@ class Sketch:
 
     def __init__(self, model: Model) -> None:
         self.model, self._varying = model, time_varying(model)
+        # A fast variable keeps its box, and a total that is kept is drawn as its members.
+        declared = {**model.variables, **{name: one.declared for name, one in model.fast.items()}}
+        self._variables = {name: one for name, one in declared.items() if name not in model.totals}
+        self._groups = {**model.groups, **model.totals}
         self.nodes: dict[str, DiagramNode] = {}
         self.arrows: list[Arrow] = []
-        self.headings = {name: [escape(name + _strata(group))] for name, group in model.groups.items()}
-        self._named: dict[str, None] = {}  # the lets that labels mention
-        for name, variable in model.variables.items():
+        held = {one.group for one in declared.values()}
+        self.headings = {name: [escape(name + _strata(group))] for name, group in self._groups.items() if name in held}
+        self._named: dict[str, None] = dict.fromkeys(model.fast)  # the lets that labels mention, and the fast variables
+        for name, variable in self._variables.items():
             title = inline(name) + ("" if variable.group else escape(_strata(variable)))
             about = textwrap.wrap(variable.description.partition(" (")[0], 16, max_lines=3, placeholder="…")
             kind: Literal["compartment", "state"] = "compartment" if variable.group else "state"
-            self.nodes[name] = DiagramNode(kind, variable.group, [title, *map(escape, about)], name in model.infected)
+            about += ["(fast)" if model.fast[name].block else "(remainder)"] if name in model.fast else []
+            lines = [title, *map(escape, about)]
+            self.nodes[name] = DiagramNode(kind, variable.group, lines, name in model.all_infected)
         for flow in model.flows.values():
             first, *rest = self._label_lines(flow.value, flow.name if flow.name.isidentifier() else "")
             lines = ["after " * (flow.kind == "after") + first, *rest, *self._where(flow.where)]
@@ -81,7 +88,7 @@ class Sketch:
     def notes(self) -> list[str]:
         """Write the lines of the caption: the short rules, and the lets that labels mention."""
         lines = []
-        for rule in self.model.rules:
+        for rule in (rule for rule in self.model.rules if rule.variable not in self.model.fast):
             name = inline(rule.variable)
             left = f"{name}′" if rule.kind == "next" else f"d{name}/d<i>t</i>"
             lines.append(f"{left} = {self._written(rule.value)}")
@@ -120,7 +127,7 @@ class Sketch:
         group, drivers = self.nodes[min(own)].group if own else None, self._drivers(law, own)
         ends = {(bool(route.sources), bool(route.targets)) for route in routes}
         alike = all(len(set(_names(route.sources + route.targets))) == 1 for route in routes) and len(ends) == 1
-        if group and len(routes) > 1 and alike and not drivers and own == set(self.model.groups[group].members):
+        if group and len(routes) > 1 and alike and not drivers and own == set(self._groups[group].members):
             way = {(True, False): "each → outside", (False, True): "outside → each"}.get(ends.pop())
             total = " in total" * (kind == "flux")
             self.headings[group].append(f"{', '.join(filter(None, [way, *picks]))}: {' '.join(lines)}{total}")
@@ -156,14 +163,15 @@ class Sketch:
 
         def parts(term: Term) -> Sequence[Term]:
             if isinstance(term, terms.Name):
-                return [self.model.lets[term.name].value] if term.name in self.model.lets else []
+                is_let = term.name in self.model.lets and term.name not in self._variables
+                return [self.model.lets[term.name].value] if is_let else []
             return term.args[:1] if isinstance(term, terms.Call) and term.op == "/" else graph.operands(term)
 
         names = [term.name for term in graph.walk(law, parts) if isinstance(term, terms.Name)]
         for name in list(names):
-            if name in self.model.groups and own.isdisjoint(self.model.groups[name].members):
-                names += self.model.groups[name].members
-        return [name for name in dict.fromkeys(names) if name in self.model.variables and name not in own]
+            if name in self._groups and own.isdisjoint(self._groups[name].members):
+                names += self._groups[name].members
+        return [name for name in dict.fromkeys(names) if name in self._variables and name not in own]
 
 
 def _names(places: Sequence[checked.Place]) -> list[str]:

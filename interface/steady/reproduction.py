@@ -53,16 +53,12 @@ class Reproduction(Result):
         self.formula = None if found.formula is None else compiler.steady.as_sympy(found.formula)
         model, self._provenance = case.model, study.provenance()
         self._name = reproduction_name(model)
-        if model.infected_by:
-            new = f"New infections come by {', '.join(model.infected_by)}"
-        else:
-            new = "New infections are the flows from an uninfected compartment into an infected one"
         if kind == "point":
             matrix = "F V^-1" if model.time.scheme == "ode" else "F (1 - T)^-1"
             meaning = f"the spectral radius of the next-generation matrix {matrix}"
         else:
             meaning = f"the divisor of new infections that makes the largest multiplier over a {kind} 1"
-        self.convention = f"{self._name} is {meaning}. {new}."
+        self.convention = f"{self._name} is {meaning}. {answer.new_infections}."
         if len(model.infected) > 1 or any(model.variables[name].dims for name in model.infected):
             self.convention += " A cycle through two hosts gives a square root."
         self._notes = [self.convention]

@@ -27,7 +27,7 @@ def check_r0(steady_case: SteadyCase, found: compiler.steady.ReproductionNumber)
     if found.unlisted:
         names = quoted_list(found.unlisted)
         message = f"infection comes from {names}, which `infected` does not list, so R0 leaves out that route"
-        hint = f"write `infected {', '.join((*model.infected, *found.unlisted))}`"
+        hint = f"write `infected {', '.join((*model.all_infected, *found.unlisted))}`"
         doubts.append(Diagnostic("W1161", message, model.variables[found.unlisted[0]].span, hint))
     elif clear.unstable:
         message = "the state without infection is unstable even while infection stays away, so R0 is no threshold"

@@ -37,6 +37,7 @@ class CheckedR0:
     kind: str  # of rest, which decides the convention
     growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
     warnings: tuple[Diagnostic, ...]
+    new_infections: str  # what they were taken to be, in words
 
 
 def reproduction_of(case: Case) -> CheckedR0:
@@ -62,7 +63,8 @@ def reproduction_of(case: Case) -> CheckedR0:
             layout, x = drift.layout, drift.layout.whole(found.at.state)
             values = by_cell(case.model, layout.residual, drift.with_counters(x, layout.unknowns), layout.shapes)
             found, rates = replace(found, at=with_infinite_values(found.at, values)), drift.growth_rates(x)
-        return CheckedR0(found, steady_case.steady_equations().kind, rates, doubts)
+        steady = steady_case.steady_equations()
+        return CheckedR0(found, steady.kind, rates, doubts, compiler.steady.describe_infections(steady.equations))
 
     solved = solution_of(case).arrays
     answer = SteadyCase.of(case).disk_cached("r0", checked, case.hold)

@@ -76,8 +76,10 @@ def _needed(span: Span, where: str) -> Iterator[None]:
 def _declare_variables(expand: FormulaExpander) -> None:
     """Add a quantity for each cell of each variable, and for each control."""
     model, system = expand.model, expand.system
-    places = {name: expand.names.fresh(f"{expand.stems[name]}_space") for name in model.groups}
-    system.groups = {place: model.groups[name].description for name, place in places.items()}
+    held = {one.group for one in model.variables.values()}
+    groups = {name: group for name, group in {**model.groups, **model.totals}.items() if name in held}
+    places = {name: expand.names.fresh(f"{expand.stems[name]}_space") for name in groups}
+    system.groups = {place: groups[name].description for name, place in places.items()}
     for name, variable in expand.equations.variables.items():
         group = places[model.variables[variable.owner].group or ""] if variable.role == "compartment" else ""
         for at in expand.each(expand.dims(name)):
