@@ -6,7 +6,7 @@ A declaration's `dims` are in the order that the modeller declared, which is the
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from math import prod
 from typing import Literal, TypeAlias
@@ -133,6 +133,18 @@ class Let(Declared):
 
 
 @dataclass(frozen=True, eq=False)
+class Fast:
+    """A variable that has become a let: one listed after `fast`, or one that makes up a kept total.
+
+    Flows, rules, actions and groups still name it. What they would do to it is done only to the totals that hold it.
+    """
+
+    declared: Variable
+    infected: bool
+    block: tuple[str, ...]  # those whose rest was solved together with its own; empty if it makes up a total
+
+
+@dataclass(frozen=True, eq=False)
 class Place:
     """A variable, parameter or let, or some cells of it; `count` is its multiplicity as a party to a flow."""
 
@@ -173,6 +185,7 @@ class Rule:
     value: Term
     description: str
     span: Span
+    is_derivative: bool = False  # a `change` that is written `dS/dt`
 
 
 @dataclass(frozen=True, eq=False)
@@ -334,6 +347,8 @@ class Model:
     at_rest: tuple[Change, ...]
     infected: tuple[str, ...]  # variables, with groups expanded
     infected_by: tuple[str, ...]  # flows and lets
+    fast: Mapping[str, Fast] = field(default_factory=dict)  # these are in `lets`, not in `variables` or `infected`
+    totals: Mapping[str, Group] = field(default_factory=dict)  # sums with fast members, which are themselves variables
     data: tuple[str, ...]
     observations: tuple[Observation, ...]
     warnings: tuple[Diagnostic, ...]
@@ -342,6 +357,11 @@ class Model:
     def flows(self) -> dict[str, Flow]:
         """The flows of all phases, by name."""
         return {flow.name: flow for phase in self.phases for flow in phase.flows}
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        """The names whose values may change over time, in the order in which a product is written."""
+        return *self.lets, *self.flows, *self.groups, *self.variables
 
     @property
     def unknowns(self) -> dict[str, Parameter | Variable]:
@@ -362,6 +382,11 @@ class Model:
     def is_built_in(self, name: str) -> bool:
         """Tell whether a name is `r0` or `rt`, and no declaration hides that."""
         return name in REPRODUCTION_NUMBERS and self.declared(name) is None and name not in self.data
+
+    @property
+    def all_infected(self) -> tuple[str, ...]:
+        """The infected variables, and then the fast ones that are infected."""
+        return (*self.infected, *(name for name, one in self.fast.items() if one.infected))
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """Give the lengths of some dimensions."""
