@@ -17,12 +17,13 @@ if TYPE_CHECKING:
     from .options.study import Study
     from .pages.documents import SavableText
     from .steady.branches import Branches
+    from .steady.critical import Critical
     from .steady.display import ByScenario
     from .steady.equilibria import Equilibria
     from .steady.final import FinalSize
     from .steady.plane import Plane
     from .steady.questions import Steady
-    from .steady.reproduction import Reproduction
+    from .steady.reproduction import AboutR0, Reproduction
     from .steady.unknowns import Solution
 
 Names: TypeAlias = str | Sequence[str] | None
@@ -137,21 +138,59 @@ class Model:
 
     @overload
     def r0(  # type: ignore[overload-overlap]
-        self, *, scenario: SeveralScenarios, set: Scalars = None, hold: bool = False
+        self,
+        *,
+        scenario: SeveralScenarios,
+        set: Scalars = None,
+        hold: bool = False,
+        type: str | None = None,
+        equilibrium: int | None = None,
     ) -> ByScenario[Reproduction]: ...
     @overload
-    def r0(self, *, scenario: str | None = None, set: Scalars = None, hold: bool = False) -> Reproduction: ...
+    def r0(
+        self,
+        *,
+        scenario: str | None = None,
+        set: Scalars = None,
+        hold: bool = False,
+        type: str | None = None,
+        equilibrium: int | None = None,
+    ) -> Reproduction: ...
+    @overload
+    def r0(  # type: ignore[overload-overlap]
+        self, *, critical: str, scenario: SeveralScenarios, set: Scalars = None, hold: bool = False
+    ) -> ByScenario[Critical]: ...
     @overload
     def r0(
-        self, *, wrt: Wrt | None = None, **options: Unpack[BatchOptions]
-    ) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset: ...
+        self, *, critical: str, scenario: str | None = None, set: Scalars = None, hold: bool = False
+    ) -> Critical: ...
+    @overload
     def r0(
-        self, *, wrt: Wrt | None = None, **options: Unpack[BatchOptions]
-    ) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset:
-        """Derive the reproduction number, as `.value` and `.formula`. A batch gives a Dataset of `value`."""
+        self,
+        *,
+        wrt: Wrt | None = None,
+        critical: str | None = None,
+        type: str | None = None,
+        equilibrium: int | None = None,
+        **options: Unpack[BatchOptions],
+    ) -> AboutR0: ...
+    def r0(
+        self,
+        *,
+        wrt: Wrt | None = None,
+        critical: str | None = None,
+        type: str | None = None,
+        equilibrium: int | None = None,
+        **options: Unpack[BatchOptions],
+    ) -> AboutR0:
+        """Derive the reproduction number, as `.value`, `.formula` and `.steps`. A batch gives a Dataset of `value`.
+
+        Or derive the `critical` value of a parameter, at which R0 is 1; the `type` reproduction number of an infected
+        variable; or the invasion number at the `equilibrium` with that number.
+        """
         from .steady.reproduction import r0
 
-        return r0(self._study(options, wrt=wrt))
+        return r0(self._study(options, wrt=wrt), critical, type, equilibrium)
 
     def run(
         self,

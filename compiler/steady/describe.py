@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from schisto.dsl import builtins, is_hidden, respelt
+from schisto.dsl import builtins
 
 from ..cache import disk_cached
 from ..symbols import ONE, ZERO, Expr, Op, choose, op, reads
@@ -30,7 +30,7 @@ from .algebra import (
 )
 from .chain_steps import chain_as_steps
 from .dynamics import Dynamics
-from .results import Derivation, Formulas, Step
+from .results import Formulas
 
 LONGEST = 1500  # names and numbers in a formula that is still of use to someone
 

@@ -212,7 +212,7 @@ class Direction:
     """
 
     backward: bool
-    exact: Expr
+    exact: Expr | None
     derivation: Derivation = field(default_factory=Derivation)
     sides: tuple[Expr, Expr] | None = None
     bounds: tuple[tuple[Expr, bool, Expr], ...] = ()

@@ -19,6 +19,11 @@ def deliver(call: Invocation, result: Any, plotted: Any = None) -> None:
         render(result, call.format, sys.stdout)
     if isinstance(result, Table) and (call.out or call.format != "table"):
         note(result.notes)
+    deliver_plot(call, result, plotted)
+
+
+def deliver_plot(call: Invocation, result: Any, plotted: Any) -> None:
+    """Draw `plotted` if the call asks for a plot, and record in it where `result` came from."""
     if call.plot and plotted is not None:
         from ..plots.results import plot
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def deliver_formulas(call: Invocation, result: Any) -> None:
     """Print or write a result that has `latex` and `_table`: as text, as LaTeX or as a table, as the call asks."""
-    _deliver(call, _printed(result, _form(call)))
+    _deliver(call, _printed(result, form_of(call)))
 
 
 def deliver_derived(call: Invocation, study: Study, question: tuple[object, ...], derive: Callable[[], Any]) -> None:
@@ -26,7 +26,7 @@ def deliver_derived(call: Invocation, study: Study, question: tuple[object, ...]
 
     They may depend on nothing but the study and the `question`.
     """
-    form, raised = _form(call), list[Warning]()
+    form, raised = form_of(call), list[Warning]()
 
     def compute() -> tuple[str | Table, list[Warning]]:
         with warnings.catch_warnings():
@@ -45,7 +45,8 @@ def deliver_derived(call: Invocation, study: Study, question: tuple[object, ...]
     _deliver(call, printed)
 
 
-def _form(call: Invocation) -> str:
+def form_of(call: Invocation) -> str:
+    """Say whether the call asks for `text`, for `latex`, or for a `table` that programs read."""
     form = extension_of(call.out) if call.out else call.format
     return {"table": "text", "txt": "text", "latex": "latex", "tex": "latex"}.get(form, "table")
 

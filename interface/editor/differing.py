@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from schisto import dsl
+from schisto import compiler, dsl
 from schisto.dsl import ModelError, Span, editor, error
 
 from ..loading import checked, load
@@ -131,11 +131,13 @@ class _Side:
             yield from ((section, name, float(value), "") for name, value in (one.values | one.outputs).items())
 
     def r0(self) -> Iterator[Fact]:
-        """List the value and formula of R0, if the model says what is infected."""
+        """List the value, formula and steps of R0, if the model says what is infected."""
         if self.checked.infected:
             found = self.model.r0()
             yield "", "value", float(found.value), ""
             yield from (("", "formula", formula, "") for formula in found._table.columns["formula"] if formula)
+            if len(steps := found._found.derivation.steps) > 1:
+                yield from (("in steps", step.symbol.name, compiler.as_text(step.expr), "") for step in steps)
 
 
 def _changes(part: str, before: list[Fact], after: list[Fact], tolerance: float) -> Iterator[ModelChange]:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import html
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import sympy
 
+from schisto.compiler import Printer
+
 from .markup import escape
-from .notation import ATOM, POWER, SIGNS, Typesetter, stem_and_subscript
+from .notation import ATOM, POWER, SIGNS, stem_and_subscript
 
 
-class _Inline(Typesetter):
+class _Inline(Printer):
     """Prints a formula on one line, with italics, subscripts and superscripts."""
 
     words: ClassVar[dict[str, str]] = {**SIGNS, "<": "&lt;"}
@@ -24,7 +26,7 @@ class _Inline(Typesetter):
         return f"{head}<sub>{escape(below)}</sub>" if below else head
 
     def factors(self, factors: Sequence[Any]) -> str:
-        texts = self.ordered(factors)
+        texts = [self(factor, POWER) for factor in factors]
         return (" · " if any(re.fullmatch(r"[^\W\d]\w{2,}", text) for text in texts) else " ").join(texts) or "1"
 
     def power(self, base: Any, exponent: Any) -> tuple[str, int]:
@@ -33,7 +35,7 @@ class _Inline(Typesetter):
         return f"{self(base, ATOM)}<sup>{self(exponent)}</sup>", POWER
 
 
-def inline(value: Any, varying: Container[str] = ()) -> str:
+def inline(value: Any, varying: Iterable[str] = ()) -> str:
     """Typeset a sympy expression or a name as one line of HTML text. Factors that are in `varying` go last."""
     return re.sub(r"(?<!\w)-", "−", _Inline(varying)(sympy.Symbol(value) if isinstance(value, str) else value))
 

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Container, Sequence
-from typing import Any
 
 import sympy
 
 from schisto.compiler import Printer
-from schisto.dsl import Model
 
 # How tightly a piece holds together, as `Printer` counts it.
 PRODUCT, POWER, ATOM = (Printer().piece(sample)[1] for sample in (2 * sympy.pi, sympy.pi**2, sympy.pi))
@@ -21,11 +18,6 @@ _GREEK = {
 }
 _GREEK |= {name.capitalize(): letter.upper() for name, letter in _GREEK.items() if letter in "γδθλξπσφψω"}
 _SHORT_WORDS = {"at", "by", "in", "is", "no", "of", "on", "to"}  # which take no subscript, as in `by_group`
-
-
-def time_varying(model: Model) -> set[str]:
-    """Collect the names in a model whose values may change over time."""
-    return {*model.variables, *model.groups, *model.lets, *model.flows}
 
 
 def _coordinates(cell: str) -> list[str]:
@@ -44,19 +36,3 @@ def stem_and_subscript(name: str) -> tuple[str, str]:
     if stem in _GREEK or (len(stem) <= 2 and stem not in _SHORT_WORDS):
         return _GREEK.get(stem, stem), ",".join(filter(None, rest.split("_") + below))
     return stem + rest, ",".join(filter(None, below))
-
-
-class Typesetter(Printer):
-    """A printer that puts constants first in a product, as in `β I`. `varying` names what changes over time."""
-
-    def __init__(self, varying: Container[str]) -> None:
-        self._varying = varying
-
-    def ordered(self, factors: Sequence[Any]) -> list[str]:
-        """List the printed factors of a product in order: constants, then what varies, then sums."""
-
-        def rank(factor: Any) -> tuple[bool, bool]:
-            symbols = getattr(factor, "free_symbols", ())
-            return getattr(factor, "is_Add", False), any(symbol.name in self._varying for symbol in symbols)
-
-        return [self(factor, POWER) for factor in sorted(factors, key=rank)]

@@ -33,7 +33,7 @@ def report_page(findings: Findings) -> str:
         "Diagram": [runtime.Task(lambda: list(structure.diagram(case))).result],
         "Equations": [partial(structure.mathematics, case)],
         "Parameters": [partial(structure.declarations, case)],
-        "Steady state": [steady.caveat, steady.unknowns, steady.r0, steady.equilibria],
+        "Steady state": [steady.caveat, steady.unknowns, steady.r0, steady.elasticities, steady.equilibria],
         "Scenarios": [findings.scenarios],
         "Sensitivity": [findings.sensitivity],
         "Costs": [findings.frontier],

@@ -13,7 +13,6 @@ from schisto.dsl import model as checked
 
 from .inline import inline, without_tags, wrapped
 from .markup import escape
-from .notation import time_varying
 
 _LABEL_WIDTH, _LABEL_LINES, _LONGEST_NOTE, _MOST_NOTES = 30, 3, 90, 8
 
@@ -44,7 +43,7 @@ class Sketch:
     """The nodes, arrows and group headings of a model's diagram."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._varying = model, time_varying(model)
+        self.model, self._varying = model, model.varying
         # A fast variable keeps its box, and a total that is kept is drawn as its members.
         declared = {**model.variables, **{name: one.declared for name, one in model.fast.items()}}
         self._variables = {name: one for name, one in declared.items() if name not in model.totals}

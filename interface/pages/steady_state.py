@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse
 from typing import Any
@@ -15,11 +15,12 @@ from schisto.dsl import model as checked
 from ..options.study import prepare
 from ..output import number_text
 from ..steady.display import Relation, Result
+from ..steady.elasticities import WithFormulas
 from ..steady.equilibria import equilibria
-from ..steady.reproduction import r0
+from ..steady.reproduction import Reproduction, r0
 from ..steady.unknowns import solve
+from ..studies.sensitivity import sensitivity
 from .markup import Html, note, prose, tag
-from .notation import time_varying
 from .typeset import Row, aligned_equations, mathml, packed_equations, token
 
 _MOST_SYMBOLS = 80  # in one formula: about five lines
@@ -52,6 +53,21 @@ class SteadyStateSection:
             assert isinstance(found, Result)  # a report is of no batch
             yield from self._typeset(found, "r0")
 
+    def elasticities(self) -> Iterator[Html]:
+        """Yield the elasticities of R0 for the parameters without strata, if R0 has a formula in them."""
+        scalars = [one.public for one in self.scenario.parameters.values() if not one.dims and not one.is_label]
+        if not self.scenario.infected or self._has_unknowns() or not scalars:
+            return
+        try:
+            found = r0(prepare(self.source, self.options))
+        except dsl.ModelError:
+            return  # R0's own part says why
+        if isinstance(found, Reproduction) and found.formula is not None and found.formula.free_symbols:
+            results = sensitivity(self.source, "r0", None, "local", scalars, self.options)
+            assert isinstance(results, WithFormulas)
+            yield tag("h3", "Elasticities of the reproduction number")
+            yield from self._typeset(results.typeset, "sensitivity --of r0")
+
     def equilibria(self) -> Iterator[Html]:
         """Yield the HTML that shows the equilibria and their stability, if the model says what is infected."""
         if self.scenario.infected:
@@ -67,7 +83,7 @@ class SteadyStateSection:
 
         An option that a sentence names is that command's, and not the report's.
         """
-        varying, cut = time_varying(self.scenario), False
+        varying, cut = self.scenario.varying, False
         for block in filter(None, result._blocks()):
             if isinstance(block, str):
                 yield tag("p", prose(block.replace("`--format", f"`schisto {command} --format")))
@@ -92,11 +108,11 @@ def _is_too_long(relation: Relation) -> bool:
     return sum(part.is_Symbol for part in sympy.preorder_traversal(relation.formula)) > _MOST_SYMBOLS
 
 
-def _sides(relation: Relation, varying: set[str]) -> tuple[Row, Row]:
+def _sides(relation: Relation, varying: Sequence[str]) -> tuple[Row, Row]:
     """Give a relation's left side, and its formula, value and unit, as two rows of MathML elements."""
     relation = replace(relation, formula=sympy.Symbol("…")) if _is_too_long(relation) else relation
     _, formula, value = relation.sides(compiler.as_text, number_text)
-    right = mathml(relation.formula, varying) if formula else []
+    right = mathml(relation.formula, relation.varying or varying) if formula else []
     if value:
         number = mathml(sympy.Float(value))
         for digits in (part for element in number for part in element.iter("mn")):

@@ -15,7 +15,6 @@ from schisto.dsl import model as checked
 from ..options.targets import labels_of
 from .diagram import as_svg
 from .markup import ABOUT, MOST_ROWS, Html, joined, note, number, table, tag
-from .notation import time_varying
 from .typeset import aligned_equations, fenced, formula, mathml, parent, text_of, token
 
 _MOST_LISTED = 9  # cells of one parameter
@@ -33,7 +32,7 @@ def diagram(case: runtime.Case) -> Iterator[Html]:
 
 def mathematics(case: runtime.Case) -> Iterator[Html]:
     """Yield the model's equations as HTML with MathML, under a heading for each section."""
-    varying, indicates = time_varying(case.model), False
+    varying, indicates = case.model.varying, False
     d, t, prime = token("mi", "d"), token("mi", "t"), token("mtext", "′")  # few fonts have a prime that can be raised
     for section in compiler.list_equations(case.equations()):
         sides = []

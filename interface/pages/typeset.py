@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 from xml.etree.ElementTree import Element, tostring
 
 import sympy
 
+from schisto.compiler import Printer
+
 from .markup import Html, blank_controls, tag
-from .notation import ATOM, POWER, PRODUCT, SIGNS, Typesetter, stem_and_subscript
+from .notation import ATOM, POWER, PRODUCT, SIGNS, stem_and_subscript
 
 Row = list[Element]  # elements that stand side by side
 
@@ -42,13 +44,13 @@ def text_of(row: Iterable[Element]) -> str:
     return "".join(text for element in row for text in element.itertext())
 
 
-def mathml(value: Any, varying: Container[str] = ()) -> Row:
+def mathml(value: Any, varying: Iterable[str] = ()) -> Row:
     """Typeset a sympy expression or a name as a list of MathML elements. Factors that are in `varying` go last."""
     printer = _MathML(varying)
     return printer.row(printer(sympy.Symbol(value) if isinstance(value, str) else value))
 
 
-class _MathML(Typesetter):
+class _MathML(Printer):
     """Builds the elements of a formula.
 
     `Printer` joins pieces as text, so each finished element stands in that text as its number, such as `{3}`, between
@@ -57,7 +59,7 @@ class _MathML(Typesetter):
 
     words: ClassVar[dict[str, str]] = {**SIGNS, "and": "∧", "or": "∨", "not": "¬"}
 
-    def __init__(self, varying: Container[str]) -> None:
+    def __init__(self, varying: Iterable[str]) -> None:
         super().__init__(varying)
         self._elements: dict[str, Element] = {}
         self._widths: dict[str, int] = {}  # in characters, with the spaces around signs
@@ -101,7 +103,7 @@ class _MathML(Typesetter):
         return self._kept(parent("msub", token("mi", stem), token("mtext", below)) if below else token("mi", stem))
 
     def factors(self, factors: Sequence[Any]) -> str:
-        texts = self.ordered(factors)
+        texts = [self(factor, POWER) for factor in factors]
         lone = (self._elements[text] for text in texts if text in self._elements)
         return ("·" if any(one.tag == "mi" and len(text_of([one])) > 1 for one in lone) else self._gap).join(
             texts

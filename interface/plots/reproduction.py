@@ -24,8 +24,8 @@ def plot_r0(results: xarray.Dataset) -> Figure:
     )
     shape = tuple(map(len, ticks))
     is_grid = len(swept) in (1, 2) and len(set(zip(*places, strict=True))) == np.prod(shape) == results.sizes["sample"]
-    if not is_grid:
-        hint = "sweep one parameter or two, each over several values, and vary nothing else"
+    if not is_grid or results.attrs.keys() & {"critical", "type", "equilibrium"}:
+        hint = "ask for R0 itself, over one parameter or two, each with several values, and vary nothing else"
         raise error("E1552", "this batch of R0 has no plot", hint=hint)
     scenarios = [str(name) for name in np.atleast_1d(results["scenario"].values)]
     values = np.empty((len(scenarios), *shape))

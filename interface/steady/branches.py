@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from schisto import runtime
+import sympy
+
+from schisto import compiler, runtime
 from schisto.dsl import error
 
 from ..options.keywords import Wrt
 from ..options.study import Study
 from ..output import Table, number_text
 from .axes import read_axes
+from .direction import as_inequality, condition_at, condition_blocks
 from .display import Block, Relation, Result
 from .equilibria import resting_outputs
 
@@ -47,6 +51,16 @@ class Bifurcation:
     at: float  # in the parameter's own unit
     values: Mapping[str, float]
     direction: str | None = None
+    _derive: Callable[[], compiler.steady.Direction | None] = field(default=lambda: None, repr=False, compare=False)
+
+    @cached_property
+    def _condition(self) -> compiler.steady.Direction | None:
+        return self._derive()
+
+    @property
+    def condition(self) -> sympy.Basic | None:
+        """The inequality among the parameters under which a threshold is backward, or None if none was derived."""
+        return as_inequality(self._condition)
 
 
 class Branches(Result):
@@ -79,7 +93,8 @@ class Branches(Result):
         found: dict[tuple[str, float], Bifurcation] = {}
         for point in (point for points in self._points for point in points if point.event):
             at = point.value / one.scale
-            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values, point.direction))
+            derive = partial(condition_at, case, one, point, self._points)
+            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values, point.direction, derive))
         self.bifurcations = sorted(found.values(), key=lambda point: point.at)
 
     @property
@@ -121,6 +136,7 @@ class Branches(Result):
             )
             yield [Relation(self.parameter, None, point.at, self.unit), *values]
             yield _DIRECTIONS.get(point.direction or "", "")
+            yield from condition_blocks(point._condition) if point._condition else ()
         yield " ".join(self._notes)
 
     def _stretches(self, points: Sequence[runtime.BranchPoint]) -> Iterator[str]:

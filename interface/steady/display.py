@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import sympy
@@ -16,27 +17,33 @@ from schisto import compiler, runtime
 from ..options.study import Study
 from ..output import Table, number_text
 
-_MOST_CELLS = 12  # of one array, shown to people
+_MATHEMATICS = {"+/-": r"\pm", "R0": "R_{0}", "R_c": "R_{c}", "F V^-1": "F V^{-1}", "F (1 - T)^-1": "F (1 - T)^{-1}"}
+_SPECIAL = re.compile("(`[^`]+`|" + "|".join(rf"(?<!\w){re.escape(words)}(?!\w)" for words in _MATHEMATICS) + ")")
 _LONGEST_ALIGNED = 72
 _WIDTH = 110
 
 
 @dataclass(frozen=True)
 class Relation:
-    """One displayed line, `left = formula = value unit`, in which the formula or the value may be missing."""
+    """One displayed line, `left = formula = value unit`, in which the formula or the value may be missing.
+
+    The `varying` names follow the parameters in a product, and in LaTeX those that are `starred` are marked as at rest.
+    """
 
     left: Any  # a name, or an expression
     formula: Any = None
     value: float | None = None
     unit: str = ""
+    sign: str = "="  # between the first two
+    varying: Sequence[str] = ()
+    starred: Container[str] = ()
 
-    def sides(self, show: Callable[[Any], str], number: Callable[[float], str]) -> tuple[str, str, str]:
+    def sides(self, show: Callable[[Any, Sequence[str]], str], number: Callable[[float], str]) -> tuple[str, str, str]:
         """Writes the name, the formula and the value. A formula that would only repeat one of the others is empty."""
-        left = show(sympy.Symbol(self.left) if isinstance(self.left, str) else self.left)
-        repeats = (
-            self.formula is None or (self.value is not None and self.formula.is_Number) or show(self.formula) == left
-        )
-        return left, "" if repeats else show(self.formula), "" if self.value is None else number(self.value)
+        left = show(sympy.Symbol(self.left) if isinstance(self.left, str) else self.left, self.varying)
+        is_number = self.formula is None or (self.value is not None and self.formula.is_Number)
+        formula = "" if is_number else show(self.formula, self.varying)
+        return left, "" if formula == left else formula, "" if self.value is None else number(self.value)
 
 
 Block: TypeAlias = str | Sequence[Relation]
@@ -52,29 +59,46 @@ def _latex_number(value: float) -> str:
     return rf"{digits} \times 10^{{{int(power)}}}" if power else digits
 
 
-def _as_text(block: Block) -> str:
+def as_text(block: Block) -> str:
+    """Lays out a sentence or some equations for a terminal."""
     if isinstance(block, str):
         return textwrap.fill(block, _WIDTH, break_on_hyphens=False)
-    rows = [(*one.sides(compiler.as_text, number_text), one.unit) for one in block]
+    rows = [(*one.sides(compiler.as_text, number_text), one) for one in block]
     names = max(len(left) for left, *_ in rows)
     formulas = max((len(formula) for _, formula, *_ in rows if len(formula) <= _LONGEST_ALIGNED), default=0)
     lines = []
-    for left, formula, value, unit in rows:
+    for left, formula, value, one in rows:
         # The formula is in the model's unit of time, and the value in its own.
-        parts = [left.ljust(names), *filter(None, [formula and formula.ljust(formulas), f"{value} {unit}".strip()])]
-        lines.append("  " + " = ".join(parts).rstrip())
+        parts = filter(None, [formula and formula.ljust(formulas), f"{value} {one.unit}".strip()])
+        lines.append(f"  {left.ljust(names)} {one.sign} {' = '.join(parts)}".rstrip())
     return "\n".join(lines)
 
 
 def _as_latex(block: Block) -> str:
     if isinstance(block, str):
-        return compiler.latex_text(block).replace("+/-", r"$\pm$")
+        return "".join(map(_latex_words, _SPECIAL.split(block)))
     lines = []
     for one in block:
-        left, formula, value = one.sides(compiler.as_latex, _latex_number)
-        unit = rf"\ \text{{{compiler.latex_text(one.unit)}}}" if one.unit and value else ""
-        lines.append(f"  {left} &= {' = '.join(filter(None, [formula, value + unit]))}")
+        left, formula, value = one.sides(partial(compiler.as_latex, starred=one.starred), _latex_number)
+        rows = compiler.latex_lines(one.formula, one.varying, one.starred) if formula else []
+        value += rf"\ \text{{{compiler.latex_text(one.unit)}}}" if one.unit and value else ""
+        text = " \\\\\n    &\\quad ".join(rows)
+        if value and rows:
+            fits = compiler.latex_width(f"{rows[-1]} = {value}") <= compiler.LINE + 6
+            text += f" = {value}" if fits else f" \\\\\n    &= {value}"
+        lines.append(f"  {left} &{one.sign} {text or value}")
     return "\n".join([r"\begin{align*}", " \\\\\n".join(lines), r"\end{align*}"])
+
+
+def _latex_words(words: str) -> str:
+    """Typesets a piece of a sentence: as mathematics if it is a symbol, and otherwise as text."""
+    if words in _MATHEMATICS:
+        return f"${_MATHEMATICS[words]}$"
+    if not (len(words) > 2 and words[0] == words[-1] == "`"):
+        return compiler.latex_text(words)
+    if re.fullmatch(r"[\w.]+(\[.*\])?", words[1:-1]):
+        return f"${compiler.as_latex(sympy.Symbol(words[1:-1]))}$"
+    return rf"\texttt{{{compiler.latex_text(words[1:-1]).replace('--', '-{}-')}}}"
 
 
 class Result(ABC):
@@ -90,7 +114,7 @@ class Result(ABC):
     def __repr__(self) -> str:
         blocks = [block for block in self._blocks() if block]
         gaps = ["\n" if isinstance(block, str) and block.endswith(":") else "\n\n" for block in blocks]
-        return "".join(_as_text(block) + gap for block, gap in zip(blocks, gaps, strict=True)).rstrip()
+        return "".join(as_text(block) + gap for block, gap in zip(blocks, gaps, strict=True)).rstrip()
 
     @property
     def latex(self) -> str:
@@ -137,59 +161,6 @@ def sympy_formulas(formulas: compiler.steady.Formulas) -> dict[str, Any]:
     return {name: compiler.steady.as_sympy(formula) for name, formula in formulas.exact.items()}
 
 
-def relations_of(
-    formulas: compiler.steady.Formulas, values: Mapping[str, float], units: Mapping[str, str]
-) -> Iterator[Block]:
-    """Lists each cell with its formula and its value. A large array gets one sentence with its range instead."""
-    relations, long = [], []
-    for array, group in groupby(values, lambda cell: cell.partition("[")[0]):
-        if len(cells := list(group)) > _MOST_CELLS:
-            low, high = (number_text(extreme(values[cell] for cell in cells)) for extreme in (min, max))
-            long.append(f"{array} has {len(cells):,} cells, {'all' if low == high else f'from {low} to'} {high}.")
-        else:
-            relations += [Relation(cell, formulas.shown.get(cell), values[cell], units.get(cell, "")) for cell in cells]
-    yield relations
-    if long:
-        yield " ".join(long) + " `--format csv` lists them."
-
-
-def needs_chain(formulas: compiler.steady.Formulas, cells: Collection[str]) -> bool:
-    """Says whether the derivation must be shown, because some of the cells have no formula of their own."""
-    return bool(formulas.steps) and formulas.kind != "numbers" and not formulas.shown.keys() >= set(cells)
-
-
-def chain_of(formulas: compiler.steady.Formulas) -> Iterator[Block]:
-    """Lists a derivation: the one polynomial or equation, and the substitutions that lead from its root to the rest."""
-    steps = [step for step in formulas.steps if step.kind != "formula" or step.expr != 0]
-    in_numbers = any(step.expr.has(sympy.Float) for step in steps)
-    for kind, group in groupby(steps, lambda step: step.kind):
-        if kind != "formula":
-            yield from (block for step in group for block in _root(step))
-        elif not in_numbers:
-            yield "By substitution:"
-            yield [Relation(step.symbol, step.expr) for step in group]
-    if in_numbers:
-        yield "The coefficients are numbers, since in symbols they are too long. The other values follow from the root."
-
-
-def _root(step: compiler.steady.SolutionStep) -> Iterator[Block]:
-    polynomial = step.expr.as_poly(step.symbol) if step.kind == "polynomial" else None
-    if polynomial is None:
-        yield f"{step.symbol} is a root of an equation with no closed form:"
-        yield [Relation(sympy.S.Zero, step.expr)]
-        return
-    factors = {power: factor for (power,), factor in reversed(polynomial.terms())}
-    names = {power: sympy.Symbol(f"c[{power}]") for power in factors}
-    yield f"{step.symbol} is a root of a polynomial of degree {polynomial.degree()}:"
-    yield [
-        Relation(sympy.S.Zero, sympy.Add(*(name * step.symbol**power for power, name in names.items()))),
-        *(
-            Relation(names[power], sympy.factor(factor), float(factor) if factor.is_Number else None)
-            for power, factor in factors.items()
-        ),
-    ]
-
-
 def growth_of(rates: Mapping[str, tuple[float, float]], unit: str) -> str:
     """Says how populations change, from the least and the greatest rate among the strata of each."""
     parts = []
@@ -204,12 +175,3 @@ def growth_of(rates: Mapping[str, tuple[float, float]], unit: str) -> str:
         )
         parts.append(f"{name} {how} per {unit}")
     return ", and ".join(parts)
-
-
-def dropped_note(names: Sequence[str]) -> str:
-    """Says in a sentence which symbols the shown formulas leave out because they are 0; or gives "" if none is."""
-    if not names:
-        return ""
-    are, them = ("is", "it") if len(names) == 1 else ("are", "them")
-    listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-    return f"{listed} {are} 0, so these formulas leave {them} out; `--format csv` has them in full."

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from math import isinf
 from typing import Any
 
+import sympy
+
 from schisto import compiler, runtime
 from schisto.dsl import Model, error
 from schisto.dsl import model as checked
@@ -18,15 +20,12 @@ from .display import (
     ByScenario,
     Result,
     by_scenario,
-    chain_of,
     complex_number,
-    dropped_note,
     formula_text,
     growth_of,
-    needs_chain,
-    relations_of,
     sympy_formulas,
 )
+from .steps import as_equations, key_blocks, step_blocks
 
 COLUMNS = ("equilibrium", "stable", "eigen_real", "eigen_imag", "name", "value", "formula")
 
@@ -54,7 +53,8 @@ def resting_outputs(model: Model, outputs: str | Sequence[str] | None) -> list[s
 class Equilibrium(Result):
     """One state at rest: `values` and `formulas` by variable, and `outputs`. `eigenvalue` is the leading one.
 
-    `kind` is `formula`, `polynomial`, `equation` or `numbers`. With `free` variables it is one member of a family.
+    `steps` is the derivation as shown. `kind` is `formula`, `polynomial`, `equation` or `numbers`.
+    With `free` variables it is one member of a family.
     """
 
     def __init__(
@@ -70,19 +70,24 @@ class Equilibrium(Result):
     def __getitem__(self, name: str) -> float:
         return self.values[name] if name in self.values else self.outputs[name]
 
-    def _blocks(self) -> Iterator[Block]:
-        yield from self._values()
-        if needs_chain(self._found.formulas, self.values):
-            yield from chain_of(self._found.formulas)
+    @property
+    def steps(self) -> list[sympy.Eq]:
+        """Gives the derivation as equations, each of which reads only parameters, sizes at the start and earlier ones."""
+        return as_equations(self._found.formulas.derivation, self.values)
 
-    def _values(self) -> Iterator[Block]:
+    def _blocks(self) -> Iterator[Block]:
+        yield from self._values(set())
+        yield from key_blocks([self._found.formulas.derivation], self._model.varying)
+
+    def _values(self, shown: set[compiler.steady.Step]) -> Iterator[Block]:
         stability = self._found.stability
         words = [] if not self._model.infected else ["with infection" if self.infected else "without infection"]
         words.append("stable" if self.stable else "unstable" if stability and stability.unstable else "neutral")
         words += ["a breakpoint"] * self.breakpoint
         rate = f"{complex_number(self.eigenvalue)} per {self._model.time.unit}"
         yield f"Equilibrium {self.number}, {', '.join(words)} (leading eigenvalue {rate}):"
-        yield from relations_of(self._found.formulas, self.values | self.outputs, {})
+        derivation = self._found.formulas.derivation
+        yield from step_blocks(derivation, self.values | self.outputs, {}, shown, starred=self.infected)
         if self.free:
             free = f"{', '.join(self.free)} {'is' if len(self.free) == 1 else 'are'} free"
             yield f"This is a family, in which {free}. The numbers and the stability are those of one member."
@@ -131,7 +136,7 @@ class Equilibria(Result, list[Equilibrium]):
         if listing.incidental:
             names = " and ".join(listing.incidental)
             yield f"The weights in {names} follow from the parameters, so formulas hold only while those stay the same."
-        if any(one.kind == "numbers" for one in self):
+        if any(one.kind == "numbers" and not one._found.formulas.derivation.steps for one in self):
             yield "Where no formula or equation is shown, the values were found by numbers."
         if any(isinstance(event.trigger, checked.When) for event in self._model.events):
             yield "A `when` event fires only as its condition turns true, so it is left out; a run may never settle."
@@ -143,16 +148,10 @@ class Equilibria(Result, list[Equilibrium]):
         totals = [f"{name} = {number_text(value)}" for name, value in self.totals.items()]
         totals[6:] = [f"and {len(totals) - 6} more"] * (len(totals) > 6)
         yield count + (f" within the conserved totals ({'; '.join(totals)})." if totals else ".")
-        chains: dict[object, list[Equilibrium]] = {}
+        shown: set[compiler.steady.Step] = set()
         for one in self:
-            yield from one._values()
-            if needs_chain(one._found.formulas, one.values):
-                chains.setdefault(one._found.formulas.steps, []).append(one)
-        for first, *others in chains.values():
-            numbers = " and ".join(str(one.number) for one in (first, *others))
-            yield f"{'Equilibria' if others else 'Equilibrium'} {numbers} come{'' if others else 's'} about as follows."
-            yield from chain_of(first._found.formulas)
-        yield dropped_note(sorted({name for one in self._listing.found for name in one.formulas.dropped}))
+            yield from one._values(shown)
+        yield from key_blocks((one.formulas.derivation for one in self._listing.found), self._model.varying)
         yield " ".join(self._notes())
 
     @property

@@ -13,9 +13,10 @@ from schisto.dsl import error
 from ..options.outputs import find_outputs
 from ..options.study import Study, resolve
 from ..output import Table
-from .display import Block, Relation, Result, relations_of
+from .display import Block, Relation, Result
 from .equilibria import COLUMNS, Equilibrium
 from .reproduction import reproduction_name
+from .steps import step_blocks
 
 _MOST_SHOWN = 8  # equations
 
@@ -64,8 +65,9 @@ class FinalSize(Result, list[Equilibrium]):
     def _blocks(self) -> Iterator[Block]:
         (end,), relation = self, self._relation
         yield "The epidemic ends at:"
-        shown = compiler.steady.Formulas(shown=relation.others if relation else {})
-        yield from relations_of(shown, end.values | end.outputs, {})
+        formulas, values = relation.others if relation else {}, end.values | end.outputs
+        steps = (compiler.steady.Step(sympy.Symbol(name), formulas.get(name), value) for name, value in values.items())
+        yield from step_blocks(compiler.steady.Derivation(tuple(steps)), values)
         if relation:
             count = len(relation.equations)
             cut = f", of which these are the first {_MOST_SHOWN // 4}" * (count > _MOST_SHOWN)

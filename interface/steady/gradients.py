@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import SupportsFloat
 
 import numpy as np
 import xarray
@@ -20,6 +21,26 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
     """Computes R0 for each sample, as a Dataset of `value` along `sample`. It is NaN where a sample has none."""
     values = ([one.value for one in each_sample(study, case, None, [])] for case in study.cases)
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
+
+
+def answers_of_batch(
+    study: Study, answer: Callable[[runtime.Case], SupportsFloat], question: str, subject: object
+) -> xarray.Dataset:
+    """Computes some other answer about R0 for each sample, as `r0_of_batch` does R0. One that has none is NaN."""
+    batch, parts = replace(study.batch, runs=1), []
+    for case in study.cases:
+        found: list[float | ModelError] = []
+        with runtime.progress(case.model.scenario, batch.count) as advance:
+            for lane in range(batch.count):
+                try:
+                    found.append(float(answer(batch.case_of(case, lane))))
+                except ModelError as failure:
+                    found.append(failure)
+                advance(1)
+        _report_failures(found)
+        values = [np.nan if isinstance(one, ModelError) else one for one in found]
+        parts.append(xarray.Dataset({"value": ("sample", values)}, sample_coords(study)))
+    return over_scenarios(study, parts).assign_attrs({question: str(subject)})
 
 
 def r0_of_lanes(study: Study, case: runtime.Case) -> Floats:
@@ -49,6 +70,14 @@ def each_sample(
             except ModelError as failure:
                 found[number] = failure
             advance(1)
+    _report_failures(found)
+    like = next(one for one in found if not isinstance(one, ModelError))
+    blank = runtime.SteadyGradient(like.value * np.nan, like.derivatives * np.nan, like.inputs * np.nan, {})
+    return [blank if isinstance(one, ModelError) else one for one in found]
+
+
+def _report_failures(found: Sequence[object]) -> None:
+    """Warns once of the samples that failed, or raises the first one's error if all did."""
     failures = [one for one in found if isinstance(one, ModelError)]
     if len(failures) == len(found):
         raise failures[0]
@@ -56,6 +85,3 @@ def each_sample(
         first = failures[0].diagnostics[0]
         count = f"{len(failures):,} of {len(found):,} samples failed, and their results are NaN"
         warn("W1012", f"{count}. The first: {first.message}", first.span, first.hint)
-    like = next(one for one in found if not isinstance(one, ModelError))
-    blank = runtime.SteadyGradient(like.value * np.nan, like.derivatives * np.nan, like.inputs * np.nan, {})
-    return [blank if isinstance(one, ModelError) else one for one in found]

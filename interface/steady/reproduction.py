@@ -3,36 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from schisto import compiler, runtime
-from schisto.dsl import Model
+from schisto.dsl import Model, error
 
+from ..options.keywords import whole
 from ..options.study import Study
 from ..output import Table
+from .critical import Critical
 from .display import (
     Block,
     ByScenario,
     Relation,
     Result,
     by_scenario,
-    dropped_note,
     formula_text,
     growth_of,
-    relations_of,
 )
+from .steps import answer_blocks, answer_equations, key_blocks, step_blocks
 
 if TYPE_CHECKING:
     import xarray
 
+AboutR0: TypeAlias = "Reproduction | Critical | ByScenario[Reproduction] | ByScenario[Critical] | xarray.Dataset"
 
-def r0(study: Study) -> Reproduction | ByScenario[Reproduction] | xarray.Dataset:
-    """Computes R0 under each scenario of the study, or for each sample if the study is a batch."""
+
+def r0(study: Study, critical: str | None = None, type: str | None = None, equilibrium: int | None = None) -> AboutR0:
+    """Computes R0 under each scenario of the study, or for each sample if the study is a batch.
+
+    It may compute instead the `critical` value of a parameter, a `type` number, or that of invading an `equilibrium`.
+    """
+    questions = {"critical": critical, "type": type, "equilibrium": equilibrium}
+    if len(asked := [name for name, one in questions.items() if one is not None]) > 1:
+        raise error("E1185", f"`{asked[0]}` and `{asked[1]}` are different questions", hint="ask one at a time")
+
+    def answer(case: runtime.Case) -> Any:
+        if critical is not None:
+            return Critical(study, case, critical, reproduction_name(case.model))
+        return Reproduction(study, case, type, equilibrium)
+
     if study.varied:
-        from .gradients import r0_of_batch
+        from .gradients import answers_of_batch, r0_of_batch
 
-        return r0_of_batch(study)
-    return by_scenario(study, lambda case: Reproduction(study, case))
+        return answers_of_batch(study, answer, asked[0], questions[asked[0]]) if asked else r0_of_batch(study)
+    return by_scenario(study, answer)
 
 
 def reproduction_name(model: Model) -> str:
@@ -41,27 +56,34 @@ def reproduction_name(model: Model) -> str:
 
 
 class Reproduction(Result):
-    """R0, or under a scenario the controlled number. `formula` is a sympy expression, or None.
+    """R0, or under a scenario the controlled number; or a type reproduction number, or an invasion number.
 
-    `at` is the state without infection, and `convention` says how the number is defined.
+    `formula` is a sympy expression, or None, and `steps` is the derivation as shown. `at` is the state at which the
+    number is taken, and `convention` says how it is defined.
     """
 
-    def __init__(self, study: Study, case: runtime.Case) -> None:
-        answer = runtime.reproduction_of(case)
+    def __init__(self, study: Study, case: runtime.Case, type: str | None, equilibrium: int | None) -> None:
+        model, self._provenance = case.model, study.provenance(type=type, equilibrium=equilibrium)
+        if equilibrium is None:
+            answer, self._place = runtime.reproduction_of(case, type), "the state without infection"
+            self._name = reproduction_name(model) if type is None else f"T_{type}"
+        else:
+            answer = runtime.invasion_of(case, whole("equilibrium", equilibrium))
+            self._name, self._place = "R_inv", f"equilibrium {equilibrium}"
         self._found, kind = (found := answer.found), answer.kind
         self.value, self.at = found.value, dict(found.at.values)
         self.formula = None if found.formula is None else compiler.steady.as_sympy(found.formula)
-        model, self._provenance = case.model, study.provenance()
-        self._name = reproduction_name(model)
+        self.steps = answer_equations(found.derivation, self._name.replace("R_c", "R0"), self.value)
         if kind == "point":
             matrix = "F V^-1" if model.time.scheme == "ode" else "F (1 - T)^-1"
             meaning = f"the spectral radius of the next-generation matrix {matrix}"
         else:
             meaning = f"the divisor of new infections that makes the largest multiplier over a {kind} 1"
-        self.convention = f"{self._name} is {meaning}. {answer.new_infections}."
-        if len(model.infected) > 1 or any(model.variables[name].dims for name in model.infected):
+        name = self._name if type is None and equilibrium is None else f"`{self._name}`"
+        self.convention = f"{name} is {meaning}. {answer.new_infections}."
+        if type is None and (len(model.infected) > 1 or any(model.variables[name].dims for name in model.infected)):
             self.convention += " A cycle through two hosts gives a square root."
-        self._notes = [self.convention]
+        self._notes, self._varying = [self.convention], model.varying
         if model.uses:
             self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active for ever.")
         if answer.growth_rates:
@@ -69,12 +91,14 @@ class Reproduction(Result):
                 f"Without infection {growth_of(answer.growth_rates, model.time.unit)}, so this is in proportions: "
                 f"{self._name} says whether the infected share grows, and sizes are scaled to those at the start."
             )
-        if found.at.free and not found.disease_free.arbitrary:
+        if not found.derivation.steps:
+            self._notes.append("It was found by numbers, and has no short formula.")
+        if found.at.free and equilibrium is None and not found.disease_free.arbitrary:
             self._notes.append(
                 "The states without infection are a family: this one is reached from the start with the infected put "
                 "back."
             )
-        if self.value == 0 and not answer.warnings:
+        if self.value == 0 and not answer.warnings and type is None and equilibrium is None:
             self._notes.append(
                 "It is 0 because a rare infection cannot spread, as where worms must mate. Infection may still persist "
                 "above a breakpoint: `schisto steady` finds it, and `--vary` the least transmission that sustains it."
@@ -85,14 +109,15 @@ class Reproduction(Result):
 
     def _blocks(self) -> Iterator[Block]:
         found = self._found
-        yield [Relation(self._name, found.shown, self.value)]
-        if found.outline is not None and len(found.entries) > 1:
-            yield "With K[a, b] for the new infections in a that come from one in b:"
-            yield [Relation(self._name, found.outline), *(Relation(*entry) for entry in found.entries.items())]
-        if present := {name: value for name, value in self.at.items() if value}:
-            yield "At the state without infection:"
-            yield from relations_of(found.at.formulas, present, {})
-        yield dropped_note(found.dropped)
+        yield from answer_blocks(found.derivation, Relation(self._name, value=self.value))
+        named = {step.role for step in found.derivation.steps}
+        if (present := {name: value for name, value in self.at.items() if value}) and "variable" not in named:
+            # Its formulas are worth showing only if the steps have none for it.
+            own = [] if "size" in named else found.at.formulas.derivation.steps
+            steps = tuple(step for step in own if step.value or step.role != "variable")
+            yield f"At {self._place}:"
+            yield from step_blocks(compiler.steady.Derivation(steps), present)
+        yield from key_blocks([found.derivation], self._varying)
         yield " ".join(self._notes)
 
     @property

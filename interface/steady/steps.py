@@ -19,7 +19,10 @@ _KEY = {
     "exit": ("is the total rate of leaving that compartment", "are the total rates of leaving those compartments"),
     "size": ("is a size without infection", "are sizes without infection"),
     "total": ("is a conserved total", "are conserved totals"),
-    "route": ("counts the infections caused from that compartment", "count the infections caused from each compartment"),
+    "route": (
+        "counts the infections caused from that compartment",
+        "count the infections caused from each compartment",
+    ),
     "uncontrolled": ("is the reproduction number where the parameter is 0", ""),
 }
 
@@ -79,9 +82,35 @@ def _array_of(step: compiler.steady.Step) -> str:
     return str(step.symbol.name.partition("[")[0])
 
 
+def answer_blocks(derivation: compiler.steady.Derivation, answer: Relation) -> Iterator[Block]:
+    """Shows the last step of a derivation first, as the `answer`, and then those that it reads."""
+    *others, last = derivation.steps or [compiler.steady.Step(sympy.Symbol(answer.left), None, 0.0)]
+    answer, symbol = replace(answer, varying=varying_of(others)), sympy.Symbol(answer.left)
+    starred = {step.symbol.name for step in others if step.role in ("variable", "force")}
+    if last.kind == "formula":
+        yield [replace(answer, formula=last.expr, starred=starred)]
+    else:
+        yield [answer]
+        yield f"It is {'the largest' if last.kind == 'polynomial' else 'a'} root of:"
+        yield [Relation(sympy.S.Zero, last.expr.xreplace({last.symbol: symbol}), varying=[answer.left])]
+    yield "where:" * bool(others)
+    yield from step_blocks(replace(derivation, steps=tuple(others)), {}, starred=True)
+
+
+def answer_equations(derivation: compiler.steady.Derivation, name: str, value: float) -> list[sympy.Eq]:
+    """Gives the steps of a derivation as sympy equations, of which the last defines `name`."""
+    if not derivation.steps:
+        return as_equations(derivation, {name: value})
+    *others, last = derivation.steps
+    expr = last.expr if last.kind == "formula" else last.expr.xreplace({last.symbol: sympy.Symbol(name)})
+    return as_equations(replace(derivation, steps=(*others, replace(last, symbol=sympy.Symbol(name), expr=expr))), {})
+
+
 def varying_of(steps: Iterable[compiler.steady.Step]) -> list[str]:
     """Names the sizes and forces among some steps, which follow the parameters in a product. Forces come first."""
-    own = sorted((step for step in steps if step.role in ("force", "size", "variable")), key=lambda x: x.role != "force")
+    own = sorted(
+        (step for step in steps if step.role in ("force", "size", "variable")), key=lambda x: x.role != "force"
+    )
     return [step.symbol.name for step in own]
 
 
@@ -94,16 +123,12 @@ def key_blocks(derivations: Iterable[compiler.steady.Derivation], varying: Itera
     steps = [step for one in derivations for step in one.steps]
     for role, forms in _KEY.items():
         if names := list(dict.fromkeys(_array_of(step) for step in steps if step.role == role)):
-            sentences.append(f"{_as_mathematics(names)} {forms[len(names) > 1]}.")
+            sentences.append(f"{quoted_list(names)} {forms[len(names) > 1]}.")
     if entry := next((_array_of(step) for step in steps if step.role == "entry"), None):
-        sentences.append(f"${entry}[a, b]$ counts the new infections in $a$ that come from one in $b$.")
-    for number, cells in {pair: None for one in derivations for pair in one.strains.items()}:
-        sentences.append(f"${number}$ is the number of the infection that enters {_as_mathematics(map(str, cells))}.")
+        sentences.append(f"`{entry}[a, b]` counts the new infections in `a` that come from one in `b`.")
+    for number, cells in {x: cells for one in derivations for x, cells in one.strains.items()}.items():
+        sentences.append(f"`{number}` is the number of the infection that enters {quoted_list(list(map(str, cells)))}.")
     if dropped := sorted({name for one in derivations for name in one.dropped}):
         are, them = ("is", "it") if len(dropped) == 1 else ("are", "them")
-        sentences.append(f"{_as_mathematics(dropped)} {are} 0, so these formulas leave {them} out.")
+        sentences.append(f"{quoted_list(dropped)} {are} 0, so these formulas leave {them} out.")
     yield " ".join(sentences)
-
-
-def _as_mathematics(names: Iterable[str]) -> str:
-    return quoted_list(list(names)).replace("`", "$")

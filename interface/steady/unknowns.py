@@ -13,13 +13,10 @@ from .display import (
     ByScenario,
     Result,
     by_scenario,
-    chain_of,
-    dropped_note,
     formula_text,
-    needs_chain,
-    relations_of,
     sympy_formulas,
 )
+from .steps import as_equations, key_blocks, step_blocks
 
 
 def solve(study: Study) -> Solution | ByScenario[Solution]:
@@ -30,7 +27,7 @@ def solve(study: Study) -> Solution | ByScenario[Solution]:
 class Solution(Result):
     """The `?` of a model. `values` are in `units`; `formulas` are sympy expressions in the model's unit.
 
-    `kind` says how they were found: `formula`, `polynomial`, `equation` or `numbers`.
+    `steps` is the derivation as shown. `kind` says how they were found: `formula`, `polynomial`, `equation` or `numbers`.
     """
 
     def __init__(self, study: Study, case: runtime.Case) -> None:
@@ -39,6 +36,7 @@ class Solution(Result):
         self.values = {name: value for name, (value, _) in shown.items()}
         self.units = {name: unit for name, (_, unit) in shown.items()}
         self.formulas, self.kind = sympy_formulas(self._formulas), self._formulas.kind
+        self.steps = as_equations(self._formulas.derivation, values)
         self._provenance, self._notes = study.provenance(), []
         self._heading = "The model starts at rest with:" if case.model.starts_at_rest else "R0 is as given with:"
         if not values:
@@ -55,10 +53,8 @@ class Solution(Result):
 
     def _blocks(self) -> Iterator[Block]:
         yield self._heading if self.values else ""
-        yield from relations_of(self._formulas, self.values, self.units)
-        if needs_chain(self._formulas, self.values):
-            yield from chain_of(self._formulas)
-        yield dropped_note(self._formulas.dropped)
+        yield from step_blocks(self._formulas.derivation, self.values, self.units)
+        yield from key_blocks([self._formulas.derivation])
         yield from self._notes
 
     @property

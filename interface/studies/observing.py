@@ -40,7 +40,7 @@ class Observer:
         self.reports: runtime.Schedule | None = None
         self.sizes: dict[str, int] = {}  # of the times, if there are several, and of the output's cells
         self.coords: dict[str, object] = {}
-        self.is_r0 = _is_r0(model, of)
+        self.is_r0 = is_r0(model, of)
         if self.is_r0:
             from ..steady.reproduction import reproduction_name
 
@@ -101,10 +101,10 @@ class Observer:
 
 def is_at_rest(model: Model, of: str, at: Time | Sequence[Time] | None) -> bool:
     """Tell whether `of` and `at` ask about R0 or an equilibrium, and not about a run."""
-    return list(map(str, listed(at))) == ["rest"] or _is_r0(model, of)
+    return list(map(str, listed(at))) == ["rest"] or is_r0(model, of)
 
 
-def _is_r0(model: Model, of: str) -> bool:
+def is_r0(model: Model, of: str) -> bool:
     """Tell whether `of` means the reproduction number, which a declared `r0` hides."""
     return of in ("r0", "R0") and model.declared(of) is None
 

@@ -12,7 +12,7 @@ from ..options.keywords import Time, Wrt, listed
 from ..options.study import prepare
 from ..output import Arrays
 from .local import local_sensitivity
-from .observing import is_at_rest
+from .observing import is_at_rest, is_r0
 from .questions import deterministic, join_notes, refuse_stochastic
 from .sampling import METHODS, global_sensitivity
 
@@ -43,4 +43,9 @@ def sensitivity(
     results = (
         local_sensitivity(study, of, at) if method == "local" else global_sensitivity(study, of, at, method, samples)
     )
-    return results.with_attrs(notes=join_notes([results.attrs["notes"], *notes]))
+    results = results.with_attrs(notes=join_notes([results.attrs["notes"], *notes]))
+    if method != "local" or study.varied or not is_r0(study.models[0], of):
+        return results
+    from ..steady.elasticities import WithFormulas
+
+    return WithFormulas(study, results)

@@ -22,7 +22,7 @@ def sensitivity_table(results: Arrays) -> Table:
     names = [name for name in results.data if name != "output"]
     columns = _columns(results, names)
     if "scenario" in columns:  # a control's argument is not in every scenario
-        kept = np.any([~np.isnan(columns[name]) for name in names], 0)
+        kept = np.any([~np.isnan(columns[name]) for name in names if name != "formula"], 0)
         columns = {name: column[kept] for name, column in columns.items()}
     return _table(results, columns)
 

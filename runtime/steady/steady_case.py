@@ -36,6 +36,7 @@ class SteadyCase:
     slots: int = 0  # the least length of a history
     scaled: bool = False
     long_run: compiler.steady.LongRun | None = None
+    into: str | None = None  # the one variable whose new infections are scaled, for a type reproduction number
 
     @classmethod
     def of(cls, case: Case) -> SteadyCase:
@@ -59,6 +60,7 @@ class SteadyCase:
             self.controlled,
             self.slots,
             self.scaled,
+            self.into,
             self.long_run,
             shapes,
             *self._values(timing_parameters(self.model)),
@@ -82,7 +84,9 @@ class SteadyCase:
 
         def build() -> compiler.steady.SteadyEquations:
             rest = compiler.steady.build_steady_equations(self.model, self.settings, controlled=self.controlled)
-            rest = compiler.steady.with_scaled_infection(rest) if self.scaled else rest
+            if self.scaled:
+                scale = compiler.steady.with_scaled_infection
+                rest = compiler.steady.into_one_variable(rest, self.into) if self.into else scale(rest)
             return compiler.steady.in_the_long_run(rest, self.long_run) if self.long_run else rest
 
         return memory_cached(("rest", *self.form), build)

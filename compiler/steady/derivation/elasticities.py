@@ -7,17 +7,19 @@ from contextlib import suppress
 
 import sympy
 
-from schisto.dsl import Floats
+from schisto.dsl import Floats, visible_part
 
-from ...symbols import ONE, ZERO, Expr
+from ...symbols import ONE, Expr
 from ..formulation import Settings, SteadyEquations
 from ..next_generation import linearised
 from ..results import Derivation, Elasticities
+from .forms import length
 from .layout import lay_out
-from .notation import Notation
+from .notation import Notation, gathered
 from .paper import NO_FORMULA, Paper
 
 _MOST = 100  # parameters
+_LONG = 14  # names and numbers in the elasticity for one of our names, past which it gets a step
 
 
 def derive_elasticities(
@@ -40,22 +42,18 @@ def derive_elasticities(
 def _elasticities(paper: Paper, names: Sequence[str]) -> Elasticities:
     named, (shallow, r0, _) = paper.named, paper.reproduction
     notation = shallow.copy(deep=True)
-    weights: dict[Expr, Mapping[Expr, Expr]] = {}
-    for symbol in reversed(shallow.definitions):
-        if symbol == r0 or any(symbol in row for row in weights.values()):
-            weights[symbol] = _local_elasticities(shallow, symbol)
-    exact, formulas = {}, {}
-    for name in names:
-        parameter = named.at_start(sympy.Symbol(name))
-        if parameter not in notation.numbers.given:
-            continue
-        chain = {parameter: ONE}
-        for symbol, row in reversed(weights.items()):
-            if symbol != parameter:
-                chain[symbol] = sympy.Add(*(weight * chain.get(x, ZERO) for x, weight in row.items()))
-        formulas[name] = notation.shortest(chain[r0])
-        if (whole := named.in_full(notation, formulas[name])) is not None:
-            exact[name] = whole
+    # Backwards from R0, each name gathers the elasticity that R0 has for it by way of all that read it.
+    paths: dict[Expr, list[Expr]] = {r0: [ONE]}
+    found: dict[Expr, Expr] = {}
+    for symbol in [*reversed(shallow.definitions), *shallow.values]:
+        found[symbol] = notation.shortest(gathered(paths.get(symbol, ())))
+        if found[symbol] != 0 and symbol in shallow.definitions:
+            if length(found[symbol]) > _LONG and shallow.definitions[symbol].role != "given":
+                found[symbol] = notation.name(found[symbol], "part", f"Upsilon[{visible_part(symbol.name)}]", "U")
+            for x, weight in _local_elasticities(shallow, symbol).items():
+                paths.setdefault(x, []).append(found[symbol] * weight)
+    formulas = {name: found[x] for name in names if (x := named.at_start(sympy.Symbol(name))) in found}
+    exact = {name: whole for name, e in formulas.items() if (whole := named.in_full(notation, e)) is not None}
     # They are named only now, so that none is written in terms of another.
     symbols = {
         name: notation.define(notation.fresh(f"Upsilon[{name}]", f"e[{name}]"), e, "result")
@@ -70,6 +68,8 @@ def _elasticities(paper: Paper, names: Sequence[str]) -> Elasticities:
 def _local_elasticities(notation: Notation, symbol: Expr) -> dict[Expr, Expr]:
     """Give the elasticity of a name for each symbol that its definition reads."""
     expr, _, kind = notation.definitions[symbol]
+    if symbol in notation.quadratics:
+        expr, kind = notation.quadratics[symbol], "polynomial"
     read = sorted(expr.free_symbols, key=str)
     slopes = dict(zip(read, linearised([expr], read, {}, notation.numbers)[0], strict=True))
     whole = expr if expr.is_Mul or expr.is_Pow else symbol

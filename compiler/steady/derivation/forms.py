@@ -130,8 +130,9 @@ class Forms(Ring):
         if expr.is_Atom:
             return expr
         expr = rebuild(expr, [self.tidied(operand) for operand in parts(expr)[1]])
-        if expr.is_Add and is_difference(expr) and length(expr) <= 2 * _DIFFERENCE + 2:
-            return min(expr, PolyWriter(self)(self.ratio(expr)), key=length)
+        names = sympy.Add(*(term for term in expr.args if expr.is_Add and length(term) == 1))
+        if names.is_Add and is_difference(names):
+            return expr - names + min(names, PolyWriter(self)(self.ratio(names)), key=length)
         return expr
 
 

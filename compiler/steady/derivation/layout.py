@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import sympy
 
+from schisto.dsl import hidden_name, is_hidden
+
 from ...symbols import DT, Expr, reads
 from ..algebra import close, parts
 from ..results import Derivation, Step
@@ -16,7 +18,7 @@ from .notation import Definition, Notation
 
 _BRIEF = 11  # names and numbers in a whole derivation that is better without names of ours
 _LONG, _WORTH_A_NAME = 26, 7  # in one term; and in a sum within it that is then taken out
-_FIRST = {"let": 0, "exit": 1, "size": 2}
+_FIRST = {"let": 0, "total": 0, "exit": 1, "size": 2}
 
 Definitions = dict[Expr, Definition]
 
@@ -33,10 +35,15 @@ def lay_out(
     if sum(length(one.expr) for one in steps.values()) <= _BRIEF:
         steps = _without_our_names(steps)
     steps = _by_role(_with_parts(notation, steps))
+    letter, hidden = (
+        notation.letter("A", "B", "G"),
+        (x for x, one in steps.items() if one.role == "part" and is_hidden(x.name)),
+    )
+    numbered = {x: notation.fresh(f"{letter}_{n}") for n, x in enumerate(hidden, 1)}
     used = set().union(*(reads(one.expr) for one in steps.values()))
     first = {DT: Definition(notation.values[DT], "let")} if DT in used else {}
-    visible = {start: x for x, start in named.starts.items()}
-    for start, x in visible.items():
+    visible = {start: x for x, start in named.starts.items()} | numbered
+    for x, start in named.starts.items():
         # Once a variable has been defined, its name no longer means its size at the start.
         if start in used and x in steps and not close(notation.numbers(start), notation.numbers(x)):
             stem, bracket, cell = x.name.partition("[")
@@ -44,7 +51,7 @@ def lay_out(
             first[visible[start]] = Definition(x, "let")
     return Derivation(
         tuple(
-            Step(x, expr.xreplace(visible), float(notation.numbers(x)), kind, role)
+            Step(numbered.get(x, x), expr.xreplace(visible), float(notation.numbers(x)), kind, role)
             for x, (expr, role, kind) in (first | steps).items()
         ),
         {x: meaning.xreplace(visible) for x, meaning in (forces or {}).items() if x in steps},
@@ -69,7 +76,7 @@ def _without_our_names(steps: Definitions) -> Definitions:
     known: dict[Expr, Expr] = {}
     kept = {}
     for symbol, one in steps.items():
-        if one.role in ("exit", "size") and uses[symbol] == 1:
+        if one.role in ("exit", "size", "total") and uses[symbol] == 1:
             known[symbol] = one.expr.xreplace(known)
         else:
             kept[symbol] = one._replace(expr=one.expr.xreplace(known))
@@ -79,7 +86,7 @@ def _without_our_names(steps: Definitions) -> Definitions:
 def _with_parts(notation: Notation, steps: Definitions) -> Definitions:
     """Give a step to each sum that recurs, and to the longest sums within a term that is too long for a line."""
     while (part := next(_worth_naming(steps), None)) is not None:
-        symbol = notation.fresh(*(f"{letter}_{n}" for letter in "ABG" for n in range(1, 40)))
+        symbol = sympy.Symbol(hidden_name(len(notation.definitions), of="part"))
         notation.define(symbol, part, "part")
         old, steps = steps, {}
         for x, one in old.items():

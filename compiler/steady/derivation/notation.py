@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from itertools import chain, count
 from typing import Literal, NamedTuple
 
@@ -17,20 +18,9 @@ from .forms import Forms, is_difference, is_negative, length
 
 # What needs no step is `given`: a derived parameter, or a size at the start. The rest is the modeller's or ours.
 Role = Literal[
-    "given",
-    "let",
-    "variable",
-    "exit",
-    "size",
-    "route",
-    "entry",
-    "strain",
-    "force",
-    "part",
-    "uncontrolled",
-    "side",
-    "result",
-]
+    "given", "let", "variable", "exit", "size", "total", "route", "entry", "strain", "force", "part", "uncontrolled",
+    "side", "result",
+]  # fmt: skip
 
 
 class Definition(NamedTuple):
@@ -52,10 +42,12 @@ class Notation:
         """`values` are those of the symbols that have no definition. `room` bounds the number of all symbols."""
         self.values, self.taken, self.deep, self._room = values, set(map(_spelling, taken)), deep, room
         self.definitions: dict[Expr, Definition] = {}
+        self.quadratics: dict[Expr, Expr] = {}  # of the names defined by a radical, whose derivatives are shorter so
         self.numbers, self._draw = Numbers(values), random.Random(0)
         # Expressions are compared at random numbers near the values, where none are equal by chance.
         self._generic = Numbers({x: self._near(real(values[x])) for x in sorted(values, key=str)})
-        self._names: dict[str, Expr] = {}
+        self._names: dict[object, Expr] = {}
+        self._renamed: dict[Expr, Expr] = {}  # by `named`, since the last name was added
         self._phrases: dict[Expr, float] = {}
         self._depths = [Forms(room, self._meaning(depth), self.named) for depth in range(2 + deep)]
 
@@ -101,6 +93,7 @@ class Notation:
         if not expr.is_Atom:
             self._names.setdefault(self.key(expr), symbol)
             self._phrases[symbol] = 1
+            self._renamed.clear()
         return symbol
 
     def name(self, expr: Expr, role: Role, *names: str) -> Expr:
@@ -113,14 +106,18 @@ class Notation:
 
     def generic(self, expr: Expr) -> Real:
         """Evaluate `expr` at random values. A function such as `min` is random too, since it has several sides."""
-        for one in sorted(expr.atoms(Op) - self._generic.given.keys(), key=str):
-            self._generic.assign(one, self._near(self.numbers(one)))
+        for one in _functions(expr):
+            if one not in self._generic.given:
+                self._generic.assign(one, self._near(self.numbers(one)))
         return self._generic(expr)
 
-    def key(self, expr: Expr) -> str:
-        """Give a text that two expressions share just if they are equal at all values."""
-        value = self.generic(expr)
-        return str(mp.nstr(value, 35) if mp.isfinite(value) else expr)
+    def key(self, expr: Expr, sign: int = 1) -> object:
+        """Give a key that two expressions share just if they are equal at all values. `sign` multiplies `expr`."""
+        value = self.generic(expr) * mp.pi  # so that no simple number lies at an edge of the rounding
+        if not mp.isfinite(value):
+            return sign * expr
+        mantissa, exponent = mp.frexp(value)
+        return sign * int(mp.ldexp(mantissa, 110)), exponent
 
     def depends_on(self, symbol: Expr) -> set[Expr]:
         """Collect a symbol and the names whose values follow it."""
@@ -160,15 +157,19 @@ class Notation:
         """Put names in place of the parts of `expr` that they equal, and of some terms of a sum."""
         if expr.is_Atom or (expr.is_Mul and len(expr.args) == 2 and expr.args[0] == -1 and expr.args[1].is_Atom):
             return expr
+        if expr not in self._renamed:
+            self._renamed[expr] = self._with_names(expr)
+        return self._renamed[expr]
+
+    def _with_names(self, expr: Expr) -> Expr:
         for sign in (1, -1):
-            if (
-                name := self._names.get(self.key(sign * expr) if sign > 0 else str(mp.nstr(-self.generic(expr), 35)))
-            ) is not None:
+            if (name := self._names.get(self.key(expr, sign))) is not None:
                 return sign * name
         expr = rebuild(expr, [self.named(operand) for operand in parts(expr)[1]])
         for name in self._names.values() if expr.is_Add else ():
             meaning, role, _ = self.definitions[name]
-            if meaning.is_Add and (role in ("given", "let") or length(meaning) > 2):
+            is_worth_it = meaning.is_Add and (role in ("given", "let") or length(meaning) > 2)
+            if is_worth_it and len(meaning.args) < len(expr.args):
                 for sign in (1, -1):
                     if {sign * term for term in meaning.args} < set(sympy.Add.make_args(expr)):
                         expr += sign * name - sign * meaning
@@ -211,6 +212,12 @@ class Notation:
             turned ^= set([base for base, n in sums if n == 1 and is_difference(base)][:1])
         sign = (-1) ** sum(abs(int(n)) for base, n in sums if base in turned)
         return sympy.Mul(sign, *((-base if base in turned else base) ** n for base, n in factors))
+
+
+@lru_cache(maxsize=1 << 14)
+def _functions(expr: Expr) -> tuple[Expr, ...]:
+    """List the outermost of the language's own functions in an expression."""
+    return (expr,) if isinstance(expr, Op) else tuple(dict.fromkeys(x for part in expr.args for x in _functions(part)))
 
 
 def _spelling(name: str) -> str:

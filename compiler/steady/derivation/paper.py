@@ -80,7 +80,7 @@ class Paper:
             group = next((x for x in groups if notation.definitions[x].expr == value), None)
             stem = next(iter(members.free_symbols)).name if members.is_Symbol else "total"
             first, bracket, cell = stem.partition("[")
-            totals[members] = group or notation.name(notation.shortest(value), "size", f"{first}_0{bracket}{cell}")
+            totals[members] = group or notation.name(notation.shortest(value), "total", f"{first}_0{bracket}{cell}")
         return totals
 
     @cached_property

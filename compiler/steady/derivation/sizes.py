@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import sympy
@@ -16,12 +16,13 @@ from ..algebra import CHOICES, Numbers, close, real, substitute
 from ..algebra.system import TooLarge
 from ..expansion import NumbersOnly
 from .elimination import Elimination, eliminate_at
-from .forms import is_negative, length
+from .forms import is_difference, is_negative, length
 from .named import NamedModel, terms_of
 from .notation import Notation, Role
 
 _MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
-_DETOUR = 3  # names and numbers
+_MOST_WRITTEN = 5  # ways to define the next unknown
+_DETOUR, _MAY_VANISH = 3, 8  # penalties, in names and numbers; the second is for a difference in a denominator
 
 
 class Polynomial(NamedTuple):
@@ -153,38 +154,37 @@ class Sizes:
         left = {x: elimination.others[x] for x in self.balance.unknowns if x in elimination.others}
         left = {x: expr for x, expr in left.items() if expr.free_symbols & unknowns <= self.names.keys()}
         while left:
-            x, formulas = self._next(left)
-            formulas.append(left.pop(x))
-            self._define(x, min((self.notation.shortest(e.xreplace(self.names)) for e in formulas), key=length))
+            x, formula = self._next(left)
+            self._define(x, formula)
+            del left[x]
 
-    def _next(self, left: Mapping[Expr, Expr]) -> tuple[Expr, list[Expr]]:
-        """Choose the unknown to define next, with a formula: by its own equation, or by any one or two, or none."""
+    def _next(self, left: Mapping[Expr, Expr]) -> tuple[Expr, Expr]:
+        """Choose the unknown to define next, and its formula: by its own equation, or any one or two, or from `left`."""
         unknowns = [x for x in self.balance.unknowns if x not in self.names]
         linear = {x: row for x, terms in self.balance.equations.items() if (row := _linear(terms, unknowns))}
 
-        def solved(rows: Sequence[Mapping[Expr, Expr]]) -> Iterator[tuple[Expr, Expr]]:
-            """Solve one equation in one unknown, or two in two, by Cramer's rule."""
-            own = [x for x in unknowns if any(x in row for row in rows)]
-            for x in own if len(own) == len(rows) else ():
-                a, b, c, d = (row.get(key, ZERO) for key in (x, ONE) for row in (*rows, {})[:2])
-                e, f = (row.get(y, ZERO) for y in own if y != x for row in rows) if len(own) > 1 else (ZERO, ONE)
+        def solved(*names: Expr) -> Iterator[tuple[int, Expr, Expr, Expr]]:
+            """Solve one equation in one unknown, or two in two: give a penalty, the unknown, and a ratio."""
+            own = [x for x in unknowns if any(x in linear[name] for name in names)]
+            first, second = linear[names[0]], linear[names[1]] if names[1:] else {None: ONE}
+            for x, y in permutations(own) if len(own) == len(names) == 2 else [(*own, None)] * (len(own) == len(names)):
+                (a, e, c), (b, f, d) = ([row.get(key, ZERO) for key in (x, y, ONE)] for row in (first, second))
                 if x in left and self.balance.numbers(a * f - b * e) != 0:
-                    top, bottom = (shortest(one.xreplace(self.names)) for one in (d * e - c * f, a * f - b * e))
-                    yield x, top / bottom
+                    # The equation that gave the polynomial gives the sizes only by a detour.
+                    yield _DETOUR * (self._measure in names), x, d * e - c * f, a * f - b * e
 
-        shortest = self.notation.shortest
-        for x in left:
-            for _, formula in solved([linear[x]]) if x in linear.get(x, ()) else ():
-                return x, [formula]
-        # The equation that gave the polynomial gives the sizes only by a detour, so it counts against a formula.
-        found = [
-            (length(expr) + _DETOUR * (self._measure in names), x, expr)
-            for count in (1, 2)
-            for names in combinations(linear, count)
-            for x, expr in solved([linear[name] for name in names])
-        ]
-        _, x, expr = min([*found, *((length(expr), x, expr) for x, expr in left.items())], key=lambda one: one[0])
-        return x, [expr] * (expr is not left[x])
+        def written(penalty: int, x: Expr, top: Expr, bottom: Expr) -> tuple[int, Expr, Expr]:
+            top, bottom = (self.notation.shortest(side.xreplace(self.names)) for side in (top, bottom))
+            formula = self.notation.shortest(top / bottom)
+            differences = sum(x.is_Add and is_difference(x) for x in sympy.Mul.make_args(sympy.denom(formula)))
+            return penalty + length(formula) + _MAY_VANISH * differences, x, formula
+
+        options = next(filter(None, (list(solved(x)) for x in left if x in linear.get(x, ()))), None)
+        if options is None:
+            options = [one for count in (1, 2) for names in combinations(linear, count) for one in solved(*names)]
+            options += [(0, x, expr, ONE) for x, expr in left.items()]
+            options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
+        return min((written(*one) for one in options[:_MOST_WRITTEN]), key=lambda one: one[0])[1:]
 
     def _define(self, x: Expr, expr: Expr) -> None:
         role: Role = "force" if x in self.balance.forces else "variable"
@@ -209,6 +209,7 @@ class Sizes:
             c, b, a = (notation.shortest(k * one) for k, one in zip((-1, -1, 1), coefficients, strict=True))
             roots = ((b + way * sympy.sqrt(b**2 + 4 * a * c)) / (2 * a) for way in (1, -1))
             self._define(x, min(roots, key=lambda root: abs(notation.numbers(root) - self.balance.numbers(x))))
+            notation.quadratics[self.names[x]] = a * self.names[x] ** 2 - b * self.names[x] - c
         else:
             self._define_polynomial(x, coefficients, threshold)
 

@@ -138,8 +138,9 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
         for name, e in ((hidden_name("gains"), gains), (hidden_name("losses"), losses))
     )
     steps = lay_out(paper.named, notation, [left, right, *(symbol for _, _, symbol in bounded)])
-    sides = (paper.named.in_full(notation, side) for side in (left, right))
-    return Direction(is_backward, sympy.StrictGreaterThan(*sides, evaluate=False), steps, (left, right), tuple(bounded))
+    sides = [paper.named.in_full(notation, side) for side in (left, right)]
+    whole = None if None in sides else sympy.StrictGreaterThan(*sides, evaluate=False)
+    return Direction(is_backward, whole, steps, (left, right), tuple(bounded))
 
 
 def _may_change_sign(expr: Expr) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from ...studies.tables import comparison_table, dataset_table, pairs_table, sensitivity_table
 from ..declarations import Option, WrongUsage
-from ..delivery import deliver
-from ..options import BATCH, TABLE, Invocation, command
+from ..delivery import deliver, deliver_plot
+from ..formulas import deliver_formulas, form_of
+from ..options import BATCH, FORMULAS, TABLE, Invocation, command
 
 Of = Annotated[str, Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
 Method = Annotated[
@@ -41,14 +42,21 @@ def run(call: Invocation) -> None:
         deliver(call, results := work.whole(), results)
 
 
-@command(*BATCH, "at", "wrt", *TABLE, "plot")
+@command(*BATCH, "at", "wrt", *FORMULAS, "plot")
 def sensitivity(call: Invocation, of: Of, method: Method = "local") -> None:
     """Rank the parameters by their effect on an output."""
     from ...studies.sensitivity import sensitivity
 
     at, wrt = call.options.pop("at", None), call.options.pop("wrt", None)
-    results = sensitivity(call.model._source, of, at, method, wrt, call.options)
-    deliver(call, sensitivity_table(results), results)
+    results: Any = sensitivity(call.model._source, of, at, method, wrt, call.options)
+    form, has_formulas = form_of(call), "formula" in results.data
+    if form == "table" or (form == "text" and not call.out):
+        deliver(call, sensitivity_table(results.for_people() if has_formulas and form == "text" else results), results)
+    elif not has_formulas:
+        raise WrongUsage("only the elasticities of `--of r0`, at one set of values, are formulas", "--format")
+    else:
+        deliver_formulas(call, results.typeset)
+        deliver_plot(call, results, results)
 
 
 @command(*BATCH, "at", "wrt", *TABLE, "plot")

@@ -53,19 +53,32 @@ def steady(
 
 
 @command(*BATCH, "wrt", *FORMULAS, "plot")
-def r0(call: Invocation) -> None:
+def r0(
+    call: Invocation,
+    critical: Annotated[
+        str | None, Option("--critical", metavar="NAME", help="The value of NAME at which R0 is 1.")
+    ] = None,
+    type: Annotated[
+        str | None, Option("--type", metavar="NAME", help="The type reproduction number of a variable.")
+    ] = None,
+    equilibrium: Annotated[
+        int | None, Option("--equilibrium", metavar="N", help="The invasion number at that equilibrium of `steady`.")
+    ] = None,
+) -> None:
     """Derive the reproduction number; under a scenario, the controlled one."""
     study = call.study()
+    if call.plot and (critical, type, equilibrium) != (None, None, None):
+        raise WrongUsage("only R0 itself is drawn", "--plot")
     if call.plot and not 1 <= len(call.options.get("sweep", ())) == len(study.varied) <= 2:
         raise WrongUsage("R0 is drawn against one --sweep or two, with nothing else varied", "--plot")
 
     def derive() -> Any:
         from ...steady.reproduction import r0
 
-        return r0(study)
+        return r0(study, critical, type, equilibrium)
 
     if not study.varied:
-        deliver_derived(call, study, ("r0",), derive)
+        deliver_derived(call, study, ("r0", critical, type, equilibrium), derive)
     elif call.format == "latex":
         raise WrongUsage("a batch has no formula to typeset", "--format")
     else:

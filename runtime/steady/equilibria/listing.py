@@ -90,7 +90,7 @@ def list_equilibria(
     exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas, scaled=scaled)
     found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
     held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
-    totals = {_label(total): total.value for total in held}
+    totals = {_label(total, steady_case.model): total.value for total in held}
     if exact is None or not exact.finished or any(one.stability is None for one in found):
         states = EquilibriumSearch.of(steady_case, solved, perturbed)
         points = [states.whole(one.state) for one in found]
@@ -112,8 +112,8 @@ def list_equilibria(
     )
 
 
-def _label(total: compiler.steady.Total) -> str:
-    cells = compiler.as_text(total.expr)
+def _label(total: compiler.steady.Total, model: Model) -> str:
+    cells = compiler.as_text(total.expr, model.varying)
     return total.name if cells == total.name or is_hidden(cells) or len(cells) > 60 else f"{total.name} = {cells}"
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
 from schisto.compiler import CellKey
-from schisto.dsl import Diagnostic, Floats, warn_of
+from schisto.dsl import Diagnostic, Floats, ModelError, Span, error, quoted_list, suggest, warn_of
 
 from ...case import Case
 from ..cells import by_cell
@@ -38,10 +39,18 @@ class CheckedR0:
     growth_rates: Mapping[str, tuple[float, float]]  # of the populations that were taken in proportions
     warnings: tuple[Diagnostic, ...]
     new_infections: str  # what they were taken to be, in words
+    long_run: compiler.steady.LongRun | None = None
+
+    def form(self, case: Case) -> SteadyCase:
+        """Gives the form of the case in which R0 was taken, with what grows for ever set aside."""
+        return replace(SteadyCase.of(case), long_run=self.long_run)
 
 
-def reproduction_of(case: Case) -> CheckedR0:
-    """Computes R0 by algebra, or else by numbers, and warns of whatever its checks find."""
+def reproduction_of(case: Case, into: str | None = None) -> CheckedR0:
+    """Computes R0 by algebra, or else by numbers, and warns of whatever its checks find.
+
+    With `into`, it is the type reproduction number of that infected variable.
+    """
 
     def find(steady_case: SteadyCase) -> compiler.steady.ReproductionNumber:
         exact = compiler.steady.derive_r0(
@@ -56,7 +65,7 @@ def reproduction_of(case: Case) -> CheckedR0:
         return large or DenseNextGeneration(steady_case, solved).reproduction()
 
     def checked() -> CheckedR0:
-        steady_case, found = in_the_long_run(SteadyCase.of(case), solved, find)
+        steady_case, found = in_the_long_run(own, solved, find)
         doubts, rates = tuple(check_r0(steady_case, found)), {}
         if steady_case.long_run:
             drift = LongRunGrowth(steady_case, solved)
@@ -64,29 +73,59 @@ def reproduction_of(case: Case) -> CheckedR0:
             values = by_cell(case.model, layout.residual, drift.with_counters(x, layout.unknowns), layout.shapes)
             found, rates = replace(found, at=with_infinite_values(found.at, values)), drift.growth_rates(x)
         steady = steady_case.steady_equations()
-        return CheckedR0(found, steady.kind, rates, doubts, compiler.steady.describe_infections(steady.equations))
+        new = compiler.steady.describe_infections(steady.equations)
+        if into:
+            new = f"Only what arrives in `{into}` counts as new, so it is the number of such arrivals that one leads to"
+        return CheckedR0(found, steady.kind, rates, doubts, new, steady_case.long_run)
 
-    solved = solution_of(case).arrays
-    answer = SteadyCase.of(case).disk_cached("r0", checked, case.hold)
+    solved, own = solution_of(case).arrays, replace(SteadyCase.of(case), into=into)
+    with _about_type(case, into) if into is not None else nullcontext():
+        answer = own.disk_cached("r0", checked, case.hold)
     warn_of(answer.warnings)
     return answer
+
+
+@contextmanager
+def _about_type(case: Case, name: str) -> Iterator[None]:
+    """Refuses a type reproduction number of what is not infected, or where the other types sustain infection alone."""
+    model = case.model
+    if model.infected and name not in model.infected:
+        hint = suggest(name, model.infected, f"the infected variables are {quoted_list(model.infected)}")
+        raise error("E1189", f"`{name}` is no infected variable, so it has no type number", Span(model.file), hint)
+    try:
+        yield
+    except ModelError as failure:
+        if failure.diagnostics[0].code != "E1109":
+            raise
+        reproduction_of(case)  # which fails if infection never ends at all
+        message = f"infection persists without `{name}`, so its type reproduction number is infinite"
+        hint = f"no control of `{name}` alone can eliminate it: ask about a variable on every cycle of infection"
+        raise error("E1189", message, model.variables[name].span, hint) from None
 
 
 class DenseNextGeneration:
     """The Jacobian of the infected cells at the state without infection, with a factor on new infections."""
 
     def __init__(
-        self, steady_case: SteadyCase, solved: Mapping[str, Floats], perturbed: Iterable[CellKey] = ()
+        self,
+        steady_case: SteadyCase,
+        solved: Mapping[str, Floats],
+        perturbed: Iterable[CellKey] = (),
+        at: Mapping[str, Floats] | None = None,
     ) -> None:
+        """An invasion number is taken `at` another equilibrium, among the infected cells that are empty there."""
         self.states = states = EquilibriumSearch.of(steady_case.with_scaled_infection(), solved, perturbed)
-        if (record := states.disease_free.record()) is None:
+        if at is not None:
+            self.at, self.disease_free = states.whole(at), compiler.steady.DiseaseFree(at, at)
+        elif (record := states.disease_free.record()) is None:
             raise compiler.steady.messages.always_infected(steady_case.model, complete=False)
-        self.at, self.disease_free = states.disease_free.found[0], record
+        else:
+            self.at, self.disease_free = states.disease_free.found[0], record
         self.beside, self._jacobian, self.is_steep = jacobian_beside(
             states.linearisation, states.unknowns, self.at, states.typical
         )
         # A history that is empty here may carry infection.
-        self.cells = np.flatnonzero(states.infected | (states.is_history & (self.at == 0)))
+        self.cells = np.flatnonzero((states.infected | states.is_history) & (self.at == 0))
         self.is_linear = has_next_generation(states.residual)
 
     def reproduction(self) -> compiler.steady.ReproductionNumber:
