@@ -189,7 +189,7 @@ def _is_negative(term: Expr) -> bool:
 
 
 def _is_capital(factor: Expr) -> bool:
-    """Tell whether a factor starts with a Latin capital, as sizes do by custom. A Greek one, like `Lambda`, is a rate."""
+    """Tell whether a factor starts with a Latin capital, as sizes do by custom. `Lambda` and its like do not."""
     return bool(re.match(r"[A-Z](?![a-z]{2})", getattr(factor.as_base_exp()[0], "name", "")))
 
 

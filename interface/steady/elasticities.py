@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class WithFormulas(Arrays):
-    """A local sensitivity analysis of R0, with the `formula` of each elasticity. An exact number replaces a rounded one."""
+    """A local sensitivity analysis of R0, with each elasticity's `formula`. An exact number replaces a rounded one."""
 
     def __init__(self, study: Study, results: Arrays) -> None:
         super().__init__(results.data, results.coords, results.attrs)

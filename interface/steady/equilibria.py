@@ -72,7 +72,7 @@ class Equilibrium(Result):
 
     @property
     def steps(self) -> list[sympy.Eq]:
-        """Gives the derivation as equations, each of which reads only parameters, sizes at the start and earlier ones."""
+        """Gives the derivation as equations, which read only parameters, sizes at the start and earlier steps."""
         return as_equations(self._found.formulas.derivation, self.values)
 
     def _blocks(self) -> Iterator[Block]:

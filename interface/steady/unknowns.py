@@ -27,7 +27,7 @@ def solve(study: Study) -> Solution | ByScenario[Solution]:
 class Solution(Result):
     """The `?` of a model. `values` are in `units`; `formulas` are sympy expressions in the model's unit.
 
-    `steps` is the derivation as shown. `kind` says how they were found: `formula`, `polynomial`, `equation` or `numbers`.
+    `steps` is the derivation. `kind` says how they were found: `formula`, `polynomial`, `equation` or `numbers`.
     """
 
     def __init__(self, study: Study, case: runtime.Case) -> None:

@@ -97,7 +97,7 @@ def _with_parts(notation: Notation, steps: Definitions) -> Definitions:
 
 
 def _by_role(steps: Definitions) -> Definitions:
-    """Bring forward the lets, then the exit rates, then the sizes without infection, as far as what they read allows."""
+    """Bring forward the lets, then exit rates, then sizes without infection, as far as what they read allows."""
     left, ordered = dict(steps), {}
     while left:
         ready = (x for x, one in left.items() if not (one.expr.free_symbols - {x}) & left.keys())

@@ -181,7 +181,7 @@ EXIT_RATES = "k_{}", "q_{}", "w_{}"
 
 
 def terms_of(expr: Expr, moving: set[Expr], stays_whole: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
-    """Split an expression into products, multiplying out each sum of `moving` symbols but for a rate that `stays_whole`."""
+    """Split an expression into products, multiplying out each sum of `moving` symbols unless it `stays_whole`."""
     factors = sympy.Mul.make_args(expr)
     for factor in (one for one in factors if one.is_Add and one.free_symbols & moving):
         others = sympy.Mul(*(one for one in factors if one is not factor))

@@ -159,7 +159,7 @@ class Sizes:
             del left[x]
 
     def _next(self, left: Mapping[Expr, Expr]) -> tuple[Expr, Expr]:
-        """Choose the unknown to define next, and its formula: by its own equation, or any one or two, or from `left`."""
+        """Choose the unknown to define next, and its formula: by its own equation, any one or two, or from `left`."""
         unknowns = [x for x in self.balance.unknowns if x not in self.names]
         linear = {x: row for x, terms in self.balance.equations.items() if (row := _linear(terms, unknowns))}
 

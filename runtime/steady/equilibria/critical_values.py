@@ -124,6 +124,7 @@ def _never_one(case: Case, cells: CellKey, seen: dict[float, float]) -> ModelErr
         message += f"it stays at {most:.6g}"
         hint = "the unknowns make up for it: `--hold` keeps them still" if moving_cells(case, [cells]) else hint
     else:
-        message += f"from {low} to {high} it {'jumps across 1' if least < 1 < most else f'lies between {least:.4g} and {most:.4g}'}"
+        how = "jumps across 1" if least < 1 < most else f"lies between {least:.4g} and {most:.4g}"
+        message += f"from {low} to {high} it {how}"
     declared = model.parameters.get(name) or model.variables.get(name)
     return error("E1187", message, declared.span if declared else Span(model.file), hint)
