@@ -87,6 +87,7 @@ def test_a_map_flips_along_a_curve():
     assert (flip.kind, (flip.r * flip.q).values) == ("flip", approx(2))
 
 
+@pytest.mark.long
 def test_two_cells_of_one_parameter_in_their_own_unit():
     plane = schisto.loads(SIS).equilibria(vary={"beta[age=young]": (0, 0.3), "beta[age=old]": (0, 0.3)}, scheme="euler")
     (line,) = plane.curves
