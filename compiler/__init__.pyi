@@ -19,6 +19,9 @@ from .printing import as_latex as as_latex
 from .printing import as_text as as_text
 from .printing import latex_text as latex_text
 from .printing import list_equations as list_equations
+from .printing.latex import LINE as LINE
+from .printing.latex import latex_lines as latex_lines
+from .printing.latex import latex_width as latex_width
 from .printing.text import ATOM as ATOM
 from .printing.text import POWER as POWER
 from .printing.text import PRODUCT as PRODUCT
@@ -52,6 +55,7 @@ from .steppers.inputs import State as State
 from .steppers.inputs import Status as Status
 from .steppers.inputs import constants_of as constants_of
 from .steppers.inputs import split as split
+from .steppers.operations.generations import generation_radius as generation_radius
 from .steppers.sparsity import colours_of as colours_of
 from .symbols import Expr as Expr
 from .symbols import Op as Op

@@ -10,6 +10,7 @@ from ..symbols import DT, ZERO, Expr, in_order
 from .changes import active_flag, declare_variables, define_values
 from .draft import Draft, Dwell
 from .expressions import Translator
+from .fast import without_fast_changes
 from .ir import Condition, ControlPeriod, Equations, EventRule
 from .stepping import act_together, build_step
 from .updates import cost_increments
@@ -33,7 +34,7 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
     growth = step.continuous if continuous else step.phases[0]
     growth.changes.add((name, rate if continuous else rate * DT) for name, rate in draft.accruals)
     phases = tuple(update for phase in step.phases if (update := phase.with_tallies(draft).update()))
-    return Equations(
+    equations = Equations(
         model=model,
         sizes=draft.sizes,
         arrays=draft.arrays,
@@ -54,7 +55,9 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
         shortfalls=tuple(draft.shortfalls),
         givens=givens,
         on_grid=not continuous or bool(phases or draft.histories or draft.draws),
+        rates={rule.variable: translate(rule.value) for rule in model.rules if rule.kind == "change"},
     )
+    return without_fast_changes(equations) if model.fast else equations
 
 
 def _new_draft(model: Model, shapes: Shapes) -> Draft:
@@ -94,6 +97,7 @@ def _times(translate: Translator, *times: Term | None) -> list[Expr | None]:
 
 
 def _event(translate: Translator, event: checked.Event) -> EventRule:
+    """Translate a checked event to an `EventRule`: its times or condition, its control, and its update."""
     times, period, until, condition = [], None, None, None
     match event.trigger:
         case checked.At():
@@ -110,7 +114,7 @@ def _event(translate: Translator, event: checked.Event) -> EventRule:
 def _condition(translate: Translator, given: checked.Given) -> Condition:
     dims = translate.draft.order(given.left.dims, given.right.dims, given.where.dims if given.where else ())
     left, right = translate(given.left, "run"), translate(given.right, "run")
-    return Condition(left, right, translate.condition(given.where, "run"), dims, given.text, given.span)
+    return Condition(left, right, translate.condition(given.where, "run"), dims, given.text, given.span, given.of_r0)
 
 
 def _draws_in_order(draft: Draft) -> list[str]:

@@ -19,6 +19,7 @@ from .inputs import Array, CellKey, Constants, RunInputs
 from .operations import histories
 from .operations.arithmetic import CELLWISE, cellwise, real, select
 from .operations.draws import Request, draw
+from .operations.generations import effective_reproduction
 from .operations.indexing import align, place, spread, take
 from .operations.roots import find_root
 from .operations.rows import Row, in_groups, join
@@ -64,6 +65,15 @@ class NodeEvaluator:
         """Make the evaluator for a state, optionally with some switches held at given values."""
         return NodeEvaluator(self.program, self.constants, self.lanes, state, {**self.known, **(held or {})})
 
+    def supposing(self, values: Mapping[int, Array]) -> NodeEvaluator:
+        """Make an evaluator for the same state, in which these nodes have these values."""
+        constant = {number: value for number, value in self.known.items() if not self.program.nodes[number].dynamic}
+        return NodeEvaluator(self.program, self.constants, self.lanes, self.state, {**constant, **values})
+
+    def needs(self, node: ProgramNode) -> Sequence[int]:
+        """List the nodes whose values a node reads."""
+        return [*node.args[1:3], *self._read_by_root(node)] if node.op == "root" else node.args
+
     def __getitem__(self, number: int) -> Array:
         return real(self.raw(number))
 
@@ -93,12 +103,12 @@ class NodeEvaluator:
         return join([self.known[number] for number in numbers])
 
     def _need(self, numbers: Iterable[int]) -> None:
+        """Evaluate these nodes and all that they read into `known`, operands first and without recursion."""
         nodes, known = self.program.nodes, self.known
         pending = [number for number in numbers if number not in known]
         while pending:
             node = nodes[pending[-1]]
-            needs = [*node.args[1:3], *self._read_by_root(node)] if node.op == "root" else node.args
-            if missing := [arg for arg in needs if arg not in known]:
+            if missing := [arg for arg in self.needs(node) if arg not in known]:
                 pending += missing
             elif (ready := pending.pop()) not in known:
                 known[ready] = self._evaluate(ready, node)
@@ -125,6 +135,7 @@ class NodeEvaluator:
         return cellwise(node.op, operands, node.data, number in self.program.finite_gradient)
 
     def _in_rows(self, group: list[int]) -> list[Row]:
+        """Evaluate a group of like nodes as one stacked array, and give each node's row of it."""
         nodes, first = self.program.nodes, self.program.nodes[group[0]]
         dims = [nodes[arg].dims for arg in first.args]
         if first.op == "input":
@@ -193,6 +204,10 @@ class NodeEvaluator:
                 return (histories.delay if op == "delay" else histories.window)(buffer, value, now, length, node.data)
             case "root":
                 return self._root(node)
+            case "new" | "per head":
+                return self[node.args[0]]
+            case "rt":
+                return effective_reproduction(self, node)
             case "draw":
                 return self._draw([number])[0]
         return spread(_OF_DISTRIBUTIONS[op](node.data, *self._operands(node)), shape)
@@ -204,6 +219,7 @@ class NodeEvaluator:
         return value
 
     def _input(self, node: ProgramNode) -> Array:
+        """Evaluate an input as its lane's value, else the user's setting, else its default, plus any perturbation."""
         start, dims, _ = self.program.inputs[node.data]
         shape = self.program.shape(dims)
         setting = jax.lax.slice_in_dim(self.constants.settings, start, start + prod(shape)).reshape(*shape, 1)
@@ -252,6 +268,7 @@ class NodeEvaluator:
         return find_root(evaluate, [self[number] for number in read], *ends)
 
     def _draw(self, group: list[int]) -> list[Array | Row]:
+        """Make the random draws of a group of nodes, like ones in one call, and give each node's row."""
         nodes, alike = self.program.nodes, defaultdict(list)
         for number in group:
             node = nodes[number]

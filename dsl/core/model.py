@@ -6,8 +6,9 @@ A declaration's `dims` are in the order that the modeller declared, which is the
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from math import prod
 from typing import Literal, TypeAlias
 
 from ..diagnostics import Diagnostic, Span
@@ -19,6 +20,8 @@ Scheme: TypeAlias = Literal["euler", "hazard", "ode"]
 
 # The outputs that a model with costs gains, from the lowest to the highest, with their descriptions.
 COSTS = {"cost_low": "total cost at the low prices", "cost": "total cost", "cost_high": "total cost at the high prices"}
+# Those that a model gains by saying which variables are `infected`.
+REPRODUCTION_NUMBERS = {"r0": "basic reproduction number", "rt": "effective reproduction number"}
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,18 @@ class Let(Declared):
 
 
 @dataclass(frozen=True, eq=False)
+class Fast:
+    """A variable that has become a let: one listed after `fast`, or one that makes up a kept total.
+
+    Flows, rules, actions and groups still name it. What they would do to it is done only to the totals that hold it.
+    """
+
+    declared: Variable
+    infected: bool
+    block: tuple[str, ...]  # those whose rest was solved together with its own; empty if it makes up a total
+
+
+@dataclass(frozen=True, eq=False)
 class Place:
     """A variable, parameter or let, or some cells of it; `count` is its multiplicity as a party to a flow."""
 
@@ -170,6 +185,7 @@ class Rule:
     value: Term
     description: str
     span: Span
+    is_derivative: bool = False  # a `change` that is written `dS/dt`
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,6 +305,7 @@ class Given:
     where: Term | None
     text: str  # as written, without the keyword
     span: Span
+    of_r0: bool = False  # `given r0 = right`. Then `left` is 0, and the solvers add R0 to it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -330,6 +347,8 @@ class Model:
     at_rest: tuple[Change, ...]
     infected: tuple[str, ...]  # variables, with groups expanded
     infected_by: tuple[str, ...]  # flows and lets
+    fast: Mapping[str, Fast] = field(default_factory=dict)  # these are in `lets`, not in `variables` or `infected`
+    totals: Mapping[str, Group] = field(default_factory=dict)  # sums with fast members, which are themselves variables
     data: tuple[str, ...]
     observations: tuple[Observation, ...]
     warnings: tuple[Diagnostic, ...]
@@ -340,10 +359,34 @@ class Model:
         return {flow.name: flow for phase in self.phases for flow in phase.flows}
 
     @property
+    def varying(self) -> tuple[str, ...]:
+        """The names whose values may change over time, in the order in which a product is written."""
+        return *self.lets, *self.flows, *self.groups, *self.variables
+
+    @property
     def unknowns(self) -> dict[str, Parameter | Variable]:
         """The parameters and variables whose value is a `?`, by name."""
         declared: dict[str, Parameter | Variable] = {**self.parameters, **self.variables}
         return {name: one for name, one in declared.items() if isinstance(one.value, Unknown)}
+
+    @property
+    def given_r0(self) -> Given | None:
+        """The `given r0 = ...`, if there is one."""
+        return next((given for given in self.givens if given.of_r0), None)
+
+    @property
+    def starts_at_rest(self) -> bool:
+        """Whether the unknowns must put the start at rest. They need not if R0 is given and they are one number."""
+        return self.given_r0 is None or sum(prod(self.shape(one.dims)) for one in self.unknowns.values()) > 1
+
+    def is_built_in(self, name: str) -> bool:
+        """Tell whether a name is `r0` or `rt`, and no declaration hides that."""
+        return name in REPRODUCTION_NUMBERS and self.declared(name) is None and name not in self.data
+
+    @property
+    def all_infected(self) -> tuple[str, ...]:
+        """The infected variables, and then the fast ones that are infected."""
+        return (*self.infected, *(name for name, one in self.fast.items() if one.infected))
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """Give the lengths of some dimensions."""

@@ -25,6 +25,7 @@ from .direction import direction_of, feedback
 from .listing import EquilibriumList, OutputReader, list_equilibria, list_in_the_long_run
 from .long_run import LongRunGrowth, population_name
 from .search import EquilibriumSearch, rank
+from .values import warn_about_r0
 from .walk import LONGEST, walk_both_ways
 
 _STATIONS = (0.47, 0.997, 0.003, 0.23, 0.74)  # where branches are looked for; not round, so that none is special
@@ -73,6 +74,7 @@ def follow_branches(case: Case, along: ParameterRange, outputs: Sequence[str]) -
             warnings.simplefilter("ignore", ModelWarning)
             return BranchTracer(span).diagram(outputs)
 
+    warn_about_r0(case, outputs)
     diagram = SteadyCase.of(span.case).disk_cached("branches", trace, case.hold, along, tuple(outputs))
     warn_of(diagram.warnings)
     return diagram
