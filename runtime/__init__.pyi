@@ -37,8 +37,8 @@ from .steady.equilibria.listing import read_outputs as read_outputs
 from .steady.equilibria.plane import PlaneDiagram as PlaneDiagram
 from .steady.equilibria.plane import follow_curves as follow_curves
 from .steady.equilibria.reproduction import reproduction_of as reproduction_of
-from .steady.equilibria.values import check_given_r0 as check_given_r0
 from .steady.equilibria.sweep import r0_in_lanes as r0_in_lanes
+from .steady.equilibria.values import check_given_r0 as check_given_r0
 from .steady.unknowns.samples import solved_samples as solved_samples
 from .steady.unknowns.solution import describe_unknowns as describe_unknowns
 from .steady.unknowns.solution import moving_cells as moving_cells
