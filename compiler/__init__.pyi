@@ -30,6 +30,7 @@ from .printing.text import Printer as Printer
 from .printing.written import as_written as as_written
 from .program.assemble import lower as lower
 from .program.ir import TIME as TIME
+from .program.ir import Lasting as Lasting
 from .program.ir import Program as Program
 from .program.ir import cone as cone
 from .scalars import At as At
@@ -44,6 +45,8 @@ from .steppers.base import Stepper as Stepper
 from .steppers.discrete import DiscreteStepper as DiscreteStepper
 from .steppers.evaluator import NodeEvaluator as NodeEvaluator
 from .steppers.inputs import ATOL as ATOL
+from .steppers.inputs import FIRST_KEY as FIRST_KEY
+from .steppers.inputs import KEY as KEY
 from .steppers.inputs import RTOL as RTOL
 from .steppers.inputs import STATUS as STATUS
 from .steppers.inputs import Array as Array

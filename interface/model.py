@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, overload
 
 from schisto import dsl
 
-from .options.keywords import BatchOptions, CaseOptions, RunOptions, SeveralScenarios, Time, Wrt
+from .options.keywords import BatchOptions, CaseOptions, ProjectionOptions, RunOptions, SeveralScenarios, Time, Wrt
 
 if TYPE_CHECKING:
     import xarray
@@ -198,13 +199,19 @@ class Model:
         outputs: Names = None,
         at: Times = None,
         summary: bool = False,
+        save_state: str | os.PathLike[str] | None = None,
         wrt: Wrt | None = None,
-        **options: Unpack[BatchOptions],
+        **options: Unpack[ProjectionOptions],
     ) -> xarray.Dataset:
-        """Simulate the model, and give its outputs over time. Scenarios, samples and runs each add a dimension."""
+        """Simulate the model, and give its outputs over time. Scenarios, samples and runs each add a dimension.
+
+        `save_state` names a file for the state at the end, and `resume` one to go on from.
+        """
         from .methods.running import RunRequest
 
-        return RunRequest(self._study(options, wrt=wrt), outputs, at, summary).whole().dataset()
+        return (
+            RunRequest(self._study(options, ProjectionOptions, wrt), outputs, at, summary, save_state).whole().dataset()
+        )
 
     def run_in_pieces(
         self,
@@ -212,13 +219,14 @@ class Model:
         outputs: Names = None,
         at: Times = None,
         summary: bool = False,
+        save_state: str | os.PathLike[str] | None = None,
         wrt: Wrt | None = None,
-        **options: Unpack[BatchOptions],
+        **options: Unpack[ProjectionOptions],
     ) -> Iterator[xarray.Dataset]:
         """Simulate a batch that is larger than memory, and yield what `run` gives a few samples or runs at a time."""
         from .methods.running import RunRequest
 
-        request = RunRequest(self._study(options, wrt=wrt), outputs, at, summary)
+        request = RunRequest(self._study(options, ProjectionOptions, wrt), outputs, at, summary, save_state)
         return (piece.dataset() for piece in request.in_pieces())
 
     def sensitivity(
@@ -228,7 +236,7 @@ class Model:
         *,
         method: str = "local",
         wrt: Wrt | None = None,
-        **options: Unpack[BatchOptions],
+        **options: Unpack[ProjectionOptions],
     ) -> xarray.Dataset:
         """Rank each `parameter` by its effect on the output `of`, with its `gradient` and `elasticity`.
 
@@ -244,13 +252,18 @@ class Model:
         at: Time | None = None,
         *,
         discount: float | str | None = None,
+        discount_from: Time | None = None,
+        willingness: tuple[float | str, float | str, int] | str | None = None,
         wrt: Wrt | None = None,
-        **options: Unpack[BatchOptions],
+        **options: Unpack[ProjectionOptions],
     ) -> xarray.Dataset:
-        """Compare the scenarios, by default all, by the burden `of`, what is `averted`, the `cost` and the `icer`."""
+        """Compare the scenarios, by default all, by the burden `of`, what is `averted`, the `cost` and the `icer`.
+
+        `willingness=(low, high, n)` adds `net_benefit`, `probability_best` and `evpi`, at n prices of a unit averted.
+        """
         from .studies.comparing import compare
 
-        return compare(self._source, of, at, discount, wrt, options).dataset()
+        return compare(self._source, of, at, discount, wrt, options, discount_from, willingness).dataset()
 
     def optimize(
         self,
@@ -260,13 +273,14 @@ class Model:
         budget: float | str | None = None,
         target: float | str | None = None,
         discount: float | str | None = None,
+        discount_from: Time | None = None,
         wrt: Wrt | None = None,
-        **options: Unpack[BatchOptions],
+        **options: Unpack[ProjectionOptions],
     ) -> xarray.Dataset:
         """Find the control arguments with the least `of` within `budget`, or the least cost of reaching `target`."""
         from .studies.optimizing import optimize
 
-        return optimize(self._source, of, at, wrt, budget, target, discount, options)
+        return optimize(self._source, of, at, wrt, budget, target, discount, discount_from, options)
 
     def diagram(self, format: str = "svg", *, scenario: str | None = None) -> SavableText:
         """Draw the compartments, flows and influences, as the text of an `svg` or `dot` file with `.save(path)`."""

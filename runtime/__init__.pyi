@@ -10,6 +10,9 @@ from .batch.samples import ListedSets as ListedSets
 from .batch.samples import ParameterSets as ParameterSets
 from .batch.samples import Prior as Prior
 from .batch.samples import Samples as Samples
+from .batch.saved import SAMPLE as SAMPLE
+from .batch.saved import SavedArray as SavedArray
+from .batch.saved import SavedStates as SavedStates
 from .batch.summary import STATISTICS as STATISTICS
 from .batch.summary import Summary as Summary
 from .batch.tasks import Task as Task
@@ -50,4 +53,7 @@ from .steady.unknowns.solution import solution_of as solution_of
 from .steady.unknowns.solution import without_gradient as without_gradient
 from .timing import Schedule as Schedule
 from .timing import check_timing as check_timing
+from .timing import last_moment as last_moment
 from .timing import schedule as schedule
+from .timing import schedule_from as schedule_from
+from .timing import target_of as target_of

@@ -2,31 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from schisto.compiler import STATUS, TIME, Array, Program, RunInputs, State, Status
+from schisto.compiler import STATUS, TIME, Program, RunInputs, State, Status
 from schisto.dsl import Diagnostic, Dims, Floats, Model, ModelError, Span, builtins, cell_name, visible_part
 
 from .batch.executables import executable
 from .case import Case
+from .loop import RunLoop
 from .overdrafts import Overdraft, overdrafts
 from .simulation import Arguments, Simulation, lowest_size
 from .timing import Schedule
+from .trees import map_leaves
+
+Inputs = Callable[[Program], RunInputs]  # gives the one row of a run's inputs, for a program
 
 _FLOWS_NAMED = 6
 _HALVINGS = 30
 
 
-def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *, negative: bool) -> Diagnostic | None:
+def explain(
+    case: Case, outputs: Sequence[str], reports: Schedule, inputs: Inputs, *, negative: bool
+) -> Diagnostic | None:
     """Replays one run, and says why it failed or went negative; or gives None if that was by rounding alone."""
     try:
-        replay = _Replay(case, outputs, reports, key)
+        replay = _Replay(case, outputs, reports, inputs)
     except ModelError as unsolved:
         return unsolved.diagnostics[0]
+    if replay.lanes.saved and replay.lanes.saved[STATUS][0]:
+        return Diagnostic(
+            "E1016", "the run had failed before its state was saved", hint="the run that saved it says why"
+        )
     before, after = replay.bracket(reports.targets, negative)
     model, time = case.model, f"t = {float(after[TIME][0]):.6g}"
     if negative:
@@ -46,10 +56,11 @@ def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *
 class _Replay:
     """One run, repeated under the host's control so that its states can be looked at."""
 
-    def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, key: Array) -> None:
-        self.case, self.outputs, self.lanes = case, outputs, RunInputs({}, {}, {}, key)
+    def __init__(self, case: Case, outputs: Sequence[str], reports: Schedule, inputs: Inputs) -> None:
+        self.case, self.outputs, self.resumed = case, outputs, reports.resumed
         whole = Simulation.of(case, dict.fromkeys([*outputs, *case.model.flows, *case.model.variables]), reports)
         self.program = program = whole.program
+        self.lanes = map_leaves(lambda rows: np.moveaxis(rows, 0, -1), inputs(program)._replace(varied={}))
         # The flows stay in the graph, to be traced, but a flow that nothing uses cannot fail the run.
         asked = replace(program, outputs={name: program.outputs[name] for name in outputs})
         self.simulation = replace(whole, program=asked)
@@ -64,7 +75,10 @@ class _Replay:
             stepper, _ = self.simulation.stepper(shared._replace(targets=None), lanes)
             if method == "values":
                 return stepper.trace(*arguments)
-            state = stepper.advance(stepper.mark(arguments[0]), arguments[1]) if arguments else stepper.start()
+            if arguments:
+                state = stepper.advance(stepper.mark(arguments[0]), arguments[1])
+            else:
+                state = RunLoop().start(stepper, shared.resumed).state
             seen = stepper.read(state).values()
             return state, stepper.status(state), stepper.status(state, seen), lowest_size(stepper, state)
 
@@ -83,7 +97,7 @@ class _Replay:
         good, status, _, lowest = self._call("start")
         if status[0] or lowest[0] < floor:
             return good, good
-        low = good[TIME][0] if self.program.continuous else np.int64(0)
+        low = good[TIME][0] if self.program.continuous else np.int64(self.resumed or 0)
         for high in targets:
             bad, status, with_outputs, lowest = self._call("advance", good, high)
             if status[0] == Status.STIFF and not self.simulation.options.stiff:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -42,8 +43,9 @@ class FailureLog:
         for kind, (case, outputs, reports, batch, lane) in self._first.items():
             from .diagnose import explain
 
-            key = batch.lanes(case, np.array([lane])).key
-            found = explain(batch.case_of(case, lane), outputs, reports, key, negative=kind == "negative")
+            own = batch.case_of(case, lane)
+            inputs = partial(batch.inputs, own, reports=reports, numbers=np.array([lane]))
+            found = explain(own, outputs, reports, inputs, negative=kind == "negative")
             if found is None:
                 continue
             found = replace(found, message=found.message + self._which(kind, case, batch, lane))

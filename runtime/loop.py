@@ -45,9 +45,10 @@ class RunLoop(NamedTuple):
     is_even: bool = False  # whether it is always that many
     recomputes: bool = False  # whether reverse mode takes those steps twice, to keep its memory in bounds
 
-    def start(self, stepper: compiler.Stepper) -> Carry:
-        """Makes what the loop carries at first: the initial state, and a count of 0 for each `incidence` clock."""
-        state, counted = stepper.start(), stepper.program.marks if self.clocks else ()
+    def start(self, stepper: compiler.Stepper, resumed: Array = None) -> Carry:
+        """Makes what the loop carries at first: the initial or `resumed` state, and 0 for each `incidence` clock."""
+        state = stepper.start() if resumed is None else stepper.resume(resumed)
+        counted = stepper.program.marks if self.clocks else ()
         return Carry(state, {name: jnp.zeros((self.clocks, *state[name].shape)) for name in counted})
 
     def run(self, stepper: compiler.Stepper, carry: Carry, stops: Stops) -> tuple[Carry, dict[str, Array]]:

@@ -12,10 +12,11 @@ import numpy as np
 from schisto import compiler
 from schisto.compiler import Array, CellKey, Constants, Program, RunInputs, SolverOptions, State
 
+from .batch.saved import state_to_save
 from .case import Case
 from .loop import Carry, RunLoop, Stops
 from .steady.unknowns.solution import solver_for
-from .steady.unknowns.solver import Solver
+from .steady.unknowns.solver import SavedSolver, Solver
 from .timing import Schedule, check_timing
 from .tracing import jnp
 
@@ -29,6 +30,8 @@ class Arguments(NamedTuple):
     constants: Constants
     solver: Any
     targets: Array  # of the reports; None if the stops are given in another way
+    resumed: Array = None  # as in a `Schedule`
+    saved: Array = None
 
 
 class Outcome(NamedTuple):
@@ -37,6 +40,7 @@ class Outcome(NamedTuple):
     outputs: Mapping[str, Array]  # time first, then the dimensions in the model's order; all NaN if the run failed
     status: Array
     lowest: Array  # as `lowest_size` gives it
+    state: State | None = None  # all that is to be saved, if the run is
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +55,13 @@ class Simulation:
     @classmethod
     def of(cls, case: Case, outputs: Iterable[str], reports: Schedule, varying: Collection[CellKey] = ()) -> Simulation:
         """Makes the simulation of a case. `varying` are the cells that lanes will vary or perturb."""
-        program, solver = case.program(outputs), solver_for(case, varying)
+        program = case.program(outputs)
+        solver = solver_for(case, varying) if reports.resumed is None else SavedSolver()
         options = SolverOptions(may_give_up=program.continuous, repeats=check_timing(case, float(reports.times[-1])))
-        return cls(program, solver, options, Arguments(case.constants(program), solver.arguments, reports.targets))
+        arguments = Arguments(
+            case.constants(program), solver.arguments, reports.targets, reports.resumed, reports.saved
+        )
+        return cls(program, solver, options, arguments)
 
     def using(self, **choices: bool) -> Simulation:
         """Copies the simulation with other choices of `SolverOptions`."""
@@ -68,7 +76,7 @@ class Simulation:
     def structure(self) -> tuple[object, ...]:
         """The key under which the compiled code is cached: all that decides that code, and so not `arguments`."""
         options = self.options if self.options.reverse else replace(self.options, repeats=1)
-        stops = tuple(self.arguments.targets.tolist()) if self._has_fixed_stops else None
+        stops = (self.arguments.resumed, *self.arguments.targets.tolist()) if self._has_fixed_stops else None
         return self.program.structure, self.solver.structure, options, stops
 
     @property
@@ -79,8 +87,12 @@ class Simulation:
     @property
     def width(self) -> int:
         """How many lanes make a block: one vector, unless that would not stay in cache."""
-        cells = sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
-        return self.solver.most_lanes or (LANES if LANES * cells <= _MOST_CELLS else 1)
+        return self.solver.most_lanes or (LANES if LANES * self.cells <= _MOST_CELLS else 1)
+
+    @property
+    def cells(self) -> int:
+        """How many numbers the variables of one lane hold."""
+        return sum(prod(self.program.shape(dims)) for dims in self.program.variables.values())
 
     def stepper(self, arguments: Arguments, lanes: RunInputs) -> tuple[compiler.Stepper, Array]:
         """Solves for the unknowns, and gives a stepper that starts from them, and the lanes that had a solution."""
@@ -93,14 +105,20 @@ class Simulation:
 
     def __call__(self, arguments: Arguments, lanes: RunInputs) -> Outcome:
         stepper, found = self.stepper(arguments, lanes)
-        carry = RunLoop().start(stepper)
+        carry = RunLoop().start(stepper, arguments.resumed)
         if self._has_fixed_stops:
-            (state, _), outputs = _run_reversibly(stepper, carry, self.arguments.targets)
-        else:
+            (state, _), outputs = _run_reversibly(stepper, carry, self.arguments.targets, self.arguments.resumed or 0)
+        elif arguments.saved is None:
             (state, _), outputs = RunLoop().run(stepper, carry, Stops(arguments.targets))
+        else:
+            # The state is saved as a report would see it, so that the run that goes on can make that report too.
+            targets = jnp.append(arguments.targets, arguments.saved)
+            (state, _), outputs = RunLoop().run(stepper, carry, Stops(targets, targets < arguments.saved))
+            outputs = {name: value[:-1] for name, value in outputs.items()}
         status = jnp.where(found, stepper.status(state, outputs.values()), UNSOLVED)
         outputs = {name: stepper.where(status == 0, value, jnp.full(1, jnp.nan)) for name, value in outputs.items()}
-        return Outcome(outputs, status, lowest_size(stepper, state))
+        saved = None if arguments.saved is None else state_to_save(stepper, state, status != 0)
+        return Outcome(outputs, status, lowest_size(stepper, state), saved)
 
 
 def lowest_size(stepper: compiler.Stepper, state: State) -> Array:
@@ -109,21 +127,23 @@ def lowest_size(stepper: compiler.Stepper, state: State) -> Array:
     return jnp.where(lowest < -100 * atol, lowest, 0.0) if stepper.program.continuous else lowest
 
 
-def _run_reversibly(stepper: compiler.Stepper, carry: Carry, reports: Array) -> tuple[Carry, dict[str, Array]]:
+def _run_reversibly(
+    stepper: compiler.Stepper, carry: Carry, reports: Array, begun: int
+) -> tuple[Carry, dict[str, Array]]:
     """Gives the last carry and the outputs at the reports, by loops of fixed length that reverse mode can follow.
 
-    Further stops cut the run into stretches of a bounded number of steps.
+    Further stops cut the run, which has `begun` after so many steps, into stretches of a bounded number of steps.
     """
-    gaps = np.diff(reports, prepend=0)
-    longest = max(1, int(np.median(gaps[gaps > 0])) if gaps.any() else 1, int(reports[-1]) // (4 * len(reports)))
+    gaps = np.diff(reports, prepend=begun)
+    longest = max(1, int(np.median(gaps[gaps > 0])) if gaps.any() else 1, int(gaps.sum()) // (4 * len(reports)))
     longest = int(gaps.max()) if 0 < gaps.max() <= 1.25 * longest else longest
     longest = min(longest, 256 * int(np.ceil(np.sqrt(longest) / 256)))  # for memory, which grows with it
     ends = [np.arange(end, end - gap, -longest)[::-1] for end, gap in zip(reports, gaps, strict=True)]
     targets = np.concatenate(ends)
-    is_large = reports[-1] * sum(value.size for value in carry.state.values()) > 1 << 22
-    loop = RunLoop(0, longest, is_even=bool(np.all(np.diff(targets, prepend=0) == longest)), recomputes=is_large)
+    is_large = gaps.sum() * sum(value.size for value in carry.state.values()) > 1 << 22
+    loop = RunLoop(0, longest, is_even=bool(np.all(np.diff(targets, prepend=begun) == longest)), recomputes=is_large)
     # A report at the start is read apart, since it takes no steps and would make the stretches uneven.
-    carry, first = loop.read(stepper, carry, Stops(0)) if reports[0] == 0 else (carry, {})
+    carry, first = loop.read(stepper, carry, Stops(begun)) if reports[0] == begun else (carry, {})
     carry, outputs = loop.run(stepper, carry, Stops(targets, is_report := np.isin(targets, reports)))
     if not is_report.all():
         outputs = {name: value[np.flatnonzero(is_report)] for name, value in outputs.items()}

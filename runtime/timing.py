@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import ceil, floor, lcm
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from schisto.compiler import parts
-from schisto.dsl import Floats, Model, Term, error, evaluate, limits, terms, warn
+from schisto.dsl import Floats, Model, ModelWarning, Term, error, evaluate, limits, terms, warn
 from schisto.dsl import model as checked
 
 from .case import Case
@@ -26,6 +28,8 @@ class Schedule:
 
     times: Floats  # as shown
     targets: Floats  # as a stepper takes them: numbers of steps, or under `ode` the times
+    resumed: Any = None  # the target from which the run goes on, if that is from a saved state
+    saved: Any = None  # the target at which its state is saved, if it is
 
 
 def step_of(time: checked.Time) -> float | None:
@@ -80,6 +84,45 @@ def schedule(model: Model, at: Sequence[Fraction] = ()) -> Schedule:
         warn("W1008", message, time.span, _hint_on_weeks(model) or "report on the grid, or change the step")
     numbers = np.unique((-((start - moments) // step)).astype(np.int64))
     return Schedule(((start + numbers.astype(object) * step) / ticks).astype(float), numbers)
+
+
+def target_of(model: Model, moment: Fraction) -> Any:
+    """Gives a time as a stepper takes it: under `ode` itself, and otherwise the number of whole steps up to it."""
+    time = model.time
+    return np.int64((moment - time.start) // time.step) if time.step and step_of(time) else np.float64(moment)
+
+
+def schedule_from(model: Model, at: Sequence[Fraction], resumed: Fraction | None) -> Schedule:
+    """Schedules the reports of a run that may go on from a state saved at the time `resumed`, which is one of them."""
+    if resumed is None:
+        return schedule(model, at)
+    end, saved = min(at, default=model.time.until), f"the state was saved at {float(resumed):g}"
+    if end is not None and (end < resumed or (end == resumed and not at)):
+        what = f"the run is to {'report' if at else 'end'} at {float(end):g}"
+        raise error("E1019", f"{saved}, and {what}", hint=f"give a later time with `--{'at' if at else 'until'}`")
+    whole, first = schedule(model, at), target_of(model, resumed)
+    if whole.targets[-1] < first:
+        if end is None:
+            raise error("E1019", f"{saved}, after the last report", hint="give a later time with `--until`")
+        whole = schedule(model, [end])
+    return Schedule(whole.times[whole.targets >= first], whole.targets[whole.targets >= first], first)
+
+
+def last_moment(model: Model, at: Sequence[Fraction], reports: Schedule) -> tuple[Fraction, bool]:
+    """Gives the time at which a run's state is saved, and whether a longer run would report then too.
+
+    It is the last of `at`, or without any the end of the run, even if that comes after the last report.
+    """
+    time = model.time
+    end = max(at, default=time.until)
+    end = Fraction(reports.times[-1]).limit_denominator(10**9) if end is None else end
+    if time.step and step_of(time):
+        end = time.start + int(max(target_of(model, end), reports.targets[-1])) * time.step
+    if at:
+        return end, True
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        longer = schedule(replace(model, time=replace(time, until=end + (time.step or 1))))
+    return end, target_of(model, end) in longer.targets
 
 
 def check_timing(case: Case, end: float) -> int:

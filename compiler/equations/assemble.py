@@ -42,6 +42,7 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
         variables=draft.variables,
         unknowns=draft.unknowns,
         histories=draft.histories,
+        origins=draft.origins,
         controls=controls,
         refresh=tuple({name: draft.draws[name]} for name in _draws_in_order(draft)),
         marks=draft.marks,

@@ -42,6 +42,7 @@ class Draft:
     shortfalls: list[ArrayExpr] = field(default_factory=list)
     draws: dict[str, Expr] = field(default_factory=dict)  # by the variable that holds one for a step
     marks: dict[str, Expr] = field(default_factory=dict)
+    origins: dict[str, Term] = field(default_factory=dict)
     counts: list[tuple[str, Expr]] = field(default_factory=list)  # a tally, and the weighted flows that it counts
     accruals: list[tuple[str, Expr]] = field(default_factory=list)  # a tally, and its growth in a unit of time
     _used: Counter[str] = field(default_factory=Counter)

@@ -90,7 +90,7 @@ class Translator:
         draw = op("draw", *args, notes=[family, term.stream, *term.dims])
         if drawn == "step":
             name = self.draft.fresh("draw")
-            self.draft.draws[name] = draw
+            self.draft.draws[name], self.draft.origins[name] = draw, term
             return self.draft.declare(name, term.dims, "held", draw)
         return op("initial", draw) if drawn == "run" else draw
 
@@ -101,13 +101,13 @@ class Translator:
         dims = draft.order(term.value.dims, term.before.dims if term.before else ())
         name, slots = draft.fresh("history"), draft.shapes["history", term.length][0]
         draft.check_size(term.kind, dims, slots)
-        draft.histories[name] = History(dims, value, before, slots)
+        draft.histories[name], draft.origins[name] = History(dims, value, before, slots), term
         return op(term.kind, value, self(term.length), notes=[name])
 
     def _tally(self, term: terms.Tally) -> Expr:
         """Declare the variable that accumulates a `cumulative`, `incidence` or `integral`, and return its symbol."""
         draft, value = self.draft, self(term.value)
-        name = draft.fresh(term.kind)
+        draft.origins[name := draft.fresh(term.kind)] = term
         (draft.accruals if term.kind == "integral" else draft.counts).append((name, value))
         if term.kind == "incidence":
             draft.marks[name] = ZERO  # a difference of running totals would lose a small count to rounding

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from schisto.dsl import Dims, Floats, Model, Span
+from schisto.dsl import Dims, Floats, Model, Span, Term
 
 from ..symbols import Expr
 
@@ -125,6 +125,7 @@ class Equations:
     variables: Mapping[str, StateVariable]
     unknowns: Mapping[str, Dims]  # what `solved` names: parameters and variables
     histories: Mapping[str, History]
+    origins: Mapping[str, Term]  # of the histories, the tallies and the held draws
     controls: Mapping[str, ControlPeriod]
     refresh: tuple[Update, ...]  # the draws that all readers share during a step
     marks: Update  # restarts each `incidence`

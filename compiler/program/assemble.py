@@ -14,6 +14,7 @@ from schisto.dsl import hidden_name, is_hidden
 from ..equations.ir import ArrayExpr, Equations, EventRule, Update
 from .analysis import find_finite_gradient, find_switches
 from .ir import Assignments, InputSlot, Program, Trigger, cone
+from .lasting import lasting_names
 from .packing import find_packs
 from .scopes import Kind, Scopes
 from .tables import find_tables
@@ -71,6 +72,7 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
         inputs=inputs,
         variables=variables,
         compartments=tuple(name for name, role in roles.items() if role == "compartment"),
+        lasting=lasting_names(equations),
         packs=scopes.packs,
         continuous=scopes.continuous,
         clock=clock,

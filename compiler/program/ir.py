@@ -52,6 +52,13 @@ class InputSlot(NamedTuple):
     node: int  # of its value at the start
 
 
+class Lasting(NamedTuple):
+    """The name under which an entry of the state is saved, and whether a run can be resumed only if it was."""
+
+    name: str
+    is_needed: bool  # or else it starts afresh, as does what belongs to a new control
+
+
 @dataclass(frozen=True)
 class Trigger:
     """Something that happens at `times`, or every `period` from `times[0]`, or when `condition` turns true.
@@ -84,6 +91,7 @@ class Program:
     variables: Mapping[str, Dims]
     packs: Mapping[str, tuple[str, ...]]  # variables that hold several of the equations', one a row
     compartments: tuple[str, ...]
+    lasting: Mapping[str, Lasting]  # for each variable or member of a pack, and each `when`; not a control's flag
     continuous: bool
     clock: tuple[int, ...]  # after k steps, t is (first + k * second) / third: exact but for one rounding
     initial: Assignments
@@ -134,6 +142,11 @@ class Program:
             elif not node.unknowns:
                 groups.setdefault(node.dims, []).append(number)
         return list(groups.values())
+
+    @cached_property
+    def unknowns(self) -> dict[str, Dims]:
+        """Map each `?` that the program reads to its dimensions."""
+        return {node.data: node.dims for node in self.nodes if node.op == "solved"}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """Give the lengths of some dimensions."""

@@ -14,7 +14,7 @@ from schisto.dsl import hidden_name
 
 from ..program.ir import ROW, TIME, Assignments, Program, Trigger
 from .evaluator import NodeEvaluator
-from .inputs import STATUS, Array, CellKey, Constants, RunInputs, SolverOptions, State, Status
+from .inputs import FIRST_KEY, STATUS, Array, CellKey, Constants, RunInputs, SolverOptions, State, Status
 from .operations.arithmetic import select, truth
 from .operations.indexing import align, spread
 from .timetable import Timer, in_row, slack
@@ -26,10 +26,15 @@ _ROUNDING = 1e-12  # of the largest compartment
 class Stepper(ABC):
     """Pure functions from state to state, for one set of inputs. Make it inside the function that is compiled."""
 
+    working: tuple[str, ...] = ()  # the entries that a kind of stepper adds to the state, and that need no saving
+
     def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
         self.program, self.options = program, options
         self.width = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
-        self.constant = NodeEvaluator.constant(program, constants, lanes)
+        self.saved = lanes.saved or {}
+        first = lanes._replace(key=self.saved.get(FIRST_KEY, lanes.key))
+        self.constant = NodeEvaluator.constant(program, constants, first)
+        self.constant.lanes = lanes  # a resumed run keeps its once-a-run draws, whatever its key is now
         self.triggers = [trigger for trigger in (program.closing, *program.agenda) if trigger]
         self._start = self.time_after(0.0)
         self._slack_at_start = slack(self._start)
@@ -43,6 +48,7 @@ class Stepper(ABC):
     def start(self) -> State:
         """Build the initial state: the variables, the time, the status, and when each trigger is due."""
         state = self.evaluate(self.constant, self.program.initial)
+        state |= {name: self.wide(value) for name, value in self.saved.items() if name in state}
         state[TIME], state[STATUS] = self._start, jnp.zeros(self.width)
         state |= self.timetable(state[TIME])
         for period in (timer.period for timer in self.timers.values() if timer.period is not None):
@@ -54,6 +60,34 @@ class Stepper(ABC):
         if self.program.shortfalls:
             state[_LOWEST] = jnp.zeros(self.width)
         return self.track_lowest(state | {_LARGEST: self._largest(state)})
+
+    def resume(self, target: Array) -> State:
+        """Build the state in which a saved run goes on from `target`, under this program's timetable and controls."""
+        fresh = self.start()
+        state = fresh | {name: self.wide(value) for name, value in self.saved.items() if name in fresh}
+        state[STATUS] = jnp.where(state[STATUS] == 0, fresh[STATUS], float(Status.NOT_FINITE))
+        state |= self.clock_at(target)
+        for trigger in self.program.agenda:
+            if trigger.condition is None and self._is_switch(trigger):
+                has_fired = fresh[trigger.name] < state[trigger.name]
+                new = self.evaluate(self.constant, trigger.updates[0])
+                state |= {name: self.where(has_fired, value, state[name]) for name, value in new.items()}
+        return state
+
+    def _is_switch(self, trigger: Trigger) -> bool:
+        """Tell whether a trigger just turns a control on or off. Those flags follow the scenario, and are not saved."""
+        changed = trigger.changes[1:]
+        return bool(changed) and not any(name in self.program.lasting or name in self.program.packs for name in changed)
+
+    @abstractmethod
+    def clock_at(self, target: Array) -> State:
+        """Give the time, and when each timed trigger is next due, in the state that a report at `target` sees."""
+
+    def carried(self, state: State) -> State:
+        """Give the entries of a state that must be saved: all but those that `resume` makes afresh."""
+        flags = (name for trigger in self.program.agenda if self._is_switch(trigger) for name in trigger.changes[1:])
+        afresh = {TIME, _LARGEST, *self.timers, *flags, *self.working}
+        return {name: value for name, value in state.items() if name not in afresh and not name.startswith(_LOWEST)}
 
     def timetable(self, start: Array) -> State:
         """Give when each timed trigger is first due, in a run that starts at `start`. No step ends at the start."""

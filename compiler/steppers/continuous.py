@@ -36,6 +36,8 @@ _TOGETHER = 32  # in units of slack: a crossing is located a little to one side 
 class ContinuousStepper(Stepper):
     """A stepper that integrates differential equations with adaptive steps, stopping for events and switches."""
 
+    working = (*_PROGRESS, _SPENT, _TANGENT_PROBE)
+
     def __init__(self, program: Program, constants: Constants, lanes: RunInputs, options: SolverOptions) -> None:
         super().__init__(program, constants, lanes, options)
         self.tolerance = Tolerance(constants.tolerances[0], constants.tolerances[1])
@@ -51,6 +53,11 @@ class ContinuousStepper(Stepper):
         if self.options.differentiated:
             state[_TANGENT_PROBE] = fresh_tangent_probe(y)
         return state
+
+    def clock_at(self, target: Array) -> State:
+        """Give the time `target`, and the triggers' times. What is due then is pending, since a report comes first."""
+        time = jnp.full(1, target, float)
+        return {name: self.wide(value) for name, value in (self.timetable(time) | {TIME: time}).items()}
 
     def advance(self, state: State, target: Array) -> State:
         """Integrate to the time `target`, firing every trigger that falls due on the way."""

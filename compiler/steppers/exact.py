@@ -15,7 +15,7 @@ from .. import random
 from ..program.ir import TIME, Program
 from .continuous import TRIALS, ContinuousStepper
 from .evaluator import NodeEvaluator
-from .inputs import STATUS, Array, Constants, RunInputs, SolverOptions, State, Status
+from .inputs import KEY, STATUS, Array, Constants, RunInputs, SolverOptions, State, Status
 
 MOST_JUMPS = 100_000_000
 _COST_OF_INTEGRATED_JUMP = 50
@@ -35,6 +35,11 @@ class ExactStepper(ContinuousStepper):
     def start(self) -> State:
         """Build the initial state, with the amount of the total rate that is left before the first jump."""
         return super().start() | {_LEFT: random.exponential(self.keys), _JUMPS: jnp.zeros(self.width, int)}
+
+    def resume(self, target: Array) -> State:
+        """Build the state to go on from. A lane with a new key draws its own wait for the next jump."""
+        state, is_same = super().resume(target), self.saved[KEY] == self.constant.lanes.key
+        return state | {_LEFT: jnp.where(is_same, state[_LEFT], random.exponential(self.keys))}
 
     def rekey(self, key: Array) -> State:
         """Make later draws and jumps follow a new key, and return a new draw of the wait for the next jump."""

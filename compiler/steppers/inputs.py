@@ -22,6 +22,7 @@ Key = TypeVar("Key")
 
 RTOL, ATOL = 1e-8, 0.0  # without an absolute tolerance, error control follows the size of each cell
 STATUS = hidden_name("status")
+KEY, FIRST_KEY = hidden_name("key"), hidden_name("first key")  # of a saved run's last draws, and of its once-a-run ones
 
 
 class Status(IntEnum):
@@ -68,6 +69,7 @@ class RunInputs(NamedTuple):
     perturbations: Mapping[CellKey, Array]
     solved: Mapping[str, Array]
     key: Array
+    saved: State | None = None  # the entries of a state to go on from
 
 
 def split(flat: Array, shapes: Mapping[Key, tuple[int, ...]]) -> dict[Key, Array]:

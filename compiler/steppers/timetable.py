@@ -41,6 +41,10 @@ class Timer:
         start = start[None] if self.rows else start
         return self._after(start - 4 * self._slack(start))
 
+    def past(self, time: Array) -> Array:
+        """Give when the trigger is next due, once it has fired as often as it was due by `time`."""
+        return self._after(time[None] if self.rows else time)
+
     def following(self, due: Array) -> Array:
         """Give the next time after `due` at which the trigger is due, or infinity."""
         return jnp.where(due < jnp.inf, self._after(jnp.where(due < jnp.inf, due, 0.0)), jnp.inf)

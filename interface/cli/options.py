@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from ..loading import load
 from ..model import Model
-from ..options.keywords import BatchOptions, CaseOptions, split_assignment
+from ..options.keywords import BatchOptions, CaseOptions, ProjectionOptions, split_assignment
 from .declarations import Argument, Option, WrongUsage
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ _OPTIONS = {
     "wrt": _option(list[str], "--wrt", "NAME[=LO..HI]", "A parameter to vary, with a range if given. Repeatable."),
     "outputs": _option(list[str], "--output", "NAME", "A parameter, variable, let or output; r0 or rt. Repeatable."),
     "summary": _option(bool, "--summary", None, "Mean, sd and quantiles over samples and runs."),
+    "resume": _option(Path, "--resume", "FILE", "Go on from a state that `run --save-state` wrote."),
     "cluster": _option(str, "--cluster", "ADDRESS", "Spread the batch over a Dask cluster; `local` starts one."),
 }
 _DELIVERY = {
@@ -60,6 +61,7 @@ _DELIVERY = {
 }
 
 CASE, BATCH = tuple(CaseOptions.__annotations__), tuple(BatchOptions.__annotations__)
+PROJECTION = tuple(ProjectionOptions.__annotations__)
 TABLE, FORMULAS = ("format", "out", "watch"), ("format_or_latex", "out", "watch")
 
 
@@ -76,8 +78,8 @@ class Invocation:
 
     def study(self) -> Study:
         """Resolve the call's shared options into a study."""
-        shared = {name: value for name, value in self.options.items() if name in BATCH}
-        return self.model._study(shared, wrt=self.options.get("wrt"))
+        shared = {name: value for name, value in self.options.items() if name in PROJECTION}
+        return self.model._study(shared, ProjectionOptions, self.options.get("wrt"))
 
     def check_destinations(self, may_be_text: bool) -> None:
         """Refuse, before the work starts, a file for the result or the plot that could not be written."""
@@ -101,7 +103,7 @@ def command(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]
             shared = {name: value for name in names if (value := given.pop(name)) is not None}
             options = {name: _keyword(name, value) for name, value in shared.items() if name in _OPTIONS}
             style = (shared.get("format") or shared.get("format_or_latex") or "table").replace("text", "table")
-            others = [value for value in (*given.values(), shared.get("params")) if isinstance(value, Path)]
+            others = [value for value in (*given.values(), *options.values()) if isinstance(value, Path)]
             inputs = [Path(model), *others]
 
             def once() -> None:

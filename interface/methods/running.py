@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +20,9 @@ from ..options.keywords import Time
 from ..options.outputs import Output, find_outputs
 from ..options.study import MOST_BYTES, Study
 from ..output import Arrays
+
+if TYPE_CHECKING:
+    from .saving import StateSaver
 
 _STREAMED_FROM = 1 << 27
 _PIECE_BYTES = 1 << 24
@@ -31,6 +36,7 @@ class RunRequest:
     outputs: Sequence[str] | str | None = None
     at: Time | Sequence[Time] | None = None
     summary: bool = False
+    save_state: str | os.PathLike[str] | None = None
     failure_log: runtime.FailureLog = field(default_factory=runtime.FailureLog)
 
     def whole(self) -> Arrays:
@@ -40,7 +46,7 @@ class RunRequest:
             hint = "ask for fewer outputs or times, or for `--summary`; or write them to a file with `-o`, and no plot"
             raise error("E0931", f"the results would take {size / 2**30:,.0f} GB of memory", hint=hint)
         parts = [(self._summarised if self.summary else self._collected)(*job) for job in self._jobs]
-        self.failure_log.report()
+        self._finish()
         return joined(self.study, parts, outputs=self.outputs, at=self.at, summary=self.summary or None)
 
     def in_pieces(self) -> Iterator[Arrays]:
@@ -64,7 +70,21 @@ class RunRequest:
                     name: (("scenario", *dims), own[None], attrs) for name, (dims, own, attrs) in piece.data.items()
                 }
                 yield Arrays(data, {**piece.coords, "scenario": scenario}, piece.attrs | origin)
+        self._finish()
+
+    def _finish(self) -> None:
+        """Report the runs that failed, and unless that is an error, save the state if asked."""
         self.failure_log.report()
+        if self._saver:
+            self._saver.write()
+
+    @cached_property
+    def _saver(self) -> StateSaver | None:
+        if self.save_state is None:
+            return None
+        from .saving import StateSaver
+
+        return StateSaver(self.study, self.save_state, self.at)
 
     @cached_property
     def _scenarios_differ(self) -> bool:
@@ -88,16 +108,18 @@ class RunRequest:
     def _chunks(self, job: runtime.Job, outputs: Mapping[str, Output]) -> Iterator[tuple[int, dict[str, Floats]]]:
         """Run a job's batch, and yield its chunks. R0 is found apart, and is the same in all runs and at all times."""
         batch, compiled = self.study.batch, [name for name, output in outputs.items() if not output.is_r0]
+        job = self._saver.keeping(replace(job, outputs=compiled)) if self._saver else replace(job, outputs=compiled)
         if len(compiled) == len(outputs):
             yield from runtime.run_batch(job, batch, self.failure_log)
             return
         from ..steady.gradients import r0_of_lanes
 
+        self.study.refuse_resumed("R0")
         r0 = np.broadcast_to(r0_of_lanes(self.study, job.case)[:, None], (batch.count, len(job.reports.times)))
         if not compiled:
             yield 0, {"r0": r0}
             return
-        for first, chunk in runtime.run_batch(replace(job, outputs=compiled), batch, self.failure_log):
+        for first, chunk in runtime.run_batch(job, batch, self.failure_log):
             yield first, chunk | {"r0": r0[first : first + len(chunk[compiled[0]])]}
 
     def _collected(self, job: runtime.Job, outputs: Mapping[str, Output]) -> Arrays:

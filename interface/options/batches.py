@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,18 @@ class Sampling:
     """Applies `params`, `set`, `sweep` and `samples` to cases, in that order. `wrt` chooses what `samples` draws.
 
     A single value goes into `cases`. An input with several is listed in `varied`, and its values are in `samples`.
+    The inputs that a saved state sets are named in `saved`, and like those of `set` are not drawn.
     """
 
-    def __init__(self, cases: Sequence[runtime.Case], options: Mapping[str, Any], wrt: Wrt | None, seed: int) -> None:
-        self.cases, self.varied, self._factors = tuple(cases), list[InputCells](), list[runtime.ParameterSets]()
+    def __init__(
+        self,
+        cases: Sequence[runtime.Case],
+        options: Mapping[str, Any],
+        wrt: Wrt | None,
+        seed: int,
+        saved: Collection[str] = (),
+    ) -> None:
+        self.cases, self.varied, self.factors = tuple(cases), list[InputCells](), list[runtime.ParameterSets]()
         models, labels = [case.model for case in cases], dict[str, list[str]]()
         filed: Given = []
         if (params := options.get("params")) is not None:
@@ -40,10 +48,11 @@ class Sampling:
             self._vary({(one := InputCells.named(models, name)): _grid(one, grid)}, {})
         if options.get("samples") is not None:
             fixed = [*self.varied, *(one for one, _ in (*filed, *given))]
+            fixed += [InputCells.named(models, name) for name in saved if any(name in m.parameters for m in models)]
             drawn = self._draw(whole("samples", options["samples"]), wrt, fixed, seed)
             for one, numbers in given:  # a cell that is set stays so, though the rest of its parameter is drawn
-                if one not in paired and any(other.cells != one.cells and _covers(other, one) for other in drawn):
-                    self._factors.append(runtime.ListedSets({one.cells: one.in_model_unit(numbers)[0][None]}))
+                if one not in paired and any(other.cells != one.cells and covers(other, one) for other in drawn):
+                    self.factors.append(runtime.ListedSets({one.cells: one.in_model_unit(numbers)[0][None]}))
         cells = [one.cells for one in self.varied]
         if len(set(cells)) < len(cells):
             twice = next(one for one in self.varied if cells.count(one.cells) > 1)
@@ -53,14 +62,14 @@ class Sampling:
     @property
     def samples(self) -> runtime.Samples:
         """The parameter sets: every combination of the listed, swept and drawn values."""
-        return runtime.Samples(tuple(self._factors))
+        return runtime.Samples(tuple(self.factors))
 
     def _assign(self, given: Given) -> Mapping[InputCells, Floats]:
         """Put single values into the cases, and give the inputs that have a row for each sample."""
         paired: dict[InputCells, Floats] = {}
         for one, numbers in given:
             values, sampled = one.in_model_unit(numbers)
-            paired = {other: rows for other, rows in paired.items() if not _covers(one, other)}
+            paired = {other: rows for other, rows in paired.items() if not covers(one, other)}
             if sampled:
                 paired[one] = values
                 continue
@@ -82,23 +91,23 @@ class Sampling:
 
     def _vary(self, together: Mapping[InputCells, Floats], given: Mapping[CellKey, Floats]) -> None:
         self.varied += together
-        self._factors.append(runtime.ListedSets({one.cells: rows for one, rows in together.items()}, given))
+        self.factors.append(runtime.ListedSets({one.cells: rows for one, rows in together.items()}, given))
 
     def _draw(self, count: int, wrt: Wrt | None, fixed: Sequence[InputCells], seed: int) -> list[InputCells]:
         """Add `count` sets drawn from the priors of `wrt`, or else of all uncertain inputs not `fixed`; list those."""
         if wrt:
             drawn = read_wrt(self.cases, wrt)
         else:
-            drawn = [one for one in uncertain(self.cases) if not any(_covers(other, one.input) for other in fixed)]
+            drawn = [one for one in uncertain(self.cases) if not any(covers(other, one.input) for other in fixed)]
         if not drawn:
             raise error("E0925", "no parameter has a range or a prior to draw samples from", hint=ADD_A_RANGE)
         self.varied += (inputs := [one.input for one in drawn])
         priors = {one.input.cells: prior_of(self.cases, one) for one in drawn}
-        self._factors.append(runtime.DrawnSets(priors, count, seed))
+        self.factors.append(runtime.DrawnSets(priors, count, seed))
         return inputs
 
 
-def _covers(one: InputCells, other: InputCells) -> bool:
+def covers(one: InputCells, other: InputCells) -> bool:
     """Tell whether all the cells of `other` are among those of `one`."""
     (name, index), (other_name, other_index) = one.cells, other.cells
     return name == other_name and all(at in (-1, theirs) for at, theirs in zip(index, other_index, strict=True))

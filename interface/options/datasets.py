@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 def batch_sizes(study: Study) -> dict[str, int]:
     """Give the sizes of the dimensions `sample` and `run`, or of those of them that a study's results have."""
-    sizes = {"sample": study.batch.samples.count} if study.varied else {}
+    sizes = {"sample": study.batch.samples.count} if study.has_samples else {}
     return sizes | ({"run": study.batch.runs} if study.options.get("runs") is not None else {})
 
 
 def sample_coords(study: Study, chosen: slice = slice(None)) -> dict[str, Any]:
     """Make the coordinates of some samples: their numbers, their labels and the values that they vary."""
     samples = study.batch.samples
-    if not study.varied:
+    if not study.has_samples:
         return {}
     numbers, values = np.arange(*chosen.indices(samples.count)), samples(chosen)
     coords: dict[str, Any] = {"sample": numbers}

@@ -52,6 +52,12 @@ class BatchOptions(CaseOptions, total=False):
     cluster: Any
 
 
+class ProjectionOptions(BatchOptions, total=False):
+    """The options of a method that can also go on from a saved state."""
+
+    resume: str | os.PathLike[str] | None
+
+
 def refuse_others(options: Mapping[str, object], allowed: Any) -> None:
     """Raise Python's own error for a keyword that is not `allowed`, which `**options` would otherwise swallow."""
     for name in options:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from schisto import dsl, runtime
-from schisto.dsl import Model, error
+from schisto.dsl import Model, error, warn
 
 from ..version import __version__
 from .batches import Sampling
@@ -44,6 +44,23 @@ class Study:
         return [case.model for case in self.cases]
 
     @property
+    def has_samples(self) -> bool:
+        """Whether results have a `sample` dimension. Saved samples may differ in nothing but their states."""
+        return bool(self.varied) or self.batch.samples.count > 1
+
+    @property
+    def resumed(self) -> Fraction | None:
+        """The time of the saved state that the runs go on from, if they do."""
+        return self.batch.saved.time if self.batch.saved else None
+
+    def refuse_resumed(self, what: str) -> None:
+        """Raise an error if the study goes on from a saved state, on which `what` does not depend."""
+        if self.batch.saved:
+            raise error(
+                "E1019", f"{what} does not follow from a saved state", hint="leave out `--resume`, or ask for `rt`"
+            )
+
+    @property
     def only_case(self) -> runtime.Case:
         """The one case, for a method that takes neither several scenarios nor a batch. More is an error."""
         if len(self.cases) > 1 or self.varied:
@@ -54,20 +71,26 @@ class Study:
     @property
     def inputs(self) -> list[Path]:
         """The files that were read, and must not be written over."""
-        params = self.options.get("params")
-        return [Path(file) for file in (*self.source.files, params) if isinstance(file, str | os.PathLike)]
+        files = *self.source.files, self.options.get("params"), self.options.get("resume")
+        return [Path(file) for file in files if isinstance(file, str | os.PathLike)]
+
+    def times(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> list[Fraction]:
+        """Read the times `at`, in the model's unit."""
+        return [dsl.read_time(case.model, _time_text(time)) for time in listed(at)]
 
     def reports(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
         """Schedule reports at the times `at`, or without any as the model's `time` block says."""
-        return runtime.schedule(case.model, [dsl.read_time(case.model, _time_text(time)) for time in listed(at)])
+        return runtime.schedule_from(case.model, self.times(case, at), self.resumed)
 
     def reports_or_end(self, case: runtime.Case, at: Time | Sequence[Time] | None) -> runtime.Schedule:
         """Schedule reports at the times `at`, or without any only at the end of the run."""
         if listed(at):
             return self.reports(case, at)
+        if self.batch.saved:
+            self.reports(case, None)  # which refuses a run that has nothing left to do
         if (until := case.model.time.until) is None:
             until = Fraction(_simplest(runtime.schedule(case.model).times[-1]))
-        return runtime.schedule(case.model, [until])
+        return runtime.schedule_from(case.model, [until], self.resumed)
 
     def provenance(self, **more: object) -> dict[str, Any]:
         """Give what a result records of its origin: the model, the options and any `more`, the seed and the version."""
@@ -95,6 +118,15 @@ def resolve(
 ) -> Study:
     """Check the shared options, which must be among those `allowed`, and make the study that they ask for."""
     refuse_others(options, allowed)
+    file = None
+    if options.get("resume") is not None:
+        from . import resuming
+        from .state_files import read_state
+
+        options = resuming.with_inherited(file := read_state(options["resume"]), options)
+        if (saved := file.header["scenario"]) != "baseline" and not listed(options.get("scenario")):
+            message = f"the state was saved under `{saved}`, and goes on under `baseline`"
+            warn("W1020", message, hint="say which is meant with `--scenario`")
     asked = [str(name) for name in listed(options.get("scenario"))] or ["baseline"]
     names = dict.fromkeys(n for name in asked for n in (source.scenarios if name == "all" else [name]))
     time = {
@@ -106,11 +138,15 @@ def resolve(
     rtol, atol = (None if options.get(name) is None else _positive(name, options[name]) for name in ("rtol", "atol"))
     cases = [runtime.Case(model, {}, bool(options.get("hold")), rtol, atol) for model in models]
     seed = whole("seed", options.get("seed") or 0, 0, 2**63 - 1)
-    sampling = Sampling(cases, options, wrt, seed)
+    sampling = Sampling(cases, options, wrt, seed, file.settings if file else ())
     runs = 1 if options.get("runs") is None else whole("runs", options["runs"])
-    if runs > 1 and not any(model.time.stochastic for model in models):
+    if runs > (file.states.runs if file else 1) and not any(model.time.stochastic for model in models):
         raise error("E0927", f"all {runs} runs of a deterministic model would be the same", hint="add `--stochastic`")
-    batch = runtime.Batch(sampling.samples, runs, seed, options.get("cluster"))
+    if file:
+        for case in sampling.cases:
+            resuming.check_fit(file, case)
+        resuming.resume(file, sampling, runs)
+    batch = runtime.Batch(sampling.samples, runs, seed, options.get("cluster"), saved=file.states if file else None)
     whole("the number of samples and runs", batch.count)
     several = len(names) > 1 or "all" in asked or not isinstance(options.get("scenario") or "", str)
     return Study(source, sampling.cases, several, options, batch, tuple(sampling.varied), sampling.labels, wrt)

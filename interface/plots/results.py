@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from schisto.dsl import error
 
+from .acceptability import plot_acceptability
 from .fits import plot_fit
 from .frontier import plot_frontier
 from .optimum import plot_optimum
@@ -28,6 +29,8 @@ def plot(results: xarray.Dataset) -> Figure:
             return plot_fit(results)
     elif "tried" in names:
         return plot_optimum(results)
+    elif "probability_best" in names and "willingness" in dims:
+        return plot_acceptability(results)
     elif "averted" in names:
         return plot_frontier(results)
     elif names and "parameter" in dims:

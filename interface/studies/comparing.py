@@ -10,11 +10,12 @@ import numpy as np
 from schisto import dsl, runtime
 from schisto.dsl import Floats, error
 
-from ..options.keywords import Time, Wrt, listed
+from ..options.keywords import ProjectionOptions, Time, Wrt, listed
 from ..options.study import Study, prepare
 from ..output import Arrays
 from .questions import (
     Subject,
+    counted_from,
     discount_notes,
     discount_rate,
     join_notes,
@@ -22,6 +23,7 @@ from .questions import (
     one_time,
     without_drawn_arguments,
 )
+from .willingness import Prices, read_prices, with_net_benefit
 
 
 def compare(
@@ -31,10 +33,12 @@ def compare(
     discount: float | str | None,
     wrt: Wrt | None,
     options: Mapping[str, Any],
+    discount_from: Time | None = None,
+    willingness: Prices | None = None,
 ) -> Arrays:
     """Compare each scenario with the baseline by the burden `of` and by cost, and find the efficient frontier."""
     scenarios = ["baseline", *(listed(options.get("scenario")) or ["all"])]
-    study = prepare(source, {**options, "scenario": scenarios}, wrt=wrt)
+    study = prepare(source, {**options, "scenario": scenarios}, ProjectionOptions, wrt)
     if len(study.cases) < 2:
         hint = 'declare a `scenario`, or name a control: `--scenario "treat"`'
         raise error("E1205", "there is no scenario to compare with the baseline", hint=hint)
@@ -47,7 +51,9 @@ def compare(
     if at is None and any(other.time.until != model.time.until for other in study.models):
         raise error("E1205", "the scenarios end at different times", hint="say when to compare them with `--at`")
     subjects = [Subject.named(model, of) for model in study.models]
-    accounts = [subject.account(case, rate) for subject, case in zip(subjects, study.cases, strict=True)]
+    since = counted_from(study, discount_from, subjects[0], reports[0])
+    prices = None if willingness is None else read_prices(model, willingness)
+    accounts = [subject.account(case, rate, since) for subject, case in zip(subjects, study.cases, strict=True)]
     draws, lost = _drop_failed(_run(study, accounts, reports, subjects), names)
     effects = draws[..., 0] / float(subjects[0].output.unit.scale)
 
@@ -60,16 +66,17 @@ def compare(
     results = Arrays({name: ("scenario", column) for name, column in columns.items()}, {"scenario": names})
 
     notes = [f"{subjects[0].text} {subjects[0].when(times)}; averted is the baseline's value less the scenario's."]
-    notes += discount_notes(rate, subjects[0], accounts[0].is_cumulative)
-    notes += [*_about_frontier(study, results), *lost]
+    counting = discount_notes(rate, since, subjects[0], accounts[0].is_cumulative)
+    notes += [*counting, *_about_frontier(study, results), *lost]
     if effects.shape[1] > 1:
-        results = Arrays(
-            results.data | _paired_tests(effects, bool(study.varied)), {**results.coords, "against": names}
-        )
+        results = Arrays(results.data | _paired_tests(effects, study.has_samples), {**results.coords, "against": names})
         notes.append(_about_tests(study, effects.shape[1]))
     elif any(model.time.stochastic for model in study.models):
         notes.append("This is one stochastic run: add --runs N for means, intervals and tests.")
-    origin = study.provenance(of=of, at=at, discount=discount)
+    if prices is not None:
+        results, about = with_net_benefit(study, results, effects, draws[..., 1:].mean(2), prices)
+        notes = [f"{subjects[0].text} {subjects[0].when(times)}.", *counting, *lost, *about]
+    origin = study.provenance(of=of, at=at, discount=discount, discount_from=discount_from, willingness=willingness)
     attrs = origin | {"of": subjects[0].text, "notes": join_notes(notes)}
     return Arrays(results.data, {**results.coords, "time": times[0]}, attrs)
 
@@ -137,7 +144,7 @@ def _paired_tests(effects: Floats, sampled: bool) -> dict[str, Any]:
 def _about_tests(study: Study, count: int) -> str:
     over = "samples" if study.batch.samples.count > 1 else "runs"
     text = f"Means over {count:,} paired {over}, with 95% intervals of the means; p is from paired t tests against"
-    spread = " 95% of the samples avert between averted_2.5% and averted_97.5%." * bool(study.varied)
+    spread = " 95% of the samples avert between averted_2.5% and averted_97.5%." * study.has_samples
     return f"{text} the baseline, with Holm's adjustment.{spread}"
 
 

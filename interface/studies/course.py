@@ -26,12 +26,15 @@ def course_of(
     A setting at one moment is its mean until the next. There are none if nothing that the `arguments` set varies.
     """
     case, names = runtime.studies.with_course(case, arguments)
-    model, start = case.model, case.model.time.start
+    model, resumed = case.model, batch.saved.time if batch.saved else None
+    start = model.time.start if resumed is None else resumed
     if not names or (length := Fraction(end).limit_denominator(10**6) - start) <= 0:
         return {}
     step = model.time.step if model.time.step and model.time.scheme != "ode" else length / _MOMENTS
     step *= ceil(length / step / _MOMENTS)
-    reports = runtime.schedule(model, [start + min(step * n, length) for n in range(ceil(length / step) + 1)])
+    reports = runtime.schedule_from(
+        model, [start + min(step * n, length) for n in range(ceil(length / step) + 1)], resumed
+    )
     outputs = [runtime.studies.ACCOUNT, *names]
     found = runtime.collect(
         runtime.run_batch(runtime.Job(case, outputs, reports), batch, runtime.FailureLog()), batch.count

@@ -98,7 +98,7 @@ def _of_case(observer: Observer, asked: list[InputCells] | None, failure_log: ru
     gradients *= scales
     size = f", where it is {result.item():.6g}" if result.size == len(study.cases) == 1 else ""
     heading = f"Gradients of {observer.title}{size}. An elasticity is its change in % for 1% more of a parameter."
-    notes = [heading, *_about_units(kept), *notes, *unknowns_notes(case), *caveats.notes()]
+    notes = [heading, *_about_units(kept), *notes, *unknowns_notes(study, case), *caveats.notes()]
     notes += [f"Where {subject.text} is 0 it has no elasticity."] * (not result.all())
 
     batch = batch_sizes(study)
@@ -187,8 +187,10 @@ def gradient_caveats(case: runtime.Case, of: str, inputs: Sequence[InputCells]) 
     return GradientCaveats(inputs, absent, misleading, jumps.thresholds)
 
 
-def unknowns_notes(case: runtime.Case) -> list[str]:
-    """Say whether each `?` is held or solved again, if the model has any."""
+def unknowns_notes(study: Study, case: runtime.Case) -> list[str]:
+    """Say whether each `?` is held or solved again, if the model has any; or that a saved state is held."""
+    if study.resumed is not None:
+        return [f"The state saved at {float(study.resumed):g} is held: a parameter acts only from then on."]
     if not case.model.unknowns:
         return []
     if case.hold:

@@ -15,7 +15,7 @@ import xarray
 from schisto import dsl, runtime
 from schisto.dsl import Floats, ModelError, ModelWarning, error, hidden_name, warn
 
-from ..options.keywords import Time, Wrt
+from ..options.keywords import ProjectionOptions, Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
 from ..options.study import Study, prepare
 from ..steady.gradients import each_sample
@@ -36,18 +36,21 @@ def optimize(
     budget: float | str | None,
     target: float | str | None,
     discount: float | str | None,
+    discount_from: Time | None,
     options: Mapping[str, Any],
 ) -> xarray.Dataset:
     """Find the control arguments with the least `of` within `budget`, or the cheapest for which it meets `target`."""
     questions.refuse_stochastic(
         options, "optimize without it, then check the answer with `compare --stochastic --runs N`"
     )
-    study, notes = questions.deterministic(prepare(source, options))
+    study, notes = questions.deterministic(prepare(source, options, ProjectionOptions))
     if len(study.cases) > 1:
         raise error("E0926", "this works on one scenario at a time")
     case = study.cases[0]
     model, subject = case.model, Subject.named(case.model, of)
-    origin = study.provenance(of=of, at=at, wrt=wrt, budget=budget, target=target, discount=discount)
+    origin = study.provenance(
+        of=of, at=at, wrt=wrt, budget=budget, target=target, discount=discount, discount_from=discount_from
+    )
     budget = None if budget is None else questions.read_number(model, "budget", budget or 0)
     target = None if target is None else questions.read_number(model, "target", target or 0)
     if budget is not None and not model.has_costs:
@@ -56,7 +59,8 @@ def optimize(
         raise error("E1201", "`cost` is what a budget limits", hint="name the burden with `--of`, and give `--target`")
     decisions, caveats = _decision_variables(source, case, subject, wrt)
     rate = questions.discount_rate(model, discount)
-    account = subject.account(case, rate)
+    since = questions.counted_from(study, discount_from, subject, study.reports_or_end(case, questions.one_time(at)))
+    account = subject.account(case, rate, since)
     sampled = questions.without_drawn_arguments(study, [one.input.cells for one in decisions])
     problem = _Objective(replace(sampled, cases=(case,)), account.case, subject, decisions, at)
 
@@ -76,8 +80,8 @@ def optimize(
 
     names = problem.names
     notes.insert(0, f"{aim}, {subject.when(problem.reports.times)}, under {model.scenario}.")
-    notes += questions.discount_notes(rate, subject, account.is_cumulative) + caveats
-    notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * bool(study.varied)
+    notes += questions.discount_notes(rate, since, subject, account.is_cumulative) + caveats
+    notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * (study.batch.count > 1)
     points, tried = search.tried
     if failed := int(np.isnan(tried).any(1).sum()):
         notes.append(f"{failed} of the {len(tried)} programmes that were tried failed to run.")

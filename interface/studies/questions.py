@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from schisto.compiler import CellKey
 from schisto.dsl import Model, cell_name, error, suggest, warn
 from schisto.dsl import model as checked
 
-from ..options.keywords import Time, listed
+from ..options.keywords import ProjectionOptions, Time, listed
 from ..options.outputs import Output, find_outputs
 from ..options.study import Study, prepare
 from ..options.targets import InputCells
@@ -75,13 +76,13 @@ class Subject:
         index = (self.cells.get(dim, slice(None)) for dim in self.output.dims)
         return self.output.arranged(values, leading, trailing)[(*[slice(None)] * leading, *index)]
 
-    def account(self, case: runtime.Case, discount: float) -> runtime.studies.Account:
+    def account(self, case: runtime.Case, discount: float, since: Fraction | None) -> runtime.studies.Account:
         """Make a case that reports this output as one number, with the costs. Warn if that sums over cells."""
         if self.dims:
             first = self.dims[0]
             hint = f"for one cell write `{self.output.name}[{first}={case.model.dims[first].coordinates[0]}]`"
             warn("W1202", f"`{self.text}` is summed over {', '.join(self.dims)}", hint=hint)
-        return runtime.studies.account_of(case, self.output.name, self.cells, discount)
+        return runtime.studies.account_of(case, self.output.name, self.cells, discount, since)
 
 
 def refuse_stochastic(options: Mapping[str, Any], instead: str) -> None:
@@ -94,7 +95,8 @@ def deterministic(study: Study) -> tuple[Study, list[str]]:
     """Give a study's deterministic form, and a note to say so if it was stochastic."""
     if not any(model.time.stochastic for model in study.models):
         return study, []
-    return prepare(study.source, {**study.options, "stochastic": False, "runs": None}, wrt=study.wrt), [_DETERMINISTIC]
+    options = {**study.options, "stochastic": False, "runs": None}
+    return prepare(study.source, options, ProjectionOptions, study.wrt), [_DETERMINISTIC]
 
 
 def without_drawn_arguments(study: Study, fixed: Collection[CellKey] = ()) -> Study:
@@ -137,14 +139,38 @@ def discount_rate(model: Model, value: float | str | None) -> float:
     return rate
 
 
-def discount_notes(rate: float, subject: Subject, is_cumulative: bool) -> list[str]:
-    """Say what is discounted, if anything is."""
+def counted_from(study: Study, value: Time | None, subject: Subject, reports: runtime.Schedule) -> Fraction | None:
+    """Read the time from which costs and effects count. It is that of a saved state by default, and else None."""
+    if subject.output.is_r0:
+        study.refuse_resumed("R0")
+    model, resumed = study.models[0], study.resumed
+    if (since := study.times(study.cases[0], value)[0] if value is not None else resumed) is None:
+        return None
+    earliest, what = (model.time.start, "the start") if resumed is None else (resumed, "the saved state")
+    if since < earliest:
+        raise error(
+            "E1204",
+            f"counting would begin at {float(since):g}, before {what}",
+            hint=f"give `--discount-from` a value of `t` from {float(earliest):g}",
+        )
+    is_stepped = model.time.scheme != "ode" and model.time.step
+    first = -((model.time.start - since) // model.time.step) if is_stepped and model.time.step else float(since)
+    if first >= reports.targets[0]:
+        message = f"nothing happens between {float(since):g}, when counting begins, and the end at {reports.times[0]:g}"
+        raise error("E1204", message, hint="give an earlier `--discount-from`, or a later `--at` or `--until`")
+    return since
+
+
+def discount_notes(rate: float, since: Fraction | None, subject: Subject, is_cumulative: bool) -> list[str]:
+    """Say what is discounted and from when it counts, if anything is."""
+    what = f"Costs and {subject.text}" if is_cumulative else "Costs"
+    notes = [] if since is None else [f"{what} count from {subject.output.model.time.unit} {float(since):g}."]
     if not rate:
-        return []
+        return notes
+    discounted = f"{what} are discounted{'' if since is None else ' to that time'} at {100 * rate:g}% a year"
     if is_cumulative:
-        return [f"Costs and {subject.text} are discounted at {100 * rate:g}% a year, as they accrue."]
-    reason = "as it is no cumulative or integral"
-    return [f"Costs are discounted at {100 * rate:g}% a year; {subject.text} is not, {reason}."]
+        return [*notes, f"{discounted}, as they accrue."]
+    return [*notes, f"{discounted}; {subject.text} is not, as it is no cumulative or integral."]
 
 
 def describe_times(model: Model, times: dsl.Floats) -> str:

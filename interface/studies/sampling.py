@@ -52,6 +52,9 @@ def global_sensitivity(
     study: Study, of: str, at: Time | Sequence[Time] | None, method: str, samples: int | None
 ) -> Arrays:
     """Rank the parameters by a global method's indices of the output `of`, over their ranges and priors."""
+    if study.batch.saved and study.batch.saved.count > study.batch.saved.runs:
+        hint = f"`--method {method}` chooses the parameter sets: resume a state with one, or use `--method local`"
+        raise error("E0926", "this works on one saved sample at a time", hint=hint)
     if study.varied:
         hint = f"`--method {method}` chooses the parameter sets: give ranges with `--wrt NAME=LOW..HIGH`"
         raise error("E0926", f"this works on one value of `{study.varied[0].text}` at a time", hint=hint)
@@ -67,7 +70,7 @@ class _GlobalAnalysis:
 
     def __init__(self, observer: Observer, method: str) -> None:
         self.observer, self.study, self.case, self.subject = observer, observer.study, observer.case, observer.subject
-        self.method, self.seed, self.notes = method, self.study.batch.seed, unknowns_notes(self.case)
+        self.method, self.seed, self.notes = method, self.study.batch.seed, unknowns_notes(self.study, self.case)
         varied = self._varied(self.study.wrt)
         self.inputs = [one.input for one in varied]
         self.names = cell_names(self.inputs, runtime.studies.designs.MOST_INPUTS)

@@ -8,7 +8,7 @@ from typing import Any
 from schisto import dsl
 from schisto.dsl import error, suggest
 
-from ..options.keywords import Time, Wrt, listed
+from ..options.keywords import ProjectionOptions, Time, Wrt, listed
 from ..options.study import prepare
 from ..output import Arrays
 from .local import local_sensitivity
@@ -37,7 +37,9 @@ def sensitivity(
     samples = options.pop("samples", None) if method != "local" else None
     if method in ("local", "dgsm"):
         refuse_stochastic(options, _INSTEAD)
-    study = prepare(source, options, wrt=wrt)
+    study = prepare(source, options, ProjectionOptions, wrt)
+    if is_at_rest(study.models[0], of, at):
+        study.refuse_resumed("R0" if is_r0(study.models[0], of) else "an equilibrium")
     is_smooth = method in ("local", "dgsm") or is_at_rest(study.models[0], of, at)
     study, notes = deterministic(study) if is_smooth else (study, [])
     results = (

@@ -28,7 +28,9 @@ def sensitivity_table(results: Arrays) -> Table:
 
 
 def comparison_table(results: Arrays) -> Table:
-    """Tabulate a comparison, with a row for each scenario."""
+    """Tabulate a comparison, with a row for each scenario, at each price if it has them."""
+    if "willingness" in results.sizes:
+        return _table(results, _columns(results, ["net_benefit", "probability_best", "evpi"]))
     columns = _columns(results, [name for name in (*_COMPARED, *_TESTED) if name in results.data])
     return _table(results, columns | {n: np.ma.masked_invalid(columns[n]) for n in ("icer", "p") if n in columns})
 

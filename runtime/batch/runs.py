@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -23,6 +24,7 @@ from ..timing import Schedule, check_whole_numbers
 from ..trees import map_leaves
 from .blocks import Blocks, Work
 from .samples import Batch, Integers
+from .saved import SavedStates
 from .spreading import spread
 
 _MOST_SOLVED_AGAIN = 64
@@ -45,6 +47,7 @@ class Job:
     reports: Schedule
     perturbed: Collection[CellKey] = ()
     make: Callable[[Simulation], RunWork] = lambda simulation: simulation
+    ends: SavedStates | None = None  # filled with each lane's last state, if `reports` say that it is saved
 
 
 def run_batch(job: Job, batch: Batch, failure_log: FailureLog) -> Iterator[tuple[int, dict[str, Floats]]]:
@@ -52,7 +55,8 @@ def run_batch(job: Job, batch: Batch, failure_log: FailureLog) -> Iterator[tuple
 
     Failed lanes are NaN. They and the negative ones are noted in `failure_log`, which the caller reports at the end.
     """
-    check_whole_numbers(job.case)
+    if batch.saved is None:
+        check_whole_numbers(job.case)
     tries = _MOST_SOLVED_AGAIN  # for the whole batch, so that no result depends on how it is cut up
     with progress(job.case.model.scenario, batch.count) as advance:
         for first, outcome in _by_shape(job, batch):
@@ -109,16 +113,29 @@ def _by_shape(job: Job, batch: Batch) -> Iterator[tuple[int, Outcome]]:
 def _chunks(job: Job, batch: Batch, numbers: Integers | None) -> Iterator[tuple[int, Outcome]]:
     """Runs the lanes with these numbers, or all, and yields their outcomes in chunks."""
     count = batch.count if numbers is None else len(numbers)
+    varied = batch.lanes(job.case, slice(0, 1)).varied
+    simulation = Simulation.of(job.case, job.outputs, job.reports, [*varied, *job.perturbed])
+    program, work = simulation.program, job.make(simulation)
+
+    def chosen(start: int, stop: int) -> Integers | slice:
+        return slice(start, stop) if numbers is None else numbers[start:stop]
 
     def rows(start: int, stop: int) -> RunInputs:
-        return batch.lanes(job.case, slice(start, stop) if numbers is None else numbers[start:stop])
+        return batch.inputs(job.case, program, job.reports, chosen(start, stop))
 
-    example = rows(0, 1)
-    simulation = Simulation.of(job.case, job.outputs, job.reports, [*example.varied, *job.perturbed])
-    program, work = simulation.program, job.make(simulation)
     values = len(job.reports.times) * sum(prod(program.shape(program.nodes[n].dims)) for n in program.outputs.values())
     size = 8 * values * (1 + sum(prod(job.case.shape_of(cells)) for cells in job.perturbed))
-    return spread(RunBlocks(work, example, batch.count, size), rows, count, batch.cluster)
+    size += 8 * simulation.cells * (job.ends is not None)
+    with closing(spread(RunBlocks(work, rows(0, 1), batch.count, size), rows, count, batch.cluster)) as chunks:
+        for first, outcome in chunks:
+            yield first, _kept(job, program, chosen(first, first + len(outcome.status)), outcome)
+
+
+def _kept(job: Job, program: compiler.Program, numbers: Integers | slice, outcome: Outcome) -> Outcome:
+    """Moves the last states of some lanes from their outcome to `job.ends`, if they are to be saved."""
+    if job.ends and outcome.state:
+        job.ends.keep(job.case.model, program, numbers, outcome.state)
+    return outcome._replace(state=None)
 
 
 class RunBlocks(Blocks):
@@ -152,7 +169,7 @@ def _solved_alone(job: Job, batch: Batch, lane: int) -> Outcome | None:
         return None
     inputs = batch.lanes(case, np.array([lane]))._replace(varied={})
     outcome: Outcome = Blocks(job.make(simulation).using(may_give_up=False), inputs, 1)(inputs)
-    return outcome
+    return _kept(job, simulation.program, np.array([lane]), outcome)
 
 
 def _merged(whole: Outcome, rows: Integers, part: Outcome) -> Outcome:

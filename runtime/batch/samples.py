@@ -14,6 +14,8 @@ from schisto import compiler
 from schisto.dsl import Floats, in_numpy
 
 from ..case import Case
+from ..timing import Schedule
+from .saved import SAMPLE, SavedStates
 
 Integers = NDArray[np.int64]
 
@@ -126,6 +128,7 @@ class Batch:
     seed: int = 0
     cluster: Any = None  # an address, `local`, or a Dask client
     streams: tuple[int, ...] = ()
+    saved: SavedStates | None = None  # what its runs go on from
 
     @property
     def count(self) -> int:
@@ -146,6 +149,17 @@ class Batch:
         values = self.samples(numbers if self.runs == 1 else each // self.runs)
         keys = self._keys(each) if case.model.time.stochastic else each.view(np.uint64)
         return compiler.RunInputs({cells: value for cells, value in values.items() if case.has(cells)}, {}, {}, keys)
+
+    def inputs(
+        self, case: Case, program: compiler.Program, reports: Schedule, numbers: Integers | slice
+    ) -> compiler.RunInputs:
+        """Makes the inputs of some lanes for a program, with the states that they go on from, if any."""
+        lanes = self.lanes(case, numbers)
+        if self.saved is None:
+            return lanes
+        sample, run = np.divmod(as_array(numbers, self.count), self.runs)
+        rows = np.asarray(self.samples(sample).get(SAMPLE, 0), int) * self.saved.runs + run % self.saved.runs
+        return self.saved.restored(case.model, program, rows, lanes, reports.targets[0] == reports.resumed)
 
     def case_of(self, case: Case, lane: int) -> Case:
         """Gives a copy of the case, set to the parameter values that one lane of the batch is run with."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import Any
 
@@ -15,7 +15,7 @@ from .tasks import Threads, cores
 _SECONDS_A_CHUNK = 0.25  # short enough for the progress bar, long enough to hide the dispatch
 
 
-def spread(blocks: Blocks, rows: RowSource, total: int, cluster: Any = None) -> Iterator[tuple[int, Any]]:
+def spread(blocks: Blocks, rows: RowSource, total: int, cluster: Any = None) -> Generator[tuple[int, Any], None, None]:
     """Runs a batch in chunks on all cores or a cluster, and yields each chunk's first lane and its results.
 
     A chunk is one block until that code has been timed.

@@ -60,4 +60,5 @@ def _explain_run(data: FitData, varied: Mapping[CellKey, Floats], *, negative: b
     from ..diagnose import explain
 
     case = data.case.with_values({cells: rows[0] for cells, rows in varied.items()})
-    return explain(case, list(case.model.variables), data.reports, np.zeros(1, np.uint64), negative=negative)
+    lanes = RunInputs({}, {}, {}, np.zeros(1, np.uint64))
+    return explain(case, list(case.model.variables), data.reports, lambda _: lanes, negative=negative)

@@ -7,6 +7,7 @@ from .accounts import Account as Account
 from .accounts import account_of as account_of
 from .accounts import is_free as is_free
 from .course import with_course as with_course
+from .economics import acceptability as acceptability
 from .economics import frontier as frontier
 from .economics import holm as holm
 from .economics import mean_of as mean_of

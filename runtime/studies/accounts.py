@@ -18,7 +18,7 @@ from ..case import Case
 
 # No name in a model file has a space.
 ACCOUNT, _ENTRY, _RATE = "the account", hidden_name("entry"), "the discount rate"
-_ZERO = terms.Number(Fraction(0))
+_ZERO, _ONE = terms.Number(Fraction(0)), terms.Number(Fraction(1))
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,22 @@ class Account:
     is_cumulative: bool  # whether the effect accrues over time, so that discounting applies to it
 
 
-def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -> Account:
+def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float, since: Fraction | None) -> Account:
     """Adds to a case the output that holds its discounted effect and costs.
 
-    The effect is the sum of `of` over the dimensions that `cells` leave. `discount` is a year's rate. What the model
-    does is untouched. The rate is a parameter, so a new one compiles nothing.
+    The effect is the sum of `of` over the dimensions that `cells` leave. `discount` is a year's rate. With a time
+    `since`, only what accrues from then on counts, and is discounted to then. What the model does is untouched. The
+    rate is a parameter, so a new one compiles nothing.
     """
-    model = case.model
-    fingerprint = sha256(repr((model.fingerprint, of, sorted(cells.items()), bool(discount))).encode()).hexdigest()
+    model, is_weighted = case.model, bool(discount) or since is not None
+    fingerprint = sha256(
+        repr((model.fingerprint, of, sorted(cells.items()), bool(discount), since)).encode()
+    ).hexdigest()
     costs: dict[str, Term] = {name: terms.Name(name) for name in COSTS if model.has_costs and not model.declared(name)}
-    elapsed = _call("-", terms.Name("t"), terms.Number(model.time.start))
-    factor = _call("exp", _call("neg", _call("*", terms.Name(_RATE), elapsed)))
+    now, begins = terms.Name("t"), terms.Number(model.time.start if since is None else since)
+    factor = _call("exp", _call("neg", _call("*", terms.Name(_RATE), _call("-", now, begins)))) if discount else _ONE
+    factor = factor if since is None else _call("if", _call("<=", begins, now), factor, _ZERO)
+    spent = dict(costs)
     if discount:
         rate = checked.Parameter(**_declared(_RATE), value=_ZERO, unit=checked.Unit(), range=None, prior=None)
         model = replace(model, parameters={**model.parameters, _RATE: rate})
@@ -49,13 +54,16 @@ def account_of(case: Case, of: str, cells: Mapping[str, int], discount: float) -
             costs = {name: _by_parts(model, cost, factor) for name, cost in costs.items()}
         else:
             model = _with_prices_times(model, factor)
+    if since is not None and costs:
+        model, before = _recording(model, spent, begins)
+        costs = {name: _call("-", cost, before[name]) for name, cost in costs.items()}
 
     declared = model.declared(of)
     whole: Term = terms.Name(of, dims=tuple(dim for dim in model.dims if declared and dim in declared.dims))
     if of == "r0" and model.is_built_in(of):  # no run finds it, so the caller fills it in
         whole = _ZERO
     weighted = _Weighted(model, factor, costs)(whole)
-    effect = _reduced(weighted if discount else whole, whole.dims, cells)
+    effect = _reduced(weighted if is_weighted else whole, whole.dims, cells)
     low, _, high = (costs.get(name, _ZERO) for name in COSTS)
     entries = (effect, low, high)
     account = checked.Let(**_declared(ACCOUNT, _ENTRY), value=terms.Stack(entries, _ENTRY, dims=(_ENTRY,)))
@@ -118,6 +126,16 @@ def _with_prices_times(model: Model, factor: Term) -> Model:
         events=tuple(replace(event, actions=priced(event.actions)) for event in model.events),
         uses=tuple(replace(use, costs=priced(use.costs)) for use in model.uses),
     )
+
+
+def _recording(model: Model, values: Mapping[str, Term], time: Term) -> tuple[Model, dict[str, Term]]:
+    """Copies the model with variables that take these values at a time, before its other events, and names them."""
+    names = {name: f"the earlier {name}" for name in values}
+    added = {own: checked.Variable(**_declared(own), value=_ZERO, group=None) for own in names.values()}
+    actions = tuple(checked.Change("set", checked.Place(names[n]), (), values[n], None, NOWHERE) for n in names)
+    event = checked.Event("the account opens", checked.At((time,)), actions, None, "", NOWHERE)
+    longer = replace(model, variables={**model.variables, **added}, events=(event, *model.events))
+    return longer, {name: terms.Name(own) for name, own in names.items()}
 
 
 def _by_parts(model: Model, cost: Term, factor: Term) -> Term:

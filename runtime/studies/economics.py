@@ -1,4 +1,4 @@
-"""Comparing programmes: the efficient frontier, and paired differences with their tests."""
+"""Comparing programmes: the efficient frontier, net benefit, and paired differences with their tests."""
 
 from __future__ import annotations
 
@@ -52,6 +52,30 @@ def _differences(values: Floats, known: NDArray[np.bool_]) -> Floats:
     gaps = np.subtract.outer(values, values)
     gaps[np.abs(gaps) <= _ROUNDING * np.abs(values[known]).max(initial=0)] = 0
     return np.where(np.outer(known, known), gaps, np.nan)
+
+
+class Acceptability(NamedTuple):
+    """What a choice among programmes is worth, with a row for each price of a unit of burden averted."""
+
+    net_benefit: Floats  # the mean for each programme, against the first
+    probability_best: Floats
+    evpi: Floats  # the expected value of perfect information
+
+
+def acceptability(burden: Floats, cost: Floats, prices: Floats) -> Acceptability:
+    """Weighs programmes at each price, from their burden and cost in each draw, which are of shape (programme, draw).
+
+    Programmes that tie in a draw share it, and one that is NaN is never best.
+    """
+    averted, extra = burden[0] - burden, cost - cost[0]
+    rows = []
+    for price in prices:
+        benefit = price * averted - extra
+        most, mean = np.nanmax(benefit, 0), benefit.mean(1)
+        is_best = benefit >= most - _ROUNDING * np.nanmax(price * np.abs(averted) + np.abs(extra), 0)
+        regret = np.where(is_best, 0.0, most - benefit)[np.nanargmax(mean)]
+        rows.append((mean + 0.0, (is_best / is_best.sum(0)).mean(1), regret.mean()))
+    return Acceptability(*map(np.array, zip(*rows, strict=True)))
 
 
 class Mean(NamedTuple):

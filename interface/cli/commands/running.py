@@ -8,7 +8,7 @@ from ...studies.tables import comparison_table, dataset_table, pairs_table, sens
 from ..declarations import Option, WrongUsage
 from ..delivery import deliver, deliver_plot
 from ..formulas import deliver_formulas, form_of
-from ..options import BATCH, FORMULAS, TABLE, Invocation, command
+from ..options import FORMULAS, PROJECTION, TABLE, Invocation, command
 
 Of = Annotated[str, Option("--of", metavar="NAME", help="The output, or a cell of it such as cases[age=child].")]
 Method = Annotated[
@@ -25,24 +25,37 @@ Budget = Annotated[
 Target = Annotated[
     str | None, Option("--target", metavar="VALUE", help="Find the least cost at which the output is at most this.")
 ]
+DiscountFrom = Annotated[
+    str | None, Option("--discount-from", metavar="TIME", help="Count only from this time, and discount to it.")
+]
+Willingness = Annotated[
+    str | None,
+    Option(
+        "--willingness",
+        metavar="LO..HI:N",
+        help="Net benefit, probability best and EVPI at N prices of a unit averted.",
+    ),
+]
+SaveState = Annotated[
+    str | None, Option("--save-state", metavar="FILE.npz", help="Write the state of every run at the end.")
+]
 Pairs = Annotated[bool, Option("--pairs", help="With runs or samples: test every pair of scenarios instead.")]
 
 
-@command(*BATCH, "outputs", "at", "summary", "wrt", *TABLE, "plot")
-def run(call: Invocation) -> None:
+@command(*PROJECTION, "outputs", "at", "summary", "wrt", *TABLE, "plot")
+def run(call: Invocation, save_state: SaveState = None) -> None:
     """Simulate, and print the outputs over time."""
     from ...methods.running import RunRequest
 
-    work = RunRequest(
-        call.study(), call.options.get("outputs"), call.options.get("at"), bool(call.options.get("summary"))
-    )
+    outputs, at, summary = call.options.get("outputs"), call.options.get("at"), bool(call.options.get("summary"))
+    work = RunRequest(call.study(), outputs, at, summary, save_state)
     if not call.plot and (call.out or call.format != "table"):
         deliver(call, work.in_pieces())
     else:
         deliver(call, results := work.whole(), results)
 
 
-@command(*BATCH, "at", "wrt", *FORMULAS, "plot")
+@command(*PROJECTION, "at", "wrt", *FORMULAS, "plot")
 def sensitivity(call: Invocation, of: Of, method: Method = "local") -> None:
     """Rank the parameters by their effect on an output."""
     from ...studies.sensitivity import sensitivity
@@ -59,20 +72,38 @@ def sensitivity(call: Invocation, of: Of, method: Method = "local") -> None:
         deliver_plot(call, results, results)
 
 
-@command(*BATCH, "at", "wrt", *TABLE, "plot")
-def compare(call: Invocation, of: Of, discount: Discount = None, pairs: Pairs = False) -> None:
+@command(*PROJECTION, "at", "wrt", *TABLE, "plot")
+def compare(
+    call: Invocation,
+    of: Of,
+    discount: Discount = None,
+    discount_from: DiscountFrom = None,
+    willingness: Willingness = None,
+    pairs: Pairs = False,
+) -> None:
     """Compare the scenarios by effect and cost, and find the efficient frontier."""
     from ...studies.comparing import compare
 
     at, wrt = call.options.pop("at", None), call.options.pop("wrt", None)
-    results = compare(call.model._source, of, at, discount, wrt, call.options)
+    if pairs and willingness is not None:
+        raise WrongUsage("it and --willingness each give a table of their own", "--pairs")
+    results = compare(call.model._source, of, at, discount, wrt, call.options, discount_from, willingness)
     if pairs and "against" not in results.sizes:
         raise WrongUsage("tests need several --runs or --samples", "--pairs")
     deliver(call, pairs_table(results) if pairs else comparison_table(results), results)
 
 
-@command(*BATCH, "at", "wrt", *TABLE, "plot")
-def optimize(call: Invocation, of: Of, budget: Budget = None, target: Target = None, discount: Discount = None) -> None:
+@command(*PROJECTION, "at", "wrt", *TABLE, "plot")
+def optimize(
+    call: Invocation,
+    of: Of,
+    budget: Budget = None,
+    target: Target = None,
+    discount: Discount = None,
+    discount_from: DiscountFrom = None,
+) -> None:
     """Find the best control arguments within a budget, or the cheapest that reach a target."""
-    results = call.model.optimize(of, budget=budget, target=target, discount=discount, **call.options)
+    results = call.model.optimize(
+        of, budget=budget, target=target, discount=discount, discount_from=discount_from, **call.options
+    )
     deliver(call, dataset_table(results, ["value"]), results)

@@ -41,3 +41,14 @@ class ConstantSolver:
 
     def __call__(self, arguments: Mapping[str, Array], lanes: RunInputs) -> tuple[Mapping[str, Array], Array]:
         return {name: jnp.expand_dims(value, -1) for name, value in arguments.items()}, jnp.ones(1, bool)
+
+
+class SavedSolver:
+    """Leaves each lane the unknowns that came with its saved state, whatever its parameters are now."""
+
+    arguments = None
+    structure = "saved"
+    most_lanes = None
+
+    def __call__(self, arguments: None, lanes: RunInputs) -> tuple[Mapping[str, Array], Array]:
+        return lanes.solved, jnp.ones(1, bool)
