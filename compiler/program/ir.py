@@ -56,7 +56,7 @@ class Lasting(NamedTuple):
     """The name under which an entry of the state is saved, and whether a run can be resumed only if it was."""
 
     name: str
-    is_needed: bool  # or else it starts afresh, as does what belongs to a new control
+    is_needed: bool  # or else it starts afresh, as a draw or the memory of a new `when` can
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,8 @@ class SavedStates:
         """Gives some rows of a saved array in the shape that a program needs, or raises an error that names it."""
         name, owner = lasting.name, f"`{visible_part(lasting.name)}`"
         if name not in self.arrays:
-            raise self.misfit(f"it lacks {describe(name)}")
+            hint = f"{_SAVE_AGAIN}; what a later control must remember, keep in a `let` that every scenario has"
+            raise self.misfit(f"it lacks {_described(name)}", hint if " " in name else _SAVE_AGAIN)
         own, rows = self.arrays[name].dims, self.arrays[name].rows[numbers]
         if own != _shown(dims):
             theirs, ours = (", ".join(some) or "none" for some in (own, _shown(dims)))
@@ -132,7 +133,7 @@ def state_to_save(stepper: Stepper, state: State, failed: Array) -> State:
     return {name: stepper.wide(value) for name, value in saved.items()}
 
 
-def describe(name: str) -> str:
+def _described(name: str) -> str:
     """Says in the modeller's words what a lasting name stands for."""
     owner = f"`{visible_part(name)}`"
     if has_tag(name, "solved"):

@@ -33,8 +33,9 @@ every 3 from 1.25 { add poisson(3) to S[site = lake] }
 at 5 { add 1 to S[site = lake] }; at 9 { add 2 to S[site = lake] }; at 9.75 { add 3 to S[site = lake] }; at 10 { add 4 to S[site = lake] }; at 15 { add 5 to S[site = lake] }
 when sum(I) > 20 { set alarms = alarms + 1 }
 control mda { every 2 { move 30% of I -> S; cost 1..2 each sum(I) }; cost 50 once }
-control nets { scale b by 0.7 + 0.001 * sum(window(I, 1)); cost 3 per day }
-scenario both = mda from 3 until 16 + nets from 9 until 13
+control nets { scale b by 0.7 + 0.001 * sum(recent); cost 3 per day }
+control wells { scale b by 0.9 + 0.001 * sum(delay(I, 1)); cost 9 once; when sum(I) > 9 { cost 5 } }
+scenario both = mda from 3 until 16 + nets from 9 until 13 + wells from 2 while alarms > 0
 scenario later = nets from 13 + mda from 13
 output S, E, I, alarms, memory, weather
 output new = incidence(infection)
@@ -95,6 +96,8 @@ def test_a_scenario_that_starts_later_goes_on_from_the_baseline_through_two_file
     m.run(until=6, outputs="S", stochastic=True, runs=2, save_state="a.npz")
     m.run(until=13, resume="a.npz", save_state="b.npz")
     assert_same(m.run(resume="b.npz", scenario="later"), m.run(scenario="later", stochastic=True, runs=2))
+    with pytest.raises(schisto.ModelError, match="it lacks the `delay` in `control wells`"):
+        m.run(resume="b.npz", scenario="wells from 13")
 
 
 def test_exact_jumps_go_on_and_a_new_seed_keeps_only_what_was_drawn_once():
