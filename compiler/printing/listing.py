@@ -96,6 +96,12 @@ def list_equations(equations: Equations) -> list[Section]:
     return [Section(one.title, tuple(replace(line, varying=varying) for line in one.lines)) for one in listed]
 
 
+def as_listed(equations: Equations, values: Iterable[Expr]) -> list[str]:
+    """Write some expressions of these equations as text, with the names that the listing gives them."""
+    reader = _Reader(equations)
+    return [as_text(reader.expression(value)) for value in values]
+
+
 class _Reader:
     """Rewrites compiled equations for people, and collects the definitions that they read."""
 

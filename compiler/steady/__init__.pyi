@@ -7,10 +7,13 @@ from .derivation.thresholds import derive_direction as derive_direction
 from .describe import as_sympy as as_sympy
 from .dynamics import suits_algebra as suits_algebra
 from .equilibria import derive_equilibria as derive_equilibria
+from .final_size import FinalSizeRelation as FinalSizeRelation
+from .final_size import derive_final_size as derive_final_size
 from .formulation import NEW as NEW
 from .formulation import SteadyEquations as SteadyEquations
 from .formulation import build_steady_equations as build_steady_equations
 from .formulation import with_scaled_infection as with_scaled_infection
+from .infections import describe_infections as describe_infections
 from .long_run import counters_of as counters_of
 from .long_run import in_the_long_run as in_the_long_run
 from .lowering import lower_chains as lower_chains

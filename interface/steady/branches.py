@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-import numpy as np
+import sympy
 
-from schisto import runtime
+from schisto import compiler, runtime
 from schisto.dsl import error
 
-from ..options.keywords import Bounds
-from ..options.ranges import read_wrt
+from ..options.keywords import Wrt
 from ..options.study import Study
 from ..output import Table, number_text
-from .display import Block, ByScenario, Relation, Result, by_scenario
+from .axes import read_axes
+from .direction import as_inequality, condition_at, condition_blocks
+from .display import Block, Relation, Result
 from .equilibria import resting_outputs
 
 if TYPE_CHECKING:
@@ -30,14 +32,11 @@ _MEANINGS = {
     "flip": "A flip, where the state begins or ceases to alternate",
     "end": "The last point that could be reached on a branch",
 }
+_DIRECTIONS = {
+    "forward": "It is forward: the new branch lies on the side where the state that it leaves can be invaded.",
+    "backward": "It is backward: the new branch lies on the side where the state that it leaves resists invasion.",
+}
 _MOST_SHOWN = 6
-
-
-def branches(
-    study: Study, vary: str | Mapping[str, Bounds | None], outputs: str | Sequence[str] | None
-) -> Branches | ByScenario[Branches]:
-    """Follows every branch of equilibria along the parameter `vary`, under each scenario of the study."""
-    return by_scenario(study, lambda case: Branches(study, case, vary, outputs))
 
 
 @dataclass(frozen=True)
@@ -45,39 +44,34 @@ class Bifurcation:
     """A point at which a branch of equilibria turns, ends or changes its stability.
 
     `kind` is `threshold`, `fold`, `hopf` or `flip`; or `end`, where a branch could be followed no further.
+    A threshold's `direction` is `forward` or `backward`. It is None for other kinds, and where no one branch leaves.
     """
 
     kind: str
     at: float  # in the parameter's own unit
     values: Mapping[str, float]
+    direction: str | None = None
+    _derive: Callable[[], compiler.steady.Direction | None] = field(default=lambda: None, repr=False, compare=False)
+
+    @cached_property
+    def _condition(self) -> compiler.steady.Direction | None:
+        return self._derive()
+
+    @property
+    def condition(self) -> sympy.Basic | None:
+        """The inequality among the parameters under which a threshold is backward, or None if none was derived."""
+        return as_inequality(self._condition)
 
 
 class Branches(Result):
     """The equilibria along `parameter`. Each of `branches` is a Dataset along `point`; `bifurcations` are in order."""
 
-    def __init__(
-        self,
-        study: Study,
-        case: runtime.Case,
-        vary: str | Mapping[str, Bounds | None],
-        outputs: str | Sequence[str] | None,
-    ) -> None:
-        model, varied = case.model, read_wrt([case], vary)
-        bounds = varied[0].range if len(varied) == 1 else None
-        if bounds is None or any(np.ptp(end) for end in bounds):
-            raise error(
-                "E1156", "equilibria are followed along one parameter, over one range", hint="write NAME=LOW..HIGH"
-            )
-        one, names = varied[0].input, resting_outputs(model, outputs)
-        self.parameter, self.unit, self.range = (
-            one.text,
-            one.target.unit.text,
-            tuple(float(np.min(end)) for end in bounds),
-        )
-        low, high = (end * one.scale for end in self.range)
-        diagram = runtime.follow_branches(
-            case, one.cells, low, high, [name for name in names if name not in model.variables]
-        )
+    def __init__(self, study: Study, case: runtime.Case, vary: Wrt, outputs: str | Sequence[str] | None) -> None:
+        model, (one,) = case.model, read_axes(case, vary)
+        names = resting_outputs(model, outputs)
+        self.parameter, self.unit, self.range = one.name, one.unit, one.ends
+        diagram = runtime.follow_branches(case, one.range, [name for name in names if name not in model.variables])
+        self._axis = one
         self._points = diagram.branches
         self._scale, self._provenance, self._chosen = one.scale, study.provenance(vary=vary), bool(outputs)
         cells = list(self._points[0][0].values) if self._points else []
@@ -92,19 +86,20 @@ class Branches(Result):
         ]
         if populations := " and ".join(diagram.in_proportions):
             self._notes.insert(0, f"These are proportions of {populations}, scaled to the size at the start.")
-        if runtime.moving_cells(case, [one.cells]):
+        if runtime.moving_cells(case, [one.range.cells]):
             self._notes.insert(
                 0, "The unknowns are solved again at each value; `--hold` keeps them at the file's values."
             )
         found: dict[tuple[str, float], Bifurcation] = {}
         for point in (point for points in self._points for point in points if point.event):
             at = point.value / one.scale
-            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values))
+            derive = partial(condition_at, case, one, point, self._points)
+            found.setdefault((point.event, at), Bifurcation(point.event, at, point.values, point.direction, derive))
         self.bifurcations = sorted(found.values(), key=lambda point: point.at)
 
     @property
     def branches(self) -> list[xarray.Dataset]:
-        """Gives each branch as a Dataset along `point`, with the parameter, `stable`, `eigenvalue` and `event`."""
+        """Gives each branch as a Dataset along `point`, with the parameter, `stable`, `event` and the like."""
         import xarray
 
         def dataset(points: Sequence[runtime.BranchPoint]) -> xarray.Dataset:
@@ -114,6 +109,8 @@ class Branches(Result):
                 "eigenvalue": [point.stability.leading for point in points],
                 "event": [point.event for point in points],
             }
+            if "direction" not in (self.parameter, *self._cells):
+                columns["direction"] = [point.direction or "" for point in points]
             values = {cell: ("point", [p.values[cell] for p in points]) for cell in self._cells if cell not in columns}
             return xarray.Dataset(values, {name: ("point", each) for name, each in columns.items()}, self._provenance)
 
@@ -123,8 +120,7 @@ class Branches(Result):
         """Draws the bifurcation diagram."""
         from ..plots.bifurcation import draw_branches
 
-        label = f"{self.parameter} ({self.unit})" if self.unit else self.parameter
-        return draw_branches(self._points, self._shown[:_MOST_SHOWN], label, self._scale, self.range)
+        return draw_branches(self._points, self._shown[:_MOST_SHOWN], self._axis.label, self._scale, self.range)
 
     def _blocks(self) -> Iterator[Block]:
         low, high = map(number_text, self.range)
@@ -139,6 +135,8 @@ class Branches(Result):
                 Relation(cell, None, point.values[cell]) for cell in self._shown[:_MOST_SHOWN] if cell != self.parameter
             )
             yield [Relation(self.parameter, None, point.at, self.unit), *values]
+            yield _DIRECTIONS.get(point.direction or "", "")
+            yield from condition_blocks(point._condition) if point._condition else ()
         yield " ".join(self._notes)
 
     def _stretches(self, points: Sequence[runtime.BranchPoint]) -> Iterator[str]:
@@ -155,10 +153,11 @@ class Branches(Result):
         if len(set(names)) < len(names):
             raise error("E0930", f"results have a column `{self.parameter}` of their own", hint="rename the parameter")
         rows = [
-            (n, p.value / self._scale, p.stability.stable, z.real, z.imag, cell, p.values[cell], p.event or None)
+            (n, at, p.stability.stable, z.real, z.imag, cell, p.values[cell], p.event or None, p.direction)
             for n, points in enumerate(self._points, 1)
             for p in points
-            for z in [p.stability.leading]
+            for at, z in [(p.value / self._scale, p.stability.leading)]
             for cell in (self._shown if self._chosen else self._cells)
         ]
-        return Table.from_rows(names, rows, self._notes, self._provenance)
+        last = "direction_" if self.parameter == "direction" else "direction"
+        return Table.from_rows((*names, last), rows, self._notes, self._provenance)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import SupportsFloat
 
 import numpy as np
 import xarray
@@ -22,6 +23,26 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
 
 
+def answers_of_batch(
+    study: Study, answer: Callable[[runtime.Case], SupportsFloat], question: str, subject: object
+) -> xarray.Dataset:
+    """Computes some other answer about R0 for each sample, as `r0_of_batch` does R0. One that has none is NaN."""
+    batch, parts = replace(study.batch, runs=1), []
+    for case in study.cases:
+        found: list[float | ModelError] = []
+        with runtime.progress(case.model.scenario, batch.count) as advance:
+            for lane in range(batch.count):
+                try:
+                    found.append(float(answer(batch.case_of(case, lane))))
+                except ModelError as failure:
+                    found.append(failure)
+                advance(1)
+        _report_failures(found)
+        values = [np.nan if isinstance(one, ModelError) else one for one in found]
+        parts.append(xarray.Dataset({"value": ("sample", values)}, sample_coords(study)))
+    return over_scenarios(study, parts).assign_attrs({question: str(subject)})
+
+
 def r0_of_lanes(study: Study, case: runtime.Case) -> Floats:
     """Computes R0 for each lane of the study's batch, in which the runs of a sample share theirs."""
     return np.repeat([one.value for one in each_sample(study, case, None, [])], study.batch.runs)
@@ -35,16 +56,28 @@ def each_sample(
     Samples that fail give NaN and one warning, unless all do.
     """
     batch = replace(study.batch, runs=1)
-    found: list[runtime.SteadyGradient | ModelError] = []
-    with runtime.progress(case.model.scenario, batch.count) as advance:
-        for sample, solved in runtime.solved_samples(case, batch):
+    quick = np.full(batch.count, np.nan) if of or wrt else runtime.r0_in_lanes(case, batch)
+    none, left = np.zeros(0), np.flatnonzero(np.isnan(quick))
+    found: list[runtime.SteadyGradient | ModelError] = [runtime.SteadyGradient(x, none, none, {}) for x in quick]
+    if 0 < len(left) < batch.count:
+        batch = replace(batch, samples=runtime.Samples((runtime.ListedSets(batch.samples(left)),)))
+    with runtime.progress(case.model.scenario, len(left)) as advance:
+        for number, (sample, solved) in zip(left, runtime.solved_samples(case, batch), strict=False):
             try:
                 if isinstance(solved, ModelError):
                     raise solved
-                found.append(runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt]))
+                found[number] = runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt])
             except ModelError as failure:
-                found.append(failure)
+                found[number] = failure
             advance(1)
+    _report_failures(found)
+    like = next(one for one in found if not isinstance(one, ModelError))
+    blank = runtime.SteadyGradient(like.value * np.nan, like.derivatives * np.nan, like.inputs * np.nan, {})
+    return [blank if isinstance(one, ModelError) else one for one in found]
+
+
+def _report_failures(found: Sequence[object]) -> None:
+    """Warns once of the samples that failed, or raises the first one's error if all did."""
     failures = [one for one in found if isinstance(one, ModelError)]
     if len(failures) == len(found):
         raise failures[0]
@@ -52,6 +85,3 @@ def each_sample(
         first = failures[0].diagnostics[0]
         count = f"{len(failures):,} of {len(found):,} samples failed, and their results are NaN"
         warn("W1012", f"{count}. The first: {first.message}", first.span, first.hint)
-    like = next(one for one in found if not isinstance(one, ModelError))
-    blank = runtime.SteadyGradient(like.value * np.nan, like.derivatives * np.nan, like.inputs * np.nan, {})
-    return [blank if isinstance(one, ModelError) else one for one in found]
