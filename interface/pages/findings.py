@@ -103,6 +103,7 @@ class Findings:
         A model that starts at rest stays there whatever its parameters, so there a scenario with a control is used.
         """
         solved = any(isinstance(one.value, checked.Unknown) for one in self.case.model.parameters.values())
+        solved &= self.case.model.starts_at_rest
         model = next((one for one in self._study.models if one.uses and solved), self.case.model)
         hold = self._single.get("hold")
         scalars = [one for one in model.parameters.values() if not one.dims and not one.is_label]
@@ -113,8 +114,8 @@ class Findings:
         results = sensitivity(
             self.source, self._of, None, "local", wrt, self.deterministic_options(model.scenario)
         ).dataset()
-        when = f"{model.time.unit} {float(results['time']):g}"
-        yield tag("p", f"How {self._of} at {when}, under {model.scenario}, responds to each parameter without strata.")
+        when = f" at {model.time.unit} {float(results['time']):g}" if "time" in results.coords else ""  # R0 has none
+        yield tag("p", f"How {self._of}{when}, under {model.scenario}, responds to each parameter without strata.")
         top = results.isel(parameter=slice(_MOST_RANKED))
         yield picture(plot_sensitivity(top), "The parameters, ranked")
         yield _columns(top, ("parameter", *map(str, top["output"].dims)), ("elasticity", "value", "gradient"))

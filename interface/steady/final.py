@@ -33,13 +33,16 @@ class FinalSize(Result, list[Equilibrium]):
             options = {**study.options, "scenario": case.model.scenario, "stochastic": False}
             case = resolve(study.source, options).only_case
         self._model = model = case.model
-        asked = [name for name, one in find_outputs([model], outputs)[0].items() if not one.is_label]
+        (found,) = find_outputs([model], outputs)
+        asked = [name for name, one in found.items() if not (one.is_label or one.is_r0)]
         names = [name for name in asked if outputs or name not in model.variables]
         end = runtime.end_of_epidemic(case, names, reproduction_name(model))
         if outputs and (growing := next((name for name in names if name not in end.outputs), None)):
             span = (model.declared(growing) or model.time).span
             raise error("E1155", f"`{growing}` has no value at rest", span, "it keeps changing: read it with `run`")
-        self.append(Equilibrium(model, 1, end.state, {c: x for one in end.outputs.values() for c, x in one.items()}))
+        values = {cell: x for one in end.outputs.values() for cell, x in one.items()}
+        values |= {name: runtime.reproduction_of(case).found.value for name, one in found.items() if one.is_r0}
+        self.append(Equilibrium(model, 1, end.state, values))
         self._relation, self._chosen, self.equations = end.relation, bool(outputs), list[sympy.Eq]()
         if relation := end.relation:
             sides = [*((name, one[0]) for name, one in reversed(list(relation.names.items()))), *relation.equations]

@@ -159,7 +159,8 @@ def test_rt_of_two_hosts_in_proportions_and_its_gradient(x64):
             900 * -np.expm1(-20 / 500) / 20,
         ),
         (
-            "state i = 20\nlet contact = 0.3\nchange i = contact * window(i, 2 days) / 1 day - 0.5 * i\ninfected i by contact",
+            "state i = 20\nlet contact = 0.3\ninfected i by contact\n"
+            "change i = contact * window(i, 2 days) / 1 day - 0.5 * i",
             1.2,
         ),
         (
@@ -224,6 +225,7 @@ def test_r0_and_rt_at_equilibria_and_in_decisions():
     model = schisto.loads(VACCINE)
     free, endemic = model.equilibria(scenario="vaccines", outputs=["r0", "rt"])
     assert [free["r0"], free["rt"], endemic["r0"], endemic["rt"]] == approx([1.5, 1.5, 1.5, 1])
+    assert schisto.loads(SIR).equilibria(final=True, outputs="r0")[0]["r0"] == approx(3)
     assert model.compare("r0").value.values == approx([3, 1.5])
     # R0 is 0.3 / (0.1 + speed), and the cost 1000 * speed.
     assert model.optimize("r0", scenario="vaccines", budget=500).value.values == approx([0.5, 0.5, 500], rel=1e-5)
