@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import sympy
 
-from ..symbols import ZERO, Expr, total
+from schisto.dsl import is_hidden
+
+from ..symbols import ZERO, Expr, in_order, total
 from .ir import Equations, Update
 
 
@@ -43,6 +45,16 @@ def _gains(equations: Equations, changes: Update) -> dict[str, Expr]:
             if (variable.owner if variable else store) in group.members:
                 stages = [dim for dim in variable.dims if dim not in group.dims] if variable else []
                 gain += total(change, stages)
-        if sympy.expand_mul(gain) != 0:
+        if not _cancels(equations, gain, name):
             gains[name] = gain
     return gains
+
+
+def _cancels(equations: Equations, gain: Expr, name: str) -> bool:
+    """Tell whether the gain of a total is plainly 0, as when the births of its members replace their deaths."""
+    model = equations.model
+    known = {sympy.Symbol(name): sympy.Add(*map(sympy.Symbol, model.totals[name].members))}
+    fluxes = {x: one.value for x, one in equations.definitions.items() if x in model.flows or is_hidden(x)}
+    for flux in in_order(fluxes, (symbol.name for symbol in gain.free_symbols)):
+        known[sympy.Symbol(flux)] = fluxes[flux].xreplace(known)
+    return bool(sympy.expand_mul(gain.xreplace(known)) == 0)

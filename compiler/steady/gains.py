@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container
+from functools import cache
 from math import prod
 
 import sympy
@@ -36,6 +37,8 @@ class Gains:
         varying = (name for name in values if name not in model.parameters and self.reads(values[name]))
         self._lets = {sympy.Symbol(name): values[name] for name in varying}
         self._parameters = model.parameters.keys()
+        self._uninfected = {sympy.Symbol(name) for name, owner in self.owners.items() if owner not in self.infected}
+        self.factors = cache(self._factors)
 
     def symbols(self, expr: Expr) -> frozenset[str]:
         """Collect every name that an expression reads, directly or not."""
@@ -65,7 +68,7 @@ class Gains:
             return [rate] * any(taken)
         return [found for part in self._parts(rate) for found in self.as_written(part, chosen)]
 
-    def factors(self, term: Expr) -> list[Expr]:
+    def _factors(self, term: Expr) -> list[Expr]:
         """List what a term is a product of, in whichever cells and at whichever time. A divisor is a power."""
         if term in self._lets:
             return self.factors(self._lets[term])
@@ -78,7 +81,9 @@ class Gains:
             inner = term.operands[:1]
         elif isinstance(term, Op) and term.name in ("if", "min", "max") and self.reads(term):
             inner = tuple(x for x in term.operands[term.name == "if" :] if x != 0)
-        return [factor for part in inner for factor in self.factors(part)] if inner else [term]
+        if len(found := [factor for part in inner for factor in self.factors(part)]) > _MOST_TERMS:
+            raise TooManyTerms
+        return found or [term]
 
     def is_gain(self, term: Expr) -> bool:
         """Tell whether a term is positive, if parameters and variables are."""
@@ -92,10 +97,10 @@ class Gains:
         """Name the variables that are factors of a term."""
         return {self.owners[x.name] for x in self.factors(term) if x.is_Symbol and x.name in self.owners}
 
-    def is_driven(self, term: Expr) -> bool:
-        """Tell whether a term grows with an infected variable, which is then no mere divisor or remainder."""
-        factors = (x for x in self.factors(term) if not (x.is_Pow and x.exp.could_extract_minus_sign()))
-        return any(self.reads(x) & self.infected for x in factors if x not in self.remainders(term))
+    def drivers(self, term: Expr) -> set[str]:
+        """Name the infected variables with which a term grows: not those in a divisor or a remainder."""
+        factors = {x for x in self.factors(term) if not (x.is_Pow and x.exp.could_extract_minus_sign())}
+        return {name for x in factors - self.remainders(term) for name in self.reads(x) & self.infected}
 
     def remainders(self, term: Expr) -> set[Expr]:
         """Collect the factors of a term that are a whole less the infected, such as `N - I`."""
@@ -115,8 +120,7 @@ class Gains:
         """Tell whether a factor is constants or uninfected variables, less terms that vary."""
         losses = [x for x in factor.args if x.could_extract_minus_sign()] if factor.is_Add else []
         wholes = [x for x in factor.args if x not in losses]
-        uninfected = {sympy.Symbol(name) for name, owner in self.owners.items() if owner not in self.infected}
-        plain = (x in uninfected or not self.reads(x) for x in wholes)
+        plain = (x in self._uninfected or not self.reads(x) for x in wholes)
         return bool(losses and wholes) and all(map(self.reads, losses)) and all(plain)
 
     def _sign(self, factor: Expr) -> int:

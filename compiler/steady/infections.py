@@ -15,6 +15,7 @@ from ..equations.ir import Equations
 from ..printing.listing import as_listed
 from ..symbols import Expr, Op
 from .gains import Gains, TooManyTerms
+from .spared import fast_change
 
 _MOST_SHOWN = 12  # terms in a sentence
 
@@ -29,6 +30,7 @@ class Inference:
     left: Terms = field(default_factory=dict)
     sources: Mapping[str, Sequence[str]] = field(default_factory=dict)  # those that lose what each variable gains
     is_guess: bool = False  # no term draws on susceptibles, so all were taken that are no transfer
+    unread: Sequence[str] = ()  # infected variables whose rule is a `next`, or too long to be multiplied out
 
 
 def arrivals_of(equations: Equations) -> list[tuple[Expr, str, Expr]]:
@@ -51,13 +53,14 @@ def infer_infections(equations: Equations) -> Inference:
     infected variables are not, and nor are gains from outside, such as shedding or infected births.
     """
     model = equations.model
-    rules = [rule for rule in model.rules if rule.kind == "change" and rule.variable in model.all_infected]
+    kinds = {rule.variable: rule.kind for rule in model.rules if rule.variable in model.all_infected}
+    rules = [rule for rule in model.rules if kinds.get(rule.variable) == "change"]
     if model.infected_by or not rules:
         return Inference()
     try:
         sorting = _Sorting(equations, [rule.variable for rule in rules])
     except (TooManyTerms, RecursionError):
-        return Inference(left={rule.variable: [equations.rates[rule.variable]] for rule in rules})
+        return Inference(unread=list(kinds))
     new, left, has_flows = sorting.new, sorting.from_outside, bool(arrivals_of(equations))
     is_guess = not has_flows and not any(new.values())
     if is_guess:
@@ -70,7 +73,7 @@ def infer_infections(equations: Equations) -> Inference:
         names = (rule.variable for rule in rules if chosen.get(rule.variable))
         return {name: sorting.gains.as_written(equations.rates[name], chosen[name]) for name in names}
 
-    return Inference(written(new), written(left), sorting.sources, is_guess)
+    return Inference(written(new), written(left), sorting.sources, is_guess, [x for x in kinds if kinds[x] == "next"])
 
 
 class _Sorting:
@@ -88,7 +91,7 @@ class _Sorting:
         for name, term in ((name, term) for name, terms in self.terms.items() for term in terms):
             if name in gains.carriers(term) and not gains.is_gain(term):
                 self.losses[gains.core(term)].append((name, term))
-                self.susceptibles |= {name} - gains.infected if gains.is_driven(term) else set()
+                self.susceptibles |= {name} - gains.infected if gains.drivers(term) else set()
             elif name in gains.carriers(term) - gains.infected:
                 self.crowding |= gains.remainders(term)
         self.new, self.from_outside = defaultdict[str, set[Expr]](set), defaultdict[str, set[Expr]](set)
@@ -106,7 +109,7 @@ class _Sorting:
             donors = [x for x, loss in losses if (x != name or moves) and gains.have_one_rate(term, loss)]
             if hosts := hosts or ([] if donors else sorted(gains.carriers(term) & self.susceptibles)):
                 new.add(term)
-            elif not donors and gains.is_driven(term):
+            elif not donors and gains.drivers(term):
                 is_own = gains.reads(term) == {name} and not moves
                 ((own_growth if is_own else new) if gains.remainders(term) - self.crowding else outside).add(term)
             self.sources[name] += hosts or donors
@@ -127,17 +130,36 @@ def describe_infections(equations: Equations) -> str:
     doubts = ["No term draws on susceptibles, so these are all the gains that are no transfer"] * found.is_guess
     if found.left:
         doubts.append(f"Some authors would also count {_listed(equations, found.left)}")
-    stepped = [rule.variable for rule in model.rules if rule.kind == "next" and rule.variable in model.all_infected]
-    doubts += [f"Nothing in the `next` rule of {quoted_list(stepped)} is counted"] if stepped and found.new else []
+    doubts += [f"The rule of {quoted_list(found.unread)} was not searched"] if found.unread else []
     if doubts:
         said += [*doubts, "To choose otherwise, make each new infection a `let`, and name them after `infected ... by`"]
-    entered = {name for _, name, _ in arrivals} | found.new.keys()
-    if fast := [name for name, one in model.fast.items() if one.infected and (name in entered or model.infected_by)]:
+    if model.all_infected != model.infected and (fast := _fast_generations(equations)):
         said.append(
-            f"A fast variable ({', '.join(fast)}) is no generation of its own: if it is one of two hosts, this is the "
-            "square of the full model's number, with the same threshold"
+            f"Being fast, {quoted_list(fast)} can be no generation apart, so this is not the full model's number, "
+            "though it has the same threshold: for two hosts it is the square"
         )
     return ". ".join(said)
+
+
+def _fast_generations(equations: Equations) -> list[str]:
+    """List the fast variables that new infections reach without passing a slow one, and that cause more."""
+    model, gains = equations.model, Gains(equations)
+    fast = [name for name, one in model.fast.items() if one.infected]
+    new = [(name, effect) for _, name, effect in arrivals_of(equations)]
+    new += [(name, term) for name, terms in infer_infections(equations).new.items() for term in terms]
+    for let in (sympy.Symbol(name) for name in model.infected_by if name in model.lets):
+        new += [("", let), *((x, let) for x in fast if let.name in gains.symbols(fast_change(equations, x)))]
+
+    def drivers(rate: Expr) -> set[str]:
+        return {name for term in gains.terms(rate) if gains.is_gain(term) for name in gains.drivers(term)}
+
+    try:
+        reached = {name for name, _ in new if name in fast}
+        while more := {x for x in fast if x not in reached and drivers(fast_change(equations, x)) & reached}:
+            reached |= more
+        return [name for name in fast if name in reached and any(name in drivers(term) for _, term in new)]
+    except (TooManyTerms, RecursionError):
+        return fast
 
 
 def _listed(equations: Equations, terms: Terms) -> str:

@@ -68,7 +68,9 @@ def check_flow(context: Context, node: tree.Flow) -> model.Flow:
         stages=stages,
         where=where,
     )
-    if context.time.scheme == "euler" and node.kind != "flux":
+    first = found.sites[0]
+    is_fast = any(context.symbols.find("fast", each) for each in (first.node.name.name, first.entry.group))
+    if context.time.scheme == "euler" and node.kind != "flux" and not is_fast:
         context.later.append(lambda evaluate: _warn_if_overdrawn(context, flow, evaluate))
     return flow
 

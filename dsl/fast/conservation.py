@@ -45,7 +45,8 @@ class Conservation:
         if name not in self._changes or self._weights(name, others) is None:
             return {}
         # A mere count, as of the cases so far, could stand in for a real member.
-        for other in sorted(others[::-1], key=self._read.__contains__):
+        latest_first = others[::-1]
+        for other in sorted(latest_first, key=self._read.__contains__):
             if self._weights(name, fewer := [each for each in others if each != other]) is not None:
                 others = fewer
         weights = {name: 1.0, **(self._weights(name, others) or {})}

@@ -133,9 +133,15 @@ class Linearity:
     def _from(self, coefficients: Mapping[str, Term]) -> Form:
         return {Product(unknown, (self._number(term),)): Fraction(1) for unknown, term in coefficients.items()}
 
+    def _bracketed(self, form: Form) -> Form:
+        """Gather what has no unknown into one factor, so that a formula keeps its `N - I - R`."""
+        known = {product: weight for product, weight in form.items() if not product.unknown}
+        rest = {product: weight for product, weight in form.items() if product.unknown}
+        return {**rest, **self._from(self.coefficients(known))} if len(known) > 1 else form
+
     def _product(self, term: Term, forms: Iterable[Form]) -> Form:
         whole: Form = {Product(""): Fraction(1)}
-        for form in forms:
+        for form in map(self._bracketed, forms):
             pairs = [(a, b) for a in whole for b in form]
             if len(pairs) > _MOST_PRODUCTS or any(a.unknown and b.unknown for a, b in pairs):
                 raise NotLinear(term)

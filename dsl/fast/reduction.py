@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -209,4 +209,4 @@ class _Reduction:
 
 
 def _heading(one: model.Declared) -> dict[str, Any]:
-    return {"name": one.name, "dims": one.dims, "description": one.description, "span": one.span}
+    return {field.name: getattr(one, field.name) for field in fields(model.Declared)}

@@ -3,9 +3,13 @@
 from pathlib import Path
 
 import pytest
+from pygments.token import Keyword, Name
 from scipy.integrate import solve_ivp
 
 import schisto
+from schisto.dsl import editor
+from schisto.editor.hovering import hover
+from schisto.editor.lexer import SchistoLexer
 
 JOURNAL = Path(__file__).parent.parent / "cases" / "journal"
 GAO = (JOURNAL / "gao.schisto").read_text()
@@ -79,7 +83,22 @@ def test_equilibria_and_r0_are_those_of_the_full_model(case):
         assert one.stable == other.stable
     found = reduced.r0()
     assert found.value == pytest.approx(full.r0().value ** power, rel=1e-9)
-    assert power == 1 or "square of the full model's" in found.convention
+    assert ("not the full model's number" in found.convention) == (power == 2)
+
+
+def test_a_latent_class_that_infects_is_no_generation_apart():
+    text = """
+        state S = 1; state E = 0; state I = 0.1; infected E, I; fast E
+        dS/dt = 1 - S - 0.6 * (I + E) * S; dE/dt = 0.6 * (I + E) * S + 0.1 * I - 2 * E; dI/dt = 2 * E - 0.3 * I"""
+    found = schisto.loads(TIME + text).r0()
+    assert "not the full model's number" in found.convention
+    # One in I makes 0.6 + 0.1 enter E, each of whom becomes 1 / (1 - 0.6 / 2) before they pass on.
+    assert found.value == pytest.approx(((0.6 + 0.1) / (1 - 0.3) - 0.1) / 0.2)
+
+
+def test_a_fast_flow_may_outrun_an_euler_step():
+    m = schisto.loads(STEPPED + FED + "flow W -> outside rate 500")
+    assert m.run(at=0)["W"].item() == pytest.approx(1 / 500)
 
 
 def test_r0_by_numbers_counts_from_host_to_host():
@@ -172,3 +191,12 @@ def test_what_has_no_reduction_is_refused(text, code, said):
         schisto.loads(TIME + text)
     assert failure.value.diagnostics[0].code == code
     assert said in str(failure.value)
+
+
+def test_the_editor_reads_a_derivative_as_its_state_and_shows_the_rest(tmp_path):
+    file, text = str(tmp_path / "m.schisto"), TIME + "state I = 3; state W = 0; fast W\ndW/dt = I - 2 * W\n"
+    outline = editor.Outline.of_buffer(file, {file: text}, tmp_path)
+    said = hover(outline, editor.symbol_at(outline, 3, 2)[1])
+    assert ("state W = 0" in said, "Fast" in said, "At the start: 1.5" in said) == (True, True, True)
+    tokens = [(kind, word) for kind, word in SchistoLexer().get_tokens("dW/dt = dW / dt") if word.strip()]
+    assert tokens[:2] + tokens[5:6] == [(Keyword, "d"), (Name, "W"), (Name, "dW")]

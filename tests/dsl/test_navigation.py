@@ -22,6 +22,8 @@ def at(text):
     [
         ("|", "param flow replace", "rate q"),
         ("param |", "", "q param"),
+        ("state W = 0\nd|", "dW/dt fast", "dS/dt q"),
+        ("fast E, |", "I people", "q"),
         ("let x = ga|", "gamma exp t child if infection", "param rollout days"),
         ("let x = 3 |", "days per and", "q rate from"),
         ("let x = 3 per |", "day years", "q"),
