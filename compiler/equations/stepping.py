@@ -79,11 +79,10 @@ def act_together(
     draft, update = translate.draft, UpdateDraft()
     moves = [route for a in actions if isinstance(a, checked.Move) for route in move_routes(translate, a, name, phase)]
     expected = {route: DT * flux for route, flux in fluxes.items()}
+    means = amounts = expected | {route: route.in_total for route in moves}
     if draft.model.time.stochastic:
-        amounts = expected | drawn_amounts(draft, [route for route in (*fluxes, *moves) if not _is_fast(draft, route)])
-    else:
-        amounts = expected | {route: route.in_total for route in moves}
-    moved = {route: transfer(draft, route, amounts[route], phase, update.changes) for route in (*fluxes, *moves)}
+        amounts = means | drawn_amounts(draft, [route for route in means if not _is_fast(draft, route)])
+    moved = {route: transfer(draft, route, amounts[route], means[route], phase, update.changes) for route in means}
     update.moved, update.expected = (
         sum_by_flow(draft, {route: moved[route] for route in fluxes}),
         sum_by_flow(draft, expected),
@@ -112,9 +111,9 @@ def _flow_continuously(draft: Draft, fluxes: dict[CellRoute, Expr], step: StepDr
     amounts, counts = {}, {}
     for route, flux in fluxes.items():
         if not exact or _is_fast(draft, route):
-            amounts[route] = transfer(draft, route, flux, 0, step.continuous.changes)
+            amounts[route] = transfer(draft, route, flux, flux, 0, step.continuous.changes)
             continue
-        transfer(draft, route, flux, 0, None)
+        transfer(draft, route, flux, flux, 0, None)
         counts[route] = sympy.Symbol(draft.fresh("jumps", of=route.statement))
         possible = (
             choose(op("<=", ONE, route.most_firings), flux, ZERO) if route.kind == "flux" and route.sources else flux
@@ -143,6 +142,6 @@ def _convey(draft: Draft, routes: list[CellRoute], others: dict[CellRoute, Expr]
     _name_fluxes(draft, expected)
     splits = draft.model.time.stochastic and any(set(route.cells) - route.sources[0].reach for route in routes)
     amounts = drawn_amounts(draft, routes) if splits else {route: route.in_total for route in routes}
-    moved = {route: transfer(draft, route, amounts[route], phase, update.changes) for route in routes}
+    moved = {route: transfer(draft, route, amounts[route], route.in_total, phase, update.changes) for route in routes}
     update.moved = update.expected = sum_by_flow(draft, moved)
     return update

@@ -9,7 +9,7 @@ import numpy as np
 import xarray
 
 from schisto import runtime
-from schisto.dsl import ModelError, warn
+from schisto.dsl import Floats, ModelError, warn
 
 from ..options.datasets import over_scenarios, sample_coords
 from ..options.study import Study
@@ -22,6 +22,11 @@ def r0_of_batch(study: Study) -> xarray.Dataset:
     return over_scenarios(study, [xarray.Dataset({"value": ("sample", each)}, sample_coords(study)) for each in values])
 
 
+def r0_of_lanes(study: Study, case: runtime.Case) -> Floats:
+    """Computes R0 for each lane of the study's batch, in which the runs of a sample share theirs."""
+    return np.repeat([one.value for one in each_sample(study, case, None, [])], study.batch.runs)
+
+
 def each_sample(
     study: Study, case: runtime.Case, of: str | None, wrt: Sequence[InputCells]
 ) -> list[runtime.SteadyGradient]:
@@ -30,15 +35,19 @@ def each_sample(
     Samples that fail give NaN and one warning, unless all do.
     """
     batch = replace(study.batch, runs=1)
-    found: list[runtime.SteadyGradient | ModelError] = []
-    with runtime.progress(case.model.scenario, batch.count) as advance:
-        for sample, solved in runtime.solved_samples(case, batch):
+    quick = np.full(batch.count, np.nan) if of or wrt else runtime.r0_in_lanes(case, batch)
+    none, left = np.zeros(0), np.flatnonzero(np.isnan(quick))
+    found: list[runtime.SteadyGradient | ModelError] = [runtime.SteadyGradient(x, none, none, {}) for x in quick]
+    if 0 < len(left) < batch.count:
+        batch = replace(batch, samples=runtime.Samples((runtime.ListedSets(batch.samples(left)),)))
+    with runtime.progress(case.model.scenario, len(left)) as advance:
+        for number, (sample, solved) in zip(left, runtime.solved_samples(case, batch), strict=False):
             try:
                 if isinstance(solved, ModelError):
                     raise solved
-                found.append(runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt]))
+                found[number] = runtime.steady_gradient(sample, solved, of, [one.cells for one in wrt])
             except ModelError as failure:
-                found.append(failure)
+                found[number] = failure
             advance(1)
     failures = [one for one in found if isinstance(one, ModelError)]
     if len(failures) == len(found):

@@ -13,13 +13,15 @@ import numpy as np
 import xarray
 
 from schisto import dsl, runtime
-from schisto.dsl import Floats, ModelWarning, error, hidden_name, warn
+from schisto.dsl import Floats, ModelError, ModelWarning, error, hidden_name, warn
 
 from ..options.keywords import Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
 from ..options.study import Study, prepare
+from ..steady.gradients import each_sample
 from . import questions
-from .local import gradient_caveats
+from .course import course_of
+from .local import GradientCaveats, gradient_caveats
 from .questions import Subject, cell_names, each_cell, name_list
 
 _EFFECT, _COST, _EFFORT = range(3)  # the measures. Effort is the mean share of their ranges that the arguments use.
@@ -56,7 +58,7 @@ def optimize(
     rate = questions.discount_rate(model, discount)
     account = subject.account(case, rate)
     sampled = questions.without_drawn_arguments(study, [one.input.cells for one in decisions])
-    problem = _Objective(sampled, account.case, subject, decisions, at)
+    problem = _Objective(replace(sampled, cases=(case,)), account.case, subject, decisions, at)
 
     with runtime.phases("optimize"), runtime.progress("search", None, problem.trials.__str__):
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
@@ -73,7 +75,7 @@ def optimize(
         notes.append(f"This is the best that can be reached: {shortfall}.")
 
     names = problem.names
-    notes.insert(0, f"{aim}, {questions.describe_times(model, problem.reports.times)}, under {model.scenario}.")
+    notes.insert(0, f"{aim}, {subject.when(problem.reports.times)}, under {model.scenario}.")
     notes += questions.discount_notes(rate, subject, account.is_cumulative) + caveats
     notes += [f"{subject.text} and cost are means over {study.batch.count:,} samples."] * bool(study.varied)
     points, tried = search.tried
@@ -81,12 +83,14 @@ def optimize(
         notes.append(f"{failed} of the {len(tried)} programmes that were tried failed to run.")
     if ends := list(compress(names, (best <= problem.low) | (best >= problem.high))):
         notes.append(f"At an end of its range: {name_list(ends)}.")
-    variables = {
+    variables: dict[str, Any] = {
         "value": ("name", np.append(best, [effect, cost])),
         "low": ("name", np.append(problem.low, [np.nan] * 2)),
         "high": ("name", np.append(problem.high, [np.nan] * 2)),
         "tried": (("trial", "name"), np.hstack([points, tried[:, :_EFFORT]])),
     }
+    arguments = [one.input.cells[0] for one in decisions]
+    variables |= course_of(account.case, problem.batch_at(best), arguments, subject, problem.reports.times[0])
     limits = {name: limit for name, limit in (("budget", budget), ("target", target)) if limit is not None}
     attrs = origin | limits | {"of": subject.text, "reached": int(not shortfall), "notes": questions.join_notes(notes)}
     coords = {"name": np.array([*names, subject.text, "cost"], object), "time": problem.reports.times[0]}
@@ -172,6 +176,7 @@ class _Objective:
         decisions: list[Varied],
         at: Time | Sequence[Time] | None,
     ) -> None:
+        self.study, self.is_r0 = study, subject.output.is_r0
         self.batch, self.inputs = study.batch, [one.input for one in decisions]
         if twice := next((one for one in study.varied for own in self.inputs if one.cells == own.cells), None):
             raise error("E0922", f"`{twice.text}` is varied in two ways", hint="optimize it or list it: one of them")
@@ -182,6 +187,7 @@ class _Objective:
         )
         self.scales = each_cell(self.inputs, (one.scale for one in self.inputs))
         self.case, self.trials = case, runtime.fitting.Trials.without_ceiling()
+        self.no_r0: ModelError | None = None
 
     def measures(self, point: Floats) -> tuple[Floats, Floats]:
         """Evaluate a point for the search, within the steps allowed, and count the trial."""
@@ -194,6 +200,13 @@ class _Objective:
         self.run(point, failure_log := runtime.FailureLog(), steps)
         return failure_log.given_up
 
+    def batch_at(self, point: Floats) -> runtime.Batch:
+        """Give the batch in which every sample has the arguments of a point."""
+        ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
+        pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
+        chosen = runtime.ListedSets({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
+        return replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
+
     def run(self, point: Floats, failure_log: runtime.FailureLog, steps: float = np.inf) -> tuple[Floats, Floats]:
         """Compute the effect, cost and effort at a point, with their gradients. A failed or overlong run gives NaN."""
         name, wrt = runtime.studies.ACCOUNT, {one.cells: one.shape for one in self.inputs}
@@ -202,19 +215,32 @@ class _Objective:
             return runtime.Gradients.of_output(simulation.allowing(steps), name, wrt)
 
         job = runtime.Job(self.case, [name], self.reports, list(wrt), gradients)
-        ends = np.cumsum([int(np.prod(one.shape)) for one in self.inputs])
-        pieces = zip(self.inputs, np.split(point * self.scales, ends[:-1]), strict=True)
-        chosen = runtime.ListedSets({one.cells: piece.reshape(1, *one.shape) for one, piece in pieces})
-        batch = replace(self.batch, samples=runtime.Samples((chosen, *self.batch.samples.factors)))
+        batch = self.batch_at(point)
         found = runtime.collect(runtime.run_batch(job, batch, failure_log), batch.count)
         entries = np.array([[1 / self.unit, 0, 0], [0, 0.5, 0.5]])
         values = entries @ found[name].mean(0)[0]
         gradient = entries @ found[hidden_name("gradient")].mean(0)[0] * self.scales
+        if self.is_r0:
+            values[_EFFECT], gradient[_EFFECT] = self._r0(batch)
         weights = 1 / np.where(self.high > self.low, self.high - self.low, np.inf) / len(point)
         return np.append(values, weights @ (point - self.low)), np.vstack([gradient, weights])
+
+    def _r0(self, batch: runtime.Batch) -> tuple[float, Floats]:
+        """Compute the mean R0 of a batch, and its gradient. Where there is none they are NaN, and the cause is kept."""
+        try:
+            each = each_sample(replace(self.study, batch=batch), self.study.cases[0], None, self.inputs)
+        except ModelError as failure:
+            self.no_r0 = failure
+            return np.nan, np.nan * self.scales
+        if absent := {cells: reason for one in each for cells, reason in one.left_out.items()}:
+            raise GradientCaveats(self.inputs, absent, {}, thresholds=False).refusal()
+        gradient = np.mean([one.derivatives for one in each], 0) * self.scales
+        return float(np.mean([one.value for one in each])), gradient
 
     def fail(self) -> None:
         """Raise the error that explains why no programme can be run."""
         self.run((self.low + self.high) / 2, failure_log := runtime.FailureLog())
         failure_log.report()
+        if self.no_r0:
+            raise self.no_r0
         raise error("E1206", "every programme that was tried failed for some sample", hint="narrow the ranges")

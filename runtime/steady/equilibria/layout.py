@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from schisto import compiler
 from schisto.compiler import split
@@ -30,7 +29,7 @@ class StateLayout:
         self.residual = residual = self.linearisation.residual
         self.shapes, self.unknowns = residual.shapes, flatten(solved, residual.unknowns)
         owners = {name: self.model.variables[owner] for name, owner in residual.owners.items()}
-        self.infected = self.linearisation.infected
+        self.infected, self.homes = self.linearisation.infected, residual.homes
         self.signed = ~self.infected & each_cell(self.shapes, lambda n: n not in owners or not owners[n].group)
         self.is_history = each_cell(self.shapes, lambda name: name in residual.buffers)
         self.groups = each_cell(self.shapes, lambda name: (owners[name].group or "") if name in owners else "")
@@ -42,7 +41,10 @@ class StateLayout:
 
     @cached_property
     def typical(self) -> Floats:
-        """Gives each cell's scale. How few the first cases are says nothing of how many there may be."""
+        """Gives each cell's typical size, to scale by. An infected cell's is at least 1% of those it can infect.
+
+        How few the first cases are says nothing of how many there may be.
+        """
         seeded = np.maximum(np.abs(self.start), 1e-2 * np.abs(self.put_back(self.start))[self.homes])
         return typical_sizes(seeded, self.shapes)
 
@@ -55,30 +57,18 @@ class StateLayout:
         x = flatten(state, self.shapes)
         return x if state.keys() >= self.residual.buffers.keys() else self.with_histories(x)
 
-    @cached_property
-    def homes(self) -> NDArray[np.intp]:
-        """Gives, for each infected cell, the index of the uninfected one that its cases come from; for others, their
-        own.
-        """
-        homes, axes = np.arange(len(self.infected)), self.residual.program.variables
-        cells = split(homes, self.shapes)
-        for name, origin in self.residual.origins.items():
-            positions = dict(zip(axes[name], np.indices(self.shapes[name], sparse=True), strict=True))
-            cells[name][...] = cells[origin][tuple(positions.get(dim, 0) for dim in axes[origin])]
-        return homes
-
     def unlisted(self, leads: Mask, x: Floats) -> tuple[str, ...]:
         """Names the variables with an empty cell that `leads` to infection, but that `infected` does not list."""
         cells = split(leads & (x == 0) & ~self.infected & ~self.is_history, self.shapes)
         return tuple(self.residual.owners[name] for name, each in cells.items() if each.any())
 
     def rank(self, x: Floats, stable: bool = True) -> compiler.steady.ranking.DiseaseFreeRank:
-        """Ranks a state without infection by how populated it is."""
+        """Gives a key to sort states without infection by: the groups populated, stability, and the total size."""
         groups = len(set(self.groups[x != 0]) - {""})
         return compiler.steady.ranking.DiseaseFreeRank(groups, stable, float(x[~self.is_history].sum()))
 
     def put_back(self, x: Floats) -> Floats:
-        """Moves the infected of a state back to where they came from. It is linear, and takes columns too."""
+        """Gives the state with the infected moved back to the cells they came from. `x` may have a state a column."""
         whole = np.zeros(x.shape)
         np.add.at(whole, self.homes, x)
         whole[self.infected] = 0

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schisto import compiler
 from schisto.compiler import CellKey, split
-from schisto.dsl import Floats, Model, depends_on, is_hidden, terms, warn_of
+from schisto.dsl import Floats, Model, ModelError, depends_on, is_hidden, terms, warn_of
 
 from ...case import Case
 from ..cells import by_cell, cell_names, flatten, in_own_unit
@@ -19,6 +20,7 @@ from ..steady_case import SteadyCase
 from ..unknowns.solution import solution_of
 from .long_run import LongRunGrowth, in_the_long_run, with_infinite_values, without_counters
 from .search import EquilibriumSearch
+from .values import r0_value, warn_about_r0
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,10 @@ def list_equilibria(
 ) -> EquilibriumList:
     """Lists the equilibria by algebra, and searches by numbers for whatever that leaves open."""
     rest, counters = steady_case.steady_equations(), steady_case.long_run.counters if steady_case.long_run else ()
-    exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas)
+    scaled = None
+    with suppress(ModelError):  # a model need not say what its new infections are
+        scaled = steady_case.with_scaled_infection().steady_equations() if formulas else None
+    exact = compiler.steady.derive_equilibria(rest, steady_case.settings, solved, formulas=formulas, scaled=scaled)
     found, clear = (list(exact.found), exact.disease_free) if exact else ([], None)
     held = [total for total in (exact.totals if exact else ()) if not total.weights.keys() <= set(counters)]
     totals = {_label(total): total.value for total in held}
@@ -117,7 +122,7 @@ def outputs_at_rest(model: Model, names: Iterable[str]) -> list[str]:
 
     def rests(name: str) -> bool:
         if (declared := model.declared(name)) is None or declared.is_label:
-            return False
+            return model.is_built_in(name)
         read = {name, *depends_on(model, terms.Name(name))}
         values = tuple(model.lets[other].value for other in read if other in model.lets)
         counts = any(isinstance(part, terms.Tally) for part in compiler.parts(values))
@@ -130,7 +135,9 @@ class OutputReader:
     """Evaluates some outputs in given states, by the names of their cells."""
 
     def __init__(self, steady_case: SteadyCase, names: Sequence[str], perturbed: Iterable[CellKey] = ()) -> None:
-        self.model, self.linearisation = steady_case.model, Linearisation(steady_case, perturbed, outputs=names)
+        self.model, self.names = steady_case.model, names
+        compiled = [name for name in names if name != "r0" or not self.model.is_built_in(name)]
+        self.linearisation = Linearisation(steady_case, perturbed, outputs=compiled)
         self.residual: Residual = self.linearisation.residual
         program = self.residual.program
         self.dims = {name: program.nodes[node].dims for name, node in program.outputs.items()}
@@ -139,13 +146,22 @@ class OutputReader:
     def __call__(self, unknowns: Floats, x: Floats, settings: Mapping[str, Floats] | None = None) -> dict[str, float]:
         found: dict[str, float] = {}
         values = self.linearisation.read(self.residual.program.outputs, unknowns, x, (), settings)[0]
-        for name, array in split(values, self.shapes).items():
-            declared = self.model.declared(name)
+        arrays = split(values, self.shapes)
+        for name in self.names:
+            if name not in arrays:
+                found[name] = self._r0(unknowns, settings or {})
+                continue
+            array, declared = arrays[name], self.model.declared(name)
             dims = declared.dims if declared else ()
             cells = array.transpose([self.dims[name].index(dim) for dim in dims]).ravel()
             cells = cells * in_own_unit(self.model, name, 1)[0]
             found |= zip(cell_names(self.model, name, dims), cells.tolist(), strict=True)
         return found
+
+    def _r0(self, unknowns: Floats, settings: Mapping[str, Floats]) -> float:
+        steady_case = self.linearisation.steady_case
+        steady_case = replace(steady_case, settings={**steady_case.settings, **settings})
+        return r0_value(steady_case, split(unknowns, self.residual.unknowns))[0]
 
 
 def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
@@ -159,6 +175,7 @@ def read_outputs(case: Case, names: Sequence[str]) -> list[dict[str, float]]:
         return [reader(states.unknowns, x) for x in points]
 
     listing = equilibria_of(case)
+    warn_about_r0(case, names)
     steady_case = replace(SteadyCase.of(case), long_run=listing.long_run)
     return (
         steady_case.disk_cached("outputs at rest", read, case.hold, tuple(names))

@@ -73,7 +73,7 @@ def without_counters(steady_case: SteadyCase) -> SteadyCase | None:
 
 
 def in_proportions(steady_case: SteadyCase, solved: Mapping[str, Floats]) -> SteadyCase | None:
-    """Gives the case with every population in proportions that the equations allow; or None if they allow none."""
+    """Gives the case with its populations as shares of their totals, where the equations allow; or else None."""
     counting = without_counters(steady_case) or steady_case
     counters = counting.long_run.counters if counting.long_run else ()
     populations = tuple(_populations(StateLayout(Linearisation(counting, matrix_free=True), solved)))
@@ -81,6 +81,7 @@ def in_proportions(steady_case: SteadyCase, solved: Mapping[str, Floats]) -> Ste
 
 
 def _loses_cells(clear: compiler.steady.DiseaseFree) -> bool:
+    """Says whether a cell that is occupied at the start is empty in the steady state without infection."""
     return any(np.any((clear.state[name] == 0) & (start != 0)) for name, start in clear.start.items())
 
 
@@ -104,7 +105,7 @@ def _restless(
 
 
 def _size(layout: StateLayout, population: compiler.steady.Population, x: Floats) -> Floats:
-    """Adds up a population in a state, along the dimensions in which it grows apart."""
+    """Gives a population's total in the state `x`, for each of its strata that grow independently."""
     arrays, total = split(x, layout.shapes), np.zeros(())
     for name in population.counted:
         axes = layout.residual.axes[name]
@@ -188,12 +189,10 @@ def with_infinite_values(
 ) -> compiler.steady.SteadyState:
     """Gives the equilibrium with those of the `values` that are infinite, and with no formula for them."""
     endless = {cell: value for cell, value in values.items() if np.isinf(value)}
-    exact, shown = (
-        {c: f for c, f in each.items() if c not in endless} for each in (found.formulas.exact, found.formulas.shown)
-    )
-    return replace(
-        found, values={**found.values, **endless}, formulas=replace(found.formulas, exact=exact, shown=shown)
-    )
+    exact = {cell: formula for cell, formula in found.formulas.exact.items() if cell not in endless}
+    steps = tuple(step for step in found.formulas.derivation.steps if step.symbol.name not in endless)
+    formulas = replace(found.formulas, exact=exact, derivation=replace(found.formulas.derivation, steps=steps))
+    return replace(found, values={**found.values, **endless}, formulas=formulas)
 
 
 def population_name(steady_case: SteadyCase, population: compiler.steady.Population) -> str:

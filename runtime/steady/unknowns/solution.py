@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from schisto import compiler
 from schisto.compiler import CellKey, Program, disk_cached
-from schisto.dsl import Diagnostic, Floats, warn_of
+from schisto.dsl import Diagnostic, Floats, ModelError, warn_of
 
 from ...case import Case
 from ..cells import by_cell, flatten
@@ -17,6 +17,8 @@ from ..steady_case import SteadyCase, inputs_of_unknowns, on_one_thread, picking
 from .formulas import FormulaSolver
 from .recipes import start_by_algebra
 from .solver import ConstantSolver, Solver
+
+_NO_SOLUTION = ("E1102", "E1103", "E1104", "E1108")
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class SolvedUnknowns:
     arrays: Mapping[str, Floats]  # with the axes of `Lanes.solved`
     warnings: tuple[Diagnostic, ...] = ()
     exact: bool = False  # whether algebra found it
+    long_run: compiler.steady.LongRun | None = None  # the populations in whose proportions a given R0 was met
 
 
 def solution_of(case: Case) -> SolvedUnknowns:
@@ -40,13 +43,36 @@ def solution_of(case: Case) -> SolvedUnknowns:
     return solution
 
 
+def solved_case(case: Case) -> SteadyCase:
+    """Gives the form of a case in which its unknowns were solved."""
+    return replace(SteadyCase.for_unknowns(case), long_run=solution_of(case).long_run)
+
+
 def _solve(steady_case: SteadyCase) -> SolvedUnknowns:
-    start = start_by_algebra(steady_case)
-    arrays, unstable = start or (None, None)
-    if arrays is None or unstable is None:
-        arrays, unstable = on_one_thread(lambda: _by_numbers(steady_case, arrays))
-    doubts = (compiler.steady.messages.unstable_start(steady_case.model),) if unstable else ()
-    return SolvedUnknowns(arrays, doubts, exact=start is not None)
+    model, rests = steady_case.model, steady_case.model.starts_at_rest
+    try:
+        # In proportions a step rescales new infections too, which the algebra would miss.
+        start = None if steady_case.long_run and model.time.scheme != "ode" else start_by_algebra(steady_case)
+        arrays, unstable = start or (None, None)
+        if arrays is None or (rests and unstable is None):
+            arrays, unstable = on_one_thread(lambda: _by_numbers(steady_case, arrays))
+    except ModelError as failure:
+        if rests or not model.given_r0 or failure.diagnostics[0].code not in _NO_SOLUTION:
+            raise
+        if not steady_case.long_run and (proportional := _in_proportions(steady_case)):
+            return _solve(proportional)
+        raise compiler.steady.messages.out_of_reach(model, model.given_r0) from None
+    doubts = (compiler.steady.messages.unstable_start(model),) if rests and unstable else ()
+    return SolvedUnknowns(arrays, doubts, start is not None, steady_case.long_run)
+
+
+def _in_proportions(steady_case: SteadyCase) -> SteadyCase | None:
+    """Gives the case in proportions, as R0 takes a population that grows or shrinks; or None if it has no such form."""
+    from ..equilibria.long_run import in_proportions
+    from .inverse import InverseProblem
+
+    problem = InverseProblem(steady_case)
+    return in_proportions(steady_case, compiler.split(problem.guess, problem.shapes))
 
 
 def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> tuple[Mapping[str, Floats], bool]:
@@ -56,7 +82,7 @@ def _by_numbers(steady_case: SteadyCase, known: Mapping[str, Floats] | None) -> 
 
     problem = InverseProblem(steady_case)
     arrays = solve(problem) if known is None else known
-    return arrays, problem.stability(flatten(arrays, problem.shapes)).unstable
+    return arrays, steady_case.model.starts_at_rest and problem.stability(flatten(arrays, problem.shapes)).unstable
 
 
 def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.Formulas]:
@@ -74,7 +100,7 @@ def describe_unknowns(case: Case) -> tuple[Mapping[str, float], compiler.steady.
 
     if not case.model.unknowns:
         return {}, compiler.steady.Formulas()
-    steady_case, solution = SteadyCase.for_unknowns(case), solution_of(case)
+    steady_case, solution = solved_case(case), solution_of(case)
     values, formulas = steady_case.disk_cached("formulas", describe)
     warn_of(compiler.steady.messages.withdrawals(case.model, [formulas]))
     return values, formulas
@@ -85,8 +111,8 @@ def solver_for(case: Case, varying: Collection[CellKey]) -> Solver:
     solution = solution_of(case)
     if not (moving := moving_cells(case, varying)):
         return ConstantSolver(solution.arrays)
-    steady_case = SteadyCase.for_unknowns(case)
-    if solution.exact and (chains := _chains(steady_case, {name for name, _ in moving})):
+    steady_case = solved_case(case)
+    if solution.exact and not case.model.given_r0 and (chains := _chains(steady_case, {name for name, _ in moving})):
         residual = steady_case.residual()
         constants = compiler.constants_of(chains[0], steady_case.settings)
         return FormulaSolver(*chains, residual, (constants, residual.numbers(steady_case.settings)))
@@ -126,7 +152,7 @@ def without_gradient(case: Case, wrt: Collection[CellKey]) -> dict[CellKey, str]
     """Finds the inputs that leave the unknowns with no solution if they alone change, each with that reason."""
     if not (moving := moving_cells(case, wrt)):
         return {}
-    steady_case, arrays = SteadyCase.for_unknowns(case), solution_of(case).arrays
+    steady_case, arrays = solved_case(case), solution_of(case).arrays
 
     def find() -> frozenset[str]:
         names = compiler.steady.rigid_inputs(steady_case.steady_equations(), steady_case.settings, arrays)

@@ -47,7 +47,7 @@ def expanded(case: runtime.Case, solved: Mapping[str, Floats]) -> FlatSystem:
         if system.quantities[name].kind == "param":  # a control sets it
             system.quantities[name].kind = "let"
     guard(system)
-    system.run = _run(expand, [name for name in model.outputs if name not in left_out])
+    system.run = _run(expand, [name for name in model.outputs if name not in left_out and not model.is_built_in(name)])
     for name, what in left_out.items():
         declared = model.declared(name)
         span = declared.span if declared else system.span
@@ -163,7 +163,7 @@ def _factors(formula: Formula) -> dict[str, float]:
 
 
 def _restarts(expand: FormulaExpander) -> list[Happening]:
-    """Make the event that restarts each `incidence` at the model's own reports, if it has any."""
+    """List the one event that restarts each `incidence` at the model's reports, or none without an `incidence`."""
     time, marks = expand.model.time, expand.equations.marks
     reports = time.reports or checked.Reports()
     first = time.start if reports.first is None else reports.first
@@ -173,7 +173,7 @@ def _restarts(expand: FormulaExpander) -> list[Happening]:
 
 
 def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent]:
-    """Yield the scalar events for one of the model's: one for its condition, or for each of its times."""
+    """Yield the SBML events for one event of the model: one for its condition, or one for each of its times."""
     name, system = happening.name, expand.system
     sets = {expand.id(name, at): expand(happening.update[name], at) for name, at in expand.each_of(happening.update)}
     sets = {variable: value for variable, value in sets.items() if value != variable}
@@ -202,7 +202,7 @@ def _events(expand: FormulaExpander, happening: Happening) -> Iterator[FlatEvent
 
 
 def _run(expand: FormulaExpander, outputs: list[str]) -> RunAnnotation:
-    """Record the model's times and the ids of its outputs."""
+    """Make the annotation that records the model's times and the ids of its outputs."""
     time, system = expand.model.time, expand.system
     reports = time.reports or checked.Reports()
     ids = (expand.id(name, at) for name, at in expand.each_of(outputs))
