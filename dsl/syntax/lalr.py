@@ -71,7 +71,7 @@ def _terminal(tokens: Sequence[Token], position: int, state: dict[str, int]) -> 
     kind, text, _ = tokens[position]
     if kind != "<word>":
         return _TERMINALS.get(kind, kind)
-    if "DIFFERENTIAL" in state and text[0] == "d" and text[1:] and tokens[position + 1].kind == "/":
+    if "DIFFERENTIAL" in state and text[0] == "d" and text[1:].isidentifier() and tokens[position + 1].kind == "/":
         return "DIFFERENTIAL"
     if text in state and text not in _DECLARED:
         # Only after `at` can both come: `at start {` is the keyword, and `at start + 1 {` a name.

@@ -172,6 +172,6 @@ def _hint_of_expected(expected: Collection[str]) -> str:
     if "*" in expected:
         return "expected an operator, or the rest of the statement"
     said = sorted({_TERMINAL_NAMES.get(terminal, f"`{terminal}`") for terminal in expected})
-    if len(said) > 16:
+    if len(said) > 18:
         return "a statement starts with a keyword, such as `param`, `let` or `flow`"
     return "expected " + " or ".join(filter(None, [", ".join(said[:-1]), *said[-1:]]))
