@@ -119,12 +119,7 @@ def sis(incidence, recovery="flow I -> S rate 0.1", time="scheme ode"):
         pytest.param(
             "S * root(x in -1..1: x + x^3 == 3e-4 * I)",
             "0.1 * I",
-            lambda s, i: (
-                np.array(
-                    [a * brentq(lambda x: x + x**3 - 3e-4 * b, 0, 1, xtol=1e-16) for a, b in zip(s, i, strict=True)]
-                )
-                / (0.1 * i)
-            ),
+            lambda s, i: s * np.array([np.roots([1, 0, 1, -3e-4 * x]).real.max() for x in i]) / (0.1 * i),
             marks=long,
         ),
     ],
@@ -152,6 +147,35 @@ def test_rt_of_two_hosts_in_proportions_and_its_gradient(x64):
     value, slope = jax.value_and_grad(lambda a: function({"a": a})["rt"][0])(0.3)
     assert value == approx(np.sqrt(0.3 * 0.8 * 0.5 * 0.9 / 0.001), rel=1e-12)
     assert slope == approx(float(value) / 0.6, rel=1e-10)
+
+
+@long
+@pytest.mark.parametrize(
+    ("text", "rt"),
+    [
+        (
+            "state s = 900; state i = 20\nlet new = binomial(s, 1 - exp(-i / 500))\n"
+            "next s = s - new\nnext i = new\ninfected i by new",
+            900 * -np.expm1(-20 / 500) / 20,
+        ),
+        (
+            "state i = 20\nlet contact = 0.3\nchange i = contact * window(i, 2 days) / 1 day - 0.5 * i\ninfected i by contact",
+            1.2,
+        ),
+        (
+            "compartments people { S = 700; " + "; ".join(f"I{n} = 10" for n in range(30)) + " }\n"
+            "flow S -> I0 rate 0.5 * (people - S) / people\nflow I29 -> S rate 0.9\n"
+            + "".join(f"flow I{n} -> I{n + 1} rate 0.9\n" for n in range(29))
+            + "infected "
+            + ", ".join(f"I{n}" for n in range(30)),
+            0.5 * 0.7 * 30 / 0.9,
+        ),
+    ],
+    ids=["chain binomial", "window", "many variables"],
+)
+def test_rt_of_other_shapes(text, rt):
+    model = schisto.loads("time { unit day; step 1; until 3; scheme euler }\n" + text)
+    assert float(model.run(outputs="rt", at=0, stochastic=True).rt[0]) == approx(rt, rel=1e-12)
 
 
 def test_reinfection_of_the_latent_is_a_transition():
