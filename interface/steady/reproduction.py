@@ -113,7 +113,7 @@ class Reproduction(Result):
         named = {step.role for step in found.derivation.steps}
         if (present := {name: value for name, value in self.at.items() if value}) and "variable" not in named:
             # Its formulas are worth showing only if the steps have none for it.
-            own = [] if "size" in named else found.at.formulas.derivation.steps
+            own = [] if "size" in named or found.at.free or found.at.infected else found.at.formulas.derivation.steps
             steps = tuple(step for step in own if step.value or step.role != "variable")
             yield f"At {self._place}:"
             yield from step_blocks(compiler.steady.Derivation(steps), present)

@@ -91,7 +91,7 @@ def answer_blocks(derivation: compiler.steady.Derivation, answer: Relation) -> I
         yield [replace(answer, formula=last.expr, starred=starred)]
     else:
         yield [answer]
-        yield f"It is {'the largest' if last.kind == 'polynomial' else 'a'} root of:"
+        yield f"It is {'a' if last.role == 'critical' else 'the largest'} root of:"
         yield [Relation(sympy.S.Zero, last.expr.xreplace({last.symbol: symbol}), varying=[answer.left])]
     yield "where:" * bool(others)
     yield from step_blocks(replace(derivation, steps=tuple(others)), {}, starred=True)
@@ -107,9 +107,9 @@ def answer_equations(derivation: compiler.steady.Derivation, name: str, value: f
 
 
 def varying_of(steps: Iterable[compiler.steady.Step]) -> list[str]:
-    """Names the sizes and forces among some steps, which follow the parameters in a product. Forces come first."""
+    """Names the sizes, forces and routes among some steps, which follow the parameters in a product. Forces come first."""
     own = sorted(
-        (step for step in steps if step.role in ("force", "size", "variable")), key=lambda x: x.role != "force"
+        (step for step in steps if step.role in ("force", "size", "variable", "route")), key=lambda x: x.role != "force"
     )
     return [step.symbol.name for step in own]
 

@@ -25,8 +25,17 @@ _DIFFERENCE = 2  # what a minus sign costs, in names
 @lru_cache(maxsize=1 << 14)
 def length(expr: Expr) -> int:
     """Measure how hard an expression is to read: its names and numbers, and more for each difference but `1 - p`."""
-    own = _DIFFERENCE * (expr.is_Add and any(map(is_negative, expr.args)) and not {ONE, -ONE} & set(expr.args))
-    return int(own + (sum(length(inner) for inner in parts(expr)[1] if inner != -1) or 1))
+    return _DIFFERENCE * _subtracts(expr) + (sum(length(inner) for inner in parts(expr)[1] if inner != -1) or 1)
+
+
+@lru_cache(maxsize=1 << 14)
+def has_difference(expr: Expr) -> bool:
+    """Tell whether an expression subtracts anywhere, other than in `1 - p` or `R0 - 1`."""
+    return _subtracts(expr) or any(map(has_difference, parts(expr)[1]))
+
+
+def _subtracts(expr: Expr) -> bool:
+    return bool(expr.is_Add and any(map(is_negative, expr.args)) and not {ONE, -ONE} & set(expr.args))
 
 
 def is_negative(term: Expr) -> bool:

@@ -14,7 +14,7 @@ from ..algebra import close, parts
 from ..results import Derivation, Step
 from .forms import length
 from .named import NamedModel
-from .notation import Definition, Notation
+from .notation import Definition, Notation, with_suffix
 
 _BRIEF = 11  # names and numbers in a whole derivation that is better without names of ours
 _LONG, _WORTH_A_NAME = 26, 7  # in one term; and in a sum within it that is then taken out
@@ -46,8 +46,7 @@ def lay_out(
     for x, start in named.starts.items():
         # Once a variable has been defined, its name no longer means its size at the start.
         if start in used and x in steps and not close(notation.numbers(start), notation.numbers(x)):
-            stem, bracket, cell = x.name.partition("[")
-            visible[start] = notation.define(notation.fresh(f"{stem}_start{bracket}{cell}"), start, "let")
+            visible[start] = notation.define(notation.fresh(with_suffix(x.name, "start")), start, "let")
             first[visible[start]] = Definition(x, "let")
     return Derivation(
         tuple(

@@ -14,12 +14,12 @@ import sympy
 from ...symbols import ONE, ZERO, Expr, Op
 from ..algebra import Kind, Numbers, Real, leaves, mp, parts, rational, real, rebuild
 from ..algebra.system import TooLarge
-from .forms import Forms, is_difference, is_negative, length
+from .forms import Forms, has_difference, is_difference, is_negative, length
 
 # What needs no step is `given`: a derived parameter, or a size at the start. The rest is the modeller's or ours.
 Role = Literal[
     "given", "let", "variable", "exit", "size", "total", "route", "entry", "strain", "force", "part", "uncontrolled",
-    "side", "result",
+    "critical", "side", "result",
 ]  # fmt: skip
 
 
@@ -68,8 +68,7 @@ class Notation:
 
     def fresh(self, *names: str) -> Expr:
         """Make a symbol with the first of these names that is free, or else the first with a number."""
-        stem, bracket, cell = names[0].partition("[")
-        numbered = (f"{stem}_{n}{bracket}{cell}" for n in count(2))
+        numbered = (with_suffix(names[0], n) for n in count(2))
         name = next(
             name
             for name in chain(names, numbered)
@@ -189,7 +188,8 @@ class Notation:
             with suppress(TooLarge, ZeroDivisionError):
                 if (longest := min(map(length, forms))) > 1:
                     forms.append(self._signed(self._depths[1].tidied(depth.product(expr, self._phrases, longest))))
-        return min(forms, key=length)
+        is_signed = has_difference(forms[0])  # if not, no form may bring a difference in
+        return min((form for form in forms if is_signed or not has_difference(form)), key=length)
 
     def factors(self, expr: Expr) -> Sequence[Expr]:
         """List the irreducible factors of the numerator of `expr`, with our own names written out."""
@@ -218,6 +218,12 @@ class Notation:
 def _functions(expr: Expr) -> tuple[Expr, ...]:
     """List the outermost of the language's own functions in an expression."""
     return (expr,) if isinstance(expr, Op) else tuple(dict.fromkeys(x for part in expr.args for x in _functions(part)))
+
+
+def with_suffix(name: str, suffix: object) -> str:
+    """Add a subscript to a name, before any cell: `S[age=1]` becomes `S_0[age=1]`."""
+    stem, bracket, cell = name.partition("[")
+    return f"{stem}_{suffix}{bracket}{cell}"
 
 
 def _spelling(name: str) -> str:

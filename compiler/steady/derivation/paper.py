@@ -24,7 +24,7 @@ from ..totals import Law, sum_of
 from .forms import length
 from .layout import lay_out
 from .named import SCALE, NamedModel
-from .notation import Notation
+from .notation import Notation, with_suffix
 from .routes import Routes, Strain
 from .sizes import Balance, DiseaseFreeSizes, Sizes
 
@@ -78,9 +78,8 @@ class Paper:
             value = self.named.at_start(members.xreplace(sizes))
             groups = (self.named.starts[x] for x, own in self.named.groups.items() if own == members)
             group = next((x for x in groups if notation.definitions[x].expr == value), None)
-            stem = next(iter(members.free_symbols)).name if members.is_Symbol else "total"
-            first, bracket, cell = stem.partition("[")
-            totals[members] = group or notation.name(notation.shortest(value), "total", f"{first}_0{bracket}{cell}")
+            name = with_suffix(members.name if members.is_Symbol else "total", 0)
+            totals[members] = group or notation.name(notation.shortest(value), "total", name)
         return totals
 
     @cached_property

@@ -12,13 +12,14 @@ import sympy
 from schisto.dsl import hidden_name
 
 from ...symbols import ONE, ZERO, Expr, Op
-from ..algebra import CHOICES, Numbers, close, real, substitute
+from ..algebra import CHOICES, Numbers, close, substitute
 from ..algebra.system import TooLarge
 from ..expansion import NumbersOnly
 from .elimination import Elimination, eliminate_at
 from .forms import is_difference, is_negative, length
 from .named import NamedModel, terms_of
-from .notation import Notation, Role
+from .notation import Notation, Role, with_suffix
+from .roots import define_root, root_formula
 
 _MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
 _MOST_WRITTEN = 5  # ways to define the next unknown
@@ -102,13 +103,12 @@ class Balance:
                 scales[rate] = scales.get(rate, ZERO) + scale
         changes = dict(changes)
         for rate, scale in scales.items():
-            stem, bracket, rest = cell.name.partition("[")
             own = (
                 (x, self._present(e).xreplace(self._sums).as_independent(*self._moving, as_Add=False))
                 for x, e in lets.items()
             )
             force, scale = next(((x, s) for x, (s, r) in own if r == rate), (None, self.notation.shortest(scale)))
-            force = force or self.notation.fresh(f"lambda_{stem}{bracket}{rest}")
+            force = force or self.notation.fresh(f"lambda_{cell}")
             self.forces[force] = scale * rate
 
             def renamed(term: Expr, rate: Expr = rate, value: Expr = force / scale) -> Expr:
@@ -186,14 +186,16 @@ class Sizes:
             options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
         return min((written(*one) for one in options[:_MOST_WRITTEN]), key=lambda one: one[0])[1:]
 
+    def _name_of(self, x: Expr) -> tuple[Expr, Role]:
+        """Give the symbol and the role under which an unknown is defined."""
+        return x, "force" if x in self.balance.forces else "variable"
+
     def _define(self, x: Expr, expr: Expr) -> None:
-        role: Role = "force" if x in self.balance.forces else "variable"
-        self.names[x] = self._symbol_for(x, expr, role)
+        symbol, role = self._name_of(x)
+        is_alias = role == "size" and expr.is_Atom
+        self.names[x] = expr if is_alias else self.notation.define(symbol, expr, role)
         if not close(self.notation.numbers(self.names[x]), self.balance.numbers(x)):
             raise NumbersOnly
-
-    def _symbol_for(self, x: Expr, expr: Expr, role: Role) -> Expr:
-        return self.notation.define(x, expr, role)
 
     def _define_root(self, x: Expr, coefficients: list[Expr], *, is_measure: bool) -> None:
         notation, threshold = self.notation, None
@@ -203,29 +205,14 @@ class Sizes:
         sign = notation.numbers(coefficients[-1] if threshold is None else coefficients[0] / (1 - threshold))
         coefficients = [c * (1 if sign > 0 else -1) for c in coefficients]
         self.polynomial = Polynomial(coefficients, threshold) if is_measure else self.polynomial
-        if len(coefficients) == 2:
-            self._define(x, notation.shortest(-coefficients[0] / coefficients[1]))
-        elif len(coefficients) == 3 and not is_measure:
-            c, b, a = (notation.shortest(k * one) for k, one in zip((-1, -1, 1), coefficients, strict=True))
-            roots = ((b + way * sympy.sqrt(b**2 + 4 * a * c)) / (2 * a) for way in (1, -1))
-            self._define(x, min(roots, key=lambda root: abs(notation.numbers(root) - self.balance.numbers(x))))
-            notation.quadratics[self.names[x]] = a * self.names[x] ** 2 - b * self.names[x] - c
-        else:
-            self._define_polynomial(x, coefficients, threshold)
-
-    def _define_polynomial(self, x: Expr, coefficients: Sequence[Expr], threshold: Expr | None) -> None:
-        notation, terms = self.notation, []
-        letter = notation.letter("c", "b", "a", "z")
-        for power, c in reversed(list(enumerate(coefficients))):
-            outside = ONE if power or threshold is None else 1 - threshold
-            name = notation.fresh(f"{letter}_{power}")
-            terms.append(
-                notation.define(name, notation.shortest(c / outside) * outside, "part") * x**power if c else ZERO
-            )
-        role: Role = "force" if x in self.balance.forces else "variable"
-        self.names[x] = notation.define(x, sympy.Add(*terms), role, "polynomial", real(self.balance.numbers(x)))
-        if not close(notation.numbers(terms[-1]), -notation.numbers(sympy.Add(*terms[:-1]))):
-            raise NumbersOnly
+        if len(coefficients) > 3 - is_measure:
+            (symbol, role), factor = self._name_of(x), ONE if threshold is None else 1 - threshold
+            self.names[x] = define_root(notation, symbol, coefficients, self.balance.numbers(x), role, factor)
+            return
+        self._define(x, root_formula(notation, coefficients, self.balance.numbers(x)))
+        if len(coefficients) == 3:
+            terms = (notation.shortest(c) * self.names[x] ** power for power, c in enumerate(coefficients))
+            notation.quadratics[self.names[x]] = sympy.Add(*terms)
 
 
 def _linear(terms: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[Expr, Expr]:
@@ -240,12 +227,5 @@ def _linear(terms: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[Expr, Expr]
 class DiseaseFreeSizes(Sizes):
     """Defines the sizes without infection, under names such as `S_0`. One that is a name already gets no other."""
 
-    def _symbol_for(self, x: Expr, expr: Expr, role: Role) -> Expr:
-        stem, bracket, cell = x.name.partition("[")
-        return self.notation.name(expr, "size", *(f"{stem}_{mark}{bracket}{cell}" for mark in ("0", "free")))
-
-    def _define_polynomial(self, x: Expr, coefficients: Sequence[Expr], threshold: Expr | None) -> None:
-        stem, bracket, cell = x.name.partition("[")
-        symbol = self.notation.fresh(f"{stem}_0{bracket}{cell}")
-        polynomial = sympy.Add(*(self.notation.shortest(c) * symbol**power for power, c in enumerate(coefficients)))
-        self.names[x] = self.notation.define(symbol, polynomial, "size", "polynomial", self.balance.numbers(x))
+    def _name_of(self, x: Expr) -> tuple[Expr, Role]:
+        return self.notation.fresh(*(with_suffix(x.name, mark) for mark in ("0", "free"))), "size"

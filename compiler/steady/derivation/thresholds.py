@@ -11,17 +11,20 @@ import sympy
 from schisto.dsl import Floats, hidden_name
 
 from ...symbols import ONE, ZERO, Expr
-from ..algebra import AlgebraicSystem, derive, exact, mp, rational, solve, substitute
+from ..algebra import AlgebraicSystem, Numbers, derive, exact, mp, rational, real, solve, substitute
 from ..describe import cached_derivation, closed_formulas
 from ..expansion import NumbersOnly
 from ..formulation import Settings, SteadyEquations
 from ..results import Derivation, Direction
+from .elimination import eliminate_at
 from .forms import is_negative, length
 from .layout import lay_out
-from .notation import Notation
+from .notation import Notation, with_suffix
 from .paper import NO_FORMULA, Paper
+from .roots import define_root, root_formula
 
 _MOST_TRIED, _MOST_BOUNDS = 3, 2  # parameters to eliminate by R0 = 1; and to give a bound for
+_CRITICAL, _GAINS, _LOSSES = (sympy.Symbol(hidden_name(name)) for name in ("critical", "gains", "losses"))
 
 
 def derive_critical(
@@ -34,28 +37,20 @@ def derive_critical(
     """Derive the value that some cells of a parameter share in `settings`, where R0 is 1: in steps, and in full."""
     with suppress(*NO_FORMULA):
         paper = Paper.of(steady, settings, solved, follows)
-        (notation, _, strains), named = paper.reproduction, paper.named
+        (whole, _, strains), named = paper.reproduction, paper.named
         first, *others = (named.at_start(sympy.Symbol(cell)) for cell in cells)
-        strain = min(strains, key=lambda one: abs(notation.numbers(one.number) - 1), default=None)
-        if strain is None or first not in notation.values:
+        if not strains or first not in whole.values:
             raise NumbersOnly
-        moving = set().union(*map(notation.depends_on, (first, *others)))
-        power, rest = (
-            _in_terms_of(notation, strain.power, moving).xreplace(dict.fromkeys(others, first)),
-            notation.copy(moving, deep=True),
-        )
-        if (without := substitute(power, {first: ZERO})).is_finite is not False and 0 < rest.numbers(without) < mp.inf:
-            _name_uncontrolled(rest, without, strain.power.as_base_exp()[1])
-        stem, bracket, cell = cells[0].partition("[")
-        symbol = rest.fresh(*(f"{stem}_{mark}" + (bracket + cell) * (not others) for mark in ("c", "critical")))
-        value = notation.numbers(first)
-        if (formula := _solved_for(rest, power - 1, first)) is None:
-            rest.define(symbol, power.xreplace({first: symbol}) - 1, "result", "equation", value)
-        else:
-            rest.define(symbol, formula, "result")
-        if math.isclose(rest.numbers(symbol), value, rel_tol=1e-7):
-            steps = lay_out(named, rest, [symbol])
-            return steps, None if formula is None else named.in_full(rest, symbol)
+        strain = min(strains, key=lambda one: abs(whole.numbers(one.number) - 1))
+        moving = set().union(*map(whole.depends_on, (first, *others)))
+        power = _in_terms_of(whole, strain.power, moving).xreplace(dict.fromkeys(others, first))
+        notation = whole.copy(moving, deep=True)
+        _name_uncontrolled(notation, substitute(power, {first: ZERO}), strain.power.as_base_exp()[1])
+        name = cells[0].partition("[")[0] if others else cells[0]
+        symbol = notation.fresh(with_suffix(name, "c"), with_suffix(name, "critical"))
+        _define_solution(notation, symbol, power - 1, first)
+        if math.isclose(notation.numbers(symbol), whole.numbers(first), rel_tol=1e-7):
+            return lay_out(named, notation, [symbol]), named.in_full(notation, symbol)
     return Derivation(), None
 
 
@@ -69,20 +64,35 @@ def _in_terms_of(notation: Notation, power: Expr, moving: set[Expr]) -> Expr:
 
 def _name_uncontrolled(notation: Notation, power: Expr, exponent: Expr) -> None:
     """Name R0 as it is where the parameter is 0, since a critical coverage is usually written in terms of that."""
+    if power.has(sympy.zoo, sympy.nan) or not 0 < notation.numbers(power) < mp.inf:
+        return
     if not (short := notation.shortest(power)).is_Atom:
         symbol = notation.define(notation.fresh("R_u", "R0_u"), short ** (1 / exponent), "uncontrolled")
         for phrase in (symbol**exponent, symbol**exponent - 1):
             notation.prefer(phrase)
 
 
-def _solved_for(notation: Notation, zero: Expr, unknown: Expr) -> Expr | None:
-    """Solve an equation for a parameter, on the branch nearest to its value, or give None if there is no formula."""
+def _define_solution(notation: Notation, symbol: Expr, zero: Expr, unknown: Expr) -> None:
+    """Define `symbol` as the value of a parameter that solves an equation, and is nearest to its present one."""
     values = {x: rational(notation.numbers(x)) for x in zero.free_symbols - {unknown}}
     system = AlgebraicSystem((zero,), (unknown,), values)
     points = sorted(solve(system).points, key=lambda x: abs(x.values[unknown] - notation.values[unknown]))[:1]
-    branch = derive(system, points, store=cached_derivation)[0][0] if points else None
-    formulas = closed_formulas(branch, {unknown: unknown}, {}, values) if branch and not branch.free else {}
-    return notation.shortest(formulas[unknown]) if formulas else None
+    if not points or points[0].branch.free:
+        raise NumbersOnly
+    value = real(points[0].values[unknown])
+    with suppress(NumbersOnly):
+        found = eliminate_at([zero], [unknown], Numbers({**values, unknown: value}), {}, (unknown, 0)).roots[unknown]
+        if len(found) > 3:
+            define_root(notation, symbol, found, value, "critical")
+        else:
+            notation.define(symbol, root_formula(notation, found, value), "critical")
+        return
+    # The parameter is within a function, which the solver may be able to undo.
+    (branch,), _ = derive(system, points, store=cached_derivation)
+    if branch and (formulas := closed_formulas(branch, {unknown: unknown}, {}, values)):
+        notation.define(symbol, notation.shortest(formulas[unknown]), "critical")
+    else:
+        notation.define(symbol, zero.xreplace({unknown: symbol}), "critical", "equation", value)
 
 
 def derive_direction(
@@ -116,8 +126,9 @@ def _at_threshold(notation: Notation, slope: Expr, power: Expr, varied: Expr) ->
         moving = notation.depends_on(parameter)
         rest = notation.copy(moving)
         with suppress(*NO_FORMULA):
-            if (value := _solved_for(rest, _in_terms_of(notation, power, moving) - 1, parameter)) is not None:
-                yield rest, rest.shortest(_in_terms_of(notation, slope, moving).xreplace({parameter: value}))
+            _define_solution(trial := rest.copy(), _CRITICAL, _in_terms_of(notation, power, moving) - 1, parameter)
+            if (value := trial.definitions[_CRITICAL]).kind == "formula":
+                yield rest, rest.shortest(_in_terms_of(notation, slope, moving).xreplace({parameter: value.expr}))
 
 
 def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Expr]) -> Direction:
@@ -128,15 +139,13 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
         return Direction(is_backward, sympy.true if is_backward else sympy.false)
     excess = sympy.Mul(*doubtful) * (1 if (notation.numbers(sympy.Mul(*doubtful)) > 0) == is_backward else -1)
     terms = _signed_terms(excess)
-    gains, losses = sympy.Add(*(x for x in terms if not is_negative(x))), -sympy.Add(*filter(is_negative, terms))
+    sums = sympy.Add(*(x for x in terms if not is_negative(x))), -sympy.Add(*filter(is_negative, terms))
+    gains, losses = map(notation.shortest, sums)
     bounds = list(_bounds(notation, notation.in_parameters(excess), unbounded))[:_MOST_BOUNDS]
     bounded = [
-        (x, above, notation.define(notation.fresh(f"{x}_c", f"{x}_critical"), e, "result")) for x, above, e in bounds
+        (x, above, notation.define(notation.fresh(with_suffix(x.name, "c")), e, "side")) for x, above, e in bounds
     ]
-    left, right = (
-        notation.define(notation.fresh(name), notation.shortest(e), "side")
-        for name, e in ((hidden_name("gains"), gains), (hidden_name("losses"), losses))
-    )
+    left, right = notation.define(_GAINS, gains, "side"), notation.define(_LOSSES, losses, "side")
     steps = lay_out(paper.named, notation, [left, right, *(symbol for _, _, symbol in bounded)])
     sides = [paper.named.in_full(notation, side) for side in (left, right)]
     whole = None if None in sides else sympy.StrictGreaterThan(*sides, evaluate=False)
@@ -146,7 +155,7 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
 def _may_change_sign(expr: Expr) -> bool:
     """Tell whether an expression holds a difference, other than the complement `1 - p` of a share."""
     differences = (x for x in sympy.preorder_traversal(expr) if x.is_Add and any(map(is_negative, x.args)))
-    return any(len(x.args) > 2 or ONE not in x.args for x in differences)
+    return any(ONE not in x.args or not all((-term).is_Symbol for term in x.args if term != 1) for x in differences)
 
 
 def _signed_terms(expr: Expr) -> list[Expr]:
