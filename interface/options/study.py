@@ -86,7 +86,8 @@ def prepare(
     study = resolve(source, options, allowed, wrt)
     for case in study.cases:
         runtime.check_dwell_times(case, study.batch.samples)
-        runtime.check_given_r0(case)
+        if case.model.given_r0:  # only then is the check worth importing
+            runtime.check_given_r0(case)
     return study
 
 

@@ -221,11 +221,15 @@ def test_rt_without_infection_is_r0_and_r0_can_be_given(scheme, infection):
     assert found.beta.values[0, 0] == approx(0.3, rel=1e-7)
 
 
-def test_r0_and_rt_at_equilibria_and_in_decisions():
-    model = schisto.loads(VACCINE)
-    free, endemic = model.equilibria(scenario="vaccines", outputs=["r0", "rt"])
+@long
+def test_r0_and_rt_at_equilibria():
+    free, endemic = schisto.loads(VACCINE).equilibria(scenario="vaccines", outputs=["r0", "rt"])
     assert [free["r0"], free["rt"], endemic["r0"], endemic["rt"]] == approx([1.5, 1.5, 1.5, 1])
     assert schisto.loads(SIR).equilibria(final=True, outputs="r0")[0]["r0"] == approx(3)
+
+
+def test_r0_in_decisions():
+    model = schisto.loads(VACCINE)
     assert model.compare("r0").value.values == approx([3, 1.5])
     # R0 is 0.3 / (0.1 + speed), and the cost 1000 * speed.
     assert model.optimize("r0", scenario="vaccines", budget=500).value.values == approx([0.5, 0.5, 500], rel=1e-5)
@@ -264,6 +268,7 @@ def test_given_r0_scales_a_contact_matrix_with_its_gradient():
     )
 
 
+@long
 def test_given_r0_without_a_formula_is_a_number():
     found = schisto.loads(AGES.replace("q = 0.04", "q = ?") + "given r0 = 2").solve()
     assert found["q"] == approx(2 / by_age(1, [1 / 3] * 3), rel=1e-9)
