@@ -149,7 +149,8 @@ def describe(
         chain = display or branch or _rounded(point.branch)
         gone = zeros.keys() & sympy.Tuple(*exact.values()).free_symbols if exact else zeros
         plainly = {x: substitute(expr, known) for x, expr in unlisted.items()}
-        steps = chain_as_steps(chain, shown, wanted, Numbers(at_point), plainly)
+        sums = {x: Numbers(at_point)(expr) for x, expr in meanings.items() if x not in at_point}
+        steps = chain_as_steps(chain, shown, wanted, Numbers(at_point | sums), plainly)
         described.append(
             Formulas(
                 kind=chain.kind if display or branch or chain.kind != "formula" else "numbers",

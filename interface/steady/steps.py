@@ -107,7 +107,7 @@ def answer_equations(derivation: compiler.steady.Derivation, name: str, value: f
 
 
 def varying_of(steps: Iterable[compiler.steady.Step]) -> list[str]:
-    """Names the sizes, forces and routes among some steps, which follow the parameters in a product. Forces come first."""
+    """Names the forces, and then the sizes and routes, among some steps. They follow the parameters in a product."""
     own = sorted(
         (step for step in steps if step.role in ("force", "size", "variable", "route")), key=lambda x: x.role != "force"
     )

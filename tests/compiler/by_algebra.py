@@ -65,8 +65,13 @@ def value_of(formula, values):
 def check_formulas(model, result, solved=None):
     values = start_of(model, solved) | {total.name: total.value for total in result.totals}
     for found in result.found:
-        for name, formula in (*found.formulas.exact.items(), *found.formulas.shown.items()):
+        for name, formula in found.formulas.exact.items():
             assert value_of(formula, values) == pytest.approx(found.values[name], rel=1e-9, abs=1e-9)
+        known = start_of(model, solved)
+        for step in found.formulas.derivation.steps:
+            known[step.symbol.name] = value_of(step.expr, known) if step.kind == "formula" else step.value
+            expected = found.values.get(step.symbol.name, step.value)
+            assert known[step.symbol.name] == pytest.approx(expected, rel=1e-7, abs=1e-9)
 
 
 def parse(text):

@@ -135,7 +135,7 @@ def test_huffman_under_treatment():
     assert result.complete and free.stability.unstable and endemic.stability.stable
     assert endemic.values["P3"] + endemic.values["P4"] == pytest.approx(792.947, abs=5e-4)
     assert free.formulas.exact["P2"] == parse("F3 * people / (F1 + F3 + F5)")
-    (root,) = (step for step in endemic.formulas.steps if step.kind == "polynomial")
+    (root,) = (step for step in endemic.formulas.derivation.steps if step.kind == "polynomial")
     assert sympy.degree(root.expr, root.symbol) == 6
 
 
@@ -154,7 +154,8 @@ def test_an_idle_hazard_keeps_its_parameter_and_its_value():
     """
     model = load(text)
     result, values = r0(model), start_of(model)
-    assert result.dropped == ("uptake",) and result.shown == parse("beta * dt") / (1 - sympy.exp(-parse("gamma * dt")))
+    assert result.derivation.dropped == ("uptake",)
+    assert result.derivation.steps[-1].expr == parse("beta * dt") / (1 - sympy.exp(-parse("gamma * dt")))
     assert value_of(result.formula, values) == pytest.approx(0.3 / -math.expm1(-0.1))
     assert value_of(result.formula, values | {"uptake": 0.02}) == pytest.approx(r0(model, uptake=0.02).value)
 

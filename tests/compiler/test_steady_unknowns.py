@@ -28,11 +28,12 @@ HUFFMAN = {
 @pytest.mark.parametrize("scheme", ["euler", "ode"])
 def test_huffman_relations(scheme):
     solved = solve(load("huffman", scheme=scheme))
-    assert solved.formulas.dropped == ("F8",) and solved.stability.stable
+    assert solved.formulas.derivation.dropped == ("F8",) and solved.stability.stable
     sums = {parse("D"): parse("P2 + P3 + P9 + P10"), parse("people"): parse("P1 + P2 + P3 + P4")}
     sums[parse("rats")] = parse("P9 + P10")
+    steps = {step.symbol.name: step.expr for step in solved.formulas.derivation.steps}
     for name, text in HUFFMAN.items():
-        shown, exact = solved.formulas.shown[name], solved.formulas.exact[name]
+        shown, exact = steps[name], solved.formulas.exact[name]
         assert sympy.cancel(shown - parse(text)) == 0 and size(shown) <= size(parse(text))
         assert sympy.cancel((exact.subs("F8", 0) - shown).xreplace(sums)) == 0
     assert solved.formulas.exact["F3"].has(parse("F8"))

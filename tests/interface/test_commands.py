@@ -267,7 +267,7 @@ def test_misspelt_keyword(m):
 
 
 def test_equations_as_text_and_latex(cli):
-    assert "P7 + dt * (F19 * P5 * P6 - F18 * P7)" in cli("equations huffman").out
+    assert "P7 + dt * (F19 * P6 * P5 - F18 * P7)" in cli("equations huffman").out
     assert r"{P_{8}}' &= F_{21} \, P_{7}" in cli("equations huffman --format latex").out
 
 

@@ -77,7 +77,7 @@ def test_huffman_has_the_life_cycle_as_influences():
         ("P5", "F19 P5"),
         ("P7", "P8"),
         ("P8", "F6 P2 P8 / D"),
-        ("P8", "F24 P8 P9 / D"),
+        ("P8", "F24 P9 P8 / D"),
     }
     assert {("rate", "P4", "P1", "F12"), ("flux", "outside", "P6", "F17 · snails")} < found
     assert "each → outside: F18" in without_tags(schisto.load("huffman").diagram("dot"))
@@ -222,7 +222,7 @@ def test_what_a_model_cannot_have_is_a_line_and_no_failure():
     with warnings.catch_warnings(action="error", category=schisto.ModelWarning):
         report = model.report()
     assert 'class="problem"' not in report
-    assert "Left out: no flow brings new infections" in section(report, "steady-state")
+    assert "Left out: no flow, and no term" in section(report, "steady-state")
 
 
 DRAWN = """

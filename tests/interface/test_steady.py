@@ -119,7 +119,7 @@ def test_solved_values_are_in_their_own_units(cli):
     by_name = {row["name"]: row for row in rows(cli("solve huffman --format csv"))}
     assert list(by_name["F3"]) == ["name", "value", "unit", "formula"]
     assert "F8" in by_name["F3"]["formula"]
-    assert "F8 is 0" in cli("solve huffman").out
+    assert "`F8` is 0" in cli("solve huffman").out
     assert r"F_{21} &= \frac{P_{8}}{P_{7}} = 0.0176891" in cli("solve huffman --format latex").out
 
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import sympy
 
-from schisto.dsl import Floats, hidden_name
+from schisto.dsl import Floats
 
 from ...symbols import ONE, ZERO, Expr
 from ..algebra import AlgebraicSystem, Numbers, derive, exact, mp, rational, real, solve, substitute
@@ -24,7 +24,6 @@ from .paper import NO_FORMULA, Paper
 from .roots import define_root, root_formula
 
 _MOST_TRIED, _MOST_BOUNDS = 3, 2  # parameters to eliminate by R0 = 1; and to give a bound for
-_CRITICAL, _GAINS, _LOSSES = (sympy.Symbol(hidden_name(name)) for name in ("critical", "gains", "losses"))
 
 
 def derive_critical(
@@ -126,8 +125,9 @@ def _at_threshold(notation: Notation, slope: Expr, power: Expr, varied: Expr) ->
         moving = notation.depends_on(parameter)
         rest = notation.copy(moving)
         with suppress(*NO_FORMULA):
-            _define_solution(trial := rest.copy(), _CRITICAL, _in_terms_of(notation, power, moving) - 1, parameter)
-            if (value := trial.definitions[_CRITICAL]).kind == "formula":
+            trial, symbol = rest.copy(), sympy.Dummy()
+            _define_solution(trial, symbol, _in_terms_of(notation, power, moving) - 1, parameter)
+            if (value := trial.definitions[symbol]).kind == "formula":
                 yield rest, rest.shortest(_in_terms_of(notation, slope, moving).xreplace({parameter: value.expr}))
 
 
@@ -142,10 +142,8 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
     sums = sympy.Add(*(x for x in terms if not is_negative(x))), -sympy.Add(*filter(is_negative, terms))
     gains, losses = map(notation.shortest, sums)
     bounds = list(_bounds(notation, notation.in_parameters(excess), unbounded))[:_MOST_BOUNDS]
-    bounded = [
-        (x, above, notation.define(notation.fresh(with_suffix(x.name, "c")), e, "side")) for x, above, e in bounds
-    ]
-    left, right = notation.define(_GAINS, gains, "side"), notation.define(_LOSSES, losses, "side")
+    bounded = [(x, above, notation.define(sympy.Dummy(), bound, "side")) for x, above, bound in bounds]
+    left, right = (notation.define(sympy.Dummy(), side, "side") for side in (gains, losses))
     steps = lay_out(paper.named, notation, [left, right, *(symbol for _, _, symbol in bounded)])
     sides = [paper.named.in_full(notation, side) for side in (left, right)]
     whole = None if None in sides else sympy.StrictGreaterThan(*sides, evaluate=False)
