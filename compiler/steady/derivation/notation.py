@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import sympy
 
 from ...symbols import ONE, ZERO, Expr, Op
-from ..algebra import Kind, Numbers, Real, leaves, mp, parts, rational, real, rebuild
+from ..algebra import Kind, Numbers, Real, SolutionStep, coefficients, leaves, mp, parts, rational, real, rebuild
 from ..algebra.system import TooLarge
 from .forms import Forms, has_difference, is_difference, is_negative, length
 
@@ -86,7 +86,7 @@ class Notation:
         self.definitions[symbol] = Definition(expr, role, kind)
         value = self.numbers.assign(symbol, self.numbers(expr) if kind == "formula" else value)
         if kind != "formula" or (role == "given" and not self.deep):
-            self._generic.assign(symbol, self._near(value))
+            self._generic.assign(symbol, self._generic_root(symbol) if role == "result" else self._near(value))
             return symbol
         self._generic.assign(symbol, self.generic(expr))
         if not expr.is_Atom:
@@ -94,6 +94,11 @@ class Notation:
             self._phrases[symbol] = 1
             self._renamed.clear()
         return symbol
+
+    def _generic_root(self, symbol: Expr) -> Real:
+        """Follow the largest root of a polynomial to the random values, so that identities in it can be seen."""
+        own = coefficients(SolutionStep(symbol, self.definitions[symbol].expr))
+        return max(map(abs, mp.polyroots([self.generic(c) for c in reversed(own)], maxsteps=500, extraprec=200)))
 
     def name(self, expr: Expr, role: Role, *names: str) -> Expr:
         """Give `expr` a new name, unless it is a name or a number already."""
