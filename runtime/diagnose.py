@@ -38,6 +38,9 @@ def explain(case: Case, outputs: Sequence[str], reports: Schedule, key: Array, *
     if status in (Status.STALLED, Status.STIFF):
         if found := next(_overdrafts(replay, after), None):
             return found.explaining("E1015", f"the integration stalled at {time}")
+        if condition := next((use.condition for use in model.uses if use.condition and use.changes), None):
+            hint = "if the control undoes this at once, it switches without end: test a `state` that an event sets"
+            return Diagnostic("E1015", f"the integration stalled at {time}", condition.span, hint)
         hint = "look for a rate or an event that switches back and forth at a threshold, or a size that blows up"
         return Diagnostic("E1015", f"the integration stalled at {time}", model.time.span, hint)
     return _not_finite(replay, before, after, time)

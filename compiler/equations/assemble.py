@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from schisto.dsl import COSTS, Model, Term, hidden_name
 from schisto.dsl import model as checked
 
 from ..shapes import Shapes, find_shapes, shapers
-from ..symbols import DT, ZERO, Expr, in_order
-from .changes import active_flag, declare_variables, define_values
+from ..symbols import DT, ONE, ZERO, Expr, both, in_order, op
+from .changes import active_flag, declare_variables, define_values, holding, is_active
 from .draft import Draft, Dwell
 from .expressions import Translator
 from .fast import without_fast_changes
@@ -25,9 +27,10 @@ def build_equations(model: Model, shapes: Shapes | None = None) -> Equations:
     _declare_costs(translate)
     step = build_step(translate)
     events = tuple(_event(translate, event) for event in model.events)
-    controls = {
-        active_flag(use.name).name: ControlPeriod(*_times(translate, use.start, use.until)) for use in model.uses
-    }
+    if model.time.scheme != "ode":  # a later event may start a control for just this step
+        again = (rule for rule, event in zip(events, model.events, strict=True) if _is_once(event))
+        events += tuple(replace(rule, name=hidden_name("again", of=rule.name)) for rule in again)
+    controls = {active_flag(use.name).name: _period(translate, use) for use in model.uses}
     givens = tuple(_condition(translate, given) for given in model.givens)
 
     continuous = model.time.scheme == "ode"
@@ -88,12 +91,21 @@ def _declare_costs(translate: Translator) -> None:
     for use in draft.model.uses:
         for cost in use.costs:
             (draft.counts if cost.amount else draft.accruals).extend(
-                cost_increments(translate, cost, active_flag(use.name))
+                cost_increments(translate, cost, is_active(use), "step")
             )
 
 
 def _times(translate: Translator, *times: Term | None) -> list[Expr | None]:
     return [None if time is None else translate(time, "run") for time in times]
+
+
+def _period(translate: Translator, use: checked.Use) -> ControlPeriod:
+    start, until = _times(translate, use.start, use.until)
+    return ControlPeriod(start, until, holding(use).name if use.condition else None)
+
+
+def _is_once(event: checked.Event) -> bool:
+    return isinstance(event.trigger, checked.When) and event.trigger.once
 
 
 def _event(translate: Translator, event: checked.Event) -> EventRule:
@@ -106,9 +118,17 @@ def _event(translate: Translator, event: checked.Event) -> EventRule:
             period, until, *times = _times(translate, event.trigger.period, event.trigger.until, event.trigger.first)
         case checked.When():
             condition = translate(event.trigger.condition)
-    update = act_together(translate, {}, event.actions, event.name, None).changes.update()
+    holds = next((holding(use) for use in translate.draft.model.uses if use.name == event.use), ONE)
+    if condition is None:
+        only_if = both(holds, translate.condition(event.condition, "action"))
+    else:
+        condition, only_if = both(holds, condition), ONE
+    update = act_together(translate, {}, event.actions, event.name, None, only_if).changes.update()
+    if condition is not None and _is_once(event):
+        done = translate.draft.declare(translate.draft.fresh("paid", of=event.use or ""), (), "tally", ZERO)
+        condition, update = both(condition, op("not", done)), update | {done.name: ONE}
     control = active_flag(event.use).name if event.use else None
-    return EventRule(event.name, tuple(times), period, until, condition, control, update, event.span)
+    return EventRule(event.name, tuple(times), period, until, condition, control, update, event.span, only_if)
 
 
 def _condition(translate: Translator, given: checked.Given) -> Condition:

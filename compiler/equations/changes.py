@@ -21,6 +21,16 @@ def active_flag(use: str) -> Expr:
     return sympy.Symbol(hidden_name("active", of=use))
 
 
+def holding(use: checked.Use) -> Expr:
+    """Give the symbol that is true while the `while` of this use holds, or 1 if it has none."""
+    return sympy.Symbol(hidden_name("while", of=use.name)) if use.condition else ONE
+
+
+def is_active(use: checked.Use) -> Expr:
+    """Build the condition under which this use of a control acts: within its period, and while its `while` holds."""
+    return both(active_flag(use.name), holding(use))
+
+
 def rounded(draft: Draft, size: Expr, variable: str = "") -> Expr:
     """Round a compartment's size if the model is stochastic. A value for a `variable` of another role is kept."""
     is_count = draft.model.time.stochastic and (not variable or draft.variables[variable].role == "compartment")
@@ -39,6 +49,9 @@ def define_values(translate: Translator) -> None:
     for declared in (*model.parameters.values(), *model.lets.values()):
         name = declared.name
         draft.define(name, declared.dims, _controlled(translate, name, values[name], changes[name]))
+    for use in model.uses:
+        if use.condition:
+            draft.define(holding(use).name, (), translate(use.condition))
     for name, group in model.groups.items():
         draft.define(name, group.dims, sympy.Add(*map(sympy.Symbol, group.members)))
 
@@ -93,7 +106,7 @@ def _controlled(
     for use, change in changes:
         _, *cells_and_value = locate_change(translate, change, "step")
         cells, new = (_with_plain(translate.draft, part, name, plain) for part in cells_and_value)
-        applies = both(active_flag(use.name), cells)
+        applies = both(is_active(use), cells)
         if change.kind == "scale":
             scale *= choose(applies, new, ONE)
             continue

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 
 from schisto.dsl import Dims, Floats, Model, Span
 
-from ..symbols import Expr
+from ..symbols import ONE, ZERO, Expr
 
 Update: TypeAlias = Mapping[str, Expr]  # new values of variables, which all read the state before it
 Role: TypeAlias = Literal["compartment", "state", "tally", "held"]
@@ -68,10 +68,14 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class ControlPeriod:
-    """When one use of a control is active. Its name in `Equations.controls` is a symbol that is 1 then, and else 0."""
+    """When one use of a control is active. Its name in `Equations.controls` is a symbol that is 1 then, and else 0.
+
+    With a `while`, it acts only where the definition named `condition` is true as well.
+    """
 
     start: Expr | None
     until: Expr | None
+    condition: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,7 @@ class EventRule:
     control: str | None  # a name in `Equations.controls`, which must be active
     update: Update
     span: Span
+    only_if: Expr = ONE  # the `if` and any `while` of a timed event. The update does nothing where it is false
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,3 +145,12 @@ class Equations:
     on_grid: bool  # whether anything acts step by step; always so under `euler` and `hazard`
     rates: Update  # the right side of each `change` rule
     full: Equations | None = None  # with fast variables, these equations before their changes were taken out
+
+    def values_at_start(self) -> dict[str, Expr]:
+        """Give the formula of each definition and variable at the start.
+
+        No control is active then, so an initial value may read what a control changes `while` that variable is high.
+        """
+        values = {name: definition.value for name, definition in self.definitions.items()}
+        values |= {name: variable.initial for name, variable in self.variables.items()}
+        return values | {control.condition: ZERO for control in self.controls.values() if control.condition}

@@ -74,20 +74,23 @@ def act_together(
     actions: tuple[checked.Action, ...],
     name: str,
     phase: int | None,
+    only_if: Expr = ONE,
 ) -> UpdateDraft:
-    """Build one update from the `fluxes` and `actions` of a phase, or from the actions of an event."""
+    """Build one update from the `fluxes` and `actions` of a phase, or from the actions of an event and its `if`."""
     draft, update = translate.draft, UpdateDraft()
     moves = [route for a in actions if isinstance(a, checked.Move) for route in move_routes(translate, a, name, phase)]
     expected = {route: DT * flux for route, flux in fluxes.items()}
     means = amounts = expected | {route: route.in_total for route in moves}
     if draft.model.time.stochastic:
         amounts = means | drawn_amounts(draft, [route for route in means if not _is_fast(draft, route)])
+    # The amounts hold the condition, and not the new values, so that conserved totals can still be seen.
+    amounts, means = ({route: choose(only_if, x, ZERO) for route, x in each.items()} for each in (amounts, means))
     moved = {route: transfer(draft, route, amounts[route], means[route], phase, update.changes) for route in means}
     update.moved, update.expected = (
         sum_by_flow(draft, {route: moved[route] for route in fluxes}),
         sum_by_flow(draft, expected),
     )
-    apply_actions(translate, actions, phase, update.changes)
+    apply_actions(translate, actions, phase, update.changes, only_if)
     return update
 
 

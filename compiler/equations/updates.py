@@ -74,28 +74,28 @@ def sum_by_flow(draft: Draft, amounts: Mapping[CellRoute, Expr]) -> dict[str, Ex
 
 
 def apply_actions(
-    translate: Translator, actions: Sequence[checked.Action], phase: int | None, into: Increments
+    translate: Translator, actions: Sequence[checked.Action], phase: int | None, into: Increments, only_if: Expr
 ) -> None:
     """Add the effects of `cost`, `add` and `set` actions to `into`. Moves are routes, and are skipped."""
     draft = translate.draft
     for action in actions:
         if isinstance(action, checked.Cost):
-            into.add(cost_increments(translate, action, ONE))
+            into.add(cost_increments(translate, action, only_if, "action"))
         elif isinstance(action, checked.Change) and action.kind == "add":
             end = entry_of(draft, endpoint_of(translate, action.place, "action"), phase)
             amount = choose(translate.condition(action.where, "action"), translate(action.value, "action"), ZERO)
-            into.add([(end.name, end.scatter(rounded(draft, amount, end.name), action.dims))])
+            into.add([(end.name, choose(only_if, end.scatter(rounded(draft, amount, end.name), action.dims), ZERO))])
         elif isinstance(action, checked.Change):
             end, cells, value = locate_change(translate, action, "action")
             name = draft.store(end.owner)
             entry = entry_of(draft, endpoint_of(translate, checked.Place(end.owner)), phase)
             value = entry.scatter(rounded(draft, value, name), ())
-            into.assigned[name] = choose(cells, value, into.assigned.get(name, sympy.Symbol(name)))
+            old = into.assigned.get(name, sympy.Symbol(name))
+            into.assigned[name] = choose(only_if, choose(cells, value, old), old)
 
 
-def cost_increments(translate: Translator, cost: checked.Cost, applies: Expr) -> list[tuple[str, Expr]]:
+def cost_increments(translate: Translator, cost: checked.Cost, applies: Expr, drawn: Drawn) -> list[tuple[str, Expr]]:
     """List what a cost adds to the low and to the high tally, where `applies` holds."""
-    drawn: Drawn = "action" if applies == 1 else "step"
     amount = translate(cost.amount, drawn) if cost.amount else ONE
     dims = translate.draft.order(cost.low.dims, cost.high.dims, cost.amount.dims if cost.amount else ())
     low, _, high = COSTS

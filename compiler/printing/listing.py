@@ -86,7 +86,8 @@ def list_equations(equations: Equations) -> list[Section]:
             f"At the end of each step, {step}" if time.scheme == "ode" else f"One step under `{time.scheme}`, {step}"
         )
         sections.append(Section("Then" if number else first, tuple(reader.lines("next", update))))
-    sections += [Section(reader.title(event), tuple(reader.lines("next", event.update))) for event in equations.events]
+    for event in (event for event in equations.events if not has_tag(event.name, "again")):
+        sections.append(Section(reader.title(event), tuple(reader.lines("next", reader.when_fired(event)))))
     sections.append(Section("After each report", tuple(reader.lines("next", equations.marks))))
     sections.append(Section("Where", tuple(reader.definitions(equations.model.outputs))))
     if reader.explained:
@@ -171,6 +172,18 @@ class _Reader:
         name = self._aliases.get(name, name)
         return sympy.Symbol(re.sub(r"[^\w.]+", "_", name.replace("->", "to")) if is_hidden(name) else name)
 
+    def when_fired(self, event: EventRule) -> Update:
+        """Give an event's update without the condition, which its title has."""
+        if event.only_if == 1:
+            return event.update
+        condition = event.only_if.xreplace(self._plain)
+
+        def is_guarded(part: Expr) -> bool:
+            return isinstance(part, Op) and part.name == "if" and part.operands[0] == condition
+
+        written = {name: value.xreplace(self._plain) for name, value in event.update.items()}
+        return {name: value.replace(is_guarded, lambda part: part.operands[1]) for name, value in written.items()}
+
     def title(self, event: EventRule) -> str:
         def show(value: Expr) -> str:
             return Printer()(self.expression(value), SUM if event.condition is None else 0)
@@ -182,6 +195,7 @@ class _Reader:
             title += "" if event.until is None else f" until {show(event.until)}"
         else:
             title = f"At t = {', '.join(map(show, event.times[:12]))}{', ...' * (len(event.times) > 12)}"
+        title += "" if event.only_if == 1 else f" if {Printer()(self.expression(event.only_if), 0)}"
         return title + (f", under {visible_part(event.control)}" if event.control else "")
 
 

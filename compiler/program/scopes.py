@@ -45,7 +45,7 @@ class Scopes:
         self._unknowns: dict[str, int] = {}
         self._reaches: dict[str, list[bool]] = {}
         self._values = {name: definition.value for name, definition in equations.definitions.items()}
-        self._at_start = self._values | {name: variable.initial for name, variable in equations.variables.items()}
+        self._at_start = equations.values_at_start()
         self._named: dict[Kind, dict[str, int]] = {"step": {}, "report": {}, "uncontrolled": {}, "initial": {}}
         self._done: dict[tuple[Kind, Expr], int] = {}
 

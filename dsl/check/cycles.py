@@ -11,7 +11,7 @@ from ..diagnostics import Span
 from ..formulas.context import Context
 
 Reads = dict[str, Span]
-_EXITS = "the exits of "
+_EXITS, _WHILE = "the exits of ", "the condition of "
 
 
 def report_cycle(context: Context, names: list[str], span: Span) -> None:
@@ -19,7 +19,9 @@ def report_cycle(context: Context, names: list[str], span: Span) -> None:
     hint = "break the cycle with a `state` and a `next` rule, or solve it with `root`"
     if any(name.startswith(_EXITS) for name in names):
         hint = "under `hazard` a flow depends on every exit of its source: use its rate instead of its name"
-    names = [name for name in names if not name.startswith(_EXITS)]
+    if any(name.startswith(_WHILE) for name in names):
+        hint = "a `while` cannot read what its control changes: test a variable, or a `state` that an event sets"
+    names = [name for name in names if not name.startswith((_EXITS, _WHILE))]
     path = " -> ".join([*(names if len(names) < 9 else [*names[:4], "...", *names[-3:]]), names[0]])
     context.report("E0203", f"`{names[0]}` is defined in terms of itself: {path}", span, hint)
 
@@ -30,8 +32,10 @@ def check_initial_cycles(context: Context, phases: Sequence[model.Phase]) -> Non
     _report_cycles(context, [*context.variables, *(flow.name for phase in phases for flow in phase.flows)], links)
 
 
-def check_control_cycles(context: Context, phases: Sequence[model.Phase], changes: Sequence[model.Change]) -> None:
-    """Report the cycles that appear once these changes have set or scaled their targets."""
+def check_control_cycles(
+    context: Context, phases: Sequence[model.Phase], changes: Sequence[model.Change], uses: Sequence[model.Use] = ()
+) -> None:
+    """Report the cycles that appear once these changes have set or scaled their targets, while `uses` are active."""
     if not changes:
         return
     links, added = _read_graph(context, phases, at_start=False), dict[str, Reads]()
@@ -39,6 +43,10 @@ def check_control_cycles(context: Context, phases: Sequence[model.Phase], change
         parts = [change.value, change.where, *(pick.position for pick in change.place.picks)]
         reads = added.setdefault(change.place.name, {})
         reads |= {name: span for name, span in _reads(parts, False).items() if name != change.place.name}
+    for use in (use for use in uses if use.condition and use.changes):
+        added[node := _WHILE + use.name] = _reads([use.condition], False)
+        for change in use.changes:
+            added[change.place.name][node] = (use.condition or use).span
     _report_cycles(context, added, lambda name: links(name) | added.get(name, {}))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import model, terms
 from ..core.terms import Term
-from ..diagnostics import Diagnostic
+from ..diagnostics import Diagnostic, quoted_list
 from ..formulas import algebra, fitting, needs
 from ..formulas.context import Scope
 from ..limits import MAX_STEPS, MAX_TIMES
@@ -23,7 +23,21 @@ def check_event(scope: Scope, node: tree.Event, use: str | None = None, start: T
     written = node.name.name if node.name else show(node.trigger)
     scope = scope._replace(owner=context.unique("stream", f"{use or ''}/event {written}"))
     name, actions = context.unique("event", written), check_actions(scope, node.actions)
-    return model.Event(name, _trigger(scope, node.trigger, start), actions, use, node.description, node.span)
+    trigger = _trigger(scope, node.trigger, start)
+    condition = check_condition(scope._replace(draws="action"), node.condition, "if") if node.condition else None
+    return model.Event(name, trigger, actions, use, node.description, node.span, condition)
+
+
+def check_condition(scope: Scope, node: tree.Expr, keyword: str) -> Term:
+    """Check the condition after an event's `if` or a control's `while`, which is one truth for all cells."""
+    term = scope.number(node).term
+    if term.dims:
+        message = f"this condition differs by {quoted_list(term.dims)}, but `{keyword}` decides for all cells at once"
+        hint = "choose cells with `where` in each action, or reduce it with `sum`, `mean`, `largest` or `smallest`"
+        scope.context.fail("E0306", message, node.span, hint)
+    return fitting.free_of(
+        scope.context, term, needs.DATA, f"the condition after `{keyword}`", node.span, "use a `table`"
+    )
 
 
 def check_moment(scope: Scope, node: tree.Expr) -> Term:

@@ -71,7 +71,7 @@ def check_scenario(common: CommonPart, uses: Sequence[tree.Use]) -> tuple[model.
         checked.append(use)
         events += [(places[id(planned.control)], event) for event in its_events]
     changes = [change for use in checked for change in use.changes]
-    cycles.check_control_cycles(context, common.model.phases, changes)
+    cycles.check_control_cycles(context, common.model.phases, changes, checked)
     scenarios.check_settled(context, changes)
     context.later.append(lambda evaluate: scenarios.check_overlaps(context, checked, evaluate))
     _run_numeric_checks(context)
@@ -87,7 +87,7 @@ def check_scenario(common: CommonPart, uses: Sequence[tree.Use]) -> tuple[model.
         with context.attempt():
             result = without_fast(context, result, common.fast)
             cycles.check_initial_cycles(context, result.phases)
-            cycles.check_control_cycles(context, result.phases, [*result.at_rest, *changes])
+            cycles.check_control_cycles(context, result.phases, [*result.at_rest, *changes], checked)
     return result, context
 
 
@@ -149,6 +149,9 @@ def _check_statements(context: Context, has_costs: bool, costs: tuple[str, ...])
                         context.need_step("an action in a `then` block", written[0].span)
                     actions[id(item)] = check_actions(Scope(context, context.unique("phase", "then {}")), written)
                 case tree.Event(tree.Moment("rest")):
+                    if item.condition:
+                        hint = "put the condition in a `where` after each action"
+                        context.fail("E0603", "`at rest` is no event, so it takes no `if`", item.condition.span, hint)
                     scope = Scope(context, "at rest", "run")
                     found = context.each(lambda each: check_setting(scope, each, "`at rest`"), item.actions)  # noqa: B023
                     at_rest += [change for changes in found for change in changes]

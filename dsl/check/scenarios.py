@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from ..syntax import tree
 from .actions import check_price, check_setting
 from .definitions import check_parameter
 from .dimensions import declared_dims
-from .events import check_event, check_moment
+from .events import check_condition, check_event, check_moment
 
 BASELINE = "baseline"
 
@@ -60,10 +61,11 @@ def variants_of(context: Context, planned: Sequence[PlannedUse]) -> list[tree.St
     found: dict[int, tree.Statement] = {}
     for control, path in planned:
         held = {id(item): item for item in control.items if isinstance(item, tree.Replace | tree.Remove)}
-        timed = next((use for use in path if use.first or use.until), None)
+        timed = next((use for use in path if use.first or use.until or use.condition), None)
         if held and timed:
             message = f"`{control.name.name}` holds a variant, which cannot start or stop during a run"
-            context.report("E0507", message, timed.span, "use `set` instead of `replace`, or remove `from` and `until`")
+            limits = "`while`" if timed.condition else "`from` and `until`"
+            context.report("E0507", message, timed.span, f"use `set` instead of `replace`, or remove {limits}")
         found |= held
     return list(found.values())
 
@@ -95,13 +97,17 @@ def check_use(context: Context, planned: PlannedUse) -> tuple[model.Use, list[mo
     control, path = planned
     name = context.unique("use", control.name.name)
     scope = Scope(context, f"use {name}", names=_arguments(context, planned, name))
-    start = until = None
+    start = until = condition = None
     with context.attempt():
         timing = Scope(context, f"window {name}")
         firsts = context.each(lambda node: check_moment(timing, node), [use.first for use in path if use.first])
         lasts = context.each(lambda node: check_moment(timing, node), [use.until for use in path if use.until])
         start = algebra.call(context, "max", firsts, firsts[0].span) if firsts else None
         until = algebra.call(context, "min", lasts, lasts[0].span) if lasts else None
+    with context.attempt():
+        deciding, written = Scope(context, f"while {name}"), [use.condition for use in path if use.condition]
+        for term in context.each(lambda node: check_condition(deciding, node, "while"), written):
+            condition = algebra.call(context, "and", [condition, term], term.span) if condition else term
     origin = start or algebra.number(context.time.start, control.span)
     changes: list[model.Change] = []
     costs: list[model.Cost] = []
@@ -111,14 +117,19 @@ def check_use(context: Context, planned: PlannedUse) -> tuple[model.Use, list[mo
             if isinstance(item, tree.Cost) and item.once:
                 once = tree.Moment("start", item.span)
                 event = tree.Event(once, tree.Word("cost once", item.span), (item._replace(once=False),), "", item.span)
-                events.append(check_event(scope, event, name, origin))
+                paid = check_event(scope, event, name, origin)
+                if condition:  # first, since the control's own events may end the condition
+                    events.insert(0, replace(paid, trigger=model.When(algebra.number(1, item.span), once=True)))
+                else:
+                    events.append(paid)
             elif isinstance(item, tree.Cost):
                 costs.append(_running_cost(scope, item))
             elif isinstance(item, tree.Event):
                 events.append(check_event(scope, item, name, origin))
             elif not isinstance(item, tree.Replace | tree.Remove):
                 changes += check_setting(scope, item, "a control")
-    return model.Use(name, start, until, tuple(changes), tuple(costs), control.description, control.name.span), events
+    use = model.Use(name, start, until, tuple(changes), tuple(costs), control.description, control.name.span, condition)
+    return use, events
 
 
 def _arguments(context: Context, planned: PlannedUse, use: str) -> dict[str, Binding]:
@@ -172,13 +183,13 @@ def check_settled(context: Context, changes: Sequence[model.Change]) -> None:
 
 
 def check_overlaps(context: Context, uses: Sequence[model.Use], evaluate: Evaluator) -> None:
-    """Report two `set`s of one cell that are active together at the file's values."""
+    """Report two `set`s of one cell that are active together at the file's values. Of a `while`, a run tells."""
     sets: dict[str, list[tuple[model.Use, model.Change, float, float, NDArray[np.bool_]]]] = {}
     for use in uses:
         start = max(float(evaluate(use.start)), float(context.time.start)) if use.start else float(context.time.start)
         until = float(evaluate(use.until)) if use.until else np.inf
         for change in use.changes:
-            if change.kind == "set" and start < until:
+            if change.kind == "set" and start < until and not use.condition:
                 with context.attempt():
                     found = (use, change, start, until, _cells_changed(context, change, evaluate))
                     sets.setdefault(change.place.name, []).append(found)

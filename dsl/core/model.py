@@ -265,6 +265,7 @@ class When:
     """A trigger that fires when its condition turns true."""
 
     condition: Term  # without dimensions
+    once: bool = False  # only the first time, as for the `once` of a control that has a `while`
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,6 +278,7 @@ class Event:
     use: str | None  # the name of the `Use` that must be active; None at the top level
     description: str
     span: Span
+    condition: Term | None = None  # after `if`: without dimensions, and read and drawn at each firing
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,6 +296,7 @@ class Use:
     costs: tuple[Cost, ...]
     description: str
     span: Span
+    condition: Term | None = None  # after `while`: without dimensions. It too must hold, in the current state
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,7 +159,9 @@ def _statement(rule: str, of: _Children, span: Span) -> Any:
         case "remove":
             return tree.Remove(of.tokens[1].text if of.tokens[1:] else "change", nodes[0] if nodes else of.name, span)
         case "event":
-            return tree.Event(nodes[0], next(iter(of.words), None), tuple(nodes[1:]), description, span)
+            return tree.Event(
+                nodes[0], next(iter(of.words), None), tuple(nodes[1:]), description, span, of.inner("only")
+            )
         case "moment":
             return tree.Moment(of.tokens[1].text, span)
         case "every":
@@ -176,7 +178,7 @@ def _statement(rule: str, of: _Children, span: Span) -> Any:
         case "combination":
             return tree.Combination(of.name, tuple(of.part("uses").nodes), description, span)
         case "use":
-            return tree.Use(of.name, tuple(nodes), of.inner("first"), of.inner("last"), span)
+            return tree.Use(of.name, tuple(nodes), of.inner("first"), of.inner("last"), span, of.inner("only"))
     return None
 
 

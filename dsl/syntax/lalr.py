@@ -76,7 +76,7 @@ def _terminal(tokens: Sequence[Token], position: int, state: dict[str, int]) -> 
     if text in state and text not in _DECLARED:
         # Only after `at` can both come: `at start {` is the keyword, and `at start + 1 {` a name.
         following = tokens[position + 1]
-        if "NAME" not in state or following.kind in ("{", "<string>") or following.text == "as":
+        if "NAME" not in state or following.kind in ("{", "<string>", "if") or following.text == "as":
             return text
     return "UNIT" if text in UNIT_WORDS and "UNIT" in state else "NAME"
 

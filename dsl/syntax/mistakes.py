@@ -126,6 +126,15 @@ def _hint_at_start(tokens: Sequence[Token], position: int, expected: Collection[
 def _hint_in_statement(tokens: Sequence[Token], position: int, expected: Collection[str]) -> str:
     token, before = tokens[position], tokens[position - 1]
     following = tokens[min(position + 1, len(tokens) - 1)]
+    earlier = [other.text for other in tokens[:position]]
+    if "while" in earlier and "+" in earlier[earlier.index("while") :] and "from" in expected and "*" not in expected:
+        return "`+` starts the next control, so put a sum in brackets: `while (E + I) > 10`"
+    if token.kind == "if" and earlier[:1] == ["when"]:
+        return "join the conditions of a `when` with `and`"
+    if token.kind == "if" and "while" in expected and "{" not in expected:
+        return "a control is active `while` a condition holds"
+    if token.text == "while" and "{" in expected:
+        return "an event fires `if` a condition holds; `while` follows a control in a scenario"
     if token.kind == "," and before.kind == following.kind == "<number>":
         point, grouped = f"{before.text}.{following.text}", f"{before.text}_{following.text}"
         if "." in following.text:

@@ -381,6 +381,7 @@ class Event(Node):
     actions: tuple[Action, ...]
     description: str
     span: Span
+    condition: Expr | None = None  # after `if`
 
 
 class Control(Node):
@@ -395,13 +396,14 @@ class Control(Node):
 
 
 class Use(Node):
-    """One term of a sum of controls, with its arguments and any `from` and `until`."""
+    """One term of a sum of controls, with its arguments and any `from`, `until` and `while`."""
 
     name: Word
     actuals: tuple[Key, ...]
     first: Expr | None
     until: Expr | None
     span: Span
+    condition: Expr | None = None  # after `while`
 
 
 class Combination(Node):

@@ -100,7 +100,11 @@ class Sketch:
             yield from (("each step", action) for action in phase.actions)
         for event in self.model.events:
             name = textwrap.shorten(visible_part(event.use or event.name), 30, placeholder="…")
-            yield from ((escape(name), action) for action in event.actions)
+            use = next((use for use in self.model.uses if use.name == event.use), None)
+            conditions = {"while": use and use.condition, "if": event.condition}
+            clauses = (f"{word} {' '.join(self._label_lines(term))}" for word, term in conditions.items() if term)
+            label = " ".join([escape(name), *clauses])
+            yield from ((label, action) for action in event.actions)
 
     def _written(self, term: Term) -> str:
         return inline(as_written(self.model, term), self._varying)

@@ -81,6 +81,8 @@ def controls(case: runtime.Case) -> Html:
             shown = number(value) if isinstance(value, float) else value
             parts += [", " if place else "(", name, " = ", shown, unit and f" {unit}"]
         parts.append(")" * bool(arguments))
+        if use.condition:
+            parts += [" while ", formula(mathml(compiler.as_written(case.model, use.condition)))]
     about = case.model.uses[0].description if len(case.model.uses) == 1 else ""
     return joined([*parts, about and f": {about}"])
 

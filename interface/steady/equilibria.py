@@ -138,7 +138,7 @@ class Equilibria(Result, list[Equilibrium]):
             yield f"The weights in {names} follow from the parameters, so formulas hold only while those stay the same."
         if any(one.kind == "numbers" and not one._found.formulas.derivation.steps for one in self):
             yield "Where no formula or equation is shown, the values were found by numbers."
-        if any(isinstance(event.trigger, checked.When) for event in self._model.events):
+        if any(isinstance(one.trigger, checked.When) and not one.trigger.once for one in self._model.events):
             yield "A `when` event fires only as its condition turns true, so it is left out; a run may never settle."
         if not self.complete:
             yield "The list may be incomplete: no proof was found that there is no other equilibrium."

@@ -16,6 +16,7 @@ from schisto.dsl import Floats, Model, Span, depends_on, hidden_name, terms
 from schisto.dsl import model as checked
 
 from ..case import Case
+from .conditions import check_conditions
 from .residual import Residual
 
 T = TypeVar("T")
@@ -39,8 +40,13 @@ class SteadyCase:
     into: str | None = None  # the one variable whose new infections are scaled, for a type reproduction number
 
     @classmethod
-    def of(cls, case: Case) -> SteadyCase:
-        """Makes the steady case in which the controls are active for ever, as equilibria and R0 need."""
+    def of(cls, case: Case, *, after_run: bool = False) -> SteadyCase:
+        """Makes the steady case in which the controls are active for ever, as equilibria and R0 need.
+
+        It says what each `if` and `while` means there, unless the state is to be found by a run.
+        """
+        if not after_run:
+            check_conditions(case.model)
         return cls(case.model, case.settings, True, _slots(case))
 
     @classmethod

@@ -71,6 +71,7 @@ def _statements(model: Model, hold: bool) -> Iterator[_Use]:
         yield from _actions(phase.actions)
     for event in model.events:
         yield from _actions(event.actions)
+        yield from _uses([event.condition])
         match event.trigger:
             case checked.At(times):
                 yield from _uses(times, timed)
@@ -83,6 +84,8 @@ def _statements(model: Model, hold: bool) -> Iterator[_Use]:
         # The end of a control that only fires events just decides how many of them fire.
         yield from _uses([use.start], timed)
         yield from _uses([use.until], timed if use.changes or use.costs else "the number of an event's firings")
+        timetabled = any(one.use == use.name and not isinstance(one.trigger, checked.When) for one in model.events)
+        yield from _uses([use.condition], "", continuous and not timetabled)
         yield from _actions([*use.changes, *use.costs], continuous)
     if not hold:
         yield from _actions(model.at_rest)

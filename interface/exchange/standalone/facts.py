@@ -28,7 +28,7 @@ class Facts:
         )
         self.continuous = case.model.time.scheme == "ode"
         self.values = {name: definition.value for name, definition in equations.definitions.items()}
-        self.initial_values = self.values | {name: variable.initial for name, variable in equations.variables.items()}
+        self.initial_values = equations.values_at_start()
         self.unknowns = {part.unknown: part.dims for part in parts(case.model) if isinstance(part, terms.Root)}
         self._order = in_order(self.values, self.values)
         self.controlled = self._readers(equations.controls)

@@ -20,6 +20,7 @@ from ...case import Case
 from ...failures import FailureLog
 from ...timing import schedule
 from ..cells import cell_names, in_own_unit
+from ..conditions import accumulates
 from ..steady_case import SteadyCase, on_one_thread
 from ..unknowns.solution import solution_of
 from .search import EquilibriumSearch
@@ -48,7 +49,7 @@ def end_of_epidemic(case: Case, outputs: Sequence[str], r0: str) -> EndOfEpidemi
     if not model.infected:
         hint = "add a line such as `infected E, I`, with every variable that is 0 without infection"
         raise error("E1107", "a final size needs to know which variables are infected", Span(model.file), hint)
-    solved, steady_case = solution_of(case).arrays, SteadyCase.of(replace(case, model=_lasting(model)))
+    solved, steady_case = solution_of(case).arrays, SteadyCase.of(replace(case, model=_lasting(model)), after_run=True)
     running = replace(case, model=_with_at_rest(model), origin=case.origin or model, rtol=_RTOL, atol=None)
 
     def find() -> EndOfEpidemic:
@@ -77,8 +78,9 @@ def _with_at_rest(model: Model) -> Model:
 
 
 def _lasting(model: Model) -> Model:
-    """Leaves out the controls that come to an end."""
-    if not (ended := {use.name for use in model.uses if use.until is not None}):
+    """Leaves out the controls that come to an end: at a time, or when a count or a budget is reached."""
+    counted = {use.name for use in model.uses if use.condition and accumulates(model, use.condition)}
+    if not (ended := counted | {use.name for use in model.uses if use.until is not None}):
         return model
     uses, events = (use for use in model.uses if use.name not in ended), (e for e in model.events if e.use not in ended)
     return replace(model, uses=tuple(uses), events=tuple(events), fingerprint=f"{model.fingerprint} lasting")

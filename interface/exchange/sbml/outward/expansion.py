@@ -116,12 +116,14 @@ def _declare_definitions(expand: FormulaExpander) -> dict[str, str]:
 def _give_values(expand: FormulaExpander) -> None:
     """Give each variable's cells their initial values, and a state's cells their rates of change."""
     equations = expand.equations
+    # A `while` may read the very variable that starts from what its control changes, and SBML allows no such loop.
+    baseline = any(control.condition for control in equations.controls.values())
     for name, variable in equations.variables.items():
         declared = expand.model.declared(variable.owner)
         with _needed(declared.span if declared else expand.system.span, f"`{variable.owner}`"):
             for at in expand.each(variable.dims):
                 quantity = expand.system.quantities[expand.id(name, at)]
-                quantity.value = expand(variable.initial, at)
+                quantity.value = expand(variable.initial, at, baseline)
                 if variable.role != "compartment" and name in equations.rhs:
                     quantity.change = expand(equations.rhs[name], at)
 
