@@ -135,15 +135,6 @@ class Coordinates(NamedTuple):
         stretched = self.unit * self.bounded(u, xp)
         return (xp.logaddexp(stretched, -stretched) - xp.logaddexp(0.0, u) - xp.logaddexp(0.0, -u)).sum()
 
-    def sampler_gradient(self, u: Floats, gradient: Floats) -> Floats:
-        """Converts a loss's gradient in search coordinates to a gradient in a sampler's unbounded `u`.
-
-        The result is that of the loss less `log_jacobian`, which is the energy that the sampler follows.
-        """
-        share = np.exp(-np.logaddexp(0.0, -u))
-        in_z = gradient - self.unit * np.tanh(self.unit * self.bounded(u))
-        return np.asarray(in_z * (self.high - self.low) * share * (1 - share) + 2 * share - 1)
-
     def scatter(self, estimated: Sequence[Estimated], count: int, random: np.random.Generator) -> Floats:
         """Gives starts as rows of search coordinates: the parameters' own values, then `count` spread-out others.
 

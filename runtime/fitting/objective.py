@@ -56,10 +56,10 @@ class Objective:
             gradient = found.gradient * self.coordinates.jacobian(z)
         return (found.value, gradient) if _is_usable(found.value, gradient) else (np.inf, np.zeros(self.size))
 
-    def loss(self, values: Floats) -> float:
-        """Gives the objective at these parameter values, or infinity if it or its gradient is unusable."""
-        found = self.evaluate(values)
-        return found.value if _is_usable(found.value, found.gradient) else np.inf
+    def losses(self, rows: Floats) -> Floats:
+        """Gives the objective at each row of parameter values, or infinity where it or its gradient is unusable."""
+        found = map(self.evaluate, rows)
+        return np.array([one.value if _is_usable(one.value, one.gradient) else np.inf for one in found])
 
     def evaluate(self, values: Floats) -> Evaluation:
         """Gives the objective and its gradient at these values, within the steps allowed, and records the trial."""

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from schisto import compiler
 from schisto.compiler import Array, CellKey, RunInputs, split
-from schisto.dsl import Dims, Model, depends_on
+from schisto.dsl import Dims, Model, depends_on, distributions, in_numpy
 from schisto.dsl import model as checked
 
 from ..tracing import jnp
@@ -46,6 +48,8 @@ class Priors:
             entry = _PriorOfCells(one.cells, one.value.shape, one.scale, (), "", (), False)
             if (parameter := model.parameters.get(one.cells[0])) and (law := parameter.prior):
                 moving = any(names & depends_on(model, argument) for argument in law.args)
+                least, most = distributions.FAMILIES[law.family].support(in_numpy.NUMPY, *[np.nan] * len(law.args))
+                moving &= not (np.all(one.low <= least) and np.all(one.high >= most))
                 entry = _PriorOfCells(*entry[:3], parameter.dims, law.family, tuple(prior_arguments(parameter)), moving)
             entries.append(entry)
         return cls(tuple(entries))
@@ -64,21 +68,29 @@ class Priors:
         self, stepper: compiler.Stepper, observed: Sequence[ObservationModel], flat: Array, box: Coordinates
     ) -> Array:
         """Computes the log density of the priors, up to a constant. The stepper has one lane."""
-        total, program = jnp.zeros(1), stepper.program
+        total = jnp.zeros(1)
         if not self.informative:
             return total
-        empty = {name: jnp.zeros((*program.shape(dims), 1)) for one in observed for name, dims in one.slots.items()}
-        outputs = stepper.read(stepper.start() | empty)
         values, lows, highs = (self._pieces(array.reshape(-1, 1)) for array in (flat, box.least, box.most))
-        for cells, _, _, dims, family, names, moving in (entry for entry in self.entries if entry.family):
-            order = program.nodes[program.outputs[names[0]]].dims
-            index = tuple(slice(None) if at < 0 else at for at in cells[1])
-            arguments = [outputs[name].transpose(*map(order.index, dims), len(dims))[index] for name in names]
+        for number, arguments in self.arguments(stepper, observed).items():
+            cells, _, _, _, family, _, moving = self.entries[number]
             total += compiler.random.log_density(family, values[cells], *arguments).sum()
             if moving:
                 below, within = (_share_below(family, ends[cells], arguments) for ends in (lows, highs))
                 total -= jnp.log(within - below).sum()
         return total
+
+    def arguments(self, stepper: compiler.Stepper, observed: Sequence[ObservationModel]) -> dict[int, list[Array]]:
+        """Computes the arguments of each prior in its estimated cells, by the number of its entry."""
+        program, found = stepper.program, {}
+        empty = {name: jnp.zeros((*program.shape(dims), 1)) for one in observed for name, dims in one.slots.items()}
+        outputs = stepper.read(stepper.start() | empty)
+        for number, (cells, _, _, dims, family, names, _) in enumerate(self.entries):
+            if family:
+                order = program.nodes[program.outputs[names[0]]].dims
+                index = tuple(slice(None) if at < 0 else at for at in cells[1])
+                found[number] = [outputs[name].transpose(*map(order.index, dims), len(dims))[index] for name in names]
+        return found
 
     def _pieces(self, flat: Array) -> dict[CellKey, Array]:
         return split(flat, {entry.cells: entry.shape for entry in self.entries})

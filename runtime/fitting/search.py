@@ -16,6 +16,7 @@ from .objective import Objective
 from .optimiser import Iterate, minimise
 from .starts import starting_points
 
+FEW = 30  # parameters: up to so many, work that grows with their square or cube is no burden
 _SCREENED = 4  # points tried for each one that is started from
 _MOST_RESCALINGS = 8
 _LEVEL = 1e-6  # a gradient in the logarithm of a parameter at which a descent loses its way
@@ -44,11 +45,9 @@ def search(objective: Objective, starts: int, seed: int) -> list[Optimum]:
     The first start is the parameters' own values.
     """
 
-    def losses(rows: Floats) -> Floats:
-        return np.array([objective.loss(values) for values in rows])
-
     count, random, trials = _SCREENED * (starts - 1), np.random.default_rng(seed), objective.trials
-    points, _ = starting_points(losses, objective.needs_more_steps, objective.estimated, trials, count, random)
+    given = objective.losses, objective.needs_more_steps, objective.estimated
+    points, _ = starting_points(*given, trials, count, random)
     found: list[Optimum] = []
     points = points[: max(starts, 2)]
     with progress("search", len(points), trials.__str__) as advance:

@@ -284,7 +284,6 @@ def test_chains_that_linger_in_a_tail_fail_by_its_size_alone():
 
 
 def test_nuts_warns_of_its_tree_depth_and_keeps_its_columns(monkeypatch):
-    pytest.importorskip("numpyro")
     monkeypatch.setattr(nuts, "_DEEPEST", 2)
     model = schisto.loads(TIME + "param a = 1 in -2..2\nparam b = 1 in -9..9\nobserve y ~ normal(b - a^2, 0.1)")
     found, said = warned(model.fit, {"y": [0]}, method="nuts", chains=2, iterations=50)

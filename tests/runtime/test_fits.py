@@ -120,8 +120,6 @@ def test_r_hat_and_effective_size_of_known_chains():
 
 @pytest.mark.parametrize("method", ["nuts", "pmcmc"])
 def test_posterior_is_the_conjugate_one_and_its_draws_go_back_in(method, cli, tmp_path, monkeypatch):
-    if method == "nuts":
-        pytest.importorskip("numpyro")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.schisto").write_text(RATE.replace("0..500", "0..500 ~ gamma(2, 0.5)"))
     pd.DataFrame(COUNTS).to_csv("d.csv", index=False)

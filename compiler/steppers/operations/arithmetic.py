@@ -108,9 +108,14 @@ def _any_power(base: Array, exponent: Array) -> Array:
     return jnp.where(base < 0, jnp.where(whole, jnp.where(odd, -value, value), jnp.nan), value)
 
 
-@power_of_many.defjvp
-def _power_rule(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    return power_of_many(*primals), jax.jvp(finite_gradient(jnp.power), primals, tangents)[1]
+@partial(power_of_many.defjvp, symbolic_zeros=True)
+def _power_rule(primals: Sequence[Array], tangents: Sequence[Array]) -> tuple[Array, Array]:
+    (base, exponent), value, terms = primals, power_of_many(*primals), []
+    if not isinstance(tangents[0], SymbolicZero):
+        terms.append(finite_or_zero(exponent * power_of_many(base, exponent - 1)) * tangents[0])
+    if not isinstance(tangents[1], SymbolicZero):
+        terms.append(finite_or_zero(value * jnp.log(base)) * tangents[1])
+    return value, jnp.broadcast_to(reduce(operator.add, terms), value.shape)
 
 
 def _exprel_of_minus(hazard: Array) -> Array:

@@ -1,0 +1,89 @@
+"""Hierarchical posteriors against quadrature, their priors, and an outside run."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import schisto
+
+pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
+
+DISTRICTS = Path(__file__).parents[1] / "cases" / "districts"
+TIME = "time { unit day; step 1; until 2; scheme euler }\n"
+SCHOOLS = f"""{TIME}
+dim school = 1..8
+param mu = 0 ~ normal(0, 5)
+param tau = 1 in 0..1000 ~ student(1, 0, 5)
+param theta[school] = 0 ~ normal(mu, tau)
+data sigma
+observe y ~ normal(theta, sigma)
+"""
+EFFECTS, ERRORS = np.array([28, 8, -3, 7, -1, 1, 18, 12]), np.array([15.0, 10, 16, 11, 9, 11, 10, 18])  # Rubin (1981)
+
+
+def by_quadrature(errors):
+    """The means and standard deviations of mu, tau and each theta, and the grid of tau with its weights."""
+    mu, tau = np.linspace(-30, 40, 281)[:, None, None], np.geomspace(1e-4, 1000, 1500)[:, None]
+    weights = stats.norm.pdf(EFFECTS, mu, np.hypot(tau, errors)).prod(2, keepdims=True)
+    weights *= stats.norm.pdf(mu, 0, 5) * stats.cauchy.pdf(tau, 0, 5) * tau
+    weights /= weights.sum()
+    variance = 1 / (tau**-2 + errors**-2)
+    parts = (mu, 0), (tau, 0), (variance * (mu / tau**2 + EFFECTS / errors**2), variance)
+    means = np.concatenate([(weights * mean).sum((0, 1)) for mean, _ in parts])
+    squares = np.concatenate([(weights * (mean**2 + spread)).sum((0, 1)) for mean, spread in parts])
+    return means, np.sqrt(squares - means**2), tau.ravel(), weights.sum(0).ravel()
+
+
+@pytest.mark.parametrize("precision", [1, pytest.param(30, marks=pytest.mark.long)])
+def test_eight_schools_whether_the_data_are_weak_or_strong(precision):
+    """The first is a funnel in the centred form, and the second in the non-centred one."""
+    data = {"school": range(1, 9), "y": EFFECTS, "sigma": ERRORS / precision}
+    found = schisto.loads(SCHOOLS).fit(data, method="nuts", chains=2, iterations=1500)
+    means, deviations, tau, weights = by_quadrature(ERRORS / precision)
+    assert np.abs((found["estimate"].values - means) / deviations).max() < 0.1
+    assert found["std_error"].values == pytest.approx(deviations, 0.12)
+    neck = tau[np.searchsorted(weights.cumsum(), 0.05)]
+    assert (found["draws"].sel(parameter="tau") < neck).mean() == pytest.approx(0.05, abs=0.02)
+    assert (found["divergences"], found["effective_size"].min() > 1000) == (0, True)
+
+
+def test_the_draws_are_the_same_on_any_number_of_cores(monkeypatch):
+    model, data, draws = schisto.loads(SCHOOLS), {"school": range(1, 9), "y": EFFECTS, "sigma": ERRORS}, []
+    for cores in "1", "3":
+        monkeypatch.setenv("SCHISTO_CORES", cores)
+        with pytest.warns(schisto.ModelWarning, match="W1276"):
+            draws.append(model.fit(data, method="nuts", chains=3, iterations=20)["draws"].values)
+    assert np.array_equal(*draws)
+
+
+@pytest.mark.long
+def test_without_evidence_every_kind_of_pooled_parameter_follows_its_prior():
+    """Each draw's place in its own cut prior is uniform, which a wrong Jacobian would spoil."""
+    laws = {
+        "a": ("~ normal(1, s)", lambda p: stats.norm(1, p["s"]), -np.inf, np.inf),
+        "b": ("in 0..3 ~ normal(a, s)", lambda p: stats.norm(p["a"], p["s"]), 0, 3),
+        "c": ("~ lognormal(1 + b, s)", lambda p: stats.lognorm(p["s"], scale=1 + p["b"]), 0, np.inf),
+        "d": ("in 0..2 ~ gamma(3, s)", lambda p: stats.gamma(3, scale=p["s"]), 0, 2),
+        "e": ("~ beta(2 + s, 3)", lambda p: stats.beta(2 + p["s"], 3), 0, 1),
+        "f": ("~ exponential(s)", lambda p: stats.expon(scale=p["s"]), 0, np.inf),
+        "g": ("in 0.1..9 ~ weibull(2, s)", lambda p: stats.weibull_min(2, scale=p["s"]), 0.1, 9),
+        "h": ("~ student(5, a, s)", lambda p: stats.t(5, p["a"], p["s"]), -np.inf, np.inf),
+    }
+    text = TIME + "param s = 1 in 0.5..2\n" + "".join(f"param {name} = 0.5 {law[0]}\n" for name, law in laws.items())
+    found = schisto.loads(text + "observe y ~ normal(0, 1)").fit({"y": [0]}, method="nuts", iterations=1500)
+    draws = found["draws"].to_pandas()[::3]
+    assert stats.kstest(draws["s"], stats.uniform(0.5, 1.5).cdf).statistic < 0.045
+    for name, (_, law, low, high) in laws.items():
+        below, at, within = (law(draws).cdf(x) for x in (low, draws[name], high))
+        assert stats.kstest((at - below) / (within - below), "uniform").statistic < 0.045, name
+
+
+@pytest.mark.long
+def test_two_hundred_districts():
+    """The reference is NumPyro's, on a version written by hand in JAX."""
+    found = schisto.load(DISTRICTS / "districts.schisto").fit(DISTRICTS / "surveys.csv", method="nuts")
+    means, deviations = np.array([4.702, 0.917, 0.3889, 10.04]), np.array([0.319, 0.049, 0.0109, 1.08])
+    assert np.abs((found["estimate"].values[:4] - means) / deviations).max() < 0.2
+    assert found["std_error"].values[:4] == pytest.approx(deviations, 0.1)
