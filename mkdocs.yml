@@ -20,7 +20,7 @@ nav:
   - language.md
   - commands.md
   - steady-states.md
-  - Studies: [sensitivity.md, fitting.md, decisions.md]
+  - Studies: [sensitivity.md, fitting.md, decisions.md, programme.md]
   - Bundled models:
       - models/index.md
       - models/huffman.md

@@ -11,6 +11,8 @@ from .batch.samples import ParameterSets as ParameterSets
 from .batch.samples import Prior as Prior
 from .batch.samples import Samples as Samples
 from .batch.saved import SAMPLE as SAMPLE
+from .batch.saved import SLOT as SLOT
+from .batch.saved import STAGE as STAGE
 from .batch.saved import SavedArray as SavedArray
 from .batch.saved import SavedStates as SavedStates
 from .batch.summary import STATISTICS as STATISTICS

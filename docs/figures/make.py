@@ -1,7 +1,10 @@
 """Draws the figures of the docs: `python docs/figures/make.py [MODEL ...]`."""
 
+import contextlib
 import io
+import re
 import sys
+import tempfile
 from pathlib import Path
 
 from PIL import Image
@@ -32,12 +35,33 @@ RUNS = {
 RUNS["village"] = {"scenario": "all", "every": "1 week"}
 README_MODEL = (HERE.parent.parent / "README.md").read_text().split("```schisto")[1].split("```")[0]
 
-for name in sys.argv[1:] or RUNS:
-    model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
+
+def save(figure, name):
     picture = io.BytesIO()
-    plot_runs(model.run(**RUNS[name])).savefig(picture, dpi=100)
-    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
-        HERE / f"{name}.png", optimize=True
-    )
+    figure.savefig(picture, dpi=100)
+    image = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    image.save(HERE / f"{name}.png", optimize=True)
+
+
+def programme():
+    """Follow the page "A national programme", with the files that it shows."""
+    page = (HERE.parent / "programme.md").read_text()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, text in re.findall(r'```(?:csv title="|schisto\n# )([\w.]+)"?\n(.*?)```', page, re.DOTALL):
+            Path(name).write_text(text)
+        model = schisto.load("country.schisto")
+        draws = model.fit("surveys.csv", method="nuts", iterations=600)["draws"].to_pandas()
+        model.run(params=draws, until=2026, save_state="2026.npz")
+        save(plot_runs(model.run(resume="2026.npz", scenario="all", outputs="national", summary=True)), "programme")
+        choice = model.compare("dalys", resume="2026.npz", discount="3%", willingness="0..2500:251")
+        save(schisto.plot(choice), "acceptability")
+
+
+for name in sys.argv[1:] or [*RUNS, "programme"]:
+    if name == "programme":
+        programme()
+        continue
+    model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
+    save(plot_runs(model.run(**RUNS[name])), name)
     if name == "huffman":
         model.diagram().save(HERE / "huffman-diagram.svg")

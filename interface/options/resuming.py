@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from schisto import compiler, runtime
-from schisto.dsl import Floats, Model, error, evaluate, visible_part, warn
+from schisto.dsl import Floats, Model, ModelError, error, evaluate, visible_part, warn
 from schisto.dsl import model as checked
 
 from .batches import Sampling, covers
+from .keywords import Wrt
+from .ranges import wrt_items
 from .state_files import StateFile
 from .targets import InputCells
 
@@ -53,7 +55,7 @@ def check_fit(file: StateFile, case: runtime.Case) -> None:
                 raise states.misfit(f"{owner} is over `{dim}`, which is {_brief(saved)} there and {_brief(here)} here")
         if declared and declared.is_label and theirs["labels"] != list(model.labels[: len(theirs["labels"])]):
             raise states.misfit(f"{owner} is a label, and the model's labels have changed")
-        for dim, keys in (("#slot", ("step", "start")), ("#stage", ("step",))):
+        for dim, keys in ((runtime.SLOT, ("step", "start")), (runtime.STAGE, ("step",))):
             if dim in own and (key := next((key for key in keys if theirs[key] != ours[key]), None)):
                 raise states.misfit(f"{owner} is kept step by step, and the model's {key} has changed")
     if time.stochastic and not states.is_stochastic:
@@ -134,7 +136,8 @@ def _join_samples(file: StateFile, sampling: Sampling, saved: Mapping[InputCells
     shared = next((one for one in sampling.varied if one.cells[0] in names), None)
     if shared and own.count != count:
         message = f"the state has {count:,} samples of `{shared.text}`, and {own.count:,} are given"
-        raise error("E0922", message, hint="the state brings its own values: give none, one, or one for each sample")
+        hint = "the state brings its own values: give none, one, or one for each sample; draw others with `--wrt`"
+        raise error("E0922", message, hint=hint)
     values: dict[compiler.CellKey, Floats] = own(slice(None)) if shared else {}
     for one in sampling.varied:
         if one.cells[0] in one.model.variables and not (
@@ -158,6 +161,13 @@ def _join_samples(file: StateFile, sampling: Sampling, saved: Mapping[InputCells
     sampling.labels = file.header["sample_labels"] | own_labels
 
 
-def _initial_value(text: str) -> Exception:
+def refuse_initial_values(cases: Sequence[runtime.Case], wrt: Wrt | None) -> None:
+    """Raise an error if a resumed study is to vary an initial value."""
+    for name, _ in wrt_items(wrt or ()):
+        if (one := InputCells.named([case.model for case in cases], name)).cells[0] in one.model.variables:
+            raise _initial_value(one.text)
+
+
+def _initial_value(text: str) -> ModelError:
     hint = "the variables go on from their saved values: change one with an event"
     return error("E1019", f"`{text}` is an initial value, which a resumed run does not read", hint=hint)

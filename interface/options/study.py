@@ -146,6 +146,7 @@ def resolve(
     if file:
         for case in sampling.cases:
             resuming.check_fit(file, case)
+        resuming.refuse_initial_values(cases, wrt)
         resuming.resume(file, sampling, runs)
     batch = runtime.Batch(sampling.samples, runs, seed, options.get("cluster"), saved=file.states if file else None)
     whole("the number of samples and runs", batch.count)

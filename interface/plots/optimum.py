@@ -47,6 +47,7 @@ def plot_optimum(results: xarray.Dataset) -> Figure:
     handles += right.plot(chosen, best[-2], "o", color=colour(0), markersize=8, label=name)
     when = f"{results.attrs['time_unit']} {float(results['time']):g}"
     right.set(xlabel=plain(label, 50, 1), ylabel=plain(f"{results.attrs['of']} at {when}", 45, 2))
+    right.locator_params(axis="x", nbins=4)  # room for costs in the millions
     group_thousands(right.xaxis)
     group_thousands(right.yaxis)
     add_legend(figure, handles, [handle.get_label() for handle in handles])

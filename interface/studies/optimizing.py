@@ -17,6 +17,7 @@ from schisto.dsl import Floats, ModelError, ModelWarning, error, hidden_name, wa
 
 from ..options.keywords import ProjectionOptions, Time, Wrt
 from ..options.ranges import Varied, read_wrt, uncertain
+from ..options.resuming import refuse_initial_values
 from ..options.study import Study, prepare
 from ..steady.gradients import each_sample
 from . import questions
@@ -57,6 +58,8 @@ def optimize(
         raise error("E1204", "there is a budget, but the model has no costs", hint="add a `cost` to a control")
     if subject.text == "cost":
         raise error("E1201", "`cost` is what a budget limits", hint="name the burden with `--of`, and give `--target`")
+    if study.batch.saved:
+        refuse_initial_values([case], wrt)
     decisions, caveats = _decision_variables(source, case, subject, wrt)
     rate = questions.discount_rate(model, discount)
     since = questions.counted_from(study, discount_from, subject, study.reports_or_end(case, questions.one_time(at)))

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from schisto.compiler import FIRST_KEY, KEY, STATUS, Array, Lasting, Program, RunInputs, State, Stepper
+from schisto import compiler
+from schisto.compiler import FIRST_KEY, KEY, STATUS, Array, Lasting, Program, RunInputs, State
 from schisto.dsl import Dims, Model, ModelError, Span, error, has_tag, hidden_name, visible_part
 
 SAMPLE = hidden_name("saved sample"), ()  # varied like a parameter, to say which saved sample a lane goes on from
+SLOT, STAGE = hidden_name("slot"), hidden_name("stage")  # the axes of any history, and of any dwell time
 _SAVE_AGAIN = "save the state again, from this model"
 
 
@@ -102,16 +104,16 @@ class SavedStates:
             raise self.misfit(f"the dimensions of {owner} are {theirs} there, and {ours} here")
         for axis, (dim, size) in enumerate(zip(own, shape, strict=True), 1):
             lengths = np.array([rows.shape[axis]])
-            if dim in ("#slot", "#stage"):
+            if dim in (SLOT, STAGE):
                 is_filled = ~np.isnan(np.moveaxis(rows, axis, 1).reshape(len(rows), rows.shape[axis], -1)).all(2)
                 lengths = is_filled.sum(1)[~has_failed]
-            if dim == "#slot" and (lengths < size).any():
+            if dim == SLOT and (lengths < size).any():
                 hint = "a `delay` or `window` may be shortened; to lengthen one, save the state with that length"
                 raise self.misfit(f"{owner} looks further back than was saved", hint)
-            if dim == "#stage" and (lengths != size).any():
+            if dim == STAGE and (lengths != size).any():
                 hint = "the stages of a dwell time, and a fixed one's length, must stay as they were saved"
                 raise self.misfit(f"the dwell time of {owner} has another number of stages or steps there", hint)
-            if dim != "#slot" and (lengths != size).any():
+            if dim != SLOT and (lengths != size).any():
                 raise self.misfit(f"{owner} has {lengths[0]} cells along `{dim}` there, and {size} here")
         return _padded(rows[(slice(None), *map(slice, shape))], shape)
 
@@ -125,7 +127,7 @@ def solved_name(unknown: str) -> str:
     return hidden_name("solved", of=unknown)
 
 
-def state_to_save(stepper: Stepper, state: State, failed: Array) -> State:
+def state_to_save(stepper: compiler.Stepper, state: State, failed: Array) -> State:
     """Gives all that is saved of a block of lanes: what its stepper carries, its unknowns, its keys and its status."""
     lanes = stepper.constant.lanes
     saved = stepper.carried(state) | {solved_name(name): lanes.solved[name] for name in stepper.program.unknowns}

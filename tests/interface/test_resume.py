@@ -183,7 +183,10 @@ def test_studies_count_from_the_saved_state():
     lost = [np.sum(saved * g * ((1 - g) / 1.05) ** years) for g in (0.1, 0.2)]
     assert (found.value.values, found.cost.values) == (approx(lost), approx([0, 7 + np.sum(20 / 1.05**years)]))
     with pytest.raises(schisto.ModelError, match="before the saved state"):
-        m.compare("I", resume="a.npz", discount_from=2)
+        m.compare("lost[site=lake]", resume="a.npz", discount_from=2)
+    for study in (m.sensitivity, m.optimize):
+        with pytest.raises(schisto.ModelError, match="`I` is an initial value"):
+            study("lost", resume="a.npz", wrt="I=1..9")
 
 
 @LONG

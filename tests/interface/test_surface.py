@@ -32,11 +32,11 @@ SIGNATURES = {
         "solve": f"* {CASE}",
         "equilibria": f"* vary outputs final {CASE}",
         "r0": f"* wrt critical type equilibrium {BATCH}",
-        "run": f"* outputs at summary wrt {BATCH}",
-        "run_in_pieces": f"* outputs at summary wrt {BATCH}",
-        "sensitivity": f"of at * method wrt {BATCH}",
-        "compare": f"of at * discount wrt {BATCH}",
-        "optimize": f"of at * budget target discount wrt {BATCH}",
+        "run": f"* outputs at summary save_state wrt {BATCH} resume",
+        "run_in_pieces": f"* outputs at summary save_state wrt {BATCH} resume",
+        "sensitivity": f"of at * method wrt {BATCH} resume",
+        "compare": f"of at * discount discount_from willingness wrt {BATCH} resume",
+        "optimize": f"of at * budget target discount discount_from wrt {BATCH} resume",
         "fit": f"data * wrt method starts chains iterations particles predict {CASE}",
         "likelihood": f"data * particles wrt {BATCH}",
         "diagram": "format * scenario",
@@ -73,6 +73,7 @@ COMMANDS = {
     "lsp": (None, "--stdio"),
 }
 SPELT_OTHERWISE = {"outputs": "--output", "stochastic": "--stochastic --deterministic", "data": "data"}
+SPELT_OTHERWISE |= {"save_state": "--save-state", "discount_from": "--discount-from"}
 SPELT_OTHERWISE |= {"predict": "--plot"}
 
 SIS = """
@@ -179,6 +180,7 @@ def test_attributes_of_results():
         ("run m.schisto --output I --sweep g=0.1..0.2:2 --summary", "scenario statistic time I"),
         ("likelihood m.schisto seen.csv", "log_likelihood std_error"),
         ("compare m.schisto --of I", "scenario value averted cost_low cost cost_high icer efficient"),
+        ("compare m.schisto --of I --willingness 0..1:2", "willingness scenario net_benefit probability_best evpi"),
         pytest.param("sensitivity m.schisto --of I", "parameter value gradient elasticity", marks=LONG),
         pytest.param(
             "sensitivity m.schisto --of I --method sobol --samples 64 --hold",
@@ -222,6 +224,13 @@ def test_a_seed_gives_the_counts_that_it_gave_when_released(case):
     assert {name: counts.sum().item() for name, counts in found.items()} == case["totals"]
     cells = b"".join(counts.values.astype("<i8").tobytes() for counts in found.values())
     assert hashlib.sha256(cells).hexdigest() == case["sha256"]
+
+
+def test_a_released_state_still_resumes():
+    m, options = schisto.load(RELEASED / "memory.schisto"), {"set": {"b": [0.4, 0.6]}, "runs": 2, "seed": 7}
+    rest, whole = m.run(resume=RELEASED / "memory.npz", scenario="treated"), m.run(scenario="treated", **options)
+    assert rest.time.values.tolist() == [6, 8, 10, 12]
+    assert rest.equals(whole.sel(time=rest.time))
 
 
 def test_a_saved_result_says_its_format(cli, tmp_path):
