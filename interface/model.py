@@ -297,16 +297,19 @@ class Model:
         iterations: int | None = None,
         particles: int | None = None,
         predict: bool = False,
+        intervals: str | None = None,
+        by: str | None = None,
         **options: Unpack[CaseOptions],
     ) -> xarray.Dataset:
         """Fit each `parameter` to data, and give its `estimate`, `low`, `high` and `std_error`.
 
         `data` is a path, a dict of columns, a DataFrame or a Dataset. The methods `nuts` and `pmcmc` also give `draws`.
-        `predict` adds the predictive band of each `row`.
+        `predict` adds the predictive band of each `row`. `by` names a dimension whose cells are fitted separately.
         """
-        from .fitting.fit import FitOptions, fit
+        from .fitting.fit import fit
+        from .fitting.methods import FitOptions
 
-        settings = FitOptions(method, starts, chains, iterations, particles, predict)
+        settings = FitOptions(method, starts, chains, iterations, particles, predict, intervals, by)
         return fit(self._study(options, CaseOptions), data, wrt, settings)
 
     def likelihood(

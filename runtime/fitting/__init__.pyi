@@ -1,5 +1,7 @@
+from .cells import Cells as Cells
 from .coordinates import Estimated as Estimated
 from .data.likelihood import FitData as FitData
+from .data.likelihood import extremes as extremes
 from .estimates import Estimates as Estimates
 from .estimates import estimate as estimate
 from .likelihoods import log_likelihoods as log_likelihoods
@@ -11,4 +13,6 @@ from .sampling.chains import Posterior as Posterior
 from .sampling.metropolis import sample_metropolis as sample_metropolis
 from .sampling.nuts import sample_nuts as sample_nuts
 from .sampling.particles import ParticleFilter as ParticleFilter
+from .sampling.pooling import Pooling as Pooling
+from .search import FEW as FEW
 from .trials import Trials as Trials

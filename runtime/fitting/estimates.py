@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from schisto.dsl import Floats, error, quoted_list, warn
 
 from ..progress_bar import progress
+from ..steady.steady_case import on_one_thread
 from .coordinates import Coordinates, as_varied
 from .data.rows import Flags
 from .diagnose import explain_likelihood, warn_if_negative
 from .objective import Objective
 from .optimiser import Iterate, hessian, polish, standardised
 from .profiles import NORMAL_95, BetterOptimumError, Profile
-from .search import Optimum, descend, search
+from .search import FEW, Optimum, descend, search
 
 _SAME = 1e-3  # in log-likelihood
 _SUSPECT = 1e-4  # an eigenvalue of the standardised Hessian below this may be 0; the profiles decide
 _MOST_RESTARTS = 10
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +41,50 @@ class Estimates:
     on_bound: Flags
     log_likelihood: float
     agreeing: int  # the starts that led here
+    intervals: str  # `profile`, `hessian` or `none`
     box: Coordinates
     z: Floats
-    covariance: Floats  # of the coordinates, without the directions that have none
+    covariances: tuple[Floats, ...]  # independent blocks, of the coordinates, without the directions that have none
+
+    @classmethod
+    def joined(cls, parts: Sequence[Estimates]) -> Estimates:
+        """Puts the estimates of independent fits side by side."""
+        first = parts[0]
+        arrays = [name for name, value in vars(first).items() if isinstance(value, np.ndarray)]
+        columns: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+        return replace(
+            first,
+            **columns,
+            log_likelihood=sum(part.log_likelihood for part in parts),
+            agreeing=min(part.agreeing for part in parts),
+            box=Coordinates(*map(np.concatenate, zip(*(part.box for part in parts), strict=True))),
+            covariances=tuple(block for part in parts for block in part.covariances),
+        )
 
 
-def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
-    """Finds the best optimum and its profile intervals, searching again whenever a profile finds a better point."""
+class _Uncertainty(NamedTuple):
+    """What is known around an optimum. The ends of the intervals are in values, with a column for each side."""
+
+    ends: Floats
+    is_open: Flags
+    errors: Floats
+    loose: Flags
+    covariance: Floats
+    edges: list[tuple[str, Iterate]]  # the points at which profiles ended within the range
+
+
+def estimate(objective: Objective, starts: int, seed: int, intervals: str) -> Estimates:
+    """Finds the best optimum and its `intervals`, searching again whenever a profile finds a better point."""
+    return on_one_thread(partial(_estimate, objective, starts, seed, intervals))
+
+
+def _estimate(objective: Objective, starts: int, seed: int, intervals: str) -> Estimates:
     optima = search(objective, starts, seed)
     best = optima[0]
     for _ in range(_MOST_RESTARTS):
         box = objective.coordinates = best.box
         try:
-            return _with_intervals(objective, polish(objective, best.point, box.low, box.high), optima)
+            return _with_intervals(objective, polish(objective, best.point, box.low, box.high), optima, intervals)
         except BetterOptimumError as better:
             with progress("search from a better point", None, objective.trials.__str__):
                 best = descend(objective, box.inside(better.point.z))
@@ -58,27 +92,26 @@ def estimate(objective: Objective, starts: int, seed: int) -> Estimates:
     raise error("E1265", "the search does not settle: the likelihood has many peaks, or a very narrow ridge", hint=hint)
 
 
-def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimum]) -> Estimates:
-    """Makes the `Estimates` at the optimum `best`, with profile intervals and standard errors.
+def _uncertainty(objective: Objective, best: Iterate, *, profiled: bool) -> _Uncertainty:
+    """Finds the standard errors at an optimum, and the intervals: by profiles, or else from those errors."""
+    box, size = objective.coordinates, objective.size
+    with progress("curvature", None, objective.trials.__str__):
+        curvature = hessian(objective, best, box.low, box.high, precise=True)
 
-    It warns of failing runs, negative sizes, parameters that are undetermined or at a bound, and rivals among `optima`.
-    """
-    box, size, names = objective.coordinates, objective.size, objective.names
-    curvature = hessian(objective, best, box.low, box.high, precise=True)
-    profile = partial(Profile, objective, best, curvature, (box.low, box.high))
-    profiles = [[profile(axis, -1), profile(axis, 1)] for axis in range(size)]
-    with progress("intervals", size, objective.trials.__str__) as advance:
-        ends = np.zeros((size, 2, 2))
-        for axis, sides in enumerate(profiles):
-            ends[axis] = [side.end() for side in sides]
-            advance(1)
-    distances, is_open = ends[..., 0], ends[..., 1] > 0
+    @cache
+    def sides(axis: int) -> list[tuple[Profile, float, bool]]:
+        """Each side's profile, the distance to the interval's end, and whether that is only the range's end."""
+        both = [Profile(objective, best, curvature, (box.low, box.high), axis, way) for way in (-1, 1)]
+        return [(one, *(one.end() if profiled else (min(NORMAL_95 * one.deviation, one.reach), False))) for one in both]
 
     def is_flat(axis: int) -> bool:
         """A quarter of the way to an interval's end, a parabola has lost 0.12."""
-        sides = zip(profiles[axis], distances[axis], strict=True)
-        return any(far > 1e-3 and side.at(min(far / 4, 1.0)).value - best.value < 1e-5 for side, far in sides)
+        return any(far > 1e-3 and one.at(min(far / 4, 1.0)).value - best.value < 1e-5 for one, far, _ in sides(axis))
 
+    with progress("intervals", size, objective.trials.__str__) as advance:
+        for axis in range(size * profiled):
+            sides(axis)
+            advance(1)
     on_bound = (best.z <= box.low) | (best.z >= box.high)
     pressed = on_bound & (np.abs(best.gradient) > 1e-3 * np.sqrt(np.abs(np.diag(curvature))) + 1e-9)
     # At a tiny end of a logarithmic scale the gradient is tiny too, but so is the curvature.
@@ -87,29 +120,54 @@ def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimu
     scaled, roots = standardised(curvature[np.ix_(inner, inner)])
     sizes, directions = np.linalg.eigh(scaled)
     suspects = inner[(directions[:, sizes < _SUSPECT] ** 2).sum(1) > 1e-4]
-    loose = np.isin(np.arange(size), [axis for axis in suspects if is_flat(axis)])
+    if profiled or len(suspects) <= FEW:
+        suspects = np.array([axis for axis in suspects.tolist() if is_flat(axis)])
+    loose = np.isin(np.arange(size), suspects)
     kept = (sizes > 0) & ((sizes >= _SUSPECT) | ((directions[loose[inner]] ** 2).sum(0) < 0.5))
     covariance, basis = np.zeros((size, size)), directions[:, kept]
     covariance[np.ix_(inner, inner)] = (basis / sizes[kept]) @ basis.T / np.outer(roots, roots)
     errors = np.sqrt(np.diag(covariance)) * box.jacobian(best.z)
     errors = np.where(loose, np.inf, np.where(errors > 0, errors, np.nan))
+    if not profiled:
+        ends = box.shown(best.z)[:, None] + NORMAL_95 * np.outer(errors, [-1, 1])
+        is_open = np.column_stack([(best.z <= box.low) | (ends[:, 0] < box.least), best.z >= box.high])
+        is_open[:, 1] |= ends[:, 1] > box.most
+        is_open |= loose[:, None]
+        return _Uncertainty(np.where(is_open, np.c_[box.least, box.most], ends), is_open, errors, loose, covariance, [])
+    distances, flags = np.array([[side[1:] for side in sides(axis)] for axis in range(size)]).transpose(2, 0, 1)
+    reached = np.where(flags > 0, np.c_[box.low, box.high], best.z[:, None] + distances * [-1, 1])
+    edges = [
+        (f"the interval of `{name}`", side.nearest(far))
+        for axis, name in enumerate(objective.names)
+        for side, far, _ in sides(axis)
+        if far < side.reach
+    ]
+    return _Uncertainty(box.shown(reached.T).T, flags > 0, errors, loose, covariance, edges)
 
-    values = box.shown(best.z)
-    low = box.shown(np.where(is_open[:, 0], box.low, best.z - distances[:, 0]))
-    high = box.shown(np.where(is_open[:, 1], box.high, best.z + distances[:, 1]))
+
+def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimum], intervals: str) -> Estimates:
+    """Makes the `Estimates` at the optimum `best`, with intervals and standard errors.
+
+    It warns of failing runs, negative sizes, parameters that are undetermined or at a bound, and rivals among `optima`.
+    """
+    box, size, names = objective.coordinates, objective.size, objective.names
+    if intervals == "none":
+        blank, no = np.full((size, 2), np.nan), np.zeros((size, 2), bool)
+        known = _Uncertainty(blank, no, blank[:, 0], no[:, 0], np.zeros((size, size)), [])
+    else:
+        known = _uncertainty(objective, best, profiled=intervals == "profile")
+    ends, is_open, errors, loose, covariance, edges = known
+    values, (low, high), on_bound = box.shown(best.z), ends.T, (best.z <= box.low) | (best.z >= box.high)
     found = objective.evaluate(box.inside(best.z))
     if found.lowest < 0:
         warn_if_negative(objective.data, as_varied(objective.estimated, box.values(best.z)[None]))
-    edges = [("the estimate", best)] + [
-        (f"the interval of `{names[side.axis]}`", side.nearest(distance))
-        for sides, far in zip(profiles, distances, strict=True)
-        for side, distance in zip(sides, far, strict=True)
-        if distance < side.reach
-    ]
-    _warn_of_failures(objective, edges)
+    _warn_of_failures(objective, [("the estimate", best), *edges])
     _warn_of_unidentified(names, loose, is_open[:, 0] & is_open[:, 1])
-    for axis in np.flatnonzero(on_bound & ~loose).tolist():
+    stopped = np.flatnonzero(on_bound & ~loose).tolist()
+    for axis in stopped[:_MOST_NAMED]:
         message = f"the estimate of `{names[axis]}` is at the end of its range, {values[axis]:g}"
+        if axis == stopped[:_MOST_NAMED][-1] and len(stopped) > _MOST_NAMED:
+            message += f", and so are {len(stopped) - _MOST_NAMED:,} more"
         warn("W1271", message, hint="widen the range if values beyond it make sense")
     for rival in optima:
         there = rival.box.shown(rival.point.z)
@@ -117,8 +175,8 @@ def _with_intervals(objective: Objective, best: Iterate, optima: Sequence[Optimu
             warn_of_rival(names, there, rival.loss - best.value)
             break
     agreeing = sum(one.loss < best.value + _SAME for one in optima)
-    flags = is_open[:, 0], is_open[:, 1], on_bound
-    return Estimates(values, low, high, errors, *flags, found.log_likelihood, agreeing, box, best.z, covariance)
+    columns = values, low, high, errors, is_open[:, 0], is_open[:, 1], on_bound
+    return Estimates(*columns, found.log_likelihood, agreeing, intervals, box, best.z, (covariance,))
 
 
 def _warn_of_failures(objective: Objective, edges: Sequence[tuple[str, Iterate]]) -> None:

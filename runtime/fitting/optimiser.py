@@ -72,6 +72,22 @@ def minimise(
     return Iterate(z, value, gradient, curvature)
 
 
+def approach(function: ValueAndGradient, z: Floats, low: Floats, high: Floats) -> Floats:
+    """Gets near a minimum by L-BFGS-B, whose steps stay cheap with hundreds of coordinates. `minimise` finishes."""
+    from scipy import optimize
+
+    ceiling = function(z)[0]
+    if not np.isfinite(ceiling):
+        return z
+
+    def finite(z: Floats) -> tuple[float, Floats]:
+        value, gradient = function(z)
+        return (value if value < np.inf else ceiling + abs(ceiling) + 1), gradient
+
+    options = {"maxiter": 5000, "ftol": 1e-13, "gtol": 1e-7}
+    return np.asarray(optimize.minimize(finite, z, jac=True, bounds=np.c_[low, high], options=options).x)
+
+
 def polish(function: ValueAndGradient, at: Iterate, low: Floats, high: Floats) -> Iterate:
     """Gives the minimum `at` refined by one more Newton step, or unchanged if that does not shrink the gradient.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from .coordinates import Estimated, as_varied
 from .data.likelihood import FitData
 from .data.observed import ObservationModel
 from .data.rows import Rows
-from .data.times import time_at
 from .estimates import Estimates
 
 _SETS = 400
@@ -37,7 +37,8 @@ class Prediction(NamedTuple):
 def draws_around(found: Estimates, seed: int) -> Floats:
     """Gives rows of parameter values for predictions: the estimate, then draws from a normal around it."""
     box, random = found.box, np.random.default_rng(seed)
-    noise = random.multivariate_normal(0 * found.z, found.covariance, _SETS // 2, check_valid="ignore")
+    draw = partial(random.multivariate_normal, size=_SETS // 2, check_valid="ignore")
+    noise = np.hstack([draw(0 * block[0], block) for block in found.covariances])
     return np.asarray(box.values(np.clip(found.z + np.vstack([0 * found.z, noise, -noise]), box.low, box.high)))
 
 
@@ -70,6 +71,5 @@ def predict(
         new = in_numpy.scipy_quantile(one.family, shares, *arguments).reshape(each * len(means), -1)
         low, high = np.nanquantile(new, [0.025, 0.975], axis=0).reshape(2, -1)
         expected = means[0] if first_is_best else np.nanmean(means, 0)
-        times = time_at(data.case.model, data.targets[rows.numbers[rows.filled]])
-        predictions.append(Prediction(one, rows, times, expected, low, high))
+        predictions.append(Prediction(one, rows, data.times(rows), expected, low, high))
     return predictions

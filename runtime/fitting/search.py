@@ -13,7 +13,7 @@ from ..progress_bar import progress
 from .coordinates import Coordinates
 from .diagnose import refuse_starts
 from .objective import Objective
-from .optimiser import Iterate, minimise
+from .optimiser import Iterate, approach, minimise
 from .starts import starting_points
 
 FEW = 30  # parameters: up to so many, work that grows with their square or cube is no burden
@@ -80,7 +80,8 @@ def _in_scale(objective: Objective, values: Floats) -> Optimum:
     box = Coordinates.of(objective.estimated).rescaled_for(values, 0 * values)
     for _ in range(_MOST_RESCALINGS):
         objective.coordinates = box
-        found = Optimum(point := _to_ends(objective, minimise(objective, box.at(values), box.low, box.high)), box)
+        z = box.at(values) if objective.size <= FEW else approach(objective, box.at(values), box.low, box.high)
+        found = Optimum(point := _to_ends(objective, minimise(objective, z, box.low, box.high)), box)
         if point.curvature is None:
             break
         # How far each parameter can move alone before the loss has changed by about 1.

@@ -37,7 +37,7 @@ SIGNATURES = {
         "sensitivity": f"of at * method wrt {BATCH}",
         "compare": f"of at * discount wrt {BATCH}",
         "optimize": f"of at * budget target discount wrt {BATCH}",
-        "fit": f"data * wrt method starts chains iterations particles predict {CASE}",
+        "fit": f"data * wrt method starts chains iterations particles predict intervals by {CASE}",
         "likelihood": f"data * particles wrt {BATCH}",
         "diagram": "format * scenario",
         "report": f"* of outputs {BATCH}",

@@ -30,10 +30,15 @@ def fit(
     chains: Annotated[int | None, _count("--chains", "Of a sampler (4).")] = None,
     iterations: Annotated[int | None, _count("--iterations", "Draws of each chain (1000; pmcmc 2000).")] = None,
     particles: Annotated[int | None, _count("--particles", "Of the filter in pmcmc (500).")] = None,
+    intervals: Annotated[
+        Literal["profile", "hessian", "none"] | None,
+        Option(help="Of the mode: by default profile for up to 30 parameters, and hessian beyond."),
+    ] = None,
+    by: Annotated[str | None, Option(metavar="DIM", help="Fit each cell of this dimension separately.")] = None,
     draws: Annotated[str | None, Option(metavar="FILE", help="Save the draws, one a row, for --params.")] = None,
 ) -> None:
     """Estimate parameters from data, with 95% intervals."""
-    from ...fitting.fit import method_for
+    from ...fitting.methods import method_for
 
     if draws:
         models = call.study().models
@@ -41,7 +46,9 @@ def fit(
             raise WrongUsage("it needs one scenario, and `--method nuts` or `pmcmc`", "--draws")
         check_destination(Path(draws), [*call.inputs, *filter(None, [call.out, call.plot])])
     sizes: dict[str, Any] = {"starts": starts, "chains": chains, "iterations": iterations, "particles": particles}
-    results = call.model.fit(data, method=method, predict=bool(call.plot), **sizes, **call.options)
+    results = call.model.fit(
+        data, method=method, predict=bool(call.plot), intervals=intervals, by=by, **sizes, **call.options
+    )
     if draws:
         values = results["draws"].values.reshape(results.sizes["sample"], -1)
         columns = {name: results[name].values for name in ("chain", "draw")}

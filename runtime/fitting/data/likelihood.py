@@ -24,6 +24,7 @@ from ...simulation import UNSOLVED, Arguments, Outcome, Simulation, lowest_size
 from ...timing import Schedule, check_whole_numbers, schedule, step_of
 from ...tracing import jnp
 from ...trees import map_leaves
+from ..coordinates import Estimated
 from .observed import ObservationModel, dynamics, program_for, reads
 from .periods import warn_of_periods
 from .rows import Rows, observed_in, read_rows, row_error
@@ -73,8 +74,34 @@ class FitData:
         for one, own in rows.items():
             if not read[one].isdisjoint(program.marks):
                 warn_of_periods(model, sheet, one, own, targets)
+        return cls._running(case, sheet, rows, targets, program, varying)
+
+    @classmethod
+    def of_rows(
+        cls,
+        case: Case,
+        sheet: Sheet,
+        rows: Mapping[ObservationModel, Rows],
+        targets: Floats,
+        estimated: Sequence[Estimated],
+    ) -> FitData:
+        """Matches some rows that have been read and checked already with another case."""
+        program = program_for(case, list(rows), extremes(case, estimated))
+        own = np.isin(np.arange(sheet.length), np.concatenate([each.numbers for each in rows.values()]))
+        return cls._running(case, sheet, rows, np.where(own, targets, 0), program, [one.cells for one in estimated])
+
+    @classmethod
+    def _running(
+        cls,
+        case: Case,
+        sheet: Sheet,
+        rows: Mapping[ObservationModel, Rows],
+        targets: Floats,
+        program: compiler.Program,
+        varying: Collection[CellKey],
+    ) -> FitData:
         check_whole_numbers(case)
-        plain = Simulation.of(case, (), _schedule(model, targets), varying)
+        plain = Simulation.of(case, (), _schedule(case.model, targets), varying)
         arguments = plain.arguments._replace(constants=case.constants(program), targets=None)
         return cls(case, sheet, rows, targets, replace(plain, program=program, arguments=arguments))
 
@@ -87,6 +114,10 @@ class FitData:
     def count(self) -> int:
         """The number of observed values."""
         return sum(int(rows.filled.sum()) for rows in self.rows.values())
+
+    def times(self, rows: Rows) -> Floats:
+        """Gives the time at which each filled row is read."""
+        return time_at(self.case.model, self.targets[rows.numbers[rows.filled]])
 
     def likelihood(self, pauses: Sequence[float] | Floats = (), longest: int = 0) -> LogLikelihood:
         """Makes the data's log-likelihood function, whose run stops at each row and also at the targets `pauses`.
@@ -185,6 +216,17 @@ class LogLikelihood:
                 density = compiler.random.log_density(one.family, jnp.where(present, values, 1.0), *arguments)
             found[one.name] = jnp.where(present, density, 0.0)
         return found
+
+
+def extremes(case: Case, estimated: Sequence[Estimated]) -> list[Case]:
+    """Makes the cases with the longest and shortest delays, which decide how much history a run keeps."""
+    lengths = [one for one in estimated if one.cells[0] in compiler.shaping_parameters(case.model, "history")]
+    for one in lengths:
+        if not np.isfinite([one.low, one.high]).all():
+            hint = f"give it a range, as with `--wrt {one.names[0]}=LOW..HIGH`"
+            raise error("E1267", f"`{one.names[0]}` sets the length of a history, and has no greatest value", hint=hint)
+    ends = ({one.cells: getattr(one, end) * one.scale for one in lengths} for end in ("low", "high"))
+    return [case.with_values(values) for values in ends if values]
 
 
 def sum_by_lane(arrays: Iterable[Array]) -> Array:

@@ -24,6 +24,12 @@ class Posterior:
     divergences: int = 0
     at_max_depth: int = 0  # draws whose trajectories NUTS cut short
 
+    @classmethod
+    def joined(cls, parts: Sequence[Posterior]) -> Posterior:
+        """Puts independent posteriors side by side."""
+        draws, acceptance = np.dstack([part.draws for part in parts]), np.mean([part.acceptance for part in parts])
+        return cls(draws, float(acceptance), sum(p.divergences for p in parts), sum(p.at_max_depth for p in parts))
+
     @cached_property
     def r_hat(self) -> Floats:
         """Each cell's rank-normalised split R-hat: the worse of that for the draws and that for their spread."""

@@ -6,7 +6,6 @@ It is the multinomial form, with the checks between neighbouring subtrees (Hoffm
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
