@@ -28,9 +28,10 @@ ONE_CORE = (
     "steady",
     "ranking",
     "fitting",
+    "districts",
 )
 BENCHMARKS = (*ONE_CORE, "cores")
-VERSIONS = ("schisto", "jax", "llvmlite", "numpy", "diffrax", "heyoka", "libroadrunner", "rebop")
+VERSIONS = ("schisto", "jax", "llvmlite", "numpy", "diffrax", "heyoka", "libroadrunner", "numpyro", "rebop")
 
 
 def measure(name: str) -> None:

@@ -18,14 +18,14 @@ COUNTS = {"village": [1, 2, 3, 3], "cases": [12, 30, 4, 6]}
 SIS = """
 time {{ unit year; step 1 month; until 6; scheme {scheme} }}
 {dim}
-dim age = {{young, old}}
+dim age = young, old
 param size{own} = {size}
 param force[age{also}] = 0.2 per year in 0.01..3
 param cure{own} = 0.5 per year in 0.01..5
 compartments people[age{also}] {{ S = {share}; I = 0 }}
 flow S -> I rate force
 flow I -> S rate cure
-every 2 years {{ move I -> S share 0.5 }}
+every 2 years {{ move 0.5 of I -> S }}
 output total = sum(I)
 data examined
 observe positive ~ binomial(examined, I * size / 100)
@@ -35,7 +35,7 @@ observe positive ~ binomial(examined, I * size / 100)
 @pytest.mark.parametrize("scheme", ["hazard", pytest.param("ode", marks=pytest.mark.long)])
 def test_it_equals_the_separate_fits(scheme):
     sizes, random = {"east": 100, "west": 50}, np.random.default_rng(1)
-    parts = {"dim": "dim site = {east, west}", "own": "[site]", "also": ", site", "size": "[100, 50]"}
+    parts = {"dim": "dim site = east, west", "own": "[site]", "also": ", site", "size": "[100, 50]"}
     whole = schisto.loads(SIS.format(scheme=scheme, share="150 / sum(size)", **parts))
     rows = [(time, age, site) for site in sizes for time in (0.5, 1, 2, 5) for age in ("young", "old")]
     data = pd.DataFrame(rows, columns=["time", "age", "site"]).assign(examined=1000)
@@ -68,7 +68,7 @@ def test_a_cell_without_data_or_that_fails_leaves_the_others(cli, tmp_path, monk
 @pytest.mark.long
 @pytest.mark.parametrize("method", ["nuts", "pmcmc"])
 def test_the_cells_draws_are_right_and_independent(method):
-    found = schisto.loads(LEVELS).fit(COUNTS, by="village", method=method, iterations=3000)
+    found = schisto.loads(LEVELS).fit(COUNTS, by="village", method=method, chains=2, iterations=3000)
     exact = stats.gamma([13, 31, 11], scale=[1, 1, 0.5])
     assert np.abs((found["estimate"].values - exact.mean()) / exact.std()).max() < 0.1
     assert np.abs(np.corrcoef(found["draws"].values.T) - np.eye(3)).max() < 0.1
@@ -89,11 +89,10 @@ def test_the_cells_draws_are_right_and_independent(method):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore::schisto.ModelWarning")
 def test_cells_that_are_not_apart_are_refused(more, mean, said):
     model = schisto.loads(LEVELS.replace("poisson(level)", f"poisson({mean})") + more)
     with pytest.raises(schisto.ModelError, match=f"E1285.*{said}"):
-        model.fit(COUNTS | {"time": [0, 0, 0, 1]}, by="village")
+        model.fit({"time": [1], "village": [1], "cases": [3]}, by="village")
 
 
 def test_bad_options_are_refused():

@@ -38,7 +38,8 @@ class Metric(NamedTuple):
         if not np.all((scales > 0) & (scales < np.inf)):
             return self
         x, g = x / scales, g * scales
-        basis = np.linalg.qr(np.vstack([x, g]).T)[0] if 2 * len(x) < size else np.eye(size)
+        spanning = np.vstack([x, g, np.eye(count, size)])  # the last rows make sure of enough directions
+        basis = np.linalg.qr(spanning.T)[0] if len(spanning) < size else np.eye(size)
         # Too few draws would show correlations that are not there.
         ridge = np.eye(basis.shape[1]) * (1e-9 if len(x) >= 4 * size else size / len(x))
         spread, steepness = (each.T @ each / len(x) + ridge for each in (x @ basis, g @ basis))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ...batch.tasks import parallel_map
 from ...progress_bar import progress
 from ...steady.steady_case import on_one_thread
 from ...tracing import jax, jnp
-from ...trees import leaves_of, with_leaves
+from ...trees import leaves_of, map_leaves, with_leaves
 from ..coordinates import Coordinates
 from ..diagnose import refuse_starts
 from ..estimates import warn_of_rival
@@ -29,6 +30,7 @@ from .metrics import Metric
 from .pooling import Evidence, Placed, Pooling
 from .trajectories import Noise, Point, Transition, transition
 
+_AT_A_TIME = 10  # transitions in one call of compiled code, between which the progress bar moves
 _DEEPEST = 10  # doublings of a trajectory
 _DEEPEST_AT_FIRST, _FIRST_WINDOWS = 6, 3  # long trajectories are wasted until the metric is roughly right
 _WINDOWS = (0, 0.03, 0.06, 0.12, 0.25, 0.5, 0.85, 1)  # of the warm-up; the last one tunes only the step
@@ -42,6 +44,26 @@ class _Draw(NamedTuple):
 
     move: Transition
     placed: Placed
+
+
+class _Tuning(NamedTuple):
+    """The step, and the state of the dual averaging that tunes it (Hoffman and Gelman 2014)."""
+
+    step: Array
+    anchor: Array = 0.0  # the logarithm towards which it is shrunk
+    gain: Array = 0.0  # 0 keeps the step as it is
+    target: Array = 0.0  # of the acceptance
+    done: Array = 0.0
+    shortfall: Array = 0.0
+    average: Array = 0.0  # of its logarithm
+
+    def after(self, acceptance: Array) -> _Tuning:
+        """Gives the tuning after one more transition."""
+        done = self.done + 1
+        shortfall = self.shortfall + (self.target - acceptance - self.shortfall) / (done + 10)
+        log_step = self.anchor - self.gain * jnp.sqrt(done) * shortfall
+        average = self.average + (log_step - self.average) * done**-0.75
+        return self._replace(step=jnp.exp(log_step), done=done, shortfall=shortfall, average=average)
 
 
 @dataclass
@@ -63,7 +85,8 @@ class _Sampler:
         likelihood = objective.with_integrator_for(objective.coordinates.at(start))
         evaluate = objective.function(likelihood)
 
-        def function(arguments: Any, evidence: Evidence, point: Point, *settings: Any) -> _Draw:
+        def function(arguments: Any, evidence: Evidence, metric: Metric, deepest: Array, *chain: Any) -> Any:
+            length, point, tuning, noises = chain
             place = partial(pooling.place, likelihood, arguments, evidence)
 
             def mapped(position: Array) -> tuple[Array, Array]:
@@ -76,17 +99,27 @@ class _Sampler:
                 energy, (gradient,) = found[0] - log_jacobian, pull_back((found[4:], -jnp.ones(())))
                 return Point(position, jnp.where(jnp.isfinite(energy + gradient.sum()), energy, jnp.inf), gradient)
 
-            move = transition(potential, point, *settings)
-            return _Draw(move, place(move.point.position)[0])
+            def once(number: Array, carry: tuple[Point, _Tuning, _Draw]) -> tuple[Point, _Tuning, _Draw]:
+                point, tuning, draws = carry
+                move = transition(potential, point, metric, tuning.step, deepest, Noise(*(n[number] for n in noises)))
+                store = partial(jax.lax.dynamic_update_index_in_dim, index=number, axis=0)
+                draws = jax.tree.map(store, draws, _Draw(move, place(move.point.position)[0]))
+                return move.point, tuning.after(move.acceptance), draws
 
-        self._still = Noise.drawn(np.random.default_rng(0), size, _DEEPEST)
+            rows, numbers, flags = jnp.zeros((_AT_A_TIME, size)), jnp.zeros(_AT_A_TIME), jnp.zeros(_AT_A_TIME, bool)
+            empty = _Draw(Transition(Point(rows, numbers, rows), numbers, flags, flags), Placed(*[rows] * 4))
+            return jax.lax.fori_loop(0, length, once, (point, tuning, empty))
+
+        self._any_noise = self._noise(np.random.default_rng(0))
+        shared, chain = (self.arguments, self.evidence, self.metric, 1), (1, Point(start, 0.0, start), _Tuning(0.0))
         structure = "nuts", objective.structure(likelihood), pooling.levels
-        examples = self.arguments, self.evidence, Point(start, 0.0, start), self.metric, 0.0, 1, self._still
-        self._compiled = executable(structure, function, *examples)
+        self._compiled = executable(structure, function, *shared, *chain, self._any_noise)
 
     def at(self, position: Floats) -> _Draw:
         """Evaluates a position, by one step of length 0 that is sure to be taken if there is a density."""
-        return self._run(Point(position, _UNKNOWN, 0 * position), 0.0, 1, self._still)
+        draws = self._run(1, 1, Point(position, _UNKNOWN, 0 * position), _Tuning(0.0), self._any_noise)[2]
+        first: _Draw = map_leaves(lambda rows: np.array(rows[0]), draws)
+        return first
 
     def placed_at(self, line: Floats) -> _Draw:
         """Evaluates the position of these places on the line, which is found a level at a time."""
@@ -96,23 +129,18 @@ class _Sampler:
         return draw
 
     def walk(self, chain: _Chain, length: int, deepest: int, advance: Callable[[int], None], *, tunes: bool) -> _Draw:
-        """Moves a chain on, and gives its draws. It `tunes` the step by dual averaging (Hoffman and Gelman 2014)."""
-        target, draws = 0.9 if self.objective.size <= FEW else 0.8, []
-        step, shortfall, first, average = chain.step, 0.0, np.log(chain.step), 0.0
-        for count in range(1, length + 1):
-            noise = Noise.drawn(chain.random, self.objective.size, _DEEPEST)
-            draws.append(self._run(chain.point, step, deepest, noise))
-            chain.point = draws[-1].move.point
-            if tunes:
-                shortfall += (target - float(draws[-1].move.acceptance) - shortfall) / (count + 10)
-                log_step = first - 10 * np.sqrt(count) * shortfall
-                average += (log_step - average) * count**-0.75
-                step, chain.step = float(np.exp(log_step)), float(np.exp(average))
-            else:  # most of a draw is needed only to learn from
-                move, placed = draws[-1]
-                draws[-1] = _Draw(move._replace(point=Point(None, None, None)), Placed(placed.values, None, None, None))
-            advance(1)
-        return _stacked(draws)
+        """Moves a chain on, and gives its draws. Unless it `tunes` the step, they keep only what is reported."""
+        target, parts = 0.9 if self.objective.size <= FEW else 0.8, []
+        tuning = _Tuning(chain.step, np.log(chain.step), 10.0 * tunes, target)
+        for count in np.diff([*range(0, length, _AT_A_TIME), length]).tolist():
+            noise = self._noise(chain.random)
+            chain.point, tuning, (move, placed) = self._run(deepest, count, chain.point, tuning, noise)
+            if not tunes:
+                move, placed = move._replace(point=None), Placed(placed.values, None, None, None)
+            parts.append(map_leaves(itemgetter(slice(count)), _Draw(move, placed)))
+            advance(count)
+        chain.step = float(np.exp(tuning.average))
+        return _stacked(parts, np.concatenate)
 
     def learn(self, draws: _Draw, widest: float = np.inf) -> _Draw:
         """Renews the evidence and the metric from draws by chain, and gives those draws under the new evidence."""
@@ -124,9 +152,11 @@ class _Sampler:
         self.metric = self.metric.learnt(position, gradient + position / widest**2)
         return draws
 
-    def _run(self, point: Point, step: float, deepest: int, noise: Noise) -> _Draw:
-        draw: _Draw = self._compiled(self.arguments, self.evidence, point, self.metric, step, deepest, noise)
-        return draw
+    def _noise(self, random: np.random.Generator) -> Noise:
+        return Noise.drawn(random, _AT_A_TIME, self.objective.size, _DEEPEST)
+
+    def _run(self, deepest: int, length: int, point: Point, tuning: _Tuning, noise: Noise) -> Any:
+        return self._compiled(self.arguments, self.evidence, self.metric, deepest, length, point, tuning, noise)
 
 
 def sample_nuts(objective: Objective, starts: int, chains: int, iterations: int, seed: int) -> Posterior:
@@ -190,9 +220,9 @@ def _warmed_up(
     return walkers
 
 
-def _stacked(draws: Sequence[_Draw]) -> _Draw:
-    """Joins draws along a new first axis."""
-    joined: _Draw = with_leaves(draws[0], map(np.array, zip(*map(leaves_of, draws), strict=True)))
+def _stacked(draws: Sequence[_Draw], join: Callable[[Any], Any] = np.array) -> _Draw:
+    """Joins draws, by default along a new first axis."""
+    joined: _Draw = with_leaves(draws[0], map(join, zip(*map(leaves_of, draws), strict=True)))
     return joined
 
 

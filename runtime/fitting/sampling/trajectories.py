@@ -35,9 +35,10 @@ class Noise(NamedTuple):
     leaves: Array  # one for each step within a doubling: whether to move to it
 
     @classmethod
-    def drawn(cls, random: np.random.Generator, size: int, deepest: int) -> Noise:
-        """Draws enough for a position of this size, and for so many doublings."""
-        return cls(random.standard_normal(size), *map(random.random, (deepest, deepest, 2 ** (deepest - 1))))
+    def drawn(cls, random: np.random.Generator, count: int, size: int, deepest: int) -> Noise:
+        """Draws a row for each of `count` transitions, for a position of this size and so many doublings."""
+        uniforms = (random.random((count, length)) for length in (deepest, deepest, 2 ** (deepest - 1)))
+        return cls(random.standard_normal((count, size)), *uniforms)
 
 
 class Transition(NamedTuple):
