@@ -37,7 +37,7 @@ SIGNATURES = {
         "sensitivity": f"of at * method wrt {BATCH} resume",
         "compare": f"of at * discount discount_from willingness wrt {BATCH} resume",
         "optimize": f"of at * budget target discount discount_from wrt {BATCH} resume",
-        "fit": f"data * wrt method starts chains iterations particles predict {CASE}",
+        "fit": f"data * wrt method starts chains iterations particles predict intervals by {CASE}",
         "likelihood": f"data * particles wrt {BATCH}",
         "diagram": "format * scenario",
         "report": f"* of outputs {BATCH}",
