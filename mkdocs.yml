@@ -20,6 +20,7 @@ nav:
   - language.md
   - commands.md
   - steady-states.md
+  - paper.md
   - Studies: [sensitivity.md, fitting.md, decisions.md]
   - Bundled models:
       - models/index.md

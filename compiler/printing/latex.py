@@ -92,7 +92,10 @@ class _Latex(Printer):
     def power(self, base: Expr, exponent: Expr) -> Piece:
         if exponent == sympy.S.Half:
             return super().power(base, exponent)
-        return f"{{{self(base, ATOM)}}}^{{{self(exponent)}}}", POWER
+        below = self(base, ATOM)
+        # A name's exponent goes above its subscript. Anything else is grouped, lest it have an exponent already.
+        below = below if getattr(base, "is_Symbol", False) and "^" not in below else f"{{{below}}}"
+        return f"{below}^{{{self(exponent)}}}", POWER
 
     def fraction(self, top: Sequence[Expr], bottom: Sequence[Expr]) -> Piece:
         above, below = (self(side[0]) if len(side) == 1 else self.factors(side) for side in (top, bottom))

@@ -1,7 +1,9 @@
 """Draws the figures of the docs: `python docs/figures/make.py [MODEL ...]`."""
 
 import io
+import re
 import sys
+import tempfile
 from pathlib import Path
 
 from PIL import Image
@@ -32,12 +34,33 @@ RUNS = {
 RUNS["village"] = {"scenario": "all", "every": "1 week"}
 README_MODEL = (HERE.parent.parent / "README.md").read_text().split("```schisto")[1].split("```")[0]
 
-for name in sys.argv[1:] or RUNS:
-    model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
+
+def save(figure, name):
     picture = io.BytesIO()
-    plot_runs(model.run(**RUNS[name])).savefig(picture, dpi=100)
-    Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
-        HERE / f"{name}.png", optimize=True
-    )
+    figure.savefig(picture, dpi=100)
+    small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small.save(HERE / f"{name}.png", optimize=True)
+
+
+def draw_paper():
+    """The plots of `paper.md`, from the models on that page."""
+    with tempfile.TemporaryDirectory() as folder:
+        for text, name in re.findall(
+            r"```schisto\n(# (\S+)\n.*?)```", (HERE.parent / "paper.md").read_text(), re.DOTALL
+        ):
+            Path(folder, name).write_text(text)
+        river, plan = (schisto.load(Path(folder, f"{name}.schisto")) for name in ("river", "plan"))
+        save(schisto.plot(river.r0(sweep={"r": (0, 3, 40), "mu_s": (2, 8, 40)})), "paper-contours")
+        save(river.equilibria(vary={"r": (0, 5)}, outputs="I").plot(), "paper-branches")
+        save(river.equilibria(vary={"r": (0, 5), "b": (0, 0.02)}).plot(), "paper-regions")
+        save(schisto.plot(plan.optimize("J", scenario="campaigns")), "paper-optimum")
+
+
+for name in sys.argv[1:] or [*RUNS, "paper"]:
+    if name == "paper":
+        draw_paper()
+        continue
+    model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
+    save(plot_runs(model.run(**RUNS[name])), name)
     if name == "huffman":
         model.diagram().save(HERE / "huffman-diagram.svg")

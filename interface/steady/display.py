@@ -18,7 +18,10 @@ from ..options.study import Study
 from ..output import Table, number_text
 
 _MATHEMATICS = {"+/-": r"\pm", "R0": "R_{0}", "R_c": "R_{c}", "F V^-1": "F V^{-1}", "F (1 - T)^-1": "F (1 - T)^{-1}"}
-_SPECIAL = re.compile("(`[^`]+`|" + "|".join(rf"(?<!\w){re.escape(words)}(?!\w)" for words in _MATHEMATICS) + ")")
+_SCIENTIFIC = r"-?\d[\d.]*e[-+]\d+"
+_SPECIAL = re.compile(
+    rf"(`[^`]+`|(?<!\w){_SCIENTIFIC}|" + "|".join(rf"(?<!\w){re.escape(words)}(?!\w)" for words in _MATHEMATICS) + ")"
+)
 _LONGEST_ALIGNED = 72
 _WIDTH = 110
 
@@ -62,7 +65,8 @@ def _latex_number(value: float) -> str:
 def as_text(block: Block) -> str:
     """Lays out a sentence or some equations for a terminal."""
     if isinstance(block, str):
-        return textwrap.fill(block, _WIDTH, break_on_hyphens=False)
+        whole = re.sub(r"`[^`]*`", lambda quoted: quoted[0].replace(" ", "\0"), block)  # no line ends within a formula
+        return textwrap.fill(whole, _WIDTH, break_on_hyphens=False, break_long_words=False).replace("\0", " ")
     rows = [(*one.sides(compiler.as_text, number_text), one) for one in block]
     names = max(len(left) for left, *_ in rows)
     formulas = max((len(formula) for _, formula, *_ in rows if len(formula) <= _LONGEST_ALIGNED), default=0)
@@ -94,6 +98,8 @@ def _latex_words(words: str) -> str:
     """Typesets a piece of a sentence: as mathematics if it is a symbol, and otherwise as text."""
     if words in _MATHEMATICS:
         return f"${_MATHEMATICS[words]}$"
+    if re.fullmatch(_SCIENTIFIC, words):
+        return f"${_latex_number(float(words))}$"
     if not (len(words) > 2 and words[0] == words[-1] == "`"):
         return compiler.latex_text(words)
     if re.fullmatch(r"[\w.]+(\[.*\])?", words[1:-1]):
@@ -119,7 +125,9 @@ class Result(ABC):
     @property
     def latex(self) -> str:
         """Gives the result as LaTeX paragraphs and `align*` blocks."""
-        return "\n\n".join(_as_latex(block) for block in self._blocks() if block)
+        text = "\n\n".join(_as_latex(block) for block in self._blocks() if block)
+        # A display belongs to the sentence that leads to it, or that goes on after it.
+        return re.sub(r"(?<=:\n)\n(?=\\begin)|(?<=\\end\{align\*\}\n)\n(?=[a-z])", "", text)
 
     def _repr_latex_(self) -> str:
         return self.latex

@@ -184,13 +184,14 @@ def test_strata_under_a_scenario():
     assert m.r0(scenario="treated", set={"treat.extra": critical.value}).value == approx(1, rel=1e-12)
     assert reaches(critical.steps, at_start(m, {}, "treated"), {"treat.extra_c": critical.value})
     together = m.r0(critical="a")
-    assert together.value == approx(0.5 / (100 * 1000 * sum(np.array([0.001, 0.002, 0.0005]) / [0.1, 0.2, 0.3])))
+    assert together.value == approx(0.5 / (100 * 1000 * sum(b / g)))
     assert float(value_of(together.formula, at_start(m))) == approx(together.value)
 
 
 def test_a_matrix_with_no_closed_radius_gives_its_polynomial():
     contacts = np.array([[3.0, 1, 0.5], [2, 4, 1.5], [0.2, 0.7, 1]])
-    m = schisto.loads(f"""{TIME}dim age = 1..3; dim other like age; param C[age, other] = {contacts.tolist()}; param g = 2
+    m = schisto.loads(f"""{TIME}dim age = 1..3; dim other like age
+param C[age, other] = {contacts.tolist()}; param g = 2
 compartments N[age] {{ S = 99; I = 1 }}
 flow S -> I rate sum(C * (I / N)[age = other], other); flow I -> S rate g; infected I""")
     radius = max(abs(np.linalg.eigvals(contacts))) / 2
@@ -318,11 +319,15 @@ flow U -> Y rate (0.5 * I + 0.4 * Y) / b; flow Y -> U rate 1; infected E, I, Y""
     assert [m.r0(type=name).value for name in "EIY"] == approx([first, first, second])
 
 
-def test_the_report_and_diff_show_the_steps():
+def test_diff_shows_the_steps():
     m = schisto.loads(SEIR)
     changes = schisto.diff(m, schisto.loads(SEIR + "flow E -> R rate gamma")).changes
     assert any((one.part, one.name, one.after) == ("R0", "k_E", "gamma + mu + sigma") for one in changes)
-    assert "Elasticities of the reproduction number" in m.report()
+
+
+@LONG
+def test_the_report_has_the_elasticities():
+    assert "Elasticities of the reproduction number" in schisto.loads(SEIR).report()
 
 
 @LONG

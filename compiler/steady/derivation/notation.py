@@ -179,20 +179,23 @@ class Notation:
                         expr += sign * name - sign * meaning
         return expr
 
-    def shortest(self, expr: Expr, *, deep: bool = True) -> Expr:
+    def shortest(self, expr: Expr, *, deep: bool = True, avoiding: Container[Role] = ()) -> Expr:
         """Write `expr` as briefly as can be found, as a product of factors that are positive at the values.
 
-        Unless `deep`, it uses no identity among derived parameters.
+        Unless `deep`, it uses no identity among derived parameters. No factor is a name in a role it is `avoiding`.
         """
         if expr.is_Atom:
             return expr
         if mp.isfinite(value := self.generic(expr)) and (number := rational(value)).q < 1000 and abs(number.p) < 1000:
             return number
-        forms = [self._signed(self.named(expr))]
+        forms, roles = [self._signed(self.named(expr))], self.definitions
+        phrases = {
+            x: cost for x, cost in self._phrases.items() if roles[next(iter(x.free_symbols))].role not in avoiding
+        }
         for depth in self._depths[: 2 + deep]:
             with suppress(TooLarge, ZeroDivisionError):
                 if (longest := min(map(length, forms))) > 1:
-                    forms.append(self._signed(self._depths[1].tidied(depth.product(expr, self._phrases, longest))))
+                    forms.append(self._signed(self._depths[1].tidied(depth.product(expr, phrases, longest))))
         is_signed = has_difference(forms[0])  # if not, no form may bring a difference in
         return min((form for form in forms if is_signed or not has_difference(form)), key=length)
 

@@ -150,7 +150,7 @@ class Paper:
                             one.expr for x, one in sizes.notation.definitions.items() if x not in notation.definitions
                         ]
                         total = sum(map(length, new))
-                        yield total * (1 if measure in balance.forces else 1.5), sizes
+                        yield total * (1 if measure in (*balance.forces, *balance.saturating) else 1.5), sizes
                         if total <= _SHORT_ENOUGH:
                             return
 

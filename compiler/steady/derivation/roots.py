@@ -12,6 +12,8 @@ from ..expansion import NumbersOnly
 from .forms import length
 from .notation import Notation, Role
 
+_OF_R0 = "result", "strain", "route", "entry"  # the roles of the names that make up R0
+
 
 def root_formula(notation: Notation, coefficients: Sequence[Expr], value: Real) -> Expr:
     """Write the root with this value of a line or a quadratic, whose coefficients run from the constant up."""
@@ -34,7 +36,8 @@ def define_root(
     letter, terms = notation.letter("c", "b", "a", "z"), []
     for power, c in reversed(list(enumerate(coefficients))):
         if c != 0:
-            own = notation.shortest(c) if power else notation.shortest(c / factor) * factor
+            shown = ONE if power else factor
+            own = notation.shortest(c / shown, avoiding=() if shown == 1 else _OF_R0) * shown
             terms.append(notation.define(notation.fresh(f"{letter}_{power}"), own, "part") * symbol**power)
     notation.define(symbol, sympy.Add(*terms), role, "polynomial", value)
     if not close(notation.numbers(terms[-1]), -notation.numbers(sympy.Add(*terms[:-1]))):

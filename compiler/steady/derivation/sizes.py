@@ -63,6 +63,9 @@ class Balance:
         used = sympy.Tuple(*(t for terms in changes.values() for t in terms), *self.forces.values()).free_symbols
         groups = {x: members for members, x in self._sums.items() if x in used and x in named.groups}
 
+        # Where a rate of leaving saturates, the polynomial is simplest in the size that saturates it.
+        below = sympy.Tuple(*(sympy.denom(term) for terms in changes.values() for term in terms)).free_symbols
+        self.saturating = [x for x in self.infected if x in below]
         self.equations: dict[Expr, list[Expr]] = dict(changes)
         for x, meaning in (self.forces | groups).items():
             top, bottom = sympy.fraction(meaning)
@@ -119,14 +122,15 @@ class Balance:
         return changes
 
     def eliminations(self) -> Iterator[tuple[Elimination, Expr | None]]:
-        """Yield eliminations that leave one measure of infection each, with that measure. Forces come first."""
+        """Yield eliminations that leave one measure of infection each, with that measure. The likeliest come first."""
         notation = self.notation
         sums = [x for x, one in notation.definitions.items() if one.role in ("exit", "let") and one.expr.is_Add]
 
         spelt = notation.in_parameters
         equations = [spelt(sympy.Add(*terms)) for terms in self.equations.values()]
         names = {x: spelt(x) for x in sums if spelt(x).is_polynomial()}
-        for measure in [*self.forces, *reversed(self.infected)][:_MOST_TRIED] or [None]:
+        measures = dict.fromkeys([*self.saturating, *self.forces, *reversed(self.infected)])
+        for measure in list(measures)[:_MOST_TRIED] or [None]:
             last = None if measure is None else (measure, self.unknowns.index(measure))
             with suppress(NumbersOnly, TooLarge, ZeroDivisionError):
                 yield eliminate_at(equations, self.unknowns, self.numbers, names, last), measure
@@ -179,11 +183,13 @@ class Sizes:
             differences = sum(x.is_Add and is_difference(x) for x in sympy.Mul.make_args(sympy.denom(formula)))
             return penalty + length(formula) + _MAY_VANISH * differences, x, formula
 
-        options = next(filter(None, (list(solved(x)) for x in left if x in linear.get(x, ()))), None)
-        if options is None:
-            options = [one for count in (1, 2) for names in combinations(linear, count) for one in solved(*names)]
+        options = [one for name in linear for one in solved(name)]
+        if (ready := next((x for x in left if x in linear.get(x, ()) and any(solved(x))), None)) is not None:
+            options = [one for one in options if one[1] == ready]
+        else:
+            options += [one for names in combinations(linear, 2) for one in solved(*names)]
             options += [(0, x, expr, ONE) for x, expr in left.items()]
-            options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
+        options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
         return min((written(*one) for one in options[:_MOST_WRITTEN]), key=lambda one: one[0])[1:]
 
     def _name_of(self, x: Expr) -> tuple[Expr, Role]:

@@ -24,6 +24,7 @@ from .paper import NO_FORMULA, Paper
 from .roots import define_root, root_formula
 
 _MOST_TRIED, _MOST_BOUNDS = 3, 2  # parameters to eliminate by R0 = 1; and to give a bound for
+_EXPANDED = 40  # names and numbers in a condition whose terms are multiplied out, in case some cancel
 
 
 def derive_critical(
@@ -42,6 +43,7 @@ def derive_critical(
             raise NumbersOnly
         strain = min(strains, key=lambda one: abs(whole.numbers(one.number) - 1))
         moving = set().union(*map(whole.depends_on, (first, *others)))
+        moving |= {x for x, one in whole.definitions.items() if one.role in ("route", "entry")}  # they would distract
         power = _in_terms_of(whole, strain.power, moving).xreplace(dict.fromkeys(others, first))
         notation = whole.copy(moving, deep=True)
         _name_uncontrolled(notation, substitute(power, {first: ZERO}), strain.power.as_base_exp()[1])
@@ -138,9 +140,9 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
     if not doubtful:
         return Direction(is_backward, sympy.true if is_backward else sympy.false)
     excess = sympy.Mul(*doubtful) * (1 if (notation.numbers(sympy.Mul(*doubtful)) > 0) == is_backward else -1)
-    terms = _signed_terms(excess)
-    sums = sympy.Add(*(x for x in terms if not is_negative(x))), -sympy.Add(*filter(is_negative, terms))
-    gains, losses = map(notation.shortest, sums)
+    plain = sympy.Add.make_args(sympy.expand(notation.in_parameters(excess))) if length(excess) < _EXPANDED else ()
+    pairs = (_sides(notation, terms) for terms in (_signed_terms(excess), plain) if terms)
+    gains, losses = min(pairs, key=lambda pair: sum(map(length, pair)))
     bounds = list(_bounds(notation, notation.in_parameters(excess), unbounded))[:_MOST_BOUNDS]
     bounded = [(x, above, notation.define(sympy.Dummy(), bound, "side")) for x, above, bound in bounds]
     left, right = (notation.define(sympy.Dummy(), side, "side") for side in (gains, losses))
@@ -148,6 +150,14 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
     sides = [paper.named.in_full(notation, side) for side in (left, right)]
     whole = None if None in sides else sympy.StrictGreaterThan(*sides, evaluate=False)
     return Direction(is_backward, whole, steps, (left, right), tuple(bounded))
+
+
+def _sides(notation: Notation, terms: Sequence[Expr]) -> tuple[Expr, Expr]:
+    """Add up the terms with a plus sign, and those with a minus sign, and clear the denominators of both."""
+    sums = sympy.Add(*(x for x in terms if not is_negative(x))), -sympy.Add(*filter(is_negative, terms))
+    gains, losses = map(notation.shortest, sums)
+    common = sympy.Mul(*(x for x in sympy.Mul.make_args(sympy.denom(gains) * sympy.denom(losses)) if x.is_Symbol))
+    return (gains * common, losses * common) if notation.numbers(common) > 0 else (gains, losses)
 
 
 def _may_change_sign(expr: Expr) -> bool:
