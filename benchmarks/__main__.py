@@ -26,6 +26,7 @@ ONE_CORE = (
     "large",
     "growth",
     "steady",
+    "paper",
     "ranking",
     "fitting",
 )

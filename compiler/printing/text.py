@@ -99,12 +99,13 @@ class Printer:
         return self.call("sum", [self(value), *map(self.name, dims)]), ATOM
 
     def terms(self, value: Expr) -> list[str]:
-        """Write each term of a sum, with its sign after the first. Minus signs come last, and high powers first."""
+        """Write each term of a sum, with its sign after the first. High powers come first, and minus signs last."""
         powers = {term: self._power(term) for term in sympy.Add.make_args(value)}
-        top = max(powers.values()) > 1
+        top = max(powers.values()) > 1 and len({x for x in value.free_symbols if self._rank(x)}) == 1
 
         def rank(term: Expr) -> tuple[object, ...]:
-            return _is_negative(term), -powers[term] * top, not term.is_Atom, self._rank(term), _natural(term)
+            is_root = any(x.is_Pow and x.exp == sympy.S.Half for x in sympy.Mul.make_args(term))
+            return -powers[term] * top, _is_negative(term), is_root, not term.is_Atom, self._rank(term), _natural(term)
 
         first, *others = sorted(powers, key=rank)
         signed = (f"- {self(-x, PRODUCT)}" if _is_negative(x) else f"+ {self(x, PRODUCT)}" for x in others)
@@ -125,7 +126,7 @@ class Printer:
         top: list[Expr] = []
         bottom: list[Expr] = []
         if abs(number) != 1 or rest == 1:
-            simple = number.is_Rational and (not _decimal(abs(number)) or (abs(number.p) == 1 and number.q < 10))
+            simple = number.is_Rational and (not _decimal(abs(number)) or (abs(number.p) == 1 < number.q < 10))
             top, bottom = ([abs(number.p)], [number.q]) if simple else ([abs(number)], [])
             top = [] if top == [1] and rest != 1 else top
 
@@ -202,7 +203,7 @@ def _natural(value: Expr) -> list[tuple[str, int]]:
 def _decimal(number: Expr) -> str | None:
     """The digits of a number that has few, exactly; or of one that has thousands, rounded."""
     if not number.is_Rational:
-        return repr(float(number))
+        return repr(float(str(number)))  # to the precision that it has
     digits = Decimal(number.p) / Decimal(number.q)
     if max(abs(number.p), number.q) >= _TOO_LONG:
         return format(digits, ".17g").replace("+", "")

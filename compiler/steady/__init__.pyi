@@ -39,7 +39,8 @@ from .results import Step as Step
 from .results import Total as Total
 from .stability import Stability as Stability
 from .stability import classify_stability as classify_stability
-from .type_numbers import into_one_variable as into_one_variable
+from .type_numbers import counts_arrivals as counts_arrivals
+from .type_numbers import into_one_type as into_one_type
 from .unknowns import derive_unknowns as derive_unknowns
 from .unknowns import explain_no_rest as explain_no_rest
 from .unknowns import rigid_inputs as rigid_inputs

@@ -45,9 +45,8 @@ def save(figure, name):
 def draw_paper():
     """The plots of `paper.md`, from the models on that page."""
     with tempfile.TemporaryDirectory() as folder:
-        for text, name in re.findall(
-            r"```schisto\n(# (\S+)\n.*?)```", (HERE.parent / "paper.md").read_text(), re.DOTALL
-        ):
+        page = (HERE.parent / "paper.md").read_text()
+        for text, name in re.findall(r"```schisto\n(# (\S+)\n.*?)```", page, re.DOTALL):
             Path(folder, name).write_text(text)
         river, plan = (schisto.load(Path(folder, f"{name}.schisto")) for name in ("river", "plan"))
         save(schisto.plot(river.r0(sweep={"r": (0, 3, 40), "mu_s": (2, 8, 40)})), "paper-contours")

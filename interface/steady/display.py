@@ -19,9 +19,7 @@ from ..output import Table, number_text
 
 _MATHEMATICS = {"+/-": r"\pm", "R0": "R_{0}", "R_c": "R_{c}", "F V^-1": "F V^{-1}", "F (1 - T)^-1": "F (1 - T)^{-1}"}
 _SCIENTIFIC = r"-?\d[\d.]*e[-+]\d+"
-_SPECIAL = re.compile(
-    rf"(`[^`]+`|(?<!\w){_SCIENTIFIC}|" + "|".join(rf"(?<!\w){re.escape(words)}(?!\w)" for words in _MATHEMATICS) + ")"
-)
+_SPECIAL = re.compile(rf"(`[^`]+`|(?<!\w)(?:{'|'.join([_SCIENTIFIC, *map(re.escape, _MATHEMATICS)])})(?!\w))")
 _LONGEST_ALIGNED = 72
 _WIDTH = 110
 

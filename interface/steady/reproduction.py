@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from schisto import compiler, runtime
-from schisto.dsl import Model, error
+from schisto.dsl import Model, Span, error, quoted_list, suggest
 
 from ..options.keywords import whole
 from ..options.study import Study
+from ..options.targets import InputCells
 from ..output import Table
 from .critical import Critical
 from .display import (
@@ -65,7 +66,8 @@ class Reproduction(Result):
     def __init__(self, study: Study, case: runtime.Case, type: str | None, equilibrium: int | None) -> None:
         model, self._provenance = case.model, study.provenance(type=type, equilibrium=equilibrium)
         if equilibrium is None:
-            answer, self._place = runtime.reproduction_of(case, type), "the state without infection"
+            into = None if type is None else _infected_cells(model, type)
+            answer, self._place = runtime.reproduction_of(case, into), "the state without infection"
             self._name = reproduction_name(model) if type is None else f"T_{type}"
         else:
             answer = runtime.invasion_of(case, whole("equilibrium", equilibrium))
@@ -79,9 +81,12 @@ class Reproduction(Result):
             meaning = f"the spectral radius of the next-generation matrix {matrix}"
         else:
             meaning = f"the divisor of new infections that makes the largest multiplier over a {kind} 1"
-        name = self._name if type is None and equilibrium is None else f"`{self._name}`"
+        name = self._name if equilibrium is None else f"`{self._name}`"
         self.convention = f"{name} is {meaning}. {answer.new_infections}."
-        if type is None and (len(model.infected) > 1 or any(model.variables[name].dims for name in model.infected)):
+        has_hosts = len(model.infected) > 1 or any(model.variables[name].dims for name in model.infected)
+        if type is not None:
+            self.convention = f"`{self._name}` is the type reproduction number of `{type}`. {answer.new_infections}."
+        elif has_hosts and (not found.derivation.steps or any(x.role == "entry" for x in found.derivation.steps)):
             self.convention += " A cycle through two hosts gives a square root."
         self._notes, self._varying = [self.convention], model.varying
         if model.uses:
@@ -125,3 +130,11 @@ class Reproduction(Result):
         return Table.from_rows(
             ("value", "formula"), [(self.value, formula_text(self._found.formula))], self._notes, self._provenance
         )
+
+
+def _infected_cells(model: Model, text: str) -> compiler.CellKey:
+    """Reads the name of an infected variable, or of some of its cells."""
+    if model.infected and (name := str(text).partition("[")[0].strip()) not in model.infected:
+        hint = suggest(name, model.infected, f"the infected variables are {quoted_list(model.infected)}")
+        raise error("E1189", f"`{name}` is no infected variable, so it has no type number", Span(model.file), hint)
+    return InputCells.named([model], text).cells

@@ -17,8 +17,8 @@ from .display import Block, Relation
 _MOST_CELLS = 12  # of one array, shown to people
 _KEY = {
     "exit": ("is the total rate of leaving that compartment", "are the total rates of leaving those compartments"),
-    "size": ("is a size without infection", "are sizes without infection"),
-    "total": ("is a conserved total", "are conserved totals"),
+    "size": ("is taken without infection", "are taken without infection"),
+    "total": ("is conserved, at its size at the start", "are conserved, at their sizes at the start"),
     "route": (
         "counts the infections caused from that compartment",
         "count the infections caused from each compartment",
@@ -30,10 +30,18 @@ _KEY = {
 def as_equations(derivation: compiler.steady.Derivation, values: Mapping[str, float]) -> list[sympy.Eq]:
     """Gives the steps as sympy equations. Each of the `values` that they do not reach is set equal to its number."""
     sides = (
-        (step.symbol if step.kind == "formula" else sympy.S.Zero, compiler.steady.as_sympy(step.expr))
+        (step.symbol if step.kind == "formula" else sympy.S.Zero, _over_two(compiler.steady.as_sympy(step.expr)))
         for step in _completed(derivation, values)
     )
     return [sympy.Eq(*pair, evaluate=False) for pair in sides]
+
+
+def _over_two(expr: sympy.Expr | None) -> sympy.Expr | None:
+    """Puts the root of a quadratic back over its denominator, which sympy divides into each term."""
+    if expr is None or not expr.is_Add or not any(x.exp == sympy.S.Half for x in expr.atoms(sympy.Pow)):
+        return expr
+    is_halved = {term.as_coeff_Mul(rational=True)[0].q for term in expr.args} in ({2}, {1, 2})
+    return sympy.Mul(sympy.S.Half, 2 * expr, evaluate=False) if is_halved else expr
 
 
 def _completed(derivation: compiler.steady.Derivation, values: Mapping[str, float]) -> list[compiler.steady.Step]:
@@ -66,7 +74,7 @@ def step_blocks(
         line = replace(style, left=step.symbol, value=values.get(name, step.value), unit=units.get(name, ""))
         if step.kind != "formula" and not is_repeat:
             relations.append(replace(style, left=sympy.S.Zero, formula=step.expr))
-        relations.append(line if step.kind != "formula" or is_repeat else replace(line, formula=step.expr))
+        relations.append(line if step.kind != "formula" or is_repeat else replace(line, formula=_over_two(step.expr)))
     shown.update(steps)
     yield "The same formulas hold, at another root:" * is_repeat
     yield relations
@@ -88,7 +96,7 @@ def answer_blocks(derivation: compiler.steady.Derivation, answer: Relation) -> I
     answer, symbol = replace(answer, varying=varying_of(others)), sympy.Symbol(answer.left)
     starred = {step.symbol.name for step in others if step.role in ("variable", "force")}
     if last.kind == "formula":
-        yield [replace(answer, formula=last.expr, starred=starred)]
+        yield [replace(answer, formula=_over_two(last.expr), starred=starred)]
     else:
         yield [answer]
         yield f"It is {'a' if last.role == 'critical' else 'the largest'} root of:"
@@ -118,7 +126,7 @@ def key_blocks(derivations: Iterable[compiler.steady.Derivation], varying: Itera
     """Says what the names stand for that these derivations introduce, and what they leave out because it is 0."""
     derivations, sentences = list(derivations), []
     forces = {pair: None for one in derivations for pair in one.forces.items()}
-    yield f"In terms of the sizes, the force{'s' * (len(forces) > 1)} of infection:" * bool(forces)
+    yield "In terms of the sizes:" * bool(forces)
     yield [Relation(*pair, varying=list(varying)) for pair in forces]
     steps = [step for one in derivations for step in one.steps]
     for role, forms in _KEY.items():
@@ -126,6 +134,10 @@ def key_blocks(derivations: Iterable[compiler.steady.Derivation], varying: Itera
             sentences.append(f"{quoted_list(names)} {forms[len(names) > 1]}.")
     if entry := next((_array_of(step) for step in steps if step.role == "entry"), None):
         sentences.append(f"`{entry}[a, b]` counts the new infections in `a` that come from one in `b`.")
+    if any(step.kind == "polynomial" and step.role in ("variable", "force") for step in steps):
+        sentences.append("Each root that leaves no size negative is an equilibrium.")
+    if any(step.kind != "formula" and step.expr.has(sympy.Float) for step in steps):
+        sentences.append("Its coefficients are numbers, since in symbols they are too long.")
     for number, cells in {x: cells for one in derivations for x, cells in one.strains.items()}.items():
         sentences.append(f"`{number}` is the number of the infection that enters {quoted_list(list(map(str, cells)))}.")
     if dropped := sorted({name for one in derivations for name in one.dropped}):

@@ -36,7 +36,9 @@ class SteadyCase:
     slots: int = 0  # the least length of a history
     scaled: bool = False
     long_run: compiler.steady.LongRun | None = None
-    into: str | None = None  # the one variable whose new infections are scaled, for a type reproduction number
+    into: compiler.CellKey | None = (
+        None  # the only cells whose new infections are scaled, for a type reproduction number
+    )
 
     @classmethod
     def of(cls, case: Case) -> SteadyCase:
@@ -86,7 +88,7 @@ class SteadyCase:
             rest = compiler.steady.build_steady_equations(self.model, self.settings, controlled=self.controlled)
             if self.scaled:
                 scale = compiler.steady.with_scaled_infection
-                rest = compiler.steady.into_one_variable(rest, self.into) if self.into else scale(rest)
+                rest = compiler.steady.into_one_type(rest, *self.into) if self.into else scale(rest)
             return compiler.steady.in_the_long_run(rest, self.long_run) if self.long_run else rest
 
         return memory_cached(("rest", *self.form), build)

@@ -166,14 +166,8 @@ def test_the_unknowns_have_steps():
 
 def test_strata_under_a_scenario():
     m, extra = schisto.loads(HOSTS), 0.1
-    each = (
-        np.array([0.002, 0.004, 0.001])
-        * [0.001, 0.002, 0.0005]
-        * 100
-        * 1000
-        / 0.5
-        / (np.array([0.1, 0.2, 0.3]) + extra)
-    )
+    a, b, g = np.array([[0.002, 0.004, 0.001], [0.001, 0.002, 0.0005], [0.1, 0.2, 0.3]])
+    each = a * b * 100 * 1000 / 0.5 / (g + extra)
     assert reaches(m.r0(scenario="treated").steps, at_start(m, {}, "treated"), {"R0": np.sqrt(each.sum())})
     assert "R_c = " in str(m.r0(scenario="treated"))
     for name in ("I", "Y"):
@@ -317,6 +311,20 @@ flow S -> E rate (0.3 * I + 2 * Y) / a; flow E -> I rate 5; flow I -> S rate 1
 flow U -> Y rate (0.5 * I + 0.4 * Y) / b; flow Y -> U rate 1; infected E, I, Y""")
     first, second = (k[n, n] + k[0, 1] * k[1, 0] / (1 - k[1 - n, 1 - n]) for n in (0, 1))
     assert [m.r0(type=name).value for name in "EIY"] == approx([first, first, second])
+
+
+def test_a_type_that_is_entered_in_two_ways_counts_both():
+    """Infectious mosquitoes are born so, or come from the exposed. Every cycle passes through them."""
+    m, reference = paper("rift_valley")
+    vertical = float(at_start(m)["psi_v"])
+    assert m.r0(type="I_v").value == approx(vertical + reference["r0"] * (reference["r0"] - vertical))
+
+
+def test_the_type_number_of_one_stratum():
+    m, _ = paper("risk_groups")
+    k = np.array([[10, 0.1], [0.1, 1]]) * np.array([[0.2], [0.8]])
+    assert m.r0().value == approx(max(np.linalg.eigvals(k)))
+    assert m.r0(type="I[risk=H]").value == approx(k[0, 0] + k[0, 1] * k[1, 0] / (1 - k[1, 1]))
 
 
 def test_diff_shows_the_steps():

@@ -25,6 +25,8 @@ _DIFFERENCE = 2  # what a minus sign costs, in names
 @lru_cache(maxsize=1 << 14)
 def length(expr: Expr) -> int:
     """Measure how hard an expression is to read: its names and numbers, and more for each difference but `1 - p`."""
+    if expr.is_Rational and abs(expr.p * expr.q) > 10:
+        return 3  # it has come out of a parameter's definition, whose name would say more
     return _DIFFERENCE * _subtracts(expr) + (sum(length(inner) for inner in parts(expr)[1] if inner != -1) or 1)
 
 

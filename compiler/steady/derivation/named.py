@@ -18,8 +18,8 @@ from ..describe import LONGEST
 from ..dynamics import MOST_CELLS, Dynamics
 from ..expansion import Expansion, NumbersOnly
 from ..formulation import NEW, Settings, SteadyEquations
-from .forms import is_negative
-from .notation import Notation, Role
+from .forms import has_difference, is_negative
+from .notation import Notation, Role, with_suffix
 
 SCALE = sympy.Symbol(NEW)
 
@@ -77,6 +77,7 @@ class NamedModel:
         self.dynamics = dynamics = Dynamics(steady, expand)
         self.dropped = {x for x in expand.zeros if x in expand.parameters}
         self.groups = dynamics.declared_cells(model.groups)
+        self._read = {name for (name, _), _ in expand.definitions}  # by the changes
         self.lets = {x: value for x, value in self._declared(model.lets) if value != x}
         list(self._declared(model.parameters))  # those that no flow reads may still shorten a formula
         self.changes = {cell: self._per_unit_of_time(spelt_out(change)) for cell, change in dynamics.changes.items()}
@@ -160,9 +161,22 @@ class NamedModel:
             stem, bracket, rest = cell.name.partition("[")
             alike = len({notation.key(e) for x, e in short.items() if x.name.partition("[")[0] == stem}) == 1
             names[cell] = notation.name(
-                value, role, *(form.format(stem) + ("" if alike else bracket + rest) for form in forms)
+                value,
+                "part" if has_difference(value) else role,
+                *(form.format(stem) + ("" if alike else bracket + rest) for form in forms),
             )
         return names
+
+    def name_lets_at(self, notation: Notation, sizes: Mapping[Expr, Expr]) -> None:
+        """Name the value without infection of each let that a change reads, such as a rate of biting."""
+        for x, expr in self.lets.items():
+            value = substitute(expr, dict(sizes))
+            if (
+                self.expand.cells[x].name in self._read
+                and reads(value) <= notation.numbers.given.keys()
+                and value.is_Mul
+            ):
+                notation.name(notation.shortest(value), "size", with_suffix(x.name, 0))
 
     def name_exit_rates(self) -> None:
         """Name the total rate of leaving each cell, where only infection makes it depend on the state."""

@@ -216,6 +216,8 @@ class Notation:
         sums = [(base, n) for base, n in factors if base.is_Add and n.is_Integer]
         odd = {b for b, _ in sums if outermost or is_negative(expr) or -ONE in b.args or not is_difference(b)}
         turned = {base for base in odd if self.numbers(base) < 0}
+        if not outermost and is_negative(expr) and not turned:
+            turned = set([base for base, n in sums if n == 1 and is_difference(base) and ONE not in base.args][:1])
         if outermost and self.numbers(expr) < 0:
             turned ^= set([base for base, n in sums if n == 1 and is_difference(base)][:1])
         sign = (-1) ** sum(abs(int(n)) for base, n in sums if base in turned)

@@ -39,7 +39,7 @@ class Reproduction(NamedTuple):
 
     notation: Notation
     symbol: Expr
-    strains: Sequence[Strain]
+    strains: list[Strain]
 
 
 class Paper:
@@ -95,6 +95,7 @@ class Paper:
         for elimination, _ in balance.eliminations():
             sizes.define(elimination)
         at = {x: sizes.names.get(x, x) if size else ZERO for x, size in state.items()}
+        named.name_lets_at(notation, at)
         symbol = notation.fresh("R0", "R0_model")
         return Reproduction(notation, symbol, Routes(named, notation, named.dynamics.infected, at).derive(symbol))
 
@@ -132,11 +133,11 @@ class Paper:
         named, infected = self.named, any(state[x] != 0 for x in self.named.dynamics.infected)
         if sum(size != 0 for size in state.values()) > _MOST_CELLS:
             raise NumbersOnly
-        notation, wanted, thresholds = named.notation, list(self.states.wanted), []
+        notation, wanted, strains = named.notation, list(self.states.wanted), list[Strain]()
         with suppress(*NO_FORMULA):
             if infected:
                 notation, symbol, strains = self.reproduction
-                thresholds, wanted = [one.power for one in strains], wanted + [symbol] * (len(strains) == 1)
+                wanted += [symbol] * (len(strains) == 1)
         notation = notation.copy()
         start = self.states.start if infected or self.uninfected is None else self.states.put_back
         balance = Balance(named, notation, state, self._totals(notation, laws, start))
@@ -144,7 +145,7 @@ class Paper:
         def attempts() -> Iterator[tuple[float, Sizes]]:
             for elimination, measure in balance.eliminations():
                 with suppress(*NO_FORMULA):
-                    (sizes := Sizes(balance, notation.copy(), thresholds)).define(elimination, measure)
+                    (sizes := Sizes(balance, notation.copy(), strains)).define(elimination, measure)
                     if sizes.names.keys() >= set(balance.cells):
                         new = [
                             one.expr for x, one in sizes.notation.definitions.items() if x not in notation.definitions

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -23,11 +24,15 @@ Matrix = dict[tuple[Expr, Expr], Expr]  # by the cells of its row and its column
 
 
 class Strain(NamedTuple):
-    """Cells that infect one another, with their reproduction number and the least power of it that has no root."""
+    """Cells that infect one another, with their reproduction `number`.
+
+    `zero` is a rational function with the sign of 1 - `number` near that threshold, and `shown` the same in `number`.
+    """
 
     cells: Sequence[Expr]
     number: Expr
-    power: Expr
+    zero: Expr
+    shown: Expr
 
 
 class Routes:
@@ -101,11 +106,11 @@ class Routes:
         for number, block in enumerate(blocks, 1):
             own = symbol if len(blocks) == 1 else notation.fresh(f"R_{number}", f"R0_{number}")
             orders = characteristic_orders(mp.matrix([[values[a, b] for b in block] for a in block]))
-            exponent = self._define_radius(own, block, orders)
-            strains.append(Strain(block, own, own**exponent))
+            strains.append(self._define_radius(own, block, orders))
             notation.definitions[own] = notation.definitions[own]._replace(role="result" if own == symbol else "strain")
-            for phrase in (own**exponent, own**exponent - 1):
-                notation.prefer(phrase)
+            if strains[-1].zero == strains[-1].shown and strains[-1].zero.has(own):
+                notation.prefer(-strains[-1].zero)
+                notation.prefer(1 - strains[-1].zero)
         if len(blocks) != 1:
             notation.define(symbol, op("max", *(one.number for one in strains)) if strains else ZERO, "result")
         return strains
@@ -113,38 +118,45 @@ class Routes:
     def _entry(self, to: Expr, first: Expr) -> Expr:
         return sympy.Add(*(self.new[to, x] * time for x, time in self._times[first].items() if (to, x) in self.new))
 
-    def _define_radius(self, symbol: Expr, block: Sequence[Expr], orders: Sequence[int]) -> int:
-        """Define the spectral radius of a block, and give the length of its cycles of infection."""
+    def _define_radius(self, symbol: Expr, block: Sequence[Expr], orders: Sequence[int]) -> Strain:
+        """Define the spectral radius of a block, given the orders of its minors that do not add up to 0."""
         notation = self.notation
         if list(orders) == [1]:  # a matrix of rank 1, whose radius is its trace
             routes = self._routes([(x, x) for x in block])
             if len(routes) > 1:
                 routes = self._named_routes(routes)
             notation.define(symbol, sympy.Add(*routes.values()), "result")
-            return 1
+            return Strain(block, symbol, 1 - symbol, 1 - symbol)
         entries = {(a, b): gathered(list(self._routes([(a, b)]).values())) for a in block for b in block}
-        names = {
-            key: notation.define(notation.fresh("K[{}, {}]".format(*key), "G[{}, {}]".format(*key)), e, "entry")
-            for key, e in entries.items()
-            if e != 0
-        }
-        matrix = sympy.Matrix([[names.get((a, b), ZERO) for b in block] for a in block])
+        names = {key: self._named_entry(expr, *key) for key, expr in entries.items()}
+        matrix, period = sympy.Matrix([[names[a, b] for b in block] for a in block]), math.gcd(*orders)
         if (radius := block_radius(matrix, orders)) is not None:
             notation.define(symbol, radius, "result")
-            return int(radius.exp.q) if radius.is_Pow else 1
-        if len(block) > _MOST_DETERMINED:
+            if len(orders) == 1:
+                return Strain(block, symbol, 1 - symbol**period, 1 - symbol**period)
+        elif len(block) > _MOST_DETERMINED:
             raise NumbersOnly
-        letter, terms = notation.letter("m", "e", "z"), [symbol ** len(block)]
+        else:
+            self._define_largest_root(symbol, matrix, orders)
+        zero = (sympy.eye(len(block)) - matrix).det("berkowitz")
+        other = sympy.expand((matrix**period).trace() / period) - symbol**period  # a quadratic's second root
+        return Strain(block, symbol, zero, zero if radius is None else (1 - symbol**period) * (1 - other))
+
+    def _named_entry(self, expr: Expr, to: Expr, first: Expr) -> Expr:
+        """Give an entry of the next-generation matrix a step, unless it is a name or a number already."""
+        names = (f"{letter}[{to}, {first}]" for letter in "KG")
+        return expr if expr.is_Atom else self.notation.define(self.notation.fresh(*names), expr, "entry")
+
+    def _define_largest_root(self, symbol: Expr, matrix: Expr, orders: Sequence[int]) -> None:
+        """Define a spectral radius by the characteristic polynomial, whose coefficients are sums of minors."""
+        notation, rows = self.notation, matrix.rows
+        letter, terms = notation.letter("m", "e", "z"), [symbol**rows]
         for order in orders:
-            minors = (
-                matrix.extract(rows, rows).det("berkowitz").expand()
-                for rows in map(list, combinations(range(len(block)), order))
-            )
-            name = notation.define(notation.fresh(f"{letter}_{order}"), sympy.Add(*minors), "part")
-            terms.append((-1) ** order * name * symbol ** (len(block) - order))
+            minors = (matrix.extract(x, x).det("berkowitz") for x in map(list, combinations(range(rows), order)))
+            name = notation.define(notation.fresh(f"{letter}_{order}"), sympy.Add(*minors).expand(), "part")
+            terms.append((-1) ** order * name * symbol ** (rows - order))
         eigenvalues = mp.eig(mp.matrix([list(map(notation.numbers, row)) for row in matrix.tolist()]), right=False)
         notation.define(symbol, sympy.Add(*terms), "result", "polynomial", max(map(abs, eigenvalues)))
-        return 1
 
     def _named_routes(self, routes: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
         """Give each route a step. The stages of one compartment make one route."""

@@ -20,6 +20,7 @@ from .forms import is_difference, is_negative, length
 from .named import NamedModel, terms_of
 from .notation import Notation, Role, with_suffix
 from .roots import define_root, root_formula
+from .routes import Strain
 
 _MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
 _MOST_WRITTEN = 5  # ways to define the next unknown
@@ -29,11 +30,11 @@ _DETOUR, _MAY_VANISH = 3, 8  # penalties, in names and numbers; the second is fo
 class Polynomial(NamedTuple):
     """The coefficients of the polynomial in a measure of infection, from the constant up.
 
-    The constant is a positive multiple of `1 - threshold`, unless that is None.
+    The constant is a positive multiple of 1 less the number of the `strain`, unless that is None.
     """
 
     coefficients: Sequence[Expr]
-    threshold: Expr | None
+    strain: Strain | None
 
 
 class Balance:
@@ -142,9 +143,9 @@ class Sizes:
     `names` has what stands for each unknown that is not free. By default that is its own symbol.
     """
 
-    def __init__(self, balance: Balance, notation: Notation, thresholds: Sequence[Expr] = ()) -> None:
-        """`thresholds` are the reproduction numbers, or their powers, that a polynomial's constant may depend on."""
-        self.balance, self.notation, self._thresholds = balance, notation, thresholds
+    def __init__(self, balance: Balance, notation: Notation, strains: Sequence[Strain] = ()) -> None:
+        """A polynomial's constant may show the reproduction number of one of the `strains`."""
+        self.balance, self.notation, self._strains = balance, notation, strains
         self.names: dict[Expr, Expr] = {}
         self.polynomial: Polynomial | None = None
         self._measure: Expr | None = None
@@ -204,16 +205,16 @@ class Sizes:
             raise NumbersOnly
 
     def _define_root(self, x: Expr, coefficients: list[Expr], *, is_measure: bool) -> None:
-        notation, threshold = self.notation, None
+        notation, strain = self.notation, None
         if is_measure:
             own = notation.factors(coefficients[0])
-            threshold = next((r for r in self._thresholds if all(f in own for f in notation.factors(1 - r))), None)
-        sign = notation.numbers(coefficients[-1] if threshold is None else coefficients[0] / (1 - threshold))
+            strain = next((one for one in self._strains if all(f in own for f in notation.factors(one.zero))), None)
+        sign = notation.numbers(coefficients[-1] if strain is None else coefficients[0] / strain.zero)
         coefficients = [c * (1 if sign > 0 else -1) for c in coefficients]
-        self.polynomial = Polynomial(coefficients, threshold) if is_measure else self.polynomial
+        self.polynomial = Polynomial(coefficients, strain) if is_measure else self.polynomial
         if len(coefficients) > 3 - is_measure:
-            (symbol, role), factor = self._name_of(x), ONE if threshold is None else 1 - threshold
-            self.names[x] = define_root(notation, symbol, coefficients, self.balance.numbers(x), role, factor)
+            symbol, role = self._name_of(x)
+            self.names[x] = define_root(notation, symbol, coefficients, self.balance.numbers(x), role, strain)
             return
         self._define(x, root_formula(notation, coefficients, self.balance.numbers(x)))
         if len(coefficients) == 3:

@@ -44,20 +44,21 @@ def derive_critical(
         strain = min(strains, key=lambda one: abs(whole.numbers(one.number) - 1))
         moving = set().union(*map(whole.depends_on, (first, *others)))
         moving |= {x for x, one in whole.definitions.items() if one.role in ("route", "entry")}  # they would distract
-        power = _in_terms_of(whole, strain.power, moving).xreplace(dict.fromkeys(others, first))
+        zero = _in_terms_of(whole, strain.zero, moving).xreplace(dict.fromkeys(others, first))
         notation = whole.copy(moving, deep=True)
-        _name_uncontrolled(notation, substitute(power, {first: ZERO}), strain.power.as_base_exp()[1])
+        if (power := 1 - strain.zero).as_base_exp()[0] == strain.number:
+            _name_uncontrolled(notation, substitute(1 - zero, {first: ZERO}), power.as_base_exp()[1])
         name = cells[0].partition("[")[0] if others else cells[0]
         symbol = notation.fresh(with_suffix(name, "c"), with_suffix(name, "critical"))
-        _define_solution(notation, symbol, power - 1, first)
+        _define_solution(notation, symbol, zero, first)
         if math.isclose(notation.numbers(symbol), whole.numbers(first), rel_tol=1e-7):
             return lay_out(named, notation, [symbol]), named.in_full(notation, symbol)
     return Derivation(), None
 
 
-def _in_terms_of(notation: Notation, power: Expr, moving: set[Expr]) -> Expr:
-    """Write out the names in a power of a reproduction number that are `moving`, so that it can be solved."""
-    whole = notation.written_out(power, moving.__contains__)
+def _in_terms_of(notation: Notation, expr: Expr, moving: set[Expr]) -> Expr:
+    """Write out the names in an expression that are `moving` with a parameter, so that it can be solved for that."""
+    whole = notation.written_out(expr, moving.__contains__)
     if whole.free_symbols & moving & notation.definitions.keys():
         raise NumbersOnly
     return whole
@@ -108,19 +109,19 @@ def derive_direction(
         paper, varied = Paper.of(steady, settings, solved), sympy.Symbol(cell)
         states = paper.endemic_states()
         polynomial = paper.sizes(states[0], paper.states.laws)[0].polynomial if states else None
-        if polynomial and polynomial.threshold is not None and len(paper.reproduction.strains) == 1:
+        if polynomial and polynomial.strain and len(paper.reproduction.strains) == 1:
             notation = paper.reproduction.notation.copy(values={varied: exact(threshold)})
-            slopes = _at_threshold(notation, polynomial.coefficients[1], polynomial.threshold, varied)
+            slopes = _at_threshold(notation, polynomial.coefficients[1], polynomial.strain.zero, varied)
             if best := min(slopes, key=lambda pair: length(pair[1]), default=None):
-                return _direction(paper, *best, unbounded=notation.in_parameters(polynomial.threshold).free_symbols)
+                return _direction(paper, *best, unbounded=notation.in_parameters(polynomial.strain.zero).free_symbols)
     return None
 
 
-def _at_threshold(notation: Notation, slope: Expr, power: Expr, varied: Expr) -> Iterator[tuple[Notation, Expr]]:
+def _at_threshold(notation: Notation, slope: Expr, zero: Expr, varied: Expr) -> Iterator[tuple[Notation, Expr]]:
     """Yield `slope` with a parameter eliminated by R0 = 1, and the names that remain, for each of a few parameters."""
     if not slope.free_symbols <= notation.numbers.given.keys():
         raise NumbersOnly
-    whole = notation.in_parameters(power)
+    whole = notation.in_parameters(1 - zero)
     factors = (x for x in sorted(whole.free_symbols, key=str) if x in notation.values)
     proportional = (x for x in factors if notation.key(whole.xreplace({x: 2 * x})) == notation.key(2 * whole))
     for parameter in list(dict.fromkeys([*proportional, varied]))[:_MOST_TRIED]:
@@ -128,7 +129,7 @@ def _at_threshold(notation: Notation, slope: Expr, power: Expr, varied: Expr) ->
         rest = notation.copy(moving)
         with suppress(*NO_FORMULA):
             trial, symbol = rest.copy(), sympy.Dummy()
-            _define_solution(trial, symbol, _in_terms_of(notation, power, moving) - 1, parameter)
+            _define_solution(trial, symbol, _in_terms_of(notation, zero, moving), parameter)
             if (value := trial.definitions[symbol]).kind == "formula":
                 yield rest, rest.shortest(_in_terms_of(notation, slope, moving).xreplace({parameter: value.expr}))
 
@@ -153,11 +154,11 @@ def _direction(paper: Paper, notation: Notation, slope: Expr, unbounded: set[Exp
 
 
 def _sides(notation: Notation, terms: Sequence[Expr]) -> tuple[Expr, Expr]:
-    """Add up the terms with a plus sign, and those with a minus sign, and clear the denominators of both."""
+    """Add up the terms with a plus sign, and those with a minus sign, and cancel what the two share."""
     sums = sympy.Add(*(x for x in terms if not is_negative(x))), -sympy.Add(*filter(is_negative, terms))
     gains, losses = map(notation.shortest, sums)
-    common = sympy.Mul(*(x for x in sympy.Mul.make_args(sympy.denom(gains) * sympy.denom(losses)) if x.is_Symbol))
-    return (gains * common, losses * common) if notation.numbers(common) > 0 else (gains, losses)
+    top, bottom = sympy.fraction(gains / losses) if gains and losses else (gains, losses)
+    return (top, bottom) if notation.numbers(top * gains) > 0 else (gains, losses)
 
 
 def _may_change_sign(expr: Expr) -> bool:

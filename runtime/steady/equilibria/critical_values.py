@@ -125,6 +125,6 @@ def _never_one(case: Case, cells: CellKey, seen: dict[float, float]) -> ModelErr
         hint = "the unknowns make up for it: `--hold` keeps them still" if moving_cells(case, [cells]) else hint
     else:
         how = "jumps across 1" if least < 1 < most else f"lies between {least:.4g} and {most:.4g}"
-        message += f"from {low} to {high} it {how}"
+        message += f"from {low} to {high} it {how}" + f", and at 0 it is {seen.get(0.0, 0):.4g}" * (0.0 in seen)
     declared = model.parameters.get(name) or model.variables.get(name)
     return error("E1187", message, declared.span if declared else Span(model.file), hint)

@@ -12,7 +12,7 @@ import scipy  # which loads `optimize` when it is first used
 
 from schisto import compiler
 from schisto.compiler import CellKey
-from schisto.dsl import Diagnostic, Floats, ModelError, Span, error, quoted_list, suggest, warn_of
+from schisto.dsl import Diagnostic, Floats, ModelError, error, warn_of
 
 from ...case import Case
 from ..cells import by_cell
@@ -46,10 +46,10 @@ class CheckedR0:
         return replace(SteadyCase.of(case), long_run=self.long_run)
 
 
-def reproduction_of(case: Case, into: str | None = None) -> CheckedR0:
+def reproduction_of(case: Case, into: CellKey | None = None) -> CheckedR0:
     """Computes R0 by algebra, or else by numbers, and warns of whatever its checks find.
 
-    With `into`, it is the type reproduction number of that infected variable.
+    With `into`, it is the type reproduction number of those cells of an infected variable.
     """
 
     def find(steady_case: SteadyCase) -> compiler.steady.ReproductionNumber:
@@ -75,11 +75,12 @@ def reproduction_of(case: Case, into: str | None = None) -> CheckedR0:
         steady = steady_case.steady_equations()
         new = compiler.steady.describe_infections(steady.equations)
         if into:
-            new = f"Only what arrives in `{into}` counts as new, so it is the number of such arrivals that one leads to"
+            what = "arrivals in" if compiler.steady.counts_arrivals(steady, into[0]) else "new infections of"
+            new = f"It counts the {what} that type which one of them leads to, by way of any other types"
         return CheckedR0(found, steady.kind, rates, doubts, new, steady_case.long_run)
 
     solved, own = solution_of(case).arrays, replace(SteadyCase.of(case), into=into)
-    with _about_type(case, into) if into is not None else nullcontext():
+    with _about_type(case, into[0]) if into is not None else nullcontext():
         answer = own.disk_cached("r0", checked, case.hold)
     warn_of(answer.warnings)
     return answer
@@ -87,19 +88,16 @@ def reproduction_of(case: Case, into: str | None = None) -> CheckedR0:
 
 @contextmanager
 def _about_type(case: Case, name: str) -> Iterator[None]:
-    """Refuses a type reproduction number of what is not infected, or where the other types sustain infection alone."""
+    """Explains that a type reproduction number has no value where the other types sustain infection alone."""
     model = case.model
-    if model.infected and name not in model.infected:
-        hint = suggest(name, model.infected, f"the infected variables are {quoted_list(model.infected)}")
-        raise error("E1189", f"`{name}` is no infected variable, so it has no type number", Span(model.file), hint)
     try:
         yield
     except ModelError as failure:
         if failure.diagnostics[0].code != "E1109":
             raise
         reproduction_of(case)  # which fails if infection never ends at all
-        message = f"infection persists without `{name}`, so its type reproduction number is infinite"
-        hint = f"no control of `{name}` alone can eliminate it: ask about a variable on every cycle of infection"
+        message = f"infection persists without that type of `{name}`, so its type reproduction number is infinite"
+        hint = "no control of it alone can eliminate infection: ask about one that is on every cycle of infection"
         raise error("E1189", message, model.variables[name].span, hint) from None
 
 
