@@ -39,12 +39,25 @@ README_MODEL = (HERE.parent.parent / "README.md").read_text().split("```schisto"
 def save(figure, name):
     picture = io.BytesIO()
     figure.savefig(picture, dpi=100)
-    image = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
-    image.save(HERE / f"{name}.png", optimize=True)
+    small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small.save(HERE / f"{name}.png", optimize=True)
 
 
-def programme():
-    """Follow the page "A national programme", with the files that it shows."""
+def draw_paper():
+    """The plots of `paper.md`, from the models on that page."""
+    with tempfile.TemporaryDirectory() as folder:
+        page = (HERE.parent / "paper.md").read_text()
+        for text, name in re.findall(r"```schisto\n(# (\S+)\n.*?)```", page, re.DOTALL):
+            Path(folder, name).write_text(text)
+        river, plan = (schisto.load(Path(folder, f"{name}.schisto")) for name in ("river", "plan"))
+        save(schisto.plot(river.r0(sweep={"r": (0, 3, 40), "mu_s": (2, 8, 40)})), "paper-contours")
+        save(river.equilibria(vary={"r": (0, 5)}, outputs="I").plot(), "paper-branches")
+        save(river.equilibria(vary={"r": (0, 5), "b": (0, 0.02)}).plot(), "paper-regions")
+        save(schisto.plot(plan.optimize("J", scenario="campaigns")), "paper-optimum")
+
+
+def draw_programme():
+    """The plots of `programme.md`, from the files on that page."""
     page = (HERE.parent / "programme.md").read_text()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for name, text in re.findall(r'```(?:csv title="|schisto\n# )([\w.]+)"?\n(.*?)```', page, re.DOTALL):
@@ -57,9 +70,10 @@ def programme():
         save(schisto.plot(choice), "acceptability")
 
 
-for name in sys.argv[1:] or [*RUNS, "programme"]:
-    if name == "programme":
-        programme()
+PAGES = {"paper": draw_paper, "programme": draw_programme}
+for name in sys.argv[1:] or [*RUNS, *PAGES]:
+    if name in PAGES:
+        PAGES[name]()
         continue
     model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
     save(plot_runs(model.run(**RUNS[name])), name)

@@ -166,14 +166,8 @@ def test_the_unknowns_have_steps():
 
 def test_strata_under_a_scenario():
     m, extra = schisto.loads(HOSTS), 0.1
-    each = (
-        np.array([0.002, 0.004, 0.001])
-        * [0.001, 0.002, 0.0005]
-        * 100
-        * 1000
-        / 0.5
-        / (np.array([0.1, 0.2, 0.3]) + extra)
-    )
+    a, b, g = np.array([[0.002, 0.004, 0.001], [0.001, 0.002, 0.0005], [0.1, 0.2, 0.3]])
+    each = a * b * 100 * 1000 / 0.5 / (g + extra)
     assert reaches(m.r0(scenario="treated").steps, at_start(m, {}, "treated"), {"R0": np.sqrt(each.sum())})
     assert "R_c = " in str(m.r0(scenario="treated"))
     for name in ("I", "Y"):
@@ -184,13 +178,14 @@ def test_strata_under_a_scenario():
     assert m.r0(scenario="treated", set={"treat.extra": critical.value}).value == approx(1, rel=1e-12)
     assert reaches(critical.steps, at_start(m, {}, "treated"), {"treat.extra_c": critical.value})
     together = m.r0(critical="a")
-    assert together.value == approx(0.5 / (100 * 1000 * sum(np.array([0.001, 0.002, 0.0005]) / [0.1, 0.2, 0.3])))
+    assert together.value == approx(0.5 / (100 * 1000 * sum(b / g)))
     assert float(value_of(together.formula, at_start(m))) == approx(together.value)
 
 
 def test_a_matrix_with_no_closed_radius_gives_its_polynomial():
     contacts = np.array([[3.0, 1, 0.5], [2, 4, 1.5], [0.2, 0.7, 1]])
-    m = schisto.loads(f"""{TIME}dim age = 1..3; dim other like age; param C[age, other] = {contacts.tolist()}; param g = 2
+    m = schisto.loads(f"""{TIME}dim age = 1..3; dim other like age
+param C[age, other] = {contacts.tolist()}; param g = 2
 compartments N[age] {{ S = 99; I = 1 }}
 flow S -> I rate sum(C * (I / N)[age = other], other); flow I -> S rate g; infected I""")
     radius = max(abs(np.linalg.eigvals(contacts))) / 2
@@ -318,11 +313,29 @@ flow U -> Y rate (0.5 * I + 0.4 * Y) / b; flow Y -> U rate 1; infected E, I, Y""
     assert [m.r0(type=name).value for name in "EIY"] == approx([first, first, second])
 
 
-def test_the_report_and_diff_show_the_steps():
+def test_a_type_that_is_entered_in_two_ways_counts_both():
+    """Infectious mosquitoes are born so, or come from the exposed. Every cycle passes through them."""
+    m, reference = paper("rift_valley")
+    vertical = float(at_start(m)["psi_v"])
+    assert m.r0(type="I_v").value == approx(vertical + reference["r0"] * (reference["r0"] - vertical))
+
+
+def test_the_type_number_of_one_stratum():
+    m, _ = paper("risk_groups")
+    k = np.array([[10, 0.1], [0.1, 1]]) * np.array([[0.2], [0.8]])
+    assert m.r0().value == approx(max(np.linalg.eigvals(k)))
+    assert m.r0(type="I[risk=H]").value == approx(k[0, 0] + k[0, 1] * k[1, 0] / (1 - k[1, 1]))
+
+
+def test_diff_shows_the_steps():
     m = schisto.loads(SEIR)
     changes = schisto.diff(m, schisto.loads(SEIR + "flow E -> R rate gamma")).changes
     assert any((one.part, one.name, one.after) == ("R0", "k_E", "gamma + mu + sigma") for one in changes)
-    assert "Elasticities of the reproduction number" in m.report()
+
+
+@LONG
+def test_the_report_has_the_elasticities():
+    assert "Elasticities of the reproduction number" in schisto.loads(SEIR).report()
 
 
 @LONG

@@ -20,6 +20,7 @@ from .forms import is_difference, is_negative, length
 from .named import NamedModel, terms_of
 from .notation import Notation, Role, with_suffix
 from .roots import define_root, root_formula
+from .routes import Strain
 
 _MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
 _MOST_WRITTEN = 5  # ways to define the next unknown
@@ -29,11 +30,11 @@ _DETOUR, _MAY_VANISH = 3, 8  # penalties, in names and numbers; the second is fo
 class Polynomial(NamedTuple):
     """The coefficients of the polynomial in a measure of infection, from the constant up.
 
-    The constant is a positive multiple of `1 - threshold`, unless that is None.
+    The constant is a positive multiple of 1 less the number of the `strain`, unless that is None.
     """
 
     coefficients: Sequence[Expr]
-    threshold: Expr | None
+    strain: Strain | None
 
 
 class Balance:
@@ -63,6 +64,9 @@ class Balance:
         used = sympy.Tuple(*(t for terms in changes.values() for t in terms), *self.forces.values()).free_symbols
         groups = {x: members for members, x in self._sums.items() if x in used and x in named.groups}
 
+        # Where a rate of leaving saturates, the polynomial is simplest in the size that saturates it.
+        below = sympy.Tuple(*(sympy.denom(term) for terms in changes.values() for term in terms)).free_symbols
+        self.saturating = [x for x in self.infected if x in below]
         self.equations: dict[Expr, list[Expr]] = dict(changes)
         for x, meaning in (self.forces | groups).items():
             top, bottom = sympy.fraction(meaning)
@@ -119,14 +123,15 @@ class Balance:
         return changes
 
     def eliminations(self) -> Iterator[tuple[Elimination, Expr | None]]:
-        """Yield eliminations that leave one measure of infection each, with that measure. Forces come first."""
+        """Yield eliminations that leave one measure of infection each, with that measure. The likeliest come first."""
         notation = self.notation
         sums = [x for x, one in notation.definitions.items() if one.role in ("exit", "let") and one.expr.is_Add]
 
         spelt = notation.in_parameters
         equations = [spelt(sympy.Add(*terms)) for terms in self.equations.values()]
         names = {x: spelt(x) for x in sums if spelt(x).is_polynomial()}
-        for measure in [*self.forces, *reversed(self.infected)][:_MOST_TRIED] or [None]:
+        measures = dict.fromkeys([*self.saturating, *self.forces, *reversed(self.infected)])
+        for measure in list(measures)[:_MOST_TRIED] or [None]:
             last = None if measure is None else (measure, self.unknowns.index(measure))
             with suppress(NumbersOnly, TooLarge, ZeroDivisionError):
                 yield eliminate_at(equations, self.unknowns, self.numbers, names, last), measure
@@ -138,9 +143,9 @@ class Sizes:
     `names` has what stands for each unknown that is not free. By default that is its own symbol.
     """
 
-    def __init__(self, balance: Balance, notation: Notation, thresholds: Sequence[Expr] = ()) -> None:
-        """`thresholds` are the reproduction numbers, or their powers, that a polynomial's constant may depend on."""
-        self.balance, self.notation, self._thresholds = balance, notation, thresholds
+    def __init__(self, balance: Balance, notation: Notation, strains: Sequence[Strain] = ()) -> None:
+        """A polynomial's constant may show the reproduction number of one of the `strains`."""
+        self.balance, self.notation, self._strains = balance, notation, strains
         self.names: dict[Expr, Expr] = {}
         self.polynomial: Polynomial | None = None
         self._measure: Expr | None = None
@@ -179,11 +184,13 @@ class Sizes:
             differences = sum(x.is_Add and is_difference(x) for x in sympy.Mul.make_args(sympy.denom(formula)))
             return penalty + length(formula) + _MAY_VANISH * differences, x, formula
 
-        options = next(filter(None, (list(solved(x)) for x in left if x in linear.get(x, ()))), None)
-        if options is None:
-            options = [one for count in (1, 2) for names in combinations(linear, count) for one in solved(*names)]
+        options = [one for name in linear for one in solved(name)]
+        if (ready := next((x for x in left if x in linear.get(x, ()) and any(solved(x))), None)) is not None:
+            options = [one for one in options if one[1] == ready]
+        else:
+            options += [one for names in combinations(linear, 2) for one in solved(*names)]
             options += [(0, x, expr, ONE) for x, expr in left.items()]
-            options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
+        options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
         return min((written(*one) for one in options[:_MOST_WRITTEN]), key=lambda one: one[0])[1:]
 
     def _name_of(self, x: Expr) -> tuple[Expr, Role]:
@@ -198,16 +205,16 @@ class Sizes:
             raise NumbersOnly
 
     def _define_root(self, x: Expr, coefficients: list[Expr], *, is_measure: bool) -> None:
-        notation, threshold = self.notation, None
+        notation, strain = self.notation, None
         if is_measure:
             own = notation.factors(coefficients[0])
-            threshold = next((r for r in self._thresholds if all(f in own for f in notation.factors(1 - r))), None)
-        sign = notation.numbers(coefficients[-1] if threshold is None else coefficients[0] / (1 - threshold))
+            strain = next((one for one in self._strains if all(f in own for f in notation.factors(one.zero))), None)
+        sign = notation.numbers(coefficients[-1] if strain is None else coefficients[0] / strain.zero)
         coefficients = [c * (1 if sign > 0 else -1) for c in coefficients]
-        self.polynomial = Polynomial(coefficients, threshold) if is_measure else self.polynomial
+        self.polynomial = Polynomial(coefficients, strain) if is_measure else self.polynomial
         if len(coefficients) > 3 - is_measure:
-            (symbol, role), factor = self._name_of(x), ONE if threshold is None else 1 - threshold
-            self.names[x] = define_root(notation, symbol, coefficients, self.balance.numbers(x), role, factor)
+            symbol, role = self._name_of(x)
+            self.names[x] = define_root(notation, symbol, coefficients, self.balance.numbers(x), role, strain)
             return
         self._define(x, root_formula(notation, coefficients, self.balance.numbers(x)))
         if len(coefficients) == 3:
