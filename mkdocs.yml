@@ -29,5 +29,6 @@ nav:
       - models/takeuchi.md
       - models/ishikawa.md
       - models/worms.md
+      - models/individuals.md
   - Writing and sharing: [editors.md, showing.md, exchange.md]
   - Reference: [files.md, errors.md, limits.md, speed.md, architecture.md]

@@ -21,6 +21,7 @@ ONE_CORE = (
     "exact",
     "takeuchi",
     "badran",
+    "people",
     "cold",
     "startup",
     "large",

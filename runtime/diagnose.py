@@ -68,6 +68,7 @@ class _Replay:
             if method == "values":
                 return stepper.trace(*arguments)
             state = stepper.advance(stepper.mark(arguments[0]), arguments[1]) if arguments else stepper.start()
+            state = stepper.apply(state, self.program.refresh)
             seen = stepper.read(state).values()
             return state, stepper.status(state), stepper.status(state, seen), lowest_size(stepper, state)
 
@@ -136,15 +137,22 @@ def _negative(replay: _Replay, before: State, after: State, time: str) -> Diagno
 
 def _not_finite(replay: _Replay, before: State, after: State, time: str) -> Diagnostic:
     """Makes the error for a run that became NaN or infinite between two states, naming the value and its cause."""
-    program, model, values = replay.program, replay.case.model, replay.values(before)
+    program, model = replay.program, replay.case.model
     broken = [name for name in program.variables if not np.isfinite(after[name]).all()]
+    drawn = [name for update in program.refresh for name in update]
+    if causes := [name for name in broken if name not in drawn]:
+        broken = causes
+    elif broken:  # these are made from the later state
+        before = after
+    values = replay.values(before)
     if broken and model.time.scheme == "hazard":  # where the rate of a flux is a quotient, which overflows
         sizes = replay.values(after)
         for found in _overdrafts(replay, before):
             if not np.isfinite(sizes[program.outputs[found.source]]).all():
                 return found.explaining("E1016", f"the run cannot go on past {time}")
     at_start = [program.initial[name] for name in broken if not np.isfinite(before[name]).all()]
-    updates = [*program.step, program.rhs, program.channels, *(u for t in program.triggers for u in t.updates)]
+    updates = [*program.refresh, *program.step, program.rhs, program.channels]
+    updates += [update for trigger in program.triggers for update in trigger.updates]
     suspects = at_start + [node for one in updates for name, node in one.items() if name in broken or not broken]
     suspects = suspects if broken or after[STATUS][0] else []
     suspects += [program.outputs[name] for name in replay.outputs]

@@ -111,6 +111,11 @@ class Arithmetic:
         kind, grows = type_of(dtype, x.width), dtype.itemsize > x.dtype.itemsize or x.dtype == BOOL
         if x.value is not None and x.dtype.kind != "f":
             return self.code.widened(literal(np.array(x.value).astype(x.dtype).astype(dtype).item(), dtype), x.width)
+        if x.dtype == DOUBLE and dtype == np.int32:  # as for an index. LLVM would saturate one entry at a time
+            low, high = (self.code.widened(literal(float(end), DOUBLE), x.width) for end in (-(2**31), 2**31 - 1))
+            within = self._chosen(self("lt", x, high), [high, self._chosen(self("gt", x, low), [low, x])])
+            number = self._chosen(self("eq", x, x), [literal(0.0, DOUBLE), within])
+            return self.code.compute(f"fptosi {number} to {kind}", dtype, x.width)
         if x.dtype.kind == "f" and dtype.kind != "f":
             name = f"llvm.fpto{'si' if dtype.kind == 'i' else 'ui'}.sat.{_suffix(dtype, x.width)}"
             return self.code.external(f"{name}.{_suffix(x.dtype, x.width)}", dtype, [x])

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import lcm, prod
+from typing import TypeAlias
 
 import numpy as np
 import sympy
@@ -13,10 +14,12 @@ from schisto.dsl import hidden_name, is_hidden
 
 from ..equations.ir import ArrayExpr, Equations, EventRule, Update
 from .analysis import find_finite_gradient, find_switches
-from .ir import Assignments, InputSlot, Program, Trigger, cone
+from .ir import Assignments, InputSlot, Program, ProgramNode, Trigger, cone
 from .packing import find_packs
 from .scopes import Kind, Scopes
 from .tables import find_tables
+
+_Updates: TypeAlias = tuple[Assignments, ...]
 
 
 def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str], *, pack: bool = False) -> Program:
@@ -65,6 +68,8 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
     clock, inputs = _clock(scopes), _inputs(scopes)
     tables = find_tables(graph, events) if pack else {}
     masked = [node for one in (*triggers, *tables.values()) for update in one.updates for node in update.values()]
+    before_triggers, before_firing = ((), ()) if scopes.continuous else _draws_for_events(graph.nodes, refresh, events)
+    stepped = (node for update in (opening, *phases) for node in update.values())
     return Program(
         nodes=tuple(graph.nodes),
         sizes=graph.sizes,
@@ -81,8 +86,9 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
         closing=closing,
         triggers=tuple(triggers),
         tables=tables,
-        before_triggers=refresh if equations.events and not scopes.continuous else (),
-        step=() if scopes.continuous else (*refresh, opening, *phases),
+        before_triggers=before_triggers,
+        before_firing=before_firing,
+        step=() if scopes.continuous else (*_draws_read(graph.nodes, refresh, stepped), opening, *phases),
         rhs=rhs,
         channels=channels,
         jump=jump,
@@ -94,6 +100,30 @@ def lower(equations: Equations, outputs: Mapping[str, ArrayExpr] | Iterable[str]
         arrays=tuple(graph.arrays),
         names=scopes.names,
     )
+
+
+def _draws_read(nodes: Sequence[ProgramNode], draws: _Updates, roots: Iterable[int]) -> _Updates:
+    """Keep the held draws that the roots read. Each has its own key, so leaving one out changes no other."""
+    reached, kept = cone(nodes, roots), list[Assignments]()
+    read = {nodes[node].data for node in reached if nodes[node].op == "read"}
+    for update in reversed(draws):
+        if not read.isdisjoint(update):
+            kept.append(update)
+            read |= {nodes[node].data for node in cone(nodes, update.values()) if nodes[node].op == "read"}
+    return tuple(reversed(kept))
+
+
+def _draws_for_events(
+    nodes: Sequence[ProgramNode], draws: _Updates, events: list[Trigger]
+) -> tuple[_Updates, _Updates]:
+    """Give the held draws that `when` events read, and then those that timed events read."""
+    always, timed = list[int](), list[int]()
+    for event in events:
+        if event.condition is None:
+            timed += event.updates[0].values()
+        else:
+            always += [event.condition, *event.updates[0].values()]
+    return _draws_read(nodes, draws, always), _draws_read(nodes, draws, timed)
 
 
 def _clock(scopes: Scopes) -> tuple[int, ...]:

@@ -21,6 +21,7 @@ NodeOp: TypeAlias = terms.Operation | terms.Reducer | Literal[
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 
 TIME, REPEAT, ROW = hidden_name("t"), hidden_name("repeat"), hidden_name("row")
+IF_WANTED = "?"  # before the family of a `draw` whose last operand marks the cells that are read
 SWITCHES = ("<", "<=", "floor", "rank")
 MANY = 24  # like variables or operations, from which on they are treated as one array
 
@@ -93,7 +94,8 @@ class Program:
     closing: Trigger | None  # under `ode`, the end of a step of the grid, which comes before a report
     triggers: tuple[Trigger, ...]
     tables: Mapping[tuple[str, ...], Trigger]  # by the names of the `triggers` whose work each does in a run
-    before_triggers: tuple[Assignments, ...]
+    before_triggers: tuple[Assignments, ...]  # the held draws that `when` events read
+    before_firing: tuple[Assignments, ...]  # those that timed events read, which are made only if one is due
     step: tuple[Assignments, ...]
     rhs: Assignments
     channels: Assignments  # the rates of an exact simulation's jumps

@@ -20,11 +20,12 @@ from ..equations.ir import Equations
 from ..shapes import parts
 from ..symbols import Expr, Op, in_order
 from .graph import Graph
-from .ir import MANY, REPEAT, TIME, GatherIndex, NodeOp
+from .ir import IF_WANTED, MANY, REPEAT, TIME, GatherIndex, NodeOp
 
 Kind: TypeAlias = Literal["step", "report", "uncontrolled", "initial"]
 
 _LONGEST_PRODUCT = 16
+_COSTLY = ("normal", "lognormal", "gamma", "beta", "student", "negbinomial", "betabinomial")  # to draw from
 
 
 class Scopes:
@@ -46,6 +47,7 @@ class Scopes:
         self._reaches: dict[str, list[bool]] = {}
         self._values = {name: definition.value for name, definition in equations.definitions.items()}
         self._at_start = equations.values_at_start()
+        self._held = {name: draw for update in equations.refresh for name, draw in update.items()}
         self._named: dict[Kind, dict[str, int]] = {"step": {}, "report": {}, "uncontrolled": {}, "initial": {}}
         self._done: dict[tuple[Kind, Expr], int] = {}
 
@@ -247,7 +249,10 @@ class Scopes:
         args = [self(operand, kind) for operand in value.operands]
         match name:
             case "if":
-                return self.choose(*args)
+                condition, yes, no = args
+                if kind == "step":
+                    yes, no = self._if_wanted(yes, condition, True), self._if_wanted(no, condition, False)
+                return self.choose(condition, yes, no)
             case "and" | "or" | "not":
                 return self.logic(name, args)
             case "min" | "max" | "abs":
@@ -288,6 +293,23 @@ class Scopes:
             case "pdf" | "cdf" | "quantile" | "missing" | "escape":
                 return graph.add(name, *args, data=notes[0] if notes else None)
         return self._function(cast("builtins.Cellwise", name), args)
+
+    def _if_wanted(self, branch: int, condition: int, truth: bool) -> int:
+        """Make a branch that is a costly draw for many cells skip those in which the condition is not `truth`."""
+        graph, node = self.graph, self.graph.nodes[branch]
+        if node.op == "read" and node.data in self._held and not self.continuous:
+            # With constant arguments, a held draw is the same wherever in the step it is made.
+            held = graph.nodes[self(self._held[node.data])]
+            if not any(graph.nodes[arg].dynamic for arg in held.args[2:]):
+                node = held._replace(args=(held.args[0], graph.zero, *held.args[2:]))
+        if not (node.op == "draw" and node.dynamic and node.data[0] in _COSTLY):
+            return branch
+        test = graph.nodes[condition]
+        if test.unknowns or not {*test.dims} <= {*node.dims} or prod(graph.sizes[dim] for dim in node.dims) < MANY:
+            return branch
+        family, stream = node.data
+        wanted = condition if truth else graph.add("not", condition)
+        return graph.add("draw", *node.args, wanted, data=(IF_WANTED + family, stream), dims=node.dims)
 
     def _input(self, name: str, default: Expr, kind: Kind) -> int:
         declared = self.model.parameters.get(name) or self.model.variables[name]

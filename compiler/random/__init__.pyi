@@ -6,6 +6,7 @@ from .densities import log_density as log_density
 from .keys import run_keys as run_keys
 from .keys import stream_id as stream_id
 from .samplers import sample as sample
+from .samplers import sample_if as sample_if
 from .streams import cell_keys as cell_keys
 from .streams import exponential as exponential
 from .streams import uniform as uniform

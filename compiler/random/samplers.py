@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from schisto.dsl import distributions
 
-from ..cellwise import cellwise
+from ..cellwise import cellwise, unless_rare
 from . import counts
 from .elementary import log, log1p, polynomial
 from .special import JAX, aligned
@@ -42,6 +42,23 @@ def sample(family: str, keys: Array, *args: ArrayLike) -> Array:
     if family not in _SAMPLERS and law.quantile:
         return jnp.where(law.accepts(values), law.quantile(JAX, uniform(keys), *harmless), jnp.nan)
     return jnp.where(law.accepts(values), _SAMPLERS[family](keys, *harmless), jnp.nan)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def sample_if(family: str, wanted: Array, keys: Array, *args: Array) -> Array:
+    """Draw as `sample` does in the `wanted` cells, and quickly if they are few. Other cells may hold anything."""
+    return cellwise(_unless_unwanted(family))(wanted, keys, *args)
+
+
+@sample_if.defjvp
+def _sample_if_rule(family: str, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    return jax.jvp(partial(sample, family, primals[1]), primals[2:], tangents[2:])
+
+
+@cache
+def _unless_unwanted(family: str) -> Callable[..., Array]:
+    in_full = partial(sample, family)
+    return lambda wanted, keys, *args: unless_rare(~wanted, lambda: jnp.zeros(keys.shape), in_full, keys, *args)
 
 
 def _normal(keys: Array, n: ArrayLike = 0) -> Array:

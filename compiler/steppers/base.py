@@ -102,6 +102,7 @@ class Stepper(ABC):
 
     def status(self, state: State, outputs: Iterable[Array] = ()) -> Array:
         """Give each lane's `Status`, which is `NOT_FINITE` if it was fine but a variable or an output is not finite."""
+        state = self.apply(state, self.program.refresh)  # a step leaves the draws that it does not read as they were
         values = [*(state[name] for name in self.program.variables), *outputs]
         finite = self.everywhere(map(jax.lax.is_finite, values))
         return jnp.where((state[STATUS] == 0) & ~finite, float(Status.NOT_FINITE), state[STATUS])

@@ -37,6 +37,8 @@ class DiscreteStepper(Stepper):
         """Fire the triggers that are due, and then take one step."""
         state = self.apply(state, self.program.before_triggers)
         now = state[TIME] + self.slack(state[TIME]) if self.timers else None
+        if self.program.before_firing:
+            state = self._draw_if_due(state, now)
         for trigger in self.program.agenda:
             if trigger.condition is None:
                 state = self._fire_all_due(state, trigger, now)
@@ -48,6 +50,18 @@ class DiscreteStepper(Stepper):
         state = self.apply(self.track_shortfalls(state), self.program.step)
         steps = state[STEP] + 1
         return self.track_lowest(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
+
+    def _draw_if_due(self, state: State, now: Array) -> State:
+        """Make the held draws that timed events read, from the state before any of them, if some trigger is due."""
+        old = {name: state[name] for update in self.program.before_firing for name in update}
+
+        def drawn() -> State:
+            new = self.apply(state, self.program.before_firing)
+            return {name: new[name] for name in old}
+
+        due = jnp.stack([(state[name] <= (now[None] if state[name].ndim > 1 else now)).any() for name in self.timers])
+        new: State = jax.lax.cond(due.any(), drawn, lambda: old)
+        return state | new
 
     def _fire_all_due(self, state: State, trigger: Trigger, now: Array) -> State:
         """Fire a timed trigger as often as it is due: a period may be shorter than the step, and rows take turns."""

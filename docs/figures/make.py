@@ -27,6 +27,7 @@ RUNS = {
         "every": "1 month",
     },
     "worms": {"scenario": ["baseline", "school", "community"], "outputs": ["prevalence", "heavy"]},
+    "individuals": {"scenario": ["baseline", "school", "adaptive"], "outputs": ["prevalence", "heavy"], "runs": 200},
 }
 
 RUNS["village"] = {"scenario": "all", "every": "1 week"}

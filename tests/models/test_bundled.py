@@ -24,7 +24,7 @@ def bare(tmp_path_factory):
 
 
 def test_the_list():
-    assert schisto.bundled() == sorted([*TWINS, "barbour", "macdonald", "sir"])
+    assert schisto.bundled() == sorted([*TWINS, "barbour", "individuals", "macdonald", "sir"])
     assert len(TWINS) == 9
 
 

@@ -86,7 +86,8 @@ def test_a_once_is_paid_for_the_briefest_activity(text):
 
 
 def test_a_draw_in_an_if_is_made_at_each_firing():
-    text = "time { unit day; until 50; scheme ode; stochastic }; state n = 0; every 1 if binomial(1, 0.3) { set n = n + 1 }"
+    text = """time { unit day; until 50; scheme ode; stochastic }
+    state n = 0; every 1 if binomial(1, 0.3) { set n = n + 1 }"""
     counts = schisto.loads(text).run(runs=400, at=50, seed=1).n.values
     assert counts.mean() == pytest.approx(15, abs=4 * np.sqrt(10.5 / 400))
     assert counts.var() == pytest.approx(10.5, rel=0.3)

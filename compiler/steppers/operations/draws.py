@@ -15,7 +15,7 @@ import numpy as np
 from schisto.dsl import Dims, hidden_name
 
 from ... import random
-from ...program.ir import Program
+from ...program.ir import IF_WANTED, Program
 from ..inputs import Array
 from .indexing import align, spread
 
@@ -42,6 +42,8 @@ def draw(program: Program, key: Array, kind: str, request: Request) -> Array:
     """
     family, *split = kind.split()
     table = _table(program, key, request, split)
+    if family.startswith(IF_WANTED):
+        return random.sample_if(family.removeprefix(IF_WANTED), table[-1] != 0, *table[:-1])
     return _split(request.dims, table, split) if family == "multinomial" else random.sample(family, *table)
 
 
