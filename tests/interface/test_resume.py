@@ -100,6 +100,14 @@ def test_a_scenario_that_starts_later_goes_on_from_the_baseline_through_two_file
         m.run(resume="b.npz", scenario="wells from 13")
 
 
+@LONG
+def test_a_village_of_individuals_goes_on_under_its_surveys():
+    m, options = schisto.load("individuals"), {"scenario": "adaptive", "runs": 2}
+    whole = m.run(**options)
+    m.run(until=whole.time.values[-4], save_state="a.npz", **options)
+    assert_same(m.run(resume="a.npz", scenario="adaptive"), whole)
+
+
 def test_exact_jumps_go_on_and_a_new_seed_keeps_only_what_was_drawn_once():
     m = schisto.loads("""
         time { unit day; until 6; scheme ode; stochastic }
