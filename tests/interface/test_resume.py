@@ -30,7 +30,8 @@ flow I -> R after erlang(6, 2)
 flow deaths: R -> outside rate 0.05
 next memory = 0.9 * memory + sum(I) / 100
 every 3 from 1.25 { add poisson(3) to S[site = lake] }
-at 5 { add 1 to S[site = lake] }; at 9 { add 2 to S[site = lake] }; at 9.75 { add 3 to S[site = lake] }; at 10 { add 4 to S[site = lake] }; at 15 { add 5 to S[site = lake] }
+at 5 { add 1 to S[site = lake] }; at 9 { add 2 to S[site = lake] }; at 9.75 { add 3 to S[site = lake] }
+at 10 { add 4 to S[site = lake] }; at 15 { add 5 to S[site = lake] }
 when sum(I) > 20 { set alarms = alarms + 1 }
 control mda { every 2 { move 30% of I -> S; cost 1..2 each sum(I) }; cost 50 once }
 control nets { scale b by 0.7 + 0.001 * sum(recent); cost 3 per day }
