@@ -40,7 +40,7 @@ README_MODEL = (HERE.parent.parent / "README.md").read_text().split("```schisto"
 def save(figure, name):
     picture = io.BytesIO()
     figure.savefig(picture, dpi=100)
-    small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     small.save(HERE / f"{name}.png", optimize=True)
 
 
