@@ -155,7 +155,7 @@ def test_an_idle_hazard_keeps_its_parameter_and_its_value():
     model = load(text)
     result, values = r0(model), start_of(model)
     assert result.derivation.dropped == ("uptake",)
-    assert result.derivation.steps[-1].expr == parse("beta * dt") / (1 - sympy.exp(-parse("gamma * dt")))
+    assert result.derivation.steps[-1].expr == parse("beta") / (1 - sympy.exp(-parse("gamma")))
     assert value_of(result.formula, values) == pytest.approx(0.3 / -math.expm1(-0.1))
     assert value_of(result.formula, values | {"uptake": 0.02}) == pytest.approx(r0(model, uptake=0.02).value)
 
