@@ -93,6 +93,15 @@ def test_a_draw_in_an_if_is_made_at_each_firing():
     assert counts.var() == pytest.approx(10.5, rel=0.3)
 
 
+@LONG
+def test_exact_jumps_follow_a_while_on_the_state():
+    text = """time { unit day; until 50; report at 50; scheme ode; stochastic }; param mu = 1; compartments q { N = 0 }
+    flow outside -> N flux 1; flow N -> outside rate mu; control stop { scale mu by 0 }"""
+    sizes = schisto.loads(text).run(scenario="stop while N < 2", runs=4000, seed=1).N
+    assert sizes.min() == 1
+    assert sizes.mean() == pytest.approx(1 / (1 - np.exp(-1)), abs=0.05)  # a Poisson count, given that it is not 0
+
+
 def test_a_table_of_events_keeps_each_condition():
     events = "\n".join(f"at {n} if x < {limit} {{ set x = x + {n} }}" for n, limit in enumerate([1, 1, 1, 2, 9, 3]))
     run = schisto.loads(f"time {{ unit day; step 1; until 6; scheme euler }}; state x = 0\n{events}").run()

@@ -1,9 +1,11 @@
 """A draw that is left out where nothing reads it changes no number that is read."""
 
+import jax
 import numpy as np
 import pytest
 
 import schisto
+from schisto.compiler import random
 
 TEXT = """
 time { unit day; step 1; until 6; scheme euler; stochastic }
@@ -37,3 +39,13 @@ def test_an_impossible_draw_that_only_a_comparison_reports_is_still_an_error():
     text = "time { unit day; step 1; until 3; scheme euler; stochastic }; state x = 1; change x = -1"
     with pytest.raises(schisto.ModelError, match="out of range"):
         schisto.loads(f"{text}; output any = poisson(x) > 0").run()
+
+
+@pytest.mark.long
+def test_a_draw_in_a_rare_branch_keeps_its_gradient(x64):
+    keys, wanted = np.arange(6, dtype=np.uint64), np.arange(6) % 3 == 0
+
+    def total(scale):
+        return random.sample_if("gamma", wanted, keys, np.full(6, 0.5), scale * np.ones(6))[wanted].sum()
+
+    assert jax.grad(total)(2.0) == pytest.approx(random.sample("gamma", keys, 0.5, 1.0)[wanted].sum())
