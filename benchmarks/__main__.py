@@ -27,6 +27,7 @@ ONE_CORE = (
     "large",
     "growth",
     "steady",
+    "paper",
     "ranking",
     "fitting",
 )
