@@ -11,7 +11,7 @@ from schisto.dsl import Floats, builtins, hidden_name, without_tag
 
 from ..equations.ir import Equations
 from ..scalars import At, CellExpander
-from ..symbols import DT, ONE, ZERO, Expr, Op, choose, op, reads
+from ..symbols import DT, ONE, ZERO, Expr, Op, both, choose, op, reads
 from .algebra import Numbers, exact, has_value, is_moderate, parts, power, rational, rebuild
 from .formulation import Settings
 from .recipe import CellPosition
@@ -234,6 +234,8 @@ def _scalar(expr: Expr, operands: list[Expr]) -> Expr:
         return ONE
     if (name == "and" and ZERO in operands) or (name == "or" and any(x.is_Rational and x != 0 for x in operands)):
         return ZERO if name == "and" else ONE
+    if name == "and" and ONE in operands and all(x == 1 or parts(x)[0] in builtins.CONDITIONS for x in operands):
+        return both(*operands)
     new = rebuild(expr, operands)
     whole = name in (*builtins.CONDITIONS, "floor", "ceil", "mod", "min", "max", "abs")
     if whole and all(x.is_Rational for x in operands) and is_moderate(value := Numbers({})(new)):

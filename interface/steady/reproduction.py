@@ -90,7 +90,8 @@ class Reproduction(Result):
             self.convention += " A cycle through two hosts gives a square root."
         self._notes, self._varying = [self.convention], model.varying
         if model.uses:
-            self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active for ever.")
+            when = "while their conditions hold" if any(use.condition for use in model.uses) else "for ever"
+            self._notes.append(f"It is the controlled number, with the controls of `{model.scenario}` active {when}.")
         if answer.growth_rates:
             self._notes.append(
                 f"Without infection {growth_of(answer.growth_rates, model.time.unit)}, so this is in proportions: "

@@ -140,7 +140,9 @@ def test_the_sbml_export_gives_the_same_run():
 def test_at_rest_a_condition_is_read_in_that_state_and_that_is_said():
     model = loads(SIS)
     with pytest.warns(schisto.ModelWarning, match="W1190"):
-        assert model.r0(scenario="masks while I > limit").value == pytest.approx(2.5)
+        number = model.r0(scenario="masks while I > limit")
+    assert number.value == pytest.approx(2.5)
+    assert "while their conditions hold" in " ".join(str(number).split())
     with pytest.warns(schisto.ModelWarning, match="W1190"):
         found = model.equilibria(scenario="masks while I > limit")
     assert sorted(one.values["I"] for one in found) == pytest.approx([0, 100 * (1 - 0.2 / 0.4375)])
