@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import schisto
+from schisto.runtime.fitting.sampling.metrics import Metric
 
 pytestmark = pytest.mark.filterwarnings("error::schisto.ModelWarning")
 
@@ -78,6 +79,16 @@ def test_without_evidence_every_kind_of_pooled_parameter_follows_its_prior():
     for name, (_, law, low, high) in laws.items():
         below, at, within = (law(draws).cdf(x) for x in (low, draws[name], high))
         assert stats.kstest((at - below) / (within - below), "uniform").statistic < 0.045, name
+
+
+def test_the_metric_of_many_parameters_finds_each_stratum_and_a_ridge_across_them():
+    random, strata = np.random.default_rng(1), [0, *range(1, 41), *range(1, 41)]
+    precision = np.eye(81) + 0.95 * (np.equal.outer(strata, strata) - np.eye(81)) + 100
+    positions = random.multivariate_normal(np.zeros(81), np.linalg.inv(precision), (2, 200))
+    metric = Metric.identity(strata).learnt(positions, positions @ precision)
+    curvature = np.linalg.eigvalsh([metric.pull_back(precision @ metric.stretch(row)) for row in np.eye(81)])
+    assert curvature[-1] / curvature[0] < np.linalg.cond(precision) / 1000
+    assert np.isfinite(metric.learnt(positions[:1, :4], positions[:1, :4] @ precision).stretch(np.ones(81))).all()
 
 
 @pytest.mark.long

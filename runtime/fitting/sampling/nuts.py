@@ -80,7 +80,8 @@ class _Sampler:
 
     def __init__(self, objective: Objective, pooling: Pooling, start: Floats) -> None:
         self.objective, self.pooling, size = objective, pooling, objective.size
-        self.evidence, self.metric = Evidence(np.zeros(size), np.zeros(size)), Metric.identity(size)
+        self.evidence = Evidence(np.zeros(size), np.zeros(size))
+        self.metric = Metric.identity([name.partition("[")[2] for name in objective.names])
         self.arguments = objective.arguments(objective.trials.allowance)
         likelihood = objective.with_integrator_for(objective.coordinates.at(start))
         evaluate = objective.function(likelihood)
