@@ -12,13 +12,15 @@ import sympy
 from schisto.dsl import hidden_name
 
 from ...symbols import ONE, ZERO, Expr, Op
-from ..algebra import CHOICES, Numbers, close, real, substitute
+from ..algebra import CHOICES, Numbers, close, substitute
 from ..algebra.system import TooLarge
 from ..expansion import NumbersOnly
 from .elimination import Elimination, eliminate_at
 from .forms import is_difference, is_negative, length
 from .named import NamedModel, terms_of
-from .notation import Notation, Role
+from .notation import Notation, Role, with_suffix
+from .roots import define_root, root_formula
+from .routes import Strain
 
 _MOST_TRIED = 4  # unknowns as the one that is left for the polynomial
 _MOST_WRITTEN = 5  # ways to define the next unknown
@@ -28,11 +30,11 @@ _DETOUR, _MAY_VANISH = 3, 8  # penalties, in names and numbers; the second is fo
 class Polynomial(NamedTuple):
     """The coefficients of the polynomial in a measure of infection, from the constant up.
 
-    The constant is a positive multiple of `1 - threshold`, unless that is None.
+    The constant is a positive multiple of 1 less the number of the `strain`, unless that is None.
     """
 
     coefficients: Sequence[Expr]
-    threshold: Expr | None
+    strain: Strain | None
 
 
 class Balance:
@@ -62,6 +64,9 @@ class Balance:
         used = sympy.Tuple(*(t for terms in changes.values() for t in terms), *self.forces.values()).free_symbols
         groups = {x: members for members, x in self._sums.items() if x in used and x in named.groups}
 
+        # Where a rate of leaving saturates, the polynomial is simplest in the size that saturates it.
+        below = sympy.Tuple(*(sympy.denom(term) for terms in changes.values() for term in terms)).free_symbols
+        self.saturating = [x for x in self.infected if x in below]
         self.equations: dict[Expr, list[Expr]] = dict(changes)
         for x, meaning in (self.forces | groups).items():
             top, bottom = sympy.fraction(meaning)
@@ -102,13 +107,12 @@ class Balance:
                 scales[rate] = scales.get(rate, ZERO) + scale
         changes = dict(changes)
         for rate, scale in scales.items():
-            stem, bracket, rest = cell.name.partition("[")
             own = (
                 (x, self._present(e).xreplace(self._sums).as_independent(*self._moving, as_Add=False))
                 for x, e in lets.items()
             )
             force, scale = next(((x, s) for x, (s, r) in own if r == rate), (None, self.notation.shortest(scale)))
-            force = force or self.notation.fresh(f"lambda_{stem}{bracket}{rest}")
+            force = force or self.notation.fresh(f"lambda_{cell}")
             self.forces[force] = scale * rate
 
             def renamed(term: Expr, rate: Expr = rate, value: Expr = force / scale) -> Expr:
@@ -119,14 +123,15 @@ class Balance:
         return changes
 
     def eliminations(self) -> Iterator[tuple[Elimination, Expr | None]]:
-        """Yield eliminations that leave one measure of infection each, with that measure. Forces come first."""
+        """Yield eliminations that leave one measure of infection each, with that measure. The likeliest come first."""
         notation = self.notation
         sums = [x for x, one in notation.definitions.items() if one.role in ("exit", "let") and one.expr.is_Add]
 
         spelt = notation.in_parameters
         equations = [spelt(sympy.Add(*terms)) for terms in self.equations.values()]
         names = {x: spelt(x) for x in sums if spelt(x).is_polynomial()}
-        for measure in [*self.forces, *reversed(self.infected)][:_MOST_TRIED] or [None]:
+        measures = dict.fromkeys([*self.saturating, *self.forces, *reversed(self.infected)])
+        for measure in list(measures)[:_MOST_TRIED] or [None]:
             last = None if measure is None else (measure, self.unknowns.index(measure))
             with suppress(NumbersOnly, TooLarge, ZeroDivisionError):
                 yield eliminate_at(equations, self.unknowns, self.numbers, names, last), measure
@@ -138,9 +143,9 @@ class Sizes:
     `names` has what stands for each unknown that is not free. By default that is its own symbol.
     """
 
-    def __init__(self, balance: Balance, notation: Notation, thresholds: Sequence[Expr] = ()) -> None:
-        """`thresholds` are the reproduction numbers, or their powers, that a polynomial's constant may depend on."""
-        self.balance, self.notation, self._thresholds = balance, notation, thresholds
+    def __init__(self, balance: Balance, notation: Notation, strains: Sequence[Strain] = ()) -> None:
+        """A polynomial's constant may show the reproduction number of one of the `strains`."""
+        self.balance, self.notation, self._strains = balance, notation, strains
         self.names: dict[Expr, Expr] = {}
         self.polynomial: Polynomial | None = None
         self._measure: Expr | None = None
@@ -179,53 +184,42 @@ class Sizes:
             differences = sum(x.is_Add and is_difference(x) for x in sympy.Mul.make_args(sympy.denom(formula)))
             return penalty + length(formula) + _MAY_VANISH * differences, x, formula
 
-        options = next(filter(None, (list(solved(x)) for x in left if x in linear.get(x, ()))), None)
-        if options is None:
-            options = [one for count in (1, 2) for names in combinations(linear, count) for one in solved(*names)]
+        options = [one for name in linear for one in solved(name)]
+        if (ready := next((x for x in left if x in linear.get(x, ()) and any(solved(x))), None)) is not None:
+            options = [one for one in options if one[1] == ready]
+        else:
+            options += [one for names in combinations(linear, 2) for one in solved(*names)]
             options += [(0, x, expr, ONE) for x, expr in left.items()]
-            options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
+        options.sort(key=lambda one: one[0] + length(one[2]) + length(one[3]))
         return min((written(*one) for one in options[:_MOST_WRITTEN]), key=lambda one: one[0])[1:]
 
+    def _name_of(self, x: Expr) -> tuple[Expr, Role]:
+        """Give the symbol and the role under which an unknown is defined."""
+        return x, "force" if x in self.balance.forces else "variable"
+
     def _define(self, x: Expr, expr: Expr) -> None:
-        role: Role = "force" if x in self.balance.forces else "variable"
-        self.names[x] = self._symbol_for(x, expr, role)
+        symbol, role = self._name_of(x)
+        is_alias = role == "size" and expr.is_Atom
+        self.names[x] = expr if is_alias else self.notation.define(symbol, expr, role)
         if not close(self.notation.numbers(self.names[x]), self.balance.numbers(x)):
             raise NumbersOnly
 
-    def _symbol_for(self, x: Expr, expr: Expr, role: Role) -> Expr:
-        return self.notation.define(x, expr, role)
-
     def _define_root(self, x: Expr, coefficients: list[Expr], *, is_measure: bool) -> None:
-        notation, threshold = self.notation, None
+        notation, strain = self.notation, None
         if is_measure:
             own = notation.factors(coefficients[0])
-            threshold = next((r for r in self._thresholds if all(f in own for f in notation.factors(1 - r))), None)
-        sign = notation.numbers(coefficients[-1] if threshold is None else coefficients[0] / (1 - threshold))
+            strain = next((one for one in self._strains if all(f in own for f in notation.factors(one.zero))), None)
+        sign = notation.numbers(coefficients[-1] if strain is None else coefficients[0] / strain.zero)
         coefficients = [c * (1 if sign > 0 else -1) for c in coefficients]
-        self.polynomial = Polynomial(coefficients, threshold) if is_measure else self.polynomial
-        if len(coefficients) == 2:
-            self._define(x, notation.shortest(-coefficients[0] / coefficients[1]))
-        elif len(coefficients) == 3 and not is_measure:
-            c, b, a = (notation.shortest(k * one) for k, one in zip((-1, -1, 1), coefficients, strict=True))
-            roots = ((b + way * sympy.sqrt(b**2 + 4 * a * c)) / (2 * a) for way in (1, -1))
-            self._define(x, min(roots, key=lambda root: abs(notation.numbers(root) - self.balance.numbers(x))))
-            notation.quadratics[self.names[x]] = a * self.names[x] ** 2 - b * self.names[x] - c
-        else:
-            self._define_polynomial(x, coefficients, threshold)
-
-    def _define_polynomial(self, x: Expr, coefficients: Sequence[Expr], threshold: Expr | None) -> None:
-        notation, terms = self.notation, []
-        letter = notation.letter("c", "b", "a", "z")
-        for power, c in reversed(list(enumerate(coefficients))):
-            outside = ONE if power or threshold is None else 1 - threshold
-            name = notation.fresh(f"{letter}_{power}")
-            terms.append(
-                notation.define(name, notation.shortest(c / outside) * outside, "part") * x**power if c else ZERO
-            )
-        role: Role = "force" if x in self.balance.forces else "variable"
-        self.names[x] = notation.define(x, sympy.Add(*terms), role, "polynomial", real(self.balance.numbers(x)))
-        if not close(notation.numbers(terms[-1]), -notation.numbers(sympy.Add(*terms[:-1]))):
-            raise NumbersOnly
+        self.polynomial = Polynomial(coefficients, strain) if is_measure else self.polynomial
+        if len(coefficients) > 3 - is_measure:
+            symbol, role = self._name_of(x)
+            self.names[x] = define_root(notation, symbol, coefficients, self.balance.numbers(x), role, strain)
+            return
+        self._define(x, root_formula(notation, coefficients, self.balance.numbers(x)))
+        if len(coefficients) == 3:
+            terms = (notation.shortest(c) * self.names[x] ** power for power, c in enumerate(coefficients))
+            notation.quadratics[self.names[x]] = sympy.Add(*terms)
 
 
 def _linear(terms: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[Expr, Expr]:
@@ -240,12 +234,5 @@ def _linear(terms: Sequence[Expr], unknowns: Sequence[Expr]) -> dict[Expr, Expr]
 class DiseaseFreeSizes(Sizes):
     """Defines the sizes without infection, under names such as `S_0`. One that is a name already gets no other."""
 
-    def _symbol_for(self, x: Expr, expr: Expr, role: Role) -> Expr:
-        stem, bracket, cell = x.name.partition("[")
-        return self.notation.name(expr, "size", *(f"{stem}_{mark}{bracket}{cell}" for mark in ("0", "free")))
-
-    def _define_polynomial(self, x: Expr, coefficients: Sequence[Expr], threshold: Expr | None) -> None:
-        stem, bracket, cell = x.name.partition("[")
-        symbol = self.notation.fresh(f"{stem}_0{bracket}{cell}")
-        polynomial = sympy.Add(*(self.notation.shortest(c) * symbol**power for power, c in enumerate(coefficients)))
-        self.names[x] = self.notation.define(symbol, polynomial, "size", "polynomial", self.balance.numbers(x))
+    def _name_of(self, x: Expr) -> tuple[Expr, Role]:
+        return self.notation.fresh(*(with_suffix(x.name, mark) for mark in ("0", "free"))), "size"
