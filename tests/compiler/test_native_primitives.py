@@ -450,3 +450,11 @@ def test_a_product_that_is_read_twice_is_rounded_once():
 def test_what_it_lacks_is_refused(function):
     with pytest.raises(native.UnsupportedError):
         compiled(function, np.ones(3))
+
+
+def test_the_slopes_of_many_powers_are_exact_or_else_zero():
+    base, exponent = np.array([2, 0.5, 0, 0, 0, -2]), np.array([1.5, -1.24, 0.5, 1, 2, 3])
+    with jax.enable_x64():
+        by_base, by_exponent = map(np.asarray, jax.grad(lambda *x: power_of_many(*x).sum(), (0, 1))(base, exponent))
+    assert by_base == pytest.approx([1.5 * 2**0.5, -1.24 * 0.5**-2.24, 0, 1, 0, 12], 1e-13)
+    assert by_exponent == pytest.approx([2**1.5 * np.log(2), 0.5**-1.24 * np.log(0.5), 0, 0, 0, 0], 1e-13)

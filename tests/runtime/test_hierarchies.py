@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -89,6 +90,38 @@ def test_the_metric_of_many_parameters_finds_each_stratum_and_a_ridge_across_the
     curvature = np.linalg.eigvalsh([metric.pull_back(precision @ metric.stretch(row)) for row in np.eye(81)])
     assert curvature[-1] / curvature[0] < np.linalg.cond(precision) / 1000
     assert np.isfinite(metric.learnt(positions[:1, :4], positions[:1, :4] @ precision).stretch(np.ones(81))).all()
+
+
+def districts_by_quadrature(surveys):
+    """The means and standard deviations of the four shared parameters, with each district's own two summed out."""
+    log_ends, ends = np.linspace(-4, 6, 201), np.linspace(0, 1, 101)
+    start, coverage = np.exp(log_ends[1:, None] - 0.025), ends[1:] - 0.005
+    worms, likelihoods = start + 0 * coverage, 1
+    for year in range(2015, 2026):
+        if len(rows := surveys[surveys["time"] == year]):
+            positive, examined = (rows[name].values[:, None, None] for name in ("positive", "examined"))
+            likelihoods *= stats.binom.pmf(positive, examined, 1 - (1 + worms / 0.24) ** -0.24)
+        worms = worms * (1 - 0.863 * coverage * (year > 2015))
+        for _ in range(4):
+            worms = worms + (((24 + worms) / (24 + start)) ** -1.24 - 1) * worms / 5.7 / 4
+    grids = np.geomspace(1, 25, 30), np.geomspace(0.1, 4, 30), np.linspace(0.1, 0.7, 30), np.geomspace(2, 200, 60)
+    typical, spread, mean, total = np.ix_(*grids)
+    of_start = np.diff(stats.norm.cdf(log_ends, np.log(typical)[..., None], spread[..., None])).reshape(900, -1)
+    of_coverage = np.diff(stats.beta.cdf(ends, (mean * total)[..., None], ((1 - mean) * total)[..., None]))
+    weights = stats.norm.pdf(np.log(typical / 3)) * stats.norm.pdf(np.log(spread) / 0.7) * np.ones_like(mean)
+    weights = weights * stats.norm.pdf(np.log(total / 10))
+    for likelihood in likelihoods:
+        weights *= (of_start @ likelihood @ of_coverage.reshape(1800, -1).T).reshape(weights.shape)
+    moments = [[(weights * x**power).sum() / weights.sum() for x in np.ix_(*grids)] for power in (1, 2)]
+    return np.array(moments[0]), np.sqrt(moments[1] - np.square(moments[0]))
+
+
+def test_a_dozen_districts():
+    text = (DISTRICTS / "districts.schisto").read_text().replace("1..200", "1..12")
+    model = schisto.loads(text.replace('table("districts.csv", "pop", district)', "1"))
+    surveys = pd.read_csv(DISTRICTS / "surveys.csv").query("district <= 12")
+    found, (means, deviations) = model.fit(surveys, method="nuts", chains=2), districts_by_quadrature(surveys)
+    assert np.abs((found["estimate"].values[:4] - means) / deviations).max() < 0.2
 
 
 @pytest.mark.long
