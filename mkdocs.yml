@@ -21,7 +21,7 @@ nav:
   - commands.md
   - steady-states.md
   - paper.md
-  - Studies: [sensitivity.md, fitting.md, decisions.md]
+  - Studies: [sensitivity.md, fitting.md, decisions.md, programme.md]
   - Bundled models:
       - models/index.md
       - models/huffman.md
@@ -30,5 +30,6 @@ nav:
       - models/takeuchi.md
       - models/ishikawa.md
       - models/worms.md
+      - models/individuals.md
   - Writing and sharing: [editors.md, showing.md, exchange.md]
   - Reference: [files.md, errors.md, limits.md, speed.md, architecture.md]

@@ -21,6 +21,7 @@ NodeOp: TypeAlias = terms.Operation | terms.Reducer | Literal[
 Assignments: TypeAlias = Mapping[str, int]  # a node for each variable; all read the state before any is assigned
 
 TIME, REPEAT, ROW = hidden_name("t"), hidden_name("repeat"), hidden_name("row")
+IF_WANTED = "?"  # before the family of a `draw` whose last operand marks the cells that are read
 SWITCHES = ("<", "<=", "floor", "rank")
 MANY = 24  # like variables or operations, from which on they are treated as one array
 
@@ -50,6 +51,13 @@ class InputSlot(NamedTuple):
     offset: int  # in the flat vector of settings
     dims: Dims  # in the declared order
     node: int  # of its value at the start
+
+
+class Lasting(NamedTuple):
+    """The name under which an entry of the state is saved, and whether a run can be resumed only if it was."""
+
+    name: str
+    is_needed: bool  # or else it starts afresh, as a draw or the memory of a new `when` can
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,7 @@ class Program:
     variables: Mapping[str, Dims]
     packs: Mapping[str, tuple[str, ...]]  # variables that hold several of the equations', one a row
     compartments: tuple[str, ...]
+    lasting: Mapping[str, Lasting]  # for each variable or member of a pack, and each `when`; not a control's flag
     continuous: bool
     clock: tuple[int, ...]  # after k steps, t is (first + k * second) / third: exact but for one rounding
     initial: Assignments
@@ -93,7 +102,8 @@ class Program:
     closing: Trigger | None  # under `ode`, the end of a step of the grid, which comes before a report
     triggers: tuple[Trigger, ...]
     tables: Mapping[tuple[str, ...], Trigger]  # by the names of the `triggers` whose work each does in a run
-    before_triggers: tuple[Assignments, ...]
+    before_triggers: tuple[Assignments, ...]  # the held draws that `when` events read
+    before_firing: tuple[Assignments, ...]  # those that timed events read, which are made only if one is due
     step: tuple[Assignments, ...]
     rhs: Assignments
     channels: Assignments  # the rates of an exact simulation's jumps
@@ -134,6 +144,11 @@ class Program:
             elif not node.unknowns:
                 groups.setdefault(node.dims, []).append(number)
         return list(groups.values())
+
+    @cached_property
+    def unknowns(self) -> dict[str, Dims]:
+        """Map each `?` that the program reads to its dimensions."""
+        return {node.data: node.dims for node in self.nodes if node.op == "solved"}
 
     def shape(self, dims: Dims) -> tuple[int, ...]:
         """Give the lengths of some dimensions."""

@@ -20,9 +20,19 @@ STEP = hidden_name("step")
 class DiscreteStepper(Stepper):
     """A stepper for `euler` and `hazard`, whose lanes all take the same steps of one length."""
 
+    working = (STEP,)
+
     def start(self) -> State:
         """Build the initial state, with a count of steps."""
         return super().start() | {STEP: jnp.zeros((), int)}
+
+    def clock_at(self, target: Array) -> State:
+        """Give the time after `target` steps, and the triggers' times. What fell due in the last step is pending."""
+        steps = jnp.asarray(target, int)
+        last, first = self.time_after(steps - 1.0), self.timetable(self._start)
+        due = {name: timer.past(last + self._slack_at_start) for name, timer in self.timers.items()}
+        due = {name: jnp.where(steps > 0, time, first[name]) for name, time in due.items()}
+        return due | {STEP: steps, TIME: self.time_after(steps.astype(float))}
 
     def advance(self, state: State, target: Array) -> State:
         """Take steps until `target` of them have been taken since the start."""
@@ -37,6 +47,8 @@ class DiscreteStepper(Stepper):
         """Fire the triggers that are due, and then take one step."""
         state = self.apply(state, self.program.before_triggers)
         now = state[TIME] + self.slack(state[TIME]) if self.timers else None
+        if self.program.before_firing:
+            state = self._draw_if_due(state, now)
         for trigger in self.program.agenda:
             if trigger.condition is None:
                 state = self._fire_all_due(state, trigger, now)
@@ -48,6 +60,18 @@ class DiscreteStepper(Stepper):
         state = self.apply(self.track_shortfalls(state), self.program.step)
         steps = state[STEP] + 1
         return self.track_lowest(state | {STEP: steps, TIME: self.time_after(steps.astype(float))})
+
+    def _draw_if_due(self, state: State, now: Array) -> State:
+        """Make the held draws that timed events read, from the state before any of them, if some trigger is due."""
+        old = {name: state[name] for update in self.program.before_firing for name in update}
+
+        def drawn() -> State:
+            new = self.apply(state, self.program.before_firing)
+            return {name: new[name] for name in old}
+
+        due = jnp.stack([(state[name] <= (now[None] if state[name].ndim > 1 else now)).any() for name in self.timers])
+        new: State = jax.lax.cond(due.any(), drawn, lambda: old)
+        return state | new
 
     def _fire_all_due(self, state: State, trigger: Trigger, now: Array) -> State:
         """Fire a timed trigger as often as it is due: a period may be shorter than the step, and rows take turns."""

@@ -1,5 +1,6 @@
 """Draws the figures of the docs: `python docs/figures/make.py [MODEL ...]`."""
 
+import contextlib
 import io
 import re
 import sys
@@ -29,6 +30,7 @@ RUNS = {
         "every": "1 month",
     },
     "worms": {"scenario": ["baseline", "school", "community"], "outputs": ["prevalence", "heavy"]},
+    "individuals": {"scenario": ["baseline", "school", "adaptive"], "outputs": ["prevalence", "heavy"], "runs": 200},
 }
 
 RUNS["village"] = {"scenario": "all", "every": "1 week"}
@@ -38,7 +40,7 @@ README_MODEL = (HERE.parent.parent / "README.md").read_text().split("```schisto"
 def save(figure, name):
     picture = io.BytesIO()
     figure.savefig(picture, dpi=100)
-    small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     small.save(HERE / f"{name}.png", optimize=True)
 
 
@@ -55,9 +57,24 @@ def draw_paper():
         save(schisto.plot(plan.optimize("J", scenario="campaigns")), "paper-optimum")
 
 
-for name in sys.argv[1:] or [*RUNS, "paper"]:
-    if name == "paper":
-        draw_paper()
+def draw_programme():
+    """The plots of `programme.md`, from the files on that page."""
+    page = (HERE.parent / "programme.md").read_text()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for name, text in re.findall(r'```(?:csv title="|schisto\n# )([\w.]+)"?\n(.*?)```', page, re.DOTALL):
+            Path(name).write_text(text)
+        model = schisto.load("country.schisto")
+        draws = model.fit("surveys.csv", method="nuts", iterations=600)["draws"].to_pandas()
+        model.run(params=draws, until=2026, save_state="2026.npz")
+        save(plot_runs(model.run(resume="2026.npz", scenario="all", outputs="national", summary=True)), "programme")
+        choice = model.compare("dalys", resume="2026.npz", discount="3%", willingness="0..2500:251")
+        save(schisto.plot(choice), "acceptability")
+
+
+PAGES = {"paper": draw_paper, "programme": draw_programme}
+for name in sys.argv[1:] or [*RUNS, *PAGES]:
+    if name in PAGES:
+        PAGES[name]()
         continue
     model = schisto.loads("model village" + README_MODEL) if name == "village" else schisto.load(name)
     save(plot_runs(model.run(**RUNS[name])), name)
