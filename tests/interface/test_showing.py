@@ -280,6 +280,7 @@ def test_a_formula_too_long_to_read_gives_way_to_its_value():
 
 def test_a_cell_of_a_matrix_over_cells_is_one_subscript():
     assert "<msub><mi>K</mi><mtext>I(old f),Y</mtext></msub>" in formula(mathml("K[I[age=old, sex=f], Y]"))
+    assert "<msub><mi>Υ</mi><mtext>γ2</mtext></msub>" in formula(mathml("Upsilon[gamma2]"))
 
 
 def test_text_stays_text_in_a_formula():
