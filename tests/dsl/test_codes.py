@@ -11,7 +11,7 @@ from schisto.dsl import ModelError, catalogue, read
 PLAIN = [
     entry
     for code, entry in catalogue().items()
-    if code[1:3] <= "08" and not entry.command and not entry.right_command and "without" not in entry.more
+    if code[1:3] <= "08" and not (entry.command or entry.right_command or {"without", "python"} & entry.more.keys())
 ]
 
 

@@ -52,6 +52,7 @@ def test_absurd_models_are_refused_under_caps(tmp_path):
     assert tuple(done.stdout.splitlines()) == expected, done.stderr
 
 
+@pytest.mark.long
 def test_five_thousand_flows(source):
     members = "; ".join(f"c{n} = 1" for n in range(5001))
     flows = "".join(f"flow c{n} -> c{n + 1} rate 0.1\n" for n in range(5000))
@@ -97,6 +98,7 @@ def test_a_dwell_time_past_counting_is_refused(source):
         compiler.build_equations(source("compartments all { S = 1 }\nflow S -> outside after 1e300").model())
 
 
+@pytest.mark.long
 def test_a_million_cells_from_a_million_rows(source):
     rows = "a,b,x\n" + "".join(f"{a},{b},{a - b}\n" for b in range(1000) for a in range(1000))
     model = source('dim a = 0..999; dim b like a\nparam x[a, b] = table("t.csv", "x", a, b)', t_csv=rows).model()

@@ -21,7 +21,9 @@ from .oracles import Oracle, slope
 
 TIMES = [1, 20, 100, 400, 1000]  # days
 BUDGET = 0.3  # seconds of algebra, after which numbers take over
-SAMPLE, LONGER = [*range(24), 1371, 1968], range(24, 240)  # the last two all but balance births and deaths
+SLOW = {7, 15}
+SAMPLE = [*sorted(set(range(24)) - SLOW), 1371, 1968]  # the last two all but balance births and deaths
+LONGER = [*sorted(SLOW), *range(24, 240)]
 
 
 class Case:

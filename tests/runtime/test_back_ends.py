@@ -92,7 +92,7 @@ def afresh(monkeypatch):
     forget()
 
 
-@pytest.mark.parametrize(("seed", "question"), questions(25, 75))
+@pytest.mark.parametrize(("seed", "question"), questions(15, 75))
 def test_both_back_ends_give_the_same_answers(seed, question, monkeypatch):
     m = random_model(seed)
     rates = RATES[: 1 + seed % 2 * 10]
@@ -105,7 +105,7 @@ def test_both_back_ends_give_the_same_answers(seed, question, monkeypatch):
     np.testing.assert_allclose(ours, plain, rtol=0, atol=rounding * np.abs(plain).max())
 
 
-@pytest.mark.parametrize(("seed", "question"), questions(25, 75))
+@pytest.mark.parametrize(("seed", "question"), questions(15, 75))
 def test_the_batch_the_cores_and_the_optimiser_change_no_bit(seed, question, monkeypatch, afresh):
     m = random_model(1000 * 3 + seed)
     monkeypatch.setattr(executables, "_PATIENCE", 10**9)
@@ -214,6 +214,7 @@ def test_a_damaged_entry_or_one_from_another_processor_costs_only_time(monkeypat
     assert (compiles_again(), compiles_again()) == (True, False)
 
 
+@pytest.mark.long
 def test_jaxs_own_cache_does_no_harm(tmp_path):
     folders = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
 

@@ -116,6 +116,7 @@ def districts_by_quadrature(surveys):
     return np.array(moments[0]), np.sqrt(moments[1] - np.square(moments[0]))
 
 
+@pytest.mark.long
 def test_a_dozen_districts():
     text = (DISTRICTS / "districts.schisto").read_text().replace("1..200", "1..12")
     model = schisto.loads(text.replace('table("districts.csv", "pop", district)', "1"))

@@ -22,7 +22,12 @@ def ring(count, exits, scheme, extra=""):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "count", "exits"), [("euler", 1000, 5), pytest.param("ode", 40, 9, marks=pytest.mark.long)]
+    ("scheme", "count", "exits"),
+    [
+        ("euler", 150, 5),
+        pytest.param("euler", 1000, 5, marks=pytest.mark.long),
+        pytest.param("ode", 40, 9, marks=pytest.mark.long),
+    ],
 )
 def test_many_flows(scheme, count, exits):
     m, rates, start = ring(count, exits, scheme, "at start { move 50% of X1 -> X0 }; output all, X0, X1, X39")

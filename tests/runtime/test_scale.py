@@ -57,6 +57,7 @@ def test_pieces_make_the_same_file_as_the_whole(batch, cli, tmp_path, monkeypatc
     xarray.testing.assert_equal(xarray.load_dataset("whole.nc"), xarray.load_dataset("pieces.nc"))
 
 
+@pytest.mark.long
 def test_cluster_that_loses_a_worker_gives_the_same_bits(monkeypatch):
     distributed = pytest.importorskip("distributed")
     m, options = schisto.loads(SIS), {"samples": 300, "runs": 200, "stochastic": True, "at": 20}

@@ -111,6 +111,7 @@ def test_stiffness_in_a_dense_coupling_and_lanes_that_do_not_mix():
     np.testing.assert_array_equal(beside_others, found[0])
 
 
+@pytest.mark.long
 def test_a_system_that_is_not_solved_refuses_its_step(monkeypatch):
     from schisto.compiler.steppers import adaptive, linear
 

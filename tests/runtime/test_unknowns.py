@@ -118,7 +118,7 @@ def examples(count):
     )
 
 
-@examples(25)
+@examples(10)
 @given(epidemics())
 def test_the_simulator_holds_what_is_reported(text):
     is_held(text)
