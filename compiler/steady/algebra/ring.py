@@ -46,6 +46,12 @@ def leaves(exprs: Iterable[Expr]) -> list[Expr]:
     return symbols + sorted((x for x in seen if not is_rational(x)), key=sympy.srepr)
 
 
+def _primitive(poly: Poly) -> Poly:
+    """Scale a polynomial to whole coefficients with no common factor, of which the first is positive."""
+    monic = poly / poly.leading_coefficient()
+    return monic * lcm(*(int(coefficient.q) for coefficient in monic.coeffs()))
+
+
 class Ring:
     """Polynomials with rational coefficients in these symbols, its generators. Work past `limits` raises `TooLarge`."""
 
@@ -188,11 +194,14 @@ class Ring:
         degrees = self.degrees(poly)
         if not degrees:
             return []
-        if any(degree == 1 and len(poly.derivative(at)) in (1, len(poly) - 1) for at, degree in degrees.items()):
-            monic = poly / poly.leading_coefficient()
-            return [(monic * lcm(*(int(coefficient.q) for coefficient in monic.coeffs())), 1)]
+        slopes = [poly.derivative(at) for at, degree in degrees.items() if degree == 1]
+        if any(len(slope) in (1, len(poly) - 1) for slope in slopes):
+            return [(_primitive(poly), 1)]
         self.work += 300 + len(poly) * len(degrees) * int(poly.total_degree())
         self.spend(0)
+        if slopes:  # `a x + b` is irreducible once the common factor of `a` and `b` is out
+            common = poly.gcd(min(slopes, key=len))
+            return [*self._split(common), (_primitive(poly / common), 1)]
         small = flint.fmpq_mpoly_ctx.get(("x", len(degrees)), "lex")
         packed = poly.project_to_context(small, mapping={at: n for n, at in enumerate(degrees)})
         back = dict(enumerate(degrees))
