@@ -1,7 +1,8 @@
 """A hierarchical fit of 200 districts and 404 parameters, beside NumPyro on a version written by hand in JAX.
 
-Each runs one chain, in doubles. Warm-up is counted and compiling is not. The peer has the centred form, which suits
-data as strong as these, and a diagonal metric. Both effective sizes are the least over all parameters, by one formula.
+Each runs one chain at each of three seeds, in doubles. Warm-up is counted and compiling is not. The peer has the best
+of the settings tried: the centred form, a diagonal metric, and short trees in warm-up. Non-centred it is five times as
+slow. Both effective sizes are the least over all parameters, by one formula.
 """
 
 import warnings
@@ -67,17 +68,24 @@ def least_effective(draws):
 
 def sampling(columns):
     def theirs(key):
-        kernel = NUTS(by_hand, init_strategy=init_to_value(values=START))
+        kernel = NUTS(by_hand, init_strategy=init_to_value(values=START), max_tree_depth=(5, 10))
         chain = MCMC(kernel, num_warmup=DRAWS // 2, num_samples=DRAWS, progress_bar=False)
         chain.run(key, *columns)
         return jnp.column_stack([chain.get_samples()[name] for name in START])
 
     model, compiled = schisto.load(MODEL), jax.jit(theirs).lower(jax.random.key(0)).compile()
+
+    def ours(seed, draws=DRAWS):
+        return model.fit(SURVEYS, method="nuts", chains=1, iterations=draws, seed=seed)["draws"].values
+
+    def rate(chain, seed):
+        seconds, draws = once(lambda: np.asarray(chain(seed)))
+        return least_effective(draws) / seconds
+
+    chains = ours, lambda seed: compiled(jax.random.key(seed))
     with warnings.catch_warnings(action="ignore", category=schisto.ModelWarning):  # one short chain is too few
-        model.fit(SURVEYS, method="nuts", chains=1, iterations=20)
-        ours = once(lambda: model.fit(SURVEYS, method="nuts", chains=1, iterations=DRAWS)["draws"].values)
-    peer = once(lambda: np.asarray(compiled(jax.random.key(0))))
-    rates = [least_effective(draws) / seconds for seconds, draws in (ours, peer)]
+        ours(0, 20)
+        rates = np.mean([[rate(chain, seed) for chain in chains] for seed in range(3)], axis=0)
     name = "NUTS on 200 districts, beside NumPyro by hand: times the effective draws a second"
     return Row(name, rates[0] / rates[1], f"{rates[0]:.0f} against {rates[1]:.0f}")
 
