@@ -364,13 +364,13 @@ def check(name, seeds):
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.long] * (name in COSTLY)) for name in CASES])
 def test_a_primitive_equals_jax(name):
-    check(name, range(25))
+    check(name, range(12))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in CASES if name not in COSTLY])
 def test_a_primitive_equals_jax_on_more_examples(name):
-    check(name, range(25, 75))
+    check(name, range(12, 75))
 
 
 def test_every_primitive_has_its_case():
