@@ -15,6 +15,7 @@ from ..symbols import Expr
 from .text import ATOM, POWER, PRODUCT, Piece, Printer
 
 LINE = 46  # letters of mathematics that fit beside a name, on a page of the `article` class
+_WIDEST_TERM = 70  # that fit a line of their own
 
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
@@ -33,10 +34,28 @@ def as_latex(value: Expr, varying: Sequence[str] = (), starred: Container[str] =
 def latex_lines(value: Expr, varying: Sequence[str] = (), starred: Container[str] = ()) -> list[str]:
     """Write an expression as `as_latex` does, with a sum broken into lines that fit a page."""
     printer, lines = _Latex(varying, starred), [""]
-    for term in printer.terms(value) if getattr(value, "is_Add", False) else [printer(value)]:
+    is_sum = getattr(value, "is_Add", False)
+    for term in printer.terms(_multiplied_out(value, printer)) if is_sum else [printer(value)]:
         lines += [""] * bool(lines[-1] and latex_width(f"{lines[-1]} {term}") > LINE)
         lines[-1] = f"{lines[-1]} {term}".lstrip()
     return lines
+
+
+def _multiplied_out(total: Expr, printer: Printer) -> Expr:
+    """Open the widest bracket of each term that would run off the page, since no line can end within it."""
+
+    def width(expr: Expr) -> float:
+        return latex_width(printer(expr))
+
+    def opened(term: Expr) -> Sequence[Expr]:
+        sums = [factor for factor in sympy.Mul.make_args(term) if factor.is_Add]
+        if not sums or width(term) <= _WIDEST_TERM:
+            return [term]
+        widest = max(sums, key=width)
+        return [sympy.Mul(*(factor for factor in term.args if factor != widest), part) for part in widest.args]
+
+    terms = [part for term in total.args for part in opened(term)]
+    return total if len(terms) == len(total.args) else sympy.Add(*terms)
 
 
 def latex_width(text: str) -> float:

@@ -54,7 +54,9 @@ def real(x: Any) -> Real:
 
 def fraction(x: Real) -> Fraction:
     """Convert `x` to a fraction that agrees to all its digits, and is short if `x` is. A huge one saturates."""
-    if mp.isfinite(x) and not is_moderate(x):
+    if not mp.isfinite(x):
+        raise ZeroDivisionError  # its usual cause, on which every search for a formula gives up
+    if not is_moderate(x):
         return int(mp.sign(x)) * Fraction(10) ** (DECADES if abs(x) > 1 else -DECADES)
     exact = Fraction(mp.nstr(x, DIGITS + 10, min_fixed=-mp.inf, max_fixed=mp.inf)) if x else Fraction(0)
     short = exact.limit_denominator(10**20)

@@ -49,7 +49,8 @@ def _elasticities(paper: Paper, names: Sequence[str]) -> Elasticities:
         found[symbol] = notation.shortest(gathered(paths.get(symbol, ())))
         if found[symbol] != 0 and symbol in shallow.definitions:
             if length(found[symbol]) > _LONG and shallow.definitions[symbol].role != "given":
-                found[symbol] = notation.name(found[symbol], "part", f"Upsilon[{visible_part(symbol.name)}]", "U")
+                plain = [f"Upsilon[{visible_part(symbol.name)}]"] * (symbol.name.count("[") < 2)  # or it is unreadable
+                found[symbol] = notation.name(found[symbol], "part", *plain, "U")
             for x, weight in _local_elasticities(shallow, symbol).items():
                 paths.setdefault(x, []).append(found[symbol] * weight)
     formulas = {name: found[x] for name in names if (x := named.at_start(sympy.Symbol(name))) in found}

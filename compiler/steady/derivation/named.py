@@ -25,10 +25,16 @@ SCALE = sympy.Symbol(NEW)
 
 
 class NamedExpansion(Expansion):
-    """An expansion in which derived parameters and constant lets stay symbols, and inputs that are 0 drop out."""
+    """An expansion in which derived parameters and constant lets stay symbols, and inputs that are 0 drop out.
 
-    def __init__(self, steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats]) -> None:
+    With `aliases`, so does a parameter that is defined as just another one, which has a derivative of its own.
+    """
+
+    def __init__(
+        self, steady: SteadyEquations, settings: Settings, solved: Mapping[str, Floats], *, aliases: bool
+    ) -> None:
         super().__init__(steady.equations, settings, solved)
+        self._aliases = aliases
         self.meanings: dict[Expr, tuple[Expr, Role]] = {}
         self.zeros: set[Expr] = set()
 
@@ -47,7 +53,8 @@ class NamedExpansion(Expansion):
 
     def _kept(self, name: str, at: At, value: Expr, role: Role) -> Expr:
         """Give the symbol of a name whose value is a constant formula, and else that value."""
-        if value.is_Atom or not reads(value) <= self.parameters.keys() - {SCALE}:
+        is_alias = self._aliases and role == "given" and value.is_Symbol and value != self.symbol(name, at)
+        if (value.is_Atom and not is_alias) or not reads(value) <= self.parameters.keys() - {SCALE}:
             return value
         if not is_moderate(number := Numbers(self.parameters)(value)):
             return value
@@ -72,7 +79,7 @@ class NamedModel:
         deep: bool = True,
         follows: Mapping[str, Expr] | None = None,
     ) -> None:
-        self.model, self.expand = steady.model, NamedExpansion(steady, settings, solved)
+        self.model, self.expand = steady.model, NamedExpansion(steady, settings, solved, aliases=follows is not None)
         expand, model = self.expand, steady.model
         self.dynamics = dynamics = Dynamics(steady, expand)
         self.dropped = {x for x in expand.zeros if x in expand.parameters}
