@@ -1,13 +1,14 @@
 """A cluster's workers must have our code, and may come at any time. Each cluster here lives in this process."""
 
 import itertools
+import time
 from types import SimpleNamespace
 
 import pytest
 import xarray
 
 import schisto
-from schisto.runtime.batch import cluster, spreading
+from schisto.runtime.batch import blocks, cluster, spreading
 
 distributed = pytest.importorskip("distributed")
 
@@ -83,7 +84,10 @@ def test_workers_that_join_late_get_work(local, client, monkeypatch):
     grow(1)
     model, (first,) = schisto.loads(MODEL), client.nthreads()
     on_calls(monkeypatch, "submit", 3, lambda: grow(3))
-    with distributed.get_task_stream(client) as stream:
+    with monkeypatch.context() as slowly, distributed.get_task_stream(client) as stream:
+        # Dask rightly keeps a chunk that takes no time from a worker that has yet to fetch the model.
+        timed = blocks.Blocks.timed
+        slowly.setattr(blocks.Blocks, "timed", lambda *args: time.sleep(0.1) or timed(*args))
         found = model.run(sweep=SWEEP, cluster=client)
     assert len({task["worker"] for task in stream.data} - {first}) == 2
     xarray.testing.assert_equal(found, model.run(sweep=SWEEP))
