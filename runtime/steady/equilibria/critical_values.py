@@ -19,7 +19,7 @@ from ...case import Case
 from ..cells import in_own_unit
 from ..steady_case import SteadyCase
 from ..unknowns.solution import moving_cells, solution_of
-from .formulas import formulas_of_unknowns
+from .formulas import equations_of_r0, formulas_of_unknowns
 from .reproduction import reproduction_of
 from .values import r0_value
 
@@ -107,7 +107,7 @@ def _derived(
     """Derives the critical value as a formula, in a case that has it."""
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
         follows = formulas_of_unknowns(case) if moving_cells(case, [cells]) else {}
-        equations = reproduction_of(case).form(case).with_scaled_infection().steady_equations()
+        equations = equations_of_r0(case)
     if follows is None:
         return compiler.steady.Derivation(), None
     return compiler.steady.derive_critical(equations, case.settings, solution_of(case).arrays, follows, names)

@@ -17,6 +17,11 @@ from ..unknowns.solution import describe_unknowns, moving_cells, solution_of
 from .reproduction import reproduction_of
 
 
+def equations_of_r0(case: Case) -> compiler.steady.SteadyEquations:
+    """Gives the steady-state equations in the form in which R0 was found, with the new infections scaled."""
+    return reproduction_of(case).form(case).with_scaled_infection().steady_equations()
+
+
 def formulas_of_unknowns(case: Case) -> Mapping[str, compiler.Expr] | None:
     """Gives the formula of each `?` that is solved again as parameters change, or None if one has none."""
     values, formulas = ({}, compiler.steady.Formulas()) if case.hold else describe_unknowns(case)
@@ -31,7 +36,7 @@ def elasticity_formulas(case: Case, names: Sequence[str]) -> compiler.steady.Ela
         if not compiler.steady.suits_algebra(own.steady_equations()):
             return compiler.steady.Elasticities()
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            equations = reproduction_of(case).form(case).with_scaled_infection().steady_equations()
+            equations = equations_of_r0(case)
             follows, solved = formulas_of_unknowns(case) or {}, solution_of(case).arrays
         return compiler.steady.derive_elasticities(equations, case.settings, solved, follows, names)
 
@@ -53,7 +58,7 @@ def direction_formula(
             return None
         try:
             with warnings.catch_warnings(action="ignore", category=ModelWarning):
-                equations = reproduction_of(near).form(near).with_scaled_infection().steady_equations()
+                equations = equations_of_r0(near)
                 solved = solution_of(near).arrays
         except ModelError:
             return None  # equilibria can be followed in a model that has no R0
